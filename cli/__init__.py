@@ -1,0 +1,1 @@
+"""The `premia` command: parses, calls, prints."""

@@ -1,0 +1,103 @@
+"""The contents of premia.toml."""
+
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import Field, field_validator, model_validator
+
+from .section import Number, PeriodLabel, Section, Whole
+from .sources import CheckSettings, ClaimSource, ExposureSource, Kind, Source, TotalSource
+
+Method = Literal["joint", "product", "frequency"]
+Positive = Annotated[Number, Field(gt=0)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+TestName = Literal[
+    "chi_square",
+    "kolmogorov_smirnov",
+    "anderson_darling",
+    "trend",
+    "season",
+    "autocorrelation",
+]
+
+
+class ModelSettings(Section):
+    streams: Literal["auto", 1, 2] = "auto"
+    rating_factors: tuple[str, ...] = ()
+    segment_by: str | None = None
+    min_segment_claims: Whole = Field(default=200, ge=1)
+    immature_periods: Whole = Field(default=0, ge=0, le=400)
+    replicates: Whole = Field(default=99, ge=19, le=100_000)
+    seed: Whole = Field(default=0, ge=0, lt=2**63)
+
+
+class PricingSettings(Section):
+    method: Literal["auto", "joint", "product", "frequency"] = "auto"
+    limit: Positive | None = None
+    loading: Number = Field(default=0.0, gt=-1)
+    mean_claim: Positive | None = None
+    min_relativity: Positive | None = None
+    max_relativity: Positive | None = None
+    max_change: Positive | None = None
+    index: dict[PeriodLabel, Positive] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _floor_is_below_cap(self) -> Self:
+        if (self.min_relativity or 0) > (self.max_relativity or float("inf")):
+            raise ValueError("min_relativity is above max_relativity. Swap them")
+        return self
+
+
+class GateSettings(Section):
+    max_quarantined: Share = 0.05
+    max_imbalance: Positive = 0.20
+    max_rate_change: Positive = 0.10
+    min_completeness: Share = 0.70
+    require_approval: bool = False
+    blocking_tests: tuple[TestName, ...] = ()
+    test_level: Share = 0.05
+
+
+class MonitorSettings(Section):
+    webhook: str | None = Field(default=None, pattern=r"^https?://")
+    grace_days: Whole = Field(default=45, ge=0)
+    max_quarantined: Share = 0.02
+    false_alarm_rate: Number = Field(default=0.04, gt=0, lt=1)
+
+
+class ScheduleSettings(Section):
+    timezone: str = "UTC"
+    watch: str = "*/5 * * * *"
+    reprice: str = "0 6 15 2,5,8,11 *"
+    monitor: str = "0 7 * * *"
+    audit: str = "0 3 * * 0"
+    settle_seconds: Number = Field(default=30, ge=0)
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f'"{name}" is not a time zone such as "Europe/Lisbon"') from None
+        return name
+
+
+class ClusterSettings(Section):
+    scheduler: str | None = None
+
+
+class Settings(Section):
+    exposures: ExposureSource = Field(default_factory=ExposureSource)
+    claims: ClaimSource = Field(default_factory=ClaimSource)
+    totals: TotalSource = Field(default_factory=TotalSource)
+    checks: CheckSettings = Field(default_factory=CheckSettings)
+    model: ModelSettings = Field(default_factory=ModelSettings)
+    pricing: PricingSettings = Field(default_factory=PricingSettings)
+    gates: GateSettings = Field(default_factory=GateSettings)
+    monitor: MonitorSettings = Field(default_factory=MonitorSettings)
+    schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
+    cluster: ClusterSettings = Field(default_factory=ClusterSettings)
+
+    def source(self, kind: Kind) -> Source:
+        return getattr(self, kind)

@@ -1,0 +1,1 @@
+"""The warehouse: numbered migrations, one query a file, and the Python that runs them."""

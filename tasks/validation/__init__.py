@@ -1,0 +1,1 @@
+"""The Great Expectations suites that judge rows and deliveries."""
