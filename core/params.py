@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Generic, Self, TypeVar
 
-# With one stream the Lomax has no weight. Any values with a finite mean would do.
-_UNUSED_TAIL = {"delta": 2.0, "sigma": 1.0}
+# For a size law that has no weight. Any values with a finite mean would do.
+_UNUSED = {"mu": 1.0, "delta": 2.0, "sigma": 1.0}
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,8 @@ class SizeParams:
 
     @classmethod
     def from_estimates(cls, estimates: Mapping[str, float]) -> Self:
-        """Read a fit's estimates; those of one stream hold only `mu`."""
-        given = {**_UNUSED_TAIL, "nu": 1.0, **estimates}
+        """Read a fit's estimates; those of one stream hold only `mu`, and a pure Lomax lacks it."""
+        given = {**_UNUSED, "nu": 1.0, **estimates}
         return cls(given["mu"], given["delta"], given["sigma"], given["nu"])
 
 

@@ -1,0 +1,84 @@
+"""Samples as sorted, weighted cells: exactly, or merged into narrow logarithmic bins.
+
+Sorting makes every sum, and so every fit, independent of the order of the rows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Floats, Ints
+from .sizes import censor
+
+
+class CountCells(NamedTuple):
+    """`weights` units have each count and exposure. Sorted by count, then exposure."""
+
+    counts: Floats
+    exposure: Floats
+    weights: Floats
+
+    @classmethod
+    def of(cls, counts: Floats, exposure: Floats, weights: Floats) -> "CountCells":
+        """The distinct pairs. Units without exposure say nothing, and are left out."""
+        order = np.argsort(exposure)
+        order = order[((exposure > 0) & (weights > 0))[order]]
+        order = order[np.argsort(sortable(counts)[order], kind="stable")]
+        n, t = counts[order], exposure[order]
+        firsts = run_starts(n, t)
+        return cls(n[firsts], t[firsts], np.add.reduceat(weights[order], firsts))
+
+    @property
+    def frequency(self) -> float:
+        return float((self.weights * self.counts).sum() / (self.weights * self.exposure).sum())
+
+    def in_units_of(self, time: float) -> "CountCells":
+        return CountCells(self.counts, self.exposure / time, self.weights)
+
+    def binned(self, width: float) -> "CountCells":
+        """Merge close exposures; the more claims, the more sharply the likelihood tells them apart."""
+        n, t, w = self
+        firsts = run_starts(n, np.floor(np.log(t) * np.sqrt(1 + n) / width))
+        weights = np.add.reduceat(w, firsts)
+        return CountCells(n[firsts], np.add.reduceat(w * t, firsts) / weights, weights)
+
+
+class SizeCells(NamedTuple):
+    """`weights` claims have each amount, in rising order. `exact` is 0 for those at the limit."""
+
+    amounts: Floats
+    exact: Floats
+    weights: Floats
+
+    @classmethod
+    def of(cls, amounts: Floats, limit: float | None) -> "SizeCells":
+        y, exact = censor(np.sort(amounts), limit)
+        firsts = run_starts(y)
+        return cls(y[firsts], exact[firsts], np.diff(firsts, append=y.size).astype(np.float64))
+
+    def quantile(self, levels: Floats | float) -> Floats:
+        below = np.cumsum(self.weights)
+        return self.amounts[np.searchsorted(below, levels * below[-1])]
+
+    def in_units_of(self, money: float) -> "SizeCells":
+        return SizeCells(self.amounts / money, self.exact, self.weights)
+
+    def binned(self, width: float) -> "SizeCells":
+        y, exact, w = self
+        firsts = run_starts(exact, np.floor(np.log(y) / width))
+        weights = np.add.reduceat(w, firsts)
+        return SizeCells(np.add.reduceat(w * y, firsts) / weights, exact[firsts], weights)
+
+
+def run_starts(*columns: Floats | Ints) -> Ints:
+    """The first row of each run of rows that are equal in every column."""
+    new = np.zeros(columns[0].size, dtype=np.bool_)
+    new[:1] = True
+    for column in columns:
+        new[1:] |= column[1:] != column[:-1]
+    return np.flatnonzero(new)
+
+
+def sortable(counts: Floats | Ints) -> np.ndarray:
+    """Counts in the narrowest type that holds them, which NumPy sorts in linear time."""
+    return counts.astype(np.uint16) if counts.max(initial=0) < 2**16 else counts
