@@ -165,16 +165,22 @@ def _outcome(lowest: Floats, final: Floats) -> Outcome:
 
 
 def _refuse_too_much(params: CountParams, years: float, policies: int, paths: int) -> None:
-    cure = "Ask for fewer policies, years or paths."
     if policies * paths > _MOST_WORK:
-        raise SettingsError(f"{paths:,} paths of {policies:,} policies are too many. {cure}")
+        raise SettingsError(
+            f"{paths:,} paths of {policies:,} policies are too many. Ask for fewer."
+        )
     claims = policies * _frequency(params) * years
     usual, worst = (_busiest(params, among) * years for among in (policies, policies * paths))
-    work = paths * (_OVERHEAD_A_PATH + 2 * policies + claims * (3 + min(policies, usual + 3)))
-    at_once = policies + (claims + worst) * (1 + min(policies, worst + 3))
-    if work > _MOST_WORK or at_once > _MOST_WORK_A_PATH:
+    work = _OVERHEAD_A_PATH + 2 * policies + claims * (3 + min(policies, usual + 3))
+    if policies + (claims + worst) * (1 + min(policies, worst + 3)) > _MOST_WORK_A_PATH:
         raise SettingsError(
-            f"{paths:,} paths of about {claims:,.0f} claims each are too many to simulate. {cure}"
+            f"A book may have {claims + worst:.2g} claims, too many to simulate. "
+            "Ask for fewer policies or years."
+        )
+    if paths * work > _MOST_WORK:
+        raise SettingsError(
+            f"{paths:,} paths of about {claims:,.0f} claims each are too many to simulate. "
+            f"Ask for at most {int(_MOST_WORK / work):,} paths, or for fewer policies or years."
         )
 
 

@@ -18,12 +18,15 @@ from .sizes import censor
 
 Estimates = Mapping[str, tuple[float, float | None]]  # name → estimate and standard error
 
-FEWEST_PERIODS = 3
+FEWEST_PERIODS = 4  # so that each quarter's season has been seen once
 FEWEST_CLAIMS = 30
 # With enough claims any change is significant, and a year's inflation is no news.
 MATERIAL = 0.10
 _LARGE = 0.95  # the quantile of earlier amounts from which a claim counts as large
 _SURELY_ACTIVE = 0.95
+# A loosely determined mixture hops between maxima of equal height, and its standard errors
+# describe only the one it is on. So an error must be below this share of its estimate.
+_PRECISE = 0.25
 
 
 @dataclass(frozen=True)
@@ -213,16 +216,16 @@ def check_parameters(before: Estimates, after: Estimates, false_alarm_rate: floa
         return Finding("parameters", False, message)
     moves = _standardised_moves(before, after)
     if not moves:
-        message = "No parameter has a standard error in both versions, so drift cannot be judged."
+        message = "No parameter is well determined in both versions, so drift cannot be judged."
         return Finding("parameters", False, message)
     high = -float(ndtri(false_alarm_rate / (2 * len(moves))))
     material = [name for name in moves if _is_material(name, before[name][0], after[name][0])]
     if not material:
-        message = f"No parameter with a standard error moved by more than {MATERIAL:.0%}."
+        message = f"No well-determined parameter moved by more than {MATERIAL:.0%}."
         return Finding("parameters", False, message, 0.0, 0.0, high)
     name = max(material, key=moves.__getitem__)
     message = (
-        f"The parameter {name} moved most, from {before[name][0]:.5g} to {after[name][0]:.5g}. "
+        f"The clearest move is that of {name}, from {before[name][0]:.5g} to {after[name][0]:.5g}. "
         f"That is {moves[name]:.1f} standard errors: {_place(moves[name], 0, high)} the "
         f"{high:.1f} that chance explains."
     )
@@ -302,15 +305,21 @@ def _most_by_chance(before: int, earlier: int, new: int, false_alarm_rate: float
 
 
 def _standardised_moves(before: Estimates, after: Estimates) -> dict[str, float]:
+    """Each move in standard errors, for the parameters that both versions determine well."""
     moves = {}
     for name, (old, old_error) in before.items():
         new, new_error = after[name]
-        if old_error and new_error and math.isfinite(old + new + old_error + new_error):
+        if not (old_error and new_error):
+            continue
+        if old_error < _PRECISE * _scale(name, old) and new_error < _PRECISE * _scale(name, new):
             moves[name] = float(abs(new - old) / math.hypot(old_error, new_error))
     return moves
 
 
 def _is_material(name: str, old: float, new: float) -> bool:
+    return abs(new - old) > MATERIAL * _scale(name, old)
+
+
+def _scale(name: str, estimate: float) -> float:
     # A probability that goes from 0.99 to 0.95 has made its complement five times as large.
-    scale = min(old, 1 - old) if name in ("p", "nu") else abs(old)
-    return abs(new - old) > MATERIAL * scale
+    return min(estimate, 1 - estimate) if name in ("p", "nu") else abs(estimate)

@@ -172,6 +172,7 @@ def test_few_or_equal_amounts_do_not_alert(check):
         ("beta", (15, 0.01), (15.5, 0.01), False),
         ("beta", (15, None), (99, 0.4), False),
         ("p", (0.99, 0.001), (0.95, 0.002), True),
+        ("p", (0.9995, 0.003), (0.017, 0.026), False),  # two maxima of one flat likelihood
     ],
 )
 def test_a_parameter_must_move_both_surely_and_materially(name, before, after, alert):

@@ -1,0 +1,138 @@
+"""How often the monitor's statistical checks cry wolf, and how often they catch an outbreak.
+
+    python benchmarks/alerts.py [--books 10]
+
+Each simulated book is followed quarter by quarter, with the fits that a re-pricing would make.
+Every quarter is surveyed twice: as it came, and with an outbreak that adds 15% to its claims.
+"""
+
+import argparse
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.stats import binomtest
+
+from premia.core.arrays import Floats
+from premia.core.count_fit import fit_counts
+from premia.core.counts import probability_active
+from premia.core.periods import Period
+from premia.core.simulation import SimulatedBook, simulate_book
+from premia.core.surveillance import (
+    CountEvidence,
+    Estimates,
+    Evidence,
+    ParameterEvidence,
+    SizeEvidence,
+    StreamEvidence,
+    survey,
+)
+
+POLICIES, NOISE, JUMP = 100_000, 0.02, 0.15
+QUARTERS, FIRST_SURVEYED, SHORTEST_FITTED_SERIES = 32, 8, 20
+MOST_FALSE_ALARMS, FEWEST_CAUGHT = 0.05, 0.90
+
+
+@dataclass(frozen=True)
+class Quarter:
+    """A quarter's claims and exposure by policy, and its amounts."""
+
+    period: Period
+    claims: Floats
+    exposure: Floats
+    amounts: Floats
+
+
+def observe(book: SimulatedBook, period: Period) -> Quarter:
+    cover, claims, policies = book.cover(period), book.claims(period), book.segment.size
+    counts = np.bincount(claims.policy, minlength=policies).astype(np.float64)
+    exposure = np.bincount(cover.policy, cover.exposure, policies).astype(np.float64)
+    return Quarter(period, counts, exposure, claims.amount)
+
+
+def policy_estimates(quarters: list[Quarter]) -> Estimates:
+    claims = np.sum([quarter.claims for quarter in quarters], axis=0)
+    exposure = np.sum([quarter.exposure for quarter in quarters], axis=0)
+    fit = fit_counts(claims[exposure > 0], exposure[exposure > 0])
+    return {name: (estimate, fit.std_errors[name]) for name, estimate in fit.estimates.items()}
+
+
+def stream_evidence(periods: list[Period], claims: Floats, exposure: Floats) -> StreamEvidence:
+    relative = exposure / exposure.mean()
+    two, one = (fit_counts(claims, relative, streams=streams) for streams in (2, 1))
+    *earlier, newest = probability_active(two.params, claims, relative).tolist()
+    by_period = dict(zip(periods[:-1], earlier, strict=True))
+    return StreamEvidence(newest, two.params, two.loglik - one.loglik, by_period)
+
+
+def gather(quarters: list[Quarter], parameters: ParameterEvidence | None) -> Evidence:
+    """The evidence on the last quarter. The version in force was fitted to those before it."""
+    periods = [quarter.period for quarter in quarters]
+    claims, exposure = np.array([[q.claims.sum(), q.exposure.sum()] for q in quarters]).T
+    expected = exposure * claims[:-1].sum() / exposure[:-1].sum()
+    *history, _ = zip(periods, claims, expected, strict=True)
+    last_year = np.concatenate([quarter.amounts for quarter in quarters[-5:-1]])
+    fitted = len(quarters) >= SHORTEST_FITTED_SERIES
+    return Evidence(
+        period=periods[-1],
+        counts=CountEvidence(claims[-1], expected[-1], history),
+        stream=stream_evidence(periods, claims, exposure) if fitted else None,
+        sizes=SizeEvidence(quarters[-1].amounts, last_year),
+        parameters=parameters,
+    )
+
+
+def follow(seed: int) -> Iterator[tuple[Evidence, Evidence]]:
+    """For each surveyed quarter of one book, the evidence if quiet and with an outbreak."""
+    book = simulate_book(
+        policies=POLICIES, quarters=QUARTERS, first=Period.parse("2015Q1"), noise=NOISE, seed=seed
+    )
+    past = [observe(book, period) for period in book.periods[:FIRST_SURVEYED]]
+    before = policy_estimates(past)
+    for period in book.periods[FIRST_SURVEYED:]:
+        quiet = observe(book, period)
+        outbreak = observe(replace(book, outbreaks={period: JUMP}), period)
+        after, shaken = (policy_estimates([*past, newest]) for newest in (quiet, outbreak))
+        yield (
+            gather([*past, quiet], ParameterEvidence(before, after)),
+            gather([*past, outbreak], ParameterEvidence(before, shaken)),
+        )
+        past, before = [*past, quiet], after
+
+
+def verdicts(evidence: Evidence) -> list[tuple[str, bool]]:
+    found = [(finding.check, finding.alert) for finding in survey(evidence)]
+    return [*found, ("any", any(alert for _, alert in found))]
+
+
+def share(tally: Counter[tuple[str, bool]], check: str) -> float:
+    return tally[check, True] / (tally[check, True] + tally[check, False])
+
+
+def describe(tally: Counter[tuple[str, bool]], check: str) -> str:
+    alerts, runs = tally[check, True], tally[check, True] + tally[check, False]
+    low, high = binomtest(alerts, runs).proportion_ci()
+    return f"{alerts:>4} of {runs:<4} {alerts / runs:6.1%} ({low:.1%} to {high:.1%})"
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description="False alarms and detection of the monitor.")
+    parser.add_argument("--books", type=int, default=10, help="24 quarters of each are surveyed")
+    quiet, outbreak = Counter(), Counter()
+    for seed in range(max(parser.parse_args().books, 1)):
+        for calm, shaken in follow(seed):
+            quiet.update(verdicts(calm))
+            outbreak.update(verdicts(shaken))
+        print(f"book {seed + 1} done", file=sys.stderr)
+    print(f"{'alerts':<14}{'quiet quarters':<42}with {JUMP:.0%} more claims")
+    for check in sorted({check for check, _ in quiet}, key=lambda name: (name == "any", name)):
+        print(f"{check:<14}{describe(quiet, check):<42}{describe(outbreak, check)}")
+    # The outbreak's claims are large too, but the count alone has to catch it.
+    caught = share(outbreak, "claim_count")
+    return 0 if share(quiet, "any") <= MOST_FALSE_ALARMS and caught >= FEWEST_CAUGHT else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
