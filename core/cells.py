@@ -36,7 +36,7 @@ class CountCells(NamedTuple):
         return CountCells(self.counts, self.exposure / time, self.weights)
 
     def binned(self, width: float) -> "CountCells":
-        """Merge close exposures; the more claims, the more sharply the likelihood tells them apart."""
+        """Merge close exposures. The more claims, the better the likelihood tells them apart."""
         n, t, w = self
         firsts = run_starts(n, np.floor(np.log(t) * np.sqrt(1 + n) / width))
         weights = np.add.reduceat(w, firsts)

@@ -44,7 +44,7 @@ def count_space(cells: CountCells) -> Space:
 
 
 class CountSums(NamedTuple):
-    """Expected sufficient statistics. `decay` sums ln(1 + t/beta), `credibility` sums t/(beta+t)."""
+    """Expected sufficient statistics. `decay` sums ln(1 + t/beta); `credibility`, t/(beta+t)."""
 
     dormant: Floats
     active: Floats

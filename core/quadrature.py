@@ -16,6 +16,7 @@ from .split import Split, scaled_densities
 _AGREEMENT = 1e-5
 _LOG_NEGLIGIBLE = -28.0
 _MOST_REFINEMENTS = 40
+_MOST_NODES = 20_000
 _MOST_PEAK_STEPS = 60
 _TINY = 1e-300
 
@@ -59,6 +60,8 @@ class ShareIntegral:
         # A tail falls at the rate of its shape, so a small shape hides mass beyond a low end.
         floor = _LOG_NEGLIGIBLE + np.log(np.minimum([self._alpha2, self._alpha1], 1))
         for _ in range(_MOST_REFINEMENTS):
+            if not reach.sum() / step <= _MOST_NODES:
+                break
             x = step * np.arange(-np.ceil(reach[0] / step), np.ceil(reach[1] / step) + 1)
             offsets = centre + stretch * np.sinh(x)
             heights = self._log_integrand(offsets)
@@ -86,7 +89,7 @@ class ShareIntegral:
             share_of_g, mixture = self._mixture(peaks)
             chance = share_of_g / mixture
             assigned = self._tallies * chance
-            k = np.minimum(assigned.sum(axis=1), m)
+            k = assigned.sum(axis=1).clip(0, m)
             variance = np.einsum("uj,uj->u", assigned, 1 - chance)
             gap = np.log1p(k / alpha2) - np.log1p((m - k) / alpha1) - peaks
             precision = 1 / (1 / (alpha2 + k) + 1 / (alpha1 + (m - k)))
