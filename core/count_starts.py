@@ -9,6 +9,7 @@ from .likelihood import CERTAIN, Starts
 
 # Pairs of the active units' share, and the part of the intensity's variance that they explain.
 MANY = [(share, part) for share in (0.97, 0.8, 0.5, 0.2, 0.05, 0.01, 1e-3) for part in (0.3, 0.9)]
+SEVERAL = [(0.97, 0.6), (0.8, 0.9), (0.5, 0.9), (0.2, 0.9), (0.05, 0.4), (0.005, 0.3)]
 FEW = [(0.85, 0.9), (0.5, 0.9), (0.15, 0.7), (0.01, 0.3)]
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit, gammaln, xlogy
+from scipy.special import betainc, expit, gammaln, xlogy
 
 from .arrays import Floats
 from .gamma_mixture import gamma_mixture_quantile
@@ -13,6 +13,17 @@ from .special import Reals, log_rising, log_weights
 def log_pmf(params: CountParams, claims: ArrayLike, exposure: ArrayLike) -> Floats:
     """Log-probability of each unit's claim count."""
     return np.logaddexp(*log_branches(params, claims, exposure))
+
+
+def probability_above(params: CountParams, claims: ArrayLike, exposure: ArrayLike) -> Floats:
+    """Probability that each unit has more than this many claims."""
+    n, t = _floats(claims), _floats(exposure)
+    credibility = t / (params.beta + t)
+    dormant = betainc(n + 1, params.alpha1, credibility)
+    if params.p == 1:
+        return dormant
+    active = betainc(n + 1, params.alpha1 + params.alpha2, credibility)
+    return params.p * dormant + (1 - params.p) * active
 
 
 def probability_active(params: CountParams, claims: ArrayLike, exposure: ArrayLike) -> Floats:

@@ -52,7 +52,11 @@ def log_density(params: SizeParams, amounts: ArrayLike, limit: float | None = No
 
 def survival(params: SizeParams, amounts: ArrayLike) -> Floats:
     """Probability that a claim exceeds each amount."""
-    return np.exp(_log_mixture(params, np.asarray(amounts, dtype=np.float64), 0.0))
+    return np.exp(log_survival(params, amounts))
+
+
+def log_survival(params: SizeParams, amounts: ArrayLike) -> Floats:
+    return _log_mixture(params, np.asarray(amounts, dtype=np.float64), 0.0)
 
 
 def quantile(params: SizeParams, probabilities: ArrayLike) -> Floats:
