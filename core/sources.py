@@ -1,6 +1,6 @@
 """The settings that say how each kind of file is read and checked."""
 
-from typing import Any, ClassVar, Literal, get_args
+from typing import Annotated, Any, ClassVar, Literal, get_args
 
 from pydantic import Field, field_validator
 
@@ -36,6 +36,36 @@ class Source(Section):
                 raise UnknownKeyError(name, list(cls.COLUMNS))
         return columns
 
+    @field_validator("keep", mode="before")
+    @classmethod
+    def _allow_single_values(cls, keep: Any) -> Any:
+        if not isinstance(keep, dict):
+            return keep
+        return {name: v if isinstance(v, list | tuple) else [v] for name, v in keep.items()}
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "a".encode("utf-8" if name is None else name)
+        except (LookupError, ValueError):
+            raise ValueError(f'"{name}" is not an encoding such as "utf-8" or "cp1252"') from None
+        return name
+
+    @field_validator("delimiter")
+    @classmethod
+    def _is_one_mark(cls, mark: str | None) -> str | None:
+        mark = "\t" if mark in ("tab", "\\t") else mark
+        if mark is not None and (len(mark) != 1 or mark.isalnum() or mark in '"\r\n\0'):
+            raise ValueError('it should be one character such as ";", or "tab"')
+        return mark
+
+    @property
+    def phrases(self) -> list[str]:
+        """Text that the files should hold, by which their code page can be told."""
+        values = [str(value) for values in self.keep.values() for value in values]
+        return [*self.columns.values(), *self.keep, *values]
+
 
 class ExposureSource(Source):
     COLUMNS = (
@@ -49,13 +79,16 @@ class ExposureSource(Source):
         "tariff",
     )
 
-    exposure_unit: ExposureUnit = "years"
+    exposure_unit: ExposureUnit | None = None  # years, unless the figures say they cannot be
     end_date_inclusive: bool = True
     counts_include_nil: bool = True
 
 
 class ClaimSource(Source):
     COLUMNS = ("policy_id", "claim_id", "accident_date", "period", "amount")
+
+    # By pattern of file name, since earlier files keep their unit when later ones change it.
+    divide_amounts: dict[str, Annotated[Number, Field(gt=0)]] = Field(default_factory=dict)
 
 
 class TotalSource(Source):
@@ -70,3 +103,5 @@ class CheckSettings(Section):
     max_volume_ratio: Number = Field(default=2.0, gt=1)
     max_frequency_ratio: Number = Field(default=1.5, gt=1)
     max_amount_ratio: Number = Field(default=2.0, gt=1)
+    max_unit_ratio: Number = Field(default=10.0, gt=1)
+    accept_units: tuple[str, ...] = ()  # patterns of file names that may pass max_unit_ratio

@@ -1,0 +1,111 @@
+"""Columns of cells as Arrow arrays, and the few things done to every one of them."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute
+from numpy.typing import NDArray
+
+from ...core.arrays import Flags, Floats, Ints
+
+pc: Any = pyarrow.compute  # its functions are made on import, out of a type checker's sight
+
+# Leads a fraction that a workbook stored as a number: its point is a point in every country.
+STORED = "\ue000"
+_PADDING = " \t\r\n\u00a0\u2007\u2009\u202f\u200b\ufeff"
+_NOTHING = pa.array(["", "na", "n/a", "null", "none", "\\n"])
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """A column as numbers, with NaN where a cell is blank or cannot be read."""
+
+    values: Floats
+    blank: Flags
+
+    @property
+    def unreadable(self) -> Flags:
+        return np.isnan(self.values) & ~self.blank
+
+
+def fold(name: str) -> str:
+    """A name without its case, accents, spaces and punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name.casefold())))
+
+
+def words(name: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFC", name))
+    return [fold(word) for word in re.findall(r"[^\W_]+", spaced)]
+
+
+def quoted(text: str) -> str:
+    """A user's text for a message: short, and with nothing that a terminal would act on."""
+    plain = "".join(c if c.isprintable() else " " for c in text[:61].replace(STORED, ""))
+    return f'"{plain[:60]}…"' if len(plain) > 60 else f'"{plain}"'
+
+
+def as_text(cells: pa.Array) -> pa.Array:
+    """Any column as text, with "" for a missing value."""
+    try:
+        text = cells.cast(pa.string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        text = pa.array([None if c is None else str(c) for c in cells.to_pylist()], pa.string())
+    return text.fill_null("") if text.null_count else text
+
+
+def trimmed(cells: pa.Array) -> pa.Array:
+    text = as_text(cells)
+    return pc.ascii_trim_whitespace(text) if is_ascii(text) else pc.utf8_trim(text, _PADDING)
+
+
+def is_ascii(text: pa.Array) -> bool:
+    return bool(_bytes(text).max(initial=0) < 128)
+
+
+def may_hold(text: pa.Array, character: str) -> bool:
+    """A scan of the raw bytes, which spares most columns a search of each cell."""
+    return bool((_bytes(text) == character.encode()[0]).any())
+
+
+def _bytes(text: pa.Array) -> NDArray[np.uint8]:
+    _, offsets, data = text.buffers()
+    if not len(text) or data is None:
+        return np.empty(0, np.uint8)
+    bounds = np.frombuffer(offsets, np.int32, count=text.offset + len(text) + 1)
+    return np.frombuffer(data, np.uint8)[bounds[text.offset] : bounds[-1]]
+
+
+def mask(flags: pa.Array) -> Flags:
+    return flags.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def matches(text: pa.Array, pattern: str) -> Flags:
+    return mask(pc.match_substring_regex(text, f"^(?:{pattern})$"))
+
+
+def is_nothing(text: pa.Array) -> Flags:
+    """Blank, or what databases and R write for a blank number or date."""
+    return mask(pc.is_in(pc.ascii_lower(text), _NOTHING))
+
+
+def distinct(cells: pa.Array) -> tuple[pa.Array, Ints]:
+    """The different values as trimmed text, and which of them each row has."""
+    if not pa.types.is_dictionary(cells.type) or cells.null_count:
+        plain = pa.types.is_integer(cells.type) or pa.types.is_float64(cells.type)
+        cells = pc.dictionary_encode(cells if plain else as_text(cells), null_encoding="encode")
+    return trimmed(cells.dictionary), cells.indices.to_numpy()
+
+
+def by_distinct(cells: pa.Array, parse: Callable[[pa.Array], Floats]) -> Parsed:
+    """Parse each different value once."""
+    text, index = distinct(cells)
+    return Parsed(parse(text)[index], is_nothing(text)[index])
+
+
+def joined(*parts: Any, between: str = "") -> pa.Array:
+    return pc.binary_join_element_wise(*parts, between)

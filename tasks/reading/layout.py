@@ -1,0 +1,184 @@
+"""Finds which of a file's columns is which."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+from ...core.errors import DataError
+from ...core.settings import Settings
+from ...core.sources import Kind
+from .cells import fold, quoted
+from .table import Table
+from .vocabulary import guess_columns
+
+DATES = ("accident_date", "start_date", "end_date")
+WHEN = ("period", *DATES)
+IDS = ("policy_id", "risk_id", "claim_id")
+NUMBERS = ("exposure", "claim_count", "tariff", "amount")
+
+_REQUIRED: dict[Kind, tuple[str, ...]] = {
+    "exposures": ("policy_id",),
+    "claims": (),
+    "totals": ("claim_count",),
+}
+_DATED: dict[Kind, tuple[str, ...]] = {
+    "exposures": ("start_date", "end_date"),
+    "claims": ("accident_date",),
+    "totals": (),
+}
+# Optional columns whose absence changes premia without any other sign.
+_MISSED = ("policy_id", "exposure", "claim_count", "amount")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Positions in the header."""
+
+    kind: Kind
+    columns: dict[str, int]  # by premia's name
+    segment: int | None
+    factors: dict[str, int]
+    keep: dict[str, int]
+    extras: dict[str, int]  # named only by the user's expectations
+
+    @property
+    def positions(self) -> list[int]:
+        others = [*self.keep.values(), *self.extras.values()]
+        return sorted({*self.columns.values(), *self.categories, *others})
+
+    @property
+    def categories(self) -> list[int]:
+        return [*self.factors.values(), *([] if self.segment is None else [self.segment])]
+
+    def among(self, names: Sequence[str]) -> dict[str, int]:
+        return {name: self.columns[name] for name in names if name in self.columns}
+
+
+def wanted_names(kind: Kind, settings: Settings) -> frozenset[str]:
+    source, model = settings.source(kind), settings.model
+    names = [source.columns.get(name, name) for name in source.COLUMNS]
+    factors = model.rating_factors if kind == "exposures" else ()
+    return frozenset(map(fold, [*names, *source.keep, *factors, model.segment_by or ""])) - {""}
+
+
+def find_layout(table: Table, kind: Kind, settings: Settings, extras: Sequence[str] = ()) -> Layout:
+    source, model = settings.source(kind), settings.model
+    columns = _choose_when(table, kind, settings, _own_columns(table, kind, settings))
+    for name in _REQUIRED[kind]:
+        if name not in columns:
+            raise _missing(table, name, _mapping(table, kind, name))
+
+    def find(name: str, setting: str) -> int:
+        position = columns[name] if name in columns else _position(table, name)
+        if position is None:
+            raise _missing(table, name, f"Add it, or correct {setting} in premia.toml.")
+        return position
+
+    segment = _position(table, model.segment_by) if model.segment_by else None
+    if model.segment_by and kind == "exposures":
+        segment = find(model.segment_by, "segment_by under [model]")
+    factors = sorted(model.rating_factors) if kind == "exposures" else []
+    layout = Layout(
+        kind,
+        columns,
+        segment,
+        {name: find(name, "rating_factors under [model]") for name in factors},
+        {name: find(name, f"keep under [{kind}]") for name in source.keep},
+        {name: find(name, f"expectations under [{kind}]") for name in extras},
+    )
+    table.warnings += _overlooked(table, layout, settings)
+    return layout
+
+
+def _own_columns(table: Table, kind: Kind, settings: Settings) -> dict[str, int]:
+    source, columns = settings.source(kind), {}
+    for name, header in source.columns.items():
+        if header:
+            if (position := _position(table, header)) is None:
+                cure = f"Add it, or correct {name} in columns under [{kind}] in premia.toml."
+                raise _missing(table, header, cure)
+            columns[name] = position
+    for name in source.COLUMNS:
+        position = None if name in source.columns else _position(table, name)
+        if position is not None and position not in columns.values():
+            columns[name] = position
+    return columns
+
+
+def _choose_when(
+    table: Table, kind: Kind, settings: Settings, columns: dict[str, int]
+) -> dict[str, int]:
+    """Leaves the period or the dates, never both."""
+    source, dates = settings.source(kind), _DATED[kind]
+    present = [name for name in dates if name in columns]
+    if "period" not in columns:
+        lacking = [name for name in dates or ("period",) if name not in columns]
+        if present and lacking:
+            raise _missing(table, lacking[0], _mapping(table, kind, lacking[0]))
+        if lacking and source.period is None:
+            raise _undated(table, kind, lacking)
+        return columns
+    by_period, by_dates = "period" in source.columns, any(d in source.columns for d in dates)
+    if not dates or len(present) < len(dates) or (by_period and not by_dates):
+        return {name: at for name, at in columns.items() if name not in dates}
+    if kind == "exposures" and by_period == by_dates:
+        raise DataError(
+            f"{table.place(table.header_line)}: cover is given both by period and by dates. "
+            'Put period = "" (to use the dates) or start_date = "" (to use the period) '
+            "in columns under [exposures] in premia.toml."
+        )
+    return {name: at for name, at in columns.items() if name != "period"}
+
+
+def _position(table: Table, name: str) -> int | None:
+    alike = [at for at, header in enumerate(table.header) if fold(header) == fold(name)]
+    exact = [at for at in alike if table.header[at] == name.strip()]
+    found = exact or (alike if fold(name) else [])
+    if len(found) > 1:
+        raise DataError(
+            f"{table.place(table.header_line)}: columns {found[0] + 1} and {found[1] + 1} "
+            f"could both be {quoted(name)}. Rename or remove one of them."
+        )
+    return found[0] if found else None
+
+
+def _listing(table: Table) -> str:
+    names = [quoted(name) for name in table.header if name]
+    return ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
+
+
+def _missing(table: Table, name: str, cure: str) -> DataError:
+    close = get_close_matches(name, table.header, n=1)
+    hint = f" Did you mean {quoted(close[0])}?" if close else ""
+    return DataError(
+        f"{table.place(table.header_line)}: there is no column {quoted(name)}. "
+        f"The header has {_listing(table)}.{hint} {cure}"
+    )
+
+
+def _mapping(table: Table, kind: Kind, name: str) -> str:
+    header = quoted(guess_columns(table.header, kind).get(name, "its header"))
+    return f"Name it under [{kind}] in premia.toml: columns = {{ {name} = {header} }}."
+
+
+def _undated(table: Table, kind: Kind, lacking: list[str]) -> DataError:
+    guesses = guess_columns(table.header, kind)
+    name = "period" if "period" in guesses and lacking[0] not in guesses else lacking[0]
+    dates = f", nor {' and '.join(map(quoted, lacking))}" if _DATED[kind] else ""
+    return DataError(
+        f'{table.place(table.header_line)}: there is no column "period"{dates}. '
+        f"The header has {_listing(table)}. {_mapping(table, kind, name)} "
+        'If the whole file is of one period, set period = "2024Q1" there instead.'
+    )
+
+
+def _overlooked(table: Table, layout: Layout, settings: Settings) -> list[str]:
+    source, used = settings.source(layout.kind), layout.positions
+    unused = [name for at, name in enumerate(table.header) if at not in used]
+    dates = () if layout.among(WHEN) else WHEN
+    return [
+        f"{table.name}: column {quoted(header)} was not read, but looks like {name}. Put "
+        f'{name} = {quoted(header)} in columns under [{layout.kind}], or {name} = "" if it is not.'
+        for name, header in guess_columns(unused, layout.kind).items()
+        if name in (*_MISSED, *dates) and name not in layout.columns and name not in source.columns
+    ]

@@ -1,0 +1,84 @@
+"""Numbers as accountants write them, read strictly under a given decimal mark."""
+
+import numpy as np
+import pyarrow as pa
+
+from ...core.arrays import Floats
+from .cells import STORED, Parsed, as_text, by_distinct, mask, matches, may_hold, pc
+
+DECIMALS = (".", ",")
+
+_SPACE = r"[ \x{a0}\x{2007}\x{2009}\x{202f}]"
+_CURRENCY = (
+    r"(?:R|US|AU?|CA?|NZ)?\p{Sc}|EUR|GBP|USD|CHF|SEK|NOK|DKK|PLN|CZK|HUF|RON|BRL|AUD|CAD"
+    r"|[Ee]uros?|S?Fr\.?|kr\.?|zł|Kč|Ft"
+)
+_SIGNS = {"€": "EUR", "EURO": "EUR", "EUROS": "EUR", "£": "GBP", "$": "USD", "US$": "USD"}
+_PLAIN = r"-?\d+(?:[.,]\d+)?"
+_REWRITES = [
+    (r"[\x{2212}\x{2013}]", "-"),
+    (rf"^(?:(?:{_CURRENCY}){_SPACE}*-|-{_SPACE}*(?:{_CURRENCY}))$", "0"),  # accounting's nil
+    (rf"^([-+(]?){_SPACE}*(?:{_CURRENCY}){_SPACE}*", r"\1"),
+    (rf"{_SPACE}*(?:{_CURRENCY})([-)]?)$", r"\1"),
+    (r"(\d)([.,])--?$", r"\1\200"),  # 120,- is 120,00
+    (rf"^\({_SPACE}*(.*?){_SPACE}*\)$", r"-\1"),
+    (r"^(.*\d) ?-$", r"-\1"),
+    (rf"^([-+]){_SPACE}+", r"\1"),
+    (rf"{_SPACE}|’", "'"),
+]
+
+
+def read_numbers(cells: pa.Array, decimal: str) -> Parsed:
+    if not is_typed(cells):
+        return by_distinct(cells, lambda text: _parse(_tidy(text), decimal))
+    # Through text, so that a 32-bit 0.48 is 0.48 and not 0.4799999893.
+    exact = pa.types.is_float64(cells.type) or pa.types.is_integer(cells.type)
+    numbers = (cells if exact else cells.cast(pa.string())).cast(pa.float64(), safe=False)
+    return Parsed(numbers.to_numpy(zero_copy_only=False), mask(cells.is_null()))
+
+
+def is_typed(cells: pa.Array) -> bool:
+    kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
+    return any(is_kind(cells.type) for is_kind in kinds)
+
+
+def number_readings(text: pa.Array) -> dict[str, Floats]:
+    tidy = _tidy(text)
+    return {decimal: _parse(tidy, decimal) for decimal in DECIMALS}
+
+
+def currencies(text: pa.Array) -> dict[str, int]:
+    """Each currency named beside a figure, and the first value that names it."""
+    found = pc.extract_regex(text, rf"(?P<sign>{_CURRENCY})").flatten()[0]
+    signs = pc.if_else(pa.array(matches(text, r".*\d.*")), found, None)
+    return {
+        _SIGNS.get(sign.upper(), sign): pc.index(signs, sign).as_py()
+        for sign in signs.drop_null().unique().to_pylist()
+    }
+
+
+def _tidy(text: pa.Array) -> pa.Array:
+    """Without currency, with any minus in front, and with one mark for spaces between digits."""
+    if not matches(text, f"{_PLAIN}|").all():
+        for pattern, replacement in _REWRITES:
+            text = pc.replace_substring_regex(text, pattern, replacement)
+    return text
+
+
+def _parse(text: pa.Array, decimal: str) -> Floats:
+    group = "," if decimal == "." else "."
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:(?:[{group}]\d{{3}})+|(?:'\d{{3}})+)"
+    valid = matches(
+        text, rf"[-+]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d{{1,3}})?"
+    )
+    plain = text
+    for mark, replacement in [(group, ""), ("'", ""), (",", ".")]:
+        if may_hold(plain, mark):
+            plain = pc.replace_substring(plain, mark, replacement)
+    if may_hold(text, STORED):
+        stored = matches(text, rf"{STORED}-?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?")
+        plain = pc.if_else(pa.array(stored), pc.utf8_ltrim(text, STORED), plain)
+        valid = valid | stored
+    values = np.full(len(text), np.nan)
+    values[valid] = as_text(plain.filter(pa.array(valid))).cast(pa.float64()).to_numpy()
+    return values

@@ -1,0 +1,89 @@
+"""Parquet files, a batch at a time and with their own types."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ...core.arrays import Ints
+from ...core.errors import DataError
+from .cells import as_text, mask, pc, trimmed
+from .limits import MAX_ROW_GROUP_BYTES, MAX_UNPACKED_BYTES, megabytes
+from .table import Batch, Table, row_text
+
+_BATCH_CELLS = 2_000_000
+_BATCH_BYTES = 64 << 20
+_BATCH_ROWS = 1 << 18
+
+
+class ParquetTable(Table):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path.name)
+        self._path = path
+        with self._opened() as file:
+            self.header = [name.strip() for name in file.schema_arrow.names]
+            self.check_width(len(self.header))
+            groups = [file.metadata.row_group(at) for at in range(file.num_row_groups)]
+            sizes = [group.total_byte_size for group in groups]
+            self._check_size(sizes)
+            row_bytes = sum(sizes) // max(file.metadata.num_rows, 1) + 1
+        if not self.header:
+            raise self.empty()
+        fitting = min(_BATCH_CELLS // len(self.header), _BATCH_BYTES // row_bytes)
+        self._batch_rows = max(min(_BATCH_ROWS, fitting), 1)
+
+    def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
+        line = 1
+        with self._opened() as file:
+            for rows in file.iter_batches(self._batch_rows, use_threads=False):
+                cells = {at: _plain(rows.column(at)) for at in positions}
+                lines = np.arange(line, line + len(rows))
+                batch = Batch(lines, cells, np.zeros(len(rows), np.int8), partial(_text, rows))
+                yield batch.only(~_empty(rows))
+                line += len(rows)
+
+    @contextmanager
+    def _opened(self) -> Iterator[pq.ParquetFile]:
+        try:
+            with pa.OSFile(str(self._path)) as source:
+                yield pq.ParquetFile(source, buffer_size=1 << 20, pre_buffer=False)
+        except (pa.ArrowException, OSError, UnicodeError):
+            raise DataError(
+                f"{self.name}: the Parquet file is cut short or damaged. "
+                "Ask for it to be sent again."
+            ) from None
+
+    def _check_size(self, sizes: list[int]) -> None:
+        if sum(sizes) > MAX_UNPACKED_BYTES or max(sizes, default=0) > MAX_ROW_GROUP_BYTES:
+            raise DataError(
+                f"{self.name}: it unpacks to {megabytes(sum(sizes))}, and the limit is "
+                f"{megabytes(MAX_UNPACKED_BYTES)}, or {megabytes(MAX_ROW_GROUP_BYTES)} "
+                "for one row group. Write it in smaller parts."
+            )
+
+
+def _plain(column: pa.Array) -> pa.Array:
+    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+
+
+def _text(rows: pa.RecordBatch, at: Ints) -> pa.Array:
+    return row_text([_shown(column, at) for column in rows.columns])
+
+
+def _shown(column: pa.Array, at: Ints) -> pa.Array:
+    # Arrow cannot pick rows from a column of views.
+    is_view = pa.types.is_string_view(column.type) or pa.types.is_binary_view(column.type)
+    return as_text((as_text(column) if is_view else column).take(at))
+
+
+def _empty(rows: pa.RecordBatch) -> np.ndarray:
+    empty = np.ones(len(rows), bool)
+    for column in sorted(rows.columns, key=lambda column: not pa.types.is_primitive(column.type)):
+        if empty.any():
+            typed = pa.types.is_primitive(column.type)
+            empty &= mask(column.is_null() if typed else pc.equal(trimmed(column), ""))
+    return empty

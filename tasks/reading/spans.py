@@ -1,0 +1,65 @@
+"""The days that a row spans, and how many years they make."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ...core.arrays import Floats, Ints
+from ...core.periods import YEAR, Period
+from .cells import STORED, Parsed, distinct, is_nothing
+from .dates import day_number
+
+
+@dataclass(frozen=True)
+class Spans:
+    """Days since 1970, both ends included; NaN where they are not known."""
+
+    first: Floats
+    last: Floats
+    months: NDArray[np.int8]  # of a calendar period; 0 for dates
+
+    def years(self) -> Floats:
+        if self.months.any():
+            return self.months / YEAR
+        known = np.abs(self.first) + np.abs(self.last) < 1e7
+        first, last = (
+            np.where(known, days, 0).astype(np.int64) for days in (self.first, self.last)
+        )
+        return np.where(known, _spell_years(first, last + 1), np.nan)
+
+
+def read_periods(cells: pa.Array) -> tuple[Parsed, Spans]:
+    text, index = distinct(cells)
+    first, last, months = np.array([_span(label) for label in text.to_pylist()]).reshape(-1, 3).T
+    spans = Spans(first[index], last[index], months.astype(np.int8)[index])
+    return Parsed(spans.first, is_nothing(text)[index]), spans
+
+
+def one_period(label: str, rows: int) -> Spans:
+    first, last, months = _span(label)
+    return Spans(np.full(rows, first), np.full(rows, last), np.full(rows, months, np.int8))
+
+
+def _span(label: str) -> tuple[float, float, float]:
+    try:
+        period = Period.parse(label[:40].replace(STORED, "?"))
+    except ValueError:
+        return np.nan, np.nan, 0
+    return float(day_number(period.start)), float(day_number(period.last_day)), period.months
+
+
+def _spell_years(start: Ints, end: Ints) -> Floats:
+    """Whole years to the last anniversary, then the share of the year after it."""
+    month = start.astype("datetime64[D]").astype("datetime64[M]")
+    into_month = start - month.astype("datetime64[D]").astype(np.int64)
+
+    def anniversary(years: Ints) -> Ints:
+        later = month + (YEAR * years).astype("timedelta64[M]")
+        return later.astype("datetime64[D]").astype(np.int64) + into_month
+
+    years = (end - start) // 365
+    years -= anniversary(years) > end
+    last = anniversary(years)
+    return years + (end - last) / (anniversary(years + 1) - last)

@@ -1,0 +1,149 @@
+"""Judges a delivery as a whole, against the earlier ones of its kind."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+import numpy as np
+
+from ...core.errors import DataError
+from ...core.settings import Settings
+from ...core.sources import Kind
+from ...sql.staged import Check
+from . import levels
+from .engine import outside
+from .levels import Level, Profile
+
+_RECENT = 24  # earlier deliveries looked at
+_CHANCE = 3  # standard errors
+
+
+@dataclass(frozen=True)
+class _Question:
+    rule: str
+    figure: float
+    high: float  # the figure is expected between 0 and this
+    detail: str
+    cure: str
+    refuses: bool = False
+
+
+def judge_delivery(
+    name: str, kind: Kind, profile: Profile, earlier: Sequence[Profile], settings: Settings
+) -> tuple[list[Check], list[str]]:
+    """The checks and warnings, or a refusal."""
+    asked = [
+        *_units(name, kind, profile, earlier, settings),
+        *_drifts(kind, profile, earlier, settings),
+        *_periods(kind, profile, earlier),
+    ]
+    checks, warnings = [], []
+    for question, passed in zip(asked, _passed(asked), strict=True):
+        checks.append(Check("delivery", question.rule, passed, 0, question.detail))
+        message = f"{name}: {question.detail[0].lower()}{question.detail[1:]} {question.cure}"
+        if not passed and question.refuses:
+            raise DataError(message)
+        if not passed:
+            warnings.append(message)
+    return checks, warnings
+
+
+def _passed(asked: Sequence[_Question]) -> list[bool]:
+    """As shares of their limits the figures need one expectation, and each costs 15 ms."""
+    shares = np.array([question.figure / question.high for question in asked])
+    return (~np.isin(shares, outside([(shares, 0, 1)])[0])).tolist() if asked else []
+
+
+def _compare(
+    level: Level | None, others: Sequence[Level | None], limit: float, subject: str
+) -> tuple[float, float, str] | None:
+    """Against the most alike of the recent deliveries, since regions differ, and beyond chance."""
+    known = [other for other in others if other][-_RECENT:]
+    if level is None or not known:
+        return None
+    # A handful of rows is like anything, so it is no yardstick while there are better ones.
+    surest = min(other.variance for other in known)
+    known = [other for other in known if other.variance <= max(4 * surest, 0.05)]
+    other = min(known, key=lambda other: abs(math.log(level.value) - math.log(other.value)))
+    chance = _CHANCE * math.sqrt(level.variance + other.variance)
+    detail = (
+        f"{subject} is {_shown(level.value)}, which is {_shown(level.value / other.value)} times "
+        f"the {_shown(other.value)} of the most alike earlier delivery."
+    )
+    return abs(math.log(level.value) - math.log(other.value)), max(math.log(limit), chance), detail
+
+
+def _shown(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def _both(
+    measure: Callable[[Profile], Level | None], profile: Profile, earlier: Sequence[Profile]
+) -> tuple[Level | None, list[Level | None]]:
+    return measure(profile), [measure(other) for other in earlier]
+
+
+def _units(
+    name: str, kind: Kind, profile: Profile, earlier: Sequence[Profile], settings: Settings
+) -> list[_Question]:
+    checks, asked = settings.checks, []
+    refuses = not any(name == one or fnmatchcase(name, one) for one in checks.accept_units)
+    if kind == "exposures" and settings.exposures.exposure_unit is None and profile.get("covered"):
+        share = profile["overlong"] / profile["covered"]
+        detail = f"In {share:.0%} of rows the exposure is many times the years that the row spans."
+        cure = 'Set exposure_unit = "days", "months" or (for fleets) "years" under [exposures].'
+        asked.append(_Question("exposure_unit", share, 0.5, detail, cure, refuses=True))
+    if kind == "claims":
+        measure, subject = levels.typical_amount, "The typical amount"
+        convert = f'If it is in cents, set divide_amounts = {{ "{name}" = 100 }} under [claims].'
+    else:
+        measure, subject = levels.density, "The exposure of a row, for each year it spans,"
+        convert = f"Give all files the unit of exposure_unit under [{kind}]."
+    cure = f'{convert} If it is right, set accept_units = ["{name}"] under [checks].'
+    if found := _compare(*_both(measure, profile, earlier), checks.max_unit_ratio, subject):
+        cure = (
+            f"Its unit seems to have changed. {cure}" if refuses else "accept_units lets it pass."
+        )
+        # Totals have no natural size: a small region is not a change of unit.
+        asked.append(_Question("unit_change", *found, cure, refuses and kind != "totals"))
+    return asked
+
+
+def _drifts(
+    kind: Kind, profile: Profile, earlier: Sequence[Profile], settings: Settings
+) -> list[_Question]:
+    counted = "rows" if kind == "exposures" else "claims"
+    comparisons = {
+        "volume": (
+            levels.volumes(profile, earlier),
+            "max_volume_ratio",
+            f"The number of {counted} in the busiest new {'month' if profile['dated'] else 'period'}",
+        ),
+        "claim_frequency": (
+            _both(levels.frequency, profile, earlier),
+            "max_frequency_ratio",
+            "The claim frequency",
+        ),
+        "mean_amount": (
+            _both(levels.mean_amount, profile, earlier),
+            "max_amount_ratio",
+            "The mean amount",
+        ),
+    }
+    return [
+        _Question(rule, *found, f"Check that the file is whole, or raise {setting} under [checks].")
+        for rule, ((level, others), setting, subject) in comparisons.items()
+        if (found := _compare(level, others, getattr(settings.checks, setting), subject))
+    ]
+
+
+def _periods(kind: Kind, profile: Profile, earlier: Sequence[Profile]) -> list[_Question]:
+    gaps = levels.missing_periods(kind, profile, earlier)
+    listed = ", ".join(map(str, gaps[:8])) + (f" and {len(gaps) - 8} more" if gaps[8:] else "")
+    detail = f"The series is missing {listed}." if gaps else "It opens no gap in the series."
+    asked = [_Question("missing_periods", len(gaps), 0.5, detail, f"Ask for the missing {kind}.")]
+    if kind == "totals" and (pair := levels.overlapping(profile)):
+        detail = f"It has totals for {pair[0]} and for {pair[1]}, so claims would count twice."
+        asked.append(_Question("overlapping_periods", 1, 0.5, detail, "Remove one.", refuses=True))
+    return asked

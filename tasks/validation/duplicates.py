@@ -1,0 +1,72 @@
+"""Claims that one file holds twice. DuckDB finds them, since it can spill to disk."""
+
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ...core.arrays import Ints
+from .quarantine import Quarantine
+from .row_suite import RangeJudge
+
+REPEATED, CONFLICTING = "repeated_claim", "conflicting_claim"
+
+_FAULTS = {
+    REPEATED: "the same claim, with the same values, stands on an earlier line",
+    CONFLICTING: "the same policy and claim id stand on another line with other values",
+}
+_COMPARED = ["line", "policy_id", "claim_id", "first_day", "last_day", "segment", "amount"]
+_QUERY = """
+SELECT line, line > min(line) OVER claim AS repeats, min(facts) OVER claim <> max(facts) OVER claim
+FROM (SELECT *, (first_day, last_day, segment, amount)::VARCHAR AS facts FROM claims)
+WHERE claim_id IS NOT NULL
+WINDOW claim AS (PARTITION BY policy_id, claim_id)
+QUALIFY count(*) OVER claim > 1
+"""
+_BATCH_ROWS = 1 << 17
+
+
+def remove_duplicates(rows: Path, quarantine: Quarantine, judge: RangeJudge) -> int:
+    """Move them from the staged rows to the quarantine, and count them."""
+    for rule, fault in _FAULTS.items():
+        quarantine.expect(rule, fault)
+    lines, repeats, conflicts = _find(rows)
+    flags = [(repeats & ~conflicts, (0, 0)), (conflicts, (0, 0))]
+    broken = {rule: lines[bad] for rule, bad in zip(_FAULTS, judge.failures(flags), strict=True)}
+    if count := sum(map(len, broken.values())):
+        _rewrite(rows, broken, quarantine)
+    return count
+
+
+def _find(rows: Path) -> list[np.ndarray]:
+    config: dict = {
+        "autoinstall_known_extensions": False,
+        "memory_limit": "256MB",
+        "temp_directory": str(rows.parent / "spill"),
+        "threads": 1,
+    }
+    with pa.OSFile(str(rows)) as source, duckdb.connect(config=config) as connection:
+        file = pq.ParquetFile(source, pre_buffer=False)
+        schema = pa.schema([file.schema_arrow.field(name) for name in _COMPARED])
+        # As a stream, because DuckDB would take the brackets in a folder's name for a pattern.
+        batches = file.iter_batches(_BATCH_ROWS, columns=_COMPARED)
+        connection.register("claims", pa.RecordBatchReader.from_batches(schema, batches))
+        return [np.asarray(column) for column in connection.execute(_QUERY).fetchnumpy().values()]
+
+
+def _rewrite(rows: Path, broken: dict[str, Ints], quarantine: Quarantine) -> None:
+    draft = rows.replace(rows.with_name("with_duplicates.parquet"))
+    with pa.OSFile(str(draft)) as source, pa.OSFile(str(rows), "wb") as sink:
+        file = pq.ParquetFile(source, pre_buffer=False)
+        with pq.ParquetWriter(sink, file.schema_arrow) as writer:
+            for batch in file.iter_batches(_BATCH_ROWS):
+                lines, good = batch["line"].to_numpy(), np.ones(len(batch), bool)
+                for rule, bad_lines in broken.items():
+                    bad = np.isin(lines, bad_lines)
+                    causes = pa.repeat(_FAULTS[rule], int(bad.sum()))
+                    quarantine.add(rule, lines[bad], causes, batch["text"].filter(pa.array(bad)))
+                    good &= ~bad
+                writer.write_batch(batch.filter(pa.array(good)))
+    draft.unlink()

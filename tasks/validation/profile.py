@@ -1,0 +1,75 @@
+"""The few figures of a delivery that later ones are compared with. They hold no ids."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ...core.arrays import Floats
+from ...core.periods import MONTH, Period
+from ...core.sources import Kind
+from ..reading.dates import day_of
+
+# Exposure in months is 12 times the years that a row spans. Half of that allows for short cover.
+_OVERLONG = 6
+
+
+class Profiler:
+    """Sums staged rows. Dated rows count in the month of their first day."""
+
+    def __init__(self, kind: Kind) -> None:
+        self._kind = kind
+        self._volumes: Counter[str] = Counter()
+        self._sums: Counter[str] = Counter()
+        self._dated = False
+
+    def add(self, rows: pa.RecordBatch) -> None:
+        if not len(rows):
+            return
+        first, last = (rows[name].cast(pa.int32()).to_numpy() for name in ("first_day", "last_day"))
+        months = rows["months"].to_numpy()
+        self._dated = not months[0]
+        weights = _floats(rows["claim_count"]) if self._kind == "totals" else None
+        self._add_volumes(first, months, weights)
+        self._add(rows=len(rows))
+        if self._kind == "claims":
+            self._add_amounts(_floats(rows["amount"]))
+            return
+        exposure = _floats(rows["exposure"])
+        if rows["claim_count"].null_count < len(rows):
+            counts = _floats(rows["claim_count"])
+            known = ~np.isnan(exposure + counts)
+            self._add(claims=counts[known].sum(), exposure=exposure[known].sum())
+        density = (exposure * 365.25 / (last - first + 1))[exposure > 0]
+        self._add(covered=len(density), density=density.sum(), overlong=(density > _OVERLONG).sum())
+
+    def profile(self) -> dict[str, Any]:
+        volumes = dict(sorted(self._volumes.items()))
+        return {"dated": bool(self._dated), "volumes": volumes, **self._sums}
+
+    def _add(self, **sums: Any) -> None:
+        self._sums.update({name: np.asarray(value).item() for name, value in sums.items()})
+
+    def _add_volumes(self, first: np.ndarray, months: np.ndarray, weights: Floats | None) -> None:
+        origin = int(first.min())
+        keys = (first - origin) * 13 + months
+        rows, volumes = np.bincount(keys), np.bincount(keys, weights)
+        for key in np.flatnonzero(rows).tolist():
+            period = Period.containing(day_of(origin + key // 13), key % 13 or MONTH)
+            self._volumes[str(period)] += int(volumes[key])
+
+    def _add_amounts(self, amounts: Floats) -> None:
+        sizes = amounts[amounts > 0]
+        logs = np.log(sizes)
+        self._add(
+            amounts=len(sizes),
+            amount=sizes.sum(),
+            amount_squared=(sizes**2).sum(),
+            log_amount=logs.sum(),
+            log_amount_squared=(logs**2).sum(),
+        )
+
+
+def _floats(column: pa.Array) -> Floats:
+    return column.cast(pa.float64()).to_numpy(zero_copy_only=False)
