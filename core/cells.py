@@ -1,6 +1,6 @@
 """Samples as sorted, weighted cells: exactly, or merged into narrow logarithmic bins.
 
-Sorting makes every sum, and so every fit, independent of the order of the rows.
+Cells have an order of their own, so that no fit depends on the order of the rows.
 """
 
 from typing import NamedTuple
@@ -8,7 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Floats, Ints
+from .condense import condense
 from .sizes import censor
+
+_MANY = 50_000
+_USUAL_COUNTS = 64
 
 
 class CountCells(NamedTuple):
@@ -27,6 +31,16 @@ class CountCells(NamedTuple):
         n, t = counts[order], exposure[order]
         firsts = run_starts(n, t)
         return cls(n[firsts], t[firsts], np.add.reduceat(weights[order], firsts))
+
+    @classmethod
+    def condensed(cls, counts: Floats, exposure: Floats, weights: Floats) -> "CountCells":
+        """Cells with the same likelihood as the distinct pairs, but for a large book far fewer."""
+        usual = (counts < _USUAL_COUNTS) & (exposure > 0) & (weights > 0)
+        if np.count_nonzero(usual) < _MANY:
+            return cls.of(counts, exposure, weights)
+        few = condense(exposure[usual], weights[usual], counts[usual].astype(np.int64))
+        many = cls.of(counts[~usual], exposure[~usual], weights[~usual])
+        return cls(*map(np.append, few, many))
 
     @property
     def frequency(self) -> float:
@@ -55,6 +69,18 @@ class SizeCells(NamedTuple):
         y, exact = censor(np.sort(amounts), limit)
         firsts = run_starts(y)
         return cls(y[firsts], exact[firsts], np.diff(firsts, append=y.size).astype(np.float64))
+
+    @classmethod
+    def condensed(cls, amounts: Floats, limit: float | None) -> "SizeCells":
+        """Cells with the same likelihood as the distinct amounts, but for many claims far fewer."""
+        below = amounts if limit is None else amounts[amounts < limit]
+        if below.size < _MANY:
+            return cls.of(amounts, limit)
+        _, y, weights = condense(below, None, None)
+        cells = y, np.ones(y.size), weights
+        if limit is None or below.size == amounts.size:
+            return cls(*cells)
+        return cls(*map(np.append, cells, (limit, 0.0, amounts.size - below.size)))
 
     def quantile(self, levels: Floats | float) -> Floats:
         below = np.cumsum(self.weights)

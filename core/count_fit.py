@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import logit
+from scipy.special import expit, logit
 
 from .cells import CountCells
 from .count_model import CountModel, count_space
@@ -11,7 +11,7 @@ from .likelihood import MOST_LOG_ODDS, Starts
 from .params import CountParams, Fit
 from .samples import check_streams, checked_counts
 from .search import Summit, find_summit, stages_for
-from .verdict import ONE_STREAM, describe
+from .verdict import LONE, ONE_STREAM, describe
 
 _COARSE, _FINE = 0.5, 0.02
 
@@ -29,7 +29,7 @@ def fit_counts(
     `weights` say how many units each row stands for. `start` is tried beside the usual starts.
     """
     check_streams(streams)
-    cells = CountCells.of(*checked_counts(counts, exposure, weights))
+    cells = CountCells.condensed(*checked_counts(counts, exposure, weights))
     time = 1 / cells.frequency
     given = [count_point(start, time)] if start and streams == 2 else []
     summit = count_summit(cells.in_units_of(time), streams, *given)
@@ -40,7 +40,7 @@ def fit_counts(
         units={"beta": time},
         n_parameters=2 * streams,
         unused=("alpha2", "p") if one_stream else (),
-        boundary=ONE_STREAM if one_stream and streams == 2 else None,
+        boundary=count_boundary(summit, cells) if streams == 2 else None,
     )
 
 
@@ -53,6 +53,13 @@ def count_summit(cells: CountCells, streams: int, *given: Starts) -> Summit:
         starts.append(two_stream_starts(fine, MANY, odd=3))
     models = [CountModel.of(space, [level]) for level in (coarse, fine, cells)]
     return find_summit(stages_for(*models), Starts.join(*starts))
+
+
+def count_boundary(summit: Summit, cells: CountCells) -> str | None:
+    """Whether no unit, or only one, has an active second stream."""
+    if summit.pinned[3]:
+        return ONE_STREAM
+    return "lone_unit" if expit(-summit.x[3]) * cells.weights.sum() < LONE else None
 
 
 def count_point(params: CountParams, time: float) -> Starts:

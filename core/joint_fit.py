@@ -6,7 +6,7 @@ import numpy as np
 
 from .cells import CountCells, SizeCells
 from .claimants import Claimants
-from .count_fit import count_point, fit_counts
+from .count_fit import count_boundary, count_point, fit_counts
 from .count_model import CountModel, count_space
 from .histories import Histories
 from .joint_blocks import blocks_of
@@ -20,7 +20,7 @@ from .size_fit import fit_sizes, jacobian, size_point
 from .size_model import size_space
 from .tallies import EXACT_GRID, ROUGH_GRID, Grid
 from .urn import MOST_AMOUNTS
-from .verdict import ONE_STREAM, describe
+from .verdict import describe
 
 _SMALL_SAMPLE, _LARGE_SAMPLE = 700, 12_000
 
@@ -40,10 +40,10 @@ def fit_joint(
     if streams == 1:
         return _one_stream(histories, limit)
     n, t, ones = checked_counts(histories.counts, histories.exposure)
-    sizes = SizeCells.of(checked_amounts(histories.amounts, limit), limit)
+    sizes = SizeCells.condensed(checked_amounts(histories.amounts, limit), limit)
     time, money = float(np.sort(t).sum() / n.sum()), float(sizes.quantile(0.5))
     sizes = sizes.in_units_of(money)
-    bare = CountCells.of(n, t, ones * (histories.known == 0)).in_units_of(time)
+    bare = CountCells.condensed(n, t, ones * (histories.known == 0)).in_units_of(time)
     claimants = Claimants.of(histories, time, money)
     counts = _all_counts(bare, claimants)
     spaces = count_space(counts), size_space(*sizes.amounts[[0, -1]], censored=not sizes.exact[-1])
@@ -61,7 +61,7 @@ def fit_joint(
         units={"beta": time, "mu": 1 / money, "sigma": money},
         n_parameters=7,
         unused=("alpha2", "p", "delta", "sigma") if one_stream else (),
-        boundary=ONE_STREAM if one_stream else None,
+        boundary=count_boundary(summit, counts),
     )
 
 
@@ -78,8 +78,13 @@ def _stages(
     coarse = model(bare.binned(0.3), small, ROUGH_GRID, longest_short)
     full = model(bare, claimants, EXACT_GRID, MOST_AMOUNTS)
     # A sample's log-likelihoods are off by about as many points as a unit in it stands for.
-    stages = [Stage(coarse, keep=4, gain=1e-4, steps=30)]
     margin = 3 * len(claimants) / len(small)
+    # Quadrature takes its points one at a time, but its large units leave fewer maxima in doubt.
+    tried = 4 if claimants.known[0] > MOST_AMOUNTS else 12
+    stages = [
+        Stage(coarse, keep=tried, gain=1e-2, steps=5),
+        Stage(coarse, keep=tried // 2, margin=10 * margin, gain=1e-4, steps=30),
+    ]
     if large is not claimants:
         fine = model(bare.binned(0.02), large, EXACT_GRID, MOST_AMOUNTS)
         stages.append(Stage(fine, keep=3, margin=10 * margin, gain=1e-4))
@@ -90,7 +95,7 @@ def _stages(
 
 
 def _all_counts(bare: CountCells, claimants: Claimants) -> CountCells:
-    return CountCells.of(*map(np.concatenate, zip(bare, claimants.cells, strict=True)))
+    return CountCells.condensed(*map(np.concatenate, zip(bare, claimants.cells, strict=True)))
 
 
 def _one_stream(histories: Histories, limit: float | None) -> Fit[JointParams]:

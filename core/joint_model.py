@@ -3,6 +3,7 @@
 A point is the count model's four coordinates followed by the size model's first three.
 """
 
+from collections import deque
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -40,7 +41,9 @@ class JointModel:
     bare: CountModel | None
     blocks: list[ShortBlock | LongBlock]
     guide: "JointModel | None" = None
-    _hessians: list[tuple[Floats, Floats]] = field(default_factory=list, init=False)
+    _recent: deque[tuple[Floats, Floats]] = field(
+        default_factory=lambda: deque(maxlen=8), init=False
+    )
 
     def pick(self, rows: Ints) -> Self:
         return self
@@ -60,15 +63,24 @@ class JointModel:
         loglik, score = self._score(x)
         if self.guide is not None:
             return Slopes(loglik, score, self.guide.slopes(x).hessian)
-        return Slopes(loglik, score, np.stack(list(map(self._hessian, x, score))))
+        hessians = [self._recall(point) for point in x]
+        new = [row for row, hessian in enumerate(hessians) if hessian is None]
+        for row, hessian in zip(new, self._differences(x[new], score[new]), strict=True):
+            hessians[row] = hessian
+            self._recent.append((x[row].copy(), hessian))
+        return Slopes(loglik, score, np.array(hessians))
 
-    def _hessian(self, x: Floats, score: Floats) -> Floats:
-        for near, hessian in self._hessians[-8:]:
-            if np.abs(near - x).max() < _SHORT_MOVE:
-                return hessian
-        differences = (self._score(x + _NUDGE * np.eye(x.size))[1] - score) / _NUDGE
-        self._hessians.append((x.copy(), np.nan_to_num(differences + differences.T) / 2))
-        return self._hessians[-1][1]
+    def _recall(self, x: Floats) -> Floats | None:
+        near = (hessian for at, hessian in self._recent if np.abs(at - x).max() < _SHORT_MOVE)
+        return next(near, None)
+
+    def _differences(self, x: Floats, score: Floats) -> Floats:
+        points, size = x.shape
+        if points == 0:
+            return np.empty((0, size, size))
+        nudged = (x[:, None] + _NUDGE * np.eye(size)).reshape(-1, size)
+        change = self._score(nudged)[1].reshape(points, size, size) - score[:, None]
+        return np.nan_to_num(change + change.mT) / (2 * _NUDGE)
 
     def _score(self, x: Floats) -> tuple[Floats, Floats]:
         natural, (loglik, (counts, sizes)) = self.space.natural(x), self.expect(x)

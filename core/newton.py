@@ -10,17 +10,25 @@ _NARROWEST = 1e-12
 # Relative rounding error of a log-likelihood. A step that loses less has lost nothing.
 _NOISE = 1e-13
 _NEAR_FACE = 0.05
+_FAIR_CHANCE, _PATIENCE = 15, 20
 
 
-def run_newton(model: Model, starts: Starts, gain: float, steps: int) -> tuple[Starts, Slopes]:
-    """Climb until a full step promises less than `gain`; return the points and their slopes."""
+def run_newton(
+    model: Model, starts: Starts, gain: float, steps: int, *, race: bool = False
+) -> tuple[Starts, Slopes]:
+    """Climb until a full step promises less than `gain`; return the points and their slopes.
+
+    In a `race`, points that crawl along a ridge too slowly to overtake the leader give up.
+    """
     space, pinned = model.space, starts.pinned
     x = space.confine(starts.x, starts.x, pinned)
     at, radius, rows = model.slopes(x), np.ones(len(x)), np.arange(len(x))
-    for _ in range(steps):
+    for taken in range(steps):
         here = Slopes(*(values[rows] for values in at))
         step, promise = _step(here, space.held(x[rows], here.score, pinned[rows]), radius[rows])
         going = (promise > gain) & (radius[rows] > _NARROWEST)
+        if race and taken >= _FAIR_CHANCE:
+            going &= here.loglik + _PATIENCE * promise >= at.loglik.max()
         rows, step, promise = rows[going], step[going], promise[going]
         if rows.size == 0:
             break

@@ -15,6 +15,7 @@ from .split import Split, scaled_densities
 # Halving the step squares the error, so agreement to this leaves about 1e-10.
 _AGREEMENT = 1e-5
 _LOG_NEGLIGIBLE = -28.0
+_LONG_TAILED = 3.0
 _MOST_REFINEMENTS = 40
 _MOST_NODES = 20_000
 _MOST_PEAK_STEPS = 60
@@ -56,9 +57,11 @@ class ShareIntegral:
         centre, spread = (peaks.max() + peaks.min()) / 2, np.ptp(peaks) / 2
         stretch = 6 * widths.max() + spread
         step = widths.min() / (2 * stretch)
-        reach = np.full(2, np.arcsinh((9 * widths.max() + spread) / stretch))
         # A tail falls at the rate of its shape, so a small shape hides mass beyond a low end.
-        floor = _LOG_NEGLIGIBLE + np.log(np.minimum([self._alpha2, self._alpha1], 1))
+        shapes = np.array([self._alpha2, self._alpha1])
+        floor = _LOG_NEGLIGIBLE + np.log(np.minimum(shapes, 1))
+        tails = np.where(shapes < _LONG_TAILED, -1.5 * floor / shapes, 0)
+        reach = np.arcsinh((9 * widths.max() + spread + tails) / stretch)
         for _ in range(_MOST_REFINEMENTS):
             if not reach.sum() / step <= _MOST_NODES:
                 break

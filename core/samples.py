@@ -60,6 +60,8 @@ def _values(values: ArrayLike, name: str) -> Floats:
         raise DataError(f"Every {name} must be a number: {error}.") from error
     if array.ndim != 1:
         raise DataError(f"The {name}s must be a flat list, not of shape {array.shape}.")
+    if array.size == 0 or (array.min() >= _SMALLEST and array.max() <= _LARGEST):
+        return array
     for wrong, rule in (
         (~np.isfinite(array), "finite"),
         (array < 0, "free of negative values"),

@@ -14,6 +14,7 @@ from .newton import run_newton
 
 # A further parameter must gain this much log-likelihood; closer maxima count as one.
 _TIE = 1e-6
+_SAME_HILL = 0.02
 _EM_CYCLES = 4
 ROUGH, POLISHED = 1e-8, 1e-20
 
@@ -48,7 +49,8 @@ def stages_for(coarse: Model, fine: Model, full: Model) -> list[Stage]:
     """The usual stages, for a model whose every start is cheap enough to follow to its top."""
     return [
         Stage(coarse, keep=64, gain=1e-6, steps=40),
-        Stage(fine, keep=4, margin=50.0, gain=1e-12, steps=300),
+        Stage(fine, keep=4, margin=50.0, gain=1e-12, steps=20),
+        Stage(fine, keep=2, margin=0.05, gain=1e-12, steps=200),
         Stage(full, keep=2, margin=0.05, gain=POLISHED),
     ]
 
@@ -63,7 +65,7 @@ def climb(stages: Sequence[Stage], points: Starts, loglik: Floats) -> Summit:
     """Run the stages from points whose log-likelihoods are known well enough to rank them."""
     stage, *later = stages
     points = points.pick(_contenders(points, loglik, stage))
-    points, at = run_newton(stage.model, points, stage.gain, stage.steps)
+    points, at = run_newton(stage.model, points, stage.gain, stage.steps, race=True)
     if later:
         return climb(later, points, at.loglik)
     best = int(np.argmax(_merit(points, at.loglik)))
@@ -84,7 +86,8 @@ def _contenders(points: Starts, loglik: Floats, stage: Stage) -> Ints:
     kept: list[int] = []
     simpler = points.pinned.sum(axis=1) > points.pinned.sum(axis=1).min()
     for row in np.argsort(-_merit(points, loglik), kind="stable"):
-        distinct = (np.abs(loglik[kept] - loglik[row]) > _TIE).all()
+        apart = np.abs(points.x[kept] - points.x[row]).max(axis=1) > _SAME_HILL
+        distinct = (apart & (np.abs(loglik[kept] - loglik[row]) > _TIE)).all()
         close = loglik[row] >= np.nanmax(loglik) - stage.margin
         if distinct and close and (simpler[row] or len(kept) < stage.keep):
             kept.append(int(row))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import logit
+from scipy.special import expit, logit
 
 from .cells import SizeCells
 from .errors import SettingsError
@@ -14,7 +14,7 @@ from .samples import check_streams, checked_amounts
 from .search import POLISHED, Stage, Summit, climb, find_summit, stages_for
 from .size_model import SizeModel, size_space
 from .size_starts import MANY, lomax_start, one_stream_start, two_stream_starts
-from .verdict import ONE_STREAM, describe
+from .verdict import LONE, ONE_STREAM, describe
 
 _COARSE, _FINE = 0.12, 0.01
 
@@ -35,12 +35,12 @@ def fit_sizes(
     check_streams(streams)
     if nu is not None and not 0 <= nu <= 1:
         raise SettingsError(f"nu is {nu:g}. It is a probability, from 0 to 1.")
-    cells = SizeCells.of(checked_amounts(amounts, limit), limit)
+    cells = SizeCells.condensed(checked_amounts(amounts, limit), limit)
     money = float(cells.quantile(0.5))
     given = [size_point(start, money)] if start else []
     summit = size_summit(cells.in_units_of(money), 1.0 if streams == 1 else nu, *given)
     summit = replace(summit, loglik=summit.loglik - jacobian(cells, money))
-    unused, exact, boundary = _shape_of(summit, nu)
+    unused, exact, boundary = _shape_of(summit, nu, cells.weights.sum())
     return describe(
         summit,
         SizeParams.from_estimates,
@@ -97,11 +97,13 @@ def _larger_claims_unforeseeable(summit: Summit, stages: list[Stage]) -> Summit:
 
 
 def _shape_of(
-    summit: Summit, nu: float | None
+    summit: Summit, nu: float | None, claims: float
 ) -> tuple[tuple[str, ...], dict[str, float], str | None]:
     """The parameters that mean nothing at this summit, those known exactly, and its boundary."""
     if summit.x[3] == CERTAIN:
         return ("delta", "sigma", "nu"), {}, ONE_STREAM
     if summit.x[3] == -CERTAIN:
         return ("mu",), {"nu": 0.0}, "no_historical"
-    return (), {} if nu is None else {"nu": float(nu)}, None
+    if nu is not None:
+        return (), {"nu": float(nu)}, None
+    return (), {}, "lone_claim" if expit(-abs(summit.x[3])) * claims < LONE else None
