@@ -19,9 +19,8 @@ from .reading.formats import Survey
 from .reading.keep import Keep
 from .reading.layout import WHEN, Layout, find_layout, wanted_names
 from .reading.opening import open_table
-from .reading.parquet import ParquetTable
+from .reading.passes import passes
 from .reading.rows import RowReader
-from .reading.spool import Spool
 from .reading.table import Table
 from .validation.custom import Custom, read_expectations
 from .validation.custom_suite import CustomSuite
@@ -87,17 +86,17 @@ def _stage_rows(
     today: date,
 ) -> tuple[_Tally, dict[str, Any], list[Check]]:
     source, tally, profiler = settings.source(layout.kind), _Tally(), Profiler(layout.kind)
-    cells = table if isinstance(table, ParquetTable) else Spool(table, layout, folder / _CELLS)
+    batches = passes(table, layout, folder / _CELLS)
     figures = {layout.extras[name] for one in customs if one.numeric for name in one.columns}
     survey = Survey(table, layout, source, figures - set(layout.columns.values()))
-    formats = survey.run(cells.batches(layout.positions))
+    formats = survey.run(batches())
     keep, reader = Keep(layout, source), RowReader(table, layout, source, formats)
     suite = CustomSuite(customs, table, layout, formats)
     with _writer(folder / _QUARANTINE, QUARANTINE_SCHEMA) as set_aside:
         quarantine = Quarantine(set_aside)
         screen = Screen(table, layout, value_rules(layout, source, today), suite, quarantine)
         with _writer(folder / _ROWS, ROW_SCHEMAS[layout.kind]) as writer:
-            for batch in cells.batches(layout.positions):
+            for batch in batches():
                 tally.read += len(batch.lines)
                 if len((batch := keep(batch)).lines):
                     rows = reader.read(batch)
@@ -111,6 +110,11 @@ def _stage_rows(
     table.warnings += [f"{table.name}: {miss}" for miss in keep.near_misses()]
     if not tally.judged and not (layout.kind == "claims" and source.period):
         raise _no_rows(table, layout.kind, keep)
+    if profiler.ends_in_sum and not layout.among(WHEN):
+        raise DataError(
+            f"{table.name}: the last amount is the sum of all the others, so its row seems to be "
+            'a total and not a claim. Remove the row, or write "Total" in its first cell.'
+        )
     share = _check_share(table, tally, quarantine, settings.gates.max_quarantined)
     return tally, profiler.profile(), [*quarantine.checks(), *suite.finish(), share]
 
@@ -151,5 +155,10 @@ def _check_share(table: Table, tally: _Tally, quarantine: Quarantine, limit: flo
     bad = tally.judged - tally.kept - quarantine.failures[REPEATED]
     if bad and (bad / tally.judged > limit or not tally.kept):
         raise quarantine.refusal(table, bad, tally.judged, limit)
+    if repeats := quarantine.failures[REPEATED]:
+        table.warnings.append(
+            f"{table.name}: rows that repeat an earlier claim exactly were quarantined: "
+            f"{repeats:,}. If they are separate claims, give each its own claim id."
+        )
     detail = f"{bad:,} of {tally.judged:,} rows are unreadable or invalid."
     return Check("delivery", "max_quarantined", True, 0, detail)

@@ -17,7 +17,8 @@ pc: Any = pyarrow.compute  # its functions are made on import, out of a type che
 
 # Leads a fraction that a workbook stored as a number: its point is a point in every country.
 STORED = "\ue000"
-_PADDING = " \t\r\n\u00a0\u2007\u2009\u202f\u200b\ufeff"
+_SPACES = " \t\r\n\0"
+_PADDING = _SPACES + "\u00a0\u2007\u2009\u202f\u200b\ufeff"
 _NOTHING = pa.array(["", "na", "n/a", "null", "none", "\\n"])
 
 
@@ -60,7 +61,7 @@ def as_text(cells: pa.Array) -> pa.Array:
 
 def trimmed(cells: pa.Array) -> pa.Array:
     text = as_text(cells)
-    return pc.ascii_trim_whitespace(text) if is_ascii(text) else pc.utf8_trim(text, _PADDING)
+    return pc.ascii_trim(text, _SPACES) if is_ascii(text) else pc.utf8_trim(text, _PADDING)
 
 
 def is_ascii(text: pa.Array) -> bool:
@@ -88,6 +89,10 @@ def matches(text: pa.Array, pattern: str) -> Flags:
     return mask(pc.match_substring_regex(text, f"^(?:{pattern})$"))
 
 
+def is_blank(text: pa.Array) -> Flags:
+    return mask(pc.equal(pc.binary_length(text), 0))
+
+
 def is_nothing(text: pa.Array) -> Flags:
     """Blank, or what databases and R write for a blank number or date."""
     return mask(pc.is_in(pc.ascii_lower(text), _NOTHING))
@@ -95,10 +100,9 @@ def is_nothing(text: pa.Array) -> Flags:
 
 def distinct(cells: pa.Array) -> tuple[pa.Array, Ints]:
     """The different values as trimmed text, and which of them each row has."""
-    if not pa.types.is_dictionary(cells.type) or cells.null_count:
-        plain = pa.types.is_integer(cells.type) or pa.types.is_float64(cells.type)
-        cells = pc.dictionary_encode(cells if plain else as_text(cells), null_encoding="encode")
-    return trimmed(cells.dictionary), cells.indices.to_numpy()
+    plain = pa.types.is_integer(cells.type) or pa.types.is_float64(cells.type)
+    coded = pc.dictionary_encode(cells if plain else as_text(cells), null_encoding="encode")
+    return trimmed(coded.dictionary), coded.indices.to_numpy()
 
 
 def by_distinct(cells: pa.Array, parse: Callable[[pa.Array], Floats]) -> Parsed:

@@ -21,7 +21,8 @@ from .table import Batch, Shape, Table, filled, find_header
 
 _DELIMITERS = ",;\t|"
 _DECLARED = re.compile(r'\ufeff?"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
-_EMPTY = r'[\s\x{a0}\x{feff}\x1a,;|]*(?:""[\s,;|]*)*'
+_EMPTY = r'[\s\x{a0}\x{feff}\x00\x1a,;|]*(?:""[\s,;|]*)*'
+_CONTROL = re.compile(r"[\0-\x08\x0e-\x1f]")
 _BLOCK_CHARACTERS = 2 << 20
 
 Head = list[tuple[int, list[str]]]
@@ -41,12 +42,11 @@ class DelimitedTable(Table):
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         line, carried = 1, []
         for text, is_last in self._blocks():
-            if carried or '"' in text:
+            records = None if carried else split_plain(text, self.delimiter)
+            if records is None:
                 lines = [*carried, *text.split("\n")]
                 records = split_quoted(lines, self.delimiter, self._named, is_last)
                 carried = lines[records.lines_used :]
-            else:
-                records = split_plain(text, self.delimiter)
             if records.lines_used:
                 yield self._batch(records, line, positions, is_last)
             line += records.lines_used
@@ -90,7 +90,7 @@ class DelimitedTable(Table):
             lines += text.split("\n")
             if sum(map(len, lines)) + len(lines) > MAX_LINE_BYTES:
                 break
-        if any("\0" in line for line in lines[:HEAD_ROWS]):
+        if len(set(_CONTROL.findall("".join(lines[:HEAD_ROWS])))) > 3 or "\0" in lines[0]:
             raise DataError(
                 f"{self.name}: this is not a CSV, Parquet or xlsx file, or it is damaged. "
                 "Export it again in one of these formats."

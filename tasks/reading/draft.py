@@ -48,7 +48,9 @@ def draft_settings(paths: Sequence[Path], folder: Path) -> str:
             "claims or totals. Name the columns as premia does (policy_id, period, exposure; "
             "accident_date, amount), or write premia.toml by hand."
         )
-    groups = {kind: [file for file in files if file.kind == kind] for kind in KINDS}
+    groups: dict[Kind, list[_File]] = {
+        kind: [file for file in files if file.kind == kind] for kind in KINDS
+    }
     sections = [_section(kind, group) for kind, group in groups.items() if group]
     unknown = [
         f"# {_text(file.path)} was left out: its header does not say what kind of file it is.\n"
@@ -61,10 +63,10 @@ def draft_settings(paths: Sequence[Path], folder: Path) -> str:
 def _examine(path: Path, folder: Path) -> _File:
     table = open_table(path, Source(), ALL_NAMES)
     guesses: dict[Kind, dict[str, str]] = {k: guess_columns(table.header, k) for k in KINDS}
-    kinds = likely_kinds(guesses)
+    kinds: list[Kind] = likely_kinds(guesses)
     if not kinds and "policy_id" in guesses["exposures"] and "period" in guesses["exposures"]:
         kinds = ["exposures"]
-    kind = kinds[0] if kinds else None
+    kind: Kind | None = kinds[0] if kinds else None
     relative = Path(os.path.relpath(path, folder)).as_posix()
     return _File(relative, table, kind, _one_when(table, guesses[kind]) if kind else {})
 

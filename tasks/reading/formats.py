@@ -71,7 +71,8 @@ class Survey:
                 looked.add(at)
             if at in self._dates and not dates.is_typed(cells):
                 text, index = distinct(dates.without_time(cells))
-                self._dates[at].add(dates.date_readings(text), text, index, batch.lines)
+                readings = dates.date_readings(text, self._source.date_order is not None)
+                self._dates[at].add(readings, text, index, batch.lines)
                 looked.add(at)
             if at in self._labels and not numbers.is_typed(cells):
                 (looked.add if all_whole_numbers(cells) else self._labels.discard)(at)
@@ -92,10 +93,20 @@ class Survey:
         self, columns: dict[int, Votes], question: _Question, stated: str | None
     ) -> dict[int, str]:
         if stated:
+            for at, votes in columns.items():
+                self._confirm(at, votes, question, stated)
             return dict.fromkeys(columns, stated)
         # A column that cannot tell follows its neighbours, if they agree: 01/04 beside 30/06.
         told = {min(votes.leaders) for votes in columns.values() if len(votes.leaders) == 1}
         return {at: self._choose(at, votes, question, told) for at, votes in columns.items()}
+
+    def _confirm(self, at: int, votes: Votes, question: _Question, stated: str) -> None:
+        if cell := votes.denial(stated):
+            raise DataError(
+                f"{self._table.place(cell.line)}: {self._table.header[at]} {quoted(cell.text)} "
+                f'does not fit {question.setting} = "{stated}", and the whole column fits another '
+                f"format. Mend the value, or correct {question.setting} under [{self._kind}]."
+            )
 
     def _choose(self, at: int, votes: Votes, question: _Question, told: set[str]) -> str:
         leaders = votes.leaders
@@ -111,9 +122,8 @@ class Survey:
                 f"{quoted(first.text)} on {table.unit} {first.line}. Write the column in one way, "
                 f"or set {question.setting} {where} to quarantine the others."
             )
-        if len(leaders) > 1:
-            cell = votes.doubt(leaders)
-            choices = [choice for choice in question.choices if choice in leaders]
+        if cell := votes.doubt(leaders):
+            choices = [one for one in question.choices if one in leaders and one in cell.readings]
             values = dict.fromkeys(question.show(cell.readings[choice]) for choice in choices)
             raise DataError(
                 f"{table.place(cell.line)}: {name} {quoted(cell.text)} could be "

@@ -6,9 +6,11 @@ from pathlib import Path
 from ...core.errors import DataError, SettingsError
 from ...core.settings import Settings
 from ...core.sources import KINDS, Kind
-from .layout import find_layout, wanted_names
+from .cells import fold
+from .layout import wanted_names
 from .opening import open_table
 from .table import Table
+from .vocabulary import guess_columns
 
 _TELLING: dict[Kind, set[str]] = {
     "exposures": {"exposure", "claim_count", "start_date", "risk_id", "tariff"},
@@ -51,10 +53,8 @@ def likely_kinds(columns: Mapping[Kind, Collection[str]]) -> list[Kind]:
     return [kind for kind in kinds if kind != "totals"]
 
 
-def _columns(table: Table, kind: Kind, settings: Settings) -> Collection[str]:
-    """Only the kind's own columns count, so that a missing factor is reported as such later."""
-    source = settings.source(kind).model_copy(update={"period": "2000", "keep": {}})
-    try:
-        return find_layout(table, kind, Settings.model_construct(None, **{kind: source})).columns
-    except DataError:
-        return ()
+def _columns(table: Table, kind: Kind, settings: Settings) -> set[str]:
+    source, header = settings.source(kind), set(map(fold, table.header)) - {""}
+    found = {name for name in source.COLUMNS if fold(source.columns.get(name, name)) in header}
+    # Rows of policies under an unmapped name must not pass for the portfolio's totals.
+    return found | ({"policy_id"} & set(guess_columns(table.header, kind)))

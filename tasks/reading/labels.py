@@ -1,4 +1,4 @@
-"""Ids and categories: text, except that in a column of whole numbers 12.0 and 1e+05 are integers."""
+"""Ids and categories: text, but in a column of whole numbers 12.0 and 1e+05 are integers."""
 
 import re
 from decimal import Decimal
@@ -41,12 +41,10 @@ def rounded(cells: pa.Array) -> Flags:
         size = pc.abs(cells.cast(pa.float64()))
         return mask(pc.greater_equal(size, float(_EXACT_BELOW[cells.type.bit_width])))
     lost = np.zeros(len(cells), bool)
-    if pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type):
-        text = cells.cast(pa.string())
-        if may_hold(text, "+"):
-            text = _plain(text)
-            rows = np.flatnonzero(matches(text, _SCIENTIFIC))
-            lost[rows] = [_is_rounded(value) for value in text.take(rows).to_pylist()]
+    if pa.types.is_string(cells.type) and may_hold(cells, "+"):
+        text = _plain(cells)
+        rows = np.flatnonzero(matches(text, _SCIENTIFIC))
+        lost[rows] = [_is_rounded(value) for value in text.take(rows).to_pylist()]
     return lost
 
 

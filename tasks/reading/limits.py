@@ -10,6 +10,7 @@ FREE_UNPACKED_BYTES = 64 << 20
 MAX_WORKBOOK_BYTES = 1 << 30
 MAX_SHEET_CELLS = 30_000_000
 MAX_ROW_GROUP_BYTES = 4 << 30
+MAX_PARQUET_ROWS = 2_000_000_000
 # Rows searched for the header, empty ones aside.
 HEAD_ROWS = 100
 

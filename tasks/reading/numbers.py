@@ -52,7 +52,7 @@ def currencies(text: pa.Array) -> dict[str, int]:
     found = pc.extract_regex(text, rf"(?P<sign>{_CURRENCY})").flatten()[0]
     signs = pc.if_else(pa.array(matches(text, r".*\d.*")), found, None)
     return {
-        _SIGNS.get(sign.upper(), sign): pc.index(signs, sign).as_py()
+        str(_SIGNS.get(sign.upper(), sign)): pc.index(signs, sign).as_py()
         for sign in signs.drop_null().unique().to_pylist()
     }
 

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from ...core.arrays import Ints
 from ...core.errors import DataError
 from .cells import as_text, mask, pc, trimmed
-from .limits import MAX_ROW_GROUP_BYTES, MAX_UNPACKED_BYTES, megabytes
+from .limits import MAX_PARQUET_ROWS, MAX_ROW_GROUP_BYTES, MAX_UNPACKED_BYTES, megabytes
 from .table import Batch, Table, row_text
 
 _BATCH_CELLS = 2_000_000
@@ -29,8 +29,9 @@ class ParquetTable(Table):
             self.check_width(len(self.header))
             groups = [file.metadata.row_group(at) for at in range(file.num_row_groups)]
             sizes = [group.total_byte_size for group in groups]
-            self._check_size(sizes)
-            row_bytes = sum(sizes) // max(file.metadata.num_rows, 1) + 1
+            self.rows = file.metadata.num_rows
+        self._check_size(sizes)
+        row_bytes = sum(sizes) // max(self.rows, 1) + 1
         if not self.header:
             raise self.empty()
         fitting = min(_BATCH_CELLS // len(self.header), _BATCH_BYTES // row_bytes)
@@ -58,6 +59,11 @@ class ParquetTable(Table):
             ) from None
 
     def _check_size(self, sizes: list[int]) -> None:
+        if self.rows > MAX_PARQUET_ROWS:
+            raise DataError(
+                f"{self.name}: it has {self.rows:,} rows, and the limit is {MAX_PARQUET_ROWS:,}. "
+                "Write it in smaller parts."
+            )
         if sum(sizes) > MAX_UNPACKED_BYTES or max(sizes, default=0) > MAX_ROW_GROUP_BYTES:
             raise DataError(
                 f"{self.name}: it unpacks to {megabytes(sum(sizes))}, and the limit is "
@@ -67,17 +73,15 @@ class ParquetTable(Table):
 
 
 def _plain(column: pa.Array) -> pa.Array:
-    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+    """Numbers and dates as they are, and all else as one type of text."""
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    typed = pa.types.is_primitive(column.type) or pa.types.is_decimal(column.type)
+    return column if typed else as_text(column)
 
 
 def _text(rows: pa.RecordBatch, at: Ints) -> pa.Array:
-    return row_text([_shown(column, at) for column in rows.columns])
-
-
-def _shown(column: pa.Array, at: Ints) -> pa.Array:
-    # Arrow cannot pick rows from a column of views.
-    is_view = pa.types.is_string_view(column.type) or pa.types.is_binary_view(column.type)
-    return as_text((as_text(column) if is_view else column).take(at))
+    return row_text([as_text(_plain(column).take(at)) for column in rows.columns])
 
 
 def _empty(rows: pa.RecordBatch) -> np.ndarray:

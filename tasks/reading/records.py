@@ -8,9 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.arrays import Ints
-from .cells import pc
+from .cells import matches, pc
 
-_CELLS = pa.list_(pa.string())
 _MOST_LINES = 1_000  # in one quoted cell
 
 
@@ -22,21 +21,29 @@ class Records:
     lines_used: int
 
 
-def split_plain(text: str, delimiter: str) -> Records:
-    lines = pc.split_pattern(pa.array([text], pa.string()), "\n").flatten()
-    return Records(np.arange(len(lines)), lines, pc.split_pattern(lines, delimiter), len(lines))
+def split_plain(text: str, delimiter: str) -> Records | None:
+    """The quick way, for text in which no quotation mark guards anything."""
+    lines = bare = pc.split_pattern(pa.array([text], pa.string()), "\n").flatten()
+    if '"' in text:
+        mark = rf"\x{{{ord(delimiter):x}}}"
+        cell = rf'(?:"[^"{mark}]*"|[^"{mark}]*)'
+        if not matches(lines, f"{cell}(?:{mark}{cell})*").all():
+            return None
+        bare = pc.split_pattern(pa.array([text.replace('"', "")], pa.string()), "\n").flatten()
+    return Records(np.arange(len(lines)), lines, pc.split_pattern(bare, delimiter), len(lines))
 
 
 def split_quoted(lines: list[str], delimiter: str, width: int, is_last: bool) -> Records:
     """A record still open at the last line is left for the next call, unless the file ends here."""
-    starts, texts, rows, used = [], [], [], 0
+    starts, texts, values, offsets, used = [], [], [], [0], 0
     for start, end, cells in _records(lines, delimiter, width, is_last):
         starts.append(start)
         texts.append(lines[start] if end == start + 1 else "\n".join(lines[start:end]))
-        rows.append(cells)
+        values += cells
+        offsets.append(len(values))
         used = end
-    text = pa.array(texts, pa.string())
-    return Records(np.array(starts, np.int64), text, pa.array(rows, _CELLS), used)
+    rows = pa.ListArray.from_arrays(offsets, pa.array(values, pa.string()))
+    return Records(np.array(starts, np.int64), pa.array(texts, pa.string()), rows, used)
 
 
 def _records(

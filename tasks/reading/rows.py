@@ -11,11 +11,12 @@ from ...core.arrays import Flags, Floats
 from ...core.errors import DataError
 from ...core.sources import ClaimSource, ExposureSource, Source, TotalSource
 from ...sql.staged import ROW_SCHEMAS
-from .cells import Parsed, as_text, distinct, is_ascii, joined, mask, pc, quoted
+from .cells import Parsed, as_text, distinct, is_blank, joined, pc, quoted
 from .dates import read_dates
 from .formats import Formats
 from .labels import read_labels, rounded
 from .layout import DATES, IDS, NUMBERS, Layout
+from .notices import Notices
 from .numbers import read_numbers
 from .spans import Spans, one_period, read_periods
 from .table import Batch, Shape, Table
@@ -39,7 +40,7 @@ class RowReader:
     def __init__(self, table: Table, layout: Layout, source: Source, formats: Formats) -> None:
         self._table, self._layout, self._source, self._formats = table, layout, source, formats
         self._divisors = _divisors(table.name, source)
-        self._guess_matters = False
+        self._notices = Notices(table, layout.kind)
 
     def read(self, batch: Batch) -> Rows:
         parsed = {name: self._numbers(batch, name) for name in self._layout.among(NUMBERS)}
@@ -122,24 +123,23 @@ class RowReader:
                 f"{quoted(as_text(cells)[row].as_py())} has been rounded by a spreadsheet or "
                 "stored as a float, and its last digits are lost. Export the column again as text."
             )
-        return self._text(cells, at)
+        ids = self._text(cells, at)
+        if self._layout.kind == "claims":
+            self._notices.placeholders(at, ids)
+        return ids
 
     def _categories(self, batch: Batch, at: int) -> tuple[list[str], np.ndarray]:
         cells = batch.cells[at]
         if not pa.types.is_string(cells.type):
             cells = read_labels(cells, numeric=False)
         text, index = distinct(cells)
-        return [name or BLANK_CATEGORY for name in self._text(text, at).to_pylist()], index
+        names = [name or BLANK_CATEGORY for name in self._text(text, at).to_pylist()]
+        self._notices.spellings(at, names)
+        return names, index
 
     def _text(self, cells: pa.Array, at: int) -> pa.Array:
-        text, table = read_labels(cells, at in self._formats.numeric_labels), self._table
-        if table.guessed_encoding and not self._guess_matters and not is_ascii(text):
-            self._guess_matters = True
-            table.warnings.append(
-                f"{table.name}: it is not UTF-8, and {table.header[at]} has accents, which were "
-                f'read as {table.guessed_encoding}. Set encoding = "{table.guessed_encoding}", '
-                f"or the right code page, under [{self._layout.kind}] in premia.toml."
-            )
+        text = read_labels(cells, at in self._formats.numeric_labels)
+        self._notices.accents(at, text)
         return text
 
 
@@ -151,10 +151,6 @@ def _divisors(name: str, source: Source) -> dict[str, float]:
         if name == pattern or fnmatchcase(name, pattern):
             return {"amount": divisor}
     return {}
-
-
-def is_blank(text: pa.Array) -> Flags:
-    return mask(pc.equal(pc.binary_length(text), 0))
 
 
 def _blank_as_null(text: pa.Array) -> pa.Array:

@@ -17,6 +17,7 @@ from .levels import Level, Profile
 
 _RECENT = 24  # earlier deliveries looked at
 _CHANCE = 3  # standard errors
+_ENOUGH = 10  # rows to refuse on: fewer may be a few large late claims
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,8 @@ def judge_delivery(
 ) -> tuple[list[Check], list[str]]:
     """The checks and warnings, or a refusal."""
     asked = [
-        *_units(name, kind, profile, earlier, settings),
+        *_stated_unit(kind, profile, settings),
+        *_changed_unit(name, kind, profile, earlier, settings),
         *_drifts(kind, profile, earlier, settings),
         *_periods(kind, profile, earlier),
     ]
@@ -84,41 +86,48 @@ def _both(
     return measure(profile), [measure(other) for other in earlier]
 
 
-def _units(
+def _stated_unit(kind: Kind, profile: Profile, settings: Settings) -> list[_Question]:
+    if kind != "exposures" or settings.exposures.exposure_unit or not profile.get("covered"):
+        return []
+    share = profile["overlong"] / profile["covered"]
+    detail = f"In {share:.0%} of rows the exposure is many times the years that the row spans."
+    cure = 'Set exposure_unit = "days", "months" or (for fleets) "years" under [exposures].'
+    return [_Question("exposure_unit", share, 0.5, detail, cure, refuses=True)]
+
+
+def _changed_unit(
     name: str, kind: Kind, profile: Profile, earlier: Sequence[Profile], settings: Settings
 ) -> list[_Question]:
-    checks, asked = settings.checks, []
-    refuses = not any(name == one or fnmatchcase(name, one) for one in checks.accept_units)
-    if kind == "exposures" and settings.exposures.exposure_unit is None and profile.get("covered"):
-        share = profile["overlong"] / profile["covered"]
-        detail = f"In {share:.0%} of rows the exposure is many times the years that the row spans."
-        cure = 'Set exposure_unit = "days", "months" or (for fleets) "years" under [exposures].'
-        asked.append(_Question("exposure_unit", share, 0.5, detail, cure, refuses=True))
+    if any(name == one or fnmatchcase(name, one) for one in settings.checks.accept_units):
+        return []
     if kind == "claims":
-        measure, subject = levels.typical_amount, "The typical amount"
+        measure, size, subject = levels.typical_amount, "amounts", "The typical amount"
         convert = f'If it is in cents, set divide_amounts = {{ "{name}" = 100 }} under [claims].'
     else:
-        measure, subject = levels.density, "The exposure of a row, for each year it spans,"
+        measure, size, subject = levels.density, "covered", "The exposure for each year spanned"
         convert = f"Give all files the unit of exposure_unit under [{kind}]."
-    cure = f'{convert} If it is right, set accept_units = ["{name}"] under [checks].'
-    if found := _compare(*_both(measure, profile, earlier), checks.max_unit_ratio, subject):
-        cure = (
-            f"Its unit seems to have changed. {cure}" if refuses else "accept_units lets it pass."
-        )
-        # Totals have no natural size: a small region is not a change of unit.
-        asked.append(_Question("unit_change", *found, cure, refuses and kind != "totals"))
-    return asked
+    found = _compare(*_both(measure, profile, earlier), settings.checks.max_unit_ratio, subject)
+    if found is None:
+        return []
+    cure = (
+        f"Its unit may have changed. {convert} "
+        f'If it is right, set accept_units = ["{name}"] under [checks].'
+    )
+    sure = min(profile[size], max(other.get(size, 0) for other in earlier)) >= _ENOUGH
+    # Totals have no natural size: a small region is not a change of unit.
+    return [_Question("unit_change", *found, cure, refuses=sure and kind != "totals")]
 
 
 def _drifts(
     kind: Kind, profile: Profile, earlier: Sequence[Profile], settings: Settings
 ) -> list[_Question]:
     counted = "rows" if kind == "exposures" else "claims"
+    span = "month" if profile["dated"] else "period"
     comparisons = {
         "volume": (
             levels.volumes(profile, earlier),
             "max_volume_ratio",
-            f"The number of {counted} in the busiest new {'month' if profile['dated'] else 'period'}",
+            f"The number of {counted} in the busiest new {span}",
         ),
         "claim_frequency": (
             _both(levels.frequency, profile, earlier),

@@ -32,12 +32,24 @@ def remove_duplicates(rows: Path, quarantine: Quarantine, judge: RangeJudge) -> 
     """Move them from the staged rows to the quarantine, and count them."""
     for rule, fault in _FAULTS.items():
         quarantine.expect(rule, fault)
+    if _plainly_distinct(rows):
+        return 0
     lines, repeats, conflicts = _find(rows)
     flags = [(repeats & ~conflicts, (0, 0)), (conflicts, (0, 0))]
     broken = {rule: lines[bad] for rule, bad in zip(_FAULTS, judge.failures(flags), strict=True)}
     if count := sum(map(len, broken.values())):
         _rewrite(rows, broken, quarantine)
     return count
+
+
+def _plainly_distinct(rows: Path) -> bool:
+    """Spares the usual file, small and with no claim id twice, the start of a database."""
+    with pa.OSFile(str(rows)) as source:
+        file = pq.ParquetFile(source)
+        if file.metadata.num_rows > 2 * _BATCH_ROWS:
+            return False
+        ids = file.read(["claim_id"], use_threads=False)["claim_id"].drop_null()
+    return len(ids.unique()) == len(ids)
 
 
 def _find(rows: Path) -> list[np.ndarray]:

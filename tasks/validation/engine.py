@@ -53,7 +53,9 @@ def expectation_types() -> dict[str, Any]:
 
 def between(column: str, low: float, high: float) -> Any:
     preload()
-    from great_expectations.expectations.core import ExpectColumnValuesToBeBetween
+    from great_expectations.expectations.core.expect_column_values_to_be_between import (
+        ExpectColumnValuesToBeBetween,
+    )
 
     return ExpectColumnValuesToBeBetween(column=column, min_value=low, max_value=high)
 
@@ -85,7 +87,7 @@ def outside(ranges: Sequence[tuple[np.ndarray, float, float]]) -> list[np.ndarra
 
 @cache
 def _frames() -> Any:
-    from great_expectations.data_context import get_context
+    from great_expectations.data_context.data_context.context_factory import get_context
     from great_expectations.data_context.types import base
 
     config = base.DataContextConfig(

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 from functools import lru_cache
 from statistics import median
 from typing import Any
@@ -61,16 +62,14 @@ def volumes(profile: Profile, earlier: Sequence[Profile]) -> tuple[Level | None,
 
     Late claims, corrections and a second region bring no new period, so have no volume to judge.
     """
-    latest, references = None, []
+    latest, references = date.min, []
     for other in earlier:
         periods = _volumes(other)
-        current = [n for period, n in periods.items() if not latest or period.last_day >= latest]
+        current = [n for period, n in periods.items() if period.last_day >= latest]
         if current and _grain(other) == _grain(profile):
             references.append(_count(max(current)))
-        latest = max(
-            [period.last_day for period in periods] + [latest] * bool(latest), default=None
-        )
-    new = [n for period, n in _volumes(profile).items() if latest and period.start > latest]
+        latest = max([latest, *(period.last_day for period in periods)])
+    new = [n for period, n in _volumes(profile).items() if period.start > latest]
     return (_count(max(new)) if new else None), references
 
 

@@ -11,8 +11,9 @@ from ...core.periods import MONTH, Period
 from ...core.sources import Kind
 from ..reading.dates import day_of
 
-# Exposure in months is 12 times the years that a row spans. Half of that allows for short cover.
-_OVERLONG = 6
+# Exposure in months is 12 times the years that a row spans, and in days more.
+_OVERLONG = 11
+_FEW = 4  # claims, of which one may be the sum of the rest by chance
 
 
 class Profiler:
@@ -23,6 +24,8 @@ class Profiler:
         self._volumes: Counter[str] = Counter()
         self._sums: Counter[str] = Counter()
         self._dated = False
+        self._net_amount = 0.0
+        self._last_is_sum = False
 
     def add(self, rows: pa.RecordBatch) -> None:
         if not len(rows):
@@ -35,6 +38,7 @@ class Profiler:
         self._add(rows=len(rows))
         if self._kind == "claims":
             self._add_amounts(_floats(rows["amount"]))
+            self._watch_for_sum(rows)
             return
         exposure = _floats(rows["exposure"])
         if rows["claim_count"].null_count < len(rows):
@@ -47,6 +51,17 @@ class Profiler:
     def profile(self) -> dict[str, Any]:
         volumes = dict(sorted(self._volumes.items()))
         return {"dated": bool(self._dated), "volumes": volumes, **self._sums}
+
+    @property
+    def ends_in_sum(self) -> bool:
+        """Whether the last claim has no ids, and the amount of all the others together."""
+        return self._last_is_sum and self._sums["amounts"] > _FEW
+
+    def _watch_for_sum(self, rows: pa.RecordBatch) -> None:
+        amounts = _floats(rows["amount"])
+        self._net_amount += np.nansum(amounts)
+        named = any(rows[name][-1].is_valid for name in ("policy_id", "claim_id"))
+        self._last_is_sum = not named and abs(self._net_amount - 2 * amounts[-1]) < 0.011
 
     def _add(self, **sums: Any) -> None:
         self._sums.update({name: np.asarray(value).item() for name, value in sums.items()})

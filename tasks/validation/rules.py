@@ -7,9 +7,11 @@ from datetime import date
 import numpy as np
 
 from ...core.sources import ExposureSource, Source
+from ..reading.cells import is_blank, matches
 from ..reading.dates import day_number
+from ..reading.footer import TOTAL
 from ..reading.layout import DATES, NUMBERS, WHEN, Layout
-from ..reading.rows import Rows, is_blank
+from ..reading.rows import Rows
 from ..reading.table import Shape
 
 MAX_EXPOSURE = {"exposures": 1e6, "totals": 1e10}
@@ -69,6 +71,8 @@ def _cell_rules(layout: Layout) -> list[Rule]:
     rules = []
     if layout.kind == "exposures":
         rules.append(Rule("policy_id_present", "policy_id", "is blank", _lacks_policy))
+    if not layout.among(WHEN):  # elsewhere a subtotal is caught by its lack of a date
+        rules.append(Rule("subtotal", "policy_id", "marks a sum, not a policy", _is_subtotal))
     for name in layout.among((*WHEN, *NUMBERS)):
         if name not in _MAY_BE_BLANK[layout.kind]:
             rules.append(
@@ -114,6 +118,10 @@ def _time_rules(layout: Layout, source: Source, today: date) -> list[Rule]:
 
 def _lacks_policy(rows: Rows) -> np.ndarray:
     return is_blank(rows.labels["policy_id"])
+
+
+def _is_subtotal(rows: Rows) -> np.ndarray:
+    return matches(rows.labels["policy_id"], f"(?i:{TOTAL}):?")
 
 
 def _has_fraction(rows: Rows) -> np.ndarray:
