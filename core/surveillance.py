@@ -215,8 +215,9 @@ def check_parameters(before: Estimates, after: Estimates, false_alarm_rate: floa
         )
         return Finding("parameters", False, message)
     moves = _standardised_moves(before, after)
-    if not moves:
-        message = "No parameter is well determined in both versions, so drift cannot be judged."
+    # In a fit that is loose on the whole, the two streams can even trade places.
+    if not moves or len(moves) < len(before) / 2:
+        message = "Too few parameters are well determined in both versions to judge their drift."
         return Finding("parameters", False, message)
     high = -float(ndtri(false_alarm_rate / (2 * len(moves))))
     material = [name for name in moves if _is_material(name, before[name][0], after[name][0])]

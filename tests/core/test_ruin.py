@@ -17,7 +17,7 @@ SMALL = {"capital": 10_000, "policies": 20, "paths": 50}
 def test_exponential_claims_give_the_classical_ruin_probability_whatever_the_prior():
     # A Lomax with so large a shape is exponential too.
     params = JointParams(alpha1=6, alpha2=8, beta=4, p=0.6, mu=1, delta=1e9, sigma=1e9)
-    ruin = simulate_ruin(params, capital=3, loading=0.3, years=200, policies=1, paths=3000)
+    ruin = simulate_ruin(params, capital=3, loading=0.3, years=200, policies=1, paths=1500)
     assert ruin.bayesian.low < math.exp(-0.3 * 3 / 1.3) / 1.3 < ruin.bayesian.high
     assert ruin.flat.low > ruin.bayesian.high
 

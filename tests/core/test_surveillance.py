@@ -186,6 +186,12 @@ def test_parameters_share_the_false_alarms():
     assert "beta" in finding.message
 
 
+def test_streams_that_trade_places_in_a_loose_fit_do_not_alert():
+    before = {"mu": (8.5e-5, 1.7e-5), "delta": (5.2, 1.9), "sigma": (6095, 2432)}
+    after = {"mu": (8.5e-4, 5.9e-5), "delta": (3.8, 2.1), "sigma": (16942, 15603)}
+    assert not check_parameters(before, after, 0.01).alert
+
+
 def test_one_stream_is_not_compared_with_two():
     finding = check_parameters({"alpha1": (1, 0.01)}, {"alpha1": (2, 0.01), "p": (0.8, 0.1)}, 0.01)
     assert not finding.alert
