@@ -1,1 +1,1 @@
-"""The model and its settings: arrays in, frozen values out."""
+"""The model: arrays in, frozen values out."""

@@ -19,5 +19,9 @@ class DataError(PremiaError, ValueError):
     exit_status = 3
 
 
+class StillWritingError(DataError):
+    """A file is not complete yet; trying again later may work."""
+
+
 class BusyError(PremiaError):
     """Another process holds the workspace; trying again later may work."""

@@ -54,6 +54,13 @@ def joint_posterior(
     )
 
 
+def amounts_ratio(params: JointParams, histories: Histories, limit: float | None) -> Floats:
+    """How much likelier each unit's amounts are if its stream is active than if it is dormant."""
+    if_dormant, if_active, _ = _amounts_given_state(params, histories, limit)
+    with np.errstate(over="ignore"):
+        return np.exp(if_active - if_dormant)
+
+
 def long_histories(histories: Histories, longer_than: int) -> list[tuple[int, Ints]]:
     """Each unit with more amounts than this, and the indices of its amounts."""
     claims = np.flatnonzero((histories.known > longer_than)[histories.units])

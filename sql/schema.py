@@ -6,7 +6,7 @@ from pathlib import Path
 from ..core.errors import PremiaError
 from . import clock
 from .files import replaced
-from .warehouse import Warehouse, connect
+from .warehouse import Row, Warehouse, connect
 
 MIGRATIONS = Path(__file__).parent / "migrations"
 
@@ -45,6 +45,14 @@ def upgrade(path: Path) -> None:
     _back_up(path, found)
     with connect(path, write=True) as warehouse:
         _apply(warehouse, after=found)
+
+
+def pristine_views() -> list[Row]:
+    """The views as the migrations make them."""
+    with connect(Path(":memory:"), write=True) as warehouse:
+        warehouse.run("schema/create")
+        _apply(warehouse, after=0)
+        return warehouse.rows("ledger/views")
 
 
 def _back_up(path: Path, found: int) -> None:

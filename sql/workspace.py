@@ -46,6 +46,11 @@ class Workspace:
                 "or make one with `premia run`."
             )
 
+    def refuse_own_file(self, path: Path) -> None:
+        target = path.resolve()
+        if target == self.warehouse_file.resolve() or self.published.resolve() in target.parents:
+            raise SettingsError(f"{path} belongs to the workspace. Write somewhere else.")
+
     @contextmanager
     def read(self) -> Generator[Warehouse]:
         self.require()

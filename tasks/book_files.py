@@ -38,6 +38,11 @@ def write_book(book: SimulatedBook, folder: Path, file_format: FileFormat) -> Pa
     """Write every quarter to `folder`/inbox, and return the path of settings that read them."""
     for period in book.periods:
         write_quarter(book, period, folder / "inbox", file_format)
+    return write_settings(book, folder)
+
+
+def write_settings(book: SimulatedBook, folder: Path) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
     text = _SETTINGS.format(
         seed=book.seed, true=book.params, first=book.periods[0], last=book.periods[-1]
     )

@@ -4,13 +4,16 @@ CREATE TABLE versions (
     created_at TIMESTAMP NOT NULL,
     valuation_date DATE NOT NULL,
     experience_end DATE NOT NULL,  -- the valuation date less the immature periods
+    claims_until DATE NOT NULL,  -- how far the delivered claims reach
+    undated_spells BOOLEAN NOT NULL,  -- whether spells state claims that have no date
     fingerprint VARCHAR NOT NULL,  -- of deliveries, settings, valuation date and release
     settings VARCHAR NOT NULL,  -- JSON: [model], [pricing] and [gates]
     seed BIGINT NOT NULL,
     code VARCHAR NOT NULL,  -- JSON: the versions of premia, Python and the libraries
     baseline_version INTEGER,  -- in force when this one was made
     year_ago_version INTEGER,  -- the other anchor of pricing.max_change
-    tariff_scale DOUBLE NOT NULL,
+    mean_tariff DOUBLE NOT NULL,  -- of the supplied tariff column
+    tariff_scale DOUBLE NOT NULL,  -- brings the relativities to a mean of 1
     warnings VARCHAR[] NOT NULL,
     skipped VARCHAR[] NOT NULL
 );

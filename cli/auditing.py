@@ -1,0 +1,57 @@
+"""The commands that prove the history."""
+
+from typing import Annotated
+
+import typer
+
+from .calls import Answer, Call, Document
+from .terminal import bullets, say
+
+
+def verify(
+    call: Call,
+    head: Annotated[
+        str | None,
+        typer.Option(metavar="HASH", help="A head that was printed earlier and kept elsewhere."),
+    ] = None,
+) -> Answer:
+    """Check that nothing stored has been changed. Exits 1 if something has."""
+    from ..tasks import verification
+
+    result = verification.verify(call.workspace, head)
+    return Answer(result, _verify_screen, 0 if result["ok"] else 1)
+
+
+def reproduce(
+    call: Call,
+    version: Annotated[
+        int | None, typer.Argument(metavar="[V]", help="By default, the one in force.")
+    ] = None,
+) -> Answer:
+    """Make a version again from the warehouse alone. Exits 1 on a difference."""
+    from ..tasks import reproduction
+
+    result = reproduction.reproduce(call.workspace, version)
+    return Answer(result, _reproduce_screen, 0 if result["ok"] else 1)
+
+
+def _verify_screen(result: Document) -> None:
+    if not result["ok"]:
+        say("The history does not verify.", "bold red")
+        bullets("Faults", result["faults"])
+        return
+    say(f"Verified: {result['events']:,} events and all that they record.", "bold green")
+    say(f"Head: {result['head']}")
+    say("Keep it elsewhere; `premia verify --head HASH` then shows that nothing before it changed.")
+    bullets("Written again in published/, which had fallen behind", result["repaired"])
+
+
+def _reproduce_screen(result: Document) -> None:
+    version, gap = result["version"], result["largest_difference"]
+    if result["ok"]:
+        say(f"Version {version} reproduces. Largest relative difference: {gap:.1g}.", "bold green")
+        return
+    say(f"Version {version} does not reproduce.", "bold red")
+    bullets("The largest difference of each column", result["differences"])
+    say()
+    say("It was made with " + ", ".join(f"{name} {v}" for name, v in result["code"].items()))

@@ -1,0 +1,144 @@
+"""What every command shares: three options, one JSON document, and errors without tracebacks."""
+
+import json
+import math
+import os
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import date, datetime
+from inspect import Parameter, signature
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..core.errors import DataError, PremiaError
+from .terminal import complain, progress
+
+if TYPE_CHECKING:
+    from ..sql.workspace import Workspace
+
+Document = dict[str, Any]
+Version = Annotated[
+    int | None, typer.Option("--version", metavar="V", help="By default, the one in force.")
+]
+
+HELD = 4
+_INTERRUPTED = 130
+_SHARED = {
+    "workspace": (
+        Annotated[
+            Path | None,
+            typer.Option(
+                metavar="DIR", help="Where the warehouse is; ./premia-workspace by default."
+            ),
+        ],
+        None,
+    ),
+    "config": (
+        Annotated[
+            Path | None,
+            typer.Option(metavar="FILE", help="The settings; ./premia.toml by default."),
+        ],
+        None,
+    ),
+    "as_json": (Annotated[bool, typer.Option("--json", help="Print one JSON document.")], False),
+}
+
+
+@dataclass(frozen=True)
+class Call:
+    folder: Path | None
+    config: Path | None
+    as_json: bool
+
+    @property
+    def workspace(self) -> "Workspace":
+        from ..sql.workspace import DEFAULT_FOLDER, Workspace
+
+        return Workspace(self.folder or DEFAULT_FOLDER)
+
+    @property
+    def flow_arguments(self) -> dict[str, Any]:
+        return {"workspace": str(self.workspace.folder), "config": self.config and str(self.config)}
+
+
+@dataclass(frozen=True)
+class Answer:
+    document: Document
+    screen: Callable[[Document], None]
+    exit_status: int = 0
+
+
+def register(app: typer.Typer, command: Callable[..., Answer], panel: str) -> None:
+    """Typer sees the command's own parameters, with the shared options in place of its Call."""
+
+    def run(workspace: Path | None, config: Path | None, as_json: bool, **own: Any) -> None:
+        raise typer.Exit(_carry_out(command, Call(workspace, config, as_json), own))
+
+    shared = [
+        Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+        for name, (annotation, default) in _SHARED.items()
+    ]
+    parameters = [*list(signature(command).parameters.values())[1:], *shared]
+    run.__signature__ = signature(run).replace(parameters=parameters)  # pyright: ignore[reportFunctionMemberAccess]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    app.command(command.__name__, help=command.__doc__, rich_help_panel=panel)(run)
+
+
+def _carry_out(command: Callable[..., Answer], call: Call, own: Mapping[str, Any]) -> int:
+    try:
+        with progress():
+            answer = command(call, **own)
+    except KeyboardInterrupt:
+        return _fail(call, "Interrupted. Nothing is half written.", _INTERRUPTED)
+    except Exception as fault:
+        if os.environ.get("PREMIA_DEBUG"):
+            raise
+        return _fail(call, _explain(fault), getattr(fault, "exit_status", 1))
+    if call.as_json:
+        _print_json(answer.document)
+    else:
+        answer.screen(answer.document)
+    return answer.exit_status
+
+
+def _explain(fault: Exception) -> str:
+    if isinstance(fault, PremiaError):
+        return str(fault)
+    if isinstance(fault, OSError):
+        place = f"{fault.filename}: " if fault.filename else ""
+        return (
+            f"{place}{fault.strerror or fault}. Check the path, its permissions and the disk's "
+            "free space, then try again. Nothing is half written."
+        )
+    return (
+        f"premia itself failed ({type(fault).__name__}: {fault}). Nothing is half written. "
+        "Run it again with PREMIA_DEBUG=1 for a traceback to report."
+    )
+
+
+def _fail(call: Call, message: str, exit_status: int) -> int:
+    complain(message)
+    if call.as_json:
+        status = "refused" if exit_status == DataError.exit_status else "failed"
+        _print_json({"status": status, "error": message})
+    return exit_status
+
+
+def _print_json(document: Document) -> None:
+    json.dump(_as_json(document), sys.stdout, indent=2, allow_nan=False)
+    print()
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(name): _as_json(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_json(item) for item in value]
+    if isinstance(value, date):
+        return value.isoformat() + ("Z" if isinstance(value, datetime) else "")
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value

@@ -1,0 +1,68 @@
+"""The commands that append a person's decision to the history."""
+
+from typing import Annotated, Literal
+
+import typer
+
+from .calls import Answer, Call, Document
+from .terminal import bullets, say
+
+Number = Annotated[int, typer.Argument(metavar="V", help="The version.")]
+Reason = Annotated[str, typer.Option(help="Why; it is kept for auditors.")]
+Actor = Annotated[
+    str | None, typer.Option("--by", metavar="NAME", help="Who decides; your login by default.")
+]
+
+
+def approve(call: Call, version: Number, reason: Reason, actor: Actor = None) -> Answer:
+    """Put a held version into force."""
+    return _decide(call, "approved", version, reason, actor)
+
+
+def reject(call: Call, version: Number, reason: Reason, actor: Actor = None) -> Answer:
+    """Close a held version for good."""
+    return _decide(call, "rejected", version, reason, actor)
+
+
+def rollback(call: Call, version: Number, reason: Reason, actor: Actor = None) -> Answer:
+    """Go back to version V, which was in force before."""
+    return _decide(call, "rolled_back", version, reason, actor)
+
+
+def retract(
+    call: Call,
+    delivery: Annotated[str, typer.Argument(help="Its number, or its file's name.")],
+    reason: Reason = "no reason given",
+    actor: Actor = None,
+) -> Answer:
+    """Withdraw a wrong delivery. Its rows stay, for the versions that used them."""
+    from ..sql import deliveries
+
+    call.workspace.require()
+    with call.workspace.writer(), call.workspace.write() as warehouse:
+        row = deliveries.retract(warehouse, delivery, reason, actor)
+    line = (
+        f"Delivery {row['delivery']} ({row['file']}) is retracted. `premia run` prices without it."
+    )
+    document = {"delivery": row["delivery"], "file": row["file"], "status": "retracted"}
+    return Answer(document, lambda _: say(line))
+
+
+def _decide(
+    call: Call,
+    decision: Literal["approved", "rejected", "rolled_back"],
+    version: int,
+    reason: str,
+    actor: str | None,
+) -> Answer:
+    from ..tasks.deciding import decide
+
+    return Answer(decide(call.workspace, decision, version, reason, actor), _screen)
+
+
+def _screen(done: Document) -> None:
+    in_force = f"Version {done['in_force']}" if done["in_force"] else "No version"
+    if done["action"] != "rolled_back":
+        say(f"Version {done['version']} is {done['action']} by {done['actor']}.")
+    say(f"{in_force} is in force.", "bold")
+    bullets("Warnings", done["warnings"], "yellow")

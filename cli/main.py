@@ -1,0 +1,62 @@
+"""The `premia` command."""
+
+import os
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from . import auditing, deciding, modelling, operating, reading, running, starting
+from .calls import register
+
+app = typer.Typer(
+    help="Re-price a motor liability portfolio, and keep a history that can be proved.",
+    epilog="Exit status: 0 done, 1 failure, 2 wrong call or settings, 3 data refused, 4 held.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+for _panel, _commands in {
+    "Start": [starting.demo, starting.simulate, starting.init],
+    "Run": [running.run, running.ingest, deciding.retract, operating.monitor, operating.serve],
+    "Read": [
+        reading.status,
+        reading.history,
+        reading.show,
+        reading.diff,
+        reading.explain,
+        reading.export,
+        reading.report,
+    ],
+    "Decide": [deciding.approve, deciding.reject, deciding.rollback],
+    "Audit": [auditing.verify, auditing.reproduce],
+    "Study": [modelling.quote, modelling.backtest, modelling.ruin, modelling.paper],
+}.items():
+    for _command in _commands:
+        register(app, _command, _panel)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"premia {version('premia')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the release."
+        ),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    # The fits multiply small matrices, for which threads cost more than they give.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    app(prog_name="premia")

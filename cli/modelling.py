@@ -1,0 +1,76 @@
+"""The commands that study the model."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .calls import Answer, Call, Version
+from .running import check_before_starting
+from .screens import policy, studies
+from .terminal import bullets
+
+Segment = Annotated[str | None, typer.Option(help="By default, the whole book.")]
+
+
+def quote(
+    call: Call,
+    years: Annotated[float, typer.Option(help="Years of past cover.")] = 0.0,
+    claims: Annotated[
+        int | None, typer.Option(help="Claims in those years; by default, one for each amount.")
+    ] = None,
+    amount: Annotated[
+        list[float] | None, typer.Option(help="A claim's amount. Repeat it for each.")
+    ] = None,
+    tariff: Annotated[float, typer.Option(help="The tariff relativity.")] = 1.0,
+    segment: Segment = None,
+    version: Version = None,
+) -> Answer:
+    """The premium for a history that you type."""
+    from ..tasks import what_if
+
+    quoted = what_if.quote(call.workspace, version, segment, years, claims, amount or [], tariff)
+    return Answer(quoted, policy.quote_screen)
+
+
+def backtest(call: Call) -> Answer:
+    """Fit without the last period, and score each model on it."""
+    from .. import flows
+    from ..flows.runtime import prefect_ready
+
+    check_before_starting(call)
+    with prefect_ready():
+        return Answer(flows.backtest(**call.flow_arguments), studies.backtest_screen)
+
+
+def ruin(
+    call: Call,
+    capital: Annotated[
+        float | None, typer.Option(help="The opening surplus; a year's premium by default.")
+    ] = None,
+    loading: Annotated[float | None, typer.Option(help="By default, the version's.")] = None,
+    years: Annotated[float, typer.Option(help="The horizon.")] = 10.0,
+    policies: Annotated[int, typer.Option(help="New policies in the simulated book.")] = 1000,
+    paths: Annotated[int, typer.Option(help="Books to simulate.")] = 2000,
+    seed: int = 0,
+    segment: Segment = None,
+    version: Version = None,
+) -> Answer:
+    """Simulate the surplus under the Bayesian premium and under a flat one."""
+    from ..tasks import what_if
+
+    result = what_if.ruin(
+        call.workspace, version, segment, capital, loading, years, policies, paths, seed
+    )
+    return Answer(result, studies.ruin_screen)
+
+
+def paper(
+    call: Call,
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("premia-paper"),
+) -> Answer:
+    """Regenerate the paper's tables and figures, as printed and as corrected."""
+    from ..tasks.paper import write_paper
+
+    written = {"files": [str(path) for path in write_paper(folder)]}
+    return Answer(written, lambda done: bullets("Wrote", done["files"]))

@@ -1,0 +1,31 @@
+"""The commands for running unattended."""
+
+from typing import Annotated
+
+import typer
+
+from .calls import Answer, Call
+from .screens import studies
+from .terminal import say
+
+
+def monitor(call: Call) -> Answer:
+    """Check the newest data against the version in force."""
+    from .. import flows
+    from ..flows.runtime import prefect_ready
+    from ..tasks.config import load_config
+
+    load_config(call.config)
+    call.workspace.require()
+    with prefect_ready():
+        return Answer(flows.monitor(**call.flow_arguments), studies.monitor_screen)
+
+
+def serve(
+    call: Call, port: Annotated[int, typer.Option(help="Of the local Prefect server.")] = 4200
+) -> Answer:
+    """Run the schedules until Ctrl-C: watch, re-price, monitor and audit."""
+    from ..flows.serving import serve_schedules
+
+    serve_schedules(call.workspace, call.config, port)
+    return Answer({"status": "stopped"}, lambda _: say("Stopped."))

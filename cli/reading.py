@@ -1,0 +1,122 @@
+"""The commands that only read. They import neither Prefect nor Great Expectations."""
+
+from datetime import UTC, date, datetime, time
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from ..core.errors import SettingsError
+from .calls import Answer, Call, Version
+from .screens import changes, deliveries, policy
+from .screens import version as version_screens
+from .terminal import say
+
+Output = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Where to write it.")
+]
+
+
+def status(call: Call) -> Answer:
+    """What is in force, what is held, standing alerts, and each delivery's rows."""
+    from ..tasks import summaries
+
+    return Answer(summaries.status(call.workspace), deliveries.status_screen)
+
+
+def history(call: Call) -> Answer:
+    """Every version, and when it was in force."""
+    from ..tasks import summaries
+
+    return Answer(summaries.history(call.workspace), version_screens.history_screen)
+
+
+def show(
+    call: Call,
+    version: Annotated[
+        int | None, typer.Argument(metavar="[V]", help="By default, the one in force.")
+    ] = None,
+    as_of: Annotated[
+        str | None,
+        typer.Option(metavar="DATE", help="What was in force at a time, or at a day's end (UTC)."),
+    ] = None,
+) -> Answer:
+    """A version's data, parameters, tests, gates and decisions."""
+    from ..tasks import summaries
+
+    if version is not None and as_of:
+        raise SettingsError("Give a version or --as-of, not both.")
+    moment = None if as_of is None else _moment(as_of)
+    return Answer(summaries.describe(call.workspace, version, moment), version_screens.show_screen)
+
+
+def diff(
+    call: Call,
+    a: Annotated[int, typer.Argument(metavar="A", help="The version to compare from.")],
+    b: Annotated[int, typer.Argument(metavar="B", help="The version to compare to.")],
+) -> Answer:
+    """What changed between two versions, and why the premia moved."""
+    from ..tasks.comparison import compare
+
+    return Answer(compare(call.workspace, a, b), changes.diff_screen)
+
+
+def explain(
+    call: Call,
+    policy_id: Annotated[str, typer.Argument(metavar="POLICY", help="Its id.")],
+    version: Version = None,
+) -> Answer:
+    """One policy, from its rows to its premium."""
+    from ..tasks import explanation
+
+    return Answer(explanation.explain(call.workspace, policy_id, version), policy.explain_screen)
+
+
+def export(
+    call: Call,
+    table: Annotated[
+        Literal["premia", "parameters", "bonus-malus", "tariff", "quarantine"],
+        typer.Argument(help="What to write."),
+    ] = "premia",
+    output: Output = None,
+    form: Annotated[
+        Literal["csv", "parquet", "xlsx"] | None,
+        typer.Option("--format", help="By default, as the file's name ends, or else CSV."),
+    ] = None,
+    version: Version = None,
+) -> Answer:
+    """Write premia, parameters, the bonus-malus table, the tariff or the quarantine."""
+    from ..tasks import exports
+
+    written = exports.export(call.workspace, table, version, output, form)
+    return Answer(written, lambda done: say(f"Wrote {done['rows']:,} rows to {done['file']}"))
+
+
+def report(
+    call: Call,
+    version: Annotated[
+        int | None, typer.Argument(metavar="[V]", help="By default, the one in force.")
+    ] = None,
+    output: Output = None,
+) -> Answer:
+    """Write a version's HTML report."""
+    from ..tasks.report.page import write_report
+    from ..tasks.summaries import describe
+
+    number = describe(call.workspace, version)["version"]
+    if output:
+        call.workspace.refuse_own_file(output)
+    written = {"version": number, "file": str(write_report(call.workspace, number, output))}
+    return Answer(written, lambda done: say(f"Wrote {done['file']}"))
+
+
+def _moment(given: str) -> datetime:
+    try:
+        if len(given) <= len("2024-05-03"):
+            return datetime.combine(date.fromisoformat(given), time.max)
+        moment = datetime.fromisoformat(given)
+        return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
+    except (ValueError, OverflowError):
+        raise SettingsError(
+            f'--as-of "{given}" is not a date. Write it as 2024-05-03, or 2024-05-03T14:30+02:00.'
+        ) from None

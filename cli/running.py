@@ -1,0 +1,97 @@
+"""The commands that load files and make versions."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from .calls import HELD, Answer, Call
+from .screens import deliveries, version
+
+Files = Annotated[
+    list[Path] | None,
+    typer.Argument(metavar="[FILE]...", help="By default, all that the settings match."),
+]
+
+
+def run(
+    call: Call,
+    files: Files = None,
+    valuation_date: Annotated[
+        datetime | None,
+        typer.Option(
+            formats=["%Y-%m-%d"],
+            metavar="DATE",
+            help="By default, the end of the last period with claims.",
+        ),
+    ] = None,
+) -> Answer:
+    """Ingest, validate, fit, test, price, publish and report."""
+    from .. import flows
+    from ..flows.runtime import prefect_ready
+    from ..sql import clock
+    from ..sql.scope import refuse_future
+    from ..tasks.summaries import describe
+
+    day = valuation_date and valuation_date.date()
+    refuse_future(day, clock.today())
+    check_before_starting(call, files)
+    with prefect_ready():
+        result = flows.reprice(**call.flow_arguments, files=_names(files), valuation_date=day)
+    summary = describe(call.workspace, result["version"])
+    return Answer(
+        result,
+        lambda result: version.run_screen(result, summary, call.workspace),
+        HELD if result["status"] == "held" else 0,
+    )
+
+
+def ingest(
+    call: Call,
+    files: Files = None,
+    kind: Annotated[
+        Literal["exposures", "claims", "totals"] | None,
+        typer.Option(help="What the files hold, where their headers do not tell."),
+    ] = None,
+    replaces: Annotated[
+        list[str] | None,
+        typer.Option(metavar="DELIVERY", help="The earlier delivery that the files restate."),
+    ] = None,
+    allow_repeats: Annotated[
+        bool,
+        typer.Option("--allow-repeats", help="Load claims without ids that equal earlier ones."),
+    ] = False,
+) -> Answer:
+    """Load and validate files, without pricing."""
+    from .. import flows
+    from ..flows.runtime import prefect_ready
+
+    check_before_starting(call, files, kind)
+    with prefect_ready():
+        result = flows.ingest(
+            **call.flow_arguments,
+            files=_names(files),
+            kind=kind,
+            replaces=list(replaces or ()),
+            allow_repeats=allow_repeats,
+        )
+    return Answer(result, deliveries.ingest_screen)
+
+
+def check_before_starting(
+    call: Call,
+    files: list[Path] | None = None,
+    kind: Literal["exposures", "claims", "totals"] | None = None,
+) -> None:
+    """A misspelt setting or path is told at once, not after Prefect has started."""
+    from ..tasks.config import load_config
+    from ..tasks.inbox import Request, find_files, refuse_no_files
+
+    config = load_config(call.config)
+    found = find_files(config, Request(tuple(files or ()), kind))
+    refuse_no_files(call.workspace, config, found)
+
+
+def _names(files: list[Path] | None) -> list[str | Path]:
+    return [str(file) for file in files or ()]

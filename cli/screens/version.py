@@ -1,0 +1,166 @@
+"""Screens about versions."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from ..calls import Document
+from ..terminal import STYLES, bullets, figure, heading, money, say, table, text
+from .deliveries import every_delivery, rows_table
+
+if TYPE_CHECKING:
+    from ...sql.workspace import Workspace
+
+_SHORT_TESTS = {
+    "chi_square": "chi-square",
+    "kolmogorov_smirnov": "KS",
+    "anderson_darling": "AD",
+    "likelihood_ratio": "one stream",
+}
+
+
+def run_screen(result: Document, summary: Document, workspace: "Workspace") -> None:
+    number = result["version"]
+    if result["status"] == "unchanged":
+        say(f"unchanged: version {number} already has these deliveries and settings.", "bold")
+        rows_table(result["deliveries"])
+        bullets("Warnings", result["warnings"], "yellow")
+        return
+    rows_table(result["deliveries"] or summary["deliveries"])
+    main = [fit for fit in summary["fits"] if fit["segment"] == "all" and _is_main(fit)]
+    _fits(summary, main)
+    _tests([test for test in summary["tests"] if test["segment"] == "all"])
+    _premia(summary)
+    bullets("Skipped", result["skipped"])
+    bullets("Warnings", result["warnings"], "yellow")
+    bullets("Held, because", result["reasons"], "yellow")
+    say()
+    _verdict(summary)
+    say(f"Report:    {result['report']}")
+    if result["status"] == "published":
+        say(f"Published: {workspace.published / f'v{number:06d}'}")
+    else:
+        say(f"Mend the cause and run again, or decide with `premia approve {number}` or `reject`.")
+
+
+def show_screen(summary: Document) -> None:
+    if moment := summary.get("as_of"):
+        until = figure(summary["valid_to"]) or "now"
+        say(f"In force at {figure(moment)} UTC (from {figure(summary['valid_from'])} to {until}):")
+    _verdict(summary)
+    decisions = (
+        [e["happened_at"], e["action"], e["actor"], e["reason"]] for e in summary["events"]
+    )
+    table("Decisions", ["UTC", "action", "by", "reason"], decisions)
+    every_delivery(summary["deliveries"])
+    _fits(summary, summary["fits"], errors=True)
+    _tests(summary["tests"])
+    _periods([row for row in summary["periods"] if row["segment"] == "all"])
+    _premia(summary)
+    gates = (
+        [g["gate"], "passed" if g["passed"] else "FAILED", g["reason"]] for g in summary["gates"]
+    )
+    table("Gates", ["gate", "result", "reason"], gates)
+    bullets("Skipped", summary["skipped"])
+    bullets("Warnings", summary["warnings"], "yellow")
+    say()
+    say("Made with " + ", ".join(f"{name} {v}" for name, v in summary["code"].items()), "dim")
+
+
+def history_screen(history: Document) -> None:
+    if not history["versions"]:
+        say("There is no version yet. `premia run` makes one.")
+    table(
+        "Versions",
+        [">#", "status", "valued at", ">policies", ">mean premium", "in force from (UTC)", "to"],
+        (
+            [
+                str(row["version"]),
+                text(
+                    "in force" if row["in_force"] else row["status"], STYLES.get(row["status"], "")
+                ),
+                row["valuation_date"],
+                row["policies"],
+                money(row["mean_premium"]),
+                figure(row["valid_from"])[:16],
+                figure(row["valid_to"])[:16],
+            ]
+            for row in history["versions"]
+        ),
+    )
+
+
+def _verdict(summary: Document) -> None:
+    standing = summary["status"] + (" and in force" if summary["in_force"] else "")
+    line = f"Version {summary['version']}, valued at {summary['valuation_date']}, is {standing}."
+    say(line, STYLES.get(summary["status"], ""))
+
+
+def _is_main(fit: Document) -> bool:
+    return fit["used_for_pricing"] or not fit["fit"].endswith(("_one_stream", "_fixed_nu"))
+
+
+def _name(row: Document) -> str:
+    return row["fit"] if row["segment"] == "all" else f"{row['segment']}: {row['fit']}"
+
+
+def _fits(summary: Document, fits: Sequence[Document], *, errors: bool = False) -> None:
+    def estimates(fit: Document) -> str:
+        own = [row for row in summary["parameters"] if _name(row) == _name(fit)]
+        # No-break spaces keep each name beside its value where the line wraps.
+        parts = [
+            f"{row['parameter']}\xa0{figure(row['estimate'])}"
+            + (f"\xa0±{figure(row['std_error'], 2)}" if errors and row["std_error"] else "")
+            for row in own
+        ]
+        parts += [f"(boundary: {fit['boundary']})"] if fit["boundary"] else []
+        return ", ".join(parts + ([] if fit["converged"] else ["NOT CONVERGED"]))
+
+    marked = " (* prices the book)" if any(fit["used_for_pricing"] for fit in fits) else ""
+    table(
+        f"Parameters{marked}",
+        ["fit", ">log-likelihood", "estimates"],
+        (
+            [_name(fit) + " *" * fit["used_for_pricing"], f"{fit['loglik']:,.3f}", estimates(fit)]
+            for fit in fits
+        ),
+    )
+
+
+def _tests(tests: Sequence[Document]) -> None:
+    by_fit: dict[str, list[str]] = {}
+    for row in tests:
+        name = _SHORT_TESTS.get(row["test"], row["test"])
+        by_fit.setdefault(_name(row), []).append(f"{name} {figure(row['p_value'], 2) or 'n/a'}")
+    table("Tests", ["fit", "p-values"], ([name, ", ".join(own)] for name, own in by_fit.items()))
+
+
+def _periods(periods: Sequence[Document]) -> None:
+    rows = (
+        [p["period"], p["claim_count"], p["exposure"], figure(p["p_active"], 2)] for p in periods
+    )
+    table("The portfolio's periods", ["period", ">claims", ">exposure", ">p_active"], rows)
+
+
+def _premia(summary: Document) -> None:
+    premia = summary["premia"]
+    if not premia["policies"]:
+        return
+    heading("Premia")
+    say(
+        f" {premia['policies']:,} policies, {figure(premia['mean_frequency'], 4)} claims a year each."
+    )
+    low, high = (figure(premia[f"{end}_relativity"], 3) for end in ("lowest", "highest"))
+    capped = f", {premia['capped']:,} of them capped" if premia["capped"] else ""
+    if premia["mean_premium"] is None:
+        say(f" Relativities from {low} to {high}{capped}. Set pricing.mean_claim for money.")
+    else:
+        say(
+            f" Mean premium {money(premia['mean_premium'])}; relativities from {low} to {high}{capped}."
+        )
+    for basis in summary["bases"]:
+        name = "" if len(summary["bases"]) == 1 else f"{basis['segment']}: "
+        if basis["fitted_on"] != basis["segment"]:
+            say(f" {name}as the whole book.")
+        else:
+            balance = figure(basis["balance_factor"], 4) or "undefined"
+            say(f" {name}{basis['method']} method; {basis['evidence']}; balance factor {balance}.")

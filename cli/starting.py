@@ -1,0 +1,78 @@
+"""The commands for a first look."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from ..core.errors import SettingsError
+from .calls import Answer, Call
+from .screens import demo as demo_screens
+from .terminal import say
+
+_DEMO_FOLDER = Path("premia-demo")
+
+
+def demo(call: Call) -> Answer:
+    """The whole job on six simulated years, in ./premia-demo."""
+    from ..flows.demonstration import demonstrate
+    from ..flows.runtime import prefect_ready
+    from ..sql.workspace import Workspace
+    from ..tasks.demo_book import clear_earlier_demo
+
+    workspace = Workspace(call.folder or _DEMO_FOLDER)
+    clear_earlier_demo(workspace)
+    with prefect_ready():
+        return Answer(demonstrate(workspace), demo_screens.demo_screen)
+
+
+def simulate(
+    call: Call,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
+    policies: Annotated[int, typer.Option(help="In force in each quarter.", max=10**8)] = 20_000,
+    quarters: Annotated[int, typer.Option(help="They end with the last finished one.")] = 24,
+    segments: Annotated[int, typer.Option(help="Regions with differing frequencies.")] = 1,
+    noise: Annotated[float, typer.Option(help="A quarter's book-wide swing, such as 0.02.")] = 0.0,
+    outbreak: Annotated[
+        float, typer.Option(help="Extra unforeseeable claims in the last quarter, such as 0.5.")
+    ] = 0.0,
+    form: Annotated[Literal["csv", "parquet"], typer.Option("--format")] = "csv",
+    seed: int = 0,
+) -> Answer:
+    """Write the files and settings of a simulated book."""
+    from ..tasks.book_files import write_book
+    from ..tasks.demo_book import recent_book
+
+    if folder.exists() and (folder.is_file() or any(folder.iterdir())):
+        raise SettingsError(f"{folder} is not an empty folder. Name a new one.")
+    book = recent_book(policies, quarters, segments, noise, outbreak, seed)
+    config = write_book(book, folder, form)
+    span = {"first": str(book.periods[0]), "last": str(book.periods[-1])}
+    line = f"Wrote {span['first']} to {span['last']}. Next: premia run --config {config}"
+    return Answer({"config": str(config), **span, "true": vars(book.params)}, lambda _: say(line))
+
+
+def init(
+    call: Call,
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="One or more of each kind.")
+    ],
+) -> Answer:
+    """Draft a premia.toml from your files' headers."""
+    from ..sql.files import replaced
+    from ..tasks.config import DEFAULT_FILE
+    from ..tasks.inbox import refuse_missing
+    from ..tasks.reading.draft import draft_settings
+
+    config = call.config or DEFAULT_FILE
+    if config.exists():
+        raise SettingsError(f"{config} exists already. Move it, or name another with --config.")
+    for file in files:
+        refuse_missing(file)
+    settings = draft_settings(files, config.absolute().parent)
+    with replaced(config) as draft:
+        draft.write_text(settings, encoding="utf-8")
+    line = f"Wrote {config}. Check its guesses, then: premia run --config {config}"
+    return Answer(
+        {"config": str(config), "settings": settings}, lambda _: say(f"{settings}\n{line}")
+    )

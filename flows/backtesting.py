@@ -1,0 +1,29 @@
+"""Fit without the last period, and score each model on it."""
+
+from pathlib import Path
+
+from ..sql.workspace import DEFAULT_FOLDER, Workspace
+from ..tasks import artifacts, steps
+from ..tasks.backtesting import fit_without
+from ..tasks.config import load_config
+from ..tasks.inbox import Request
+from ..tasks.progress import announce
+from ..tasks.workers import workers_of
+from .endings import Result, job
+from .ingestion import load
+
+
+@job("premia-backtest", "Backtest the last period")
+def backtest(workspace: str | Path = DEFAULT_FOLDER, config: str | Path | None = None) -> Result:
+    """Loads any new files, and writes no version."""
+    place, setup = Workspace(Path(workspace)), load_config(config)
+    with place.writer(on_wait=announce):
+        load(place, setup, Request())
+        book, holdout = steps.hold_out(place, setup.settings)
+    samples = steps.draw_samples(book, setup.settings)
+    with workers_of(setup.settings.cluster) as workers:
+        fits = fit_without(samples, workers)
+    result = steps.score(book, holdout, samples, fits, setup.settings)
+    rows = [{"model": name, **scores} for name, scores in result["models"].items()]
+    artifacts.show_table("backtest", f"Scores on {result['period']}", rows)
+    return result

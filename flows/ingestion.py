@@ -1,0 +1,64 @@
+"""Load and validate."""
+
+from pathlib import Path
+
+from ..core.errors import DataError, SettingsError
+from ..core.sources import Kind
+from ..sql.staged import Staged
+from ..sql.workspace import DEFAULT_FOLDER, Workspace
+from ..tasks import artifacts, steps
+from ..tasks.config import Config, load_config
+from ..tasks.inbox import Request, find_files, refuse_no_files
+from ..tasks.loading import Loaded
+from ..tasks.progress import announce
+from .endings import Result, job
+
+
+@job("premia-ingest", "Load new files")
+def ingest(
+    workspace: str | Path = DEFAULT_FOLDER,
+    config: str | Path | None = None,
+    files: list[str | Path] | None = None,
+    *,
+    kind: Kind | None = None,
+    replaces: list[str | int] | None = None,
+    allow_repeats: bool = False,
+    settled_only: bool = False,
+) -> Result:
+    """Load the named files, or else the new ones that the settings match: all of them or none."""
+    place, setup = Workspace(Path(workspace)), load_config(config)
+    request = Request(
+        files=tuple(map(Path, files or ())),
+        kind=kind,
+        replaces=tuple(map(str, replaces or ())),
+        allow_repeats=allow_repeats,
+        settled_only=settled_only,
+    )
+    with place.writer(on_wait=announce):
+        loaded = load(place, setup, request)
+    return {
+        "status": "loaded" if loaded.deliveries else "unchanged",
+        "deliveries": list(loaded.deliveries),
+        "warnings": list(loaded.warnings),
+    }
+
+
+def load(workspace: Workspace, config: Config, request: Request) -> Loaded:
+    """The caller is the workspace's writer."""
+    try:
+        found = find_files(config, request)
+        if not request.settled_only:
+            refuse_no_files(workspace, config, found)
+        intake = steps.take_in(workspace, config, request, found)
+        staged: list[Staged] = []
+        for arrival, stamp in intake.arrivals:
+            staged.append(
+                steps.validate_file(
+                    workspace, config.settings, arrival, stamp, intake.known, staged
+                )
+            )
+        loaded = steps.load_files(workspace, intake, staged, request.allow_repeats)
+    except (DataError, SettingsError) as fault:
+        raise type(fault)(f"{fault} Nothing was loaded.") from None
+    artifacts.show_validation(workspace, loaded.deliveries)
+    return loaded

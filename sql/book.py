@@ -1,0 +1,100 @@
+"""Reads a book out of the warehouse as arrays."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ..core.book import WHOLE_BOOK, Amounts, Book, Policies
+from ..core.periods import Period
+from ..core.series import Series, Tally, experience_series, portfolio_series
+from ..core.settings import ModelSettings
+from .rating import Rating, apply_rating, fit_rating
+from .scope import Outline, Scope, narrow_to
+from .warehouse import Row, Warehouse
+
+
+@dataclass(frozen=True, eq=False)
+class Extract:
+    book: Book
+    policy_ids: pa.ChunkedArray
+    scope: Scope
+    rating: Rating
+    warnings: tuple[str, ...]
+
+    @property
+    def priced_ids(self) -> pa.ChunkedArray:
+        return self.policy_ids.filter(pa.array(self.book.policies.in_force))
+
+
+def read_book(
+    warehouse: Warehouse,
+    outline: Outline,
+    scope: Scope,
+    model: ModelSettings,
+    *,
+    rating: Rating | None = None,
+    cover_until: date = date.max,
+) -> Extract:
+    """Follows `open_book`. Without a `rating`, one is fitted to the experience."""
+    narrow_to(warehouse, scope)
+    rating = rating or fit_rating(warehouse, model.rating_factors, outline.has_tariff)
+    lacking = apply_rating(warehouse, rating)
+    plain = not (outline.has_tariff or rating.tariff.relativities or model.segment_by)
+    warehouse.set_variables(cover_until=cover_until)
+    for step in ("plain_policies" if plain else "policies", "placed", "segments"):
+        warehouse.run(f"book/{step}")
+
+    segments = tuple(warehouse.value("book/read_segments"))
+    priced_from = Period.containing(scope.valuation_date, outline.months).start
+    ids, policies = _policies(warehouse, priced_from)
+    series, experience = _series(warehouse, segments, scope)
+    book = Book(segments, policies, read_amounts(warehouse), series, experience)
+    warnings = [
+        f'Some exposures were read before "{factor}" was a rating factor, and count as its '
+        'category "(blank)". Ingest their files again.'
+        for factor in lacking
+    ]
+    return Extract(book, ids, scope, rating, (*outline.warnings, *warnings))
+
+
+def read_amounts(warehouse: Warehouse) -> Amounts:
+    return Amounts(**arrays(warehouse.table("book/read_amounts")))
+
+
+def arrays(table: pa.Table) -> dict[str, Any]:
+    return {name: table[name].to_numpy() for name in table.column_names}
+
+
+def _policies(warehouse: Warehouse, priced_from: date) -> tuple[pa.ChunkedArray, Policies]:
+    table = warehouse.table("book/read_policies", priced_from=priced_from)
+    claimants = arrays(warehouse.table("book/read_claim_counts"))
+    claim_count = np.zeros(len(table), dtype=np.int64)
+    claim_count[claimants["unit"]] = claimants["claim_count"]
+    columns = arrays(table.drop_columns("policy_id"))
+    return table["policy_id"], Policies(claim_count=claim_count, **columns)
+
+
+def _series(
+    warehouse: Warehouse, segments: tuple[str, ...], scope: Scope
+) -> tuple[dict[str, Series], Series | None]:
+    totals, claims, cover = (
+        [_tally(row) for row in warehouse.rows(f"book/{kind}_tallies")]
+        for kind in ("total", "claim", "cover")
+    )
+    series = {}
+    for segment in segments:
+        own = (
+            [tally for tally in tallies if segment in (WHOLE_BOOK, tally.segment)]
+            for tallies in (totals, claims, cover)
+        )
+        if found := portfolio_series(*own, until=scope.experience_end):
+            series[segment] = found
+    return series, experience_series(claims, cover)
+
+
+def _tally(row: Row) -> Tally:
+    start, months = row.pop("start"), row.pop("months")
+    return Tally(period=Period(start, months) if months else None, **row)

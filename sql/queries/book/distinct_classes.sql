@@ -1,0 +1,1 @@
+SELECT DISTINCT coalesce(factors, '{}') AS factors FROM cover ORDER BY 1

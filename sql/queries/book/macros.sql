@@ -1,0 +1,24 @@
+-- Threads add doubles in any order, and so to differing sums. Whole numbers add exactly.
+CREATE OR REPLACE TEMP MACRO exact_sum(x) AS coalesce(sum((x * 1e12)::HUGEINT), 0)::DOUBLE / 1e12;
+
+-- The share of a span's days that lie from `opening` to `closing`.
+CREATE OR REPLACE TEMP MACRO share_of(first_day, last_day, opening, closing) AS
+greatest(least(last_day, closing) - greatest(first_day, opening) + 1, 0)
+/ (last_day - first_day + 1);
+
+CREATE OR REPLACE TEMP MACRO period_start(day, months) AS
+make_date(year(day), (month(day) - 1) // months * months + 1, 1);
+
+CREATE OR REPLACE TEMP MACRO period_end(day, months) AS
+(period_start(day, months) + to_months(months))::DATE - 1;
+
+CREATE OR REPLACE TEMP MACRO month_number(day) AS year(day) * 12 + month(day) - 1;
+
+-- 'all' names the whole book, so a segment of that name needs another.
+CREATE OR REPLACE TEMP MACRO segment_label(segment, segmented_by) AS
+CASE
+    WHEN getvariable('segment_by') IS NULL THEN 'all'
+    WHEN segmented_by IS DISTINCT FROM getvariable('segment_by') THEN '(blank)'
+    WHEN segment = 'all' THEN 'all (segment)'
+    ELSE segment
+END

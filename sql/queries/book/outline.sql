@@ -1,0 +1,37 @@
+-- One row: what kinds of record there are, and how far their claims reach.
+WITH spans AS (
+    SELECT
+        months,
+        min(first_day) AS opening,
+        max(last_day) AS closing,
+        max(last_day) FILTER (claim_count IS NOT NULL) AS counted_until,
+        max(first_day) FILTER (claim_count > 0) AS last_start_with_claims,
+        bool_or(tariff IS NOT NULL) AS has_tariff
+    FROM cover
+    GROUP BY months
+),
+reach AS (
+    SELECT if(months = 0, period_end(last_day, 3), last_day) AS until, linked, months
+    FROM claims
+    WHERE state <> 'no_cover'
+)
+SELECT
+    EXISTS (FROM spans) AS has_cover,
+    EXISTS (FROM spans WHERE has_tariff) AS has_tariff,
+    EXISTS (
+        FROM spans AS one, spans AS other
+        WHERE one.months < other.months
+            AND one.opening <= other.closing AND other.opening <= one.closing
+    ) AS mixed_cover,
+    EXISTS (FROM spans WHERE months = 12) OR EXISTS (FROM reach WHERE months = 12) AS yearly,
+    EXISTS (FROM totals WHERE months = 12) AS yearly_totals,
+    EXISTS (FROM unlisted WHERE months = 0) AS undated_spells,
+    (SELECT max(until) FROM reach WHERE linked) AS linked_until,
+    (SELECT max(until) FROM reach) AS listed_until,
+    (SELECT max(counted_until) FROM spans WHERE months > 0) AS counted_until,
+    (SELECT max(last_day) FROM totals) AS totals_until,
+    (SELECT list(period) FROM used WHERE kind = 'claims' AND period IS NOT NULL) AS claim_periods,
+    (
+        SELECT list(file ORDER BY delivery) FROM used
+        WHERE kind = 'exposures' AND segmented_by IS DISTINCT FROM getvariable('segment_by')
+    ) AS segmented_otherwise

@@ -1,0 +1,8 @@
+-- `counted`, with the number and segment of each claim's policy.
+CREATE OR REPLACE TEMP TABLE placed AS
+SELECT
+    counted.* EXCLUDE (policy_id, segment),
+    coalesce(unit, -1) AS unit,
+    coalesce(policies.segment, counted.segment, 'all') AS segment
+FROM counted
+LEFT JOIN policies USING (policy_id)

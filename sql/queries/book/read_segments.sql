@@ -1,0 +1,1 @@
+SELECT list(segment ORDER BY code) FROM segments

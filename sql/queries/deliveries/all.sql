@@ -1,0 +1,1 @@
+SELECT deliveries.*, status FROM deliveries JOIN delivery_status USING (delivery) ORDER BY delivery

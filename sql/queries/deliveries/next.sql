@@ -1,0 +1,1 @@
+SELECT coalesce(max(delivery), 0) + 1 FROM deliveries

@@ -1,0 +1,1 @@
+SELECT delivery, file FROM deliveries

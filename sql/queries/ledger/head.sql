@@ -1,0 +1,1 @@
+SELECT event, hash FROM chain_head

@@ -1,0 +1,1 @@
+SELECT max(happened_at) FROM events

@@ -1,0 +1,1 @@
+UPDATE alerts SET sent_at = $now WHERE sent_at IS NULL

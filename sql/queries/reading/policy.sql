@@ -1,0 +1,1 @@
+SELECT * FROM premia WHERE version = $version AND policy_id = $policy

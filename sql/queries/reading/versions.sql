@@ -1,0 +1,1 @@
+SELECT * FROM version_history ORDER BY version

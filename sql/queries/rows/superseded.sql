@@ -1,0 +1,25 @@
+-- A row per line whose identity comes again in a later arrival.
+CREATE OR REPLACE TEMP TABLE superseded AS
+WITH contested_starts AS (  -- most quarters come in one file, and need no closer look
+    SELECT first_day, months
+    FROM exposure_rows
+    JOIN used USING (delivery)
+    GROUP BY ALL
+    HAVING min(arrival) < max(arrival)
+)
+SELECT delivery, line
+FROM exposure_rows
+SEMI JOIN contested_starts USING (first_day, months)
+JOIN used USING (delivery)
+QUALIFY arrival < max(arrival) OVER (PARTITION BY policy_id, risk_id, first_day, months)
+UNION ALL
+SELECT delivery, line
+FROM claim_rows
+JOIN used USING (delivery)
+WHERE claim_id IS NOT NULL
+QUALIFY arrival < max(arrival) OVER (PARTITION BY policy_id, claim_id)
+UNION ALL
+SELECT delivery, line
+FROM total_rows
+JOIN used USING (delivery)
+QUALIFY arrival < max(arrival) OVER (PARTITION BY segment, first_day, months)

@@ -1,0 +1,1 @@
+SELECT * FROM bonus_malus WHERE version = $version ORDER BY segment <> 'all', segment, years, claims

@@ -1,0 +1,1 @@
+SELECT * FROM validity WHERE valid_to IS NULL

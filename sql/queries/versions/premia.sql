@@ -1,0 +1,1 @@
+SELECT * FROM premia WHERE version = $version ORDER BY policy_id

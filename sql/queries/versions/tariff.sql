@@ -1,0 +1,1 @@
+SELECT * FROM tariff_coefficients WHERE version = $version ORDER BY factor, category

@@ -1,0 +1,92 @@
+"""Finds whatever no longer matches the chain of events."""
+
+from collections.abc import Iterator, Sequence
+from typing import cast
+
+import duckdb
+
+from . import schema
+from .events import FIRST_HASH, hash_of
+from .rows import sort_out
+from .seals import SEALED, Sealed, Subject, altered_rows, content_hash, digest_now, numbers_in
+from .warehouse import Row, Warehouse
+
+
+def faults(warehouse: Warehouse) -> Iterator[str]:
+    try:
+        events = warehouse.rows("ledger/events")
+        yield from _broken_links(events, warehouse.rows("ledger/head"))
+        yield from _broken_seals(warehouse, events)
+        yield from _altered_views(warehouse)
+        yield from _altered_set_aside(warehouse)
+    except (duckdb.CatalogException, duckdb.BinderException) as fault:
+        yield f"A table, view or column was removed: {str(fault).splitlines()[0]}"
+
+
+def _broken_links(events: Sequence[Row], heads: Sequence[Row]) -> Iterator[str]:
+    previous = {"event": 0, "hash": FIRST_HASH}
+    for event in events:
+        name = f"Event {event['event']} ({event['action']} {event['subject']} {event['number']})"
+        if hash_of(event) != event["hash"]:
+            yield f"{name} was changed."
+        elif event["event"] > previous["event"] + 1:
+            yield f"Event {previous['event'] + 1} was deleted."
+        elif event["previous_hash"] != previous["hash"]:
+            yield f"{name} does not follow from event {previous['event']}."
+        previous = event
+    if len(heads) == 1 and heads[0]["event"] > previous["event"]:
+        yield f"Event {heads[0]['event']} was deleted."
+    elif [head["hash"] for head in heads] != [previous["hash"]]:
+        yield f"The table chain_head does not point at the last event, {previous['event']}."
+
+
+def _broken_seals(warehouse: Warehouse, events: Sequence[Row]) -> Iterator[str]:
+    files = {row["delivery"]: row["file"] for row in warehouse.rows("ledger/files")}
+    for subject, tables in SEALED.items():
+        own = [event for event in events if event["subject"] == subject]
+        numbers = sorted({event["number"] for event in own})
+        for number in numbers:
+            name = f"{subject.capitalize()} {number}"
+            name += f" ({files[number]})" if subject == "delivery" and number in files else ""
+            hashes = {event["content_hash"] for event in own if event["number"] == number}
+            for fault in _faults_of(warehouse, subject, number, hashes):
+                yield f"{name}: {fault}"
+        stray: dict[int, list[str]] = {}
+        for sealed in tables:
+            for number in numbers_in(warehouse, subject, sealed) - set(numbers):
+                stray.setdefault(number, []).append(sealed.table)
+        for number, names in stray.items():
+            yield f"No event records {subject} {number}, which has rows in {', '.join(names)}."
+
+
+def _faults_of(
+    warehouse: Warehouse, subject: Subject, number: int, hashes: set[str]
+) -> Iterator[str]:
+    seals = warehouse.rows("ledger/seals", subject=subject, number=number)
+    if hashes != {content_hash(seals)}:
+        yield "its seals do not match its events."
+    tables = {sealed.table: sealed for sealed in SEALED[subject]}
+    for row in seals:
+        sealed, columns = tables.get(row["table_name"]), cast(list[str], row["column_names"])
+        if sealed and digest_now(warehouse, subject, number, sealed, columns) != row["digest"]:
+            yield _describe(sealed, altered_rows(warehouse, subject, number, sealed, columns))
+
+
+def _describe(sealed: Sealed, rows: Sequence[tuple[str, str]]) -> str:
+    named = "; ".join(f"{row} was {fate}" for row, fate in rows)
+    return f"in the table {sealed.table}, {named or 'a row was changed'}."
+
+
+def _altered_views(warehouse: Warehouse) -> Iterator[str]:
+    """Users read through the views, so a changed one misleads as a changed row does."""
+    found = {row["view_name"]: row["sql"] for row in warehouse.rows("ledger/views")}
+    for row in schema.pristine_views():
+        if found.get(row["view_name"]) != row["sql"]:
+            yield f"The view {row['view_name']} was changed or removed."
+
+
+def _altered_set_aside(warehouse: Warehouse) -> Iterator[str]:
+    sort_out(warehouse, warehouse.value("deliveries/in_use"))
+    if rows := warehouse.rows("ledger/set_aside_differences"):
+        named = "; ".join(f"delivery {row['delivery']}, line {row['line']}" for row in rows)
+        yield f"The table set_aside_rows does not follow from the deliveries: {named}."
