@@ -38,9 +38,9 @@ class CountCells(NamedTuple):
         usual = (counts < _USUAL_COUNTS) & (exposure > 0) & (weights > 0)
         if np.count_nonzero(usual) < _MANY:
             return cls.of(counts, exposure, weights)
-        few = condense(exposure[usual], weights[usual], counts[usual].astype(np.int64))
+        n, t, w = condense(exposure[usual], weights[usual], counts[usual].astype(np.int64))
         many = cls.of(counts[~usual], exposure[~usual], weights[~usual])
-        return cls(*map(np.append, few, many))
+        return cls(*map(np.append, (n.astype(np.float64), t, w), many))
 
     @property
     def frequency(self) -> float:

@@ -27,7 +27,7 @@ class Claimants:
         known = histories.known
         units = np.flatnonzero(known)
         known, n, t = known[units], histories.counts[units], histories.exposure[units] / time
-        first = np.cumsum(known) - known
+        n, first = n.astype(np.float64), np.cumsum(known) - known
         keys = np.add.reduceat(amounts, first), t, amounts[first + known - 1], n, -known
         return cls(CountCells(n, t, np.ones(n.size)), known, first, amounts).pick(np.lexsort(keys))
 

@@ -94,8 +94,8 @@ class CountModel:
     def pick(self, rows: Ints) -> Self:
         if len(self.counts) == 1:
             return self
-        columns = self.levels, self.level, self.counts, self.exposure, self.weights
-        return type(self)(self.space, *(column[rows] for column in columns))
+        cells = self.counts[rows], self.exposure[rows], self.weights[rows]
+        return type(self)(self.space, self.levels[rows], self.level[rows], *cells)
 
     def expect(self, x: Floats) -> tuple[Floats, CountSums]:
         natural, totals = self.space.natural(x), np.zeros((1 + len(CountSums._fields), len(x)))

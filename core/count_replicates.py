@@ -41,7 +41,8 @@ def draw_counts(
             return _draw_units(params, classes, rng)
         units = rng.multinomial(classes.units.astype(np.int64), chances).T
         counts, which = np.nonzero(units)
-        return CountCells(counts + 0.0, classes.exposure[which], units[counts, which] + 0.0)
+        weights = units[counts, which].astype(np.float64)
+        return CountCells(counts.astype(np.float64), classes.exposure[which], weights)
 
     samples = []
     for rng in generators:
@@ -89,7 +90,7 @@ def _draw_units(params: CountParams, classes: Exposures, rng: Generator) -> Coun
     t = np.repeat(classes.exposure, classes.units.astype(np.int64))
     shapes = params.alpha1 + params.alpha2 * (rng.random(t.size) >= params.p)
     expected = np.minimum(rng.gamma(shapes) * t / params.beta, 1e18)
-    return CountCells.of(rng.poisson(expected) + 0.0, t, np.ones(t.size))
+    return CountCells.of(rng.poisson(expected).astype(np.float64), t, np.ones(t.size))
 
 
 def _starts(

@@ -26,7 +26,7 @@ def _quantiles(shape: float, extra: float, weights: Floats, level: float) -> Flo
     ends = np.maximum(gammaincinv([shape, shape + extra], level), _TINY)
     if ends[1] <= ends[0]:
         return np.full(weights.shape, ends[0])
-    grid = np.linspace(*np.log(ends), _TABLE_SIZE)
+    grid = np.linspace(np.log(ends[0]), np.log(ends[1]), _TABLE_SIZE)
     first, gap = _excess_and_gap(shape, extra, grid, level)
     weight_at = np.maximum.accumulate(first / np.maximum(gap, _TINY))
     above = np.searchsorted(weight_at, weights).clip(1, _TABLE_SIZE - 1)

@@ -69,7 +69,7 @@ class LongBlock:
         """The log-likelihood, the `CountSums` and the `SizeSums`."""
         terms = size_terms(natural[4:], self.amounts, self.exact)
         points = zip(*np.exp(natural[:2, :, 0]), terms.log_f, terms.log_g, strict=True)
-        integrals = [ShareIntegral(*point, self.tallies) for point in points]
+        integrals = [ShareIntegral(a1, a2, f, g, self.tallies) for a1, a2, f, g in points]
         split = Split(*np.stack([integral.split for integral in integrals], axis=1))
         sums, active = _expect_counts(self.counts, natural, terms.log_f @ self.tallies.T, split)
         second = np.stack(
