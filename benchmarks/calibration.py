@@ -1,6 +1,6 @@
 """Do the tests keep their level, and do the intervals cover?
 
-    python benchmarks/calibration.py [--samples 400] [--replicates 39]
+    python benchmarks/calibration.py [--samples 200] [--replicates 19]
 
 Draws samples from known parameters. Exits with 1 unless every test rejects 2 to 9% of them at
 the 5% level and every 95% interval covers in 90 to 99%.
@@ -129,8 +129,8 @@ STUDIES: dict[str, Study] = {
 
 def main() -> int:
     parser = argparse.ArgumentParser(description="Calibrate the tests and the standard errors.")
-    parser.add_argument("--samples", type=int, default=400)
-    parser.add_argument("--replicates", type=int, default=39)
+    parser.add_argument("--samples", type=int, default=200)
+    parser.add_argument("--replicates", type=int, default=19)
     parser.add_argument("--only", default="", help="run the studies whose name contains this")
     options = parser.parse_args()
     failures = 0

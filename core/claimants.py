@@ -7,8 +7,11 @@ import numpy as np
 from scipy.special import xlogy
 
 from .arrays import Floats, Ints
-from .cells import CountCells
+from .cells import CountCells, sortable
 from .histories import Histories
+
+# With this many amounts to a unit, sorting each unit on its own is quicker.
+_LONG = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,11 @@ class Claimants:
 
 
 def _sorted_within_units(histories: Histories) -> Floats:
+    if histories.amounts.size > _LONG * histories.counts.size:
+        amounts = histories.amounts[np.argsort(sortable(histories.units), kind="stable")]
+        for own in np.split(amounts, np.cumsum(histories.known)[:-1]):
+            own.sort()
+        return amounts
     by_amount = np.argsort(histories.amounts)
     # One integer key sorts several times faster than two keys do.
     keys = histories.units[by_amount] * by_amount.size + np.arange(by_amount.size)

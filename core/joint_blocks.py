@@ -10,14 +10,14 @@ from .arrays import Floats
 from .claimants import Claimants
 from .count_model import CountModel, count_sums
 from .likelihood import CHUNK, Space, weigh
-from .quadrature import ShareIntegral
+from .quadrature import ShareIntegrals
 from .size_model import size_sums, size_terms
 from .sizes import censor
 from .split import Split
 from .tallies import Grid, tally
 from .urn import Rounds, split_by_urn
 
-_LONG_UNITS = 64
+_LONG_UNITS = 256
 # The urn keeps a triangle of states for each unit.
 _MOST_STATES = 2**18
 
@@ -69,12 +69,10 @@ class LongBlock:
         """The log-likelihood, the `CountSums` and the `SizeSums`."""
         terms = size_terms(natural[4:], self.amounts, self.exact)
         points = zip(*np.exp(natural[:2, :, 0]), terms.log_f, terms.log_g, strict=True)
-        integrals = [ShareIntegral(a1, a2, f, g, self.tallies) for a1, a2, f, g in points]
+        integrals = [ShareIntegrals.of(a1, a2, f, g, self.tallies) for a1, a2, f, g in points]
         split = Split(*np.stack([integral.split for integral in integrals], axis=1))
         sums, active = _expect_counts(self.counts, natural, terms.log_f @ self.tallies.T, split)
-        second = np.stack(
-            [i.unforeseeable_claims(w) for i, w in zip(integrals, active, strict=True)]
-        )
+        second = np.stack(list(map(ShareIntegrals.unforeseeable_claims, integrals, active)))
         return [*sums, *size_sums(terms, self.counts.weights @ self.tallies - second, second)]
 
 

@@ -5,10 +5,13 @@ for a unit with thousands of claims, and exponential tails, very long when a sha
 trapezoid rule after a sinh stretch handles both, and checks itself against every second node.
 """
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 from scipy.special import expit
 
-from .arrays import Floats
+from .arrays import Floats, Ints
 from .special import digamma_remainder, stirling_remainder
 from .split import Split, scaled_densities
 
@@ -17,7 +20,7 @@ _AGREEMENT = 1e-5
 _LOG_NEGLIGIBLE = -28.0
 _LONG_TAILED = 3.0
 _MOST_REFINEMENTS = 40
-_MOST_NODES = 20_000
+_MOST_NODES, _MOST_SHARED_NODES = 20_000, 1_000
 _MOST_PEAK_STEPS = 60
 _TINY = 1e-300
 
@@ -62,8 +65,9 @@ class ShareIntegral:
         floor = _LOG_NEGLIGIBLE + np.log(np.minimum(shapes, 1))
         tails = np.where(shapes < _LONG_TAILED, -1.5 * floor / shapes, 0)
         reach = np.arcsinh((9 * widths.max() + spread + tails) / stretch)
+        most = _MOST_NODES if peaks.size == 1 else _MOST_SHARED_NODES
         for _ in range(_MOST_REFINEMENTS):
-            if not reach.sum() / step <= _MOST_NODES:
+            if not reach.sum() / step <= most:
                 break
             x = step * np.arange(-np.ceil(reach[0] / step), np.ceil(reach[1] / step) + 1)
             offsets = centre + stretch * np.sinh(x)
@@ -130,6 +134,36 @@ class ShareIntegral:
         remainder = stirling_remainder(both) - stirling_remainder(alpha1)
         remainder -= stirling_remainder(alpha2)
         return np.log(alpha1 * alpha2 / (2 * np.pi * both)) / 2 + remainder
+
+
+@dataclass(frozen=True, eq=False)
+class ShareIntegrals:
+    """The integrals of any units. Those too unlike to share their nodes are taken apart."""
+
+    parts: list[tuple[Ints, ShareIntegral]]
+
+    @classmethod
+    def of(
+        cls, alpha1: float, alpha2: float, log_f: Floats, log_g: Floats, tallies: Floats
+    ) -> Self:
+        parts, waiting = [], [np.arange(len(tallies))]
+        while waiting:
+            units = waiting.pop()
+            try:
+                parts.append((units, ShareIntegral(alpha1, alpha2, log_f, log_g, tallies[units])))
+            except FloatingPointError:
+                if units.size == 1:
+                    raise
+                waiting += reversed(np.array_split(units, 2))
+        return cls(parts)
+
+    @property
+    def split(self) -> Split:
+        return Split(*np.hstack([integral.split for _, integral in self.parts]))
+
+    def unforeseeable_claims(self, unit_weights: Floats) -> Floats:
+        claims = [part.unforeseeable_claims(unit_weights[units]) for units, part in self.parts]
+        return np.sum(claims, axis=0)
 
 
 def _log_tilt(odds: float, offsets: Floats) -> Floats:

@@ -76,6 +76,20 @@ def test_unknown_and_censored_amounts_and_a_fleet():
             assert loglik(fit.estimates | {name: value * factor}, book, 20_000) < fit.loglik
 
 
+def test_units_of_very_unlike_size():
+    book = draw_book(6, replace(DEFAULT_PARAMS, alpha1=4.0, p=0.3), exposure=300)
+    giant = draw_book(1, replace(DEFAULT_PARAMS, alpha1=4.0, p=0.0), exposure=100_000)
+    book = Histories(
+        np.append(book.counts, giant.counts),
+        np.append(book.exposure, giant.exposure),
+        np.append(book.amounts, giant.amounts),
+        np.append(book.units, giant.units + 6),
+    )
+    fit = fit_joint(book)
+    assert_usable(fit, book)
+    assert fit.params.delta == pytest.approx(2.5, abs=3 * fit.std_errors["delta"])
+
+
 def test_order_currency_time_unit_and_start_do_not_matter():
     rng, fit = np.random.default_rng(0), fit_joint(BOOK)
     units, claims = rng.permutation(BOOK.counts.size), rng.permutation(BOOK.amounts.size)
