@@ -4,10 +4,15 @@ from pathlib import Path
 
 from ...sql.files import replaced
 from ...sql.workspace import Workspace
+from .contents import read_contents
 
 
 def write_report(workspace: Workspace, version: int, path: Path | None = None) -> Path:
+    from .rendering import render  # commands that write no report start without Jinja
+
     path = path or workspace.report_file(version)
+    with workspace.read() as warehouse:
+        contents = read_contents(warehouse, version)
     with replaced(path) as draft:
-        draft.write_text(f"<!doctype html><title>Version {version}</title>")
+        draft.write_text(render(contents), encoding="utf-8")
     return path

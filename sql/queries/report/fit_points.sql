@@ -1,0 +1,1 @@
+SELECT * EXCLUDE (version) FROM fit_points WHERE version = $version ORDER BY picture, point
