@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -10,11 +9,9 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..core.errors import DataError
 from ..core.settings import Settings
 from ..core.sources import Kind
 from ..sql.staged import QUARANTINE_SCHEMA, ROW_SCHEMAS, Check, Staged
-from .reading.cells import quoted
 from .reading.formats import Survey
 from .reading.keep import Keep
 from .reading.layout import WHEN, Layout, find_layout, wanted_names
@@ -25,20 +22,14 @@ from .reading.table import Table
 from .validation.custom import Custom, read_expectations
 from .validation.custom_suite import CustomSuite
 from .validation.delivery_suite import judge_delivery
-from .validation.duplicates import REPEATED, remove_duplicates
+from .validation.duplicates import remove_duplicates
 from .validation.profile import Profiler
 from .validation.quarantine import Quarantine
 from .validation.rules import value_rules
 from .validation.screening import Screen
+from .validation.tally import Tally, check_share, no_rows, unlabelled_total
 
 _ROWS, _QUARANTINE, _CELLS = "rows.parquet", "quarantine.parquet", "cells.arrow"
-
-
-@dataclass
-class _Tally:
-    read: int = 0
-    judged: int = 0  # not filtered
-    kept: int = 0
 
 
 def stage_file(
@@ -84,8 +75,8 @@ def _stage_rows(
     settings: Settings,
     folder: Path,
     today: date,
-) -> tuple[_Tally, dict[str, Any], list[Check]]:
-    source, tally, profiler = settings.source(layout.kind), _Tally(), Profiler(layout.kind)
+) -> tuple[Tally, dict[str, Any], list[Check]]:
+    source, tally, profiler = settings.source(layout.kind), Tally(), Profiler(layout.kind)
     batches = passes(table, layout, folder / _CELLS)
     figures = {layout.extras[name] for one in customs if one.numeric for name in one.columns}
     survey = Survey(table, layout, source, figures - set(layout.columns.values()))
@@ -109,13 +100,10 @@ def _stage_rows(
             tally.kept -= remove_duplicates(folder / _ROWS, quarantine, screen.judge)
     table.warnings += [f"{table.name}: {miss}" for miss in keep.near_misses()]
     if not tally.judged and not (layout.kind == "claims" and source.period):
-        raise _no_rows(table, layout.kind, keep)
+        raise no_rows(table, layout.kind, keep)
     if profiler.ends_in_sum and not layout.among(WHEN):
-        raise DataError(
-            f"{table.name}: the last amount is the sum of all the others, so its row seems to be "
-            'a total and not a claim. Remove the row, or write "Total" in its first cell.'
-        )
-    share = _check_share(table, tally, quarantine, settings.gates.max_quarantined)
+        raise unlabelled_total(table)
+    share = check_share(table, tally, quarantine, settings.gates.max_quarantined)
     return tally, profiler.profile(), [*quarantine.checks(), *suite.finish(), share]
 
 
@@ -129,36 +117,3 @@ def _writer(path: Path, schema: pa.Schema) -> Iterator[pq.ParquetWriter]:
         pq.ParquetWriter(file, schema, compression="none", **options) as writer,
     ):
         yield writer
-
-
-def _no_rows(table: Table, kind: Kind, keep: Keep) -> DataError:
-    nil = ' If a period had no claims, name it with period = "2024Q1" under [claims].'
-    nil = nil if kind == "claims" else ""
-    found = [
-        f"{name} has {', '.join(map(quoted, list(values)[:8]))}"
-        for name, values in keep.dropped.items()
-        if values
-    ]
-    if found:
-        return DataError(
-            f"{table.name}: keep leaves no rows, since {'; '.join(found)}. "
-            f"Correct keep under [{kind}] in premia.toml.{nil}"
-        )
-    return DataError(
-        f"{table.name}: the file is empty, with a header and no rows. "
-        f"Ask for it to be sent again.{nil}"
-    )
-
-
-def _check_share(table: Table, tally: _Tally, quarantine: Quarantine, limit: float) -> Check:
-    # Nothing is lost with an exact repeat, so it does not count against the file.
-    bad = tally.judged - tally.kept - quarantine.failures[REPEATED]
-    if bad and (bad / tally.judged > limit or not tally.kept):
-        raise quarantine.refusal(table, bad, tally.judged, limit)
-    if repeats := quarantine.failures[REPEATED]:
-        table.warnings.append(
-            f"{table.name}: rows that repeat an earlier claim exactly were quarantined: "
-            f"{repeats:,}. If they are separate claims, give each its own claim id."
-        )
-    detail = f"{bad:,} of {tally.judged:,} rows are unreadable or invalid."
-    return Check("delivery", "max_quarantined", True, 0, detail)

@@ -66,6 +66,8 @@ def _examine(path: Path, folder: Path) -> _File:
     kinds: list[Kind] = likely_kinds(guesses)
     if not kinds and "policy_id" in guesses["exposures"] and "period" in guesses["exposures"]:
         kinds = ["exposures"]
+    if len(kinds) > 1 and not {"exposure", "claim_count"} & set(guesses["exposures"]):
+        kinds.reverse()  # claims often repeat their policy's dates
     kind: Kind | None = kinds[0] if kinds else None
     relative = Path(os.path.relpath(path, folder)).as_posix()
     return _File(relative, table, kind, _one_when(table, guesses[kind]) if kind else {})

@@ -2,12 +2,13 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from datetime import date, datetime, time
+from datetime import date, datetime
 from typing import Any
 
 from ...core.errors import SettingsError
 from ...core.section import suggestion
 from ...core.sources import Kind, Source
+from ..reading.layout import DATES, IDS
 from .engine import expectation_types
 
 # These judge a row by itself, so a batch at a time gives the same answer as the whole file.
@@ -64,7 +65,7 @@ def _custom(given: dict[str, Any], place: str, seen: Counter[str]) -> Custom:
     action = arguments.pop("action", "quarantine" if by_row else "warn")
     rule = str(arguments.pop("name", ""))
     _check_action(action, by_row)
-    expectation = _build(name, {key: _comparable(value) for key, value in arguments.items()})
+    expectation = _build(name, _comparable(arguments))
     named = [arguments.get(key) for key in ("column", "column_A", "column_B")]
     columns = tuple(filter(None, [*named, *arguments.get("column_list", ())]))
     rule = rule or ":".join([name, *columns])
@@ -98,9 +99,15 @@ def _build(name: str, arguments: dict[str, Any]) -> Any:
     return types[name](**arguments)
 
 
-def _comparable(value: Any) -> Any:
-    """Dates in the frame are timestamps, which cannot be compared with TOML's plain dates."""
-    return datetime.combine(value, time()) if type(value) is date else value
+def _comparable(arguments: dict[str, Any]) -> dict[str, Any]:
+    """In the frame dates are timestamps, and ids and periods are text, however TOML spells them."""
+    column, changed = arguments.get("column"), {}
+    for key in {"min_value", "max_value"} & set(arguments):
+        if isinstance(arguments[key], date) or column in DATES:
+            changed[key] = datetime.fromisoformat(str(arguments[key]))
+    if column in ("period", *IDS) and "value_set" in arguments:
+        changed["value_set"] = [str(value) for value in arguments["value_set"]]
+    return arguments | changed
 
 
 def _is_numeric(name: str, arguments: dict[str, Any]) -> bool:

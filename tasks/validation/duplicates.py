@@ -18,10 +18,16 @@ _FAULTS = {
     CONFLICTING: "the same policy and claim id stand on another line with other values",
 }
 _COMPARED = ["line", "policy_id", "claim_id", "first_day", "last_day", "segment", "amount"]
-_QUERY = """
+# Grouping by a hash first leaves the costly comparison only the few rows that share one.
+_SUSPECTS = """
+CREATE TABLE suspects AS
+SELECT hash(policy_id, claim_id) AS key FROM claims
+WHERE claim_id IS NOT NULL GROUP BY key HAVING count(*) > 1
+"""
+_DUPLICATES = """
 SELECT line, line > min(line) OVER claim AS repeats, min(facts) OVER claim <> max(facts) OVER claim
 FROM (SELECT *, (first_day, last_day, segment, amount)::VARCHAR AS facts FROM claims)
-WHERE claim_id IS NOT NULL
+WHERE claim_id IS NOT NULL AND hash(policy_id, claim_id) IN (SELECT key FROM suspects)
 WINDOW claim AS (PARTITION BY policy_id, claim_id)
 QUALIFY count(*) OVER claim > 1
 """
@@ -55,17 +61,19 @@ def _plainly_distinct(rows: Path) -> bool:
 def _find(rows: Path) -> list[np.ndarray]:
     config: dict = {
         "autoinstall_known_extensions": False,
-        "memory_limit": "256MB",
+        "memory_limit": "128MB",
         "temp_directory": str(rows.parent / "spill"),
         "threads": 1,
     }
     with pa.OSFile(str(rows)) as source, duckdb.connect(config=config) as connection:
         file = pq.ParquetFile(source, pre_buffer=False)
         schema = pa.schema([file.schema_arrow.field(name) for name in _COMPARED])
-        # As a stream, because DuckDB would take the brackets in a folder's name for a pattern.
-        batches = file.iter_batches(_BATCH_ROWS, columns=_COMPARED)
-        connection.register("claims", pa.RecordBatchReader.from_batches(schema, batches))
-        return [np.asarray(column) for column in connection.execute(_QUERY).fetchnumpy().values()]
+        for query in (_SUSPECTS, _DUPLICATES):
+            # As a stream, because DuckDB would take the brackets in a folder's name for a pattern.
+            batches = file.iter_batches(_BATCH_ROWS, columns=_COMPARED, use_threads=False)
+            connection.register("claims", pa.RecordBatchReader.from_batches(schema, batches))
+            connection.execute(query)
+        return [np.asarray(column) for column in connection.fetchnumpy().values()]
 
 
 def _rewrite(rows: Path, broken: dict[str, Ints], quarantine: Quarantine) -> None:

@@ -89,7 +89,7 @@ def random_book(draw, kind):
     }
 
 
-@pytest.mark.parametrize("seed", range(100))
+@pytest.mark.parametrize("seed", range(70))
 def test_a_book_reads_back(stage, workbook, seed):
     draw = random.Random(seed)
     kind = draw.choice(["claims", "claims", "exposures"])

@@ -141,6 +141,13 @@ def test_a_users_expectations_quarantine_rows(stage):
     ]
 
 
+def test_expectations_take_dates_and_periods_as_toml_spells_them(stage):
+    recent = BETWEEN | {"column": "accident_date", "min_value": "2024-01-15"}
+    assert stage(CLAIMS, expectations=[recent])["policy_id"] == ["A", "B"]
+    known = {"type": "expect_column_values_to_be_in_set", "column": "period", "value_set": [2024]}
+    assert stage("period\n2023\n2024\n", expectations=[known])["line"] == [3]
+
+
 def test_a_users_expectations_warn_or_refuse(stage):
     mean = {"type": "expect_column_mean_to_be_between", "column": "amount", "max_value": 100}
     rows = BETWEEN | {"column": "amount", "max_value": 500, "action": "warn"}
