@@ -5,10 +5,10 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import Field, field_validator, model_validator
 
+from .cron import check_cron
 from .section import Number, PeriodLabel, Section, Whole
 from .sources import CheckSettings, ClaimSource, ExposureSource, Kind, Source, TotalSource
 
-Method = Literal["joint", "product", "frequency"]
 Positive = Annotated[Number, Field(gt=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 TestName = Literal[
@@ -73,6 +73,13 @@ class ScheduleSettings(Section):
     audit: str = "0 3 * * 0"
     settle_seconds: Number = Field(default=30, ge=0)
 
+    @field_validator("watch", "reprice", "monitor", "audit")
+    @classmethod
+    def _is_cron_or_empty(cls, schedule: str) -> str:
+        if schedule:
+            check_cron(schedule)
+        return schedule
+
     @field_validator("timezone")
     @classmethod
     def _is_known_zone(cls, name: str) -> str:
@@ -85,6 +92,7 @@ class ScheduleSettings(Section):
 
 class ClusterSettings(Section):
     scheduler: str | None = None
+    wait_seconds: Positive = 60
 
 
 class Settings(Section):

@@ -1,47 +1,104 @@
 """How a flow run ends in Prefect, so that a held or refused one is no plain success."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from functools import wraps
 from inspect import signature
 from pathlib import Path
+from traceback import format_tb
 from typing import Any, ParamSpec, cast
 
-from prefect import Flow, flow
+from prefect import Flow, get_run_logger, settings
+from prefect.client.schemas.objects import State
+from prefect.runtime import deployment
 from prefect.states import Completed, Failed
 
-from ..core.errors import DataError
+from ..core.errors import DataError, PremiaError, SettingsError
+from ..core.settings import Settings
 from ..sql.workspace import Workspace
 from ..tasks.artifacts import emit
+from ..tasks.config import Config, load_config
+from ..tasks.discretion import discreet, unquoted
+from ..tasks.sealing import PASSING
+from .failures import AuditError, failure_alert, raise_once
+from .runtime import throwaway_prefect
 
 P = ParamSpec("P")
 Result = dict[str, Any]  # the same document as the command prints with --json
 
 _NAMED_ENDINGS = {"held": "Held", "unchanged": "Unchanged", "alert": "Alert"}
+_NO_TELEMETRY: dict[Any, bool] = {settings.PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY: False}
+
+
+class _Job(Flow[..., Any]):
+    def __call__(self, *positional: Any, **named: Any) -> Any:  # pyright: ignore[reportIncompatibleMethodOverride]
+        """A script that names no server gets the same temporary one as the command."""
+        server = nullcontext() if settings.PREFECT_API_URL.value() else throwaway_prefect()
+        with server, settings.temporary_settings(_NO_TELEMETRY):
+            return super().__call__(*positional, **named)
 
 
 def job(name: str, title: str) -> Callable[[Callable[P, Result]], Flow[P, Result]]:
     def decorate(body: Callable[P, Result]) -> Flow[P, Result]:
-        def workspace_of(*positional: P.args, **named: P.kwargs) -> Workspace:
-            given = signature(body).bind(*positional, **named)
-            given.apply_defaults()
-            return Workspace(Path(given.arguments["workspace"]))
-
         @wraps(body)
         def run(*positional: P.args, **named: P.kwargs) -> Any:
             try:
-                result = body(*positional, **named)
-            except DataError as fault:
-                emit(workspace_of(*positional, **named), "refused", reason=_place(fault))
-                return Failed(name="Refused", message=_place(fault), data=fault)
-            ending = _NAMED_ENDINGS.get(result.get("status", ""), "Completed")
-            return Completed(name=ending, message=" ".join(result.get("reasons", [])), data=result)
+                return _completed(body(*positional, **named))
+            except Exception as caught:
+                fault = caught
+            # Outside the handler, lest a fault in alerting be logged with this one as its context.
+            given = signature(body).bind(*positional, **named)
+            given.apply_defaults()
+            return _failed(title, fault, given.arguments)
 
-        made = flow(name=name, flow_run_name=title, persist_result=False)(run)
+        made = _Job(run, name=name, flow_run_name=title, persist_result=False)
         return cast(Flow[P, Result], made)
 
     return decorate
 
 
-def _place(fault: DataError) -> str:
-    """The lines after the first may quote the file."""
-    return str(fault).splitlines()[0]
+def _completed(result: Result) -> State[Any]:
+    ending = _NAMED_ENDINGS.get(result.get("status", ""), "Completed")
+    return Completed(name=ending, message=" ".join(_news(result)), data=result)
+
+
+def _news(result: Result) -> list[str]:
+    """What the run did, which is nothing for most watches."""
+    news = []
+    if files := [row["file"] for row in result.get("deliveries", [])]:
+        news.append(f"Loaded {', '.join(files) if len(files) <= 4 else f'{len(files)} files'}.")
+    if result.get("status") in ("published", "held"):
+        news += [f"Version {result['version']} is {result['status']}.", *result["reasons"]]
+    if result.get("status") == "unchanged" and "version" in result:
+        news.append(f"Nothing has changed since version {result['version']}.")
+    if "head" in result:
+        news.append(f"The history is intact. Its head is {result['head']}.")
+    news += [alert["message"] for alert in result.get("alerts", [])]
+    return news + [unquoted(w) for w in result.get("warnings", []) if "monitor.webhook" in w]
+
+
+def _failed(title: str, fault: Exception, given: Mapping[str, Any]) -> State[Any]:
+    workspace, message = Workspace(Path(given["workspace"])), discreet(fault)
+    if not isinstance(fault, PremiaError):
+        get_run_logger().error("%s\n%s", message, "".join(format_tb(fault.__traceback__)))
+    deployed, watching = deployment.id is not None, given.get("settled_only", False)
+    if watching and isinstance(fault, PASSING):
+        return Completed(name="Postponed", message=message, data={"status": "postponed"})
+    is_news = True
+    if deployed or watching or isinstance(fault, AuditError):
+        config = _config(given.get("config"))
+        alert = failure_alert(title, fault, config)
+        is_news = raise_once(workspace, config, alert, frequent=watching)
+    refused = isinstance(fault, DataError)
+    if refused and is_news:
+        emit(workspace, "refused", reason=message)
+    # A deployment's process logs whatever the flow raises.
+    raised = PremiaError(message) if deployed else fault
+    return Failed(name="Refused" if refused else "Failed", message=message, data=raised)
+
+
+def _config(file: str | Path | None) -> Config:
+    try:
+        return load_config(file)
+    except SettingsError:
+        return Config(Settings(), None)

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Generator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from http.client import HTTPConnection
@@ -34,14 +34,14 @@ class LocalServer:
     def url(self) -> str:
         return f"http://{HOST}:{self.port}"
 
-    def wait_until_up(self) -> None:
+    def wait_until_up(self, unless: Callable[[], bool] = bool) -> None:
         deadline = time.monotonic() + _START_SECONDS
-        while not self._answers():
+        while not (unless() or self._answers()):
             if self.process.poll() is not None or time.monotonic() > deadline:
                 said = self.log.read_text(errors="replace").strip().splitlines()[-1:]
                 raise PremiaError(
                     f"Prefect's server did not start: {''.join(said) or 'it gave no reason'}\n"
-                    "Check the free space of the temporary folder, or set PREFECT_API_URL."
+                    f"Check the free space of {self.log.parent.parent}, or set PREFECT_API_URL."
                 )
             time.sleep(0.05)
 
@@ -67,11 +67,15 @@ def temporary_server() -> Generator[LocalServer]:
 
 @contextmanager
 def local_server(home: Path, port: int, *, temporary: bool = False) -> Generator[LocalServer]:
-    """Points this process's environment at the server. Prefect must be imported afterwards."""
-    home.mkdir(parents=True, exist_ok=True)
+    """Points this process's environment at the server, for as long as it runs."""
     port = _free_port(port)
-    os.environ.update(_client_settings(home, port))
-    os.environ.pop("PREFECT_API_KEY", None)
+    home.mkdir(parents=True, exist_ok=True)
+    with _environment(_client_settings(home, port)), _process(home, port, temporary) as server:
+        yield server
+
+
+@contextmanager
+def _process(home: Path, port: int, temporary: bool) -> Generator[LocalServer]:
     command = [sys.executable, "-P", "-m", f"{__package__}.server_process", str(port)]
     with (log := home / "server.log").open("wb") as output:
         process = subprocess.Popen(
@@ -90,11 +94,29 @@ def local_server(home: Path, port: int, *, temporary: bool = False) -> Generator
         process.wait()
 
 
-def _client_settings(home: Path, port: int) -> Mapping[str, str]:
+@contextmanager
+def _environment(settings: Mapping[str, str | None]) -> Generator[None]:
+    before = {name: os.environ.get(name) for name in settings}
+    _set_environment(settings)
+    try:
+        yield
+    finally:
+        _set_environment(before)
+
+
+def _set_environment(settings: Mapping[str, str | None]) -> None:
+    for name, value in settings.items():
+        os.environ.pop(name, None)
+        if value is not None:
+            os.environ[name] = value
+
+
+def _client_settings(home: Path, port: int) -> Mapping[str, str | None]:
     unproxied = ",".join(filter(None, [os.environ.get("no_proxy") or os.getenv("NO_PROXY"), HOST]))
     return {
         "PREFECT_HOME": str(home.absolute()),
         "PREFECT_API_URL": f"http://{HOST}:{port}/api",
+        "PREFECT_API_KEY": None,
         "NO_PROXY": unproxied,
         "no_proxy": unproxied,
     }

@@ -1,4 +1,4 @@
-"""Gets Prefect ready for a command that runs flows."""
+"""Gets Prefect ready for a command or script that runs flows."""
 
 import os
 from collections.abc import Generator
@@ -8,42 +8,78 @@ from urllib.parse import urlsplit
 
 from ..core.errors import PremiaError
 from ..tasks.progress import announce
-from .local_server import temporary_server
+from .local_server import LocalServer, temporary_server
+
+_FLUSH_SECONDS = 30
+
+
+def silence_prefect() -> None:
+    """Before its first import."""
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
 
 
 @contextmanager
 def prefect_ready() -> Generator[None]:
     """Uses the server of PREFECT_API_URL, or else a temporary one."""
-    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    silence_prefect()
     announce("Start Prefect")
     if os.environ.get("PREFECT_API_URL"):
         refuse_silent_server()
-        yield
-        return
-    os.environ["PREFECT_LOGGING_TO_API_ENABLED"] = "false"  # nobody would read them
+        with _flushed():
+            yield
+    else:
+        with throwaway_prefect():
+            yield
+
+
+@contextmanager
+def throwaway_prefect() -> Generator[None]:
     with temporary_server() as server:
         import_module(".repricing", __package__)  # while the server starts
         server.wait_until_up()
-        try:
+        with client_of(server, logs=False):  # nobody would read them
             yield
-        finally:
-            _flush_events()
+
+
+@contextmanager
+def client_of(server: LocalServer, *, logs: bool = True) -> Generator[None]:
+    """Prefect reads the environment only when it is imported, and a script may have done so."""
+    from prefect import settings
+
+    with (
+        settings.temporary_settings(
+            {
+                settings.PREFECT_API_URL: f"{server.url}/api",
+                settings.PREFECT_API_KEY: None,
+                settings.PREFECT_LOGGING_TO_API_ENABLED: logs,
+            }
+        ),
+        _flushed(),
+    ):
+        yield
 
 
 def refuse_silent_server() -> None:
     from prefect import get_client
 
-    with get_client(sync_client=True) as client:
-        if fault := client.api_healthcheck():
-            address = urlsplit(os.environ["PREFECT_API_URL"]).netloc.rpartition("@")[2]
-            raise PremiaError(
-                f"No Prefect server answers at {address} ({type(fault).__name__}). Start it, or "
-                "unset PREFECT_API_URL to use a temporary one."
-            )
+    if fault := get_client(sync_client=True).api_healthcheck():
+        raise PremiaError(
+            f"No Prefect server answers at {api_host()} ({type(fault).__name__}). Start it, or "
+            "unset PREFECT_API_URL to let premia start its own."
+        )
 
 
-def _flush_events() -> None:
-    """Else Prefect would try at exit, and complain that the server has gone."""
+def api_host() -> str:
+    """Without any password in the address."""
+    return urlsplit(os.environ["PREFECT_API_URL"]).netloc.rpartition("@")[2]
+
+
+@contextmanager
+def _flushed() -> Generator[None]:
+    """Task runs are reported as events. At exit Prefect would lose the last, or complain."""
     from prefect.events.worker import EventsWorker
 
-    EventsWorker.drain_all(timeout=10)
+    try:
+        yield
+    finally:
+        EventsWorker.drain_all(timeout=_FLUSH_SECONDS)

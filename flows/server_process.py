@@ -4,11 +4,13 @@ import asyncio
 import gc
 import os
 import shutil
-import signal
 import sys
-import threading
+import traceback
+from pathlib import Path
+from typing import Any
 
 from .. import tasks  # noqa: F401  (switches telemetry off)
+from .lifeline import end_with_parent, terminate
 from .local_server import HOST
 
 _TEMPORARY = {
@@ -19,21 +21,32 @@ _TEMPORARY = {
 
 
 def main(port: int, temporary: bool) -> None:
-    threading.Thread(target=_end_with_parent, args=[temporary], daemon=True).start()
-    database = f"sqlite+aiosqlite:///{os.environ['PREFECT_HOME']}/prefect.db"
-    os.environ["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = database
-    os.environ["PREFECT_SERVER_UI_API_URL"] = "/api"
-    os.environ.update(_TEMPORARY if temporary else {})
-    asyncio.run(_serve(port, temporary))
+    home = Path(os.environ["PREFECT_HOME"])
+    end_with_parent((lambda: shutil.rmtree(home, ignore_errors=True)) if temporary else terminate)
+    os.environ.update(_settings(home, port) | (_TEMPORARY if temporary else {}))
+    asyncio.run(_serve(home, port, temporary))
 
 
-async def _serve(port: int, temporary: bool) -> None:
+def _settings(home: Path, port: int) -> dict[str, str]:
+    return {
+        "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{home}/prefect.db",
+        "PREFECT_SERVER_UI_API_URL": "/api",
+        # By default it is copied into Prefect's installation, which may be read-only.
+        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui"),
+        "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+        # By default any page open in a browser on this machine could start runs.
+        "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": f"http://{HOST}:{port}",
+        "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
+    }
+
+
+async def _serve(home: Path, port: int, temporary: bool) -> None:
     gc.disable()  # collecting during these imports finds nothing, and takes a second
     import uvicorn
     from prefect.server.api.server import create_app
 
     if temporary:
-        await _create_tables()
+        await _create_database(home)
     app = create_app(ephemeral=temporary, final=True)
     gc.freeze()
     gc.enable()
@@ -41,25 +54,29 @@ async def _serve(port: int, temporary: bool) -> None:
     await uvicorn.Server(config).serve()
 
 
-async def _create_tables() -> None:
+async def _create_database(home: Path) -> None:
     """A database that is thrown away needs today's tables, not their history."""
     from prefect.server.database import provide_database_interface
-    from sqlalchemy.schema import CreateIndex, CreateTable
 
     database = provide_database_interface()
+    try:
+        await _create_tables(database)
+    except Exception:  # the short cut leans on Prefect's insides, which a release may change
+        traceback.print_exc()
+        await (await database.engine()).dispose()
+        for file in home.glob("prefect.db*"):
+            file.unlink()
+        await database.create_db()
+
+
+async def _create_tables(database: Any) -> None:
+    from sqlalchemy.schema import CreateIndex, CreateTable
+
     async with (await database.engine()).begin() as connection:
         for table in database.Base.metadata.tables.values():
             await connection.execute(CreateTable(table))
             for index in table.indexes:  # Prefect declares some twice
                 await connection.execute(CreateIndex(index, if_not_exists=True))
-
-
-def _end_with_parent(temporary: bool) -> None:
-    os.read(sys.stdin.fileno(), 1)
-    if temporary:
-        shutil.rmtree(os.environ["PREFECT_HOME"], ignore_errors=True)
-        os._exit(0)
-    signal.raise_signal(signal.SIGTERM)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from ..core.book import WHOLE_BOOK
 from ..sql.warehouse import Row
 from ..sql.workspace import Workspace
 from .comparison import premium_changes
+from .discretion import unquoted
 from .summaries import describe_version
 
 
@@ -32,7 +33,9 @@ def show_validation(workspace: Workspace, deliveries: Sequence[Row]) -> None:
     with workspace.read() as warehouse:
         numbers = [row["delivery"] for row in deliveries]
         results = warehouse.rows("deliveries/validation", deliveries=numbers)
-    show_table("deliveries", "What became of each file's rows", deliveries)
+    accounts = [row | {"warnings": len(row["warnings"])} for row in deliveries]
+    results = [row | {"detail": unquoted(row["detail"] or "")} for row in results]
+    show_table("deliveries", "What became of each file's rows", accounts)
     show_table("validation", "Each rule's result", results)
 
 

@@ -4,13 +4,8 @@ can use them without it.
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
-from prefect import Task
-from prefect.cache_policies import NO_CACHE
-from prefect.states import State
-
-from ..core.errors import BusyError, StillWritingError
 from ..sql import published
 from . import (
     alerting,
@@ -27,44 +22,10 @@ from . import (
 )
 from .progress import announce
 from .report import page
+from .sealing import Sealed, as_task, unseal
 
 P = ParamSpec("P")
 R = TypeVar("R")
-
-_RETRY_DELAYS = [2.0, 10.0]
-
-
-class Sealed:
-    """Prefect searches a task's arguments and result for futures, array by array. Not this."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-
-def as_task(body: Callable[..., Any], name: str) -> Task[[Sealed], Sealed]:
-    return Task(
-        _Call(body),
-        name=name,
-        cache_policy=NO_CACHE,
-        persist_result=False,
-        retries=len(_RETRY_DELAYS),
-        retry_delay_seconds=_RETRY_DELAYS,
-        retry_condition_fn=_may_pass,
-    )
-
-
-class _Call:
-    def __init__(self, body: Callable[..., Any]) -> None:
-        self.body, self.__doc__ = body, body.__doc__
-
-    def __call__(self, arguments: Sealed) -> Sealed:
-        positional, named = arguments.value
-        return Sealed(self.body(*positional, **named))
-
-
-def _may_pass(task: object, run: object, state: State[Any]) -> bool:
-    """Bad data or settings would fail again in just the same way."""
-    return isinstance(state.data, BusyError | StillWritingError)
 
 
 def step(
@@ -78,7 +39,7 @@ def step(
         announce(title)
         # Prefect formats a run's name, so a file's braces must not reach it as a template.
         titled = task.with_options(task_run_name=lambda: title)
-        return titled(Sealed((positional, named))).value
+        return unseal(lambda: titled(Sealed((positional, named))))
 
     return run
 
