@@ -68,9 +68,12 @@ def ruin(
 def paper(
     call: Call,
     folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("premia-paper"),
+    claims: Annotated[int, typer.Option(help="Simulated for the sizes' EM.")] = 1_000_000,
 ) -> Answer:
     """Regenerate the paper's tables and figures, as printed and as corrected."""
     from ..tasks.paper import write_paper
+    from ..tasks.progress import announce
 
-    written = {"files": [str(path) for path in write_paper(folder)]}
+    announce(f"Run the paper's EM on {claims:,} claims; a million take a minute or two")
+    written = {"files": [str(path) for path in write_paper(folder, claims)]}
     return Answer(written, lambda done: bullets("Wrote", done["files"]))

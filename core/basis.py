@@ -81,8 +81,7 @@ class Basis:
         """The parameters, where counts and sizes were fitted together."""
         if self.size_fit != "policy_joint" or self.sizes is None:
             return None
-        c, s = self.counts, self.sizes
-        return JointParams(c.alpha1, c.alpha2, c.beta, c.p, s.mu, s.delta, s.sigma)
+        return JointParams.from_estimates(vars(self.counts) | vars(self.sizes))
 
     def posterior(self, histories: Histories) -> Posterior:
         if self.joint:

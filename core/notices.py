@@ -89,7 +89,7 @@ def _misfits(tests: Tests, level: float) -> Iterator[str]:
     for fit, results in tests.items():
         against = [result for result in results if _rejects(result.test, result.p_value, level)]
         if shape := [result for result in against if result.test not in _ASSUMPTIONS]:
-            sizes = ", ".join(f"{result.test} {result.statistic:,.3f}" for result in shape)
+            sizes = ", ".join(f"{result.test} {result.statistic:.4g}" for result in shape)
             yield f"The data reject the fit of {fit} at the {level:.0%} level ({sizes})."
         if order := [result.test for result in against if result.test in _ASSUMPTIONS]:
             yield (
@@ -111,4 +111,4 @@ def _pricing(prices: Prices, whole: Sample, settings: Settings) -> Iterator[str]
         yield f"pricing.mean_claim is not used: the {basis.method} method takes the amounts."
     unknown = whole.claims - whole.claimants.amounts.size
     if basis.method != "frequency" and unknown:
-        yield f"{unknown:,} of {whole.claims:,} claims have no amount, and count at an unknown size."
+        yield f"{unknown:,} of {whole.claims:,} claims have no amount; their size is unknown."

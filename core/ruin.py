@@ -44,6 +44,7 @@ class Ruin:
 
     bayesian: Outcome
     flat: Outcome
+    capital: float
     yearly_premium: float
     mean_claim: float
     paths: int
@@ -52,7 +53,8 @@ class Ruin:
 def simulate_ruin(
     params: JointParams,
     *,
-    capital: float,
+    capital: float | None = None,
+    nu: float | None = None,
     loading: float = 0.0,
     years: float = 10.0,
     policies: int = 1000,
@@ -60,8 +62,12 @@ def simulate_ruin(
     paths: int = 2000,
     seed: int = 0,
 ) -> Ruin:
-    """Follow `paths` books of new policies. Ruin is a surplus below zero at any moment."""
-    _require(0 <= capital < math.inf, f"a capital of 0 or more, not {capital}")
+    """Follow `paths` books of new policies. Ruin is a surplus below zero at any moment.
+
+    The capital is one year's premium by default. With `nu`, sizes are independent of counts:
+    a claim of either stream follows the exponential law with that probability.
+    """
+    _require(capital is None or 0 <= capital < math.inf, f"a capital of 0 or more, not {capital}")
     _require(-1 < loading < math.inf, f"a loading above -1, not {loading}")
     _require(0 < years < math.inf, f"a positive number of years, not {years}")
     _require(policies >= 1, f"at least one policy, not {policies}")
@@ -69,14 +75,15 @@ def simulate_ruin(
     _require(limit is None or 0 < limit < math.inf, f"a positive limit, not {limit}")
     _require(seed >= 0, f"a seed of 0 or more, not {seed}")
     _refuse_too_much(params.counts, years, policies, paths)
-    mean_claim = _mean_claim(params, limit)
+    mean_claim = _mean_claim(params, nu, limit)
     price, yearly_claims = (1 + loading) * mean_claim, policies * _frequency(params.counts)
+    capital = price * yearly_claims if capital is None else capital
     _require(math.isfinite(capital + price * yearly_claims * years * paths), "smaller sums")
 
     rng = np.random.default_rng(seed)
     lowest, final = np.empty((2, 2, paths))
     for path in range(paths):
-        times, owners, amounts = _draw_claims(rng, params, policies, years)
+        times, owners, amounts = _draw_claims(rng, params, nu, policies, years)
         moments = np.append(times, years)
         paid = np.append(censor(amounts, limit)[0], 0).cumsum()
         charged = [
@@ -86,7 +93,7 @@ def simulate_ruin(
         surplus = capital + price * np.stack(charged) - paid
         lowest[:, path], final[:, path] = surplus.min(axis=1), surplus[:, -1]
     bayesian, flat = map(_outcome, lowest, final)
-    return Ruin(bayesian, flat, price * yearly_claims, mean_claim, paths)
+    return Ruin(bayesian, flat, capital, price * yearly_claims, mean_claim, paths)
 
 
 def claims_charged(params: CountParams, policies: int, moments: Floats, owners: Ints) -> Floats:
@@ -125,32 +132,34 @@ def _earlier_claims(owners: Ints) -> Ints:
 
 
 def _draw_claims(
-    rng: Generator, params: JointParams, policies: int, years: float
+    rng: Generator, params: JointParams, nu: float | None, policies: int, years: float
 ) -> tuple[Floats, Ints, Floats]:
     """A new book's claims in order of time: when, whose, and how much."""
     intensities = np.concatenate(draw_intensities(rng, params, policies))
     sources = np.repeat(np.arange(intensities.size), rng.poisson(intensities * years))
     stream, owners = np.divmod(rng.permutation(sources), policies)
     times = np.sort(years * (1 - rng.random(owners.size)))
-    return times, owners, draw_amounts(rng, params, stream == 1)
+    heavy = stream == 1 if nu is None else rng.random(stream.size) >= nu
+    return times, owners, draw_amounts(rng, params, heavy)
 
 
 def _frequency(params: CountParams) -> float:
     return float(expected_frequency(params, 0, 0))
 
 
-def _mean_claim(params: JointParams, limit: float | None) -> float:
+def _mean_claim(params: JointParams, nu: float | None, limit: float | None) -> float:
     """The mean over all the book's claims. ν would understate it: active policies claim more."""
     historical, unforeseeable = stream_means(params.sizes, limit)
     extra = (1 - params.p) * params.alpha2
-    if extra == 0:
+    share = extra / (params.alpha1 + extra) if nu is None else 1 - nu
+    if share == 0:
         return historical
     if math.isinf(unforeseeable):
         raise SettingsError(
             f"The mean claim is infinite (delta is {params.delta:.3g}, and must exceed 1), so no "
             "premium covers it. Set pricing.limit to the most that one claim can cost."
         )
-    return (params.alpha1 * historical + extra * unforeseeable) / (params.alpha1 + extra)
+    return (1 - share) * historical + share * unforeseeable
 
 
 def _outcome(lowest: Floats, final: Floats) -> Outcome:

@@ -49,12 +49,12 @@ class Sample:
 
     def cells(self) -> tuple[Histories, Floats]:
         """The distinct histories, and how many policies have each."""
-        weights = np.concatenate([np.ones(self.claimants.counts.size), self.quiet_policies])
-        return self._with_quiet(self.quiet_exposure), weights
+        weights = np.append(np.ones(self.claimants.counts.size), self.quiet_policies)
+        return self._with_quiet(self.quiet_exposure), weights.astype(np.float64)
 
     def _with_quiet(self, quiet: Floats) -> Histories:
         return Histories(
-            np.concatenate([self.claimants.counts, np.zeros(quiet.size)]),
+            np.pad(self.claimants.counts, (0, quiet.size)).astype(np.float64),
             np.concatenate([self.claimants.exposure, quiet]),
             self.claimants.amounts,
             self.claimants.units,

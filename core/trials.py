@@ -2,14 +2,38 @@
 
 from typing import Any
 
-from .goodness import TestResult, Trial, count_trial, size_trial
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .count_fit import fit_counts
+from .goodness import TestResult, Trial, conclude, count_trial, replicate, size_trial
 from .independence import independence_tests
 from .params import Fit
 from .periods import YEAR
 from .segment_fits import ONE_STREAM, Fits
 from .segment_sample import Sample
+from .size_fit import fit_sizes
 
 Tests = dict[str, list[TestResult]]  # by fit
+
+
+def count_tests(
+    counts: ArrayLike, exposure: ArrayLike | None = None, *, replicates: int = 99, seed: int = 0
+) -> list[TestResult]:
+    """Fits the counts, and tests the fit."""
+    exposure = np.ones(np.shape(counts)) if exposure is None else exposure
+    fits = fit_counts(counts, exposure), fit_counts(counts, exposure, streams=1)
+    trial = count_trial(counts, exposure, *fits, seed)
+    return conclude(trial, replicate(trial, range(replicates)))
+
+
+def size_tests(
+    amounts: ArrayLike, *, limit: float | None = None, replicates: int = 99, seed: int = 0
+) -> list[TestResult]:
+    """Fits the amounts, and tests the fit."""
+    fits = fit_sizes(amounts, limit=limit), fit_sizes(amounts, limit=limit, streams=1)
+    trial = size_trial(amounts, limit, *fits, seed)
+    return conclude(trial, replicate(trial, range(replicates)))
 
 
 def trials_of(sample: Sample, fits: Fits, seed: int) -> dict[str, Trial]:

@@ -14,14 +14,13 @@ from . import clock, events
 from .rows import sort_out
 from .seals import seal
 from .staged import Staged
-from .warehouse import Row, Warehouse
+from .warehouse import BATCH_ROWS, Row, Warehouse
 
 _ROW_TABLES: dict[Kind, str] = {
     "exposures": "exposure_rows",
     "claims": "claim_rows",
     "totals": "total_rows",
 }
-_BATCH_ROWS = 122_880  # DuckDB's row group
 _FEWEST_REPEATS = 5
 
 
@@ -83,8 +82,9 @@ def refuse_repeats(warehouse: Warehouse, delivery: int, file: str) -> None:
     )
     if repeated > claims / 2 or contains_one:
         raise DataError(
-            f"{file}: {min(repeated, claims):,} of its {claims:,} claims without an id repeat those "
-            f"of {earlier[0]['file']} (delivery {earlier[0]['delivery']}), and would count twice.\n"
+            f"{file}: {min(repeated, claims):,} of its {claims:,} claims without an id repeat "
+            f"those of {earlier[0]['file']} (delivery {earlier[0]['delivery']}), and would count "
+            "twice.\n"
             f"To restate that file, use `premia ingest FILE --replaces {earlier[0]['delivery']}`. "
             "If each file is a full extract, set cumulative = true under [claims]. If they are "
             "distinct claims, use `premia ingest FILE --allow-repeats`."
@@ -125,7 +125,7 @@ def _copy(warehouse: Warehouse, source: Path, table: str, delivery: int) -> None
     # Arrow opens the file, since DuckDB would take * or [ in the workspace's path for a pattern.
     with source.open("rb") as file:
         stored = pq.ParquetFile(file)
-        batches = stored.iter_batches(_BATCH_ROWS)
+        batches = stored.iter_batches(BATCH_ROWS)
         with warehouse.registered(
             "staged", pa.RecordBatchReader.from_batches(stored.schema_arrow, batches)
         ):

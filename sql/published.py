@@ -16,7 +16,6 @@ from .warehouse import Warehouse
 from .workspace import Workspace
 
 _TABLES = ("premia", "parameters")
-_BATCH_ROWS = 262_144
 
 
 def bring_up_to_date(workspace: Workspace) -> list[str]:
@@ -52,7 +51,7 @@ def write_parquet(rows: pa.RecordBatchReader, path: Path) -> int:
     with (
         replaced(path) as draft,
         draft.open("wb") as file,
-        pq.ParquetWriter(file, rows.schema, use_dictionary=["segment"]) as writer,
+        pq.ParquetWriter(file, rows.schema) as writer,
     ):
         for batch in rows:
             writer.write_batch(batch)
@@ -70,7 +69,7 @@ def _name(version: int, table: str) -> str:
 
 
 def _rows(warehouse: Warehouse, version: int, table: str) -> pa.RecordBatchReader:
-    return warehouse.run(f"versions/{table}", version=version).to_arrow_reader(_BATCH_ROWS)
+    return warehouse.stream(f"versions/{table}", version=version)
 
 
 def _pointer(warehouse: Warehouse) -> bytes | None:

@@ -10,11 +10,10 @@ from typing import Literal
 import pyarrow as pa
 
 from .digest import digest, digest_of
-from .warehouse import Row, Warehouse
+from .warehouse import BATCH_ROWS, Row, Warehouse
 
 Subject = Literal["delivery", "version"]
 
-_BATCH_ROWS = 65_536
 _MOST_NAMED = 5
 
 
@@ -83,15 +82,15 @@ def digest_now(
     warehouse: Warehouse, subject: Subject, number: int, sealed: Sealed, columns: Sequence[str]
 ) -> str:
     order = sealed.key[0] if sealed.key in _UNIQUE_KEYS else "ALL"
-    rows = warehouse.connection.execute(
+    rows = warehouse.connection.sql(
         f"SELECT {_listed(columns)} FROM {sealed.table} "
         f"WHERE {subject} = {number:d} ORDER BY {order}"
     )
-    return digest(rows.to_arrow_reader(_BATCH_ROWS))
+    return digest(rows.to_arrow_reader(BATCH_ROWS))
 
 
 def rows_of(warehouse: Warehouse, subject: Subject, number: int, sealed: Sealed) -> pa.Table:
-    rows = warehouse.connection.execute(f"FROM {sealed.table} WHERE {subject} = {number:d}")
+    rows = warehouse.connection.sql(f"FROM {sealed.table} WHERE {subject} = {number:d}")
     return rows.to_arrow_table()
 
 

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 
+BATCH_ROWS = 122_880  # one of DuckDB's row groups
+
 _QUERIES = Path(__file__).parent / "queries"
 _LOCK_WAIT_SECONDS = 30
 _HOLDER = re.compile(r"lock is held in (.+?) \(PID (\d+)\)")
@@ -57,7 +59,10 @@ class Warehouse:
         return found[0][0] if found else None
 
     def table(self, name: str, /, **values: Any) -> "pa.Table":
-        return self.run(name, **values).to_arrow_table()
+        return self.connection.sql(query(name), params=values or None).to_arrow_table()
+
+    def stream(self, name: str, /, **values: Any) -> "pa.RecordBatchReader":
+        return self.connection.sql(query(name), params=values or None).to_arrow_reader(BATCH_ROWS)
 
     def set_variables(self, **values: Any) -> None:
         for name, value in values.items():

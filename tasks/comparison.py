@@ -17,12 +17,12 @@ def compare(workspace: Workspace, a: int, b: int) -> Row:
         changes = premium_changes(warehouse, a, b)
         if changes:
             changes["parts"] = attribute(warehouse, old, new, changes)
-        dates = [{"valuation_date": version["valuation_date"]} for version in (old, new)]
+        was, now = (v["settings"] | {"valuation_date": v["valuation_date"]} for v in (old, new))
         return {
             "from": a,
             "to": b,
             "deliveries": _deliveries(warehouse, a, b),
-            "settings": [*_changed(*dates), *_changed(old["settings"], new["settings"])],
+            "settings": list(_changed(was, now)),
             "code": list(_changed(old["code"], new["code"])),
             "parameters": list(_moves(warehouse, a, b)),
             "premia": changes,
@@ -84,10 +84,10 @@ def _moves(warehouse: Warehouse, a: int, b: int) -> Iterator[Row]:
     for name in old | new:
         before, after = (side.get(name, {}).get("estimate") for side in (old, new))
         error = old.get(name, {}).get("std_error") or new.get(name, {}).get("std_error")
-        known = error and before is not None and after is not None
+        move = None if before is None or after is None or not error else (after - before) / error
         yield dict(zip(key, name, strict=True)) | {
             "before": before,
             "after": after,
-            "standard_errors": (after - before) / error if known else None,
+            "standard_errors": move,
             "used_for_pricing": name[:2] in used,
         }

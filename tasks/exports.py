@@ -20,7 +20,6 @@ Table = Literal["premia", "parameters", "bonus-malus", "tariff", "quarantine"]
 Format = Literal["csv", "parquet", "xlsx"]
 
 _FORMATS: tuple[Format, ...] = ("csv", "parquet", "xlsx")
-_BATCH_ROWS = 65_536
 _MOST_SHEET_ROWS = 1_048_575
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
@@ -32,15 +31,14 @@ def export(
     form = _format(path, form)
     with workspace.read() as warehouse:
         if table == "quarantine":
-            version, result = None, warehouse.run("reading/quarantine")
+            version, result = None, warehouse.stream("reading/quarantine")
         else:
             version = versions.find_usable(warehouse, version)["version"]
-            result = warehouse.run(f"versions/{table.replace('-', '_')}", version=version)
+            result = warehouse.stream(f"versions/{table.replace('-', '_')}", version=version)
         path = path or Path(f"{table}-v{version}.{form}" if version else f"{table}.{form}")
         workspace.refuse_own_file(path)
-        count = {"csv": _write_csv, "parquet": write_parquet, "xlsx": _write_sheet}[form](
-            result.to_arrow_reader(_BATCH_ROWS), path
-        )
+        write = {"csv": _write_csv, "parquet": write_parquet, "xlsx": _write_sheet}[form]
+        count = write(result, path)
     return {"table": table, "version": version, "file": str(path), "rows": count}
 
 

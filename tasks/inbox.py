@@ -46,7 +46,9 @@ def find_files(config: Config, request: Request) -> list[Found]:
         return [found for path in request.files for found in _named(path, config, request.kind)]
     if request.replaces or request.kind or request.allow_repeats:
         raise SettingsError("--replaces, --kind and --allow-repeats need the FILE to be named.")
-    found = [(path, kind) for kind in KINDS for path in _matches(config, kind, strict=True)]
+    found: list[Found] = [
+        (path, kind) for kind in KINDS for path in _matches(config, kind, strict=True)
+    ]
     wait = config.settings.schedule.settle_seconds
     return [item for item in found if not request.settled_only or is_settled(item[0], wait)]
 

@@ -6,12 +6,12 @@ from datetime import date, timedelta
 import numpy as np
 
 from ..core.book import WHOLE_BOOK, Book
+from ..core.count_fit import fit_counts
 from ..core.counts import probability_active
 from ..core.errors import DataError
-from ..core.params import CountParams
-from ..core.periods import QUARTER, Period
+from ..core.periods import QUARTER, YEAR, Period
 from ..core.segment_fits import ONE_STREAM
-from ..core.series import Series
+from ..core.series import FEWEST_PERIODS, Series
 from ..core.settings import MonitorSettings, Settings
 from ..core.surveillance import (
     CountEvidence,
@@ -99,7 +99,7 @@ def _statistics(
     evidence = Evidence(
         period=series.periods[-1],
         counts=_counts(warehouse, version["version"], series),
-        stream=_stream(warehouse, version["version"], series),
+        stream=_stream(series),
         sizes=_sizes(book, series.periods[-1], settings.pricing.limit),
         parameters=_parameters(warehouse, *pair) if pair else None,
     )
@@ -141,26 +141,24 @@ def _counts(warehouse: Warehouse, version: int, series: Series) -> CountEvidence
     return CountEvidence(actual, newest, history)
 
 
-def _stream(warehouse: Warehouse, version: int, series: Series) -> StreamEvidence | None:
-    estimates = versions.estimates_of(warehouse, version).get(WHOLE_BOOK, {})
-    if "portfolio_counts" not in estimates:
+def _stream(series: Series) -> StreamEvidence | None:
+    """Fitted with the newest period: a fit to quiet ones alone knows no active stream."""
+    if len(series.periods) < FEWEST_PERIODS or not series.claims.any():
         return None
-    params = CountParams.from_estimates(estimates["portfolio_counts"])
-    fits = warehouse.rows("versions/fits", version=version)
-    loglik = {row["fit"]: row["loglik"] for row in fits if row["segment"] == WHOLE_BOOK}
-    gain = loglik["portfolio_counts"] - loglik["portfolio_counts" + ONE_STREAM]
-    sizes = _sizes_of_periods(_stored_periods(warehouse, version), series)
-    *earlier, newest = probability_active(params, series.claims, sizes).tolist()
-    return StreamEvidence(newest, params, gain, dict(zip(series.periods, earlier, strict=False)))
+    data = series.claims, series.relative_exposure
+    two, one = fit_counts(*data), fit_counts(*data, streams=1)
+    *earlier, newest = probability_active(two.params, *data).tolist()
+    by_period = dict(zip(series.periods, earlier, strict=False))
+    return StreamEvidence(newest, two.params, two.loglik - one.loglik, by_period)
 
 
 def _sizes(book: Book, period: Period, limit: float | None) -> SizeEvidence | None:
     amounts = book.amounts
     if not amounts.amount.size:
         return None
-    number = amounts.first_month // period.months
-    new, earlier = amounts.amount[number == period.number], amounts.amount[number < period.number]
-    return SizeEvidence(new, earlier, limit)
+    age = period.number - amounts.first_month // period.months
+    last_year = (age > 0) & (age * period.months <= YEAR)  # so that inflation is no drift
+    return SizeEvidence(amounts.amount[age == 0], amounts.amount[last_year], limit)
 
 
 def _versions_to_compare(warehouse: Warehouse, in_force: Row) -> tuple[int, int] | None:
@@ -178,7 +176,6 @@ def _parameters(warehouse: Warehouse, before: int, after: int) -> ParameterEvide
         if row["segment"] == WHOLE_BOOK
     ]
     watched = {row["fit"] for row in fits if row["used_for_pricing"]} or {
-        "policy_counts" + ONE_STREAM,
         "portfolio_counts" + ONE_STREAM,
         "sizes",
     }

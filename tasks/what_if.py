@@ -6,12 +6,13 @@ from math import isfinite
 
 import numpy as np
 
+from ..core.basis import Basis
 from ..core.book import WHOLE_BOOK
 from ..core.caps import capped
 from ..core.counts import frequency_interval
 from ..core.errors import SettingsError
 from ..core.histories import Histories
-from ..core.params import JointParams
+from ..core.params import JointParams, SizeParams
 from ..core.ruin import simulate_ruin
 from ..core.section import suggestion
 from ..core.terms import Terms
@@ -69,7 +70,7 @@ def ruin(
     workspace: Workspace,
     version: int | None,
     segment: str | None,
-    capital: float,
+    capital: float | None,
     loading: float | None,
     years: float,
     policies: int,
@@ -78,14 +79,16 @@ def ruin(
 ) -> Row:
     found, terms = _terms(workspace, version, segment)
     loading = terms.loading if loading is None else loading
-    given = {"capital": capital, "loading": loading, "years": years, "policies": policies}
+    params, nu, sizes = _process(terms.basis)
+    given = {"loading": loading, "years": years, "policies": policies, "sizes": sizes}
     result = simulate_ruin(
-        _process(terms),
+        params,
+        nu=nu,
         capital=capital,
         loading=loading,
         years=years,
         policies=policies,
-        limit=terms.basis.limit,
+        limit=terms.basis.limit if terms.basis.sizes else None,
         paths=paths,
         seed=seed,
     )
@@ -123,9 +126,12 @@ def _terms(workspace: Workspace, version: int | None, segment: str | None) -> tu
     return found, terms[segment or WHOLE_BOOK]
 
 
-def _process(terms: Terms) -> JointParams:
-    """Without a joint fit, each claim is drawn from an exponential law with the mean claim."""
-    basis = terms.basis
+def _process(basis: Basis) -> tuple[JointParams, float | None, str]:
+    """The claims to simulate, their nu if sizes are independent of counts, and that in words."""
     if basis.joint:
-        return basis.joint
-    raise NotImplementedError
+        return basis.joint, None, "each stream's own law"
+    counts, words = basis.counts, "the fitted law, independent of counts"
+    sizes = basis.sizes or SizeParams.from_estimates({"mu": 1 / basis.mean_claim})
+    if basis.sizes is None:
+        words = f"there are no amounts, so exponential with mean {basis.mean_claim:g}"
+    return JointParams.from_estimates(vars(counts) | vars(sizes)), sizes.nu, words

@@ -17,13 +17,12 @@ def demo_screen(story: Document) -> None:
         ),
     )
     bullets(
-        f"In {story['outbreak']} the unforeseeable stream broke out across the book. The monitor said",
+        f"The unforeseeable stream broke out in {story['outbreak']}. The monitor said",
         (alert["message"] for alert in story["alerts"]),
         "yellow",
     )
     bullets(f"Version {story['version']} is {story['status']}, because", story["reasons"], "yellow")
     say()
     say(f"Report: {story['report']}", "bold")
-    say(
-        f"Try:    premia diff {story['in_force']} {story['version']} --workspace {story['workspace']}"
-    )
+    versions = f"{story['in_force']} {story['version']}"
+    say(f"Try:    premia diff {versions} --workspace {story['workspace']}")

@@ -23,8 +23,8 @@ def ruin_screen(result: Document) -> None:
         "bold",
     )
     say(
-        f"Capital {money(result['capital'])}, loading {result['loading']:.1%}, first year's premium "
-        f"{money(result['yearly_premium'])}. Claim sizes: {result['sizes']}."
+        f"Capital {money(result['capital'])}, loading {result['loading']:.1%}, first year's "
+        f"premium {money(result['yearly_premium'])}. Claim sizes: {result['sizes']}."
     )
     outcomes = {name: result[name] for name in ("bayesian", "flat")}
     table(

@@ -146,17 +146,13 @@ def _premia(summary: Document) -> None:
     if not premia["policies"]:
         return
     heading("Premia")
-    say(
-        f" {premia['policies']:,} policies, {figure(premia['mean_frequency'], 4)} claims a year each."
-    )
+    frequency = figure(premia["mean_frequency"], 4)
+    say(f" {premia['policies']:,} policies, with {frequency} claims a year on average.")
     low, high = (figure(premia[f"{end}_relativity"], 3) for end in ("lowest", "highest"))
     capped = f", {premia['capped']:,} of them capped" if premia["capped"] else ""
-    if premia["mean_premium"] is None:
-        say(f" Relativities from {low} to {high}{capped}. Set pricing.mean_claim for money.")
-    else:
-        say(
-            f" Mean premium {money(premia['mean_premium'])}; relativities from {low} to {high}{capped}."
-        )
+    mean = money(premia["mean_premium"])
+    in_money = f"Mean premium {mean}." if mean else "Set pricing.mean_claim for premia in money."
+    say(f" Relativities from {low} to {high}{capped}. {in_money}")
     for basis in summary["bases"]:
         name = "" if len(summary["bases"]) == 1 else f"{basis['segment']}: "
         if basis["fitted_on"] != basis["segment"]:
