@@ -29,7 +29,7 @@ class Axis:
 def linear(title: str, values: Iterable[float]) -> Axis:
     finite = [value for value in values if isfinite(value)] or [0]
     low, high = min(finite), max(finite)
-    if high - low <= 1e-6 * abs(high):
+    if high - low <= 1e-5 * abs(high):
         low, high = (0, 1) if high == 0 else (low - abs(low) / 10, high + abs(high) / 10)
     step = _round_step((high - low) / (_MOST_TICKS - 2))
     steps = range(floor(low / step + 1e-9), ceil(high / step - 1e-9) + 1)

@@ -7,7 +7,7 @@ from functools import wraps
 from math import floor, isinf, isnan, log10
 from typing import Any
 
-_SUFFIXES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
+_SUFFIXES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"))
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -59,11 +59,11 @@ def change(value: float, decimals: int = 1) -> str:
 def tick(value: float) -> str:
     """As short as an axis needs it."""
     if value and not 1e-4 <= abs(value) < 1e15:
-        mantissa, exponent = f"{value:.2e}".split("e")
-        return f"{float(mantissa):g}×".removeprefix("1×") + _power(exponent)
+        mantissa, exponent = f"{value:.6e}".split("e")
+        return f"{float(mantissa):.7g}×".removeprefix("1×") + _power(exponent)
     for size, suffix in _SUFFIXES:
-        if abs(value) >= max(size, 1e4):
-            return f"{value / size:.6g}{suffix}"
+        if abs(value) >= size:
+            return f"{value / size:.7g}{suffix}"
     return f"{value:,.7g}"
 
 

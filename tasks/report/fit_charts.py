@@ -8,6 +8,7 @@ from . import axes
 from .chart import Chart, Frame, Mark
 from .figures import fixed
 
+_MANY_POINTS = 60
 _FITS = (("fitted_one_stream", "one-stream"), ("fitted", "two-streams"))
 _KEYS = (("observed", "observed"), ("two-streams", "two streams"), ("one-stream", "one stream"))
 
@@ -31,16 +32,19 @@ def policy_count_chart(cells: Sequence[Row]) -> Chart:
 def period_count_chart(cells: Sequence[Row]) -> Chart:
     heights = [cell[name] for cell in cells for name in ("observed", "fitted", "fitted_one_stream")]
     frame = Frame(
-        axes.slots("claims in the period (cells of unequal width)", [*map(cell_label, cells)], 3),
+        axes.slots("claims in the period (cells of unequal width)", [*map(cell_label, cells)], 4),
         axes.linear("periods", [0, *heights]),
     )
     return Chart("Periods by their number of claims", frame, _count_marks(frame, cells), _KEYS)
 
 
 def tail_chart(points: Sequence[Row]) -> Chart:
+    points = _without_smallest(points)
     frame = Frame(
         axes.logarithmic("amount (log scale)", [point["low"] for point in points]),
-        axes.logarithmic("share of claims this large or larger", [p["observed"] for p in points]),
+        axes.logarithmic(
+            "share of claims at least this large (log scale)", [p["observed"] for p in points]
+        ),
     )
     curves = [frame.line([(p["low"], p[fit]) for p in points], style) for fit, style in _FITS]
     dots = [frame.dot(point["low"], point["observed"], "observed small") for point in points]
@@ -49,6 +53,7 @@ def tail_chart(points: Sequence[Row]) -> Chart:
 
 def quantile_chart(points: Sequence[Row]) -> Chart:
     """Both axes span the same amounts, so that a perfect fit is the diagonal."""
+    points = _without_smallest(points)
     amounts = [point[name] for point in points for name in ("observed", "fitted")]
     frame = Frame(
         axes.logarithmic("fitted quantile (log scale)", amounts),
@@ -61,6 +66,11 @@ def quantile_chart(points: Sequence[Row]) -> Chart:
         for point in points
     ]
     return Chart("Q-Q plot", frame, [diagonal, *dots], (*_KEYS[1:], ("guide", "perfect fit")))
+
+
+def _without_smallest(points: Sequence[Row]) -> Sequence[Row]:
+    """In a large book the smallest claim is a few cents, and would take half a log axis."""
+    return points[1:] if len(points) > _MANY_POINTS else points
 
 
 def _count_marks(frame: Frame, cells: Sequence[Row]) -> list[Mark]:

@@ -1,5 +1,6 @@
-"""Rows by the value of one column."""
+"""Rows grouped or ordered by one column."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
@@ -13,3 +14,8 @@ def by(rows: Iterable[Row], column: str) -> defaultdict[Any, list[Row]]:
     for row in rows:
         groups[row[column]].append(row)
     return groups
+
+
+def naturally(rows: Iterable[Row], column: str) -> list[Row]:
+    """So that "class 2" comes before "class 10"."""
+    return sorted(rows, key=lambda row: re.sub(r"\d+", lambda n: n[0].zfill(20), row[column]))

@@ -1,5 +1,7 @@
 """The warehouse's names in plain words."""
 
+import re
+
 PARAMETERS = {
     "alpha1": ("α₁", "shape of the historical intensity"),
     "alpha2": ("α₂", "shape of the unforeseeable intensity"),
@@ -23,6 +25,32 @@ _NAMES = {
     "kolmogorov_smirnov": "Kolmogorov–Smirnov",
     "likelihood_ratio": "One stream against two",
 }
+_BOUNDARIES = {
+    "always_active": "the unforeseeable stream is never dormant",
+    "beyond_limit": "a stream's claims all lie beyond the limit",
+    "exponential_tail": "the tail is exponential, so only the ratio of σ to δ has meaning",
+    "lone_claim": "one stream rests on a single claim",
+    "lone_unit": "one state rests on a single policy or period",
+    "no_historical": "the historical stream has next to no claims",
+    "one_stream": "a second stream adds nothing",
+    "poisson": "each state's counts are Poisson, so only the ratios of α to β have meaning",
+}
+# Quoted text is a user's, and is passed over.
+_NAME_IN_TEXT = re.compile(r'".*"|\w+_\w+')
+
+
+def boundary_in_words(boundary: str) -> str:
+    return f"On a boundary: {'; '.join(_BOUNDARIES.get(n, n) for n in boundary.split(','))}."
+
+
+def plainly(warning: str) -> str:
+    """With the names of fits and tests spelt out."""
+
+    def spelt(found: re.Match[str]) -> str:
+        name = _NAMES.get(found[0], found[0])
+        return name if name == found[0] or "–" in name else name.lower()
+
+    return _NAME_IN_TEXT.sub(spelt, warning)
 
 
 def in_words(name: str) -> str:

@@ -55,7 +55,7 @@ def _chart(name: str, rows: Sequence[Row], first: int) -> Chart:
     labels = [str(number) for number in range(first, rows[-1]["version"] + 1)]
     frame = Frame(axes.slots("version", labels), _axis(rows))
     marks = [mark for row in rows for mark in _marks(frame, row["version"] - first, row)]
-    return Chart(f"{PARAMETERS[name][0]} ({name})", frame, marks)
+    return Chart(PARAMETERS[name][0], frame, marks)
 
 
 def _axis(rows: Sequence[Row]) -> axes.Axis:
@@ -74,9 +74,9 @@ def _marks(frame: Frame, slot: int, row: Row) -> list[Mark]:
         f"Version {row['version']} ({row['status']}): {estimate_of(row)}, "
         f"interval {interval_of(row)}"
     )
-    ends = interval(row)
-    whiskers = [frame.whisker(slot, *ends, style)] if ends else []
-    return [*whiskers, frame.dot(slot, row["estimate"], style, tip)]
+    if ends := interval(row):
+        return [frame.whisker(slot, *ends, style), frame.dot(slot, row["estimate"], style, tip)]
+    return [frame.dot(slot, row["estimate"], f"{style} no-interval", tip)]
 
 
 def _shown(row: Row, value: float) -> str:

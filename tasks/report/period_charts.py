@@ -23,9 +23,9 @@ def period_charts(periods: Sequence[Row]) -> list[Chart]:
     if len(periods) < 2:
         return []
     counts = {row["period"]: row["claim_count"] for row in periods}
-    charts = [_chart("Number of claims", "claims", periods, counts)]
+    charts = [_chart("Counts", "claims in the period", periods, counts)]
     if rates := {r["period"]: r["claim_count"] / r["exposure"] for r in periods if r["exposure"]}:
-        charts.append(_chart("Claim frequency", "claims per unit of exposure", periods, rates))
+        charts.append(_chart("Frequencies", "claims per unit of exposure", periods, rates))
     return charts
 
 

@@ -10,11 +10,12 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from ...sql.warehouse import Row
 from . import figures, fit_charts, names, parameter_charts, period_charts, spreads
 from .contents import WHOLE_BOOK
-from .grouping import by
+from .grouping import by, naturally
 
 _TEMPLATES = Path(__file__).parent / "templates"
 _FILTERS = (
     by,
+    naturally,
     figures.change,
     figures.counted,
     figures.figure,
@@ -27,7 +28,9 @@ _FILTERS = (
     fit_charts.policy_count_chart,
     fit_charts.quantile_chart,
     fit_charts.tail_chart,
+    names.boundary_in_words,
     names.in_words,
+    names.plainly,
     parameter_charts.estimate_of,
     parameter_charts.interval_of,
     parameter_charts.parameter_charts,

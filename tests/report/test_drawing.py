@@ -1,0 +1,86 @@
+from math import inf, nan
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from premia.tasks.report import axes, figures
+from premia.tasks.report.names import plainly
+from premia.tasks.report.parameter_charts import interval, parameter_charts
+from premia.tasks.report.period_charts import period_charts
+from premia.tasks.report.spreads import change_bands
+
+POSITIVE = st.floats(1e-20, 1e20)
+
+
+@pytest.mark.parametrize("make", [axes.linear, axes.logarithmic])
+@given(values=st.lists(POSITIVE, min_size=1, max_size=4))
+def test_an_axis_holds_its_values_under_distinct_labels(make, values):
+    axis = make("", values)
+    labels = [label for _, label in axis.ticks]
+    assert all(-1e-4 <= axis.place(value) <= 100 + 1e-4 for value in values)
+    assert 2 <= len(labels) == len(set(labels)) <= 7
+
+
+@given(st.sampled_from(["p", "beta"]), st.lists(st.tuples(POSITIVE, st.none() | POSITIVE)))
+def test_any_estimates_are_drawn_inside_the_frame(parameter, estimates):
+    rows = [
+        {"version": version, "status": "held", "fit": "f", "parameter": parameter}
+        | {"estimate": min(value, 1) if parameter == "p" else value, "std_error": error}
+        for version, (value, error) in enumerate(estimates, start=1)
+    ]
+    for chart in parameter_charts(rows, "f", len(rows)):
+        assert all(0 <= y <= 100 for mark in chart.marks for _, y in mark.points)
+
+
+def test_an_interval_stays_in_its_parameters_range():
+    def of(parameter, estimate, std_error):
+        return interval({"parameter": parameter, "estimate": estimate, "std_error": std_error})
+
+    assert of("beta", 100, 0.1) == pytest.approx((99.804, 100.196), abs=1e-3)
+    assert of("p", 0.8, 0.001) == pytest.approx((0.79804, 0.80196), abs=1e-5)
+    assert of("beta", 1, 3)[0] > 0
+    assert of("p", 0.99, 0.02)[1] < 1
+    assert of("p", 0.5, None) is None
+
+
+def test_a_missing_period_leaves_a_gap():
+    periods = [
+        {"period": period, "claim_count": 5, "exposure": None, "p_active": None}
+        for period in ("2020Q3", "2020Q4", "2021Q2")
+    ]
+    [chart] = period_charts(periods)
+    assert [bar.points[0][0] for bar in chart.marks] == [2.5, 27.5, 77.5]
+
+
+def test_bands_keep_inner_gaps_and_open_ends():
+    bands = change_bands({0.5: 3, 1.0: 0, inf: 1})
+    assert [(band.label, band.share) for band in bands] == [
+        ("+25% to +50%", 0.75),
+        ("+50% to +100%", 0),
+        ("over +100%", 0.25),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("show", "value", "text"),
+    [
+        (figures.fixed, -0.0, "0"),
+        (figures.fixed, inf, "infinite"),
+        (figures.figure, nan, "–"),
+        (figures.figure, 13995.4, "13,995"),
+        (figures.figure, 9.3576e-14, "9.358×10⁻¹⁴"),
+        (figures.probability, 0.99993776, "0.9999378"),
+        (figures.percent, 1e-6, "<0.1%"),
+        (figures.change, -0.187, "−18.7%"),
+        (figures.tick, 2.5e6, "2.5m"),
+    ],
+)
+def test_figures(show, value, text):
+    assert show(value) == text
+
+
+def test_names_are_spelt_out_except_a_users():
+    assert plainly('chi_square rejects policy_counts of "chi_square"') == (
+        'chi-square rejects policies\' counts of "chi_square"'
+    )
