@@ -11,7 +11,7 @@ from .likelihood import MOST_LOG_ODDS, Starts
 from .params import CountParams, Fit
 from .samples import check_streams, checked_counts
 from .search import Summit, find_summit, stages_for
-from .verdict import LONE, ONE_STREAM, describe
+from .verdict import LONE, LONE_UNIT, ONE_STREAM, describe
 
 _COARSE, _FINE = 0.5, 0.02
 
@@ -59,7 +59,7 @@ def count_boundary(summit: Summit, cells: CountCells) -> str | None:
     """Whether no unit, or only one, has an active second stream."""
     if summit.pinned[3]:
         return ONE_STREAM
-    return "lone_unit" if expit(-summit.x[3]) * cells.weights.sum() < LONE else None
+    return LONE_UNIT if expit(-summit.x[3]) * cells.weights.sum() < LONE else None
 
 
 def count_point(params: CountParams, time: float) -> Starts:

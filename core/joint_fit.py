@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import expit
 
 from .cells import CountCells, SizeCells
 from .claimants import Claimants
@@ -15,12 +16,12 @@ from .joint_starts import joint_starts
 from .likelihood import Space, Starts
 from .params import Fit, JointParams
 from .samples import check_streams, checked_amounts, checked_counts
-from .search import POLISHED, Stage, find_summit
+from .search import POLISHED, Stage, Summit, find_summit
 from .size_fit import fit_sizes, jacobian, size_point
 from .size_model import size_space
 from .tallies import EXACT_GRID, ROUGH_GRID, Grid
 from .urn import MOST_AMOUNTS
-from .verdict import describe
+from .verdict import LONE, LONE_CLAIM, describe
 
 _SMALL_SAMPLE, _LARGE_SAMPLE = 700, 12_000
 
@@ -61,7 +62,7 @@ def fit_joint(
         units={"beta": time, "mu": 1 / money, "sigma": money},
         n_parameters=7,
         unused=("alpha2", "p", "delta", "sigma") if one_stream else (),
-        boundary=count_boundary(summit, counts),
+        boundary=count_boundary(summit, counts) or _lone_claim(summit, n.sum()),
     )
 
 
@@ -85,13 +86,19 @@ def _stages(
         Stage(coarse, keep=tried, gain=1e-2, steps=5),
         Stage(coarse, keep=tried // 2, margin=10 * margin, gain=1e-4, steps=30),
     ]
+    final = Stage(full, keep=3, margin=margin, gain=POLISHED, steps=100)
     if large is not claimants:
         fine = model(bare.binned(0.02), large, EXACT_GRID, MOST_AMOUNTS)
         stages.append(Stage(fine, keep=3, margin=10 * margin, gain=1e-4))
         margin = 3 * len(claimants) / len(large)
         stages.append(Stage(replace(full, guide=fine), keep=2, margin=margin, gain=1e-5, steps=6))
-        margin = 1.0
-    return [*stages, Stage(full, keep=3, margin=margin, gain=POLISHED, steps=100)]
+        final = final._replace(margin=0.1, idle=4)
+    return [*stages, final]
+
+
+def _lone_claim(summit: Summit, claims: float) -> str | None:
+    unforeseeable_share = expit(-summit.x[3]) * np.exp(summit.x[1])
+    return LONE_CLAIM if unforeseeable_share * claims < LONE else None
 
 
 def _all_counts(bare: CountCells, claimants: Claimants) -> CountCells:

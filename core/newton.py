@@ -10,19 +10,23 @@ _NARROWEST = 1e-12
 # Relative rounding error of a log-likelihood. A step that loses less has lost nothing.
 _NOISE = 1e-13
 _NEAR_FACE = 0.05
+_NEXT_TO_NOTHING = 1e-4
 _FAIR_CHANCE, _PATIENCE = 15, 20
 
 
 def run_newton(
-    model: Model, starts: Starts, gain: float, steps: int, *, race: bool = False
+    model: Model, starts: Starts, gain: float, steps: int, *, race: bool = False, idle: int = 1000
 ) -> tuple[Starts, Slopes]:
     """Climb until a full step promises less than `gain`; return the points and their slopes.
 
     In a `race`, points that crawl along a ridge too slowly to overtake the leader give up.
+    After `idle` steps that promise next to nothing the trust region closes, which ends the walk
+    along a flat ridge and leaves the other directions to settle.
     """
     space, pinned = model.space, starts.pinned
     x = space.confine(starts.x, starts.x, pinned)
     at, radius, rows = model.slopes(x), np.ones(len(x)), np.arange(len(x))
+    spare, last = np.full(len(x), idle), np.zeros(len(x))
     for taken in range(steps):
         here = Slopes(*(values[rows] for values in at))
         step, promise = _step(here, space.held(x[rows], here.score, pinned[rows]), radius[rows])
@@ -32,13 +36,17 @@ def run_newton(
         rows, step, promise = rows[going], step[going], promise[going]
         if rows.size == 0:
             break
+        # On the way back from a face, the promise is tiny but grows at every step.
+        spare[rows] -= (promise < _NEXT_TO_NOTHING) & (promise < 2 * last[rows])
+        last[rows] = promise
         jumps = _jumps(space, step) & ((promise < _NEAR_FACE) & (radius[rows] >= _WIDEST))[:, None]
         trial = space.confine(x[rows] + np.where(jumps, 1e3 * step, step), x[rows], pinned[rows])
         there = model.pick(rows).slopes(trial)
         overshot = (jumps & (there.score * step < 0)).any(axis=1)
         better = _no_lower(there, at.loglik[rows]) & ~overshot
         shrunk = np.minimum(radius[rows], np.abs(step).max(axis=1)) / 4
-        radius[rows] = np.where(better, np.minimum(2 * radius[rows], _WIDEST), shrunk)
+        widest = _WIDEST * 0.01 ** np.maximum(-spare[rows], 0)
+        radius[rows] = np.minimum(np.where(better, 2 * radius[rows], shrunk), widest)
         for kept, new in zip((x, *at), (trial, *there), strict=True):
             kept[rows[better]] = new[better]
     return Starts(x, pinned), at

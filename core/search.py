@@ -27,6 +27,7 @@ class Stage(NamedTuple):
     margin: float = np.inf
     gain: float = ROUGH
     steps: int = 60
+    idle: int = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,9 @@ def climb(stages: Sequence[Stage], points: Starts, loglik: Floats) -> Summit:
     """Run the stages from points whose log-likelihoods are known well enough to rank them."""
     stage, *later = stages
     points = points.pick(_contenders(points, loglik, stage))
-    points, at = run_newton(stage.model, points, stage.gain, stage.steps, race=True)
+    points, at = run_newton(
+        stage.model, points, stage.gain, stage.steps, race=True, idle=stage.idle
+    )
     if later:
         return climb(later, points, at.loglik)
     best = int(np.argmax(_merit(points, at.loglik)))

@@ -14,7 +14,7 @@ from .samples import check_streams, checked_amounts
 from .search import POLISHED, Stage, Summit, climb, find_summit, stages_for
 from .size_model import SizeModel, size_space
 from .size_starts import MANY, lomax_start, one_stream_start, two_stream_starts
-from .verdict import LONE, ONE_STREAM, describe
+from .verdict import LONE, LONE_CLAIM, ONE_STREAM, describe
 
 _COARSE, _FINE = 0.12, 0.01
 
@@ -106,4 +106,4 @@ def _shape_of(
         return ("mu",), {"nu": 0.0}, "no_historical"
     if nu is not None:
         return (), {"nu": float(nu)}, None
-    return (), {}, "lone_claim" if expit(-abs(summit.x[3])) * claims < LONE else None
+    return (), {}, LONE_CLAIM if expit(-abs(summit.x[3])) * claims < LONE else None

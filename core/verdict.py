@@ -15,6 +15,7 @@ P = TypeVar("P")
 ONE_STREAM = "one_stream"
 # A stream that expects fewer members than this was made for a single outlier.
 LONE = 1.5
+LONE_UNIT, LONE_CLAIM = "lone_unit", "lone_claim"
 _PROBABILITIES = ("p", "nu")
 # In standard errors of each coordinate: how far the score may still point.
 _SMALL_SCORE = 1e-6
