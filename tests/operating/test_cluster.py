@@ -1,0 +1,76 @@
+import json
+import socket
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from books import Desk, small_book
+
+distributed = pytest.importorskip("distributed")
+
+SEGMENTS = 'segment_by = "region"\nmin_segment_claims = 1'
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+RESULTS = [
+    "SELECT segment, fit, parameter, estimate, std_error FROM parameter_history ORDER BY ALL",
+    "SELECT segment, fit, test, statistic, p_value FROM test_history ORDER BY ALL",
+]
+
+
+def dask(start, *arguments):
+    return start(sys.executable, "-m", "dask", *arguments, *LOOPBACK)
+
+
+@pytest.fixture
+def scheduler(start, until, tmp_path):
+    file = tmp_path / "scheduler.json"
+    dask(start, "scheduler", "--port", "0", "--scheduler-file", file)
+    return json.loads(until(lambda: file.exists() and file.read_text()))["address"]
+
+
+def test_a_cluster_gives_the_same_numbers_even_if_a_worker_is_killed(
+    premia, scheduler, start, until, tmp_path
+):
+    options = ["worker", scheduler, "--no-nanny", "--nthreads", "1", "--name"]
+    workers = {name: dask(start, *options, name) for name in ("doomed", "spared")}
+    book = small_book(policies=3600, quarters=3, segments=12)
+
+    def results(name, cluster):
+        desk = Desk(tmp_path / name, premia)
+        desk.configure(model=SEGMENTS, cluster=cluster)
+        desk.deliver(book)
+        desk("run", expect=None)
+        return [desk.sql(query) for query in RESULTS]
+
+    alone = results("alone", "")
+    assert len({row[0] for row in alone[0]}) >= 12
+    with distributed.Client(scheduler, set_as_default=False) as client:
+        client.wait_for_workers(2)
+        assert results("whole", f'scheduler = "{scheduler}"') == alone
+        assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+        def kill_midway():
+            known = client.scheduler_info()["workers"]
+            address = next(at for at, worker in known.items() if worker["name"] == "doomed")
+            until(lambda: client.processing().get(address))
+            workers["doomed"].kill()
+
+        with ThreadPoolExecutor() as pool:
+            killed = pool.submit(kill_midway)
+            assert results("maimed", f'scheduler = "{scheduler}"') == alone
+            killed.result()
+
+
+def test_a_scheduler_without_workers_is_an_error(desk, scheduler):
+    desk.deliver(small_book(quarters=2))
+    desk.configure(cluster=f'scheduler = "{scheduler}"\nwait_seconds = 3')
+    assert "has had no worker for 3 seconds" in desk("run", expect=1).err
+
+
+def test_a_silent_scheduler_is_an_error(desk):
+    desk.deliver(small_book(quarters=2))
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        desk.configure(cluster=f'scheduler = "{address}"\nwait_seconds = 0.5')
+        assert f"No Dask scheduler answers at {address}" in desk("run", expect=1).err
+    assert desk.sql("SELECT count(*) FROM versions") == [(0,)]

@@ -1,0 +1,54 @@
+import sys
+
+import psutil
+from books import COMMAND, small_book
+
+SCRIPT = """
+import os, sys
+from prefect import flow
+
+def note_connection(event, given):
+    if event == "socket.connect" and given[1][0] != "127.0.0.1":
+        print("connects to", given[1])
+    if event == "socket.getaddrinfo" and given[0] not in ("127.0.0.1", b"127.0.0.1"):
+        print("looks up", given[0])
+
+sys.addaudithook(note_connection)
+from premia.flows import reprice
+print(reprice(workspace=sys.argv[1], config=sys.argv[2])["status"], os.getenv("PREFECT_API_URL"))
+"""
+
+
+def test_a_script_that_imported_prefect_first_needs_no_server(desk, start, tmp_path):
+    desk.deliver(small_book(quarters=2))
+    desk.load()
+    script = start(
+        *(sys.executable, "-c", SCRIPT, desk.workspace.folder, desk.config),
+        PREFECT_HOME=str(tmp_path / "home"),
+        PREFECT_LOGGING_LEVEL="WARNING",
+    )
+    assert (script.wait(timeout=300), script.said()) == (0, "published None\n")
+    assert not list(tmp_path.glob("premia-prefect-*"))
+
+
+def test_the_temporary_server_dies_with_a_killed_command(desk, start, until, tmp_path):
+    desk.deliver(small_book(quarters=2))
+    command = start(COMMAND, "run", *desk.options)
+    servers = until(command.children)
+    until(lambda: list(tmp_path.glob("premia-prefect-*/server.log")))
+    command.kill()
+    until(lambda: not any(map(is_alive, servers)))
+    assert not list(tmp_path.glob("premia-prefect-*"))
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def test_the_short_cut_to_its_tables_leaves_the_server_nothing_to_complain_of(desk, prefect_server):
+    desk.deliver(small_book(quarters=1))
+    desk("ingest")
+    assert "no such" not in prefect_server.log.read_text()

@@ -1,0 +1,64 @@
+import re
+import signal
+
+import psutil
+import pytest
+from books import COMMAND, small_book
+from prefect.client.schemas.schedules import CronSchedule
+
+from premia.core.cron import check_cron
+
+OFTEN = '"* * * * * */2"'
+
+
+def test_a_dropped_file_becomes_a_version_and_a_stop_leaves_nothing(desk, start, until, api_at):
+    desk.configure(schedule=f'watch = {OFTEN}\nreprice = {OFTEN}\naudit = ""\nsettle_seconds = 0')
+    book = small_book(quarters=3)
+    desk.deliver(book, book.periods[:-1])
+    serve = start(COMMAND, "serve", "--port", "0", *desk.options)
+    until(lambda: "Serving" in serve.said() or serve.poll() is not None)
+    api = api_at(re.search(r"UI is at (\S+)", serve.said())[1])
+    desk.deliver(book, book.periods[-1:])
+    deployments = {row["name"] for row in api.post("deployments/filter")}
+    assert deployments == {"watch", "reprice", "monitor", "audit"}
+    assert "Another `premia serve`" in desk("serve", "--port", "0", expect=1).err
+
+    until(lambda: "Version 1 is published" in serve.said())
+
+    run = next(run for run in api.runs(desk.workspace) if run["name"] == "Re-price the book")
+    assert run["auto_scheduled"]
+    assert until(lambda: api.events(run))["premia.published"]["version"] == 1
+    keys = {artifact["key"] for artifact in api.of_run(run, "artifacts")}
+    assert keys >= {"premia-parameters", "premia-tests", "premia-premium-changes"}
+
+    until(lambda: any(run["state_type"] == "RUNNING" for run in api.runs(desk.workspace)))
+    children = serve.children(recursive=True)
+    serve.send_signal(signal.SIGINT)
+    assert serve.wait(timeout=120) == 0
+    assert not psutil.wait_procs(children, timeout=0)[1]
+    own = r"Start Prefect|Prefect's UI|  \w+ |Serving|\d{4}-\d\d-\d\d \S+  \w+ |Stopped"
+    assert [line for line in serve.said().splitlines() if not re.match(own, line)] == []
+    assert desk.json("verify")["ok"]
+
+
+def test_a_bad_cron_is_told_before_anything_starts(desk):
+    desk.configure(schedule='audit = "0 25 * * *"')
+    assert 'schedule.audit: "25" is no hour' in desk("serve", expect=2).err
+    assert not desk.workspace.folder.exists()
+
+
+@pytest.mark.parametrize(
+    "cron", ["0 6 15 2,5,8,11 *", "*/5 * * * *", "05 8-18/2 * JAN-mar mon-fri", "0 0 29 2 7"]
+)
+def test_prefect_takes_the_crons_that_we_do(cron):
+    check_cron(cron)
+    CronSchedule(cron=cron)
+
+
+@pytest.mark.parametrize(
+    "cron",
+    ["daily", "* * * *", "60 * * * *", "*/0 * * * *", "0 0 30 2 *", "5-1 * * * *", "1, * * * *"],
+)
+def test_other_crons_are_refused(cron):
+    with pytest.raises(ValueError, match=r"cron|never"):
+        check_cron(cron)
