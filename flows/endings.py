@@ -21,7 +21,8 @@ from ..tasks.config import Config, load_config
 from ..tasks.discretion import discreet, unquoted
 from ..tasks.sealing import PASSING
 from .failures import AuditError, failure_alert, raise_once
-from .runtime import throwaway_prefect
+from .runtime import await_server, throwaway_prefect
+from .warming import warm_up
 
 P = ParamSpec("P")
 Result = dict[str, Any]  # the same document as the command prints with --json
@@ -35,6 +36,7 @@ class _Job(Flow[..., Any]):
         """A script that names no server gets the same temporary one as the command."""
         server = nullcontext() if settings.PREFECT_API_URL.value() else throwaway_prefect()
         with server, settings.temporary_settings(_NO_TELEMETRY):
+            await_server(lambda: warm_up(_arguments(self.fn, positional, named)))
             return super().__call__(*positional, **named)
 
 
@@ -47,14 +49,22 @@ def job(name: str, title: str) -> Callable[[Callable[P, Result]], Flow[P, Result
             except Exception as caught:
                 fault = caught
             # Outside the handler, lest a fault in alerting be logged with this one as its context.
-            given = signature(body).bind(*positional, **named)
-            given.apply_defaults()
-            return _failed(title, fault, given.arguments)
+            return _failed(title, fault, _arguments(body, positional, named))
 
         made = _Job(run, name=name, flow_run_name=title, persist_result=False)
         return cast(Flow[P, Result], made)
 
     return decorate
+
+
+def _arguments(
+    body: Callable[..., Any], positional: tuple[Any, ...], named: Mapping[str, Any]
+) -> Mapping[str, Any]:
+    """By name, with the defaults, and without Prefect's own, such as `return_state`."""
+    shape = signature(body)
+    given = shape.bind(*positional, **{n: v for n, v in named.items() if n in shape.parameters})
+    given.apply_defaults()
+    return given.arguments
 
 
 def _completed(result: Result) -> State[Any]:

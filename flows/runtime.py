@@ -1,8 +1,11 @@
 """Gets Prefect ready for a command or script that runs flows."""
 
+import gc
 import os
-from collections.abc import Generator
+import sys
+from collections.abc import Callable, Generator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from urllib.parse import urlsplit
 
@@ -11,6 +14,7 @@ from ..tasks.progress import announce
 from .local_server import LocalServer, temporary_server
 
 _FLUSH_SECONDS = 30
+_STARTING: ContextVar[LocalServer | None] = ContextVar("starting", default=None)
 
 
 def silence_prefect() -> None:
@@ -24,6 +28,8 @@ def prefect_ready() -> Generator[None]:
     silence_prefect()
     announce("Start Prefect")
     if os.environ.get("PREFECT_API_URL"):
+        with imports_kept():
+            import_module(".repricing", __package__)
         refuse_silent_server()
         with _flushed():
             yield
@@ -34,11 +40,36 @@ def prefect_ready() -> Generator[None]:
 
 @contextmanager
 def throwaway_prefect() -> Generator[None]:
+    """Does not wait for the server: the first flow does, in `await_server`."""
     with temporary_server() as server:
-        import_module(".repricing", __package__)  # while the server starts
+        with imports_kept():
+            import_module(".repricing", __package__)
+        token = _STARTING.set(server)
+        try:
+            with client_of(server, logs=False):  # nobody would read them
+                yield
+        finally:
+            _STARTING.reset(token)
+
+
+def await_server(meanwhile: Callable[[], None]) -> None:
+    if server := _STARTING.get():
+        meanwhile()
         server.wait_until_up()
-        with client_of(server, logs=False):  # nobody would read them
-            yield
+        _STARTING.set(None)
+
+
+@contextmanager
+def imports_kept() -> Generator[None]:
+    """Collecting finds nothing among modules, while importing or at exit, and takes seconds."""
+    before = len(sys.modules)
+    gc.disable()
+    try:
+        yield
+    finally:
+        if len(sys.modules) > before:  # or each later call would keep its garbage for good
+            gc.freeze()
+        gc.enable()
 
 
 @contextmanager

@@ -47,7 +47,7 @@ async def _serve(home: Path, port: int, temporary: bool) -> None:
 
     if temporary:
         await _create_database(home)
-    app = create_app(ephemeral=temporary, final=True)
+    app = create_app(ephemeral=temporary)
     gc.freeze()
     gc.enable()
     config = uvicorn.Config(app, HOST, port, log_level="warning", timeout_graceful_shutdown=2)
