@@ -9,9 +9,11 @@ from .pricing import Prices
 from .segment_sample import Sample
 from .series import FEWEST_PERIODS, Series
 from .settings import Settings
+from .sizes import censor
 from .trials import Tests
 
 _ASSUMPTIONS = ("trend", "season", "autocorrelation")
+_MANY_AMOUNTS, _DOMINANT_SHARE = 30, 0.25
 _IMPLAUSIBLE_CLAIMS = 10  # where this many are expected, none is seen once in 20,000 periods
 
 
@@ -44,6 +46,16 @@ def warnings(
         yield from _pricing(prices, whole, settings)
 
 
+def outliers(boundaries: Mapping[tuple[str, str], str | None]) -> Iterator[str]:
+    """`boundaries` are those of each segment and fit that prices."""
+    for (segment, fit), boundary in boundaries.items():
+        if "lone_" in (boundary or ""):
+            yield (
+                f"In {fit}{of_segment(segment)}, one stream rests on a single policy or claim "
+                f"({boundary}). Check that it is real."
+            )
+
+
 def skipped(book: Book, whole: Sample) -> Iterator[str]:
     series = book.series.get(WHOLE_BOOK)
     if not book.policies.segment.size:
@@ -68,6 +80,10 @@ def _rejects(test: str, p_value: float | None, level: float) -> bool:
     return test != "likelihood_ratio" and p_value is not None and p_value <= level
 
 
+def _rounded(statistic: float | None) -> str:
+    return f"{statistic:,.0f}" if (statistic or 0) >= 100 else f"{statistic:.3g}"
+
+
 def _gaps(series: Series | None, experience: Series | None) -> Iterator[str]:
     if series and series.missing:
         yield (
@@ -89,8 +105,8 @@ def _misfits(tests: Tests, level: float) -> Iterator[str]:
     for fit, results in tests.items():
         against = [result for result in results if _rejects(result.test, result.p_value, level)]
         if shape := [result for result in against if result.test not in _ASSUMPTIONS]:
-            sizes = ", ".join(f"{result.test} {result.statistic:.4g}" for result in shape)
-            yield f"The data reject the fit of {fit} at the {level:.0%} level ({sizes})."
+            sizes = "; ".join(f"{result.test} {_rounded(result.statistic)}" for result in shape)
+            yield f"The data reject the fit of {fit} at the {level:.0%} level. Statistics: {sizes}."
         if order := [result.test for result in against if result.test in _ASSUMPTIONS]:
             yield (
                 f"The periods are not independent draws ({', '.join(order)}), so the portfolio "
@@ -106,6 +122,12 @@ def _pricing(prices: Prices, whole: Sample, settings: Settings) -> Iterator[str]
         )
     if whole.claims < settings.model.min_segment_claims:
         yield f"The premia rest on few claims ({whole.claims}), so they are very uncertain."
+    paid = censor(whole.amounts, whole.limit)[0]
+    if paid.size >= _MANY_AMOUNTS and paid.max() > _DOMINANT_SHARE * paid.sum():
+        yield (
+            f"One claim of {paid.max():,.0f} is {paid.max() / paid.sum():.0%} of all cost, and "
+            "every premium carries it. Check the amount, or set pricing.limit."
+        )
     basis = prices.terms[WHOLE_BOOK].basis
     if settings.pricing.mean_claim and not basis.stated_mean_claim:
         yield f"pricing.mean_claim is not used: the {basis.method} method takes the amounts."

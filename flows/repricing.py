@@ -12,7 +12,7 @@ from ..tasks.config import load_config
 from ..tasks.fitting import fit_segments, judge_fits
 from ..tasks.inbox import Request
 from ..tasks.inputs import Inputs, Unchanged
-from ..tasks.outcome import outcome
+from ..tasks.outcome import displaced_by, outcome
 from ..tasks.progress import announce
 from ..tasks.valuation import Fitted
 from ..tasks.workers import workers_of
@@ -41,6 +41,8 @@ def reprice(
         steps.publish_files(place)
         if not (unchanged and place.report_file(version).exists()):
             steps.write_report(place, version)
+        if not unchanged and (displaced := displaced_by(place, version)):
+            steps.write_report(place, displaced)  # it still says that it is in force
         result = outcome(place, version, loaded, unchanged)
         if not unchanged:
             artifacts.show_version(place, version)

@@ -68,9 +68,10 @@ def price_policies(inputs: Inputs, fitted: Fitted) -> Prices | None:
 def judge(inputs: Inputs, fitted: Fitted, prices: Prices | None) -> Verdict:
     book, whole = inputs.extract.book, fitted.samples[0]
     warnings = notices.warnings(book, whole, fitted.tests[WHOLE_BOOK], prices, inputs.settings)
+    boundaries = {(s, fit): fitted.fits[s][fit].boundary for s, fit in sorted(fits_used(prices))}
     return Verdict(
         gates=[gate for gate in _gates(inputs, fitted, prices) if gate],
-        warnings=[*inputs.extract.warnings, *warnings],
+        warnings=[*inputs.extract.warnings, *warnings, *notices.outliers(boundaries)],
         skipped=list(notices.skipped(book, whole)),
     )
 

@@ -10,6 +10,7 @@ from .deliveries import every_delivery, rows_table
 if TYPE_CHECKING:
     from ...sql.workspace import Workspace
 
+_TEST_OF_STREAMS = ("all", "portfolio_counts", "likelihood_ratio")
 _SHORT_TESTS = {
     "chi_square": "chi-square",
     "kolmogorov_smirnov": "KS",
@@ -38,6 +39,8 @@ def run_screen(result: Document, summary: Document, workspace: "Workspace") -> N
     say(f"Report:    {result['report']}")
     if result["status"] == "published":
         say(f"Published: {workspace.published / f'v{number:06d}'}")
+    elif any(gate["gate"] == "finite_premia" and not gate["passed"] for gate in summary["gates"]):
+        say("It cannot be approved. Mend the cause and run again.")
     else:
         say(f"Mend the cause and run again, or decide with `premia approve {number}` or `reject`.")
 
@@ -54,7 +57,7 @@ def show_screen(summary: Document) -> None:
     every_delivery(summary["deliveries"])
     _fits(summary, summary["fits"], errors=True)
     _tests(summary["tests"])
-    _periods([row for row in summary["periods"] if row["segment"] == "all"])
+    _periods(summary)
     _premia(summary)
     gates = (
         [g["gate"], "passed" if g["passed"] else "FAILED", g["reason"]] for g in summary["gates"]
@@ -134,11 +137,16 @@ def _tests(tests: Sequence[Document]) -> None:
     table("Tests", ["fit", "p-values"], ([name, ", ".join(own)] for name, own in by_fit.items()))
 
 
-def _periods(periods: Sequence[Document]) -> None:
+def _periods(summary: Document) -> None:
+    periods = [row for row in summary["periods"] if row["segment"] == "all"]
     rows = (
         [p["period"], p["claim_count"], p["exposure"], figure(p["p_active"], 2)] for p in periods
     )
     table("The portfolio's periods", ["period", ">claims", ">exposure", ">p_active"], rows)
+    for test in summary["tests"]:
+        of_streams = (test["segment"], test["fit"], test["test"]) == _TEST_OF_STREAMS
+        if of_streams and (test["p_value"] or 1) > summary["settings"]["gates"]["test_level"]:
+            say(" One stream explains these periods as well, so p_active is no evidence.", "dim")
 
 
 def _premia(summary: Document) -> None:

@@ -17,6 +17,10 @@ _TELLING: dict[Kind, set[str]] = {
     "claims": {"accident_date", "claim_id", "amount"},
     "totals": {"claim_count"},
 }
+_NAMES: dict[Kind, tuple[str, ...]] = {
+    "exposures": ("exposure", "cover", "polic"),
+    "claims": ("claim",),
+}
 
 
 def detect_kind(path: Path, settings: Settings) -> Kind:
@@ -31,7 +35,7 @@ def detect_kind(path: Path, settings: Settings) -> Kind:
             found[kind] = _columns(table, kind, settings)
     if not found:
         raise faults[0]
-    kinds = likely_kinds(found)
+    kinds = likely_kinds(found) or _by_name(path, found)
     if len(kinds) == 1:
         return kinds[0]
     doubt = f"fits both {' and '.join(kinds)}" if kinds else "does not say what kind of file it is"
@@ -51,6 +55,16 @@ def likely_kinds(columns: Mapping[Kind, Collection[str]]) -> list[Kind]:
     if "accident_date" in columns.get("claims", ()) and not cover & {"exposure", "claim_count"}:
         return ["claims"]
     return [kind for kind in kinds if kind != "totals"]
+
+
+def _by_name(path: Path, columns: Mapping[Kind, Collection[str]]) -> list[Kind]:
+    """A policy and a period alone could be cover or a claim."""
+    name = path.name.lower()
+    return [
+        kind
+        for kind, words in _NAMES.items()
+        if {"policy_id", "period"} <= set(columns.get(kind, ())) and any(w in name for w in words)
+    ]
 
 
 def _columns(table: Table, kind: Kind, settings: Settings) -> set[str]:

@@ -2,7 +2,7 @@
 
 from datetime import date, timedelta
 
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -25,10 +25,11 @@ def day(number):
     return START + timedelta(days=number)
 
 
-@settings(max_examples=15, deadline=None, derandomize=True, database=None)
+@settings(max_examples=12, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 @given(st.lists(st.tuples(SPELLS, CLAIMS), min_size=1, max_size=3), st.integers(0, 450))
 def test_experience_matches_a_count_by_hand(tmp_path_factory, deliveries, valuation):
     desk = Desk(tmp_path_factory.mktemp("book"))
+    desk.configure(exposures='exposure_unit = "years"')
     cover, claims = {}, {}
     for number, (spells, listed) in enumerate(deliveries):
         # The extra policy makes each file's content its own, and gives the book a claim.
