@@ -16,11 +16,11 @@ import numpy as np
 from scipy.stats import binomtest
 
 from premia.core.arrays import Floats
-from premia.core.count_fit import fit_counts
-from premia.core.counts import probability_active
+from premia.core.fitting.count_fit import fit_counts
+from premia.core.model.counts import probability_active
+from premia.core.model.simulation import SimulatedBook, simulate_book
 from premia.core.periods import Period
-from premia.core.simulation import SimulatedBook, simulate_book
-from premia.core.surveillance import (
+from premia.core.studies.surveillance import (
     CountEvidence,
     Estimates,
     Evidence,

@@ -15,14 +15,16 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from premia.core.count_fit import fit_counts
-from premia.core.goodness import TestResult, Trial, conclude, count_trial, replicate, size_trial
-from premia.core.histories import Histories
-from premia.core.independence import independence_tests
-from premia.core.joint_fit import fit_joint
-from premia.core.params import Fit, JointParams
-from premia.core.simulation import DEFAULT_PARAMS, draw_amounts, draw_intensities
-from premia.core.size_fit import fit_sizes
+from premia.core.fitting.count_fit import fit_counts
+from premia.core.fitting.joint_fit import fit_joint
+from premia.core.fitting.size_fit import fit_sizes
+from premia.core.goodness.bootstrap import TestResult, Trial, conclude, replicate
+from premia.core.goodness.count_trial import count_trial
+from premia.core.goodness.independence import independence_tests
+from premia.core.goodness.size_trial import size_trial
+from premia.core.model.histories import Histories
+from premia.core.model.params import Fit, JointParams
+from premia.core.model.simulation import DEFAULT_PARAMS, draw_amounts, draw_intensities
 
 QUARTERS = JointParams(97.55820446, 30.14706672, 0.01978072, 0.5929959, 1.0, 2.0, 0.5)
 # Counts alone barely identify the default book's streams, so these are further apart.

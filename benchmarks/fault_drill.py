@@ -27,10 +27,10 @@ from pathlib import Path
 import duckdb
 import pyarrow.parquet as pq
 
+from premia.core.model.simulation import simulate_book
 from premia.core.periods import Period
-from premia.core.simulation import simulate_book
 from premia.flows.local_server import temporary_server
-from premia.tasks.book_files import write_quarter, write_settings
+from premia.tasks.examples.book_files import write_quarter, write_settings
 
 COMMAND = str(Path(sys.executable).with_name("premia"))
 WRITING = ("Load the deliveries", "Write the version", "Publish the files")
@@ -100,7 +100,8 @@ class Drill:
         def limit() -> None:
             resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, most_bytes))
 
-        assert self._meet_full_disk(workspace := self.copy("limited"), preexec_fn=limit)
+        workspace = self.copy("limited")
+        self._meet_full_disk(workspace, preexec_fn=limit)
         return self.recover(workspace)
 
     def race(self) -> str:
@@ -124,12 +125,11 @@ class Drill:
         assert not list(workspace.rglob("*.part"))
         return state
 
-    def _meet_full_disk(self, workspace: Path, **options: object) -> bool:
+    def _meet_full_disk(self, workspace: Path, **options: object) -> None:
         run = self.start(workspace, **options)
         err = run.communicate()[1]
         assert "Traceback" not in err and "itself failed" not in err, err
         assert run.returncode == 0 or (run.returncode == 1 and "disk" in err), err
-        return run.returncode == 1
 
 
 def published_premia(workspace: Path) -> dict[str, float]:

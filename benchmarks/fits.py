@@ -53,7 +53,7 @@ def read(folder: Path, *names: str) -> list[np.ndarray]:
 
 
 def premia_sizes(folder: Path) -> Job:
-    from premia.core.size_fit import fit_sizes
+    from premia.core.fitting.size_fit import fit_sizes
 
     (y,) = read(folder, "amounts")
     return lambda: fit_sizes(y).loglik
@@ -85,8 +85,8 @@ def scipy_sizes(folder: Path) -> Job:
 
 
 def premia_counts(folder: Path) -> Job:
-    from premia.core.count_fit import fit_counts
-    from premia.core.counts import expected_frequency
+    from premia.core.fitting.count_fit import fit_counts
+    from premia.core.model.counts import expected_frequency
 
     n, t = read(folder, "counts", "exposure")
 
@@ -160,8 +160,8 @@ def in_python(job: str, package: str, folder: Path, repeats: int) -> Timing:
 
 def paper_em_in_r(folder: Path) -> Timing:
     """The script prints seven digits, and the log-likelihood is that of those."""
-    from premia.core.params import SizeParams
-    from premia.core.sizes import log_density
+    from premia.core.model.params import SizeParams
+    from premia.core.model.sizes import log_density
 
     output, peak = run("Rscript", HERE / "paper_em.R", folder / "amounts.f64", "free", 5000)
     _, _, seconds, _, *estimates = output.split()

@@ -22,9 +22,9 @@ from statistics import median
 import duckdb
 import psutil
 
+from premia.core.model.simulation import SimulatedBook, simulate_book
 from premia.core.periods import Period
-from premia.core.simulation import SimulatedBook, simulate_book
-from premia.tasks.book_files import write_quarter, write_settings
+from premia.tasks.examples.book_files import write_quarter, write_settings
 
 COMMAND = str(Path(sys.executable).with_name("premia"))
 DUCKDB_ALONE = """

@@ -16,7 +16,7 @@ def verify(
     ] = None,
 ) -> Answer:
     """Check that nothing stored has been changed. Exits 1 if something has."""
-    from ..tasks import verification
+    from ..tasks.inspection import verification
 
     result = verification.verify(call.workspace, head)
     return Answer(result, _verify_screen, 0 if result["ok"] else 1)
@@ -29,7 +29,7 @@ def reproduce(
     ] = None,
 ) -> Answer:
     """Make a version again from the warehouse alone. Exits 1 on a difference."""
-    from ..tasks import reproduction
+    from ..tasks.inspection import reproduction
 
     result = reproduction.reproduce(call.workspace, version)
     return Answer(result, _reproduce_screen, 0 if result["ok"] else 1)

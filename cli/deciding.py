@@ -55,7 +55,7 @@ def _decide(
     reason: str,
     actor: str | None,
 ) -> Answer:
-    from ..tasks.deciding import decide
+    from ..tasks.versioning.deciding import decide
 
     return Answer(decide(call.workspace, decision, version, reason, actor), _screen)
 

@@ -32,7 +32,7 @@ def run(
     from ..flows.runtime import prefect_ready
     from ..sql import clock
     from ..sql.scope import refuse_future
-    from ..tasks.summaries import describe
+    from ..tasks.inspection.summaries import describe
 
     day = valuation_date and valuation_date.date()
     refuse_future(day, clock.today())
@@ -86,7 +86,7 @@ def check_before_starting(
 ) -> None:
     """A misspelt setting or path is told at once, not after Prefect has started."""
     from ..tasks.config import load_config
-    from ..tasks.inbox import Request, find_files, refuse_no_files
+    from ..tasks.intake.inbox import Request, find_files, refuse_no_files
 
     config = load_config(call.config)
     found = find_files(config, Request(tuple(files or ()), kind))

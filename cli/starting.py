@@ -18,7 +18,7 @@ def demo(call: Call) -> Answer:
     from ..flows.demonstration import demonstrate
     from ..flows.runtime import prefect_ready
     from ..sql.workspace import Workspace
-    from ..tasks.demo_book import clear_earlier_demo
+    from ..tasks.examples.demo_book import clear_earlier_demo
 
     workspace = Workspace(call.folder or _DEMO_FOLDER)
     clear_earlier_demo(workspace)
@@ -40,8 +40,8 @@ def simulate(
     seed: int = 0,
 ) -> Answer:
     """Write the files and settings of a simulated book."""
-    from ..tasks.book_files import write_book
-    from ..tasks.demo_book import recent_book
+    from ..tasks.examples.book_files import write_book
+    from ..tasks.examples.demo_book import recent_book
 
     if folder.exists() and (folder.is_file() or any(folder.iterdir())):
         raise SettingsError(f"{folder} is not an empty folder. Name a new one.")
@@ -61,7 +61,7 @@ def init(
     """Draft a premia.toml from your files' headers."""
     from ..sql.files import replaced
     from ..tasks.config import DEFAULT_FILE
-    from ..tasks.inbox import refuse_missing
+    from ..tasks.intake.inbox import refuse_missing
     from ..tasks.reading.draft import draft_settings
 
     config = call.config or DEFAULT_FILE

@@ -4,54 +4,54 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .bootstrap import TestResult as TestResult
-    from .count_fit import fit_counts as fit_counts
-    from .counts import expected_frequency as expected_frequency
-    from .counts import frequency_interval as frequency_interval
-    from .counts import probability_active as probability_active
     from .errors import DataError as DataError
     from .errors import PremiaError as PremiaError
     from .errors import SettingsError as SettingsError
-    from .first_claim import fit_first_claims as fit_first_claims
-    from .histories import Histories as Histories
-    from .joint_fit import fit_joint as fit_joint
-    from .paper_em import paper_count_em as paper_count_em
-    from .paper_em import paper_size_em as paper_size_em
-    from .params import CountParams as CountParams
-    from .params import Fit as Fit
-    from .params import JointParams as JointParams
-    from .params import SizeParams as SizeParams
-    from .pure_premia import frequency_premium as frequency_premium
-    from .pure_premia import joint_premium as joint_premium
-    from .pure_premia import product_premium as product_premium
-    from .size_fit import fit_sizes as fit_sizes
-    from .trials import count_tests as count_tests
-    from .trials import size_tests as size_tests
+    from .fitting.count_fit import fit_counts as fit_counts
+    from .fitting.first_claim import fit_first_claims as fit_first_claims
+    from .fitting.joint_fit import fit_joint as fit_joint
+    from .fitting.paper_em import paper_count_em as paper_count_em
+    from .fitting.paper_em import paper_size_em as paper_size_em
+    from .fitting.size_fit import fit_sizes as fit_sizes
+    from .goodness.bootstrap import TestResult as TestResult
+    from .goodness.trials import count_tests as count_tests
+    from .goodness.trials import size_tests as size_tests
+    from .model.counts import expected_frequency as expected_frequency
+    from .model.counts import frequency_interval as frequency_interval
+    from .model.counts import probability_active as probability_active
+    from .model.histories import Histories as Histories
+    from .model.params import CountParams as CountParams
+    from .model.params import Fit as Fit
+    from .model.params import JointParams as JointParams
+    from .model.params import SizeParams as SizeParams
+    from .model.pure_premia import frequency_premium as frequency_premium
+    from .model.pure_premia import joint_premium as joint_premium
+    from .model.pure_premia import product_premium as product_premium
 
 _MODULES = {
-    "TestResult": "bootstrap",
-    "fit_counts": "count_fit",
-    "expected_frequency": "counts",
-    "frequency_interval": "counts",
-    "probability_active": "counts",
+    "TestResult": "goodness.bootstrap",
+    "fit_counts": "fitting.count_fit",
+    "expected_frequency": "model.counts",
+    "frequency_interval": "model.counts",
+    "probability_active": "model.counts",
     "DataError": "errors",
     "PremiaError": "errors",
     "SettingsError": "errors",
-    "fit_first_claims": "first_claim",
-    "Histories": "histories",
-    "fit_joint": "joint_fit",
-    "paper_count_em": "paper_em",
-    "paper_size_em": "paper_em",
-    "CountParams": "params",
-    "Fit": "params",
-    "JointParams": "params",
-    "SizeParams": "params",
-    "frequency_premium": "pure_premia",
-    "joint_premium": "pure_premia",
-    "product_premium": "pure_premia",
-    "fit_sizes": "size_fit",
-    "count_tests": "trials",
-    "size_tests": "trials",
+    "fit_first_claims": "fitting.first_claim",
+    "Histories": "model.histories",
+    "fit_joint": "fitting.joint_fit",
+    "paper_count_em": "fitting.paper_em",
+    "paper_size_em": "fitting.paper_em",
+    "CountParams": "model.params",
+    "Fit": "model.params",
+    "JointParams": "model.params",
+    "SizeParams": "model.params",
+    "frequency_premium": "model.pure_premia",
+    "joint_premium": "model.pure_premia",
+    "product_premium": "model.pure_premia",
+    "fit_sizes": "fitting.size_fit",
+    "count_tests": "goodness.trials",
+    "size_tests": "goodness.trials",
 }
 __all__ = sorted(_MODULES)  # pyright: ignore[reportUnsupportedDunderAll]
 

@@ -1,11 +1,12 @@
 """The contents of premia.toml."""
 
+from datetime import UTC, datetime
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+from cronsim import CronSim, CronSimError
 from pydantic import Field, field_validator, model_validator
 
-from .cron import check_cron
 from .section import Number, PeriodLabel, Section, Whole
 from .sources import CheckSettings, ClaimSource, ExposureSource, Kind, Source, TotalSource
 
@@ -65,6 +66,17 @@ class MonitorSettings(Section):
     false_alarm_rate: Number = Field(default=0.04, gt=0, lt=1)
 
 
+def _check_cron(schedule: str) -> None:
+    fields = schedule.split()
+    try:  # Prefect takes seconds as a sixth field, and CronSim as the first
+        CronSim(" ".join(fields[5:] + fields[:5]), datetime.now(UTC))
+    except CronSimError as fault:
+        raise ValueError(
+            f'"{schedule}" is not a cron schedule ({fault}). Give the minute, hour, day, month '
+            'and weekday, such as "0 7 * * *"'
+        ) from None
+
+
 class ScheduleSettings(Section):
     timezone: str = "UTC"
     watch: str = "*/5 * * * *"
@@ -77,7 +89,7 @@ class ScheduleSettings(Section):
     @classmethod
     def _is_cron_or_empty(cls, schedule: str) -> str:
         if schedule:
-            check_cron(schedule)
+            _check_cron(schedule)
         return schedule
 
     @field_validator("timezone")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ..sql import versions
 from ..sql.workspace import DEFAULT_FOLDER, Workspace
-from ..tasks import artifacts, steps
+from ..tasks.orchestration import artifacts, steps
 from .endings import Result, job
 from .failures import AuditError
 

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from ..sql.workspace import DEFAULT_FOLDER, Workspace
-from ..tasks import artifacts, steps
 from ..tasks.backtesting import fit_without
 from ..tasks.config import load_config
-from ..tasks.inbox import Request
+from ..tasks.intake.inbox import Request
+from ..tasks.orchestration import artifacts, steps
+from ..tasks.orchestration.workers import workers_of
 from ..tasks.progress import announce
-from ..tasks.workers import workers_of
 from .endings import Result, job
 from .ingestion import load
 

@@ -4,9 +4,9 @@ from typing import Any
 
 from .. import flows
 from ..sql.workspace import Workspace
-from ..tasks.book_files import write_quarter, write_settings
-from ..tasks.demo_book import book_folder, recent_book
-from ..tasks.summaries import describe, history
+from ..tasks.examples.book_files import write_quarter, write_settings
+from ..tasks.examples.demo_book import book_folder, recent_book
+from ..tasks.inspection.summaries import describe, history
 
 _QUIET_VERSIONS = 3
 

@@ -16,10 +16,10 @@ from prefect.states import Completed, Failed
 from ..core.errors import DataError, PremiaError, SettingsError
 from ..core.settings import Settings
 from ..sql.workspace import Workspace
-from ..tasks.artifacts import emit
 from ..tasks.config import Config, load_config
-from ..tasks.discretion import discreet, unquoted
-from ..tasks.sealing import PASSING
+from ..tasks.orchestration.artifacts import emit
+from ..tasks.orchestration.discretion import discreet, unquoted
+from ..tasks.orchestration.wrapping import PASSING
 from .failures import AuditError, failure_alert, raise_once
 from .runtime import await_server, throwaway_prefect
 from .warming import warm_up
@@ -31,17 +31,17 @@ _NAMED_ENDINGS = {"held": "Held", "unchanged": "Unchanged", "alert": "Alert"}
 _NO_TELEMETRY: dict[Any, bool] = {settings.PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY: False}
 
 
-class _Job(Flow[..., Any]):
-    def __call__(self, *positional: Any, **named: Any) -> Any:  # pyright: ignore[reportIncompatibleMethodOverride]
+class Job(Flow[P, Any]):
+    def __call__(self, *positional: P.args, **named: P.kwargs) -> Result:  # pyright: ignore[reportIncompatibleMethodOverride]
         """A script that names no server gets the same temporary one as the command."""
         server = nullcontext() if settings.PREFECT_API_URL.value() else throwaway_prefect()
         with server, settings.temporary_settings(_NO_TELEMETRY):
             await_server(lambda: warm_up(_arguments(self.fn, positional, named)))
-            return super().__call__(*positional, **named)
+            return cast(Result, super().__call__(*positional, **named))
 
 
-def job(name: str, title: str) -> Callable[[Callable[P, Result]], Flow[P, Result]]:
-    def decorate(body: Callable[P, Result]) -> Flow[P, Result]:
+def job(name: str, title: str) -> Callable[[Callable[P, Result]], Job[P]]:
+    def decorate(body: Callable[P, Result]) -> Job[P]:
         @wraps(body)
         def run(*positional: P.args, **named: P.kwargs) -> Any:
             try:
@@ -51,8 +51,7 @@ def job(name: str, title: str) -> Callable[[Callable[P, Result]], Flow[P, Result
             # Outside the handler, lest a fault in alerting be logged with this one as its context.
             return _failed(title, fault, _arguments(body, positional, named))
 
-        made = _Job(run, name=name, flow_run_name=title, persist_result=False)
-        return cast(Flow[P, Result], made)
+        return Job(run, name=name, flow_run_name=title, persist_result=False)
 
     return decorate
 

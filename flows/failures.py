@@ -8,10 +8,11 @@ from ..core.errors import DataError, PremiaError
 from ..sql import clock
 from ..sql.warehouse import Row
 from ..sql.workspace import Workspace
-from ..tasks import alerting, artifacts, steps
+from ..tasks import alerting
 from ..tasks.config import Config
-from ..tasks.discretion import discreet
-from ..tasks.inbox import Request, find_files
+from ..tasks.intake.inbox import Request, find_files
+from ..tasks.orchestration import artifacts, steps
+from ..tasks.orchestration.discretion import discreet
 
 _WRITER_WAIT_SECONDS = 60
 
@@ -48,7 +49,7 @@ def raise_once(workspace: Workspace, config: Config, alert: Row, *, frequent: bo
     if raised is None and not frequent:
         raised = [{name: alert[name] for name in ("check", "topic", "message")}]
         if webhook:
-            alerting._post(webhook, [alert["message"]])
+            alerting.post(webhook, [alert["message"]])
     for row in raised or ():
         artifacts.emit(workspace, "alert", **row)
     return bool(raised)

@@ -6,10 +6,10 @@ from ..core.errors import DataError, SettingsError
 from ..core.sources import Kind
 from ..sql.staged import Staged
 from ..sql.workspace import DEFAULT_FOLDER, Workspace
-from ..tasks import artifacts, steps
 from ..tasks.config import Config, load_config
-from ..tasks.inbox import Request, find_files, refuse_no_files
-from ..tasks.loading import Loaded
+from ..tasks.intake.inbox import Request, find_files, refuse_no_files
+from ..tasks.intake.loading import Loaded
+from ..tasks.orchestration import artifacts, steps
 from ..tasks.progress import announce
 from .endings import Result, job
 

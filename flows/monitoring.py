@@ -6,8 +6,8 @@ from pathlib import Path
 from ..core.settings import Settings
 from ..sql.warehouse import Row
 from ..sql.workspace import DEFAULT_FOLDER, Workspace
-from ..tasks import artifacts, steps
 from ..tasks.config import load_config
+from ..tasks.orchestration import artifacts, steps
 from ..tasks.progress import announce
 from .endings import Result, job
 

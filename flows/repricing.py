@@ -6,16 +6,16 @@ from pathlib import Path
 from ..sql import clock
 from ..sql.scope import refuse_future
 from ..sql.workspace import DEFAULT_FOLDER, Workspace
-from ..tasks import artifacts, steps
 from ..tasks.alerting import held_alert
 from ..tasks.config import load_config
-from ..tasks.fitting import fit_segments, judge_fits
-from ..tasks.inbox import Request
-from ..tasks.inputs import Inputs, Unchanged
-from ..tasks.outcome import displaced_by, outcome
+from ..tasks.intake.inbox import Request
+from ..tasks.orchestration import artifacts, steps
+from ..tasks.orchestration.workers import workers_of
 from ..tasks.progress import announce
-from ..tasks.valuation import Fitted
-from ..tasks.workers import workers_of
+from ..tasks.versioning.fitting import fit_segments, judge_fits
+from ..tasks.versioning.inputs import Inputs, Unchanged
+from ..tasks.versioning.outcome import displaced_by, outcome
+from ..tasks.versioning.valuation import Fitted
 from .endings import Result, job
 from .ingestion import load
 from .monitoring import alert

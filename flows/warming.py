@@ -8,7 +8,7 @@ from typing import Any
 from ..core.errors import PremiaError
 from ..sql.workspace import Workspace
 from ..tasks.config import load_config
-from ..tasks.inbox import Request, find_files
+from ..tasks.intake.inbox import Request, find_files
 from ..tasks.validation.engine import preload
 from .runtime import imports_kept
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..core.book import WHOLE_BOOK, Amounts, Book, Policies
 from ..core.periods import Period
-from ..core.series import Series, Tally, experience_series, portfolio_series
+from ..core.portfolio.book import WHOLE_BOOK, Amounts, Book, Policies
+from ..core.portfolio.series import Series, Tally, experience_series, portfolio_series
 from ..core.settings import ModelSettings
 from .rating import Rating, apply_rating, fit_rating
 from .scope import Outline, Scope, narrow_to

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.tariff import RiskClass, Tariff, fit_tariff
+from ..core.pricing.tariff import RiskClass, Tariff, fit_tariff
 from .warehouse import Row, Warehouse
 
 _BLANK = "(blank)"

@@ -8,7 +8,7 @@ from ..core.errors import SettingsError
 from .warehouse import Row, Warehouse
 
 if TYPE_CHECKING:
-    from ..core.terms import Terms
+    from ..core.pricing.terms import Terms
 
 
 def find(warehouse: Warehouse, version: int | None) -> Row:
@@ -69,8 +69,8 @@ def estimates_of(warehouse: Warehouse, version: int) -> dict[str, dict[str, dict
 
 def terms_of(warehouse: Warehouse, version: Row) -> dict[str, "Terms"]:
     # Imported here, so that commands which only list versions start without SciPy.
-    from ..core.basis import Basis
-    from ..core.terms import Terms
+    from ..core.pricing.basis import Basis
+    from ..core.pricing.terms import Terms
 
     pricing, estimates = version["settings"]["pricing"], estimates_of(warehouse, version["version"])
     return {

@@ -52,14 +52,14 @@ def send_alerts(workspace: Workspace, webhook: str | None) -> list[str]:
         unsent = [row for row in warehouse.rows("monitoring/raised") if row["sent_at"] is None]
     if not unsent:
         return []
-    if fault := _post(webhook, [row["message"] for row in unsent]):
+    if fault := post(webhook, [row["message"] for row in unsent]):
         return [f"monitor.webhook did not take the alerts ({fault}). The next run tries again."]
     with workspace.write() as warehouse:
         warehouse.run("monitoring/mark_sent", now=clock.now())
     return []
 
 
-def _post(webhook: str, messages: Sequence[str]) -> str | None:
+def post(webhook: str, messages: Sequence[str]) -> str | None:
     """What went wrong, without the address, which is a secret."""
     # Slack reads <…> as links and mentions, and a file's name may hold them.
     text = "\n".join(f"premia: {escape(message, quote=False)}" for message in messages)

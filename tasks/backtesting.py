@@ -6,27 +6,27 @@ from datetime import timedelta
 
 import numpy as np
 
-from ..core import backtest
-from ..core.backtest import Holdout, PolicyPeriods, Predictions
-from ..core.basis import Method
-from ..core.book import Amounts, Book
-from ..core.choice import Streams
 from ..core.errors import DataError
+from ..core.fitting.segment_fits import Fits, fit_policies
+from ..core.model.sizes import censor
 from ..core.periods import Period
-from ..core.price_level import indexed
-from ..core.pricing import set_terms
-from ..core.segment_fits import Fits, fit_policies
-from ..core.segment_sample import Sample
+from ..core.portfolio.book import Amounts, Book
+from ..core.portfolio.price_level import indexed
+from ..core.portfolio.sample import Sample
+from ..core.pricing.basis import Method
+from ..core.pricing.choice import Streams
+from ..core.pricing.prices import set_terms
+from ..core.pricing.terms import Terms
 from ..core.settings import Settings
-from ..core.sizes import censor
-from ..core.terms import Terms
+from ..core.studies import backtest
+from ..core.studies.backtest import Holdout, PolicyPeriods, Predictions
 from ..sql import clock
 from ..sql.book import arrays, read_amounts, read_book
 from ..sql.scope import Scope, choose_scope, narrow_to, open_book
 from ..sql.warehouse import Row, Warehouse
 from ..sql.workspace import Workspace
-from .fitting import Workers
-from .inputs import at_price_level
+from .versioning.fitting import Workers
+from .versioning.inputs import at_price_level
 
 
 def hold_out(workspace: Workspace, settings: Settings) -> tuple[Book, Holdout]:

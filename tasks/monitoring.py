@@ -5,15 +5,15 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from ..core.book import WHOLE_BOOK, Book
-from ..core.count_fit import fit_counts
-from ..core.counts import probability_active
 from ..core.errors import DataError
+from ..core.fitting.count_fit import fit_counts
+from ..core.fitting.segment_fits import ONE_STREAM
+from ..core.model.counts import probability_active
 from ..core.periods import QUARTER, YEAR, Period
-from ..core.segment_fits import ONE_STREAM
-from ..core.series import FEWEST_PERIODS, Series
+from ..core.portfolio.book import WHOLE_BOOK, Book
+from ..core.portfolio.series import FEWEST_PERIODS, Series
 from ..core.settings import MonitorSettings, Settings
-from ..core.surveillance import (
+from ..core.studies.surveillance import (
     CountEvidence,
     Evidence,
     Finding,
@@ -28,7 +28,7 @@ from ..sql.rating import Rating
 from ..sql.scope import choose_scope, open_book
 from ..sql.warehouse import Row, Warehouse
 from ..sql.workspace import Workspace
-from .inputs import at_price_level
+from .versioning.inputs import at_price_level
 
 
 def examine(workspace: Workspace, settings: Settings) -> tuple[int | None, list[Row]]:

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import duckdb
 
+from premia.core.model.simulation import simulate_book
 from premia.core.periods import Period
-from premia.core.simulation import simulate_book
 from premia.sql.workspace import Workspace
-from premia.tasks import inbox, loading
-from premia.tasks.book_files import write_quarter
 from premia.tasks.config import load_config
-from premia.tasks.inputs import read_inputs
+from premia.tasks.examples.book_files import write_quarter
+from premia.tasks.intake import inbox, loading
+from premia.tasks.versioning.inputs import read_inputs
 
 COMMAND = str(Path(sys.executable).with_name("premia"))
 
@@ -88,7 +88,8 @@ class Desk:
     def read(self, valuation_date=None):
         """Loads what is new, and returns the book that a run would fit."""
         self.load()
-        return read_inputs(self.workspace, load_config(self.config).settings, valuation_date).extract
+        settings = load_config(self.config).settings
+        return read_inputs(self.workspace, settings, valuation_date).extract
 
     def histories(self, valuation_date=None):
         """Each policy's years of experience and number of claims."""

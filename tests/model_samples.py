@@ -4,11 +4,12 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from portfolios import portfolio
 
-from premia.core.histories import Histories
-from premia.core.params import JointParams
-from premia.core.simulation import DEFAULT_PARAMS, draw_amounts, draw_intensities
+from premia.core.model.histories import Histories
+from premia.core.model.params import JointParams
+from premia.core.model.simulation import DEFAULT_PARAMS, draw_amounts, draw_intensities
+
+from portfolios import portfolio
 
 PAPER = JointParams(97.55820446, 30.14706672, 0.01978072, 0.5929959, 1.0, 2.0, 0.5)
 

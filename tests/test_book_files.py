@@ -5,10 +5,10 @@ import pandas as pd
 import pyarrow.csv
 import pytest
 
+from premia.core.model.simulation import DEFAULT_PARAMS, simulate_book
 from premia.core.periods import Period
 from premia.core.settings import Settings
-from premia.core.simulation import DEFAULT_PARAMS, simulate_book
-from premia.tasks.book_files import write_book, write_quarter
+from premia.tasks.examples.book_files import write_book, write_quarter
 
 FIRST = Period.parse("2024Q1")
 READERS = {"csv": pd.read_csv, "parquet": pd.read_parquet}

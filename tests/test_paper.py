@@ -5,8 +5,8 @@ import pytest
 from matplotlib.image import imread
 
 from premia.core.errors import SettingsError
-from premia.core.paper_example import follow_example
-from premia.tasks.paper import write_paper
+from premia.core.studies.paper_example import follow_example
+from premia.tasks.examples.paper import write_paper
 
 
 @pytest.fixture(scope="module")

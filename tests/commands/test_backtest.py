@@ -1,9 +1,10 @@
 import numpy as np
 from pytest import approx
 
-from books import Desk, small_book
 from premia.tasks.backtesting import hold_out
 from premia.tasks.config import load_config
+
+from books import Desk, small_book
 
 
 def test_scores_agree_with_a_count_by_hand(desk):

@@ -1,6 +1,7 @@
 """A few rounds of benchmarks/fault_drill.py."""
 
 import pytest
+
 from fault_drill import Drill
 
 
@@ -21,7 +22,7 @@ def test_a_killed_run_leaves_nothing_half_written(drill, step, possible):
 
 
 def test_a_full_disk_leaves_nothing_half_written(drill):
-    assert drill.limit_files(300_000) in {"nothing new", "deliveries"}
+    assert drill.limit_files(100_000) in {"nothing new", "deliveries"}
 
 
 def test_two_runs_started_together_make_one_version(drill):

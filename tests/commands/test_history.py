@@ -9,8 +9,9 @@ import pyarrow.parquet as pq
 import pytest
 from pytest import approx
 
-from books import Desk, small_book
 from premia.sql import clock
+
+from books import Desk, small_book
 
 # What each run or decision puts in force, and on which day.
 STORY = [
@@ -182,7 +183,8 @@ def test_the_history_verifies_against_an_older_head(played):
             "parameter mu was deleted",
         ),
         (
-            "UPDATE premia SET premium = premium + 0.01 WHERE version = 1 AND policy_id = 'P0000007'",
+            "UPDATE premia SET premium = premium + 0.01 "
+            "WHERE version = 1 AND policy_id = 'P0000007'",
             "Version 1: in the table premia, policy_id P0000007 was changed",
         ),
         ("DELETE FROM premia WHERE version = 1 AND policy_id = 'P0000007'", "P0000007 was deleted"),

@@ -5,9 +5,10 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from books import small_book
 from premia.core.periods import Period
 from premia.sql import clock
+
+from books import small_book
 
 BOOK = small_book(policies=8000, quarters=10, outbreaks={Period.parse("2024Q2"): 1.5})
 

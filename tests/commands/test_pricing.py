@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from books import Desk, small_book
 from premia.core import CountParams, Histories, JointParams, SizeParams
-from premia.core.counts import log_pmf
-from premia.core.joint import joint_posterior
-from premia.core.sizes import log_density
+from premia.core.model.counts import log_pmf
+from premia.core.model.joint import joint_posterior
+from premia.core.model.sizes import log_density
+
+from books import Desk, small_book
 
 BOOK = small_book(policies=6000, quarters=8)
 

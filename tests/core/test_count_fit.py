@@ -3,15 +3,16 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from model_samples import draw_book, french_book, numerical_errors
-from portfolios import portfolio
 from scipy.optimize import minimize
 from scipy.stats import nbinom, poisson
 
-from premia.core.count_fit import fit_counts
-from premia.core.counts import expected_frequency, log_pmf
 from premia.core.errors import DataError, SettingsError
-from premia.core.params import CountParams
+from premia.core.fitting.count_fit import fit_counts
+from premia.core.model.counts import expected_frequency, log_pmf
+from premia.core.model.params import CountParams
+
+from model_samples import draw_book, french_book, numerical_errors
+from portfolios import portfolio
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from premia.core.credibility import buhlmann_straub
 from premia.core.errors import DataError
+from premia.core.studies.credibility import buhlmann_straub
 
 UNITS = np.array([0, 0, 0, 0, 1, 1, 1, 2, 2, 3, 3, 3, 3, 4])
 CLAIMS = np.array([0.0, 1, 0, 0, 3, 2, 5, 1, 0, 7, 4, 6, 9, 2])

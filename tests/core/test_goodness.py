@@ -3,14 +3,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from model_samples import PAPER, draw_book, french_book
 from scipy.integrate import quad
 from scipy.stats import chi2, chisquare, expon, kstest, lomax, nbinom
 
-from premia.core.count_fit import fit_counts
-from premia.core.goodness import atoms, conclude, count_table, count_trial, replicate, size_trial
-from premia.core.simulation import DEFAULT_PARAMS
-from premia.core.size_fit import fit_sizes
+from premia.core.fitting.count_fit import fit_counts
+from premia.core.fitting.size_fit import fit_sizes
+from premia.core.goodness.atoms import atoms
+from premia.core.goodness.bootstrap import conclude, replicate
+from premia.core.goodness.count_table import count_table
+from premia.core.goodness.count_trial import count_trial
+from premia.core.goodness.size_trial import size_trial
+from premia.core.model.simulation import DEFAULT_PARAMS
+
+from model_samples import PAPER, draw_book, french_book
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -3,13 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from portfolios import portfolio
 
-from premia.core.count_fit import fit_counts
-from premia.core.counts import expected_frequency
-from premia.core.credibility import buhlmann_straub
-from premia.core.scoring import poisson_deviance
-from premia.core.tariff import fit_tariff
+from premia.core.fitting.count_fit import fit_counts
+from premia.core.model.counts import expected_frequency
+from premia.core.pricing.tariff import fit_tariff
+from premia.core.studies.credibility import buhlmann_straub
+from premia.core.studies.scoring import poisson_deviance
+
+from portfolios import portfolio
 
 FACTORS = ["Usage", "VehType", "VehPower"]
 

@@ -1,11 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from portfolios import portfolio
 from scipy.stats import spearmanr
 
 from premia.core.errors import DataError
-from premia.core.independence import independence_tests
+from premia.core.goodness.independence import independence_tests
+
+from portfolios import portfolio
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from model_samples import PAPER, draw_book, french_book, numerical_errors
 
 from premia.core.errors import DataError
-from premia.core.first_claim import fit_first_claims
-from premia.core.histories import Histories
-from premia.core.joint import joint_posterior
-from premia.core.joint_fit import fit_joint
-from premia.core.params import JointParams
-from premia.core.simulation import DEFAULT_PARAMS, draw_amounts, draw_intensities
+from premia.core.fitting.first_claim import fit_first_claims
+from premia.core.fitting.joint_fit import fit_joint
+from premia.core.model.histories import Histories
+from premia.core.model.joint import joint_posterior
+from premia.core.model.params import JointParams
+from premia.core.model.simulation import DEFAULT_PARAMS, draw_amounts, draw_intensities
+
+from model_samples import PAPER, draw_book, french_book, numerical_errors
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -4,15 +4,16 @@ from dataclasses import asdict, astuple
 
 import numpy as np
 import pytest
-from model_samples import PAPER
 
-from premia.core.count_fit import fit_counts
-from premia.core.counts import expected_frequency
 from premia.core.errors import DataError
-from premia.core.paper_em import paper_count_em, paper_size_em
-from premia.core.params import CountParams, SizeParams
-from premia.core.size_fit import fit_sizes
-from premia.core.sizes import quantile
+from premia.core.fitting.count_fit import fit_counts
+from premia.core.fitting.paper_em import paper_count_em, paper_size_em
+from premia.core.fitting.size_fit import fit_sizes
+from premia.core.model.counts import expected_frequency
+from premia.core.model.params import CountParams, SizeParams
+from premia.core.model.sizes import quantile
+
+from model_samples import PAPER
 
 NU = 0.9039196
 # Table 1 says that beta is 0.5, but its figures are those of 5.

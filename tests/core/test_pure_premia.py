@@ -4,8 +4,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from premia import core
-from premia.core.caps import capped
-from premia.core.simulation import DEFAULT_PARAMS as TRUE
+from premia.core.model.simulation import DEFAULT_PARAMS as TRUE
+from premia.core.pricing.caps import capped
 
 
 def test_the_fitted_joint_premium_is_the_nearest_to_true_cost():

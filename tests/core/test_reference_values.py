@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from premia.core.counts import expected_frequency, log_pmf, probability_active
-from premia.core.histories import Histories
-from premia.core.joint import joint_posterior
-from premia.core.params import CountParams, JointParams, SizeParams
-from premia.core.sizes import posterior_severity
+from premia.core.model.counts import expected_frequency, log_pmf, probability_active
+from premia.core.model.histories import Histories
+from premia.core.model.joint import joint_posterior
+from premia.core.model.params import CountParams, JointParams, SizeParams
+from premia.core.model.sizes import posterior_severity
 
 VALUES = json.loads(Path(__file__).with_name("values.json").read_text())
 

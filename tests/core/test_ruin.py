@@ -7,8 +7,8 @@ import pytest
 from scipy import integrate, stats
 
 from premia.core.errors import SettingsError
-from premia.core.params import CountParams, JointParams
-from premia.core.ruin import claims_charged, simulate_ruin
+from premia.core.model.params import CountParams, JointParams
+from premia.core.studies.ruin import claims_charged, simulate_ruin
 
 BOOK = JointParams(alpha1=1.5, alpha2=2.0, beta=15.0, p=0.8, mu=1 / 1200, delta=2.5, sigma=9000.0)
 SMALL = {"capital": 10_000, "policies": 20, "paths": 50}

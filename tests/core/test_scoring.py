@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from premia.core.errors import DataError
-from premia.core.scoring import gini, paired_interval, poisson_deviance, squared_error
+from premia.core.studies.scoring import gini, paired_interval, poisson_deviance, squared_error
 
 UNITS = st.lists(
     st.tuples(st.integers(0, 5), st.sampled_from([0.05, 0.1, 0.3]), st.floats(0.01, 1)),

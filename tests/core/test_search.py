@@ -2,20 +2,21 @@
 
 import numpy as np
 import pytest
-from model_samples import draw_book
 from scipy.special import digamma, polygamma
 
-from premia.core.cells import CountCells, SizeCells
-from premia.core.claimants import Claimants
-from premia.core.condense import condense
-from premia.core.count_model import CountModel, count_space
-from premia.core.em import run_em
-from premia.core.joint_blocks import blocks_of
-from premia.core.joint_model import JointModel, joint_space
-from premia.core.likelihood import Starts
-from premia.core.size_model import SizeModel, size_space
-from premia.core.special import digamma_rising, trigamma_rising
-from premia.core.tallies import EXACT_GRID, tally
+from premia.core.fitting.cells import CountCells, SizeCells
+from premia.core.fitting.claimants import Claimants
+from premia.core.fitting.condense import condense
+from premia.core.fitting.count_model import CountModel, count_space
+from premia.core.fitting.em import run_em
+from premia.core.fitting.joint_blocks import blocks_of
+from premia.core.fitting.joint_model import JointModel, joint_space
+from premia.core.fitting.likelihood import Starts
+from premia.core.fitting.size_model import SizeModel, size_space
+from premia.core.fitting.tallies import EXACT_GRID, tally
+from premia.core.model.special import digamma_rising, trigamma_rising
+
+from model_samples import draw_book
 
 
 def models():

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from premia.core.errors import SettingsError
+from premia.core.model.simulation import simulate_book
 from premia.core.periods import Period
-from premia.core.simulation import simulate_book
 
 FIRST = Period.parse("2024Q1")
 

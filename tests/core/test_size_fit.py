@@ -3,14 +3,15 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from model_samples import draw_book, french_book, numerical_errors
-from portfolios import portfolio
 from scipy.stats import expon, lomax
 
 from premia.core.errors import DataError, SettingsError
-from premia.core.params import SizeParams
-from premia.core.size_fit import fit_sizes
-from premia.core.sizes import log_density, mean_claim
+from premia.core.fitting.size_fit import fit_sizes
+from premia.core.model.params import SizeParams
+from premia.core.model.sizes import log_density, mean_claim
+
+from model_samples import draw_book, french_book, numerical_errors
+from portfolios import portfolio
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -3,14 +3,13 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from portfolios import portfolio
 from scipy import stats
 
-from premia.core.count_forecast import Forecast
 from premia.core.errors import SettingsError
-from premia.core.params import CountParams
+from premia.core.model.params import CountParams
 from premia.core.periods import Period
-from premia.core.surveillance import (
+from premia.core.studies.count_forecast import Forecast
+from premia.core.studies.surveillance import (
     CountEvidence,
     Evidence,
     ParameterEvidence,
@@ -23,6 +22,8 @@ from premia.core.surveillance import (
     check_stream,
     survey,
 )
+
+from portfolios import portfolio
 
 NOW = Period.parse("2025Q1")
 QUIET = [3050, 2940, 3010, 3120, 2890, 2980, 3060, 2950, 3030, 2910, 3090, 2990]

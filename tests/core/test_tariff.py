@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from premia.core.errors import DataError
-from premia.core.tariff import PRIOR_CLAIMS, Tariff, fit_tariff
+from premia.core.pricing.tariff import PRIOR_CLAIMS, Tariff, fit_tariff
 
 CLASSES = [
     {"use": use, "power": power} for power in ("low", "mid", "high") for use in ("private", "taxi")

@@ -4,6 +4,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+
 from books import Desk, small_book
 
 distributed = pytest.importorskip("distributed")

@@ -1,12 +1,13 @@
 import os
 
 import pytest
-from books import small_book
 from prefect.logging.handlers import APILogHandler
 
 from premia import flows
 from premia.core.errors import DataError, PremiaError
-from premia.tasks.discretion import discreet
+from premia.tasks.orchestration.discretion import discreet
+
+from books import small_book
 
 BAD_CLAIMS = ["policy_id,accident_date,amount", "SECRET1,SECRET2,1", "SECRET3,SECRET4,2"]
 

@@ -1,6 +1,7 @@
 import sys
 
 import psutil
+
 from books import COMMAND, small_book
 
 SCRIPT = """

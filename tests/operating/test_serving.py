@@ -3,10 +3,11 @@ import signal
 
 import psutil
 import pytest
-from books import COMMAND, small_book
 from prefect.client.schemas.schedules import CronSchedule
 
-from premia.core.cron import check_cron
+from premia.core.settings import ScheduleSettings
+
+from books import COMMAND, small_book
 
 OFTEN = '"* * * * * */2"'
 
@@ -43,7 +44,7 @@ def test_a_dropped_file_becomes_a_version_and_a_stop_leaves_nothing(desk, start,
 
 def test_a_bad_cron_is_told_before_anything_starts(desk):
     desk.configure(schedule='audit = "0 25 * * *"')
-    assert 'schedule.audit: "25" is no hour' in desk("serve", expect=2).err
+    assert "is not a cron schedule (Bad hour)" in desk("serve", expect=2).err
     assert not desk.workspace.folder.exists()
 
 
@@ -51,7 +52,7 @@ def test_a_bad_cron_is_told_before_anything_starts(desk):
     "cron", ["0 6 15 2,5,8,11 *", "*/5 * * * *", "05 8-18/2 * JAN-mar mon-fri", "0 0 29 2 7"]
 )
 def test_prefect_takes_the_crons_that_we_do(cron):
-    check_cron(cron)
+    ScheduleSettings(watch=cron)
     CronSchedule(cron=cron)
 
 
@@ -60,5 +61,5 @@ def test_prefect_takes_the_crons_that_we_do(cron):
     ["daily", "* * * *", "60 * * * *", "*/0 * * * *", "0 0 30 2 *", "5-1 * * * *", "1, * * * *"],
 )
 def test_other_crons_are_refused(cron):
-    with pytest.raises(ValueError, match=r"cron|never"):
-        check_cron(cron)
+    with pytest.raises(ValueError, match="not a cron schedule"):
+        ScheduleSettings(watch=cron)

@@ -10,7 +10,7 @@ import xlsxwriter
 
 from premia.core.settings import Settings
 from premia.sql.staged import QUARANTINE_SCHEMA, ROW_SCHEMAS, Staged
-from premia.tasks.staging import stage_file
+from premia.tasks.intake.staging import stage_file
 
 TODAY = date(2026, 6, 30)
 

@@ -4,11 +4,12 @@ import tomllib
 from collections import Counter
 
 import pytest
-from portfolios import portfolio
 
 from premia.core.periods import Period
 from premia.core.settings import Settings
 from premia.tasks.reading.kinds import detect_kind
+
+from portfolios import portfolio
 
 
 def load(stage, name, kind):

@@ -8,9 +8,10 @@ import sys
 
 import numpy as np
 import pytest
-from books import Desk
 
 from premia.tasks.report.page import write_report
+
+from books import Desk
 
 SCRIPT, FORMULA, STATEMENT = "<script>alert(1)</script>", "=1+1", "'; DROP TABLE x; --"
 MARKUP = '"><svg onload=alert(1)>{{ 7*7 }}'

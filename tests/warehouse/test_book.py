@@ -7,8 +7,9 @@ from datetime import date
 import pytest
 from pytest import approx
 
-from books import Desk
 from premia.core.errors import DataError, SettingsError
+
+from books import Desk
 
 COVER = "policy_id,period"
 CLAIMS = "policy_id,claim_id,accident_date,amount"

@@ -4,10 +4,11 @@ import sys
 
 import pytest
 
-from books import Desk, settle
 from premia.core.errors import DataError, SettingsError, StillWritingError
 from premia.sql import deliveries
-from premia.tasks import settling, staging
+from premia.tasks.intake import settling, staging
+
+from books import Desk, settle
 
 HEADER = "policy_id,accident_date,amount"
 SIX = [f"P{n},2024-01-2{n},{100 + n}" for n in range(6)]

@@ -4,8 +4,9 @@ import threading
 
 import pytest
 
-from books import Desk
 from premia.core.errors import BusyError
+
+from books import Desk
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+"""Maximum-likelihood fits: one search, and a likelihood for each model."""

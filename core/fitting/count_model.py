@@ -1,0 +1,203 @@
+"""The count likelihood's E step, M step and derivatives.
+
+A point is (ln alpha1/beta, ln alpha2/beta, ln beta, logit p), with time in units in which the book
+has one claim. The missing data are each unit's branch and, within it, the negative binomial's
+clusters of claims (it is a Poisson number of logarithmic clusters), so the M step is closed.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import expit, gammaln, log_expit
+
+from ..arrays import Floats, Ints
+from ..model.special import digamma_rising, log_rising, trigamma_rising
+from .cells import CountCells
+from .likelihood import (
+    FAR,
+    MOST_LOG_ODDS,
+    TINY,
+    Slopes,
+    Space,
+    chunks,
+    missing_information,
+    symmetric,
+    weigh,
+)
+
+_BASIS = np.array([[1.0, 0, 1, 0], [0, 1, 1, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
+
+
+def count_space(cells: CountCells) -> Space:
+    """The box for cells whose time unit is already the one with one claim."""
+    top = np.log(1e3 * (1 + (cells.counts / cells.exposure).max()))
+    far, longest = np.log(FAR), np.log(cells.exposure.max())
+    return Space(
+        names=("alpha1", "alpha2", "beta", "p"),
+        basis=_BASIS,
+        lower=np.array([-far, -2 * far, np.log(cells.exposure.min()) - 2 * far, -MOST_LOG_ODDS]),
+        upper=np.array([top, top, longest + far, MOST_LOG_ODDS]),
+        faces={(2, 1): "poisson", (0, -1): "no_historical", (3, -1): "always_active"},
+    )
+
+
+class CountSums(NamedTuple):
+    """Expected sufficient statistics. `decay` sums ln(1 + t/beta); `credibility`, t/(beta+t)."""
+
+    dormant: Floats
+    active: Floats
+    clusters1: Floats
+    clusters2: Floats
+    decay: Floats
+    decay_active: Floats
+    credibility: Floats
+    credibility_active: Floats
+    discounted_claims: Floats
+
+
+class CountTerms(NamedTuple):
+    """A value for each point and cell. `rising` holds the derivatives of ln Γ(a + n)/Γ(a): the
+    first for the dormant and the active shape, then the second for both if they were asked for."""
+
+    log_dormant: Floats
+    log_active: Floats
+    counts: Floats
+    weights: Floats
+    decay: Floats
+    credibility: Floats
+    rest: Floats
+    rising: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class CountModel:
+    """Each array has one row, or a row for each point. A cell's count is `levels[level]`."""
+
+    space: Space
+    levels: Floats
+    level: Ints
+    counts: Floats
+    exposure: Floats
+    weights: Floats
+
+    @classmethod
+    def of(cls, space: Space, samples: Sequence[CountCells]) -> Self:
+        """Samples must have equally many cells."""
+        n, t, w = (np.stack(column) for column in zip(*samples, strict=True))
+        level = np.cumsum(np.diff(n, prepend=n[:, :1]) != 0, axis=1)
+        levels = np.zeros((len(n), level.max() + 1))
+        np.put_along_axis(levels, level, n, axis=1)
+        return cls(space, levels, level, n, t, w)
+
+    def pick(self, rows: Ints) -> Self:
+        if len(self.counts) == 1:
+            return self
+        cells = self.counts[rows], self.exposure[rows], self.weights[rows]
+        return type(self)(self.space, self.levels[rows], self.level[rows], *cells)
+
+    def expect(self, x: Floats) -> tuple[Floats, CountSums]:
+        natural, totals = self.space.natural(x), np.zeros((1 + len(CountSums._fields), len(x)))
+        for terms in self.terms(natural):
+            loglik, dormant, active = weigh(terms.log_dormant, terms.log_active, terms.weights)
+            totals += [loglik, *count_sums(natural, terms, dormant, active)]
+        return totals[0], CountSums(*totals[1:])
+
+    def maximise(self, x: Floats, sums: CountSums) -> Floats:
+        return self.space.point(count_update(self.space.natural(x), sums))
+
+    def slopes(self, x: Floats) -> Slopes:
+        natural, totals = self.space.natural(x), np.zeros((1 + len(CountSums._fields), len(x)))
+        hessian = np.zeros((len(x), 4, 4))
+        for terms in self.terms(natural, curvature=True):
+            loglik, dormant, active = weigh(terms.log_dormant, terms.log_active, terms.weights)
+            sums = count_sums(natural, terms, dormant, active)
+            totals += [loglik, *sums]
+            hessian += _hessian(natural, terms, dormant, active, sums)
+        return self.space.slopes(totals[0], count_score(natural, CountSums(*totals[1:])), hessian)
+
+    def terms(self, natural: Floats, *, curvature: bool = False) -> Iterator[CountTerms]:
+        """The terms of each chunk of cells."""
+        alpha1, alpha2, beta = np.exp(natural[:3])
+        shapes = np.stack([alpha1, alpha1 + alpha2])
+        priors = log_expit(np.stack([natural[3], -natural[3]])) - gammaln(self.levels + 1)
+        tables = [priors + log_rising(shapes, self.levels), digamma_rising(shapes, self.levels)]
+        tables += [trigamma_rising(shapes, self.levels)] if curvature else []
+        table = np.concatenate(tables).reshape(2 * len(tables), -1)
+        offsets = self.levels.shape[1] * np.arange(len(beta))[:, None]
+        for chunk in chunks(self.counts.shape[1]):
+            n, t, w = self.counts[:, chunk], self.exposure[:, chunk], self.weights[:, chunk]
+            looked_up = table.take(self.level[:, chunk] + offsets, axis=1)
+            odds = t / beta
+            decay, rest = np.log1p(odds), 1 / (1 + odds)
+            credibility = odds * rest
+            dormant, active = looked_up[:2] + (n * np.log(credibility) - shapes * decay)
+            yield CountTerms(dormant, active, n, w, decay, credibility, rest, looked_up[2:])
+
+
+def count_sums(natural: Floats, terms: CountTerms, dormant: Floats, active: Floats) -> CountSums:
+    """The statistics, given the weight of each cell in each branch."""
+    alpha1, alpha2 = np.exp(natural[:2, :, 0])
+    rising_active = np.vecdot(active, terms.rising[1])
+    return CountSums(
+        dormant=dormant.sum(axis=1),
+        active=active.sum(axis=1),
+        clusters1=alpha1 * (np.vecdot(dormant, terms.rising[0]) + rising_active),
+        clusters2=alpha2 * rising_active,
+        decay=np.vecdot(terms.weights, terms.decay),
+        decay_active=np.vecdot(active, terms.decay),
+        credibility=np.vecdot(terms.weights, terms.credibility),
+        credibility_active=np.vecdot(active, terms.credibility),
+        discounted_claims=np.vecdot(terms.weights * terms.counts, terms.rest),
+    )
+
+
+def count_update(natural: Floats, sums: CountSums) -> Floats:
+    """The shapes given beta, then beta given the shapes, and p; as logarithms and log-odds."""
+    alpha1 = np.maximum(sums.clusters1, TINY) / sums.decay
+    alpha2 = np.maximum(sums.clusters2, TINY) / (sums.decay_active + TINY)
+    shape = alpha1 * (sums.dormant + sums.active) + alpha2 * sums.active
+    log_beta = natural[2, :, 0] - np.log1p(
+        np.maximum(-_beta_score(alpha1, alpha2, sums) / shape, -0.999)
+    )
+    odds = np.log(sums.dormant + TINY) - np.log(sums.active + TINY)
+    return np.stack([np.log(alpha1), np.log(alpha2), log_beta, odds], axis=1)
+
+
+def count_score(natural: Floats, sums: CountSums) -> Floats:
+    """Slopes in ln alpha1, ln alpha2, ln beta and logit p."""
+    (alpha1, alpha2), odds = np.exp(natural[:2, :, 0]), natural[3, :, 0]
+    slopes = [
+        sums.clusters1 - alpha1 * sums.decay,
+        sums.clusters2 - alpha2 * sums.decay_active,
+        _beta_score(alpha1, alpha2, sums),
+        sums.dormant * expit(-odds) - sums.active * expit(odds),
+    ]
+    return np.stack(slopes, axis=1)
+
+
+def _beta_score(alpha1: Floats, alpha2: Floats, sums: CountSums) -> Floats:
+    return alpha1 * sums.credibility + alpha2 * sums.credibility_active - sums.discounted_claims
+
+
+def _hessian(
+    natural: Floats, terms: CountTerms, dormant: Floats, active: Floats, sums: CountSums
+) -> Floats:
+    shape1, shape2 = np.exp(natural[:2])
+    alpha1, alpha2, odds = shape1[:, 0], shape2[:, 0], natural[3, :, 0]
+    slope0, slope1, bend0, bend1 = terms.rising
+    bend_active = np.vecdot(active, bend1)
+    bend = np.vecdot(dormant, bend0) + bend_active
+    posterior_shapes = terms.weights * (shape1 + terms.counts) + active * shape2
+    complete = {
+        (0, 0): sums.clusters1 - alpha1 * sums.decay + alpha1**2 * bend,
+        (0, 1): alpha1 * alpha2 * bend_active,
+        (1, 1): sums.clusters2 - alpha2 * sums.decay_active + alpha2**2 * bend_active,
+        (0, 2): alpha1 * sums.credibility,
+        (1, 2): alpha2 * sums.credibility_active,
+        (2, 2): -np.vecdot(posterior_shapes, terms.credibility * terms.rest),
+        (3, 3): -(sums.dormant + sums.active) * expit(odds) * expit(-odds),
+    }
+    gaps = [shape1 * (slope1 - slope0), shape2 * (slope1 - terms.decay), shape2 * terms.credibility]
+    return symmetric(4, complete) + missing_information(gaps, dormant, active)

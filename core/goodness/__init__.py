@@ -1,0 +1,1 @@
+"""Tests of fit, with p-values from a seeded bootstrap that refits."""

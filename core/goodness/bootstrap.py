@@ -1,0 +1,125 @@
+"""The parametric bootstrap that the tests of fit share: a trial, its replicates, its results."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from ..arrays import Floats, Ints
+from ..model.params import Fit
+
+CHI_SQUARE = "chi_square"
+KOLMOGOROV_SMIRNOV = "kolmogorov_smirnov"
+ANDERSON_DARLING = "anderson_darling"
+LIKELIHOOD_RATIO = "likelihood_ratio"
+
+LEAST_EXPECTED = 5.0
+TOO_FEW_CELLS = "Not tested: the sample fills only one cell with an expected count of 5."
+
+# Refits stop this close to their maximum, so statistics that differ by less are tied.
+_TIES = {CHI_SQUARE: 1e-3, LIKELIHOOD_RATIO: 1e-3}
+# Enough to keep NumPy busy, and few enough to stay in the processor's cache.
+_BATCH = 25
+
+
+@dataclass(frozen=True)
+class TestResult:
+    """Where a test could not be made, its figures are None and `note` says why."""
+
+    __test__ = False
+
+    test: str
+    statistic: float | None
+    p_value: float | None
+    note: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Trial(ABC):
+    """All that a worker needs to draw and refit replicates of one fit. It holds no policy's data.
+
+    `observed` has each test's statistic as a replicate would measure it, and `findings` has it as
+    reported, still without a p-value.
+    """
+
+    seed: int
+    findings: tuple[TestResult, ...]
+    observed: Floats
+
+    @abstractmethod
+    def misfits(self, generators: list[Generator]) -> Floats:
+        """Statistics of samples from the fitted law, each against its own refit."""
+
+    @abstractmethod
+    def likelihood_ratios(self, generators: list[Generator]) -> Floats:
+        """Twice what a second stream gains, on samples from the one-stream law."""
+
+
+def replicate(trial: Trial, indices: range) -> Floats:
+    """A row of statistics for each replicate. A row depends only on the trial and its index."""
+    rows = np.zeros((len(indices), len(trial.findings)))
+    wanted = [finding.statistic is not None for finding in trial.findings]
+    for first in range(0, len(indices), _BATCH):
+        batch = slice(first, first + _BATCH)
+        if any(wanted[:-1]):
+            rows[batch, :-1] = trial.misfits(_generators(trial.seed, indices[batch], 0))
+        # No replicate can gain less than nothing, so then the p-value is 1 whatever is drawn.
+        if wanted[-1] and trial.observed[-1] > _TIES[LIKELIHOOD_RATIO]:
+            rows[batch, -1] = trial.likelihood_ratios(_generators(trial.seed, indices[batch], 1))
+    return rows
+
+
+def conclude(trial: Trial, replicates: Floats) -> list[TestResult]:
+    """Each test's result, from the rows of all its replicates."""
+    columns = np.reshape(replicates, (-1, len(trial.findings))).T
+    return [
+        _result(finding, observed - _TIES.get(finding.test, 0.0), column)
+        for finding, observed, column in zip(trial.findings, trial.observed, columns, strict=True)
+    ]
+
+
+def p_value(observed: float, replicates: Floats) -> float:
+    """The sample counts as one replicate, so the p-value is never 0 and the level is kept."""
+    return float((1 + np.count_nonzero(~(replicates < observed))) / (1 + replicates.size))
+
+
+def likelihood_ratio(fit: Fit[object], one_stream_fit: Fit[object]) -> TestResult:
+    if fit.n_parameters <= one_stream_fit.n_parameters:
+        return TestResult(LIKELIHOOD_RATIO, None, None, "Not tested: only one stream was fitted.")
+    return TestResult(LIKELIHOOD_RATIO, max(2 * (fit.loglik - one_stream_fit.loglik), 0.0), None)
+
+
+def chi_square(observed: Floats, expected: Floats) -> Floats:
+    return ((observed - expected) ** 2 / np.maximum(expected, 1e-12)).sum(axis=-1)
+
+
+def merged_cuts(above: Floats, total: float, least: float) -> Ints:
+    """Which cuts to keep so that each cell expects at least `least`, given how many of `total`
+    are expected above each cut."""
+    kept, left = [], total
+    for cut, beyond in enumerate(above):
+        if min(left - beyond, beyond) >= least:
+            kept.append(cut)
+            left = beyond
+    return np.array(kept, dtype=np.int64)
+
+
+def between(above: Floats, total: float) -> Floats:
+    """How many lie in each cell, from how many of `total` lie above each cut."""
+    return -np.diff(above, prepend=total, append=0.0)
+
+
+def _result(finding: TestResult, observed: float, replicates: Floats) -> TestResult:
+    if finding.statistic is None:
+        return finding
+    if replicates.size == 0:
+        return TestResult(finding.test, finding.statistic, None, "No replicates were drawn.")
+    return TestResult(finding.test, finding.statistic, p_value(observed, replicates), finding.note)
+
+
+def _generators(seed: int, indices: range, stream: int) -> list[Generator]:
+    return [
+        np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, index)))
+        for index in indices
+    ]

@@ -1,0 +1,1 @@
+"""The two-stream model: its laws, and the exact posteriors given parameters."""

@@ -1,0 +1,42 @@
+"""Units' claim counts and exposures, with the amounts that are known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..errors import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Histories:
+    """`counts` and `exposure` have a value for each unit. `amounts` are the known, uncensored
+    amounts, and `units` the index of the unit that owns each. Other claims have unknown size.
+    """
+
+    counts: Floats | Ints
+    exposure: Floats
+    amounts: Floats
+    units: Ints
+
+    def __post_init__(self) -> None:
+        for name in ("counts", "exposure", "amounts"):
+            object.__setattr__(self, name, np.asarray(getattr(self, name), dtype=np.float64))
+        object.__setattr__(self, "units", np.asarray(self.units, dtype=np.int64))
+        if self.counts.ndim != 1 or self.counts.shape != self.exposure.shape:
+            raise DataError("Histories need one count and one exposure for each unit.")
+        if self.amounts.ndim != 1 or self.amounts.shape != self.units.shape:
+            raise DataError("Histories need the index of one unit for each amount.")
+        if ((self.units < 0) | (self.units >= self.counts.size)).any():
+            raise DataError("An amount names a unit that is not among the histories.")
+        if (self.known > np.maximum(self.counts, 0)).any():
+            raise DataError("A unit has more amounts than claims. Its count must include them all.")
+
+    @property
+    def known(self) -> Ints:
+        """How many of each unit's claims have an amount."""
+        return np.bincount(self.units, minlength=self.counts.size)
+
+    def total(self, values: Floats) -> Floats:
+        """Sum a value of each amount over the unit that owns it."""
+        return np.bincount(self.units, values, self.counts.size).astype(np.float64, copy=False)

@@ -1,0 +1,29 @@
+"""The three pure premia, each for every unit and per year of cover."""
+
+from ..arrays import Floats
+from .counts import expected_frequency
+from .histories import Histories
+from .joint import joint_posterior
+from .params import CountParams, JointParams, SizeParams
+from .sizes import mean_claim, posterior_severity
+
+
+def joint_premium(params: JointParams, histories: Histories, limit: float | None = None) -> Floats:
+    """Counts and amounts together tell how active each stream is."""
+    return joint_posterior(params, histories, limit).pure_premium
+
+
+def product_premium(
+    counts: CountParams, sizes: SizeParams, histories: Histories, limit: float | None = None
+) -> Floats:
+    """The paper's premium: expected frequency times the unit's own expected claim."""
+    frequency = expected_frequency(counts, histories.counts, histories.exposure)
+    return frequency * posterior_severity(sizes, histories, limit).mean
+
+
+def frequency_premium(
+    counts: CountParams, sizes: SizeParams, histories: Histories, limit: float | None = None
+) -> Floats:
+    """Expected frequency times the portfolio's mean claim."""
+    frequency = expected_frequency(counts, histories.counts, histories.exposure)
+    return frequency * mean_claim(sizes, limit)

@@ -1,0 +1,1 @@
+"""A book at a valuation date, as arrays."""

@@ -1,0 +1,42 @@
+"""Brings amounts of different periods to one price level."""
+
+from collections.abc import Mapping
+from datetime import date
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import SettingsError
+from ..periods import Period
+from .book import Amounts
+
+
+def indexed(amounts: Amounts, index: Mapping[str, float]) -> Floats:
+    """Amounts at the level of the index's latest period."""
+    if not index or not amounts.amount.size:
+        return amounts.amount
+    levels = _monthly_levels(index)
+    spans, place = np.unique(amounts.first_month * 2**20 + amounts.last_month, return_inverse=True)
+    then = np.array([_mean_level(levels, *divmod(span, 2**20)) for span in spans.tolist()])
+    return amounts.amount * (levels[max(levels)] / then)[place]
+
+
+def _monthly_levels(index: Mapping[str, float]) -> dict[int, float]:
+    """Where periods overlap, the shorter one stands."""
+    periods = sorted((Period.parse(label) for label in index), key=lambda period: -period.months)
+    return {
+        period.number * period.months + month: index[str(period)]
+        for period in periods
+        for month in range(period.months)
+    }
+
+
+def _mean_level(levels: Mapping[int, float], first: int, last: int) -> float:
+    for month in range(first, last + 1):
+        if month not in levels:
+            quarter = Period.containing(date(month // 12, month % 12 + 1, 1))
+            raise SettingsError(
+                f"pricing.index has no level for {quarter}, which has claims. "
+                "Add that quarter or its year to the index in premia.toml."
+            )
+    return float(np.mean([levels[month] for month in range(first, last + 1)]))

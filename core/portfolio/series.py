@@ -1,0 +1,138 @@
+"""Claims and exposure by period, from whichever records can give them."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date
+from math import fsum
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..periods import QUARTER, YEAR, Period
+
+FEWEST_PERIODS = 20  # four parameters need at least this many
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Claims or exposure of one segment. `period` is None where they span several years."""
+
+    segment: str
+    period: Period | None
+    claims: int = 0
+    exposure: float | None = None
+    listed: bool = False  # rows of a claims file, and not only a stated count
+    linked: bool = False
+    part: str | None = None  # totals: the segment as delivered
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    periods: tuple[Period, ...]
+    claims: Ints
+    exposure: Floats | None
+
+    @property
+    def months(self) -> int:
+        return self.periods[0].months
+
+    @property
+    def numbers(self) -> Ints:
+        return np.array([period.number for period in self.periods])
+
+    @property
+    def relative_exposure(self) -> Floats:
+        """Each period's exposure over the mean period's, or 1 where it is unknown."""
+        if self.exposure is None:
+            return np.ones(len(self.periods))
+        return self.exposure / self.exposure.mean()
+
+    @property
+    def missing(self) -> list[Period]:
+        first, present = self.periods[0], set(self.periods)
+        every = (first.shifted(step) for step in range(self.periods[-1].number - first.number))
+        return [period for period in every if period not in present]
+
+
+def portfolio_series(
+    totals: Sequence[Tally], claims: Sequence[Tally], cover: Sequence[Tally], until: date
+) -> Series | None:
+    """From totals, else from claims. A period that ends after `until` is unfinished, and left."""
+    if totals:
+        return _from_totals(totals)
+    listed = [tally for tally in claims if tally.listed]
+    months = _longest(listed or [*claims, *cover])
+    return None if months is None else _from_claims(claims, cover, months, until)
+
+
+def experience_series(claims: Sequence[Tally], cover: Sequence[Tally]) -> Series | None:
+    """The policies' own claims beside their exposure."""
+    linked = [tally for tally in claims if tally.linked]
+    months = _longest([*([tally for tally in linked if tally.listed] or linked), *cover])
+    return None if months is None or not cover else _from_claims(linked, cover, months, date.max)
+
+
+def _from_claims(
+    claims: Sequence[Tally], cover: Sequence[Tally], months: int, until: date
+) -> Series | None:
+    counts = {period: sum(t.claims for t in group) for period, group in _grouped(claims, months)}
+    exposure = {period: _exposure(group) for period, group in _grouped(cover, months)}
+    if _longest(cover) == YEAR > months:
+        # Yearly cover is not spread over quarters; it only tells a quiet one from a missing one.
+        quiet = _quarters_between(counts, {t.period.start.year for t in cover if t.period})
+        counts, exposure = dict.fromkeys(quiet, 0) | counts, {}
+    periods = [period for period in sorted({*counts, *exposure}) if period.last_day <= until]
+    return _series({period: (counts.get(period, 0), exposure.get(period)) for period in periods})
+
+
+def _from_totals(totals: Sequence[Tally]) -> Series | None:
+    months = _longest(totals) or QUARTER
+    return _series(
+        {
+            period: (sum(tally.claims for tally in group), _exposure(group))
+            for period, group in _grouped(totals, months)
+            if _fills(group, months)
+        }
+    )
+
+
+def _fills(totals: Sequence[Tally], months: int) -> bool:
+    """Whether each part has every month of the period, and none of them twice."""
+    covered: dict[str | None, list[int]] = defaultdict(list)
+    for tally in totals:
+        if period := tally.period:
+            covered[tally.part] += range(period.start.month, period.start.month + period.months)
+    return all(len(found) == len(set(found)) == months for found in covered.values())
+
+
+def _series(rows: dict[Period, tuple[int, float | None]]) -> Series | None:
+    if not rows:
+        return None
+    claims, exposure = zip(*rows.values(), strict=True)
+    return Series(tuple(rows), np.array(claims), np.array(exposure) if all(exposure) else None)
+
+
+def _longest(tallies: Sequence[Tally]) -> int | None:
+    """The shortest length of period into which all of them fit."""
+    lengths = [tally.period.months for tally in tallies if tally.period]
+    return max([QUARTER, *lengths]) if len(lengths) == len(tallies) else None
+
+
+def _grouped(tallies: Iterable[Tally], months: int) -> list[tuple[Period, list[Tally]]]:
+    groups: dict[Period, list[Tally]] = defaultdict(list)
+    for tally in tallies:
+        if tally.period and tally.period.months <= months:
+            groups[Period.containing(tally.period.start, months)].append(tally)
+    return sorted(groups.items(), key=lambda group: group[0])
+
+
+def _exposure(tallies: Sequence[Tally]) -> float | None:
+    known = [tally.exposure for tally in tallies if tally.exposure is not None]
+    return fsum(known) if len(known) == len(tallies) else None
+
+
+def _quarters_between(quarters: Iterable[Period], years: set[int]) -> list[Period]:
+    first, last = min(quarters), max(quarters)
+    every = (first.shifted(step) for step in range(last.number - first.number))
+    return [quarter for quarter in every if quarter.start.year in years]

@@ -1,0 +1,1 @@
+"""From fits to premia, and the gates that they must pass."""

@@ -1,0 +1,127 @@
+"""The pricing basis: a method and its parameters, and the pure premia that follow."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..arrays import Floats
+from ..model.counts import expected_frequency, probability_active
+from ..model.histories import Histories
+from ..model.joint import joint_posterior
+from ..model.params import CountParams, JointParams, SizeParams
+from ..model.sizes import mean_claim, posterior_severity
+
+Method = Literal["joint", "product", "frequency"]
+Estimates = Mapping[str, Mapping[str, float]]  # fit → parameter → estimate
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """A value for each unit, per year of cover at a tariff of 1.
+
+    Without money a claim costs 1, so that `pure_premium` is the frequency.
+    """
+
+    p_active: Floats
+    unforeseeable_claims: Floats  # how many of its past claims, in expectation
+    frequency: Floats
+    historical_premium: Floats
+    unforeseeable_premium: Floats
+
+    @property
+    def pure_premium(self) -> Floats:
+        return self.historical_premium + self.unforeseeable_premium
+
+
+@dataclass(frozen=True)
+class Basis:
+    method: Method
+    count_fit: str
+    size_fit: str | None
+    counts: CountParams
+    sizes: SizeParams | None
+    stated_mean_claim: float | None  # pricing.mean_claim, where it stands in for amounts
+    limit: float | None
+
+    @classmethod
+    def of(
+        cls,
+        estimates: Estimates,
+        method: Method,
+        count_fit: str,
+        size_fit: str | None,
+        stated_mean_claim: float | None,
+        limit: float | None,
+    ) -> "Basis":
+        """From estimates as they are stored, so that an old version prices as a new one does."""
+        counts = CountParams.from_estimates(estimates[count_fit])
+        sizes = None
+        if size_fit == "policy_joint":
+            sizes = JointParams.from_estimates(estimates[size_fit]).sizes
+        elif size_fit:
+            sizes = SizeParams.from_estimates(estimates[size_fit])
+        return cls(method, count_fit, size_fit, counts, sizes, stated_mean_claim, limit)
+
+    @property
+    def streams(self) -> int:
+        return 2 if self.counts.p < 1 and self.counts.alpha2 > 0 else 1
+
+    @property
+    def in_money(self) -> bool:
+        return self.sizes is not None or self.stated_mean_claim is not None
+
+    @property
+    def mean_claim(self) -> float:
+        return mean_claim(self.sizes, self.limit) if self.sizes else self.stated_mean_claim or 1.0
+
+    @property
+    def joint(self) -> JointParams | None:
+        """The parameters, where counts and sizes were fitted together."""
+        if self.size_fit != "policy_joint" or self.sizes is None:
+            return None
+        return JointParams.from_estimates(vars(self.counts) | vars(self.sizes))
+
+    def posterior(self, histories: Histories) -> Posterior:
+        if self.joint:
+            both = joint_posterior(self.joint, histories, self.limit)
+            return Posterior(
+                both.p_active,
+                both.unforeseeable_claims,
+                both.historical_frequency + both.unforeseeable_frequency,
+                both.historical_premium,
+                both.unforeseeable_premium,
+            )
+        n, t, prior = histories.counts, histories.exposure, self.counts
+        p_active, frequency = probability_active(prior, n, t), expected_frequency(prior, n, t)
+        k = p_active * n * prior.alpha2 / (prior.alpha1 + prior.alpha2)
+        unforeseeable = (p_active * prior.alpha2 + k) / (prior.beta + t)
+        severity = self.severity(histories)
+        return Posterior(
+            p_active,
+            k,
+            frequency,
+            (frequency - unforeseeable) * severity,
+            unforeseeable * np.where(unforeseeable > 0, severity, 0.0),
+        )
+
+    def severity(self, histories: Histories) -> Floats:
+        """Each unit's expected next claim, where sizes are independent of counts."""
+        if self.method == "product" and self.sizes:
+            return posterior_severity(self.sizes, histories, self.limit).mean
+        return np.full(histories.counts.size, self.mean_claim)
+
+    def newcomer(self) -> Posterior:
+        return self.posterior(unknown_sizes(np.zeros(1), np.zeros(1)))
+
+    def relativity(self, posterior: Posterior) -> Floats:
+        """Over a newcomer's pure premium; over its frequency where that premium is infinite."""
+        newcomer = self.newcomer()
+        if np.isfinite(newcomer.pure_premium[0]):
+            return posterior.pure_premium / newcomer.pure_premium
+        return posterior.frequency / newcomer.frequency
+
+
+def unknown_sizes(claims: Floats, exposure: Floats) -> Histories:
+    return Histories(claims, exposure, np.empty(0), np.empty(0, dtype=np.int64))

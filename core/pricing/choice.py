@@ -1,0 +1,76 @@
+"""Which method, and one stream or two."""
+
+from math import log
+from typing import Literal
+
+from ..errors import SettingsError
+from ..fitting.segment_fits import ONE_STREAM, Fits
+from ..model.sizes import log_density
+from ..portfolio.sample import Sample
+from ..settings import PricingSettings
+from .basis import Basis, Method
+
+Streams = Literal["auto", 1, 2]
+
+
+def choose_method(pricing: PricingSettings, whole_book: Sample) -> Method:
+    linked = whole_book.claimants.amounts.size > 0
+    if pricing.method == "auto":
+        return "joint" if linked else "frequency"
+    if pricing.method != "frequency" and not linked:
+        raise SettingsError(
+            f'pricing.method = "{pricing.method}" needs claim amounts with a policy_id, and there '
+            'are none. Deliver them, or set it to "auto".'
+        )
+    return pricing.method
+
+
+def evidence_of(sample: Sample, method: Method, pricing: PricingSettings, sized: bool) -> int:
+    """The number of claims behind the thinnest of the fits that the method needs."""
+    if method != "frequency":
+        return sample.claimants.amounts.size
+    needs_amounts = sized and pricing.mean_claim is None
+    return min(sample.claims, sample.amounts.size) if needs_amounts else sample.claims
+
+
+def choose_basis(
+    sample: Sample, fits: Fits, method: Method, streams: Streams, pricing: PricingSettings
+) -> tuple[Basis, str]:
+    """The basis, and the evidence for its number of streams."""
+    stated = pricing.mean_claim if method == "frequency" else None
+    size_fit = None if stated else _size_fit(sample, fits, streams)
+    if streams == "auto":
+        gain = _gain_from_two_streams(sample, fits, method, size_fit)
+        two = gain > 0
+        evidence = f"{'two streams win' if two else 'one stream wins'} on BIC by {abs(gain):.1f}"
+    else:
+        two, evidence = streams == 2, f"model.streams = {streams}"
+    count_fit = "policy_counts" if two else "policy_counts" + ONE_STREAM
+    if two and method == "joint":
+        count_fit = size_fit = "policy_joint"
+    estimates = {name: fit.estimates for name, fit in fits.items()}
+    return Basis.of(estimates, method, count_fit, size_fit, stated, pricing.limit), evidence
+
+
+def _size_fit(sample: Sample, fits: Fits, streams: Streams) -> str | None:
+    if "sizes" not in fits:
+        return None
+    if streams == "auto":
+        return min(("sizes" + ONE_STREAM, "sizes"), key=lambda n: fits[n].bic(sample.amounts.size))
+    return "sizes" if streams == 2 else "sizes" + ONE_STREAM
+
+
+def _gain_from_two_streams(
+    sample: Sample, fits: Fits, method: Method, size_fit: str | None
+) -> float:
+    """How much lower BIC is with two streams, with the number of claims as sample size."""
+    claims = max(sample.claims, 2)  # ln 1 would make parameters free
+    one_stream = fits["policy_counts" + ONE_STREAM].bic(claims)
+    if method != "joint" or size_fit is None:
+        return one_stream - fits["policy_counts"].bic(claims)
+    # The rival keeps the heavy tail. Large claims alone do not show that some policies are
+    # more prone to them than others.
+    sizes = fits[size_fit]
+    loglik = float(log_density(sizes.params, sample.claimants.amounts, sample.limit).sum())
+    rival = one_stream + sizes.n_parameters * log(claims) - 2 * loglik
+    return rival - fits["policy_joint"].bic(claims)

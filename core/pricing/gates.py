@@ -1,0 +1,129 @@
+"""The checks that a version must pass to be published, each with its reason in plain words."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..portfolio.book import WHOLE_BOOK
+from ..portfolio.series import Series
+from ..settings import GateSettings
+from .prices import Prices, priced_segments
+
+
+@dataclass(frozen=True)
+class Gate:
+    gate: str
+    passed: bool
+    reason: str
+
+
+def of_segment(segment: str) -> str:
+    return "" if segment == WHOLE_BOOK else f' of segment "{segment}"'
+
+
+def convergence(converged: Mapping[tuple[str, str], bool]) -> Gate:
+    """`converged` has a value for each segment and fit that matters."""
+    failed = [fit + of_segment(segment) for (segment, fit), ok in converged.items() if not ok]
+    if failed:
+        cure = "Look for extreme counts or amounts, or set model.streams = 1."
+        return Gate("convergence", False, f"No maximum was found for {', '.join(failed)}. {cure}")
+    return Gate("convergence", True, "The fits converged.")
+
+
+def finite_premia(prices: Prices) -> Gate:
+    for segment in priced_segments(prices.terms):
+        basis = prices.terms[segment].basis
+        if basis.sizes and np.isinf(basis.mean_claim):
+            reason = (
+                f"The claim sizes{of_segment(segment)} have no finite mean (delta = "
+                f"{basis.sizes.delta:.3f}). Set pricing.limit to the most that one claim can cost."
+            )
+            return Gate("finite_premia", False, reason)
+    premium = prices.premia["premium"]
+    if not premium.size:
+        reason = "No policy has cover at the valuation date. Deliver that period's exposures."
+        return Gate("finite_premia", False, reason)
+    if bad := int((~(np.isfinite(premium) & (premium > 0))).sum()):
+        return Gate("finite_premia", False, f"{bad:,} premia are not finite and positive.")
+    return Gate("finite_premia", True, "Every premium is finite and positive.")
+
+
+def balance(prices: Prices, settings: GateSettings) -> Gate | None:
+    used = [prices.terms[segment] for segment in priced_segments(prices.terms)]
+    factors = {terms.fitted_on: terms.balance_factor for terms in used if terms.balance_factor}
+    if not factors:
+        return None
+    segment, factor = max(factors.items(), key=lambda item: abs(item[1] - 1))
+    passed = abs(factor - 1) <= settings.max_imbalance
+    reason = (
+        f"Observed cost{of_segment(segment)} is {factor:.3f} times what the model expects; "
+        f"gates.max_imbalance allows {settings.max_imbalance:.0%} either way."
+    )
+    cure = " A few large claims often cause this: consider pricing.limit."
+    return Gate("balance", passed, reason if passed else reason + cure)
+
+
+def completeness(experience: Series | None, settings: GateSettings) -> Gate | None:
+    if experience is None or experience.exposure is None or not experience.claims[:-1].any():
+        return None
+    claims, exposure = experience.claims, experience.exposure
+    ratio = (claims[-1] / exposure[-1]) / (claims[:-1].sum() / exposure[:-1].sum())
+    passed = bool(ratio >= settings.min_completeness)
+    reason = (
+        f"The claim frequency of {experience.periods[-1]} is {ratio:.0%} of the earlier periods'; "
+        f"gates.min_completeness asks for {settings.min_completeness:.0%}."
+    )
+    cure = " If its claims are not all in, deliver them or set model.immature_periods."
+    return Gate("completeness", passed, reason if passed else reason + cure)
+
+
+def rate_change(
+    now: Floats, before: Floats, measure: str, baseline: int, settings: GateSettings
+) -> Gate:
+    """`before` is NaN for a policy that the version in force did not price."""
+    renewing = ~np.isnan(before)
+    if not renewing.any():
+        reason = (
+            f"None of the policies of version {baseline} is priced, so the change cannot be "
+            "judged. Check that their cover was delivered and that ids are written as before."
+        )
+        return Gate("rate_change", False, reason)
+    change = now[renewing].sum() / before[renewing].sum() - 1
+    reason = (
+        f"The mean {measure} of {renewing.sum():,} renewing policies moves by {change:+.1%} from "
+        f"version {baseline}; gates.max_rate_change allows {settings.max_rate_change:.0%}."
+    )
+    return Gate("rate_change", bool(abs(change) <= settings.max_rate_change), reason)
+
+
+def cover_for_claims(waiting: Mapping[str, tuple[int, int]], settings: GateSettings) -> Gate | None:
+    """`waiting` gives the claims without cover and all claims, for each group of deliveries."""
+    shares = {name: without / every for name, (without, every) in waiting.items() if every}
+    if not shares:
+        return None
+    name = max(shares, key=lambda group: shares[group])
+    passed = shares[name] <= settings.max_quarantined
+    reason = (
+        f"{waiting[name][0]:,} claims ({shares[name]:.1%}) of {name} name a policy without cover; "
+        f"gates.max_quarantined allows {settings.max_quarantined:.0%}."
+    )
+    cure = " Deliver their exposures; `premia export quarantine` lists them."
+    return Gate("cover_for_claims", passed, reason if passed else reason + cure)
+
+
+def blocking_tests(rejections: Sequence[tuple[str, str]], settings: GateSettings) -> Gate | None:
+    """`rejections` are the name and the description of each test that rejected."""
+    if not settings.blocking_tests:
+        return None
+    blocked = [text for test, text in rejections if test in settings.blocking_tests]
+    if blocked:
+        return Gate("tests", False, f"gates.blocking_tests: {'; '.join(blocked)}.")
+    return Gate("tests", True, "None of gates.blocking_tests rejects the model.")
+
+
+def approval(settings: GateSettings) -> Gate | None:
+    if not settings.require_approval:
+        return None
+    return Gate("approval", False, "gates.require_approval is set, so a person must approve it.")

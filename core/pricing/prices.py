@@ -1,0 +1,130 @@
+"""From a book and its fits to each policy's premium."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..fitting.segment_fits import Fits
+from ..model.counts import frequency_interval
+from ..model.sizes import censor
+from ..portfolio.book import WHOLE_BOOK, Book
+from ..portfolio.sample import Sample
+from ..settings import ModelSettings, PricingSettings
+from .basis import Basis, Method
+from .caps import capped
+from .choice import Streams, choose_basis, evidence_of
+from .terms import Terms
+
+Premia = dict[str, Floats]  # a column each, for the policies in force
+MONEY = (
+    "pure_premium",
+    "historical_premium",
+    "unforeseeable_premium",
+    "uncapped_premium",
+    "premium",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    terms: dict[str, Terms]
+    premia: Premia
+
+    @property
+    def in_money(self) -> bool:
+        return self.terms[WHOLE_BOOK].basis.in_money
+
+
+def samples_to_fit(
+    book: Book, whole: Sample, method: Method, model: ModelSettings, pricing: PricingSettings
+) -> list[Sample]:
+    """The whole book, and each segment with claims enough for fits of its own."""
+
+    def evidence(sample: Sample) -> int:
+        if whole.claims:
+            return evidence_of(sample, method, pricing, sized=whole.amounts.size > 0)
+        return max(sample.amounts.size, int(sample.series.claims.sum()) if sample.series else 0)
+
+    segments = (Sample.of(book, segment, pricing.limit) for segment in book.segments[1:])
+    return [whole, *(sample for sample in segments if evidence(sample) >= model.min_segment_claims)]
+
+
+def set_terms(
+    book: Book,
+    samples: Sequence[Sample],
+    fits: Mapping[str, Fits],
+    method: Method,
+    streams: Streams,
+    pricing: PricingSettings,
+) -> dict[str, Terms]:
+    """Each segment's basis and balance factor. One without fits takes the whole book's."""
+    own = {}
+    for sample in samples:
+        basis, evidence = choose_basis(sample, fits[sample.segment], method, streams, pricing)
+        balance = balance_factor(basis, sample)
+        own[sample.segment] = Terms(basis, sample.segment, evidence, balance, pricing.loading)
+    with_policies = [segment for segment in book.segments if book.members(segment).any()]
+    return {segment: own.get(segment, own[WHOLE_BOOK]) for segment in with_policies}
+
+
+def balance_factor(basis: Basis, sample: Sample) -> float | None:
+    """Observed cost over what the pure premia would have charged. None if that is infinite."""
+    policies, weights = sample.cells()
+    charged = (basis.posterior(policies).pure_premium * policies.exposure * weights).sum()
+    if not np.isfinite(charged):
+        return None
+    if basis.sizes is None:
+        return float(sample.claims * basis.mean_claim / charged)
+    known = policies.amounts if policies.amounts.size else sample.amounts
+    return float(sample.claims * censor(known, basis.limit)[0].mean() / charged)
+
+
+def price_book(
+    book: Book, terms: Mapping[str, Terms], pricing: PricingSettings, earlier: Sequence[Floats] = ()
+) -> Prices:
+    """`earlier` are the relativities that pricing.max_change looks back to, oldest first."""
+    in_force = book.policies.in_force
+    final, premia = dict(terms), Premia()
+    for segment in priced_segments(terms):
+        chosen = in_force & book.members(segment)
+        rows = chosen[in_force]
+        anchors = [anchor[rows] for anchor in earlier]
+        final[segment], columns = _price(book, chosen, terms[segment], pricing, anchors)
+        for name, values in columns.items():
+            premia.setdefault(name, np.empty(rows.size))[rows] = values
+    return Prices(final, premia)
+
+
+def priced_segments(terms: Mapping[str, Terms]) -> list[str]:
+    return [segment for segment in terms if segment != WHOLE_BOOK] or [WHOLE_BOOK]
+
+
+def _price(
+    book: Book, chosen: Flags, terms: Terms, pricing: PricingSettings, earlier: Sequence[Floats]
+) -> tuple[Terms, Premia]:
+    basis, histories, tariff = terms.basis, book.histories(chosen), book.policies.tariff[chosen]
+    posterior = basis.posterior(histories)
+    low, high = frequency_interval(
+        basis.counts, histories.counts, histories.exposure, posterior.p_active
+    )
+    uncapped = basis.relativity(posterior)
+    limits = pricing.min_relativity, pricing.max_relativity, pricing.max_change
+    relativity = capped(uncapped, *limits, earlier)
+    if tariff.size:
+        terms = terms.rebalanced(float((tariff * uncapped).sum() / (tariff * relativity).sum()))
+    pure_premium = posterior.pure_premium * tariff
+    return terms, {
+        "frequency": posterior.frequency * tariff,
+        "frequency_low": low * tariff,
+        "frequency_high": high * tariff,
+        "p_active": posterior.p_active,
+        "relativity": relativity,
+        "uncapped_relativity": uncapped,
+        "pure_premium": pure_premium,
+        "historical_premium": posterior.historical_premium * tariff,
+        "unforeseeable_premium": posterior.unforeseeable_premium * tariff,
+        "uncapped_premium": pure_premium * terms.markup,
+        "premium": terms.premium(pure_premium, relativity / uncapped),
+    }

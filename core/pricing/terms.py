@@ -1,0 +1,38 @@
+"""All that turns a segment's histories into premia."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Floats
+from .basis import Basis, unknown_sizes
+from .caps import capped
+
+MOST_YEARS, MOST_CLAIMS = 10, 5
+
+
+@dataclass(frozen=True)
+class Terms:
+    basis: Basis
+    fitted_on: str  # the segment itself, or the whole book
+    evidence: str
+    balance_factor: float | None  # None where pure premia are infinite
+    loading: float
+    rebalance_factor: float = 1.0  # gives back what floors and caps took
+
+    @property
+    def markup(self) -> float:
+        return (self.balance_factor or 1.0) * (1 + self.loading)
+
+    def premium(self, pure_premium: Floats, kept_by_caps: Floats) -> Floats:
+        return pure_premium * self.markup * kept_by_caps * self.rebalance_factor
+
+    def rebalanced(self, factor: float) -> "Terms":
+        return replace(self, rebalance_factor=factor)
+
+    def bonus_malus(self, floor: float | None, cap: float | None) -> list[tuple[int, int, float]]:
+        """The relativity after so many years and claims of unknown size, at a tariff of 1."""
+        years, claims = np.mgrid[1 : MOST_YEARS + 1, : MOST_CLAIMS + 1].reshape(2, -1)
+        posterior = self.basis.posterior(unknown_sizes(claims, years))
+        relativity = capped(self.basis.relativity(posterior), floor, cap)
+        return list(zip(years.tolist(), claims.tolist(), relativity.tolist(), strict=True))

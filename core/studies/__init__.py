@@ -1,0 +1,1 @@
+"""What else the model answers: backtests, ruin, alerts and the paper's example."""

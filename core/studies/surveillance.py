@@ -1,0 +1,326 @@
+"""Whether the newest period, or the newest version, departs from what came before."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import bdtrc, ndtri, stdtrit
+
+from ..arrays import Floats
+from ..errors import SettingsError
+from ..model.params import CountParams
+from ..model.sizes import censor
+from ..periods import YEAR, Period
+from .count_forecast import MOST_PERIODS, Observation, forecast_claims
+
+Estimates = Mapping[str, tuple[float, float | None]]  # name → estimate and standard error
+
+FEWEST_PERIODS = 4  # so that each quarter's season has been seen once
+FEWEST_CLAIMS = 30
+# With enough claims any change is significant, and a year's inflation is no news.
+MATERIAL = 0.10
+_LARGE = 0.95  # the quantile of earlier amounts from which a claim counts as large
+_SURELY_ACTIVE = 0.95
+# A loosely determined mixture hops between maxima of equal height, and its standard errors
+# describe only the one it is on. So an error must be below this share of its estimate.
+_PRECISE = 0.25
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A check's verdict. `low` to `high` is the range in which `value` raises no alert.
+
+    The range is None where the check could not judge, and the message then says why.
+    """
+
+    check: str
+    alert: bool
+    message: str
+    value: float | None = None
+    low: float | None = None
+    high: float | None = None
+
+
+@dataclass(frozen=True)
+class CountEvidence:
+    """The newest period's claims, and (period, actual, expected) for the earlier ones."""
+
+    actual: float
+    expected: float
+    history: Sequence[Observation]
+
+
+@dataclass(frozen=True)
+class StreamEvidence:
+    """From the two-stream fit to the portfolio's counts.
+
+    `loglik_gain` is its log-likelihood less that of one stream. `earlier` holds the probability
+    that the stream was active in each earlier period.
+    """
+
+    p_active: float
+    params: CountParams
+    loglik_gain: float
+    earlier: Mapping[Period, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class SizeEvidence:
+    """`earlier_amounts` should span about a year: inflation over many years is material."""
+
+    new_amounts: Floats
+    earlier_amounts: Floats
+    limit: float | None = None
+
+
+@dataclass(frozen=True)
+class ParameterEvidence:
+    """One fit's estimates in two versions."""
+
+    before: Estimates
+    after: Estimates
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What is known of the newest period. A part that is None is not checked."""
+
+    period: Period
+    counts: CountEvidence | None = None
+    stream: StreamEvidence | None = None
+    sizes: SizeEvidence | None = None
+    parameters: ParameterEvidence | None = None
+
+
+def survey(evidence: Evidence, false_alarm_rate: float = 0.04) -> tuple[Finding, ...]:
+    """Every check that applies. Together they alert in at most that share of quiet periods."""
+    if not 0 < false_alarm_rate < 1:
+        raise SettingsError(
+            f"monitor.false_alarm_rate must lie between 0 and 1, not {false_alarm_rate}."
+        )
+    checks = _checks(evidence)
+    shares = sum(share for share, _ in checks)
+    return tuple(check(false_alarm_rate * share / shares) for share, check in checks)
+
+
+def check_claim_count(
+    period: Period,
+    actual: float,
+    expected: float,
+    history: Sequence[Observation],
+    false_alarm_rate: float,
+) -> Finding:
+    """Actual over expected claims, against a predictive interval learnt from the history."""
+    history = _comparable(period, history)
+    if not 0 < expected < math.inf:
+        return Finding("claim_count", False, f"{period} has no exposure to judge its claims by.")
+    ratio = actual / expected
+    told = f"{period} had {actual:,.0f} claims, {ratio:.0%} of the {expected:,.0f} expected"
+    claims = sum(row[1] for row in history)
+    if len(history) < FEWEST_PERIODS or claims < FEWEST_CLAIMS:
+        why = (
+            f"Judging that takes {FEWEST_PERIODS} earlier periods and {FEWEST_CLAIMS} claims in "
+            f"them; the book has {len(history)} and {claims:,.0f}."
+        )
+        return Finding("claim_count", False, f"{told}. {why}", ratio)
+
+    forecast = forecast_claims(period, expected, history)
+    low, high = (forecast.quantile(q) for q in (false_alarm_rate / 2, 1 - false_alarm_rate / 2))
+    verdict = _place(actual, low, high)
+    message = f"{told}: {verdict} the {low:,} to {high:,} that the book's history makes plausible."
+    if actual < low:
+        message += " Check that all of its claims have been delivered."
+    alert = not low <= actual <= high
+    return Finding("claim_count", alert, message, ratio, low / expected, high / expected)
+
+
+def check_stream(
+    period: Period,
+    p_active: float,
+    params: CountParams,
+    loglik_gain: float,
+    earlier: Mapping[Period, float],
+    false_alarm_rate: float,
+) -> Finding:
+    """Whether the unforeseeable stream is active. The arguments are those of `StreamEvidence`."""
+    told = f"The fitted probability of an active unforeseeable stream in {period} is {p_active:.0%}"
+    if doubt := _doubt_about_streams(period, params, loglik_gain, earlier, false_alarm_rate):
+        return Finding("stream", False, f"{told}. That is no evidence: {doubt}.", p_active)
+    told += f". When active it adds {params.alpha2 / params.alpha1:.0%} to the number of claims."
+    return Finding("stream", bool(p_active > _SURELY_ACTIVE), told, p_active, 0.0, _SURELY_ACTIVE)
+
+
+def check_sizes(
+    period: Period,
+    new_amounts: ArrayLike,
+    earlier_amounts: ArrayLike,
+    limit: float | None,
+    false_alarm_rate: float,
+) -> Finding:
+    """Whether the typical claim, the geometric mean, has surely moved by more than `MATERIAL`.
+
+    No law is assumed. Logarithms tame the tail; and unlike a distance between distribution
+    functions they hardly move when a fixed settlement value is raised a little.
+    """
+    new, earlier = _limited(new_amounts, limit), _limited(earlier_amounts, limit)
+    if min(new.size, earlier.size) < FEWEST_CLAIMS:
+        return Finding("claim_sizes", False, _too_few_amounts(period, new, earlier))
+    new, earlier = np.log(new), np.log(earlier)
+    error = math.sqrt(new.var(ddof=1) / new.size + earlier.var(ddof=1) / earlier.size)
+    chance = error * stdtrit(min(new.size, earlier.size) - 1, 1 - false_alarm_rate / 2)
+    high = (1 + MATERIAL) * math.exp(chance)
+    ratio, low = math.exp(new.mean() - earlier.mean()), 1 / high
+    message = (
+        f"The typical claim of {period} is {ratio:.0%} of the earlier one: "
+        f"{_place(ratio, low, high)} the {low:.0%} to {high:.0%} that chance and ordinary "
+        "inflation explain."
+    )
+    return Finding("claim_sizes", not low <= ratio <= high, message, ratio, low, high)
+
+
+def check_large_claims(
+    period: Period,
+    new_amounts: ArrayLike,
+    earlier_amounts: ArrayLike,
+    limit: float | None,
+    false_alarm_rate: float,
+) -> Finding:
+    """Whether large claims have become more common, which the typical claim would not show."""
+    new, earlier = _limited(new_amounts, limit), _limited(earlier_amounts, limit)
+    if min(new.size, earlier.size) < FEWEST_CLAIMS:
+        return Finding("large_claims", False, _too_few_amounts(period, new, earlier))
+    threshold = float(np.quantile(earlier, _LARGE))
+    inflated = threshold * (1 + MATERIAL)
+    before, now = int((earlier > threshold).sum()), int((new > inflated).sum())
+    most = _most_by_chance(before, earlier.size, new.size, false_alarm_rate)
+    message = (
+        f"{now:,} of the {new.size:,} claims of {period} exceed {inflated:,.0f}: "
+        f"{_place(now, 0, most)} the {most:,} that chance and ordinary inflation explain."
+    )
+    return Finding("large_claims", now > most, message, now / new.size, 0.0, most / new.size)
+
+
+def check_parameters(before: Estimates, after: Estimates, false_alarm_rate: float) -> Finding:
+    """The largest material move of a parameter between two versions, in standard errors.
+
+    Versions share most of their data, so treating them as independent errs on the quiet side.
+    """
+    if before.keys() != after.keys():
+        message = (
+            f"The model changed its form, from ({', '.join(before)}) to ({', '.join(after)}), "
+            "so the two versions' parameters cannot be compared."
+        )
+        return Finding("parameters", False, message)
+    moves = _standardised_moves(before, after)
+    # In a fit that is loose on the whole, the two streams can even trade places.
+    if not moves or len(moves) < len(before) / 2:
+        message = "Too few parameters are well determined in both versions to judge their drift."
+        return Finding("parameters", False, message)
+    high = -float(ndtri(false_alarm_rate / (2 * len(moves))))
+    material = [name for name in moves if _is_material(name, before[name][0], after[name][0])]
+    if not material:
+        message = f"No well-determined parameter moved by more than {MATERIAL:.0%}."
+        return Finding("parameters", False, message, 0.0, 0.0, high)
+    name = max(material, key=moves.__getitem__)
+    message = (
+        f"The clearest move is that of {name}, from {before[name][0]:.5g} to {after[name][0]:.5g}. "
+        f"That is {moves[name]:.1f} standard errors: {_place(moves[name], 0, high)} the "
+        f"{high:.1f} that chance explains."
+    )
+    return Finding("parameters", moves[name] > high, message, moves[name], 0.0, high)
+
+
+def _checks(evidence: Evidence) -> list[tuple[int, Callable[[float], Finding]]]:
+    """Each check with its share of the false alarms. The count, the first to move, gets half."""
+    period = evidence.period
+    checks: list[tuple[int, Callable[[float], Finding]]] = []
+    if counts := evidence.counts:
+        given = counts.actual, counts.expected, counts.history
+        checks.append((4, partial(check_claim_count, period, *given)))
+    if stream := evidence.stream:
+        given = stream.p_active, stream.params, stream.loglik_gain, stream.earlier
+        checks.append((1, partial(check_stream, period, *given)))
+    if sizes := evidence.sizes:
+        given = sizes.new_amounts, sizes.earlier_amounts, sizes.limit
+        checks.append((1, partial(check_sizes, period, *given)))
+        checks.append((1, partial(check_large_claims, period, *given)))
+    if parameters := evidence.parameters:
+        checks.append((1, partial(check_parameters, parameters.before, parameters.after)))
+    return checks
+
+
+def _place(value: float, low: float, high: float) -> str:
+    return "below" if value < low else "above" if value > high else "within"
+
+
+def _comparable(period: Period, history: Sequence[Observation]) -> list[Observation]:
+    """The latest earlier periods of the same length that had exposure."""
+    usable = (
+        row
+        for row in history
+        if row[0] < period and row[0].months == period.months and 0 < row[2] < math.inf
+    )
+    return sorted(usable)[-MOST_PERIODS:]
+
+
+def _doubt_about_streams(
+    period: Period,
+    params: CountParams,
+    loglik_gain: float,
+    earlier: Mapping[Period, float],
+    false_alarm_rate: float,
+) -> str | None:
+    """Why the fit's second stream may be something else. A mixture fits any uneven series."""
+    # Twice the gain against a chi-square with two degrees of freedom, one for each parameter.
+    if not loglik_gain > -math.log(false_alarm_rate):
+        return "one stream explains the portfolio's counts about as well as two"
+    if params.p < 0.5:
+        return "the fit finds it active in most periods, so that is the book's usual state"
+    year = YEAR // period.months
+    if year > 1 and all(earlier.get(period.shifted(-n * year), 0) > 0.5 for n in (1, 2)):
+        return "the same period stood out in both years before, which points to a season"
+    return None
+
+
+def _limited(amounts: ArrayLike, limit: float | None) -> Floats:
+    """The known, positive amounts, capped at the limit."""
+    y = np.asarray(amounts, dtype=np.float64)
+    return censor(y[np.isfinite(y) & (y > 0)], limit)[0]
+
+
+def _too_few_amounts(period: Period, new: Floats, earlier: Floats) -> str:
+    return (
+        f"Comparing claim sizes takes {FEWEST_CLAIMS} amounts on each side; {period} has "
+        f"{new.size:,} and the periods before it {earlier.size:,}."
+    )
+
+
+def _most_by_chance(before: int, earlier: int, new: int, false_alarm_rate: float) -> int:
+    """The most large claims among the new ones that an exact test of equal rates accepts."""
+    large = np.arange(1, new + 1)
+    p_values = bdtrc(large - 1, large + before, new / (new + earlier))
+    return int((p_values > false_alarm_rate).sum())
+
+
+def _standardised_moves(before: Estimates, after: Estimates) -> dict[str, float]:
+    """Each move in standard errors, for the parameters that both versions determine well."""
+    moves = {}
+    for name, (old, old_error) in before.items():
+        new, new_error = after[name]
+        if not (old_error and new_error):
+            continue
+        if old_error < _PRECISE * _scale(name, old) and new_error < _PRECISE * _scale(name, new):
+            moves[name] = float(abs(new - old) / math.hypot(old_error, new_error))
+    return moves
+
+
+def _is_material(name: str, old: float, new: float) -> bool:
+    return abs(new - old) > MATERIAL * _scale(name, old)
+
+
+def _scale(name: str, estimate: float) -> float:
+    # A probability that goes from 0.99 to 0.95 has made its complement five times as large.
+    return min(estimate, 1 - estimate) if name in ("p", "nu") else abs(estimate)

@@ -1,0 +1,1 @@
+"""Simulated books, and the paper's tables and figures."""

@@ -1,0 +1,57 @@
+"""The simulated books of `premia simulate` and `premia demo`."""
+
+import shutil
+from pathlib import Path
+
+from ...core.errors import SettingsError
+from ...core.model.simulation import SimulatedBook, simulate_book
+from ...core.periods import Period
+from ...sql import clock
+from ...sql.workspace import Workspace
+
+_MOST_QUARTERS = 400
+_MARKER = ".demo"
+
+
+def recent_book(
+    policies: int, quarters: int, segments: int, noise: float, outbreak: float, seed: int
+) -> SimulatedBook:
+    """It ends with the last finished quarter, which has the outbreak."""
+    if not 1 <= quarters <= _MOST_QUARTERS:
+        raise SettingsError(f"--quarters must be from 1 to {_MOST_QUARTERS}, not {quarters}.")
+    last = Period.containing(clock.today()).shifted(-1)
+    return simulate_book(
+        policies=policies,
+        quarters=quarters,
+        first=last.shifted(1 - quarters),
+        segments=segments,
+        noise=noise,
+        outbreaks={last: outbreak},
+        seed=seed,
+    )
+
+
+def book_folder(workspace: Workspace) -> Path:
+    return workspace.folder / "book"
+
+
+def clear_earlier_demo(workspace: Workspace) -> None:
+    """Simulated claims must never mix with real ones, nor real ones be cleared away."""
+    folder = workspace.folder
+    if (folder / _MARKER).exists() and _holds_only_demo_files(workspace):
+        for made in ("book", "published", "reports"):
+            shutil.rmtree(folder / made, ignore_errors=True)
+        for file in folder.glob("warehouse.duckdb*"):
+            file.unlink()
+    elif folder.exists() and (folder.is_file() or any(folder.iterdir())):
+        raise SettingsError(f"{folder} is in use. Give the demo a new folder with --workspace.")
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / _MARKER).touch()
+
+
+def _holds_only_demo_files(workspace: Workspace) -> bool:
+    if not workspace.exists():
+        return True
+    with workspace.read() as warehouse:
+        paths = [Path(row["path"]) for row in warehouse.rows("deliveries/all")]
+    return all(path.parent.parts[-2:] == ("book", "inbox") for path in paths)

@@ -1,0 +1,1 @@
+"""What the reading commands do. Nothing here imports Prefect or Great Expectations."""

@@ -1,0 +1,73 @@
+"""Makes a version again from the warehouse alone, and compares it with the stored one."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from ...sql import versions
+from ...sql.seals import SEALED, Sealed, rows_of
+from ...sql.warehouse import Row
+from ...sql.workspace import Workspace
+from ..progress import announce
+from ..versioning.fitting import fit_segments, judge_fits, one_by_one
+from ..versioning.inputs import inputs_of_version
+from ..versioning.valuation import Fitted, draw_samples, judge, price_policies
+from ..versioning.version_tables import version_tables
+
+TOLERANCE = 1e-9
+
+# Words may be improved by a later release; figures and decisions may not change.
+_WORDS = {"note", "evidence", "reason"}
+_COMPARED = [table for table in SEALED["version"] if table.table not in ("versions", "fit_points")]
+
+
+def reproduce(workspace: Workspace, version: int | None) -> Row:
+    announce("Read the book")
+    with workspace.read() as warehouse:
+        found = versions.find(warehouse, version)
+        inputs = inputs_of_version(warehouse, found)
+        stored = {t.table: rows_of(warehouse, "version", found["version"], t) for t in _COMPARED}
+    announce("Fit and test the model")
+    samples = draw_samples(inputs.extract.book, inputs.settings)
+    fits = fit_segments(samples, one_by_one)
+    fitted = Fitted(samples, fits, judge_fits(samples, fits, inputs.settings.model, one_by_one))
+    prices = price_policies(inputs, fitted)
+    made = version_tables(inputs, fitted, prices, judge(inputs, fitted, prices))
+    gaps = [gap for t in _COMPARED for gap in _gaps(t, stored[t.table], made[t.table])]
+    differences = [text for size, text in gaps if size > TOLERANCE]
+    return {
+        "version": found["version"],
+        "ok": not differences,
+        "largest_difference": max((size for size, _ in gaps), default=0.0),
+        "differences": differences,
+        "code": found["code"],
+    }
+
+
+def _gaps(sealed: Sealed, stored: pa.Table, made: pa.Table) -> Iterator[tuple[float, str]]:
+    """Each column's largest relative difference, and where it is."""
+    if len(stored) != len(made):
+        yield np.inf, f"{sealed.table}: {len(stored):,} rows are stored, {len(made):,} were made."
+    elif len(made):
+        order = [(name, "ascending") for name in sealed.key]
+        schema = pa.schema([stored.field(name) for name in made.column_names])
+        stored, made = stored.sort_by(order), made.cast(schema).sort_by(order)
+        for name in (name for name in made.column_names if name not in _WORDS):
+            gap = _relative_gap(stored[name], made[name])
+            row = int(gap.argmax())
+            key = ", ".join(f"{column} {stored[column][row]}" for column in sealed.key)
+            values = f"{stored[name][row]} is stored, {made[name][row]} was made"
+            yield float(gap[row]), f"{sealed.table}, {key}: {name} {values}."
+
+
+def _relative_gap(stored: pa.ChunkedArray, made: pa.ChunkedArray) -> np.ndarray:
+    if stored.equals(made):
+        return np.zeros(1)
+    a, b = stored.to_numpy(), made.to_numpy()
+    if not pa.types.is_floating(stored.type):
+        return np.where(a == b, 0.0, np.inf)
+    same = (a == b) | (np.isnan(a) & np.isnan(b))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        gap = np.abs(a - b) / np.maximum(np.abs(a), np.abs(b))
+    return np.where(same, 0.0, np.nan_to_num(gap, nan=np.inf))

@@ -1,0 +1,1 @@
+"""The steps as Prefect tasks, and what they show in its UI."""

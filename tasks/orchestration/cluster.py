@@ -1,0 +1,85 @@
+"""A connection to a Dask cluster that fails with a reason where Dask would wait for ever."""
+
+from collections.abc import Generator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any
+
+import distributed
+from prefect import get_client
+from prefect.settings import PREFECT_API_URL, temporary_settings
+from prefect_dask.task_runners import DaskTaskRunner, PrefectDaskFuture
+
+from ...core.errors import PremiaError
+
+_WITHOUT = "or remove cluster.scheduler to fit on this machine. No version was written."
+
+
+@dataclass(frozen=True)
+class Cluster:
+    runner: DaskTaskRunner
+    patience: float
+
+    def wait(self, future: PrefectDaskFuture[Any]) -> None:
+        """Dask gives a dead worker's jobs to the others, for as long as there are any."""
+        job = future.wrapped_future
+        try:
+            while not job.done():
+                with suppress(TimeoutError):
+                    distributed.wait([job], timeout=1)
+                if not job.done():
+                    self.require_workers()
+            job.result()
+        except (OSError, CancelledError, distributed.KilledWorker) as fault:
+            raise PremiaError(
+                f"The Dask cluster at {self.runner.address} lost a job ({type(fault).__name__}). "
+                f"Check its scheduler and its workers' memory, {_WITHOUT}"
+            ) from None
+
+    def require_workers(self) -> None:
+        try:
+            self.runner.client.wait_for_workers(1, timeout=self.patience)
+        except TimeoutError:
+            raise PremiaError(
+                f"The Dask scheduler at {self.runner.address} has had no worker for "
+                f"{self.patience:g} seconds. Start one with `dask worker`, {_WITHOUT}"
+            ) from None
+
+
+@contextmanager
+def connect(address: str, patience: float) -> Generator[Cluster]:
+    with DaskTaskRunner(address=address, client_kwargs={"timeout": patience}) as runner:
+        try:
+            client = runner.client
+        except (OSError, ValueError):
+            raise PremiaError(
+                f"No Dask scheduler answers at {address}. Start it, {_WITHOUT}"
+            ) from None
+        cluster = Cluster(runner, patience)
+        cluster.require_workers()
+        with client.as_current():
+            _refuse_unfit_workers(client)
+            yield cluster
+
+
+def _refuse_unfit_workers(client: distributed.Client) -> None:
+    release = version("premia")
+    replies: Any = client.run(_lacks, release, PREFECT_API_URL.value(), on_error="return")
+    for worker, lack in replies.items():
+        if isinstance(lack, ImportError):
+            lack = f"lacks premia[dask] {release}. Install it there"
+        if isinstance(lack, str):
+            raise PremiaError(f"The Dask worker at {worker} {lack}, {_WITHOUT}")
+
+
+def _lacks(release: str, api: str) -> str | None:
+    """Runs on each worker. Another release would give numbers that cannot be reproduced."""
+    if version("premia") != release:
+        return f"has premia {version('premia')}. Install {release} there"
+    with temporary_settings({PREFECT_API_URL: api}):
+        prefect = get_client(sync_client=True)
+        if prefect.api_healthcheck():
+            return "cannot reach Prefect. Set PREFECT_API_URL to a server that it can reach"
+    return None

@@ -1,0 +1,1 @@
+"""From deliveries to a version, and people's decisions on it."""
