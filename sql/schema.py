@@ -3,6 +3,8 @@
 import shutil
 from pathlib import Path
 
+import duckdb
+
 from ..core.errors import PremiaError
 from . import clock
 from .files import replaced
@@ -42,9 +44,15 @@ def upgrade(path: Path) -> None:
         found = format_of(warehouse, path)
     if found == newest_format():
         return
-    _back_up(path, found)
-    with connect(path, write=True) as warehouse:
-        _apply(warehouse, after=found)
+    backup = _back_up(path, found)
+    try:
+        with connect(path, write=True) as warehouse:
+            _apply(warehouse, after=found)
+    except duckdb.Error as fault:
+        raise PremiaError(
+            f"{path} could not be brought to format {newest_format()}: {fault}\nIt is unchanged, "
+            f"and has a copy in {backup}. Use the earlier release of premia meanwhile."
+        ) from None
 
 
 def pristine_views() -> list[Row]:
@@ -55,12 +63,14 @@ def pristine_views() -> list[Row]:
         return warehouse.rows("ledger/views")
 
 
-def _back_up(path: Path, found: int) -> None:
+def _back_up(path: Path, found: int) -> Path:
     with connect(path, write=True) as warehouse:
         warehouse.connection.checkpoint()
     # Copied while closed: opening the file beside a connection would drop DuckDB's lock.
-    with replaced(path.parent / "backups" / f"warehouse-format-{found}.duckdb") as draft:
+    backup = path.parent / "backups" / f"warehouse-format-{found}.duckdb"
+    with replaced(backup) as draft:
         shutil.copyfile(path, draft)
+    return backup
 
 
 def _apply(warehouse: Warehouse, after: int) -> None:
