@@ -73,22 +73,27 @@ def add(warehouse: Warehouse, arrival: Arrival, staged: Staged) -> int:
 
 def refuse_repeats(warehouse: Warehouse, delivery: int, file: str) -> None:
     """Claims without ids always add, so a file that is sent again would count them twice."""
-    earlier = warehouse.rows("deliveries/repeats", delivery=delivery)
-    if not earlier:
-        return
-    repeated, claims = sum(row["repeated"] for row in earlier), earlier[0]["new_claims"]
-    contains_one = any(
+    for revalued, fewest in ((False, 1), (True, _FEWEST_REPEATS)):
+        earlier = warehouse.rows("deliveries/repeats", delivery=delivery, revalued=revalued)
+        repeated = sum(row["repeated"] for row in earlier)
+        if repeated >= fewest and _is_mostly(repeated, earlier):
+            first, claims = earlier[0], earlier[0]["new_claims"]
+            raise DataError(
+                f"{file}: {min(repeated, claims):,} of its {claims:,} claims repeat those of "
+                f"{first['file']} (delivery {first['delivery']})"
+                f"{' by policy and day' if revalued else ''}. Without an id on both, they "
+                "would count twice.\n"
+                f"To restate that file, use `premia ingest FILE --replaces {first['delivery']}`. "
+                "If each file is a full extract, set cumulative = true under [claims]. If they are "
+                "distinct claims, use `premia ingest FILE --allow-repeats`."
+            )
+
+
+def _is_mostly(repeated: int, earlier: Sequence[Row]) -> bool:
+    """Whether the repeats are most of the new file, or nearly all of an earlier one."""
+    return repeated > earlier[0]["new_claims"] / 2 or any(
         row["repeated"] >= max(_FEWEST_REPEATS, 0.8 * row["earlier_claims"]) for row in earlier
     )
-    if repeated > claims / 2 or contains_one:
-        raise DataError(
-            f"{file}: {min(repeated, claims):,} of its {claims:,} claims without an id repeat "
-            f"those of {earlier[0]['file']} (delivery {earlier[0]['delivery']}), and would count "
-            "twice.\n"
-            f"To restate that file, use `premia ingest FILE --replaces {earlier[0]['delivery']}`. "
-            "If each file is a full extract, set cumulative = true under [claims]. If they are "
-            "distinct claims, use `premia ingest FILE --allow-repeats`."
-        )
 
 
 def find(known: Sequence[Row], name: str) -> Row:

@@ -97,6 +97,26 @@ def test_a_growing_extract_is_refused_until_it_is_declared_cumulative(desk):
     assert len(amounts(desk)) == 15
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_claims_that_gain_or_lose_their_ids_are_repeats(desk, order):
+    with_ids = [f"{HEADER},claim_id", *(f"{row},c{n}" for n, row in enumerate(SIX))]
+    first, second = [[HEADER, *SIX], with_ids][::order]
+    desk.write("claims_1.csv", *first)
+    desk.load()
+    desk.write("claims_2.csv", *second)
+    with pytest.raises(DataError, match="6 of its 6"):
+        desk.load()
+
+
+def test_claims_sent_again_with_developed_amounts_are_repeats(desk):
+    desk.write("claims_1.csv", HEADER, *SIX)
+    desk.write("claims_2.csv", HEADER, f"{SIX[0]}1")
+    desk.load()
+    desk.write("claims_3.csv", HEADER, *(f"{row}.5" for row in SIX))
+    with pytest.raises(DataError, match="by policy and day"):
+        desk.load()
+
+
 def test_repeats_can_be_allowed(desk):
     desk.write("claims_1.csv", HEADER, *SIX)
     desk.load()

@@ -1,31 +1,49 @@
--- A row per earlier delivery in use whose claims without ids come again in this one.
-WITH claims AS (
+-- A row per earlier delivery in use whose claims come again in this one, where one side or both
+-- have no id to tell it.
+WITH standing AS (
+    FROM claim_rows
+    SEMI JOIN (FROM delivery_status WHERE status = 'in_use') USING (delivery)
+    WHERE delivery <= $delivery
+),
+claims AS (
     SELECT
         delivery,
         (
             policy_id,
             first_day,
             last_day,
-            amount,
-            if(policy_id IS NULL AND amount IS NULL, text, NULL)  -- a date alone says too little
+            -- A policy and a day name a claim whose amount has developed. A date alone says little.
+            if(policy_id IS NOT NULL AND first_day = last_day AND $revalued, NULL, amount),
+            if(policy_id IS NULL AND amount IS NULL, text, NULL)
         ) AS claim,
-        count(*) AS times
-    FROM claim_rows
-    JOIN delivery_status USING (delivery)
-    WHERE claim_id IS NULL AND status = 'in_use' AND delivery <= $delivery
+        count(*) AS times,
+        count(claim_id) AS with_ids
+    FROM standing
+    WHERE EXISTS (FROM standing WHERE claim_id IS NULL)
     GROUP BY ALL
 ),
-sizes AS (SELECT delivery, sum(times) AS claims FROM claims GROUP BY delivery)
+sizes AS (  -- the claims without ids, or all where each has one
+    SELECT delivery, coalesce(nullif(sum(times - with_ids), 0), sum(times)) AS claims
+    FROM claims
+    GROUP BY delivery
+),
+matches AS (
+    SELECT
+        earlier.delivery,
+        least(earlier.times, new.times) - least(earlier.with_ids, new.with_ids) AS repeated
+    FROM claims AS earlier
+    JOIN claims AS new ON new.claim = earlier.claim AND new.delivery = $delivery
+    WHERE earlier.delivery < $delivery
+)
 SELECT
-    earlier.delivery,
+    delivery,
     file,
-    sum(least(earlier.times, new.times))::BIGINT AS repeated,
+    sum(repeated)::BIGINT AS repeated,
     any_value(sizes.claims)::BIGINT AS earlier_claims,
     (SELECT claims::BIGINT FROM sizes WHERE delivery = $delivery) AS new_claims
-FROM claims AS earlier
-JOIN claims AS new ON new.claim = earlier.claim AND new.delivery = $delivery
-JOIN sizes ON sizes.delivery = earlier.delivery
-JOIN deliveries ON deliveries.delivery = earlier.delivery
-WHERE earlier.delivery < $delivery
+FROM matches
+JOIN sizes USING (delivery)
+JOIN deliveries USING (delivery)
+WHERE matches.repeated > 0
 GROUP BY ALL
 ORDER BY repeated DESC, 1
