@@ -1,5 +1,6 @@
 """Reads a book out of the warehouse as arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -9,8 +10,15 @@ import pyarrow as pa
 
 from ..core.periods import Period
 from ..core.portfolio.book import WHOLE_BOOK, Amounts, Book, Policies
-from ..core.portfolio.series import Series, Tally, experience_series, portfolio_series
+from ..core.portfolio.series import (
+    Series,
+    Tally,
+    experience_series,
+    portfolio_series,
+    unowned_claims,
+)
 from ..core.settings import ModelSettings
+from .doubts import doubts
 from .rating import Rating, apply_rating, fit_rating
 from .scope import Outline, Scope, narrow_to
 from .warehouse import Row, Warehouse
@@ -41,7 +49,7 @@ def read_book(
     """Follows `open_book`. Without a `rating`, one is fitted to the experience."""
     narrow_to(warehouse, scope)
     rating = rating or fit_rating(warehouse, model.rating_factors, outline.has_tariff)
-    lacking = apply_rating(warehouse, rating)
+    unrated = apply_rating(warehouse, rating)
     plain = not (outline.has_tariff or rating.tariff.relativities or model.segment_by)
     warehouse.set_variables(cover_until=cover_until)
     for step in ("plain_policies" if plain else "policies", "placed", "segments"):
@@ -50,14 +58,13 @@ def read_book(
     segments = tuple(warehouse.value("book/read_segments"))
     priced_from = Period.containing(scope.valuation_date, outline.months).start
     ids, policies = _policies(warehouse, priced_from)
-    series, experience = _series(warehouse, segments, scope)
-    book = Book(segments, policies, read_amounts(warehouse), series, experience)
-    warnings = [
-        f'Some exposures were read before "{factor}" was a rating factor, and count as its '
-        'category "(blank)". Ingest their files again.'
-        for factor in lacking
-    ]
-    return Extract(book, ids, scope, rating, (*outline.warnings, *warnings))
+    totals, claims, cover = (_tallies(warehouse, kind) for kind in ("total", "claim", "cover"))
+    series = _series(segments, (totals, claims, cover), scope)
+    book = Book(
+        segments, policies, read_amounts(warehouse), series, experience_series(claims, cover)
+    )
+    doubted = doubts(warehouse, outline, scope, policies, unowned_claims(claims))
+    return Extract(book, ids, scope, rating, (*outline.warnings, *unrated, *doubted))
 
 
 def read_amounts(warehouse: Warehouse) -> Amounts:
@@ -78,21 +85,21 @@ def _policies(warehouse: Warehouse, priced_from: date) -> tuple[pa.ChunkedArray,
 
 
 def _series(
-    warehouse: Warehouse, segments: tuple[str, ...], scope: Scope
-) -> tuple[dict[str, Series], Series | None]:
-    totals, claims, cover = (
-        [_tally(row) for row in warehouse.rows(f"book/{kind}_tallies")]
-        for kind in ("total", "claim", "cover")
-    )
+    segments: tuple[str, ...], records: Sequence[list[Tally]], scope: Scope
+) -> dict[str, Series]:
     series = {}
     for segment in segments:
         own = (
             [tally for tally in tallies if segment in (WHOLE_BOOK, tally.segment)]
-            for tallies in (totals, claims, cover)
+            for tallies in records
         )
         if found := portfolio_series(*own, until=scope.experience_end):
             series[segment] = found
-    return series, experience_series(claims, cover)
+    return series
+
+
+def _tallies(warehouse: Warehouse, kind: str) -> list[Tally]:
+    return [_tally(row) for row in warehouse.rows(f"book/{kind}_tallies")]
 
 
 def _tally(row: Row) -> Tally:

@@ -1,11 +1,12 @@
 """The tariff relativity of each line of cover."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.pricing.notices import listed
 from ..core.pricing.tariff import RiskClass, Tariff, fit_tariff
 from .warehouse import Row, Warehouse
 
@@ -38,14 +39,28 @@ def fit_rating(warehouse: Warehouse, factors: Sequence[str], supplied: bool) -> 
 
 
 def apply_rating(warehouse: Warehouse, rating: Rating) -> list[str]:
-    """Leaves the temporary view `rated`, and returns the factors that some cover lacks."""
+    """Leaves the temporary view `rated`, and returns warnings of cover that it cannot rate."""
     factors = list(rating.tariff.relativities)
     texts = [row["factors"] for row in warehouse.rows("book/distinct_classes")] if factors else []
     relativities = rating.tariff.relativity([_risk_class(text, factors) for text in texts])
     warehouse.set_variables(mean_tariff=rating.mean_tariff)
     warehouse.run("book/class_relativities", factors=texts, relativities=relativities.tolist())
     warehouse.run("book/rated")
-    return sorted({name for text in texts for name in set(factors) - set(json.loads(text))})
+    return list(_unrated([json.loads(text) for text in texts], rating.tariff))
+
+
+def _unrated(classes: Sequence[RiskClass], tariff: Tariff) -> Iterator[str]:
+    for factor, fitted in sorted(tariff.relativities.items()):
+        if any(factor not in risk for risk in classes):
+            yield (
+                f'Some exposures were read before "{factor}" was a rating factor, and count as its '
+                f'category "{_BLANK}". Ingest their files again.'
+            )
+        if unseen := sorted({risk[factor] for risk in classes if factor in risk} - set(fitted)):
+            yield (
+                f'These categories of "{factor}" have no experience, and are rated as average: '
+                f"{listed(unseen)}. Check that they are written as in earlier files."
+            )
 
 
 def _risk_class(text: str, factors: Sequence[str]) -> RiskClass:

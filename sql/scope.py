@@ -6,6 +6,7 @@ from datetime import date, timedelta
 
 from ..core.errors import DataError, SettingsError
 from ..core.periods import QUARTER, YEAR, Period
+from ..core.portfolio.series import IMPLAUSIBLE_CLAIMS
 from .rows import sort_out
 from .warehouse import Row, Warehouse
 
@@ -87,8 +88,8 @@ def refuse_future(valuation_date: date | None, today: date) -> None:
 def narrow_to(warehouse: Warehouse, scope: Scope) -> None:
     """Leaves the temporary tables `earned` and `counted`."""
     warehouse.set_variables(**vars(scope))
-    warehouse.run("book/earned")
-    warehouse.run("book/counted")
+    for step in ("earned", "retained" if scope.undated_spells else "plain_retained", "counted"):
+        warehouse.run(f"book/{step}")
 
 
 def _claims_until(warehouse: Warehouse, found: Row) -> date | None:
@@ -96,7 +97,7 @@ def _claims_until(warehouse: Warehouse, found: Row) -> date | None:
     labelled = [Period.parse(label).last_day for label in found["claim_periods"] or ()]
     own = [found["linked_until"], found["counted_until"]]
     if found["undated_spells"]:
-        own.append(warehouse.value("book/spells_until"))
+        own.append(warehouse.value("book/spells_until", implausible=IMPLAUSIBLE_CLAIMS))
     if any(own):
         return max(filter(None, [*own, *labelled]))
     return max(filter(None, [found["listed_until"], found["totals_until"]]), default=None)

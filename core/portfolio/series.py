@@ -12,6 +12,7 @@ from ..arrays import Floats, Ints
 from ..periods import QUARTER, YEAR, Period
 
 FEWEST_PERIODS = 20  # four parameters need at least this many
+IMPLAUSIBLE_CLAIMS = 10  # where this many are expected, none is seen once in 20,000 periods
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ def experience_series(claims: Sequence[Tally], cover: Sequence[Tally]) -> Series
 def _from_claims(
     claims: Sequence[Tally], cover: Sequence[Tally], months: int, until: date
 ) -> Series | None:
-    counts = {period: sum(t.claims for t in group) for period, group in _grouped(claims, months)}
+    counts = {period: _count(group) for period, group in _grouped(claims, months)}
     exposure = {period: _exposure(group) for period, group in _grouped(cover, months)}
     if _longest(cover) == YEAR > months:
         # Yearly cover is not spread over quarters; it only tells a quiet one from a missing one.
@@ -84,6 +85,16 @@ def _from_claims(
         counts, exposure = dict.fromkeys(quiet, 0) | counts, {}
     periods = [period for period in sorted({*counts, *exposure}) if period.last_day <= until]
     return _series({period: (counts.get(period, 0), exposure.get(period)) for period in periods})
+
+
+def unowned_claims(claims: Sequence[Tally]) -> int:
+    """Those that name no policy, beyond the ones that policies count and do not list."""
+    nameless = sum(tally.claims for tally in claims if not tally.linked)
+    return max(nameless - sum(tally.claims for tally in claims if not tally.listed), 0)
+
+
+def _count(claims: Sequence[Tally]) -> int:
+    return sum(tally.claims for tally in claims if tally.linked) + unowned_claims(claims)
 
 
 def _from_totals(totals: Sequence[Tally]) -> Series | None:

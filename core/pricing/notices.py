@@ -2,19 +2,22 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from scipy.special import pdtr
+
 from ..goodness.atoms import atoms
 from ..goodness.trials import Tests
 from ..model.sizes import censor
+from ..periods import Period
 from ..portfolio.book import WHOLE_BOOK, Book
 from ..portfolio.sample import Sample
-from ..portfolio.series import FEWEST_PERIODS, Series
+from ..portfolio.series import FEWEST_PERIODS, IMPLAUSIBLE_CLAIMS, Series
 from ..settings import Settings
 from .gates import of_segment
 from .prices import Prices
 
 _ASSUMPTIONS = ("trend", "season", "autocorrelation")
 _MANY_AMOUNTS, _DOMINANT_SHARE = 30, 0.25
-_IMPLAUSIBLE_CLAIMS = 10  # where this many are expected, none is seen once in 20,000 periods
+_BY_CHANCE = 1e-4
 
 
 def rejections(tests: Mapping[str, Tests], level: float) -> list[tuple[str, str]]:
@@ -35,6 +38,7 @@ def warnings(
     book: Book, whole: Sample, tests: Tests, prices: Prices | None, settings: Settings
 ) -> Iterator[str]:
     yield from _gaps(book.series.get(WHOLE_BOOK), book.experience)
+    yield from _incomplete_segments(book, settings.gates.min_completeness)
     yield from _misfits(tests, settings.gates.test_level)
     if found := atoms(whole.amounts):
         yield (
@@ -90,15 +94,32 @@ def _gaps(series: Series | None, experience: Series | None) -> Iterator[str]:
             f"The series lacks {listed(series.missing)}. Missing or incomplete periods are left "
             "out, not taken as zero."
         )
-    if experience is None or experience.exposure is None:
-        return
-    expected = experience.exposure * experience.claims.sum() / experience.exposure.sum()
-    silent = (experience.claims == 0) & (expected > _IMPLAUSIBLE_CLAIMS)
-    if periods := [period for period, none in zip(experience.periods, silent, strict=True) if none]:
+    # Yearly cover hides a silent quarter from the experience, but not from the series.
+    if experience and (periods := _silent(experience) or (series and _silent(series))):
         yield (
             f"There is cover but no claim in {listed(periods)}, which counts as claim-free and "
             "lowers premia. Check that no claims file is missing."
         )
+
+
+def _silent(series: Series) -> list[Period]:
+    expected = series.relative_exposure * series.claims.mean()
+    silent = (series.claims == 0) & (expected > IMPLAUSIBLE_CLAIMS)
+    return [period for period, none in zip(series.periods, silent, strict=True) if none]
+
+
+def _incomplete_segments(book: Book, least: float) -> Iterator[str]:
+    """The gate judges the whole book, in which one segment's late file can hide."""
+    for segment, series in book.series.items():
+        if segment == WHOLE_BOOK or series.exposure is None or len(series.periods) < 2:
+            continue
+        seen = series.claims[-1]
+        expected = series.exposure[-1] * series.claims[:-1].sum() / series.exposure[:-1].sum()
+        if seen < least * expected and pdtr(seen, expected) < _BY_CHANCE:
+            yield (
+                f'Segment "{segment}" has {seen:,} claims in {series.periods[-1]}, where about '
+                f"{expected:,.0f} are expected. Check that none of its claims files is missing."
+            )
 
 
 def _misfits(tests: Tests, level: float) -> Iterator[str]:
@@ -122,13 +143,16 @@ def _pricing(prices: Prices, whole: Sample, settings: Settings) -> Iterator[str]
         )
     if whole.claims < settings.model.min_segment_claims:
         yield f"The premia rest on few claims ({whole.claims}), so they are very uncertain."
+    basis = prices.terms[WHOLE_BOOK].basis
+    known = whole.claimants.amounts.size or whole.amounts.size
+    if basis.sizes and known < settings.model.min_segment_claims <= whole.claims:
+        yield f"The level of the premia rests on few amounts ({known}), so it is very uncertain."
     paid = censor(whole.amounts, whole.limit)[0]
     if paid.size >= _MANY_AMOUNTS and paid.max() > _DOMINANT_SHARE * paid.sum():
         yield (
             f"One claim of {paid.max():,.0f} is {paid.max() / paid.sum():.0%} of all cost, and "
             "every premium carries it. Check the amount, or set pricing.limit."
         )
-    basis = prices.terms[WHOLE_BOOK].basis
     if settings.pricing.mean_claim and not basis.stated_mean_claim:
         yield f"pricing.mean_claim is not used: the {basis.method} method takes the amounts."
     unknown = whole.claims - whole.claimants.amounts.size

@@ -245,3 +245,65 @@ def test_cover_alone_is_refused(desk):
     desk.write("exposures.csv", COVER, "A,2024Q1")
     with pytest.raises(DataError, match="no claims"):
         desk.read()
+
+
+def warned(desk, words, valuation_date=None):
+    return [line for line in desk.read(valuation_date).warnings if words in line]
+
+
+def test_claims_without_a_policy_are_those_that_policies_count(desk):
+    desk.write("exposures.csv", f"{COVER},claim_count", "A,2024Q1,2", "B,2024Q1,1", "B,2024Q2,1")
+    days = ["01-20", "01-21", "01-22", "04-20", "04-21"]
+    desk.write("claims.csv", "accident_date,amount", *(f"2024-{day},5" for day in days))
+    assert series_of(desk.read()) == {"2024Q1": 3, "2024Q2": 2}
+    assert warned(desk, "1 claims name no policy")
+
+
+def test_a_tariff_on_renewals_alone_still_averages_one(desk):
+    desk.write("exposures_1.csv", f"{COVER},claim_count", "A,2023,2", "B,2023,1")
+    desk.write("exposures_2.csv", f"{COVER},tariff", "A,2024,400", "B,2024,600")
+    assert desk.read().book.policies.tariff.tolist() == approx([0.8, 1.2])
+    assert warned(desk, "exposures_1.csv has no tariff")
+
+
+def test_a_category_written_anew_is_named(desk):
+    desk.configure(model='rating_factors = ["use"]')
+    desk.write("exposures_1.csv", f"{COVER},use,claim_count", "A,2023,taxi,1", "B,2023,van,1")
+    desk.write("exposures_2.csv", f"{COVER},use", "A,2024,cab", "B,2024,van")
+    assert warned(desk, "rated as average: cab.")
+
+
+def test_a_spell_that_is_left_out_takes_only_its_own_claims(desk):
+    spells = {"car": "2022-01-01,2022-12-31", "van": "2022-07-01,2023-06-30"}
+    counts = {"A": (2, 1), "B": (1, 0), "C": (0, 1)}
+    rows = (
+        f"{policy},{risk},{days},{count}"
+        for policy, own in counts.items()
+        for (risk, days), count in zip(spells.items(), own, strict=True)
+    )
+    desk.write("exposures.csv", "policy_id,risk_id,start_date,end_date,claim_count", *rows)
+    desk.write("claims.csv", CLAIMS, "B,1,2022-08-20,5", "C,2,2022-08-20,5")
+    assert desk.histories(date(2023, 3, 31)) == {"A": (1, 2), "B": (1, 1), "C": (1, 0)}
+
+
+def test_renewed_spells_with_placeholder_counts_are_not_experience(desk):
+    past = (f"P{n},2022-04-01,2023-03-31,1" for n in range(20))
+    ahead = (f"P{n},2023-04-01,2024-03-31,0" for n in range(20))
+    desk.write("exposures.csv", "policy_id,start_date,end_date,claim_count", *past, *ahead)
+    assert set(desk.histories().values()) == {(1, 1)}
+
+
+def test_claims_that_stop_before_the_valuation_date_are_noticed(desk):
+    desk.write("exposures.csv", COVER, *(f"P{n},2023" for n in range(90)))
+    desk.write("claims.csv", CLAIMS, *(f"P{n},x,2023-09-30,5" for n in range(80)))
+    assert not warned(desk, "No policy has a claim")
+    assert warned(desk, "No policy has a claim after 2023-09-30", date(2023, 12, 31))
+
+
+def test_cover_restated_under_another_identity_is_named(desk):
+    header, year = "policy_id,risk_id,start_date,end_date", "2023-01-01,2023-12-31"
+    desk.write("exposures_1.csv", header, f"A,car,{year}", f"B,,{year}", f"C,car,{year}")
+    later = ["A,car,2023-01-15,2023-12-31", f"B,car,{year}", f"C,van,{year}"]
+    desk.write("exposures_2.csv", header, *later, "C,car,2024-01-01,2024-12-31")
+    desk.write("claims.csv", CLAIMS, "A,1,2023-12-20,5")
+    assert warned(desk, "same days to A, B. ")

@@ -11,15 +11,10 @@ WITH every_claim AS (
         true AS listed,
         delivery,
         line
-    FROM claims
+    FROM retained_claims
     WHERE state = 'kept'
     UNION ALL BY NAME
-    SELECT policy_id, first_day, last_day, claim_count, false AS listed FROM unlisted
+    SELECT policy_id, first_day, last_day, claim_count, false AS listed FROM retained_unlisted
 )
-SELECT every_claim.*
 FROM every_claim
-ANTI JOIN (FROM earned WHERE left_out) AS spell
-    ON spell.policy_id = every_claim.policy_id
-    AND spell.first_day <= every_claim.last_day
-    AND spell.last_day >= every_claim.first_day
-WHERE every_claim.first_day <= getvariable('experience_end')
+WHERE first_day <= getvariable('experience_end')

@@ -5,7 +5,6 @@ WITH spans AS (
         min(first_day) AS opening,
         max(last_day) AS closing,
         max(last_day) FILTER (claim_count IS NOT NULL) AS counted_until,
-        max(first_day) FILTER (claim_count > 0) AS last_start_with_claims,
         bool_or(tariff IS NOT NULL) AS has_tariff
     FROM cover
     GROUP BY months

@@ -1,0 +1,12 @@
+-- One row: the day of the policies' last claim, and their years of cover from then to a date.
+WITH last_claim AS (
+    SELECT greatest(
+        (SELECT max(last_day) FROM claims WHERE linked),
+        (SELECT max(last_day) FROM cover WHERE claim_count > 0)
+    ) AS day
+)
+SELECT
+    (SELECT day FROM last_claim) AS day,
+    exact_sum(exposure * share_of(first_day, last_day, day + 1, $until)) AS years
+FROM cover
+JOIN last_claim ON last_day > day

@@ -1,0 +1,1 @@
+SELECT DISTINCT file FROM cover JOIN used USING (delivery) WHERE tariff IS NULL ORDER BY 1
