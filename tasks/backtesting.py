@@ -90,8 +90,20 @@ def score(
         "claims": int(now.claim_count.sum()),
         **backtest.score_counts(now, counts),
         **backtest.score_costs(holdout, {m: c for m, c in costs.items() if m not in infinite}),
-        "warnings": [f"The {m} premia are infinite. Set pricing.limit." for m in infinite],
+        "warnings": [
+            *_incomplete(holdout, counts["flat"], settings.gates.min_completeness),
+            *(f"The {m} premia are infinite. Set pricing.limit." for m in infinite),
+        ],
     }
+
+
+def _incomplete(holdout: Holdout, flat: np.ndarray, least: float) -> list[str]:
+    share = holdout.during.claim_count.sum() / flat.sum()
+    warning = (
+        f"The claim frequency of {holdout.period} is {share:.0%} of the earlier periods', which "
+        "favours low predictions. If its claims are not all in, set model.immature_periods."
+    )
+    return [warning] if share < least else []
 
 
 def _refuse_undated(warehouse: Warehouse, scope: Scope, period: Period) -> None:

@@ -87,14 +87,17 @@ def price_book(
     """`earlier` are the relativities that pricing.max_change looks back to, oldest first."""
     in_force = book.policies.in_force
     final, premia = dict(terms), Premia()
-    for segment in priced_segments(terms):
+    # A thin segment is not rebalanced alone: a few policies would pay back their own caps.
+    shared = [name for name in priced_segments(terms) if terms[name].fitted_on == WHOLE_BOOK]
+    own = [name for name in priced_segments(terms) if name not in shared]
+    for segment in [WHOLE_BOOK, *own] if shared else own:  # later ones overwrite the first
         chosen = in_force & book.members(segment)
         rows = chosen[in_force]
         anchors = [anchor[rows] for anchor in earlier]
         final[segment], columns = _price(book, chosen, terms[segment], pricing, anchors)
         for name, values in columns.items():
             premia.setdefault(name, np.empty(rows.size))[rows] = values
-    return Prices(final, premia)
+    return Prices(final | dict.fromkeys(shared, final[WHOLE_BOOK]), premia)
 
 
 def priced_segments(terms: Mapping[str, Terms]) -> list[str]:

@@ -42,3 +42,10 @@ def test_nothing_of_the_last_period_reaches_the_fits(tmp_path):
 def test_one_period_is_refused(desk):
     desk.write("exposures.csv", "policy_id,period,claim_count", "A,2023,1", "B,2023,0")
     assert "at least two periods" in desk("backtest", expect=3).err
+
+
+def test_an_incomplete_last_period_is_named(desk):
+    past = (f"P{n},2022,{n % 3}" for n in range(90))
+    last = (f"P{n},2023,{n % 2}" for n in range(90))
+    desk.write("exposures.csv", "policy_id,period,claim_count", *past, *last)
+    assert "2023 is 50% of the earlier" in desk.json("backtest")["warnings"][0]
