@@ -2,15 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import combinations
+from math import isfinite, prod
 
 import numpy as np
 
 from ..model.counts import log_branches
 from ..model.histories import Histories
 from ..model.joint import amounts_ratio
-from ..model.sizes import censor, posterior_severity, stream_means
+from ..model.params import JointParams, SizeParams
+from ..model.sizes import censor, log_exponential, log_lomax, posterior_severity, stream_means
 from .basis import Basis, Posterior
 from .terms import Terms
+
+_MOST_SPELLED_OUT = 4  # amounts; the terms double with each
 
 
 @dataclass(frozen=True)
@@ -21,26 +26,27 @@ class Step:
     value: float
 
 
-def workings(terms: Terms, history: Histories, tariff: float, relativity: float) -> list[Step]:
-    """`relativity` is the one charged, after any floor or cap."""
+def workings(
+    terms: Terms, history: Histories, tariff: float, relativity: float, caps: str
+) -> list[Step]:
+    """`relativity` is the one charged, after any floor or cap. `caps` names those in words."""
     basis, posterior = terms.basis, terms.basis.posterior(history)
     steps = [*_activity(basis, history, posterior), *_frequency(basis, history, posterior, tariff)]
     uncapped = float(basis.relativity(posterior)[0])
     if basis.in_money:
         steps += _pure_premium(basis, history, posterior, tariff)
-    return [
-        *steps,
-        *_charge(terms, float(posterior.pure_premium[0]) * tariff, tariff, uncapped, relativity),
-    ]
+    pure = float(posterior.pure_premium[0]) * tariff
+    steps += _relativity(basis, pure, tariff, uncapped)
+    return [*steps, *_charge(terms, pure, uncapped, relativity, caps)]
 
 
 def _step(name: str, formula: str, value: float, **figures: float) -> Step:
     """The formula names its figures in braces."""
     numbers = {symbol: f"{figure:.7g}" for symbol, figure in figures.items()}
     symbols = {symbol: symbol for symbol in figures}
-    return Step(
-        name, formula.format(**symbols), formula.format(**numbers) if figures else "", value
-    )
+    in_symbols, in_numbers = formula.format(**symbols), formula.format(**numbers)
+    worked = in_numbers != in_symbols and "Σ" not in formula  # a long sum stays in symbols
+    return Step(name, in_symbols, in_numbers if worked else "", float(value))
 
 
 def _activity(basis: Basis, history: Histories, posterior: Posterior) -> Iterator[Step]:
@@ -53,32 +59,95 @@ def _activity(basis: Basis, history: Histories, posterior: Posterior) -> Iterato
         odds = float(np.exp(active - dormant))
     yield _step(
         "odds of an active stream, from the count",
-        "(1 − {p})/{p} × Π[j<{n}] ({alpha1} + {alpha2} + j)/({alpha1} + j) "
-        "× ({beta}/({beta} + {t}))^{alpha2}",
+        "(1 − {p})/{p} × ({beta}/({beta} + {t}))^{alpha2} "
+        "× Π[0≤j<{n}] ({alpha1} + {alpha2} + j)/({alpha1} + j)",
         odds,
         n=n,
         t=t,
         **vars(prior),
     )
-    formula, figures = "{odds}/(1 + {odds})", {"odds": odds}
+    figures = {"odds": odds, "p_active": p_active, "n": n, "m": history.amounts.size, **vars(prior)}
     if basis.joint and history.amounts.size:
-        figures["ratio"] = ratio = float(amounts_ratio(basis.joint, history, basis.limit)[0])
-        words = "Σ[k] c_k × B(alpha1 + m − k, alpha2 + k)/B(alpha1, alpha2) / Π f(y)"
-        yield _step("ratio: how much likelier its m amounts are if active", words, ratio)
-        formula = "{odds} × {ratio}/(1 + {odds} × {ratio})"
-    yield _step("p_active", formula, p_active, **figures)
-    if basis.joint and history.amounts.size:
-        yield _step("K: its claims that are unforeseeable", "Σ[k] k × P(k | amounts)", k)
+        evidence = _amounts_evidence(basis.joint, history, basis.limit)
+        yield from evidence
+        ratio = evidence[-1].value
+        yield _step("p_active", "1/(1 + 1/({odds} × {ratio}))", p_active, odds=odds, ratio=ratio)
+        formula, weights = _unforeseeable_among_known(evidence, history)
+        figures |= weights
     else:
+        yield _step("p_active", "{odds}/(1 + {odds})", p_active, **figures)
         formula = "{p_active} × {n} × {alpha2}/({alpha1} + {alpha2})"
-        yield _step(
-            "K: its claims that are unforeseeable",
-            formula,
-            k,
-            p_active=p_active,
-            n=n,
-            **vars(prior),
+    yield _step("K: its claims that are unforeseeable", formula, k, **figures)
+
+
+def _amounts_evidence(params: JointParams, history: Histories, limit: float | None) -> list[Step]:
+    """Each amount's r; then, for a few amounts, a weight w for each split; then their sum."""
+    amounts = zip(*censor(history.amounts, limit), strict=True)
+    steps = [_amount_ratio(params, n, y, exact) for n, (y, exact) in enumerate(amounts, 1)]
+    ratios = {f"r{n}": step.value for n, step in enumerate(steps, 1)}
+    name = "ratio: how much likelier its amounts are if active"
+    ratio = float(amounts_ratio(params, history, limit)[0])
+    if len(ratios) > _MOST_SPELLED_OUT or not isfinite(ratio * prod(ratios.values())):
+        formula = (
+            "Σ[k ≤ m] w_k, where w_k = (the sum of the products of k of its m r) "
+            "× B(alpha1 + m − k, alpha2 + k)/B(alpha1, alpha2)"
         )
+        return [*steps, _step(name, formula, ratio)]
+    splits = [_split_weight(params, ratios, k) for k in range(len(ratios) + 1)]
+    weights = {f"w{k}": step.value for k, step in enumerate(splits)}
+    formula = " + ".join(f"{{{weight}}}" for weight in weights)
+    return [*steps, *splits, _step(name, formula, ratio, **weights)]
+
+
+def _amount_ratio(params: JointParams, number: int, y: float, exact: float) -> Step:
+    """Of the two laws' densities; of their chances to exceed the limit, for an amount there."""
+    amount = np.array(y)
+    unforeseeable = log_lomax(params.delta, params.sigma, amount, exact)
+    with np.errstate(over="ignore"):
+        ratio = float(np.exp(unforeseeable - log_exponential(params.mu, amount, exact)))
+    formula = "({sigma}/({sigma} + {y}))^{delta} × exp({mu} × {y})"
+    formula += " × {delta}/({mu} × ({sigma} + {y}))" if exact else ""
+    seen = f"y = {y:,.2f}" + ("" if exact else " or more")
+    name = f"r{number}: how much likelier {seen} is if unforeseeable"
+    return _step(name, formula, ratio, y=y, **vars(params))
+
+
+def _split_weight(params: JointParams, ratios: dict[str, float], k: int) -> Step:
+    """The chance that just k named claims are unforeseeable, times each such set's ratio."""
+    m, sets = len(ratios), list(combinations(ratios, k))
+    draws = [("alpha1", j) for j in range(m - k)] + [("alpha2", j) for j in range(k)]
+    chance = prod(
+        (getattr(params, shape) + j) / (params.alpha1 + params.alpha2 + drawn)
+        for drawn, (shape, j) in enumerate(draws)
+    )
+    factors = [
+        f"{_plus(f'{{{shape}}}', j)}/({{alpha1}} + {{alpha2}}{f' + {drawn}' if drawn else ''})"
+        for drawn, (shape, j) in enumerate(draws)
+    ]
+    products = " + ".join(" × ".join(f"{{{r}}}" for r in chosen) for chosen in sets)
+    if k:
+        factors.append(f"({products})" if len(sets) > 1 else products)
+    weight = chance * sum(prod(ratios[r] for r in chosen) for chosen in sets)
+    name = f"w{k}: the weight of {k} unforeseeable among {m}"
+    return _step(name, " × ".join(factors), weight, **ratios, **vars(params))
+
+
+def _plus(symbol: str, number: int) -> str:
+    return f"({symbol} + {number})" if number else symbol
+
+
+def _unforeseeable_among_known(
+    evidence: list[Step], history: Histories
+) -> tuple[str, dict[str, float]]:
+    """K's formula, and the figures that it takes from the evidence."""
+    figures = {step.name.partition(":")[0]: step.value for step in evidence}
+    m, unknown = history.amounts.size, history.counts[0] > history.amounts.size
+    if "w0" not in figures:
+        known, figures = "Σ[k ≤ m] k × w_k/ratio", {}
+    else:
+        known = "(" + " + ".join(f"{k} × {{w{k}}}" for k in range(1, m + 1)) + ")/{ratio}"
+    others = f" + ({{n}} − {{m}}) × ({{alpha2}} + {known})/({{alpha1}} + {{alpha2}} + {{m}})"
+    return "{p_active} × " + (f"({known}{others})" if unknown else known), figures
 
 
 def _stream_frequencies(
@@ -135,52 +204,68 @@ def _pure_premium(
 
 def _claim_means(basis: Basis, history: Histories) -> Iterator[Step]:
     assert basis.sizes
-    sizes, limit = basis.sizes, basis.limit
-    weight = sizes.nu
+    sizes, limit, weight, mark = basis.sizes, basis.limit, basis.sizes.nu, ""
     if basis.method == "product" and sizes.nu < 1:
-        paid, exact = censor(history.amounts, limit)
-        weight = float(posterior_severity(sizes, history, limit).omega[0])
-        formula = (
-            "1/(1 + (1 − {nu})/{nu} × Γ({m} + {delta})/Γ({delta}) × {sigma}^{delta}"
-            "/({sigma} + {S})^({m} + {delta}) × exp({mu} × {S})/{mu}^{m})"
-        )
-        yield _step(
-            "weight of the historical law",
-            formula,
-            weight,
-            m=exact.sum(),
-            S=paid.sum(),
-            **vars(sizes),
-        )
-        sizes = replace(sizes, delta=sizes.delta + exact.sum(), sigma=sizes.sigma + paid.sum())
+        *_, weighed, delta, sigma = learnt = list(_own_sizes(sizes, history, limit))
+        yield from learnt
+        sizes = replace(sizes, delta=delta.value, sigma=sigma.value)
+        weight, mark = weighed.value, "'"
     m1, m2 = stream_means(sizes, limit)
-    figures = vars(sizes) | {"L": limit or np.inf}
-    yield _step(
-        "m1: mean historical claim",
-        "(1 − exp(−{mu} × {L}))/{mu}" if limit else "1/{mu}",
-        m1,
-        **figures,
-    )
-    if sizes.nu < 1:
-        capping = " × (1 − ({sigma}/({sigma} + {L}))^({delta} − 1))" if limit else ""
-        yield _step(
-            "m2: mean unforeseeable claim", "{sigma}/({delta} − 1)" + capping, m2, **figures
-        )
-    if sizes.nu < 1 and not basis.joint:
+    formula = "(1 − exp(−{mu} × {L}))/{mu}" if limit else "1/{mu}"
+    yield _step("m1: mean historical claim", formula, m1, mu=sizes.mu, L=limit or np.inf)
+    if sizes.nu == 1:
+        return
+    formula = "{sigma}/({delta} − 1)" if isfinite(m2) else "infinite, since {delta} ≤ 1"
+    formula += " × (1 − ({sigma}/({sigma} + {L}))^({delta} − 1))" if limit else ""
+    step = _step("m2: mean unforeseeable claim", formula, m2, **vars(sizes), L=limit or np.inf)
+    marked = step.formula.replace("sigma", f"sigma{mark}").replace("delta", f"delta{mark}")
+    yield replace(step, formula=marked)
+    if not basis.joint:
         claim = float(basis.severity(history)[0])
         formula = "{weight} × {m1} + (1 − {weight}) × {m2}"
-        yield _step("claim: the expected next one", formula, claim, weight=weight, m1=m1, m2=m2)
+        step = _step("claim: the expected next one", formula, claim, weight=weight, m1=m1, m2=m2)
+        yield step if mark else replace(step, formula=step.formula.replace("weight", "nu"))
+
+
+def _own_sizes(sizes: SizeParams, history: Histories, limit: float | None) -> Iterator[Step]:
+    """What the product method learns from a policy's amounts."""
+    paid, exact = censor(history.amounts, limit)
+    yield _step("m", "the number of known amounts" + " below L" * bool(limit), exact.sum())
+    yield _step("S", "the sum of known amounts" + ", each up to L" * bool(limit), paid.sum())
+    figures = {"m": exact.sum(), "S": paid.sum(), **vars(sizes)}
+    formula = (
+        "1/(1 + (1 − {nu})/{nu} × ({sigma}/({sigma} + {S}))^{delta} × exp({mu} × {S})"
+        " × Π[0≤j<{m}] ({delta} + j)/({mu} × ({sigma} + {S})))"
+    )
+    weight = posterior_severity(sizes, history, limit).omega[0]
+    yield _step("weight of the historical law", formula, weight, **figures)
+    yield _step("delta'", "{delta} + {m}", sizes.delta + exact.sum(), **figures)
+    yield _step("sigma'", "{sigma} + {S}", sizes.sigma + paid.sum(), **figures)
+
+
+def _relativity(basis: Basis, pure: float, tariff: float, uncapped: float) -> Iterator[Step]:
+    newcomer = float(basis.newcomer().pure_premium[0]) * tariff
+    if not isfinite(newcomer):
+        return
+    figures = {**vars(basis.counts), "tariff": tariff, "mean_claim": basis.mean_claim}
+    if basis.joint and basis.sizes:
+        figures["m1"], figures["m2"] = stream_means(basis.sizes, basis.limit)
+        formula = "({alpha1} × {m1} + (1 − {p}) × {alpha2} × {m2})/{beta}"
+    else:
+        formula = "({alpha1} + (1 − {p}) × {alpha2})" if basis.streams == 2 else "{alpha1}"
+        formula += "/{beta}" + " × {mean_claim}" * basis.in_money
+    own, words = ("pure", "pure premium") if basis.in_money else ("frequency", "frequency")
+    name = f"newcomer: the {words} without a history"
+    yield _step(name, formula + " × {tariff}", newcomer, **figures)
+    yield _step("relativity", f"{{{own}}}/{{newcomer}}", uncapped, newcomer=newcomer, **{own: pure})
 
 
 def _charge(
-    terms: Terms, pure: float, tariff: float, uncapped: float, relativity: float
+    terms: Terms, pure: float, uncapped: float, relativity: float, caps: str
 ) -> Iterator[Step]:
-    newcomer = float(terms.basis.newcomer().pure_premium[0]) * tariff
-    if np.isfinite(newcomer):
-        yield _step("relativity", "{own}/{newcomer}", uncapped, own=pure, newcomer=newcomer)
     is_capped = not np.isclose(relativity, uncapped, rtol=1e-9, atol=0)
     if is_capped:
-        yield _step("relativity charged", "after floor, cap and largest change", relativity)
+        yield _step("relativity charged", f"the relativity, kept {caps}", relativity)
     if not terms.basis.in_money:
         return
     formula = "{pure} × {balance} × (1 + {loading})"

@@ -5,11 +5,15 @@ are priced with the old parameters and tariff, then with the new ones at the old
 last with the new balance factor and settings.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 
 from ...core.arrays import Flags, Floats
+from ...core.periods import Period
 from ...core.portfolio.book import Book
+from ...core.portfolio.price_level import indexed
 from ...core.pricing.terms import Terms
 from ...core.settings import Settings
 from ...sql import versions
@@ -17,7 +21,6 @@ from ...sql.book import read_book
 from ...sql.rating import Rating
 from ...sql.scope import Scope, open_book
 from ...sql.warehouse import Row, Warehouse
-from ..versioning.inputs import at_price_level
 
 
 def attribute(warehouse: Warehouse, old: Row, new: Row, totals: Row) -> dict[str, float]:
@@ -39,6 +42,10 @@ def _steps(warehouse: Warehouse, old: Row, new: Row, in_money: bool) -> tuple[fl
         was, now = (
             warehouse.table("versions/earlier_premia", version=v["version"]) for v in (old, new)
         )
+        if _factors(old) - _factors(new):
+            book = _at_stored_tariff(
+                book, warehouse.table("reading/ratings", version=old["version"])
+            )
     measure = "pure_premium" if in_money else "frequency"
     terms, segments = versions.terms_of(warehouse, old), was["segment"].to_numpy()
     experience = parameters = 0.0
@@ -52,6 +59,10 @@ def _steps(warehouse: Warehouse, old: Row, new: Row, in_money: bool) -> tuple[fl
     return experience, parameters
 
 
+def _factors(version: Row) -> set[str]:
+    return set(version["settings"]["model"]["rating_factors"])
+
+
 def _new_book_on_old_tariff(
     warehouse: Warehouse, old: Row, new: Row
 ) -> tuple[Book, pa.ChunkedArray]:
@@ -60,7 +71,26 @@ def _new_book_on_old_tariff(
     outline = open_book(warehouse, deliveries, settings.model.segment_by)
     rating = Rating.of_version(warehouse, old)
     extract = read_book(warehouse, outline, Scope.of_version(new), settings.model, rating=rating)
-    return at_price_level(extract, settings).book, extract.priced_ids
+    return _at_level_of(extract.book, old["settings"]["pricing"]["index"]), extract.priced_ids
+
+
+def _at_level_of(book: Book, index: dict[str, float]) -> Book:
+    """The old parameters know the old price level. Amounts that its index lacks stay as paid."""
+    periods = [Period.parse(label) for label in index]
+    months = [p.number * p.months + month for p in periods for month in range(p.months)]
+    amounts, levelled = book.amounts, book.amounts.amount.copy()
+    known = np.isin(amounts.first_month, months) & np.isin(amounts.last_month, months)
+    levelled[known] = indexed(amounts.where(known), index)
+    return book.with_amounts(levelled)
+
+
+def _at_stored_tariff(book: Book, stored: pa.Table) -> Book:
+    """New rows lack a rating factor that was dropped, so each policy keeps its old rating."""
+    policies, in_force = book.policies, book.policies.in_force
+    rated, tariff = policies.rated_exposure.copy(), policies.tariff.copy()
+    rated[in_force] = policies.exposure[in_force] * stored["mean_tariff"].to_numpy()
+    tariff[in_force] = stored["tariff"].to_numpy()
+    return replace(book, policies=replace(policies, rated_exposure=rated, tariff=tariff))
 
 
 def _old_terms_on_new_history(book: Book, rows: Flags, terms: Terms, in_money: bool) -> Floats:

@@ -1,5 +1,7 @@
 """Traces one policy from its rows to its premium."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ...core.errors import PremiaError, SettingsError
@@ -21,8 +23,11 @@ def explain(workspace: Workspace, policy: str, version: int | None) -> Row:
         cover, claims = _rows(warehouse, found, policy)
         stored = warehouse.row("reading/policy", version=found["version"], policy=policy)
         if stored is None:
+            if not warehouse.rows("versions/bases", version=found["version"]):
+                raise no_policies(found)
             raise _not_priced(policy, found, cover)
         terms = versions.terms_of(warehouse, found)[stored["segment"]]
+        caps = [*_anchors(warehouse, found, policy), *bounds(found)]
     amounts = _amounts(claims, found["settings"]["pricing"]["index"])
     history = Histories(
         np.array([stored["claim_count"]]),
@@ -30,7 +35,7 @@ def explain(workspace: Workspace, policy: str, version: int | None) -> Row:
         amounts,
         np.zeros(amounts.size, dtype=np.int64),
     )
-    steps = workings(terms, history, stored["tariff"], stored["relativity"])
+    steps = workings(terms, history, stored["tariff"], stored["relativity"], ", then ".join(caps))
     _refuse_mismatch({step.name: step.value for step in steps}, stored)
     return stored | {
         "status": found["status"],
@@ -60,6 +65,21 @@ def describe_terms(terms: Terms) -> Row:
     }
 
 
+def bounds(version: Row) -> list[str]:
+    pricing = version["settings"]["pricing"]
+    ends = {"at least": pricing["min_relativity"], "at most": pricing["max_relativity"]}
+    return [f"{words} {end:g}" for words, end in ends.items() if end]
+
+
+def _anchors(warehouse: Warehouse, version: Row, policy: str) -> Iterator[str]:
+    """The earlier relativities that pricing.max_change looks back to, in the order applied."""
+    if (change := version["settings"]["pricing"]["max_change"]) is None:
+        return
+    for earlier in dict.fromkeys([version["year_ago_version"], version["baseline_version"]]):
+        if earlier and (row := warehouse.row("reading/policy", version=earlier, policy=policy)):
+            yield f"within {100 * change:g}% of {row['relativity']:.7g} (version {earlier})"
+
+
 def _rows(warehouse: Warehouse, version: Row, policy: str) -> tuple[list[Row], list[Row]]:
     deliveries = versions.deliveries_of(warehouse, version["version"])
     open_book(warehouse, deliveries, version["settings"]["model"]["segment_by"], policy)
@@ -77,6 +97,13 @@ def _amounts(claims: list[Row], index: dict[str, float]) -> np.ndarray:
     unit = np.zeros_like(first)
     return indexed(
         Amounts(np.array([row["amount"] for row in known]), unit, unit, first, last), index
+    )
+
+
+def no_policies(version: Row) -> SettingsError:
+    return SettingsError(
+        f"Version {version['version']} prices no policies, and a whole portfolio's parameters "
+        "must not price one. Deliver exposures, and run again."
     )
 
 

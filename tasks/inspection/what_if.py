@@ -20,7 +20,7 @@ from ...core.studies.ruin import simulate_ruin
 from ...sql import versions
 from ...sql.warehouse import Row
 from ...sql.workspace import Workspace
-from .explanation import describe_terms
+from .explanation import bounds, describe_terms, no_policies
 
 _MOST_CLAIMS = 1_000_000
 
@@ -43,7 +43,7 @@ def quote(
     relativity = capped(
         basis.relativity(posterior), pricing["min_relativity"], pricing["max_relativity"]
     )
-    steps = workings(terms, history, tariff, float(relativity[0]))
+    steps = workings(terms, history, tariff, float(relativity[0]), " and ".join(bounds(found)))
     values = {step.name: step.value for step in steps}
     low, high = frequency_interval(
         basis.counts, history.counts, history.exposure, posterior.p_active
@@ -117,10 +117,7 @@ def _terms(workspace: Workspace, version: int | None, segment: str | None) -> tu
         found = versions.find_usable(warehouse, version)
         terms = versions.terms_of(warehouse, found)
     if not terms:
-        raise SettingsError(
-            f"Version {found['version']} prices no policies, and a whole portfolio's parameters "
-            "must not price one. Deliver exposures, and run again."
-        )
+        raise no_policies(found)
     if segment is not None and segment not in terms:
         raise SettingsError(f'There is no segment "{segment}". {suggestion(segment, list(terms))}')
     return found, terms[segment or WHOLE_BOOK]

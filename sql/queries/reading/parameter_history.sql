@@ -1,1 +1,0 @@
-SELECT * FROM parameter_history ORDER BY version, segment <> 'all', segment, fit, parameter
