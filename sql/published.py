@@ -5,6 +5,8 @@ The warehouse is the record. These files follow it, and can always be made from 
 
 import json
 from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 
 import pyarrow as pa
@@ -16,23 +18,30 @@ from .warehouse import Warehouse
 from .workspace import Workspace
 
 _TABLES = ("premia", "parameters")
+_POINTER = "current.json"
 
 
 def bring_up_to_date(workspace: Workspace) -> list[str]:
     """Writes whatever is missing, the pointer last, and names it. The caller is the writer."""
     remove_drafts(workspace.published)
     written = []
+    pointer_file = workspace.published / _POINTER
     with workspace.read() as warehouse:
+        pointer, in_force = _pointer(warehouse), warehouse.value("versions/in_force")
+        moves = pointer and not (pointer_file.exists() and pointer_file.read_bytes() == pointer)
         for version, table in _expected(warehouse):
-            if not (path := workspace.published / _name(version, table)).exists():
+            path = workspace.published / _name(version, table)
+            # After a backup is restored, files of this number may be another version's.
+            doubted = moves and version == in_force
+            if not path.exists() or (
+                doubted and not _holds(path, _rows(warehouse, version, table))
+            ):
                 write_parquet(_rows(warehouse, version, table), path)
                 written.append(_name(version, table))
-        pointer = _pointer(warehouse)
-    path = workspace.published / "current.json"
-    if pointer and not (path.exists() and path.read_bytes() == pointer):
-        with replaced(path) as draft:
+    if pointer and moves:
+        with replaced(pointer_file) as draft:
             draft.write_bytes(pointer)
-        written.append(path.name)
+        written.append(_POINTER)
     return written
 
 
@@ -43,6 +52,21 @@ def altered_files(workspace: Workspace, warehouse: Warehouse) -> Iterator[str]:
             yield (
                 f"published/{_name(version, table)} differs from version {version} in the "
                 "warehouse. If the warehouse is sound, delete the file and verify again."
+            )
+    yield from _pointer_ahead(workspace, warehouse)
+
+
+def _pointer_ahead(workspace: Workspace, warehouse: Warehouse) -> Iterator[str]:
+    """A crash can leave the pointer behind the warehouse, but never ahead of it."""
+    latest = warehouse.value("ledger/latest_time")
+    with suppress(OSError, ValueError, KeyError, TypeError):  # it is then written again
+        pointer = json.loads((workspace.published / _POINTER).read_bytes())
+        since = datetime.fromisoformat(pointer["valid_from"]).replace(tzinfo=None)
+        if latest is None or since > latest:
+            yield (
+                f"published/{_POINTER} puts version {pointer['version']} in force from "
+                f"{pointer['valid_from']}, after the last event: later events were deleted. If "
+                "you restored a backup, delete the file and verify again."
             )
 
 

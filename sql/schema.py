@@ -22,6 +22,8 @@ def format_of(warehouse: Warehouse, path: Path) -> int:
     if not warehouse.value("schema/is_warehouse"):
         raise PremiaError(f"{path} is not a premia warehouse. Choose another --workspace.")
     found = warehouse.value("schema/format")
+    if found is None or found < 1:
+        raise PremiaError(f"{path}: the table migrations was emptied or changed. Restore a backup.")
     if found > newest_format():
         raise PremiaError(
             f"{path} has format {found}, from a newer release of premia; this release reads up to "
@@ -55,12 +57,12 @@ def upgrade(path: Path) -> None:
         ) from None
 
 
-def pristine_views() -> list[Row]:
-    """The views as the migrations make them."""
+def pristine_catalogue() -> list[Row]:
+    """The tables and views as the migrations make them."""
     with connect(Path(":memory:"), write=True) as warehouse:
         warehouse.run("schema/create")
         _apply(warehouse, after=0)
-        return warehouse.rows("ledger/views")
+        return warehouse.rows("ledger/catalogue")
 
 
 def _back_up(path: Path, found: int) -> Path:

@@ -14,7 +14,7 @@ from .warehouse import BATCH_ROWS, Row, Warehouse
 
 Subject = Literal["delivery", "version"]
 
-_MOST_NAMED = 5
+MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def rows_of(warehouse: Warehouse, subject: Subject, number: int, sealed: Sealed)
 def altered_rows(
     warehouse: Warehouse, subject: Subject, number: int, sealed: Sealed, columns: Sequence[str]
 ) -> list[tuple[str, str]]:
-    """The first rows that differ from their checksums, and what happened to each."""
+    """Rows that differ from their checksums, and what happened to each: one more than are named."""
     return warehouse.connection.execute(
         f"""
         WITH stored AS (
@@ -116,7 +116,7 @@ def altered_rows(
         FROM differences
         GROUP BY line, label
         ORDER BY line, label
-        LIMIT {_MOST_NAMED}
+        LIMIT {MOST_NAMED + 1}
         """
     ).fetchall()
 

@@ -1,6 +1,7 @@
 """Finds whatever no longer matches the chain of events."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import cast
 
 import duckdb
@@ -8,19 +9,44 @@ import duckdb
 from . import schema
 from .events import FIRST_HASH, hash_of
 from .rows import sort_out
-from .seals import SEALED, Sealed, Subject, altered_rows, content_hash, digest_now, numbers_in
+from .seals import (
+    MOST_NAMED,
+    SEALED,
+    Sealed,
+    Subject,
+    altered_rows,
+    content_hash,
+    digest_now,
+    numbers_in,
+)
 from .warehouse import Row, Warehouse
+
+# What altered tables raise, in DuckDB or in the code that reads their rows.
+_DAMAGE = (duckdb.ProgrammingError, duckdb.DataError, KeyError, TypeError, ValueError)
 
 
 def faults(warehouse: Warehouse) -> Iterator[str]:
-    try:
-        events = warehouse.rows("ledger/events")
-        yield from _broken_links(events, warehouse.rows("ledger/head"))
-        yield from _broken_seals(warehouse, events)
-        yield from _altered_views(warehouse)
-        yield from _altered_set_aside(warehouse)
-    except (duckdb.CatalogException, duckdb.BinderException) as fault:
-        yield f"A table, view or column was removed: {str(fault).splitlines()[0]}"
+    """A check that the damage itself stops is a fault too, and the others still run."""
+    for what, check in {
+        "The tables and views": _altered_catalogue,
+        "The events": _broken_chain,
+        "The seals": _broken_seals,
+        "The table set_aside_rows": _altered_set_aside,
+    }.items():
+        try:
+            yield from check(warehouse)
+        except _DAMAGE as fault:
+            yield f"{what} cannot be checked: {str(fault).splitlines()[0]}"
+
+
+def event_hashes(warehouse: Warehouse) -> list[str]:
+    with suppress(*_DAMAGE):
+        return [event["hash"] for event in warehouse.rows("ledger/events")]
+    return []
+
+
+def _broken_chain(warehouse: Warehouse) -> Iterator[str]:
+    return _broken_links(warehouse.rows("ledger/events"), warehouse.rows("ledger/head"))
 
 
 def _broken_links(events: Sequence[Row], heads: Sequence[Row]) -> Iterator[str]:
@@ -30,17 +56,26 @@ def _broken_links(events: Sequence[Row], heads: Sequence[Row]) -> Iterator[str]:
         if hash_of(event) != event["hash"]:
             yield f"{name} was changed."
         elif event["event"] > previous["event"] + 1:
-            yield f"Event {previous['event'] + 1} was deleted."
+            yield _deleted(previous["event"] + 1, event["event"] - 1)
         elif event["previous_hash"] != previous["hash"]:
             yield f"{name} does not follow from event {previous['event']}."
         previous = event
     if len(heads) == 1 and heads[0]["event"] > previous["event"]:
-        yield f"Event {heads[0]['event']} was deleted."
+        yield _deleted(previous["event"] + 1, heads[0]["event"])
     elif [head["hash"] for head in heads] != [previous["hash"]]:
         yield f"The table chain_head does not point at the last event, {previous['event']}."
 
 
-def _broken_seals(warehouse: Warehouse, events: Sequence[Row]) -> Iterator[str]:
+def _deleted(first: int, last: int) -> str:
+    return (
+        f"Event {first} was deleted."
+        if first == last
+        else f"Events {first} to {last} were deleted."
+    )
+
+
+def _broken_seals(warehouse: Warehouse) -> Iterator[str]:
+    events = warehouse.rows("ledger/events")
     files = {row["delivery"]: row["file"] for row in warehouse.rows("ledger/files")}
     for subject, tables in SEALED.items():
         own = [event for event in events if event["subject"] == subject]
@@ -73,16 +108,21 @@ def _faults_of(
 
 
 def _describe(sealed: Sealed, rows: Sequence[tuple[str, str]]) -> str:
-    named = "; ".join(f"{row} was {fate}" for row, fate in rows)
+    named = "; ".join(f"{row} was {fate}" for row, fate in rows[:MOST_NAMED])
+    named += "; and more" * (len(rows) > MOST_NAMED)
     return f"in the table {sealed.table}, {named or 'a row was changed'}."
 
 
-def _altered_views(warehouse: Warehouse) -> Iterator[str]:
-    """Users read through the views, so a changed one misleads as a changed row does."""
-    found = {row["view_name"]: row["sql"] for row in warehouse.rows("ledger/views")}
-    for row in schema.pristine_views():
-        if found.get(row["view_name"]) != row["sql"]:
-            yield f"The view {row['view_name']} was changed or removed."
+def _altered_catalogue(warehouse: Warehouse) -> Iterator[str]:
+    """Users read through views and functions, so a changed one misleads as a changed row does."""
+    found = {row["name"]: row["definition"] for row in warehouse.rows("ledger/catalogue")}
+    for row in schema.pristine_catalogue():
+        if row["name"] not in found:
+            yield f"The {row['name']} was removed."
+        elif found[row["name"]] != row["definition"]:
+            yield f"The {row['name']} was changed."
+    for row in warehouse.rows("ledger/masking_macros"):
+        yield f"A macro was added that takes the place of DuckDB's own {row['function_name']}."
 
 
 def _altered_set_aside(warehouse: Warehouse) -> Iterator[str]:

@@ -22,6 +22,7 @@ BATCH_ROWS = 122_880  # one of DuckDB's row groups
 
 _QUERIES = Path(__file__).parent / "queries"
 _LOCK_WAIT_SECONDS = 30
+_DAMAGED = re.compile(r"Corrupt database|Could not read enough bytes|Serialization Error")
 _HOLDER = re.compile(r"lock is held in (.+?) \(PID (\d+)\)")
 
 
@@ -109,18 +110,25 @@ def connect(path: Path, *, write: bool = False) -> Generator[Warehouse]:
     try:
         connection.execute("SET enable_progress_bar = false")
         yield Warehouse(connection)
-    except (duckdb.IOException, duckdb.FatalException, duckdb.TransactionException) as fault:
-        raise PremiaError(
-            f"{path}: {_first_line(fault)}\n"
-            "Check that the disk has room and is writable, then try again. Nothing is half written."
-        ) from None
-    except duckdb.OutOfMemoryException as fault:
-        raise PremiaError(
-            f"{path}: {_first_line(fault)}\nRaise PREMIA_DUCKDB_MEMORY (to 4GB, say), "
-            "and check that the disk has room."
-        ) from None
+    except duckdb.Error as fault:
+        if cure := _cure(fault):
+            raise PremiaError(f"{path}: {_first_line(fault)}\n{cure}") from None
+        raise
     finally:
         connection.close()
+
+
+def _cure(fault: duckdb.Error) -> str | None:
+    """None where the fault is not the file's or the machine's."""
+    if _DAMAGED.search(str(fault)):
+        return "The file is damaged. Keep a copy of it, and restore a backup."
+    if isinstance(fault, duckdb.IOException | duckdb.FatalException | duckdb.TransactionException):
+        return (
+            "Check that the disk has room and is writable, then try again. Nothing is half written."
+        )
+    if isinstance(fault, duckdb.OutOfMemoryException):
+        return "Raise PREMIA_DUCKDB_MEMORY (to 4GB, say), and check that the disk has room."
+    return None
 
 
 def _open_when_free(path: Path, write: bool) -> duckdb.DuckDBPyConnection:

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from ...core.errors import BusyError
 from ...sql import published
-from ...sql.verification import faults
+from ...sql.verification import event_hashes, faults
 from ...sql.warehouse import Row
 from ...sql.workspace import Workspace
 
@@ -13,7 +13,7 @@ def verify(workspace: Workspace, head: str | None = None) -> Row:
     """`head` is a hash that was kept elsewhere. Later events may follow it."""
     with workspace.read() as warehouse:
         found = list(faults(warehouse))
-        hashes = [] if _unreadable(found) else [r["hash"] for r in warehouse.rows("ledger/events")]
+        hashes = event_hashes(warehouse)
         if not found:
             found += published.altered_files(workspace, warehouse)
     if head is not None and head.strip().lower() not in hashes:
@@ -28,10 +28,6 @@ def verify(workspace: Workspace, head: str | None = None) -> Row:
         "faults": found,
         "repaired": [] if found else _repair(workspace),
     }
-
-
-def _unreadable(found: list[str]) -> bool:
-    return any(fault.startswith("A table, view or column") for fault in found)
 
 
 def _repair(workspace: Workspace) -> list[str]:

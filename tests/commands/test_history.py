@@ -1,14 +1,19 @@
 """Eight quarters with a restatement, a retraction, a hold, an approval and a rollback."""
 
 import json
+import re
 import shutil
 from datetime import datetime, timedelta
-from math import exp, gamma
+from math import exp, prod
 
 import pyarrow.parquet as pq
 import pytest
 from pytest import approx
 
+from premia.core import Histories
+from premia.core.pricing.basis import Basis
+from premia.core.pricing.terms import Terms
+from premia.core.pricing.workings import workings
 from premia.sql import clock
 
 from books import Desk, small_book
@@ -25,6 +30,7 @@ STORY = [
     ("2023-11-15", 8),  # 7 was held and rejected
     ("2024-02-15", 9),
 ]
+PRODUCT = re.compile(r"Π\[0≤j<(\d+)\] (\([^()]*\)/\((?:[^()]|\([^()]*\))*\))")
 LENIENT = "max_rate_change = 5\nmax_imbalance = 5\nmin_completeness = 0.1\n"
 
 
@@ -144,6 +150,15 @@ def test_a_diff_names_what_changed(played):
     assert changed in played.json("diff", 5, 6)["settings"]
 
 
+def assert_calculable(steps):
+    signs = str.maketrans({"×": "*", "−": "-", "^": "**"})
+    sums = [step for step in steps if step["figures"]]
+    assert len(sums) >= 4
+    for step in sums:
+        typed = PRODUCT.sub(r"prod(\2 for j in range(\1))", step["figures"]).translate(signs)
+        assert eval(typed, {"exp": exp, "prod": prod}) == approx(step["value"], rel=1e-4), step
+
+
 def test_explain_shows_the_rows_and_steps_that_a_calculator_confirms(played):
     policy = played.restated_policy
     told = played.json("explain", policy, "--version", 3)
@@ -154,13 +169,31 @@ def test_explain_shows_the_rows_and_steps_that_a_calculator_confirms(played):
     assert 7777 in told["amounts"]
     assert sum(row["earned"] for row in told["cover"]) == approx(told["exposure"])
     assert told["steps"][-1]["value"] == approx(played.premia_of(3)[policy], rel=1e-12)
-    signs = str.maketrans({"×": "*", "−": "-", "^": "**", "Γ": "gamma"})
-    sums = [step for step in told["steps"] if step["figures"] and "Π" not in step["figures"]]
-    assert len(sums) >= 4
-    for step in sums:
-        by_hand = eval(step["figures"].translate(signs), {"exp": exp, "gamma": gamma})
-        assert by_hand == approx(step["value"], rel=1e-4), step
+    assert_calculable(told["steps"])
     assert "claims_restated.csv" in played("explain", policy, "--version", 3).out
+
+
+@pytest.mark.parametrize("method", ["joint", "product", "frequency"])
+@pytest.mark.parametrize(("claims", "amounts"), [(0, []), (1, [900]), (4, [80, 2500, 60_000])])
+def test_a_calculator_confirms_the_steps_of_each_method(method, claims, amounts):
+    counts = {"alpha1": 1.5, "alpha2": 2.0, "beta": 15.0, "p": 0.8}
+    sizes = {"mu": 1 / 3000, "delta": 2.5, "sigma": 9000.0}
+    fits = {"policy_joint": counts | sizes, "policy_counts": counts, "sizes": sizes | {"nu": 0.8}}
+    names = ["policy_joint"] * 2 if method == "joint" else ["policy_counts", "sizes"]
+    terms = Terms(Basis.of(fits, method, *names, None, 50_000), "all", "", 1.02, 0.25, 1.01)
+    history = Histories([claims], [3.5], amounts, [0] * len(amounts))
+    steps = [vars(step) for step in workings(terms, history, 1.3, 1.1, "at most 1.1")]
+    assert_calculable(steps)
+    assert {s["name"] for s in steps if not s["figures"]} <= {"m", "S", "relativity charged"}
+
+
+def test_a_change_of_settings_alone_is_no_claims_experience(desk):
+    desk.deliver(small_book(policies=2000, quarters=4, segments=2))
+    for model, index in [('rating_factors = ["region"]', 100), ("", 150)]:
+        pricing = f"limit = 50_000\nindex = {{ 2022 = 100, 2023 = {index} }}"
+        desk.configure(gates=LENIENT, model=model, pricing=pricing)
+        desk("run")
+    assert desk.json("diff", 1, 2)["premia"]["parts"]["experience"] == approx(0, abs=0.01)
 
 
 def test_the_history_verifies_against_an_older_head(played):
@@ -211,12 +244,31 @@ def test_the_history_verifies_against_an_older_head(played):
         ),
         ("DELETE FROM set_aside_rows", "set_aside_rows"),
         ("CREATE OR REPLACE VIEW current_premia AS FROM premia", "view current_premia"),
-        ("DROP TABLE tests", "was removed"),
+        ("DROP TABLE tests", "The table tests was removed"),
+        ("ALTER TABLE premia ADD COLUMN surcharge DOUBLE", "The table premia was changed"),
+        ("CREATE MACRO favg(x) AS 2 * avg(x)", "DuckDB's own favg"),
+        ("UPDATE deliveries SET reading = 'x' WHERE delivery = 1", "Delivery 1"),
+        ("DELETE FROM events WHERE event BETWEEN 4 AND 6", "Events 4 to 6 were deleted"),
     ],
 )
 def test_verify_names_what_was_tampered_with(copy, statement, named):
     copy.sql(statement, write=True)
     assert named in " ".join(copy.json("verify", expect=1)["faults"])
+
+
+def test_verify_notices_a_last_decision_that_was_cut_off(copy):
+    copy("rollback", 8, "--reason", "test")
+    [(event, digest)] = copy.sql("SELECT event, hash FROM events ORDER BY 1 DESC LIMIT 1 OFFSET 1")
+    copy.sql("DELETE FROM events WHERE event > ?", event, write=True)
+    copy.sql("UPDATE chain_head SET event = ?, hash = ?", event, digest, write=True)
+    assert "later events were deleted" in copy.json("verify", expect=1)["faults"][0]
+
+
+def test_files_of_another_history_are_never_put_in_force(copy):
+    premia = [copy.workspace.published / f"v00000{n}" / "premia.parquet" for n in (8, 9)]
+    shutil.copyfile(premia[1], premia[0])
+    copy("rollback", 8, "--reason", "test")
+    assert set(pq.read_table(premia[0])["version"].to_pylist()) == {8}
 
 
 def test_reproduce_names_a_changed_premium(copy):
