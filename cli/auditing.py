@@ -41,9 +41,9 @@ def _verify_screen(result: Document) -> None:
         bullets("Faults", result["faults"])
         return
     say(f"Verified: {result['events']:,} events and all that they record.", "bold green")
-    say(f"Head: {result['head']}")
+    say(f"Head: {result['head']}", wrap=False)
     say("Keep it elsewhere; `premia verify --head HASH` then shows that nothing before it changed.")
-    bullets("Written again in published/, which had fallen behind", result["repaired"])
+    bullets("Missing or out of date in published/, and written again", result["repaired"])
 
 
 def _reproduce_screen(result: Document) -> None:

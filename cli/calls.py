@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -13,8 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..core.errors import DataError, PremiaError
-from .terminal import complain, progress
+from ..core.errors import DataError, PremiaError, SettingsError
+from .terminal import complain, emit, progress, warn
 
 if TYPE_CHECKING:
     from ..sql.workspace import Workspace
@@ -89,19 +88,33 @@ def register(app: typer.Typer, command: Callable[..., Answer], panel: str) -> No
 
 def _carry_out(command: Callable[..., Answer], call: Call, own: Mapping[str, Any]) -> int:
     try:
+        _refuse_undecoded(own)
         with progress():
             answer = command(call, **own)
+        _tell(call, answer)
     except KeyboardInterrupt:
         return _fail(call, "Interrupted. Nothing is half written.", _INTERRUPTED)
     except Exception as fault:
         if os.environ.get("PREMIA_DEBUG"):
             raise
         return _fail(call, _explain(fault), getattr(fault, "exit_status", 1))
+    return answer.exit_status
+
+
+def _refuse_undecoded(own: Mapping[str, Any]) -> None:
+    """Python passes on bytes that are not UTF-8 as surrogates, which the warehouse cannot hold."""
+    for value in own.values():
+        if isinstance(value, str) and value != value.encode(errors="replace").decode():
+            raise SettingsError(f'"{value}" is not UTF-8. Set your terminal to UTF-8.')
+
+
+def _tell(call: Call, answer: Answer) -> None:
+    if call.config and not call.config.is_file():  # a command that reads it has refused by now
+        warn(f"--config {call.config} is no file. This command needs no settings, and went on.")
     if call.as_json:
         _print_json(answer.document)
     else:
         answer.screen(answer.document)
-    return answer.exit_status
 
 
 def _explain(fault: Exception) -> str:
@@ -115,7 +128,8 @@ def _explain(fault: Exception) -> str:
         )
     return (
         f"premia itself failed ({type(fault).__name__}: {fault}). Nothing is half written. "
-        "Run it again with PREMIA_DEBUG=1 for a traceback to report."
+        "If `premia verify` finds the workspace sound, run it again with PREMIA_DEBUG=1 for a "
+        "traceback to report."
     )
 
 
@@ -128,8 +142,7 @@ def _fail(call: Call, message: str, exit_status: int) -> int:
 
 
 def _print_json(document: Document) -> None:
-    json.dump(_as_json(document), sys.stdout, indent=2, allow_nan=False)
-    print()
+    emit(json.dumps(_as_json(document), indent=2, allow_nan=False))
 
 
 def _as_json(value: Any) -> Any:

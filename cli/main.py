@@ -1,13 +1,16 @@
 """The `premia` command."""
 
+import gc
 import os
-from importlib.metadata import version
+import sys
 from typing import Annotated
 
 import typer
 
 from . import auditing, deciding, modelling, operating, reading, running, starting
 from .calls import register
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     help="Re-price a motor liability portfolio, and keep a history that can be proved.",
@@ -40,6 +43,8 @@ for _panel, _commands in {
 
 def _print_version(asked: bool) -> None:
     if asked:
+        from importlib.metadata import version
+
         print(f"premia {version('premia')}")
         raise typer.Exit
 
@@ -59,4 +64,12 @@ def _options(
 def main() -> None:
     # The fits multiply small matrices, for which threads cost more than they give.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    app(prog_name="premia")
+    # Most objects are imported modules'. Collecting among them is a tenth of a reading command.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # Typer would build a validator for every option of every command.
+    if called := [command for command in app.registered_commands if command.name in sys.argv[1:2]]:
+        app.registered_commands = called
+    try:
+        app(prog_name="premia")
+    finally:
+        gc.freeze()

@@ -10,7 +10,7 @@ from ..core.errors import SettingsError
 from .calls import Answer, Call, Version
 from .screens import changes, deliveries, policy
 from .screens import version as version_screens
-from .terminal import say
+from .terminal import counted, say
 
 Output = Annotated[
     Path | None, typer.Option("--output", "-o", metavar="FILE", help="Where to write it.")
@@ -89,7 +89,9 @@ def export(
     from ..tasks.inspection import exports
 
     written = exports.export(call.workspace, table, version, output, form)
-    return Answer(written, lambda done: say(f"Wrote {done['rows']:,} rows to {done['file']}"))
+    return Answer(
+        written, lambda done: say(f"Wrote {counted(done['rows'], 'row')} to {done['file']}")
+    )
 
 
 def report(

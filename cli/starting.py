@@ -31,7 +31,9 @@ def simulate(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
     policies: Annotated[int, typer.Option(help="In force in each quarter.", max=10**8)] = 20_000,
     quarters: Annotated[int, typer.Option(help="They end with the last finished one.")] = 24,
-    segments: Annotated[int, typer.Option(help="Regions with differing frequencies.")] = 1,
+    segments: Annotated[
+        int, typer.Option(help="Regions with differing frequencies.", max=10**4)
+    ] = 1,
     noise: Annotated[float, typer.Option(help="A quarter's book-wide swing, such as 0.02.")] = 0.0,
     outbreak: Annotated[
         float, typer.Option(help="Extra unforeseeable claims in the last quarter, such as 0.5.")
@@ -49,7 +51,8 @@ def simulate(
     config = write_book(book, folder, form)
     span = {"first": str(book.periods[0]), "last": str(book.periods[-1])}
     line = f"Wrote {span['first']} to {span['last']}. Next: premia run --config {config}"
-    return Answer({"config": str(config), **span, "true": vars(book.params)}, lambda _: say(line))
+    document = {"config": str(config), **span, "true": vars(book.params)}
+    return Answer(document, lambda _: say(line, wrap=False))
 
 
 def init(
@@ -74,5 +77,6 @@ def init(
         draft.write_text(settings, encoding="utf-8")
     line = f"Wrote {config}. Check its guesses, then: premia run --config {config}"
     return Answer(
-        {"config": str(config), "settings": settings}, lambda _: say(f"{settings}\n{line}")
+        {"config": str(config), "settings": settings},
+        lambda _: say(f"{settings}\n{line}", wrap=False),
     )

@@ -48,7 +48,9 @@ class Workspace:
 
     def refuse_own_file(self, path: Path) -> None:
         target = path.resolve()
-        if target == self.warehouse_file.resolve() or self.published.resolve() in target.parents:
+        own = (self.warehouse_file.name, f"{self.warehouse_file.name}.wal", ".lock", "backups")
+        places = [self.published, *(self.folder / name for name in own)]
+        if any(target.is_relative_to(place.resolve()) for place in places):
             raise SettingsError(f"{path} belongs to the workspace. Write somewhere else.")
 
     @contextmanager

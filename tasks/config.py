@@ -36,10 +36,10 @@ def load_config(file: str | Path | None) -> Config:
     try:
         return Config(Settings.model_validate(tomllib.loads(text)), path)
     except tomllib.TOMLDecodeError as fault:
-        raise SettingsError(
-            f"{path}: {fault}. Mend the TOML there: text needs quotes, and a path with "
-            "backslashes needs single ones."
-        ) from None
+        cure = "text needs quotes, and a path with backslashes needs single ones"
+        if re.search("overwrite|twice|Duplicate", str(fault)):
+            cure = "each setting and each [section] is given once"
+        raise SettingsError(f"{path}: {fault}. Mend the TOML there: {cure}.") from None
     except ValidationError as faults:
         raise SettingsError(_describe(faults.errors()[0], path, text)) from None
 

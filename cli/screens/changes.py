@@ -1,5 +1,7 @@
 """The screen of `premia diff`."""
 
+import json
+
 from ..calls import Document
 from ..terminal import bullets, figure, heading, money, say, table
 
@@ -21,12 +23,14 @@ def diff_screen(diff: Document) -> None:
     ]
     bullets("Deliveries", deliveries or ["the same"])
     for name in ("settings", "code"):
-        changes = [f"{row['name']}: {row['before']} → {row['after']}" for row in diff[name]]
+        changes = [
+            f"{row['name']}: {_set(row['before'])} → {_set(row['after'])}" for row in diff[name]
+        ]
         bullets(name.capitalize(), changes or ["the same"])
     used = [row for row in diff["parameters"] if row["used_for_pricing"]]
     table(
         "Parameters that price (--json has every fit)" if used else "Parameters",
-        ["segment", "fit", "parameter", ">before", ">after", ">standard errors"],
+        ["segment", "fit", "parameter", ">before", ">after", ">move in standard errors"],
         (
             [row[name] for name in ("segment", "fit", "parameter", "before", "after")]
             + ["" if row["standard_errors"] is None else f"{row['standard_errors']:+.2f}"]
@@ -35,6 +39,13 @@ def diff_screen(diff: Document) -> None:
     )
     if diff["premia"]:
         _premia(diff["premia"])
+
+
+def _set(value: object) -> str:
+    """A setting, much as premia.toml has it."""
+    if isinstance(value, bool | list):
+        return json.dumps(value, ensure_ascii=False)
+    return "none" if value is None else str(value)
 
 
 def _premia(premia: Document) -> None:

@@ -23,6 +23,6 @@ def demo_screen(story: Document) -> None:
     )
     bullets(f"Version {story['version']} is {story['status']}, because", story["reasons"], "yellow")
     say()
-    say(f"Report: {story['report']}", "bold")
+    say(f"Report: {story['report']}", "bold", wrap=False)
     versions = f"{story['in_force']} {story['version']}"
-    say(f"Try:    premia diff {versions} --workspace {story['workspace']}")
+    say(f"Try:    premia diff {versions} --workspace {story['workspace']}", wrap=False)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..calls import Document
-from ..terminal import bullets, money, say, table, text
+from ..terminal import bullets, figure, money, say, table, text
 
 
 def backtest_screen(result: Document) -> None:
@@ -72,13 +72,14 @@ def _scores(title: str, loss: str, models: Document) -> None:
 
 def _differences(loss: str, rows: Sequence[Document]) -> None:
     def verdict(row: Document) -> str:
-        return "better" if row["high"] < 0 else "worse" if row["low"] > 0 else "no clear difference"
+        return "better" if row["high"] < 0 else "worse" if row["low"] > 0 else "unclear"
 
     table(
         f"Paired differences in mean {loss}",
         ["model", "against", ">difference", ">95% from", ">to", ""],
         (
-            [row[name] for name in ("model", "against", "difference", "low", "high")]
+            [row["model"], row["against"]]
+            + [figure(row[name], 3) for name in ("difference", "low", "high")]
             + [verdict(row)]
             for row in rows
         ),

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..calls import Document
-from ..terminal import STYLES, bullets, figure, heading, money, say, table, text
+from ..terminal import STYLES, bullets, figure, heading, money, packed, room, say, table, text
 from .deliveries import every_delivery, rows_table
 
 if TYPE_CHECKING:
     from ...sql.workspace import Workspace
 
 _TEST_OF_STREAMS = ("all", "portfolio_counts", "likelihood_ratio")
+_TABLE_PADDING = 5
 _SHORT_TESTS = {
     "chi_square": "chi-square",
     "kolmogorov_smirnov": "KS",
@@ -36,9 +37,9 @@ def run_screen(result: Document, summary: Document, workspace: "Workspace") -> N
     bullets("Held, because", result["reasons"], "yellow")
     say()
     _verdict(summary)
-    say(f"Report:    {result['report']}")
+    say(f"Report:    {result['report']}", wrap=False)
     if result["status"] == "published":
-        say(f"Published: {workspace.published / f'v{number:06d}'}")
+        say(f"Published: {workspace.published / f'v{number:06d}'}", wrap=False)
     elif any(gate["gate"] == "finite_premia" and not gate["passed"] for gate in summary["gates"]):
         say("It cannot be approved. Mend the cause and run again.")
     else:
@@ -73,8 +74,8 @@ def history_screen(history: Document) -> None:
     if not history["versions"]:
         say("There is no version yet. `premia run` makes one.")
     table(
-        "Versions",
-        [">#", "status", "valued at", ">policies", ">mean premium", "in force from (UTC)", "to"],
+        "Versions, and when each was last in force",
+        [">#", "status", "valued at", ">policies", ">mean premium", "from (UTC)", "to"],
         (
             [
                 str(row["version"]),
@@ -109,23 +110,23 @@ def _name(row: Document) -> str:
 def _fits(summary: Document, fits: Sequence[Document], *, errors: bool = False) -> None:
     def estimates(fit: Document) -> str:
         own = [row for row in summary["parameters"] if _name(row) == _name(fit)]
-        # No-break spaces keep each name beside its value where the line wraps.
         parts = [
-            f"{row['parameter']}\xa0{figure(row['estimate'])}"
-            + (f"\xa0±{figure(row['std_error'], 2)}" if errors and row["std_error"] else "")
+            f"{row['parameter']} {figure(row['estimate'])}"
+            + (f" ±{figure(row['std_error'], 2)}" if errors and row["std_error"] else "")
             for row in own
         ]
-        parts += [f"(boundary: {fit['boundary']})"] if fit["boundary"] else []
-        return ", ".join(parts + ([] if fit["converged"] else ["NOT CONVERGED"]))
+        notes = [f"boundary: {fit['boundary'].replace(',', ', ')}"] if fit["boundary"] else []
+        notes += [] if fit["converged"] else ["NOT CONVERGED"]
+        return "\n".join([packed(parts, width), *notes])
 
+    leads = [(_name(f) + " *" * f["used_for_pricing"], f"{f['loglik']:,.3f}") for f in fits]
+    taken = sum(max(map(len, column)) for column in zip(("fit", "loglik"), *leads, strict=True))
+    width = room() - taken - _TABLE_PADDING
     marked = " (* prices the book)" if any(fit["used_for_pricing"] for fit in fits) else ""
     table(
         f"Parameters{marked}",
-        ["fit", ">log-likelihood", "estimates"],
-        (
-            [_name(fit) + " *" * fit["used_for_pricing"], f"{fit['loglik']:,.3f}", estimates(fit)]
-            for fit in fits
-        ),
+        ["fit", ">loglik", "estimates"],
+        ([*lead, estimates(fit)] for lead, fit in zip(leads, fits, strict=True)),
     )
 
 
@@ -134,7 +135,9 @@ def _tests(tests: Sequence[Document]) -> None:
     for row in tests:
         name = _SHORT_TESTS.get(row["test"], row["test"])
         by_fit.setdefault(_name(row), []).append(f"{name} {figure(row['p_value'], 2) or 'n/a'}")
-    table("Tests", ["fit", "p-values"], ([name, ", ".join(own)] for name, own in by_fit.items()))
+    width = room() - max(map(len, by_fit), default=0) - _TABLE_PADDING
+    rows = ([name, packed(own, width)] for name, own in by_fit.items())
+    table("Tests (a small p-value rejects the fit, or one stream)", ["fit", "p-values"], rows)
 
 
 def _periods(summary: Document) -> None:

@@ -1,6 +1,7 @@
 """The reading commands: light to start, and safe with users' text."""
 
 import csv
+import os
 import subprocess
 import sys
 import zipfile
@@ -9,7 +10,9 @@ import pyarrow.parquet as pq
 import pytest
 from python_calamine import CalamineWorkbook
 
-from books import Desk
+from premia.cli import terminal
+
+from books import COMMAND, Desk
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "'; DROP TABLE x; --", "[bold red]x[/]", "007"]
 
@@ -64,6 +67,36 @@ def test_the_quarantine_exports_with_its_original_text(desk, tmp_path):
 @pytest.mark.parametrize(("table", "rows"), [("bonus-malus", 7 * 60), ("tariff", 0)])
 def test_other_tables_export(desk, tmp_path, table, rows):
     assert desk.json("export", table, "-o", tmp_path / "t.csv")["rows"] == rows
+
+
+@pytest.mark.parametrize("call", [["show"], ["verify", "--json"]])
+def test_a_closed_pipe_is_no_failure(desk, call):
+    reader, writer = os.pipe()
+    os.close(reader)
+    ran = subprocess.run([COMMAND, *call, *desk.options], stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (ran.returncode, ran.stderr) == (0, b"")
+
+
+def test_a_narrow_terminal_breaks_no_name(desk, monkeypatch):
+    monkeypatch.setattr(terminal._console(), "width", 80)
+    shown = desk("show").out
+    assert all(name in shown for name in ("policy_counts_one_stream", "finite_premia"))
+
+
+def test_an_output_must_be_an_ordinary_file_outside_the_record(desk, tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    for target, cause in [
+        (tmp_path, "is a folder"),
+        (tmp_path / "pipe", "not an ordinary file"),
+        (desk.workspace.folder / ".lock", "belongs to the workspace"),
+    ]:
+        assert cause in desk("export", "-o", target, "--format", "csv", expect=2).err
+
+
+def test_settings_that_do_not_exist_are_pointed_out(desk, premia):
+    told = premia("history", "--workspace", desk.workspace.folder, "--config", "gone.toml").err
+    assert "gone.toml is no file" in told
 
 
 def test_reading_commands_import_neither_prefect_nor_great_expectations(desk, tmp_path):

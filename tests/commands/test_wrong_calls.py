@@ -28,6 +28,7 @@ def snapshot(folder):
         ('[claims]\ncolumns = { amont = "x" }', 'Did you mean "amount"?'),
         ('[claims]\nfiles = ["gone.csv"]', "gone.csv, which does not exist"),
         ('[claims]\nfiles = ["gone*.csv"]', "no file in"),
+        ("[model]\nseed = 1\nseed = 2", "is given once"),
         ("[claims\n", "line 1"),
         ("", "nothing to load"),
     ],
@@ -74,12 +75,21 @@ def test_a_refused_file_leaves_the_workspace_as_it_was(desk, lines, message):
         (["approve", "1", "--reason", "x"], "holds no warehouse"),
         (["show", "--as-of", "May"], "is not a date"),
         (["export", "-o", "premia.txt"], "end its name in"),
+        (["explain", "caf\udce9"], "is not UTF-8"),
         (["init", "gone.csv"], "exists already"),
     ],
 )
 def test_wrong_calls(desk, call, message):
     assert message in desk(*call, expect=2).err
     assert not desk.workspace.folder.exists()
+
+
+def test_a_damaged_warehouse_is_called_so(desk):
+    desk.write("totals.csv", "period,claim_count", "2024Q1,5")
+    desk.load()
+    file, headers = desk.workspace.warehouse_file, 3 * 4096
+    file.write_bytes(file.read_bytes()[:headers].ljust(file.stat().st_size, b"\0"))
+    assert "restore a backup" in desk("verify", expect=1).err
 
 
 def test_the_demo_never_touches_a_real_workspace(desk):
