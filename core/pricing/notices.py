@@ -50,13 +50,18 @@ def warnings(
         yield from _pricing(prices, whole, settings)
 
 
-def outliers(boundaries: Mapping[tuple[str, str], str | None]) -> Iterator[str]:
+def edges(boundaries: Mapping[tuple[str, str], str | None]) -> Iterator[str]:
     """`boundaries` are those of each segment and fit that prices."""
     for (segment, fit), boundary in boundaries.items():
         if "lone_" in (boundary or ""):
             yield (
                 f"In {fit}{of_segment(segment)}, one stream rests on a single policy or claim "
                 f"({boundary}). Check that it is real."
+            )
+        if "poisson" in (boundary or ""):
+            yield (
+                f"In {fit}{of_segment(segment)}, counts vary no more than Poisson. The fit sees no "
+                "spread between like policies, so its credible intervals are too narrow."
             )
 
 

@@ -71,7 +71,7 @@ def judge(inputs: Inputs, fitted: Fitted, prices: Prices | None) -> Verdict:
     boundaries = {(s, fit): fitted.fits[s][fit].boundary for s, fit in sorted(fits_used(prices))}
     return Verdict(
         gates=[gate for gate in _gates(inputs, fitted, prices) if gate],
-        warnings=[*inputs.extract.warnings, *warnings, *notices.outliers(boundaries)],
+        warnings=[*inputs.extract.warnings, *warnings, *notices.edges(boundaries)],
         skipped=list(notices.skipped(book, whole)),
     )
 

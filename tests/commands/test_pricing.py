@@ -283,6 +283,7 @@ def test_degenerate_books_give_a_named_result_and_never_nan(desk, case):
         assert all(cell == cell for row in desk.sql(f"FROM {table}") for cell in row), table
     assert desk.sql("SELECT bool_and(converged), count(boundary) > 0 FROM fits") == [(True, True)]
     assert desk.json("explain", "P0")["claim_count"] == counts[0]
+    assert "Poisson" not in case or "intervals are too narrow" in ran.out
     assert ("1e12" in case) == ("One claim of 1,000,000,000,000" in ran.out)
 
 

@@ -4,12 +4,14 @@ import os
 import time
 from datetime import date
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from pytest import approx
 
 from premia.core.errors import DataError, SettingsError
 
-from books import Desk
+from books import Desk, settle
 
 COVER = "policy_id,period"
 CLAIMS = "policy_id,claim_id,accident_date,amount"
@@ -33,11 +35,6 @@ def test_ids_are_text(desk):
 
 
 def test_a_float_id_joins_an_integer_one(desk):
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    from books import settle
-
     tables = {
         "exposures": {"policy_id": [12.0, 13.0], "period": ["2024Q1"] * 2},
         "claims": {"policy_id": [12], "period": ["2024Q1"]},
