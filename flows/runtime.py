@@ -4,6 +4,7 @@ import gc
 import os
 import sys
 from collections.abc import Callable, Generator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib import import_module
@@ -113,4 +114,6 @@ def _flushed() -> Generator[None]:
     try:
         yield
     finally:
-        EventsWorker.drain_all(timeout=_FLUSH_SECONDS)
+        # Under a notebook's event loop it would return a coroutine, and not wait.
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(EventsWorker.drain_all, timeout=_FLUSH_SECONDS).result()

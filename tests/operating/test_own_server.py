@@ -1,11 +1,12 @@
 import sys
 
 import psutil
+import pytest
 
 from books import COMMAND, small_book
 
 SCRIPT = """
-import os, sys
+import asyncio, os, sys
 from prefect import flow
 
 def note_connection(event, given):
@@ -16,15 +17,22 @@ def note_connection(event, given):
 
 sys.addaudithook(note_connection)
 from premia.flows import reprice
-print(reprice(workspace=sys.argv[1], config=sys.argv[2])["status"], os.getenv("PREFECT_API_URL"))
+
+def price():
+    print(reprice(sys.argv[1], sys.argv[2])["status"], os.getenv("PREFECT_API_URL"))
+
+async def notebook_cell():
+    price()
+
 """
 
 
-def test_a_script_that_imported_prefect_first_needs_no_server(desk, start, tmp_path):
+@pytest.mark.parametrize("call", ["price()", "asyncio.run(notebook_cell())"])
+def test_a_script_that_imported_prefect_first_needs_no_server(desk, start, tmp_path, call):
     desk.deliver(small_book(quarters=2))
     desk.load()
     script = start(
-        *(sys.executable, "-c", SCRIPT, desk.workspace.folder, desk.config),
+        *(sys.executable, "-c", SCRIPT + call, desk.workspace.folder, desk.config),
         PREFECT_HOME=str(tmp_path / "home"),
         PREFECT_LOGGING_LEVEL="WARNING",
     )
