@@ -76,5 +76,6 @@ def _sorted_within_units(histories: Histories) -> Floats:
 
 def _ranks(values: Floats) -> Floats:
     ranks = np.empty(values.size)
-    ranks[np.argsort(values)] = np.arange(1, values.size + 1)
+    # The quicker sort breaks ties differently on each kind of processor.
+    ranks[np.argsort(values, kind="stable")] = np.arange(1, values.size + 1)
     return ranks

@@ -53,8 +53,7 @@ def fit_joint(
     if start is not None:
         parts = count_point(start.counts, time).x, size_point(start.sizes, money).x[:, :3]
         starts = Starts.join(starts, Starts.free(np.hstack(parts)))
-    stages = _stages(spaces, bare, claimants, np.inf if limit is None else limit / money)
-    summit = find_summit(stages, starts)
+    summit = _summit(spaces, bare, claimants, np.inf if limit is None else limit / money, starts)
     one_stream = bool(summit.pinned[3])
     return describe(
         replace(summit, loglik=summit.loglik - jacobian(sizes, money)),
@@ -66,9 +65,13 @@ def fit_joint(
     )
 
 
-def _stages(
-    spaces: tuple[Space, Space], bare: CountCells, claimants: Claimants, limit: float
-) -> list[Stage]:
+def _summit(
+    spaces: tuple[Space, Space],
+    bare: CountCells,
+    claimants: Claimants,
+    limit: float,
+    starts: Starts,
+) -> Summit:
     def model(cells: CountCells, units: Claimants, grid: Grid, longest_short: int) -> JointModel:
         blocks = list(blocks_of(spaces[0], units, limit, grid, longest_short))
         counts = CountModel.of(spaces[0], [cells]) if cells.counts.size else None
@@ -93,7 +96,8 @@ def _stages(
         margin = 3 * len(claimants) / len(large)
         stages.append(Stage(replace(full, guide=fine), keep=2, margin=margin, gain=1e-5, steps=6))
         final = final._replace(margin=0.1, idle=4)
-    return [*stages, final]
+    summit = find_summit([*stages, final], starts)
+    return replace(summit, hessian=full.exact_hessian(summit.x))
 
 
 def _lone_claim(summit: Summit, claims: float) -> str | None:

@@ -18,7 +18,7 @@ from .size_model import SizeSums, size_score, size_update
 
 _COUNT_ROWS = 1 + len(CountSums._fields)
 _ROWS = _COUNT_ROWS + len(SizeSums._fields)
-_NUDGE = 1e-5
+_NUDGE, _CENTRAL_NUDGE = 1e-5, 1e-4
 # The Hessian costs seven scores, and over a shorter move it hardly changes.
 _SHORT_MOVE = 1e-3
 
@@ -69,6 +69,13 @@ class JointModel:
             hessians[row] = hessian
             self._recent.append((x[row].copy(), hessian))
         return Slopes(loglik, score, np.array(hessians))
+
+    def exact_hessian(self, x: Floats) -> Floats:
+        """At one point, to about eight digits. The search's own are good to three."""
+        nudges = _CENTRAL_NUDGE * np.eye(x.size)
+        above, below = np.split(self._score(np.vstack([x + nudges, x - nudges]))[1], 2)
+        change = above - below
+        return np.nan_to_num(change + change.T) / (4 * _CENTRAL_NUDGE)
 
     def _recall(self, x: Floats) -> Floats | None:
         near = (hessian for at, hessian in self._recent if np.abs(at - x).max() < _SHORT_MOVE)

@@ -1,6 +1,7 @@
 """Makes a version again from the warehouse alone, and compares it with the stored one."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,11 +16,19 @@ from ..versioning.inputs import inputs_of_version
 from ..versioning.valuation import Fitted, draw_samples, judge, price_policies
 from ..versioning.version_tables import version_tables
 
-TOLERANCE = 1e-9
+_TOLERANCE = 1e-9
+# A joint fit's standard errors are differences of its score, which magnify a processor's rounding.
+_TOLERANCES = {"std_error": 1e-6}
 
 # Words may be improved by a later release; figures and decisions may not change.
 _WORDS = {"note", "evidence", "reason"}
 _COMPARED = [table for table in SEALED["version"] if table.table not in ("versions", "fit_points")]
+
+
+class _Gap(NamedTuple):
+    size: float
+    text: str
+    tolerance: float = _TOLERANCE
 
 
 def reproduce(workspace: Workspace, version: int | None) -> Row:
@@ -35,20 +44,21 @@ def reproduce(workspace: Workspace, version: int | None) -> Row:
     prices = price_policies(inputs, fitted)
     made = version_tables(inputs, fitted, prices, judge(inputs, fitted, prices))
     gaps = [gap for t in _COMPARED for gap in _gaps(t, stored[t.table], made[t.table])]
-    differences = [text for size, text in gaps if size > TOLERANCE]
+    differences = [gap.text for gap in gaps if gap.size > gap.tolerance]
     return {
         "version": found["version"],
         "ok": not differences,
-        "largest_difference": max((size for size, _ in gaps), default=0.0),
+        "largest_difference": max((gap.size for gap in gaps), default=0.0),
         "differences": differences,
         "code": found["code"],
     }
 
 
-def _gaps(sealed: Sealed, stored: pa.Table, made: pa.Table) -> Iterator[tuple[float, str]]:
+def _gaps(sealed: Sealed, stored: pa.Table, made: pa.Table) -> Iterator[_Gap]:
     """Each column's largest relative difference, and where it is."""
     if len(stored) != len(made):
-        yield np.inf, f"{sealed.table}: {len(stored):,} rows are stored, {len(made):,} were made."
+        text = f"{sealed.table}: {len(stored):,} rows are stored, {len(made):,} were made."
+        yield _Gap(np.inf, text)
     elif len(made):
         order = [(name, "ascending") for name in sealed.key]
         schema = pa.schema([stored.field(name) for name in made.column_names])
@@ -58,7 +68,8 @@ def _gaps(sealed: Sealed, stored: pa.Table, made: pa.Table) -> Iterator[tuple[fl
             row = int(gap.argmax())
             key = ", ".join(f"{column} {stored[column][row]}" for column in sealed.key)
             values = f"{stored[name][row]} is stored, {made[name][row]} was made"
-            yield float(gap[row]), f"{sealed.table}, {key}: {name} {values}."
+            text = f"{sealed.table}, {key}: {name} {values}."
+            yield _Gap(float(gap[row]), text, _TOLERANCES.get(name, _TOLERANCE))
 
 
 def _relative_gap(stored: pa.ChunkedArray, made: pa.ChunkedArray) -> np.ndarray:

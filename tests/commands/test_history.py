@@ -271,11 +271,12 @@ def test_files_of_another_history_are_never_put_in_force(copy):
     assert set(pq.read_table(premia[0])["version"].to_pylist()) == {8}
 
 
-def test_reproduce_names_a_changed_premium(copy):
+def test_reproduce_names_a_changed_premium_and_standard_error(copy):
     where = "WHERE version = 1 AND policy_id = 'P0000007'"
-    copy.sql(f"UPDATE premia SET premium = premium * 1.00001 {where}", write=True)
-    [difference] = copy.json("reproduce", 1, expect=1)["differences"]
-    assert "policy_id P0000007: premium" in difference
+    copy.sql(f"UPDATE premia SET premium = premium * (1 + 1e-8) {where}", write=True)
+    copy.sql("UPDATE parameters SET std_error = std_error * (1 + 1e-5)", write=True)
+    error, premium = copy.json("reproduce", 1, expect=1)["differences"]
+    assert ": std_error" in error and "policy_id P0000007: premium" in premium
 
 
 def test_published_files_follow_the_warehouse(copy):

@@ -51,6 +51,13 @@ def test_recovers_a_large_book():
     assert_recovers(fit, DEFAULT_PARAMS)
 
 
+def test_standard_errors_do_not_depend_on_the_way_to_the_maximum(monkeypatch):
+    book = draw_book(30_000)
+    usual = fit_joint(book)
+    monkeypatch.setattr("premia.core.fitting.joint_fit._LARGE_SAMPLE", 2_000)
+    assert fit_joint(book).std_errors == pytest.approx(usual.std_errors, rel=1e-7)
+
+
 @pytest.mark.parametrize("limit", [None, 6.0])
 def test_recovers_quarters_with_thousands_of_claims(limit):
     book = draw_book(40, PAPER, exposure=1)
