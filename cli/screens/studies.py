@@ -64,7 +64,7 @@ def _scores(title: str, loss: str, models: Document) -> None:
         title,
         ["model", f">{loss.replace('_', ' ')}", ">actual / expected", ">Gini"],
         (
-            [name, f"{own[loss]:,.5f}", f"{own['actual_over_expected']:.3f}", f"{own['gini']:.3f}"]
+            [name, f"{own[loss]:,.5f}", f"{own['actual_over_expected']:.3f}", f"{own['gini']:z.3f}"]
             for name, own in models.items()
         ),
     )
