@@ -1,10 +1,13 @@
 """What a file looks like once it is read and validated, and before it is loaded."""
 
+from collections.abc import Generator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from ..core.sources import Kind
 
@@ -74,3 +77,15 @@ class Staged:
     profile: dict[str, Any]  # JSON figures that later deliveries are compared with
     checks: tuple[Check, ...]
     warnings: tuple[str, ...]
+
+
+@contextmanager
+def staged_writer(path: Path, schema: pa.Schema) -> Generator[pq.ParquetWriter]:
+    """The file is read once and deleted, so it is written for speed rather than size."""
+    repeated = ["first_day", "last_day", "months", "segment", "factors", "rule"]
+    options: dict[str, Any] = {"use_dictionary": repeated, "write_statistics": False}
+    with (
+        pa.OSFile(str(path), "wb") as file,
+        pq.ParquetWriter(file, schema, compression="none", **options) as writer,
+    ):
+        yield writer

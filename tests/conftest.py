@@ -10,19 +10,16 @@ from typer.testing import CliRunner
 
 from premia.cli.main import app
 from premia.flows.local_server import temporary_server
+from premia.flows.runtime import client_of
 
 
 @pytest.fixture(scope="session")
 def prefect_server():
     """One real server for all tests; subprocesses find it by PREFECT_API_URL."""
     with temporary_server() as server:
-        from prefect.events.worker import EventsWorker
-        from prefect.settings import PREFECT_API_URL, temporary_settings
-
         server.wait_until_up()
-        with temporary_settings({PREFECT_API_URL: f"{server.url}/api"}):
+        with client_of(server):
             yield server
-            EventsWorker.drain_all(timeout=10)
 
 
 @dataclass

@@ -97,7 +97,7 @@ def _summit(
         stages.append(Stage(replace(full, guide=fine), keep=2, margin=margin, gain=1e-5, steps=6))
         final = final._replace(margin=0.1, idle=4)
     summit = find_summit([*stages, final], starts)
-    return replace(summit, hessian=full.exact_hessian(summit.x))
+    return replace(summit, hessian=full.central_hessian(summit.x))
 
 
 def _lone_claim(summit: Summit, claims: float) -> str | None:

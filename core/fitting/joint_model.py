@@ -70,7 +70,7 @@ class JointModel:
             self._recent.append((x[row].copy(), hessian))
         return Slopes(loglik, score, np.array(hessians))
 
-    def exact_hessian(self, x: Floats) -> Floats:
+    def central_hessian(self, x: Floats) -> Floats:
         """At one point, to about eight digits. The search's own are good to three."""
         nudges = _CENTRAL_NUDGE * np.eye(x.size)
         above, below = np.split(self._score(np.vstack([x + nudges, x - nudges]))[1], 2)

@@ -1,17 +1,13 @@
 """Reads and validates one file, and writes it in the form that the warehouse loads."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-import pyarrow.parquet as pq
-
 from ...core.settings import Settings
 from ...core.sources import Kind
-from ...sql.staged import QUARANTINE_SCHEMA, ROW_SCHEMAS, Check, Staged
+from ...sql.staged import QUARANTINE_SCHEMA, ROW_SCHEMAS, Check, Staged, staged_writer
 from ..reading.formats import Survey
 from ..reading.keep import Keep
 from ..reading.layout import WHEN, Layout, find_layout, wanted_names
@@ -83,10 +79,10 @@ def _stage_rows(
     formats = survey.run(batches())
     keep, reader = Keep(layout, source), RowReader(table, layout, source, formats)
     suite = CustomSuite(customs, table, layout, formats)
-    with _writer(folder / _QUARANTINE, QUARANTINE_SCHEMA) as set_aside:
+    with staged_writer(folder / _QUARANTINE, QUARANTINE_SCHEMA) as set_aside:
         quarantine = Quarantine(set_aside)
         screen = Screen(table, layout, value_rules(layout, source, today), suite, quarantine)
-        with _writer(folder / _ROWS, ROW_SCHEMAS[layout.kind]) as writer:
+        with staged_writer(folder / _ROWS, ROW_SCHEMAS[layout.kind]) as writer:
             for batch in batches():
                 tally.read += len(batch.lines)
                 if len((batch := keep(batch)).lines):
@@ -105,15 +101,3 @@ def _stage_rows(
         raise unlabelled_total(table)
     share = check_share(table, tally, quarantine, settings.gates.max_quarantined)
     return tally, profiler.profile(), [*quarantine.checks(), *suite.finish(), share]
-
-
-@contextmanager
-def _writer(path: Path, schema: pa.Schema) -> Iterator[pq.ParquetWriter]:
-    """The file is read once and deleted, so it is written for speed rather than size."""
-    repeated = ["first_day", "last_day", "months", "segment", "factors", "rule"]
-    options: dict[str, Any] = {"use_dictionary": repeated, "write_statistics": False}
-    with (
-        pa.OSFile(str(path), "wb") as file,
-        pq.ParquetWriter(file, schema, compression="none", **options) as writer,
-    ):
-        yield writer

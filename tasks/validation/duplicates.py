@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...core.arrays import Ints
+from ...sql.staged import staged_writer
 from .quarantine import Quarantine
 from .row_suite import RangeJudge
 
@@ -78,9 +79,9 @@ def _find(rows: Path) -> list[np.ndarray]:
 
 def _rewrite(rows: Path, broken: dict[str, Ints], quarantine: Quarantine) -> None:
     draft = rows.replace(rows.with_name("with_duplicates.parquet"))
-    with pa.OSFile(str(draft)) as source, pa.OSFile(str(rows), "wb") as sink:
+    with pa.OSFile(str(draft)) as source:
         file = pq.ParquetFile(source, pre_buffer=False)
-        with pq.ParquetWriter(sink, file.schema_arrow) as writer:
+        with staged_writer(rows, file.schema_arrow) as writer:
             for batch in file.iter_batches(_BATCH_ROWS):
                 lines, good = batch["line"].to_numpy(), np.ones(len(batch), bool)
                 for rule, bad_lines in broken.items():
