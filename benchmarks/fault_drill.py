@@ -29,7 +29,7 @@ import pyarrow.parquet as pq
 
 from premia.core.model.simulation import simulate_book
 from premia.core.periods import Period
-from premia.flows.local_server import temporary_server
+from premia.flows.runtime.local_server import temporary_server
 from premia.tasks.examples.book_files import write_quarter, write_settings
 
 COMMAND = str(Path(sys.executable).with_name("premia"))

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import httpx
 
-from premia.flows.local_server import local_server
+from premia.flows.runtime.local_server import local_server
 
 DEPLOYMENTS = Path(__file__).resolve().parents[1] / "deployments"
 JOBS = [

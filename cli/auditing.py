@@ -16,9 +16,9 @@ def verify(
     ] = None,
 ) -> Answer:
     """Check that nothing stored has been changed. Exits 1 if something has."""
-    from ..tasks.inspection import verification
+    from ..tasks import audit
 
-    result = verification.verify(call.workspace, head)
+    result = audit.verify(call.workspace, head)
     return Answer(result, _verify_screen, 0 if result["ok"] else 1)
 
 
@@ -29,9 +29,9 @@ def reproduce(
     ] = None,
 ) -> Answer:
     """Make a version again from the warehouse alone. Exits 1 on a difference."""
-    from ..tasks.inspection import reproduction
+    from ..tasks import reproduce
 
-    result = reproduction.reproduce(call.workspace, version)
+    result = reproduce.reproduce(call.workspace, version)
     return Answer(result, _reproduce_screen, 0 if result["ok"] else 1)
 
 

@@ -16,7 +16,7 @@ from ..core.errors import DataError, PremiaError, SettingsError
 from .terminal import complain, emit, progress, warn
 
 if TYPE_CHECKING:
-    from ..sql.workspace import Workspace
+    from ..sql.storage.workspace import Workspace
 
 Document = dict[str, Any]
 Version = Annotated[
@@ -54,7 +54,7 @@ class Call:
 
     @property
     def workspace(self) -> "Workspace":
-        from ..sql.workspace import DEFAULT_FOLDER, Workspace
+        from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
 
         return Workspace(self.folder or DEFAULT_FOLDER)
 

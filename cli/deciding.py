@@ -36,7 +36,7 @@ def retract(
     actor: Actor = None,
 ) -> Answer:
     """Withdraw a wrong delivery. Its rows stay, for the versions that used them."""
-    from ..sql import deliveries
+    from ..sql.ledger import deliveries
 
     call.workspace.require()
     with call.workspace.writer(), call.workspace.write() as warehouse:
@@ -55,7 +55,7 @@ def _decide(
     reason: str,
     actor: str | None,
 ) -> Answer:
-    from ..tasks.versioning.deciding import decide
+    from ..tasks.decide import decide
 
     return Answer(decide(call.workspace, decision, version, reason, actor), _screen)
 

@@ -27,7 +27,7 @@ def quote(
     version: Version = None,
 ) -> Answer:
     """The premium for a history that you type."""
-    from ..tasks.inspection import what_if
+    from ..tasks.reports import what_if
 
     quoted = what_if.quote(call.workspace, version, segment, years, claims, amount or [], tariff)
     return Answer(quoted, policy.quote_screen)
@@ -36,7 +36,7 @@ def quote(
 def backtest(call: Call) -> Answer:
     """Fit without the last period, and score each model on it."""
     from .. import flows
-    from ..flows.runtime import prefect_ready
+    from ..flows.runtime.startup import prefect_ready
 
     check_before_starting(call)
     with prefect_ready():
@@ -57,7 +57,7 @@ def ruin(
     version: Version = None,
 ) -> Answer:
     """Simulate the surplus under the Bayesian premium and under a flat one."""
-    from ..tasks.inspection import what_if
+    from ..tasks.reports import what_if
 
     result = what_if.ruin(
         call.workspace, version, segment, capital, loading, years, policies, paths, seed
@@ -71,8 +71,8 @@ def paper(
     claims: Annotated[int, typer.Option(help="Simulated for the sizes' EM.")] = 1_000_000,
 ) -> Answer:
     """Regenerate the paper's tables and figures, as printed and as corrected."""
+    from ..core.progress import announce
     from ..tasks.examples.paper import write_paper
-    from ..tasks.progress import announce
 
     announce(f"Run the paper's EM on {claims:,} claims; a million take a minute or two")
     written = {"files": [str(path) for path in write_paper(folder, claims)]}

@@ -12,8 +12,8 @@ from .terminal import say
 def monitor(call: Call) -> Answer:
     """Check the newest data against the version in force."""
     from .. import flows
-    from ..flows.runtime import prefect_ready
-    from ..tasks.config import load_config
+    from ..flows.runtime.startup import prefect_ready
+    from ..tasks.files.config import load_config
 
     load_config(call.config)
     call.workspace.require()
@@ -25,7 +25,7 @@ def serve(
     call: Call, port: Annotated[int, typer.Option(help="Of the local Prefect server.")] = 4200
 ) -> Answer:
     """Run the schedules until Ctrl-C: watch, re-price, monitor and audit."""
-    from ..flows.serving import serve_schedules
+    from ..deployments.serve import serve_schedules
 
     serve_schedules(call.workspace, call.config, port)
     return Answer({"status": "stopped"}, lambda _: say("Stopped."))

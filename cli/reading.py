@@ -19,14 +19,14 @@ Output = Annotated[
 
 def status(call: Call) -> Answer:
     """What is in force, what is held, standing alerts, and each delivery's rows."""
-    from ..tasks.inspection import summaries
+    from ..tasks.reports import summaries
 
     return Answer(summaries.status(call.workspace), deliveries.status_screen)
 
 
 def history(call: Call) -> Answer:
     """Every version, and when it was in force."""
-    from ..tasks.inspection import summaries
+    from ..tasks.reports import summaries
 
     return Answer(summaries.history(call.workspace), version_screens.history_screen)
 
@@ -42,7 +42,7 @@ def show(
     ] = None,
 ) -> Answer:
     """A version's data, parameters, tests, gates and decisions."""
-    from ..tasks.inspection import summaries
+    from ..tasks.reports import summaries
 
     if version is not None and as_of:
         raise SettingsError("Give a version or --as-of, not both.")
@@ -56,7 +56,7 @@ def diff(
     b: Annotated[int, typer.Argument(metavar="B", help="The version to compare to.")],
 ) -> Answer:
     """What changed between two versions, and why the premia moved."""
-    from ..tasks.inspection.comparison import compare
+    from ..tasks.reports.comparison import compare
 
     return Answer(compare(call.workspace, a, b), changes.diff_screen)
 
@@ -67,7 +67,7 @@ def explain(
     version: Version = None,
 ) -> Answer:
     """One policy, from its rows to its premium."""
-    from ..tasks.inspection import explanation
+    from ..tasks.reports import explanation
 
     return Answer(explanation.explain(call.workspace, policy_id, version), policy.explain_screen)
 
@@ -86,7 +86,7 @@ def export(
     version: Version = None,
 ) -> Answer:
     """Write premia, parameters, the bonus-malus table, the tariff or the quarantine."""
-    from ..tasks.inspection import exports
+    from ..tasks.reports import exports
 
     written = exports.export(call.workspace, table, version, output, form)
     return Answer(
@@ -102,8 +102,8 @@ def report(
     output: Output = None,
 ) -> Answer:
     """Write a version's HTML report."""
-    from ..tasks.inspection.summaries import describe
-    from ..tasks.report.page import write_report
+    from ..tasks.report import write_report
+    from ..tasks.reports.summaries import describe
 
     number = describe(call.workspace, version)["version"]
     if output:

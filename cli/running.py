@@ -29,10 +29,10 @@ def run(
 ) -> Answer:
     """Ingest, validate, fit, test, price, publish and report."""
     from .. import flows
-    from ..flows.runtime import prefect_ready
-    from ..sql import clock
-    from ..sql.scope import refuse_future
-    from ..tasks.inspection.summaries import describe
+    from ..flows.runtime.startup import prefect_ready
+    from ..sql.book.scope import refuse_future
+    from ..sql.storage import clock
+    from ..tasks.reports.summaries import describe
 
     day = valuation_date and valuation_date.date()
     refuse_future(day, clock.today())
@@ -65,7 +65,7 @@ def ingest(
 ) -> Answer:
     """Load and validate files, without pricing."""
     from .. import flows
-    from ..flows.runtime import prefect_ready
+    from ..flows.runtime.startup import prefect_ready
 
     check_before_starting(call, files, kind)
     with prefect_ready():
@@ -85,8 +85,8 @@ def check_before_starting(
     kind: Literal["exposures", "claims", "totals"] | None = None,
 ) -> None:
     """A misspelt setting or path is told at once, not after Prefect has started."""
-    from ..tasks.config import load_config
-    from ..tasks.intake.inbox import Request, find_files, refuse_no_files
+    from ..tasks.files.config import load_config
+    from ..tasks.files.inbox import Request, find_files, refuse_no_files
 
     config = load_config(call.config)
     found = find_files(config, Request(tuple(files or ()), kind))

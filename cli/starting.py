@@ -15,10 +15,10 @@ _DEMO_FOLDER = Path("premia-demo")
 
 def demo(call: Call) -> Answer:
     """The whole job on six simulated years, in ./premia-demo."""
-    from ..flows.demonstration import demonstrate
-    from ..flows.runtime import prefect_ready
-    from ..sql.workspace import Workspace
+    from ..flows.runtime.startup import prefect_ready
+    from ..sql.storage.workspace import Workspace
     from ..tasks.examples.demo_book import clear_earlier_demo
+    from .demo import demonstrate
 
     workspace = Workspace(call.folder or _DEMO_FOLDER)
     clear_earlier_demo(workspace)
@@ -62,10 +62,10 @@ def init(
     ],
 ) -> Answer:
     """Draft a premia.toml from your files' headers."""
-    from ..sql.files import replaced
-    from ..tasks.config import DEFAULT_FILE
-    from ..tasks.intake.inbox import refuse_missing
-    from ..tasks.reading.draft import draft_settings
+    from ..sql.storage.atomic_files import replaced
+    from ..tasks.files.config import DEFAULT_FILE
+    from ..tasks.files.draft import draft_settings
+    from ..tasks.files.inbox import refuse_missing
 
     config = call.config or DEFAULT_FILE
     if config.exists():

@@ -1,17 +1,20 @@
 """The contents of premia.toml."""
 
+from collections.abc import Mapping
 from datetime import UTC, datetime
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from cronsim import CronSim, CronSimError
 from pydantic import Field, field_validator, model_validator
 
+from .editions import Edition, with_edition_defaults
 from .section import Number, PeriodLabel, Section, Whole
 from .sources import CheckSettings, ClaimSource, ExposureSource, Kind, Source, TotalSource
 
 Positive = Annotated[Number, Field(gt=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
+Trend = Annotated[Number, Field(gt=-1, lt=1)]  # a year: 0.06 for 6%
 TestName = Literal[
     "chi_square",
     "kolmogorov_smirnov",
@@ -22,6 +25,16 @@ TestName = Literal[
 ]
 
 
+_STORED: dict[str, Any] = {
+    "edition": True,
+    "checks": {"strict"},
+    "model": True,
+    "projection": True,
+    "pricing": True,
+    "gates": True,
+}
+
+
 class ModelSettings(Section):
     streams: Literal["auto", 1, 2] = "auto"
     rating_factors: tuple[str, ...] = ()
@@ -30,6 +43,19 @@ class ModelSettings(Section):
     immature_periods: Whole = Field(default=0, ge=0, le=400)
     replicates: Whole = Field(default=99, ge=19, le=100_000)
     seed: Whole = Field(default=0, ge=0, lt=2**63)
+
+
+class ProjectionSettings(Section):
+    enabled: bool = False
+    lead_months: Whole = Field(default=0, ge=0, le=36)
+    outbreaks: Literal["load", "ignore"] = "load"
+    frequency_trend: Trend | None = None
+    severity_trend: Trend | None = None
+    development: tuple[Positive, ...] = ()
+    tail: Positive = 1.0
+    exclude: tuple[PeriodLabel, ...] = ()
+    lasting_from: PeriodLabel | None = None
+    large_claim: Positive | None = None
 
 
 class PricingSettings(Section):
@@ -108,16 +134,34 @@ class ClusterSettings(Section):
 
 
 class Settings(Section):
+    """Calling the class gives edition 1's defaults. `resolve` applies the edition named."""
+
+    edition: Edition = 1
     exposures: ExposureSource = Field(default_factory=ExposureSource)
     claims: ClaimSource = Field(default_factory=ClaimSource)
     totals: TotalSource = Field(default_factory=TotalSource)
     checks: CheckSettings = Field(default_factory=CheckSettings)
     model: ModelSettings = Field(default_factory=ModelSettings)
+    projection: ProjectionSettings = Field(default_factory=ProjectionSettings)
     pricing: PricingSettings = Field(default_factory=PricingSettings)
     gates: GateSettings = Field(default_factory=GateSettings)
     monitor: MonitorSettings = Field(default_factory=MonitorSettings)
     schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
     cluster: ClusterSettings = Field(default_factory=ClusterSettings)
+
+    @classmethod
+    def resolve(cls, given: Mapping[str, Any]) -> Self:
+        """The settings that a premia.toml means."""
+        return cls.model_validate(with_edition_defaults(dict(given)))
+
+    @classmethod
+    def of_version(cls, stored: Mapping[str, Any]) -> Self:
+        """They were resolved when stored. What they lack has the value of release 1.0.0."""
+        return cls.model_validate(stored)
+
+    def to_store(self) -> dict[str, Any]:
+        """Those that shape a version. The others hold paths, and a webhook's secret."""
+        return self.model_dump(mode="json", include=_STORED)
 
     def source(self, kind: Kind) -> Source:
         return getattr(self, kind)

@@ -26,6 +26,7 @@ class Source(Section):
     delimiter: str | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    date_format: str | None = None
     expectations: tuple[dict[str, Any], ...] = ()
 
     @field_validator("columns")
@@ -100,6 +101,7 @@ class TotalSource(Source):
 class CheckSettings(Section):
     """How far a delivery may stray from earlier ones, as a ratio either way."""
 
+    strict: bool = False  # the columns, holds and refusals that release 1.0.0 did not have
     max_volume_ratio: Number = Field(default=2.0, gt=1)
     max_frequency_ratio: Number = Field(default=1.5, gt=1)
     max_amount_ratio: Number = Field(default=2.0, gt=1)

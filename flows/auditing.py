@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from ..sql import versions
-from ..sql.workspace import DEFAULT_FOLDER, Workspace
-from ..tasks.orchestration import artifacts, steps
-from .endings import Result, job
-from .failures import AuditError
+from ..sql.ledger import versions
+from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
+from .runtime import artifacts, steps
+from .runtime.failures import AuditError
+from .runtime.jobs import Result, job
 
 
 @job("premia-audit", "Audit the history")

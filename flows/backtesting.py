@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
-from ..sql.workspace import DEFAULT_FOLDER, Workspace
-from ..tasks.backtesting import fit_without
-from ..tasks.config import load_config
-from ..tasks.intake.inbox import Request
-from ..tasks.orchestration import artifacts, steps
-from ..tasks.orchestration.workers import workers_of
-from ..tasks.progress import announce
-from .endings import Result, job
+from ..core.progress import announce
+from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
+from ..tasks.backtest import fit_without
+from ..tasks.files.config import load_config
+from ..tasks.files.inbox import Request
 from .ingestion import load
+from .runtime import artifacts, steps
+from .runtime.jobs import Result, job
+from .runtime.workers import workers_of
 
 
 @job("premia-backtest", "Backtest the last period")

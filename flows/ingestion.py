@@ -3,15 +3,15 @@
 from pathlib import Path
 
 from ..core.errors import DataError, SettingsError
+from ..core.progress import announce
 from ..core.sources import Kind
-from ..sql.staged import Staged
-from ..sql.workspace import DEFAULT_FOLDER, Workspace
-from ..tasks.config import Config, load_config
-from ..tasks.intake.inbox import Request, find_files, refuse_no_files
-from ..tasks.intake.loading import Loaded
-from ..tasks.orchestration import artifacts, steps
-from ..tasks.progress import announce
-from .endings import Result, job
+from ..sql.storage.staged import Staged
+from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
+from ..tasks.files.config import Config, load_config
+from ..tasks.files.inbox import Request, find_files, refuse_no_files
+from ..tasks.ingest import Loaded
+from .runtime import artifacts, steps
+from .runtime.jobs import Result, job
 
 
 @job("premia-ingest", "Load new files")

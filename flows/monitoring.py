@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..core.progress import announce
 from ..core.settings import Settings
-from ..sql.warehouse import Row
-from ..sql.workspace import DEFAULT_FOLDER, Workspace
-from ..tasks.config import load_config
-from ..tasks.orchestration import artifacts, steps
-from ..tasks.progress import announce
-from .endings import Result, job
+from ..sql.storage.warehouse import Row
+from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
+from ..tasks.files.config import load_config
+from .runtime import artifacts, steps
+from .runtime.jobs import Result, job
 
 
 @job("premia-monitor", "Check the newest data")

@@ -3,22 +3,22 @@
 from datetime import date
 from pathlib import Path
 
-from ..sql import clock
-from ..sql.scope import refuse_future
-from ..sql.workspace import DEFAULT_FOLDER, Workspace
-from ..tasks.alerting import held_alert
-from ..tasks.config import load_config
-from ..tasks.intake.inbox import Request
-from ..tasks.orchestration import artifacts, steps
-from ..tasks.orchestration.workers import workers_of
-from ..tasks.progress import announce
-from ..tasks.versioning.fitting import fit_segments, judge_fits
-from ..tasks.versioning.inputs import Inputs, Unchanged
-from ..tasks.versioning.outcome import displaced_by, outcome
-from ..tasks.versioning.valuation import Fitted
-from .endings import Result, job
+from ..core.progress import announce
+from ..sql.book.scope import refuse_future
+from ..sql.storage import clock
+from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
+from ..tasks.alert import held_alert
+from ..tasks.files.config import load_config
+from ..tasks.files.inbox import Request
+from ..tasks.fit import fit_segments, judge_fits
+from ..tasks.price import Fitted
+from ..tasks.read_book import Inputs, Unchanged
+from ..tasks.reports.outcome import displaced_by, outcome
 from .ingestion import load
 from .monitoring import alert
+from .runtime import artifacts, steps
+from .runtime.jobs import Result, job
+from .runtime.workers import workers_of
 
 
 @job("premia-reprice", "Re-price the book")

@@ -1,1 +1,1 @@
-"""The warehouse: numbered migrations, one query a file, and the Python that runs them."""
+"""The warehouse: numbered migrations, and each module beside its queries."""

@@ -9,11 +9,12 @@ import duckdb
 
 from premia.core.model.simulation import simulate_book
 from premia.core.periods import Period
-from premia.sql.workspace import Workspace
-from premia.tasks.config import load_config
+from premia.sql.storage.workspace import Workspace
+from premia.tasks import ingest
 from premia.tasks.examples.book_files import write_quarter
-from premia.tasks.intake import inbox, loading
-from premia.tasks.versioning.inputs import read_inputs
+from premia.tasks.files import inbox
+from premia.tasks.files.config import load_config
+from premia.tasks.read_book import read_inputs
 
 COMMAND = str(Path(sys.executable).with_name("premia"))
 
@@ -79,11 +80,11 @@ class Desk:
             intake, staged = inbox.take_in(self.workspace, config, request, found), []
             for arrival, stamp in intake.arrivals:
                 staged.append(
-                    loading.validate_file(
+                    ingest.validate_file(
                         self.workspace, config.settings, arrival, stamp, intake.known, staged
                     )
                 )
-            return loading.load_files(self.workspace, intake, staged, request.allow_repeats)
+            return ingest.load_files(self.workspace, intake, staged, request.allow_repeats)
 
     def read(self, valuation_date=None):
         """Loads what is new, and returns the book that a run would fit."""

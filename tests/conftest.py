@@ -9,8 +9,8 @@ import pytest
 from typer.testing import CliRunner
 
 from premia.cli.main import app
-from premia.flows.local_server import temporary_server
-from premia.flows.runtime import client_of
+from premia.flows.runtime.local_server import temporary_server
+from premia.flows.runtime.startup import client_of
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,7 @@ from ..terminal import STYLES, bullets, figure, heading, money, packed, room, sa
 from .deliveries import every_delivery, rows_table
 
 if TYPE_CHECKING:
-    from ...sql.workspace import Workspace
+    from ...sql.storage.workspace import Workspace
 
 _TEST_OF_STREAMS = ("all", "portfolio_counts", "likelihood_ratio")
 _TABLE_PADDING = 5

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from ..model.params import Fit
-from ..portfolio.sample import Sample
-from ..portfolio.series import FEWEST_PERIODS
+from ..model.sample import Sample
+from ..model.series import FEWEST_PERIODS
 from .count_fit import fit_counts
 from .joint_fit import fit_joint
 from .size_fit import fit_sizes

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..fitting.segment_fits import ONE_STREAM, Fits
+from ..model.sample import Sample
 from ..model.sizes import censor, quantile, survival
-from ..portfolio.sample import Sample
 from .count_table import count_table
 
 _POINTS = 120

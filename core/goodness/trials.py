@@ -9,8 +9,8 @@ from ..fitting.count_fit import fit_counts
 from ..fitting.segment_fits import ONE_STREAM, Fits
 from ..fitting.size_fit import fit_sizes
 from ..model.params import Fit
+from ..model.sample import Sample
 from ..periods import YEAR
-from ..portfolio.sample import Sample
 from .bootstrap import TestResult, Trial, conclude, replicate
 from .count_trial import count_trial
 from .independence import independence_tests

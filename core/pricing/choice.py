@@ -5,8 +5,8 @@ from typing import Literal
 
 from ..errors import SettingsError
 from ..fitting.segment_fits import ONE_STREAM, Fits
+from ..model.sample import Sample
 from ..model.sizes import log_density
-from ..portfolio.sample import Sample
 from ..settings import PricingSettings
 from .basis import Basis, Method
 

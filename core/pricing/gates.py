@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ..portfolio.book import WHOLE_BOOK
-from ..portfolio.series import Series
+from ..model.book import WHOLE_BOOK
+from ..model.series import Series
 from ..settings import GateSettings
 from .prices import Prices, priced_segments
 

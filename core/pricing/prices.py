@@ -7,10 +7,10 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..fitting.segment_fits import Fits
+from ..model.book import WHOLE_BOOK, Book
 from ..model.counts import frequency_interval
+from ..model.sample import Sample
 from ..model.sizes import censor
-from ..portfolio.book import WHOLE_BOOK, Book
-from ..portfolio.sample import Sample
 from ..settings import ModelSettings, PricingSettings
 from .basis import Basis, Method
 from .caps import capped

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..model.book import Book
 from ..periods import Period
-from ..portfolio.book import Book
 from ..pricing.basis import Posterior
 from ..pricing.prices import priced_segments
 from ..pricing.terms import Terms

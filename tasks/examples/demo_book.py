@@ -6,8 +6,8 @@ from pathlib import Path
 from ...core.errors import SettingsError
 from ...core.model.simulation import SimulatedBook, simulate_book
 from ...core.periods import Period
-from ...sql import clock
-from ...sql.workspace import Workspace
+from ...sql.storage import clock
+from ...sql.storage.workspace import Workspace
 
 _MOST_QUARTERS = 400
 _MARKER = ".demo"

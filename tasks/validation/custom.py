@@ -8,7 +8,7 @@ from typing import Any
 from ...core.errors import SettingsError
 from ...core.section import suggestion
 from ...core.sources import Kind, Source
-from ..reading.layout import DATES, IDS
+from ..files.layout import DATES, IDS
 from .engine import expectation_types
 
 # These judge a row by itself, so a batch at a time gives the same answer as the whole file.

@@ -10,14 +10,14 @@ import pandas as pd
 from ...core.arrays import Flags
 from ...core.errors import DataError, SettingsError
 from ...core.periods import Period
-from ...sql.staged import Check
-from ..reading.dates import day_of
-from ..reading.formats import Formats
-from ..reading.labels import read_labels
-from ..reading.layout import DATES, Layout
-from ..reading.numbers import read_numbers
-from ..reading.rows import Rows
-from ..reading.table import Table
+from ...sql.storage.staged import Check
+from ..files.dates import day_of
+from ..files.format_detection import Formats
+from ..files.labels import read_labels
+from ..files.layout import DATES, Layout
+from ..files.numbers import read_numbers
+from ..files.rows import Rows
+from ..files.table import Table
 from .custom import Custom
 from .engine import EngineError, Verdict, validate
 

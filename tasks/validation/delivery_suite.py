@@ -10,7 +10,7 @@ import numpy as np
 from ...core.errors import DataError
 from ...core.settings import Settings
 from ...core.sources import Kind
-from ...sql.staged import Check
+from ...sql.storage.staged import Check
 from . import levels
 from .engine import outside
 from .levels import Level, Profile

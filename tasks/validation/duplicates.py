@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...core.arrays import Ints
-from ...sql.staged import staged_writer
+from ...sql.storage.staged import staged_writer
 from .quarantine import Quarantine
 from .row_suite import RangeJudge
 

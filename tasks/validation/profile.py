@@ -9,7 +9,7 @@ import pyarrow as pa
 from ...core.arrays import Floats
 from ...core.periods import MONTH, Period
 from ...core.sources import Kind
-from ..reading.dates import day_of
+from ..files.dates import day_of
 
 # Exposure in months is 12 times the years that a row spans, and in days more.
 _OVERLONG = 11

@@ -8,9 +8,9 @@ import pyarrow.parquet as pq
 
 from ...core.arrays import Ints
 from ...core.errors import DataError
-from ...sql.staged import QUARANTINE_SCHEMA, Check
-from ..reading.cells import STORED, joined, pc, trimmed
-from ..reading.table import Table
+from ...sql.storage.staged import QUARANTINE_SCHEMA, Check
+from ..files.cells import STORED, joined, pc, trimmed
+from ..files.table import Table
 
 _LISTED = 3
 

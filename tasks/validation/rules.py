@@ -7,12 +7,12 @@ from datetime import date
 import numpy as np
 
 from ...core.sources import ExposureSource, Source
-from ..reading.cells import is_blank, matches
-from ..reading.dates import day_number
-from ..reading.footer import TOTAL
-from ..reading.layout import DATES, NUMBERS, WHEN, Layout
-from ..reading.rows import Rows
-from ..reading.table import Shape
+from ..files.cells import is_blank, matches
+from ..files.dates import day_number
+from ..files.footer import TOTAL
+from ..files.layout import DATES, NUMBERS, WHEN, Layout
+from ..files.rows import Rows
+from ..files.table import Shape
 
 MAX_EXPOSURE = {"exposures": 1e6, "totals": 1e10}
 MAX_COUNT = 1e9

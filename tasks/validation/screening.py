@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.arrays import Flags
-from ..reading.layout import Layout
-from ..reading.rows import Rows
-from ..reading.table import Table
+from ..files.layout import Layout
+from ..files.rows import Rows
+from ..files.table import Table
 from .custom_suite import CustomSuite
 from .quarantine import Quarantine, causes
 from .row_suite import RangeJudge

@@ -1,8 +1,8 @@
 import numpy as np
 from pytest import approx
 
-from premia.tasks.backtesting import hold_out
-from premia.tasks.config import load_config
+from premia.tasks.backtest import hold_out
+from premia.tasks.files.config import load_config
 
 from books import Desk, small_book
 

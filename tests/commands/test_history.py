@@ -12,9 +12,9 @@ from pytest import approx
 
 from premia.core import Histories
 from premia.core.pricing.basis import Basis
+from premia.core.pricing.premium_steps import workings
 from premia.core.pricing.terms import Terms
-from premia.core.pricing.workings import workings
-from premia.sql import clock
+from premia.sql.storage import clock
 
 from books import Desk, small_book
 
@@ -85,7 +85,7 @@ def test_every_version_reproduces_without_its_files(played, version):
 
 
 def test_as_of_is_right_for_every_date(played):
-    from premia.sql.versions import in_force_at
+    from premia.sql.ledger.versions import in_force_at
 
     first = datetime(2022, 5, 15, 23, 59)
     with played.workspace.read() as warehouse:

@@ -6,7 +6,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from premia.core.periods import Period
-from premia.sql import clock
+from premia.sql.storage import clock
 
 from books import small_book
 

@@ -3,9 +3,9 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from prefect.states import Running, Scheduled
 
-from premia.flows.deploying import deploy
-from premia.flows.dispatch import Dispatcher
-from premia.tasks.config import load_config
+from premia.deployments.dispatch import Dispatcher
+from premia.deployments.schedules import deploy
+from premia.tasks.files.config import load_config
 
 
 @pytest.fixture

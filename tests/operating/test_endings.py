@@ -5,7 +5,7 @@ from prefect.logging.handlers import APILogHandler
 
 from premia import flows
 from premia.core.errors import DataError, PremiaError
-from premia.tasks.orchestration.discretion import discreet
+from premia.flows.runtime.redaction import discreet
 
 from books import small_book
 

@@ -9,8 +9,8 @@ import pytest
 import xlsxwriter
 
 from premia.core.settings import Settings
-from premia.sql.staged import QUARANTINE_SCHEMA, ROW_SCHEMAS, Staged
-from premia.tasks.intake.staging import stage_file
+from premia.sql.storage.staged import QUARANTINE_SCHEMA, ROW_SCHEMAS, Staged
+from premia.tasks.validation.staging import stage_file
 
 TODAY = date(2026, 6, 30)
 

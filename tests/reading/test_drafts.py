@@ -6,8 +6,8 @@ import pytest
 
 from premia.core.errors import DataError, SettingsError
 from premia.core.settings import Settings
-from premia.tasks.reading.draft import draft_settings
-from premia.tasks.reading.kinds import detect_kind
+from premia.tasks.files.draft import draft_settings
+from premia.tasks.files.kinds import detect_kind
 
 
 def write(folder, text, name="file.csv"):

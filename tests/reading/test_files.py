@@ -6,7 +6,7 @@ from datetime import date, datetime
 import pytest
 
 from premia.core.errors import DataError, SettingsError
-from premia.tasks.reading import delimited, limits
+from premia.tasks.files import delimited, limits
 
 HEADER = "policy_id,accident_date,amount\n"
 ROW = "A,2024-01-15,10\n"

@@ -7,7 +7,7 @@ import pytest
 
 from premia.core.periods import Period
 from premia.core.settings import Settings
-from premia.tasks.reading.kinds import detect_kind
+from premia.tasks.files.kinds import detect_kind
 
 from portfolios import portfolio
 

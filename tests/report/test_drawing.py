@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from premia.tasks.report import axes, figures
-from premia.tasks.report.names import plainly
-from premia.tasks.report.parameter_charts import interval, parameter_charts
-from premia.tasks.report.period_charts import period_charts
-from premia.tasks.report.spreads import change_bands
+from premia.tasks.reports.html import axes, figures
+from premia.tasks.reports.html.names import plainly
+from premia.tasks.reports.html.parameter_charts import interval, parameter_charts
+from premia.tasks.reports.html.period_charts import period_charts
+from premia.tasks.reports.html.spreads import change_bands
 
 POSITIVE = st.floats(1e-20, 1e20)
 

@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import pytest
 
-from premia.tasks.report.page import write_report
+from premia.tasks.report import write_report
 
 from books import Desk
 

@@ -5,9 +5,9 @@ import pytest
 from pytest import approx
 
 from premia.core.fitting.segment_fits import fit_policies
-from premia.tasks.config import load_config
-from premia.tasks.versioning.inputs import Inputs, read_inputs
-from premia.tasks.versioning.valuation import Fitted, draw_samples, judge, price_policies
+from premia.tasks.files.config import load_config
+from premia.tasks.price import Fitted, draw_samples, judge, price_policies
+from premia.tasks.read_book import Inputs, read_inputs
 
 from books import Desk
 

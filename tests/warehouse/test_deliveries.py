@@ -5,8 +5,9 @@ import sys
 import pytest
 
 from premia.core.errors import DataError, SettingsError, StillWritingError
-from premia.sql import deliveries
-from premia.tasks.intake import settling, staging
+from premia.sql.ledger import deliveries
+from premia.tasks.files import file_stability
+from premia.tasks.validation import staging
 
 from books import Desk, settle
 
@@ -154,7 +155,7 @@ def test_temporary_files_are_not_picked_up(desk):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells who has a file open")
 def test_a_file_that_is_open_for_writing_is_refused(desk, monkeypatch):
-    monkeypatch.setattr(settling, "_PATIENCE_SECONDS", 0.2)
+    monkeypatch.setattr(file_stability, "_PATIENCE_SECONDS", 0.2)
     path = desk.write("claims.csv", HEADER, *SIX)
     with path.open("a"), pytest.raises(StillWritingError, match=r"claims\.csv is still being"):
         desk.load()

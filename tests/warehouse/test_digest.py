@@ -7,7 +7,7 @@ import pyarrow as pa
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from premia.sql.digest import digest
+from premia.sql.ledger.digest import digest
 
 CELLS = st.lists(
     st.tuples(st.none() | st.text(max_size=3), st.none() | st.floats(-9, 9)), max_size=6

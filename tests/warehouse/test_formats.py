@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from premia.sql import schema
+from premia.sql.storage import schema
 
 FIXTURES = Path(__file__).with_name("formats")
 

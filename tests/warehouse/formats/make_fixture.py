@@ -13,7 +13,7 @@ from pathlib import Path
 
 from premia.core.model.simulation import simulate_book
 from premia.core.periods import Period
-from premia.sql.schema import newest_format
+from premia.sql.storage.schema import newest_format
 from premia.tasks.examples.book_files import write_quarter
 
 SETTINGS = """

@@ -1,0 +1,76 @@
+"""A portfolio as the model sees it at a valuation date."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Ints
+from .histories import Histories
+from .series import Series
+
+WHOLE_BOOK = "all"
+
+
+@dataclass(frozen=True, eq=False)
+class Policies:
+    """A value for each policy that ever had cover, in the order of their ids."""
+
+    segment: Ints
+    exposure: Floats
+    rated_exposure: Floats  # each year of cover times its tariff relativity
+    claim_count: Ints
+    tariff: Floats  # of its latest cover
+    in_force: Flags
+
+
+@dataclass(frozen=True, eq=False)
+class Amounts:
+    """A value for each claim of known size. Months are numbered from January of year 0."""
+
+    amount: Floats
+    unit: Ints  # its policy's place in Policies, or -1
+    segment: Ints
+    first_month: Ints
+    last_month: Ints
+
+    def where(self, chosen: Flags) -> "Amounts":
+        return Amounts(**{name: values[chosen] for name, values in vars(self).items()})
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    segments: tuple[str, ...]  # the whole book comes first
+    policies: Policies
+    amounts: Amounts
+    series: Mapping[str, Series]  # the portfolio's counts, for each segment that has them
+    experience: Series | None  # the policies' claims and exposure, an unfinished period included
+
+    def members(self, segment: str) -> Flags:
+        return self._within(self.policies.segment, segment)
+
+    def amounts_of(self, segment: str) -> Amounts:
+        return self.amounts.where(self._within(self.amounts.segment, segment))
+
+    def histories(self, chosen: Flags) -> Histories:
+        """The chosen policies' claims, rated exposure and amounts."""
+        linked = self.amounts.where(self.amounts.unit >= 0)
+        owned = linked.where(chosen[linked.unit])
+        return Histories(
+            self.policies.claim_count[chosen],
+            self.policies.rated_exposure[chosen],
+            owned.amount,
+            (np.cumsum(chosen) - 1)[owned.unit],
+        )
+
+    def fitted(self, segment: str) -> Flags:
+        """The policies of a segment that have experience."""
+        return self.members(segment) & (self.policies.rated_exposure > 0)
+
+    def with_amounts(self, amount: Floats) -> "Book":
+        return replace(self, amounts=replace(self.amounts, amount=amount))
+
+    def _within(self, codes: Ints, segment: str) -> Flags:
+        if segment == WHOLE_BOOK:
+            return np.ones(codes.size, dtype=np.bool_)
+        return codes == self.segments.index(segment)

@@ -1,0 +1,70 @@
+"""What the fits of one segment need: small enough to send to another machine, and without ids."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from .book import Amounts, Book
+from .histories import Histories
+from .series import Series
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    segment: str
+    claimants: Histories
+    quiet_exposure: Floats  # policies without claims are alike but for their exposure
+    quiet_policies: Ints
+    amounts: Floats  # linked or not
+    series: Series | None
+    periods: Histories | None  # the series with its amounts, where they fit into it
+    limit: float | None
+
+    @classmethod
+    def of(cls, book: Book, segment: str, limit: float | None) -> "Sample":
+        fitted, has_claims = book.fitted(segment), book.policies.claim_count > 0
+        exposure, policies = np.unique(
+            book.policies.rated_exposure[fitted & ~has_claims], return_counts=True
+        )
+        amounts, series = book.amounts_of(segment), book.series.get(segment)
+        return cls(
+            segment=segment,
+            claimants=book.histories(fitted & has_claims),
+            quiet_exposure=exposure,
+            quiet_policies=policies,
+            amounts=np.sort(amounts.amount),
+            series=series,
+            periods=_period_histories(series, amounts) if series else None,
+            limit=limit,
+        )
+
+    @property
+    def claims(self) -> int:
+        return int(self.claimants.counts.sum())
+
+    def policies(self) -> Histories:
+        """Every policy again, claimants first."""
+        return self._with_quiet(np.repeat(self.quiet_exposure, self.quiet_policies))
+
+    def cells(self) -> tuple[Histories, Floats]:
+        """The distinct histories, and how many policies have each."""
+        weights = np.append(np.ones(self.claimants.counts.size), self.quiet_policies)
+        return self._with_quiet(self.quiet_exposure), weights.astype(np.float64)
+
+    def _with_quiet(self, quiet: Floats) -> Histories:
+        return Histories(
+            np.pad(self.claimants.counts, (0, quiet.size)).astype(np.float64),
+            np.concatenate([self.claimants.exposure, quiet]),
+            self.claimants.amounts,
+            self.claimants.units,
+        )
+
+
+def _period_histories(series: Series, amounts: Amounts) -> Histories | None:
+    number = amounts.first_month // series.months
+    inside = (number == amounts.last_month // series.months) & np.isin(number, series.numbers)
+    units = np.searchsorted(series.numbers, number[inside])
+    if not inside.any() or (np.bincount(units, minlength=series.claims.size) > series.claims).any():
+        return None
+    return Histories(series.claims, series.relative_exposure, amounts.amount[inside], units)

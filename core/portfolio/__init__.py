@@ -1,1 +1,0 @@
-"""A book at a valuation date, as arrays."""

@@ -1,0 +1,165 @@
+"""What a reader of a version should know, though it holds nothing back."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from scipy.special import pdtr
+
+from ..goodness.atoms import atoms
+from ..goodness.trials import Tests
+from ..model.book import WHOLE_BOOK, Book
+from ..model.sample import Sample
+from ..model.series import FEWEST_PERIODS, IMPLAUSIBLE_CLAIMS, Series
+from ..model.sizes import censor
+from ..periods import Period
+from ..settings import Settings
+from .gates import of_segment
+from .prices import Prices
+
+_ASSUMPTIONS = ("trend", "season", "autocorrelation")
+_MANY_AMOUNTS, _DOMINANT_SHARE = 30, 0.25
+_BY_CHANCE = 1e-4
+
+
+def rejections(tests: Mapping[str, Tests], level: float) -> list[tuple[str, str]]:
+    """Each test that rejects the model, by name and in words."""
+    return [
+        (
+            result.test,
+            f"{result.test} rejects {fit}{of_segment(segment)} (p = {result.p_value:.2g})",
+        )
+        for segment, by_fit in tests.items()
+        for fit, results in by_fit.items()
+        for result in results
+        if _rejects(result.test, result.p_value, level)
+    ]
+
+
+def warnings(
+    book: Book, whole: Sample, tests: Tests, prices: Prices | None, settings: Settings
+) -> Iterator[str]:
+    yield from _gaps(book.series.get(WHOLE_BOOK), book.experience)
+    yield from _incomplete_segments(book, settings.gates.min_completeness)
+    yield from _misfits(tests, settings.gates.test_level)
+    if found := atoms(whole.amounts):
+        yield (
+            f"{sum(share for _, share in found):.0%} of the amounts are fixed values "
+            f"({listed([f'{amount:,.2f}' for amount, _ in found], '; ')}), which no smooth size "
+            "law can fit."
+        )
+    if prices:
+        yield from _pricing(prices, whole, settings)
+
+
+def edges(boundaries: Mapping[tuple[str, str], str | None]) -> Iterator[str]:
+    """`boundaries` are those of each segment and fit that prices."""
+    for (segment, fit), boundary in boundaries.items():
+        if "lone_" in (boundary or ""):
+            yield (
+                f"In {fit}{of_segment(segment)}, one stream rests on a single policy or claim "
+                f"({boundary}). Check that it is real."
+            )
+        if "poisson" in (boundary or ""):
+            yield (
+                f"In {fit}{of_segment(segment)}, counts vary no more than Poisson. The fit sees no "
+                "spread between like policies, so its credible intervals are too narrow."
+            )
+
+
+def skipped(book: Book, whole: Sample) -> Iterator[str]:
+    series = book.series.get(WHOLE_BOOK)
+    if not book.policies.segment.size:
+        yield "Policy fits and premia: there are no exposures."
+    if series is None:
+        yield "Portfolio fits: the claims cannot be placed in finished periods."
+    elif len(series.periods) < FEWEST_PERIODS:
+        yield f"Portfolio fits: they need {FEWEST_PERIODS} periods, not {len(series.periods)}."
+    if not whole.amounts.size:
+        yield "Size fits: there are no amounts."
+    elif whole.claims and not whole.claimants.amounts.size:
+        yield "The joint fit of policies: no amount names a policy."
+
+
+def listed(items: Sequence[object], separator: str = ", ") -> str:
+    more = f" and {len(items) - 6} more" if len(items) > 6 else ""
+    return separator.join(map(str, items[:6])) + more
+
+
+def _rejects(test: str, p_value: float | None, level: float) -> bool:
+    """A small p-value of the likelihood ratio speaks for two streams, not against the model."""
+    return test != "likelihood_ratio" and p_value is not None and p_value <= level
+
+
+def _rounded(statistic: float | None) -> str:
+    return f"{statistic:,.0f}" if (statistic or 0) >= 100 else f"{statistic:.3g}"
+
+
+def _gaps(series: Series | None, experience: Series | None) -> Iterator[str]:
+    if series and series.missing:
+        yield (
+            f"The series lacks {listed(series.missing)}. Missing or incomplete periods are left "
+            "out, not taken as zero."
+        )
+    # Yearly cover hides a silent quarter from the experience, but not from the series.
+    if experience and (periods := _silent(experience) or (series and _silent(series))):
+        yield (
+            f"There is cover but no claim in {listed(periods)}, which counts as claim-free and "
+            "lowers premia. Check that no claims file is missing."
+        )
+
+
+def _silent(series: Series) -> list[Period]:
+    expected = series.relative_exposure * series.claims.mean()
+    silent = (series.claims == 0) & (expected > IMPLAUSIBLE_CLAIMS)
+    return [period for period, none in zip(series.periods, silent, strict=True) if none]
+
+
+def _incomplete_segments(book: Book, least: float) -> Iterator[str]:
+    """The gate judges the whole book, in which one segment's late file can hide."""
+    for segment, series in book.series.items():
+        if segment == WHOLE_BOOK or series.exposure is None or len(series.periods) < 2:
+            continue
+        seen = series.claims[-1]
+        expected = series.exposure[-1] * series.claims[:-1].sum() / series.exposure[:-1].sum()
+        if seen < least * expected and pdtr(seen, expected) < _BY_CHANCE:
+            yield (
+                f'Segment "{segment}" has {seen:,} claims in {series.periods[-1]}, where about '
+                f"{expected:,.0f} are expected. Check that none of its claims files is missing."
+            )
+
+
+def _misfits(tests: Tests, level: float) -> Iterator[str]:
+    for fit, results in tests.items():
+        against = [result for result in results if _rejects(result.test, result.p_value, level)]
+        if shape := [result for result in against if result.test not in _ASSUMPTIONS]:
+            sizes = "; ".join(f"{result.test} {_rounded(result.statistic)}" for result in shape)
+            yield f"The data reject the fit of {fit} at the {level:.0%} level. Statistics: {sizes}."
+        if order := [result.test for result in against if result.test in _ASSUMPTIONS]:
+            yield (
+                f"The periods are not independent draws ({', '.join(order)}), so the portfolio "
+                "fit may mistake that for an unforeseeable stream."
+            )
+
+
+def _pricing(prices: Prices, whole: Sample, settings: Settings) -> Iterator[str]:
+    if thin := [f'"{name}"' for name, terms in prices.terms.items() if terms.fitted_on != name]:
+        yield (
+            f"Too thin to fit alone, and priced with the whole book's fit: {listed(thin)} "
+            f"(model.min_segment_claims is {settings.model.min_segment_claims})."
+        )
+    if whole.claims < settings.model.min_segment_claims:
+        yield f"The premia rest on few claims ({whole.claims}), so they are very uncertain."
+    basis = prices.terms[WHOLE_BOOK].basis
+    known = whole.claimants.amounts.size or whole.amounts.size
+    if basis.sizes and known < settings.model.min_segment_claims <= whole.claims:
+        yield f"The level of the premia rests on few amounts ({known}), so it is very uncertain."
+    paid = censor(whole.amounts, whole.limit)[0]
+    if paid.size >= _MANY_AMOUNTS and paid.max() > _DOMINANT_SHARE * paid.sum():
+        yield (
+            f"One claim of {paid.max():,.0f} is {paid.max() / paid.sum():.0%} of all cost, and "
+            "every premium carries it. Check the amount, or set pricing.limit."
+        )
+    if settings.pricing.mean_claim and not basis.stated_mean_claim:
+        yield f"pricing.mean_claim is not used: the {basis.method} method takes the amounts."
+    unknown = whole.claims - whole.claimants.amounts.size
+    if basis.method != "frequency" and unknown:
+        yield f"{unknown:,} of {whole.claims:,} claims have no amount; their size is unknown."

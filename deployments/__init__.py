@@ -1,0 +1,1 @@
+"""How the flows are scheduled: `premia serve`, prefect.yaml and example settings."""

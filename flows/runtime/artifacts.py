@@ -1,0 +1,63 @@
+"""What a run leaves in Prefect's UI. No policy id goes there."""
+
+import math
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+from prefect.artifacts import create_table_artifact
+from prefect.events import emit_event
+
+from ...core.model.book import WHOLE_BOOK
+from ...sql.storage.warehouse import Row
+from ...sql.storage.workspace import Workspace
+from ...tasks.reports.comparison import premium_changes
+from ...tasks.reports.summaries import describe_version
+from .redaction import unquoted
+
+
+def emit(workspace: Workspace, event: str, **payload: Any) -> None:
+    resource = {"prefect.resource.id": f"premia.workspace.{workspace.folder.absolute().name}"}
+    emit_event(f"premia.{event}", resource, payload=payload)
+
+
+def show_table(key: str, description: str, rows: Sequence[Row]) -> None:
+    if rows:
+        table = [{name: _plain(value) for name, value in row.items()} for row in rows]
+        create_table_artifact(table, key=f"premia-{key}", description=description)
+
+
+def show_validation(workspace: Workspace, deliveries: Sequence[Row]) -> None:
+    if not deliveries:
+        return
+    with workspace.read() as warehouse:
+        numbers = [row["delivery"] for row in deliveries]
+        results = warehouse.rows("deliveries/validation", deliveries=numbers)
+    accounts = [row | {"warnings": len(row["warnings"])} for row in deliveries]
+    results = [row | {"detail": unquoted(row["detail"] or "")} for row in results]
+    show_table("deliveries", "What became of each file's rows", accounts)
+    show_table("validation", "Each rule's result", results)
+
+
+def show_version(workspace: Workspace, version: int) -> None:
+    with workspace.read() as warehouse:
+        summary = describe_version(warehouse, version)
+        baseline = warehouse.rows("versions/one", version=version)[0]["baseline_version"]
+        changes = baseline and premium_changes(warehouse, baseline, version)
+    show_table("parameters", f"Parameters of version {version}", summary["parameters"])
+    show_table("tests", f"Tests of version {version}", summary["tests"])
+    show_table("gates", f"Gates of version {version}", summary["gates"])
+    figures = summary["premia"] | (_spread(changes) if changes else {})
+    rows = [{"segment": WHOLE_BOOK, "figure": name, "value": v} for name, v in figures.items()]
+    show_table("premium-changes", f"Premia of version {version}, and their change", rows)
+
+
+def _spread(changes: Row) -> Row:
+    counts = {name: changes[name] for name in ("renewing", "joiners", "leavers")}
+    return counts | {f"change at quantile {level}": v for level, v in changes["spread"].items()}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, date | list) or (isinstance(value, float) and not math.isfinite(value)):
+        return str(value)
+    return value

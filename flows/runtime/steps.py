@@ -1,0 +1,64 @@
+"""The steps as Prefect tasks. Their bodies know nothing of Prefect, so that reading commands
+can use them without it.
+"""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec, TypeVar
+
+from ...core.progress import announce
+from ...sql.storage import published
+from ...tasks import (
+    alert,
+    audit,
+    backtest,
+    ingest,
+    lay_out,
+    monitor,
+    price,
+    publish,
+    read_book,
+    report,
+    reproduce,
+)
+from ...tasks.files import inbox
+from .wrapping import Opaque, as_task, unwrap
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def step(
+    body: Callable[P, R], name: str, detail: Callable[..., str] | None = None
+) -> Callable[P, R]:
+    task = as_task(body, name)
+
+    @wraps(body)
+    def run(*positional: P.args, **named: P.kwargs) -> R:
+        title = f"{name} {detail(*positional)}" if detail else name
+        announce(title)
+        # Prefect formats a run's name, so a file's braces must not reach it as a template.
+        titled = task.with_options(task_run_name=lambda: title)
+        return unwrap(lambda: titled(Opaque((positional, named))))
+
+    return run
+
+
+take_in = step(inbox.take_in, "Look for new files")
+validate_file = step(ingest.validate_file, "Validate", lambda *given: given[2].path.name)
+load_files = step(ingest.load_files, "Load the deliveries")
+read_inputs = step(read_book.read_inputs, "Read the book")
+draw_samples = step(price.draw_samples, "Compress the book")
+price_policies = step(price.price_policies, "Price the policies")
+judge = step(price.judge, "Check the gates")
+lay_out = step(lay_out.version_tables, "Lay out the version")
+write_version = step(publish.write_version, "Write the version")
+publish_files = step(published.bring_up_to_date, "Publish the files")
+write_report = step(report.write_report, "Write the report")
+examine = step(monitor.examine, "Check the newest data")
+raise_alerts = step(alert.raise_alerts, "Raise alerts")
+send_alerts = step(alert.send_alerts, "Send alerts")
+hold_out = step(backtest.hold_out, "Hold out the last period")
+score = step(backtest.score, "Score the models")
+verify = step(audit.verify, "Verify the history")
+reproduce = step(reproduce.reproduce, "Reproduce version", lambda *given: str(given[1]))

@@ -1,0 +1,56 @@
+"""Runs the fits and bootstrap replicates as Prefect tasks, here or on a Dask cluster."""
+
+from collections.abc import Callable, Generator, Sequence
+from contextlib import contextmanager
+from importlib.util import find_spec
+from typing import Any, TypeVar
+
+from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+
+from ...core.errors import SettingsError
+from ...core.progress import announce
+from ...core.settings import ClusterSettings
+from ...tasks.fit import Workers
+from .wrapping import Opaque, as_task, unwrap
+
+R = TypeVar("R")
+
+_TITLES = {
+    "fit_segment": "Fit the model",
+    "fit_policies": "Fit the model",
+    "replicate": "Bootstrap the tests",
+}
+
+
+@contextmanager
+def workers_of(cluster: ClusterSettings) -> Generator[Workers]:
+    if cluster.scheduler is None:
+        with ThreadPoolTaskRunner[Any](max_workers=2) as runner:
+            yield _workers(runner, wait=lambda future: None)
+        return
+    if not find_spec("prefect_dask"):
+        raise SettingsError(
+            "cluster.scheduler needs the extra `dask`. In premia's folder: pip install '.[dask]'"
+        )
+    from .cluster import connect
+
+    with connect(cluster.scheduler, cluster.wait_seconds) as connected:
+        yield _workers(connected.runner, connected.wait)
+
+
+def _workers(runner: TaskRunner[Any], wait: Callable[[Any], None]) -> Workers:
+    def run(job: Callable[..., R], calls: Sequence[tuple[Any, ...]]) -> list[R]:
+        announce(_TITLES[job.__name__])
+        task = as_task(job, _TITLES[job.__name__])
+        futures = [
+            runner.submit(
+                task.with_options(task_run_name=f"{task.name}, {number} of {len(calls)}"),
+                {"arguments": Opaque((call, {}))},
+            )
+            for number, call in enumerate(calls, 1)
+        ]
+        for future in futures:
+            wait(future)
+        return [unwrap(future.result) for future in futures]
+
+    return run

@@ -1,0 +1,70 @@
+"""Makes a Prefect task of a function, and keeps its values and faults from Prefect's eyes."""
+
+from collections.abc import Callable
+from typing import Any
+
+from prefect import Task
+from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas.objects import State
+
+from ...core.errors import BusyError, StillWritingError
+from .redaction import discreet
+
+PASSING = (BusyError, StillWritingError)
+
+_RETRY_DELAYS = [2.0, 10.0]
+
+
+class Opaque:
+    """Prefect searches a task's arguments and result for futures, array by array. Not this."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+class StepError(Exception):
+    """Prefect logs and stores what a task raises, and the real fault may quote a file."""
+
+    fault: Exception
+
+
+def as_task(body: Callable[..., Any], name: str) -> Task[[Opaque], Opaque]:
+    return Task(
+        _Call(body),
+        name=name,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        retries=len(_RETRY_DELAYS),
+        retry_delay_seconds=_RETRY_DELAYS,
+        retry_condition_fn=_may_pass,
+    )
+
+
+def unwrap(outcome: Callable[[], Opaque]) -> Any:
+    """The task's value, or its real fault."""
+    try:
+        return outcome().value
+    except StepError as wrapped:
+        fault = wrapped.fault
+    raise fault
+
+
+class _Call:
+    def __init__(self, body: Callable[..., Any]) -> None:
+        self.body, self.__doc__ = body, body.__doc__
+
+    def __call__(self, arguments: Opaque) -> Opaque:
+        positional, named = arguments.value
+        try:
+            return Opaque(self.body(*positional, **named))
+        except Exception as fault:
+            if not isinstance(fault.__cause__, Exception | None):
+                raise fault.__cause__ from None  # DuckDB turns Ctrl-C into an error
+            wrapped = StepError(discreet(fault))
+            wrapped.fault = fault
+        raise wrapped  # out here it has no context for a traceback to show
+
+
+def _may_pass(task: object, run: object, state: State[Any]) -> bool:
+    """Bad data or settings would fail again in just the same way."""
+    return isinstance(state.data, StepError) and isinstance(state.data.fault, PASSING)

@@ -1,0 +1,42 @@
+"""Signs that a book's records are incomplete or doubled, though every row is valid."""
+
+from collections.abc import Iterator
+
+from ...core.model.book import Policies
+from ...core.model.series import IMPLAUSIBLE_CLAIMS
+from ...core.pricing.version_warnings import listed
+from ..storage.warehouse import Warehouse
+from .scope import Outline, Scope
+
+
+def doubts(
+    warehouse: Warehouse, outline: Outline, scope: Scope, policies: Policies, unowned: int
+) -> Iterator[str]:
+    """`unowned` is the number of claims that no policy accounts for."""
+    if not policies.exposure.any():
+        return
+    yield from _early_end(warehouse, scope, policies)
+    if doubled := warehouse.table("book/overlapping_cover")["policy_id"].to_pylist():
+        yield (
+            f"Two deliveries give cover for the same days to {listed(doubled)}. It adds up, which "
+            "lowers premia. To restate cover, keep its risk_id and its start, or send the old row "
+            "again with an exposure of 0."
+        )
+    if outline.has_tariff and (files := [row["file"] for row in warehouse.rows("book/untariffed")]):
+        yield f"Cover in {listed(files)} has no tariff, and is rated at the mean one."
+    if unowned:
+        yield (
+            f"{unowned:,} claims name no policy and are in no claim_count, beside "
+            f"{policies.claim_count.sum():,} that policies have. No premium covers their cost."
+        )
+
+
+def _early_end(warehouse: Warehouse, scope: Scope, policies: Policies) -> Iterator[str]:
+    found = warehouse.rows("book/after_last_claim", until=scope.valuation_date)[0]
+    expected = found["years"] * policies.claim_count.sum() / policies.exposure.sum()
+    if expected > IMPLAUSIBLE_CLAIMS and found["day"] <= scope.experience_end:
+        yield (
+            f"No policy has a claim after {found['day']}, though about {expected:,.0f} are "
+            f"expected by the valuation date, {scope.valuation_date}. If later claims are not in "
+            f"yet, or their counts are placeholders, pass --valuation-date {found['day']}."
+        )

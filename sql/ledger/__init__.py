@@ -1,0 +1,1 @@
+"""Deliveries, versions and decisions, and the seals and events that prove them."""

@@ -1,0 +1,95 @@
+-- name: alerts
+-- What the latest monitoring run found wrong, unless this version had been left behind by then.
+SELECT version, message, checked_at
+FROM findings
+WHERE alert
+    AND checked_at = (SELECT max(checked_at) FROM findings)
+    AND (version IS NULL OR version <= $version OR $in_force)
+ORDER BY check_name, topic
+
+-- name: changes
+-- One row: how the charge of the policies that both versions priced has moved.
+WITH charges AS NOT MATERIALIZED (
+    SELECT version, policy_id, if($in_money, premium, frequency) AS charge FROM premia
+),
+renewals AS (
+    SELECT a.charge AS before, b.charge AS after, b.charge / a.charge - 1 AS change
+    FROM (FROM charges WHERE version = $baseline) AS a
+    JOIN (FROM charges WHERE version = $version) AS b USING (policy_id)
+)
+SELECT
+    count(*) AS policies,
+    fsum(after) / fsum(before) - 1 AS overall,
+    quantile_cont(change, $levels::DOUBLE[]) AS quantiles,
+    histogram(change, $edges::DOUBLE[]) AS bands
+FROM renewals
+WHERE isfinite(before) AND isfinite(change)
+
+-- name: deliveries
+SELECT version_deliveries.* EXCLUDE (version), kind, file, loaded_at, warnings, status
+FROM version_deliveries
+JOIN deliveries USING (delivery)
+JOIN delivery_status USING (delivery)
+WHERE version = $version
+ORDER BY delivery
+
+-- name: events
+SELECT event, happened_at, action, actor, reason, hash
+FROM events
+WHERE subject = 'version' AND number = $version
+ORDER BY event
+
+-- name: failed_checks
+SELECT delivery, file, rule, detail
+FROM validation_results
+JOIN version_deliveries USING (delivery)
+JOIN deliveries USING (delivery)
+WHERE version = $version AND NOT passed
+ORDER BY delivery DESC, rule
+
+-- name: fit_points
+SELECT * EXCLUDE (version) FROM fit_points WHERE version = $version ORDER BY picture, point
+
+-- name: parameter_history
+-- The whole book's parameters, up to this version.
+SELECT version, status, fit, parameter, estimate, std_error
+FROM parameter_history
+WHERE version <= $version AND segment = 'all'
+ORDER BY version
+
+-- name: periods
+SELECT period, claim_count, exposure, p_active
+FROM period_counts
+WHERE version = $version AND segment = 'all'
+ORDER BY period
+
+-- name: premia
+-- A row per segment, and one with a null segment for the whole book.
+SELECT
+    segment,
+    count(*) AS policies,
+    avg(frequency) AS mean_frequency,
+    avg(premium) AS mean_premium,
+    sum(unforeseeable_premium) / sum(pure_premium) AS unforeseeable_share,
+    count(*) FILTER (relativity <> uncapped_relativity) AS capped
+FROM premia
+WHERE version = $version
+GROUP BY ROLLUP (segment)
+
+-- name: relativities
+-- One row: the spread of a version's relativities.
+SELECT
+    count(*) AS policies,
+    quantile_cont(relativity, $levels::DOUBLE[]) AS quantiles,
+    histogram(relativity, $edges::DOUBLE[]) AS bands
+FROM premia
+WHERE version = $version AND isfinite(relativity)
+
+-- name: rules
+-- A row per rule that the version's deliveries were checked against.
+SELECT rule, count(DISTINCT delivery) AS deliveries, count(*) FILTER (NOT passed) AS failed
+FROM validation_results
+JOIN version_deliveries USING (delivery)
+WHERE version = $version
+GROUP BY rule
+ORDER BY failed DESC, rule

@@ -1,0 +1,74 @@
+-- name: history
+SELECT version_history.*, coalesce(policies, 0) AS policies, mean_frequency, mean_premium
+FROM version_history
+LEFT JOIN (
+    SELECT
+        version,
+        count(*) AS policies,
+        favg(frequency) AS mean_frequency,
+        if(isfinite(max(premium)), favg(premium), NULL) AS mean_premium
+    FROM premia
+    GROUP BY version
+) USING (version)
+ORDER BY version
+
+-- name: largest_changes
+SELECT policy_id, before, after, after / before - 1 AS change
+FROM renewals
+WHERE before + after IS NOT NULL AND before <> after
+ORDER BY abs(ln(after / before)) DESC, policy_id
+LIMIT 5
+
+-- name: policy
+SELECT * FROM premia WHERE version = $version AND policy_id = $policy
+
+-- name: premia_summary
+SELECT
+    count(*) AS policies,
+    favg(frequency) AS mean_frequency,
+    favg(pure_premium) AS mean_pure_premium,
+    favg(premium) AS mean_premium,
+    min(premium) AS lowest_premium,
+    max(premium) AS highest_premium,
+    min(relativity) AS lowest_relativity,
+    max(relativity) AS highest_relativity,
+    count(*) FILTER (relativity <> uncapped_relativity) AS capped
+FROM premia
+WHERE version = $version
+
+-- name: quarantine
+SELECT * FROM quarantine ORDER BY delivery, line, rule
+
+-- name: ratings
+-- How a version rated each of the policies in `priced`, in their order.
+SELECT
+    coalesce(tariff, 1) AS tariff,
+    coalesce(rated_exposure / nullif(exposure, 0), tariff, 1) AS mean_tariff
+FROM priced
+LEFT JOIN (FROM premia WHERE version = $version) USING (policy_id)
+ORDER BY place
+
+-- name: renewal_totals
+SELECT
+    count(*) FILTER (after IS NULL) AS leavers,
+    count(*) FILTER (before IS NULL) AS joiners,
+    count(before + after) AS renewing,
+    coalesce(fsum(before), 0) AS total_before,
+    coalesce(fsum(after), 0) AS total_after,
+    coalesce(fsum(before) FILTER (after IS NULL), 0) AS of_leavers,
+    coalesce(fsum(after) FILTER (before IS NULL), 0) AS of_joiners,
+    quantile_cont(after / before - 1, [0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99]) AS quantiles
+FROM renewals
+
+-- name: renewals
+-- A row per policy of either version, with its premium, or its frequency without money.
+CREATE OR REPLACE TEMP TABLE renewals AS
+WITH charges AS (
+    SELECT version, policy_id, if($in_money, premium, frequency) AS charge FROM premia
+)
+SELECT policy_id, a.charge AS before, b.charge AS after
+FROM (FROM charges WHERE version = $a) AS a
+FULL JOIN (FROM charges WHERE version = $b) AS b USING (policy_id)
+
+-- name: versions
+SELECT * FROM version_history ORDER BY version

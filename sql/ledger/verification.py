@@ -1,0 +1,132 @@
+"""Finds whatever no longer matches the chain of events."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import cast
+
+import duckdb
+
+from ..book.rows import sort_out
+from ..storage import schema
+from ..storage.warehouse import Row, Warehouse
+from .events import FIRST_HASH, hash_of
+from .seals import (
+    MOST_NAMED,
+    SEALED,
+    Sealed,
+    Subject,
+    altered_rows,
+    content_hash,
+    digest_now,
+    numbers_in,
+)
+
+# What altered tables raise, in DuckDB or in the code that reads their rows.
+_DAMAGE = (duckdb.ProgrammingError, duckdb.DataError, KeyError, TypeError, ValueError)
+
+
+def faults(warehouse: Warehouse) -> Iterator[str]:
+    """A check that the damage itself stops is a fault too, and the others still run."""
+    for what, check in {
+        "The tables and views": _altered_catalogue,
+        "The events": _broken_chain,
+        "The seals": _broken_seals,
+        "The table set_aside_rows": _altered_set_aside,
+    }.items():
+        try:
+            yield from check(warehouse)
+        except _DAMAGE as fault:
+            yield f"{what} cannot be checked: {str(fault).splitlines()[0]}"
+
+
+def event_hashes(warehouse: Warehouse) -> list[str]:
+    with suppress(*_DAMAGE):
+        return [event["hash"] for event in warehouse.rows("events/all")]
+    return []
+
+
+def _broken_chain(warehouse: Warehouse) -> Iterator[str]:
+    return _broken_links(warehouse.rows("events/all"), warehouse.rows("events/head"))
+
+
+def _broken_links(events: Sequence[Row], heads: Sequence[Row]) -> Iterator[str]:
+    previous = {"event": 0, "hash": FIRST_HASH}
+    for event in events:
+        name = f"Event {event['event']} ({event['action']} {event['subject']} {event['number']})"
+        if hash_of(event) != event["hash"]:
+            yield f"{name} was changed."
+        elif event["event"] > previous["event"] + 1:
+            yield _deleted(previous["event"] + 1, event["event"] - 1)
+        elif event["previous_hash"] != previous["hash"]:
+            yield f"{name} does not follow from event {previous['event']}."
+        previous = event
+    if len(heads) == 1 and heads[0]["event"] > previous["event"]:
+        yield _deleted(previous["event"] + 1, heads[0]["event"])
+    elif [head["hash"] for head in heads] != [previous["hash"]]:
+        yield f"The table chain_head does not point at the last event, {previous['event']}."
+
+
+def _deleted(first: int, last: int) -> str:
+    return (
+        f"Event {first} was deleted."
+        if first == last
+        else f"Events {first} to {last} were deleted."
+    )
+
+
+def _broken_seals(warehouse: Warehouse) -> Iterator[str]:
+    events = warehouse.rows("events/all")
+    files = {row["delivery"]: row["file"] for row in warehouse.rows("verification/files")}
+    for subject, tables in SEALED.items():
+        own = [event for event in events if event["subject"] == subject]
+        numbers = sorted({event["number"] for event in own})
+        for number in numbers:
+            name = f"{subject.capitalize()} {number}"
+            name += f" ({files[number]})" if subject == "delivery" and number in files else ""
+            hashes = {event["content_hash"] for event in own if event["number"] == number}
+            for fault in _faults_of(warehouse, subject, number, hashes):
+                yield f"{name}: {fault}"
+        stray: dict[int, list[str]] = {}
+        for sealed in tables:
+            for number in numbers_in(warehouse, subject, sealed) - set(numbers):
+                stray.setdefault(number, []).append(sealed.table)
+        for number, names in stray.items():
+            yield f"No event records {subject} {number}, which has rows in {', '.join(names)}."
+
+
+def _faults_of(
+    warehouse: Warehouse, subject: Subject, number: int, hashes: set[str]
+) -> Iterator[str]:
+    seals = warehouse.rows("seals/of_subject", subject=subject, number=number)
+    if hashes != {content_hash(seals)}:
+        yield "its seals do not match its events."
+    tables = {sealed.table: sealed for sealed in SEALED[subject]}
+    for row in seals:
+        sealed, columns = tables.get(row["table_name"]), cast(list[str], row["column_names"])
+        if sealed and digest_now(warehouse, subject, number, sealed, columns) != row["digest"]:
+            yield _describe(sealed, altered_rows(warehouse, subject, number, sealed, columns))
+
+
+def _describe(sealed: Sealed, rows: Sequence[tuple[str, str]]) -> str:
+    named = "; ".join(f"{row} was {fate}" for row, fate in rows[:MOST_NAMED])
+    named += "; and more" * (len(rows) > MOST_NAMED)
+    return f"in the table {sealed.table}, {named or 'a row was changed'}."
+
+
+def _altered_catalogue(warehouse: Warehouse) -> Iterator[str]:
+    """Users read through views and functions, so a changed one misleads as a changed row does."""
+    found = {row["name"]: row["definition"] for row in warehouse.rows("verification/catalogue")}
+    for row in schema.pristine_catalogue():
+        if row["name"] not in found:
+            yield f"The {row['name']} was removed."
+        elif found[row["name"]] != row["definition"]:
+            yield f"The {row['name']} was changed."
+    for row in warehouse.rows("verification/masking_macros"):
+        yield f"A macro was added that takes the place of DuckDB's own {row['function_name']}."
+
+
+def _altered_set_aside(warehouse: Warehouse) -> Iterator[str]:
+    sort_out(warehouse, warehouse.value("deliveries/in_use"))
+    if rows := warehouse.rows("verification/set_aside_differences"):
+        named = "; ".join(f"delivery {row['delivery']}, line {row['line']}" for row in rows)
+        yield f"The table set_aside_rows does not follow from the deliveries: {named}."

@@ -1,0 +1,91 @@
+-- name: as_of
+SELECT * FROM validity WHERE valid_from <= $moment AND (valid_to IS NULL OR valid_to > $moment)
+
+-- name: bases
+SELECT * EXCLUDE (version)
+FROM pricing_bases
+WHERE version = $version
+ORDER BY segment <> 'all', segment
+
+-- name: bonus_malus
+SELECT * FROM bonus_malus WHERE version = $version ORDER BY segment <> 'all', segment, years, claims
+
+-- name: deliveries
+SELECT version_deliveries.* EXCLUDE (version), kind, file, loaded_at
+FROM version_deliveries
+JOIN deliveries USING (delivery)
+WHERE version = $version
+ORDER BY delivery
+
+-- name: earlier_premia
+-- What a version charged each of the policies in `priced`, in their order.
+SELECT segment, frequency, relativity, pure_premium, premium
+FROM priced
+LEFT JOIN (FROM premia WHERE version = $version) USING (policy_id)
+ORDER BY place
+
+-- name: events
+SELECT event, happened_at, action, actor, reason
+FROM events
+WHERE subject = 'version' AND number = $version
+ORDER BY event
+
+-- name: fits
+SELECT * EXCLUDE (version) FROM fits WHERE version = $version ORDER BY segment <> 'all', segment, fit
+
+-- name: gates
+SELECT gate, passed, reason FROM gate_results WHERE version = $version ORDER BY passed, gate
+
+-- name: in_force
+SELECT * FROM validity WHERE valid_to IS NULL
+
+-- name: newest
+SELECT max(version) FROM versions
+
+-- name: next
+SELECT coalesce(max(version), 0) + 1 FROM versions
+
+-- name: one
+SELECT * FROM versions JOIN version_history USING (version, valuation_date, created_at)
+WHERE version = $version
+
+-- name: parameters
+SELECT *
+FROM parameters
+WHERE version = $version
+ORDER BY
+    segment <> 'all',
+    segment,
+    fit,
+    list_position(['alpha1', 'alpha2', 'beta', 'p', 'mu', 'delta', 'sigma', 'nu'], parameter)
+
+-- name: periods
+SELECT * EXCLUDE (version)
+FROM period_counts
+WHERE version = $version
+ORDER BY segment <> 'all', segment, period
+
+-- name: premia
+SELECT * FROM premia WHERE version = $version ORDER BY policy_id
+
+-- name: published
+SELECT DISTINCT version FROM validity ORDER BY version
+
+-- name: tariff
+SELECT * FROM tariff_coefficients WHERE version = $version ORDER BY factor, category
+
+-- name: tests
+SELECT * EXCLUDE (version)
+FROM tests
+WHERE version = $version
+ORDER BY segment <> 'all', segment, fit, test
+
+-- name: year_ago
+-- The version that was billed from a year before this valuation date, or else the first ever.
+SELECT version
+FROM validity
+JOIN versions USING (version)
+ORDER BY
+    if(valuation_date <= last_day($valuation_date - INTERVAL 1 YEAR), event, 0) DESC,
+    event
+LIMIT 1

@@ -1,1 +1,0 @@
-SELECT deliveries.*, status FROM deliveries JOIN delivery_status USING (delivery) ORDER BY delivery

@@ -1,1 +1,0 @@
-SELECT coalesce(max(delivery), 0) + 1 FROM deliveries

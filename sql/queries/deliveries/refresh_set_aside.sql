@@ -1,2 +1,0 @@
-DELETE FROM set_aside_rows;
-INSERT INTO set_aside_rows FROM set_aside

@@ -1,3 +1,0 @@
-SELECT list(column_name ORDER BY column_index)
-FROM duckdb_columns()
-WHERE table_name = $table AND database_name = current_database() AND schema_name = 'main'

@@ -1,1 +1,0 @@
-SELECT delivery, file FROM deliveries

@@ -1,1 +1,0 @@
-SELECT event, hash FROM chain_head

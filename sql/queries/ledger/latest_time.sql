@@ -1,1 +1,0 @@
-SELECT max(happened_at) FROM events

@@ -1,1 +1,0 @@
-UPDATE chain_head SET event = $event, hash = $hash

@@ -1,1 +1,0 @@
-SELECT * FROM seals WHERE subject = $subject AND number = $number ORDER BY table_name, digest

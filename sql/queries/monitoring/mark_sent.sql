@@ -1,1 +1,0 @@
-UPDATE alerts SET sent_at = $now WHERE sent_at IS NULL

@@ -1,1 +1,0 @@
-SELECT * FROM premia WHERE version = $version AND policy_id = $policy

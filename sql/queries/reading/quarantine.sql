@@ -1,1 +1,0 @@
-SELECT * FROM quarantine ORDER BY delivery, line, rule

@@ -1,1 +1,0 @@
-SELECT * FROM version_history ORDER BY version

@@ -1,1 +1,0 @@
-SELECT * EXCLUDE (version) FROM fit_points WHERE version = $version ORDER BY picture, point

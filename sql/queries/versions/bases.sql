@@ -1,4 +1,0 @@
-SELECT * EXCLUDE (version)
-FROM pricing_bases
-WHERE version = $version
-ORDER BY segment <> 'all', segment

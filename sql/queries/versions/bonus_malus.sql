@@ -1,1 +1,0 @@
-SELECT * FROM bonus_malus WHERE version = $version ORDER BY segment <> 'all', segment, years, claims

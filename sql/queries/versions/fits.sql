@@ -1,1 +1,0 @@
-SELECT * EXCLUDE (version) FROM fits WHERE version = $version ORDER BY segment <> 'all', segment, fit

@@ -1,1 +1,0 @@
-SELECT * FROM validity WHERE valid_to IS NULL

@@ -1,1 +1,0 @@
-SELECT * FROM premia WHERE version = $version ORDER BY policy_id

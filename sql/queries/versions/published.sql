@@ -1,1 +1,0 @@
-SELECT DISTINCT version FROM validity ORDER BY version

@@ -1,1 +1,0 @@
-SELECT * FROM tariff_coefficients WHERE version = $version ORDER BY factor, category

@@ -1,4 +1,0 @@
-SELECT * EXCLUDE (version)
-FROM tests
-WHERE version = $version
-ORDER BY segment <> 'all', segment, fit, test

@@ -1,0 +1,1 @@
+"""The workspace, its DuckDB file and its published files."""

@@ -1,0 +1,36 @@
+"""Files that appear whole or not at all."""
+
+import os
+from collections.abc import Generator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ...core.errors import SettingsError
+
+
+@contextmanager
+def replaced(target: Path) -> Generator[Path]:
+    """Yields a path to write to, which then takes the target's place in one step."""
+    if target.exists() and not target.is_file():  # a device would be replaced, not written to
+        what = "a folder" if target.is_dir() else "not an ordinary file"
+        raise SettingsError(f"{target} is {what}. Name a file to write.")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+    try:
+        yield draft
+        with draft.open("rb+") as written:
+            os.fsync(written.fileno())
+        draft.replace(target)
+    except OSError as fault:
+        if fault.filename in (None, str(draft)):
+            fault.filename = str(target)  # the name that the user knows
+        raise
+    finally:
+        with suppress(OSError):  # the first fault is the one to report
+            draft.unlink()
+
+
+def remove_drafts(folder: Path) -> None:
+    """Clears what a killed process left."""
+    for draft in folder.rglob(".*.part"):
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,84 @@
+"""The warehouse's format: a numbered folder of SQL files for each step."""
+
+import shutil
+from pathlib import Path
+
+import duckdb
+
+from ...core.errors import PremiaError
+from . import clock
+from .atomic_files import replaced
+from .warehouse import Row, Warehouse, connect
+
+MIGRATIONS = Path(__file__).parents[1] / "migrations"
+
+
+def newest_format() -> int:
+    return max(int(step.name) for step in MIGRATIONS.iterdir())
+
+
+def format_of(warehouse: Warehouse, path: Path) -> int:
+    """Refuses what this release cannot safely read."""
+    if not warehouse.value("schema/is_warehouse"):
+        raise PremiaError(f"{path} is not a premia warehouse. Choose another --workspace.")
+    found = warehouse.value("schema/format")
+    if found is None or found < 1:
+        raise PremiaError(f"{path}: the table migrations was emptied or changed. Restore a backup.")
+    if found > newest_format():
+        raise PremiaError(
+            f"{path} has format {found}, from a newer release of premia; this release reads up to "
+            f"format {newest_format()}. Upgrade premia. Nothing was changed."
+        )
+    return found
+
+
+def create(path: Path, scratch: Path) -> None:
+    """Built aside and moved in, so that a crash leaves no half-made file."""
+    draft = scratch / path.name
+    with connect(draft, write=True) as warehouse:
+        warehouse.run("schema/create")
+        _apply(warehouse, after=0)
+    draft.replace(path)
+
+
+def upgrade(path: Path) -> None:
+    with connect(path) as warehouse:
+        found = format_of(warehouse, path)
+    if found == newest_format():
+        return
+    backup = _back_up(path, found)
+    try:
+        with connect(path, write=True) as warehouse:
+            _apply(warehouse, after=found)
+    except duckdb.Error as fault:
+        raise PremiaError(
+            f"{path} could not be brought to format {newest_format()}: {fault}\nIt is unchanged, "
+            f"and has a copy in {backup}. Use the earlier release of premia meanwhile."
+        ) from None
+
+
+def pristine_catalogue() -> list[Row]:
+    """The tables and views as the migrations make them."""
+    with connect(Path(":memory:"), write=True) as warehouse:
+        warehouse.run("schema/create")
+        _apply(warehouse, after=0)
+        return warehouse.rows("verification/catalogue")
+
+
+def _back_up(path: Path, found: int) -> Path:
+    with connect(path, write=True) as warehouse:
+        warehouse.connection.checkpoint()
+    # Copied while closed: opening the file beside a connection would drop DuckDB's lock.
+    backup = path.parent / "backups" / f"warehouse-format-{found}.duckdb"
+    with replaced(backup) as draft:
+        shutil.copyfile(path, draft)
+    return backup
+
+
+def _apply(warehouse: Warehouse, after: int) -> None:
+    with warehouse.transaction():
+        for step in sorted(MIGRATIONS.iterdir()):
+            if int(step.name) > after:
+                for script in sorted(step.glob("*.sql")):
+                    warehouse.connection.execute(script.read_text(encoding="utf-8"))
+                warehouse.run("schema/record", format=int(step.name), now=clock.now())

@@ -1,0 +1,91 @@
+"""What a file looks like once it is read and validated, and before it is loaded."""
+
+from collections.abc import Generator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ...core.sources import Kind
+
+# Every row spans the days from first_day to last_day, both included. `months` is 1, 3 or 12 where
+# the span is a calendar period, and 0 where the file gave dates (a spell, or an accident's day).
+_SPAN = [
+    ("line", pa.int64()),
+    ("first_day", pa.date32()),
+    ("last_day", pa.date32()),
+    ("months", pa.int8()),
+    ("segment", pa.string()),
+]
+
+ROW_SCHEMAS: dict[Kind, pa.Schema] = {
+    "exposures": pa.schema(
+        [
+            *_SPAN,
+            ("policy_id", pa.string()),
+            ("risk_id", pa.string()),
+            ("exposure", pa.float64()),  # in years; never null
+            ("claim_count", pa.int64()),
+            ("tariff", pa.float64()),
+            ("factors", pa.string()),  # a JSON object of rating factor to category, keys sorted
+        ]
+    ),
+    "claims": pa.schema(
+        [
+            *_SPAN,
+            ("policy_id", pa.string()),
+            ("claim_id", pa.string()),
+            ("amount", pa.float64()),  # nil claims stay: they supersede, and correct counts
+            ("text", pa.string()),  # as sent, to show while the claim waits for its cover
+        ]
+    ),
+    "totals": pa.schema([*_SPAN, ("claim_count", pa.int64()), ("exposure", pa.float64())]),
+}
+
+# A row per line and broken rule.
+QUARANTINE_SCHEMA = pa.schema(
+    [("line", pa.int64()), ("rule", pa.string()), ("cause", pa.string()), ("text", pa.string())]
+)
+
+
+@dataclass(frozen=True)
+class Check:
+    """The result of one expectation."""
+
+    suite: Literal["rows", "delivery"]
+    rule: str
+    passed: bool
+    failures: int  # rows that broke it; 0 for a rule about the whole delivery
+    detail: str  # a plain sentence without policy ids
+
+
+@dataclass(frozen=True)
+class Staged:
+    """One file as Parquet. rows_read = rows in `rows` + rows_filtered + rows_quarantined."""
+
+    kind: Kind
+    file: Path
+    rows: Path  # in ROW_SCHEMAS[kind], by line
+    quarantine: Path  # in QUARANTINE_SCHEMA
+    period: str | None  # the `period` setting, if the file needed it
+    rows_read: int
+    rows_filtered: int
+    rows_quarantined: int
+    profile: dict[str, Any]  # JSON figures that later deliveries are compared with
+    checks: tuple[Check, ...]
+    warnings: tuple[str, ...]
+
+
+@contextmanager
+def staged_writer(path: Path, schema: pa.Schema) -> Generator[pq.ParquetWriter]:
+    """The file is read once and deleted, so it is written for speed rather than size."""
+    repeated = ["first_day", "last_day", "months", "segment", "factors", "rule"]
+    options: dict[str, Any] = {"use_dictionary": repeated, "write_statistics": False}
+    with (
+        pa.OSFile(str(path), "wb") as file,
+        pq.ParquetWriter(file, schema, compression="none", **options) as writer,
+    ):
+        yield writer

@@ -1,0 +1,138 @@
+"""The folder that holds the warehouse, the reports and the published files."""
+
+import os
+import shutil
+import socket
+from collections.abc import Callable, Generator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...core.errors import BusyError, SettingsError
+from . import schema
+from .warehouse import Warehouse, connect, patience
+
+DEFAULT_FOLDER = Path("premia-workspace")
+_WRITER_WAIT_SECONDS = 900
+
+
+@dataclass(frozen=True)
+class Workspace:
+    folder: Path
+
+    @property
+    def warehouse_file(self) -> Path:
+        return self.folder / "warehouse.duckdb"
+
+    @property
+    def published(self) -> Path:
+        return self.folder / "published"
+
+    @property
+    def scratch(self) -> Path:
+        """The writer's own; emptied whenever the writer changes."""
+        return self.folder / ".scratch"
+
+    def report_file(self, version: int) -> Path:
+        return self.folder / "reports" / f"version-{version}.html"
+
+    def exists(self) -> bool:
+        return self.warehouse_file.exists()
+
+    def require(self) -> None:
+        if not self.exists():
+            raise SettingsError(
+                f"{self.folder} holds no warehouse. Name yours with --workspace, "
+                "or make one with `premia run`."
+            )
+
+    def refuse_own_file(self, path: Path) -> None:
+        target = path.resolve()
+        own = (self.warehouse_file.name, f"{self.warehouse_file.name}.wal", ".lock", "backups")
+        places = [self.published, *(self.folder / name for name in own)]
+        if any(target.is_relative_to(place.resolve()) for place in places):
+            raise SettingsError(f"{path} belongs to the workspace. Write somewhere else.")
+
+    @contextmanager
+    def read(self) -> Generator[Warehouse]:
+        self.require()
+        with connect(self.warehouse_file) as warehouse:
+            if schema.format_of(warehouse, self.warehouse_file) == schema.newest_format():
+                yield warehouse
+                return
+        with self.writer():  # which brings it up to date
+            pass
+        with connect(self.warehouse_file) as warehouse:
+            yield warehouse
+
+    @contextmanager
+    def write(self) -> Generator[Warehouse]:
+        """One transaction. The caller is the `writer`."""
+        if not self.exists():
+            schema.create(self.warehouse_file, self.scratch)
+        with connect(self.warehouse_file, write=True) as warehouse, warehouse.transaction():
+            yield warehouse
+
+    @contextmanager
+    def writer(
+        self, wait_seconds: float | None = None, on_wait: Callable[[str], None] | None = None
+    ) -> Generator[None]:
+        """The right to write, held by one process at a time and lost when it dies."""
+        if self.folder.exists() and not self.folder.is_dir():
+            raise SettingsError(f"{self.folder} is a file. Name a folder with --workspace.")
+        made_here = not self.folder.exists()
+        try:
+            with self._lock(wait_seconds, on_wait), self._fresh_scratch():
+                if self.exists():
+                    schema.upgrade(self.warehouse_file)
+                yield
+        finally:
+            if made_here:
+                with suppress(OSError):  # only an empty folder goes
+                    self.folder.rmdir()
+
+    @contextmanager
+    def _lock(
+        self, wait_seconds: float | None, on_wait: Callable[[str], None] | None
+    ) -> Generator[None]:
+        from filelock import FileLock, Timeout
+
+        lock_file, holder_file = self.folder / ".lock", self.folder / ".writer"
+        lock = FileLock(lock_file, thread_local=False)
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            holder = _describe_holder(holder_file)
+            if on_wait:
+                on_wait(f"Waiting for {holder}")
+            try:
+                lock.acquire(
+                    timeout=patience(_WRITER_WAIT_SECONDS) if wait_seconds is None else wait_seconds
+                )
+            except Timeout:
+                raise BusyError(
+                    f"{self.folder} is being written by {holder}. Try again when it has ended."
+                ) from None
+        try:
+            holder_file.write_text(f"process {os.getpid()} on {socket.gethostname()}")
+            yield
+        finally:
+            holder_file.unlink(missing_ok=True)
+            if not self.exists():
+                lock_file.unlink(missing_ok=True)  # a refused first run leaves nothing behind
+            lock.release()
+
+    @contextmanager
+    def _fresh_scratch(self) -> Generator[None]:
+        shutil.rmtree(self.scratch, ignore_errors=True)
+        self.scratch.mkdir()
+        try:
+            yield
+        finally:
+            shutil.rmtree(self.scratch, ignore_errors=True)
+
+
+def _describe_holder(holder_file: Path) -> str:
+    with suppress(OSError):
+        return f"another premia ({holder_file.read_text()})"
+    return "another premia"

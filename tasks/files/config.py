@@ -1,0 +1,90 @@
+"""Reads premia.toml, and says where it is wrong."""
+
+import codecs
+import re
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from ...core.errors import SettingsError
+from ...core.section import UnknownKeyError
+from ...core.settings import Settings
+
+DEFAULT_FILE = Path("premia.toml")
+
+
+@dataclass(frozen=True)
+class Config:
+    settings: Settings
+    file: Path | None
+
+    @property
+    def folder(self) -> Path:
+        """What the settings' paths are relative to."""
+        return self.file.absolute().parent if self.file else Path.cwd()
+
+
+def load_config(file: str | Path | None) -> Config:
+    """Without a file: ./premia.toml if there is one, or else the defaults."""
+    if file is None and not DEFAULT_FILE.is_file():
+        return Config(Settings(), None)
+    path = Path(file or DEFAULT_FILE)
+    text = _read(path)
+    try:
+        return Config(Settings.resolve(tomllib.loads(text)), path)
+    except tomllib.TOMLDecodeError as fault:
+        cure = "text needs quotes, and a path with backslashes needs single ones"
+        if re.search("overwrite|twice|Duplicate", str(fault)):
+            cure = "each setting and each [section] is given once"
+        raise SettingsError(f"{path}: {fault}. Mend the TOML there: {cure}.") from None
+    except ValidationError as faults:
+        raise SettingsError(_describe(faults.errors()[0], path, text)) from None
+
+
+def _read(path: Path) -> str:
+    try:
+        data = path.read_bytes()
+        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return data.decode("utf-16" if wide else "utf-8-sig")
+    except OSError as fault:
+        raise SettingsError(
+            f"{path}: {fault.strerror}. Name a premia.toml with --config, or draft one with "
+            "`premia init FILE`."
+        ) from None
+    except UnicodeDecodeError as fault:
+        line = fault.object.count(b"\n", 0, fault.start) + 1
+        raise SettingsError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
+
+
+def _describe(fault: Any, path: Path, text: str) -> str:
+    keys = [key for key in fault["loc"] if isinstance(key, str) and "[" not in key]
+    cause = fault.get("ctx", {}).get("error")
+    if isinstance(cause, UnknownKeyError):
+        keys.append(cause.key)
+    line = _line_of(keys, text)
+    place = f"{path}, line {line}" if line else str(path)
+    message = str(cause) if cause else _plain(fault)
+    return f"{place}: {'.'.join(keys)}: {message}{'' if message[-1] in '.?' else '.'}"
+
+
+def _plain(fault: Any) -> str:
+    if fault["type"] == "tuple_type":
+        return f'it should be a list in square brackets, such as ["{fault["input"]}"]'
+    if fault["type"] in ("model_type", "dict_type"):
+        return "it should be a table: a [section], or { key = value }"
+    if fault["type"] == "string_pattern_mismatch":  # a webhook is a secret, so it is not shown
+        return "it should start with https:// or http://"
+    return f"{fault['msg'].replace('Input', 'it', 1)}, not {fault['input']!r}"
+
+
+def _line_of(keys: list[str], text: str) -> int | None:
+    """Where each key is named in turn; tomllib keeps no positions."""
+    lines, found = text.splitlines(), None
+    for key in keys:
+        named = re.compile(rf"^[^#]*?(?<![\w-]){re.escape(key)}[\"']?\s*[=\].]")
+        start = found or 0
+        found = next((n for n in range(start, len(lines)) if named.search(lines[n])), found)
+    return None if found is None else found + 1

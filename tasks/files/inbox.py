@@ -1,0 +1,205 @@
+"""Finds the files that have not been delivered yet."""
+
+import glob
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...core.errors import SettingsError
+from ...core.settings import Settings
+from ...core.sources import KINDS, Kind
+from ...sql.ledger import deliveries
+from ...sql.ledger.deliveries import Arrival
+from ...sql.storage.warehouse import Row
+from ...sql.storage.workspace import Workspace
+from .config import Config
+from .file_stability import Stamp, is_settled, stamp_when_written
+
+_UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".tmp", ".crdownload")
+
+Found = tuple[Path, Kind]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to load: the named files, or else all that the settings match."""
+
+    files: tuple[Path, ...] = ()
+    kind: Kind | None = None
+    replaces: tuple[str, ...] = ()
+    allow_repeats: bool = False
+    settled_only: bool = False  # leave files that may still be growing for the next look
+
+
+@dataclass(frozen=True)
+class Intake:
+    arrivals: tuple[tuple[Arrival, Stamp], ...]
+    restored: tuple[int, ...]  # retracted deliveries that were named again
+    known: tuple[Row, ...]
+    warnings: tuple[str, ...]
+
+
+def find_files(config: Config, request: Request) -> list[Found]:
+    if request.files:
+        return [found for path in request.files for found in _named(path, config, request.kind)]
+    if request.replaces or request.kind or request.allow_repeats:
+        raise SettingsError("--replaces, --kind and --allow-repeats need the FILE to be named.")
+    found: list[Found] = [
+        (path, kind) for kind in KINDS for path in _matches(config, kind, strict=True)
+    ]
+    wait = config.settings.schedule.settle_seconds
+    return [item for item in found if not request.settled_only or is_settled(item[0], wait)]
+
+
+def refuse_missing(path: Path) -> None:
+    if not path.is_file():
+        cause = "this is a folder" if path.is_dir() else "there is no such file"
+        raise SettingsError(f"{path}: {cause}. Name a CSV, Parquet or xlsx file.")
+
+
+def refuse_no_files(workspace: Workspace, config: Config, found: Sequence[Found]) -> None:
+    if found or workspace.exists():
+        return
+    patterns = [pattern for kind in KINDS for pattern in config.settings.source(kind).files]
+    if patterns:
+        raise SettingsError(
+            f"{config.file}: no file in {config.folder} matches {', '.join(patterns)}. "
+            "Paths are relative to the settings file."
+        )
+    raise SettingsError(
+        "There is nothing to load. Name the files, or list them in a premia.toml: "
+        "`premia init FILE…` drafts one."
+    )
+
+
+def take_in(workspace: Workspace, config: Config, request: Request, found: list[Found]) -> Intake:
+    """Sorts the files into new ones, ones to read again, and ones already delivered."""
+    known = _known(workspace)
+    replaced = [deliveries.find(known, name) for name in request.replaces]
+    arrivals: dict[tuple[Kind, str], tuple[Arrival, Stamp]] = {}
+    restored, warnings = [], []
+    for path, kind in sorted(found, key=lambda item: (KINDS.index(item[1]), item[0].name, item[0])):
+        stamp, content_hash = stamp_when_written(path), _hash(path)
+        copies = [
+            row for row in known if (row["kind"], row["content_hash"]) == (kind, content_hash)
+        ]
+        earlier = _same_delivery(copies, config.settings.source(kind).period)
+        arrival = _arrival(path, kind, content_hash, config.settings, earlier, replaced)
+        retracted = earlier is not None and earlier["status"] == "retracted"
+        if retracted and not request.files:
+            continue
+        if earlier is None or _differs(arrival, earlier):
+            arrivals.setdefault((kind, content_hash), (arrival, stamp))
+        elif retracted:
+            restored.append(earlier["delivery"])
+        if earlier is None and (twins := [row for row in copies if row["status"] == "in_use"]):
+            warnings.append(
+                f"{path.name} is also delivery {twins[-1]['delivery']}, for "
+                f"{twins[-1]['period']}. If that period was a mistake, retract that delivery."
+            )
+    _refuse_other_kinds(replaced, found)
+    return Intake(tuple(arrivals.values()), tuple(set(restored)), tuple(known), tuple(warnings))
+
+
+def _known(workspace: Workspace) -> list[Row]:
+    if not workspace.exists():
+        return []
+    with workspace.read() as warehouse:
+        return warehouse.rows("deliveries/all")
+
+
+def _named(path: Path, config: Config, kind: Kind | None) -> list[Found]:
+    refuse_missing(path)
+    path = path.absolute()
+    if kind:
+        return [(path, kind)]
+    matched: list[Found] = [
+        (path, each) for each in KINDS if any(map(path.samefile, _matches(config, each)))
+    ]
+    if matched:
+        return matched
+    from .kinds import detect_kind
+
+    return [(path, detect_kind(path, config.settings))]
+
+
+def _matches(config: Config, kind: Kind, *, strict: bool = False) -> list[Path]:
+    paths: set[Path] = set()
+    for pattern in config.settings.source(kind).files:
+        if (literal := config.folder / pattern).is_file():
+            paths.add(literal)
+        elif glob.has_magic(pattern):
+            names = glob.glob(pattern, root_dir=config.folder, recursive=True)  # noqa: PTH207
+            paths.update(filter(_is_finished_file, (config.folder / name for name in names)))
+        elif strict:
+            cause = "is a folder" if literal.is_dir() else "does not exist"
+            raise SettingsError(
+                f"{config.file}: {kind}.files names {literal}, which {cause}. Correct the path, "
+                'which is relative to the settings file, or use a pattern such as "inbox/*.csv".'
+            )
+    return sorted(paths)
+
+
+def _is_finished_file(path: Path) -> bool:
+    temporary = path.name.startswith("~$") or path.name.lower().endswith(_UNFINISHED_ENDINGS)
+    return path.is_file() and not temporary
+
+
+def _hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _same_delivery(copies: Sequence[Row], period: str | None) -> Row | None:
+    """Its newest reading. With another `period`, the same content is another delivery."""
+    return next((row for row in reversed(copies) if row["period"] in (None, period)), None)
+
+
+def _arrival(
+    path: Path,
+    kind: Kind,
+    content_hash: str,
+    settings: Settings,
+    earlier: Row | None,
+    replaced: Sequence[Row],
+) -> Arrival:
+    rereads = earlier["arrival"] if earlier else None
+    replaces = {row["arrival"] for row in replaced if row["kind"] == kind}
+    if rereads and any(arrival >= rereads for arrival in replaces):
+        raise SettingsError(
+            f"{path.name} was already loaded as delivery {rereads}, and can replace only earlier "
+            "ones. To go back to it, retract the delivery that came after."
+        )
+    return Arrival(
+        path=path,
+        kind=kind,
+        content_hash=content_hash,
+        reading=_reading(kind, settings),
+        cumulative=settings.source(kind).cumulative,
+        counts_include_nil=settings.exposures.counts_include_nil,
+        rereads=rereads,
+        replaces=tuple(sorted(replaces.union(earlier["replaces"] if earlier else ()))),
+    )
+
+
+def _reading(kind: Kind, settings: Settings) -> str:
+    """Only settings that were given count, so that a new release's defaults re-read nothing."""
+    reading = settings.source(kind).model_dump(exclude_defaults=True, exclude={"files", "period"})
+    of_model = {"segment_by", "rating_factors"} if kind == "exposures" else {"segment_by"}
+    reading |= settings.model.model_dump(exclude_defaults=True, include=of_model)
+    return json.dumps(reading, sort_keys=True, default=str)
+
+
+def _differs(arrival: Arrival, earlier: Row) -> bool:
+    return (arrival.reading, list(arrival.replaces)) != (earlier["reading"], earlier["replaces"])
+
+
+def _refuse_other_kinds(replaced: Sequence[Row], found: Sequence[Found]) -> None:
+    for row in replaced:
+        if row["kind"] not in {kind for _, kind in found}:
+            raise SettingsError(
+                f"Delivery {row['delivery']} ({row['file']}) holds {row['kind']}, and only a file "
+                "of that kind can replace it. `premia status` lists the deliveries."
+            )

@@ -1,0 +1,158 @@
+"""The second pass over a file: cells become values, which the rules then judge."""
+
+import json
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+import numpy as np
+import pyarrow as pa
+
+from ...core.arrays import Flags, Floats
+from ...core.errors import DataError
+from ...core.sources import ClaimSource, ExposureSource, Source, TotalSource
+from ...sql.storage.staged import ROW_SCHEMAS
+from .cells import Parsed, as_text, distinct, is_blank, joined, pc, quoted
+from .dates import read_dates
+from .format_detection import Formats
+from .label_warnings import Notices
+from .labels import read_labels, rounded
+from .layout import DATES, IDS, NUMBERS, Layout
+from .numbers import read_numbers
+from .spans import Spans, one_period, read_periods
+from .table import Batch, Shape, Table
+
+BLANK_CATEGORY = "(blank)"
+_IN_A_YEAR = {None: 1.0, "years": 1.0, "months": 12.0, "days": 365.25}
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A batch's values by premia's names, faults and all."""
+
+    batch: Batch
+    parsed: dict[str, Parsed]  # numbers in premia's units; dates and periods as days since 1970
+    labels: dict[str, pa.Array]  # ids, the segment and the factors; "" for a blank id
+    spans: Spans
+    exposure: Floats | None  # given or implied
+
+
+class RowReader:
+    def __init__(self, table: Table, layout: Layout, source: Source, formats: Formats) -> None:
+        self._table, self._layout, self._source, self._formats = table, layout, source, formats
+        self._divisors = _divisors(table.name, source)
+        self._notices = Notices(table, layout.kind)
+
+    def read(self, batch: Batch) -> Rows:
+        parsed = {name: self._numbers(batch, name) for name in self._layout.among(NUMBERS)}
+        for name, at in self._layout.among(DATES).items():
+            stated = self._source.date_order is not None
+            parsed[name] = read_dates(batch.cells[at], self._formats.orders[at], stated)
+        if "period" in self._layout.columns:
+            parsed["period"], spans = read_periods(batch.cells[self._layout.columns["period"]])
+        else:
+            spans = self._spans(parsed, len(batch.lines))
+        exposure = parsed["exposure"].values if "exposure" in parsed else None
+        if exposure is None and self._layout.kind == "exposures":
+            exposure = spans.years()
+        return Rows(batch, parsed, self._labels(batch), spans, exposure)
+
+    def staged(self, rows: Rows, good: Flags) -> pa.RecordBatch:
+        """The good rows in the warehouse's form."""
+        schema, spans = ROW_SCHEMAS[self._layout.kind], rows.spans
+        at = slice(None) if good.all() else np.flatnonzero(good)
+        lines = rows.batch.lines[at]
+        columns = {
+            "line": lines,
+            "first_day": spans.first[at].astype(np.int32),
+            # Cover cancelled from its first day has no days, but must still supersede.
+            "last_day": np.maximum(spans.first, spans.last)[at].astype(np.int32),
+            "months": spans.months[at],
+        }
+        figures = {name: rows.parsed[name].values for name in NUMBERS if name in rows.parsed}
+        for name, values in (figures | {"exposure": rows.exposure}).items():
+            if values is not None:
+                columns[name] = pa.array(values[at], from_pandas=True)
+        for name, text in rows.labels.items():
+            columns[name] = _blank_as_null(text if good.all() else text.take(at))
+        if "text" in schema.names:
+            columns["text"] = rows.batch.text(np.flatnonzero(good))
+        arrays = [
+            pa.array(columns[field.name]).cast(field.type)
+            if field.name in columns
+            else pa.nulls(len(lines), field.type)
+            for field in schema
+        ]
+        return pa.record_batch(arrays, schema=schema)
+
+    def _numbers(self, batch: Batch, name: str) -> Parsed:
+        at = self._layout.columns[name]
+        read = read_numbers(batch.cells[at], self._formats.decimals[at])
+        divisor = self._divisors.get(name, 1)
+        return read if divisor == 1 else Parsed(read.values / divisor, read.blank)
+
+    def _spans(self, parsed: dict[str, Parsed], rows: int) -> Spans:
+        dated = np.zeros(rows, np.int8)
+        if "accident_date" in parsed:
+            return Spans(parsed["accident_date"].values, parsed["accident_date"].values, dated)
+        if isinstance(self._source, ExposureSource) and "start_date" in parsed:
+            last = parsed["end_date"].values - (0 if self._source.end_date_inclusive else 1)
+            return Spans(parsed["start_date"].values, last, dated)
+        return one_period(self._source.period or "", rows)
+
+    def _labels(self, batch: Batch) -> dict[str, pa.Array]:
+        layout = self._layout
+        labels = {name: self._ids(batch, at) for name, at in layout.among(IDS).items()}
+        if layout.segment is not None:
+            names, index = self._categories(batch, layout.segment)
+            labels["segment"] = pa.array(names, pa.string()).take(index)
+        if layout.factors:
+            pairs = []
+            for factor, at in layout.factors.items():
+                names, index = self._categories(batch, at)
+                texts = [json.dumps({factor: name}, ensure_ascii=False)[1:-1] for name in names]
+                pairs.append(pa.array(texts, pa.string()).take(index))
+            labels["factors"] = joined("{", joined(*pairs, between=", "), "}")
+        return labels
+
+    def _ids(self, batch: Batch, at: int) -> pa.Array:
+        cells, table = batch.cells[at], self._table
+        if (lost := rounded(cells) & (batch.shapes == Shape.WHOLE)).any():
+            row = int(np.argmax(lost))
+            raise DataError(
+                f"{table.place(batch.lines[row])}: {table.header[at]} "
+                f"{quoted(as_text(cells)[row].as_py())} has been rounded by a spreadsheet or "
+                "stored as a float, and its last digits are lost. Export the column again as text."
+            )
+        ids = self._text(cells, at)
+        if self._layout.kind == "claims":
+            self._notices.placeholders(at, ids)
+        return ids
+
+    def _categories(self, batch: Batch, at: int) -> tuple[list[str], np.ndarray]:
+        cells = batch.cells[at]
+        if not pa.types.is_string(cells.type):
+            cells = read_labels(cells, numeric=False)
+        text, index = distinct(cells)
+        names = [name or BLANK_CATEGORY for name in self._text(text, at).to_pylist()]
+        self._notices.spellings(at, names)
+        return names, index
+
+    def _text(self, cells: pa.Array, at: int) -> pa.Array:
+        text = read_labels(cells, at in self._formats.numeric_labels)
+        self._notices.accents(at, text)
+        return text
+
+
+def _divisors(name: str, source: Source) -> dict[str, float]:
+    if isinstance(source, ExposureSource | TotalSource):
+        return {"exposure": _IN_A_YEAR[source.exposure_unit]}
+    patterns = source.divide_amounts if isinstance(source, ClaimSource) else {}
+    for pattern, divisor in patterns.items():
+        if name == pattern or fnmatchcase(name, pattern):
+            return {"amount": divisor}
+    return {}
+
+
+def _blank_as_null(text: pa.Array) -> pa.Array:
+    blank = is_blank(text)
+    return pc.if_else(pa.array(blank), None, text) if blank.any() else text

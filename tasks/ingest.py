@@ -1,0 +1,90 @@
+"""Validates new files, and loads all of them or none."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..core.settings import Settings
+from ..sql.ledger import deliveries, events
+from ..sql.ledger.deliveries import Arrival
+from ..sql.storage import clock
+from ..sql.storage.staged import Staged
+from ..sql.storage.warehouse import Row
+from ..sql.storage.workspace import Workspace
+from .files.file_stability import Stamp, refuse_if_changed
+from .files.inbox import Intake
+from .validation import staging
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """`deliveries` has a row of the view delivery_history for each file loaded or restored."""
+
+    deliveries: tuple[Row, ...]
+    warnings: tuple[str, ...]
+
+
+def validate_file(
+    workspace: Workspace,
+    settings: Settings,
+    arrival: Arrival,
+    stamp: Stamp,
+    known: Sequence[Row],
+    staged_before: Sequence[Staged],
+) -> Staged:
+    folder = workspace.scratch / f"file-{len(staged_before)}"
+    folder.mkdir()
+    profiles = _earlier_profiles(arrival, known, staged_before)
+    try:
+        return staging.stage_file(
+            arrival.path, arrival.kind, settings, folder, profiles, clock.today()
+        )
+    finally:  # growth explains any fault in reading better than the fault does
+        refuse_if_changed(arrival.path, stamp)
+
+
+def load_files(
+    workspace: Workspace, intake: Intake, staged: Sequence[Staged], allow_repeats: bool
+) -> Loaded:
+    if not staged and not intake.restored:
+        return Loaded((), intake.warnings)
+    with workspace.write() as warehouse:
+        before = {row["delivery"]: row for row in warehouse.rows("deliveries/history")}
+        for delivery in intake.restored:
+            events.record(warehouse, "restored", "delivery", delivery, "named in a command")
+        for (arrival, _), file in zip(intake.arrivals, staged, strict=True):
+            delivery = deliveries.add(warehouse, arrival, file)
+            if arrival.kind == "claims" and not (arrival.rereads or allow_repeats):
+                deliveries.refuse_repeats(warehouse, delivery, arrival.path.name)
+        deliveries.refresh_set_aside(warehouse)
+        after = warehouse.rows("deliveries/history")
+    new = [r for r in after if r["delivery"] not in before or r["delivery"] in intake.restored]
+    warnings = [warning for row in new for warning in row["warnings"]]
+    return Loaded(tuple(new), (*intake.warnings, *warnings, *_superseded(before, after)))
+
+
+def _earlier_profiles(
+    arrival: Arrival, known: Sequence[Row], staged_before: Sequence[Staged]
+) -> list[dict[str, object]]:
+    """A file that is read again is compared only with those that were read as it now is."""
+    stored = [
+        json.loads(row["profile"])
+        for row in known
+        if (row["kind"], row["status"]) == (arrival.kind, "in_use")
+        and row["arrival"] not in arrival.replaces
+        and (arrival.rereads is None or row["reading"] == arrival.reading)
+        and row["arrival"] < (arrival.rereads or len(known) + 1)
+    ]
+    return stored + [file.profile for file in staged_before if file.kind == arrival.kind]
+
+
+def _superseded(before: dict[int, Row], after: Sequence[Row]) -> list[str]:
+    notices = []
+    for row in after:
+        was = before.get(row["delivery"], {"superseded": 0, "status": "in_use"})
+        name = f"delivery {row['delivery']} ({row['file']})"
+        if (was["status"], row["status"]) == ("in_use", "replaced"):
+            notices.append(f"A later delivery replaces {name}.")
+        elif (rows := row["superseded"] - was["superseded"]) > 0:
+            notices.append(f"Later rows supersede {rows:,} of {name}.")
+    return notices

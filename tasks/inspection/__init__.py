@@ -1,1 +1,0 @@
-"""What the reading commands do. Nothing here imports Prefect or Great Expectations."""

@@ -1,0 +1,176 @@
+"""Lays a valuation out as the rows of a version."""
+
+import json
+import platform
+from collections.abc import Iterator
+from importlib.metadata import version as release_of
+
+import numpy as np
+import pyarrow as pa
+
+from ..core.goodness.pictures import fit_points
+from ..core.model.book import WHOLE_BOOK, Book
+from ..core.model.counts import probability_active
+from ..core.pricing.prices import MONEY, Prices
+from ..core.settings import PricingSettings
+from ..sql.book.extract import Extract
+from ..sql.storage import clock
+from ..sql.storage.warehouse import Row
+from .price import Fitted, Verdict, fits_used
+from .read_book import Inputs
+
+Tables = dict[str, pa.Table]  # without the column `version`
+
+_LIBRARIES = (
+    "premia",
+    "duckdb",
+    "glum",
+    "great-expectations",
+    "numpy",
+    "pandas",
+    "prefect",
+    "pyarrow",
+    "scipy",
+)
+_ACCOUNT = (
+    "delivery",
+    "content_hash",
+    "rows_read",
+    "kept",
+    "filtered",
+    "superseded",
+    "nil",
+    "quarantined",
+)
+
+
+def version_tables(
+    inputs: Inputs, fitted: Fitted, prices: Prices | None, verdict: Verdict
+) -> Tables:
+    rows = {
+        "versions": [_heading(inputs, verdict)],
+        "version_deliveries": [{name: row[name] for name in _ACCOUNT} for row in inputs.accounts],
+        "fits": _fits(fitted, prices),
+        "parameters": _parameters(fitted),
+        "tests": _tests(fitted),
+        "tariff_coefficients": _tariff(inputs.extract),
+        "period_counts": _periods(inputs.extract.book, fitted),
+        "gate_results": map(vars, verdict.gates),
+        "fit_points": fit_points(fitted.samples[0], fitted.fits[WHOLE_BOOK]),
+        "pricing_bases": _bases(prices) if prices else [],
+        "bonus_malus": _bonus_malus(prices, inputs.settings.pricing) if prices else [],
+    }
+    tables = {name: pa.Table.from_pylist(list(each)) for name, each in rows.items()}
+    return tables | {"premia": _premia(inputs.extract, prices) if prices else pa.table({})}
+
+
+def _heading(inputs: Inputs, verdict: Verdict) -> Row:
+    code = {name: release_of(name) for name in _LIBRARIES} | {"python": platform.python_version()}
+    return {
+        **vars(inputs.extract.scope),
+        "created_at": clock.now(),
+        "fingerprint": inputs.fingerprint,
+        "settings": json.dumps(inputs.settings.to_store()),
+        "seed": inputs.settings.model.seed,
+        "code": json.dumps(code),
+        "baseline_version": inputs.baseline and inputs.baseline.version,
+        "year_ago_version": inputs.year_ago and inputs.year_ago.version,
+        "mean_tariff": inputs.extract.rating.mean_tariff,
+        "tariff_scale": inputs.extract.rating.tariff.scale,
+        "warnings": verdict.warnings,
+        "skipped": verdict.skipped,
+    }
+
+
+def _fits(fitted: Fitted, prices: Prices | None) -> Iterator[Row]:
+    used = fits_used(prices)
+    for segment, fits in fitted.fits.items():
+        for name, fit in fits.items():
+            yield {
+                "segment": segment,
+                "fit": name,
+                "loglik": fit.loglik,
+                "converged": fit.converged,
+                "boundary": fit.boundary,
+                "n_parameters": fit.n_parameters,
+                "used_for_pricing": (segment, name) in used,
+                "note": fit.note,
+            }
+
+
+def _parameters(fitted: Fitted) -> Iterator[Row]:
+    for segment, fits in fitted.fits.items():
+        for name, fit in fits.items():
+            for parameter, estimate in fit.estimates.items():
+                yield {
+                    "segment": segment,
+                    "fit": name,
+                    "parameter": parameter,
+                    "estimate": estimate,
+                    "std_error": fit.std_errors.get(parameter),
+                }
+
+
+def _tests(fitted: Fitted) -> Iterator[Row]:
+    for segment, tests in fitted.tests.items():
+        for fit, results in tests.items():
+            yield from ({"segment": segment, "fit": fit, **vars(result)} for result in results)
+
+
+def _tariff(extract: Extract) -> Iterator[Row]:
+    for factor, relativities in extract.rating.tariff.relativities.items():
+        for category, relativity in relativities.items():
+            yield {"factor": factor, "category": category, "relativity": relativity}
+
+
+def _periods(book: Book, fitted: Fitted) -> Iterator[Row]:
+    for segment, series in book.series.items():
+        fit = fitted.fits.get(segment, {}).get("portfolio_counts")
+        active = fit and probability_active(fit.params, series.claims, series.relative_exposure)
+        for place, period in enumerate(series.periods):
+            yield {
+                "segment": segment,
+                "period": str(period),
+                "claim_count": int(series.claims[place]),
+                "exposure": None if series.exposure is None else float(series.exposure[place]),
+                "p_active": None if active is None else float(active[place]),
+            }
+
+
+def _bases(prices: Prices) -> Iterator[Row]:
+    for segment, terms in prices.terms.items():
+        basis = terms.basis
+        yield {
+            "segment": segment,
+            "fitted_on": terms.fitted_on,
+            "method": basis.method,
+            "streams": basis.streams,
+            "count_fit": basis.count_fit,
+            "size_fit": basis.size_fit,
+            "mean_claim": basis.mean_claim if basis.in_money else None,
+            "balance_factor": terms.balance_factor,
+            "rebalance_factor": terms.rebalance_factor,
+            "evidence": terms.evidence,
+        }
+
+
+def _bonus_malus(prices: Prices, pricing: PricingSettings) -> Iterator[Row]:
+    for segment, terms in prices.terms.items():
+        for years, claims, value in terms.bonus_malus(
+            pricing.min_relativity, pricing.max_relativity
+        ):
+            yield {"segment": segment, "years": years, "claims": claims, "relativity": value}
+
+
+def _premia(extract: Extract, prices: Prices) -> pa.Table:
+    policies, in_force = extract.book.policies, extract.book.policies.in_force
+    history = ("exposure", "claim_count", "rated_exposure", "tariff")
+    segment = policies.segment[in_force].astype(np.int32)
+    return pa.table(
+        {
+            "policy_id": extract.priced_ids,
+            "segment": pa.DictionaryArray.from_arrays(segment, list(extract.book.segments)),
+            **{name: getattr(policies, name)[in_force] for name in history},
+            **{n: v for n, v in prices.premia.items() if prices.in_money or n not in MONEY},
+        }
+    )

@@ -1,1 +1,0 @@
-"""The steps as Prefect tasks, and what they show in its UI."""

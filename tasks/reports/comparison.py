@@ -1,0 +1,93 @@
+"""What changed between two versions, and how much of the change in premia each cause explains."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from ...sql.ledger import versions
+from ...sql.storage.warehouse import Row, Warehouse
+from ...sql.storage.workspace import Workspace
+from .attribution import attribute
+
+_LEVELS = ("0.01", "0.05", "0.25", "0.5", "0.75", "0.95", "0.99")
+
+
+def compare(workspace: Workspace, a: int, b: int) -> Row:
+    with workspace.read() as warehouse:
+        old, new = versions.find(warehouse, a), versions.find(warehouse, b)
+        changes = premium_changes(warehouse, a, b)
+        if changes:
+            changes["parts"] = attribute(warehouse, old, new, changes)
+        was, now = (v["settings"] | {"valuation_date": v["valuation_date"]} for v in (old, new))
+        return {
+            "from": a,
+            "to": b,
+            "deliveries": _deliveries(warehouse, a, b),
+            "settings": list(_changed(was, now)),
+            "code": list(_changed(old["code"], new["code"])),
+            "parameters": list(_moves(warehouse, a, b)),
+            "premia": changes,
+        }
+
+
+def premium_changes(warehouse: Warehouse, a: int, b: int) -> Row | None:
+    """Of frequencies where either has no finite premia, and None where either has no policies."""
+    bases = [warehouse.rows("versions/bases", version=version) for version in (a, b)]
+    if not all(bases):
+        return None
+    in_money = all(row["mean_claim"] and row["balance_factor"] for rows in bases for row in rows)
+    warehouse.run("summaries/renewals", a=a, b=b, in_money=in_money)
+    totals = warehouse.rows("summaries/renewal_totals")[0]
+    return {
+        "measure": "premium" if in_money else "frequency",
+        "spread": dict(zip(_LEVELS, totals.pop("quantiles") or (), strict=False)),
+        **totals,
+        "largest": warehouse.rows("summaries/largest_changes"),
+    }
+
+
+def _deliveries(warehouse: Warehouse, a: int, b: int) -> dict[str, list[Row]]:
+    old, new = (
+        {row["delivery"]: row for row in warehouse.rows("versions/deliveries", version=version)}
+        for version in (a, b)
+    )
+    return {
+        "added": [row for number, row in new.items() if number not in old],
+        "removed": [row for number, row in old.items() if number not in new],
+    }
+
+
+def _changed(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = "") -> Iterator[Row]:
+    for name in sorted({*old, *new}):
+        before, after = old.get(name), new.get(name)
+        if isinstance(before, dict) and isinstance(after, dict):
+            yield from _changed(before, after, f"{prefix}{name}.")
+        elif before != after:
+            yield {"name": prefix + name, "before": before, "after": after}
+
+
+def _moves(warehouse: Warehouse, a: int, b: int) -> Iterator[Row]:
+    """In the earlier version's standard errors, or the later one's where it has none."""
+    key = ("segment", "fit", "parameter")
+    old, new = (
+        {
+            tuple(row[name] for name in key): row
+            for row in warehouse.rows("versions/parameters", version=v)
+        }
+        for v in (a, b)
+    )
+    used = {
+        (row["segment"], row["fit"])
+        for version in (a, b)
+        for row in warehouse.rows("versions/fits", version=version)
+        if row["used_for_pricing"]
+    }
+    for name in old | new:
+        before, after = (side.get(name, {}).get("estimate") for side in (old, new))
+        error = old.get(name, {}).get("std_error") or new.get(name, {}).get("std_error")
+        move = None if before is None or after is None or not error else (after - before) / error
+        yield dict(zip(key, name, strict=True)) | {
+            "before": before,
+            "after": after,
+            "standard_errors": move,
+            "used_for_pricing": name[:2] in used,
+        }

@@ -1,0 +1,128 @@
+"""Traces one policy from its rows to its premium."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...core.errors import PremiaError, SettingsError
+from ...core.model.book import Amounts
+from ...core.model.histories import Histories
+from ...core.model.price_level import indexed
+from ...core.pricing.premium_steps import workings
+from ...core.pricing.terms import Terms
+from ...sql.book.rating import Rating, apply_rating
+from ...sql.book.scope import Scope, narrow_to, open_book
+from ...sql.ledger import versions
+from ...sql.storage.warehouse import Row, Warehouse
+from ...sql.storage.workspace import Workspace
+
+
+def explain(workspace: Workspace, policy: str, version: int | None) -> Row:
+    with workspace.read() as warehouse:
+        found = versions.find(warehouse, version)
+        cover, claims = _rows(warehouse, found, policy)
+        stored = warehouse.row("summaries/policy", version=found["version"], policy=policy)
+        if stored is None:
+            if not warehouse.rows("versions/bases", version=found["version"]):
+                raise no_policies(found)
+            raise _not_priced(policy, found, cover)
+        terms = versions.terms_of(warehouse, found)[stored["segment"]]
+        caps = [*_anchors(warehouse, found, policy), *bounds(found)]
+    amounts = _amounts(claims, found["settings"]["pricing"]["index"])
+    history = Histories(
+        np.array([stored["claim_count"]]),
+        np.array([stored["rated_exposure"]]),
+        amounts,
+        np.zeros(amounts.size, dtype=np.int64),
+    )
+    steps = workings(terms, history, stored["tariff"], stored["relativity"], ", then ".join(caps))
+    _refuse_mismatch({step.name: step.value for step in steps}, stored)
+    return stored | {
+        "status": found["status"],
+        "experience_end": found["experience_end"],
+        "cover": cover,
+        "claims": claims,
+        "amounts": amounts.tolist(),
+        "basis": describe_terms(terms),
+        "steps": [vars(step) for step in steps],
+    }
+
+
+def describe_terms(terms: Terms) -> Row:
+    basis = terms.basis
+    parameters = vars(basis.counts) | (vars(basis.sizes) if basis.sizes else {})
+    unused = {"alpha2", "p"} if basis.streams == 1 else set[str]()
+    if basis.sizes and basis.sizes.nu == 1:
+        unused |= {"delta", "sigma", "nu"}
+    if basis.joint:
+        unused.add("nu")
+    return {
+        "method": basis.method,
+        "streams": basis.streams,
+        "fitted_on": terms.fitted_on,
+        "limit": basis.limit,
+        "parameters": {name: value for name, value in parameters.items() if name not in unused},
+    }
+
+
+def bounds(version: Row) -> list[str]:
+    pricing = version["settings"]["pricing"]
+    ends = {"at least": pricing["min_relativity"], "at most": pricing["max_relativity"]}
+    return [f"{words} {end:g}" for words, end in ends.items() if end]
+
+
+def _anchors(warehouse: Warehouse, version: Row, policy: str) -> Iterator[str]:
+    """The earlier relativities that pricing.max_change looks back to, in the order applied."""
+    if (change := version["settings"]["pricing"]["max_change"]) is None:
+        return
+    for earlier in dict.fromkeys([version["year_ago_version"], version["baseline_version"]]):
+        if earlier and (row := warehouse.row("summaries/policy", version=earlier, policy=policy)):
+            yield f"within {100 * change:g}% of {row['relativity']:.7g} (version {earlier})"
+
+
+def _rows(warehouse: Warehouse, version: Row, policy: str) -> tuple[list[Row], list[Row]]:
+    deliveries = versions.deliveries_of(warehouse, version["version"])
+    open_book(warehouse, deliveries, version["settings"]["model"]["segment_by"], policy)
+    narrow_to(warehouse, Scope.of_version(version))
+    apply_rating(warehouse, Rating.of_version(warehouse, version))
+    return warehouse.rows("book/policy_cover"), warehouse.rows("book/policy_claims")
+
+
+def _amounts(claims: list[Row], index: dict[str, float]) -> np.ndarray:
+    known = [row for row in claims if row["state"] == "counted" and row["amount"] is not None]
+    first, last = (
+        np.array([row[day].year * 12 + row[day].month - 1 for row in known], dtype=np.int64)
+        for day in ("first_day", "last_day")
+    )
+    unit = np.zeros_like(first)
+    return indexed(
+        Amounts(np.array([row["amount"] for row in known]), unit, unit, first, last), index
+    )
+
+
+def no_policies(version: Row) -> SettingsError:
+    return SettingsError(
+        f"Version {version['version']} prices no policies, and a whole portfolio's parameters "
+        "must not price one. Deliver exposures, and run again."
+    )
+
+
+def _not_priced(policy: str, version: Row, cover: list[Row]) -> SettingsError:
+    if cover:
+        return SettingsError(
+            f'Version {version["version"]} does not price policy "{policy}": its cover ended on '
+            f"{max(row['last_day'] for row in cover)}. Name an earlier version with --version."
+        )
+    return SettingsError(
+        f'Version {version["version"]} has no cover for policy "{policy}". Ids are compared '
+        "exactly, leading zeros and case included; `premia export premia` lists them."
+    )
+
+
+def _refuse_mismatch(worked: dict[str, float], stored: Row) -> None:
+    for name in ("frequency", "premium"):
+        if name in worked and not np.isclose(worked[name], stored[name], rtol=1e-8, atol=0):
+            raise PremiaError(
+                f"The stored {name} is {stored[name]}, but the stored rows and parameters give "
+                f"{worked[name]}. Run `premia verify`."
+            )

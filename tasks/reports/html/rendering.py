@@ -1,0 +1,60 @@
+"""Fills the templates. Everything is escaped, and the page may load or run nothing."""
+
+from base64 import b64encode
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from ....sql.storage.warehouse import Row
+from . import figures, fit_charts, names, parameter_charts, period_charts, spreads
+from .contents import WHOLE_BOOK
+from .grouping import by, naturally
+
+_TEMPLATES = Path(__file__).parent / "templates"
+_FILTERS = (
+    by,
+    naturally,
+    figures.change,
+    figures.counted,
+    figures.figure,
+    figures.fixed,
+    figures.moment,
+    figures.percent,
+    figures.setting,
+    fit_charts.cell_label,
+    fit_charts.period_count_chart,
+    fit_charts.policy_count_chart,
+    fit_charts.quantile_chart,
+    fit_charts.tail_chart,
+    names.boundary_in_words,
+    names.in_words,
+    names.plainly,
+    parameter_charts.estimate_of,
+    parameter_charts.interval_of,
+    parameter_charts.parameter_charts,
+    period_charts.period_charts,
+    spreads.change_bands,
+    spreads.relativity_bands,
+)
+
+
+def render(contents: Row) -> str:
+    style = (_TEMPLATES / "style.css").read_text(encoding="utf-8")
+    digest = b64encode(sha256(style.encode()).digest()).decode()
+    return _environment().get_template("page.html").render(contents, style=style, digest=digest)
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=FileSystemLoader(_TEMPLATES),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {function.__name__: function for function in _FILTERS}
+    environment.globals.update({"PARAMETERS": names.PARAMETERS, "WHOLE_BOOK": WHOLE_BOOK})
+    return environment

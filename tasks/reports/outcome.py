@@ -1,0 +1,36 @@
+"""What a run reports when it ends."""
+
+from ...sql.ledger import versions
+from ...sql.storage.warehouse import Row
+from ...sql.storage.workspace import Workspace
+from ..ingest import Loaded
+from .summaries import describe
+
+
+def outcome(workspace: Workspace, version: int, loaded: Loaded, unchanged: bool) -> Row:
+    summary = describe(workspace, version)
+    warnings = [*loaded.warnings, *(_not_in_force(summary) if unchanged else summary["warnings"])]
+    return {
+        "version": version,
+        "status": "unchanged" if unchanged else summary["status"],
+        "reasons": [] if unchanged else summary["reasons"],
+        "warnings": warnings,
+        "skipped": summary["skipped"],
+        "deliveries": list(loaded.deliveries),
+        "report": str(workspace.report_file(version)),
+    }
+
+
+def displaced_by(workspace: Workspace, version: int) -> int | None:
+    with workspace.read() as warehouse:
+        found = versions.find(warehouse, version)
+    return found["baseline_version"] if found["in_force"] else None
+
+
+def _not_in_force(summary: Row) -> list[str]:
+    if summary["in_force"]:
+        return []
+    state = "rolled back" if summary["status"] == "published" else summary["status"]
+    return [
+        " ".join([f"Version {summary['version']} is {state}, not in force.", *summary["reasons"]])
+    ]

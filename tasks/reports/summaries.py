@@ -1,0 +1,59 @@
+"""What the reading commands show, as plain data."""
+
+from datetime import datetime
+
+from ...sql.ledger import versions
+from ...sql.storage.warehouse import Row, Warehouse
+from ...sql.storage.workspace import Workspace
+
+_LISTS = ("deliveries", "fits", "parameters", "tests", "bases", "gates", "events", "periods")
+_HEADING = (
+    "version",
+    "status",
+    "in_force",
+    "valuation_date",
+    "experience_end",
+    "created_at",
+    "valid_from",
+    "valid_to",
+    "settings",
+    "code",
+    "warnings",
+    "skipped",
+)
+
+
+def describe(workspace: Workspace, version: int | None, as_of: datetime | None = None) -> Row:
+    with workspace.read() as warehouse:
+        if as_of is None:
+            return describe_version(warehouse, version)
+        stretch = versions.in_force_at(warehouse, as_of)
+        then = {name: stretch[name] for name in ("valid_from", "valid_to")}
+        return describe_version(warehouse, stretch["version"]) | then | {"as_of": as_of}
+
+
+def describe_version(warehouse: Warehouse, version: int | None) -> Row:
+    found = versions.find(warehouse, version)
+    number = found["version"]
+    summary = {name: found[name] for name in _HEADING}
+    summary |= {name: warehouse.rows(f"versions/{name}", version=number) for name in _LISTS}
+    summary["reasons"] = [gate["reason"] for gate in summary["gates"] if not gate["passed"]]
+    return summary | {"premia": warehouse.row("summaries/premia_summary", version=number)}
+
+
+def history(workspace: Workspace) -> Row:
+    with workspace.read() as warehouse:
+        return {"versions": warehouse.rows("summaries/history")}
+
+
+def status(workspace: Workspace) -> Row:
+    with workspace.read() as warehouse:
+        every, newest = warehouse.rows("summaries/versions"), warehouse.value("versions/newest")
+        priced = versions.deliveries_of(warehouse, newest) if newest else []
+        return {
+            "in_force": versions.in_force(warehouse),
+            "held": [row["version"] for row in every if row["status"] == "held"],
+            "new_data": priced != warehouse.value("deliveries/in_use"),
+            "deliveries": warehouse.rows("deliveries/history"),
+            "alerts": warehouse.rows("monitoring/standing_alerts"),
+        }

@@ -1,1 +1,0 @@
-"""From deliveries to a version, and people's decisions on it."""
