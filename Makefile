@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint wheel-check bench lock
+.PHONY: install demo test test-slow lint wheel-check bench lock
 
 install: .venv/installed
 
@@ -17,7 +17,10 @@ demo: install
 	@$(BIN)/premia demo
 
 test: install
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
+
+test-slow: install
+	$(BIN)/pytest -q -n 2 --dist loadfile -m slow
 
 lint: install
 	$(BIN)/ruff check .

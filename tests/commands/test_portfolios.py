@@ -6,6 +6,8 @@ from pytest import approx
 from books import Desk
 from portfolios import portfolio
 
+pytestmark = pytest.mark.slow
+
 # Policies priced, claims kept, and the log-likelihoods to reach.
 KNOWN = {
     "freMTPL": (

@@ -11,6 +11,8 @@ from premia.tasks.files.kinds import detect_kind
 
 from portfolios import portfolio
 
+pytestmark = pytest.mark.slow
+
 
 def load(stage, name, kind):
     given = tomllib.loads((portfolio(name) / "premia.toml").read_text())
