@@ -20,6 +20,7 @@ from .vocabulary import ALL_NAMES, guess_columns
 _OPENING = """\
 # Settings for premia, drafted from your files. Paths are relative to this file.
 # Check every line marked "guess": a wrong column changes what people pay.
+edition = 2
 """
 _CLOSING = """\
 [model]
