@@ -1,13 +1,14 @@
 """The settings that say how each kind of file is read and checked."""
 
-from typing import Annotated, Any, ClassVar, Literal, get_args
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, field_validator
 
+from .columns import COLUMNS
+from .columns import KINDS as KINDS
+from .columns import Kind as Kind
 from .section import Number, PeriodLabel, Section, UnknownKeyError
 
-Kind = Literal["exposures", "claims", "totals"]
-KINDS: tuple[Kind, ...] = get_args(Kind)
 ExposureUnit = Literal["years", "months", "days"]
 
 
@@ -69,16 +70,7 @@ class Source(Section):
 
 
 class ExposureSource(Source):
-    COLUMNS = (
-        "policy_id",
-        "risk_id",
-        "period",
-        "start_date",
-        "end_date",
-        "exposure",
-        "claim_count",
-        "tariff",
-    )
+    COLUMNS = tuple(COLUMNS["exposures"])
 
     exposure_unit: ExposureUnit | None = None  # years, unless the figures say they cannot be
     end_date_inclusive: bool = True
@@ -86,14 +78,14 @@ class ExposureSource(Source):
 
 
 class ClaimSource(Source):
-    COLUMNS = ("policy_id", "claim_id", "accident_date", "period", "amount")
+    COLUMNS = tuple(COLUMNS["claims"])
 
     # By pattern of file name, since earlier files keep their unit when later ones change it.
     divide_amounts: dict[str, Annotated[Number, Field(gt=0)]] = Field(default_factory=dict)
 
 
 class TotalSource(Source):
-    COLUMNS = ("period", "claim_count", "exposure")
+    COLUMNS = tuple(COLUMNS["totals"])
 
     exposure_unit: ExposureUnit = "years"
 

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ...core.sources import Kind
+from ...core.columns import COLUMNS, KINDS, Kind
 
 # Every row spans the days from first_day to last_day, both included. `months` is 1, 3 or 12 where
 # the span is a calendar period, and 0 where the file gave dates (a spell, or an accident's day).
@@ -20,30 +20,21 @@ _SPAN = [
     ("months", pa.int8()),
     ("segment", pa.string()),
 ]
-
-ROW_SCHEMAS: dict[Kind, pa.Schema] = {
-    "exposures": pa.schema(
-        [
-            *_SPAN,
-            ("policy_id", pa.string()),
-            ("risk_id", pa.string()),
-            ("exposure", pa.float64()),  # in years; never null
-            ("claim_count", pa.int64()),
-            ("tariff", pa.float64()),
-            ("factors", pa.string()),  # a JSON object of rating factor to category, keys sorted
-        ]
-    ),
-    "claims": pa.schema(
-        [
-            *_SPAN,
-            ("policy_id", pa.string()),
-            ("claim_id", pa.string()),
-            ("amount", pa.float64()),  # nil claims stay: they supersede, and correct counts
-            ("text", pa.string()),  # as sent, to show while the claim waits for its cover
-        ]
-    ),
-    "totals": pa.schema([*_SPAN, ("claim_count", pa.int64()), ("exposure", pa.float64())]),
+_TYPES = {"id": pa.string(), "date": pa.date32(), "number": pa.float64(), "count": pa.int64()}
+_TEXTS = {
+    "exposures": ["factors"],  # a JSON object of rating factor to category, keys sorted
+    "claims": ["text"],  # as sent, to show while the claim waits for its cover
+    "totals": [],
 }
+
+
+def _row_schema(kind: Kind) -> pa.Schema:
+    stored = [column for column in COLUMNS[kind].values() if column.stored]
+    own = [(column.name, _TYPES[column.type]) for column in stored if not column.gives_span]
+    return pa.schema([*_SPAN, *own, *((name, pa.string()) for name in _TEXTS[kind])])
+
+
+ROW_SCHEMAS = {kind: _row_schema(kind) for kind in KINDS}
 
 # A row per line and broken rule.
 QUARANTINE_SCHEMA = pa.schema(

@@ -16,7 +16,7 @@ from .table import Batch, Shape
 _REMEMBERED = 200
 
 
-class Keep:
+class KeepFilter:
     def __init__(self, layout: Layout, source: Source) -> None:
         self._layout, self._wanted = layout, source.keep
         self.dropped: dict[str, dict[str, None]] = {name: {} for name in layout.keep}

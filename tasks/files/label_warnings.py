@@ -11,7 +11,7 @@ from .table import Table
 _REMEMBERED = 10_000  # categories of one column
 
 
-class Notices:
+class LabelWarnings:
     """Gives each warning once for a column."""
 
     def __init__(self, table: Table, kind: Kind) -> None:

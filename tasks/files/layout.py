@@ -4,30 +4,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 
+from ...core.columns import COLUMNS, EVERY_COLUMN, Kind, names_of
 from ...core.errors import DataError
 from ...core.settings import Settings
-from ...core.sources import Kind
 from .cells import fold, quoted
 from .table import Table
 from .vocabulary import guess_columns
 
-DATES = ("accident_date", "start_date", "end_date")
-WHEN = ("period", *DATES)
-IDS = ("policy_id", "risk_id", "claim_id")
-NUMBERS = ("exposure", "claim_count", "tariff", "amount")
+DATES = names_of("date")
+IDS = names_of("id")
+NUMBERS = names_of("number", "count")
+WHEN = tuple(name for name, column in EVERY_COLUMN.items() if column.gives_span)
 
-_REQUIRED: dict[Kind, tuple[str, ...]] = {
-    "exposures": ("policy_id",),
-    "claims": (),
-    "totals": ("claim_count",),
-}
-_DATED: dict[Kind, tuple[str, ...]] = {
-    "exposures": ("start_date", "end_date"),
-    "claims": ("accident_date",),
-    "totals": (),
-}
 # Optional columns whose absence changes premia without any other sign.
-_MISSED = ("policy_id", "exposure", "claim_count", "amount")
+_QUIETLY_MISSED = ("policy_id", "exposure", "claim_count", "amount")
 
 
 @dataclass(frozen=True)
@@ -64,8 +54,8 @@ def wanted_names(kind: Kind, settings: Settings) -> frozenset[str]:
 def find_layout(table: Table, kind: Kind, settings: Settings, extras: Sequence[str] = ()) -> Layout:
     source, model = settings.source(kind), settings.model
     columns = _choose_when(table, kind, settings, _own_columns(table, kind, settings))
-    for name in _REQUIRED[kind]:
-        if name not in columns:
+    for name, column in COLUMNS[kind].items():
+        if column.required and name not in columns:
             raise _missing(table, name, _mapping(table, kind, name))
 
     def find(name: str, setting: str) -> int:
@@ -105,11 +95,15 @@ def _own_columns(table: Table, kind: Kind, settings: Settings) -> dict[str, int]
     return columns
 
 
+def _span_dates(kind: Kind) -> list[str]:
+    return [name for name in COLUMNS[kind] if name in WHEN and name in DATES]
+
+
 def _choose_when(
     table: Table, kind: Kind, settings: Settings, columns: dict[str, int]
 ) -> dict[str, int]:
     """Leaves the period or the dates, never both."""
-    source, dates = settings.source(kind), _DATED[kind]
+    source, dates = settings.source(kind), _span_dates(kind)
     present = [name for name in dates if name in columns]
     if "period" not in columns:
         lacking = [name for name in dates or ("period",) if name not in columns]
@@ -164,7 +158,7 @@ def _mapping(table: Table, kind: Kind, name: str) -> str:
 def _undated(table: Table, kind: Kind, lacking: list[str]) -> DataError:
     guesses = guess_columns(table.header, kind)
     name = "period" if "period" in guesses and lacking[0] not in guesses else lacking[0]
-    dates = f", nor {' and '.join(map(quoted, lacking))}" if _DATED[kind] else ""
+    dates = f", nor {' and '.join(map(quoted, lacking))}" if _span_dates(kind) else ""
     return DataError(
         f'{table.place(table.header_line)}: there is no column "period"{dates}. '
         f"The header has {_listing(table)}. {_mapping(table, kind, name)} "
@@ -180,5 +174,5 @@ def _overlooked(table: Table, layout: Layout, settings: Settings) -> list[str]:
         f"{table.name}: column {quoted(header)} was not read, but looks like {name}. Put "
         f'{name} = {quoted(header)} in columns under [{layout.kind}], or {name} = "" if it is not.'
         for name, header in guess_columns(unused, layout.kind).items()
-        if name in (*_MISSED, *dates) and name not in layout.columns and name not in source.columns
+        if name in (*_QUIETLY_MISSED, *dates) and name not in layout.columns | source.columns
     ]

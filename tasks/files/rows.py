@@ -14,7 +14,7 @@ from ...sql.storage.staged import ROW_SCHEMAS
 from .cells import Parsed, as_text, distinct, is_blank, joined, pc, quoted
 from .dates import read_dates
 from .format_detection import Formats
-from .label_warnings import Notices
+from .label_warnings import LabelWarnings
 from .labels import read_labels, rounded
 from .layout import DATES, IDS, NUMBERS, Layout
 from .numbers import read_numbers
@@ -35,12 +35,15 @@ class Rows:
     spans: Spans
     exposure: Floats | None  # given or implied
 
+    def is_blank(self, name: str) -> Flags:
+        return self.parsed[name].blank if name in self.parsed else is_blank(self.labels[name])
+
 
 class RowReader:
     def __init__(self, table: Table, layout: Layout, source: Source, formats: Formats) -> None:
         self._table, self._layout, self._source, self._formats = table, layout, source, formats
         self._divisors = _divisors(table.name, source)
-        self._notices = Notices(table, layout.kind)
+        self._warnings = LabelWarnings(table, layout.kind)
 
     def read(self, batch: Batch) -> Rows:
         parsed = {name: self._numbers(batch, name) for name in self._layout.among(NUMBERS)}
@@ -68,10 +71,11 @@ class RowReader:
             "last_day": np.maximum(spans.first, spans.last)[at].astype(np.int32),
             "months": spans.months[at],
         }
-        figures = {name: rows.parsed[name].values for name in NUMBERS if name in rows.parsed}
+        figures = {name: parsed.values for name, parsed in rows.parsed.items()}
         for name, values in (figures | {"exposure": rows.exposure}).items():
-            if values is not None:
-                columns[name] = pa.array(values[at], from_pandas=True)
+            if values is not None and name in schema.names:
+                column = pa.array(values[at], from_pandas=True)
+                columns[name] = column.cast(pa.int32()) if name in DATES else column
         for name, text in rows.labels.items():
             columns[name] = _blank_as_null(text if good.all() else text.take(at))
         if "text" in schema.names:
@@ -125,7 +129,7 @@ class RowReader:
             )
         ids = self._text(cells, at)
         if self._layout.kind == "claims":
-            self._notices.placeholders(at, ids)
+            self._warnings.placeholders(at, ids)
         return ids
 
     def _categories(self, batch: Batch, at: int) -> tuple[list[str], np.ndarray]:
@@ -134,12 +138,12 @@ class RowReader:
             cells = read_labels(cells, numeric=False)
         text, index = distinct(cells)
         names = [name or BLANK_CATEGORY for name in self._text(text, at).to_pylist()]
-        self._notices.spellings(at, names)
+        self._warnings.spellings(at, names)
         return names, index
 
     def _text(self, cells: pa.Array, at: int) -> pa.Array:
         text = read_labels(cells, at in self._formats.numeric_labels)
-        self._notices.accents(at, text)
+        self._warnings.accents(at, text)
         return text
 
 

@@ -21,8 +21,8 @@ _ENOUGH = 10  # rows to refuse on: fewer may be a few large late claims
 
 
 @dataclass(frozen=True)
-class _Question:
-    rule: str
+class _DeliveryRule:
+    name: str
     figure: float
     high: float  # the figure is expected between 0 and this
     detail: str
@@ -34,27 +34,27 @@ def judge_delivery(
     name: str, kind: Kind, profile: Profile, earlier: Sequence[Profile], settings: Settings
 ) -> tuple[list[Check], list[str]]:
     """The checks and warnings, or a refusal."""
-    asked = [
+    rules = [
         *_stated_unit(kind, profile, settings),
         *_changed_unit(name, kind, profile, earlier, settings),
         *_drifts(kind, profile, earlier, settings),
         *_periods(kind, profile, earlier),
     ]
     checks, warnings = [], []
-    for question, passed in zip(asked, _passed(asked), strict=True):
-        checks.append(Check("delivery", question.rule, passed, 0, question.detail))
-        message = f"{name}: {question.detail[0].lower()}{question.detail[1:]} {question.cure}"
-        if not passed and question.refuses:
+    for rule, passed in zip(rules, _passed(rules), strict=True):
+        checks.append(Check("delivery", rule.name, passed, 0, rule.detail))
+        message = f"{name}: {rule.detail[0].lower()}{rule.detail[1:]} {rule.cure}"
+        if not passed and rule.refuses:
             raise DataError(message)
         if not passed:
             warnings.append(message)
     return checks, warnings
 
 
-def _passed(asked: Sequence[_Question]) -> list[bool]:
+def _passed(rules: Sequence[_DeliveryRule]) -> list[bool]:
     """As shares of their limits the figures need one expectation, and each costs 15 ms."""
-    shares = np.array([question.figure / question.high for question in asked])
-    return (~np.isin(shares, outside([(shares, 0, 1)])[0])).tolist() if asked else []
+    shares = np.array([rule.figure / rule.high for rule in rules])
+    return (~np.isin(shares, outside([(shares, 0, 1)])[0])).tolist() if rules else []
 
 
 def _compare(
@@ -86,18 +86,18 @@ def _both(
     return measure(profile), [measure(other) for other in earlier]
 
 
-def _stated_unit(kind: Kind, profile: Profile, settings: Settings) -> list[_Question]:
+def _stated_unit(kind: Kind, profile: Profile, settings: Settings) -> list[_DeliveryRule]:
     if kind != "exposures" or settings.exposures.exposure_unit or not profile.get("covered"):
         return []
     share = profile["overlong"] / profile["covered"]
     detail = f"In {share:.0%} of rows the exposure is many times the years that the row spans."
     cure = 'Set exposure_unit = "days", "months" or (for fleets) "years" under [exposures].'
-    return [_Question("exposure_unit", share, 0.5, detail, cure, refuses=True)]
+    return [_DeliveryRule("exposure_unit", share, 0.5, detail, cure, refuses=True)]
 
 
 def _changed_unit(
     name: str, kind: Kind, profile: Profile, earlier: Sequence[Profile], settings: Settings
-) -> list[_Question]:
+) -> list[_DeliveryRule]:
     if any(name == one or fnmatchcase(name, one) for one in settings.checks.accept_units):
         return []
     if kind == "claims":
@@ -115,12 +115,12 @@ def _changed_unit(
     )
     sure = min(profile[size], max(other.get(size, 0) for other in earlier)) >= _ENOUGH
     # Totals have no natural size: a small region is not a change of unit.
-    return [_Question("unit_change", *found, cure, refuses=sure and kind != "totals")]
+    return [_DeliveryRule("unit_change", *found, cure, refuses=sure and kind != "totals")]
 
 
 def _drifts(
     kind: Kind, profile: Profile, earlier: Sequence[Profile], settings: Settings
-) -> list[_Question]:
+) -> list[_DeliveryRule]:
     counted = "rows" if kind == "exposures" else "claims"
     span = "month" if profile["dated"] else "period"
     comparisons = {
@@ -141,18 +141,24 @@ def _drifts(
         ),
     }
     return [
-        _Question(rule, *found, f"Check that the file is whole, or raise {setting} under [checks].")
+        _DeliveryRule(
+            rule, *found, f"Check that the file is whole, or raise {setting} under [checks]."
+        )
         for rule, ((level, others), setting, subject) in comparisons.items()
         if (found := _compare(level, others, getattr(settings.checks, setting), subject))
     ]
 
 
-def _periods(kind: Kind, profile: Profile, earlier: Sequence[Profile]) -> list[_Question]:
+def _periods(kind: Kind, profile: Profile, earlier: Sequence[Profile]) -> list[_DeliveryRule]:
     gaps = levels.missing_periods(kind, profile, earlier)
     listed = ", ".join(map(str, gaps[:8])) + (f" and {len(gaps) - 8} more" if gaps[8:] else "")
     detail = f"The series is missing {listed}." if gaps else "It opens no gap in the series."
-    asked = [_Question("missing_periods", len(gaps), 0.5, detail, f"Ask for the missing {kind}.")]
+    rules = [
+        _DeliveryRule("missing_periods", len(gaps), 0.5, detail, f"Ask for the missing {kind}.")
+    ]
     if kind == "totals" and (pair := levels.overlapping(profile)):
         detail = f"It has totals for {pair[0]} and for {pair[1]}, so claims would count twice."
-        asked.append(_Question("overlapping_periods", 1, 0.5, detail, "Remove one.", refuses=True))
-    return asked
+        rules.append(
+            _DeliveryRule("overlapping_periods", 1, 0.5, detail, "Remove one.", refuses=True)
+        )
+    return rules

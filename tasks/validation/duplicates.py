@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from ...core.arrays import Ints
 from ...sql.storage.staged import staged_writer
 from .quarantine import Quarantine
-from .row_suite import RangeJudge
+from .row_suite import RangeSuite
 
 REPEATED, CONFLICTING = "repeated_claim", "conflicting_claim"
 
@@ -35,7 +35,7 @@ QUALIFY count(*) OVER claim > 1
 _BATCH_ROWS = 1 << 17
 
 
-def remove_duplicates(rows: Path, quarantine: Quarantine, judge: RangeJudge) -> int:
+def remove_duplicates(rows: Path, quarantine: Quarantine, judge: RangeSuite) -> int:
     """Move them from the staged rows to the quarantine, and count them."""
     for rule, fault in _FAULTS.items():
         quarantine.expect(rule, fault)

@@ -31,7 +31,7 @@ class EngineError(PremiaError):
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ExpectationResult:
     passed: bool
     rows: list[int]  # positions in the frame, for an expectation that judges rows
     observed: Any
@@ -62,7 +62,7 @@ def between(column: str, low: float, high: float) -> Any:
 
 def validate(
     frame: pd.DataFrame, expectations: Sequence[Any], name_rows: bool = True
-) -> list[Verdict]:
+) -> list[ExpectationResult]:
     """Run a suite, and give its verdicts in the order of `expectations`."""
     if not expectations:
         return []
@@ -74,7 +74,7 @@ def validate(
         suite = ExpectationSuite("premia", expectations=numbered)
         outcome = batch.validate(suite, result_format=_EVERY_ROW if name_rows else "BASIC")
     results = {result.expectation_config.meta["index"]: result for result in outcome.results}
-    return [_verdict(at, results.get(at)) for at in range(len(numbered))]
+    return [_result(at, results.get(at)) for at in range(len(numbered))]
 
 
 def outside(ranges: Sequence[tuple[np.ndarray, float, float]]) -> list[np.ndarray]:
@@ -99,7 +99,7 @@ def _frames() -> Any:
     return source.add_dataframe_asset("rows").add_batch_definition_whole_dataframe("all")
 
 
-def _verdict(index: int, result: Any) -> Verdict:
+def _result(index: int, result: Any) -> ExpectationResult:
     if result is None:
         raise EngineError(index, "it gave no result")
     # An internal error comes back as a plain failure, with the cause here or one level down.
@@ -109,4 +109,6 @@ def _verdict(index: int, result: Any) -> Verdict:
             raise EngineError(index, str(entry["exception_message"]).rstrip("."))
     found = result.result
     observed = found.get("observed_value", found.get("unexpected_count"))
-    return Verdict(bool(result.success), list(found.get("unexpected_index_list") or []), observed)
+    return ExpectationResult(
+        bool(result.success), list(found.get("unexpected_index_list") or []), observed
+    )

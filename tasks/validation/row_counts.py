@@ -6,20 +6,20 @@ from ...core.errors import DataError
 from ...core.sources import Kind
 from ...sql.storage.staged import Check
 from ..files.cells import quoted
-from ..files.keep import Keep
+from ..files.keep import KeepFilter
 from ..files.table import Table
 from .duplicates import REPEATED
 from .quarantine import Quarantine
 
 
 @dataclass
-class Tally:
+class RowCounts:
     read: int = 0
     judged: int = 0  # not filtered
     kept: int = 0
 
 
-def no_rows(table: Table, kind: Kind, keep: Keep) -> DataError:
+def no_rows_error(table: Table, kind: Kind, keep: KeepFilter) -> DataError:
     nil = ' If a period had no claims, name it with period = "2024Q1" under [claims].'
     nil = nil if kind == "claims" else ""
     found = [
@@ -38,21 +38,23 @@ def no_rows(table: Table, kind: Kind, keep: Keep) -> DataError:
     )
 
 
-def check_share(table: Table, tally: Tally, quarantine: Quarantine, limit: float) -> Check:
+def check_quarantined_share(
+    table: Table, counts: RowCounts, quarantine: Quarantine, limit: float
+) -> Check:
     # Nothing is lost with an exact repeat, so it does not count against the file.
-    bad = tally.judged - tally.kept - quarantine.failures[REPEATED]
-    if bad and (bad / tally.judged > limit or not tally.kept):
-        raise quarantine.refusal(table, bad, tally.judged, limit)
+    bad = counts.judged - counts.kept - quarantine.failures[REPEATED]
+    if bad and (bad / counts.judged > limit or not counts.kept):
+        raise quarantine.refusal(table, bad, counts.judged, limit)
     if repeats := quarantine.failures[REPEATED]:
         table.warnings.append(
             f"{table.name}: rows that repeat an earlier claim exactly were quarantined: "
             f"{repeats:,}. If they are separate claims, give each its own claim id."
         )
-    detail = f"{bad:,} of {tally.judged:,} rows are unreadable or invalid."
+    detail = f"{bad:,} of {counts.judged:,} rows are unreadable or invalid."
     return Check("delivery", "max_quarantined", True, 0, detail)
 
 
-def unlabelled_total(table: Table) -> DataError:
+def total_row_error(table: Table) -> DataError:
     return DataError(
         f"{table.name}: the last amount is the sum of all the others, so its row seems to be "
         'a total and not a claim. Remove the row, or write "Total" in its first cell.'

@@ -11,7 +11,7 @@ from .engine import outside
 Bounds = tuple[float, float]
 
 
-class RangeJudge:
+class RangeSuite:
     """A range that holds for two values holds for all between them. So the suite sees the values
     outside the range and the extremes, and nothing between two values it has already passed."""
 

@@ -1,41 +1,34 @@
 """The rules for rows. Each is a figure for every row, and the range expected of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 
 import numpy as np
 
+from ...core.columns import COLUMNS, Column, Range
 from ...core.sources import ExposureSource, Source
-from ..files.cells import is_blank, matches
+from ..files.cells import matches
 from ..files.dates import day_number
 from ..files.footer import TOTAL
-from ..files.layout import DATES, NUMBERS, WHEN, Layout
+from ..files.layout import WHEN, Layout
 from ..files.rows import Rows
 from ..files.table import Shape
 
-MAX_EXPOSURE = {"exposures": 1e6, "totals": 1e10}
-MAX_COUNT = 1e9
-MAX_AMOUNT = 1e13
 MAX_SPELL_YEARS = 50
-_FIRST_DAY, _LAST_DAY = day_number(date(1900, 1, 1)), day_number(date(2199, 12, 31))
-_TINY, _HUGE = 1e-300, 1e300
 
 _SHAPES = {
     Shape.WRONG_WIDTH: ("field_count", "the line has more or fewer fields than the header"),
     Shape.BAD_QUOTES: ("quotes", "a quotation mark is not closed, or stands inside a field"),
     Shape.TRUNCATED: ("truncated_line", "the last line is truncated"),
 }
-_MAY_BE_BLANK = {
-    "exposures": ("claim_count",),
-    "claims": ("amount",),
-    "totals": ("exposure",),
+_FORMS = {
+    "number": "a number in the column's format",
+    "count": "a number in the column's format",
+    "date": "a date in the column's format",
+    "period": "a period such as 2024Q1, 2024-03 or 2024",
 }
-_FORMS = (
-    dict.fromkeys(NUMBERS, "a number in the column's format")
-    | dict.fromkeys(DATES, "a date in the column's format")
-    | {"period": "a period such as 2024Q1, 2024-03 or 2024"}
-)
 
 
 @dataclass(frozen=True)
@@ -59,73 +52,54 @@ def shape_rules() -> list[Rule]:
 
 def value_rules(layout: Layout, source: Source, today: date) -> list[Rule]:
     """Those that apply to the columns of this file."""
-    rules = [*_cell_rules(layout), *_figure_rules(layout), *_time_rules(layout, source, today)]
-    return [rule for rule in rules if rule.column is None or rule.column in layout.columns]
+    columns = [column for name, column in COLUMNS[layout.kind].items() if name in layout.columns]
+    rules = [rule for column in columns for rule in _column_rules(column, today)]
+    return rules + [
+        rule
+        for rule in _row_rules(layout, source, today)
+        if rule.column is None or rule.column in layout.columns
+    ]
 
 
-def _value(name: str) -> Callable[[Rows], np.ndarray]:
-    return lambda rows: rows.parsed[name].values
+def _column_rules(column: Column, today: date) -> Iterator[Rule]:
+    name = column.name
+    if not column.may_be_blank:
+        yield Rule(f"{name}_present", name, "is blank", lambda rows: rows.is_blank(name))
+    if column.type != "id":
+        fault = f"is not {_FORMS[column.type]}"
+        yield Rule(f"{name}_readable", name, fault, lambda rows: rows.parsed[name].unreadable)
+    if column.range:
+        fault, bounds = column.range.fault, _bounds(column.range, today)
+        yield Rule(f"{name}_range", name, fault, lambda rows: rows.parsed[name].values, *bounds)
+    if column.type == "count":
+        yield Rule(f"{name}_whole", name, "is not a whole number", partial(_has_fraction, name))
 
 
-def _cell_rules(layout: Layout) -> list[Rule]:
-    rules = []
-    if layout.kind == "exposures":
-        rules.append(Rule("policy_id_present", "policy_id", "is blank", _lacks_policy))
+def _row_rules(layout: Layout, source: Source, today: date) -> Iterator[Rule]:
+    """Those that look at more than one cell."""
+    yield Rule("claim_on_zero_exposure", "claim_count", "stands on no exposure", _lacks_exposure)
     if not layout.among(WHEN):  # elsewhere a subtotal is caught by its lack of a date
-        rules.append(Rule("subtotal", "policy_id", "marks a sum, not a policy", _is_subtotal))
-    for name in layout.among((*WHEN, *NUMBERS)):
-        if name not in _MAY_BE_BLANK[layout.kind]:
-            rules.append(
-                Rule(f"{name}_present", name, "is blank", lambda r, n=name: r.parsed[n].blank)
-            )
-        fault = f"is not {_FORMS[name]}"
-        rules.append(
-            Rule(f"{name}_readable", name, fault, lambda r, n=name: r.parsed[n].unreadable)
-        )
-    return rules
-
-
-def _figure_rules(layout: Layout) -> list[Rule]:
-    def ranged(name: str, fault: str, low: float, high: float) -> Rule:
-        return Rule(f"{name}_range", name, fault, _value(name), low, high)
-
-    most = MAX_EXPOSURE.get(layout.kind, 0)
-    return [
-        ranged("exposure", f"is not between 0 and {most:,.0f} years", 0, most),
-        ranged("claim_count", f"is not between 0 and {MAX_COUNT:,.0f}", 0, MAX_COUNT),
-        ranged("tariff", "is not a finite number above 0", _TINY, _HUGE),
-        ranged("amount", "is infinite or too large to be an amount", -MAX_AMOUNT, MAX_AMOUNT),
-        Rule("claim_count_whole", "claim_count", "is not a whole number", _has_fraction),
-        Rule("claim_on_zero_exposure", "claim_count", "stands on no exposure", _lacks_exposure),
-    ]
-
-
-def _time_rules(layout: Layout, source: Source, today: date) -> list[Rule]:
-    rules = [
-        Rule(f"{name}_range", name, "is not in 1900 to 2199", _value(name), _FIRST_DAY, _LAST_DAY)
-        for name in ("start_date", "end_date")
-    ]
+        yield Rule("subtotal", "policy_id", "marks a sum, not a policy", _is_subtotal)
+        if days := COLUMNS[layout.kind]["period"].range:
+            fault = f"the period setting {days.fault}"
+            yield Rule("period_range", None, fault, _first_day, *_bounds(days, today))
     if isinstance(source, ExposureSource):
         shortest = 1 if source.end_date_inclusive else 0
         fault = f"is before the start date, or over {MAX_SPELL_YEARS} years after it"
-        longest = MAX_SPELL_YEARS * 365.25 + 1
-        return [*rules, Rule("spell_length", "end_date", fault, _days, shortest, longest)]
-    name = "accident_date" if "accident_date" in layout.columns else "period"
-    column = name if name in layout.columns else None
-    fault = f"{'' if column else 'the period setting '}is in the future, or before 1900"
-    return [Rule(f"{name}_range", column, fault, _first_day, _FIRST_DAY, day_number(today))]
+        yield Rule("spell_length", "end_date", fault, _days, shortest, MAX_SPELL_YEARS * 365.25 + 1)
 
 
-def _lacks_policy(rows: Rows) -> np.ndarray:
-    return is_blank(rows.labels["policy_id"])
+def _bounds(allowed: Range, today: date) -> list[float]:
+    ends = allowed.low, today if allowed.high == "today" else allowed.high
+    return [day_number(end) if isinstance(end, date) else end for end in ends]
 
 
 def _is_subtotal(rows: Rows) -> np.ndarray:
     return matches(rows.labels["policy_id"], f"(?i:{TOTAL}):?")
 
 
-def _has_fraction(rows: Rows) -> np.ndarray:
-    counts = rows.parsed["claim_count"].values
+def _has_fraction(name: str, rows: Rows) -> np.ndarray:
+    counts = rows.parsed[name].values
     return np.floor(counts) < counts
 
 

@@ -8,26 +8,26 @@ from ...core.arrays import Flags
 from ..files.layout import Layout
 from ..files.rows import Rows
 from ..files.table import Table
-from .custom_suite import CustomSuite
 from .quarantine import Quarantine, causes
-from .row_suite import RangeJudge
+from .row_suite import RangeSuite
 from .rules import Rule, shape_rules
+from .user_suite import UserSuite
 
 
-class Screen:
+class RowScreen:
     def __init__(
         self,
         table: Table,
         layout: Layout,
         rules: Sequence[Rule],
-        customs: CustomSuite,
+        customs: UserSuite,
         quarantine: Quarantine,
     ) -> None:
         self._table, self._layout, self._customs = table, layout, customs
         self._quarantine = quarantine
         self._shape_rules = shape_rules() if table.unit == "line" else []
         self._rules = [*self._shape_rules, *rules]
-        self.judge = RangeJudge()
+        self.judge = RangeSuite()
         for rule in self._rules:
             quarantine.expect(rule.name, f"{rule.column or ''} {rule.fault}".strip())
         for custom in customs.quarantining:

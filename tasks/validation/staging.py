@@ -9,21 +9,21 @@ from ...core.settings import Settings
 from ...core.sources import Kind
 from ...sql.storage.staged import QUARANTINE_SCHEMA, ROW_SCHEMAS, Check, Staged, staged_writer
 from ..files.format_detection import Survey
-from ..files.keep import Keep
+from ..files.keep import KeepFilter
 from ..files.layout import WHEN, Layout, find_layout, wanted_names
 from ..files.opening import open_table
 from ..files.passes import passes
 from ..files.rows import RowReader
 from ..files.table import Table
-from .custom import Custom, read_expectations
-from .custom_suite import CustomSuite
 from .delivery_suite import judge_delivery
 from .duplicates import remove_duplicates
 from .profile import Profiler
 from .quarantine import Quarantine
-from .row_counts import Tally, check_share, no_rows, unlabelled_total
+from .row_counts import RowCounts, check_quarantined_share, no_rows_error, total_row_error
 from .rules import value_rules
-from .screening import Screen
+from .screening import RowScreen
+from .user_expectations import UserExpectation, read_expectations
+from .user_suite import UserSuite
 
 _ROWS, _QUARANTINE, _CELLS = "rows.parquet", "quarantine.parquet", "cells.arrow"
 
@@ -42,11 +42,11 @@ def stage_file(
     table = open_table(path, source, wanted_names(kind, settings))
     layout = find_layout(table, kind, settings, [n for one in customs for n in one.columns])
     try:
-        tally, profile, checks = _stage_rows(table, layout, customs, settings, folder, today)
+        counts, profile, checks = _stage_rows(table, layout, customs, settings, folder, today)
     finally:
         (folder / _CELLS).unlink(missing_ok=True)
-    needs_period = not layout.among(WHEN) or not tally.judged
-    if not tally.judged:
+    needs_period = not layout.among(WHEN) or not counts.judged
+    if not counts.judged:
         profile["volumes"] = {source.period: 0}
     delivery_checks, warnings = judge_delivery(path.name, kind, profile, earlier_profiles, settings)
     return Staged(
@@ -55,9 +55,9 @@ def stage_file(
         rows=folder / _ROWS,
         quarantine=folder / _QUARANTINE,
         period=source.period if needs_period else None,
-        rows_read=tally.read,
-        rows_filtered=tally.read - tally.judged,
-        rows_quarantined=tally.judged - tally.kept,
+        rows_read=counts.read,
+        rows_filtered=counts.read - counts.judged,
+        rows_quarantined=counts.judged - counts.kept,
         profile=profile,
         checks=(*checks, *delivery_checks),
         warnings=(*table.warnings, *warnings),
@@ -67,37 +67,37 @@ def stage_file(
 def _stage_rows(
     table: Table,
     layout: Layout,
-    customs: Sequence[Custom],
+    customs: Sequence[UserExpectation],
     settings: Settings,
     folder: Path,
     today: date,
-) -> tuple[Tally, dict[str, Any], list[Check]]:
-    source, tally, profiler = settings.source(layout.kind), Tally(), Profiler(layout.kind)
+) -> tuple[RowCounts, dict[str, Any], list[Check]]:
+    source, counts, profiler = settings.source(layout.kind), RowCounts(), Profiler(layout.kind)
     batches = passes(table, layout, folder / _CELLS)
     figures = {layout.extras[name] for one in customs if one.numeric for name in one.columns}
     survey = Survey(table, layout, source, figures - set(layout.columns.values()))
     formats = survey.run(batches())
-    keep, reader = Keep(layout, source), RowReader(table, layout, source, formats)
-    suite = CustomSuite(customs, table, layout, formats)
+    keep, reader = KeepFilter(layout, source), RowReader(table, layout, source, formats)
+    suite = UserSuite(customs, table, layout, formats)
     with staged_writer(folder / _QUARANTINE, QUARANTINE_SCHEMA) as set_aside:
         quarantine = Quarantine(set_aside)
-        screen = Screen(table, layout, value_rules(layout, source, today), suite, quarantine)
+        screen = RowScreen(table, layout, value_rules(layout, source, today), suite, quarantine)
         with staged_writer(folder / _ROWS, ROW_SCHEMAS[layout.kind]) as writer:
             for batch in batches():
-                tally.read += len(batch.lines)
+                counts.read += len(batch.lines)
                 if len((batch := keep(batch)).lines):
                     rows = reader.read(batch)
                     good = reader.staged(rows, screen.good_rows(rows))
                     writer.write_batch(good)
                     profiler.add(good)
-                    tally.judged += len(batch.lines)
-                    tally.kept += len(good)
-        if "claim_id" in layout.columns and tally.kept:
-            tally.kept -= remove_duplicates(folder / _ROWS, quarantine, screen.judge)
+                    counts.judged += len(batch.lines)
+                    counts.kept += len(good)
+        if "claim_id" in layout.columns and counts.kept:
+            counts.kept -= remove_duplicates(folder / _ROWS, quarantine, screen.judge)
     table.warnings += [f"{table.name}: {miss}" for miss in keep.near_misses()]
-    if not tally.judged and not (layout.kind == "claims" and source.period):
-        raise no_rows(table, layout.kind, keep)
+    if not counts.judged and not (layout.kind == "claims" and source.period):
+        raise no_rows_error(table, layout.kind, keep)
     if profiler.ends_in_sum and not layout.among(WHEN):
-        raise unlabelled_total(table)
-    share = check_share(table, tally, quarantine, settings.gates.max_quarantined)
-    return tally, profiler.profile(), [*quarantine.checks(), *suite.finish(), share]
+        raise total_row_error(table)
+    share = check_quarantined_share(table, counts, quarantine, settings.gates.max_quarantined)
+    return counts, profiler.profile(), [*quarantine.checks(), *suite.finish(), share]

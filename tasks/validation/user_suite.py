@@ -18,15 +18,15 @@ from ..files.layout import DATES, Layout
 from ..files.numbers import read_numbers
 from ..files.rows import Rows
 from ..files.table import Table
-from .custom import Custom
-from .engine import EngineError, Verdict, validate
+from .engine import EngineError, ExpectationResult, validate
+from .user_expectations import UserExpectation
 
 MAX_WHOLE_FILE_ROWS = 5_000_000
 
 
-class CustomSuite:
+class UserSuite:
     def __init__(
-        self, customs: Sequence[Custom], table: Table, layout: Layout, formats: Formats
+        self, customs: Sequence[UserExpectation], table: Table, layout: Layout, formats: Formats
     ) -> None:
         self._customs, self._table, self._layout, self._formats = customs, table, layout, formats
         self._held: dict[str, list[pd.DataFrame]] = {c.rule: [] for c in customs if not c.by_row}
@@ -34,7 +34,7 @@ class CustomSuite:
         self._failures: Counter[str] = Counter()
         self._first_lines: dict[str, int] = {}
 
-    def failures(self, rows: Rows, good: Flags) -> list[tuple[Custom, Flags]]:
+    def failures(self, rows: Rows, good: Flags) -> list[tuple[UserExpectation, Flags]]:
         """The rows that each quarantining expectation rejects. The others report at the end."""
         found, at = [], np.flatnonzero(good)
         for custom in self._customs if at.size else ():
@@ -68,7 +68,7 @@ class CustomSuite:
                 self._table.warnings.append(message)
         return checks
 
-    def _check(self, custom: Custom) -> Check | None:
+    def _check(self, custom: UserExpectation) -> Check | None:
         if custom.by_row:
             count = self._failures[custom.rule]
             return Check("rows", custom.rule, not count, count, f"Rows that break it: {count:,}.")
@@ -80,7 +80,7 @@ class CustomSuite:
         detail = f"Observed: {verdict.observed:,.6g}." if figure else "Judged on the whole file."
         return Check("delivery", custom.rule, verdict.passed, 0, detail)
 
-    def _hold(self, custom: Custom, frame: pd.DataFrame) -> None:
+    def _hold(self, custom: UserExpectation, frame: pd.DataFrame) -> None:
         held = self._held[custom.rule]
         held.append(frame)
         if sum(map(len, held)) > MAX_WHOLE_FILE_ROWS:
@@ -89,14 +89,14 @@ class CustomSuite:
                 f"limit is {MAX_WHOLE_FILE_ROWS:,} rows. Remove it, or split the file."
             )
 
-    def _rejected(self, custom: Custom, frame: pd.DataFrame) -> Flags:
+    def _rejected(self, custom: UserExpectation, frame: pd.DataFrame) -> Flags:
         """Equal rows get equal verdicts, so each different one is judged once."""
         groups = frame.groupby(list(frame.columns), dropna=False, sort=False).ngroup().to_numpy()
         first = np.unique(groups, return_index=True)[1]
         verdict = self._validate(custom, frame.iloc[first].reset_index(drop=True))
         return np.isin(groups, groups[first[verdict.rows]])
 
-    def _validate(self, custom: Custom, frame: pd.DataFrame) -> Verdict:
+    def _validate(self, custom: UserExpectation, frame: pd.DataFrame) -> ExpectationResult:
         try:
             return validate(frame, [custom.expectation], name_rows=custom.by_row)[0]
         except (EngineError, TypeError, ValueError) as error:
@@ -106,7 +106,7 @@ class CustomSuite:
                 "Check that its arguments suit the column."
             ) from None
 
-    def _frame(self, custom: Custom, rows: Rows, at: np.ndarray) -> pd.DataFrame:
+    def _frame(self, custom: UserExpectation, rows: Rows, at: np.ndarray) -> pd.DataFrame:
         columns = {name: self._column(name, custom.numeric, rows, at) for name in custom.columns}
         return pd.DataFrame(columns or {"line": rows.batch.lines[at]})
 

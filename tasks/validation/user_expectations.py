@@ -36,7 +36,7 @@ _ACTIONS = ["quarantine", "warn", "refuse"]
 
 
 @dataclass(frozen=True)
-class Custom:
+class UserExpectation:
     rule: str
     expectation: Any
     columns: tuple[str, ...]
@@ -46,7 +46,7 @@ class Custom:
     place: str  # in the settings, for messages
 
 
-def read_expectations(kind: Kind, source: Source) -> list[Custom]:
+def read_expectations(kind: Kind, source: Source) -> list[UserExpectation]:
     found, seen = [], Counter()
     for number, given in enumerate(source.expectations, start=1):
         place = f"premia.toml, expectation {number} under [{kind}]"
@@ -57,7 +57,7 @@ def read_expectations(kind: Kind, source: Source) -> list[Custom]:
     return found
 
 
-def _custom(given: dict[str, Any], place: str, seen: Counter[str]) -> Custom:
+def _custom(given: dict[str, Any], place: str, seen: Counter[str]) -> UserExpectation:
     arguments = {**given, **given.get("kwargs", {})}
     arguments.pop("kwargs", None)
     name = str(arguments.pop("type", None) or arguments.pop("expectation_type", ""))
@@ -71,7 +71,9 @@ def _custom(given: dict[str, Any], place: str, seen: Counter[str]) -> Custom:
     rule = rule or ":".join([name, *columns])
     seen[rule] += 1
     rule += f":{seen[rule]}" if seen[rule] > 1 else ""
-    return Custom(rule, expectation, columns, _is_numeric(name, arguments), by_row, action, place)
+    return UserExpectation(
+        rule, expectation, columns, _is_numeric(name, arguments), by_row, action, place
+    )
 
 
 def _check_action(action: Any, by_row: bool) -> None:
