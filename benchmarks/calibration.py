@@ -18,10 +18,10 @@ from numpy.random import Generator
 from premia.core.fitting.count_fit import fit_counts
 from premia.core.fitting.joint_fit import fit_joint
 from premia.core.fitting.size_fit import fit_sizes
-from premia.core.goodness.bootstrap import TestResult, Trial, conclude, replicate
-from premia.core.goodness.count_trial import count_trial
+from premia.core.goodness.bootstrap import Bootstrap, TestResult, replicate, with_p_values
+from premia.core.goodness.count_tests import count_bootstrap
 from premia.core.goodness.independence import independence_tests
-from premia.core.goodness.size_trial import size_trial
+from premia.core.goodness.size_tests import size_bootstrap
 from premia.core.model.histories import Histories
 from premia.core.model.params import Fit, JointParams
 from premia.core.model.simulation import DEFAULT_PARAMS, draw_amounts, draw_intensities
@@ -55,16 +55,16 @@ def rejections(results: list[TestResult]) -> Outcomes:
     return {result.test: result.p_value <= 0.05 for result in results if result.p_value is not None}
 
 
-def true_nulls(trial: Trial, one_stream: bool, replicates: int) -> Outcomes:
+def true_nulls(bootstrap: Bootstrap, one_stream: bool, replicates: int) -> Outcomes:
     """Run only the likelihood-ratio test on one stream, and only the others on two."""
-    findings = tuple(
-        finding
-        if (finding.test == "likelihood_ratio") == one_stream
-        else replace(finding, statistic=None)
-        for finding in trial.findings
+    results = tuple(
+        result
+        if (result.test == "likelihood_ratio") == one_stream
+        else replace(result, statistic=None)
+        for result in bootstrap.results
     )
-    trial = replace(trial, findings=findings)
-    return rejections(conclude(trial, replicate(trial, range(replicates))))
+    bootstrap = replace(bootstrap, results=results)
+    return rejections(with_p_values(bootstrap, replicate(bootstrap, range(replicates))))
 
 
 def coverage(fit: Fit, truth: object) -> Outcomes:
@@ -82,9 +82,9 @@ def count_study(
     t = exposures(rng)
     n = draw_counts(rng, params, t).sum(axis=0)
     fit = fit_counts(n, t)
-    trial = count_trial(n, t, fit, fit_counts(n, t, streams=1), int(rng.integers(2**32)))
+    bootstrap = count_bootstrap(n, t, fit, fit_counts(n, t, streams=1), int(rng.integers(2**32)))
     intervals = coverage(fit, params.counts) if params.p < 1 else {}
-    return true_nulls(trial, params.p == 1, replicates) | intervals
+    return true_nulls(bootstrap, params.p == 1, replicates) | intervals
 
 
 def size_study(
@@ -92,8 +92,8 @@ def size_study(
 ) -> Outcomes:
     y = draw_sizes(rng, params, claims)
     fit, plain = fit_sizes(y, limit=limit), fit_sizes(y, limit=limit, streams=1)
-    trial = size_trial(y, limit, fit, plain, int(rng.integers(2**32)))
-    return true_nulls(trial, params.p == 1, replicates)
+    bootstrap = size_bootstrap(y, limit, fit, plain, int(rng.integers(2**32)))
+    return true_nulls(bootstrap, params.p == 1, replicates)
 
 
 def size_interval_study(rng: Generator, replicates: int) -> Outcomes:

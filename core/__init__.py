@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from .fitting.paper_em import paper_size_em as paper_size_em
     from .fitting.size_fit import fit_sizes as fit_sizes
     from .goodness.bootstrap import TestResult as TestResult
-    from .goodness.trials import count_tests as count_tests
-    from .goodness.trials import size_tests as size_tests
+    from .goodness.segment_tests import count_tests as count_tests
+    from .goodness.segment_tests import size_tests as size_tests
     from .model.counts import expected_frequency as expected_frequency
     from .model.counts import frequency_interval as frequency_interval
     from .model.counts import probability_active as probability_active
@@ -24,9 +24,9 @@ if TYPE_CHECKING:
     from .model.params import Fit as Fit
     from .model.params import JointParams as JointParams
     from .model.params import SizeParams as SizeParams
-    from .model.pure_premia import frequency_premium as frequency_premium
-    from .model.pure_premia import joint_premium as joint_premium
-    from .model.pure_premia import product_premium as product_premium
+    from .model.pure_premiums import frequency_premium as frequency_premium
+    from .model.pure_premiums import joint_premium as joint_premium
+    from .model.pure_premiums import product_premium as product_premium
 
 _MODULES = {
     "TestResult": "goodness.bootstrap",
@@ -46,12 +46,12 @@ _MODULES = {
     "Fit": "model.params",
     "JointParams": "model.params",
     "SizeParams": "model.params",
-    "frequency_premium": "model.pure_premia",
-    "joint_premium": "model.pure_premia",
-    "product_premium": "model.pure_premia",
+    "frequency_premium": "model.pure_premiums",
+    "joint_premium": "model.pure_premiums",
+    "product_premium": "model.pure_premiums",
     "fit_sizes": "fitting.size_fit",
-    "count_tests": "goodness.trials",
-    "size_tests": "goodness.trials",
+    "count_tests": "goodness.segment_tests",
+    "size_tests": "goodness.segment_tests",
 }
 __all__ = sorted(_MODULES)  # pyright: ignore[reportUnsupportedDunderAll]
 

@@ -6,8 +6,8 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from ..core.fitting.segment_fits import Fits, fit_segment
-from ..core.goodness.bootstrap import conclude, replicate
-from ..core.goodness.trials import Tests, trials_of, with_independence
+from ..core.goodness.bootstrap import replicate, with_p_values
+from ..core.goodness.segment_tests import Tests, bootstraps_of, with_independence
 from ..core.model.sample import Sample
 from ..core.settings import ModelSettings
 
@@ -34,17 +34,21 @@ def fit_segments(samples: Sequence[Sample], workers: Workers) -> dict[str, Fits]
 def judge_fits(
     samples: Sequence[Sample], fits: dict[str, Fits], model: ModelSettings, workers: Workers
 ) -> dict[str, Tests]:
-    trials = {
-        (sample.segment, fit): trial
+    bootstraps = {
+        (sample.segment, fit): bootstrap
         for sample in samples
-        for fit, trial in trials_of(sample, fits[sample.segment], model.seed).items()
+        for fit, bootstrap in bootstraps_of(sample, fits[sample.segment], model.seed).items()
     }
     every = range(model.replicates)
     chunks = [every[start : start + _REPLICATES_A_JOB] for start in every[::_REPLICATES_A_JOB]]
-    drawn = iter(workers(replicate, [(trial, c) for trial in trials.values() for c in chunks]))
+    drawn = iter(
+        workers(replicate, [(bootstrap, c) for bootstrap in bootstraps.values() for c in chunks])
+    )
     tests: dict[str, Tests] = {sample.segment: {} for sample in samples}
-    for (segment, fit), trial in trials.items():
-        tests[segment][fit] = conclude(trial, np.concatenate([next(drawn) for _ in chunks]))
+    for (segment, fit), bootstrap in bootstraps.items():
+        tests[segment][fit] = with_p_values(
+            bootstrap, np.concatenate([next(drawn) for _ in chunks])
+        )
     return {
         sample.segment: with_independence(
             tests[sample.segment], sample, model.seed, model.replicates

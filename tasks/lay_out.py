@@ -8,7 +8,7 @@ from importlib.metadata import version as release_of
 import numpy as np
 import pyarrow as pa
 
-from ..core.goodness.pictures import fit_points
+from ..core.goodness.fit_points import fit_points
 from ..core.model.book import WHOLE_BOOK, Book
 from ..core.model.counts import probability_active
 from ..core.pricing.prices import MONEY, Prices

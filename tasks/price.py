@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.errors import DataError
 from ..core.fitting.segment_fits import ONE_STREAM, Fits
-from ..core.goodness.trials import Tests
+from ..core.goodness.segment_tests import Tests
 from ..core.model.book import WHOLE_BOOK, Book
 from ..core.model.sample import Sample
 from ..core.pricing import gates, version_warnings

@@ -22,7 +22,7 @@ TINY = 1e-200
 CHUNK = 8192
 
 
-class Slopes(NamedTuple):
+class Derivatives(NamedTuple):
     """The log-likelihood and its first two derivatives at each point."""
 
     loglik: Floats
@@ -31,10 +31,10 @@ class Slopes(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class ParameterSpace:
     """The box in which points lie.
 
-    Each way in which the model can degenerate is one face of the box, named in `faces` by its
+    Each way in which the model can degenerate is one face of the box, named in `boundaries` by its
     coordinate and side. `basis` turns a point into the logarithms, or log-odds, of `names`.
     """
 
@@ -42,7 +42,7 @@ class Space:
     basis: Floats
     lower: Floats
     upper: Floats
-    faces: dict[tuple[int, int], str]
+    boundaries: dict[tuple[int, int], str]
 
     def natural(self, x: Floats) -> Floats:
         """The logarithm or log-odds of each parameter, as a column over the points."""
@@ -52,10 +52,10 @@ class Space:
         """Points from rows of the parameters' logarithms and log-odds."""
         return np.vecdot(natural[:, None, :], np.linalg.inv(self.basis))
 
-    def slopes(self, loglik: Floats, score: Floats, hessian: Floats) -> Slopes:
+    def derivatives(self, loglik: Floats, score: Floats, hessian: Floats) -> Derivatives:
         """Carry derivatives in the parameters' logarithms over to the box's coordinates."""
         score = np.vecdot(score[:, None, :], self.basis.T)
-        return Slopes(loglik, score, self.basis.T @ hessian @ self.basis)
+        return Derivatives(loglik, score, self.basis.T @ hessian @ self.basis)
 
     def confine(self, moved: Floats, x: Floats, pinned: Flags) -> Floats:
         """Keep moved points in the box, and their pinned coordinates where they were."""
@@ -70,17 +70,17 @@ class Model(Protocol):
     """The likelihood of one sample at every point, or of a sample for each point."""
 
     @property
-    def space(self) -> Space: ...
+    def space(self) -> ParameterSpace: ...
 
-    def expect(self, x: Floats) -> tuple[Floats, Any]:
+    def e_step(self, x: Floats) -> tuple[Floats, Any]:
         """The E step: the log-likelihood, and the expected sufficient statistics."""
         ...
 
-    def maximise(self, x: Floats, sums: Any) -> Floats:
+    def m_step(self, x: Floats, sums: Any) -> Floats:
         """The M step: points that raise the expected complete log-likelihood."""
         ...
 
-    def slopes(self, x: Floats) -> Slopes: ...
+    def derivatives(self, x: Floats) -> Derivatives: ...
 
     def pick(self, rows: Ints) -> Self:
         """The model of these points only."""
@@ -108,7 +108,9 @@ class Starts(NamedTuple):
         return Starts(self.x[rows], self.pinned[rows])
 
 
-def weigh(first: Floats, second: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+def responsibilities(
+    first: Floats, second: Floats, weights: Floats
+) -> tuple[Floats, Floats, Floats]:
     """From two branches' log-densities: the log-likelihood, and each branch's part of `weights`."""
     gap = second - first
     # Ratios below this floor change no sum, and underflow is slow.

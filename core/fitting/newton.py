@@ -3,20 +3,20 @@
 import numpy as np
 
 from ..arrays import Flags, Floats
-from .likelihood import TINY, Model, Slopes, Space, Starts
+from .likelihood import TINY, Derivatives, Model, ParameterSpace, Starts
 
 _WIDEST = 2.0
 _NARROWEST = 1e-12
 # Relative rounding error of a log-likelihood. A step that loses less has lost nothing.
 _NOISE = 1e-13
-_NEAR_FACE = 0.05
+_NEAR_BOUNDARY = 0.05
 _NEXT_TO_NOTHING = 1e-4
 _FAIR_CHANCE, _PATIENCE = 15, 20
 
 
 def run_newton(
     model: Model, starts: Starts, gain: float, steps: int, *, race: bool = False, idle: int = 1000
-) -> tuple[Starts, Slopes]:
+) -> tuple[Starts, Derivatives]:
     """Climb until a full step promises less than `gain`; return the points and their slopes.
 
     In a `race`, points that crawl along a ridge too slowly to overtake the leader give up.
@@ -25,10 +25,10 @@ def run_newton(
     """
     space, pinned = model.space, starts.pinned
     x = space.confine(starts.x, starts.x, pinned)
-    at, radius, rows = model.slopes(x), np.ones(len(x)), np.arange(len(x))
+    at, radius, rows = model.derivatives(x), np.ones(len(x)), np.arange(len(x))
     spare, last = np.full(len(x), idle), np.zeros(len(x))
     for taken in range(steps):
-        here = Slopes(*(values[rows] for values in at))
+        here = Derivatives(*(values[rows] for values in at))
         step, promise = _step(here, space.held(x[rows], here.score, pinned[rows]), radius[rows])
         going = (promise > gain) & (radius[rows] > _NARROWEST)
         if race and taken >= _FAIR_CHANCE:
@@ -39,9 +39,11 @@ def run_newton(
         # On the way back from a face, the promise is tiny but grows at every step.
         spare[rows] -= (promise < _NEXT_TO_NOTHING) & (promise < 2 * last[rows])
         last[rows] = promise
-        jumps = _jumps(space, step) & ((promise < _NEAR_FACE) & (radius[rows] >= _WIDEST))[:, None]
+        jumps = (
+            _jumps(space, step) & ((promise < _NEAR_BOUNDARY) & (radius[rows] >= _WIDEST))[:, None]
+        )
         trial = space.confine(x[rows] + np.where(jumps, 1e3 * step, step), x[rows], pinned[rows])
-        there = model.pick(rows).slopes(trial)
+        there = model.pick(rows).derivatives(trial)
         overshot = (jumps & (there.score * step < 0)).any(axis=1)
         better = _no_lower(there, at.loglik[rows]) & ~overshot
         shrunk = np.minimum(radius[rows], np.abs(step).max(axis=1)) / 4
@@ -52,7 +54,7 @@ def run_newton(
     return Starts(x, pinned), at
 
 
-def _step(at: Slopes, held: Flags, radius: Floats) -> tuple[Floats, Floats]:
+def _step(at: Derivatives, held: Flags, radius: Floats) -> tuple[Floats, Floats]:
     """The step, and twice the gain that it would bring if it were not cut to the radius.
 
     Each principal direction is climbed on its own, so that a flat or convex one neither
@@ -68,15 +70,15 @@ def _step(at: Slopes, held: Flags, radius: Floats) -> tuple[Floats, Floats]:
     return np.vecdot(directions, move[:, None, :]) * free, promise
 
 
-def _jumps(space: Space, step: Floats) -> Flags:
+def _jumps(space: ParameterSpace, step: Floats) -> Flags:
     """Coordinates bound for a face. The likelihood nears its limit like exp(-x), on which
     Newton's step is always 1, so walking there would take twenty of them."""
     jumps = np.zeros(step.shape, dtype=np.bool_)
-    for coordinate, side in space.faces:
+    for coordinate, side in space.boundaries:
         jumps[:, coordinate] |= np.abs(side * step[:, coordinate] - 1) < 0.1
     return jumps
 
 
-def _no_lower(there: Slopes, loglik: Floats) -> Flags:
+def _no_lower(there: Derivatives, loglik: Floats) -> Flags:
     finite = np.isfinite(there.hessian).all(axis=(1, 2)) & np.isfinite(there.score).all(axis=1)
     return finite & (there.loglik >= loglik - _NOISE * (np.abs(loglik) + 1e3))

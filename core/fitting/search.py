@@ -1,5 +1,5 @@
 """The search for the highest maximum: EM from many starts on coarse data, then Newton steps on
-ever finer data for the few that are still in the running."""
+ever finer data for the best few."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
-from .em import run_em
-from .likelihood import Model, Slopes, Space, Starts
+from .likelihood import TINY, Derivatives, Model, ParameterSpace, Starts
 from .newton import run_newton
 
 # A further parameter must gain this much log-likelihood; closer maxima count as one.
 _TIE = 1e-6
-_SAME_HILL = 0.02
+_SAME_MAXIMUM = 0.02
 _EM_CYCLES = 4
 ROUGH, POLISHED = 1e-8, 1e-20
 
@@ -31,10 +30,10 @@ class Stage(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Summit:
+class Maximum:
     """The highest point found."""
 
-    space: Space
+    space: ParameterSpace
     x: Floats
     pinned: Flags
     loglik: float
@@ -56,40 +55,40 @@ def stages_for(coarse: Model, fine: Model, full: Model) -> list[Stage]:
     ]
 
 
-def find_summit(stages: Sequence[Stage], starts: Starts) -> Summit:
+def find_maximum(stages: Sequence[Stage], starts: Starts) -> Maximum:
     """Run EM on the first stage's model, then every stage in turn."""
     points, trace = run_em(stages[0].model, starts, _EM_CYCLES)
-    return climb(stages, points, trace[-1])
+    return run_stages(stages, points, trace[-1])
 
 
-def climb(stages: Sequence[Stage], points: Starts, loglik: Floats) -> Summit:
+def run_stages(stages: Sequence[Stage], points: Starts, loglik: Floats) -> Maximum:
     """Run the stages from points whose log-likelihoods are known well enough to rank them."""
     stage, *later = stages
-    points = points.pick(_contenders(points, loglik, stage))
+    points = points.pick(_candidates(points, loglik, stage))
     points, at = run_newton(
         stage.model, points, stage.gain, stage.steps, race=True, idle=stage.idle
     )
     if later:
-        return climb(later, points, at.loglik)
-    best = int(np.argmax(_merit(points, at.loglik)))
-    loglik, score, hessian = Slopes(*(values[best] for values in at))
+        return run_stages(later, points, at.loglik)
+    best = int(np.argmax(_ranking(points, at.loglik)))
+    loglik, score, hessian = Derivatives(*(values[best] for values in at))
     x, pinned = points.x[best], points.pinned[best]
-    return Summit(stage.model.space, x, pinned, float(loglik), score, hessian)
+    return Maximum(stage.model.space, x, pinned, float(loglik), score, hessian)
 
 
-def climb_each(model: Model, starts: Starts, steps: int) -> tuple[Floats, Floats]:
+def local_maxima(model: Model, starts: Starts, steps: int) -> tuple[Floats, Floats]:
     """Where every start ends and how high, for a model that has a sample for each."""
     points, _ = run_em(model, starts, _EM_CYCLES)
     points, at = run_newton(model, points, 1e-4, steps)
     return points.x, at.loglik
 
 
-def _contenders(points: Starts, loglik: Floats, stage: Stage) -> Ints:
+def _candidates(points: Starts, loglik: Floats, stage: Stage) -> Ints:
     """The best distinct points. Simpler models that are close enough always go on."""
     kept: list[int] = []
     simpler = points.pinned.sum(axis=1) > points.pinned.sum(axis=1).min()
-    for row in np.argsort(-_merit(points, loglik), kind="stable"):
-        apart = np.abs(points.x[kept] - points.x[row]).max(axis=1) > _SAME_HILL
+    for row in np.argsort(-_ranking(points, loglik), kind="stable"):
+        apart = np.abs(points.x[kept] - points.x[row]).max(axis=1) > _SAME_MAXIMUM
         distinct = (apart & (np.abs(loglik[kept] - loglik[row]) > _TIE)).all()
         close = loglik[row] >= np.nanmax(loglik) - stage.margin
         if distinct and close and (simpler[row] or len(kept) < stage.keep):
@@ -97,5 +96,55 @@ def _contenders(points: Starts, loglik: Floats, stage: Stage) -> Ints:
     return np.array(kept)
 
 
-def _merit(points: Starts, loglik: Floats) -> Floats:
+def _ranking(points: Starts, loglik: Floats) -> Floats:
     return np.nan_to_num(loglik, nan=-np.inf) + _TIE * points.pinned.sum(axis=1)
+
+
+# EM from many starts at once, accelerated by SQUAREM (Varadhan and Roland, 2008)
+
+# Newton steps finish far sooner than EM, which only has to find each start's hill.
+_SMALL_GAIN = 1e-3
+_LONGEST_EXTRAPOLATION = 16.0
+
+
+class EMRun(NamedTuple):
+    """Where each start ended. `trace` has the log-likelihoods, with a row for each cycle."""
+
+    ends: Starts
+    trace: Floats
+
+
+def run_em(model: Model, starts: Starts, cycles: int) -> EMRun:
+    """Climb from every start until it gains little, or for this many accelerated cycles."""
+    x = model.space.confine(starts.x, starts.x, starts.pinned)
+    loglik, ahead = _step(model, x, starts.pinned)
+    trace, rows = [loglik.copy()], np.arange(len(x))
+    for _ in range(cycles):
+        x[rows], loglik[rows], ahead[rows] = _cycle(
+            model.pick(rows), x[rows], ahead[rows], starts.pinned[rows]
+        )
+        rows = rows[(loglik - trace[-1])[rows] > _SMALL_GAIN]
+        trace.append(loglik.copy())
+        if rows.size == 0:
+            break
+    return EMRun(Starts(x, starts.pinned), np.array(trace))
+
+
+def _step(model: Model, x: Floats, pinned: Flags) -> tuple[Floats, Floats]:
+    """The log-likelihood at each point, and where one EM step leads from it."""
+    loglik, sums = model.e_step(x)
+    return loglik, model.space.confine(model.m_step(x, sums), x, pinned)
+
+
+def _cycle(model: Model, x: Floats, once: Floats, pinned: Flags) -> tuple[Floats, Floats, Floats]:
+    """Leap along two EM steps, or keep the plain step where the leap lands lower."""
+    plain, twice = _step(model, once, pinned)
+    first, bend = once - x, (twice - once) - (once - x)
+    length = np.sqrt(np.vecdot(first, first) / (np.vecdot(bend, bend) + TINY))
+    length = length.clip(1, _LONGEST_EXTRAPOLATION)[:, None]
+    leap = model.space.confine(
+        twice + (2 * (length - 1) * first + (length**2 - 1) * bend), x, pinned
+    )
+    leapt, ahead = _step(model, leap, pinned)
+    better = (leapt >= plain)[:, None]
+    return np.where(better, leap, once), np.fmax(leapt, plain), np.where(better, ahead, twice)

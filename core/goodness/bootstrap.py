@@ -1,4 +1,4 @@
-"""The parametric bootstrap that the tests of fit share: a trial, its replicates, its results."""
+"""The parametric bootstrap that the tests of fit share."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -36,19 +36,19 @@ class TestResult:
 
 
 @dataclass(frozen=True, eq=False)
-class Trial(ABC):
+class Bootstrap(ABC):
     """All that a worker needs to draw and refit replicates of one fit. It holds no policy's data.
 
-    `observed` has each test's statistic as a replicate would measure it, and `findings` has it as
+    `observed` has each test's statistic as a replicate would measure it, and `results` has it as
     reported, still without a p-value.
     """
 
     seed: int
-    findings: tuple[TestResult, ...]
+    results: tuple[TestResult, ...]
     observed: Floats
 
     @abstractmethod
-    def misfits(self, generators: list[Generator]) -> Floats:
+    def fit_statistics(self, generators: list[Generator]) -> Floats:
         """Statistics of samples from the fitted law, each against its own refit."""
 
     @abstractmethod
@@ -56,26 +56,32 @@ class Trial(ABC):
         """Twice what a second stream gains, on samples from the one-stream law."""
 
 
-def replicate(trial: Trial, indices: range) -> Floats:
-    """A row of statistics for each replicate. A row depends only on the trial and its index."""
-    rows = np.zeros((len(indices), len(trial.findings)))
-    wanted = [finding.statistic is not None for finding in trial.findings]
+def replicate(bootstrap: Bootstrap, indices: range) -> Floats:
+    """A row of statistics for each replicate. A row depends only on the bootstrap and its index."""
+    rows = np.zeros((len(indices), len(bootstrap.results)))
+    wanted = [result.statistic is not None for result in bootstrap.results]
     for first in range(0, len(indices), _BATCH):
         batch = slice(first, first + _BATCH)
         if any(wanted[:-1]):
-            rows[batch, :-1] = trial.misfits(_generators(trial.seed, indices[batch], 0))
+            rows[batch, :-1] = bootstrap.fit_statistics(
+                _generators(bootstrap.seed, indices[batch], 0)
+            )
         # No replicate can gain less than nothing, so then the p-value is 1 whatever is drawn.
-        if wanted[-1] and trial.observed[-1] > _TIES[LIKELIHOOD_RATIO]:
-            rows[batch, -1] = trial.likelihood_ratios(_generators(trial.seed, indices[batch], 1))
+        if wanted[-1] and bootstrap.observed[-1] > _TIES[LIKELIHOOD_RATIO]:
+            rows[batch, -1] = bootstrap.likelihood_ratios(
+                _generators(bootstrap.seed, indices[batch], 1)
+            )
     return rows
 
 
-def conclude(trial: Trial, replicates: Floats) -> list[TestResult]:
+def with_p_values(bootstrap: Bootstrap, replicates: Floats) -> list[TestResult]:
     """Each test's result, from the rows of all its replicates."""
-    columns = np.reshape(replicates, (-1, len(trial.findings))).T
+    columns = np.reshape(replicates, (-1, len(bootstrap.results))).T
     return [
-        _result(finding, observed - _TIES.get(finding.test, 0.0), column)
-        for finding, observed, column in zip(trial.findings, trial.observed, columns, strict=True)
+        _result(result, observed - _TIES.get(result.test, 0.0), column)
+        for result, observed, column in zip(
+            bootstrap.results, bootstrap.observed, columns, strict=True
+        )
     ]
 
 
@@ -110,12 +116,12 @@ def between(above: Floats, total: float) -> Floats:
     return -np.diff(above, prepend=total, append=0.0)
 
 
-def _result(finding: TestResult, observed: float, replicates: Floats) -> TestResult:
-    if finding.statistic is None:
-        return finding
+def _result(result: TestResult, observed: float, replicates: Floats) -> TestResult:
+    if result.statistic is None:
+        return result
     if replicates.size == 0:
-        return TestResult(finding.test, finding.statistic, None, "No replicates were drawn.")
-    return TestResult(finding.test, finding.statistic, p_value(observed, replicates), finding.note)
+        return TestResult(result.test, result.statistic, None, "No replicates were drawn.")
+    return TestResult(result.test, result.statistic, p_value(observed, replicates), result.note)
 
 
 def _generators(seed: int, indices: range, stream: int) -> list[Generator]:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Ints
 from ..errors import DataError
-from ..fitting.refusals import checked_counts
+from ..fitting.input_checks import checked_counts
 from .bootstrap import TestResult, p_value
 
 _TESTS = "trend", "season", "autocorrelation"

@@ -9,9 +9,8 @@ from ..arrays import Floats, Ints
 from .counts import log_branches, log_odds_active
 from .histories import Histories
 from .params import JointParams
-from .quadrature import ShareIntegral
 from .sizes import censor, log_exponential, log_lomax, stream_means, weighted_mean
-from .urn import MOST_AMOUNTS, Rounds, split_by_urn
+from .stream_split import LONGEST_RECURSION, Rounds, ShareIntegral, split_by_recursion
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +86,12 @@ def _amounts_given_state(
 
     alphas = params.alpha1, params.alpha2
     log_g = log_lomax(params.delta, params.sigma, y, exact)
-    rounds = Rounds.of(histories.units, np.flatnonzero((known <= MOST_AMOUNTS)[histories.units]))
-    split, _ = split_by_urn(*alphas, log_f[rounds.claims], log_g[rounds.claims], rounds)
+    rounds = Rounds.of(
+        histories.units, np.flatnonzero((known <= LONGEST_RECURSION)[histories.units])
+    )
+    split, _ = split_by_recursion(*alphas, log_f[rounds.claims], log_g[rounds.claims], rounds)
     if_active[rounds.units], k[rounds.units] = split.log_density, split.unforeseeable
-    for unit, claims in long_histories(histories, MOST_AMOUNTS):
+    for unit, claims in long_histories(histories, LONGEST_RECURSION):
         once = np.ones((1, claims.size))
         split = ShareIntegral(*alphas, log_f[claims], log_g[claims], once).split
         if_active[unit], k[unit] = split.log_density[0], split.unforeseeable[0]

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from scipy.special import pdtr
 
-from ..goodness.atoms import atoms
-from ..goodness.trials import Tests
+from ..goodness.point_masses import point_masses
+from ..goodness.segment_tests import Tests
 from ..model.book import WHOLE_BOOK, Book
 from ..model.sample import Sample
 from ..model.series import FEWEST_PERIODS, IMPLAUSIBLE_CLAIMS, Series
@@ -40,7 +40,7 @@ def warnings(
     yield from _gaps(book.series.get(WHOLE_BOOK), book.experience)
     yield from _incomplete_segments(book, settings.gates.min_completeness)
     yield from _misfits(tests, settings.gates.test_level)
-    if found := atoms(whole.amounts):
+    if found := point_masses(whole.amounts):
         yield (
             f"{sum(share for _, share in found):.0%} of the amounts are fixed values "
             f"({listed([f'{amount:,.2f}' for amount, _ in found], '; ')}), which no smooth size "

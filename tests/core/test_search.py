@@ -4,16 +4,19 @@ import numpy as np
 import pytest
 from scipy.special import digamma, polygamma
 
-from premia.core.fitting.cells import CountCells, SizeCells
-from premia.core.fitting.claimants import Claimants
-from premia.core.fitting.condense import condense
-from premia.core.fitting.count_model import CountModel, count_space
-from premia.core.fitting.em import run_em
-from premia.core.fitting.joint_blocks import blocks_of
-from premia.core.fitting.joint_model import JointModel, joint_space
+from premia.core.fitting.compression import (
+    EXACT_GRID,
+    Claimants,
+    CountCells,
+    SizeCells,
+    gauss_nodes,
+    grid_weights,
+)
+from premia.core.fitting.count_fit import CountModel, count_space
+from premia.core.fitting.joint_fit import JointModel, blocks_of, joint_space
 from premia.core.fitting.likelihood import Starts
-from premia.core.fitting.size_model import SizeModel, size_space
-from premia.core.fitting.tallies import EXACT_GRID, tally
+from premia.core.fitting.search import run_em
+from premia.core.fitting.size_fit import SizeModel, size_space
 from premia.core.model.special import digamma_rising, trigamma_rising
 
 from model_samples import draw_book
@@ -25,11 +28,13 @@ def models():
     sizes = SizeCells.of(book.amounts / 1e3, 8.0)
     spaces = count_space(counts), size_space(*sizes.amounts[[0, -1]], censored=True)
     blocks = list(blocks_of(spaces[0], Claimants.of(book, 8, 1e3), 8.0, EXACT_GRID, 3))
-    bare = CountCells.of(book.counts, book.exposure / 8, 1.0 * (book.known == 0))
+    without_amounts = CountCells.of(book.counts, book.exposure / 8, 1.0 * (book.known == 0))
     return {
         "counts": CountModel.of(spaces[0], [counts]),
         "sizes": SizeModel(spaces[1], sizes),
-        "joint": JointModel(joint_space(*spaces), CountModel.of(spaces[0], [bare]), blocks),
+        "joint": JointModel(
+            joint_space(*spaces), CountModel.of(spaces[0], [without_amounts]), blocks
+        ),
     }
 
 
@@ -50,9 +55,9 @@ def test_em_never_loses_likelihood(model):
 
 def test_derivatives_agree_with_differences(model):
     x = points(model, 1)
-    at, nudges = model.slopes(x), 2e-3 * np.eye(x.size)
-    up, down = model.slopes(x + nudges), model.slopes(x - nudges)
-    assert at.loglik == pytest.approx(model.expect(x)[0], rel=1e-13)
+    at, nudges = model.derivatives(x), 2e-3 * np.eye(x.size)
+    up, down = model.derivatives(x + nudges), model.derivatives(x - nudges)
+    assert at.loglik == pytest.approx(model.e_step(x)[0], rel=1e-13)
     assert at.score[0] == pytest.approx((up.loglik - down.loglik) / 4e-3, rel=1e-5, abs=1e-4)
     assert at.hessian[0] == pytest.approx((up.score - down.score) / 4e-3, rel=1e-4, abs=1e-3)
 
@@ -77,7 +82,7 @@ def test_condensed_values_give_the_same_sums():
     rng = np.random.default_rng(0)
     y = np.append(rng.pareto(1.5, 100_000), [1.204] * 5_000)
     weights, groups = rng.random(y.size), rng.integers(3, size=y.size)
-    group, nodes, shares = condense(y, weights, groups)
+    group, nodes, shares = gauss_nodes(y, weights, groups)
     assert nodes.size < y.size / 2 and (shares > 0).all()
     assert (np.lexsort((nodes, group)) == np.arange(nodes.size)).all()
     expected = np.bincount(groups, weights * smooth(y))
@@ -86,7 +91,7 @@ def test_condensed_values_give_the_same_sums():
 
 def test_tallies_give_the_same_sums():
     y = np.sort(np.random.default_rng(0).pareto(1.5, 5_000))
-    nodes, exact, weights = tally([y, y[-3:]], 20.0, EXACT_GRID)
+    nodes, exact, weights = grid_weights([y, y[-3:]], 20.0, EXACT_GRID)
     expected = [smooth(np.minimum(part, 20)).sum() for part in (y, y[-3:])]
     assert weights @ smooth(nodes) == pytest.approx(expected, rel=1e-12)
     assert (weights @ (1 - exact)).tolist() == [(y >= 20).sum(), 3]

@@ -1,4 +1,4 @@
-"""The three pure premia, each for every unit and per year of cover."""
+"""The three pure premiums, each for every unit and per year of cover."""
 
 from ..arrays import Floats
 from .counts import expected_frequency

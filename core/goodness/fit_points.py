@@ -1,4 +1,4 @@
-"""Observed beside fitted, in few enough points to keep with a version."""
+"""Observed beside fitted, in few enough points to store with a version and chart in its report."""
 
 from collections.abc import Iterator
 
@@ -8,19 +8,19 @@ from ..arrays import Floats, Ints
 from ..fitting.segment_fits import ONE_STREAM, Fits
 from ..model.sample import Sample
 from ..model.sizes import censor, quantile, survival
-from .count_table import count_table
+from .count_tests import count_table
 
 _POINTS = 120
 _COLUMNS = ("low", "high", "observed", "fitted", "fitted_one_stream")
 
 
 def fit_points(sample: Sample, fits: Fits) -> Iterator[dict[str, object]]:
-    for picture, columns in _pictures(sample, fits):
+    for picture, columns in _charts(sample, fits):
         for point, values in enumerate(zip(*(c.tolist() for c in columns), strict=True)):
             yield {"picture": picture, "point": point, **dict(zip(_COLUMNS, values, strict=True))}
 
 
-def _pictures(sample: Sample, fits: Fits) -> Iterator[tuple[str, list[Floats]]]:
+def _charts(sample: Sample, fits: Fits) -> Iterator[tuple[str, list[Floats]]]:
     if "policy_counts" in fits:
         policies = sample.policies()
         yield "policy_counts", _counts(fits, "policy_counts", policies.counts, policies.exposure)

@@ -1,4 +1,4 @@
-"""What a summit means: its estimates, their standard errors, its boundaries, and convergence."""
+"""A maximum as a `Fit`: its estimates, standard errors, boundaries and convergence."""
 
 from collections.abc import Callable, Mapping
 from typing import TypeVar
@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from ..arrays import Flags, Floats
 from ..model.params import Fit
-from .search import Summit
+from .search import Maximum
 
 P = TypeVar("P")
 
@@ -22,8 +22,8 @@ _SMALL_SCORE = 1e-6
 _SINGULAR = 1e-10
 
 
-def describe(
-    summit: Summit,
+def as_fit(
+    maximum: Maximum,
     read: Callable[[Mapping[str, float]], P],
     *,
     units: Mapping[str, float],
@@ -32,28 +32,28 @@ def describe(
     exact: Mapping[str, float] | None = None,
     boundary: str | None = None,
 ) -> Fit[P]:
-    """Report a summit, less its `unused` parameters and with the `exact` ones as given.
+    """Report a maximum, less its `unused` parameters and with the `exact` ones as given.
 
     `units` are the factors that bring parameters back to the data's own currency and time.
     """
-    space, faces = summit.space, _faces(summit)
-    held = summit.pinned | (summit.x <= space.lower) | (summit.x >= space.upper)
-    natural = space.natural(summit.x[None]).ravel()
-    spreads = _spreads(summit, held)
+    space, boundaries = maximum.space, _boundaries(maximum)
+    held = maximum.pinned | (maximum.x <= space.lower) | (maximum.x >= space.upper)
+    natural = space.natural(maximum.x[None]).ravel()
+    log_errors = _standard_errors(maximum, held)
     estimates: dict[str, float] = {}
     errors: dict[str, float | None] = {}
     for j, name in enumerate(space.names):
         if name not in unused:
             estimates[name], slope = _estimate(name, natural[j], units.get(name, 1.0))
-            fixed = spreads is None or space.basis[j, held].any()
-            errors[name] = None if fixed or spreads is None else slope * float(spreads[j])
+            fixed = log_errors is None or space.basis[j, held].any()
+            errors[name] = None if fixed or log_errors is None else slope * float(log_errors[j])
     estimates.update(exact or {})
-    names = list(dict.fromkeys(([boundary] if boundary else []) + faces))
-    note = _note(errors, singular=spreads is None)
+    names = list(dict.fromkeys(([boundary] if boundary else []) + boundaries))
+    note = _note(errors, singular=log_errors is None)
     return Fit(
         params=read(estimates),
-        loglik=summit.loglik,
-        converged=_converged(summit),
+        loglik=maximum.loglik,
+        converged=_converged(maximum),
         boundary=",".join(names) or None,
         estimates=estimates,
         std_errors=errors,
@@ -70,31 +70,32 @@ def _estimate(name: str, natural: float, unit: float) -> tuple[float, float]:
     return value, value
 
 
-def _faces(summit: Summit) -> list[str]:
-    space, x = summit.space, summit.x
+def _boundaries(maximum: Maximum) -> list[str]:
+    space, x = maximum.space, maximum.x
     return [
         name
-        for (j, side), name in space.faces.items()
-        if not summit.pinned[j] and (x[j] >= space.upper[j] if side > 0 else x[j] <= space.lower[j])
+        for (j, side), name in space.boundaries.items()
+        if not maximum.pinned[j]
+        and (x[j] >= space.upper[j] if side > 0 else x[j] <= space.lower[j])
     ]
 
 
-def _converged(summit: Summit) -> bool:
-    free = ~summit.space.held(summit.x, summit.score, summit.pinned)
-    allowed = _SMALL_SCORE * np.sqrt(np.maximum(np.abs(summit.hessian.diagonal()), 1))
-    return bool(np.isfinite(summit.loglik) and (np.abs(summit.score) <= allowed)[free].all())
+def _converged(maximum: Maximum) -> bool:
+    free = ~maximum.space.held(maximum.x, maximum.score, maximum.pinned)
+    allowed = _SMALL_SCORE * np.sqrt(np.maximum(np.abs(maximum.hessian.diagonal()), 1))
+    return bool(np.isfinite(maximum.loglik) and (np.abs(maximum.score) <= allowed)[free].all())
 
 
-def _spreads(summit: Summit, held: Flags) -> Floats | None:
+def _standard_errors(maximum: Maximum, held: Flags) -> Floats | None:
     """Standard errors of the logarithms and log-odds, or None if the information is singular."""
-    information = -summit.hessian[np.ix_(~held, ~held)]
+    information = -maximum.hessian[np.ix_(~held, ~held)]
     if (information.diagonal() <= _SINGULAR).any():
         return None
     scale = information.diagonal() ** -0.5
     values, vectors = np.linalg.eigh(information * np.outer(scale, scale))
     if (values <= _SINGULAR).any():
         return None
-    loadings = (summit.space.basis[:, ~held] * scale) @ vectors
+    loadings = (maximum.space.basis[:, ~held] * scale) @ vectors
     return np.sqrt(loadings**2 @ (1 / values))
 
 

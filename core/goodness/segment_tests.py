@@ -11,10 +11,10 @@ from ..fitting.size_fit import fit_sizes
 from ..model.params import Fit
 from ..model.sample import Sample
 from ..periods import YEAR
-from .bootstrap import TestResult, Trial, conclude, replicate
-from .count_trial import count_trial
+from .bootstrap import Bootstrap, TestResult, replicate, with_p_values
+from .count_tests import count_bootstrap
 from .independence import independence_tests
-from .size_trial import size_trial
+from .size_tests import size_bootstrap
 
 Tests = dict[str, list[TestResult]]  # by fit
 
@@ -25,8 +25,8 @@ def count_tests(
     """Fits the counts, and tests the fit."""
     exposure = np.ones(np.shape(counts)) if exposure is None else exposure
     fits = fit_counts(counts, exposure), fit_counts(counts, exposure, streams=1)
-    trial = count_trial(counts, exposure, *fits, seed)
-    return conclude(trial, replicate(trial, range(replicates)))
+    bootstrap = count_bootstrap(counts, exposure, *fits, seed)
+    return with_p_values(bootstrap, replicate(bootstrap, range(replicates)))
 
 
 def size_tests(
@@ -34,25 +34,27 @@ def size_tests(
 ) -> list[TestResult]:
     """Fits the amounts, and tests the fit."""
     fits = fit_sizes(amounts, limit=limit), fit_sizes(amounts, limit=limit, streams=1)
-    trial = size_trial(amounts, limit, *fits, seed)
-    return conclude(trial, replicate(trial, range(replicates)))
+    bootstrap = size_bootstrap(amounts, limit, *fits, seed)
+    return with_p_values(bootstrap, replicate(bootstrap, range(replicates)))
 
 
-def trials_of(sample: Sample, fits: Fits, seed: int) -> dict[str, Trial]:
-    trials = {}
+def bootstraps_of(sample: Sample, fits: Fits, seed: int) -> dict[str, Bootstrap]:
+    bootstraps = {}
     if "policy_counts" in fits:
         policies = sample.policies()
-        trials["policy_counts"] = count_trial(
+        bootstraps["policy_counts"] = count_bootstrap(
             policies.counts, policies.exposure, *_pair(fits, "policy_counts"), seed
         )
     if sample.series and "portfolio_counts" in fits:
         series = sample.series
-        trials["portfolio_counts"] = count_trial(
+        bootstraps["portfolio_counts"] = count_bootstrap(
             series.claims, series.relative_exposure, *_pair(fits, "portfolio_counts"), seed
         )
     if "sizes" in fits:
-        trials["sizes"] = size_trial(sample.amounts, sample.limit, *_pair(fits, "sizes"), seed)
-    return trials
+        bootstraps["sizes"] = size_bootstrap(
+            sample.amounts, sample.limit, *_pair(fits, "sizes"), seed
+        )
+    return bootstraps
 
 
 def with_independence(tests: Tests, sample: Sample, seed: int, replicates: int) -> Tests:

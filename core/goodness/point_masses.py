@@ -1,4 +1,4 @@
-"""Fixed settlement values, which no continuous size law can fit."""
+"""Point masses: fixed settlement values, which no continuous size law can fit."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ _TIMES_NEIGHBOURS = 5.0
 _CHANCE = 1e-6
 
 
-def atoms(amounts: ArrayLike) -> list[tuple[float, float]]:
+def point_masses(amounts: ArrayLike) -> list[tuple[float, float]]:
     """Each amount that is far too frequent, and its share of all amounts; most frequent first.
 
     An amount is compared with the distinct amounts around it, so rounding alone makes no atom.

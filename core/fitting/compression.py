@@ -1,0 +1,289 @@
+"""Large samples as few weighted rows that give the same likelihood, or nearly the same.
+
+Every form has an order of its own, so that no fit depends on the order of the input.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import xlogy
+
+from ..arrays import Floats, Ints
+from ..model.histories import Histories
+from ..model.sizes import censor
+
+_COMPRESS_FROM = 50_000
+_USUAL_COUNTS = 64
+
+
+class CountCells(NamedTuple):
+    """`weights` units have each count and exposure. Sorted by count, then exposure."""
+
+    counts: Floats
+    exposure: Floats
+    weights: Floats
+
+    @classmethod
+    def of(cls, counts: Floats, exposure: Floats, weights: Floats) -> "CountCells":
+        """The distinct pairs. Units without exposure say nothing, and are left out."""
+        order = np.argsort(exposure)
+        order = order[((exposure > 0) & (weights > 0))[order]]
+        order = order[np.argsort(sortable(counts)[order], kind="stable")]
+        n, t = counts[order], exposure[order]
+        firsts = run_starts(n, t)
+        return cls(n[firsts], t[firsts], np.add.reduceat(weights[order], firsts))
+
+    @classmethod
+    def compressed(cls, counts: Floats, exposure: Floats, weights: Floats) -> "CountCells":
+        """Cells with the same likelihood as the distinct pairs, but for a large book far fewer."""
+        usual = (counts < _USUAL_COUNTS) & (exposure > 0) & (weights > 0)
+        if np.count_nonzero(usual) < _COMPRESS_FROM:
+            return cls.of(counts, exposure, weights)
+        n, t, w = gauss_nodes(exposure[usual], weights[usual], counts[usual].astype(np.int64))
+        many = cls.of(counts[~usual], exposure[~usual], weights[~usual])
+        return cls(*map(np.append, (n.astype(np.float64), t, w), many))
+
+    @property
+    def frequency(self) -> float:
+        return float((self.weights * self.counts).sum() / (self.weights * self.exposure).sum())
+
+    def in_units_of(self, time: float) -> "CountCells":
+        return CountCells(self.counts, self.exposure / time, self.weights)
+
+    def binned(self, width: float) -> "CountCells":
+        """Merge close exposures. The more claims, the better the likelihood tells them apart."""
+        n, t, w = self
+        firsts = run_starts(n, np.floor(np.log(t) * np.sqrt(1 + n) / width))
+        weights = np.add.reduceat(w, firsts)
+        return CountCells(n[firsts], np.add.reduceat(w * t, firsts) / weights, weights)
+
+
+class SizeCells(NamedTuple):
+    """`weights` claims have each amount, in rising order. `exact` is 0 for those at the limit."""
+
+    amounts: Floats
+    exact: Floats
+    weights: Floats
+
+    @classmethod
+    def of(cls, amounts: Floats, limit: float | None) -> "SizeCells":
+        y, exact = censor(np.sort(amounts), limit)
+        firsts = run_starts(y)
+        return cls(y[firsts], exact[firsts], np.diff(firsts, append=y.size).astype(np.float64))
+
+    @classmethod
+    def compressed(cls, amounts: Floats, limit: float | None) -> "SizeCells":
+        """Cells with the same likelihood as the distinct amounts, but for many claims far fewer."""
+        below = amounts if limit is None else amounts[amounts < limit]
+        if below.size < _COMPRESS_FROM:
+            return cls.of(amounts, limit)
+        _, y, weights = gauss_nodes(below, None, None)
+        cells = y, np.ones(y.size), weights
+        if limit is None or below.size == amounts.size:
+            return cls(*cells)
+        return cls(*map(np.append, cells, (limit, 0.0, amounts.size - below.size)))
+
+    def quantile(self, levels: Floats | float) -> Floats:
+        below = np.cumsum(self.weights)
+        return self.amounts[np.searchsorted(below, levels * below[-1])]
+
+    def in_units_of(self, money: float) -> "SizeCells":
+        return SizeCells(self.amounts / money, self.exact, self.weights)
+
+    def binned(self, width: float) -> "SizeCells":
+        y, exact, w = self
+        firsts = run_starts(exact, np.floor(np.log(y) / width))
+        weights = np.add.reduceat(w, firsts)
+        return SizeCells(np.add.reduceat(w * y, firsts) / weights, exact[firsts], weights)
+
+
+def run_starts(*columns: Floats | Ints) -> Ints:
+    """The first row of each run of rows that are equal in every column."""
+    new = np.zeros(columns[0].size, dtype=np.bool_)
+    new[:1] = True
+    for column in columns:
+        new[1:] |= column[1:] != column[:-1]
+    return np.flatnonzero(new)
+
+
+def sortable(counts: Floats | Ints) -> np.ndarray:
+    """Counts in the narrowest type that holds them, which NumPy sorts in linear time."""
+    return counts.astype(np.uint16) if counts.max(initial=0) < 2**16 else counts
+
+
+# Gauss nodes: millions of values as thousands of weighted nodes, without sorting.
+# Each narrow bin becomes the two nodes of its own Gauss rule, which keep its count and first three
+# moments. A log-likelihood summed over the nodes equals the sum over the values to rounding.
+
+# A float's exponent and first nine bits name its bin, which is at most 0.2% wide.
+_LOW_BITS = 52 - 9
+_NO_SPREAD = 1e-10
+
+
+def gauss_nodes(
+    values: Floats, weights: Floats | None, groups: Ints | None
+) -> tuple[Ints, Floats, Floats]:
+    """Each node's group, value and weight, sorted by group and value. Values must be positive."""
+    bits = np.ascontiguousarray(values).view(np.int64)
+    within, keys = (bits & (2**_LOW_BITS - 1)) * 2.0**-_LOW_BITS, bits >> _LOW_BITS
+    lowest = keys.min()
+    bins = keys.max() - lowest + 1
+    keys -= lowest
+    if groups is not None:
+        keys += groups * bins
+    total = np.bincount(keys, weights)
+    used = np.flatnonzero(total)
+    power, moments = np.ones(values.size) if weights is None else weights.copy(), []
+    for _ in range(3):
+        power *= within
+        moments.append(np.bincount(keys, power)[used] / total[used])
+    places, shares = _gauss_rule(*moments)
+    left, right = (((used % bins + lowest + side) << _LOW_BITS).view(np.float64) for side in (0, 1))
+    nodes = left[:, None] + (right - left)[:, None] * places
+    kept = shares > 0
+    return used[np.nonzero(kept)[0]] // bins, nodes[kept], (total[used, None] * shares)[kept]
+
+
+def _gauss_rule(mean: Floats, second: Floats, third: Floats) -> tuple[Floats, Floats]:
+    """Two places and their shares, with these moments; one place if the values hardly differ."""
+    variance = second - mean**2
+    spread = variance > _NO_SPREAD
+    variance = np.where(spread, variance, 1.0)
+    lean = (third - 3 * mean * second + 2 * mean**3) / (2 * variance)
+    reach = np.sqrt(lean**2 + variance)
+    offsets = np.column_stack([lean - reach, lean + reach]) * spread[:, None]
+    upper = (reach - lean) / (2 * reach) * spread
+    return mean[:, None] + offsets, np.column_stack([1 - upper, upper])
+
+
+# Grid weights: long lists of amounts on one shared grid.
+# A sum of a smooth function over a unit's amounts is a weighted sum of its values on a grid in
+# ln y, with the weights of Lagrange interpolation. Thousands of claims cost no more than the grid.
+
+
+class Grid(NamedTuple):
+    """The step in ln y, and the even number of nodes that each amount is shared between."""
+
+    step: float
+    order: int
+
+
+ROUGH_GRID = Grid(0.2, 2)
+# Gives a unit's log-likelihood to about twelve digits.
+EXACT_GRID = Grid(0.02, 8)
+
+
+def grid_weights(
+    lists: Sequence[Floats], limit: float, grid: Grid
+) -> tuple[Floats, Floats, Floats]:
+    """The nodes, 1 for each but the limit's, and each list's weights. Lists are in rising order."""
+    below = [np.log(amounts[: np.searchsorted(amounts, limit)]) / grid.step for amounts in lists]
+    ends = np.concatenate([[0.0], *(places[[0, -1]] for places in below if places.size)])
+    lowest = int(np.floor(ends.min())) - (grid.order // 2 - 1)
+    size = int(np.floor(ends.max())) + grid.order // 2 + 1 - lowest
+    weights = np.zeros((len(lists), size + 1))
+    for row, amounts, places in zip(weights, lists, below, strict=True):
+        _share_out(places, lowest, grid.order, row)
+        row[-1] = amounts.size - places.size
+    nodes = np.append(np.exp(grid.step * (lowest + np.arange(size))), limit)
+    used = weights.any(axis=0)
+    return nodes[used], np.append(np.ones(size), 0.0)[used], weights[:, used]
+
+
+def _share_out(places: Floats, lowest: int, order: int, row: Floats) -> None:
+    """Weights are polynomials in the place within a step, so sum its powers over each step."""
+    steps = np.floor(places)
+    firsts = np.flatnonzero(np.diff(steps, prepend=-np.inf))
+    within, power, moments = places - steps, np.ones(places.size), []
+    for _ in range(order):
+        moments.append(np.add.reduceat(power, firsts))
+        power *= within
+    leftmost = steps[firsts].astype(np.int64) - (order // 2 - 1) - lowest
+    for j, weights in enumerate(_lagrange(order) @ np.array(moments)):
+        row[leftmost + j] += weights
+
+
+@cache
+def _lagrange(order: int) -> Floats:
+    """Row j has the coefficients, by rising power, of the polynomial that is 1 at node j only."""
+    nodes = np.arange(order) - (order // 2 - 1.0)
+    others = [np.delete(nodes, j) for j in range(order)]
+    return np.array(
+        [np.poly(rest)[::-1] / (at - rest).prod() for at, rest in zip(nodes, others, strict=True)]
+    )
+
+
+# Claimants: the units that have amounts, and small samples that stand for them
+
+# With this many amounts to a unit, sorting each unit on its own is quicker.
+_LONG = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Claimants:
+    """Units by falling number of `known` amounts. Each one's amounts rise from `amounts[first]`."""
+
+    cells: CountCells
+    known: Ints
+    first: Ints
+    amounts: Floats
+
+    @classmethod
+    def of(cls, histories: Histories, time: float, money: float) -> Self:
+        """The order depends on the units' contents alone, and so does every sum over them."""
+        amounts = _sorted_within_units(histories) / money
+        known = histories.known
+        units = np.flatnonzero(known)
+        known, n, t = known[units], histories.counts[units], histories.exposure[units] / time
+        n, first = n.astype(np.float64), np.cumsum(known) - known
+        keys = np.add.reduceat(amounts, first), t, amounts[first + known - 1], n, -known
+        return cls(CountCells(n, t, np.ones(n.size)), known, first, amounts).pick(np.lexsort(keys))
+
+    def __len__(self) -> int:
+        return self.known.size
+
+    def pick(self, units: Ints | slice) -> Self:
+        cells = CountCells(*(column[units] for column in self.cells))
+        return type(self)(cells, self.known[units], self.first[units], self.amounts)
+
+    def amounts_of(self, unit: int) -> Floats:
+        return self.amounts[self.first[unit] : self.first[unit] + self.known[unit]]
+
+    def sample(self, size: int) -> Self:
+        """A weighted systematic sample of about this size, which keeps the extreme units.
+
+        A stream may be active in a few dozen policies of a million; a plain sample would miss it.
+        """
+        if len(self) <= 2 * size:
+            return self
+        n, t, _ = self.cells
+        extremes = xlogy(n, n / t) - n + t, self.amounts[self.first + self.known - 1]
+        rarity = sum(1 / _ranks(-values) for values in (*extremes, -self.amounts[self.first]))
+        chance = np.minimum(size * (0.7 / len(self) + 0.1 * rarity / np.log(len(self))), 1)
+        units = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
+        sample = self.pick(units)
+        sample.cells.weights[:] = 1 / chance[units]
+        return sample
+
+
+def _sorted_within_units(histories: Histories) -> Floats:
+    if histories.amounts.size > _LONG * histories.counts.size:
+        amounts = histories.amounts[np.argsort(sortable(histories.units), kind="stable")]
+        for own in np.split(amounts, np.cumsum(histories.known)[:-1]):
+            own.sort()
+        return amounts
+    by_amount = np.argsort(histories.amounts)
+    # One integer key sorts several times faster than two keys do.
+    keys = histories.units[by_amount] * by_amount.size + np.arange(by_amount.size)
+    keys.sort()
+    return histories.amounts[by_amount][keys % by_amount.size]
+
+
+def _ranks(values: Floats) -> Floats:
+    ranks = np.empty(values.size)
+    # The quicker sort breaks ties differently on each kind of processor.
+    ranks[np.argsort(values, kind="stable")] = np.arange(1, values.size + 1)
+    return ranks

@@ -1,0 +1,331 @@
+"""The tests of a fit to claim counts: chi-square, Kolmogorov–Smirnov and the likelihood ratio."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from ..arrays import Floats
+from ..fitting.compression import EXACT_GRID, CountCells, grid_weights, run_starts
+from ..fitting.count_fit import (
+    FEW_COUNT_SPLITS,
+    SEVERAL_COUNT_SPLITS,
+    CountModel,
+    count_space,
+    count_start_at,
+    count_starts,
+    negative_binomial_start,
+)
+from ..fitting.input_checks import checked_counts
+from ..fitting.likelihood import ParameterSpace, Starts
+from ..fitting.search import local_maxima
+from ..model.counts import log_pmf, probability_above
+from ..model.params import CountParams, Fit
+from .bootstrap import (
+    CHI_SQUARE,
+    KOLMOGOROV_SMIRNOV,
+    LEAST_EXPECTED,
+    TOO_FEW_CELLS,
+    Bootstrap,
+    TestResult,
+    between,
+    chi_square,
+    likelihood_ratio,
+    merged_cuts,
+)
+
+# Observed against expected numbers of units, by their claim counts
+
+_MOST_EXPOSURES = 600
+
+
+@dataclass(frozen=True, eq=False)
+class CountTable:
+    """A cell holds the units with `low` to `high` claims. The last `high` is infinite."""
+
+    low: Floats
+    high: Floats
+    observed: Floats
+    expected: Floats
+
+
+class Exposures(NamedTuple):
+    """`units` units have each exposure."""
+
+    exposure: Floats
+    units: Floats
+
+    @classmethod
+    def of(cls, exposure: Floats) -> "Exposures":
+        """The distinct positive exposures or, if there are many, a grid that sums as they do."""
+        positive = np.sort(exposure[exposure > 0])
+        distinct, units = np.unique(positive, return_counts=True)
+        if distinct.size <= _MOST_EXPOSURES:
+            return cls(distinct, units.astype(np.float64))
+        middle = positive[positive.size // 2]
+        nodes, _, weights = grid_weights([positive / middle], np.inf, EXACT_GRID)
+        return cls(nodes * middle, weights[0])
+
+    def expected_above(self, params: CountParams, cuts: Floats) -> Floats:
+        """How many units should have more claims than each cut."""
+        chances = probability_above(params, cuts[:, None], self.exposure)
+        return np.maximum(np.vecdot(chances, self.units), 0)
+
+
+def count_table(
+    params: CountParams,
+    counts: ArrayLike,
+    exposure: ArrayLike | None,
+    cells: CountTable | None = None,
+) -> CountTable:
+    """The chi-square test's table, or one with the same cells as `cells`.
+
+    Each unit is expected by its own exposure; units without any are left out.
+    """
+    n, t, _ = checked_counts(counts, exposure)
+    sample, exposures = count_frequencies(n[t > 0]), Exposures.of(t)
+    total = float(sample.weights.sum())
+    cuts = cuts_for(params, sample, exposures, LEAST_EXPECTED) if cells is None else cells.high[:-1]
+    return CountTable(
+        low=np.append(0.0, cuts + 1),
+        high=np.append(cuts, np.inf),
+        observed=between(observed_above(sample, cuts), total),
+        expected=np.maximum(between(exposures.expected_above(params, cuts), total), 0),
+    )
+
+
+def count_frequencies(counts: Floats) -> CountCells:
+    """How many units have each count, whatever their exposure."""
+    distinct, units = np.unique(counts, return_counts=True)
+    return CountCells(distinct, np.ones(distinct.size), units.astype(np.float64))
+
+
+def cuts_for(params: CountParams, sample: CountCells, exposures: Exposures, least: float) -> Floats:
+    """The highest count of each cell but the last, when each must expect `least` units."""
+    low, high = max(sample.counts[0] - 1, 0), sample.counts[-1]
+    spaced = np.arange(min(high, 64) + 1), np.linspace(low, high, 400), np.geomspace(1, high, 100)
+    candidates = np.unique(np.concatenate(spaced).round())
+    above = exposures.expected_above(params, candidates)
+    return candidates[merged_cuts(above, sample.weights.sum(), least)]
+
+
+def observed_above(sample: CountCells, cuts: Floats) -> Floats:
+    """How many units have more claims than each cut."""
+    from_top = np.append(np.cumsum(sample.weights[::-1])[::-1], 0)
+    return from_top[np.searchsorted(sample.counts, cuts, side="right")]
+
+
+# The test statistics
+
+_CLASSES = 10
+_DISTANCE_STEPS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class CountBootstrap(Bootstrap):
+    """Replicates have the book's units in a few classes of exposure.
+
+    `cuts` bound the chi-square cells, and the Kolmogorov–Smirnov distance is taken at `steps`.
+    """
+
+    params: CountParams
+    null: CountParams
+    two_streams: bool
+    classes: Exposures
+    space: ParameterSpace
+    cuts: Floats
+    steps: Floats
+
+    def fit_statistics(self, generators: list[Generator]) -> Floats:
+        samples = draw_counts(self.params, self.classes, generators)
+        refits = refit_counts(
+            samples, self.space, FEW_COUNT_SPLITS if self.two_streams else [], 1, self.params
+        )
+        return np.array(
+            [
+                _statistics(refit.params, sample, self.classes, self.cuts, self.steps)
+                for refit, sample in zip(refits, samples, strict=True)
+            ]
+        )
+
+    def likelihood_ratios(self, generators: list[Generator]) -> Floats:
+        samples = draw_counts(self.null, self.classes, generators)
+        return np.array(
+            [refit.ratio for refit in refit_counts(samples, self.space, SEVERAL_COUNT_SPLITS, 2)]
+        )
+
+
+def count_bootstrap(
+    counts: ArrayLike,
+    exposure: ArrayLike | None,
+    fit: Fit[CountParams],
+    one_stream_fit: Fit[CountParams],
+    seed: int,
+) -> Bootstrap:
+    """Measure the statistics of `fit`, and its gain over one stream, ready for `replicate`."""
+    n, t, _ = checked_counts(counts, exposure)
+    sample, exposures, classes = count_frequencies(n[t > 0]), Exposures.of(t), _classes(t[t > 0])
+    total = sample.weights.sum()
+    cuts = cuts_for(fit.params, sample, exposures, LEAST_EXPECTED)
+    steps = cuts_for(fit.params, sample, exposures, min(LEAST_EXPECTED, total / _DISTANCE_STEPS))
+    statistics = _statistics(fit.params, sample, exposures, cuts, steps)
+    jumps = np.union1d(sample.counts, np.maximum(sample.counts - 1, 0))
+    ratio = likelihood_ratio(fit, one_stream_fit)
+    results = (
+        TestResult(CHI_SQUARE, statistics[0], None)
+        if cuts.size
+        else TestResult(CHI_SQUARE, None, None, TOO_FEW_CELLS),
+        TestResult(KOLMOGOROV_SMIRNOV, _distance(fit.params, sample, exposures, jumps), None)
+        if total > 1
+        else TestResult(KOLMOGOROV_SMIRNOV, None, None, "Not tested: there is only one unit."),
+        ratio,
+    )
+    # Wide enough for any replicate: the highest count at the lowest exposure.
+    widest = CountCells(np.full(classes.units.size, n.max()), *classes)
+    return CountBootstrap(
+        seed=seed,
+        results=results,
+        observed=np.array([*statistics, ratio.statistic or 0.0]),
+        params=fit.params,
+        null=one_stream_fit.params,
+        two_streams=fit.n_parameters > one_stream_fit.n_parameters,
+        classes=classes,
+        space=count_space(widest.in_units_of(classes.exposure @ classes.units / n.sum())),
+        cuts=cuts,
+        steps=steps,
+    )
+
+
+def _classes(exposure: Floats) -> Exposures:
+    """Classes of equal width in the cube root, which keeps both the largest units and the
+    typical ones apart."""
+    t = np.sort(exposure)
+    root = np.cbrt(t / t[-1])
+    span = max(1 - root[0], 1e-9) * (1 + 1e-9)
+    by_rank = np.searchsorted(t[np.arange(1, 4) * t.size // 4], t, side="right")
+    firsts = run_starts(np.floor((_CLASSES - 3) * (root - root[0]) / span), by_rank)
+    units = np.diff(firsts, append=t.size).astype(np.float64)
+    return Exposures(np.add.reduceat(t, firsts) / units, units)
+
+
+def _statistics(
+    params: CountParams, sample: CountCells, exposures: Exposures, cuts: Floats, steps: Floats
+) -> tuple[float, float]:
+    total = sample.weights.sum()
+    observed = between(observed_above(sample, cuts), total)
+    expected = between(exposures.expected_above(params, cuts), total)
+    return float(chi_square(observed, expected)), _distance(params, sample, exposures, steps)
+
+
+def _distance(params: CountParams, sample: CountCells, exposures: Exposures, at: Floats) -> float:
+    gaps = observed_above(sample, at) - exposures.expected_above(params, at)
+    return float(np.abs(gaps).max(initial=0) / sample.weights.sum())
+
+
+# Replicates: samples drawn from a fitted law, and refitted many at once
+
+_STEPS = 25
+# Samples are padded to a multiple of this, by their own size, so a refit never depends on others.
+_PADDING = 16
+
+
+class Refit(NamedTuple):
+    """The best parameters, and twice their log-likelihood's gain over one stream."""
+
+    params: CountParams
+    ratio: float
+
+
+def draw_counts(
+    params: CountParams, classes: Exposures, generators: list[Generator]
+) -> list[CountCells]:
+    """A sample for each generator. Like any sample that could be fitted, each has a claim."""
+    chances = _chances(params, classes)
+
+    def draw(rng: Generator) -> CountCells:
+        if chances is None:
+            return _draw_units(params, classes, rng)
+        units = rng.multinomial(classes.units.astype(np.int64), chances).T
+        counts, which = np.nonzero(units)
+        weights = units[counts, which].astype(np.float64)
+        return CountCells(counts.astype(np.float64), classes.exposure[which], weights)
+
+    samples = []
+    for rng in generators:
+        while not (sample := draw(rng)).counts.any():
+            pass
+        samples.append(sample)
+    return samples
+
+
+def refit_counts(
+    samples: list[CountCells],
+    space: ParameterSpace,
+    splits: list[tuple[float, float]],
+    outliers: int,
+    start: CountParams | None = None,
+) -> list[Refit]:
+    """Refit from one stream, from `start`, and from the `count_starts`, if any."""
+    by_width, refits = defaultdict(list), {}
+    for index, sample in enumerate(samples):
+        by_width[-(-sample.counts.size // _PADDING) * _PADDING].append(index)
+    for width, indices in by_width.items():
+        times = [1 / samples[index].frequency for index in indices]
+        scaled = [samples[i].in_units_of(time) for i, time in zip(indices, times, strict=True)]
+        starts = [
+            _starts(*pair, splits, outliers, start) for pair in zip(scaled, times, strict=True)
+        ]
+        model = CountModel.of(space, [_padded(sample, width) for sample in scaled])
+        each = len(starts[0].x)
+        model = model.pick(np.repeat(np.arange(len(indices)), each))
+        x, loglik = local_maxima(model, Starts.join(*starts), _STEPS)
+        ends = zip(x.reshape(-1, each, 4), loglik.reshape(-1, each), times, strict=True)
+        refits.update(zip(indices, (_best(space, *end) for end in ends), strict=True))
+    return [refits[index] for index in range(len(samples))]
+
+
+def _chances(params: CountParams, classes: Exposures) -> Floats | None:
+    """Each class's law of counts, if that table is smaller than the book."""
+    shape, scale = params.alpha1 + params.alpha2, classes.exposure.max() / params.beta
+    highest = shape * scale + 12 * np.sqrt(shape * scale * (1 + scale)) + 30 * (1 + scale)
+    if highest * classes.units.size > classes.units.sum():
+        return None
+    chances = np.exp(log_pmf(params, np.arange(np.ceil(highest)), classes.exposure[:, None]))
+    return chances / chances.sum(axis=1, keepdims=True)
+
+
+def _draw_units(params: CountParams, classes: Exposures, rng: Generator) -> CountCells:
+    t = np.repeat(classes.exposure, classes.units.astype(np.int64))
+    shapes = params.alpha1 + params.alpha2 * (rng.random(t.size) >= params.p)
+    expected = np.minimum(rng.gamma(shapes) * t / params.beta, 1e18)
+    return CountCells.of(rng.poisson(expected).astype(np.float64), t, np.ones(t.size))
+
+
+def _starts(
+    cells: CountCells,
+    time: float,
+    splits: list[tuple[float, float]],
+    outliers: int,
+    start: CountParams | None,
+) -> Starts:
+    given = [count_start_at(start, time)] if start and start.p < 1 else []
+    spread = [count_starts(cells, splits, outliers)] if splits else []
+    return Starts.join(negative_binomial_start(cells), *given, *spread)
+
+
+def _padded(cells: CountCells, width: int) -> CountCells:
+    places = np.arange(width)
+    n, t, w = (column.take(places, mode="clip") for column in cells)
+    return CountCells(n, t, w * (places < cells.counts.size))
+
+
+def _best(space: ParameterSpace, x: Floats, loglik: Floats, time: float) -> Refit:
+    best = int(np.nanargmax(loglik))
+    natural = space.natural(x[[best]]).ravel()
+    alpha1, alpha2, beta = np.exp(natural[:3]).tolist()
+    params = CountParams(alpha1, alpha2, beta * time, float(expit(natural[3])))
+    return Refit(params, 2 * float(loglik[best] - loglik[0]))
