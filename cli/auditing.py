@@ -28,7 +28,7 @@ def reproduce(
         int | None, typer.Argument(metavar="[V]", help="By default, the one in force.")
     ] = None,
 ) -> Answer:
-    """Make a version again from the warehouse alone. Exits 1 on a difference."""
+    """Make a version again from the warehouse alone. Exits 1 if a premium differs."""
     from ..tasks import reproduce
 
     result = reproduce.reproduce(call.workspace, version)
@@ -50,8 +50,12 @@ def _reproduce_screen(result: Document) -> None:
     version, gap = result["version"], result["largest_difference"]
     if result["ok"]:
         say(f"Version {version} reproduces. Largest relative difference: {gap:.1g}.", "bold green")
-        return
-    say(f"Version {version} does not reproduce.", "bold red")
+    else:
+        say(f"Version {version} does not reproduce.", "bold red")
     bullets("The largest difference of each column", result["differences"])
-    say()
-    say("It was made with " + ", ".join(f"{name} {v}" for name, v in result["code"].items()))
+    bullets("Drift, which moves no premium", result["drift"], "yellow")
+    if result["differences"] or result["drift"]:
+        say()
+        say("It was made with " + ", ".join(f"{name} {v}" for name, v in result["code"].items()))
+    if result["cure"]:
+        say(result["cure"])

@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from ..core.errors import BusyError
-from ..sql.ledger.verification import event_hashes, faults
+from ..sql.ledger.verification import altered_catalogue, event_hashes, faults
 from ..sql.storage import published
 from ..sql.storage.warehouse import Row
 from ..sql.storage.workspace import Workspace
@@ -11,11 +11,7 @@ from ..sql.storage.workspace import Workspace
 
 def verify(workspace: Workspace, head: str | None = None) -> Row:
     """`head` is a hash that was kept elsewhere. Later events may follow it."""
-    with workspace.read() as warehouse:
-        found = list(faults(warehouse))
-        hashes = event_hashes(warehouse)
-        if not found:
-            found += published.altered_files(workspace, warehouse)
+    found, hashes = _examine(workspace)
     if head is not None and head.strip().lower() not in hashes:
         found.append(
             f"No event has the hash {head}. History up to then was rewritten or cut off, or the "
@@ -26,12 +22,23 @@ def verify(workspace: Workspace, head: str | None = None) -> Row:
         "head": hashes[-1] if hashes else None,
         "events": len(hashes),
         "faults": found,
-        "repaired": [] if found else _repair(workspace),
+        "repaired": [] if found or workspace.is_read_only() else _repair(workspace),
     }
 
 
+def _examine(workspace: Workspace) -> tuple[list[str], list[str]]:
+    """The faults, and the hash of each event."""
+    with workspace.read_as_stored() as (warehouse, is_newest):
+        # A migration replaces views, and would wipe out the trace of a change to them.
+        if not is_newest and (found := list(altered_catalogue(warehouse))):
+            return found, event_hashes(warehouse)
+    with workspace.read() as warehouse:
+        found = list(faults(warehouse)) or list(published.altered_files(workspace, warehouse))
+        return found, event_hashes(warehouse)
+
+
 def _repair(workspace: Workspace) -> list[str]:
-    """A writer at work will do this itself, and a read-only copy needs none."""
+    """A writer at work will do this itself."""
     with suppress(BusyError, OSError), workspace.writer(wait_seconds=0):
         return published.bring_up_to_date(workspace)
     return []

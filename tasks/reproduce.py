@@ -1,73 +1,81 @@
-"""Makes a version again from the warehouse alone, and compares it with the stored one."""
+"""Makes a version again from the warehouse alone, and answers two questions apart.
 
-from collections.abc import Iterator
-from typing import NamedTuple
+Do the stored parameters and policy histories give the stored premiums? That holds for good.
+Does a refit give the stored version? What moves no premium may drift between releases.
+"""
+
+from collections.abc import Iterator, Mapping
+from importlib.metadata import version as release_of
 
 import numpy as np
 import pyarrow as pa
 
+from ..core.errors import PremiaError
 from ..sql.ledger import versions
-from ..sql.ledger.seals import SEALED, Sealed, rows_of
+from ..sql.ledger.differences import Gap, gaps
+from ..sql.ledger.seals import SEALED, Part, stored_rows
 from ..sql.storage.warehouse import Row
 from ..sql.storage.workspace import Workspace
 from .refit import refit
 
-_TOLERANCE = 1e-9
-# A joint fit's standard errors are differences of its score, which magnify a processor's rounding.
-_TOLERANCES = {"std_error": 1e-6}
+Tables = Mapping[str, pa.Table]
 
-# Words may be improved by a later release; figures and decisions may not change.
-_WORDS = {"note", "evidence", "reason"}
-_COMPARED = [table for table in SEALED["version"] if table.table not in ("versions", "fit_points")]
-
-
-class _Gap(NamedTuple):
-    size: float
-    text: str
-    tolerance: float = _TOLERANCE
+# What someone may be charged from. Any parameter that prices shows in these.
+_PRICES = {"premia", "bonus_malus", "tariff_coefficients"}
+_DIAGNOSTICS_AMONG_PRICES = {"frequency_low", "frequency_high", "p_active"}
+# A later release may improve its words, and a refit has its own time and code.
+_WORDS = {"note", "evidence", "reason", "warnings", "skipped"}
+_OF_THE_RUN = {"version", "created_at", "fingerprint", "settings", "code"}
 
 
 def reproduce(workspace: Workspace, version: int | None) -> Row:
     with workspace.read() as warehouse:
         found = versions.find(warehouse, version)
-        stored = {t.table: rows_of(warehouse, "version", found["version"], t) for t in _COMPARED}
-    made = refit(workspace, found["version"])
-    gaps = [gap for t in _COMPARED for gap in _gaps(t, stored[t.table], made[t.table])]
-    differences = [gap.text for gap in gaps if gap.size > gap.tolerance]
+        number = found["version"]
+        stored = {t: stored_rows(warehouse, Part("version", number, t)) for t in SEALED["version"]}
+    refitted = list(_refit_gaps(workspace, number, stored))
+    differences = [gap.text for gap in refitted if gap.matters and _moves_a_premium(gap)]
     return {
-        "version": found["version"],
+        "version": number,
         "ok": not differences,
-        "largest_difference": max((gap.size for gap in gaps), default=0.0),
+        "largest_difference": max(
+            (gap.size for gap in refitted if _moves_a_premium(gap)), default=0.0
+        ),
         "differences": differences,
+        "drift": [gap.text for gap in refitted if gap.matters and not _moves_a_premium(gap)],
         "code": found["code"],
+        "cure": _cure(found) if differences else None,
     }
 
 
-def _gaps(sealed: Sealed, stored: pa.Table, made: pa.Table) -> Iterator[_Gap]:
-    """Each column's largest relative difference, and where it is."""
-    if len(stored) != len(made):
-        text = f"{sealed.table}: {len(stored):,} rows are stored, {len(made):,} were made."
-        yield _Gap(np.inf, text)
-    elif len(made):
-        order = [(name, "ascending") for name in sealed.key]
-        schema = pa.schema([stored.field(name) for name in made.column_names])
-        stored, made = stored.sort_by(order), made.cast(schema).sort_by(order)
-        for name in (name for name in made.column_names if name not in _WORDS):
-            gap = _relative_gap(stored[name], made[name])
-            row = int(gap.argmax())
-            key = ", ".join(f"{column} {stored[column][row]}" for column in sealed.key)
-            values = f"{stored[name][row]} is stored, {made[name][row]} was made"
-            text = f"{sealed.table}, {key}: {name} {values}."
-            yield _Gap(float(gap[row]), text, _TOLERANCES.get(name, _TOLERANCE))
+def _refit_gaps(workspace: Workspace, version: int, stored: Tables) -> Iterator[Gap]:
+    try:
+        made = refit(workspace, version)
+    except PremiaError as fault:
+        yield Gap("premia", None, np.inf, f"This release cannot refit it: {fault}")
+    else:
+        yield from _gaps(stored, {table: made.get(table, pa.table({})) for table in stored})
 
 
-def _relative_gap(stored: pa.ChunkedArray, made: pa.ChunkedArray) -> np.ndarray:
-    if stored.equals(made):
-        return np.zeros(1)
-    a, b = stored.to_numpy(), made.to_numpy()
-    if not pa.types.is_floating(stored.type):
-        return np.where(a == b, 0.0, np.inf)
-    same = (a == b) | (np.isnan(a) & np.isnan(b))
-    with np.errstate(invalid="ignore", divide="ignore"):
-        gap = np.abs(a - b) / np.maximum(np.abs(a), np.abs(b))
-    return np.where(same, 0.0, np.nan_to_num(gap, nan=np.inf))
+def _gaps(stored: Tables, made: Tables) -> Iterator[Gap]:
+    for table, rows in made.items():
+        if stored[table].num_columns:  # or else the table is newer than the version
+            key, skipped = SEALED["version"][table], _WORDS | _OF_THE_RUN
+            may_grow = table not in _PRICES
+            yield from gaps(table, key, stored[table], rows, skipped=skipped, may_grow=may_grow)
+
+
+def _moves_a_premium(gap: Gap) -> bool:
+    return gap.table in _PRICES and gap.column not in _DIAGNOSTICS_AMONG_PRICES
+
+
+def _cure(version: Row) -> str:
+    code = version["code"]
+    cure = (
+        "Run `premia verify`. If the history verifies, the code differs: install "
+        f"premia=={code['premia']} on Python {code['python']}, with the libraries that made "
+        f"version {version['version']}, and reproduce it there."
+    )
+    if code["premia"] != release_of("premia"):
+        cure += " If that release refuses this warehouse's format, give it the one in backups/."
+    return cure

@@ -1,5 +1,6 @@
 """A seal is the digest of one delivery's or version's rows in one table.
 
+It names the columns that it covers, so that later formats can add columns and tables.
 The statements here are built from table and column names, never from users' text.
 """
 
@@ -13,98 +14,114 @@ from ..storage.warehouse import BATCH_ROWS, Row, Warehouse
 from .digest import digest, digest_of
 
 Subject = Literal["delivery", "version"]
+Key = tuple[str, ...]  # names a row among those of its delivery or version
 
 MOST_NAMED = 5
 
-
-@dataclass(frozen=True)
-class Sealed:
-    table: str
-    key: tuple[str, ...] = ()  # names a row among those of its delivery or version
-
-    @property
-    def by_line(self) -> bool:
-        return self.key == ("line",)
-
-
-SEALED: dict[Subject, tuple[Sealed, ...]] = {
-    "delivery": (
-        Sealed("deliveries"),
-        Sealed("exposure_rows", ("line",)),
-        Sealed("claim_rows", ("line",)),
-        Sealed("total_rows", ("line",)),
-        Sealed("invalid_rows", ("line", "rule")),
-        Sealed("validation_results", ("suite", "rule")),
-    ),
-    "version": (
-        Sealed("versions"),
-        Sealed("version_deliveries", ("delivery",)),
-        Sealed("fits", ("segment", "fit")),
-        Sealed("parameters", ("segment", "fit", "parameter")),
-        Sealed("tests", ("segment", "fit", "test")),
-        Sealed("tariff_coefficients", ("factor", "category")),
-        Sealed("pricing_bases", ("segment",)),
-        Sealed("period_counts", ("segment", "period")),
-        Sealed("gate_results", ("gate",)),
-        Sealed("bonus_malus", ("segment", "years", "claims")),
-        Sealed("fit_points", ("picture", "point")),
-        Sealed("premia", ("policy_id",)),
-    ),
+# A new table needs a line here, and is then sealed, verified and reproduced with the others.
+SEALED: dict[Subject, dict[str, Key]] = {
+    "delivery": {
+        "deliveries": (),
+        "exposure_rows": ("line",),
+        "claim_rows": ("line",),
+        "total_rows": ("line",),
+        "invalid_rows": ("line", "rule"),
+        "validation_results": ("suite", "rule"),
+    },
+    "version": {
+        "versions": (),
+        "version_deliveries": ("delivery",),
+        "fits": ("segment", "fit"),
+        "parameters": ("segment", "fit", "parameter"),
+        "tests": ("segment", "fit", "test"),
+        "tariff_coefficients": ("factor", "category"),
+        "pricing_bases": ("segment",),
+        "period_counts": ("segment", "period"),
+        "gate_results": ("gate",),
+        "bonus_malus": ("segment", "years", "claims"),
+        "fit_points": ("picture", "point"),
+        "premia": ("policy_id",),
+    },
 }
 _UNIQUE_KEYS = {("line",), ("policy_id",)}  # the large tables, which are quicker to sort by these
 
 
+@dataclass(frozen=True)
+class Part:
+    """The rows that one seal covers."""
+
+    subject: Subject | Literal["set_aside"]
+    number: int
+    table: str
+
+    @classmethod
+    def set_aside(cls, event: int) -> "Part":
+        """The whole table, as it was written after this event."""
+        return cls("set_aside", event, "set_aside_rows")
+
+    @property
+    def key(self) -> Key:
+        if self.subject == "set_aside":
+            return ("delivery", "line")
+        return SEALED[self.subject].get(self.table, ())
+
+    @property
+    def rows(self) -> str:
+        own = "true" if self.subject == "set_aside" else f"{self.subject} = {self.number:d}"
+        return f"FROM {_listed([self.table])} WHERE {own}"
+
+
 def seal(warehouse: Warehouse, subject: Subject, number: int) -> None:
-    seals = []
-    for sealed in SEALED[subject]:
-        columns = warehouse.value("seals/columns", table=sealed.table)
-        seals.append(
-            {
-                "subject": subject,
-                "number": number,
-                "table_name": sealed.table,
-                "column_names": columns,
-                "digest": digest_now(warehouse, subject, number, sealed, columns),
-            }
-        )
-        warehouse.connection.execute(
-            f"INSERT INTO row_checksums SELECT '{sealed.table}', {number:d}, * "
-            f"FROM ({_checksums(subject, number, sealed, columns)})"
-        )
-    warehouse.append("seals", seals)
+    warehouse.append("seals", [_seal(warehouse, Part(subject, number, t)) for t in SEALED[subject]])
+
+
+def seal_set_aside(warehouse: Warehouse) -> None:
+    """The table is rewritten whenever the deliveries in use change, and its seal with it."""
+    warehouse.run("seals/forget_set_aside")
+    warehouse.append("seals", [_seal(warehouse, Part.set_aside(warehouse.value("events/head")))])
+
+
+def seal_of(warehouse: Warehouse, part: Part) -> Row | None:
+    """None if the table is newer than the delivery or version."""
+    return warehouse.row("seals/of_part", **vars(part))
+
+
+def filled_columns(warehouse: Warehouse, part: Part, apart_from: Sequence[str] = ()) -> list[str]:
+    """Those in which one of the part's rows has a value."""
+    columns = warehouse.value("seals/columns", table=part.table) or []
+    if not (names := [name for name in columns if name not in apart_from]):
+        return []
+    counts = ", ".join(f"count({_listed([name])})" for name in names)
+    [filled] = warehouse.connection.execute(f"SELECT {counts} {part.rows}").fetchall()
+    return [name for name, count in zip(names, filled, strict=True) if count]
 
 
 def content_hash(seals: Sequence[Row]) -> str:
     return digest_of([[row["table_name"], row["column_names"], row["digest"]] for row in seals])
 
 
-def digest_now(
-    warehouse: Warehouse, subject: Subject, number: int, sealed: Sealed, columns: Sequence[str]
-) -> str:
-    order = sealed.key[0] if sealed.key in _UNIQUE_KEYS else "ALL"
-    rows = warehouse.connection.sql(
-        f"SELECT {_listed(columns)} FROM {sealed.table} "
-        f"WHERE {subject} = {number:d} ORDER BY {order}"
-    )
+def digest_now(warehouse: Warehouse, part: Part, columns: Sequence[str]) -> str:
+    order = part.key[0] if part.key in _UNIQUE_KEYS else "ALL"
+    rows = warehouse.connection.sql(f"SELECT {_listed(columns)} {part.rows} ORDER BY {order}")
     return digest(rows.to_arrow_reader(BATCH_ROWS))
 
 
-def rows_of(warehouse: Warehouse, subject: Subject, number: int, sealed: Sealed) -> pa.Table:
-    rows = warehouse.connection.sql(f"FROM {sealed.table} WHERE {subject} = {number:d}")
-    return rows.to_arrow_table()
+def stored_rows(warehouse: Warehouse, part: Part) -> pa.Table:
+    """Without the empty columns that later formats added."""
+    sealed = found["column_names"] if (found := seal_of(warehouse, part)) else []
+    columns = sealed + filled_columns(warehouse, part, apart_from=sealed)
+    return warehouse.connection.sql(part.rows).to_arrow_table().select(columns)
 
 
-def altered_rows(
-    warehouse: Warehouse, subject: Subject, number: int, sealed: Sealed, columns: Sequence[str]
-) -> list[tuple[str, str]]:
+def altered_rows(warehouse: Warehouse, part: Part, columns: Sequence[str]) -> list[tuple[str, str]]:
     """Rows that differ from their checksums, and what happened to each: one more than are named."""
     return warehouse.connection.execute(
         f"""
         WITH stored AS (
             SELECT line, label, checksum FROM row_checksums
-            WHERE table_name = '{sealed.table}' AND number = {number:d}
+            WHERE table_name = $table AND number = $number
         ),
-        found AS ({_checksums(subject, number, sealed, columns)}),
+        found AS ({_checksums(part, columns)}),
         differences AS (
             SELECT *, 'deleted' AS fate FROM (FROM stored EXCEPT ALL FROM found)
             UNION ALL
@@ -117,23 +134,39 @@ def altered_rows(
         GROUP BY line, label
         ORDER BY line, label
         LIMIT {MOST_NAMED + 1}
-        """
+        """,
+        {"table": part.table, "number": part.number},
     ).fetchall()
 
 
-def numbers_in(warehouse: Warehouse, subject: Subject, sealed: Sealed) -> set[int]:
-    found = warehouse.connection.execute(f"SELECT DISTINCT {subject} FROM {sealed.table}")
+def numbers_in(warehouse: Warehouse, subject: Subject, table: str) -> set[int]:
+    found = warehouse.connection.execute(f"SELECT DISTINCT {subject} FROM {table}")
     return {number for (number,) in found.fetchall()}
 
 
-def _checksums(subject: Subject, number: int, sealed: Sealed, columns: Sequence[str]) -> str:
-    names = [f"'{name} ' || {name}" for name in sealed.key] or ["'its row'"]
-    place = "line, NULL" if sealed.by_line else f"NULL, concat_ws(', ', {', '.join(names)})"
+def _seal(warehouse: Warehouse, part: Part) -> Row:
+    columns = warehouse.value("seals/columns", table=part.table)
+    warehouse.connection.execute(
+        f"INSERT INTO row_checksums SELECT '{part.table}', {part.number:d}, * "
+        f"FROM ({_checksums(part, columns)})"
+    )
+    return {
+        "subject": part.subject,
+        "number": part.number,
+        "table_name": part.table,
+        "column_names": columns,
+        "digest": digest_now(warehouse, part, columns),
+    }
+
+
+def _checksums(part: Part, columns: Sequence[str]) -> str:
+    names = [f"'{name} ' || {_listed([name])}" for name in part.key] or ["'its row'"]
+    place = "line, NULL" if part.key == ("line",) else f"NULL, concat_ws(', ', {', '.join(names)})"
     return (
-        f"FROM (SELECT {place}, hash({_listed(columns)}) & 65535 FROM {sealed.table} "
-        f"WHERE {subject} = {number:d}) AS checksums(line, label, checksum)"
+        f"FROM (SELECT {place}, hash({_listed(columns)}) & 65535 {part.rows}) "
+        "AS checksums(line, label, checksum)"
     )
 
 
-def _listed(columns: Sequence[str]) -> str:
-    return ", ".join('"' + name.replace('"', '""') + '"' for name in columns)
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join('"' + name.replace('"', '""') + '"' for name in names)

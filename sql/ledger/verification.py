@@ -1,8 +1,11 @@
-"""Finds whatever no longer matches the chain of events."""
+"""Finds whatever no longer matches the chain of events.
+
+It judges what was stored, never what today's code would derive, so that a later release finds
+nothing wrong with an honest history.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import cast
 
 import duckdb
 
@@ -13,11 +16,12 @@ from .events import FIRST_HASH, hash_of
 from .seals import (
     MOST_NAMED,
     SEALED,
-    Sealed,
+    Part,
     Subject,
     altered_rows,
     content_hash,
     digest_now,
+    filled_columns,
     numbers_in,
 )
 
@@ -28,7 +32,7 @@ _DAMAGE = (duckdb.ProgrammingError, duckdb.DataError, KeyError, TypeError, Value
 def faults(warehouse: Warehouse) -> Iterator[str]:
     """A check that the damage itself stops is a fault too, and the others still run."""
     for what, check in {
-        "The tables and views": _altered_catalogue,
+        "The tables and views": altered_catalogue,
         "The events": _broken_chain,
         "The seals": _broken_seals,
         "The table set_aside_rows": _altered_set_aside,
@@ -37,6 +41,18 @@ def faults(warehouse: Warehouse) -> Iterator[str]:
             yield from check(warehouse)
         except _DAMAGE as fault:
             yield f"{what} cannot be checked: {str(fault).splitlines()[0]}"
+
+
+def altered_catalogue(warehouse: Warehouse) -> Iterator[str]:
+    """Users read through views and functions, so a changed one misleads as a changed row does."""
+    found = {row["name"]: row["definition"] for row in warehouse.rows("verification/catalogue")}
+    for row in schema.pristine_catalogue(warehouse.value("schema/format")):
+        if row["name"] not in found:
+            yield f"The {row['name']} was removed."
+        elif found[row["name"]] != row["definition"]:
+            yield f"The {row['name']} was changed."
+    for row in warehouse.rows("verification/masking_macros"):
+        yield f"A macro was added that takes the place of DuckDB's own {row['function_name']}."
 
 
 def event_hashes(warehouse: Warehouse) -> list[str]:
@@ -79,50 +95,46 @@ def _broken_seals(warehouse: Warehouse) -> Iterator[str]:
     files = {row["delivery"]: row["file"] for row in warehouse.rows("verification/files")}
     for subject, tables in SEALED.items():
         own = [event for event in events if event["subject"] == subject]
-        numbers = sorted({event["number"] for event in own})
-        for number in numbers:
+        numbers = {event["number"] for event in own}
+        with_rows = {table: numbers_in(warehouse, subject, table) for table in tables}
+        for number in sorted(numbers.union(*with_rows.values())):
+            filled = [table for table in tables if number in with_rows[table]]
+            if number not in numbers:
+                yield f"No event records {subject} {number}, which has rows in {', '.join(filled)}."
+                continue
             name = f"{subject.capitalize()} {number}"
             name += f" ({files[number]})" if subject == "delivery" and number in files else ""
             hashes = {event["content_hash"] for event in own if event["number"] == number}
-            for fault in _faults_of(warehouse, subject, number, hashes):
+            for fault in _faults_of(warehouse, subject, number, hashes, filled):
                 yield f"{name}: {fault}"
-        stray: dict[int, list[str]] = {}
-        for sealed in tables:
-            for number in numbers_in(warehouse, subject, sealed) - set(numbers):
-                stray.setdefault(number, []).append(sealed.table)
-        for number, names in stray.items():
-            yield f"No event records {subject} {number}, which has rows in {', '.join(names)}."
 
 
 def _faults_of(
-    warehouse: Warehouse, subject: Subject, number: int, hashes: set[str]
+    warehouse: Warehouse, subject: Subject, number: int, hashes: set[str], filled: Sequence[str]
 ) -> Iterator[str]:
     seals = warehouse.rows("seals/of_subject", subject=subject, number=number)
     if hashes != {content_hash(seals)}:
         yield "its seals do not match its events."
-    tables = {sealed.table: sealed for sealed in SEALED[subject]}
-    for row in seals:
-        sealed, columns = tables.get(row["table_name"]), cast(list[str], row["column_names"])
-        if sealed and digest_now(warehouse, subject, number, sealed, columns) != row["digest"]:
-            yield _describe(sealed, altered_rows(warehouse, subject, number, sealed, columns))
+    for seal in seals:
+        part = Part(subject, number, seal["table_name"])
+        yield from _changed_rows(warehouse, part, seal)
+        yield from _filled_later(warehouse, part, seal)
+    for table in filled:
+        if table not in {seal["table_name"] for seal in seals}:
+            yield f"rows were added to the table {table}, which its seals do not cover."
 
 
-def _describe(sealed: Sealed, rows: Sequence[tuple[str, str]]) -> str:
-    named = "; ".join(f"{row} was {fate}" for row, fate in rows[:MOST_NAMED])
-    named += "; and more" * (len(rows) > MOST_NAMED)
-    return f"in the table {sealed.table}, {named or 'a row was changed'}."
+def _changed_rows(warehouse: Warehouse, part: Part, seal: Row) -> Iterator[str]:
+    if digest_now(warehouse, part, seal["column_names"]) != seal["digest"]:
+        rows = altered_rows(warehouse, part, seal["column_names"])
+        named = "; ".join(f"{row} was {fate}" for row, fate in rows[:MOST_NAMED])
+        named += "; and more" * (len(rows) > MOST_NAMED)
+        yield f"in the table {part.table}, {named or 'a row was changed'}."
 
 
-def _altered_catalogue(warehouse: Warehouse) -> Iterator[str]:
-    """Users read through views and functions, so a changed one misleads as a changed row does."""
-    found = {row["name"]: row["definition"] for row in warehouse.rows("verification/catalogue")}
-    for row in schema.pristine_catalogue():
-        if row["name"] not in found:
-            yield f"The {row['name']} was removed."
-        elif found[row["name"]] != row["definition"]:
-            yield f"The {row['name']} was changed."
-    for row in warehouse.rows("verification/masking_macros"):
-        yield f"A macro was added that takes the place of DuckDB's own {row['function_name']}."
+def _filled_later(warehouse: Warehouse, part: Part, seal: Row) -> Iterator[str]:
+    for column in filled_columns(warehouse, part, apart_from=seal["column_names"]):
+        yield f"in the table {part.table}, the column {column} was filled in after it was sealed."
 
 
 def _altered_set_aside(warehouse: Warehouse) -> Iterator[str]:

@@ -9,12 +9,14 @@ from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
+import duckdb
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..ledger.digest import digest
+from ..ledger.seals import Part, seal_of
 from .atomic_files import remove_drafts, replaced
-from .warehouse import Warehouse
+from .warehouse import BATCH_ROWS, Warehouse
 from .workspace import Workspace
 
 _TABLES = ("premia", "parameters")
@@ -33,9 +35,7 @@ def bring_up_to_date(workspace: Workspace) -> list[str]:
             path = workspace.published / _name(version, table)
             # After a backup is restored, files of this number may be another version's.
             doubted = moves and version == in_force
-            if not path.exists() or (
-                doubted and not _holds(path, _rows(warehouse, version, table))
-            ):
+            if not path.exists() or (doubted and not _holds(path, warehouse, version, table)):
                 write_parquet(_rows(warehouse, version, table), path)
                 written.append(_name(version, table))
     if pointer and moves:
@@ -48,7 +48,7 @@ def bring_up_to_date(workspace: Workspace) -> list[str]:
 def altered_files(workspace: Workspace, warehouse: Warehouse) -> Iterator[str]:
     for version, table in _expected(warehouse):
         path = workspace.published / _name(version, table)
-        if path.exists() and not _holds(path, _rows(warehouse, version, table)):
+        if path.exists() and not _holds(path, warehouse, version, table):
             yield (
                 f"published/{_name(version, table)} differs from version {version} in the "
                 "warehouse. If the warehouse is sound, delete the file and verify again."
@@ -94,7 +94,12 @@ def _name(version: int, table: str) -> str:
 
 
 def _rows(warehouse: Warehouse, version: int, table: str) -> pa.RecordBatchReader:
-    return warehouse.stream(f"versions/{table}", version=version)
+    """With the columns that the version had when it was made, whichever release writes them."""
+    seal = seal_of(warehouse, Part("version", version, table))
+    rows = warehouse.stream(f"versions/{table}", version=version)
+    columns = seal["column_names"] if seal else rows.schema.names
+    schema = pa.schema([rows.schema.field(name) for name in columns])
+    return pa.RecordBatchReader.from_batches(schema, (batch.select(columns) for batch in rows))
 
 
 def _pointer(warehouse: Warehouse) -> bytes | None:
@@ -109,11 +114,17 @@ def _pointer(warehouse: Warehouse) -> bytes | None:
     return (json.dumps(pointer, indent=2) + "\n").encode()
 
 
-def _holds(path: Path, rows: pa.RecordBatchReader) -> bool:
+def _holds(path: Path, warehouse: Warehouse, version: int, table: str) -> bool:
+    """Whether the file has the sealed columns and rows. Releases may order the rows differently."""
+    seal = seal_of(warehouse, Part("version", version, table))
     try:
         with path.open("rb") as file:
             stored = pq.ParquetFile(file)
+            if seal is None or stored.schema_arrow.names != seal["column_names"]:
+                return False
             batches = pa.RecordBatchReader.from_batches(stored.schema_arrow, stored.iter_batches())
-            return digest(batches) == digest(rows)
-    except (pa.ArrowException, OSError):
+            with warehouse.registered("published_file", batches):
+                rows = warehouse.connection.sql("FROM published_file ORDER BY ALL")
+                return digest(rows.to_arrow_reader(BATCH_ROWS)) == seal["digest"]
+    except (pa.ArrowException, duckdb.InvalidInputException, OSError):
         return False

@@ -1,7 +1,9 @@
 """The warehouse's format: a numbered folder of SQL files for each step."""
 
 import shutil
+from functools import lru_cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import duckdb
 
@@ -57,12 +59,39 @@ def upgrade(path: Path) -> None:
         ) from None
 
 
-def pristine_catalogue() -> list[Row]:
+def upgraded_copy(path: Path) -> Path:
+    """A temporary copy in the newest format, which lasts until this process ends."""
+    state = path.stat()
+    folder = _upgraded_copy(path.absolute(), (state.st_mtime_ns, state.st_size, newest_format()))
+    return Path(folder.name) / path.name
+
+
+def pristine_catalogue(of_format: int) -> list[Row]:
     """The tables and views as the migrations make them."""
     with connect(Path(":memory:"), write=True) as warehouse:
         warehouse.run("schema/create")
-        _apply(warehouse, after=0)
+        _apply(warehouse, after=0, until=of_format)
         return warehouse.rows("verification/catalogue")
+
+
+@lru_cache(maxsize=4)  # a command opens the warehouse several times
+def _upgraded_copy(path: Path, _state: object) -> TemporaryDirectory[str]:
+    folder = TemporaryDirectory(prefix="premia-archive-", ignore_cleanup_errors=True)
+    copy = Path(folder.name) / path.name
+    with connect(path) as warehouse:  # its lock keeps writers out until the file is copied
+        found = format_of(warehouse, path)
+        if (log := path.with_name(f"{path.name}.wal")).exists():
+            shutil.copyfile(log, copy.with_name(log.name))
+        shutil.copyfile(path, copy)
+    try:
+        with connect(copy, write=True) as warehouse:
+            _apply(warehouse, after=found)
+    except duckdb.Error as fault:
+        raise PremiaError(
+            f"{path} has format {found}, and a copy of it could not be brought to format "
+            f"{newest_format()}: {fault}\nRead it with the release of premia that wrote it."
+        ) from None
+    return folder
 
 
 def _back_up(path: Path, found: int) -> Path:
@@ -75,10 +104,10 @@ def _back_up(path: Path, found: int) -> Path:
     return backup
 
 
-def _apply(warehouse: Warehouse, after: int) -> None:
+def _apply(warehouse: Warehouse, after: int, until: int | None = None) -> None:
     with warehouse.transaction():
         for step in sorted(MIGRATIONS.iterdir()):
-            if int(step.name) > after:
+            if after < int(step.name) <= (until or newest_format()):
                 for script in sorted(step.glob("*.sql")):
                     warehouse.connection.execute(script.read_text(encoding="utf-8"))
                 warehouse.run("schema/record", format=int(step.name), now=clock.now())

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...core.errors import BusyError, SettingsError
+from ...core.errors import BusyError, PremiaError, SettingsError
 from . import schema
 from .warehouse import Warehouse, connect, patience
 
@@ -39,6 +39,13 @@ class Workspace:
     def exists(self) -> bool:
         return self.warehouse_file.exists()
 
+    def is_read_only(self) -> bool:
+        """Such as an archive. Its permissions hold even for a user who could override them."""
+        return self.exists() and not all(
+            path.stat().st_mode & 0o222 and os.access(path, os.W_OK)
+            for path in (self.folder, self.warehouse_file)
+        )
+
     def require(self) -> None:
         if not self.exists():
             raise SettingsError(
@@ -55,15 +62,27 @@ class Workspace:
 
     @contextmanager
     def read(self) -> Generator[Warehouse]:
-        self.require()
-        with connect(self.warehouse_file) as warehouse:
-            if schema.format_of(warehouse, self.warehouse_file) == schema.newest_format():
+        """In the newest format. An older warehouse is migrated, or a copy of a read-only one."""
+        with self.read_as_stored() as (warehouse, is_newest):
+            if is_newest:
                 yield warehouse
                 return
-        with self.writer():  # which brings it up to date
-            pass
-        with connect(self.warehouse_file) as warehouse:
+        file = self.warehouse_file
+        if self.is_read_only():
+            file = schema.upgraded_copy(file)
+        else:
+            with self.writer():  # which brings it up to date
+                pass
+        with connect(file) as warehouse:
             yield warehouse
+
+    @contextmanager
+    def read_as_stored(self) -> Generator[tuple[Warehouse, bool]]:
+        """The warehouse, and whether it has the newest format."""
+        self.require()
+        with connect(self.warehouse_file) as warehouse:
+            found = schema.format_of(warehouse, self.warehouse_file)
+            yield warehouse, found == schema.newest_format()
 
     @contextmanager
     def write(self) -> Generator[Warehouse]:
@@ -80,6 +99,11 @@ class Workspace:
         """The right to write, held by one process at a time and lost when it dies."""
         if self.folder.exists() and not self.folder.is_dir():
             raise SettingsError(f"{self.folder} is a file. Name a folder with --workspace.")
+        if self.is_read_only():
+            raise PremiaError(
+                f"{self.folder} is read-only, and this command writes to it. Make the folder and "
+                f"{self.warehouse_file.name} writable, or work on a copy."
+            )
         made_here = not self.folder.exists()
         try:
             with self._lock(wait_seconds, on_wait), self._fresh_scratch():
