@@ -15,7 +15,19 @@ from .runtime.workers import workers_of
 
 @job("premia-backtest", "Backtest the last period")
 def backtest(workspace: str | Path = DEFAULT_FOLDER, config: str | Path | None = None) -> Result:
-    """Loads any new files, and writes no version."""
+    """Loads any new files, and writes no version.
+
+    Parameters
+    ----------
+    workspace
+        The folder that holds the warehouse.
+    config
+        The settings; by default ./premia.toml, if there is one.
+
+    Returns
+    -------
+    The document that `premia backtest --json` prints.
+    """
     place, setup = Workspace(Path(workspace)), load_config(config)
     with place.writer(on_wait=announce):
         load(place, setup, Request())

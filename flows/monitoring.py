@@ -14,7 +14,19 @@ from .runtime.jobs import Result, job
 
 @job("premia-monitor", "Check the newest data")
 def monitor(workspace: str | Path = DEFAULT_FOLDER, config: str | Path | None = None) -> Result:
-    """Store the findings, and raise each alert once."""
+    """Store the findings, and raise each alert once.
+
+    Parameters
+    ----------
+    workspace
+        The folder that holds the warehouse.
+    config
+        The settings; by default ./premia.toml, if there is one.
+
+    Returns
+    -------
+    The document that `premia monitor --json` prints.
+    """
     place, settings = Workspace(Path(workspace)), load_config(config).settings
     place.require()
     with place.writer(on_wait=announce):

@@ -4,16 +4,16 @@ from datetime import date
 from pathlib import Path
 
 from ..core.progress import announce
+from ..core.settings import Settings
 from ..sql.book.scope import refuse_future
 from ..sql.storage import clock
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
 from ..tasks.alert import held_alert
 from ..tasks.files.config import load_config
 from ..tasks.files.inbox import Request
-from ..tasks.fit import fit_segments, judge_fits
-from ..tasks.price import Fitted
-from ..tasks.read_book import Inputs, Unchanged
-from ..tasks.reports.outcome import displaced_by, outcome
+from ..tasks.fit import Fitted, fit_segments
+from ..tasks.reports.outcome import outcome
+from ..tasks.test import bootstrap_tests
 from .ingestion import load
 from .monitoring import alert
 from .runtime import artifacts, steps
@@ -29,37 +29,54 @@ def reprice(
     *,
     valuation_date: date | None = None,
 ) -> Result:
-    """Ingest, validate, fit, test, price, publish and report."""
+    """Ingest, validate, fit, test, price, publish and report.
+
+    Parameters
+    ----------
+    workspace
+        The folder that holds the warehouse.
+    config
+        The settings; by default ./premia.toml, if there is one.
+    files
+        The files to load; by default, all new ones that the settings match.
+    valuation_date
+        The day up to which cover is experience; by default, as far as the claims reach.
+
+    Returns
+    -------
+    The document that `premia run --json` prints.
+    """
     place, setup = Workspace(Path(workspace)), load_config(config)
+    settings = setup.settings
     refuse_future(valuation_date, clock.today())
     with place.writer(on_wait=announce):
         loaded = load(place, setup, Request(files=tuple(map(Path, files or ()))))
-        inputs = steps.read_inputs(place, setup.settings, valuation_date)
-        unchanged = isinstance(inputs, Unchanged)
-        version = inputs.version["version"] if unchanged else _make_version(place, inputs)
-        del inputs  # a large book's arrays
+        if version := steps.find_unchanged(place, settings, valuation_date):
+            steps.publish_files(place)
+            steps.update_reports(place, version, is_new=False)
+            return outcome(place, version, loaded, unchanged=True)
+        with place.read() as warehouse:
+            records = steps.open_book(warehouse, settings, valuation_date)
+            rating = steps.fit_tariff(records, settings)
+            inputs = steps.read_book(records, rating, settings)
+        samples = steps.draw_samples(inputs.extract.book, settings)
+        with workers_of(settings.cluster) as workers:
+            fits = fit_segments(samples, workers)
+            fitted = Fitted(samples, fits, bootstrap_tests(samples, fits, settings.model, workers))
+        prices = steps.price_policies(inputs, fitted)
+        verdict = steps.check_gates(inputs, fitted, prices)
+        tables = steps.version_tables(inputs, fitted, prices, verdict)
+        version = steps.write_version(place, tables, verdict.reasons)
         steps.publish_files(place)
-        if not (unchanged and place.report_file(version).exists()):
-            steps.write_report(place, version)
-        if not unchanged and (displaced := displaced_by(place, version)):
-            steps.write_report(place, displaced)  # it still says that it is in force
-        result = outcome(place, version, loaded, unchanged)
-        if not unchanged:
-            artifacts.show_version(place, version)
-            artifacts.emit(place, result["status"], version=version, reasons=result["reasons"])
-        if result["status"] == "held":
-            raised = [held_alert(version, result["reasons"])]
-            result["warnings"] += alert(place, setup.settings, raised)[1]
+        steps.update_reports(place, version, is_new=True)
+        return _tell(place, settings, outcome(place, version, loaded, unchanged=False))
+
+
+def _tell(workspace: Workspace, settings: Settings, result: Result) -> Result:
+    """Shows a new version in Prefect, and raises an alert if it is held."""
+    version, reasons = result["version"], result["reasons"]
+    artifacts.show_version(workspace, version)
+    artifacts.emit(workspace, result["status"], version=version, reasons=reasons)
+    if result["status"] == "held":
+        result["warnings"] += alert(workspace, settings, [held_alert(version, reasons)])[1]
     return result
-
-
-def _make_version(workspace: Workspace, inputs: Inputs) -> int:
-    samples = steps.draw_samples(inputs.extract.book, inputs.settings)
-    with workers_of(inputs.settings.cluster) as workers:
-        fits = fit_segments(samples, workers)
-        tests = judge_fits(samples, fits, inputs.settings.model, workers)
-    fitted = Fitted(samples, fits, tests)
-    prices = steps.price_policies(inputs, fitted)
-    verdict = steps.judge(inputs, fitted, prices)
-    tables = steps.lay_out(inputs, fitted, prices, verdict)
-    return steps.write_version(workspace, tables, verdict.reasons)

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from ..core.errors import DataError
 from ..core.fitting.segment_fits import Fits, fit_policies
@@ -20,33 +22,31 @@ from ..core.pricing.terms import Terms
 from ..core.settings import Settings
 from ..core.studies import backtest
 from ..core.studies.backtest import Holdout, PolicyPeriods, Predictions
-from ..sql.book.extract import arrays, read_amounts, read_book
-from ..sql.book.scope import Scope, choose_scope, narrow_to, open_book
-from ..sql.storage import clock
-from ..sql.storage.warehouse import Row, Warehouse
+from ..sql.book.extract import arrays, extract_book, rated
+from ..sql.book.scope import Records
+from ..sql.storage.warehouse import Row
 from ..sql.storage.workspace import Workspace
 from .fit import Workers
-from .read_book import at_price_level
+from .fit_tariff import fit_tariff
 
 
 def hold_out(workspace: Workspace, settings: Settings) -> tuple[Book, Holdout]:
     """The book as it stood before its last period, and that period."""
-    model = settings.model
+    index = settings.pricing.index
     with workspace.read() as warehouse:
-        outline = open_book(warehouse, warehouse.value("deliveries/in_use"), model.segment_by)
-        scope = choose_scope(warehouse, outline, None, model.immature_periods, clock.today())
-        period = Period.containing(scope.experience_end, outline.months)
-        _refuse_undated(warehouse, scope, period)
+        records = Records.in_use(warehouse, settings.model)
+        period = Period.containing(records.scope.experience_end, records.outline.months)
+        _refuse_undated(records, period)
         eve = period.start - timedelta(days=1)
-        before = replace(scope, experience_end=eve)
-        extract = read_book(warehouse, outline, before, model, cover_until=eve)
-        book = at_price_level(extract, settings).book
-        narrow_to(warehouse, scope)
-        warehouse.run("book/placed")
-        rows = arrays(warehouse.table("book/policy_periods", months=outline.months))
-        amounts = read_amounts(warehouse)
+        records = replace(records, cover_until=eve)
+        before = replace(records, scope=replace(records.scope, experience_end=eve))
+        rating = fit_tariff(before, settings)
+        book = extract_book(before, rating, index).book
+        relations = rated(records, rating).given(spread_claims=False)
+        rows = _by_policy_and_period(relations.table("policy_periods"))
+        amounts = Amounts(**arrays(relations.table("amounts")))
     first_month = period.number * period.months
-    last = rows.pop("period") == first_month
+    last = rows.pop("period") == period.number
     if not book.policies.claim_count.any() or last.sum() < 2:
         raise DataError(
             f"A backtest needs policies with cover in the last period ({period}), and claims of "
@@ -87,7 +87,7 @@ def score(
     return {
         "period": str(holdout.period),
         "policies": now.unit.size,
-        "claims": int(now.claim_count.sum()),
+        "claims": round(now.claim_count.sum()),
         **backtest.score_counts(now, counts),
         **backtest.score_costs(holdout, {m: c for m, c in costs.items() if m not in infinite}),
         "warnings": [
@@ -106,9 +106,17 @@ def _incomplete(holdout: Holdout, flat: np.ndarray, least: float) -> list[str]:
     return [warning] if share < least else []
 
 
-def _refuse_undated(warehouse: Warehouse, scope: Scope, period: Period) -> None:
-    narrow_to(warehouse, scope)
-    if warehouse.value("book/straddling_claims", day=period.start):
+def _by_policy_and_period(cells: pa.Table) -> dict[str, Any]:
+    """The risk classes of each policy are summed."""
+    sums = {"exposure": "exposure", "rated_exposure": "rated_exposure", "claims": "claim_count"}
+    groups = cells.group_by(["unit", "period"], use_threads=False)
+    summed = groups.aggregate([(name, "sum") for name in sums])
+    rows = arrays(summed.rename_columns({f"{name}_sum": new for name, new in sums.items()}))
+    return {name: values[rows["exposure"] > 0] for name, values in rows.items()}
+
+
+def _refuse_undated(records: Records, period: Period) -> None:
+    if records.relations.given(day=period.start).value("straddling_claims"):
         raise DataError(
             f"Some claims are only counted on spells, and could lie in {period} or before it. "
             "A backtest needs their accident dates: deliver a claims file."

@@ -11,12 +11,16 @@ import pyarrow as pa
 from ..core.goodness.fit_points import fit_points
 from ..core.model.book import WHOLE_BOOK, Book
 from ..core.model.counts import probability_active
+from ..core.model.fit_names import FitName
 from ..core.pricing.prices import MONEY, Prices
 from ..core.settings import PricingSettings
 from ..sql.book.extract import Extract
+from ..sql.ledger.digest import digest_of
 from ..sql.storage import clock
 from ..sql.storage.warehouse import Row
-from .price import Fitted, Verdict, fits_used
+from .check_gates import Verdict
+from .fit import Fitted
+from .price import fits_used
 from .read_book import Inputs
 
 Tables = dict[str, pa.Table]  # without the column `version`
@@ -66,11 +70,13 @@ def version_tables(
 
 def _heading(inputs: Inputs, verdict: Verdict) -> Row:
     code = {name: release_of(name) for name in _LIBRARIES} | {"python": platform.python_version()}
+    deliveries = [row["delivery"] for row in inputs.accounts]
+    settings, scope = inputs.settings.to_store(), inputs.extract.scope
     return {
-        **vars(inputs.extract.scope),
+        **vars(scope),
         "created_at": clock.now(),
-        "fingerprint": inputs.fingerprint,
-        "settings": json.dumps(inputs.settings.to_store()),
+        "fingerprint": digest_of([deliveries, settings, vars(scope), code["premia"]]),
+        "settings": json.dumps(settings),
         "seed": inputs.settings.model.seed,
         "code": json.dumps(code),
         "baseline_version": inputs.baseline and inputs.baseline.version,
@@ -125,7 +131,7 @@ def _tariff(extract: Extract) -> Iterator[Row]:
 
 def _periods(book: Book, fitted: Fitted) -> Iterator[Row]:
     for segment, series in book.series.items():
-        fit = fitted.fits.get(segment, {}).get("portfolio_counts")
+        fit = fitted.fits.get(segment, {}).get(FitName.PORTFOLIO_COUNTS)
         active = fit and probability_active(fit.params, series.claims, series.relative_exposure)
         for place, period in enumerate(series.periods):
             yield {

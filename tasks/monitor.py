@@ -7,9 +7,9 @@ import numpy as np
 
 from ..core.errors import DataError
 from ..core.fitting.count_fit import fit_counts
-from ..core.fitting.segment_fits import ONE_STREAM
 from ..core.model.book import WHOLE_BOOK, Book
 from ..core.model.counts import probability_active
+from ..core.model.fit_names import FitName
 from ..core.model.series import FEWEST_PERIODS, Series
 from ..core.periods import QUARTER, YEAR, Period
 from ..core.settings import MonitorSettings, Settings
@@ -22,14 +22,13 @@ from ..core.studies.surveillance import (
     StreamEvidence,
     survey,
 )
-from ..sql.book.extract import read_book
+from ..sql.book.extract import extract_book
 from ..sql.book.rating import Rating
-from ..sql.book.scope import choose_scope, open_book
+from ..sql.book.scope import Records
 from ..sql.ledger import versions
 from ..sql.storage import clock
 from ..sql.storage.warehouse import Row, Warehouse
 from ..sql.storage.workspace import Workspace
-from .read_book import at_price_level
 
 
 def examine(workspace: Workspace, settings: Settings) -> tuple[int | None, list[Row]]:
@@ -111,12 +110,8 @@ def _statistics(
 
 def _newest_book(warehouse: Warehouse, version: Row, settings: Settings) -> Book:
     model = settings.model.model_copy(update={"segment_by": None})
-    outline = open_book(warehouse, warehouse.value("deliveries/in_use"), None)
-    scope = choose_scope(warehouse, outline, None, model.immature_periods, clock.today())
-    extract = read_book(
-        warehouse, outline, scope, model, rating=Rating.of_version(warehouse, version)
-    )
-    return at_price_level(extract, settings).book
+    records, rating = Records.in_use(warehouse, model), Rating.of_version(warehouse, version)
+    return extract_book(records, rating, settings.pricing.index).book
 
 
 def _stored_periods(warehouse: Warehouse, version: int) -> list[Row]:
@@ -177,8 +172,8 @@ def _parameters(warehouse: Warehouse, before: int, after: int) -> ParameterEvide
         if row["segment"] == WHOLE_BOOK
     ]
     watched = {row["fit"] for row in fits if row["used_for_pricing"]} or {
-        "portfolio_counts" + ONE_STREAM,
-        "sizes",
+        FitName.PORTFOLIO_COUNTS_ONE_STREAM,
+        FitName.SIZES,
     }
 
     def estimates(version: int) -> dict[str, tuple[float, float | None]]:

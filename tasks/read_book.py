@@ -1,23 +1,25 @@
 """Reads all that a version is made from, so that the warehouse is closed while the fits run."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import re
+from dataclasses import dataclass
 from datetime import date
-from importlib.metadata import version as release_of
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..core.arrays import Floats
-from ..core.model.price_level import indexed
+from ..core.model.histories import Histories
 from ..core.settings import Settings
-from ..sql.book.extract import Extract, read_book
-from ..sql.book.scope import Outline, Scope, choose_scope, open_book
+from ..sql.book.extract import Extract, extract_book
+from ..sql.book.rating import Rating
+from ..sql.book.scope import Records, Scope
 from ..sql.ledger import versions
-from ..sql.ledger.digest import digest_of
-from ..sql.storage import clock
 from ..sql.storage.warehouse import Row, Warehouse
 from ..sql.storage.workspace import Workspace
+
+# Raise it in a release that corrects premiums: the next run then makes a new version.
+PREMIUMS_CORRECTED_IN = (1, 0, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,89 +42,70 @@ class Inputs:
     baseline: Earlier | None  # the version in force
     year_ago: Earlier | None
 
-    @property
-    def fingerprint(self) -> str:
-        deliveries = [row["delivery"] for row in self.accounts]
-        return _fingerprint(deliveries, self.settings, self.extract.scope)
 
-
-@dataclass(frozen=True)
-class Unchanged:
-    """The newest version already has these inputs."""
-
-    version: Row
-
-
-def read_inputs(
+def find_unchanged(
     workspace: Workspace, settings: Settings, valuation_date: date | None
-) -> Inputs | Unchanged:
-    model = settings.model
+) -> int | None:
+    """The newest version, if it has these deliveries, settings and dates."""
     with workspace.read() as warehouse:
-        deliveries = warehouse.value("deliveries/in_use")
-        outline = open_book(warehouse, deliveries, model.segment_by)
-        scope = choose_scope(
-            warehouse, outline, valuation_date, model.immature_periods, clock.today()
+        if (number := warehouse.value("versions/newest")) is None:
+            return None
+        newest = versions.find(warehouse, number)
+        same = (
+            tuple(map(int, re.findall(r"\d+", newest["code"]["premia"])[:3]))
+            >= PREMIUMS_CORRECTED_IN
+            and versions.deliveries_of(warehouse, number) == warehouse.value("deliveries/in_use")
+            and newest["settings"] | {"edition": settings.edition} == settings.to_store()
+            and open_book(warehouse, settings, valuation_date).scope == Scope.of_version(newest)
         )
-        if newest := warehouse.value("versions/newest"):
-            version = versions.find(warehouse, newest)
-            if version["fingerprint"] == _fingerprint(deliveries, settings, scope):
-                return Unchanged(version)
-        year_ago = None
-        if settings.pricing.max_change:
-            year_ago = warehouse.value("versions/year_ago", valuation_date=scope.valuation_date)
-        return _inputs(warehouse, settings, outline, scope, versions.in_force(warehouse), year_ago)
+    return number if same else None
 
 
-def inputs_of_version(warehouse: Warehouse, version: Row) -> Inputs:
-    settings = Settings.of_version(version["settings"])
-    deliveries = versions.deliveries_of(warehouse, version["version"])
-    outline = open_book(warehouse, deliveries, settings.model.segment_by)
-    scope = choose_scope(
-        warehouse,
-        outline,
-        version["valuation_date"],
-        settings.model.immature_periods,
-        today=version["claims_until"],
-    )
-    anchors = version["baseline_version"], version["year_ago_version"]
-    return _inputs(warehouse, settings, outline, scope, *anchors)
+def open_book(warehouse: Warehouse, settings: Settings, valuation_date: date | None) -> Records:
+    return Records.in_use(warehouse, settings.model, valuation_date)
 
 
-def at_price_level(extract: Extract, settings: Settings) -> Extract:
-    amounts = indexed(extract.book.amounts, settings.pricing.index)
-    return replace(extract, book=extract.book.with_amounts(amounts))
-
-
-def _inputs(
-    warehouse: Warehouse,
-    settings: Settings,
-    outline: Outline,
-    scope: Scope,
-    baseline: int | None,
-    year_ago: int | None,
+def read_book(
+    records: Records, rating: Rating, settings: Settings, as_for: Row | None = None
 ) -> Inputs:
-    extract = at_price_level(read_book(warehouse, outline, scope, settings.model), settings)
-    earlier = [_earlier(warehouse, v, extract) if v else None for v in (baseline, year_ago)]
-    return Inputs(settings, extract, warehouse.rows("book/accounts"), *earlier)
+    """Earlier premiums are those in force, or those that the version `as_for` looked back to."""
+    warehouse = records.rows.warehouse
+    extract = extract_book(records, rating, settings.pricing.index)
+    if as_for:
+        anchors = as_for["baseline_version"], as_for["year_ago_version"]
+    else:
+        day = records.scope.valuation_date
+        year_ago = warehouse.value("versions/year_ago", valuation_date=day)
+        anchors = versions.in_force(warehouse), year_ago if settings.pricing.max_change else None
+    earlier = [_earlier(warehouse, v, extract) if v else None for v in anchors]
+    return Inputs(settings, extract, records.rows.rows("accounts"), *earlier)
+
+
+def stored_histories(warehouse: Warehouse, version: Row) -> tuple[pa.Table, Histories]:
+    """A version's rows of `premia`, and the same policies' histories with their amounts."""
+    premia = warehouse.table("versions/premia", version=version["version"])
+    records, index = Records.of_version(warehouse, version), version["settings"]["pricing"]["index"]
+    extract = extract_book(records, Rating.of_version(warehouse, version), index)
+    amounts = extract.book.amounts.where(extract.book.amounts.unit >= 0)
+    owners = extract.policy_ids.take(amounts.unit)
+    places = pc.call_function("index_in", [owners], pc.SetLookupOptions(premia["policy_id"]))
+    places = places.fill_null(-1).to_numpy().astype(np.int64)
+    counts, exposure = (premia[name].to_numpy() for name in ("claim_count", "rated_exposure"))
+    return premia, Histories(counts, exposure, amounts.amount[places >= 0], places[places >= 0])
+
+
+def charged_by(warehouse: Warehouse, version: int, policy_ids: pa.ChunkedArray) -> pa.Table:
+    """A version's row for each of these policies, in their order; nulls where it has none."""
+    priced = pa.table({"policy_id": policy_ids, "place": np.arange(len(policy_ids))})
+    with warehouse.registered("priced", priced):
+        return warehouse.table("versions/earlier_premia", version=version)
 
 
 def _earlier(warehouse: Warehouse, version: int, extract: Extract) -> Earlier:
-    ids = extract.priced_ids
-    with warehouse.registered("priced", pa.table({"policy_id": ids, "place": np.arange(len(ids))})):
-        charged = warehouse.table("versions/earlier_premia", version=version)
+    charged = charged_by(warehouse, version, extract.priced_ids)
     return Earlier(
         version,
         versions.deliveries_of(warehouse, version),
         bool(warehouse.rows("versions/bases", version=version)),
         *(charged[name].to_numpy() for name in ("frequency", "relativity", "premium")),
     )
-
-
-def _fingerprint(deliveries: Sequence[int], settings: Settings, scope: Scope) -> str:
-    parts = [
-        list(deliveries),
-        settings.to_store(),
-        scope.valuation_date,
-        scope.experience_end,
-    ]
-    return digest_of([*parts, release_of("premia")])

@@ -14,7 +14,8 @@ from premia.tasks import ingest
 from premia.tasks.examples.book_files import write_quarter
 from premia.tasks.files import inbox
 from premia.tasks.files.config import load_config
-from premia.tasks.read_book import read_inputs
+from premia.tasks.fit_tariff import fit_tariff
+from premia.tasks.read_book import open_book, read_book
 
 COMMAND = str(Path(sys.executable).with_name("premia"))
 
@@ -86,11 +87,16 @@ class Desk:
                 )
             return ingest.load_files(self.workspace, intake, staged, request.allow_repeats)
 
-    def read(self, valuation_date=None):
-        """Loads what is new, and returns the book that a run would fit."""
+    def inputs(self, valuation_date=None):
+        """Loads what is new, and returns what a run would make its version from."""
         self.load()
         settings = load_config(self.config).settings
-        return read_inputs(self.workspace, settings, valuation_date).extract
+        with self.workspace.read() as warehouse:
+            records = open_book(warehouse, settings, valuation_date)
+            return read_book(records, fit_tariff(records, settings), settings)
+
+    def read(self, valuation_date=None):
+        return self.inputs(valuation_date).extract
 
     def histories(self, valuation_date=None):
         """Each policy's years of experience and number of claims."""

@@ -8,13 +8,14 @@ import numpy as np
 
 from ..arrays import Floats
 from ..model.counts import expected_frequency, probability_active
+from ..model.fit_names import FitName
 from ..model.histories import Histories
 from ..model.joint import joint_posterior
 from ..model.params import CountParams, JointParams, SizeParams
 from ..model.sizes import mean_claim, posterior_severity
 
 Method = Literal["joint", "product", "frequency"]
-Estimates = Mapping[str, Mapping[str, float]]  # fit → parameter → estimate
+Estimates = Mapping[FitName, Mapping[str, float]]  # by fit and parameter
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +39,8 @@ class Posterior:
 @dataclass(frozen=True)
 class Basis:
     method: Method
-    count_fit: str
-    size_fit: str | None
+    count_fit: FitName
+    size_fit: FitName | None
     counts: CountParams
     sizes: SizeParams | None
     stated_mean_claim: float | None  # pricing.mean_claim, where it stands in for amounts
@@ -50,15 +51,15 @@ class Basis:
         cls,
         estimates: Estimates,
         method: Method,
-        count_fit: str,
-        size_fit: str | None,
+        count_fit: FitName,
+        size_fit: FitName | None,
         stated_mean_claim: float | None,
         limit: float | None,
     ) -> "Basis":
         """From estimates as they are stored, so that an old version prices as a new one does."""
         counts = CountParams.from_estimates(estimates[count_fit])
         sizes = None
-        if size_fit == "policy_joint":
+        if size_fit == FitName.POLICY_JOINT:
             sizes = JointParams.from_estimates(estimates[size_fit]).sizes
         elif size_fit:
             sizes = SizeParams.from_estimates(estimates[size_fit])
@@ -74,12 +75,14 @@ class Basis:
 
     @property
     def mean_claim(self) -> float:
+        if joint := self.joint:
+            return mean_claim(joint.sizes_of_all_claims, self.limit)
         return mean_claim(self.sizes, self.limit) if self.sizes else self.stated_mean_claim or 1.0
 
     @property
     def joint(self) -> JointParams | None:
         """The parameters, where counts and sizes were fitted together."""
-        if self.size_fit != "policy_joint" or self.sizes is None:
+        if self.size_fit != FitName.POLICY_JOINT or self.sizes is None:
             return None
         return JointParams.from_estimates(vars(self.counts) | vars(self.sizes))
 

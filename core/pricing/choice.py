@@ -4,7 +4,8 @@ from math import log
 from typing import Literal
 
 from ..errors import SettingsError
-from ..fitting.segment_fits import ONE_STREAM, Fits
+from ..fitting.segment_fits import Fits
+from ..model.fit_names import FitName
 from ..model.sample import Sample
 from ..model.sizes import log_density
 from ..settings import PricingSettings
@@ -45,32 +46,35 @@ def choose_basis(
         evidence = f"{'two streams win' if two else 'one stream wins'} on BIC by {abs(gain):.1f}"
     else:
         two, evidence = streams == 2, f"model.streams = {streams}"
-    count_fit = "policy_counts" if two else "policy_counts" + ONE_STREAM
+    count_fit = FitName.POLICY_COUNTS if two else FitName.POLICY_COUNTS_ONE_STREAM
     if two and method == "joint":
-        count_fit = size_fit = "policy_joint"
+        count_fit = size_fit = FitName.POLICY_JOINT
     estimates = {name: fit.estimates for name, fit in fits.items()}
     return Basis.of(estimates, method, count_fit, size_fit, stated, pricing.limit), evidence
 
 
-def _size_fit(sample: Sample, fits: Fits, streams: Streams) -> str | None:
-    if "sizes" not in fits:
+def _size_fit(sample: Sample, fits: Fits, streams: Streams) -> FitName | None:
+    if FitName.SIZES not in fits:
         return None
     if streams == "auto":
-        return min(("sizes" + ONE_STREAM, "sizes"), key=lambda n: fits[n].bic(sample.amounts.size))
-    return "sizes" if streams == 2 else "sizes" + ONE_STREAM
+        return min(
+            (FitName.SIZES_ONE_STREAM, FitName.SIZES),
+            key=lambda n: fits[n].bic(sample.amounts.size),
+        )
+    return FitName.SIZES if streams == 2 else FitName.SIZES_ONE_STREAM
 
 
 def _gain_from_two_streams(
-    sample: Sample, fits: Fits, method: Method, size_fit: str | None
+    sample: Sample, fits: Fits, method: Method, size_fit: FitName | None
 ) -> float:
     """How much lower BIC is with two streams, with the number of claims as sample size."""
     claims = max(sample.claims, 2)  # ln 1 would make parameters free
-    one_stream = fits["policy_counts" + ONE_STREAM].bic(claims)
+    one_stream = fits[FitName.POLICY_COUNTS_ONE_STREAM].bic(claims)
     if method != "joint" or size_fit is None:
-        return one_stream - fits["policy_counts"].bic(claims)
+        return one_stream - fits[FitName.POLICY_COUNTS].bic(claims)
     # The rival keeps the heavy tail. Large claims alone do not show that some policies are
     # more prone to them than others.
     sizes = fits[size_fit]
     loglik = float(log_density(sizes.params, sample.claimants.amounts, sample.limit).sum())
     rival = one_stream + sizes.n_parameters * log(claims) - 2 * loglik
-    return rival - fits["policy_joint"].bic(claims)
+    return rival - fits[FitName.POLICY_JOINT].bic(claims)

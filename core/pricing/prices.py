@@ -9,10 +9,11 @@ from ..arrays import Flags, Floats
 from ..fitting.segment_fits import Fits
 from ..model.book import WHOLE_BOOK, Book
 from ..model.counts import frequency_interval
+from ..model.histories import Histories
 from ..model.sample import Sample
 from ..model.sizes import censor
 from ..settings import ModelSettings, PricingSettings
-from .basis import Basis, Method
+from .basis import Basis, Method, Posterior
 from .caps import capped
 from .choice import Streams, choose_basis, evidence_of
 from .terms import Terms
@@ -107,18 +108,31 @@ def priced_segments(terms: Mapping[str, Terms]) -> list[str]:
 def _price(
     book: Book, chosen: Flags, terms: Terms, pricing: PricingSettings, earlier: Sequence[Floats]
 ) -> tuple[Terms, Premia]:
-    basis, histories, tariff = terms.basis, book.histories(chosen), book.policies.tariff[chosen]
-    posterior = basis.posterior(histories)
-    low, high = frequency_interval(
-        basis.counts, histories.counts, histories.exposure, posterior.p_active
-    )
-    uncapped = basis.relativity(posterior)
+    histories, tariff = book.histories(chosen), book.policies.tariff[chosen]
+    posterior = terms.basis.posterior(histories)
+    uncapped = terms.basis.relativity(posterior)
     limits = pricing.min_relativity, pricing.max_relativity, pricing.max_change
     relativity = capped(uncapped, *limits, earlier)
     if tariff.size:
         terms = terms.rebalanced(float((tariff * uncapped).sum() / (tariff * relativity).sum()))
-    pure_premium = posterior.pure_premium * tariff
-    return terms, {
+    return terms, _columns(terms, histories, posterior, tariff, relativity)
+
+
+def premium_columns(
+    terms: Terms, histories: Histories, tariff: Floats, relativity: Floats
+) -> Premia:
+    """The premiums of policies that are charged `relativity`, which is after any caps."""
+    return _columns(terms, histories, terms.basis.posterior(histories), tariff, relativity)
+
+
+def _columns(
+    terms: Terms, histories: Histories, posterior: Posterior, tariff: Floats, relativity: Floats
+) -> Premia:
+    low, high = frequency_interval(
+        terms.basis.counts, histories.counts, histories.exposure, posterior.p_active
+    )
+    uncapped, pure_premium = terms.basis.relativity(posterior), posterior.pure_premium * tariff
+    return {
         "frequency": posterior.frequency * tariff,
         "frequency_low": low * tariff,
         "frequency_high": high * tariff,

@@ -5,7 +5,7 @@ Both premia meet the same claims, so their difference is measured well.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -16,7 +16,7 @@ from ..errors import SettingsError
 from ..model.counts import expected_frequency, frequency_interval, log_pmf
 from ..model.params import CountParams, JointParams
 from ..model.simulation import draw_amounts, draw_intensities
-from ..model.sizes import censor, stream_means
+from ..model.sizes import censor, mean_claim
 
 LEVELS = (0.005, 0.05, 0.25, 0.5, 0.75, 0.95)
 
@@ -75,8 +75,8 @@ def simulate_ruin(
     _require(limit is None or 0 < limit < math.inf, f"a positive limit, not {limit}")
     _require(seed >= 0, f"a seed of 0 or more, not {seed}")
     _refuse_too_much(params.counts, years, policies, paths)
-    mean_claim = _mean_claim(params, nu, limit)
-    price, yearly_claims = (1 + loading) * mean_claim, policies * _frequency(params.counts)
+    claim = _finite_mean_claim(params, nu, limit)
+    price, yearly_claims = (1 + loading) * claim, policies * _frequency(params.counts)
     capital = price * yearly_claims if capital is None else capital
     _require(math.isfinite(capital + price * yearly_claims * years * paths), "smaller sums")
 
@@ -93,7 +93,7 @@ def simulate_ruin(
         surplus = capital + price * np.stack(charged) - paid
         lowest[:, path], final[:, path] = surplus.min(axis=1), surplus[:, -1]
     bayesian, flat = map(_outcome, lowest, final)
-    return Ruin(bayesian, flat, capital, price * yearly_claims, mean_claim, paths)
+    return Ruin(bayesian, flat, capital, price * yearly_claims, claim, paths)
 
 
 def claims_charged(params: CountParams, policies: int, moments: Floats, owners: Ints) -> Floats:
@@ -147,19 +147,14 @@ def _frequency(params: CountParams) -> float:
     return float(expected_frequency(params, 0, 0))
 
 
-def _mean_claim(params: JointParams, nu: float | None, limit: float | None) -> float:
-    """The mean over all the book's claims. ν would understate it: active policies claim more."""
-    historical, unforeseeable = stream_means(params.sizes, limit)
-    extra = (1 - params.p) * params.alpha2
-    share = extra / (params.alpha1 + extra) if nu is None else 1 - nu
-    if share == 0:
-        return historical
-    if math.isinf(unforeseeable):
+def _finite_mean_claim(params: JointParams, nu: float | None, limit: float | None) -> float:
+    sizes = params.sizes_of_all_claims if nu is None else replace(params.sizes, nu=nu)
+    if math.isinf(mean := mean_claim(sizes, limit)):
         raise SettingsError(
             f"The mean claim is infinite (delta is {params.delta:.3g}, and must exceed 1), so no "
             "premium covers it. Set pricing.limit to the most that one claim can cost."
         )
-    return (1 - share) * historical + share * unforeseeable
+    return mean
 
 
 def _outcome(lowest: Floats, final: Floats) -> Outcome:

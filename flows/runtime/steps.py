@@ -12,15 +12,18 @@ from ...tasks import (
     alert,
     audit,
     backtest,
+    fit,
     ingest,
     lay_out,
     monitor,
     price,
     publish,
-    read_book,
     report,
     reproduce,
 )
+from ...tasks import check_gates as gates
+from ...tasks import fit_tariff as rating
+from ...tasks import read_book as reading
 from ...tasks.files import inbox
 from .wrapping import Opaque, as_task, unwrap
 
@@ -47,14 +50,17 @@ def step(
 take_in = step(inbox.take_in, "Look for new files")
 validate_file = step(ingest.validate_file, "Validate", lambda *given: given[2].path.name)
 load_files = step(ingest.load_files, "Load the deliveries")
-read_inputs = step(read_book.read_inputs, "Read the book")
-draw_samples = step(price.draw_samples, "Compress the book")
+find_unchanged = step(reading.find_unchanged, "Look for changes")
+open_book = step(reading.open_book, "Open the book")
+fit_tariff = step(rating.fit_tariff, "Fit the tariff")
+read_book = step(reading.read_book, "Read the book")
+draw_samples = step(fit.draw_samples, "Compress the book")
 price_policies = step(price.price_policies, "Price the policies")
-judge = step(price.judge, "Check the gates")
-lay_out = step(lay_out.version_tables, "Lay out the version")
+check_gates = step(gates.check_gates, "Check the gates")
+version_tables = step(lay_out.version_tables, "Lay out the version")
 write_version = step(publish.write_version, "Write the version")
 publish_files = step(published.bring_up_to_date, "Publish the files")
-write_report = step(report.write_report, "Write the report")
+update_reports = step(report.update_reports, "Write the report")
 examine = step(monitor.examine, "Check the newest data")
 raise_alerts = step(alert.raise_alerts, "Raise alerts")
 send_alerts = step(alert.send_alerts, "Send alerts")

@@ -7,6 +7,6 @@ WITH last_claim AS (
 )
 SELECT
     (SELECT day FROM last_claim) AS day,
-    exact_sum(exposure * share_of(first_day, last_day, day + 1, $until)) AS years
+    exact_sum(exposure * share_of(first_day, last_day, day + 1, $valuation_date)) AS years
 FROM cover
 JOIN last_claim ON last_day > day

@@ -1,5 +1,5 @@
 -- A row per claim that is not superseded, as kept, nil or no_cover.
-CREATE OR REPLACE TEMP TABLE claims AS
+-- materialized
 WITH standing AS MATERIALIZED (
     SELECT claim_rows.* EXCLUDE (text), segmented_by
     FROM claim_rows

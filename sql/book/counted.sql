@@ -1,11 +1,12 @@
 -- A row per listed claim or group of unlisted claims that is experience.
-CREATE OR REPLACE TEMP TABLE counted AS
+-- materialized
 WITH every_claim AS (
     SELECT
         if(linked, policy_id, NULL) AS policy_id,
-        if(segment IS NULL, NULL, segment_label(segment, segmented_by)) AS segment,
+        if(segment IS NULL, NULL, segment_label(segment, segmented_by, $segment_by)) AS segment,
         first_day,
         last_day,
+        months,
         1 AS claim_count,
         amount,
         true AS listed,
@@ -14,7 +15,8 @@ WITH every_claim AS (
     FROM retained_claims
     WHERE state = 'kept'
     UNION ALL BY NAME
-    SELECT policy_id, first_day, last_day, claim_count, false AS listed FROM retained_unlisted
+    SELECT policy_id, first_day, last_day, months, claim_count, false AS listed FROM unlisted
 )
+SELECT row_number() OVER () AS claim, *
 FROM every_claim
-WHERE first_day <= getvariable('experience_end')
+WHERE first_day <= $experience_end

@@ -1,5 +1,4 @@
 -- A row per line of cover that stands. Zero exposure cancels cover, and is none itself.
-CREATE OR REPLACE TEMP VIEW cover AS
 SELECT exposure_rows.*, counts_include_nil, segmented_by
 FROM exposure_rows
 JOIN used USING (delivery)

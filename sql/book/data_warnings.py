@@ -5,24 +5,24 @@ from collections.abc import Iterator
 from ...core.model.book import Policies
 from ...core.model.series import IMPLAUSIBLE_CLAIMS
 from ...core.pricing.version_warnings import listed
-from ..storage.warehouse import Warehouse
-from .scope import Outline, Scope
+from .scope import Records
 
 
-def doubts(
-    warehouse: Warehouse, outline: Outline, scope: Scope, policies: Policies, unowned: int
-) -> Iterator[str]:
+def data_warnings(records: Records, policies: Policies, unowned: int) -> Iterator[str]:
     """`unowned` is the number of claims that no policy accounts for."""
     if not policies.exposure.any():
         return
-    yield from _early_end(warehouse, scope, policies)
-    if doubled := warehouse.table("book/overlapping_cover")["policy_id"].to_pylist():
+    relations = records.relations
+    yield from _early_end(records, policies)
+    if doubled := relations.table("overlapping_cover")["policy_id"].to_pylist():
         yield (
             f"Two deliveries give cover for the same days to {listed(doubled)}. It adds up, which "
             "lowers premia. To restate cover, keep its risk_id and its start, or send the old row "
             "again with an exposure of 0."
         )
-    if outline.has_tariff and (files := [row["file"] for row in warehouse.rows("book/untariffed")]):
+    if records.outline.has_tariff and (
+        files := [row["file"] for row in relations.rows("untariffed")]
+    ):
         yield f"Cover in {listed(files)} has no tariff, and is rated at the mean one."
     if unowned:
         yield (
@@ -31,8 +31,8 @@ def doubts(
         )
 
 
-def _early_end(warehouse: Warehouse, scope: Scope, policies: Policies) -> Iterator[str]:
-    found = warehouse.rows("book/after_last_claim", until=scope.valuation_date)[0]
+def _early_end(records: Records, policies: Policies) -> Iterator[str]:
+    scope, found = records.scope, records.relations.row("after_last_claim")
     expected = found["years"] * policies.claim_count.sum() / policies.exposure.sum()
     if expected > IMPLAUSIBLE_CLAIMS and found["day"] <= scope.experience_end:
         yield (

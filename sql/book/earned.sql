@@ -1,14 +1,10 @@
--- A row per line of cover, with the years of it that are experience. A spell whose claims have
--- no date cannot be cut in two, so it is left out whole.
-CREATE OR REPLACE TEMP VIEW earned AS
+-- A row per line of cover, with the years of it that are experience.
 SELECT
     *,
-    getvariable('undated_spells') AND months = 0 AND claim_count IS NOT NULL
-        AND least(last_day, getvariable('claims_until')) > getvariable('experience_end')
-        AS left_out,
+    coalesce(factors, '{}') AS risk_class,
     CASE
-        WHEN last_day <= getvariable('experience_end') THEN exposure
+        WHEN last_day <= $experience_end THEN exposure
         WHEN left_out THEN 0
-        ELSE exposure * share_of(first_day, last_day, first_day, getvariable('experience_end'))
+        ELSE exposure * share_of(first_day, last_day, first_day, $experience_end)
     END AS years
-FROM cover
+FROM spells_marked

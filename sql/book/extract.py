@@ -1,21 +1,20 @@
 """Reads a book out of the warehouse as arrays."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import date
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from ...core.model.book import WHOLE_BOOK, Amounts, Book, Policies
+from ...core.model.price_level import indexed
 from ...core.model.series import Series, Tally, experience_series, portfolio_series, unowned_claims
 from ...core.periods import Period
-from ...core.settings import ModelSettings
-from ..storage.warehouse import Row, Warehouse
-from .data_warnings import doubts
-from .rating import Rating, apply_rating, fit_rating
-from .scope import Outline, Scope, narrow_to
+from ..storage.warehouse import Row
+from .data_warnings import data_warnings
+from .rating import Rating
+from .relations import Relations
+from .scope import Records, Scope
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,51 +30,41 @@ class Extract:
         return self.policy_ids.filter(pa.array(self.book.policies.in_force))
 
 
-def read_book(
-    warehouse: Warehouse,
-    outline: Outline,
-    scope: Scope,
-    model: ModelSettings,
-    *,
-    rating: Rating | None = None,
-    cover_until: date = date.max,
-) -> Extract:
-    """Follows `open_book`. Without a `rating`, one is fitted to the experience."""
-    narrow_to(warehouse, scope)
-    rating = rating or fit_rating(warehouse, model.rating_factors, outline.has_tariff)
-    unrated = apply_rating(warehouse, rating)
-    plain = not (outline.has_tariff or rating.tariff.relativities or model.segment_by)
-    warehouse.set_variables(cover_until=cover_until)
-    for step in ("plain_policies" if plain else "policies", "placed", "segments"):
-        warehouse.run(f"book/{step}")
-
-    segments = tuple(warehouse.value("book/read_segments"))
+def extract_book(records: Records, rating: Rating, index: Mapping[str, float]) -> Extract:
+    """Amounts are brought to the latest level of the price `index`."""
+    outline, scope, relations = records.outline, records.scope, rated(records, rating)
+    segments = tuple(relations.table("segments")["segment"].to_pylist())
     priced_from = Period.containing(scope.valuation_date, outline.months).start
-    ids, policies = _policies(warehouse, priced_from)
-    totals, claims, cover = (_tallies(warehouse, kind) for kind in ("total", "claim", "cover"))
+    table = relations.given(priced_from=priced_from).table("policy_histories")
+    policies = Policies(**arrays(table.drop_columns("policy_id")))
+    totals, claims, cover = (_tallies(relations, kind) for kind in ("total", "claim", "cover"))
     series = _series(segments, (totals, claims, cover), scope)
-    book = Book(
-        segments, policies, read_amounts(warehouse), series, experience_series(claims, cover)
+    amounts = read_amounts(relations, index)
+    book = Book(segments, policies, amounts, series, experience_series(claims, cover))
+    warnings = (
+        *outline.warnings,
+        *rating.unrated(relations),
+        *data_warnings(records, policies, unowned_claims(claims)),
     )
-    doubted = doubts(warehouse, outline, scope, policies, unowned_claims(claims))
-    return Extract(book, ids, scope, rating, (*outline.warnings, *unrated, *doubted))
+    return Extract(book, table["policy_id"], scope, rating, warnings)
 
 
-def read_amounts(warehouse: Warehouse) -> Amounts:
-    return Amounts(**arrays(warehouse.table("book/read_amounts")))
+def rated(records: Records, rating: Rating) -> Relations:
+    """With all that the relation `policies` needs."""
+    return rating.applied_to(records.relations).given(
+        has_tariff=records.outline.has_tariff or bool(rating.tariff.relativities),
+        has_calendar=bool(rating.calendar),
+        months=records.outline.months,
+    )
+
+
+def read_amounts(relations: Relations, index: Mapping[str, float]) -> Amounts:
+    amounts = Amounts(**arrays(relations.table("amounts")))
+    return replace(amounts, amount=indexed(amounts, index))
 
 
 def arrays(table: pa.Table) -> dict[str, Any]:
     return {name: table[name].to_numpy() for name in table.column_names}
-
-
-def _policies(warehouse: Warehouse, priced_from: date) -> tuple[pa.ChunkedArray, Policies]:
-    table = warehouse.table("book/read_policies", priced_from=priced_from)
-    claimants = arrays(warehouse.table("book/read_claim_counts"))
-    claim_count = np.zeros(len(table), dtype=np.int64)
-    claim_count[claimants["unit"]] = claimants["claim_count"]
-    columns = arrays(table.drop_columns("policy_id"))
-    return table["policy_id"], Policies(claim_count=claim_count, **columns)
 
 
 def _series(
@@ -92,8 +81,8 @@ def _series(
     return series
 
 
-def _tallies(warehouse: Warehouse, kind: str) -> list[Tally]:
-    return [_tally(row) for row in warehouse.rows(f"book/{kind}_tallies")]
+def _tallies(relations: Relations, kind: str) -> list[Tally]:
+    return [_tally(row) for row in relations.rows(f"{kind}_tallies")]
 
 
 def _tally(row: Row) -> Tally:

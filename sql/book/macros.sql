@@ -14,11 +14,14 @@ CREATE OR REPLACE TEMP MACRO period_end(day, months) AS
 
 CREATE OR REPLACE TEMP MACRO month_number(day) AS year(day) * 12 + month(day) - 1;
 
+-- The length of the periods into which a span is cut: yearly rows stay whole.
+CREATE OR REPLACE TEMP MACRO piece_months(months) AS if(months = 12, 12, 3);
+
 -- 'all' names the whole book, so a segment of that name needs another.
-CREATE OR REPLACE TEMP MACRO segment_label(segment, segmented_by) AS
+CREATE OR REPLACE TEMP MACRO segment_label(segment, segmented_by, segment_by) AS
 CASE
-    WHEN getvariable('segment_by') IS NULL THEN 'all'
-    WHEN segmented_by IS DISTINCT FROM getvariable('segment_by') THEN '(blank)'
+    WHEN segment_by IS NULL THEN 'all'
+    WHEN segmented_by IS DISTINCT FROM segment_by THEN '(blank)'
     WHEN segment = 'all' THEN 'all (segment)'
     ELSE segment
 END

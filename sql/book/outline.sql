@@ -1,4 +1,5 @@
 -- One row: what kinds of record there are, and how far their claims reach.
+-- materialized
 WITH spans AS (
     SELECT
         months,
@@ -32,5 +33,5 @@ SELECT
     (SELECT list(period) FROM used WHERE kind = 'claims' AND period IS NOT NULL) AS claim_periods,
     (
         SELECT list(file ORDER BY delivery) FROM used
-        WHERE kind = 'exposures' AND segmented_by IS DISTINCT FROM getvariable('segment_by')
+        WHERE kind = 'exposures' AND segmented_by IS DISTINCT FROM $segment_by
     ) AS segmented_otherwise

@@ -1,7 +1,7 @@
 -- `counted`, with the number and segment of each claim's policy.
-CREATE OR REPLACE TEMP TABLE placed AS
+-- materialized
 SELECT
-    counted.* EXCLUDE (policy_id, segment),
+    counted.* EXCLUDE (claim, policy_id, segment),
     coalesce(unit, -1) AS unit,
     coalesce(policies.segment, counted.segment, 'all') AS segment
 FROM counted

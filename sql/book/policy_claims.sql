@@ -1,3 +1,4 @@
+-- A row per line of claims of the one policy that is read, and what became of it.
 SELECT
     file,
     line,

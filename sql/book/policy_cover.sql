@@ -1,3 +1,4 @@
+-- A row per line of cover of the one policy that is read.
 SELECT
     file,
     line,

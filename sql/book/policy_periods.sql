@@ -1,51 +1,41 @@
--- A row per policy and period with earned cover. `period` is the number of its first month.
-WITH pieces AS (
+-- A row per policy, risk class and period of the book: its exposure and its claims there. The
+-- exposure is rated by the tariff, and not by calendar factors.
+-- Claims that are only counted on a spell lie in its first period, or with $spread_claims in all.
+WITH claim_shares AS (
     SELECT
-        policy_id,
         first_day,
         last_day,
-        exposure,
-        relativity,
-        unnest(generate_series(
-            period_start(first_day, $months),
-            least(last_day, getvariable('experience_end')),
-            to_months($months)
-        ))::DATE AS start
-    FROM rated
-    WHERE years > 0
-),
-shares AS (
-    SELECT
-        *,
-        exposure * share_of(
-            first_day,
-            last_day,
-            start,
-            least(period_end(start, $months), getvariable('experience_end'))
-        ) AS years
-    FROM pieces
-),
-exposures AS (
-    SELECT
-        policy_id,
+        months,
         start,
-        exact_sum(years) AS exposure,
-        exact_sum(years * relativity) AS rated_exposure
-    FROM shares
-    GROUP BY policy_id, start
+        if($spread_claims, share / sum(share) OVER span, (start = min(start) OVER span)::INTEGER)
+            AS share
+    FROM span_periods
+    WHERE share > 0
+    WINDOW span AS (
+        PARTITION BY first_day, last_day, months ORDER BY start
+        ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING
+    )
 ),
-claim_counts AS (
-    SELECT policy_id, period_start(first_day, $months) AS start, sum(claim_count) AS claim_count
-    FROM counted
-    GROUP BY 1, 2
+entries AS (
+    SELECT policy_id, risk_class, start, exposure * share AS years, relativity, 0 AS claim_count
+    FROM rated
+    JOIN span_periods USING (first_day, last_day, months)
+    WHERE rated.years > 0
+    UNION ALL
+    SELECT policy_id, risk_class, start, 0, 0, claim_count * share
+    FROM class_claims
+    JOIN claim_shares USING (first_day, last_day, months)
 )
 SELECT
-    unit,
-    month_number(start) AS period,
-    exposures.exposure,
-    exposures.rated_exposure,
-    coalesce(claim_count, 0)::DOUBLE AS claim_count
-FROM exposures
-JOIN policies USING (policy_id)
-LEFT JOIN claim_counts USING (policy_id, start)
-ORDER BY unit, period
+    unit::INTEGER AS unit,
+    code AS risk_class,
+    (month_number(start) // $months)::INTEGER AS period,
+    exact_sum(years) AS exposure,
+    exact_sum(years * relativity) AS rated_exposure,
+    exact_sum(claim_count) AS claims
+FROM entries
+JOIN units USING (policy_id)
+JOIN class_codes USING (risk_class)
+GROUP BY 1, 2, 3
+HAVING exact_sum(years) > 0 OR exact_sum(claim_count) > 0
+ORDER BY unit, period, risk_class

@@ -1,22 +1,25 @@
-"""The tariff relativity of each line of cover."""
+"""The tariff relativity and calendar factor of each line of cover."""
 
 import json
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
-import numpy as np
+import pyarrow as pa
 
-from ...core.pricing.tariff import RiskClass, Tariff, fit_tariff
+from ...core.periods import Period
+from ...core.pricing.tariff import RiskClass, Tariff
 from ...core.pricing.version_warnings import listed
 from ..storage.warehouse import Row, Warehouse
+from .relations import Relations
 
 _BLANK = "(blank)"
 
 
 @dataclass(frozen=True)
 class Rating:
-    mean_tariff: float  # of the supplied column
-    tariff: Tariff  # of the rating factors
+    mean_tariff: float = 1.0  # of the supplied column
+    tariff: Tariff = field(default_factory=lambda: Tariff({}, scale=1.0))  # of the rating factors
+    calendar: Mapping[Period, float] = field(default_factory=dict)
 
     @classmethod
     def of_version(cls, warehouse: Warehouse, version: Row) -> "Rating":
@@ -25,44 +28,48 @@ class Rating:
             relativities.setdefault(row["factor"], {})[row["category"]] = row["relativity"]
         return cls(version["mean_tariff"], Tariff(relativities, version["tariff_scale"]))
 
+    def applied_to(self, relations: Relations) -> Relations:
+        """With all that the relation `rated` needs."""
+        factors = list(self.tariff.relativities)
+        texts = _class_texts(relations) if factors else []
+        class_relativities = {
+            "risk_class": pa.array(texts, pa.string()),
+            "class_relativity": self.tariff.relativity(risk_classes(texts, factors)),
+        }
+        calendar = {
+            "period_first_day": pa.array([p.start for p in self.calendar], pa.date32()),
+            "period_last_day": pa.array([p.last_day for p in self.calendar], pa.date32()),
+            "factor": pa.array(list(self.calendar.values()), pa.float64()),
+        }
+        return relations.given(
+            mean_tariff=self.mean_tariff,
+            class_relativities=pa.table(class_relativities),
+            calendar=pa.table(calendar),
+        )
 
-def fit_rating(warehouse: Warehouse, factors: Sequence[str], supplied: bool) -> Rating:
-    """The GLM explains what a supplied tariff leaves."""
-    mean = (warehouse.value("book/mean_tariff") if supplied else None) or 1.0
-    if not factors:
-        return Rating(mean, Tariff({}, scale=1.0))
-    warehouse.set_variables(mean_tariff=mean)
-    rows = warehouse.rows("book/classes")
-    classes = [_risk_class(row["factors"], factors) for row in rows]
-    claims, exposure = (np.array([row[name] for row in rows]) for name in ("claims", "exposure"))
-    return Rating(mean, fit_tariff(classes, claims, exposure))
+    def unrated(self, relations: Relations) -> Iterator[str]:
+        """Warnings of cover that the tariff cannot rate."""
+        if not self.tariff.relativities:
+            return
+        classes = [json.loads(text) for text in _class_texts(relations)]
+        for factor, fitted in sorted(self.tariff.relativities.items()):
+            if any(factor not in risk for risk in classes):
+                yield (
+                    f'Some exposures were read before "{factor}" was a rating factor, and count as '
+                    f'its category "{_BLANK}". Ingest their files again.'
+                )
+            if unseen := sorted({risk[factor] for risk in classes if factor in risk} - set(fitted)):
+                yield (
+                    f'These categories of "{factor}" have no experience, and are rated as average: '
+                    f"{listed(unseen)}. Check that they are written as in earlier files."
+                )
 
 
-def apply_rating(warehouse: Warehouse, rating: Rating) -> list[str]:
-    """Leaves the temporary view `rated`, and returns warnings of cover that it cannot rate."""
-    factors = list(rating.tariff.relativities)
-    texts = [row["factors"] for row in warehouse.rows("book/distinct_classes")] if factors else []
-    relativities = rating.tariff.relativity([_risk_class(text, factors) for text in texts])
-    warehouse.set_variables(mean_tariff=rating.mean_tariff)
-    warehouse.run("book/class_relativities", factors=texts, relativities=relativities.tolist())
-    warehouse.run("book/rated")
-    return list(_unrated([json.loads(text) for text in texts], rating.tariff))
+def risk_classes(texts: Sequence[str], factors: Sequence[str]) -> list[RiskClass]:
+    """From the JSON in which lines of cover hold them."""
+    stored = map(json.loads, texts)
+    return [{factor: risk.get(factor, _BLANK) for factor in factors} for risk in stored]
 
 
-def _unrated(classes: Sequence[RiskClass], tariff: Tariff) -> Iterator[str]:
-    for factor, fitted in sorted(tariff.relativities.items()):
-        if any(factor not in risk for risk in classes):
-            yield (
-                f'Some exposures were read before "{factor}" was a rating factor, and count as its '
-                f'category "{_BLANK}". Ingest their files again.'
-            )
-        if unseen := sorted({risk[factor] for risk in classes if factor in risk} - set(fitted)):
-            yield (
-                f'These categories of "{factor}" have no experience, and are rated as average: '
-                f"{listed(unseen)}. Check that they are written as in earlier files."
-            )
-
-
-def _risk_class(text: str, factors: Sequence[str]) -> RiskClass:
-    stored = json.loads(text)
-    return {factor: stored.get(factor, _BLANK) for factor in factors}
+def _class_texts(relations: Relations) -> list[str]:
+    return relations.table("class_codes")["risk_class"].to_pylist()

@@ -3,12 +3,31 @@
 from collections.abc import Sequence
 
 from ..storage.warehouse import Warehouse
+from .relations import Relations
 
 
-def sort_out(warehouse: Warehouse, deliveries: Sequence[int], policy: str | None = None) -> None:
-    """Leaves the temporary tables `used`, `superseded`, `cover`, `claims` and `set_aside`."""
-    warehouse.set_variables(deliveries=list(deliveries) or [0], policy=policy)
-    if policy is not None:
-        warehouse.run("book/one_policy")
-    for step in ("used", "superseded", "cover", "claims", "set_aside"):
-        warehouse.run(f"book/{step}")
+def rows_of(
+    warehouse: Warehouse,
+    deliveries: Sequence[int],
+    segment_by: str | None = None,
+    policy: str | None = None,
+) -> Relations:
+    """The relations of these deliveries that hold at any valuation date; of one policy if named."""
+    relations = Relations.of(warehouse).given(
+        deliveries=list(deliveries), segment_by=segment_by, spells_end=None
+    )
+    if policy is None:
+        return relations
+    own = {
+        table: warehouse.connection.execute(
+            f"FROM {table} WHERE policy_id = ?", [policy]
+        ).to_arrow_table()
+        for table in ("exposure_rows", "claim_rows")
+    }
+    return relations.given(**own)
+
+
+def sort_out(warehouse: Warehouse, deliveries: Sequence[int]) -> None:
+    """Leaves the temporary view `set_aside`."""
+    table = rows_of(warehouse, deliveries).materialize("set_aside")
+    warehouse.connection.execute(f"CREATE OR REPLACE TEMP VIEW set_aside AS FROM {table}")

@@ -1,21 +1,25 @@
 """Which days of a book are experience: the valuation date, and what follows from it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, timedelta
+from functools import cached_property
 
 from ...core.errors import DataError, SettingsError
 from ...core.model.series import IMPLAUSIBLE_CLAIMS
 from ...core.periods import QUARTER, YEAR, Period
+from ...core.settings import ModelSettings
+from ..ledger import versions
+from ..storage import clock
 from ..storage.warehouse import Row, Warehouse
-from .rows import sort_out
+from .relations import Relations
+from .rows import rows_of
 
 
 @dataclass(frozen=True)
 class Scope:
     valuation_date: date
     experience_end: date  # the valuation date less the immature periods
-    claims_until: date  # how far the delivered claims reach
+    claims_until: date = field(compare=False)  # how far the claims reach, or today
     undated_spells: bool
 
     @classmethod
@@ -35,44 +39,70 @@ class Outline:
     warnings: tuple[str, ...]
 
 
-def open_book(
-    warehouse: Warehouse,
-    deliveries: Sequence[int],
-    segment_by: str | None,
-    policy: str | None = None,
-) -> Outline:
-    """Prepares the connection for the queries that read a book."""
-    warehouse.set_variables(segment_by=segment_by)
-    sort_out(warehouse, deliveries, policy)
-    for step in ("macros", "unlisted", "totals"):
-        warehouse.run(f"book/{step}")
-    found = warehouse.rows("book/outline")[0]
+@dataclass(frozen=True)
+class Records:
+    """The rows of some deliveries, as far as they are experience."""
+
+    rows: Relations
+    scope: Scope
+    cover_until: date = date.max  # later cover says nothing of a policy's segment and tariff
+
+    @classmethod
+    def of_version(cls, warehouse: Warehouse, version: Row, policy: str | None = None) -> "Records":
+        deliveries = versions.deliveries_of(warehouse, version["version"])
+        segment_by = version["settings"]["model"]["segment_by"]
+        return cls(rows_of(warehouse, deliveries, segment_by, policy), Scope.of_version(version))
+
+    @classmethod
+    def in_use(
+        cls, warehouse: Warehouse, model: ModelSettings, valuation_date: date | None = None
+    ) -> "Records":
+        rows = rows_of(warehouse, warehouse.value("deliveries/in_use"), model.segment_by)
+        return cls(rows, _choose_scope(rows, valuation_date, model.immature_periods))
+
+    @cached_property
+    def outline(self) -> Outline:
+        return _outline(self.rows)
+
+    @property
+    def relations(self) -> Relations:
+        scope = self.scope
+        cuts_spells = scope.undated_spells and scope.claims_until > scope.experience_end
+        return self.rows.given(
+            valuation_date=scope.valuation_date,
+            experience_end=scope.experience_end,
+            spells_end=scope.experience_end if cuts_spells else None,
+            cover_until=self.cover_until,
+        )
+
+
+def _outline(rows: Relations) -> Outline:
+    found = rows.row("outline")
     has_records = found["has_cover"] or found["listed_until"]
     yearly = found["yearly"] if has_records else found["yearly_totals"]
     return Outline(
         has_cover=found["has_cover"],
         has_tariff=found["has_tariff"],
         months=YEAR if yearly else QUARTER,
-        claims_until=_claims_until(warehouse, found),
+        claims_until=_claims_until(rows, found),
         undated_spells=found["undated_spells"],
-        warnings=tuple(_warnings(found, segment_by)),
+        warnings=tuple(_warnings(found, rows.parameters["segment_by"])),
     )
 
 
-def choose_scope(
-    warehouse: Warehouse, outline: Outline, asked: date | None, immature_periods: int, today: date
-) -> Scope:
+def _choose_scope(rows: Relations, asked: date | None, immature_periods: int) -> Scope:
+    outline = _outline(rows)
     if outline.claims_until is None:
         raise DataError(
             "The workspace holds no claims that can be used, so there is nothing to fit. Deliver "
             "claims with their cover, totals, or exposures with a claim_count column."
         )
-    claims_until = min(outline.claims_until, today)
+    claims_until = min(outline.claims_until, clock.today())
     valuation_date = asked or claims_until
     end = valuation_date
     if immature_periods:
         end = Period.containing(end, outline.months).shifted(-immature_periods).last_day
-    while cut := warehouse.value("book/cut_period", closing=end, claims_until=claims_until):
+    while cut := rows.given(closing=end, claims_until=claims_until).value("cut_period"):
         end = cut - timedelta(days=1)
     return Scope(valuation_date, end, claims_until, outline.undated_spells)
 
@@ -85,19 +115,12 @@ def refuse_future(valuation_date: date | None, today: date) -> None:
         )
 
 
-def narrow_to(warehouse: Warehouse, scope: Scope) -> None:
-    """Leaves the temporary tables `earned` and `counted`."""
-    warehouse.set_variables(**vars(scope))
-    for step in ("earned", "retained" if scope.undated_spells else "plain_retained", "counted"):
-        warehouse.run(f"book/{step}")
-
-
-def _claims_until(warehouse: Warehouse, found: Row) -> date | None:
+def _claims_until(rows: Relations, found: Row) -> date | None:
     """The policies' own claims decide. Other records must not pass cover off as claim-free."""
     labelled = [Period.parse(label).last_day for label in found["claim_periods"] or ()]
     own = [found["linked_until"], found["counted_until"]]
     if found["undated_spells"]:
-        own.append(warehouse.value("book/spells_until", implausible=IMPLAUSIBLE_CLAIMS))
+        own.append(rows.given(implausible=IMPLAUSIBLE_CLAIMS).value("spells_until"))
     if any(own):
         return max(filter(None, [*own, *labelled]))
     return max(filter(None, [found["listed_until"], found["totals_until"]]), default=None)

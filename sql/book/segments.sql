@@ -1,9 +1,10 @@
 -- A row per segment, numbered from 1; the whole book is 0.
-CREATE OR REPLACE TEMP TABLE segments AS
+-- materialized
 SELECT segment, row_number() OVER (ORDER BY segment <> 'all', segment) - 1 AS code
 FROM (
     SELECT 'all' AS segment
     UNION SELECT segment FROM policies
     UNION SELECT segment FROM placed
-    UNION SELECT segment_label(segment, segmented_by) FROM totals WHERE segment IS NOT NULL
+    UNION SELECT segment_label(segment, segmented_by, $segment_by) FROM totals WHERE segment IS NOT NULL
 )
+ORDER BY code

@@ -1,5 +1,4 @@
 -- A row per valid line that is not in use.
-CREATE OR REPLACE TEMP VIEW set_aside AS
 SELECT delivery, line, 'superseded' AS reason FROM superseded
 UNION ALL
 SELECT delivery, line, state FROM claims WHERE state <> 'kept'

@@ -1,5 +1,5 @@
 -- A row per line whose identity comes again in a later arrival.
-CREATE OR REPLACE TEMP TABLE superseded AS
+-- materialized
 WITH contested_starts AS (  -- most quarters come in one file, and need no closer look
     SELECT first_day, months
     FROM exposure_rows

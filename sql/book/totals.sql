@@ -1,5 +1,4 @@
 -- A row per line of totals that stands.
-CREATE OR REPLACE TEMP VIEW totals AS
 SELECT total_rows.*, segmented_by
 FROM total_rows
 JOIN used USING (delivery)

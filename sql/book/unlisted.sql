@@ -1,7 +1,7 @@
 -- A row per policy and stretch of time in which claim_count states more claims than are listed.
 -- Counts and claims may come by spell, month, quarter or year, so those that overlap are compared
 -- together. Months are compared by the quarter.
-CREATE OR REPLACE TEMP MACRO unlisted_in(cover_table, claims_table) AS TABLE
+-- materialized
 WITH stated AS MATERIALIZED (
     SELECT
         policy_id,
@@ -10,14 +10,14 @@ WITH stated AS MATERIALIZED (
         months,
         if(counts_include_nil, claim_count, 0) AS with_nil,
         if(counts_include_nil, 0, claim_count) AS without_nil
-    FROM query_table(cover_table)
-    WHERE claim_count > 0
+    FROM spells_marked
+    WHERE claim_count > 0 AND NOT left_out
 ),
 entries AS (
     SELECT *, NULL AS state FROM stated
     UNION ALL
     SELECT policy_id, first_day, last_day, months, 0, 0, state
-    FROM query_table(claims_table)
+    FROM retained_claims
     SEMI JOIN stated USING (policy_id)
     WHERE linked
 ),
@@ -53,6 +53,4 @@ SELECT
     )::BIGINT AS claim_count
 FROM numbered
 GROUP BY policy_id, stretch
-HAVING claim_count > 0;
-
-CREATE OR REPLACE TEMP TABLE unlisted AS FROM unlisted_in('cover', 'claims')
+HAVING claim_count > 0

@@ -1,5 +1,5 @@
--- A row per delivery that the following queries read.
-CREATE OR REPLACE TEMP TABLE used AS
+-- A row per delivery that the book is read from.
+-- materialized
 SELECT
     delivery,
     arrival,
@@ -9,4 +9,4 @@ SELECT
     counts_include_nil,
     json_extract_string(reading, '$.segment_by') AS segmented_by
 FROM deliveries
-WHERE list_contains(getvariable('deliveries'), delivery)
+WHERE list_contains($deliveries::INTEGER[], delivery)

@@ -25,7 +25,14 @@ def find(warehouse: Warehouse, version: int | None) -> Row:
         raise SettingsError(
             f"Version {version} is missing from the warehouse. Run `premia verify`."
         )
-    return row | {"settings": json.loads(row["settings"]), "code": json.loads(row["code"])}
+    return row | {"settings": _completed(row["settings"]), "code": json.loads(row["code"])}
+
+
+def _completed(stored: str) -> dict[str, Any]:
+    """With the settings that are newer than the version."""
+    from ...core.settings import Settings  # commands that find no version start without pydantic
+
+    return Settings.of_version(json.loads(stored)).to_store()
 
 
 def find_usable(warehouse: Warehouse, version: int | None) -> Row:
@@ -58,7 +65,7 @@ def deliveries_of(warehouse: Warehouse, version: int) -> list[int]:
     return [row["delivery"] for row in warehouse.rows("versions/deliveries", version=version)]
 
 
-def estimates_of(warehouse: Warehouse, version: int) -> dict[str, dict[str, dict[str, float]]]:
+def estimates_of(warehouse: Warehouse, version: int) -> dict[str, Any]:
     """Segment → fit → parameter → estimate."""
     estimates: dict[str, Any] = {}
     for row in warehouse.rows("versions/parameters", version=version):

@@ -19,7 +19,14 @@ ORDER BY delivery
 
 -- name: earlier_premia
 -- What a version charged each of the policies in `priced`, in their order.
-SELECT segment, frequency, relativity, pure_premium, premium
+SELECT
+    segment,
+    tariff,
+    coalesce(rated_exposure / nullif(exposure, 0), tariff) AS mean_tariff,
+    frequency,
+    relativity,
+    pure_premium,
+    premium
 FROM priced
 LEFT JOIN (FROM premia WHERE version = $version) USING (policy_id)
 ORDER BY place

@@ -29,10 +29,8 @@ _HOLDER = re.compile(r"lock is held in (.+?) \(PID (\d+)\)")
 
 @cache
 def query(name: str) -> str:
-    """ "versions/newest" is what follows the line `-- name: newest` in versions.sql."""
+    """`versions/newest` is what follows the line `-- name: newest` in versions.sql."""
     module, _, own = name.partition("/")
-    if module == "book":
-        return (_SQL / f"{name}.sql").read_text(encoding="utf-8")
     [file] = _SQL.glob(f"*/{module}.sql")
     _, *parts = _QUERY_NAME.split(file.read_text(encoding="utf-8"))
     return dict(zip(parts[::2], parts[1::2], strict=True))[own]
@@ -52,6 +50,7 @@ class Warehouse:
 
     def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
         self.connection = connection
+        self.temporary_tables: dict[tuple[str, ...], str] = {}  # by what they were made from
 
     def run(self, name: str, /, **values: Any) -> duckdb.DuckDBPyConnection:
         return self.connection.execute(query(name), values or None)
@@ -71,10 +70,6 @@ class Warehouse:
 
     def stream(self, name: str, /, **values: Any) -> "pa.RecordBatchReader":
         return self.connection.sql(query(name), params=values or None).to_arrow_reader(BATCH_ROWS)
-
-    def set_variables(self, **values: Any) -> None:
-        for name, value in values.items():
-            self.connection.execute(f"SET VARIABLE {name} = ?", [value])
 
     @contextmanager
     def registered(self, name: str, data: Any) -> Generator[None]:

@@ -15,12 +15,12 @@ from ...core.model.book import Book
 from ...core.model.price_level import indexed
 from ...core.periods import Period
 from ...core.pricing.terms import Terms
-from ...core.settings import Settings
-from ...sql.book.extract import read_book
+from ...sql.book.extract import extract_book
 from ...sql.book.rating import Rating
-from ...sql.book.scope import Scope, open_book
+from ...sql.book.scope import Records
 from ...sql.ledger import versions
 from ...sql.storage.warehouse import Row, Warehouse
+from ..read_book import charged_by
 
 
 def attribute(warehouse: Warehouse, old: Row, new: Row, totals: Row) -> dict[str, float]:
@@ -38,14 +38,9 @@ def attribute(warehouse: Warehouse, old: Row, new: Row, totals: Row) -> dict[str
 
 def _steps(warehouse: Warehouse, old: Row, new: Row, in_money: bool) -> tuple[float, float]:
     book, ids = _new_book_on_old_tariff(warehouse, old, new)
-    with warehouse.registered("priced", pa.table({"policy_id": ids, "place": np.arange(len(ids))})):
-        was, now = (
-            warehouse.table("versions/earlier_premia", version=v["version"]) for v in (old, new)
-        )
-        if _factors(old) - _factors(new):
-            book = _at_stored_tariff(
-                book, warehouse.table("summaries/ratings", version=old["version"])
-            )
+    was, now = (charged_by(warehouse, version["version"], ids) for version in (old, new))
+    if _factors(old) - _factors(new):
+        book = _at_stored_tariff(book, was)
     measure = "pure_premium" if in_money else "frequency"
     terms, segments = versions.terms_of(warehouse, old), was["segment"].to_numpy()
     experience = parameters = 0.0
@@ -66,11 +61,8 @@ def _factors(version: Row) -> set[str]:
 def _new_book_on_old_tariff(
     warehouse: Warehouse, old: Row, new: Row
 ) -> tuple[Book, pa.ChunkedArray]:
-    settings = Settings.of_version(new["settings"])
-    deliveries = versions.deliveries_of(warehouse, new["version"])
-    outline = open_book(warehouse, deliveries, settings.model.segment_by)
-    rating = Rating.of_version(warehouse, old)
-    extract = read_book(warehouse, outline, Scope.of_version(new), settings.model, rating=rating)
+    records, rating = Records.of_version(warehouse, new), Rating.of_version(warehouse, old)
+    extract = extract_book(records, rating, index={})
     return _at_level_of(extract.book, old["settings"]["pricing"]["index"]), extract.priced_ids
 
 
@@ -88,8 +80,8 @@ def _at_stored_tariff(book: Book, stored: pa.Table) -> Book:
     """New rows lack a rating factor that was dropped, so each policy keeps its old rating."""
     policies, in_force = book.policies, book.policies.in_force
     rated, tariff = policies.rated_exposure.copy(), policies.tariff.copy()
-    rated[in_force] = policies.exposure[in_force] * stored["mean_tariff"].to_numpy()
-    tariff[in_force] = stored["tariff"].to_numpy()
+    rated[in_force] = policies.exposure[in_force] * stored["mean_tariff"].fill_null(1).to_numpy()
+    tariff[in_force] = stored["tariff"].fill_null(1).to_numpy()
     return replace(book, policies=replace(policies, rated_exposure=rated, tariff=tariff))
 
 

@@ -10,8 +10,8 @@ from ...core.model.histories import Histories
 from ...core.model.price_level import indexed
 from ...core.pricing.premium_steps import workings
 from ...core.pricing.terms import Terms
-from ...sql.book.rating import Rating, apply_rating
-from ...sql.book.scope import Scope, narrow_to, open_book
+from ...sql.book.rating import Rating
+from ...sql.book.scope import Records
 from ...sql.ledger import versions
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
@@ -81,11 +81,9 @@ def _anchors(warehouse: Warehouse, version: Row, policy: str) -> Iterator[str]:
 
 
 def _rows(warehouse: Warehouse, version: Row, policy: str) -> tuple[list[Row], list[Row]]:
-    deliveries = versions.deliveries_of(warehouse, version["version"])
-    open_book(warehouse, deliveries, version["settings"]["model"]["segment_by"], policy)
-    narrow_to(warehouse, Scope.of_version(version))
-    apply_rating(warehouse, Rating.of_version(warehouse, version))
-    return warehouse.rows("book/policy_cover"), warehouse.rows("book/policy_claims")
+    records = Records.of_version(warehouse, version, policy)
+    relations = Rating.of_version(warehouse, version).applied_to(records.relations)
+    return relations.rows("policy_cover"), relations.rows("policy_claims")
 
 
 def _amounts(claims: list[Row], index: dict[str, float]) -> np.ndarray:

@@ -1,6 +1,5 @@
 """What a run reports when it ends."""
 
-from ...sql.ledger import versions
 from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
 from ..ingest import Loaded
@@ -19,12 +18,6 @@ def outcome(workspace: Workspace, version: int, loaded: Loaded, unchanged: bool)
         "deliveries": list(loaded.deliveries),
         "report": str(workspace.report_file(version)),
     }
-
-
-def displaced_by(workspace: Workspace, version: int) -> int | None:
-    with workspace.read() as warehouse:
-        found = versions.find(warehouse, version)
-    return found["baseline_version"] if found["in_force"] else None
 
 
 def _not_in_force(summary: Row) -> list[str]:

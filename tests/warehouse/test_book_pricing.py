@@ -5,9 +5,9 @@ import pytest
 from pytest import approx
 
 from premia.core.fitting.segment_fits import fit_policies
-from premia.tasks.files.config import load_config
-from premia.tasks.price import Fitted, draw_samples, judge, price_policies
-from premia.tasks.read_book import Inputs, read_inputs
+from premia.tasks.check_gates import check_gates
+from premia.tasks.fit import Fitted, draw_samples
+from premia.tasks.price import price_policies
 
 from books import Desk
 
@@ -21,17 +21,14 @@ def desk(tmp_path):
 
 def priced(desk):
     """Each policy's premium, and the warnings."""
-    desk.load()
-    settings = load_config(desk.config).settings
-    inputs = read_inputs(desk.workspace, settings, None)
-    assert isinstance(inputs, Inputs)
-    samples = draw_samples(inputs.extract.book, settings)
+    inputs = desk.inputs()
+    samples = draw_samples(inputs.extract.book, inputs.settings)
     fits = {sample.segment: fit_policies(sample) for sample in samples}
     fitted = Fitted(samples, fits, {segment: {} for segment in fits})
     prices = price_policies(inputs, fitted)
     assert prices
     premia = zip(inputs.extract.priced_ids.to_pylist(), prices.premia["premium"], strict=True)
-    return dict(premia), " ".join(judge(inputs, fitted, prices).warnings)
+    return dict(premia), " ".join(check_gates(inputs, fitted, prices).warnings)
 
 
 def test_a_cap_holds_in_a_thin_segment(desk):

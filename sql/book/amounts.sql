@@ -1,3 +1,4 @@
+-- A row per counted claim of known size.
 SELECT
     amount,
     unit,

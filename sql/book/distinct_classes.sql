@@ -1,1 +1,0 @@
-SELECT DISTINCT coalesce(factors, '{}') AS factors FROM cover ORDER BY 1

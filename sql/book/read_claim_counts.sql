@@ -1,1 +1,0 @@
-SELECT unit, sum(claim_count)::BIGINT AS claim_count FROM placed WHERE unit >= 0 GROUP BY unit

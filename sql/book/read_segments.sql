@@ -1,1 +1,0 @@
-SELECT list(segment ORDER BY code) FROM segments

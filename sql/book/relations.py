@@ -1,0 +1,133 @@
+"""Runs the SQL files of this folder. Each is one SELECT, named by its file.
+
+A file reads others by their names, and whatever it is given as $parameters or as tables. What it
+needs is found from its text, so nothing depends on the order of calls. A file with the line
+`-- materialized` is computed once for each set of values that it depends on.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from typing import Any, Self
+
+import pyarrow as pa
+
+from ..storage.warehouse import Row, Warehouse, as_rows
+
+_FOLDER = Path(__file__).parent
+
+
+@dataclass(frozen=True)
+class _Query:
+    text: str
+    reads: tuple[str, ...]
+    parameters: frozenset[str]
+    materialized: bool
+
+
+@cache
+def _query(name: str) -> _Query | None:
+    """None for a stored table, or a name that is a query's own."""
+    if not (file := _FOLDER / f"{name}.sql").exists():
+        return None
+    written = file.read_text(encoding="utf-8")
+    text = re.sub(r"--.*", "", written).strip()
+    reads = dict.fromkeys(re.findall(r"\b(?:FROM|JOIN) (\w+)", text))
+    parameters = frozenset(re.findall(r"\$(\w+)", text))
+    return _Query(text, tuple(reads), parameters, "\n-- materialized\n" in written)
+
+
+@dataclass(frozen=True)
+class Relations:
+    warehouse: Warehouse
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    tables: Mapping[str, str] = field(default_factory=dict)  # a name → its temporary table
+
+    @classmethod
+    def of(cls, warehouse: Warehouse) -> Self:
+        warehouse.connection.execute((_FOLDER / "macros.sql").read_text(encoding="utf-8"))
+        return cls(warehouse)
+
+    def given(self, **values: Any) -> Self:
+        """With these parameters and Arrow tables too. A table hides a stored one of its name."""
+        tables = {name: self._store(v) for name, v in values.items() if isinstance(v, pa.Table)}
+        scalars = {name: value for name, value in values.items() if name not in tables}
+        return replace(
+            self, parameters={**self.parameters, **scalars}, tables={**self.tables, **tables}
+        )
+
+    def rows(self, name: str) -> list[Row]:
+        return as_rows(self.warehouse.connection.execute(*self._statement(name)))
+
+    def row(self, name: str) -> Row:
+        [row] = self.rows(name)
+        return row
+
+    def value(self, name: str) -> Any:
+        return next(iter(self.row(name).values()))
+
+    def table(self, name: str) -> pa.Table:
+        text, values = self._statement(name)
+        return self.warehouse.connection.sql(text, params=values).to_arrow_table()
+
+    def materialize(self, name: str) -> str:
+        """The name of a temporary table that holds the relation."""
+        key = (name, *sorted(set(self._inputs(name))))
+        if key not in (made := self.warehouse.temporary_tables):
+            text, values = self._compose(name)
+            made[key] = self._create(text, values)
+        return made[key]
+
+    def _store(self, rows: pa.Table) -> str:
+        with self.warehouse.registered("given_rows", rows):
+            table = self._create("FROM given_rows", {})
+        self.warehouse.temporary_tables[table,] = table
+        return table
+
+    def _create(self, text: str, values: Mapping[str, Any]) -> str:
+        table = f"relation_{len(self.warehouse.temporary_tables)}"
+        self.warehouse.connection.execute(f"CREATE TEMP TABLE {table} AS {text}", values or None)
+        return table
+
+    def _inputs(self, name: str) -> Iterator[str]:
+        """All that the relation's rows depend on, beside the stored tables."""
+        if name in self.tables:
+            yield self.tables[name]
+        elif query := _query(name):
+            yield from (f"{each} = {self.parameters[each]!r}" for each in query.parameters)
+            for other in query.reads:
+                yield from self._inputs(other)
+
+    def _statement(self, name: str) -> tuple[str, dict[str, Any] | None]:
+        if (query := _query(name)) and query.materialized:
+            return f"FROM {self.materialize(name)}", None
+        text, values = self._compose(name)
+        return text, values or None
+
+    def _compose(self, name: str) -> tuple[str, dict[str, Any]]:
+        """The query, after a WITH clause that defines what it reads."""
+        definitions: dict[str, str] = {}
+        values: dict[str, Any] = {}
+
+        def text_of(query: _Query) -> str:
+            values.update({each: self.parameters[each] for each in query.parameters})
+            for other in query.reads:
+                if other in self.tables:
+                    definitions[other] = f"FROM {self.tables[other]}"
+                elif other not in definitions and (read := _query(other)):
+                    stored = read.materialized
+                    definitions[other] = (
+                        f"FROM {self.materialize(other)}" if stored else text_of(read)
+                    )
+            return query.text
+
+        if (query := _query(name)) is None:
+            raise KeyError(f"sql/book has no {name}.sql")
+        text = text_of(query)
+        if not definitions:
+            return text, values
+        clause = ",\n".join(f"{n} AS NOT MATERIALIZED ({d})" for n, d in definitions.items())
+        own = text.removeprefix("WITH ")
+        return f"WITH {clause}{',' if own != text else ''}\n{own}", values

@@ -1,0 +1,24 @@
+-- A row per distinct span of cover or claims, and quarter or year that it touches up to the end of
+-- experience, with the share of the span's days that lie there. Spans are cut nowhere else.
+-- materialized
+WITH spans AS (
+    SELECT first_day, last_day, months FROM cover
+    UNION
+    SELECT first_day, last_day, months FROM counted
+),
+pieces AS (
+    SELECT
+        *,
+        unnest(generate_series(
+            period_start(first_day, piece_months(months)),
+            least(last_day, $experience_end),
+            to_months(piece_months(months))
+        ))::DATE AS start
+    FROM spans
+)
+SELECT
+    *,
+    share_of(
+        first_day, last_day, start, least(period_end(start, piece_months(months)), $experience_end)
+    ) AS share
+FROM pieces
