@@ -1,7 +1,7 @@
 """The pricing basis: a method and its parameters, and the pure premia that follow."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -76,7 +76,7 @@ class Basis:
     @property
     def mean_claim(self) -> float:
         if joint := self.joint:
-            return mean_claim(joint.sizes_of_all_claims, self.limit)
+            return mean_claim(sizes_of_all_claims(joint), self.limit)
         return mean_claim(self.sizes, self.limit) if self.sizes else self.stated_mean_claim or 1.0
 
     @property
@@ -124,6 +124,13 @@ class Basis:
         if np.isfinite(newcomer.pure_premium[0]):
             return posterior.pure_premium / newcomer.pure_premium
         return posterior.frequency / newcomer.frequency
+
+
+def sizes_of_all_claims(params: JointParams) -> SizeParams:
+    """Each stream weighs by its share of the claims. The paper's nu weighs units instead, and
+    overstates the historical share, since active units claim more."""
+    unforeseeable = (1 - params.p) * params.alpha2
+    return replace(params.sizes, nu=params.alpha1 / (params.alpha1 + unforeseeable))
 
 
 def unknown_sizes(claims: Floats, exposure: Floats) -> Histories:

@@ -49,7 +49,7 @@ def choose_basis(
     count_fit = FitName.POLICY_COUNTS if two else FitName.POLICY_COUNTS_ONE_STREAM
     if two and method == "joint":
         count_fit = size_fit = FitName.POLICY_JOINT
-    estimates = {name: fit.estimates for name, fit in fits.items()}
+    estimates = {FitName(name): fit.estimates for name, fit in fits.items()}
     return Basis.of(estimates, method, count_fit, size_fit, stated, pricing.limit), evidence
 
 

@@ -17,6 +17,7 @@ from ..model.counts import expected_frequency, frequency_interval, log_pmf
 from ..model.params import CountParams, JointParams
 from ..model.simulation import draw_amounts, draw_intensities
 from ..model.sizes import censor, mean_claim
+from ..pricing.basis import sizes_of_all_claims
 
 LEVELS = (0.005, 0.05, 0.25, 0.5, 0.75, 0.95)
 
@@ -148,7 +149,7 @@ def _frequency(params: CountParams) -> float:
 
 
 def _finite_mean_claim(params: JointParams, nu: float | None, limit: float | None) -> float:
-    sizes = params.sizes_of_all_claims if nu is None else replace(params.sizes, nu=nu)
+    sizes = sizes_of_all_claims(params) if nu is None else replace(params.sizes, nu=nu)
     if math.isinf(mean := mean_claim(sizes, limit)):
         raise SettingsError(
             f"The mean claim is infinite (delta is {params.delta:.3g}, and must exceed 1), so no "

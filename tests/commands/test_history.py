@@ -275,8 +275,9 @@ def test_reproduce_names_a_changed_premium_and_standard_error(copy):
     where = "WHERE version = 1 AND policy_id = 'P0000007'"
     copy.sql(f"UPDATE premia SET premium = premium * (1 + 1e-8) {where}", write=True)
     copy.sql("UPDATE parameters SET std_error = std_error * (1 + 1e-5)", write=True)
-    error, premium = copy.json("reproduce", 1, expect=1)["differences"]
-    assert ": std_error" in error and "policy_id P0000007: premium" in premium
+    found = copy.json("reproduce", 1, expect=1)
+    assert ": std_error" in found["drift"][0]
+    assert "policy_id P0000007: premium" in found["differences"][0]
 
 
 def test_published_files_follow_the_warehouse(copy):
