@@ -1,0 +1,88 @@
+"""The workspaces of every release verify, reproduce and carry on."""
+
+import hashlib
+import platform
+import re
+import shutil
+from importlib.metadata import version as release_of
+
+import duckdb
+import pyarrow.parquet as pq
+import pytest
+from released import WORKSPACES, unpack
+
+from premia.flows import reprice
+from premia.sql.storage.workspace import Workspace
+from premia.tasks.audit import verify
+from premia.tasks.reproduce import reproduce
+
+LATER_VERSIONS = [("1.0.0/joint", 2), pytest.param("1.0.0/joint", 3, marks=pytest.mark.slow)]
+CORRECTED = r"pricing_bases, segment \w+: mean_claim"  # 1.0.0 stored too little under `joint`
+
+
+def has_libraries_of(code):
+    same_python = code["python"].split(".")[:2] == list(platform.python_version_tuple()[:2])
+    return same_python and all(code[name] == release_of(name) for name in ("numpy", "scipy"))
+
+
+def contents(folder):
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder): hashlib.sha256(path.read_bytes()).digest() for path in files}
+
+
+def sql(workspace, statement):
+    with duckdb.connect(workspace.warehouse_file) as connection:
+        return connection.execute(statement).fetchall()
+
+
+@pytest.fixture
+def opened(tmp_path):
+    return lambda name: Workspace(unpack(name, tmp_path) / "workspace")
+
+
+@pytest.fixture
+def make_read_only(tmp_path):
+    def lock(workspace):
+        for path in (workspace.folder, *workspace.folder.rglob("*")):
+            path.chmod(0o555 if path.is_dir() else 0o444)
+        return workspace
+
+    yield lock
+    for path in tmp_path.rglob("*"):
+        path.chmod(0o755)
+
+
+@pytest.mark.parametrize("name", WORKSPACES)
+def test_it_verifies_with_its_own_head_and_published_files(opened, name):
+    workspace = opened(name)
+    [(head,)], published = (
+        sql(workspace, "SELECT hash FROM chain_head"),
+        contents(workspace.published),
+    )
+    found = verify(workspace)
+    assert (found["faults"], found["repaired"], found["head"]) == ([], [], head)
+    assert published.items() <= contents(workspace.published).items()
+
+
+@pytest.mark.parametrize(("name", "version"), [*((n, 1) for n in WORKSPACES), *LATER_VERSIONS])
+def test_it_reproduces(opened, name, version):
+    found = reproduce(opened(name), version)
+    assert found["differences"] == []
+    if has_libraries_of(found["code"]):  # others draw other bootstrap samples
+        assert [line for line in found["drift"] if not re.match(CORRECTED, line)] == []
+
+
+@pytest.mark.parametrize("name", WORKSPACES)
+def test_an_upgrade_alone_makes_no_new_version(opened, name, prefect_server):
+    workspace = opened(name)
+    [(newest,)] = sql(workspace, "SELECT max(version) FROM versions")
+    ran = reprice(workspace.folder, workspace.folder.with_name("premia.toml"))
+    assert (ran["status"], ran["version"], ran["deliveries"]) == ("unchanged", newest, [])
+
+
+def test_lost_files_are_published_again_as_the_release_wrote_them(opened):
+    workspace = opened("1.0.0/joint")
+    before = {path: pq.read_table(path) for path in workspace.published.rglob("*.parquet")}
+    shutil.rmtree(workspace.published)
+    assert len(before) == 4 and verify(workspace)["ok"]
+    assert all(pq.read_table(path).equals(table) for path, table in before.items())
