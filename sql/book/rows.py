@@ -19,8 +19,8 @@ def rows_of(
     if policy is None:
         return relations
     own = {
-        table: warehouse.connection.execute(
-            f"FROM {table} WHERE policy_id = ?", [policy]
+        table: warehouse.connection.sql(
+            f"FROM {table} WHERE policy_id = ?", params=[policy]
         ).to_arrow_table()
         for table in ("exposure_rows", "claim_rows")
     }
