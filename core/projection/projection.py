@@ -1,0 +1,210 @@
+"""From a book's past average cost to its level in the twelve months priced."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date
+from math import exp, inf, prod, sqrt
+
+import numpy as np
+
+from ..arrays import Ints
+from ..settings import ProjectionSettings
+from .development import Development, Triangle, Valuations, count_shares
+from .exhibit import future_rows, past_rows
+from .experience import Experience, numbers_of
+from .frequency import FrequencyPattern, frequency_pattern
+from .level import frequency_level, severity_level
+from .notes import development_notes, frequency_notes, severity_notes
+from .overrides import Overrides
+from .price_index import PriceIndex
+from .results import NewestOutbreak, PeriodRow, Step, Trend
+from .severity import Amounts, SeverityPattern, severity_pattern
+from .timeline import Timeline
+
+__all__ = ["OWN_PATTERN_CLAIMS", "STEPS", "Projection", "count_shares", "project"]
+
+OWN_PATTERN_CLAIMS = 5_000  # a segment with fewer follows the whole book
+STEPS = (
+    "mix of periods",
+    "late claims",
+    "development of amounts",
+    "tail",
+    "unusual periods",
+    "frequency trend",
+    "price index",
+    "severity trend",
+    "outbreak load",
+)
+_NINETY_PERCENT = 1.6448536269514722  # standard deviations to either side
+
+
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    """What a book shows about development and time, which its small segments borrow."""
+
+    timeline: Timeline
+    counts: Development
+    frequency: FrequencyPattern
+    severity: SeverityPattern
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """The level priced, as factors on the past averages.
+
+    `past_frequency` is Σ claims ÷ Σ volume × calendar, and `past_severity` the mean limited claim
+    as it stands. `steps` follow `STEPS` and multiply to `factor`, of which `low` and `high` are a
+    90% interval. `trends` lacks a trend that was neither fitted nor stated. `triangles` holds
+    "count" and "cost", as far as the data show them.
+    """
+
+    frequency_factor: float
+    severity_factor: float
+    past_frequency: float
+    past_severity: float | None
+    steps: tuple[Step, ...]
+    low: float
+    high: float
+    trends: dict[str, Trend]
+    periods: tuple[PeriodRow, ...]
+    triangles: dict[str, Triangle]
+    newest_outbreak: NewestOutbreak | None
+    notes: tuple[str, ...]
+    follows_whole_book: bool
+    patterns: Patterns = field(repr=False)
+    lasting: "Projection | None" = field(default=None, repr=False)  # if the outbreak lasted
+
+    @property
+    def factor(self) -> float:
+        return self.frequency_factor * self.severity_factor
+
+
+def project(
+    experience: Experience,
+    settings: ProjectionSettings,
+    *,
+    applies_from: date,
+    valuation_date: date,
+    limit: float | None,
+    index: Mapping[str, float],
+    whole_book: Projection | None = None,
+) -> Projection:
+    """Project a book, or a segment of `whole_book`, to the twelve months from `applies_from`."""
+    valuations = Valuations.of(experience.history, experience.periods, experience.end)
+    amounts = Amounts.of(experience, valuations)
+    timeline = Timeline.of(experience, applies_from, valuation_date)
+    limit, prices = limit or inf, PriceIndex.of(index)
+
+    def under(settings: ProjectionSettings, whole_book: Projection | None) -> Projection:
+        overrides = Overrides.of(settings, experience.periods)
+        if whole_book and _should_follow(experience, overrides, whole_book.patterns):
+            return _scaled(experience, amounts, whole_book.patterns, overrides, limit, follows=True)
+        overrides.check_periods_remain()
+        patterns = _patterns(experience, amounts, timeline, overrides, limit, prices)
+        return _scaled(experience, amounts, patterns, overrides, limit, follows=False)
+
+    projection = under(settings, whole_book)
+    outbreak = projection.patterns.frequency.newest_outbreak
+    if not outbreak:
+        return projection
+    if_lasting = settings.model_copy(update={"lasting_from": str(outbreak[0])})
+    lasting = under(if_lasting, whole_book and (whole_book.lasting or whole_book))
+    newest = NewestOutbreak(outbreak[-1], outbreak[0], lasting.factor)
+    return replace(projection, newest_outbreak=newest, lasting=lasting)
+
+
+def _should_follow(segment: Experience, overrides: Overrides, book: Patterns) -> bool:
+    counted = ~overrides.excluded & (overrides.lasting | ~overrides.lasting.any())
+    is_small = segment.claims[~overrides.excluded].sum() < OWN_PATTERN_CLAIMS or not counted.any()
+    return bool(is_small) and set(segment.periods) <= set(book.timeline.past)
+
+
+def _patterns(
+    experience: Experience,
+    amounts: Amounts,
+    timeline: Timeline,
+    overrides: Overrides,
+    limit: float,
+    index: PriceIndex,
+) -> Patterns:
+    valuations = amounts.valuations
+    counts = valuations.develop(valuations.counted)
+    frequency = frequency_pattern(experience, timeline, counts, overrides)
+    ordinary = np.array([why not in ("excluded", "outbreak") for why in frequency.left_out])
+    severity = severity_pattern(
+        amounts, timeline, overrides, ordinary=ordinary, counts=counts, limit=limit, index=index
+    )
+    has_exposure = experience.exposure is not None
+    notes = (
+        *overrides.notes,
+        *development_notes(valuations, severity, overrides),
+        *frequency_notes(frequency, timeline, overrides, has_exposure=has_exposure),
+        *severity_notes(severity, timeline, index, has_amounts=bool(amounts.claims.any())),
+    )
+    return Patterns(timeline, counts, frequency, severity, notes)
+
+
+def _scaled(
+    experience: Experience,
+    amounts: Amounts,
+    patterns: Patterns,
+    overrides: Overrides,
+    limit: float,
+    *,
+    follows: bool,
+) -> Projection:
+    """The patterns at the level of this book's own claims."""
+    timeline = patterns.timeline
+    places = np.searchsorted(numbers_of(timeline.past), numbers_of(experience.periods))
+    frequency = frequency_level(experience, patterns.frequency, timeline, places)
+    severity = severity_level(
+        experience, amounts, patterns.severity, timeline, places, overrides, limit
+    )
+    steps = tuple(
+        Step(name, frequency.steps.get(name, 1.0) * severity.steps.get(name, 1.0)) for name in STEPS
+    )
+    factor = prod(step.factor for step in steps)
+    margin = exp(_NINETY_PERCENT * sqrt(min(frequency.variance + severity.variance, 25.0)))
+    trends = {
+        "frequency_trend": patterns.frequency.trend,
+        "severity_trend": patterns.severity.trend,
+    }
+    past = past_rows(
+        experience, amounts, patterns.frequency, patterns.severity, places, overrides.tail, limit
+    )
+    future = future_rows(experience, timeline, patterns.frequency, frequency, severity)
+    borrowed = (
+        f"With fewer than {OWN_PATTERN_CLAIMS:,} claims, this segment takes the whole book's "
+        "development, trends and outbreaks."
+    )
+    return Projection(
+        frequency_factor=prod(frequency.steps.values(), start=1.0),
+        severity_factor=prod(severity.steps.values(), start=1.0),
+        past_frequency=frequency.past or 0.0,
+        past_severity=severity.past,
+        steps=steps,
+        low=factor / margin,
+        high=factor * margin,
+        trends={name: trend for name, trend in trends.items() if trend},
+        periods=(*past, *future),
+        triangles=_triangles(amounts.valuations, patterns, places, limit),
+        newest_outbreak=None,
+        notes=(borrowed,) if follows else patterns.notes,
+        follows_whole_book=follows,
+        patterns=patterns,
+    )
+
+
+def _triangles(
+    valuations: Valuations, patterns: Patterns, places: Ints, limit: float
+) -> dict[str, Triangle]:
+    measures = {
+        "count": (valuations.counted, patterns.counts),
+        "cost": (valuations.cost(limit), patterns.severity.development),
+    }
+    return {
+        name: valuations.triangle(values, development.log_links, development.shares[places])
+        for name, (values, development) in measures.items()
+        if values.any() and valuations.links.any()
+    }

@@ -1,0 +1,198 @@
+"""How the cost of a claim develops and moves, from each past period to the twelve months priced.
+
+The line is fitted to capped amounts, since a few large claims would drown it. It only says how
+periods compare. The level comes from all cost up to the limit, pooled over the years.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..errors import SettingsError
+from .development import Development, Valuations
+from .experience import Experience
+from .line import Line, Rates, fit_line
+from .overrides import Overrides
+from .price_index import PriceIndex
+from .results import Trend
+from .timeline import Timeline, supports_trend
+
+LARGE_CLAIM_QUANTILE = 0.97
+BULK_VARIATION = 9.0  # the squared coefficient of variation assumed of claims known only in total
+_CAP_ROUNDS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Amounts:
+    """The claims of known cost in each period. `mix` is their mean severity relativity."""
+
+    valuations: Valuations
+    bulk_claims: Floats
+    bulk_cost: Floats
+    single_claims: Floats
+    mix: Floats
+
+    @classmethod
+    def of(cls, experience: Experience, valuations: Valuations) -> Self:
+        single = valuations.latest(1.0 * (valuations.history.amount > 0))
+        claims, mix = single + experience.sized_claims, np.ones(single.size)
+        if experience.severity_mix is not None and claims.any():
+            mix = np.where(experience.severity_mix > 0, experience.severity_mix, 1.0)
+            mix = mix / np.average(mix, weights=claims)
+        return cls(valuations, experience.sized_claims, experience.bulk_cost, single, mix)
+
+    @property
+    def claims(self) -> Floats:
+        return self.single_claims + self.bulk_claims
+
+    def cost(self, limit: Floats | float) -> Floats:
+        return self.valuations.latest(self.valuations.cost(limit)) + self.bulk_cost
+
+    def singles(self, scale: Floats, limit: float) -> Floats:
+        """The latest amount of each single claim, times its period's `scale`, and limited."""
+        history = self.valuations.history
+        rows = history.is_latest & (history.amount > 0)
+        return np.minimum(history.amount[rows] * scale[self.valuations.place[rows]], limit)
+
+
+@dataclass(frozen=True, eq=False)
+class SeverityPattern:
+    """The shape of severity over time. Its scale is left to the claims of whoever uses it.
+
+    A claim's share is the part of its ultimate cost that is known: in `shares` at the limit as it
+    stands, and in `levelled_shares` at the limit as it will bite in the year priced. `levelling`
+    takes a past period's amounts to that year by index and trend, of which `indexing` is the
+    index's part. `line` has a value for each point of the timeline, and 1 in the middle of the
+    year priced. `variance` is that of the log of the cost priced, beyond its own sampling error.
+    """
+
+    development: Development
+    shares: Floats
+    levelled_shares: Floats
+    indexing: float
+    levelling: Floats
+    line: Floats
+    variance: float
+    trend: Trend | None
+    is_fitted: bool
+    large_claim: float | None
+
+
+def severity_pattern(
+    amounts: Amounts,
+    timeline: Timeline,
+    overrides: Overrides,
+    *,
+    ordinary: Flags,
+    counts: Development,
+    limit: float,
+    index: PriceIndex,
+) -> SeverityPattern:
+    """Only `ordinary` periods shape the line, as an outbreak has claims of its own kind."""
+    valuations, stated = amounts.valuations, overrides.severity_trend
+    sized = 1.0 * (valuations.history.amount > 0)
+    claim_shares = (valuations.develop(sized) if sized.any() else counts).shares
+
+    def develop(cap: Floats | float) -> tuple[Development, Floats]:
+        """The development of cost up to a cap, and the share of a claim's cost that is known."""
+        if overrides.development:
+            cost = valuations.stated(overrides.development)
+        else:
+            cost = valuations.develop(valuations.cost(cap)) if sized.any() else counts
+        return cost, cost.shares / claim_shares
+
+    since = timeline.years - timeline.valuation
+    used = ordinary & (amounts.claims > 0) & (amounts.cost(limit) > 0)
+    prices = index.at(timeline.years) if amounts.claims.any() else np.ones(since.size)
+    if stated is not None and amounts.claims.any():
+        prices[:] = index.at(np.array([timeline.valuation]))
+    line, cap = None, None
+    # With nothing else to bring the past up to the valuation date, a stated trend does that too.
+    slope = np.log1p(stated or 0.0) * (index.years.size == 1 and amounts.claims.any())
+    shape = np.exp(slope * since)
+    if supports_trend(timeline.months, amounts.claims[used]):
+        cap, slope = _large_claim(amounts, overrides.large_claim, limit), 0.0
+        for _ in range(_CAP_ROUNDS):
+            # A fixed cap would cut more off each later year, and so hide part of the trend.
+            growth = np.exp(slope * since[timeline.behind])
+            line = _capped_line(amounts, timeline, used, cap, growth, *develop(cap * growth))
+            slope, shape = line.slope, line.rates
+
+    change = 0.0 if stated is None else np.log1p(stated) - slope
+    future = prices * timeline.since_valuation(change)
+    future[timeline.behind] = 1.0
+    shape, trended = shape * future, np.exp(slope * since) * future
+    levelling = trended[-1] / trended[timeline.behind]
+    levelled, levelled_shares = develop(limit / levelling)
+    weights = amounts.claims / claim_shares * ~overrides.excluded
+    variance = levelled.total_variance(weights) if weights.any() else 0.0
+    trend = None if stated is None else Trend(stated, None, fitted=False)
+    if line is not None and cap is not None:
+        sampling = _variation(amounts, cap, np.ones(used.size)) / amounts.claims[used].sum()
+        variance += max(line.variance[-1] - sampling, 0.0)
+        trend = trend or Trend.of_slope(line.slope, line.slope_error)
+    development, shares = develop(limit)
+    return SeverityPattern(
+        development=development,
+        shares=shares,
+        levelled_shares=levelled_shares,
+        indexing=float(prices[-1]),
+        levelling=levelling,
+        line=shape / shape[-1],
+        variance=variance,
+        trend=trend,
+        is_fitted=line is not None,
+        large_claim=cap if cap is not None and np.isfinite(cap) else None,
+    )
+
+
+def _rests_on_bulk(amounts: Amounts) -> bool:
+    """Totals cannot be capped, so they shape the line only where they are most of the claims."""
+    return amounts.bulk_claims.sum() > amounts.single_claims.sum()
+
+
+def _large_claim(amounts: Amounts, stated: float | None, limit: float) -> float:
+    if _rests_on_bulk(amounts):
+        return limit
+    singles = amounts.singles(np.ones(amounts.mix.size), np.inf)
+    if stated is None:
+        return float(np.quantile(singles, LARGE_CLAIM_QUANTILE))
+    if stated < (median := np.median(singles)):
+        raise SettingsError(
+            f"projection.large_claim is {stated:g}, below the median claim of {median:,.0f}, so "
+            "capped amounts would show no trend. Raise it in premia.toml, or leave it out."
+        )
+    return stated
+
+
+def _variation(amounts: Amounts, cap: float, growth: Floats) -> float:
+    """The squared coefficient of variation of a capped claim."""
+    if _rests_on_bulk(amounts):
+        return BULK_VARIATION
+    capped = amounts.singles(1 / growth, cap)
+    return max(float(capped.var() / capped.mean() ** 2), 0.01)
+
+
+def _capped_line(
+    amounts: Amounts,
+    timeline: Timeline,
+    used: Flags,
+    cap: float,
+    growth: Floats,
+    development: Development,
+    shares: Floats,
+) -> Line:
+    claims, cost = amounts.claims, amounts.cost(cap * growth)
+    if not _rests_on_bulk(amounts):
+        claims, cost = amounts.single_claims, cost - amounts.bulk_cost
+    used, claims = used & (claims > 0), np.maximum(claims, 1e-9)
+    sampling = _variation(amounts, cap, growth) / (claims * np.minimum(shares, 1.0))
+    rates = Rates(
+        years=timeline.years,
+        quarters=np.full(timeline.years.size, -1),
+        rates=timeline.padded(cost / (claims * shares * amounts.mix)),
+        variance=timeline.padded(sampling + development.share_variance),
+    )
+    return fit_line(rates, timeline.marked(used))
