@@ -152,15 +152,18 @@ class Valuations:
     def _read(self, log_links: Floats, covariance: Floats) -> Development:
         """Each period's share at the last valuation."""
         months = self.periods[0].months
-        age = np.maximum(self.ages[:, -1] + 1 - self.earned, 1.0)
+        part = self.earned
+        if self.links.any():  # accidents after the last valuation cannot have been reported
+            part = np.clip(self.ages[:, -1], INSTANT, part)
+        age = np.maximum(self.ages[:, -1] + 1 - part, 1.0)
         remaining = _remaining(age, log_links.size, months)
         between = (remaining * (1 - remaining)) @ np.abs(log_links)
         # The accidents of a part of a period are younger than those of a whole one. With a share
         # s of a whole period known at its end, the odds s / (1 - s) shrink with the part.
         first = min(np.exp(-log_links.sum()), 1.0)
-        youth = -np.log1p((1 - first) * (1 / self.earned - 1))
+        youth = -np.log1p((1 - first) * (1 / part - 1))
         youth *= _unreported(age, months) / _unreported(np.ones(1), months)
-        shares = np.exp(youth - remaining @ log_links)
+        shares = part / self.earned * np.exp(youth - remaining @ log_links)
         return Development(log_links, covariance, remaining, shares, between**2 + (youth / 2) ** 2)
 
 

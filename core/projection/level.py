@@ -80,7 +80,8 @@ def severity_level(
     levelling, line = pattern.levelling[places], pattern.line[places]
     # The limit stays as it is while claims inflate, so it is applied after they have.
     levelled = (amounts.cost(limit / levelling) * levelling)[kept].sum()
-    expected = amounts.claims * amounts.mix * pattern.levelled_shares[places] * line * levelling
+    mix = amounts.mix if pattern.is_fitted else 1.0
+    expected = amounts.claims * mix * pattern.levelled_shares[places] * line * levelling
     indexed = amounts.cost(limit / pattern.indexing) * pattern.indexing
     past, priced = cost.sum() / amounts.claims.sum(), levelled / expected[kept].sum()
     averages = {

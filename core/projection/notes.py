@@ -1,4 +1,4 @@
-"""Says what a projection skipped, and what that leaves unpriced."""
+"""Says what a projection skipped, what that leaves unpriced, and which periods are unusual."""
 
 from collections.abc import Iterator
 
@@ -9,13 +9,14 @@ from .development import Valuations
 from .frequency import FrequencyPattern
 from .overrides import Overrides
 from .price_index import PriceIndex
+from .results import LeftOut
 from .severity import SeverityPattern
 from .timeline import FEWEST_CLAIMS_FOR_TREND, FEWEST_FOR_TREND, Timeline
 
 _STILL_MOVING = 0.01  # over a triangle's last year
 
 
-def development_notes(
+def skipped_in_development(
     valuations: Valuations, severity: SeverityPattern, overrides: Overrides
 ) -> Iterator[str]:
     history, stated = valuations.history, bool(overrides.development)
@@ -50,21 +51,26 @@ def development_notes(
         )
 
 
-def frequency_notes(
-    pattern: FrequencyPattern, timeline: Timeline, overrides: Overrides, *, has_exposure: bool
+def skipped_in_frequency(
+    pattern: FrequencyPattern, timeline: Timeline, *, has_exposure: bool
 ) -> Iterator[str]:
-    def left_out(reason: str) -> str:
-        pairs = zip(timeline.past, pattern.left_out, strict=True)
-        return ", ".join(str(period) for period, why in pairs if why == reason)
-
     if pattern.trend is None:
         yield _no_trend("frequency", "claims", timeline)
     if pattern.streams is None:
         yield "With so little experience, no season, outlier or outbreak is looked for."
     elif not has_exposure:
         yield "There is no exposure, so the frequency trend includes any growth of the book."
+
+
+def unusual_periods(
+    pattern: FrequencyPattern, timeline: Timeline, overrides: Overrides
+) -> Iterator[str]:
+    def left_out(reason: LeftOut) -> str:
+        pairs = zip(timeline.past, pattern.left_out, strict=True)
+        return ", ".join(str(period) for period, why in pairs if why == reason)
+
     if low := left_out("low"):
-        yield f"Left out of the frequency, for far fewer claims than the line expects: {low}."
+        yield f"Left out of the frequency line, for far fewer claims than it expects: {low}."
     if high := left_out("outbreak"):
         yield f"Left out of the frequency line, as an outbreak: {high}."
     if pattern.new_level:
@@ -77,7 +83,7 @@ def frequency_notes(
             yield f'{excess}, which is not priced: projection.outbreaks is "ignore".'
 
 
-def severity_notes(
+def skipped_in_severity(
     pattern: SeverityPattern, timeline: Timeline, index: PriceIndex, *, has_amounts: bool
 ) -> Iterator[str]:
     if not has_amounts:

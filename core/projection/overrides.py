@@ -23,25 +23,25 @@ class Overrides:
     development: tuple[float, ...]
     tail: float
     large_claim: float | None
-    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @classmethod
     def of(cls, settings: ProjectionSettings, periods: tuple[Period, ...]) -> Self:
         _check_factors(settings)
         # A period that the book lacks is no error: a backtest ends earlier than the settings know.
-        span, notes = f"the experience runs from {periods[0]} to {periods[-1]}", []
+        span, warnings = f"the experience runs from {periods[0]} to {periods[-1]}", []
         excluded, lasting = np.zeros((2, len(periods)), dtype=np.bool_)
         for label in settings.exclude:
             named = _period("exclude", label, periods[0].months)
             inside = np.array([named.start <= p.start <= named.last_day for p in periods])
             excluded |= inside
             if not inside.any():
-                notes.append(f"projection.exclude names {label}, which has no effect: {span}.")
+                warnings.append(f"projection.exclude names {label}, which has no effect: {span}.")
         if label := settings.lasting_from:
             named = _period("lasting_from", label, periods[0].months)
             lasting = np.array([period.start >= named.start for period in periods])
             if lasting.all() or not lasting.any():
-                notes.append(f"projection.lasting_from is {label}, which has no effect: {span}.")
+                warnings.append(f"projection.lasting_from is {label}, which has no effect: {span}.")
         return cls(
             excluded,
             lasting,
@@ -51,7 +51,7 @@ class Overrides:
             settings.development,
             settings.tail,
             settings.large_claim,
-            tuple(notes),
+            tuple(warnings),
         )
 
     def check_periods_remain(self) -> None:

@@ -14,7 +14,12 @@ from .exhibit import future_rows, past_rows
 from .experience import Experience, numbers_of
 from .frequency import FrequencyPattern, frequency_pattern
 from .level import frequency_level, severity_level
-from .notes import development_notes, frequency_notes, severity_notes
+from .notes import (
+    skipped_in_development,
+    skipped_in_frequency,
+    skipped_in_severity,
+    unusual_periods,
+)
 from .overrides import Overrides
 from .price_index import PriceIndex
 from .results import NewestOutbreak, PeriodRow, Step, Trend
@@ -46,7 +51,8 @@ class Patterns:
     counts: Development
     frequency: FrequencyPattern
     severity: SeverityPattern
-    notes: tuple[str, ...]
+    skipped: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +62,8 @@ class Projection:
     `past_frequency` is Σ claims ÷ Σ volume × calendar, and `past_severity` the mean limited claim
     as it stands. `steps` follow `STEPS` and multiply to `factor`, of which `low` and `high` are a
     90% interval. `trends` lacks a trend that was neither fitted nor stated. `triangles` holds
-    "count" and "cost", as far as the data show them.
+    "count" and "cost", as far as the data show them. `skipped` says what the data could not
+    support and what that leaves unpriced, and `warnings` name unusual periods and idle settings.
     """
 
     frequency_factor: float
@@ -70,7 +77,8 @@ class Projection:
     periods: tuple[PeriodRow, ...]
     triangles: dict[str, Triangle]
     newest_outbreak: NewestOutbreak | None
-    notes: tuple[str, ...]
+    skipped: tuple[str, ...]
+    warnings: tuple[str, ...]
     follows_whole_book: bool
     patterns: Patterns = field(repr=False)
     lasting: "Projection | None" = field(default=None, repr=False)  # if the outbreak lasted
@@ -136,13 +144,13 @@ def _patterns(
         amounts, timeline, overrides, ordinary=ordinary, counts=counts, limit=limit, index=index
     )
     has_exposure = experience.exposure is not None
-    notes = (
-        *overrides.notes,
-        *development_notes(valuations, severity, overrides),
-        *frequency_notes(frequency, timeline, overrides, has_exposure=has_exposure),
-        *severity_notes(severity, timeline, index, has_amounts=bool(amounts.claims.any())),
+    skipped = (
+        *skipped_in_development(valuations, severity, overrides),
+        *skipped_in_frequency(frequency, timeline, has_exposure=has_exposure),
+        *skipped_in_severity(severity, timeline, index, has_amounts=bool(amounts.claims.any())),
     )
-    return Patterns(timeline, counts, frequency, severity, notes)
+    warnings = (*overrides.warnings, *unusual_periods(frequency, timeline, overrides))
+    return Patterns(timeline, counts, frequency, severity, skipped, warnings)
 
 
 def _scaled(
@@ -190,7 +198,8 @@ def _scaled(
         periods=(*past, *future),
         triangles=_triangles(amounts.valuations, patterns, places, limit),
         newest_outbreak=None,
-        notes=(borrowed,) if follows else patterns.notes,
+        skipped=(borrowed,) if follows else patterns.skipped,
+        warnings=() if follows else patterns.warnings,
         follows_whole_book=follows,
         patterns=patterns,
     )
