@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, gammaln, log_expit, logit, xlogy
 
 from ..arrays import Floats, Ints
-from ..model.params import CountParams, Fit
+from ..model.params import Boundary, CountParams, Fit
 from ..model.special import digamma_rising, log_rising, trigamma_rising
 from .compression import CountCells
-from .estimates import LONE, LONE_UNIT, ONE_STREAM, as_fit
+from .estimates import LONE, as_fit
 from .input_checks import check_streams, checked_counts
 from .likelihood import (
     CERTAIN,
@@ -45,9 +45,25 @@ def fit_counts(
     streams: int = 2,
     start: CountParams | None = None,
 ) -> Fit[CountParams]:
-    """Fit the mixture of two negative binomials, or with `streams=1` a single one.
+    """Fit a mixture of two negative binomials to claim counts.
 
-    `weights` say how many units each row stands for. `start` is tried beside the usual starts.
+    Parameters
+    ----------
+    counts
+        Each unit's number of claims. A unit is a policy, or a period of the whole book.
+    exposure
+        Each unit's years of cover; 1 by default.
+    weights
+        How many units each row stands for; 1 by default.
+    streams
+        2, or 1 for a single negative binomial.
+    start
+        Parameters to try beside the usual starting points.
+
+    Returns
+    -------
+    Fit[CountParams]
+        The highest maximum of the likelihood that was found.
     """
     check_streams(streams)
     cells = CountCells.compressed(*checked_counts(counts, exposure, weights))
@@ -76,11 +92,11 @@ def _count_maximum(cells: CountCells, streams: int, *given: Starts) -> Maximum:
     return find_maximum(stages_for(*models), Starts.join(*starts))
 
 
-def count_boundary(maximum: Maximum, cells: CountCells) -> str | None:
+def count_boundary(maximum: Maximum, cells: CountCells) -> Boundary | None:
     """Whether no unit, or only one, has an active second stream."""
     if maximum.pinned[3]:
-        return ONE_STREAM
-    return LONE_UNIT if expit(-maximum.x[3]) * cells.weights.sum() < LONE else None
+        return Boundary.ONE_STREAM
+    return Boundary.LONE_UNIT if expit(-maximum.x[3]) * cells.weights.sum() < LONE else None
 
 
 def count_start_at(params: CountParams, time: float) -> Starts:
@@ -107,7 +123,7 @@ def negative_binomial_start(cells: CountCells) -> Starts:
 
 
 def count_starts(cells: CountCells, splits: list[tuple[float, float]], outliers: int) -> Starts:
-    """Splits that match the mean and variance, and streams made for the oddest few units."""
+    """Splits that match the mean and variance, and streams made for the few `outliers`."""
     share, part = np.array(splits).T
     variance = _variance(cells)
     mean2 = np.minimum(np.sqrt(part * variance / (share * (1 - share))), 0.95 / share)
@@ -162,7 +178,11 @@ def count_space(cells: CountCells) -> ParameterSpace:
         basis=_BASIS,
         lower=np.array([-far, -2 * far, np.log(cells.exposure.min()) - 2 * far, -MOST_LOG_ODDS]),
         upper=np.array([top, top, longest + far, MOST_LOG_ODDS]),
-        boundaries={(2, 1): "poisson", (0, -1): "no_historical", (3, -1): "always_active"},
+        boundaries={
+            (2, 1): Boundary.POISSON,
+            (0, -1): Boundary.NO_HISTORICAL,
+            (3, -1): Boundary.ALWAYS_ACTIVE,
+        },
     )
 
 
@@ -192,6 +212,9 @@ class CountTerms(NamedTuple):
     credibility: Floats
     rest: Floats
     rising: Floats
+
+    def responsibilities(self) -> tuple[Floats, Floats, Floats]:
+        return responsibilities(self.log_dormant, self.log_active, self.weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,9 +246,7 @@ class CountModel:
     def e_step(self, x: Floats) -> tuple[Floats, CountSums]:
         natural, totals = self.space.natural(x), np.zeros((1 + len(CountSums._fields), len(x)))
         for terms in self.terms(natural):
-            loglik, dormant, active = responsibilities(
-                terms.log_dormant, terms.log_active, terms.weights
-            )
+            loglik, dormant, active = terms.responsibilities()
             totals += [loglik, *count_sums(natural, terms, dormant, active)]
         return totals[0], CountSums(*totals[1:])
 
@@ -236,9 +257,7 @@ class CountModel:
         natural, totals = self.space.natural(x), np.zeros((1 + len(CountSums._fields), len(x)))
         hessian = np.zeros((len(x), 4, 4))
         for terms in self.terms(natural, curvature=True):
-            loglik, dormant, active = responsibilities(
-                terms.log_dormant, terms.log_active, terms.weights
-            )
+            loglik, dormant, active = terms.responsibilities()
             sums = count_sums(natural, terms, dormant, active)
             totals += [loglik, *sums]
             hessian += _hessian(natural, terms, dormant, active, sums)

@@ -7,15 +7,13 @@ import numpy as np
 from scipy.special import expit
 
 from ..arrays import Flags, Floats
-from ..model.params import Fit
+from ..model.params import Boundary, Fit
 from .search import Maximum
 
 P = TypeVar("P")
 
-ONE_STREAM = "one_stream"
 # A stream that expects fewer members than this was made for a single outlier.
 LONE = 1.5
-LONE_UNIT, LONE_CLAIM = "lone_unit", "lone_claim"
 _PROBABILITIES = ("p", "nu")
 # In standard errors of each coordinate: how far the score may still point.
 _SMALL_SCORE = 1e-6
@@ -30,7 +28,7 @@ def as_fit(
     n_parameters: int,
     unused: tuple[str, ...] = (),
     exact: Mapping[str, float] | None = None,
-    boundary: str | None = None,
+    boundary: Boundary | None = None,
 ) -> Fit[P]:
     """Report a maximum, less its `unused` parameters and with the `exact` ones as given.
 
@@ -45,7 +43,7 @@ def as_fit(
     for j, name in enumerate(space.names):
         if name not in unused:
             estimates[name], slope = _estimate(name, natural[j], units.get(name, 1.0))
-            fixed = log_errors is None or space.basis[j, held].any()
+            fixed = space.basis[j, held].any()
             errors[name] = None if fixed or log_errors is None else slope * float(log_errors[j])
     estimates.update(exact or {})
     names = list(dict.fromkeys(([boundary] if boundary else []) + boundaries))
@@ -70,7 +68,7 @@ def _estimate(name: str, natural: float, unit: float) -> tuple[float, float]:
     return value, value
 
 
-def _boundaries(maximum: Maximum) -> list[str]:
+def _boundaries(maximum: Maximum) -> list[Boundary]:
     space, x = maximum.space, maximum.x
     return [
         name

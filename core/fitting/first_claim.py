@@ -19,10 +19,24 @@ def fit_first_claims(
     limit: float | None = None,
     streams: int = 2,
 ) -> Fit[JointParams]:
-    """Fit all seven parameters to one pair (waiting time, amount) for each policy with a claim.
+    """Fit all seven parameters to each policy's first claim.
 
-    `claim_free_exposure` has the time for which each other policy was watched. Leave it out only
-    if every policy was followed until its first claim.
+    Parameters
+    ----------
+    waiting_times, amounts
+        For each policy with a claim, the years until its first claim, and that claim's amount.
+    claim_free_exposure
+        The years for which each other policy was watched. Leave it out only if every policy was
+        followed until its first claim.
+    limit
+        Amounts at or above it are censored there. None means no limit.
+    streams
+        2, or 1 for a negative binomial and an exponential.
+
+    Returns
+    -------
+    Fit[JointParams]
+        The highest maximum of the likelihood that was found.
     """
     waits, y, free = (
         np.asarray(values, dtype=np.float64)

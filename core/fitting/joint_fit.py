@@ -14,7 +14,7 @@ from scipy.special import expit, logit
 
 from ..arrays import Floats, Ints
 from ..model.histories import Histories
-from ..model.params import Fit, JointParams
+from ..model.params import Boundary, Fit, JointParams
 from ..model.sizes import censor
 from ..model.stream_split import (
     LONGEST_RECURSION,
@@ -46,7 +46,7 @@ from .count_fit import (
     fit_counts,
     negative_binomial_start,
 )
-from .estimates import LONE, LONE_CLAIM, as_fit
+from .estimates import LONE, as_fit
 from .input_checks import check_streams, checked_amounts, checked_counts
 from .likelihood import CERTAIN, CHUNK, Derivatives, ParameterSpace, Starts, responsibilities
 from .search import POLISHED, Maximum, Stage, find_maximum, local_maxima
@@ -76,23 +76,38 @@ def fit_joint(
     streams: int = 2,
     start: JointParams | None = None,
 ) -> Fit[JointParams]:
-    """Fit all seven parameters, or with `streams=1` a negative binomial and an exponential.
+    """Fit all seven parameters to counts and amounts together.
 
-    Amounts at or above `limit` are censored there. `start` is tried beside the usual starts.
+    Parameters
+    ----------
+    histories
+        The units' counts, exposure and known amounts.
+    limit
+        Amounts at or above it are censored there. None means no limit.
+    streams
+        2, or 1 for a negative binomial and an exponential.
+    start
+        Parameters to try beside the usual starting points.
+
+    Returns
+    -------
+    Fit[JointParams]
+        The highest maximum of the likelihood that was found.
     """
     check_streams(streams)
     if streams == 1:
-        return _one_stream(histories, limit)
+        return _fit_one_stream(histories, limit)
     n, t, ones = checked_counts(histories.counts, histories.exposure)
     sizes = SizeCells.compressed(checked_amounts(histories.amounts, limit), limit)
     time, money = float(np.sort(t).sum() / n.sum()), float(sizes.quantile(0.5))
     sizes = sizes.in_units_of(money)
     without_amounts = CountCells.compressed(n, t, ones * (histories.known == 0)).in_units_of(time)
     claimants = Claimants.of(histories, time, money)
-    counts = _all_counts(without_amounts, claimants)
-    spaces = count_space(counts), size_space(*sizes.amounts[[0, -1]], censored=not sizes.exact[-1])
+    columns = map(np.concatenate, zip(without_amounts, claimants.cells, strict=True))
+    counts = CountCells.compressed(*columns)
+    spaces = count_space(counts), size_space(sizes)
 
-    starts = joint_starts(counts.binned(0.5), sizes.binned(0.15))
+    starts = _joint_starts(counts.binned(0.5), sizes.binned(0.15))
     if start is not None:
         parts = count_start_at(start.counts, time).x, size_start_at(start.sizes, money).x[:, :3]
         starts = Starts.join(starts, Starts.free(np.hstack(parts)))
@@ -145,18 +160,12 @@ def _joint_maximum(
     return replace(maximum, hessian=full.central_hessian(maximum.x))
 
 
-def _lone_claim(maximum: Maximum, claims: float) -> str | None:
+def _lone_claim(maximum: Maximum, claims: float) -> Boundary | None:
     unforeseeable_share = expit(-maximum.x[3]) * np.exp(maximum.x[1])
-    return LONE_CLAIM if unforeseeable_share * claims < LONE else None
+    return Boundary.LONE_CLAIM if unforeseeable_share * claims < LONE else None
 
 
-def _all_counts(without_amounts: CountCells, claimants: Claimants) -> CountCells:
-    return CountCells.compressed(
-        *map(np.concatenate, zip(without_amounts, claimants.cells, strict=True))
-    )
-
-
-def _one_stream(histories: Histories, limit: float | None) -> Fit[JointParams]:
+def _fit_one_stream(histories: Histories, limit: float | None) -> Fit[JointParams]:
     """With one stream, counts and amounts are independent."""
     counts = fit_counts(histories.counts, histories.exposure, streams=1)
     sizes = fit_sizes(histories.amounts, limit=limit, streams=1)
@@ -179,7 +188,7 @@ _STEPS = 12
 _MOST_SHAPE = 20.0
 
 
-def joint_starts(counts: CountCells, sizes: SizeCells) -> Starts:
+def _joint_starts(counts: CountCells, sizes: SizeCells) -> Starts:
     """One stream; a second one as the amounts suggest it; a second one as the counts do."""
     plain_counts, by_counts = _count_maxima(counts)
     plain_sizes, by_sizes = _size_maxima(sizes)
@@ -210,7 +219,7 @@ def _count_maxima(cells: CountCells) -> tuple[Floats, Floats]:
 
 
 def _size_maxima(cells: SizeCells) -> tuple[Floats, Floats]:
-    space = size_space(cells.amounts[0], cells.amounts[-1], censored=not cells.exact[-1])
+    space = size_space(cells)
     starts = Starts.join(
         exponential_start(cells, space), size_starts(cells, FEW_SIZE_SPLITS, outliers=2)
     )
@@ -239,7 +248,7 @@ def _inside(size: Floats) -> list[float]:
 # The E step for one block of units, small enough to bound the memory that it takes
 
 _LONG_UNITS = 256
-# The urn keeps a triangle of states for each unit.
+# The recursion keeps a triangle of states for each unit.
 _MOST_STATES = 2**18
 
 
@@ -274,7 +283,7 @@ class ShortBlock:
 
 @dataclass(frozen=True, eq=False)
 class LongBlock:
-    """Units with many amounts, which are tallied on a grid."""
+    """Units with many amounts, which are weights on a grid."""
 
     counts: CountModel
     amounts: Floats

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
+from ..model.params import Boundary
 
 # A limit such as "Poisson counts" is stood in for by a parameter this many times its natural size.
 FAR = 1e8
@@ -34,15 +35,15 @@ class Derivatives(NamedTuple):
 class ParameterSpace:
     """The box in which points lie.
 
-    Each way in which the model can degenerate is one face of the box, named in `boundaries` by its
-    coordinate and side. `basis` turns a point into the logarithms, or log-odds, of `names`.
+    Each way in which the model can degenerate is one face of the box, which `boundaries` names
+    by coordinate and side. `basis` turns a point into the logarithms, or log-odds, of `names`.
     """
 
     names: tuple[str, ...]
     basis: Floats
     lower: Floats
     upper: Floats
-    boundaries: dict[tuple[int, int], str]
+    boundaries: dict[tuple[int, int], Boundary]
 
     def natural(self, x: Floats) -> Floats:
         """The logarithm or log-odds of each parameter, as a column over the points."""

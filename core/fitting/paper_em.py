@@ -50,7 +50,24 @@ def paper_count_em(
     tolerance: float = 1e-3,
     most_iterations: int = 10_000,
 ) -> PaperRun[CountParams]:
-    """Fit periods of equal exposure, from `start` or else by the method of moments."""
+    """Fit claim counts by the paper's plain EM.
+
+    Parameters
+    ----------
+    counts
+        The number of claims in each period. Periods have equal exposure.
+    start
+        The first iterate; by default from the method of moments.
+    tolerance
+        Stop when no parameter moves by this much in a step.
+    most_iterations
+        Stop after this many steps in any case.
+
+    Returns
+    -------
+    PaperRun[CountParams]
+        Every iterate in `trace`, the last in `params`, and whether the steps `settled`.
+    """
     n, _, _ = checked_counts(counts, None)
     return _iterate(
         start or _moment_start(n),
@@ -69,7 +86,26 @@ def paper_size_em(
     tolerance: float = 1e-7,
     most_iterations: int = 10_000,
 ) -> PaperRun[SizeParams]:
-    """Fit amounts from `start`, whose nu stays fixed unless `estimate_nu`."""
+    """Fit claim amounts by the paper's plain EM.
+
+    Parameters
+    ----------
+    amounts
+        Each claim's amount, above 0.
+    start
+        The first iterate.
+    estimate_nu
+        Whether nu is fitted too, or stays as in `start`.
+    tolerance
+        Stop when no parameter moves by this much in a step.
+    most_iterations
+        Stop after this many steps in any case.
+
+    Returns
+    -------
+    PaperRun[SizeParams]
+        Every iterate in `trace`, the last in `params`, and whether the steps `settled`.
+    """
     y = checked_amounts(amounts, None)
     return _iterate(
         start,

@@ -15,16 +15,20 @@ from .newton import run_newton
 _TIE = 1e-6
 _SAME_MAXIMUM = 0.02
 _EM_CYCLES = 4
-ROUGH, POLISHED = 1e-8, 1e-20
+# The gain in log-likelihood below which the last stage stops.
+POLISHED = 1e-20
 
 
 class Stage(NamedTuple):
-    """Of the points so far, at most `keep` within `margin` of the best climb on this model."""
+    """Of the points so far, at most `keep` within `margin` of the best climb on this model.
+
+    `gain`, `steps` and `idle` tell `run_newton` when to stop.
+    """
 
     model: Model
     keep: int
     margin: float = np.inf
-    gain: float = ROUGH
+    gain: float = 1e-8
     steps: int = 60
     idle: int = 1000
 
@@ -39,10 +43,6 @@ class Maximum:
     loglik: float
     score: Floats
     hessian: Floats
-
-    @property
-    def start(self) -> Starts:
-        return Starts(self.x[None], self.pinned[None])
 
 
 def stages_for(coarse: Model, fine: Model, full: Model) -> list[Stage]:
@@ -102,7 +102,7 @@ def _ranking(points: Starts, loglik: Floats) -> Floats:
 
 # EM from many starts at once, accelerated by SQUAREM (Varadhan and Roland, 2008)
 
-# Newton steps finish far sooner than EM, which only has to find each start's hill.
+# Newton steps finish far sooner than EM, which only has to find each start's basin.
 _SMALL_GAIN = 1e-3
 _LONGEST_EXTRAPOLATION = 16.0
 
@@ -137,14 +137,14 @@ def _step(model: Model, x: Floats, pinned: Flags) -> tuple[Floats, Floats]:
 
 
 def _cycle(model: Model, x: Floats, once: Floats, pinned: Flags) -> tuple[Floats, Floats, Floats]:
-    """Leap along two EM steps, or keep the plain step where the leap lands lower."""
+    """Extrapolate from two EM steps, or keep the plain step where that is higher."""
     plain, twice = _step(model, once, pinned)
     first, bend = once - x, (twice - once) - (once - x)
     length = np.sqrt(np.vecdot(first, first) / (np.vecdot(bend, bend) + TINY))
     length = length.clip(1, _LONGEST_EXTRAPOLATION)[:, None]
-    leap = model.space.confine(
+    guess = model.space.confine(
         twice + (2 * (length - 1) * first + (length**2 - 1) * bend), x, pinned
     )
-    leapt, ahead = _step(model, leap, pinned)
-    better = (leapt >= plain)[:, None]
-    return np.where(better, leap, once), np.fmax(leapt, plain), np.where(better, ahead, twice)
+    at_guess, ahead = _step(model, guess, pinned)
+    better = (at_guess >= plain)[:, None]
+    return np.where(better, guess, once), np.fmax(at_guess, plain), np.where(better, ahead, twice)

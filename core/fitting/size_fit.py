@@ -14,9 +14,9 @@ from scipy.special import expit, log_expit, logit
 
 from ..arrays import Floats, Ints
 from ..errors import SettingsError
-from ..model.params import Fit, SizeParams
+from ..model.params import Boundary, Fit, SizeParams
 from .compression import SizeCells
-from .estimates import LONE, LONE_CLAIM, ONE_STREAM, as_fit
+from .estimates import LONE, as_fit
 from .input_checks import check_streams, checked_amounts
 from .likelihood import (
     CERTAIN,
@@ -44,10 +44,25 @@ def fit_sizes(
     streams: int = 2,
     start: SizeParams | None = None,
 ) -> Fit[SizeParams]:
-    """Fit the mixture of an exponential and a Lomax, or with `streams=1` the exponential alone.
+    """Fit a mixture of an exponential and a Lomax to claim amounts.
 
-    `nu` fixes the exponential's weight; None estimates it. Amounts at or above `limit` are
-    censored there. `start` is tried beside the usual starts.
+    Parameters
+    ----------
+    amounts
+        Each claim's amount, above 0.
+    nu
+        Fixes the exponential's weight. None estimates it.
+    limit
+        Amounts at or above it are censored there. None means no limit.
+    streams
+        2, or 1 for the exponential alone.
+    start
+        Parameters to try beside the usual starting points.
+
+    Returns
+    -------
+    Fit[SizeParams]
+        The highest maximum of the likelihood that was found.
     """
     check_streams(streams)
     if nu is not None and not 0 <= nu <= 1:
@@ -71,7 +86,7 @@ def fit_sizes(
 
 def _size_maximum(cells: SizeCells, nu: float | None, *given: Starts) -> Maximum:
     """The highest maximum for cells whose median is about 1."""
-    space = size_space(cells.amounts[0], cells.amounts[-1], censored=not cells.exact[-1])
+    space = size_space(cells)
     fine = cells.binned(_FINE)
     models = [SizeModel(space, level) for level in (fine.binned(_COARSE), fine, cells)]
     exponential = exponential_start(fine, space)
@@ -115,15 +130,15 @@ def _larger_claims_unforeseeable(maximum: Maximum, stages: list[Stage]) -> Maxim
 
 def _special_case(
     maximum: Maximum, nu: float | None, claims: float
-) -> tuple[tuple[str, ...], dict[str, float], str | None]:
+) -> tuple[tuple[str, ...], dict[str, float], Boundary | None]:
     """The parameters that mean nothing at this maximum, those known exactly, and its boundary."""
     if maximum.x[3] == CERTAIN:
-        return ("delta", "sigma", "nu"), {}, ONE_STREAM
+        return ("delta", "sigma", "nu"), {}, Boundary.ONE_STREAM
     if maximum.x[3] == -CERTAIN:
-        return ("mu",), {"nu": 0.0}, "no_historical"
+        return ("mu",), {"nu": 0.0}, Boundary.NO_HISTORICAL
     if nu is not None:
         return (), {"nu": float(nu)}, None
-    return (), {}, LONE_CLAIM if expit(-abs(maximum.x[3])) * claims < LONE else None
+    return (), {}, Boundary.LONE_CLAIM if expit(-abs(maximum.x[3])) * claims < LONE else None
 
 
 # Starting points
@@ -173,20 +188,20 @@ def _log_rate(cells: SizeCells, weights: Floats) -> float:
 # The likelihood: E step, M step and derivatives
 
 _BASIS = np.array([[1.0, 0, 0, 0], [0, 1, 0, 0], [0, 1, -1, 0], [0, 0, 0, 1]])
-BEYOND_LIMIT = "beyond_limit"
 
 
-def size_space(smallest: float, largest: float, *, censored: bool) -> ParameterSpace:
-    """The box for amounts in this range. Only censoring can put a stream's mean outside it."""
-    far, slowest, fastest = np.log(FAR), -np.log(largest), -np.log(smallest)
+def size_space(cells: SizeCells) -> ParameterSpace:
+    """The box for these amounts. Only censoring can put a stream's mean outside their range."""
+    far, slowest, fastest = np.log(FAR), -np.log(cells.amounts.max()), -np.log(cells.amounts.min())
+    censored = not cells.exact[-1]
     reach = far if censored else 1.0
-    beyond = {(j, -1): BEYOND_LIMIT for j in range(3)} if censored else {}
+    beyond = {(j, -1): Boundary.BEYOND_LIMIT for j in range(3)} if censored else {}
     return ParameterSpace(
         names=("mu", "delta", "sigma", "nu"),
         basis=_BASIS,
         lower=np.array([slowest - reach, -far, slowest - far, -MOST_LOG_ODDS]),
         upper=np.array([fastest + 1, far, fastest + far, MOST_LOG_ODDS]),
-        boundaries={(1, 1): "exponential_tail", **beyond},
+        boundaries={(1, 1): Boundary.EXPONENTIAL_TAIL, **beyond},
     )
 
 

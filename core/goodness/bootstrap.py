@@ -1,7 +1,8 @@
 """The parametric bootstrap that the tests of fit share."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -15,6 +16,7 @@ ANDERSON_DARLING = "anderson_darling"
 LIKELIHOOD_RATIO = "likelihood_ratio"
 
 LEAST_EXPECTED = 5.0
+NO_REPLICATES = "No replicates were drawn."
 TOO_FEW_CELLS = "Not tested: the sample fills only one cell with an expected count of 5."
 
 # Refits stop this close to their maximum, so statistics that differ by less are tied.
@@ -25,7 +27,17 @@ _BATCH = 25
 
 @dataclass(frozen=True)
 class TestResult:
-    """Where a test could not be made, its figures are None and `note` says why."""
+    """The outcome of one test of fit.
+
+    Parameters
+    ----------
+    test
+        The test's name, such as "chi_square".
+    statistic, p_value
+        None where the test could not be made.
+    note
+        Why a figure is None.
+    """
 
     __test__ = False
 
@@ -62,27 +74,19 @@ def replicate(bootstrap: Bootstrap, indices: range) -> Floats:
     wanted = [result.statistic is not None for result in bootstrap.results]
     for first in range(0, len(indices), _BATCH):
         batch = slice(first, first + _BATCH)
+        generators = partial(_generators, bootstrap.seed, indices[batch])
         if any(wanted[:-1]):
-            rows[batch, :-1] = bootstrap.fit_statistics(
-                _generators(bootstrap.seed, indices[batch], 0)
-            )
+            rows[batch, :-1] = bootstrap.fit_statistics(generators(stream=0))
         # No replicate can gain less than nothing, so then the p-value is 1 whatever is drawn.
         if wanted[-1] and bootstrap.observed[-1] > _TIES[LIKELIHOOD_RATIO]:
-            rows[batch, -1] = bootstrap.likelihood_ratios(
-                _generators(bootstrap.seed, indices[batch], 1)
-            )
+            rows[batch, -1] = bootstrap.likelihood_ratios(generators(stream=1))
     return rows
 
 
 def with_p_values(bootstrap: Bootstrap, replicates: Floats) -> list[TestResult]:
     """Each test's result, from the rows of all its replicates."""
     columns = np.reshape(replicates, (-1, len(bootstrap.results))).T
-    return [
-        _result(result, observed - _TIES.get(result.test, 0.0), column)
-        for result, observed, column in zip(
-            bootstrap.results, bootstrap.observed, columns, strict=True
-        )
-    ]
+    return list(map(_with_p_value, bootstrap.results, bootstrap.observed, columns))
 
 
 def p_value(observed: float, replicates: Floats) -> float:
@@ -116,12 +120,12 @@ def between(above: Floats, total: float) -> Floats:
     return -np.diff(above, prepend=total, append=0.0)
 
 
-def _result(result: TestResult, observed: float, replicates: Floats) -> TestResult:
+def _with_p_value(result: TestResult, observed: float, replicates: Floats) -> TestResult:
     if result.statistic is None:
         return result
     if replicates.size == 0:
-        return TestResult(result.test, result.statistic, None, "No replicates were drawn.")
-    return TestResult(result.test, result.statistic, p_value(observed, replicates), result.note)
+        return replace(result, note=NO_REPLICATES)
+    return replace(result, p_value=p_value(observed - _TIES.get(result.test, 0.0), replicates))
 
 
 def _generators(seed: int, indices: range, stream: int) -> list[Generator]:

@@ -18,6 +18,7 @@ from ..fitting.count_fit import (
     count_space,
     count_start_at,
     count_starts,
+    fit_counts,
     negative_binomial_start,
 )
 from ..fitting.input_checks import checked_counts
@@ -36,7 +37,36 @@ from .bootstrap import (
     chi_square,
     likelihood_ratio,
     merged_cuts,
+    replicate,
+    with_p_values,
 )
+
+
+def count_tests(
+    counts: ArrayLike, exposure: ArrayLike | None = None, *, replicates: int = 99, seed: int = 0
+) -> list[TestResult]:
+    """Fit claim counts, and test the fit.
+
+    Parameters
+    ----------
+    counts
+        Each unit's number of claims. A unit is a policy, or a period of the whole book.
+    exposure
+        Each unit's years of cover; 1 by default.
+    replicates
+        The number of bootstrap samples. The smallest p-value is 1 / (replicates + 1).
+    seed
+        The same seed gives the same p-values.
+
+    Returns
+    -------
+    list[TestResult]
+        Chi-square, Kolmogorov–Smirnov, and the likelihood ratio of two streams against one.
+    """
+    fits = fit_counts(counts, exposure), fit_counts(counts, exposure, streams=1)
+    bootstrap = count_bootstrap(counts, exposure, *fits, seed)
+    return with_p_values(bootstrap, replicate(bootstrap, range(replicates)))
+
 
 # Observed against expected numbers of units, by their claim counts
 

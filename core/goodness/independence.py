@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Floats, Ints
 from ..errors import DataError
 from ..fitting.input_checks import checked_counts
-from .bootstrap import TestResult, p_value
+from .bootstrap import NO_REPLICATES, TestResult, p_value
 
 _TESTS = "trend", "season", "autocorrelation"
 _LEAST_PERIODS = 8
@@ -90,7 +90,7 @@ def _direction(periods: Ints) -> Floats:
 def _result(test: str, statistics: Floats, centre: float = 0.0) -> TestResult:
     """The first statistic is the observed one."""
     if statistics.size == 1:
-        return TestResult(test, float(statistics[0]), None, "No replicates were drawn.")
+        return TestResult(test, float(statistics[0]), None, NO_REPLICATES)
     sizes = np.abs(statistics - centre)
     return TestResult(test, float(statistics[0]), p_value(sizes[0] - _ROUNDING, sizes[1:]))
 

@@ -13,7 +13,7 @@ _CHANCE = 1e-6
 def point_masses(amounts: ArrayLike) -> list[tuple[float, float]]:
     """Each amount that is far too frequent, and its share of all amounts; most frequent first.
 
-    An amount is compared with the distinct amounts around it, so rounding alone makes no atom.
+    An amount is compared with the distinct amounts around it, so rounding alone makes none.
     """
     values, times = np.unique(np.asarray(amounts, dtype=np.float64), return_counts=True)
     found = []
@@ -23,4 +23,4 @@ def point_masses(amounts: ArrayLike) -> list[tuple[float, float]]:
         # The chance that a Poisson count with that mean is so high.
         if gammainc(times[place], usual) < _CHANCE:
             found.append((float(values[place]), float(times[place] / times.sum())))
-    return sorted(found, key=lambda atom: -atom[1])
+    return sorted(found, key=lambda mass: -mass[1])

@@ -18,6 +18,7 @@ from ..fitting.size_fit import (
     FEW_SIZE_SPLITS,
     SizeModel,
     exponential_start,
+    fit_sizes,
     size_space,
     size_start_at,
     size_starts,
@@ -36,7 +37,37 @@ from .bootstrap import (
     chi_square,
     likelihood_ratio,
     merged_cuts,
+    replicate,
+    with_p_values,
 )
+
+
+def size_tests(
+    amounts: ArrayLike, *, limit: float | None = None, replicates: int = 99, seed: int = 0
+) -> list[TestResult]:
+    """Fit claim amounts, and test the fit.
+
+    Parameters
+    ----------
+    amounts
+        Each claim's amount, above 0.
+    limit
+        Amounts at or above it are censored there. None means no limit.
+    replicates
+        The number of bootstrap samples. The smallest p-value is 1 / (replicates + 1).
+    seed
+        The same seed gives the same p-values.
+
+    Returns
+    -------
+    list[TestResult]
+        Chi-square, Kolmogorov–Smirnov, Anderson–Darling, and the likelihood ratio of two streams
+        against one.
+    """
+    fits = fit_sizes(amounts, limit=limit), fit_sizes(amounts, limit=limit, streams=1)
+    bootstrap = size_bootstrap(amounts, limit, *fits, seed)
+    return with_p_values(bootstrap, replicate(bootstrap, range(replicates)))
+
 
 # Replicates: a size law as a few dozen cells, from which samples are drawn and refitted
 
@@ -87,7 +118,7 @@ class GriddedLaw:
     ) -> tuple[list[SizeParams], Floats]:
         """Each sample's best parameters, and twice their gain over one stream."""
         y, exact, _ = self.nodes
-        space = size_space(y.min(), y.max(), censored=not exact[-1])
+        space = size_space(self.nodes)
         starts = []
         for weights in samples:
             cells = SizeCells(y, exact, weights)

@@ -27,12 +27,38 @@ def probability_above(params: CountParams, claims: ArrayLike, exposure: ArrayLik
 
 
 def probability_active(params: CountParams, claims: ArrayLike, exposure: ArrayLike) -> Floats:
-    """Posterior probability that each unit's unforeseeable stream is active."""
+    """Posterior probability that each unit's unforeseeable stream is active.
+
+    Parameters
+    ----------
+    params
+        The law of counts.
+    claims, exposure
+        Each unit's number of claims, and its years of cover.
+
+    Returns
+    -------
+    ndarray
+        A probability for each unit.
+    """
     return expit(log_odds_active(params, claims, exposure))
 
 
 def expected_frequency(params: CountParams, claims: ArrayLike, exposure: ArrayLike) -> Floats:
-    """Posterior mean of each unit's claims per year of cover."""
+    """Posterior mean of each unit's claims per year of cover.
+
+    Parameters
+    ----------
+    params
+        The law of counts.
+    claims, exposure
+        Each unit's number of claims, and its years of cover.
+
+    Returns
+    -------
+    ndarray
+        A frequency for each unit.
+    """
     active = probability_active(params, claims, exposure)
     shape = _floats(claims) + params.alpha1 + active * params.alpha2
     return shape / (params.beta + _floats(exposure))
@@ -45,7 +71,24 @@ def frequency_interval(
     p_active: ArrayLike,
     level: float = 0.95,
 ) -> tuple[Floats, Floats]:
-    """Equal-tailed credible interval of each unit's claims per year of cover."""
+    """Equal-tailed credible interval of each unit's claims per year of cover.
+
+    Parameters
+    ----------
+    params
+        The law of counts.
+    claims, exposure
+        Each unit's number of claims, and its years of cover.
+    p_active
+        The probability that each unit's stream is active, as from `probability_active`.
+    level
+        The posterior probability that the interval holds.
+
+    Returns
+    -------
+    tuple[ndarray, ndarray]
+        Each unit's lower end, and its upper end.
+    """
     n, t, active = np.broadcast_arrays(_floats(claims), _floats(exposure), _floats(p_active))
     low, high = (
         gamma_mixture_quantile(n + params.alpha1, params.alpha2, active, tail) / (params.beta + t)

@@ -10,8 +10,16 @@ from ..errors import DataError
 
 @dataclass(frozen=True, eq=False)
 class Histories:
-    """`counts` and `exposure` have a value for each unit. `amounts` are the known, uncensored
-    amounts, and `units` the index of the unit that owns each. Other claims have unknown size.
+    """The claims of some units, which are policies or periods.
+
+    Parameters
+    ----------
+    counts, exposure
+        Each unit's number of claims, and its years of cover.
+    amounts
+        The amounts that are known, before any limit. A unit's other claims have unknown size.
+    units
+        For each amount, the index of the unit that owns it.
     """
 
     counts: Floats | Ints

@@ -60,7 +60,7 @@ def amounts_ratio(params: JointParams, histories: Histories, limit: float | None
         return np.exp(if_active - if_dormant)
 
 
-def long_histories(histories: Histories, longer_than: int) -> list[tuple[int, Ints]]:
+def _long_histories(histories: Histories, longer_than: int) -> list[tuple[int, Ints]]:
     """Each unit with more amounts than this, and the indices of its amounts."""
     claims = np.flatnonzero((histories.known > longer_than)[histories.units])
     claims = claims[np.argsort(histories.units[claims], kind="stable")]
@@ -91,7 +91,7 @@ def _amounts_given_state(
     )
     split, _ = split_by_recursion(*alphas, log_f[rounds.claims], log_g[rounds.claims], rounds)
     if_active[rounds.units], k[rounds.units] = split.log_density, split.unforeseeable
-    for unit, claims in long_histories(histories, LONGEST_RECURSION):
+    for unit, claims in _long_histories(histories, LONGEST_RECURSION):
         once = np.ones((1, claims.size))
         split = ShareIntegral(*alphas, log_f[claims], log_g[claims], once).split
         if_active[unit], k[unit] = split.log_density[0], split.unforeseeable[0]

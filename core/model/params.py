@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Generic, Self, TypeVar
 
 # For a size law that has no weight. Any values with a finite mean would do.
@@ -11,7 +12,17 @@ _UNUSED = {"mu": 1.0, "delta": 2.0, "sigma": 1.0}
 
 @dataclass(frozen=True)
 class CountParams:
-    """Intensities: Gamma(alpha1, beta) always, plus Gamma(alpha2, beta) with probability 1 - p."""
+    """Intensities: Gamma(alpha1, beta) always, plus Gamma(alpha2, beta) with probability 1 - p.
+
+    Parameters
+    ----------
+    alpha1, alpha2
+        The shapes of the historical and the unforeseeable intensity.
+    beta
+        The rate of both, in years of cover.
+    p
+        The probability that a unit's unforeseeable stream is dormant.
+    """
 
     alpha1: float
     alpha2: float
@@ -32,7 +43,17 @@ class CountParams:
 
 @dataclass(frozen=True)
 class SizeParams:
-    """Amounts: exponential of rate mu with probability nu, else Lomax(delta, sigma)."""
+    """Amounts: exponential of rate mu with probability nu, else Lomax(delta, sigma).
+
+    Parameters
+    ----------
+    mu
+        The rate of historical amounts, whose mean is 1 / mu.
+    delta, sigma
+        The shape and the scale of unforeseeable amounts. Their mean is finite if delta > 1.
+    nu
+        The probability that a claim is historical.
+    """
 
     mu: float
     delta: float
@@ -48,7 +69,15 @@ class SizeParams:
 
 @dataclass(frozen=True)
 class JointParams:
-    """Counts and amounts together: each stream has its own intensity and its own size law."""
+    """Counts and amounts together: each stream has its own intensity and its own size law.
+
+    Parameters
+    ----------
+    alpha1, alpha2, beta, p
+        As in `CountParams`.
+    mu, delta, sigma
+        As in `SizeParams`, whose nu follows from the counts' parameters.
+    """
 
     alpha1: float
     alpha2: float
@@ -76,6 +105,19 @@ class JointParams:
         )
 
 
+class Boundary(StrEnum):
+    """The edges of the parameter space on which a maximum can lie."""
+
+    ONE_STREAM = "one_stream"  # p = 1, or nu = 1
+    NO_HISTORICAL = "no_historical"  # alpha1 = 0, or nu = 0
+    ALWAYS_ACTIVE = "always_active"  # p = 0
+    POISSON = "poisson"  # beta is infinite
+    EXPONENTIAL_TAIL = "exponential_tail"  # delta is infinite
+    BEYOND_LIMIT = "beyond_limit"  # all of a stream's claims are censored
+    LONE_UNIT = "lone_unit"
+    LONE_CLAIM = "lone_claim"
+
+
 P = TypeVar("P", covariant=True)
 
 
@@ -83,11 +125,22 @@ P = TypeVar("P", covariant=True)
 class Fit(Generic[P]):
     """A maximum of the likelihood.
 
-    `boundary` names the edges of the parameter space on which it lies, joined by commas.
-    `estimates` holds only the parameters that mean something there, and `from_estimates` turns it
-    back into `params`. A standard error is None where the parameter is fixed or on a boundary, or
-    the information is singular; `note` then says so. `n_parameters` counts those of the model
-    that was asked for, wherever its maximum fell.
+    Parameters
+    ----------
+    params, loglik
+        The parameters at the maximum, and the log-likelihood there.
+    converged
+        Whether the score is zero in every parameter that is not on a boundary.
+    boundary
+        The edges of the parameter space on which the maximum lies, joined by commas, or None.
+    estimates
+        Only the parameters that mean something there. `from_estimates` turns them into `params`.
+    std_errors
+        By parameter; None where it is fixed or on a boundary, or the information is singular.
+    n_parameters
+        Those of the model that was asked for, wherever its maximum fell.
+    note
+        Why a standard error is None.
     """
 
     params: P

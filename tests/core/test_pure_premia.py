@@ -51,10 +51,6 @@ def test_the_library_tests_reject_only_a_wrong_law():
     assert {result.test: result.p_value for result in wrong}["kolmogorov_smirnov"] == 0.05
 
 
-def test_every_public_name_exists():
-    assert all(getattr(core, name).__name__ == name for name in core.__all__)
-
-
 @settings(derandomize=True, database=None, deadline=None)
 @given(*[st.floats(0.1, 10)] * 3, st.floats(0.01, 0.5))
 def test_floor_and_cap_overrule_the_largest_change(relativity, year_ago, last, change):

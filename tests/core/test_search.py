@@ -26,7 +26,7 @@ def models():
     book = draw_book(300)
     counts = CountCells.of(book.counts, book.exposure / 8, np.ones(300))
     sizes = SizeCells.of(book.amounts / 1e3, 8.0)
-    spaces = count_space(counts), size_space(*sizes.amounts[[0, -1]], censored=True)
+    spaces = count_space(counts), size_space(sizes)
     blocks = list(blocks_of(spaces[0], Claimants.of(book, 8, 1e3), 8.0, EXACT_GRID, 3))
     without_amounts = CountCells.of(book.counts, book.exposure / 8, 1.0 * (book.known == 0))
     return {
@@ -78,7 +78,7 @@ def smooth(y):
     return np.logaddexp(-y, -3 * np.log1p(y) - 2)
 
 
-def test_condensed_values_give_the_same_sums():
+def test_gauss_nodes_give_the_same_sums():
     rng = np.random.default_rng(0)
     y = np.append(rng.pareto(1.5, 100_000), [1.204] * 5_000)
     weights, groups = rng.random(y.size), rng.integers(3, size=y.size)
@@ -89,7 +89,7 @@ def test_condensed_values_give_the_same_sums():
     assert np.bincount(group, shares * smooth(nodes)) == pytest.approx(expected, rel=1e-13)
 
 
-def test_tallies_give_the_same_sums():
+def test_grid_weights_give_the_same_sums():
     y = np.sort(np.random.default_rng(0).pareto(1.5, 5_000))
     nodes, exact, weights = grid_weights([y, y[-3:]], 20.0, EXACT_GRID)
     expected = [smooth(np.minimum(part, 20)).sum() for part in (y, y[-3:])]
