@@ -23,3 +23,4 @@ from .model.params import SizeParams as SizeParams
 from .model.pure_premiums import frequency_premium as frequency_premium
 from .model.pure_premiums import joint_premium as joint_premium
 from .model.pure_premiums import product_premium as product_premium
+from .projection.chain_ladder import chain_ladder as chain_ladder

@@ -12,8 +12,6 @@ from .count_fit import fit_counts
 from .joint_fit import fit_joint
 from .size_fit import fit_sizes
 
-ONE_STREAM = "_one_stream"
-
 Fits = dict[FitName, Fit[Any]]
 
 
