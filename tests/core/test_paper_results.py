@@ -57,7 +57,7 @@ def test_claim_free_steps_of_table_1(year, before, after):
     ("nu", "estimate_nu", "first", "iterations"),
     [
         (NU, False, (1.0018, 1.5720, 0.1476, NU), 110),
-        (0.9, True, (1.0002, 1.5970, 0.1516, 0.9311), 1552),
+        pytest.param(0.9, True, (1.0002, 1.5970, 0.1516, 0.9311), 1552, marks=pytest.mark.slow),
     ],
 )
 def test_path_of_the_size_em(amounts, nu, estimate_nu, first, iterations):
@@ -102,6 +102,7 @@ def test_count_em_from_moments_climbs_to_the_default_fit():
     assert asdict(run.params) == pytest.approx(fit_counts(counts).estimates, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_count_em_can_stall_from_the_second_start():
     shortfalls = [
         fit_counts(counts).loglik

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -8,6 +9,7 @@ from premia.core.model.simulation import DEFAULT_PARAMS as TRUE
 from premia.core.pricing.caps import capped
 
 
+@pytest.mark.slow
 def test_the_fitted_joint_premium_is_the_nearest_to_true_cost():
     rng, policies, years = np.random.default_rng(0), 400_000, 5.0
     historical = rng.gamma(TRUE.alpha1, 1 / TRUE.beta, policies)
