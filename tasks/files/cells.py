@@ -15,8 +15,10 @@ from ...core.arrays import Flags, Floats, Ints
 
 pc: Any = pyarrow.compute  # its functions are made on import, out of a type checker's sight
 
-# Leads a fraction that a workbook stored as a number: its point is a point in every country.
+# Leads a fraction or a date that a workbook stored as such, and that reads alike in every country.
 STORED = "\ue000"
+ERROR = "#ERROR"  # stands for a workbook's cell that has an error or no value
+SAS_MISSING = r"\.[A-Z_]?"
 _SPACES = " \t\r\n\0"
 _PADDING = _SPACES + "\u00a0\u2007\u2009\u202f\u200b\ufeff"
 _NOTHING = pa.array(["", "na", "n/a", "null", "none", "\\n"])
@@ -105,10 +107,10 @@ def distinct(cells: pa.Array) -> tuple[pa.Array, Ints]:
     return trimmed(coded.dictionary), coded.indices.to_numpy()
 
 
-def by_distinct(cells: pa.Array, parse: Callable[[pa.Array], Floats]) -> Parsed:
-    """Parse each different value once."""
+def by_distinct(cells: pa.Array, parse: Callable[[pa.Array], Floats], blanks: str = "") -> Parsed:
+    """Parse each different value once. `blanks` is a pattern of more ways to write nothing."""
     text, index = distinct(cells)
-    return Parsed(parse(text)[index], is_nothing(text)[index])
+    return Parsed(parse(text)[index], (is_nothing(text) | matches(text, blanks))[index])
 
 
 def joined(*parts: Any, between: str = "") -> pa.Array:

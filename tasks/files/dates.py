@@ -1,7 +1,8 @@
 """Dates in any common spelling, as days since 1970. A date is the one written, in its own zone."""
 
 import re
-from datetime import date, timedelta
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
 from functools import lru_cache
 
 import numpy as np
@@ -9,7 +10,7 @@ import pyarrow as pa
 
 from ...core.arrays import Floats
 from ...core.periods import month_number
-from .cells import STORED, Parsed, by_distinct, mask, pc, trimmed
+from .cells import SAS_MISSING, STORED, Parsed, by_distinct, mask, pc, trimmed
 
 ORDERS = ("dmy", "mdy", "ymd")
 EPOCH = date(1970, 1, 1)
@@ -18,6 +19,20 @@ _TIME = (
     r"(?:T|,? +|:)(?:[01]?\d|2[0-3]):[0-5]\d(?::[0-5]\d(?:[.,]\d+)?)?"
     r" ?(?:[AaPp]\.?[Mm]\.?)? ?(?:Z|UTC|GMT|CES?T|[-+]\d\d(?::?\d\d)?)?$"
 )
+_CLOCK = r"(?:[01]?\d|2[0-4])(?:[:.h][0-5]\d){1,2}(?:[.,:]\d+)?(?: ?[AaPp]\.?[Mm]\.?)?"
+_COMPACT_CLOCK = r"[0-2]\d(?:[0-5]\d){1,2}(?:\.?\d{1,9})?"
+_OFFSET = r"[-+]\d\d?(?::?\d\d)?"
+_ZONE = rf"(?: ?(?:Z|[A-Z]{{2,5}}|\w+/[\w/-]+))?(?: ?{_OFFSET})?(?: [A-Z]{{2,5}}| ?[(\[].*[)\]])?"
+# Each leaves the date alone.
+_TIMESTAMPS = [
+    (rf"^(\d{{4}}-\d\d-\d\d)(?:-{_CLOCK}|Z|[-+]\d\d:\d\d)$", r"\1"),  # Db2, XML
+    (rf"^((?:19|2\d|99)\d\d[01]\d[0-3]\d)[T _]?{_COMPACT_CLOCK}{_ZONE}$", r"\1"),
+    (rf"^(\w+ \w+ +\d+) {_CLOCK}{_ZONE} (\d{{4}})$", r"\1 \2"),  # Java, Unix
+    (rf"^(.{{6,}}?)(?:T|,? +|:){_CLOCK}{_ZONE}$", r"\1"),
+]
+_DATE_LENGTH = len("2024-01-05")
+_BLANKS = rf"{SAS_MISSING}|-|0000-00-00"
+_STORED_DAY = re.compile(rf"{STORED}(\d{{4}})-(\d\d)-(\d\d)")
 _NUMERIC = re.compile(r"(\d{1,4})([-/. ]) ?(\d{1,2})\2 ?(\d{1,4})\.?", re.ASCII)
 _SERIAL = re.compile(rf"{STORED}?(\d{{5}})(?:[.,]\d+)?", re.ASCII)
 _COMPACT = re.compile(r"(\d{8})(?:\.0+)?", re.ASCII)
@@ -26,6 +41,11 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", re.IGNORECAS
 _EXCEL_EPOCH = date(1899, 12, 30)
 # From 1980 only: SAS and Unix day numbers are smaller, and would pass for the 1950s and 1960s.
 _SERIALS = range(29_221, 73_051)
+_DAYS_TO_1904 = 1_462
+_SAS_EPOCH = date(1960, 1, 1)
+_SAS_NUMBER = re.compile(rf"{STORED}?(\d{{1,12}})(?:[.,]\d+)?", re.ASCII)
+_SAS_LAST_DAY = (date.max - _SAS_EPOCH).days
+_SAS_FIRST_SECOND = 315_619_200  # of 1970; a smaller number, such as 20240105, is neither
 
 Readings = tuple[float, float, float]  # by ORDERS
 _NONE: Readings = (np.nan, np.nan, np.nan)
@@ -39,39 +59,62 @@ def day_of(number: float) -> date:
     return EPOCH + timedelta(days=int(number))
 
 
+@dataclass(frozen=True)
+class DateStyle:
+    """All that reading a column of dates depends on, but for the order of day and month."""
+
+    order_is_stated: bool = False  # unless it is, 24/03/15 is not year first
+    pattern: str | None = None  # for strptime, or "sas"
+    any_timestamp: bool = False  # and not only the most common
+    from_1904: bool = False  # of a workbook's day numbers
+
+    def read(self, cells: pa.Array, order: str) -> Parsed:
+        if not is_typed(cells):
+            blanks = _BLANKS if self.any_timestamp else ""
+            return by_distinct(self.days_only(cells), lambda t: self.readings(t)[order], blanks)
+        if pa.types.is_timestamp(cells.type) and cells.type.tz:
+            cells = pc.local_timestamp(cells)
+        days = cells.cast(pa.date32(), safe=False).cast(pa.int32()).cast(pa.float64())
+        return Parsed(days.to_numpy(zero_copy_only=False), mask(cells.is_null()))
+
+    def days_only(self, cells: pa.Array) -> pa.Array:
+        """Without the time of day, so that far fewer values differ."""
+        text = trimmed(cells)
+        if self.pattern:
+            return text
+        if self.any_timestamp and (pc.max(pc.binary_length(text)).as_py() or 0) > _DATE_LENGTH:
+            for pattern, replacement in _TIMESTAMPS:
+                text = pc.replace_substring_regex(text, pattern, replacement)
+        return pc.replace_substring_regex(text, _TIME, "")
+
+    def readings(self, text: pa.Array) -> dict[str, Floats]:
+        """Each value of `days_only` under each order."""
+        readings = np.array([_readings(value[:60], self) for value in text.to_pylist()])
+        return dict(zip(ORDERS, readings.reshape(-1, len(ORDERS)).T, strict=True))
+
+
 def read_dates(cells: pa.Array, order: str, stated: bool) -> Parsed:
-    if not is_typed(cells):
-        return by_distinct(without_time(cells), lambda text: date_readings(text, stated)[order])
-    if pa.types.is_timestamp(cells.type) and cells.type.tz:
-        cells = pc.local_timestamp(cells)
-    days = cells.cast(pa.date32(), safe=False).cast(pa.int32()).cast(pa.float64())
-    return Parsed(days.to_numpy(zero_copy_only=False), mask(cells.is_null()))
+    return DateStyle(stated).read(cells, order)
 
 
 def is_typed(cells: pa.Array) -> bool:
     return pa.types.is_date(cells.type) or pa.types.is_timestamp(cells.type)
 
 
-def without_time(cells: pa.Array) -> pa.Array:
-    return pc.replace_substring_regex(trimmed(cells), _TIME, "")
-
-
-def date_readings(text: pa.Array, stated: bool = False) -> dict[str, Floats]:
-    """Each value under each order. Unless an order is `stated`, 24/03/15 is not year first."""
-    readings = np.array([_readings(value[:40], stated) for value in text.to_pylist()])
-    return dict(zip(ORDERS, readings.reshape(-1, len(ORDERS)).T, strict=True))
-
-
 @lru_cache(maxsize=1 << 16)
-def _readings(text: str, stated: bool) -> Readings:
+def _readings(text: str, style: DateStyle) -> Readings:
+    if found := _STORED_DAY.match(text):
+        return _only(_day(*found.groups()))
+    if style.pattern:
+        return _only(_sas(text) if style.pattern == "sas" else _by_pattern(text, style.pattern))
     if found := _NUMERIC.fullmatch(text):
         first, mark, second, third = found.groups()
         if len(first) == 4:
             return _only(_day(first, second, third))
-        year_first = _day(first, second, third) if stated or mark == "-" else np.nan
+        year_first = _day(first, second, third) if style.order_is_stated or mark == "-" else np.nan
         return _day(third, second, first), _day(third, first, second), year_first
     if found := _SERIAL.fullmatch(text):
-        serial = int(found[1])
+        serial = int(found[1]) + _DAYS_TO_1904 * style.from_1904
         return _only(day_number(_EXCEL_EPOCH) + serial) if serial in _SERIALS else _NONE
     if found := _COMPACT.fullmatch(text):
         return _compact(found[1])
@@ -80,6 +123,22 @@ def _readings(text: str, stated: bool) -> Readings:
 
 def _only(day: float) -> Readings:
     return day, day, day
+
+
+def _sas(text: str) -> float:
+    """SAS counts days from 1960, or seconds for a date with a time."""
+    if not (found := _SAS_NUMBER.fullmatch(text)):
+        return np.nan
+    number = int(found[1])
+    days = number // 86_400 if number >= _SAS_FIRST_SECOND else number
+    return day_number(_SAS_EPOCH) + days if days <= _SAS_LAST_DAY else np.nan
+
+
+def _by_pattern(text: str, pattern: str) -> float:
+    try:
+        return day_number(datetime.strptime(text, pattern).date())  # noqa: DTZ007
+    except ValueError:
+        return np.nan
 
 
 def _compact(digits: str) -> Readings:

@@ -1,10 +1,11 @@
-"""CSV and its kin: any delimiter, encoding and line end, packed or not."""
+"""CSV and its kin, in any delimiter, encoding and line end. One bad line spoils no other."""
 
+import csv
 import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from pathlib import Path
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -12,40 +13,52 @@ from numpy.typing import NDArray
 
 from ...core.arrays import Flags, Ints
 from ...core.errors import DataError
-from ...core.sources import Source
-from .cells import mask, matches, pc, trimmed
+from .cells import mask, matches, pc, quoted, trimmed
 from .encoding import check_line_length, find_encoding, open_bytes
+from .input_file import InputFile
 from .limits import HEAD_ROWS, MAX_LINE_BYTES
-from .records import Records, split_plain, split_quoted
-from .table import Batch, Shape, Table, filled, find_header
+from .table import Batch, Reading, Row, Shape, Table, filled, find_header, has_digits
 
 _DELIMITERS = ",;\t|"
 _DECLARED = re.compile(r'\ufeff?"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 _EMPTY = r'[\s\x{a0}\x{feff}\x00\x1a,;|]*(?:""[\s,;|]*)*'
 _CONTROL = re.compile(r"[\0-\x08\x0e-\x1f]")
 _BLOCK_CHARACTERS = 2 << 20
+_MOST_LINES = 1_000  # in one quoted cell
+_OTHER_DELIMITER = re.compile(r"""[^\w"'()./%\ufeff-]""")
 
-Head = list[tuple[int, list[str]]]
+
+class UnknownDelimiterError(DataError):
+    def __init__(self, message: str, delimiter: str = "") -> None:
+        super().__init__(message)
+        self.delimiter = delimiter
+
+
+@dataclass(frozen=True)
+class Records:
+    starts: Ints  # the index of each record's first line
+    text: pa.Array
+    cells: pa.Array  # a list for each record; empty where its quotes are broken
+    lines_used: int
 
 
 class DelimitedTable(Table):
     unit = "line"
 
-    def __init__(self, path: Path, source: Source, wanted: frozenset[str]) -> None:
-        super().__init__(path.name)
-        self._path = path
-        self._encoding, guessed = find_encoding(path, source.encoding, source.phrases)
+    def __init__(self, file: InputFile, reading: Reading) -> None:
+        super().__init__(file.name, file.member, reading.strict)
+        self._file, source = file, reading.source
+        self._encoding, guessed = find_encoding(file, source.encoding, source.phrases)
         self.guessed_encoding = self._encoding if guessed else None
-        self.ends_openly = False  # known once the last batch has been read
-        self._read_head(source.delimiter, wanted)
+        self._read_head(reading)
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         line, carried = 1, []
         for text, is_last in self._blocks():
-            records = None if carried else split_plain(text, self.delimiter)
+            records = None if carried else _split_plain(text, self.delimiter)
             if records is None:
                 lines = [*carried, *text.split("\n")]
-                records = split_quoted(lines, self.delimiter, self._named, is_last)
+                records = _split_quoted(lines, self.delimiter, self._named, is_last)
                 carried = lines[records.lines_used :]
             if records.lines_used:
                 yield self._batch(records, line, positions, is_last)
@@ -54,18 +67,21 @@ class DelimitedTable(Table):
     def _blocks(self) -> Iterator[tuple[str, bool]]:
         """Whole lines, and whether they are the last. The last block is the line with no end."""
         rest, line = "", 1
-        with io.TextIOWrapper(open_bytes(self._path), self._encoding, errors="replace") as file:
+        with (
+            open_bytes(self._file) as stream,
+            io.TextIOWrapper(stream, self._encoding, errors="replace") as file,
+        ):
             while block := file.read(_BLOCK_CHARACTERS):
                 text, end, rest = (rest + block).rpartition("\n")
                 line += text.count("\n") + len(end)
                 check_line_length(self.name, line, len(rest))
                 if end:
                     yield text, False
-        self.ends_openly = bool(rest.strip("\x1a \t"))
+        self.lacks_line_end = bool(rest.strip("\x1a \t"))
         yield rest.rstrip("\x1a"), True
 
-    def _read_head(self, stated: str | None, wanted: frozenset[str]) -> None:
-        lines = self._first_lines()
+    def _read_head(self, reading: Reading) -> None:
+        lines, stated, wanted = self._first_lines(), reading.source.delimiter, reading.wanted
         if declared := _DECLARED.fullmatch(lines[0]):
             stated, lines[0] = declared[1], ""
         # A stated delimiter wins ties only, since one pattern may cover files from several hands.
@@ -77,12 +93,30 @@ class DelimitedTable(Table):
         self.delimiter = max(
             heads, key=lambda m: (found[m][1], m == stated, filled(heads[m][found[m][0]][1]))
         )
-        head, index = heads[self.delimiter], found[self.delimiter][0]
+        head, (index, score) = heads[self.delimiter], found[self.delimiter]
         self.check_width(len(head[index][1]))
-        self.adopt_header(head, index)
+        # With `period` set, a file of claims needs no column at all, so it once passed unsplit.
+        if not score and (reading.strict or reading.source.period is None):
+            self._refuse_unsplit(lines, len(head[index][1]))
+        self.adopt_header(head, reading)
         self._named = max((at + 1 for at, name in enumerate(self.header) if name), default=1)
-        widths = Counter(len(cells) for _, cells in head[index + 1 :])
+        widths = Counter(len(cells) for line, cells in head if line > self.header_line)
         self._usual = max(widths, key=lambda width: (widths[width], -width), default=0)
+
+    def _refuse_unsplit(self, lines: list[str], width: int) -> None:
+        """Names the cause where the lines are parted by something else than the delimiter."""
+        rows = [line.strip() for line in lines if line.strip()][:HEAD_ROWS]
+        if (mark := _regular_mark(rows, width)) is not None:
+            raise UnknownDelimiterError(
+                f"{self.name}: its fields seem to be parted by {quoted(mark)}. "
+                f"Set delimiter = {quoted(mark)} under its kind in premia.toml.",
+                mark,
+            )
+        if width == 1 and _has_fixed_widths([line for line in lines if line.strip()][:HEAD_ROWS]):
+            raise DataError(
+                f"{self.name}: its columns seem to have fixed widths, with no delimiter between "
+                "them. Export it again as CSV."
+            )
 
     def _first_lines(self) -> list[str]:
         lines: list[str] = []
@@ -92,7 +126,7 @@ class DelimitedTable(Table):
                 break
         if len(set(_CONTROL.findall("".join(lines[:HEAD_ROWS])))) > 3 or "\0" in lines[0]:
             raise DataError(
-                f"{self.name}: this is not a CSV, Parquet or xlsx file, or it is damaged. "
+                f"{self.name}: this is not a CSV or Parquet file or a workbook, or it is damaged. "
                 "Export it again in one of these formats."
             )
         return lines[: 10 * HEAD_ROWS]
@@ -106,7 +140,7 @@ class DelimitedTable(Table):
             for at in positions
         }
         shapes = self._shapes(records, widths)
-        if is_last and self.ends_openly and widths[-1] < self._named:
+        if is_last and self.lacks_line_end and widths[-1] < self._named:
             shapes[-1] = Shape.TRUNCATED
         shapes[self._repeats_header(cells, len(lines))] = Shape.NOT_DATA
         batch = Batch(lines, cells, shapes, records.text.take)
@@ -131,7 +165,92 @@ class DelimitedTable(Table):
         return same
 
 
-def _head(lines: list[str], delimiter: str) -> Head:
-    records = split_quoted(lines, delimiter, width=0, is_last=True)
+def _head(lines: list[str], delimiter: str) -> list[Row]:
+    records = _split_quoted(lines, delimiter, width=0, is_last=True)
     rows = zip(records.starts.tolist(), records.cells.to_pylist(), strict=True)
     return [(start + 1, cells) for start, cells in rows if filled(cells)][:HEAD_ROWS]
+
+
+def _regular_mark(lines: list[str], width: int) -> str | None:
+    """A mark that parts a header and most other lines into as many fields, more than `width`."""
+    for mark, _ in Counter(_OTHER_DELIMITER.findall("".join(lines))).most_common():
+        count, agreeing = Counter(line.count(mark) for line in lines).most_common(1)[0]
+        has_header = any(line.count(mark) == count and not has_digits([line]) for line in lines)
+        is_padding = mark == " " and any("  " in line for line in lines)
+        if count >= width and agreeing >= 0.8 * len(lines) and has_header and not is_padding:
+            return mark
+    return None
+
+
+def _has_fixed_widths(lines: list[str]) -> bool:
+    """Most lines are padded between their values, or are long and all of one length."""
+    padded = sum("  " in line.strip() for line in lines)
+    lengths = set(map(len, lines))
+    return 2 * padded > len(lines) or (len(lines) > 2 and len(lengths) == 1 and min(lengths) > 20)
+
+
+def _split_plain(text: str, delimiter: str) -> Records | None:
+    """The quick way, for text in which no quotation mark guards anything."""
+    lines = bare = pc.split_pattern(pa.array([text], pa.string()), "\n").flatten()
+    if '"' in text:
+        mark = rf"\x{{{ord(delimiter):x}}}"
+        cell = rf'(?:"[^"{mark}]*"|[^"{mark}]*)'
+        if not matches(lines, f"{cell}(?:{mark}{cell})*").all():
+            return None
+        bare = pc.split_pattern(pa.array([text.replace('"', "")], pa.string()), "\n").flatten()
+    return Records(np.arange(len(lines)), lines, pc.split_pattern(bare, delimiter), len(lines))
+
+
+def _split_quoted(lines: list[str], delimiter: str, width: int, is_last: bool) -> Records:
+    """A record still open at the last line is left for the next call, unless the file ends here."""
+    starts, texts, values, offsets, used = [], [], [], [0], 0
+    for start, end, cells in _quoted_records(lines, delimiter, width, is_last):
+        starts.append(start)
+        texts.append(lines[start] if end == start + 1 else "\n".join(lines[start:end]))
+        values += cells
+        offsets.append(len(values))
+        used = end
+    rows = pa.ListArray.from_arrays(offsets, pa.array(values, pa.string()))
+    return Records(np.array(starts, np.int64), pa.array(texts, pa.string()), rows, used)
+
+
+def _quoted_records(
+    lines: list[str], delimiter: str, width: int, is_last: bool
+) -> Iterator[tuple[int, int, list[str]]]:
+    start = 0
+    while start < len(lines):
+        base = start
+        rest = (lines[index] + "\n" for index in range(base, len(lines)))
+        reader = csv.reader(rest, delimiter=delimiter, strict=True, skipinitialspace=True)
+        try:
+            for cells in reader:
+                end = base + reader.line_num
+                if end > start + 1 and _swallows_rows(lines[start:end], delimiter, width):
+                    break
+                yield start, end, cells or [""]
+                start = end
+            else:
+                return
+        except csv.Error:
+            still_open = base + reader.line_num == len(lines) and len(lines) - start < _MOST_LINES
+            if still_open and not is_last:
+                return
+        yield start, start + 1, _cells_despite_padding(lines[start], delimiter)
+        start += 1
+
+
+def _swallows_rows(lines: list[str], delimiter: str, width: int) -> bool:
+    """Two stray quotes make one valid cell of all the rows between them."""
+    return width > 1 and all(line.count(delimiter) >= width - 1 for line in lines if line)
+
+
+def _cells_despite_padding(line: str, delimiter: str) -> list[str]:
+    """The cells of a line whose only fault is padding after a closing quote, else none."""
+    tidy = delimiter.join(
+        part.rstrip(" ") if part.rstrip(" ").endswith('"') else part
+        for part in line.split(delimiter)
+    )
+    try:
+        return next(csv.reader([tidy], delimiter=delimiter, strict=True, skipinitialspace=True))
+    except csv.Error:
+        return []

@@ -4,14 +4,15 @@ import codecs
 import gzip
 import re
 import zlib
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import contextmanager
 from typing import IO, cast
 
 from charset_normalizer import from_bytes
 
 from ...core.errors import DataError
 from . import limits
+from .input_file import InputFile
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,28 +26,29 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1254", "cp1257", *_OTHER_ALPHABETS, "cp850
 _SAMPLE_BYTES = 1 << 18
 
 
-def open_bytes(path: Path) -> IO[bytes]:
-    with path.open("rb") as file:
-        packed = file.read(2) == b"\x1f\x8b"
-    return cast(IO[bytes], gzip.open(path)) if packed else path.open("rb")
+@contextmanager
+def open_bytes(file: InputFile) -> Generator[IO[bytes]]:
+    packed = file.start().startswith(b"\x1f\x8b")
+    with file.open() as stream:
+        yield cast(IO[bytes], gzip.GzipFile(fileobj=stream)) if packed else stream
 
 
-def find_encoding(path: Path, stated: str | None, phrases: Sequence[str]) -> tuple[str, bool]:
+def find_encoding(file: InputFile, stated: str | None, phrases: Sequence[str]) -> tuple[str, bool]:
     """The encoding, and whether it is a guess. `phrases` are expected somewhere in the file."""
-    marked = _marked(next(_blocks(path), b""))
+    marked = _marked(next(_blocks(file), b""))
     known = marked or stated
-    fault = _first_fault(path, known or "utf-8")
+    fault = _first_fault(file, known or "utf-8")
     if fault is None:
         # Text that is valid UTF-8 by chance does not occur, so it overrules a stated code page.
-        if stated and not marked and _foreign_lines(path) and _first_fault(path, "utf-8") is None:
+        if stated and not marked and _foreign_lines(file) and _first_fault(file, "utf-8") is None:
             return "utf-8", False
         return known or "utf-8", False
-    if stated and not marked and _first_fault(path, "utf-8") is None:
+    if stated and not marked and _first_fault(file, "utf-8") is None:
         return "utf-8", False
-    sample = [] if known else _foreign_lines(path)
+    sample = [] if known else _foreign_lines(file)
     if known or 2 * sum(map(_is_utf8, sample)) >= len(sample):
         raise DataError(
-            f"{path.name}, line {fault}: this is not {known or 'utf-8'} text, which the file "
+            f"{file.name}, line {fault}: this is not {known or 'utf-8'} text, which the file "
             "seemed or was said to be. Save all of it as UTF-8, or correct encoding in premia.toml."
         )
     return _code_page(b"\n".join(sample), phrases), True
@@ -63,34 +65,28 @@ def _marked(start: bytes) -> str | None:
     return None
 
 
-def _blocks(path: Path) -> Iterator[bytes]:
-    room = max(limits.FREE_UNPACKED_BYTES, limits.MAX_PACKING_RATIO * path.stat().st_size)
-    room, size = min(room, limits.MAX_UNPACKED_BYTES), 0
+def _blocks(file: InputFile) -> Iterator[bytes]:
+    room, size = file.room(limits.MAX_UNPACKED_BYTES), 0
     try:
-        with open_bytes(path) as file:
-            while block := file.read(limits.MAX_LINE_BYTES):
+        with open_bytes(file) as stream:
+            while block := stream.read(limits.MAX_LINE_BYTES):
                 if (size := size + len(block)) > room:
-                    raise DataError(
-                        f"{path.name}: it unpacks to more than {limits.megabytes(room)}, the limit "
-                        "for a file of its size. Send it unpacked, or in several parts."
-                    )
+                    raise file.too_large(room)
                 yield block
     except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise DataError(
-            f"{path.name}: the packed file is cut short or damaged. Ask for it to be sent again."
-        ) from None
+        raise file.damaged() from None
 
 
-def _first_fault(path: Path, encoding: str) -> int | None:
+def _first_fault(file: InputFile, encoding: str) -> int | None:
     """The first line that is not in this encoding. A character cut by the file's end passes."""
     decoder, line, run = codecs.getincrementaldecoder(encoding)(), 1, 0
-    for block in _blocks(path):
+    for block in _blocks(file):
         try:
             text = decoder.decode(block)
         except UnicodeError as error:
             return line + block[: getattr(error, "start", 0)].count(b"\n")
         first = re.search("[\r\n]", text)
-        check_line_length(path.name, line, run + (first.start() if first else len(text)))
+        check_line_length(file.name, line, run + (first.start() if first else len(text)))
         run = len(text) - max(text.rfind("\n"), text.rfind("\r")) - 1 if first else run + len(text)
         line += text.count("\n") or text.count("\r")
     return None
@@ -104,9 +100,9 @@ def check_line_length(name: str, line: int, length: int) -> None:
         )
 
 
-def _foreign_lines(path: Path) -> list[bytes]:
+def _foreign_lines(file: InputFile) -> list[bytes]:
     found: list[bytes] = []
-    for block in _blocks(path):
+    for block in _blocks(file):
         if not block.isascii():
             found += [line for line in block.splitlines() if not line.isascii()][:1000]
         if sum(map(len, found)) > _SAMPLE_BYTES:

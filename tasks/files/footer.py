@@ -1,9 +1,8 @@
 """Recognises a totals row at the foot of a file."""
 
-import csv
 import re
 
-from .cells import fold, words
+from .cells import ERROR, fold, words
 from .layout import IDS, WHEN, Layout
 from .table import Table
 
@@ -15,16 +14,13 @@ TOTAL = (
 _FIGURE = re.compile(r"[^a-zA-Z]*\d[^a-zA-Z]*")
 
 
-def is_total(table: Table, layout: Layout, text: str, is_last: bool) -> bool:
-    try:
-        cells = [cell.strip() for cell in next(csv.reader([text], delimiter=table.delimiter))]
-    except csv.Error:
-        return False
+def is_total(table: Table, layout: Layout, cells: list[str], is_last: bool) -> bool:
     given = [cell for cell in cells if cell]
-    cells += [""] * len(table.header)
+    cells = cells + [""] * len(table.header)
     when = [cells[at] for at in layout.among(WHEN).values()]
     ids = [cells[at] for at in layout.among(IDS).values()]
-    label = next((cell for cell in given if not _FIGURE.fullmatch(cell)), None)
+    labels = [cell for cell in given if not _FIGURE.fullmatch(cell)]
+    label = next((cell for cell in labels if not (table.strict and cell == ERROR)), None)
     if label is None:
         return is_last and bool(when) and bool(given) and not any(when + ids)
     if when:  # a row with its own date is data, even that of a firm called Total

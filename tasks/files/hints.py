@@ -12,11 +12,10 @@ from ...core.periods import Period
 from ...core.sources import Kind
 from . import dates, numbers
 from .cells import distinct
-from .format_votes import Votes
+from .format_detection import FormatEvidence
 from .layout import DATES, NUMBERS, WHEN
 from .spans import read_periods
 from .table import Batch, Table
-from .workbook import WorkbookTable
 
 _IN_A_NAME = re.compile(r"(?<!\d)(?:Q[1-4][-_ ]?\d{4}|\d{4}(?:[-_ ]?[QT][1-4])?)(?!\d)", re.I)
 
@@ -24,8 +23,8 @@ _IN_A_NAME = re.compile(r"(?<!\d)(?:Q[1-4][-_ ]?\d{4}|\d{4}(?:[-_ ]?[QT][1-4])?)
 def hints(kind: Kind, tables: Sequence[Table], columns: Mapping[str, str]) -> Iterator[str]:
     """Lines of TOML. What the files cannot tell is left commented out, never guessed."""
     first = tables[0]
-    if isinstance(first, WorkbookTable) and not first.is_only_sheet:
-        yield f"sheet = {json.dumps(first.sheet, ensure_ascii=False)}  # guess"
+    if first.part_name:
+        yield f"sheet = {json.dumps(first.part_name, ensure_ascii=False)}  # guess"
     if first.guessed_encoding:
         yield f'# encoding = "{first.guessed_encoding}"  # guess: the file is not UTF-8'
     if not any(columns.get(name) for name in WHEN):
@@ -72,11 +71,11 @@ def _is_undecided(
     leaders = set()
     for cells, batch in _sample(table, headers):
         if not pa.types.is_primitive(cells.type) and not numbers.is_typed(cells):
-            votes, (text, index) = Votes(), distinct(cells)
+            votes, (text, index) = FormatEvidence(), distinct(cells)
             votes.add(read(text), text, index, batch.lines)
-            leaders.add(len(votes.leaders))
+            leaders.add(len(votes.best_formats))
     return 1 not in leaders and max(leaders, default=0) > 1
 
 
 def _date_readings(text: pa.Array) -> dict[str, Floats]:
-    return dates.date_readings(dates.without_time(text))
+    return dates.DateStyle().readings(dates.DateStyle().days_only(text))

@@ -7,8 +7,7 @@ from ...core.errors import DataError, SettingsError
 from ...core.settings import Settings
 from ...core.sources import KINDS, Kind
 from .cells import fold
-from .layout import wanted_names
-from .opening import open_table
+from .opening import open_source
 from .table import Table
 from .vocabulary import guess_columns
 
@@ -28,7 +27,7 @@ def detect_kind(path: Path, settings: Settings) -> Kind:
     faults: list[DataError | SettingsError] = []
     for kind in KINDS:
         try:
-            table = open_table(path, settings.source(kind), wanted_names(kind, settings))
+            table = open_source(path, kind, settings)
         except (DataError, SettingsError) as error:
             faults.append(error)
         else:

@@ -6,8 +6,9 @@ MAX_UNPACKED_BYTES = 64 << 30
 # Real extracts shrink 5 to 50 times. Small files may shrink as they like.
 MAX_PACKING_RATIO = 200
 FREE_UNPACKED_BYTES = 64 << 20
-# A workbook's sheet is held in memory whole.
-MAX_WORKBOOK_BYTES = 1 << 30
+MAX_ARCHIVE_MEMBERS = 1_000
+# A workbook, and Parquet in an archive, are held in memory whole.
+MAX_BYTES_IN_MEMORY = 1 << 30
 MAX_SHEET_CELLS = 30_000_000
 MAX_ROW_GROUP_BYTES = 4 << 30
 MAX_PARQUET_ROWS = 2_000_000_000

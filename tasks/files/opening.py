@@ -1,31 +1,190 @@
-"""Opens a file by what it holds, whatever its name says."""
+"""Opens a file by what it holds, whatever its name says, and chooses among its sheets or files."""
 
+import json
+import re
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from itertools import pairwise
 from pathlib import Path
 
 from ...core.errors import DataError, SettingsError
-from ...core.sources import Source
+from ...core.section import suggestion
+from ...core.settings import Settings
+from ...core.sources import KINDS, Kind, Source
+from .cells import fold, quoted
+from .combined import PLUS, CombinedTable
 from .delimited import DelimitedTable
+from .input_file import InputFile, members, open_archive
+from .layout import wanted_names
 from .parquet import ParquetTable
-from .table import Table
-from .workbook import WorkbookTable
+from .table import Reading, Table, has_digits
+from .workbook import SheetTable, open_sheets
+from .workbook_scan import OLE_MARK, is_workbook
+
+_DOCUMENT = re.compile(r"\.(?:pdf|docx?|pptx?|rtf|html?|xml|json|md|png|jpe?g|gif|msg|eml)$", re.I)
+
+
+def open_source(path: Path, kind: Kind, settings: Settings) -> Table:
+    """The rows of this kind in a file, from as many of its sheets or files as hold them."""
+    source = settings.source(kind)
+    joins = [name for name in source.columns.values() if PLUS in name]
+    pieces = {fold(piece) for name in joins for piece in name.split(PLUS)}
+    reading = Reading(source, wanted_names(kind, settings) | pieces, settings.checks.strict)
+    other_kinds = [wanted_names(other, settings) for other in KINDS if other != kind]
+    parts, warnings = _choose(path.name, open_parts(path, reading), reading, other_kinds)
+    own = set(map(fold, parts[0].header))
+    joins = [n for n in joins if fold(n) not in own and own.issuperset(map(fold, n.split(PLUS)))]
+    is_whole_file = parts[0].name == path.name and not joins
+    table = parts[0] if is_whole_file else CombinedTable(path.name, parts, joins)
+    table.warnings += warnings
+    return table
 
 
 def open_table(path: Path, source: Source, wanted: frozenset[str]) -> Table:
-    """`wanted` are folded column names, by which the header and the sheet are recognised."""
-    try:
-        with path.open("rb") as file:
-            start = file.read(8)
-    except OSError as error:
-        raise SettingsError(
-            f"{path}: the file cannot be opened ({error.strerror}). Check its name and permissions."
-        ) from None
+    reading = Reading(source, wanted, strict=False)
+    parts, warnings = _choose(path.name, open_parts(path, reading), reading, [])
+    table = CombinedTable(path.name, parts) if parts[0].name != path.name else parts[0]
+    table.warnings += warnings
+    return table
+
+
+def open_parts(path: Path, reading: Reading) -> list[Table]:
+    """Every table in a file: the file itself, a workbook's sheets, or an archive's files."""
+    file = InputFile.on_disk(path)
+    if not _is_archive(file):
+        return _tables(file, reading)
+    files = [member for member in members(file) if not _DOCUMENT.search(member.member or "")]
+    if nested := next(filter(_is_archive, files), None):
+        raise DataError(f"{nested.name}: an archive within an archive is not read. Unpack it.")
+    return [table for member in files for table in _tables(member, reading)]
+
+
+def _is_archive(file: InputFile) -> bool:
+    if not file.start().startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return False
+    with open_archive(file) as archive:
+        return not is_workbook(archive)
+
+
+def _tables(file: InputFile, reading: Reading) -> list[Table]:
+    start = file.start()
     if start.startswith(b"PAR1"):
-        return ParquetTable(path)
-    if start.startswith(b"PK\x03\x04"):
-        return WorkbookTable(path, source.sheet, wanted)
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError(
-            f"{path.name}: this is an old xls workbook, or one locked with a password. "
-            "Save it as xlsx, without a password."
-        )
-    return DelimitedTable(path, source, wanted)
+        return [ParquetTable(file, reading)]
+    if not start.startswith((b"PK\x03\x04", OLE_MARK)):
+        return [DelimitedTable(file, reading)]
+    sheets = open_sheets(file, reading)
+    for sheet in sheets if len(sheets) > 1 else ():
+        sheet.name = f"{file.name}, sheet {quoted(sheet.sheet)}"
+    return list(sheets)
+
+
+def _choose(
+    name: str, parts: list[Table], reading: Reading, other_kinds: Sequence[frozenset[str]]
+) -> tuple[list[Table], list[str]]:
+    """The parts to read, and a warning for each other one that may hold such rows."""
+    if len(parts) == 1 and parts[0].part_name is None:
+        return parts, []
+    named, candidates = _named(name, parts, reading.source.sheet)
+    scores = {part: part.score(reading.wanted) for part in candidates}
+    if not named and not scores:
+        raise DataError(f"{name}: the file is empty. Ask for it to be sent again.")
+    best = max((part.score(reading.wanted) for part in [*named, *candidates]), default=0)
+    fitting = [part for part in candidates if scores[part] == best]
+    # Those that lack a column would be lost unseen, unless they are of another kind.
+    lacking = [
+        part
+        for part in candidates
+        if max(best - 1, 2) <= scores[part] < best
+        and all(part.score(other) <= scores[part] for other in other_kinds)
+    ]
+    if reading.strict and lacking:
+        raise _unclear(name, [*fitting, *lacking])
+    if not reading.source.sheet and len(fitting) > 1 and not _belong_together(fitting):
+        raise _unclear(name, fitting)
+    chosen = _with_continuations(name, parts, {*named, *fitting}, reading)
+    warnings = [
+        f"{name}: {_title(chosen[0])} was read, and {_title(part)} was not. "
+        "Set sheet in premia.toml to choose."
+        for part in candidates
+        if part not in chosen and scores[part] > 1
+        if not reading.strict or all(part.score(other) <= scores[part] for other in other_kinds)
+    ]
+    return chosen, warnings
+
+
+def _named(
+    name: str, parts: list[Table], sheet: str | Sequence[str] | None
+) -> tuple[list[Table], list[Table]]:
+    """The parts that `sheet` names outright, and those to choose from by their headers."""
+    visible = [part for part in parts if not part.is_hidden]
+    if not sheet:
+        return [], visible
+    names = {part: part.part_name or "" for part in parts}
+    named, candidates = [], []
+    for one in [sheet] if isinstance(sheet, str) else sheet:
+        if "*" in one or "?" in one:
+            found = [p for p in visible if fnmatchcase(names[p].casefold(), one.casefold())]
+            candidates += found
+        else:
+            found = [part for part in parts if names[part] == one]
+            found = found or [part for part in parts if fold(names[part]) == fold(one)][:1]
+            named += found
+        if not found:
+            raise SettingsError(
+                f"{name}: there is no sheet {quoted(one)} with anything on it. "
+                f"{suggestion(one, list(names.values()))} Correct sheet in premia.toml."
+            )
+    return named, candidates
+
+
+def _belong_together(parts: list[Table]) -> bool:
+    """An archive's files do, as a pattern's would. Sheets do only if each overflows the last."""
+    return all(
+        not isinstance(earlier, SheetTable)
+        or not isinstance(later, SheetTable)
+        or earlier.file is not later.file
+        or earlier.is_full
+        for earlier, later in pairwise(parts)
+    )
+
+
+def _with_continuations(
+    name: str, parts: list[Table], chosen: set[Table], reading: Reading
+) -> list[Table]:
+    """Adds the sheets on which rows go on without a header, and keeps the file's order."""
+    sheet = reading.source.sheet
+    for earlier, later in pairwise(parts):
+        if not (isinstance(earlier, SheetTable) and isinstance(later, SheetTable)):
+            continue
+        if earlier not in chosen or not continues(earlier, later, reading.wanted):
+            continue
+        is_asked_for = sheet and later in [p for found in _named(name, parts, sheet) for p in found]
+        if is_asked_for or (reading.strict and earlier.is_full):
+            later.continue_from(earlier)
+            chosen.add(later)
+        elif reading.strict and not sheet:
+            raise _unclear(name, [part for part in parts if part in chosen or part is later])
+    return [part for part in parts if part in chosen]
+
+
+def continues(earlier: SheetTable, later: SheetTable, wanted: frozenset[str]) -> bool:
+    """Whether a sheet has no header, and starts with a row like those of the sheet before."""
+    if later.is_hidden or later.score(wanted) or len(later.header) != len(earlier.header):
+        return False
+    first, *others = (
+        [has_digits([cell]) for cell in cells] for _, cells in [later.head[0], *earlier.head]
+    )
+    return any(first) and first in others
+
+
+def _title(part: Table) -> str:
+    return f"{'sheet' if isinstance(part, SheetTable) else 'file'} {quoted(part.part_name or '')}"
+
+
+def _unclear(name: str, parts: list[Table]) -> DataError:
+    names = [part.part_name or "" for part in parts]
+    return DataError(
+        f"{name}: the data could be on sheet {' or '.join(map(quoted, names))}. "
+        f"Set sheet = {quoted(names[0])} under its kind in premia.toml to read one, or "
+        f"sheet = {json.dumps(names, ensure_ascii=False)} to read them all."
+    )

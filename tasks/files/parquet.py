@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -12,8 +11,9 @@ import pyarrow.parquet as pq
 from ...core.arrays import Ints
 from ...core.errors import DataError
 from .cells import as_text, mask, pc, trimmed
+from .input_file import InputFile
 from .limits import MAX_PARQUET_ROWS, MAX_ROW_GROUP_BYTES, MAX_UNPACKED_BYTES, megabytes
-from .table import Batch, Table, row_text
+from .table import Batch, Reading, Table, row_text
 
 _BATCH_CELLS = 2_000_000
 _BATCH_BYTES = 64 << 20
@@ -21,9 +21,9 @@ _BATCH_ROWS = 1 << 18
 
 
 class ParquetTable(Table):
-    def __init__(self, path: Path) -> None:
-        super().__init__(path.name)
-        self._path = path
+    def __init__(self, source: InputFile, reading: Reading) -> None:
+        super().__init__(source.name, source.member, reading.strict)
+        self._source = source
         with self._opened() as file:
             self.header = [name.strip() for name in file.schema_arrow.names]
             self.check_width(len(self.header))
@@ -49,14 +49,12 @@ class ParquetTable(Table):
 
     @contextmanager
     def _opened(self) -> Iterator[pq.ParquetFile]:
+        path = self._source.path
         try:
-            with pa.OSFile(str(self._path)) as source:
+            with pa.OSFile(str(path)) if path else pa.BufferReader(self._source.whole()) as source:
                 yield pq.ParquetFile(source, buffer_size=1 << 20, pre_buffer=False)
         except (pa.ArrowException, OSError, UnicodeError):
-            raise DataError(
-                f"{self.name}: the Parquet file is cut short or damaged. "
-                "Ask for it to be sent again."
-            ) from None
+            raise self._source.damaged() from None
 
     def _check_size(self, sizes: list[int]) -> None:
         if self.rows > MAX_PARQUET_ROWS:

@@ -1,30 +1,45 @@
 """Lets a table be gone through twice, for its formats and then its values, with totals marked."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from .delimited import DelimitedTable
 from .footer import is_total
 from .layout import Layout
 from .parquet import ParquetTable
 from .table import Batch, Shape, Table
 
 _FOOT_ROWS = 5  # notes may follow the totals
+_AMOUNTS = ("amount", "paid", "outstanding", "claim_cost")
+
+
+class _FootRow(NamedTuple):
+    line: int
+    text: str
+    shape: int
 
 
 def passes(table: Table, layout: Layout, spool: Path) -> Callable[[], Iterator[Batch]]:
     """Parquet is cheap to read again. Other files are split once, and their cells spooled."""
     if isinstance(table, ParquetTable):
         return partial(_reread, table, layout)
-    foot = _write(table, layout, spool)
-    totals = [line for line, text, _ in foot if is_total(table, layout, text, line == foot[-1][0])]
-    if isinstance(table, DelimitedTable) and table.ends_openly and foot:
-        table.warnings += _open_end(table, layout, foot[-1][0], foot[-1][2], totals)
+    feet = _write(table, layout, spool)
+    totals = [
+        row.line
+        for part, foot in feet.items()
+        for row in foot
+        if is_total(table, layout, table.cells_of(row.line, row.text), row is foot[-1])
+    ]
+    amounts = layout.among(_AMOUNTS).values()
+    table.refuse_lost_values(layout.positions, amounts, totals)
+    for part, foot in feet.items():
+        if part.lacks_line_end and foot[-1].line not in totals:
+            table.warnings += _open_end_warnings(table, part, layout, foot[-1])
     return partial(_replay, spool, layout, totals)
 
 
@@ -32,14 +47,14 @@ def _reread(table: ParquetTable, layout: Layout) -> Iterator[Batch]:
     for batch in table.batches(layout.positions):
         if len(batch.lines) and batch.lines[-1] == table.rows:
             text = batch.text(np.array([len(batch.lines) - 1]))[0].as_py()
-            if is_total(table, layout, text, is_last=True):
+            if is_total(table, layout, table.cells_of(table.rows, text), is_last=True):
                 batch.shapes[-1] = Shape.NOT_DATA
         yield batch
 
 
-def _write(table: Table, layout: Layout, spool: Path) -> deque[tuple[int, str, int]]:
-    """Returns the line, text and shape of the last rows."""
-    foot, last = deque(maxlen=_FOOT_ROWS), slice(-_FOOT_ROWS, None)
+def _write(table: Table, layout: Layout, spool: Path) -> dict[Table, deque[_FootRow]]:
+    """Returns the last rows of each sheet or file."""
+    feet, last = defaultdict(lambda: deque(maxlen=_FOOT_ROWS)), slice(-_FOOT_ROWS, None)
     texts = [(str(at), pa.string()) for at in ["text", *layout.positions]]
     schema = pa.schema([("line", pa.int64()), ("shape", pa.int8()), *texts])
     with pa.OSFile(str(spool), "wb") as file, pa.ipc.new_stream(file, schema) as writer:
@@ -47,9 +62,10 @@ def _write(table: Table, layout: Layout, spool: Path) -> deque[tuple[int, str, i
             text = batch.text(np.arange(len(batch.lines)))
             cells = [batch.cells[at] for at in layout.positions]
             writer.write(pa.record_batch([batch.lines, batch.shapes, text, *cells], schema))
-            rows = batch.lines[last], text[last].to_pylist(), batch.shapes[last]
-            foot.extend(zip(*rows, strict=True))
-    return foot
+            rows = batch.lines[last].tolist(), text[last].to_pylist(), batch.shapes[last]
+            for row in map(_FootRow, *rows):
+                feet[table.part_at(row.line)].append(row)
+    return feet
 
 
 def _replay(spool: Path, layout: Layout, totals: list[int]) -> Iterator[Batch]:
@@ -61,17 +77,15 @@ def _replay(spool: Path, layout: Layout, totals: list[int]) -> Iterator[Batch]:
             yield Batch(lines, cells, shapes, rows["text"].take)
 
 
-def _open_end(table: Table, layout: Layout, line: int, shape: int, totals: list[int]) -> list[str]:
-    if line in totals:
-        return []
-    if shape == Shape.TRUNCATED:
+def _open_end_warnings(table: Table, part: Table, layout: Layout, last: _FootRow) -> list[str]:
+    if last.shape == Shape.TRUNCATED:
         return [
-            f"{table.place(line)}: the last line is truncated, so rows after it may be missing. "
-            "Ask for the file to be sent again."
+            f"{table.place(last.line)}: the last line is truncated, so rows after it may be "
+            "missing. Ask for the file to be sent again."
         ]
-    if len(table.header) - 1 in layout.positions:
+    if len(part.header) - 1 in layout.positions:
         return [
-            f"{table.place(line)}: the last line has no line end, so its last value may be "
+            f"{table.place(last.line)}: the last line has no line end, so its last value may be "
             "truncated. Check that the file arrived whole."
         ]
     return []

@@ -1,11 +1,12 @@
 """Whole files: their structure, their damage and their limits."""
 
 import gzip
-from datetime import date, datetime
+import re
+from datetime import date
 
 import pytest
 
-from premia.core.errors import DataError, SettingsError
+from premia.core.errors import DataError
 from premia.tasks.files import delimited, limits
 
 HEADER = "policy_id,accident_date,amount\n"
@@ -121,8 +122,8 @@ def test_an_empty_claims_file_needs_its_period(stage):
         (gzip.compress((HEADER + ROW * 99).encode(), mtime=0)[:-9], "cut short or damaged"),
         (b"PAR1 and no more", "cut short or damaged"),
         (b"PK\x03\x04 and no more", "cut short or damaged"),
-        (b"\xd0\xcf\x11\xe0", "old xls workbook"),
-        (bytes(range(128)) * 9, "not a CSV, Parquet or xlsx file"),
+        (b"\xd0\xcf\x11\xe0", "locked with a password"),
+        (bytes(range(128)) * 9, "not a CSV or Parquet file"),
         (
             f"{HEADER}é,2024-01-15,1\n".encode() + b"\xe9,2024-01-15,1\n",
             "line 3: this is not utf-8",
@@ -163,34 +164,27 @@ def test_cover_by_both_period_and_dates_needs_a_choice(stage):
     assert stage(text, "exposures", columns={"start_date": ""})["exposure"] == [0.25]
 
 
-def test_a_workbooks_cells_keep_their_types(stage, workbook):
-    rows = [
-        ["Claims"],
-        [],
-        ["Policy ID", "Accident date", "Amount"],
-        ["007", datetime(2024, 3, 31, 23, 59, 59), 1.234],
-        [7, 45382, "1.234,5"],
-        [8, date(2024, 3, 31), ("=1/0", "#DIV/0!")],
-        [9, date(2024, 3, 31), ("=1+1", 2)],
-        ["Total", None, 1237.734],
-    ]
-    outcome = stage(workbook(corner=(2, 1), Notes=[["Read me"]], Data=rows))
-    assert outcome["line"] == [6, 7, 9]
-    assert outcome["policy_id"] == ["007", "7", "9"]
-    assert outcome["amount"] == [1.234, 1234.5, 2]
-    assert outcome["first_day"] == [date(2024, 3, 31)] * 3
-    assert outcome.broken == [(8, "amount_readable")]
+def test_an_unknown_delimiter_or_fixed_widths_are_named(stage):
+    for mark in "~^¦ ":
+        text = (HEADER + ROW * 3).replace(",", mark)
+        with pytest.raises(DataError, match=re.escape(f'Set delimiter = "{mark}"')):
+            stage(text)
+        assert stage(text, delimiter=mark)["amount"] == [10] * 3
+    with pytest.raises(DataError, match="fixed widths"):
+        stage("policy_id  accident_date  amount\n" + "A          2024-01-15         10\n" * 3)
 
 
-def test_choosing_the_sheet(stage, workbook):
-    path = workbook(Q1=[["period", "amount"], [2024, 1]], Q2=[["period", "amount"], [2024, 2]])
-    assert stage(path, sheet="q2")["amount"] == [2]
-    with pytest.raises(DataError, match=r'sheet "Q1" or "Q2". Set sheet'):
-        stage(path)
-    with pytest.raises(SettingsError, match='no sheet "Q3"'):
-        stage(path, sheet="Q3")
+def test_a_period_may_be_in_two_columns(stage):
+    text = "Year,Month,Qtr,amount\n2024,1,1,5\n2024,11,Q4,6\n2024,13,,7\n"
+    months = stage(text, columns={"period": "Year + Month"})
+    assert months["first_day"] == [date(2024, 1, 1), date(2024, 11, 1)]
+    assert (months["months"], months.broken) == ([1, 1], [(4, "period_readable")])
+    typed = {"Year": [2024.0, 2024.0], "Qtr": [1, 4], "amount": [1.234, 2.0]}
+    quarters = stage(typed, columns={"period": "Year + Qtr"})
+    assert quarters["first_day"] == [date(2024, 1, 1), date(2024, 10, 1)]
+    assert (quarters["months"], quarters["amount"]) == ([3, 3], [1.234, 2])
 
 
-def test_a_far_stray_cell_is_refused_before_the_sheet_is_loaded(stage, workbook):
-    with pytest.raises(DataError, match="Delete stray cells"):
-        stage(workbook(corner=(1_000_000, 1_000), A=[["x"]]))
+def test_a_date_may_be_in_three_columns(stage):
+    outcome = stage("d,m,y\n5,1,2024\n", columns={"accident_date": "y + m + d"})
+    assert outcome["first_day"] == [date(2024, 1, 5)]

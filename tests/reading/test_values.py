@@ -200,3 +200,55 @@ def test_doubtful_labels_are_read_as_written_with_a_warning(stage):
     assert outcome["segment"] == ["Nord", "NORD", "(blank)"]
     assert 'both "Nord" and "NORD"' in outcome.warnings
     assert '"claim_id" has "NA"' in outcome.warnings
+
+
+STRICT = {"checks": {"strict": True}}
+TIMESTAMPS = [
+    "05-JAN-24 12.00.00.000000000 AM",
+    "05-JAN-24 11.30.00.000 PM EUROPE/PARIS",
+    "05-JAN-2024 11.30.00 PM -05:00",
+    "05JAN2024:23:30:00.000",
+    "2024-01-05-23.30.00.000000",
+    "2024-01-05 23:30:00 EST",
+    "2024-01-05 23:30:00.0000000 +01:00",
+    "2024-01-05T23:30:00+01:00[Europe/Paris]",
+    "2024-01-05+01:00",
+    "2024-01-05 24:00",
+    "20240105233000",
+    "20240105T233000Z",
+    "Jan  5 2024 11:30:00:000PM",
+    "Fri Jan 05 23:30:00 EST 2024",
+    "Fri Jan 05 2024 23:30:00 GMT+0100 (CET)",
+    "5 janvier 2024 23h30",
+]
+
+
+def test_timestamps_as_databases_write_them(stage):
+    text = "accident_date\n2024-01-05\n" + "\n".join(TIMESTAMPS) + "\n"
+    assert stage(text, sections=STRICT)["first_day"] == [date(2024, 1, 5)] * (len(TIMESTAMPS) + 1)
+
+
+def test_without_strict_checks_a_new_spelling_is_read_only_where_no_other_is(stage):
+    assert stage("accident_date\n20240105233000\n")["first_day"] == [date(2024, 1, 5)]
+    assert stage("accident_date\n20240105233000\n2024-01-05\n")["line"] == [3]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "cells"),
+    [
+        ("%Y.%j", ["2024.005"]),
+        ("%d%m%y", ["050124"]),
+        ("sas", ["23380", "2020116600"]),
+        ("sas", [23380.0]),
+        ("sas", ["2024-01-05"]),
+    ],
+)
+def test_date_format(stage, pattern, cells):
+    outcome = stage({"accident_date": cells}, date_format=pattern)
+    assert outcome["first_day"] == [date(2024, 1, 5)] * len(cells)
+
+
+def test_signs_for_unknown_nil_and_minus(stage):
+    text = "period,amount\n2024,.\n2024, -  \n2024,'-12.5\n2024,.5\n"
+    assert stage(text, sections=STRICT)["amount"] == [None, 0, -12.5, 0.5]
+    assert stage(text)["amount"] == [0.5]

@@ -1,0 +1,223 @@
+"""What calamine does not tell of a workbook, or tells too late: its size, its calendar, and its
+cells that are merged or have no value. Rows and columns count from 0.
+"""
+
+import re
+import struct
+import zipfile
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import IO
+from xml.etree import ElementTree
+
+from ...core.errors import DataError
+from . import limits
+from .input_file import InputFile, open_archive
+
+OLE_MARK = b"\xd0\xcf\x11\xe0"  # an xls workbook, or any workbook that is locked
+_XLSX, _XLSB, _ODS = "xl/workbook.xml", "xl/workbook.bin", "content.xml"
+_BLOCK_BYTES = 4 << 20
+
+_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,3})(\d+)["'][^>]*(?<!/)>""")
+_PLACE = rb'<c\s(?=[^>]*?\br="([A-Z]{1,3})(\d+)")'
+_ERROR = re.compile(_PLACE + rb'[^>]*\bt="e"')
+_FORMULA = re.compile(_PLACE + rb"([^>]*)><f\b[^<]*(?:</f>)?(?:<v\s*/>|<v>([^<]*)</v>)?</c>")
+_XLS_1904 = b"\x22\x00\x02\x00\x01\x00\x0e\x00\x02\x00"  # the records Date1904 and CalcPrecision
+# Types of record in an xlsb workbook.
+_ROW, _VALUES, _ERRORS, _PROPERTIES, _SHEET, _MERGE = 0, range(2, 12), (3, 11), 153, 156, 176
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+
+Cell = tuple[int, int]
+
+
+@dataclass
+class SheetScan:
+    """calamine gives "" for an error and for a formula without a value, as for a blank."""
+
+    errors: dict[int, list[int]] = field(default_factory=lambda: defaultdict(list))
+    uncalculated: list[Cell] = field(default_factory=list)
+    merged: list[tuple[Cell, Cell]] = field(default_factory=list)  # in xlsb and ods only
+
+
+@dataclass(frozen=True)
+class WorkbookScan:
+    sheets: dict[str, SheetScan]
+    counts_days_from_1904: bool
+
+
+def is_workbook(archive: zipfile.ZipFile) -> bool:
+    names = set(archive.namelist())
+    return bool(names & {_XLSX, _XLSB}) or {_ODS, "mimetype"} <= names
+
+
+def scan_workbook(file: InputFile) -> WorkbookScan:
+    if file.start().startswith(OLE_MARK):  # an xls sheet is too small to exhaust the machine
+        return WorkbookScan({}, _XLS_1904 in file.whole())
+    try:
+        with open_archive(file) as archive:
+            room = file.room(limits.MAX_BYTES_IN_MEMORY)
+            if sum(part.file_size for part in archive.infolist()) > room:
+                raise file.too_large(room)
+            names = archive.namelist()
+            scan = _scan_xlsx if _XLSX in names else _scan_xlsb if _XLSB in names else _scan_ods
+            return scan(file, archive)
+    except DataError:
+        raise
+    except (ElementTree.ParseError, struct.error, LookupError, ValueError):
+        raise file.damaged() from None
+
+
+def _check_extent(file: InputFile, height: int, width: int) -> None:
+    if width > limits.MAX_COLUMNS or width * height > limits.MAX_SHEET_CELLS:
+        raise DataError(
+            f"{file.name}: a sheet reaches column {width:,} and row {height:,}, and the limit "
+            f"is {limits.MAX_COLUMNS:,} columns and {limits.MAX_SHEET_CELLS:,} cells. "
+            "Delete stray cells, or save the sheet as CSV."
+        )
+
+
+def _linked_parts(archive: zipfile.ZipFile, workbook: str) -> dict[str | None, str]:
+    links = ElementTree.fromstring(archive.read(workbook.replace("/", "/_rels/") + ".rels"))
+    targets = {link.get("Id"): link.attrib["Target"] for link in links}
+    return {link: to[1:] if to.startswith("/") else f"xl/{to}" for link, to in targets.items()}
+
+
+def _scan_xlsx(file: InputFile, archive: zipfile.ZipFile) -> WorkbookScan:
+    book, parts = ElementTree.fromstring(archive.read(_XLSX)), _linked_parts(archive, _XLSX)
+
+    def is_on(tag: str, option: str) -> bool:
+        return any(found.get(option) in ("1", "true") for found in book.iterfind(f"{{*}}{tag}"))
+
+    sheets = {}
+    for sheet in book.iterfind(".//{*}sheet"):
+        link = next((value for key, value in sheet.items() if key.endswith("}id")), None)
+        with archive.open(parts[link]) as stream:
+            scan = _scan_xlsx_sheet(file, stream, is_on("calcPr", "fullCalcOnLoad"))
+        sheets[sheet.attrib["name"]] = scan
+    return WorkbookScan(sheets, is_on("workbookPr", "date1904"))
+
+
+def _scan_xlsx_sheet(file: InputFile, stream: IO[bytes], awaits_calculation: bool) -> SheetScan:
+    scan, width, height = SheetScan(), 0, 0
+    zeros: list[Cell] = []
+    calculated_columns = set()
+    for block in _whole_rows(stream):
+        if cells := _CELL.findall(block):
+            width = max(width, *(_column(letters) + 1 for letters in {cell[0] for cell in cells}))
+            height = max(height, *(int(cell[1]) for cell in cells))
+        _check_extent(file, height, width)
+        for letters, number in _ERROR.findall(block) if b't="e"' in block else ():
+            scan.errors[int(number) - 1].append(_column(letters))
+        for letters, number, attributes, value in _FORMULA.findall(block) if b"<f" in block else ():
+            row, column = int(number) - 1, _column(letters)
+            if value == b"0":
+                zeros.append((row, column))
+            elif value or b't="str"' in attributes:
+                calculated_columns.add(column)
+            else:
+                scan.errors[row].append(column)
+                scan.uncalculated.append((row, column))
+    if awaits_calculation:  # a program that cannot calculate writes 0 for every formula
+        scan.uncalculated += [cell for cell in zeros if cell[1] not in calculated_columns]
+    return scan
+
+
+def _whole_rows(stream: IO[bytes]) -> Iterator[bytes]:
+    rest = b""
+    while block := stream.read(_BLOCK_BYTES):
+        rows, end, rest = (rest + block).rpartition(b"row>")
+        yield rows + end
+
+
+def _column(letters: bytes) -> int:
+    return reduce(lambda number, letter: number * 26 + letter - 64, letters, 0) - 1
+
+
+def _scan_xlsb(file: InputFile, archive: zipfile.ZipFile) -> WorkbookScan:
+    parts, sheets, from_1904 = _linked_parts(archive, _XLSB), {}, False
+    for record, body in _binary_records(archive.read(_XLSB)):
+        if record == _PROPERTIES:
+            from_1904 = bool(body[0] & 1)
+        elif record == _SHEET:
+            link, rest = _binary_text(body[8:])
+            sheets[_binary_text(rest)[0]] = _scan_xlsb_sheet(file, archive.read(parts[link]))
+    return WorkbookScan(sheets, from_1904)
+
+
+def _scan_xlsb_sheet(file: InputFile, data: bytes) -> SheetScan:
+    scan, row, height, width = SheetScan(), 0, 0, 0
+    for record, body in _binary_records(data):
+        if record == _ROW:
+            (row,) = struct.unpack_from("<I", body)
+        elif record in _VALUES:
+            (column,) = struct.unpack_from("<I", body)
+            height, width = max(height, row + 1), max(width, column + 1)
+            if record in _ERRORS:
+                scan.errors[row].append(column)
+        elif record == _MERGE:
+            top, bottom, left, right = struct.unpack_from("<4I", body)
+            scan.merged.append(((top, left), (bottom, right)))
+    _check_extent(file, height, width)
+    return scan
+
+
+def _binary_records(data: bytes) -> Iterator[tuple[int, bytes]]:
+    at = 0
+    while at < len(data):
+        record, at = _varint(data, at)
+        size, at = _varint(data, at)
+        yield record, data[at : at + size]
+        at += size
+
+
+def _varint(data: bytes, at: int) -> tuple[int, int]:
+    value = 0
+    for place in range(4):
+        value |= (data[at + place] & 0x7F) << 7 * place
+        if data[at + place] < 0x80:
+            return value, at + place + 1
+    raise ValueError("a number has at most four bytes")
+
+
+def _binary_text(data: bytes) -> tuple[str, bytes]:
+    end = 4 + 2 * struct.unpack_from("<I", data)[0]
+    return data[4:end].decode("utf-16-le"), data[end:]
+
+
+def _scan_ods(file: InputFile, archive: zipfile.ZipFile) -> WorkbookScan:
+    sheets, scan, row, width, from_1904 = {}, SheetScan(), 0, 0, False
+    with archive.open(_ODS) as stream:
+        for _, element in ElementTree.iterparse(stream):
+            if element.tag == f"{_TABLE}table-row":
+                reach = _scan_ods_row(element, row, scan)
+                row, width = row + _count(element, "rows-repeated"), max(width, reach)
+                _check_extent(file, row if reach else 0, width)
+                element.clear()
+            elif element.tag == f"{_TABLE}table":
+                sheets[element.attrib[f"{_TABLE}name"]] = scan
+                scan, row, width = SheetScan(), 0, 0
+            elif element.tag == f"{_TABLE}null-date":
+                from_1904 = element.get(f"{_TABLE}date-value", "").startswith("1904")
+    return WorkbookScan(sheets, from_1904)
+
+
+def _scan_ods_row(cells: ElementTree.Element, row: int, scan: SheetScan) -> int:
+    """Returns the width up to its last value. Empty cells repeat to the sheet's edge."""
+    column = reach = 0
+    for cell in cells:
+        types = [value for key, value in cell.items() if key.endswith("}value-type")]
+        if "error" in types:
+            scan.errors[row].append(column)
+        if cell.get(f"{_TABLE}formula") and not types and not len(cell):
+            scan.uncalculated.append((row, column))
+        if (rows := _count(cell, "rows-spanned")) > 1:
+            scan.merged.append(((row, column), (row + rows - 1, column)))
+        column += _count(cell, "columns-repeated")
+        reach = column if types else reach
+    return reach
+
+
+def _count(element: ElementTree.Element, what: str) -> int:
+    return int(element.get(f"{_TABLE}number-{what}", 1))

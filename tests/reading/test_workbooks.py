@@ -1,0 +1,272 @@
+"""Workbooks in each format, and zip archives."""
+
+import gzip
+import io
+import struct
+import zipfile
+from datetime import date, datetime
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+import xlsxwriter
+
+from premia.core.errors import DataError, SettingsError
+from premia.tasks.files import limits
+from premia.tasks.files import workbook as sheets
+
+STRICT = {"checks": {"strict": True}}
+HEADER = ["policy_id", "accident_date", "amount"]
+
+
+def claims(*amounts):
+    return [[f"P{amount}", date(2024, 1, 15), amount] for amount in amounts]
+
+
+def xlsx(rows, merges=(), **options):
+    data = io.BytesIO()
+    with xlsxwriter.Workbook(data, {"default_date_format": "dd/mm/yyyy", **options}) as book:
+        sheet = book.add_worksheet()
+        for cells in merges:
+            sheet.merge_range(cells, "")
+        for number, row in enumerate(rows):
+            sheet.write_row(number, 0, row)
+    return data.getvalue()
+
+
+def zipped(files):
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return data.getvalue()
+
+
+def test_a_workbooks_cells_keep_their_types(stage, workbook):
+    rows = [
+        ["Claims"],
+        [],
+        ["Policy ID", "Accident date", "Amount"],
+        ["007", datetime(2024, 3, 31, 23, 59, 59), 1.234],
+        [7, 45382, "1.234,5"],
+        [8, date(2024, 3, 31), ("=1/0", "#DIV/0!")],
+        [9, date(2024, 3, 31), ("=1+1", 2)],
+        ["Total", None, 1237.734],
+    ]
+    outcome = stage(workbook(corner=(2, 1), Notes=[["Read me"]], Data=rows))
+    assert outcome["line"] == [6, 7, 9]
+    assert outcome["policy_id"] == ["007", "7", "9"]
+    assert outcome["amount"] == [1.234, 1234.5, 2]
+    assert outcome["first_day"] == [date(2024, 3, 31)] * 3
+    assert outcome.broken == [(8, "amount_readable")]
+
+
+def test_choosing_the_sheet(stage, workbook):
+    path = workbook(Q1=[["period", "amount"], [2024, 1]], Q2=[["period", "amount"], [2024, 2]])
+    assert stage(path, sheet="q2")["amount"] == [2]
+    with pytest.raises(DataError, match=r'sheet "Q1" or "Q2". Set sheet'):
+        stage(path)
+    with pytest.raises(SettingsError, match='no sheet "Q3"'):
+        stage(path, sheet="Q3")
+
+
+def test_a_far_stray_cell_is_refused_before_the_sheet_is_loaded(stage, workbook):
+    with pytest.raises(DataError, match="Delete stray cells"):
+        stage(workbook(corner=(1_000_000, 1_000), A=[["x"]]))
+
+
+def test_rows_go_on_in_sheets_with_the_same_columns(stage, workbook):
+    path = workbook(
+        Q1=[HEADER, *claims(1, 2), ["Total", None, 3]],
+        Cover=[["policy_id", "start_date", "end_date"], ["P1", "2024-01-01", "2024-12-31"]],
+        Q2=[["Claims"], HEADER[::-1], *(row[::-1] for row in claims(4, "x"))],
+    )
+    with pytest.raises(DataError, match=r'sheet = \["Q1", "Q2"\] to read them all'):
+        stage(path, sections=STRICT)
+    for sheet in (["Q1", "Q2"], "Q*", "*"):
+        outcome = stage(path, sheet=sheet, sections=STRICT)
+        assert (outcome["amount"], outcome.staged.rows_filtered) == ([1, 2, 4], 1)
+        assert outcome.broken == [(8, "amount_readable")]
+    with pytest.raises(DataError, match='sheet "Q2", row 3: amount "1,234" could be'):
+        stage(workbook(Q1=[HEADER, *claims(1)], Q2=[HEADER, *claims(2, "1,234")]), sheet="*")
+
+
+def test_rows_go_on_in_a_sheet_without_a_header(stage, workbook, monkeypatch):
+    path = workbook(A=[HEADER, *claims(1, 2)], B=claims(3, 4), Notes=[["a", "b", "c"]])
+    assert stage(path)["amount"] == [1, 2]
+    with pytest.raises(DataError, match=r'sheet = \["A", "B"\]'):
+        stage(path, sections=STRICT)
+    assert stage(path, sheet=["A", "B"])["amount"] == [1, 2, 3, 4]
+    monkeypatch.setattr(sheets, "_LAST_ROWS", (3,))
+    assert stage(path, sections=STRICT)["amount"] == [1, 2, 3, 4]
+
+
+def test_a_sheet_is_neither_lost_nor_counted_twice(stage, workbook):
+    renamed = workbook(A=[HEADER, *claims(1)], B=[[*HEADER[:2], "cost"], *claims(2)])
+    with pytest.raises(DataError, match='could be on sheet "A" or "B"'):
+        stage(renamed, sections=STRICT)
+    with pytest.raises(DataError, match='should be one column "amount"'):
+        stage(renamed, sheet=["A", "B"])
+    with pytest.raises(DataError, match="count twice"):
+        stage(workbook(A=[HEADER, *claims(1, 2)], Copy=[HEADER, *claims(1, 2)]), sheet="*")
+
+
+def test_a_merged_cell_holds_for_all_its_rows_unless_it_is_an_amount(stage):
+    rows = [HEADER, *claims(1), [None, date(2024, 2, 20), 2], [None, date(2024, 2, 21), 3]]
+    assert stage(xlsx(rows, ["A2:A3"]), sections=STRICT)["policy_id"] == ["P1", "P1", None]
+    assert stage(xlsx(rows, ["A2:A3"]))["policy_id"] == ["P1", None, None]
+    with pytest.raises(DataError, match='row 2: "amount" is merged down to row 3'):
+        stage(xlsx([HEADER, *claims(1), claims(2)[0][:2]], ["C2:C3"]), sections=STRICT)
+
+
+@pytest.mark.parametrize(
+    ("upper", "lower", "columns"),
+    [
+        (["Policy", "Accident", None, None], ["ID", "Date", "Fee", "Amount"], {}),
+        ([*HEADER[:2], "Cost", None], [None, None, "Fees", "Total"], {"amount": "Cost Total"}),
+        ([*HEADER[:2], "Cost", None], [None, None, "Fees", "Total"], {"amount": "Total"}),
+    ],
+)
+def test_a_header_of_two_rows(stage, upper, lower, columns):
+    rows = [["Claims"], upper, lower, ["A", "2024-01-15", 1, 10]]
+    text = "".join(",".join(str(cell or "") for cell in row) + "\n" for row in rows)
+    for content in (xlsx(rows), text):
+        outcome = stage(content, columns=columns, sections=STRICT)
+        assert (outcome["policy_id"], outcome["amount"], outcome.broken) == (["A"], [10], [])
+
+
+def test_dates_that_a_spreadsheet_half_swapped_are_refused(stage):
+    cover = [["policy_id", "start_date", "end_date"], ["A", date(2024, 1, 3), "31/12/2024"]]
+    with pytest.raises(DataError, match="stored as 03 January 2024, but probably means 01 March"):
+        stage(xlsx(cover), "exposures", sections=STRICT)
+    typed_in = xlsx([*cover, ["B", date(2024, 1, 13), date(2024, 12, 31)]])
+    assert stage(typed_in, "exposures", sections=STRICT)["first_day"][0] == date(2024, 1, 3)
+
+
+def test_formulas_that_were_never_calculated(stage, workbook):
+    with pytest.raises(DataError, match='row 3: "amount" is a formula that was never calculated'):
+        stage(xlsx([HEADER, *claims(1, "=C2*2")]), sections=STRICT)
+    total = xlsx([[*HEADER, "note"], [*claims(1)[0], "=C2"], [None, None, "=SUM(C2:C2)"]])
+    assert stage(total, sections=STRICT)["amount"] == [1]
+    calculated = workbook(A=[HEADER, *claims(("=1-1", 0), ("=1+1", 2))])
+    assert stage(calculated, sections=STRICT)["amount"] == [0, 2]
+
+
+def test_day_numbers_in_a_workbook_that_counts_from_1904(stage):
+    day = date(2024, 1, 15)
+    book = xlsx([HEADER, ["A", day, 1], ["B", (day - date(1904, 1, 1)).days, 2]], date_1904=True)
+    assert stage(book, sections=STRICT)["first_day"] == [day, day]
+
+
+def ods():
+    def text(value, more=""):
+        return f'<table:table-cell office:value-type="string"{more}><text:p>{value}</text:p></table:table-cell>'  # noqa: E501
+
+    day = '<table:table-cell office:value-type="date" office:date-value="2024-01-15"/>'
+    amount = '<table:table-cell office:value-type="float" office:value="1.234"/>'
+    rows = [
+        "".join(map(text, HEADER)),
+        text("A", ' table:number-rows-spanned="2"') + day + amount,
+        "<table:covered-table-cell/>" + day + amount,
+    ]
+    body = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
+    body += '<table:table-row table:number-rows-repeated="1048573">'
+    body += '<table:table-cell table:number-columns-repeated="16384"/></table:table-row>'
+    spaces = " ".join(
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        for name in ("office", "table", "text")
+    )
+    return zipped(
+        {
+            "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
+            "META-INF/manifest.xml": "<manifest/>",
+            "content.xml": f"<office:document-content {spaces}><office:body><office:spreadsheet>"
+            f'<table:table table:name="Claims">{body}</table:table>'
+            "</office:spreadsheet></office:body></office:document-content>",
+        }
+    )
+
+
+def xlsb():
+    def record(kind, body=b""):
+        return bytes([kind] if kind < 128 else [kind % 128 + 128, kind // 128]) + bytes(
+            [len(body), *body]
+        )
+
+    def text(value):
+        return struct.pack("<I", len(value)) + value.encode("utf-16-le")
+
+    def cell(column, value):
+        kind, body = (6, text(value)) if isinstance(value, str) else (5, struct.pack("<d", value))
+        return record(kind, struct.pack("<II", column, 0) + body)
+
+    day = (date(2024, 1, 15) - date(1904, 1, 1)).days
+    sheet = record(129) + record(148, struct.pack("<4I", 0, 2, 0, 2)) + record(145)
+    for number, row in enumerate([HEADER, ["A", day, 1.234], [None, day, 1.234]]):
+        sheet += record(0, struct.pack("<I13x", number))
+        sheet += b"".join(cell(at, value) for at, value in enumerate(row) if value)
+    sheet += record(146) + record(176, struct.pack("<4I", 1, 2, 0, 0)) + record(130)
+    book = record(131) + record(153, struct.pack("<II", 1, 0) + text("")) + record(143)
+    book += record(156, bytes(8) + text("rId1") + text("Claims")) + record(144) + record(132)
+    links = '<Relationships><Relationship Id="rId1" Type="{}" Target="{}"/></Relationships>'
+    types = "http://schemas.openxmlformats.org/officeDocument/2006/relationships/"
+    return zipped(
+        {
+            "_rels/.rels": links.format(types + "officeDocument", "xl/workbook.bin"),
+            "xl/workbook.bin": book,
+            "xl/_rels/workbook.bin.rels": links.format(types + "worksheet", "worksheets/1.bin"),
+            "xl/worksheets/1.bin": sheet,
+        }
+    )
+
+
+@pytest.mark.parametrize("content", [ods, xlsb, Path(__file__).with_name("claims.xls").read_bytes])
+def test_other_formats_of_workbook(stage, content):
+    """Each has a merged policy, and the xlsb and xls have day numbers from 1904."""
+    outcome = stage(content(), sections=STRICT)
+    assert (outcome["policy_id"], outcome["amount"]) == (["A", "A"], [1.234, 1.234])
+    assert outcome["first_day"] == [date(2024, 1, 15)] * 2
+
+
+def test_an_archive_gives_each_kind_its_files_whatever_their_paths(stage, tmp_path):
+    typed = io.BytesIO()
+    pq.write_table(
+        pa.table(dict(zip(HEADER, [["D"], [date(2024, 1, 15)], [4.125]], strict=True))), typed
+    )
+    archive = zipped(
+        {
+            "../a.csv": "policy_id;accident_date;amount\nA;15/01/2024;1\nTotal;;1\n",
+            f"{tmp_path}/b.csv.gz": gzip.compress(
+                b"amount,accident_date,policy_id\n2,20240115,B\n"
+            ),
+            "c.xlsx": xlsx([HEADER, *claims(3)]),
+            "d.parquet": typed.getvalue(),
+            "cover.csv": "policy_id,period,exposure\nA,2024,0.5\n",
+            "__MACOSX/._a.csv": bytes(range(32)),
+            "notes.pdf": bytes(range(32)),
+        }
+    )
+    outcome = stage(archive, name="q1.zip", sections=STRICT, divide_amounts={"q1.zip": 0.5})
+    assert (outcome["amount"], outcome.broken, outcome.warnings) == ([2, 4, 6, 8.25], [], "")
+    assert outcome["first_day"] == [date(2024, 1, 15)] * 4
+    assert stage(archive, "exposures", sections=STRICT)["exposure"] == [0.5]
+    assert stage(archive, sheet="d.*")["amount"] == [4.125]
+    assert not [*tmp_path.rglob("a.csv"), *tmp_path.rglob("b.csv.gz")]
+
+
+def test_archives_that_are_refused(stage, monkeypatch):
+    monkeypatch.setattr(limits, "FREE_UNPACKED_BYTES", 1 << 20)
+    monkeypatch.setattr(limits, "MAX_ARCHIVE_MEMBERS", 20)
+    text = "period,amount\n" + "".join(f"2024,{n}\n" for n in range(500))
+    good = zipped({"a.csv": text})
+    for content, message in [
+        (zipped({f"{n}.csv": "\n" * (1 << 19) for n in range(10)}), "unpacks to more than"),
+        (zipped({f"{n}.csv": text for n in range(21)}), "holds 21 files"),
+        (zipped({"inner.zip": good}), "an archive within an archive"),
+        (zipped({}), "empty"),
+        (good[:-30], "cut short or damaged"),
+        (good[:200] + bytes(10) + good[210:], "cut short or damaged"),
+    ]:
+        with pytest.raises(DataError, match=message):
+            stage(content)
