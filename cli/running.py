@@ -1,6 +1,6 @@
 """The commands that load files and make versions."""
 
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -12,6 +12,14 @@ from .screens import deliveries, version
 Files = Annotated[
     list[Path] | None,
     typer.Argument(metavar="[FILE]...", help="By default, all that the settings match."),
+]
+RecordDate = Annotated[
+    datetime | None,
+    typer.Option(
+        formats=["%Y-%m-%d"],
+        metavar="DATE",
+        help="The day on which the new files were extracted, if their rows do not say.",
+    ),
 ]
 
 
@@ -26,6 +34,7 @@ def run(
             help="By default, the end of the last period with claims.",
         ),
     ] = None,
+    record_date: RecordDate = None,
 ) -> Answer:
     """Ingest, validate, fit, test, price, publish and report."""
     from .. import flows
@@ -36,9 +45,15 @@ def run(
 
     day = valuation_date and valuation_date.date()
     refuse_future(day, clock.today())
-    check_before_starting(call, files)
+    recorded = record_date and record_date.date()
+    check_before_starting(call, files, record_date=recorded)
     with prefect_ready():
-        result = flows.reprice(**call.flow_arguments, files=_names(files), valuation_date=day)
+        result = flows.reprice(
+            **call.flow_arguments,
+            files=_names(files),
+            valuation_date=day,
+            **({"record_date": recorded} if recorded else {}),
+        )
     summary = describe(call.workspace, result["version"])
     return Answer(
         result,
@@ -62,12 +77,14 @@ def ingest(
         bool,
         typer.Option("--allow-repeats", help="Load claims without ids that equal earlier ones."),
     ] = False,
+    record_date: RecordDate = None,
 ) -> Answer:
     """Load and validate files, without pricing."""
     from .. import flows
     from ..flows.runtime.startup import prefect_ready
 
-    check_before_starting(call, files, kind)
+    recorded = record_date and record_date.date()
+    check_before_starting(call, files, kind, recorded)
     with prefect_ready():
         result = flows.ingest(
             **call.flow_arguments,
@@ -75,6 +92,7 @@ def ingest(
             kind=kind,
             replaces=list(replaces or ()),
             allow_repeats=allow_repeats,
+            record_date=recorded,
         )
     return Answer(result, deliveries.ingest_screen)
 
@@ -83,13 +101,14 @@ def check_before_starting(
     call: Call,
     files: list[Path] | None = None,
     kind: Literal["exposures", "claims", "totals"] | None = None,
+    record_date: date | None = None,
 ) -> None:
     """A misspelt setting or path is told at once, not after Prefect has started."""
     from ..tasks.files.config import load_config
     from ..tasks.files.inbox import Request, find_files, refuse_no_files
 
     config = load_config(call.config)
-    found = find_files(config, Request(tuple(files or ()), kind))
+    found = find_files(config, Request(tuple(files or ()), kind, record_date=record_date))
     refuse_no_files(call.workspace, config, found)
 
 

@@ -10,6 +10,7 @@ from typing import Literal, get_args
 Kind = Literal["exposures", "claims", "totals"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 ValueType = Literal["id", "period", "date", "number", "count"]
+MAX_AMOUNT = 1e13
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,14 @@ class Column:
     may_be_blank: bool = False
     gives_span: bool = False  # it says which days a row is about: first_day and last_day
     stored: bool = True  # under its own name, unless it gives the span
+    # When a header of its own name is read without being mapped. Release 1.0.0 ignored the newer
+    # columns, and an upgrade alone must not move a premium.
+    found: Literal["always", "if strict", "never"] = "always"
 
 
 _COVER_DAYS = Range(date(1900, 1, 1), date(2199, 12, 31), "is not in 1900 to 2199")
 _PAST_DAYS = Range(date(1900, 1, 1), "today", "is in the future, or before 1900")
-_MONEY = Range(-1e13, 1e13, "is infinite or too large to be an amount")
+_MONEY = Range(-MAX_AMOUNT, MAX_AMOUNT, "is infinite or too large to be an amount")
 
 _POLICY_ID = Column(
     "policy_id",
@@ -116,6 +120,16 @@ _OF_EXPOSURES = (
         synonyms="tariff, tarif, tarifa, tariffa, tarief",
         range=Range(1e-300, 1e300, "is not a finite number above 0"),
     ),
+    Column(
+        "claim_cost",
+        "number",
+        synonyms="""claim cost, claims cost, total claim cost, total claim amount, claim amount,
+            claims amount, total incurred, charge sinistres, coût sinistres, schadenaufwand,
+            coste siniestros, custo sinistros, costo sinistri, schadelast""",
+        range=_MONEY,
+        may_be_blank=True,
+        found="if strict",
+    ),
 )
 _OF_CLAIMS = (
     replace(_POLICY_ID, may_be_blank=True),
@@ -144,14 +158,57 @@ _OF_CLAIMS = (
     Column(
         "amount",
         "number",
-        synonyms="""amount, claim amount, total incurred, net incurred, incurred, claim cost,
-            claim charge, claim size, agg claim, loss amount, cost, loss, payment, paid,
-            montant sinistre, montant, coût sinistre, coût, charge, schadenaufwand, schadenhöhe,
-            schadenbetrag, aufwand, betrag, importe siniestro, importe, coste, costo, monto,
-            valor sinistro, custo, montante, valor, importo sinistro, importo, schadebedrag,
-            schadelast, bedrag""",
+        synonyms="""amount, claim amount, total incurred, net incurred, incurred, incurred amount,
+            amount incurred, gross incurred, claim cost, claim charge, claim size, agg claim,
+            loss amount, cost, loss, payment, montant sinistre, montant, coût sinistre, coût,
+            charge, schadenaufwand, schadenhöhe, schadenbetrag, aufwand, betrag, importe siniestro,
+            importe, coste, costo, monto, valor sinistro, custo, montante, valor, importo sinistro,
+            importo, schadebedrag, schadelast, bedrag""",
         range=_MONEY,
         may_be_blank=True,
+    ),
+    replace(_RISK_ID, found="if strict"),
+    Column(
+        "report_date",
+        "date",
+        synonyms="""report date, reported date, date reported, notification date, date notified,
+            notified date, reported, date déclaration, meldedatum, fecha declaración, fecha aviso,
+            data participação, data aviso, data denuncia, meldingsdatum""",
+        range=_PAST_DAYS,
+        may_be_blank=True,
+        found="if strict",
+    ),
+    Column(
+        "record_date",
+        "date",
+        synonyms="""record date, valuation date, evaluation date, extract date, snapshot date,
+            as at date, as at, as of date, as of, transaction date, movement date, booking date,
+            payment date, date arrêté, date situation, date mouvement, date comptable, stichtag,
+            buchungsdatum, fecha corte, fecha movimiento, data referência, data movimento,
+            data valutazione, peildatum, boekdatum, mutatiedatum""",
+        range=_PAST_DAYS,
+        may_be_blank=True,
+        found="if strict",
+    ),
+    Column(
+        "paid",
+        "number",
+        synonyms="""paid, paid amount, amount paid, total paid, net paid, paid to date, payments,
+            réglé, règlements, montant réglé, payé, zahlungen, bezahlt, pagado, pagos, pago, pagato,
+            betaald""",
+        range=_MONEY,
+        may_be_blank=True,
+        found="if strict",
+    ),
+    Column(
+        "outstanding",
+        "number",
+        synonyms="""outstanding, outstanding amount, outstanding estimate, outstanding reserve,
+            case reserve, case estimate, reserve, reserve amount, reserves, provision, rückstellung,
+            reserva, pendiente, provisão, riserva, riservato, voorziening""",
+        range=_MONEY,
+        may_be_blank=True,
+        found="if strict",
     ),
 )
 _OF_TOTALS = (

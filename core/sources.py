@@ -1,5 +1,7 @@
 """The settings that say how each kind of file is read and checked."""
 
+import re
+from datetime import UTC, datetime
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, field_validator
@@ -12,6 +14,16 @@ from .section import Number, PeriodLabel, Section, UnknownKeyError
 ExposureUnit = Literal["years", "months", "days"]
 
 
+def _reads_back(pattern: str) -> bool:
+    if "%y" not in pattern.lower():
+        return False
+    day = datetime(2024, 3, 31, tzinfo=UTC)
+    try:
+        return datetime.strptime(day.strftime(pattern), pattern).replace(tzinfo=UTC) == day
+    except (ValueError, re.error):
+        return False
+
+
 class Source(Section):
     """How to read one kind of file."""
 
@@ -22,7 +34,7 @@ class Source(Section):
     keep: dict[str, tuple[str | int | float | bool, ...]] = Field(default_factory=dict)
     period: PeriodLabel | None = None
     cumulative: bool = False
-    sheet: str | None = None
+    sheet: str | tuple[str, ...] | None = None
     encoding: str | None = None
     delimiter: str | None = None
     decimal: Literal[".", ","] | None = None
@@ -62,6 +74,13 @@ class Source(Section):
             raise ValueError('it should be one character such as ";", or "tab"')
         return mark
 
+    @field_validator("date_format")
+    @classmethod
+    def _gives_a_date(cls, pattern: str | None) -> str | None:
+        if pattern not in (None, "sas") and not _reads_back(pattern or ""):
+            raise ValueError('it should be a strptime pattern such as "%d/%m/%Y %H.%M", or "sas"')
+        return pattern
+
     @property
     def phrases(self) -> list[str]:
         """Text that the files should hold, by which their code page can be told."""
@@ -80,8 +99,13 @@ class ExposureSource(Source):
 class ClaimSource(Source):
     COLUMNS = tuple(COLUMNS["claims"])
 
+    rows: Literal["claims", "movements"] = "claims"
     # By pattern of file name, since earlier files keep their unit when later ones change it.
     divide_amounts: dict[str, Annotated[Number, Field(gt=0)]] = Field(default_factory=dict)
+
+    @property
+    def are_movements(self) -> bool:
+        return self.rows == "movements"
 
 
 class TotalSource(Source):

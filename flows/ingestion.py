@@ -1,5 +1,6 @@
 """Load and validate."""
 
+from datetime import date
 from pathlib import Path
 
 from ..core.errors import DataError, SettingsError
@@ -24,6 +25,7 @@ def ingest(
     replaces: list[str | int] | None = None,
     allow_repeats: bool = False,
     settled_only: bool = False,
+    record_date: date | None = None,
 ) -> Result:
     """Load the named files, or else the new ones that the settings match: all of them or none."""
     place, setup = Workspace(Path(workspace)), load_config(config)
@@ -33,6 +35,7 @@ def ingest(
         replaces=tuple(map(str, replaces or ())),
         allow_repeats=allow_repeats,
         settled_only=settled_only,
+        record_date=record_date,
     )
     with place.writer(on_wait=announce):
         loaded = load(place, setup, request)

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..core.settings import Settings
-from ..sql.ledger import deliveries, events
+from ..sql.ledger import claim_steps, deliveries, events
 from ..sql.ledger.deliveries import Arrival
 from ..sql.storage import clock
 from ..sql.storage.staged import Staged
-from ..sql.storage.warehouse import Row
+from ..sql.storage.warehouse import Row, Warehouse
 from ..sql.storage.workspace import Workspace
 from .files.file_stability import Stamp, refuse_if_changed
 from .files.inbox import Intake
@@ -37,7 +37,13 @@ def validate_file(
     profiles = _earlier_profiles(arrival, known, staged_before)
     try:
         return staging.stage_file(
-            arrival.path, arrival.kind, settings, folder, profiles, clock.today()
+            arrival.path,
+            arrival.kind,
+            settings,
+            folder,
+            profiles,
+            clock.today(),
+            record_date=arrival.record_date,
         )
     finally:  # growth explains any fault in reading better than the fault does
         refuse_if_changed(arrival.path, stamp)
@@ -52,15 +58,30 @@ def load_files(
         before = {row["delivery"]: row for row in warehouse.rows("deliveries/history")}
         for delivery in intake.restored:
             events.record(warehouse, "restored", "delivery", delivery, "named in a command")
+        claims = []
         for (arrival, _), file in zip(intake.arrivals, staged, strict=True):
             delivery = deliveries.add(warehouse, arrival, file)
-            if arrival.kind == "claims" and not (arrival.rereads or allow_repeats):
-                deliveries.refuse_repeats(warehouse, delivery, arrival.path.name)
+            if arrival.kind == "claims":
+                claims.append(delivery)
+                if not (arrival.rereads or allow_repeats):
+                    deliveries.refuse_repeats(warehouse, delivery, arrival.path.name)
+        if claims:
+            _refuse_misread_claims(warehouse, claims, intake.settings, allow_repeats)
         deliveries.refresh_set_aside(warehouse)
         after = warehouse.rows("deliveries/history")
     new = [r for r in after if r["delivery"] not in before or r["delivery"] in intake.restored]
     warnings = [warning for row in new for warning in row["warnings"]]
     return Loaded(tuple(new), (*intake.warnings, *warnings, *_superseded(before, after)))
+
+
+def _refuse_misread_claims(
+    warehouse: Warehouse, new: Sequence[int], settings: Settings, allow_repeats: bool
+) -> None:
+    if settings.claims.are_movements:
+        if not allow_repeats:
+            claim_steps.refuse_restated_movements(warehouse, new)
+    elif settings.checks.strict and "rows" not in settings.claims.model_fields_set:
+        claim_steps.refuse_undeclared_movements(warehouse, new)
 
 
 def _earlier_profiles(

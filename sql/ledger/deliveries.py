@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 
 import pyarrow as pa
@@ -15,7 +16,7 @@ from ..storage import clock
 from ..storage.staged import Staged
 from ..storage.warehouse import BATCH_ROWS, Row, Warehouse
 from . import events
-from .seals import seal
+from .seals import seal, seal_set_aside
 
 _ROW_TABLES: dict[Kind, str] = {
     "exposures": "exposure_rows",
@@ -37,6 +38,7 @@ class Arrival:
     counts_include_nil: bool
     rereads: int | None = None  # the arrival, if the file was read before with other settings
     replaces: tuple[int, ...] = ()
+    record_date: date | None = None
 
 
 def add(warehouse: Warehouse, arrival: Arrival, staged: Staged) -> int:
@@ -53,6 +55,7 @@ def add(warehouse: Warehouse, arrival: Arrival, staged: Staged) -> int:
         "cumulative": arrival.cumulative,
         "counts_include_nil": arrival.counts_include_nil,
         "replaces": list(arrival.replaces),
+        "record_date": arrival.record_date,
         "loaded_at": clock.now(),
         "rows_read": staged.rows_read,
         "rows_filtered": staged.rows_filtered,
@@ -125,6 +128,7 @@ def retract(warehouse: Warehouse, name: str, reason: str, actor: str | None) -> 
 def refresh_set_aside(warehouse: Warehouse) -> None:
     sort_out(warehouse, warehouse.value("deliveries/in_use"))
     warehouse.run("deliveries/refresh_set_aside")
+    seal_set_aside(warehouse)
 
 
 def _copy(warehouse: Warehouse, source: Path, table: str, delivery: int) -> None:

@@ -68,6 +68,74 @@ WHERE matches.repeated > 0
 GROUP BY ALL
 ORDER BY repeated DESC, 1
 
+-- name: claim_steps
+-- A row per delivery in use that has a further row of some claim: how its amounts follow on.
+WITH entries AS (
+    SELECT
+        delivery,
+        file,
+        amount,
+        paid,
+        coalesce(claim_rows.record_date, deliveries.record_date) AS recorded,
+        lag(amount) OVER claim AS previous,
+        lag(recorded) OVER claim AS previously_recorded,
+        lag(delivery) OVER claim = delivery AS in_one_file
+    FROM claim_rows
+    JOIN deliveries USING (delivery)
+    JOIN delivery_status USING (delivery)
+    WHERE status = 'in_use' AND claim_id IS NOT NULL AND amount IS NOT NULL
+        AND ((reading ->> '$.rows') IS NOT DISTINCT FROM 'movements') = $movements
+    WINDOW claim AS (
+        PARTITION BY policy_id, risk_id, claim_id ORDER BY recorded NULLS FIRST, arrival, line
+    )
+)
+SELECT
+    delivery,
+    file,
+    count(*) AS steps,
+    count(*) FILTER (amount < 0 AND amount <> previous) AS negatives,
+    count(*) FILTER (amount < previous / 2 AND previous > 0 AND (amount <> 0 OR paid > 0)) AS falls,
+    count(*) FILTER (amount = 0 AND in_one_file AND NOT coalesce(paid > 0, false)) AS nils,
+    count(*) FILTER (amount = previous AND recorded > previously_recorded) AS unchanged,
+    count(DISTINCT recorded) AS record_dates,
+    sum(abs(previous))
+        / (SELECT greatest(sum(abs(amount)), 1) FROM entries WHERE previous IS NULL) AS replaced_share
+FROM entries
+WHERE previous <> 0 OR (previous = 0 AND amount <> 0)
+GROUP BY delivery, file
+ORDER BY delivery
+
+-- name: repeated_movements
+-- A row per pair of deliveries in use that hold the same movements.
+WITH movements AS (
+    SELECT
+        delivery,
+        arrival,
+        file,
+        (policy_id, risk_id, claim_id, claim_rows.record_date, amount) AS movement,
+        claim_rows.record_date IS NOT NULL AS dated,
+        count(*) AS times
+    FROM claim_rows
+    JOIN deliveries USING (delivery)
+    JOIN delivery_status USING (delivery)
+    WHERE status = 'in_use' AND (reading ->> '$.rows') = 'movements' AND amount <> 0
+    GROUP BY ALL
+),
+sized AS (SELECT *, sum(times) OVER (PARTITION BY delivery)::BIGINT AS movements FROM movements)
+SELECT
+    new.delivery,
+    new.file,
+    new.movements,
+    new.dated,
+    earlier.delivery AS earlier,
+    earlier.file AS earlier_file,
+    earlier.movements AS earlier_movements,
+    sum(least(new.times, earlier.times))::BIGINT AS repeated
+FROM sized AS new
+JOIN sized AS earlier ON new.movement = earlier.movement AND earlier.arrival < new.arrival
+GROUP BY ALL
+ORDER BY 1, repeated DESC, 5
+
 -- name: validation
 SELECT delivery, file, suite, rule, passed, failures, detail
 FROM validation_results

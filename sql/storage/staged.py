@@ -38,7 +38,13 @@ ROW_SCHEMAS = {kind: _row_schema(kind) for kind in KINDS}
 
 # A row per line and broken rule.
 QUARANTINE_SCHEMA = pa.schema(
-    [("line", pa.int64()), ("rule", pa.string()), ("cause", pa.string()), ("text", pa.string())]
+    [
+        ("line", pa.int64()),
+        ("rule", pa.string()),
+        ("cause", pa.string()),
+        ("text", pa.string()),
+        ("amount", pa.float64()),
+    ]
 )
 
 

@@ -4,7 +4,8 @@ import glob
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 
 from ...core.errors import SettingsError
@@ -12,6 +13,7 @@ from ...core.settings import Settings
 from ...core.sources import KINDS, Kind
 from ...sql.ledger import deliveries
 from ...sql.ledger.deliveries import Arrival
+from ...sql.storage import clock
 from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
 from .config import Config
@@ -31,6 +33,7 @@ class Request:
     replaces: tuple[str, ...] = ()
     allow_repeats: bool = False
     settled_only: bool = False  # leave files that may still be growing for the next look
+    record_date: date | None = None  # the day on which the new files were true
 
 
 @dataclass(frozen=True)
@@ -39,9 +42,15 @@ class Intake:
     restored: tuple[int, ...]  # retracted deliveries that were named again
     known: tuple[Row, ...]
     warnings: tuple[str, ...]
+    settings: Settings
 
 
 def find_files(config: Config, request: Request) -> list[Found]:
+    if request.record_date and request.record_date > clock.today():
+        raise SettingsError(
+            f"--record-date {request.record_date} is after today. Give the day on which the "
+            "files were extracted."
+        )
     if request.files:
         return [found for path in request.files for found in _named(path, config, request.kind)]
     if request.replaces or request.kind or request.allow_repeats:
@@ -56,7 +65,7 @@ def find_files(config: Config, request: Request) -> list[Found]:
 def refuse_missing(path: Path) -> None:
     if not path.is_file():
         cause = "this is a folder" if path.is_dir() else "there is no such file"
-        raise SettingsError(f"{path}: {cause}. Name a CSV, Parquet or xlsx file.")
+        raise SettingsError(f"{path}: {cause}. Name a CSV, Parquet, workbook or zip file.")
 
 
 def refuse_no_files(workspace: Workspace, config: Config, found: Sequence[Found]) -> None:
@@ -80,13 +89,18 @@ def take_in(workspace: Workspace, config: Config, request: Request, found: list[
     replaced = [deliveries.find(known, name) for name in request.replaces]
     arrivals: dict[tuple[Kind, str], tuple[Arrival, Stamp]] = {}
     restored, warnings = [], []
-    for path, kind in sorted(found, key=lambda item: (KINDS.index(item[1]), item[0].name, item[0])):
-        stamp, content_hash = stamp_when_written(path), _hash(path)
+    in_order = sorted(found, key=lambda item: (KINDS.index(item[1]), item[0].name, item[0]))
+    files = [(path, kind, stamp_when_written(path), _hash(path)) for path, kind in in_order]
+    # A record date is for the new files. It corrects that of old ones only if they alone are named.
+    redates = bool(request.files) and {f[3] for f in files} <= {r["content_hash"] for r in known}
+    for path, kind, stamp, content_hash in files:
         copies = [
             row for row in known if (row["kind"], row["content_hash"]) == (kind, content_hash)
         ]
         earlier = _same_delivery(copies, config.settings.source(kind).period)
         arrival = _arrival(path, kind, content_hash, config.settings, earlier, replaced)
+        if request.record_date and (earlier is None or redates):
+            arrival = replace(arrival, record_date=request.record_date)
         retracted = earlier is not None and earlier["status"] == "retracted"
         if retracted and not request.files:
             continue
@@ -100,7 +114,13 @@ def take_in(workspace: Workspace, config: Config, request: Request, found: list[
                 f"{twins[-1]['period']}. If that period was a mistake, retract that delivery."
             )
     _refuse_other_kinds(replaced, found)
-    return Intake(tuple(arrivals.values()), tuple(set(restored)), tuple(known), tuple(warnings))
+    return Intake(
+        tuple(arrivals.values()),
+        tuple(set(restored)),
+        tuple(known),
+        tuple(warnings),
+        config.settings,
+    )
 
 
 def _known(workspace: Workspace) -> list[Row]:
@@ -176,24 +196,27 @@ def _arrival(
         path=path,
         kind=kind,
         content_hash=content_hash,
-        reading=_reading(kind, settings),
+        reading=reading_of(kind, settings),
         cumulative=settings.source(kind).cumulative,
         counts_include_nil=settings.exposures.counts_include_nil,
         rereads=rereads,
         replaces=tuple(sorted(replaces.union(earlier["replaces"] if earlier else ()))),
+        record_date=earlier["record_date"] if earlier else None,
     )
 
 
-def _reading(kind: Kind, settings: Settings) -> str:
+def reading_of(kind: Kind, settings: Settings) -> str:
     """Only settings that were given count, so that a new release's defaults re-read nothing."""
     reading = settings.source(kind).model_dump(exclude_defaults=True, exclude={"files", "period"})
     of_model = {"segment_by", "rating_factors"} if kind == "exposures" else {"segment_by"}
     reading |= settings.model.model_dump(exclude_defaults=True, include=of_model)
+    reading |= settings.checks.model_dump(exclude_defaults=True, include={"strict"})
     return json.dumps(reading, sort_keys=True, default=str)
 
 
 def _differs(arrival: Arrival, earlier: Row) -> bool:
-    return (arrival.reading, list(arrival.replaces)) != (earlier["reading"], earlier["replaces"])
+    was = earlier["reading"], earlier["replaces"], earlier["record_date"]
+    return (arrival.reading, list(arrival.replaces), arrival.record_date) != was
 
 
 def _refuse_other_kinds(replaced: Sequence[Row], found: Sequence[Found]) -> None:

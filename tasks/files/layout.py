@@ -18,6 +18,7 @@ WHEN = tuple(name for name, column in EVERY_COLUMN.items() if column.gives_span)
 
 # Optional columns whose absence changes premia without any other sign.
 _QUIETLY_MISSED = ("policy_id", "exposure", "claim_count", "amount")
+_WATCHED = {"exposures": (), "claims": ("record_date",), "totals": ()}
 
 
 @dataclass(frozen=True)
@@ -30,15 +31,21 @@ class Layout:
     factors: dict[str, int]
     keep: dict[str, int]
     extras: dict[str, int]  # named only by the user's expectations
+    unread: dict[str, int]  # columns that are not read, by the name that they seem to have
 
     @property
     def positions(self) -> list[int]:
-        others = [*self.keep.values(), *self.extras.values()]
+        others = [*self.keep.values(), *self.extras.values(), *self.watched.values()]
         return sorted({*self.columns.values(), *self.categories, *others})
 
     @property
     def categories(self) -> list[int]:
         return [*self.factors.values(), *([] if self.segment is None else [self.segment])]
+
+    @property
+    def watched(self) -> dict[str, int]:
+        """The unread columns whose cells help to tell what a row is."""
+        return {name: at for name, at in self.unread.items() if name in _WATCHED[self.kind]}
 
     def among(self, names: Sequence[str]) -> dict[str, int]:
         return {name: self.columns[name] for name in names if name in self.columns}
@@ -46,7 +53,7 @@ class Layout:
 
 def wanted_names(kind: Kind, settings: Settings) -> frozenset[str]:
     source, model = settings.source(kind), settings.model
-    names = [source.columns.get(name, name) for name in source.COLUMNS]
+    names = [source.columns.get(name, name) for name in _sought(kind, settings)]
     factors = model.rating_factors if kind == "exposures" else ()
     return frozenset(map(fold, [*names, *source.keep, *factors, model.segment_by or ""])) - {""}
 
@@ -54,9 +61,7 @@ def wanted_names(kind: Kind, settings: Settings) -> frozenset[str]:
 def find_layout(table: Table, kind: Kind, settings: Settings, extras: Sequence[str] = ()) -> Layout:
     source, model = settings.source(kind), settings.model
     columns = _choose_when(table, kind, settings, _own_columns(table, kind, settings))
-    for name, column in COLUMNS[kind].items():
-        if column.required and name not in columns:
-            raise _missing(table, name, _mapping(table, kind, name))
+    _require_columns(table, kind, settings, columns)
 
     def find(name: str, setting: str) -> int:
         position = columns[name] if name in columns else _position(table, name)
@@ -75,9 +80,28 @@ def find_layout(table: Table, kind: Kind, settings: Settings, extras: Sequence[s
         {name: find(name, "rating_factors under [model]") for name in factors},
         {name: find(name, f"keep under [{kind}]") for name in source.keep},
         {name: find(name, f"expectations under [{kind}]") for name in extras},
+        _unread(table, kind, settings, columns) if settings.checks.strict else {},
     )
+    _refuse_unread(table, layout)
     table.warnings += _overlooked(table, layout, settings)
     return layout
+
+
+def _sought(kind: Kind, settings: Settings) -> list[str]:
+    found = ("always", "if strict") if settings.checks.strict else ("always",)
+    mapped = settings.source(kind).columns
+    return [name for name, one in COLUMNS[kind].items() if one.found in found or name in mapped]
+
+
+def _require_columns(table: Table, kind: Kind, settings: Settings, columns: dict[str, int]) -> None:
+    reasons = {name: "" for name, column in COLUMNS[kind].items() if column.required}
+    if kind == "claims" and settings.claims.are_movements:
+        reasons["claim_id"] = " Movements need it, to be added up by claim."
+    if "claim_cost" in columns:
+        reasons["claim_count"] = " It says how many claims claim_cost is the total of."
+    for name, reason in reasons.items():
+        if name not in columns:
+            raise _missing(table, name, _mapping(table, kind, name) + reason)
 
 
 def _own_columns(table: Table, kind: Kind, settings: Settings) -> dict[str, int]:
@@ -88,7 +112,7 @@ def _own_columns(table: Table, kind: Kind, settings: Settings) -> dict[str, int]
                 cure = f"Add it, or correct {name} in columns under [{kind}] in premia.toml."
                 raise _missing(table, header, cure)
             columns[name] = position
-    for name in source.COLUMNS:
+    for name in _sought(kind, settings):
         position = None if name in source.columns else _position(table, name)
         if position is not None and position not in columns.values():
             columns[name] = position
@@ -166,13 +190,47 @@ def _undated(table: Table, kind: Kind, lacking: list[str]) -> DataError:
     )
 
 
+def _unread(
+    table: Table, kind: Kind, settings: Settings, columns: dict[str, int]
+) -> dict[str, int]:
+    """A name that is mapped to "" has been declined."""
+    unused = [name for at, name in enumerate(table.header) if at not in columns.values()]
+    return {
+        name: table.header.index(header)
+        for name, header in guess_columns(unused, kind).items()
+        if name not in columns | settings.source(kind).columns
+    }
+
+
+def _refuse_unread(table: Table, layout: Layout) -> None:
+    """The columns without which the others would be misread."""
+    needed = []
+    if "amount" not in layout.columns and len(layout.among(("paid", "outstanding"))) == 1:
+        needed += ["amount", "paid", "outstanding"]
+    for name in needed:
+        if name in layout.unread:
+            advice = _looks_like(table.header[layout.unread[name]], name, layout.kind)
+            raise DataError(f"{table.place(table.header_line)}: {advice}")
+
+
+def _looks_like(header: str, name: str, kind: Kind) -> str:
+    return (
+        f"column {quoted(header)} was not read, but looks like {name}. Put "
+        f'{name} = {quoted(header)} in columns under [{kind}], or {name} = "" if it is not.'
+    )
+
+
 def _overlooked(table: Table, layout: Layout, settings: Settings) -> list[str]:
     source, used = settings.source(layout.kind), layout.positions
     unused = [name for at, name in enumerate(table.header) if at not in used]
     dates = () if layout.among(WHEN) else WHEN
+    guesses, known = guess_columns(unused, layout.kind), {*layout.columns, *source.columns}
+    if layout.among(("paid", "outstanding")):
+        known.add("amount")
+    elif "paid" in guesses:
+        guesses.setdefault("amount", guesses["paid"])
     return [
-        f"{table.name}: column {quoted(header)} was not read, but looks like {name}. Put "
-        f'{name} = {quoted(header)} in columns under [{layout.kind}], or {name} = "" if it is not.'
-        for name, header in guess_columns(unused, layout.kind).items()
-        if name in (*_QUIETLY_MISSED, *dates) and name not in layout.columns | source.columns
+        f"{table.name}: {_looks_like(header, name, layout.kind)}"
+        for name, header in guesses.items()
+        if name in (*_QUIETLY_MISSED, *dates) and name not in known
     ]

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.arrays import Flags, Floats
+from ...core.columns import MAX_AMOUNT
 from ...core.errors import DataError
 from ...core.sources import ClaimSource, ExposureSource, Source, TotalSource
 from ...sql.storage.staged import ROW_SCHEMAS
@@ -34,6 +35,16 @@ class Rows:
     labels: dict[str, pa.Array]  # ids, the segment and the factors; "" for a blank id
     spans: Spans
     exposure: Floats | None  # given or implied
+    amount: Floats | None  # a claim's incurred amount
+
+    @property
+    def cost(self) -> Floats:
+        """What each row's claims cost, with NaN where that cannot be trusted."""
+        cost = self.parsed["claim_cost"].values if "claim_cost" in self.parsed else self.amount
+        if cost is None:
+            return np.full(len(self.batch.lines), np.nan)
+        trusted = (self.batch.shapes == Shape.WHOLE) & (np.abs(cost) <= MAX_AMOUNT)
+        return np.where(trusted, cost, np.nan)
 
     def is_blank(self, name: str) -> Flags:
         return self.parsed[name].blank if name in self.parsed else is_blank(self.labels[name])
@@ -57,7 +68,7 @@ class RowReader:
         exposure = parsed["exposure"].values if "exposure" in parsed else None
         if exposure is None and self._layout.kind == "exposures":
             exposure = spans.years()
-        return Rows(batch, parsed, self._labels(batch), spans, exposure)
+        return Rows(batch, parsed, self._labels(batch), spans, exposure, _incurred(parsed))
 
     def staged(self, rows: Rows, good: Flags) -> pa.RecordBatch:
         """The good rows in the warehouse's form."""
@@ -72,7 +83,7 @@ class RowReader:
             "months": spans.months[at],
         }
         figures = {name: parsed.values for name, parsed in rows.parsed.items()}
-        for name, values in (figures | {"exposure": rows.exposure}).items():
+        for name, values in (figures | {"exposure": rows.exposure, "amount": rows.amount}).items():
             if values is not None and name in schema.names:
                 column = pa.array(values[at], from_pandas=True)
                 columns[name] = column.cast(pa.int32()) if name in DATES else column
@@ -147,13 +158,28 @@ class RowReader:
         return text
 
 
+def _incurred(parsed: dict[str, Parsed]) -> Floats | None:
+    """A blank part counts as 0, unless it would make up an amount that was left unknown."""
+    parts = np.array([parsed[name].values for name in ("paid", "outstanding") if name in parsed])
+    if "amount" in parsed:
+        amount = parsed["amount"]
+        return (
+            np.where(amount.blank, parts.sum(0), amount.values)
+            if len(parts) == 2
+            else amount.values
+        )
+    if not len(parts):
+        return None
+    return np.where(np.isnan(parts).all(0), np.nan, np.nansum(parts, 0))
+
+
 def _divisors(name: str, source: Source) -> dict[str, float]:
     if isinstance(source, ExposureSource | TotalSource):
         return {"exposure": _IN_A_YEAR[source.exposure_unit]}
     patterns = source.divide_amounts if isinstance(source, ClaimSource) else {}
     for pattern, divisor in patterns.items():
         if name == pattern or fnmatchcase(name, pattern):
-            return {"amount": divisor}
+            return dict.fromkeys(("amount", "paid", "outstanding"), divisor)
     return {}
 
 

@@ -1,16 +1,13 @@
-"""Claims that one file holds twice. DuckDB finds them, since it can spill to disk."""
+"""Claims that one file holds more than once, other than as their history."""
 
-from pathlib import Path
-
-import duckdb
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from ...core.arrays import Ints
-from ...sql.storage.staged import staged_writer
-from .quarantine import Quarantine
+from ...core.errors import DataError
+from ...core.settings import Settings
+from ..files.cells import quoted
 from .row_suite import RangeSuite
+from .staged_rows import MATERIAL, StagedRows
 
 REPEATED, CONFLICTING = "repeated_claim", "conflicting_claim"
 
@@ -18,76 +15,135 @@ _FAULTS = {
     REPEATED: "the same claim, with the same values, stands on an earlier line",
     CONFLICTING: "the same policy and claim id stand on another line with other values",
 }
-_COMPARED = ["line", "policy_id", "claim_id", "first_day", "last_day", "segment", "amount"]
+_FEWEST_REPEATS = 5
+_MOSTLY = 1 / 3  # of rows: one policy's claims share a day by chance far less often
+
 # Grouping by a hash first leaves the costly comparison only the few rows that share one.
-_SUSPECTS = """
-CREATE TABLE suspects AS
-SELECT hash(policy_id, claim_id) AS key FROM claims
-WHERE claim_id IS NOT NULL GROUP BY key HAVING count(*) > 1
-"""
 _DUPLICATES = """
-SELECT line, line > min(line) OVER claim AS repeats, min(facts) OVER claim <> max(facts) OVER claim
-FROM (SELECT *, (first_day, last_day, segment, amount)::VARCHAR AS facts FROM claims)
-WHERE claim_id IS NOT NULL AND hash(policy_id, claim_id) IN (SELECT key FROM suspects)
-WINDOW claim AS (PARTITION BY policy_id, claim_id)
+WITH keyed AS NOT MATERIALIZED (
+    SELECT *, hash(policy_id, risk_id, claim_id, record_date) AS key
+    FROM rows
+    WHERE claim_id IS NOT NULL
+),
+suspects AS (
+    SELECT *, (first_day, last_day, segment, amount)::VARCHAR AS facts
+    FROM keyed
+    WHERE key IN (SELECT key FROM keyed GROUP BY key HAVING count(*) > 1)
+)
+SELECT
+    line,
+    amount,
+    min(line) OVER claim AS first_line,
+    min(facts) OVER claim <> max(facts) OVER claim AS conflicts,
+    min(first_day) OVER claim <> max(first_day) OVER claim AS other_accident
+FROM suspects
+WINDOW claim AS (PARTITION BY policy_id, risk_id, claim_id, record_date)
 QUALIFY count(*) OVER claim > 1
+ORDER BY line
 """
-_BATCH_ROWS = 1 << 17
+_SIZE = "SELECT count(*) AS rows, coalesce(sum(abs(amount)), 0) AS cost FROM rows"
+# Without ids, a policy and a day name a claim. Where either is missing, the amount must agree too.
+_UNNAMED_REPEATS = """
+WITH claims AS (
+    SELECT count(DISTINCT {recorded}) AS times, max(line) AS line
+    FROM rows {join}
+    WHERE claim_id IS NULL
+    GROUP BY
+        policy_id, risk_id, first_day, last_day,
+        if(policy_id IS NULL OR months > 0, amount, NULL)
+)
+SELECT coalesce(sum(times - 1), 0)::BIGINT AS rows, min(line) AS line FROM claims WHERE times > 1
+"""
 
 
-def remove_duplicates(rows: Path, quarantine: Quarantine, judge: RangeSuite) -> int:
-    """Move them from the staged rows to the quarantine, and count them."""
+def remove_duplicates(rows: StagedRows, settings: Settings, suite: RangeSuite) -> None:
+    """Moves them to the quarantine. With strict checks, refuses where that would be a guess."""
+    if settings.claims.are_movements:
+        return
+    if settings.checks.strict:
+        _refuse_unnamed_repeats(rows, settings)
+    if "claim_id" not in rows.layout.columns:
+        return
     for rule, fault in _FAULTS.items():
-        quarantine.expect(rule, fault)
-    if _plainly_distinct(rows):
-        return 0
-    lines, repeats, conflicts = _find(rows)
-    flags = [(repeats & ~conflicts, (0, 0)), (conflicts, (0, 0))]
-    broken = {rule: lines[bad] for rule, bad in zip(_FAULTS, judge.failures(flags), strict=True)}
-    if count := sum(map(len, broken.values())):
-        _rewrite(rows, broken, quarantine)
-    return count
+        rows.quarantine.expect(rule, fault)
+    if rows.are_plainly_distinct("claim_id"):
+        return
+    found = rows.query(_DUPLICATES)
+    lines, conflicts = found["line"].to_numpy(), found["conflicts"].to_numpy()
+    repeats = (lines > found["first_line"].to_numpy()) & ~conflicts
+    if settings.checks.strict:
+        _refuse_conflicts(rows, found.filter(conflicts))
+        _refuse_undated_extracts(rows, lines[repeats])
+    failures = suite.failures([(repeats, (0, 0)), (conflicts, (0, 0))])
+    for rule, failed in zip(_FAULTS, failures, strict=True):
+        rows.set_aside(rule, lines[failed], found["amount"].filter(failed))
 
 
-def _plainly_distinct(rows: Path) -> bool:
-    """Spares the usual file, small and with no claim id twice, the start of a database."""
-    with pa.OSFile(str(rows)) as source:
-        file = pq.ParquetFile(source)
-        if file.metadata.num_rows > 2 * _BATCH_ROWS:
-            return False
-        ids = file.read(["claim_id"], use_threads=False)["claim_id"].drop_null()
-    return len(ids.unique()) == len(ids)
+def _refuse_conflicts(rows: StagedRows, conflicts: pa.Table) -> None:
+    if not len(conflicts):
+        return
+    size = rows.figures(_SIZE)
+    cost = np.nansum(np.abs(conflicts["amount"].to_numpy()))
+    share = cost / size["cost"] if size["cost"] else len(conflicts) / size["rows"]
+    if share <= MATERIAL:
+        return
+    lines, firsts = conflicts["line"].to_numpy(), conflicts["first_line"].to_numpy()
+    second = np.argmax(lines > firsts)
+    cures = [
+        'If a claim\'s rows add up, as payments or changes of reserve do, set rows = "movements".',
+        f"If each row is the claim as it stood on a date, put {_mapping(rows, 'record_date')}.",
+    ]
+    if "record_date" in rows.layout.columns:
+        cures[1] = "If each row is the claim as it stood, send one row for each claim and date."
+    if conflicts["other_accident"].to_numpy().mean() > 0.5 or rows.header_of("risk_id"):
+        cures.insert(
+            0,
+            f"If claim numbers restart for each vehicle, put {_mapping(rows, 'risk_id')}; "
+            'if every row is a claim of its own, put claim_id = "" there.',
+        )
+    raise DataError(
+        f"{rows.table.place(lines[second])}: this claim also stands on {rows.table.unit} "
+        f"{firsts[second]}, with other values. {len(lines):,} such rows hold {share:.1%} of the "
+        f"{'cost' if size['cost'] else 'claims'}. Say what they are under [claims].\n"
+        + "\n".join(cures)
+    )
 
 
-def _find(rows: Path) -> list[np.ndarray]:
-    config: dict = {
-        "autoinstall_known_extensions": False,
-        "memory_limit": "128MB",
-        "temp_directory": str(rows.parent / "spill"),
-        "threads": 1,
-    }
-    with pa.OSFile(str(rows)) as source, duckdb.connect(config=config) as connection:
-        file = pq.ParquetFile(source, pre_buffer=False)
-        schema = pa.schema([file.schema_arrow.field(name) for name in _COMPARED])
-        for query in (_SUSPECTS, _DUPLICATES):
-            # As a stream, because DuckDB would take the brackets in a folder's name for a pattern.
-            batches = file.iter_batches(_BATCH_ROWS, columns=_COMPARED, use_threads=False)
-            connection.register("claims", pa.RecordBatchReader.from_batches(schema, batches))
-            connection.execute(query)
-        return [np.asarray(column) for column in connection.fetchnumpy().values()]
+def _refuse_undated_extracts(rows: StagedRows, repeats: np.ndarray) -> None:
+    """Rows that look like exact repeats may differ in a date that was not read."""
+    if rows.header_of("record_date") and len(repeats) > MATERIAL * rows.figures(_SIZE)["rows"]:
+        raise DataError(
+            f"{rows.table.place(repeats[0])}: {len(repeats):,} rows repeat an earlier claim, and "
+            "a column that seems to date them was not read.\n"
+            f"If the file stacks several extracts, put {_mapping(rows, 'record_date')} under "
+            '[claims]. If a claim\'s rows add up, set rows = "movements" there.'
+        )
 
 
-def _rewrite(rows: Path, broken: dict[str, Ints], quarantine: Quarantine) -> None:
-    draft = rows.replace(rows.with_name("with_duplicates.parquet"))
-    with pa.OSFile(str(draft)) as source:
-        file = pq.ParquetFile(source, pre_buffer=False)
-        with staged_writer(rows, file.schema_arrow) as writer:
-            for batch in file.iter_batches(_BATCH_ROWS):
-                lines, good = batch["line"].to_numpy(), np.ones(len(batch), bool)
-                for rule, bad_lines in broken.items():
-                    bad = np.isin(lines, bad_lines)
-                    causes = pa.repeat(_FAULTS[rule], int(bad.sum()))
-                    quarantine.add(rule, lines[bad], causes, batch["text"].filter(pa.array(bad)))
-                    good &= ~bad
-                writer.write_batch(batch.filter(pa.array(good)))
-    draft.unlink()
+def _refuse_unnamed_repeats(rows: StagedRows, settings: Settings) -> None:
+    columns = rows.layout.columns
+    declined = settings.claims.columns.get("claim_id") == ""
+    if "record_date" in columns:
+        recorded, join, limit = "record_date", "", MATERIAL
+    elif rows.header_of("record_date"):
+        recorded, join, limit = "watched.record_date", "JOIN watched USING (line)", MATERIAL
+    elif {"policy_id", "accident_date"} <= set(columns) and not ("claim_id" in columns or declined):
+        recorded, join, limit = "line", "", _MOSTLY
+    else:
+        return
+    found = rows.figures(_UNNAMED_REPEATS.format(recorded=recorded, join=join))
+    if found["rows"] < _FEWEST_REPEATS or found["rows"] <= limit * rows.figures(_SIZE)["rows"]:
+        return
+    unset = "claim_id" if recorded == "line" else "record_date"
+    dated = "" if "record_date" in columns else f", and {_mapping(rows, 'record_date')}"
+    raise DataError(
+        f"{rows.table.place(found['line'])}: {found['rows']:,} rows without a claim id seem to be "
+        "claims that stand on another row too, as in stacked extracts. They would count twice.\n"
+        f"Under [claims] in premia.toml, put {_mapping(rows, 'claim_id')}{dated}. "
+        'If a claim\'s rows add up, also set rows = "movements". Without ids, choose one '
+        f'extract with keep. If every row is a claim of its own, put {unset} = "" in columns.'
+    )
+
+
+def _mapping(rows: StagedRows, name: str) -> str:
+    return f"{name} = {quoted(rows.header_of(name) or 'its header')} in columns"

@@ -73,6 +73,12 @@ def volumes(profile: Profile, earlier: Sequence[Profile]) -> tuple[Level | None,
     return (_count(max(new)) if new else None), references
 
 
+def last_day(profiles: Sequence[Profile]) -> date:
+    """The end of the newest period in any of them."""
+    ends = (period.last_day for profile in profiles for period in _volumes(profile))
+    return max(ends, default=date.min)
+
+
 def missing_periods(kind: Kind, profile: Profile, earlier: Sequence[Profile]) -> list[Period]:
     """The gaps in the series that this delivery opens."""
     profiles = [*earlier, profile]

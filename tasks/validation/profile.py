@@ -1,6 +1,7 @@
 """The few figures of a delivery that later ones are compared with. They hold no ids."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,47 @@ from ...core.arrays import Floats
 from ...core.periods import MONTH, Period
 from ...core.sources import Kind
 from ..files.dates import day_of
+from ..files.layout import IDS
+from .levels import Profile, last_day
+from .staged_rows import StagedRows
 
 # Exposure in months is 12 times the years that a row spans, and in days more.
 _OVERLONG = 11
 _FEW = 4  # claims, of which one may be the sum of the rest by chance
+
+_PROFILED = ("first_day", "last_day", "months", "exposure", "claim_count", "amount")
+# A claim counts once, as it last stood.
+_STANDING_CLAIMS = """
+FROM rows
+QUALIFY claim_id IS NULL OR 1 = row_number() OVER (
+    PARTITION BY policy_id, risk_id, claim_id ORDER BY record_date DESC NULLS LAST
+)
+ORDER BY line
+"""
+# The movements of older claims are corrections of any size. Only the opening amounts of new
+# claims are alike from one file to the next.
+_OPENED_CLAIMS = """
+SELECT * REPLACE (if(first_day > $known_until, amount, NULL) AS amount)
+FROM rows
+QUALIFY 1 = row_number() OVER (
+    PARTITION BY policy_id, risk_id, claim_id ORDER BY amount > 0 DESC, record_date, line
+)
+ORDER BY line
+"""
+
+
+def profile_rows(rows: StagedRows, movements: bool, earlier: Sequence[Profile]) -> "Profiler":
+    kind = rows.layout.kind
+    if movements:
+        batches = rows.query(_OPENED_CLAIMS, known_until=last_day(earlier)).to_batches()
+    elif "record_date" in rows.layout.columns:
+        batches = rows.query(_STANDING_CLAIMS).to_batches()
+    else:
+        batches = rows.batches([*_PROFILED, *(IDS if kind == "claims" else ())])
+    profiler = Profiler(kind)
+    for batch in batches:
+        profiler.add(batch)
+    return profiler
 
 
 class Profiler:

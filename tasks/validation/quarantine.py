@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ...core.arrays import Ints
+from ...core.arrays import Floats, Ints
 from ...core.errors import DataError
 from ...sql.storage.staged import QUARANTINE_SCHEMA, Check
 from ..files.cells import STORED, joined, pc, trimmed
@@ -18,18 +18,21 @@ _LISTED = 3
 class Quarantine:
     def __init__(self, writer: pq.ParquetWriter) -> None:
         self._writer = writer
-        self._faults: dict[str, str] = {}
+        self.faults: dict[str, str] = {}
         self._examples: dict[str, tuple[list[int], str]] = {}
         self.failures: Counter[str] = Counter()
 
     def expect(self, rule: str, fault: str) -> None:
         """Note a rule that is applied, so that it is reported even if no row breaks it."""
-        self._faults[rule] = fault
+        self.faults[rule] = fault
 
-    def add(self, rule: str, lines: Ints, causes: pa.Array, text: pa.Array) -> None:
+    def add(
+        self, rule: str, lines: Ints, causes: pa.Array, text: pa.Array, amounts: Floats
+    ) -> None:
         if not len(lines):
             return
         columns = [pa.array(lines), pa.repeat(rule, len(lines)), causes, text]
+        columns.append(pa.array(amounts, from_pandas=True))
         self._writer.write_batch(pa.record_batch(columns, schema=QUARANTINE_SCHEMA))
         self.failures[rule] += len(lines)
         first, _ = self._examples.setdefault(rule, ([], causes[0].as_py()))
@@ -38,7 +41,7 @@ class Quarantine:
     def checks(self) -> list[Check]:
         return [
             Check("rows", rule, not count, count, f"{_rows(count)} where {fault}.")
-            for rule, fault in self._faults.items()
+            for rule, fault in self.faults.items()
             for count in [self.failures[rule]]
         ]
 

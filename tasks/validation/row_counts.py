@@ -15,8 +15,12 @@ from .quarantine import Quarantine
 @dataclass
 class RowCounts:
     read: int = 0
-    judged: int = 0  # not filtered
     kept: int = 0
+    quarantined: int = 0  # the rest are filtered
+
+    @property
+    def judged(self) -> int:
+        return self.kept + self.quarantined
 
 
 def no_rows_error(table: Table, kind: Kind, keep: KeepFilter) -> DataError:
@@ -42,7 +46,7 @@ def check_quarantined_share(
     table: Table, counts: RowCounts, quarantine: Quarantine, limit: float
 ) -> Check:
     # Nothing is lost with an exact repeat, so it does not count against the file.
-    bad = counts.judged - counts.kept - quarantine.failures[REPEATED]
+    bad = counts.quarantined - quarantine.failures[REPEATED]
     if bad and (bad / counts.judged > limit or not counts.kept):
         raise quarantine.refusal(table, bad, counts.judged, limit)
     if repeats := quarantine.failures[REPEATED]:

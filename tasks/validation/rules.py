@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ...core.columns import COLUMNS, Column, Range
-from ...core.sources import ExposureSource, Source
+from ...core.sources import ClaimSource, ExposureSource, Source
 from ..files.cells import matches
 from ..files.dates import day_number
 from ..files.footer import TOTAL
@@ -50,15 +50,16 @@ def shape_rules() -> list[Rule]:
     ]
 
 
-def value_rules(layout: Layout, source: Source, today: date) -> list[Rule]:
+def value_rules(
+    layout: Layout, source: Source, today: date, record_date: date | None
+) -> list[Rule]:
     """Those that apply to the columns of this file."""
     columns = [column for name, column in COLUMNS[layout.kind].items() if name in layout.columns]
     rules = [rule for column in columns for rule in _column_rules(column, today)]
-    return rules + [
-        rule
-        for rule in _row_rules(layout, source, today)
-        if rule.column is None or rule.column in layout.columns
-    ]
+    rules += _row_rules(layout, source, today)
+    if isinstance(source, ClaimSource):
+        rules += _history_rules(layout, source, record_date)
+    return [rule for rule in rules if rule.column is None or rule.column in layout.columns]
 
 
 def _column_rules(column: Column, today: date) -> Iterator[Rule]:
@@ -78,6 +79,7 @@ def _column_rules(column: Column, today: date) -> Iterator[Rule]:
 def _row_rules(layout: Layout, source: Source, today: date) -> Iterator[Rule]:
     """Those that look at more than one cell."""
     yield Rule("claim_on_zero_exposure", "claim_count", "stands on no exposure", _lacks_exposure)
+    yield Rule("cost_without_claim", "claim_cost", "stands on no claim", _lacks_claim)
     if not layout.among(WHEN):  # elsewhere a subtotal is caught by its lack of a date
         yield Rule("subtotal", "policy_id", "marks a sum, not a policy", _is_subtotal)
         if days := COLUMNS[layout.kind]["period"].range:
@@ -87,6 +89,21 @@ def _row_rules(layout: Layout, source: Source, today: date) -> Iterator[Rule]:
         shortest = 1 if source.end_date_inclusive else 0
         fault = f"is before the start date, or over {MAX_SPELL_YEARS} years after it"
         yield Rule("spell_length", "end_date", fault, _days, shortest, MAX_SPELL_YEARS * 365.25 + 1)
+
+
+def _history_rules(layout: Layout, source: ClaimSource, record_date: date | None) -> Iterator[Rule]:
+    early = "is before the accident"
+    yield Rule("report_before_accident", "report_date", early, partial(_is_early, "report_date"))
+    yield Rule("record_before_accident", "record_date", early, partial(_is_early, "record_date"))
+    if record_date and "record_date" not in layout.columns:
+        fault = f"the accident is after --record-date {record_date}"
+        yield Rule(
+            "record_before_accident", None, fault, _first_day, -np.inf, day_number(record_date)
+        )
+    if source.are_movements:
+        yield Rule(
+            "claim_id_present", "claim_id", "is blank", lambda rows: rows.is_blank("claim_id")
+        )
 
 
 def _bounds(allowed: Range, today: date) -> list[float]:
@@ -105,6 +122,14 @@ def _has_fraction(name: str, rows: Rows) -> np.ndarray:
 
 def _lacks_exposure(rows: Rows) -> np.ndarray:
     return (rows.parsed["claim_count"].values > 0) & (rows.exposure == 0)
+
+
+def _lacks_claim(rows: Rows) -> np.ndarray:
+    return (rows.parsed["claim_cost"].values > 0) & ~(rows.parsed["claim_count"].values > 0)
+
+
+def _is_early(name: str, rows: Rows) -> np.ndarray:
+    return rows.parsed[name].values < rows.spans.first
 
 
 def _first_day(rows: Rows) -> np.ndarray:

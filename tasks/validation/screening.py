@@ -59,4 +59,4 @@ class RowScreen:
             why = causes(None, None, fault, at)
         else:
             why = causes(self._table.header[position], batch.cells[position], fault, at)
-        self._quarantine.add(rule, batch.lines[at], why, batch.text(at))
+        self._quarantine.add(rule, batch.lines[at], why, batch.text(at), rows.cost[at])

@@ -49,7 +49,7 @@ def stage(tmp_path):
             path.write_bytes(content.encode() if isinstance(content, str) else content)
         given = {kind: source, "gates": {"max_quarantined": 1}} | (sections or {})
         profiles = [outcome.staged.profile for outcome in after]
-        settings = Settings.model_validate(given)
+        settings = Settings.resolve(given)
         staged = stage_file(path, kind, settings, folder / "out", profiles, TODAY)
         rows, quarantine = (pq.ParquetFile(p).read() for p in (staged.rows, staged.quarantine))
         assert (rows.schema, quarantine.schema) == (ROW_SCHEMAS[kind], QUARANTINE_SCHEMA)

@@ -165,8 +165,8 @@ def test_a_file_that_is_open_for_writing_is_refused(desk, monkeypatch):
 def test_a_file_that_grows_while_it_is_read_is_refused(desk, monkeypatch):
     path, stage_file = desk.write("claims.csv", HEADER, *SIX), staging.stage_file
 
-    def stage_while_it_grows(*arguments):
-        staged = stage_file(*arguments)
+    def stage_while_it_grows(*arguments, **named):
+        staged = stage_file(*arguments, **named)
         path.write_text(path.read_text() + "Z,2024-01-30,1\n")
         settle(path)
         return staged
