@@ -163,7 +163,7 @@ _OF_CLAIMS = (
             loss amount, cost, loss, payment, montant sinistre, montant, coût sinistre, coût,
             charge, schadenaufwand, schadenhöhe, schadenbetrag, aufwand, betrag, importe siniestro,
             importe, coste, costo, monto, valor sinistro, custo, montante, valor, importo sinistro,
-            importo, schadebedrag, schadelast, bedrag""",
+            importo, schadebedrag, schadelast, bedrag, claim""",
         range=_MONEY,
         may_be_blank=True,
     ),

@@ -90,10 +90,12 @@ def take_in(workspace: Workspace, config: Config, request: Request, found: list[
     arrivals: dict[tuple[Kind, str], tuple[Arrival, Stamp]] = {}
     restored, warnings = [], []
     in_order = sorted(found, key=lambda item: (KINDS.index(item[1]), item[0].name, item[0]))
-    files = [(path, kind, stamp_when_written(path), _hash(path)) for path, kind in in_order]
+    seen = {path: (stamp_when_written(path), _hash(path)) for path, _ in in_order}
     # A record date is for the new files. It corrects that of old ones only if they alone are named.
-    redates = bool(request.files) and {f[3] for f in files} <= {r["content_hash"] for r in known}
-    for path, kind, stamp, content_hash in files:
+    loaded = {row["content_hash"] for row in known}
+    redates = bool(request.files) and all(hashed in loaded for _, hashed in seen.values())
+    for path, kind in in_order:
+        stamp, content_hash = seen[path]
         copies = [
             row for row in known if (row["kind"], row["content_hash"]) == (kind, content_hash)
         ]

@@ -13,12 +13,10 @@ from ...core.errors import DataError
 from ...core.sources import ClaimSource, ExposureSource, Source, TotalSource
 from ...sql.storage.staged import ROW_SCHEMAS
 from .cells import Parsed, as_text, distinct, is_blank, joined, pc, quoted
-from .dates import read_dates
 from .format_detection import Formats
 from .label_warnings import LabelWarnings
 from .labels import read_labels, rounded
 from .layout import DATES, IDS, NUMBERS, Layout
-from .numbers import read_numbers
 from .spans import Spans, one_period, read_periods
 from .table import Batch, Shape, Table
 
@@ -59,8 +57,7 @@ class RowReader:
     def read(self, batch: Batch) -> Rows:
         parsed = {name: self._numbers(batch, name) for name in self._layout.among(NUMBERS)}
         for name, at in self._layout.among(DATES).items():
-            stated = self._source.date_order is not None
-            parsed[name] = read_dates(batch.cells[at], self._formats.orders[at], stated)
+            parsed[name] = self._formats.read_dates(at, batch.cells[at])
         if "period" in self._layout.columns:
             parsed["period"], spans = read_periods(batch.cells[self._layout.columns["period"]])
         else:
@@ -101,7 +98,7 @@ class RowReader:
 
     def _numbers(self, batch: Batch, name: str) -> Parsed:
         at = self._layout.columns[name]
-        read = read_numbers(batch.cells[at], self._formats.decimals[at])
+        read = self._formats.read_numbers(at, batch.cells[at])
         divisor = self._divisors.get(name, 1)
         return read if divisor == 1 else Parsed(read.values / divisor, read.blank)
 

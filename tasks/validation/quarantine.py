@@ -50,9 +50,12 @@ class Quarantine:
         for rule, count in self.failures.most_common(_LISTED + 2):
             lines, cause = self._examples[rule]
             later = f" (next: {', '.join(map(str, lines[1:]))})" if lines[1:] else ""
-            listed.append(
-                f"  {rule}, {_rows(count)}. {table.unit.title()} {lines[0]}: {cause}{later}"
-            )
+            place = f"{table.unit.title()} {lines[0]}"
+            if table.part_at(lines[0]) is not table:
+                place, later = table.place(lines[0]), ""
+            listed.append(f"  {rule}, {_rows(count)}. {place}: {cause}{later}")
+        if any(rule.endswith("_date_readable") for rule in self.failures):
+            listed.append('For dates in another form, set date_format, such as "%d%m%Y" or "sas".')
         share = f"{bad:,} of {judged:,} rows ({bad / judged:.1%}) are unreadable or invalid"
         if bad / judged > limit:
             share += f", and the limit is {limit * 100:g}%"

@@ -11,8 +11,8 @@ from ...core.sources import Kind
 from ...sql.storage.staged import QUARANTINE_SCHEMA, ROW_SCHEMAS, Check, Staged, staged_writer
 from ..files.format_detection import Survey
 from ..files.keep import KeepFilter
-from ..files.layout import WHEN, Layout, find_layout, wanted_names
-from ..files.opening import open_table
+from ..files.layout import WHEN, Layout, find_layout
+from ..files.opening import open_source
 from ..files.passes import passes
 from ..files.rows import RowReader
 from ..files.table import Batch, Table
@@ -57,7 +57,7 @@ def stage_file(
     """`folder` is empty scratch space; `earlier_profiles` are of this kind, oldest first."""
     source = settings.source(kind)
     expectations = read_expectations(kind, source)
-    table = open_table(path, source, wanted_names(kind, settings))
+    table = open_source(path, kind, settings)
     layout = find_layout(table, kind, settings, [n for one in expectations for n in one.columns])
     file = _Staging(table, layout, settings, expectations, folder, today, record_date)
     try:

@@ -15,7 +15,6 @@ from ..files.dates import day_of
 from ..files.format_detection import Formats
 from ..files.labels import read_labels
 from ..files.layout import DATES, Layout
-from ..files.numbers import read_numbers
 from ..files.rows import Rows
 from ..files.table import Table
 from .engine import EngineError, ExpectationResult, validate
@@ -120,7 +119,7 @@ class UserSuite:
         if own in rows.parsed:
             return rows.parsed[own].values[at]
         if numeric and not own:
-            read = read_numbers(rows.batch.cells[position], self._formats.decimals[position])
+            read = self._formats.read_numbers(position, rows.batch.cells[position])
             return np.where(read.unreadable, np.inf, read.values)[at]
         text = rows.labels[own] if own else read_labels(rows.batch.cells[position], numeric=False)
         return pd.Series([value or None for value in text.take(at).to_pylist()], dtype=object)
