@@ -52,6 +52,11 @@ def _reproduce_screen(result: Document) -> None:
         say(f"Version {version} reproduces. Largest relative difference: {gap:.1g}.", "bold green")
     else:
         say(f"Version {version} does not reproduce.", "bold red")
+    for question, answer in {
+        "The stored parameters and histories give": result["parameters_give_premiums"],
+        "A refit gives": result["refit_gives_premiums"],
+    }.items():
+        say(f"{question} {'the stored' if answer else 'other'} premiums.")
     bullets("The largest difference of each column", result["differences"])
     bullets("Drift, which moves no premium", result["drift"], "yellow")
     if result["differences"] or result["drift"]:

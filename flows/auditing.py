@@ -16,22 +16,29 @@ def audit(
     *,
     version: int | None = None,
 ) -> Result:
-    """Reproduces the version in force by default. A difference fails the run and raises an alert.
+    """Reproduces the version in force by default. A fault fails the run and raises an alert.
 
-    The settings give only the webhook: a version is refitted with those that it recorded.
+    Drift in figures that move no premium is only counted. The settings give only the webhook: a
+    version is refitted with those that it recorded.
     """
     place = Workspace(Path(workspace))
     verified = steps.verify(place)
-    faults = list(verified["faults"])
+    faults, drift = list(verified["faults"]), []
     if not (version or faults):
         with place.read() as warehouse:
             version = versions.in_force(warehouse)
     if version and not faults:
-        faults += steps.reproduce(place, version)["differences"]
+        reproduced = steps.reproduce(place, version)
+        faults, drift = reproduced["differences"], reproduced["drift"]
     if faults:
         # The faults may name policies, which do not belong in Prefect.
         command = f"reproduce {version}" if verified["ok"] else "verify"
         raise AuditError(f"The audit found differences. `premia {command}` names them.", faults)
-    result = {"head": verified["head"], "events": verified["events"], "reproduced": version}
+    result = {
+        "head": verified["head"],
+        "events": verified["events"],
+        "reproduced": version,
+        "drifted": len(drift),
+    }
     artifacts.show_table("audit", "The head of the chain, for keeping elsewhere", [result])
     return result

@@ -4,18 +4,25 @@ Do the stored parameters and policy histories give the stored premiums? That hol
 Does a refit give the stored version? What moves no premium may drift between releases.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from importlib.metadata import version as release_of
 
 import numpy as np
 import pyarrow as pa
 
+from ..core.arrays import Flags
 from ..core.errors import PremiaError
+from ..core.model.histories import Histories
+from ..core.pricing.caps import capped
+from ..core.pricing.prices import MONEY, premium_columns
+from ..core.pricing.terms import Terms
+from ..core.settings import PricingSettings, Settings
 from ..sql.ledger import versions
 from ..sql.ledger.differences import Gap, gaps
 from ..sql.ledger.seals import SEALED, Part, stored_rows
-from ..sql.storage.warehouse import Row
+from ..sql.storage.warehouse import Row, Warehouse
 from ..sql.storage.workspace import Workspace
+from .read_book import charged_by, stored_histories
 from .refit import refit
 
 Tables = Mapping[str, pa.Table]
@@ -23,6 +30,7 @@ Tables = Mapping[str, pa.Table]
 # What someone may be charged from. Any parameter that prices shows in these.
 _PRICES = {"premia", "bonus_malus", "tariff_coefficients"}
 _DIAGNOSTICS_AMONG_PRICES = {"frequency_low", "frequency_high", "p_active"}
+_HISTORY = ("policy_id", "segment", "exposure", "claim_count", "rated_exposure", "tariff")
 # A later release may improve its words, and a refit has its own time and code.
 _WORDS = {"note", "evidence", "reason", "warnings", "skipped"}
 _OF_THE_RUN = {"version", "created_at", "fingerprint", "settings", "code"}
@@ -33,36 +41,92 @@ def reproduce(workspace: Workspace, version: int | None) -> Row:
         found = versions.find(warehouse, version)
         number = found["version"]
         stored = {t: stored_rows(warehouse, Part("version", number, t)) for t in SEALED["version"]}
-    refitted = list(_refit_gaps(workspace, number, stored))
-    differences = [gap.text for gap in refitted if gap.matters and _moves_a_premium(gap)]
+        priced = _compare(stored, lambda: _price_as_stored(warehouse, found), "Stored parameters")
+    # A table that a refit leaves out counts as empty.
+    nothing = dict.fromkeys(stored, pa.table({}))
+    refitted = _compare(stored, lambda: nothing | refit(workspace, number), "Refit")
+    of_premiums = [gap for gap in priced + refitted if _moves_a_premium(gap)]
+    differences = [gap.text for gap in of_premiums if gap.matters]
     return {
         "version": number,
         "ok": not differences,
-        "largest_difference": max(
-            (gap.size for gap in refitted if _moves_a_premium(gap)), default=0.0
-        ),
+        "parameters_give_premiums": _same_premiums(priced),
+        "refit_gives_premiums": _same_premiums(refitted),
+        "largest_difference": max((gap.size for gap in of_premiums), default=0.0),
         "differences": differences,
-        "drift": [gap.text for gap in refitted if gap.matters and not _moves_a_premium(gap)],
+        "drift": [g.text for g in priced + refitted if g.matters and not _moves_a_premium(g)],
         "code": found["code"],
         "cure": _cure(found) if differences else None,
     }
 
 
-def _refit_gaps(workspace: Workspace, version: int, stored: Tables) -> Iterator[Gap]:
+def _price_as_stored(warehouse: Warehouse, version: Row) -> Tables:
+    """The tables that follow from the stored parameters and histories, without a fit."""
+    pricing = Settings.of_version(version["settings"]).pricing
+    terms = versions.terms_of(warehouse, version)
+    bonus_malus = [
+        {"segment": segment, "years": years, "claims": claims, "relativity": relativity}
+        for segment, own in terms.items()
+        for years, claims, relativity in own.bonus_malus(
+            pricing.min_relativity, pricing.max_relativity
+        )
+    ]
+    return {
+        "premia": _premia(warehouse, version, terms, pricing) if terms else pa.table({}),
+        "bonus_malus": pa.Table.from_pylist(bonus_malus),
+    }
+
+
+def _premia(
+    warehouse: Warehouse, version: Row, terms: Mapping[str, Terms], pricing: PricingSettings
+) -> pa.Table:
+    stored, histories = stored_histories(warehouse, version)
+    segments, tariff = stored["segment"].to_numpy(), stored["tariff"].to_numpy()
+    anchors = [
+        charged_by(warehouse, earlier, stored["policy_id"])["relativity"].to_numpy()
+        for earlier in (version["year_ago_version"], version["baseline_version"])
+        if earlier
+    ]
+    limits = pricing.min_relativity, pricing.max_relativity, pricing.max_change
+    made = {}
+    for segment, own in terms.items():
+        rows = segments == segment
+        theirs = _histories_of(histories, rows)
+        uncapped = own.basis.relativity(own.basis.posterior(theirs))
+        relativity = capped(uncapped, *limits, [anchor[rows] for anchor in anchors])
+        for name, values in premium_columns(own, theirs, tariff[rows], relativity).items():
+            if own.basis.in_money or name not in MONEY:
+                made.setdefault(name, np.full(rows.size, np.nan))[rows] = values
+    return pa.table({name: stored[name] for name in _HISTORY} | made)
+
+
+def _histories_of(histories: Histories, rows: Flags) -> Histories:
+    owned, places = rows[histories.units], np.cumsum(rows) - 1
+    counts, exposure = histories.counts[rows], histories.exposure[rows]
+    return Histories(counts, exposure, histories.amounts[owned], places[histories.units[owned]])
+
+
+def _compare(stored: Tables, make: Callable[[], Tables], source: str) -> list[Gap]:
+    """A question that cannot be answered fails, and leaves the other to be asked."""
     try:
-        made = refit(workspace, version)
+        found = list(_gaps(stored, make()))
     except PremiaError as fault:
-        yield Gap("premia", None, np.inf, f"This release cannot refit it: {fault}")
-    else:
-        yield from _gaps(stored, {table: made.get(table, pa.table({})) for table in stored})
+        found = [Gap("premia", None, np.inf, f"no premium could be made. {fault}")]
+    except KeyError as missing:
+        found = [Gap("premia", None, np.inf, f"no premium could be made without {missing}.")]
+    return [gap._replace(text=f"{source}: {gap.text}") for gap in found]
 
 
 def _gaps(stored: Tables, made: Tables) -> Iterator[Gap]:
-    for table, rows in made.items():
-        if stored[table].num_columns:  # or else the table is newer than the version
+    for table, rows in stored.items():
+        if table in made and rows.num_columns:  # without any, the table is newer than the version
             key, skipped = SEALED["version"][table], _WORDS | _OF_THE_RUN
             may_grow = table not in _PRICES
-            yield from gaps(table, key, stored[table], rows, skipped=skipped, may_grow=may_grow)
+            yield from gaps(table, key, rows, made[table], skipped=skipped, may_grow=may_grow)
+
+
+def _same_premiums(found: list[Gap]) -> bool:
+    return not any(gap.matters and _moves_a_premium(gap) for gap in found)
 
 
 def _moves_a_premium(gap: Gap) -> bool:

@@ -5,6 +5,8 @@ import lzma
 import tarfile
 from pathlib import Path
 
+import duckdb
+
 FOLDER = Path(__file__).with_name("releases")
 RELEASES = sorted(path.parent.name for path in FOLDER.glob("*/surface.json"))
 WORKSPACES = sorted(f"{p.parent.name}/{p.name.split('.')[0]}" for p in FOLDER.glob("*/*.tar.xz"))
@@ -15,6 +17,11 @@ def unpack(name, folder):
     with tarfile.open(FOLDER / f"{name}.tar.xz") as archive:
         archive.extractall(folder, filter="data")
     return folder
+
+
+def sql(workspace, statement):
+    with duckdb.connect(workspace.warehouse_file) as connection:
+        return connection.execute(statement).fetchall()
 
 
 def surface_of(release):

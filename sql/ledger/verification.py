@@ -9,7 +9,6 @@ from contextlib import suppress
 
 import duckdb
 
-from ..book.rows import sort_out
 from ..storage import schema
 from ..storage.warehouse import Row, Warehouse
 from .events import FIRST_HASH, hash_of
@@ -27,6 +26,7 @@ from .seals import (
 
 # What altered tables raise, in DuckDB or in the code that reads their rows.
 _DAMAGE = (duckdb.ProgrammingError, duckdb.DataError, KeyError, TypeError, ValueError)
+_BY_FORMAT_1_RULES = "format 1"  # in place of a digest; see the migration to format 2
 
 
 def faults(warehouse: Warehouse) -> Iterator[str]:
@@ -138,7 +138,17 @@ def _filled_later(warehouse: Warehouse, part: Part, seal: Row) -> Iterator[str]:
 
 
 def _altered_set_aside(warehouse: Warehouse) -> Iterator[str]:
-    sort_out(warehouse, warehouse.value("deliveries/in_use"))
-    if rows := warehouse.rows("verification/set_aside_differences"):
+    seals = warehouse.rows("seals/of_set_aside")
+    if len(seals) != 1 or seals[0]["number"] < warehouse.value("verification/last_delivery_event"):
+        yield "The table set_aside_rows has no seal for the deliveries that are in use."
+        return
+    seal, part = seals[0], Part.set_aside(seals[0]["number"])
+    changed = _unlike_format_1 if seal["digest"] == _BY_FORMAT_1_RULES else _changed_rows
+    for fault in (*changed(warehouse, part, seal), *_filled_later(warehouse, part, seal)):
+        yield f"Rows set aside: {fault}"
+
+
+def _unlike_format_1(warehouse: Warehouse, part: Part, _: Row) -> Iterator[str]:
+    if rows := warehouse.rows("verification/format_1_set_aside"):
         named = "; ".join(f"delivery {row['delivery']}, line {row['line']}" for row in rows)
-        yield f"The table set_aside_rows does not follow from the deliveries: {named}."
+        yield f"the table {part.table} does not follow from the deliveries: {named}."

@@ -6,10 +6,9 @@ import re
 import shutil
 from importlib.metadata import version as release_of
 
-import duckdb
 import pyarrow.parquet as pq
 import pytest
-from released import WORKSPACES, unpack
+from released import WORKSPACES, sql, unpack
 
 from premia.flows import reprice
 from premia.sql.storage.workspace import Workspace
@@ -28,11 +27,6 @@ def has_libraries_of(code):
 def contents(folder):
     files = (path for path in folder.rglob("*") if path.is_file())
     return {path.relative_to(folder): hashlib.sha256(path.read_bytes()).digest() for path in files}
-
-
-def sql(workspace, statement):
-    with duckdb.connect(workspace.warehouse_file) as connection:
-        return connection.execute(statement).fetchall()
 
 
 @pytest.fixture
@@ -69,7 +63,7 @@ def test_it_reproduces(opened, name, version):
     found = reproduce(opened(name), version)
     assert found["differences"] == []
     if has_libraries_of(found["code"]):  # others draw other bootstrap samples
-        assert [line for line in found["drift"] if not re.match(CORRECTED, line)] == []
+        assert [line for line in found["drift"] if not re.search(CORRECTED, line)] == []
 
 
 @pytest.mark.parametrize("name", WORKSPACES)
@@ -86,3 +80,31 @@ def test_lost_files_are_published_again_as_the_release_wrote_them(opened):
     shutil.rmtree(workspace.published)
     assert len(before) == 4 and verify(workspace)["ok"]
     assert all(pq.read_table(path).equals(table) for path, table in before.items())
+
+
+def test_a_read_only_archive_is_read_and_left_as_it_is(opened, make_read_only, premia, tmp_path):
+    archive = make_read_only(opened("1.0.0/spells"))
+    before, options = contents(archive.folder), ["--workspace", archive.folder, "--json"]
+    for call in (
+        ["verify"],
+        ["reproduce"],
+        ["status"],
+        ["history"],
+        ["show"],
+        ["diff", 1, 1],
+        ["explain", "P3"],
+        ["quote"],
+        ["export", "--output", tmp_path / "premia.csv"],
+        ["report", "--output", tmp_path / "report.html"],
+    ):
+        premia(*call, *options)
+    assert "is read-only" in premia("retract", 1, *options, expect=1).err
+    assert contents(archive.folder) == before
+
+
+def test_an_edited_archive_does_not_verify(opened, make_read_only):
+    workspace = opened("1.0.0/counts")
+    sql(workspace, "UPDATE premia SET premium = 1 WHERE policy_id = 'P2'")
+    assert verify(make_read_only(workspace))["faults"] == [
+        "Version 1: in the table premia, policy_id P2 was changed."
+    ]

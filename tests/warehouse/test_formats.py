@@ -1,14 +1,22 @@
 """A workspace of any released format opens whole, and a migration is all or nothing."""
 
 import lzma
+import re
 import shutil
 from pathlib import Path
 
 import pytest
 
+from premia.sql.ledger.seals import SEALED
 from premia.sql.storage import schema
 
 FIXTURES = Path(__file__).with_name("formats")
+RELEASED = sorted(int(re.findall(r"\d+", path.name)[0]) for path in FIXTURES.glob("format-*"))
+UNSEALED = {
+    *("events", "chain_head", "seals", "row_checksums", "migrations"),  # the proof itself
+    *("findings", "alerts"),  # the monitor's, outside the chain
+    "set_aside_rows",  # sealed as a whole
+}
 
 
 def unpack(desk, number):
@@ -19,7 +27,7 @@ def unpack(desk, number):
 
 @pytest.fixture
 def next_migration(desk, tmp_path, monkeypatch):
-    unpack(desk, schema.newest_format())
+    unpack(desk, RELEASED[-1])
     folder = shutil.copytree(schema.MIGRATIONS, tmp_path / "migrations")
     step = folder / f"{schema.newest_format() + 1:04d}"
     step.mkdir()
@@ -27,7 +35,7 @@ def next_migration(desk, tmp_path, monkeypatch):
     return step / "step.sql"
 
 
-@pytest.mark.parametrize("number", range(1, schema.newest_format() + 1))
+@pytest.mark.parametrize("number", RELEASED)
 def test_a_released_format_opens_verifies_and_reproduces(desk, number):
     unpack(desk, number)
     assert desk.json("verify")["events"] == 13
@@ -39,6 +47,12 @@ def test_a_released_format_opens_verifies_and_reproduces(desk, number):
     assert Path(desk.json("report")["file"]).exists()
 
 
+def test_every_table_is_sealed_unless_it_is_meant_not_to_be():
+    names = [row["name"].split() for row in schema.pristine_catalogue(schema.newest_format())]
+    tables = {name for kind, name in names if kind == "table"}
+    assert tables - UNSEALED == {*SEALED["delivery"], *SEALED["version"]}
+
+
 def test_new_files_keep_the_storage_format_of_duckdb_1_4(desk):
     desk.write("totals.csv", "period,claim_count", "2024Q1,5")
     desk.load()
@@ -48,9 +62,9 @@ def test_new_files_keep_the_storage_format_of_duckdb_1_4(desk):
 
 def test_a_migration_follows_a_backup_and_keeps_the_seals(desk, next_migration):
     before = desk.workspace.warehouse_file.read_bytes()
-    next_migration.write_text("ALTER TABLE fits ADD COLUMN seconds DOUBLE DEFAULT 0")
+    next_migration.write_text("ALTER TABLE fits ADD COLUMN seconds DOUBLE")
     assert desk.json("verify")["ok"]
-    assert desk.sql("SELECT DISTINCT seconds FROM fits") == [(0,)]
+    assert desk.sql("SELECT DISTINCT seconds FROM fits") == [(None,)]
     [backup] = (desk.workspace.folder / "backups").iterdir()
     assert backup.read_bytes() == before
 
@@ -58,7 +72,7 @@ def test_a_migration_follows_a_backup_and_keeps_the_seals(desk, next_migration):
 def test_a_migration_that_fails_changes_nothing(desk, next_migration):
     next_migration.write_text("DELETE FROM premia; SELECT error('halfway')")
     assert "backups" in desk("history", expect=1).err
-    assert desk.sql("SELECT max(format) FROM migrations") == [(schema.newest_format() - 1,)]
+    assert desk.sql("SELECT max(format) FROM migrations") == [(RELEASED[-1],)]
     assert desk.sql("SELECT count(*) > 0 FROM premia") == [(True,)]
 
 
