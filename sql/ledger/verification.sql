@@ -33,9 +33,17 @@ WITH used AS (
     JOIN delivery_status USING (delivery)
     WHERE status = 'in_use'
 ),
+contested_starts AS (
+    SELECT first_day, months
+    FROM exposure_rows
+    JOIN used USING (delivery)
+    GROUP BY ALL
+    HAVING min(arrival) < max(arrival)
+),
 superseded AS (
     SELECT delivery, line
     FROM exposure_rows
+    SEMI JOIN contested_starts USING (first_day, months)
     JOIN used USING (delivery)
     QUALIFY arrival < max(arrival) OVER (PARTITION BY policy_id, risk_id, first_day, months)
     UNION ALL

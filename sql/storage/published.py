@@ -111,6 +111,9 @@ def _pointer(warehouse: Warehouse) -> bytes | None:
         "valid_from": f"{in_force['valid_from'].isoformat()}Z",
         **{table: _name(in_force["version"], table) for table in _TABLES},
     }
+    version = warehouse.rows("versions/one", version=in_force["version"])[0]
+    if applies_from := version.get("applies_from"):
+        pointer["applies_from"] = applies_from.isoformat()
     return (json.dumps(pointer, indent=2) + "\n").encode()
 
 

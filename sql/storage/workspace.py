@@ -6,7 +6,9 @@ import socket
 from collections.abc import Callable, Generator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from ...core.errors import BusyError, PremiaError, SettingsError
 from . import schema
@@ -53,6 +55,13 @@ class Workspace:
                 "or make one with `premia run`."
             )
 
+    def require_writable(self) -> None:
+        if self.is_read_only():
+            raise PremiaError(
+                f"{self.folder} is read-only, and this command writes to it. Make the folder and "
+                f"{self.warehouse_file.name} writable, or work on a copy."
+            )
+
     def refuse_own_file(self, path: Path) -> None:
         target = path.resolve()
         own = (self.warehouse_file.name, f"{self.warehouse_file.name}.wal", ".lock", "backups")
@@ -82,6 +91,8 @@ class Workspace:
         self.require()
         with connect(self.warehouse_file) as warehouse:
             found = schema.format_of(warehouse, self.warehouse_file)
+            if self.is_read_only():
+                _spill_elsewhere(warehouse)
             yield warehouse, found == schema.newest_format()
 
     @contextmanager
@@ -99,11 +110,7 @@ class Workspace:
         """The right to write, held by one process at a time and lost when it dies."""
         if self.folder.exists() and not self.folder.is_dir():
             raise SettingsError(f"{self.folder} is a file. Name a folder with --workspace.")
-        if self.is_read_only():
-            raise PremiaError(
-                f"{self.folder} is read-only, and this command writes to it. Make the folder and "
-                f"{self.warehouse_file.name} writable, or work on a copy."
-            )
+        self.require_writable()
         made_here = not self.folder.exists()
         try:
             with self._lock(wait_seconds, on_wait), self._fresh_scratch():
@@ -154,6 +161,19 @@ class Workspace:
             yield
         finally:
             shutil.rmtree(self.scratch, ignore_errors=True)
+
+
+def _spill_elsewhere(warehouse: Warehouse) -> None:
+    """DuckDB puts what does not fit in memory beside the file, unless it is told otherwise."""
+    folder = str(Path(_spill_folder().name) / "spill")
+    [(current,)] = warehouse.connection.sql("SELECT current_setting('temp_directory')").fetchall()
+    if current != folder:  # connections to one file share the setting, and it is fixed once used
+        warehouse.connection.execute("SET temp_directory = ?", [folder])
+
+
+@cache
+def _spill_folder() -> TemporaryDirectory[str]:
+    return TemporaryDirectory(prefix="premia-archive-", ignore_cleanup_errors=True)
 
 
 def _describe_holder(holder_file: Path) -> str:

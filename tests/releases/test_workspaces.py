@@ -102,6 +102,20 @@ def test_a_read_only_archive_is_read_and_left_as_it_is(opened, make_read_only, p
     assert contents(archive.folder) == before
 
 
+def test_a_query_too_large_for_memory_spills_outside_an_archive(
+    opened, make_read_only, monkeypatch
+):
+    workspace = opened("1.0.0/totals")
+    assert verify(workspace)["ok"]  # which brings it to the newest format
+    monkeypatch.setenv("PREMIA_DUCKDB_MEMORY", "40MB")
+    with make_read_only(workspace).read() as warehouse:
+        warehouse.connection.execute(
+            "CREATE TEMP TABLE big AS SELECT hash(i) FROM range(8e6::INT) t(i)"
+        )
+        spilled = warehouse.connection.sql("SELECT path FROM duckdb_temporary_files()").fetchall()
+    assert spilled and not any(str(workspace.folder) in path for (path,) in spilled)
+
+
 def test_an_edited_archive_does_not_verify(opened, make_read_only):
     workspace = opened("1.0.0/counts")
     sql(workspace, "UPDATE premia SET premium = 1 WHERE policy_id = 'P2'")
