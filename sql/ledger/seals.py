@@ -88,8 +88,7 @@ def seal_of(warehouse: Warehouse, part: Part) -> Row | None:
 
 def filled_columns(warehouse: Warehouse, part: Part, apart_from: Sequence[str] = ()) -> list[str]:
     """Those in which one of the part's rows has a value."""
-    columns = warehouse.value("seals/columns", table=part.table) or []
-    if not (names := [name for name in columns if name not in apart_from]):
+    if not (names := [name for name in _columns(warehouse, part) if name not in apart_from]):
         return []
     counts = ", ".join(f"count({_listed([name])})" for name in names)
     [filled] = warehouse.connection.execute(f"SELECT {counts} {part.rows}").fetchall()
@@ -145,7 +144,7 @@ def numbers_in(warehouse: Warehouse, subject: Subject, table: str) -> set[int]:
 
 
 def _seal(warehouse: Warehouse, part: Part) -> Row:
-    columns = warehouse.value("seals/columns", table=part.table)
+    columns = _columns(warehouse, part)
     warehouse.connection.execute(
         f"INSERT INTO row_checksums SELECT '{part.table}', {part.number:d}, * "
         f"FROM ({_checksums(part, columns)})"
@@ -157,6 +156,10 @@ def _seal(warehouse: Warehouse, part: Part) -> Row:
         "column_names": columns,
         "digest": digest_now(warehouse, part, columns),
     }
+
+
+def _columns(warehouse: Warehouse, part: Part) -> list[str]:
+    return warehouse.connection.sql(part.rows).columns
 
 
 def _checksums(part: Part, columns: Sequence[str]) -> str:

@@ -16,6 +16,7 @@ from premia.tasks.audit import verify
 
 pytestmark = pytest.mark.parametrize("release", RELEASES)
 
+SLOW = pytest.mark.slow
 # Their figures follow the day on which they are called, or the processor.
 ONLY_FIELDS = {"demo", "monitor", "reproduce", "status"}
 
@@ -50,6 +51,7 @@ def test_views_keep_their_columns(release, tmp_path):
     assert_kept(surface_of(release)["views"], surface.views(workspace))
 
 
+@SLOW
 def test_a_new_version_is_published_with_the_same_columns(release, tmp_path, prefect_server):
     folder = unpack(f"{release}/counts", tmp_path)
     assert reprice(folder / "new", folder / "premia.toml")["status"] == "published"
@@ -73,7 +75,7 @@ def kinds(values):
 
 
 @pytest.mark.parametrize(
-    "name", ["joint", "spells", "counts", "totals", pytest.param("", marks=pytest.mark.slow)]
+    "name", ["joint", "spells", "totals", *(pytest.param(n, marks=SLOW) for n in ("counts", ""))]
 )
 def test_commands_answer_with_the_same_fields_and_figures(
     release, name, premia, tmp_path, monkeypatch

@@ -15,7 +15,7 @@ from premia.sql.storage.workspace import Workspace
 from premia.tasks.audit import verify
 from premia.tasks.reproduce import reproduce
 
-LATER_VERSIONS = [("1.0.0/joint", 2), pytest.param("1.0.0/joint", 3, marks=pytest.mark.slow)]
+LATER_VERSIONS = [pytest.param("1.0.0/joint", n, marks=pytest.mark.slow) for n in (2, 3)]
 CORRECTED = r"pricing_bases, segment \w+: mean_claim"  # 1.0.0 stored too little under `joint`
 
 
