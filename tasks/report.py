@@ -11,7 +11,9 @@ from .reports.html.contents import read_contents
 def write_report(workspace: Workspace, version: int, path: Path | None = None) -> Path:
     from .reports.html.rendering import render  # commands that write no report start without Jinja
 
-    path = path or workspace.report_file(version)
+    if path is None:
+        workspace.require_writable()
+        path = workspace.report_file(version)
     with workspace.read() as warehouse:
         contents = read_contents(warehouse, version)
     with replaced(path) as draft:

@@ -98,7 +98,8 @@ def test_a_read_only_archive_is_read_and_left_as_it_is(opened, make_read_only, p
         ["report", "--output", tmp_path / "report.html"],
     ):
         premia(*call, *options)
-    assert "is read-only" in premia("retract", 1, *options, expect=1).err
+    for call in (["retract", 1], ["report"]):
+        assert "is read-only" in premia(*call, *options, expect=1).err
     assert contents(archive.folder) == before
 
 
