@@ -4,8 +4,6 @@ Prefect's own runner would start every watch that fell due during a long re-pric
 log, and forget a re-pricing that was cut short.
 """
 
-import subprocess
-import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -24,6 +22,7 @@ from prefect.states import Cancelled, Crashed, Pending
 
 from ..core.errors import PremiaError
 from ..core.progress import LOG
+from ..flows.runtime.child_process import start_child
 from ..flows.runtime.failures import failure_alert, raise_once
 from ..sql.storage.workspace import Workspace
 from ..tasks.files.config import Config
@@ -40,23 +39,23 @@ class Dispatcher:
     jobs: dict[UUID, str]
     stopping: Callable[[], bool]
     client: SyncPrefectClient = field(default_factory=lambda: get_client(sync_client=True))
-    said: dict[str, str] = field(default_factory=dict)
+    last_logged: dict[str, str] = field(default_factory=dict)
 
     def run(self) -> None:
         while not self.stopping():
             try:
                 self._round()
-                self._say("server", "")
+                self._log("server", "")
             except (httpx.HTTPError, ObjectNotFound) as fault:
-                self._say("server", f"Prefect failed ({type(fault).__name__}). Trying again.")
+                self._log("server", f"Prefect failed ({type(fault).__name__}). Trying again.")
             self._pause(self.stopping)
 
     def _round(self) -> None:
         for run in self._unfinished():  # left by a stop, a power cut or a silent server
-            self._take_up(run)
+            self._stop_and_reschedule(run)
         for deployment, job in self.jobs.items():
-            if not self.stopping() and (run := self._next(deployment, job)):
-                self._carry_out(run, job)
+            if not self.stopping() and (run := self._next_due(deployment, job)):
+                self._execute(run, job)
 
     def _unfinished(self) -> list[FlowRun]:
         wanted = {
@@ -65,7 +64,7 @@ class Dispatcher:
         }
         return self.client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(wanted))
 
-    def _take_up(self, run: FlowRun) -> None:
+    def _stop_and_reschedule(self, run: FlowRun) -> None:
         """The next re-pricing may be three months away."""
         self._end(run, Cancelled(name="Stopped", message="premia serve stopped during this run."))
         cancelled = run.state and run.state.is_cancelling()
@@ -74,7 +73,7 @@ class Dispatcher:
                 run.deployment_id, parameters=run.parameters
             )
 
-    def _next(self, deployment: UUID, job: str) -> Any:
+    def _next_due(self, deployment: UUID, job: str) -> FlowRun | None:
         """One scheduled run does the work of all that are due. Those started by hand all run."""
         due = self.client.get_scheduled_flow_runs_for_deployments([deployment], datetime.now(UTC))
         too_early = job in ("monitor", "audit") and not self.workspace.exists()
@@ -86,33 +85,25 @@ class Dispatcher:
             self.client.delete_flow_run(run.id)
         return next((run for run in due if run not in needless), None)
 
-    def _carry_out(self, run: FlowRun, job: str) -> None:
+    def _execute(self, run: FlowRun, job: str) -> None:
         if self.client.set_flow_run_state(run.id, Pending()).status != SetStateStatus.ACCEPT:
             return
         exit_status = self._run_process(run)
         state = self._state(run)
         if self.stopping() and not (state.is_completed() or state.is_failed()):
-            self._take_up(run)
-            self._say(job, "" if job == "watch" else "Cut short. It runs again at the next start.")
+            self._stop_and_reschedule(run)
+            self._log(job, "" if job == "watch" else "Cut short. It runs again at the next start.")
             return
         if state.is_cancelling():
             state = self._end(run, Cancelled(message="Cancelled in Prefect."))
         elif state.is_crashed() or not state.is_final():
             state = self._crash(run, job, exit_status)
         failure = f"{state.name}: " if state.is_failed() or state.is_crashed() else ""
-        self._say(job, failure + (state.message or ""))
+        self._log(job, failure + (state.message or ""))
 
     def _run_process(self, run: FlowRun) -> int:
-        with (
-            (self.workspace.folder / "prefect" / "last-run.log").open("wb") as log,
-            subprocess.Popen(
-                [sys.executable, "-P", "-m", f"{__package__}.run_process", str(run.id)],
-                stdin=subprocess.PIPE,  # it ends when this closes, however we end
-                stdout=log,
-                stderr=subprocess.STDOUT,
-                start_new_session=True,
-            ) as process,
-        ):
+        log = self.workspace.folder / "prefect" / "last-run.log"
+        with start_child(f"{__package__}.run_process", str(run.id), log=log) as process:
             while not self._pause(lambda: self.stopping() or process.poll() is not None):
                 if self._is_cancelled(run):
                     break
@@ -145,10 +136,10 @@ class Dispatcher:
             time.sleep(_TICK_SECONDS)
         return until()
 
-    def _say(self, job: str, news: str) -> None:
-        """A refused file is refused at every watch, and said once."""
-        repeated = job in ("watch", "server") and news == self.said.get(job)
-        self.said[job] = news
+    def _log(self, job: str, news: str) -> None:
+        """A refused file is refused at every watch, and last_logged once."""
+        repeated = job in ("watch", "server") and news == self.last_logged.get(job)
+        self.last_logged[job] = news
         if news and not repeated:
             LOG.warning(
                 "%s  %-8s %s", f"{datetime.now().astimezone():%Y-%m-%d %H:%M:%S}", job, news

@@ -3,12 +3,11 @@
 import runpy
 from importlib import import_module
 
-from .. import tasks  # noqa: F401  (switches telemetry off)
-from ..flows.runtime.lifeline import end_with_parent
-from ..flows.runtime.startup import imports_kept
+from ..flows.runtime.child_process import exit_with_parent
+from ..flows.runtime.startup import gc_paused
 
 if __name__ == "__main__":
-    end_with_parent()
-    with imports_kept():
-        import_module("premia.flows.repricing")
+    exit_with_parent()
+    with gc_paused():
+        import_module("premia.flows.repricing")  # with it, nearly all that any job needs
     runpy.run_module("prefect.engine", run_name="__main__")

@@ -1,9 +1,8 @@
 """The four deployments of `premia serve`."""
 
-from typing import Any, cast
+from typing import Any
 from uuid import UUID
 
-from prefect.deployments.runner import RunnerDeployment
 from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
@@ -22,16 +21,15 @@ JOBS: dict[str, tuple[str, dict[str, Any]]] = {
 
 def deploy(workspace: Workspace, config: Config, suffix: str) -> dict[UUID, str]:
     """Each deployment's job. Deploying again replaces the schedules."""
-    return {cast(UUID, _deployment(job, workspace, config, suffix).apply()): job for job in JOBS}
+    return {_deploy(job, workspace, config, suffix): job for job in JOBS}
 
 
-def _deployment(job: str, workspace: Workspace, config: Config, suffix: str) -> RunnerDeployment:
+def _deploy(job: str, workspace: Workspace, config: Config, suffix: str) -> UUID:
     flow, own = JOBS[job]
     schedule = config.settings.schedule
     cron = getattr(schedule, job)
     settings_file = config.file and str(config.file.absolute())
-    return RunnerDeployment.from_flow(
-        getattr(flows, flow),
+    deployment = getattr(flows, flow).to_deployment(
         name=job + suffix,
         schedules=[Cron(cron, timezone=schedule.timezone)] if cron else [],
         paused=False,
@@ -39,3 +37,4 @@ def _deployment(job: str, workspace: Workspace, config: Config, suffix: str) -> 
         tags=["premia"],
         entrypoint_type=EntrypointType.MODULE_PATH,
     )
+    return deployment.apply()

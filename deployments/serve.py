@@ -16,7 +16,7 @@ from ..core.progress import LOG, announce
 from ..core.settings import ScheduleSettings
 from ..core.sources import KINDS
 from ..flows.runtime.local_server import local_server
-from ..flows.runtime.startup import api_host, client_of, refuse_silent_server, silence_prefect
+from ..flows.runtime.startup import api_host, connected_to, require_server, silence_prefect
 from ..sql.storage.workspace import Workspace
 from ..tasks.files.config import Config, load_config
 
@@ -33,7 +33,7 @@ def serve_schedules(workspace: Workspace, config: Path | None, port: int) -> Non
     announce("Start Prefect")
     with _stop_signals() as stopping, _only_one(place):
         if os.environ.get("PREFECT_API_URL"):
-            refuse_silent_server()
+            require_server()
             LOG.warning("Prefect's server is at %s.", api_host())
             _serve(place, setup, _suffix(place), stopping)
         else:
@@ -47,7 +47,7 @@ def _serve_locally(workspace: Workspace, config: Config, port: int, stopping: St
         if stopping():
             return
         LOG.warning("Prefect's UI is at %s", server.url)
-        with client_of(server):
+        with connected_to(server):
             _serve(workspace, config, "", lambda: stopping() or server.process.poll() is not None)
         if not stopping():
             raise PremiaError(f"Prefect's server ended. See {server.log}, then start again.")

@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .runtime.startup import gc_paused
+
 if TYPE_CHECKING:
     from .auditing import audit
     from .backtesting import backtest
@@ -25,4 +27,5 @@ def __getattr__(name: str) -> Any:
     # Prefect takes seconds to import, and the command starts its server meanwhile.
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_MODULES[name]}", __name__), name)
+    with gc_paused():
+        return getattr(import_module(f".{_MODULES[name]}", __name__), name)

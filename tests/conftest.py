@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from dataclasses import dataclass
@@ -10,7 +11,11 @@ from typer.testing import CliRunner
 
 from premia.cli.main import app
 from premia.flows.runtime.local_server import temporary_server
-from premia.flows.runtime.startup import client_of
+from premia.flows.runtime.startup import connected_to
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection would search all the modules that the tests import
 
 
 @pytest.fixture(scope="session")
@@ -18,7 +23,7 @@ def prefect_server():
     """One real server for all tests; subprocesses find it by PREFECT_API_URL."""
     with temporary_server() as server:
         server.wait_until_up()
-        with client_of(server):
+        with connected_to(server, logs=False):
             yield server
 
 

@@ -13,7 +13,7 @@ from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
 from ...tasks.reports.comparison import premium_changes
 from ...tasks.reports.summaries import describe_version
-from .redaction import unquoted
+from .redaction import redact
 
 
 def emit(workspace: Workspace, event: str, **payload: Any) -> None:
@@ -34,7 +34,7 @@ def show_validation(workspace: Workspace, deliveries: Sequence[Row]) -> None:
         numbers = [row["delivery"] for row in deliveries]
         results = warehouse.rows("deliveries/validation", deliveries=numbers)
     accounts = [row | {"warnings": len(row["warnings"])} for row in deliveries]
-    results = [row | {"detail": unquoted(row["detail"] or "")} for row in results]
+    results = [row | {"detail": redact(row["detail"] or "")} for row in results]
     show_table("deliveries", "What became of each file's rows", accounts)
     show_table("validation", "Each rule's result", results)
 

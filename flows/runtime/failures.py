@@ -12,7 +12,7 @@ from ...tasks.alert import post
 from ...tasks.files.config import Config
 from ...tasks.files.inbox import Request, find_files
 from . import artifacts, steps
-from .redaction import discreet
+from .redaction import redact_error
 
 _WRITER_WAIT_SECONDS = 60
 
@@ -26,14 +26,15 @@ class AuditError(PremiaError):
 
 
 def failure_alert(title: str, fault: Exception, config: Config) -> Row:
+    reason = redact_error(fault)
     if isinstance(fault, AuditError):
         check, topic, message = "failed_audit", _digest(fault.differences), str(fault)
     elif isinstance(fault, DataError):
-        check, topic = "refused", _digest(fault, _stamps(fault, config))
-        message = f"Refused: {discreet(fault)} Run the job by hand to see the whole reason."
+        check, topic = "refused", _digest(fault, _modification_times(fault, config))
+        message = f"Refused: {reason} Run the job by hand to see the whole reason."
     else:  # by day, or a fault that came back next year would pass in silence
-        check, topic = "failed_run", f"{clock.today()} {_digest(title, discreet(fault))}"
-        message = f"{title} failed: {discreet(fault)} Run the job by hand to see the whole reason."
+        check, topic = "failed_run", f"{clock.today()} {_digest(title, reason)}"
+        message = f"{title} failed: {reason} Run the job by hand to see the whole reason."
     return {"check": check, "topic": topic, "alert": True, "message": message}
 
 
@@ -55,7 +56,7 @@ def raise_once(workspace: Workspace, config: Config, alert: Row, *, frequent: bo
     return bool(raised)
 
 
-def _stamps(fault: DataError, config: Config) -> list[int]:
+def _modification_times(fault: DataError, config: Config) -> list[int]:
     """A file that is sent again with the same fault is news."""
     with suppress(PremiaError, OSError):
         named = [path for path, _ in find_files(config, Request()) if path.name in str(fault)]

@@ -7,7 +7,6 @@ database, and loses the last task records at exit. This one starts first, and en
 import os
 import socket
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Generator, Mapping
@@ -17,6 +16,7 @@ from http.client import HTTPConnection
 from pathlib import Path
 
 from ...core.errors import PremiaError, SettingsError
+from .child_process import start_child
 
 HOST = "127.0.0.1"
 
@@ -70,28 +70,16 @@ def local_server(home: Path, port: int, *, temporary: bool = False) -> Generator
     """Points this process's environment at the server, for as long as it runs."""
     port = _free_port(port)
     home.mkdir(parents=True, exist_ok=True)
-    with _environment(_client_settings(home, port)), _process(home, port, temporary) as server:
-        yield server
-
-
-@contextmanager
-def _process(home: Path, port: int, temporary: bool) -> Generator[LocalServer]:
-    command = [sys.executable, "-P", "-m", f"{__package__}.server_process", str(port)]
-    with (log := home / "server.log").open("wb") as output:
-        process = subprocess.Popen(
-            [*command, "temporary" if temporary else "lasting"],
-            stdin=subprocess.PIPE,  # it ends when this closes, however we end
-            stdout=output,
-            stderr=subprocess.STDOUT,
-            start_new_session=True,  # Ctrl-C is ours: runs must still be able to report
-        )
-    try:
-        yield LocalServer(process, port, log)
-    finally:
-        with suppress(subprocess.TimeoutExpired):
-            process.communicate(timeout=_STOP_SECONDS)
-        process.kill()
-        process.wait()
+    log, lifetime = home / "server.log", "temporary" if temporary else "lasting"
+    with _environment(_client_settings(home, port)):
+        process = start_child(f"{__package__}.server_process", str(port), lifetime, log=log)
+        try:
+            yield LocalServer(process, port, log)
+        finally:
+            with suppress(subprocess.TimeoutExpired):
+                process.communicate(timeout=_STOP_SECONDS)
+            process.kill()
+            process.wait()
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """The process that local_server starts: Prefect's own server, until standard input closes."""
 
 import asyncio
-import gc
 import os
 import shutil
 import sys
@@ -9,20 +8,24 @@ import traceback
 from pathlib import Path
 from typing import Any
 
-from ... import tasks  # noqa: F401  (switches telemetry off)
-from .lifeline import end_with_parent, terminate
+from .child_process import exit_with_parent
 from .local_server import HOST
+from .startup import gc_paused
 
 _TEMPORARY = {
     "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
     "PREFECT_SERVER_UI_ENABLED": "false",
+    # Recording tasks and events is half of the server's work, and nobody would read them.
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED": "false",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_ENABLED": "false",
+    "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false",
 }
 
 
 def main(port: int, temporary: bool) -> None:
     home = Path(os.environ["PREFECT_HOME"])
-    end_with_parent((lambda: shutil.rmtree(home, ignore_errors=True)) if temporary else terminate)
+    exit_with_parent((lambda: shutil.rmtree(home, ignore_errors=True)) if temporary else None)
     os.environ.update(_settings(home, port) | (_TEMPORARY if temporary else {}))
     asyncio.run(_serve(home, port, temporary))
 
@@ -41,15 +44,13 @@ def _settings(home: Path, port: int) -> dict[str, str]:
 
 
 async def _serve(home: Path, port: int, temporary: bool) -> None:
-    gc.disable()  # collecting during these imports finds nothing, and takes a second
-    import uvicorn
-    from prefect.server.api.server import create_app
+    with gc_paused():
+        import uvicorn
+        from prefect.server.api.server import create_app
 
-    if temporary:
-        await _create_database(home)
-    app = create_app(ephemeral=temporary)
-    gc.freeze()
-    gc.enable()
+        if temporary:
+            await _create_database(home)
+        app = create_app(ephemeral=temporary)
     config = uvicorn.Config(app, HOST, port, log_level="warning", timeout_graceful_shutdown=2)
     await uvicorn.Server(config).serve()
 

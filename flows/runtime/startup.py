@@ -7,7 +7,6 @@ from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from importlib import import_module
 from urllib.parse import urlsplit
 
 from ...core.errors import PremiaError
@@ -15,84 +14,62 @@ from ...core.progress import announce
 from .local_server import LocalServer, temporary_server
 
 _FLUSH_SECONDS = 30
-_STARTING: ContextVar[LocalServer | None] = ContextVar("starting", default=None)
-
-
-def silence_prefect() -> None:
-    """Before its first import."""
-    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+_STARTING_SERVER: ContextVar[LocalServer | None] = ContextVar("starting_server", default=None)
 
 
 @contextmanager
 def prefect_ready() -> Generator[None]:
-    """Uses the server of PREFECT_API_URL, or else a temporary one."""
+    """Uses the server of PREFECT_API_URL, or else a temporary one.
+
+    Import the flow inside this block, so that the server starts meanwhile.
+    """
     silence_prefect()
     announce("Start Prefect")
     if os.environ.get("PREFECT_API_URL"):
-        with imports_kept():
-            import_module("premia.flows.repricing")
-        refuse_silent_server()
-        with _flushed():
+        require_server()
+        with _events_flushed():
             yield
     else:
-        with throwaway_prefect():
+        with temporary_prefect():
             yield
 
 
 @contextmanager
-def throwaway_prefect() -> Generator[None]:
+def temporary_prefect() -> Generator[None]:
     """Does not wait for the server: the first flow does, in `await_server`."""
-    with temporary_server() as server:
-        with imports_kept():
-            import_module("premia.flows.repricing")
-        token = _STARTING.set(server)
+    with temporary_server() as server, connected_to(server, logs=False):  # nobody would read them
+        token = _STARTING_SERVER.set(server)
         try:
-            with client_of(server, logs=False):  # nobody would read them
-                yield
+            yield
         finally:
-            _STARTING.reset(token)
+            _STARTING_SERVER.reset(token)
 
 
 def await_server(meanwhile: Callable[[], None]) -> None:
-    if server := _STARTING.get():
+    if server := _STARTING_SERVER.get():
         meanwhile()
         server.wait_until_up()
-        _STARTING.set(None)
+        _STARTING_SERVER.set(None)
 
 
 @contextmanager
-def imports_kept() -> Generator[None]:
-    """Collecting finds nothing among modules, while importing or at exit, and takes seconds."""
-    before = len(sys.modules)
-    gc.disable()
-    try:
-        yield
-    finally:
-        if len(sys.modules) > before:  # or each later call would keep its garbage for good
-            gc.freeze()
-        gc.enable()
-
-
-@contextmanager
-def client_of(server: LocalServer, *, logs: bool = True) -> Generator[None]:
+def connected_to(server: LocalServer, *, logs: bool = True) -> Generator[None]:
     """Prefect reads the environment only when it is imported, and a script may have done so."""
-    from prefect import settings
+    with gc_paused():
+        from prefect import settings
 
-    with (
-        settings.temporary_settings(
-            {
-                settings.PREFECT_API_URL: f"{server.url}/api",
-                settings.PREFECT_API_KEY: None,
-                settings.PREFECT_LOGGING_TO_API_ENABLED: logs,
-            }
-        ),
-        _flushed(),
-    ):
+    client = {
+        settings.PREFECT_API_URL: f"{server.url}/api",
+        settings.PREFECT_API_KEY: None,
+        settings.PREFECT_LOGGING_TO_API_ENABLED: logs,
+    }
+    with settings.temporary_settings(client), _events_flushed():
         yield
 
 
-def refuse_silent_server() -> None:
-    from prefect import get_client
+def require_server() -> None:
+    with gc_paused():
+        from prefect import get_client
 
     if fault := get_client(sync_client=True).api_healthcheck():
         raise PremiaError(
@@ -106,10 +83,30 @@ def api_host() -> str:
     return urlsplit(os.environ["PREFECT_API_URL"]).netloc.rpartition("@")[2]
 
 
+def silence_prefect() -> None:
+    """Call this before Prefect is first imported."""
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+
+
 @contextmanager
-def _flushed() -> Generator[None]:
+def gc_paused() -> Generator[None]:
+    """For large imports. Looking for garbage among modules, now or at exit, takes seconds."""
+    was_enabled, modules = gc.isenabled(), len(sys.modules)
+    gc.disable()
+    try:
+        yield
+    finally:
+        if len(sys.modules) > modules:  # or each later call would keep its garbage for good
+            gc.freeze()
+        if was_enabled:
+            gc.enable()
+
+
+@contextmanager
+def _events_flushed() -> Generator[None]:
     """Task runs are reported as events. At exit Prefect would lose the last, or complain."""
-    from prefect.events.worker import EventsWorker
+    with gc_paused():
+        from prefect.events.worker import EventsWorker
 
     try:
         yield

@@ -25,7 +25,7 @@ from ...tasks import check_gates as gates
 from ...tasks import fit_tariff as rating
 from ...tasks import read_book as reading
 from ...tasks.files import inbox
-from .wrapping import Opaque, as_task, unwrap
+from .task_wrapper import HiddenValue, as_task, unwrap
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -42,7 +42,7 @@ def step(
         announce(title)
         # Prefect formats a run's name, so a file's braces must not reach it as a template.
         titled = task.with_options(task_run_name=lambda: title)
-        return unwrap(lambda: titled(Opaque((positional, named))))
+        return unwrap(lambda: titled(HiddenValue((positional, named))))
 
     return run
 

@@ -11,7 +11,7 @@ from ...core.errors import SettingsError
 from ...core.progress import announce
 from ...core.settings import ClusterSettings
 from ...tasks.fit import Workers
-from .wrapping import Opaque, as_task, unwrap
+from .task_wrapper import HiddenValue, as_task, unwrap
 
 R = TypeVar("R")
 
@@ -32,7 +32,7 @@ def workers_of(cluster: ClusterSettings) -> Generator[Workers]:
         raise SettingsError(
             "cluster.scheduler needs the extra `dask`. In premia's folder: pip install '.[dask]'"
         )
-    from .cluster import connect
+    from .dask_cluster import connect
 
     with connect(cluster.scheduler, cluster.wait_seconds) as connected:
         yield _workers(connected.runner, connected.wait)
@@ -45,7 +45,7 @@ def _workers(runner: TaskRunner[Any], wait: Callable[[Any], None]) -> Workers:
         futures = [
             runner.submit(
                 task.with_options(task_run_name=f"{task.name}, {number} of {len(calls)}"),
-                {"arguments": Opaque((call, {}))},
+                {"arguments": HiddenValue((call, {}))},
             )
             for number, call in enumerate(calls, 1)
         ]

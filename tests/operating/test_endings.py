@@ -1,20 +1,28 @@
 import os
 
 import pytest
+from prefect.events.worker import EventsWorker
 from prefect.logging.handlers import APILogHandler
 
 from premia import flows
 from premia.core.errors import DataError, PremiaError
-from premia.flows.runtime.redaction import discreet
+from premia.flows.runtime.local_server import local_server
+from premia.flows.runtime.redaction import redact_error
+from premia.flows.runtime.startup import connected_to
 
 from books import small_book
 
 BAD_CLAIMS = ["policy_id,accident_date,amount", "SECRET1,SECRET2,1", "SECRET3,SECRET4,2"]
 
 
-@pytest.fixture
-def api(prefect_server, api_at):
-    return api_at(prefect_server.url)
+@pytest.fixture(scope="module")
+def api(api_at, tmp_path_factory):
+    """A server like that of `premia serve`: a temporary one records no tasks or events."""
+    with local_server(tmp_path_factory.mktemp("prefect"), port=0) as server:
+        server.wait_until_up()
+        EventsWorker.drain_all()  # it is still connected to the server of the other tests
+        with connected_to(server):
+            yield api_at(server.url)
 
 
 def all_tasks(api, run, last):
@@ -96,4 +104,4 @@ def test_a_failed_audit_is_told_once_and_even_without_a_readable_warehouse(desk,
     ],
 )
 def test_faults_lose_what_they_quote(fault, told):
-    assert discreet(fault) == told
+    assert redact_error(fault) == told

@@ -1,4 +1,4 @@
-"""Makes a Prefect task of a function, and keeps its values and faults from Prefect's eyes."""
+"""Makes a Prefect task of a function, and hides its values and errors from Prefect."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,15 +8,15 @@ from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 
 from ...core.errors import BusyError, StillWritingError
-from .redaction import discreet
+from .redaction import redact_error
 
-PASSING = (BusyError, StillWritingError)
+TRANSIENT_ERRORS = (BusyError, StillWritingError)
 
 _RETRY_DELAYS = [2.0, 10.0]
 
 
-class Opaque:
-    """Prefect searches a task's arguments and result for futures, array by array. Not this."""
+class HiddenValue:
+    """Keeps Prefect from searching a task's arguments and result for futures, array by array."""
 
     def __init__(self, value: Any) -> None:
         self.value = value
@@ -28,7 +28,7 @@ class StepError(Exception):
     fault: Exception
 
 
-def as_task(body: Callable[..., Any], name: str) -> Task[[Opaque], Opaque]:
+def as_task(body: Callable[..., Any], name: str) -> Task[[HiddenValue], HiddenValue]:
     return Task(
         _Call(body),
         name=name,
@@ -36,11 +36,11 @@ def as_task(body: Callable[..., Any], name: str) -> Task[[Opaque], Opaque]:
         persist_result=False,
         retries=len(_RETRY_DELAYS),
         retry_delay_seconds=_RETRY_DELAYS,
-        retry_condition_fn=_may_pass,
+        retry_condition_fn=_is_transient,
     )
 
 
-def unwrap(outcome: Callable[[], Opaque]) -> Any:
+def unwrap(outcome: Callable[[], HiddenValue]) -> Any:
     """The task's value, or its real fault."""
     try:
         return outcome().value
@@ -53,18 +53,18 @@ class _Call:
     def __init__(self, body: Callable[..., Any]) -> None:
         self.body, self.__doc__ = body, body.__doc__
 
-    def __call__(self, arguments: Opaque) -> Opaque:
+    def __call__(self, arguments: HiddenValue) -> HiddenValue:
         positional, named = arguments.value
         try:
-            return Opaque(self.body(*positional, **named))
+            return HiddenValue(self.body(*positional, **named))
         except Exception as fault:
             if not isinstance(fault.__cause__, Exception | None):
                 raise fault.__cause__ from None  # DuckDB turns Ctrl-C into an error
-            wrapped = StepError(discreet(fault))
+            wrapped = StepError(redact_error(fault))
             wrapped.fault = fault
         raise wrapped  # out here it has no context for a traceback to show
 
 
-def _may_pass(task: object, run: object, state: State[Any]) -> bool:
+def _is_transient(task: object, run: object, state: State[Any]) -> bool:
     """Bad data or settings would fail again in just the same way."""
-    return isinstance(state.data, StepError) and isinstance(state.data.fault, PASSING)
+    return isinstance(state.data, StepError) and isinstance(state.data.fault, TRANSIENT_ERRORS)

@@ -66,7 +66,7 @@ def connect(address: str, patience: float) -> Generator[Cluster]:
 
 def _refuse_unfit_workers(client: distributed.Client) -> None:
     release = version("premia")
-    replies: Any = client.run(_lacks, release, PREFECT_API_URL.value(), on_error="return")
+    replies: Any = client.run(_worker_fault, release, PREFECT_API_URL.value(), on_error="return")
     for worker, lack in replies.items():
         if isinstance(lack, ImportError):
             lack = f"lacks premia[dask] {release}. Install it there"
@@ -74,7 +74,7 @@ def _refuse_unfit_workers(client: distributed.Client) -> None:
             raise PremiaError(f"The Dask worker at {worker} {lack}, {_WITHOUT}")
 
 
-def _lacks(release: str, api: str) -> str | None:
+def _worker_fault(release: str, api: str) -> str | None:
     """Runs on each worker. Another release would give numbers that cannot be reproduced."""
     if version("premia") != release:
         return f"has premia {version('premia')}. Install {release} there"
