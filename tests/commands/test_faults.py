@@ -4,6 +4,8 @@ import pytest
 
 from fault_drill import Drill
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def drill(prefect_server, tmp_path_factory):

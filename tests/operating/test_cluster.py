@@ -28,6 +28,7 @@ def scheduler(start, until, tmp_path):
     return json.loads(until(lambda: file.exists() and file.read_text()))["address"]
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_numbers_even_if_a_worker_is_killed(
     premia, scheduler, start, until, tmp_path
 ):
@@ -61,6 +62,7 @@ def test_a_cluster_gives_the_same_numbers_even_if_a_worker_is_killed(
             killed.result()
 
 
+@pytest.mark.slow
 def test_a_scheduler_without_workers_is_an_error(desk, scheduler):
     desk.deliver(small_book(quarters=2))
     desk.configure(cluster=f'scheduler = "{scheduler}"\nwait_seconds = 3')

@@ -27,6 +27,7 @@ async def notebook_cell():
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", ["price()", "asyncio.run(notebook_cell())"])
 def test_a_script_that_imported_prefect_first_needs_no_server(desk, start, tmp_path, call):
     desk.deliver(small_book(quarters=2))

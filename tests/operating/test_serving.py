@@ -12,6 +12,7 @@ from books import COMMAND, small_book
 OFTEN = '"* * * * * */2"'
 
 
+@pytest.mark.slow
 def test_a_dropped_file_becomes_a_version_and_a_stop_leaves_nothing(desk, start, until, api_at):
     desk.configure(schedule=f'watch = {OFTEN}\nreprice = {OFTEN}\naudit = ""\nsettle_seconds = 0')
     book = small_book(quarters=3)
