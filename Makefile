@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-slow lint wheel-check bench lock
+.PHONY: install demo test test-slow lint wheel-check lowest-check bench lock
 
 install: .venv/installed
 
@@ -29,7 +29,10 @@ lint: install
 	$(BIN)/lint-imports
 
 wheel-check: install
-	.ci/check-wheel
+	.ci/check-wheel locked
+
+lowest-check: install
+	.ci/check-wheel lowest
 
 bench: install
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -c requirements.lock statsmodels
