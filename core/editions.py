@@ -13,6 +13,9 @@ DEFAULTS: dict[int, dict[str, dict[str, Any]]] = {
     1: {},
     2: {
         "checks": {"strict": True},
+        "projection": {"enabled": True},
+        "pricing": {"method": "frequency"},
+        "gates": {"max_trend": 0.15},
     },
 }
 
@@ -26,3 +29,13 @@ def with_edition_defaults(given: dict[str, Any]) -> dict[str, Any]:
         for section, defaults in table.items()
         if isinstance(own := given.get(section, {}), dict)
     }
+
+
+def upgrade_advice(edition: Edition) -> list[str]:
+    """One line for each run of an older edition."""
+    if edition == NEWEST_EDITION:
+        return []
+    return [
+        "Edition 1 prices the past. Edition 2 adds late claims, development and trend, and holds "
+        "doubtful data: `premia preview --edition 2` shows its premiums."
+    ]

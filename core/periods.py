@@ -62,6 +62,11 @@ class Period:
         return cls(date(day.year, (day.month - 1) // months * months + 1, 1), months)
 
     @classmethod
+    def numbered(cls, number: int, months: int) -> "Period":
+        year, month = divmod(number * months, 12)
+        return cls(date(year, month + 1, 1), months)
+
+    @classmethod
     def parse(cls, text: str) -> "Period":
         for months, spelling in _SPELLINGS:
             if found := spelling.fullmatch(text.strip()):
@@ -82,8 +87,7 @@ class Period:
         return self.shifted(1).start - timedelta(days=1)
 
     def shifted(self, periods: int) -> "Period":
-        year, month = divmod((self.number + periods) * self.months, 12)
-        return Period(date(year, month + 1, 1), self.months)
+        return Period.numbered(self.number + periods, self.months)
 
     def __str__(self) -> str:
         if self.months == YEAR:

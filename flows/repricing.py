@@ -28,6 +28,7 @@ def reprice(
     files: list[str | Path] | None = None,
     *,
     valuation_date: date | None = None,
+    record_date: date | None = None,
 ) -> Result:
     """Ingest, validate, fit, test, price, publish and report.
 
@@ -41,6 +42,8 @@ def reprice(
         The files to load; by default, all new ones that the settings match.
     valuation_date
         The day up to which cover is experience; by default, as far as the claims reach.
+    record_date
+        The day as at which the new claims files were extracted, where their rows do not say.
 
     Returns
     -------
@@ -50,11 +53,11 @@ def reprice(
     settings = setup.settings
     refuse_future(valuation_date, clock.today())
     with place.writer(on_wait=announce):
-        loaded = load(place, setup, Request(files=tuple(map(Path, files or ()))))
+        loaded = load(place, setup, Request(tuple(map(Path, files or ())), record_date=record_date))
         if version := steps.find_unchanged(place, settings, valuation_date):
             steps.publish_files(place)
             steps.update_reports(place, version, is_new=False)
-            return outcome(place, version, loaded, unchanged=True)
+            return outcome(place, version, loaded, settings.edition, unchanged=True)
         with place.read() as warehouse:
             records = steps.open_book(warehouse, settings, valuation_date)
             rating = steps.fit_tariff(records, settings)
@@ -62,14 +65,17 @@ def reprice(
         samples = steps.draw_samples(inputs.extract.book, settings)
         with workers_of(settings.cluster) as workers:
             fits = fit_segments(samples, workers)
-            fitted = Fitted(samples, fits, bootstrap_tests(samples, fits, settings.model, workers))
+            tests = bootstrap_tests(samples, fits, settings.model, workers)
+        fitted = Fitted(samples, fits, tests, steps.project(inputs, samples))
         prices = steps.price_policies(inputs, fitted)
         verdict = steps.check_gates(inputs, fitted, prices)
         tables = steps.version_tables(inputs, fitted, prices, verdict)
         version = steps.write_version(place, tables, verdict.reasons)
         steps.publish_files(place)
         steps.update_reports(place, version, is_new=True)
-        return _tell(place, settings, outcome(place, version, loaded, unchanged=False))
+        return _tell(
+            place, settings, outcome(place, version, loaded, settings.edition, unchanged=False)
+        )
 
 
 def _tell(workspace: Workspace, settings: Settings, result: Result) -> Result:

@@ -11,7 +11,6 @@ import pyarrow as pa
 from ..core.errors import DataError
 from ..core.fitting.segment_fits import Fits, fit_policies
 from ..core.model.book import Amounts, Book
-from ..core.model.price_level import indexed
 from ..core.model.sample import Sample
 from ..core.model.sizes import censor
 from ..core.periods import Period
@@ -22,7 +21,7 @@ from ..core.pricing.terms import Terms
 from ..core.settings import Settings
 from ..core.studies import backtest
 from ..core.studies.backtest import Holdout, PolicyPeriods, Predictions
-from ..sql.book.extract import arrays, extract_book, rated
+from ..sql.book.extract import arrays, extract_book, rated, read_amounts
 from ..sql.book.scope import Records
 from ..sql.storage.warehouse import Row
 from ..sql.storage.workspace import Workspace
@@ -34,17 +33,17 @@ def hold_out(workspace: Workspace, settings: Settings) -> tuple[Book, Holdout]:
     """The book as it stood before its last period, and that period."""
     index = settings.pricing.index
     with workspace.read() as warehouse:
-        records = Records.in_use(warehouse, settings.model)
+        records = Records.in_use(warehouse, settings)
         period = Period.containing(records.scope.experience_end, records.outline.months)
         _refuse_undated(records, period)
         eve = period.start - timedelta(days=1)
         records = replace(records, cover_until=eve)
         before = replace(records, scope=replace(records.scope, experience_end=eve))
-        rating = fit_tariff(before, settings)
+        rating = fit_tariff(before, settings).rating
         book = extract_book(before, rating, index).book
         relations = rated(records, rating).given(spread_claims=False)
         rows = _by_policy_and_period(relations.table("policy_periods"))
-        amounts = Amounts(**arrays(relations.table("amounts")))
+        amounts = read_amounts(relations, index)
     first_month = period.number * period.months
     last = rows.pop("period") == period.number
     if not book.policies.claim_count.any() or last.sum() < 2:
@@ -71,7 +70,7 @@ def score(
 ) -> Row:
     def terms(method: Method, streams: Streams) -> dict[str, Terms]:
         able = [s for s in samples if method == "frequency" or s.claimants.amounts.size]
-        return set_terms(book, able, fits, method, streams, settings.pricing)
+        return set_terms(book, able, fits, method, streams, settings)
 
     now = holdout.during
     counts = backtest.plain_predictions(book, holdout) | {
@@ -111,6 +110,7 @@ def _by_policy_and_period(cells: pa.Table) -> dict[str, Any]:
     sums = {"exposure": "exposure", "rated_exposure": "rated_exposure", "claims": "claim_count"}
     groups = cells.group_by(["unit", "period"], use_threads=False)
     summed = groups.aggregate([(name, "sum") for name in sums])
+    summed = summed.sort_by([("unit", "ascending"), ("period", "ascending")])
     rows = arrays(summed.rename_columns({f"{name}_sum": new for name, new in sums.items()}))
     return {name: values[rows["exposure"] > 0] for name, values in rows.items()}
 
@@ -126,7 +126,6 @@ def _refuse_undated(records: Records, period: Period) -> None:
 def _cost(amounts: Amounts, now: PolicyPeriods, settings: Settings) -> np.ndarray:
     if not amounts.amount.size:
         return np.zeros(now.unit.size)
-    paid = censor(indexed(amounts, settings.pricing.index), settings.pricing.limit)[0]
-    place = np.searchsorted(now.unit, amounts.unit)
-    unknown = now.claim_count - np.bincount(place, minlength=now.unit.size)
-    return np.bincount(place, paid, now.unit.size) + unknown * paid.mean()
+    paid, place = amounts.limited(settings.pricing.limit), np.searchsorted(now.unit, amounts.unit)
+    unknown = now.claim_count - np.bincount(place, amounts.claims, now.unit.size)
+    return np.bincount(place, paid, now.unit.size) + unknown * (paid.sum() / amounts.claims.sum())

@@ -1,13 +1,14 @@
 """Decides whether a version may be published, and what its reader should know."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..core.model.book import WHOLE_BOOK
 from ..core.model.fit_names import FitName
-from ..core.pricing import gates, version_warnings
+from ..core.model.sample import Sample
+from ..core.pricing import gates, level_gates, version_warnings
 from ..core.pricing.gates import Gate
 from ..core.pricing.prices import Prices
 from ..core.settings import Settings
@@ -21,6 +22,7 @@ class Verdict:
     gates: list[Gate]
     warnings: list[str]
     skipped: list[str]
+    notes: list[str]  # true, but of no consequence for the premiums
 
     @property
     def reasons(self) -> list[str]:
@@ -28,15 +30,26 @@ class Verdict:
 
 
 def check_gates(inputs: Inputs, fitted: Fitted, prices: Prices | None) -> Verdict:
-    book, whole = inputs.extract.book, fitted.samples[0]
-    warnings = version_warnings.warnings(
-        book, whole, fitted.tests[WHOLE_BOOK], prices, inputs.settings
-    )
-    boundaries = {(s, fit): fitted.fits[s][fit].boundary for s, fit in sorted(fits_used(prices))}
+    book, whole, settings = inputs.extract.book, fitted.samples[0], inputs.settings
+    used, projection = fits_used(prices), fitted.projections.get(WHOLE_BOOK)
+    pricing = {fit for _, fit in used} if settings.checks.strict and prices else None
+    misfits, notes = version_warnings.misfits(whole, fitted.tests[WHOLE_BOOK], pricing, settings)
+    boundaries = {(s, fit): fitted.fits[s][FitName(fit)].boundary for s, fit in sorted(used)}
     return Verdict(
         gates=[gate for gate in _gates(inputs, fitted, prices) if gate],
-        warnings=[*inputs.extract.warnings, *warnings, *version_warnings.edges(boundaries)],
-        skipped=list(version_warnings.skipped(book, whole)),
+        warnings=[
+            *inputs.extract.warnings,
+            *version_warnings.incomplete(book, projection, settings),
+            *misfits,
+            *(version_warnings.of_prices(prices, whole, settings) if prices else ()),
+            *version_warnings.edges(boundaries),
+            *version_warnings.by_segment(fitted.projections, lambda own: own.warnings),
+        ],
+        skipped=[
+            *version_warnings.skipped(book, whole, settings),
+            *version_warnings.by_segment(fitted.projections, lambda own: own.skipped),
+        ],
+        notes=notes,
     )
 
 
@@ -52,13 +65,27 @@ def _gates(inputs: Inputs, fitted: Fitted, prices: Prices | None) -> Iterator[Ga
     )
     if prices:
         yield gates.finite_premia(prices)
-        yield gates.balance(prices, limits)
-        yield gates.completeness(inputs.extract.book.experience, limits)
+        yield gates.balance(prices, _by_totals(fitted.samples), limits)
+        if projection := fitted.projections.get(WHOLE_BOOK):
+            yield level_gates.completeness(projection, limits)
+        else:
+            yield gates.completeness(inputs.extract.book.experience, limits)
         yield gates.cover_for_claims(_waiting(inputs), limits)
+    yield level_gates.outbreak(fitted.projections, prices)
+    yield level_gates.trend(fitted.projections, limits)
     if inputs.baseline and inputs.baseline.has_policies:
         yield _rate_change(prices, inputs.baseline, inputs.settings)
     yield gates.blocking_tests(version_warnings.rejections(fitted.tests, limits.test_level), limits)
     yield gates.approval(limits)
+
+
+def _by_totals(samples: Sequence[Sample]) -> dict[str, float]:
+    return {
+        sample.segment: sample.mean_claim(pooled=True)
+        / sample.mean_claim(pooled=True, with_totals=False)
+        for sample in samples
+        if sample.bulk_claims and sample.amounts.size
+    }
 
 
 def _rate_change(prices: Prices | None, baseline: Earlier, settings: Settings) -> Gate | None:

@@ -11,6 +11,7 @@ from ..core.model.book import WHOLE_BOOK, Book
 from ..core.model.sample import Sample
 from ..core.pricing.choice import choose_method
 from ..core.pricing.prices import samples_to_fit
+from ..core.projection.projection import Projection
 from ..core.settings import Settings
 
 R = TypeVar("R")
@@ -18,11 +19,12 @@ R = TypeVar("R")
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """Fits and tests by segment. The whole book's sample comes first."""
+    """Fits, tests and projections by segment. The whole book's sample comes first."""
 
     samples: Sequence[Sample]
     fits: Mapping[str, Fits]
     tests: Mapping[str, Tests]
+    projections: Mapping[str, Projection]  # none where the past is priced
 
 
 class Workers(Protocol):

@@ -21,6 +21,7 @@ from ..sql.storage.warehouse import Row
 from .check_gates import Verdict
 from .fit import Fitted
 from .price import fits_used
+from .project import applies_from, projection_tables, trend_rows
 from .read_book import Inputs
 
 Tables = dict[str, pa.Table]  # without the column `version`
@@ -52,10 +53,10 @@ def version_tables(
     inputs: Inputs, fitted: Fitted, prices: Prices | None, verdict: Verdict
 ) -> Tables:
     rows = {
-        "versions": [_heading(inputs, verdict)],
+        "versions": [_heading(inputs, fitted, verdict)],
         "version_deliveries": [{name: row[name] for name in _ACCOUNT} for row in inputs.accounts],
         "fits": _fits(fitted, prices),
-        "parameters": _parameters(fitted),
+        "parameters": [*_parameters(fitted), *trend_rows(fitted.projections)],
         "tests": _tests(fitted),
         "tariff_coefficients": _tariff(inputs.extract),
         "period_counts": _periods(inputs.extract.book, fitted),
@@ -63,12 +64,13 @@ def version_tables(
         "fit_points": fit_points(fitted.samples[0], fitted.fits[WHOLE_BOOK]),
         "pricing_bases": _bases(prices) if prices else [],
         "bonus_malus": _bonus_malus(prices, inputs.settings.pricing) if prices else [],
+        **projection_tables(fitted.projections, inputs.extract.rating.calendar),
     }
     tables = {name: pa.Table.from_pylist(list(each)) for name, each in rows.items()}
     return tables | {"premia": _premia(inputs.extract, prices) if prices else pa.table({})}
 
 
-def _heading(inputs: Inputs, verdict: Verdict) -> Row:
+def _heading(inputs: Inputs, fitted: Fitted, verdict: Verdict) -> Row:
     code = {name: release_of(name) for name in _LIBRARIES} | {"python": platform.python_version()}
     deliveries = [row["delivery"] for row in inputs.accounts]
     settings, scope = inputs.settings.to_store(), inputs.extract.scope
@@ -85,6 +87,8 @@ def _heading(inputs: Inputs, verdict: Verdict) -> Row:
         "tariff_scale": inputs.extract.rating.tariff.scale,
         "warnings": verdict.warnings,
         "skipped": verdict.skipped,
+        "notes": verdict.notes,
+        "applies_from": applies_from(inputs) if fitted.projections else None,
     }
 
 

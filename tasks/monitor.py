@@ -110,7 +110,8 @@ def _statistics(
 
 def _newest_book(warehouse: Warehouse, version: Row, settings: Settings) -> Book:
     model = settings.model.model_copy(update={"segment_by": None})
-    records, rating = Records.in_use(warehouse, model), Rating.of_version(warehouse, version)
+    records = Records.in_use(warehouse, settings.model_copy(update={"model": model}))
+    rating = Rating.of_version(warehouse, version)
     return extract_book(records, rating, settings.pricing.index).book
 
 

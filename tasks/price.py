@@ -2,6 +2,7 @@
 
 from ..core.pricing.choice import choose_method
 from ..core.pricing.prices import Prices, price_book, priced_segments, set_terms
+from ..core.pricing.terms import Level
 from .fit import Fitted
 from .read_book import Inputs
 
@@ -11,7 +12,11 @@ def price_policies(inputs: Inputs, fitted: Fitted) -> Prices | None:
     if not whole.claims:
         return None
     method, streams = choose_method(pricing, whole), inputs.settings.model.streams
-    terms = set_terms(book, fitted.samples, fitted.fits, method, streams, pricing)
+    levels = {
+        segment: Level(projection.frequency_factor, projection.severity_factor)
+        for segment, projection in fitted.projections.items()
+    }
+    terms = set_terms(book, fitted.samples, fitted.fits, method, streams, inputs.settings, levels)
     anchors = [earlier.relativity for earlier in (inputs.year_ago, inputs.baseline) if earlier]
     return price_book(book, terms, pricing, anchors)
 

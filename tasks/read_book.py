@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from ..core.arrays import Floats
 from ..core.model.histories import Histories
+from ..core.projection.experience import Experience
 from ..core.settings import Settings
 from ..sql.book.extract import Extract, extract_book
 from ..sql.book.rating import Rating
@@ -17,6 +18,8 @@ from ..sql.book.scope import Records, Scope
 from ..sql.ledger import versions
 from ..sql.storage.warehouse import Row, Warehouse
 from ..sql.storage.workspace import Workspace
+from .fit_tariff import FittedRating
+from .read_experience import read_experience
 
 # Raise it in a release that corrects premiums: the next run then makes a new version.
 PREMIUMS_CORRECTED_IN = (1, 0, 0)
@@ -38,6 +41,7 @@ class Earlier:
 class Inputs:
     settings: Settings
     extract: Extract
+    experience: dict[str, Experience]  # by segment; empty unless the projection is enabled
     accounts: list[Row]  # what became of each delivery's rows
     baseline: Earlier | None  # the version in force
     year_ago: Earlier | None
@@ -62,15 +66,16 @@ def find_unchanged(
 
 
 def open_book(warehouse: Warehouse, settings: Settings, valuation_date: date | None) -> Records:
-    return Records.in_use(warehouse, settings.model, valuation_date)
+    return Records.in_use(warehouse, settings, valuation_date)
 
 
 def read_book(
-    records: Records, rating: Rating, settings: Settings, as_for: Row | None = None
+    records: Records, fitted: FittedRating, settings: Settings, as_for: Row | None = None
 ) -> Inputs:
     """Earlier premiums are those in force, or those that the version `as_for` looked back to."""
     warehouse = records.rows.warehouse
-    extract = extract_book(records, rating, settings.pricing.index)
+    extract = extract_book(records, fitted.rating, settings.pricing.index)
+    experience = read_experience(records, extract.book, fitted, settings)
     if as_for:
         anchors = as_for["baseline_version"], as_for["year_ago_version"]
     else:
@@ -78,7 +83,7 @@ def read_book(
         year_ago = warehouse.value("versions/year_ago", valuation_date=day)
         anchors = versions.in_force(warehouse), year_ago if settings.pricing.max_change else None
     earlier = [_earlier(warehouse, v, extract) if v else None for v in anchors]
-    return Inputs(settings, extract, records.rows.rows("accounts"), *earlier)
+    return Inputs(settings, extract, experience, records.rows.rows("accounts"), *earlier)
 
 
 def stored_histories(warehouse: Warehouse, version: Row) -> tuple[pa.Table, Histories]:

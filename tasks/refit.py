@@ -10,6 +10,7 @@ from .fit import Fitted, draw_samples, fit_segments, one_by_one
 from .fit_tariff import fit_tariff
 from .lay_out import Tables, version_tables
 from .price import price_policies
+from .project import project
 from .read_book import Inputs, read_book
 from .test import bootstrap_tests
 
@@ -30,6 +31,6 @@ def tables_from(inputs: Inputs) -> Tables:
     samples = draw_samples(inputs.extract.book, inputs.settings)
     fits = fit_segments(samples, one_by_one)
     tests = bootstrap_tests(samples, fits, inputs.settings.model, one_by_one)
-    fitted = Fitted(samples, fits, tests)
+    fitted = Fitted(samples, fits, tests, project(inputs, samples))
     prices = price_policies(inputs, fitted)
     return version_tables(inputs, fitted, prices, check_gates(inputs, fitted, prices))

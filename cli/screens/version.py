@@ -26,12 +26,14 @@ def run_screen(result: Document, summary: Document, workspace: "Workspace") -> N
         say(f"unchanged: version {number} already has these deliveries and settings.", "bold")
         rows_table(result["deliveries"])
         bullets("Warnings", result["warnings"], "yellow")
+        bullets("Notes", result["notes"], "dim")
         return
     rows_table(result["deliveries"] or summary["deliveries"])
     main = [fit for fit in summary["fits"] if fit["segment"] == "all" and _is_main(fit)]
     _fits(summary, main)
     _tests([test for test in summary["tests"] if test["segment"] == "all"])
     _premia(summary)
+    bullets("Notes", result["notes"], "dim")
     bullets("Skipped", result["skipped"])
     bullets("Warnings", result["warnings"], "yellow")
     bullets("Held, because", result["reasons"], "yellow")
@@ -64,6 +66,7 @@ def show_screen(summary: Document) -> None:
         [g["gate"], "passed" if g["passed"] else "FAILED", g["reason"]] for g in summary["gates"]
     )
     table("Gates", ["gate", "result", "reason"], gates)
+    bullets("Notes", summary["notes"], "dim")
     bullets("Skipped", summary["skipped"])
     bullets("Warnings", summary["warnings"], "yellow")
     say()

@@ -26,13 +26,18 @@ class Policies:
 
 @dataclass(frozen=True, eq=False)
 class Amounts:
-    """A value for each claim of known size. Months are numbered from January of year 0."""
+    """A value for each known cost. Months are numbered from January of year 0."""
 
     amount: Floats
     unit: Ints  # its policy's place in Policies, or -1
     segment: Ints
     first_month: Ints
     last_month: Ints
+    claims: Ints  # how many the amount is the total of
+    listed: Flags  # from a claims file, and not from the claim_cost of cover
+
+    def limited(self, limit: float | None) -> Floats:
+        return np.minimum(self.amount, self.claims * (limit or np.inf))
 
     def where(self, chosen: Flags) -> "Amounts":
         return Amounts(**{name: values[chosen] for name, values in vars(self).items()})
@@ -42,7 +47,8 @@ class Amounts:
 class Book:
     segments: tuple[str, ...]  # the whole book comes first
     policies: Policies
-    amounts: Amounts
+    amounts: Amounts  # of single claims
+    totals: Amounts  # of several claims each: they count in the mean claim, and are no size
     series: Mapping[str, Series]  # the portfolio's counts, for each segment that has them
     experience: Series | None  # the policies' claims and exposure, an unfinished period included
 
@@ -51,6 +57,9 @@ class Book:
 
     def amounts_of(self, segment: str) -> Amounts:
         return self.amounts.where(self._within(self.amounts.segment, segment))
+
+    def totals_of(self, segment: str) -> Amounts:
+        return self.totals.where(self._within(self.totals.segment, segment))
 
     def histories(self, chosen: Flags) -> Histories:
         """The chosen policies' claims, rated exposure and amounts."""

@@ -24,5 +24,9 @@ class FitName(StrEnum):
         return FitName(self + _ONE_STREAM_ENDING)
 
     @property
+    def two_streams(self) -> "FitName":
+        return FitName(self.removesuffix(_ONE_STREAM_ENDING))
+
+    @property
     def is_one_stream(self) -> bool:
         return self.endswith(_ONE_STREAM_ENDING)

@@ -5,20 +5,19 @@ from datetime import date
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..errors import SettingsError
 from ..periods import Period
-from .book import Amounts
 
 
-def indexed(amounts: Amounts, index: Mapping[str, float]) -> Floats:
-    """Amounts at the level of the index's latest period."""
-    if not index or not amounts.amount.size:
-        return amounts.amount
+def index_factors(first_month: Ints, last_month: Ints, index: Mapping[str, float]) -> Floats:
+    """What brings an amount of each span of months to the level of the index's latest period."""
+    if not index or not first_month.size:
+        return np.ones(first_month.size)
     levels = _monthly_levels(index)
-    spans, place = np.unique(amounts.first_month * 2**20 + amounts.last_month, return_inverse=True)
+    spans, place = np.unique(first_month * 2**20 + last_month, return_inverse=True)
     then = np.array([_mean_level(levels, *divmod(span, 2**20)) for span in spans.tolist()])
-    return amounts.amount * (levels[max(levels)] / then)[place]
+    return (levels[max(levels)] / then)[place]
 
 
 def _monthly_levels(index: Mapping[str, float]) -> dict[int, float]:

@@ -8,6 +8,7 @@ from ..arrays import Floats, Ints
 from .book import Amounts, Book
 from .histories import Histories
 from .series import Series
+from .sizes import censor
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,8 @@ class Sample:
     series: Series | None
     periods: Histories | None  # the series with its amounts, where they fit into it
     limit: float | None
+    bulk_claims: int = 0  # those with only a total cost,
+    bulk_cost: float = 0.0  # and that cost, limited
 
     @classmethod
     def of(cls, book: Book, segment: str, limit: float | None) -> "Sample":
@@ -28,6 +31,7 @@ class Sample:
             book.policies.rated_exposure[fitted & ~has_claims], return_counts=True
         )
         amounts, series = book.amounts_of(segment), book.series.get(segment)
+        totals = book.totals_of(segment)
         return cls(
             segment=segment,
             claimants=book.histories(fitted & has_claims),
@@ -37,11 +41,21 @@ class Sample:
             series=series,
             periods=_period_histories(series, amounts) if series else None,
             limit=limit,
+            bulk_claims=int(totals.claims.sum()),
+            bulk_cost=float(totals.limited(limit).sum()),
         )
 
     @property
     def claims(self) -> int:
         return int(self.claimants.counts.sum())
+
+    def mean_claim(self, *, pooled: bool, with_totals: bool = True) -> float:
+        """Observed and limited. Unless `pooled`, it is that of the policies' own amounts, if any."""
+        linked = self.claimants.amounts
+        known = censor(linked if linked.size and not pooled else self.amounts, self.limit)[0]
+        if not (with_totals and self.bulk_claims):
+            return float(known.mean())
+        return float(known.sum() + self.bulk_cost) / (known.size + self.bulk_claims)
 
     def policies(self) -> Histories:
         """Every policy again, claimants first."""

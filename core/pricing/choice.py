@@ -39,6 +39,8 @@ def choose_basis(
 ) -> tuple[Basis, str]:
     """The basis, and the evidence for its number of streams."""
     stated = pricing.mean_claim if method == "frequency" else None
+    if sample.bulk_claims and not (stated or sample.amounts.size):
+        stated = sample.mean_claim(pooled=True)
     size_fit = None if stated else _size_fit(sample, fits, streams)
     if streams == "auto":
         gain = _gain_from_two_streams(sample, fits, method, size_fit)

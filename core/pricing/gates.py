@@ -50,9 +50,14 @@ def finite_premia(prices: Prices) -> Gate:
     return Gate("finite_premia", True, "Every premium is finite and positive.")
 
 
-def balance(prices: Prices, settings: GateSettings) -> Gate | None:
+def balance(prices: Prices, by_totals: Mapping[str, float], settings: GateSettings) -> Gate | None:
+    """`by_totals` is what totals of several claims, which no fit sees, do to each mean claim."""
     used = [prices.terms[segment] for segment in priced_segments(prices.terms)]
-    factors = {terms.fitted_on: terms.balance_factor for terms in used if terms.balance_factor}
+    factors = {
+        terms.fitted_on: terms.balance_factor / by_totals.get(terms.fitted_on, 1)
+        for terms in used
+        if terms.balance_factor
+    }
     if not factors:
         return None
     segment, factor = max(factors.items(), key=lambda item: abs(item[1] - 1))
@@ -70,11 +75,17 @@ def completeness(experience: Series | None, settings: GateSettings) -> Gate | No
         return None
     claims, exposure = experience.claims, experience.exposure
     ratio = (claims[-1] / exposure[-1]) / (claims[:-1].sum() / exposure[:-1].sum())
+    told = f"The claim frequency of {experience.periods[-1]} is {ratio:.0%} of the earlier periods'"
+    return completeness_gate(told, ratio, settings)
+
+
+def completeness_gate(
+    told: str, ratio: float, settings: GateSettings, *, by_chance: bool = False
+) -> Gate:
     passed = bool(ratio >= settings.min_completeness)
-    reason = (
-        f"The claim frequency of {experience.periods[-1]} is {ratio:.0%} of the earlier periods'; "
-        f"gates.min_completeness asks for {settings.min_completeness:.0%}."
-    )
+    reason = f"{told}; gates.min_completeness asks for {settings.min_completeness:.0%}."
+    if by_chance and not passed:
+        return Gate("completeness", True, f"{reason} With so few claims, chance explains that.")
     cure = " If its claims are not all in, deliver them or set model.immature_periods."
     return Gate("completeness", passed, reason if passed else reason + cure)
 

@@ -11,12 +11,11 @@ from ..model.book import WHOLE_BOOK, Book
 from ..model.counts import frequency_interval
 from ..model.histories import Histories
 from ..model.sample import Sample
-from ..model.sizes import censor
-from ..settings import ModelSettings, PricingSettings
+from ..settings import ModelSettings, PricingSettings, Settings
 from .basis import Basis, Method, Posterior
 from .caps import capped
 from .choice import Streams, choose_basis, evidence_of
-from .terms import Terms
+from .terms import Level, Terms
 
 Premia = dict[str, Floats]  # a column each, for the policies in force
 MONEY = (
@@ -58,28 +57,33 @@ def set_terms(
     fits: Mapping[str, Fits],
     method: Method,
     streams: Streams,
-    pricing: PricingSettings,
+    settings: Settings,
+    levels: Mapping[str, Level] | None = None,
 ) -> dict[str, Terms]:
     """Each segment's basis and balance factor. One without fits takes the whole book's."""
-    own = {}
+    own, pricing = {}, settings.pricing
     for sample in samples:
         basis, evidence = choose_basis(sample, fits[sample.segment], method, streams, pricing)
-        balance = balance_factor(basis, sample)
-        own[sample.segment] = Terms(basis, sample.segment, evidence, balance, pricing.loading)
+        balance = balance_factor(basis, sample, pooled=settings.checks.strict)
+        level = levels[sample.segment] if levels else None
+        own[sample.segment] = Terms(
+            basis, sample.segment, evidence, balance, pricing.loading, level=level
+        )
     with_policies = [segment for segment in book.segments if book.members(segment).any()]
     return {segment: own.get(segment, own[WHOLE_BOOK]) for segment in with_policies}
 
 
-def balance_factor(basis: Basis, sample: Sample) -> float | None:
-    """Observed cost over what the pure premia would have charged. None if that is infinite."""
+def balance_factor(basis: Basis, sample: Sample, *, pooled: bool) -> float | None:
+    """Observed cost over what the pure premia would have charged. None if that is infinite.
+
+    It never sees the level, which it would cancel.
+    """
     policies, weights = sample.cells()
     charged = (basis.posterior(policies).pure_premium * policies.exposure * weights).sum()
     if not np.isfinite(charged):
         return None
-    if basis.sizes is None:
-        return float(sample.claims * basis.mean_claim / charged)
-    known = policies.amounts if policies.amounts.size else sample.amounts
-    return float(sample.claims * censor(known, basis.limit)[0].mean() / charged)
+    claim = sample.mean_claim(pooled=pooled) if basis.sizes else basis.mean_claim
+    return float(sample.claims * claim / charged)
 
 
 def price_book(
@@ -131,17 +135,18 @@ def _columns(
     low, high = frequency_interval(
         terms.basis.counts, histories.counts, histories.exposure, posterior.p_active
     )
-    uncapped, pure_premium = terms.basis.relativity(posterior), posterior.pure_premium * tariff
+    of_claims, of_cost = tariff * terms.frequency_factor, tariff * terms.cost_factor
+    uncapped, pure_premium = terms.basis.relativity(posterior), posterior.pure_premium * of_cost
     return {
-        "frequency": posterior.frequency * tariff,
-        "frequency_low": low * tariff,
-        "frequency_high": high * tariff,
+        "frequency": posterior.frequency * of_claims,
+        "frequency_low": low * of_claims,
+        "frequency_high": high * of_claims,
         "p_active": posterior.p_active,
         "relativity": relativity,
         "uncapped_relativity": uncapped,
         "pure_premium": pure_premium,
-        "historical_premium": posterior.historical_premium * tariff,
-        "unforeseeable_premium": posterior.unforeseeable_premium * tariff,
+        "historical_premium": posterior.historical_premium * of_cost,
+        "unforeseeable_premium": posterior.unforeseeable_premium * of_cost,
         "uncapped_premium": pure_premium * terms.markup,
         "premium": terms.premium(pure_premium, relativity / uncapped),
     }

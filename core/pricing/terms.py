@@ -12,6 +12,14 @@ MOST_YEARS, MOST_CLAIMS = 10, 5
 
 
 @dataclass(frozen=True)
+class Level:
+    """The factors from the past's averages to the twelve months priced."""
+
+    frequency: float = 1.0
+    severity: float = 1.0
+
+
+@dataclass(frozen=True)
 class Terms:
     basis: Basis
     fitted_on: str  # the segment itself, or the whole book
@@ -19,6 +27,17 @@ class Terms:
     balance_factor: float | None  # None where pure premia are infinite
     loading: float
     rebalance_factor: float = 1.0  # gives back what floors and caps took
+    level: Level | None = None  # None where the past is priced
+
+    @property
+    def frequency_factor(self) -> float:
+        return self.level.frequency if self.level else 1.0
+
+    @property
+    def cost_factor(self) -> float:
+        """Of the pure premium, which without money is the frequency."""
+        severity = self.level.severity if self.level and self.basis.in_money else 1.0
+        return self.frequency_factor * severity
 
     @property
     def markup(self) -> float:

@@ -1,16 +1,18 @@
 """What a reader of a version should know, though it holds nothing back."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
 from scipy.special import pdtr
 
 from ..goodness.point_masses import point_masses
 from ..goodness.segment_tests import Tests
 from ..model.book import WHOLE_BOOK, Book
+from ..model.fit_names import FitName
 from ..model.sample import Sample
 from ..model.series import FEWEST_PERIODS, IMPLAUSIBLE_CLAIMS, Series
 from ..model.sizes import censor
 from ..periods import Period
+from ..projection.projection import Projection
 from ..settings import Settings
 from .gates import of_segment
 from .prices import Prices
@@ -34,20 +36,48 @@ def rejections(tests: Mapping[str, Tests], level: float) -> list[tuple[str, str]
     ]
 
 
-def warnings(
-    book: Book, whole: Sample, tests: Tests, prices: Prices | None, settings: Settings
-) -> Iterator[str]:
+def incomplete(book: Book, projection: Projection | None, settings: Settings) -> Iterator[str]:
     yield from _gaps(book.series.get(WHOLE_BOOK), book.experience)
-    yield from _incomplete_segments(book, settings.gates.min_completeness)
-    yield from _misfits(tests, settings.gates.test_level)
-    if found := point_masses(whole.amounts):
-        yield (
-            f"{sum(share for _, share in found):.0%} of the amounts are fixed values "
-            f"({listed([f'{amount:,.2f}' for amount, _ in found], '; ')}), which no smooth size "
+    past = [row for row in projection.periods if not row.is_future] if projection else []
+    share = min(past[-1].count_share or 1.0, 1.0) if past else 1.0
+    yield from _incomplete_segments(book, settings.gates.min_completeness, share)
+
+
+def misfits(
+    whole: Sample, tests: Tests, pricing: Collection[str] | None, settings: Settings
+) -> tuple[list[str], list[str]]:
+    """Warnings, and notes: those of fits that are not among the fits `pricing`, if it is given."""
+    found = list(_misfits(tests, settings.gates.test_level))
+    if masses := point_masses(whole.amounts):
+        text = (
+            f"{sum(share for _, share in masses):.0%} of the amounts are fixed values "
+            f"({listed([f'{amount:,.2f}' for amount, _ in masses], '; ')}), which no smooth size "
             "law can fit."
         )
-    if prices:
-        yield from _pricing(prices, whole, settings)
+        found.append((FitName.SIZES, text))
+    if pricing is None:
+        return [text for _, text in found], []
+    matter = {FitName(fit).two_streams for fit in pricing}
+    if FitName.POLICY_JOINT in matter:  # it is not tested itself, but through its two parts
+        matter |= {FitName.POLICY_COUNTS, FitName.SIZES}
+    elif settings.pricing.method == "frequency":  # the balance factor cancels the size law's mean
+        matter.discard(FitName.SIZES)
+    return (
+        [text for fit, text in found if fit in matter],
+        [f"{text} No premium rests on that fit." for fit, text in found if fit not in matter],
+    )
+
+
+def by_segment(
+    projections: Mapping[str, Projection], told: Callable[[Projection], Sequence[str]]
+) -> Iterator[str]:
+    """What each projection says, unless the whole book's has said it."""
+    for segment, projection in projections.items():
+        for text in told(projection):
+            if segment == WHOLE_BOOK:
+                yield text
+            elif text not in told(projections[WHOLE_BOOK]):
+                yield f'Segment "{segment}": {text}'
 
 
 def edges(boundaries: Mapping[tuple[str, str], str | None]) -> Iterator[str]:
@@ -65,12 +95,14 @@ def edges(boundaries: Mapping[tuple[str, str], str | None]) -> Iterator[str]:
             )
 
 
-def skipped(book: Book, whole: Sample) -> Iterator[str]:
+def skipped(book: Book, whole: Sample, settings: Settings) -> Iterator[str]:
     series = book.series.get(WHOLE_BOOK)
     if not book.policies.segment.size:
         yield "Policy fits and premia: there are no exposures."
     if series is None:
         yield "Portfolio fits: the claims cannot be placed in finished periods."
+        if settings.projection.enabled and not book.policies.segment.size:
+            yield "The projection: it needs those periods too."
     elif len(series.periods) < FEWEST_PERIODS:
         yield f"Portfolio fits: they need {FEWEST_PERIODS} periods, not {len(series.periods)}."
     if not whole.amounts.size:
@@ -113,13 +145,18 @@ def _silent(series: Series) -> list[Period]:
     return [period for period, none in zip(series.periods, silent, strict=True) if none]
 
 
-def _incomplete_segments(book: Book, least: float) -> Iterator[str]:
-    """The gate judges the whole book, in which one segment's late file can hide."""
+def _incomplete_segments(book: Book, least: float, share: float) -> Iterator[str]:
+    """The gate judges the whole book, in which one segment's late file can hide.
+
+    `share` is the part of the newest period's claims that should have been reported so far.
+    """
     for segment, series in book.series.items():
         if segment == WHOLE_BOOK or series.exposure is None or len(series.periods) < 2:
             continue
         seen = series.claims[-1]
-        expected = series.exposure[-1] * series.claims[:-1].sum() / series.exposure[:-1].sum()
+        expected = (
+            share * series.exposure[-1] * series.claims[:-1].sum() / series.exposure[:-1].sum()
+        )
         if seen < least * expected and pdtr(seen, expected) < _BY_CHANCE:
             yield (
                 f'Segment "{segment}" has {seen:,} claims in {series.periods[-1]}, where about '
@@ -127,20 +164,24 @@ def _incomplete_segments(book: Book, least: float) -> Iterator[str]:
             )
 
 
-def _misfits(tests: Tests, level: float) -> Iterator[str]:
+def _misfits(tests: Tests, level: float) -> Iterator[tuple[str, str]]:
     for fit, results in tests.items():
         against = [result for result in results if _rejects(result.test, result.p_value, level)]
         if shape := [result for result in against if result.test not in _ASSUMPTIONS]:
             sizes = "; ".join(f"{result.test} {_rounded(result.statistic)}" for result in shape)
-            yield f"The data reject the fit of {fit} at the {level:.0%} level. Statistics: {sizes}."
+            text = f"The data reject the fit of {fit} at the {level:.0%} level."
+            yield fit, f"{text} Statistics: {sizes}."
         if order := [result.test for result in against if result.test in _ASSUMPTIONS]:
             yield (
-                f"The periods are not independent draws ({', '.join(order)}), so the portfolio "
-                "fit may mistake that for an unforeseeable stream."
+                fit,
+                (
+                    f"The periods are not independent draws ({', '.join(order)}), so the portfolio "
+                    "fit may mistake that for an unforeseeable stream."
+                ),
             )
 
 
-def _pricing(prices: Prices, whole: Sample, settings: Settings) -> Iterator[str]:
+def of_prices(prices: Prices, whole: Sample, settings: Settings) -> Iterator[str]:
     if thin := [f'"{name}"' for name, terms in prices.terms.items() if terms.fitted_on != name]:
         yield (
             f"Too thin to fit alone, and priced with the whole book's fit: {listed(thin)} "
@@ -158,8 +199,19 @@ def _pricing(prices: Prices, whole: Sample, settings: Settings) -> Iterator[str]
             f"One claim of {paid.max():,.0f} is {paid.max() / paid.sum():.0%} of all cost, and "
             "every premium carries it. Check the amount, or set pricing.limit."
         )
+    if basis.method != "frequency" and not settings.pricing.max_relativity:
+        yield from _largest_surcharge(prices)
     if settings.pricing.mean_claim and not basis.stated_mean_claim:
         yield f"pricing.mean_claim is not used: the {basis.method} method takes the amounts."
     unknown = whole.claims - whole.claimants.amounts.size
     if basis.method != "frequency" and unknown:
         yield f"{unknown:,} of {whole.claims:,} claims have no amount; their size is unknown."
+
+
+def _largest_surcharge(prices: Prices) -> Iterator[str]:
+    if (relativity := prices.premia["relativity"]).size:
+        yield (
+            f"The largest surcharge is {relativity.max():,.1f} times a newcomer's premium. The "
+            f"{prices.terms[WHOLE_BOOK].basis.method} method charges for the size of past claims, "
+            "which real motor books do not support. Consider pricing.max_relativity."
+        )

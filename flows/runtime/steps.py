@@ -23,6 +23,7 @@ from ...tasks import (
 )
 from ...tasks import check_gates as gates
 from ...tasks import fit_tariff as rating
+from ...tasks import project as projecting
 from ...tasks import read_book as reading
 from ...tasks.files import inbox
 from .task_wrapper import HiddenValue, as_task, unwrap
@@ -55,6 +56,7 @@ open_book = step(reading.open_book, "Open the book")
 fit_tariff = step(rating.fit_tariff, "Fit the tariff")
 read_book = step(reading.read_book, "Read the book")
 draw_samples = step(fit.draw_samples, "Compress the book")
+project = step(projecting.project, "Project the level")
 price_policies = step(price.price_policies, "Price the policies")
 check_gates = step(gates.check_gates, "Check the gates")
 version_tables = step(lay_out.version_tables, "Lay out the version")

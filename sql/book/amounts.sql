@@ -1,11 +1,13 @@
--- A row per counted claim of known size.
+-- A row per counted claim of known size, and per group of `claims` with only a total cost.
 SELECT
-    amount,
+    coalesce(amount, bulk_cost) AS amount,
     unit,
     code AS segment,
     month_number(first_day) AS first_month,
-    month_number(last_day) AS last_month
+    month_number(last_day) AS last_month,
+    claim_count::BIGINT AS claims,
+    listed
 FROM placed
 JOIN segments USING (segment)
-WHERE amount IS NOT NULL
-ORDER BY unit, amount, segment, first_month, last_month
+WHERE coalesce(amount, bulk_cost) IS NOT NULL
+ORDER BY unit, 1, segment, first_month, last_month, claims, listed

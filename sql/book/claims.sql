@@ -1,10 +1,20 @@
--- A row per claim that is not superseded, as kept, nil or no_cover.
+-- A row per claim as it last stood: kept, nil or no_cover. `line` is its latest.
 -- materialized
 WITH standing AS MATERIALIZED (
-    SELECT claim_rows.* EXCLUDE (text), segmented_by
-    FROM claim_rows
-    JOIN used USING (delivery)
-    ANTI JOIN superseded USING (delivery, line)
+    SELECT
+        claim,
+        delivery,
+        line,
+        first_day,
+        last_day,
+        months,
+        segment,
+        segmented_by,
+        policy_id,
+        claim_id,
+        amount
+    FROM claim_states
+    WHERE is_latest
 ),
 covered AS (
     SELECT DISTINCT standing.delivery, standing.line, true AS has_cover

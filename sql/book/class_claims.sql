@@ -2,7 +2,7 @@
 -- several, they share the claim by their stated counts, or else by their exposure.
 WITH candidates AS MATERIALIZED (
     SELECT
-        claim,
+        entry,
         counted.policy_id,
         counted.first_day,
         counted.last_day,
@@ -10,7 +10,7 @@ WITH candidates AS MATERIALIZED (
         counted.claim_count,
         risk_class,
         if(
-            max(earned.claim_count) OVER (PARTITION BY claim) > 0,
+            max(earned.claim_count) OVER (PARTITION BY entry) > 0,
             coalesce(earned.claim_count, 0),
             years
         ) AS weight
@@ -21,8 +21,8 @@ WITH candidates AS MATERIALIZED (
         AND counted.last_day >= earned.first_day
     WHERE years > 0
 ),
-weights AS (SELECT claim, exact_sum(weight) AS total FROM candidates GROUP BY claim)
+weights AS (SELECT entry, exact_sum(weight) AS total FROM candidates GROUP BY entry)
 SELECT policy_id, first_day, last_day, months, risk_class, claim_count * weight / total AS claim_count
 FROM candidates
-JOIN weights USING (claim)
+JOIN weights USING (entry)
 WHERE total > 0

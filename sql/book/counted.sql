@@ -1,4 +1,5 @@
--- A row per listed claim or group of unlisted claims that is experience.
+-- A row per listed claim or group of unlisted claims that is experience. The stated cost of one
+-- claim is its amount. That of several is no claim's size, and stays their `bulk_cost`.
 -- materialized
 WITH every_claim AS (
     SELECT
@@ -9,14 +10,20 @@ WITH every_claim AS (
         months,
         1 AS claim_count,
         amount,
-        true AS listed,
-        delivery,
-        line
+        claim
     FROM retained_claims
     WHERE state = 'kept'
     UNION ALL BY NAME
-    SELECT policy_id, first_day, last_day, months, claim_count, false AS listed FROM unlisted
+    SELECT
+        policy_id,
+        first_day,
+        last_day,
+        months,
+        claim_count,
+        if(claim_count = 1 AND cost > 0, cost, NULL) AS amount,
+        if(amount IS NULL, cost, NULL) AS bulk_cost
+    FROM unlisted
 )
-SELECT row_number() OVER () AS claim, *
+SELECT row_number() OVER () AS entry, *, claim IS NOT NULL AS listed
 FROM every_claim
 WHERE first_day <= $experience_end

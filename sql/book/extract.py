@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from ...core.model.book import WHOLE_BOOK, Amounts, Book, Policies
-from ...core.model.price_level import indexed
+from ...core.model.price_level import index_factors
 from ...core.model.series import Series, Tally, experience_series, portfolio_series, unowned_claims
 from ...core.periods import Period
 from ..storage.warehouse import Row
@@ -40,7 +40,11 @@ def extract_book(records: Records, rating: Rating, index: Mapping[str, float]) -
     totals, claims, cover = (_tallies(relations, kind) for kind in ("total", "claim", "cover"))
     series = _series(segments, (totals, claims, cover), scope)
     amounts = read_amounts(relations, index)
-    book = Book(segments, policies, amounts, series, experience_series(claims, cover))
+    single = (amounts.claims == 1) & (amounts.amount > 0)
+    experience = experience_series(claims, cover)
+    book = Book(
+        segments, policies, amounts.where(single), amounts.where(~single), series, experience
+    )
     warnings = (
         *outline.warnings,
         *rating.unrated(relations),
@@ -60,7 +64,8 @@ def rated(records: Records, rating: Rating) -> Relations:
 
 def read_amounts(relations: Relations, index: Mapping[str, float]) -> Amounts:
     amounts = Amounts(**arrays(relations.table("amounts")))
-    return replace(amounts, amount=indexed(amounts, index))
+    factors = index_factors(amounts.first_month, amounts.last_month, index)
+    return replace(amounts, amount=amounts.amount * factors)
 
 
 def arrays(table: pa.Table) -> dict[str, Any]:

@@ -25,6 +25,7 @@ SELECT
     ) AS mixed_cover,
     EXISTS (FROM spans WHERE months = 12) OR EXISTS (FROM reach WHERE months = 12) AS yearly,
     EXISTS (FROM totals WHERE months = 12) AS yearly_totals,
+    EXISTS (FROM unlisted) AS has_unlisted,
     EXISTS (FROM unlisted WHERE months = 0) AS undated_spells,
     (SELECT max(until) FROM reach WHERE linked) AS linked_until,
     (SELECT max(until) FROM reach) AS listed_until,

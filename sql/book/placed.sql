@@ -1,7 +1,7 @@
 -- `counted`, with the number and segment of each claim's policy.
 -- materialized
 SELECT
-    counted.* EXCLUDE (claim, policy_id, segment),
+    counted.* EXCLUDE (entry, policy_id, segment),
     coalesce(unit, -1) AS unit,
     coalesce(policies.segment, counted.segment, 'all') AS segment
 FROM counted

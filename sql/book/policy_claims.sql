@@ -1,17 +1,30 @@
 -- A row per line of claims of the one policy that is read, and what became of it.
+WITH fates AS (
+    SELECT
+        claim_states.delivery,
+        claim_states.line,
+        CASE
+            WHEN NOT counts OR ends IS NOT NULL THEN 'superseded'
+            WHEN listed THEN 'counted'
+            WHEN state = 'kept' THEN 'after the experience'
+            ELSE state
+        END AS fate
+    FROM claim_states
+    LEFT JOIN claims USING (claim)
+    LEFT JOIN counted USING (claim)
+)
 SELECT
     file,
     line,
     claim_id,
-    claim_rows.first_day,
-    claim_rows.last_day,
-    claim_rows.amount,
-    CASE
-        WHEN listed THEN 'counted'
-        ELSE coalesce(reason, 'after the experience')
-    END AS state
+    first_day,
+    last_day,
+    amount,
+    coalesce(fate, 'recorded later') AS state,
+    report_date,
+    claim_rows.record_date
 FROM claim_rows
-JOIN used USING (delivery)
-LEFT JOIN set_aside USING (delivery, line)
-LEFT JOIN counted USING (delivery, line)
-ORDER BY claim_rows.first_day, delivery, line
+JOIN deliveries USING (delivery)
+LEFT JOIN fates USING (delivery, line)
+WHERE fate IS NOT NULL OR delivery IN (SELECT delivery FROM used)
+ORDER BY first_day, delivery, line

@@ -26,7 +26,9 @@ class Rating:
         relativities: dict[str, dict[str, float]] = {}
         for row in warehouse.rows("versions/tariff", version=version["version"]):
             relativities.setdefault(row["factor"], {})[row["category"]] = row["relativity"]
-        return cls(version["mean_tariff"], Tariff(relativities, version["tariff_scale"]))
+        factors = warehouse.rows("versions/calendar", version=version["version"])
+        calendar = {Period.parse(row["period"]): row["factor"] for row in factors}
+        return cls(version["mean_tariff"], Tariff(relativities, version["tariff_scale"]), calendar)
 
     def applied_to(self, relations: Relations) -> Relations:
         """With all that the relation `rated` needs."""

@@ -14,7 +14,11 @@ def rows_of(
 ) -> Relations:
     """The relations of these deliveries that hold at any valuation date; of one policy if named."""
     relations = Relations.of(warehouse).given(
-        deliveries=list(deliveries), segment_by=segment_by, spells_end=None
+        deliveries=list(deliveries),
+        segment_by=segment_by,
+        spells_end=None,
+        known_until=None,
+        earlier_extracts=[],
     )
     if policy is None:
         return relations

@@ -1,13 +1,14 @@
 """Which days of a book are experience: the valuation date, and what follows from it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import cached_property
 
 from ...core.errors import DataError, SettingsError
 from ...core.model.series import IMPLAUSIBLE_CLAIMS
 from ...core.periods import QUARTER, YEAR, Period
-from ...core.settings import ModelSettings
+from ...core.projection.experience import time_of
+from ...core.settings import Settings
 from ..ledger import versions
 from ..storage import clock
 from ..storage.warehouse import Row, Warehouse
@@ -21,10 +22,16 @@ class Scope:
     experience_end: date  # the valuation date less the immature periods
     claims_until: date = field(compare=False)  # how far the claims reach, or today
     undated_spells: bool
+    known_until: date | None = None  # rows that were recorded after it are left out
+    earlier_extracts: list[int] | None = None  # replaced deliveries that are the claims' history
 
     @classmethod
     def of_version(cls, version: Row) -> "Scope":
         return cls(**{name: version[name] for name in cls.__dataclass_fields__})
+
+    def end_time(self, months: int) -> float:
+        """When experience ends, as the projection counts time."""
+        return time_of(self.experience_end + timedelta(days=1), months)
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,7 @@ class Outline:
     months: int  # the length of the book's period
     claims_until: date | None
     undated_spells: bool
+    has_unlisted: bool  # claims that are counted on cover, and not listed
     warnings: tuple[str, ...]
 
 
@@ -55,10 +63,22 @@ class Records:
 
     @classmethod
     def in_use(
-        cls, warehouse: Warehouse, model: ModelSettings, valuation_date: date | None = None
+        cls, warehouse: Warehouse, settings: Settings, valuation_date: date | None = None
     ) -> "Records":
-        rows = rows_of(warehouse, warehouse.value("deliveries/in_use"), model.segment_by)
-        return cls(rows, _choose_scope(rows, valuation_date, model.immature_periods))
+        rows = rows_of(warehouse, warehouse.value("deliveries/in_use"), settings.model.segment_by)
+        records = cls(rows, _choose_scope(rows, valuation_date, settings.model.immature_periods))
+        if settings.checks.strict or settings.projection.enabled:
+            extracts = warehouse.value("versions/earlier_extracts")
+            records = replace(records, scope=replace(records.scope, earlier_extracts=extracts))
+        return records.as_known_on(valuation_date, settings) if valuation_date else records
+
+    def as_known_on(self, day: date, settings: Settings) -> "Records":
+        """Without what was recorded later. Release 1.0.0 knew no such dates, and inferred none."""
+        last = self.relations.row("last_recorded")
+        is_asked = last["is_dated"] or settings.checks.strict or settings.projection.enabled
+        if not is_asked or last["day"] is None or last["day"] <= day:
+            return self
+        return replace(self, scope=replace(self.scope, known_until=day))
 
     @cached_property
     def outline(self) -> Outline:
@@ -73,6 +93,8 @@ class Records:
             experience_end=scope.experience_end,
             spells_end=scope.experience_end if cuts_spells else None,
             cover_until=self.cover_until,
+            known_until=scope.known_until,
+            earlier_extracts=scope.earlier_extracts or [],
         )
 
 
@@ -86,6 +108,7 @@ def _outline(rows: Relations) -> Outline:
         months=YEAR if yearly else QUARTER,
         claims_until=_claims_until(rows, found),
         undated_spells=found["undated_spells"],
+        has_unlisted=found["has_unlisted"],
         warnings=tuple(_warnings(found, rows.parameters["segment_by"])),
     )
 

@@ -1,4 +1,4 @@
--- A row per line whose identity comes again in a later arrival.
+-- A row per line of cover or totals whose identity comes again in a later arrival.
 -- materialized
 WITH contested_starts AS (  -- most quarters come in one file, and need no closer look
     SELECT first_day, months
@@ -12,12 +12,6 @@ FROM exposure_rows
 SEMI JOIN contested_starts USING (first_day, months)
 JOIN used USING (delivery)
 QUALIFY arrival < max(arrival) OVER (PARTITION BY policy_id, risk_id, first_day, months)
-UNION ALL
-SELECT delivery, line
-FROM claim_rows
-JOIN used USING (delivery)
-WHERE claim_id IS NOT NULL
-QUALIFY arrival < max(arrival) OVER (PARTITION BY policy_id, claim_id)
 UNION ALL
 SELECT delivery, line
 FROM total_rows

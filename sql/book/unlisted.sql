@@ -1,6 +1,7 @@
 -- A row per policy and stretch of time in which claim_count states more claims than are listed.
 -- Counts and claims may come by spell, month, quarter or year, so those that overlap are compared
--- together. Months are compared by the quarter.
+-- together. Months are compared by the quarter. `cost` is what claim_cost states beyond the listed
+-- amounts, where all of them are known.
 -- materialized
 WITH stated AS MATERIALIZED (
     SELECT
@@ -9,14 +10,16 @@ WITH stated AS MATERIALIZED (
         last_day,
         months,
         if(counts_include_nil, claim_count, 0) AS with_nil,
-        if(counts_include_nil, 0, claim_count) AS without_nil
+        if(counts_include_nil, 0, claim_count) AS without_nil,
+        if(claim_cost < 0, 0, claim_cost) AS cost
     FROM spells_marked
     WHERE claim_count > 0 AND NOT left_out
+        AND NOT (counts_include_nil AND coalesce(claim_cost <= 0, false))  -- all closed at nil
 ),
 entries AS (
     SELECT *, NULL AS state FROM stated
     UNION ALL
-    SELECT policy_id, first_day, last_day, months, 0, 0, state
+    SELECT policy_id, first_day, last_day, months, 0, 0, if(state = 'nil', 0, -amount), state
     FROM retained_claims
     SEMI JOIN stated USING (policy_id)
     WHERE linked
@@ -50,7 +53,8 @@ SELECT
         greatest(sum(with_nil) - count(*) FILTER (state = 'nil'), 0)
         + sum(without_nil)
         - count(*) FILTER (state = 'kept')
-    )::BIGINT AS claim_count
+    )::BIGINT AS claim_count,
+    if(count(cost) = count(*), greatest(sum(cost::DECIMAL(38, 6))::DOUBLE, 0), NULL) AS cost
 FROM numbered
 GROUP BY policy_id, stretch
 HAVING claim_count > 0

@@ -41,6 +41,12 @@ SEALED: dict[Subject, dict[str, Key]] = {
         "bonus_malus": ("segment", "years", "claims"),
         "fit_points": ("picture", "point"),
         "premia": ("policy_id",),
+        "calendar_factors": ("period",),
+        "levels": ("segment",),
+        "level_steps": ("segment", "step"),
+        "projection_periods": ("segment", "period", "is_future"),
+        "triangle_cells": ("segment", "measure", "period", "age"),
+        "development_factors": ("segment", "measure", "age"),
     },
 }
 _UNIQUE_KEYS = {("line",), ("policy_id",)}  # the large tables, which are quicker to sort by these

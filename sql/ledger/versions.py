@@ -77,9 +77,13 @@ def estimates_of(warehouse: Warehouse, version: int) -> dict[str, Any]:
 def terms_of(warehouse: Warehouse, version: Row) -> dict[str, "Terms"]:
     # Imported here, so that commands which only list versions start without SciPy.
     from ...core.pricing.basis import Basis
-    from ...core.pricing.terms import Terms
+    from ...core.pricing.terms import Level, Terms
 
     pricing, estimates = version["settings"]["pricing"], estimates_of(warehouse, version["version"])
+    levels = {
+        row["segment"]: Level(row["frequency_factor"], row["severity_factor"])
+        for row in warehouse.rows("versions/levels", version=version["version"])
+    }
     return {
         row["segment"]: Terms(
             Basis.of(
@@ -95,6 +99,7 @@ def terms_of(warehouse: Warehouse, version: Row) -> dict[str, "Terms"]:
             row["balance_factor"],
             pricing["loading"],
             row["rebalance_factor"],
+            levels.get(row["fitted_on"]),
         )
         for row in warehouse.rows("versions/bases", version=version["version"])
     }

@@ -53,7 +53,9 @@ SELECT max(version) FROM versions
 SELECT coalesce(max(version), 0) + 1 FROM versions
 
 -- name: one
-SELECT * FROM versions JOIN version_history USING (version, valuation_date, created_at)
+SELECT versions.*, status, in_force, valid_from, valid_to
+FROM versions
+JOIN version_history USING (version)
 WHERE version = $version
 
 -- name: parameters
@@ -64,7 +66,8 @@ ORDER BY
     segment <> 'all',
     segment,
     fit,
-    list_position(['alpha1', 'alpha2', 'beta', 'p', 'mu', 'delta', 'sigma', 'nu'], parameter)
+    list_position(['alpha1', 'alpha2', 'beta', 'p', 'mu', 'delta', 'sigma', 'nu'], parameter),
+    parameter
 
 -- name: periods
 SELECT * EXCLUDE (version)
@@ -96,3 +99,29 @@ ORDER BY
     if(valuation_date <= last_day($valuation_date - INTERVAL 1 YEAR), event, 0) DESC,
     event
 LIMIT 1
+
+-- name: calendar
+SELECT period, factor FROM calendar_factors WHERE version = $version ORDER BY period
+
+-- name: levels
+SELECT * EXCLUDE (version) FROM levels WHERE version = $version ORDER BY segment <> 'all', segment
+
+-- name: earlier_extracts
+-- The deliveries of claims that only a later full extract has replaced. A full extract of movements
+-- holds its own history.
+WITH readings AS (
+    FROM deliveries
+    JOIN delivery_status USING (delivery)
+    WHERE kind = 'claims'
+    QUALIFY delivery = max(delivery) OVER (PARTITION BY arrival) AND status <> 'retracted'
+)
+SELECT list(delivery ORDER BY delivery)
+FROM readings
+WHERE status = 'replaced'
+    AND arrival NOT IN (SELECT unnest(replaces) FROM readings)
+    AND NOT EXISTS (
+        FROM readings
+        WHERE status = 'in_use'
+            AND cumulative
+            AND json_extract_string(reading, '$.rows') = 'movements'
+    )

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from ...core.arrays import Flags, Floats
 from ...core.model.book import Book
-from ...core.model.price_level import indexed
+from ...core.model.price_level import index_factors
 from ...core.periods import Period
 from ...core.pricing.terms import Terms
 from ...sql.book.extract import extract_book
@@ -72,7 +72,7 @@ def _at_level_of(book: Book, index: dict[str, float]) -> Book:
     months = [p.number * p.months + month for p in periods for month in range(p.months)]
     amounts, levelled = book.amounts, book.amounts.amount.copy()
     known = np.isin(amounts.first_month, months) & np.isin(amounts.last_month, months)
-    levelled[known] = indexed(amounts.where(known), index)
+    levelled[known] *= index_factors(amounts.first_month[known], amounts.last_month[known], index)
     return book.with_amounts(levelled)
 
 

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...core.arrays import Floats
 from ...core.errors import PremiaError, SettingsError
-from ...core.model.book import Amounts
 from ...core.model.histories import Histories
-from ...core.model.price_level import indexed
+from ...core.model.price_level import index_factors
 from ...core.pricing.premium_steps import workings
 from ...core.pricing.terms import Terms
+from ...sql.book.extract import arrays
 from ...sql.book.rating import Rating
 from ...sql.book.scope import Records
 from ...sql.ledger import versions
@@ -20,7 +21,7 @@ from ...sql.storage.workspace import Workspace
 def explain(workspace: Workspace, policy: str, version: int | None) -> Row:
     with workspace.read() as warehouse:
         found = versions.find(warehouse, version)
-        cover, claims = _rows(warehouse, found, policy)
+        cover, claims, amounts = _rows(warehouse, found, policy)
         stored = warehouse.row("summaries/policy", version=found["version"], policy=policy)
         if stored is None:
             if not warehouse.rows("versions/bases", version=found["version"]):
@@ -28,7 +29,6 @@ def explain(workspace: Workspace, policy: str, version: int | None) -> Row:
             raise _not_priced(policy, found, cover)
         terms = versions.terms_of(warehouse, found)[stored["segment"]]
         caps = [*_anchors(warehouse, found, policy), *bounds(found)]
-    amounts = _amounts(claims, found["settings"]["pricing"]["index"])
     history = Histories(
         np.array([stored["claim_count"]]),
         np.array([stored["rated_exposure"]]),
@@ -80,22 +80,15 @@ def _anchors(warehouse: Warehouse, version: Row, policy: str) -> Iterator[str]:
             yield f"within {100 * change:g}% of {row['relativity']:.7g} (version {earlier})"
 
 
-def _rows(warehouse: Warehouse, version: Row, policy: str) -> tuple[list[Row], list[Row]]:
+def _rows(warehouse: Warehouse, version: Row, policy: str) -> tuple[list[Row], list[Row], Floats]:
     records = Records.of_version(warehouse, version, policy)
     relations = Rating.of_version(warehouse, version).applied_to(records.relations)
-    return relations.rows("policy_cover"), relations.rows("policy_claims")
-
-
-def _amounts(claims: list[Row], index: dict[str, float]) -> np.ndarray:
-    known = [row for row in claims if row["state"] == "counted" and row["amount"] is not None]
-    first, last = (
-        np.array([row[day].year * 12 + row[day].month - 1 for row in known], dtype=np.int64)
-        for day in ("first_day", "last_day")
+    known, index = (
+        arrays(relations.table("policy_amounts")),
+        version["settings"]["pricing"]["index"],
     )
-    unit = np.zeros_like(first)
-    return indexed(
-        Amounts(np.array([row["amount"] for row in known]), unit, unit, first, last), index
-    )
+    amounts = known["amount"] * index_factors(known["first_month"], known["last_month"], index)
+    return relations.rows("policy_cover"), relations.rows("policy_claims"), amounts
 
 
 def no_policies(version: Row) -> SettingsError:

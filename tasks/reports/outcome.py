@@ -1,12 +1,15 @@
 """What a run reports when it ends."""
 
+from ...core.editions import Edition, upgrade_advice
 from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
 from ..ingest import Loaded
 from .summaries import describe
 
 
-def outcome(workspace: Workspace, version: int, loaded: Loaded, unchanged: bool) -> Row:
+def outcome(
+    workspace: Workspace, version: int, loaded: Loaded, edition: Edition, *, unchanged: bool
+) -> Row:
     summary = describe(workspace, version)
     warnings = [*loaded.warnings, *(_not_in_force(summary) if unchanged else summary["warnings"])]
     return {
@@ -15,6 +18,7 @@ def outcome(workspace: Workspace, version: int, loaded: Loaded, unchanged: bool)
         "reasons": [] if unchanged else summary["reasons"],
         "warnings": warnings,
         "skipped": summary["skipped"],
+        "notes": [*(() if unchanged else summary["notes"]), *upgrade_advice(edition)],
         "deliveries": list(loaded.deliveries),
         "report": str(workspace.report_file(version)),
     }

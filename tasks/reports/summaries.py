@@ -20,6 +20,7 @@ _HEADING = (
     "code",
     "warnings",
     "skipped",
+    "applies_from",
 )
 
 
@@ -37,6 +38,7 @@ def describe_version(warehouse: Warehouse, version: int | None) -> Row:
     number = found["version"]
     summary = {name: found[name] for name in _HEADING}
     summary |= {name: warehouse.rows(f"versions/{name}", version=number) for name in _LISTS}
+    summary["notes"] = found["notes"] or []
     summary["reasons"] = [gate["reason"] for gate in summary["gates"] if not gate["passed"]]
     return summary | {"premia": warehouse.row("summaries/premia_summary", version=number)}
 

@@ -24,7 +24,7 @@ def priced(desk):
     inputs = desk.inputs()
     samples = draw_samples(inputs.extract.book, inputs.settings)
     fits = {sample.segment: fit_policies(sample) for sample in samples}
-    fitted = Fitted(samples, fits, {segment: {} for segment in fits})
+    fitted = Fitted(samples, fits, {segment: {} for segment in fits}, {})
     prices = price_policies(inputs, fitted)
     assert prices
     premia = zip(inputs.extract.priced_ids.to_pylist(), prices.premia["premium"], strict=True)

@@ -1,0 +1,73 @@
+"""The gates that judge a projection."""
+
+from collections.abc import Mapping
+
+from ..model.book import WHOLE_BOOK
+from ..projection.projection import Projection
+from ..settings import GateSettings
+from .gates import Gate, completeness_gate, of_segment
+from .prices import Prices
+
+# A shortfall that chance gives once in a hundred periods is sampling error, and holds nothing.
+_BEYOND_CHANCE = 2.33  # standard deviations
+
+
+def completeness(projection: Projection, settings: GateSettings) -> Gate | None:
+    """The newest period's claims, against those that should have been reported so far."""
+    past = [row for row in projection.periods if not row.is_future]
+    newest = past[-1]
+    if len(past) < 2 or newest.left_out == "excluded" or not newest.expected_count:
+        return None
+    reported, expected = newest.reported_count or 0.0, newest.expected_count
+    by_chance = expected - reported < _BEYOND_CHANCE * expected**0.5
+    told = (
+        f"{newest.period} has {reported:,.0f} claims, {reported / expected:.0%} of the "
+        f"{expected:,.0f} that should have been reported so far"
+    )
+    return completeness_gate(told, reported / expected, settings, by_chance=by_chance)
+
+
+def outbreak(projections: Mapping[str, Projection], prices: Prices | None) -> Gate | None:
+    """No data can tell whether an outbreak in the newest period will last, so a person must."""
+    if not projections:
+        return None
+    for segment, projection in projections.items():
+        if newest := projection.newest_outbreak:
+            rise = newest.lasting_factor / projection.factor
+            reason = (
+                f"The claims{of_segment(segment)} broke out in {newest.period}, and no data can "
+                f"tell whether that will last. {_both_prices(segment, rise, prices)} Approve this "
+                f'version if it will pass, or set projection.lasting_from = "{newest.since}".'
+            )
+            return Gate("outbreak", False, reason)
+    return Gate("outbreak", True, "The newest period shows no outbreak.")
+
+
+def trend(projections: Mapping[str, Projection], settings: GateSettings) -> Gate | None:
+    fitted = [
+        (abs(found.estimate), segment, name, found.estimate)
+        for segment, projection in projections.items()
+        for name, found in projection.trends.items()
+        if found.fitted and not projection.follows_whole_book
+    ]
+    if settings.max_trend is None or not fitted:
+        return None
+    size, segment, name, estimate = max(fitted)
+    reason = (
+        f"The fitted {name.replace('_', ' ')}{of_segment(segment)} is {estimate:+.1%} a year; "
+        f"gates.max_trend allows {settings.max_trend:.0%} either way."
+    )
+    if size <= settings.max_trend:
+        return Gate("trend", True, reason)
+    return Gate("trend", False, f"{reason} Check the data, or state projection.{name}.")
+
+
+def _both_prices(segment: str, rise: float, prices: Prices | None) -> str:
+    if segment != WHOLE_BOOK or prices is None or not prices.premia["premium"].size:
+        return f"If it lasts, the level is {rise - 1:.1%} higher than priced here."
+    mean = float(prices.premia["premium"].mean())
+    measure, form = ("premium", ",.2f") if prices.in_money else ("frequency", ".4f")
+    return (
+        f"The mean {measure} by policy is {mean:{form}} if it passes, as priced here, and "
+        f"{mean * rise:{form}} if it lasts."
+    )

@@ -1,0 +1,47 @@
+-- A row per claim of the experience, nil ones included, and period of $months in which it was
+-- recorded: its state at the end of that period. Days count from 1970.
+WITH accidents AS (  -- as last recorded
+    SELECT
+        claim,
+        arg_max((policy_id, first_day, last_day, segment, segmented_by), step) AS latest,
+        min(report_date) AS report_date,
+        arg_min(delivery, step) AS delivery,
+        arg_min(delivered, step) AS delivered,
+        arg_min(has_reports, step) AS has_reports,
+        any_value(ends) AS ends,
+        any_value(begins) IS NOT NULL AS is_resent
+    FROM claim_states
+    GROUP BY claim
+),
+covered AS (
+    SELECT DISTINCT claim, policy_id
+    FROM accidents
+    JOIN earned ON policy_id = latest[1] AND latest[2] <= last_day AND latest[3] >= first_day
+    WHERE NOT left_out
+),
+states AS (
+    SELECT claim, amount, is_inferred, least(recorded, $known_until::DATE) AS day
+    FROM claim_states
+    QUALIFY step = max(step) OVER (PARTITION BY claim, month_number(day) // $months)
+)
+SELECT
+    dense_rank() OVER (ORDER BY latest, report_date, claim) - 1 AS claim,
+    delivery,
+    coalesce(unit, -1) AS unit,
+    segment_label(latest[4], latest[5], $segment_by) AS segment,
+    month_number(latest[2]) AS first_month,
+    month_number(latest[3]) AS last_month,
+    if(has_reports, coalesce(report_date, latest[2]), NULL) - DATE '1970-01-01' AS reported,
+    least(delivered, $known_until::DATE) - DATE '1970-01-01' AS delivered,
+    day - DATE '1970-01-01' AS recorded,
+    ends - DATE '1970-01-01' AS ends,
+    is_inferred,
+    is_resent,
+    amount
+FROM states
+JOIN accidents USING (claim)
+LEFT JOIN covered USING (claim)
+LEFT JOIN units USING (policy_id)
+WHERE latest[2] <= $experience_end
+    AND (unit IS NOT NULL OR latest[1] IS NULL OR NOT EXISTS (FROM used WHERE kind = 'exposures'))
+ORDER BY 1, day
