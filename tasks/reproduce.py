@@ -23,7 +23,7 @@ from ..sql.ledger.seals import SEALED, Part, stored_rows
 from ..sql.storage.warehouse import Row, Warehouse
 from ..sql.storage.workspace import Workspace
 from .read_book import charged_by, stored_histories
-from .refit import refit
+from .direct_run import refit
 
 Tables = Mapping[str, pa.Table]
 

@@ -50,7 +50,7 @@ class Sample:
         return int(self.claimants.counts.sum())
 
     def mean_claim(self, *, pooled: bool, with_totals: bool = True) -> float:
-        """Observed and limited. Unless `pooled`, it is that of the policies' own amounts, if any."""
+        """Observed and limited. Unless `pooled`, only the policies' own amounts count, if any."""
         linked = self.claimants.amounts
         known = censor(linked if linked.size and not pooled else self.amounts, self.limit)[0]
         if not (with_totals and self.bulk_claims):

@@ -1,9 +1,10 @@
 """The gates that judge a projection."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from ..model.book import WHOLE_BOOK
 from ..projection.projection import Projection
+from ..projection.results import PeriodRow
 from ..settings import GateSettings
 from .gates import Gate, completeness_gate, of_segment
 from .prices import Prices
@@ -15,16 +16,25 @@ _BEYOND_CHANCE = 2.33  # standard deviations
 def completeness(projection: Projection, settings: GateSettings) -> Gate | None:
     """The newest period's claims, against those that should have been reported so far."""
     past = [row for row in projection.periods if not row.is_future]
-    newest = past[-1]
-    if len(past) < 2 or newest.left_out == "excluded" or not newest.expected_count:
+    newest, reported = past[-1], past[-1].reported_count or 0.0
+    expected = newest.expected_count or _expected_without_line(past)
+    if newest.left_out == "excluded" or not expected:
         return None
-    reported, expected = newest.reported_count or 0.0, newest.expected_count
     by_chance = expected - reported < _BEYOND_CHANCE * expected**0.5
     told = (
         f"{newest.period} has {reported:,.0f} claims, {reported / expected:.0%} of the "
         f"{expected:,.0f} that should have been reported so far"
     )
     return completeness_gate(told, reported / expected, settings, by_chance=by_chance)
+
+
+def _expected_without_line(past: Sequence[PeriodRow]) -> float:
+    *earlier, newest = past
+    earlier = [row for row in earlier if row.left_out != "excluded"]
+    years = sum(row.exposure or 0.0 for row in earlier)
+    frequency = sum(row.ultimate_count for row in earlier) / years if years else 0.0
+    share = 1.0 if newest.count_share is None else newest.count_share
+    return frequency * (newest.exposure or 0.0) * share
 
 
 def outbreak(projections: Mapping[str, Projection], prices: Prices | None) -> Gate | None:

@@ -1,18 +1,43 @@
-"""The steps of a re-pricing without Prefect, and without storing anything."""
+"""The steps of a re-pricing in order, without Prefect. None of them writes a version."""
+
+from datetime import date
 
 from ..core.progress import announce
 from ..core.settings import Settings
 from ..sql.book.scope import Records
 from ..sql.ledger import versions
+from ..sql.storage.staged import Staged
 from ..sql.storage.workspace import Workspace
 from .check_gates import check_gates
+from .files.config import Config
+from .files.inbox import Request, find_files, take_in
 from .fit import Fitted, draw_samples, fit_segments, one_by_one
 from .fit_tariff import fit_tariff
+from .ingest import Loaded, load_files, validate_file
 from .lay_out import Tables, version_tables
 from .price import price_policies
 from .project import project
-from .read_book import Inputs, read_book
+from .read_book import Inputs, open_book, read_book
 from .test import bootstrap_tests
+
+
+def load_directly(workspace: Workspace, config: Config, request: Request) -> Loaded:
+    with workspace.writer():
+        intake = take_in(workspace, config, request, find_files(config, request))
+        staged: list[Staged] = []
+        for arrival, stamp in intake.arrivals:
+            staged.append(
+                validate_file(workspace, config.settings, arrival, stamp, intake.known, staged)
+            )
+        return load_files(workspace, intake, staged, request.allow_repeats)
+
+
+def read_directly(
+    workspace: Workspace, settings: Settings, valuation_date: date | None = None
+) -> Inputs:
+    with workspace.read() as warehouse:
+        records = open_book(warehouse, settings, valuation_date)
+        return read_book(records, fit_tariff(records, settings), settings)
 
 
 def refit(workspace: Workspace, version: int) -> Tables:
