@@ -1,6 +1,6 @@
 -- A row per delivery of claims, with the day as at which it tells of them. Without --record-date
 -- that is its latest record, report or accident, and never before an earlier delivery's day.
--- Each full extract (cumulative = true) begins a generation of claims, and ends the one before.
+-- Each full extract (cumulative = true) begins a generation. Claims that it lacks end there.
 -- materialized
 WITH latest_days AS (
     SELECT

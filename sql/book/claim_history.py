@@ -78,7 +78,7 @@ def _period_of(days: pd.Series, months: int) -> pd.Series:
 
 
 def _with_endings(rows: pd.DataFrame, months: int) -> pd.DataFrame:
-    """The claims of a full extract go to nil when the next one brings them anew."""
+    """A claim goes to nil when a full extract no longer has it."""
     ended = rows[rows.ends.notna()].drop_duplicates("claim", keep="last")
     if ended.empty:
         return rows
@@ -86,7 +86,7 @@ def _with_endings(rows: pd.DataFrame, months: int) -> pd.DataFrame:
     ended["period"] = _period_of(ended.ends, months).clip(lower=ended.period).astype(np.int64)
     rows = pd.concat([rows, ended]).sort_values(["claim", "period"], kind="stable")
     rows = rows.drop_duplicates(["claim", "period"], keep="last")
-    rows = rows[rows.claim.duplicated(keep=False) | rows.ends.isna()]  # or replaced at once
+    rows = rows[rows.claim.duplicated(keep=False) | rows.ends.isna()]  # or it lasted no period
     return rows.assign(is_first=~rows.claim.duplicated()).reset_index(drop=True)
 
 
@@ -121,7 +121,7 @@ def _as_delays(rows: pd.DataFrame, months: int) -> tuple[pd.DataFrame, list[int]
 def _after_last_addition(rows: pd.DataFrame, periods: list[int], months: int) -> list[int]:
     """A delivery whose new claims should mostly have been known before adds another part of the
     book, such as a region. Earlier valuations lack that part, and would pass it for development."""
-    new = rows[rows.is_first & (rows.period > periods[0]) & ~rows.is_resent]
+    new = rows[rows.is_first & (rows.period > periods[0])]
     before = np.array(periods)[np.searchsorted(periods, new.period) - 1]
     due = _period_of(new.reported, months).fillna(new.origin.where(new.is_inferred))
     overdue = (due <= before).groupby([new.delivery, new.period]).agg(["mean", "sum"])

@@ -8,8 +8,7 @@ WITH accidents AS (  -- as last recorded
         arg_min(delivery, step) AS delivery,
         arg_min(delivered, step) AS delivered,
         arg_min(has_reports, step) AS has_reports,
-        any_value(ends) AS ends,
-        any_value(begins) IS NOT NULL AS is_resent
+        arg_max_null(ends, step) AS ends
     FROM claim_states
     GROUP BY claim
 ),
@@ -36,7 +35,6 @@ SELECT
     day - DATE '1970-01-01' AS recorded,
     ends - DATE '1970-01-01' AS ends,
     is_inferred,
-    is_resent,
     amount
 FROM states
 JOIN accidents USING (claim)

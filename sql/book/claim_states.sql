@@ -4,7 +4,7 @@
 WITH lines AS (
     SELECT
         claim_rows.* EXCLUDE (text, risk_id, record_date, paid, outstanding),
-        claim_deliveries.* EXCLUDE (delivery, day, is_dated),
+        claim_deliveries.* EXCLUDE (delivery, day, is_dated, begins),
         day AS delivered,
         record_date IS NULL AND NOT is_dated AS is_inferred,
         greatest(coalesce(record_date, day), begins) AS recorded,
@@ -12,17 +12,22 @@ WITH lines AS (
         coalesce(
             risk_id, if(min(risk_id) OVER ids = max(risk_id) OVER ids, min(risk_id) OVER ids, NULL)
         ) AS risk_id,
-        if(claim_id IS NULL, (delivery, line), NULL) AS nameless
+        -- Lines without a claim id are each a claim. Full extracts match them by policy and day.
+        if(claim_id IS NULL, (first_day, row_number() OVER same_day), NULL) AS nameless
     FROM claim_rows
     JOIN claim_deliveries USING (delivery)
-    WINDOW ids AS (PARTITION BY policy_id, claim_id)
+    WINDOW
+        ids AS (PARTITION BY policy_id, claim_id),
+        same_day AS (
+            PARTITION BY generation, policy_id, claim_id, first_day ORDER BY amount, delivery, line
+        )
 ),
 known AS (
     SELECT
         * EXCLUDE (nameless),
         min((delivery::BIGINT << 40) + line) OVER same_claim AS claim
     FROM lines
-    WINDOW same_claim AS (PARTITION BY generation, policy_id, risk_id, claim_id, nameless)
+    WINDOW same_claim AS (PARTITION BY policy_id, risk_id, claim_id, nameless)
     -- An inferred date orders a claim's lines, but never hides its first ones.
     QUALIFY $known_until::DATE IS NULL OR (
         coalesce(report_date <= $known_until::DATE, true)
@@ -38,7 +43,7 @@ ordered AS (
         row_number() OVER history AS step,
         count_if(NOT movements) OVER history AS statement  -- movements add to the last full amount
     FROM known
-    WINDOW history AS (PARTITION BY claim ORDER BY recorded, arrival, line)
+    WINDOW history AS (PARTITION BY claim ORDER BY generation, recorded, arrival, line)
 )
 SELECT
     * REPLACE (

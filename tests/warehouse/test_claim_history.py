@@ -93,6 +93,15 @@ def test_a_claim_that_gains_a_risk_id_stays_one_claim(desk):
     assert amounts(desk) == [("A", 900), ("B", 5), ("B", 6)]
 
 
+def test_a_claim_that_a_full_extract_lacks_is_gone_from_then_on(desk):
+    desk.configure(edition=2, claims="cumulative = true")
+    header = "policy_id,accident_date,amount"
+    desk.write("claims_1.csv", header, "A,2023-01-10,400", "A,2023-01-10,5", "B,2023-02-10,50")
+    desk.write("claims_2.csv", header, "A,2023-01-10,900", "A,2023-01-10,5", "D,2024-06-01,70")
+    assert amounts(desk) == [("A", 5), ("A", 900), ("D", 70)]
+    assert amounts(desk, "2023-06-30") == [("A", 5), ("A", 400), ("B", 50)]
+
+
 @pytest.fixture(scope="module")
 def book():
     return simulate(Effects(), seed=31, policies=12_000, valuation="2021Q4")
