@@ -7,6 +7,7 @@ claims became known, and nothing of how their amounts move.
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,8 @@ from ...core.model.price_level import index_factors
 from ...core.model.series import IMPLAUSIBLE_CLAIMS
 from ...core.projection.experience import ClaimHistory, time_of
 from .scope import Records
+
+Frame = Any  # a DataFrame of claim_records.sql; pandas has no types that could check its use
 
 # A period shows how amounts develop if it restates this share of a mean accident period's claims.
 # A file that corrects a few rows does not.
@@ -71,13 +74,13 @@ def read_claim_history(records: Records, months: int, index: Mapping[str, float]
     return PlacedHistory(history, rows.unit.to_numpy(np.int64), rows.segment.to_numpy())
 
 
-def _period_of(days: pd.Series, months: int) -> pd.Series:
+def _period_of(days: Any, months: int) -> Any:
     """Period numbers; NaN stays NaN."""
     dates = pd.to_datetime(days, unit="D").dt
     return (dates.year * 12 + dates.month - 1) // months
 
 
-def _with_endings(rows: pd.DataFrame, months: int) -> pd.DataFrame:
+def _with_endings(rows: Frame, months: int) -> Frame:
     """A claim goes to nil when a full extract no longer has it."""
     ended = rows[rows.ends.notna()].drop_duplicates("claim", keep="last")
     if ended.empty:
@@ -90,7 +93,7 @@ def _with_endings(rows: pd.DataFrame, months: int) -> pd.DataFrame:
     return rows.assign(is_first=~rows.claim.duplicated()).reset_index(drop=True)
 
 
-def _restating_periods(rows: pd.DataFrame) -> list[int]:
+def _restating_periods(rows: Frame) -> list[int]:
     """None, unless most periods after the first restate earlier claims."""
     least = _RESTATING_SHARE * _claims_a_period(rows)
     restated = (~rows.is_first).groupby(rows.period).sum().iloc[1:]
@@ -98,7 +101,7 @@ def _restating_periods(rows: pd.DataFrame) -> list[int]:
     return periods if 2 * len(periods) >= len(restated) else []
 
 
-def _as_delays(rows: pd.DataFrame, months: int) -> tuple[pd.DataFrame, list[int]]:
+def _as_delays(rows: Frame, months: int) -> tuple[Frame, list[int]]:
     """A row a claim, with today's amount, in the period in which it became known."""
     rows = rows[rows.ends.isna()]
     latest = rows.drop_duplicates("claim", keep="last")
@@ -118,7 +121,7 @@ def _as_delays(rows: pd.DataFrame, months: int) -> tuple[pd.DataFrame, list[int]
     return first, periods if (first.period > due).any() else periods[-1:]
 
 
-def _after_last_addition(rows: pd.DataFrame, periods: list[int], months: int) -> list[int]:
+def _after_last_addition(rows: Frame, periods: list[int], months: int) -> list[int]:
     """A delivery whose new claims should mostly have been known before adds another part of the
     book, such as a region. Earlier valuations lack that part, and would pass it for development."""
     new = rows[rows.is_first & (rows.period > periods[0])]
@@ -130,11 +133,11 @@ def _after_last_addition(rows: pd.DataFrame, periods: list[int], months: int) ->
     return [period for period in periods if period >= start]
 
 
-def _is_dated(rows: pd.DataFrame) -> bool:
+def _is_dated(rows: Frame) -> bool:
     return bool(rows.reported.notna().any() or not rows.is_inferred.all())
 
 
-def _times_known(rows: pd.DataFrame, months: int) -> dict[int, float]:
+def _times_known(rows: Frame, months: int) -> dict[int, float]:
     """The periods whose records stop so early that many claims were still to come, and when."""
     if not _is_dated(rows):
         return {}
@@ -149,7 +152,7 @@ def _times_known(rows: pd.DataFrame, months: int) -> dict[int, float]:
     }
 
 
-def _claims_a_period(rows: pd.DataFrame) -> float:
+def _claims_a_period(rows: Frame) -> float:
     standing = rows[rows.is_first & rows.ends.isna()]
     return len(standing) / max(standing.origin.nunique(), 1)
 
