@@ -22,8 +22,8 @@ from ..sql.ledger.differences import Gap, gaps
 from ..sql.ledger.seals import SEALED, Part, stored_rows
 from ..sql.storage.warehouse import Row, Warehouse
 from ..sql.storage.workspace import Workspace
-from .read_book import charged_by, stored_histories
 from .direct_run import refit
+from .read_book import charged_by, stored_histories
 
 Tables = Mapping[str, pa.Table]
 
