@@ -83,7 +83,8 @@ class Dispatcher:
             if self.stopping():
                 return None
             self.client.delete_flow_run(run.id)
-        return next((run for run in due if run not in needless), None)
+        wanted = [run for run in due if run not in needless]
+        return self.client.read_flow_run(wanted[0].id) if wanted else None
 
     def _execute(self, run: FlowRun, job: str) -> None:
         if self.client.set_flow_run_state(run.id, Pending()).status != SetStateStatus.ACCEPT:

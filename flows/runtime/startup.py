@@ -7,6 +7,7 @@ from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 from urllib.parse import urlsplit
 
 from ...core.errors import PremiaError
@@ -58,7 +59,7 @@ def connected_to(server: LocalServer, *, logs: bool = True) -> Generator[None]:
     with gc_paused():
         from prefect import settings
 
-    client = {
+    client: dict[Any, Any] = {
         settings.PREFECT_API_URL: f"{server.url}/api",
         settings.PREFECT_API_KEY: None,
         settings.PREFECT_LOGGING_TO_API_ENABLED: logs,
