@@ -1,6 +1,7 @@
 """Reads premia.toml, and says where it is wrong."""
 
 import codecs
+import json
 import re
 import tomllib
 from dataclasses import dataclass
@@ -66,6 +67,9 @@ def _describe(fault: Any, path: Path, text: str) -> str:
         keys.append(cause.key)
     line = _line_of(keys, text)
     place = f"{path}, line {line}" if line else str(path)
+    if isinstance(fault["input"], dict) and isinstance(found := fault["input"].get("choose"), list):
+        lines = " or ".join(f"{keys[-1]} = {json.dumps(one, ensure_ascii=False)}" for one in found)
+        return f"{place}: `premia init` could not tell which is right. Replace it with {lines}."
     message = str(cause) if cause else _plain(fault)
     return f"{place}: {'.'.join(keys)}: {message}{'' if message[-1] in '.?' else '.'}"
 

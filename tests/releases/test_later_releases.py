@@ -17,8 +17,8 @@ from premia.sql.storage import schema
 from premia.sql.storage.workspace import Workspace
 from premia.tasks import reproduce as reproducing
 from premia.tasks.audit import verify
+from premia.tasks.direct_run import refit
 from premia.tasks.publish import write_version
-from premia.tasks.refit import refit
 from premia.tasks.reproduce import reproduce
 
 NEW_TABLE = "CREATE TABLE reinsurance (version INTEGER, layer VARCHAR, share DOUBLE)"
