@@ -32,7 +32,7 @@ _PRICES = {"premia", "bonus_malus", "tariff_coefficients"}
 _DIAGNOSTICS_AMONG_PRICES = {"frequency_low", "frequency_high", "p_active"}
 _HISTORY = ("policy_id", "segment", "exposure", "claim_count", "rated_exposure", "tariff")
 # A later release may improve its words, and a refit has its own time and code.
-_WORDS = {"note", "evidence", "reason", "warnings", "skipped"}
+_WORDS = {"note", "notes", "evidence", "reason", "warnings", "skipped"}
 _OF_THE_RUN = {"version", "created_at", "fingerprint", "settings", "code"}
 
 

@@ -112,7 +112,7 @@ def _pointer(warehouse: Warehouse) -> bytes | None:
         **{table: _name(in_force["version"], table) for table in _TABLES},
     }
     version = warehouse.rows("versions/one", version=in_force["version"])[0]
-    if applies_from := version.get("applies_from"):
+    if applies_from := version["applies_from"]:
         pointer["applies_from"] = applies_from.isoformat()
     return (json.dumps(pointer, indent=2) + "\n").encode()
 
