@@ -1,14 +1,15 @@
 """The commands for a first look."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
 from ..core.errors import SettingsError
-from .calls import Answer, Call
+from .calls import Answer, Call, Document
 from .screens import demo as demo_screens
-from .terminal import say
+from .terminal import bullets, counted, figure, money, say, table
 
 _DEMO_FOLDER = Path("premia-demo")
 
@@ -61,10 +62,11 @@ def init(
         list[Path], typer.Argument(metavar="FILE...", help="One or more of each kind.")
     ],
 ) -> Answer:
-    """Draft a premia.toml from your files' headers."""
+    """Draft a premia.toml from your files, and show what it reads."""
     from ..sql.storage.atomic_files import replaced
+    from ..tasks.drafting.draft import draft_settings
+    from ..tasks.drafting.trial_reading import try_draft
     from ..tasks.files.config import DEFAULT_FILE
-    from ..tasks.files.draft import draft_settings
     from ..tasks.files.inbox import refuse_missing
 
     config = call.config or DEFAULT_FILE
@@ -72,11 +74,43 @@ def init(
         raise SettingsError(f"{config} exists already. Move it, or name another with --config.")
     for file in files:
         refuse_missing(file)
-    settings = draft_settings(files, config.absolute().parent)
-    with replaced(config) as draft:
-        draft.write_text(settings, encoding="utf-8")
-    line = f"Wrote {config}. Check its guesses, then: premia run --config {config}"
-    return Answer(
-        {"config": str(config), "settings": settings},
-        lambda _: say(f"{settings}\n{line}", wrap=False),
-    )
+    draft = draft_settings(files, config.absolute().parent)
+    with replaced(config) as written:
+        written.write_text(draft.text, encoding="utf-8")
+    trial = try_draft(draft, config)
+    document = {
+        "config": str(config),
+        "settings": draft.text,
+        "read": trial.summary and asdict(trial.summary),
+        "to_do": trial.to_do,
+        "warnings": [*draft.notes, *trial.warnings],
+    }
+    return Answer(document, _init_screen)
+
+
+def _init_screen(document: Document) -> None:
+    say(document["settings"], wrap=False)
+    if read := document["read"]:
+        table(
+            f"What these settings read in {counted(read['files'], 'file')}",
+            [
+                ">policies",
+                ">years of cover",
+                ">claims",
+                ">frequency",
+                ">mean claim",
+                ">quarantined",
+            ],
+            [
+                [
+                    *(read[name] for name in ("policies", "years_of_cover", "claims")),
+                    figure(read["frequency"], 4),
+                    money(read["mean_claim"]),
+                    read["rows_quarantined"] or None,
+                ]
+            ],
+        )
+    bullets("To check", document["warnings"])
+    bullets("To do before a run", document["to_do"], "yellow")
+    config, first = document["config"], "Edit it" if document["to_do"] else "Check its guesses"
+    say(f"\nWrote {config}. {first}, then: premia run --config {config}", wrap=False)

@@ -61,6 +61,13 @@ def as_text(cells: pa.Array) -> pa.Array:
     return text.fill_null("") if text.null_count else text
 
 
+def as_stored_text(cells: pa.Array) -> pa.Array:
+    """Parquet's typed values keep their one reading, as a workbook's do."""
+    if pa.types.is_string(cells.type):
+        return cells
+    return pc.replace_substring_regex(as_text(cells), r"^(-?\d+[.-]\d)", rf"{STORED}\1")
+
+
 def trimmed(cells: pa.Array) -> pa.Array:
     text = as_text(cells)
     return pc.ascii_trim(text, _SPACES) if is_ascii(text) else pc.utf8_trim(text, _PADDING)

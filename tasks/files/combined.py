@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.errors import DataError
-from .cells import STORED, as_text, fold, joined, pc, quoted
+from .cells import as_stored_text, fold, joined, pc, quoted
 from .labels import read_labels
 from .table import Batch, Table
 
@@ -110,17 +110,10 @@ class CombinedTable(Table):
 
 def _combined(part: Table, batch: Batch, sources: list[int]) -> pa.Array:
     if len(sources) == 1:
-        return _as_stored_text(batch.cells[sources[0]])
+        return as_stored_text(batch.cells[sources[0]])
     pieces = []
     for at in sources:
         text = read_labels(batch.cells[at], numeric=True)
         lead = "Q" if QUARTER.search(fold(part.header[at])) else "0"
         pieces.append(pc.replace_substring_regex(text, r"^(\d)$", rf"{lead}\1"))
     return pc.utf8_trim(joined(*pieces, between="-"), "-")
-
-
-def _as_stored_text(cells: pa.Array) -> pa.Array:
-    """Parquet's typed values keep their one reading, as a workbook's do."""
-    if pa.types.is_string(cells.type):
-        return cells
-    return pc.replace_substring_regex(as_text(cells), r"^(-?\d+[.-]\d)", rf"{STORED}\1")

@@ -93,10 +93,6 @@ class DateStyle:
         return dict(zip(ORDERS, readings.reshape(-1, len(ORDERS)).T, strict=True))
 
 
-def read_dates(cells: pa.Array, order: str, stated: bool) -> Parsed:
-    return DateStyle(stated).read(cells, order)
-
-
 def is_typed(cells: pa.Array) -> bool:
     return pa.types.is_date(cells.type) or pa.types.is_timestamp(cells.type)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from ...core.errors import DataError, SettingsError
 from ...core.section import suggestion
 from ...core.settings import Settings
-from ...core.sources import KINDS, Kind, Source
+from ...core.sources import KINDS, Kind
 from .cells import fold, quoted
 from .combined import PLUS, CombinedTable
 from .delimited import DelimitedTable
@@ -36,14 +36,6 @@ def open_source(path: Path, kind: Kind, settings: Settings) -> Table:
     joins = [n for n in joins if fold(n) not in own and own.issuperset(map(fold, n.split(PLUS)))]
     is_whole_file = parts[0].name == path.name and not joins
     table = parts[0] if is_whole_file else CombinedTable(path.name, parts, joins)
-    table.warnings += warnings
-    return table
-
-
-def open_table(path: Path, source: Source, wanted: frozenset[str]) -> Table:
-    reading = Reading(source, wanted, strict=False)
-    parts, warnings = _choose(path.name, open_parts(path, reading), reading, [])
-    table = CombinedTable(path.name, parts) if parts[0].name != path.name else parts[0]
     table.warnings += warnings
     return table
 

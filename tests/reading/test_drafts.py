@@ -2,12 +2,18 @@
 
 import tomllib
 
+import pandas as pd
 import pytest
 
 from premia.core.errors import DataError, SettingsError
 from premia.core.settings import Settings
-from premia.tasks.files.draft import draft_settings
+from premia.tasks.drafting.draft import draft_settings
+from premia.tasks.drafting.trial_reading import try_draft
+from premia.tasks.files.config import load_config
 from premia.tasks.files.kinds import detect_kind
+
+import realbook
+from portfolios import portfolio
 
 
 def write(folder, text, name="file.csv"):
@@ -59,7 +65,7 @@ def test_a_draft_reads_its_own_files(tmp_path, stage, cover, claims):
         write(tmp_path, f"{cover}\nA;01/01/2024;31/12/2024\n", 'cover "1".csv'),
         write(tmp_path, f"Extract\n{claims}\nA;15/03/2024;12,5\n", "claims[1].csv"),
     ]
-    text = draft_settings(paths, tmp_path)
+    text = draft_settings(paths, tmp_path).text
     given = tomllib.loads(text)
     assert "# guess" in text
     for kind, path in zip(("exposures", "claims"), paths, strict=True):
@@ -75,8 +81,152 @@ def test_a_draft_leaves_ambiguity_to_the_user(tmp_path):
         write(tmp_path, "policy_id,exposure\nA,0.2\n", "cover_2024Q2.csv"),
         write(tmp_path, "a,b\n1,2\n", "other.csv"),
     ]
-    text = draft_settings(paths, tmp_path / "settings")
+    text = draft_settings(paths, tmp_path / "settings").text
     settings = Settings.model_validate(tomllib.loads(text))
     assert "# decimal" in text and "# date_order" in text and 'other.csv" was left out' in text
-    assert (settings.claims.decimal, settings.claims.files) == (None, ("../file.csv",))
+    assert (settings.claims.decimal, settings.claims.files) == (None, ("../file*.csv",))
     assert settings.exposures.period == "2024Q2"
+
+
+def drafted(folder, **files):
+    paths = [write(folder, text, f"{name}.csv") for name, text in files.items()]
+    return tomllib.loads(draft_settings(paths, folder).text)
+
+
+def table(header, row):
+    return "\n".join([header, *(row(n) for n in range(1, 31))]) + "\n"
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "expected"),
+    [
+        ("Payment,Cost", lambda n: f"{n % 2},{n}00", {"amount": "Cost"}),
+        ("Payment,Reserve", lambda n: f"{n}0,{n}", {"paid": "Payment", "outstanding": "Reserve"}),
+        ("Paid Amount,Excess Amount", lambda n: f"{n}0,50", {"amount": "Paid Amount"}),
+        ("BI Incurred,Total Incurred", lambda n: f"{n},{n}0", {"amount": "Total Incurred"}),
+        ("Cost,Incurred", lambda n: f"{n}0,{n}0", {"amount": "Cost"}),
+        (
+            "Amount,Incurred,Paid,Reserve",
+            lambda n: f"{n},{3 * n},{n},{2 * n}",
+            {"amount": "Incurred", "paid": "Paid", "outstanding": "Reserve"},
+        ),
+        (
+            "Amount,Motor Net Incurred",
+            lambda n: f"{n},{n}0",
+            {"amount": {"choose": ["Amount", "Motor Net Incurred"]}},
+        ),
+        ("Indemnity", lambda n: f"{n}00.5", {"amount": {"choose": ["Indemnity", ""]}}),
+        ("Amount", lambda n: f"{n}k", {"amount": {"choose": ["Amount", ""]}}),
+    ],
+)
+def test_the_amount_is_judged_by_values_too(tmp_path, header, row, expected):
+    text = table(f"Loss Date,{header}", lambda n: f"2024-01-{n:02},{row(n)}")
+    columns = drafted(tmp_path, claims=text)["claims"]["columns"]
+    assert {k: v for k, v in columns.items() if v} == {"accident_date": "Loss Date"} | expected
+
+
+def test_a_draft_with_a_choice_does_not_load(tmp_path):
+    text = table("Loss Date,Gross Incurred,Net Incurred", lambda n: f"2024-01-15,{n}0,{n}")
+    draft, file = draft_settings([write(tmp_path, text)], tmp_path), tmp_path / "premia.toml"
+    file.write_text(draft.text, encoding="utf-8")
+    line = draft.text[: draft.text.index("amount = ")].count("\n") + 1
+    with pytest.raises(SettingsError, match=rf"line {line}: .*Gross Incurred.*Net Incurred"):
+        load_config(file)
+    trial = try_draft(draft, file)
+    assert trial.summary is None and trial.to_do[0].startswith(f"Line {line} ")
+
+
+def test_policy_ids_under_unknown_names(tmp_path):
+    cover = table("Ref,From,To", lambda n: f"P{n},2024-01-01,2025-01-01")
+    claims = table("File,Holder,Loss Date", lambda n: f"F{n},P{n},2024-01-15")
+    given = drafted(tmp_path, cover=cover, claims=claims)
+    assert given["exposures"]["columns"]["policy_id"] == {"choose": ["Ref", ""]}
+    assert given["exposures"]["end_date_inclusive"] is False
+    assert given["claims"]["columns"]["policy_id"] == "Holder"
+
+
+def test_a_term_repeated_for_each_quarter_is_not_the_cover(tmp_path):
+    cover = table(
+        "Policy,Start,End,Year,Qtr", lambda n: f"P{n // 4},2024-01-01,2024-12-31,2024,{n % 4 + 1}"
+    )
+    columns = drafted(tmp_path, cover=cover)["exposures"]["columns"]
+    assert {k: v for k, v in columns.items() if v} == {
+        "policy_id": "Policy",
+        "period": "Year + Qtr",
+    }
+
+
+def test_patterns_take_later_files_and_no_other_kind(tmp_path):
+    cover, claims = "policy_id,period,exposure\nA,2024,1\n", "accident_date\n2024-01-15\n"
+    write(tmp_path, claims, "book_claims_2024Q3.csv")
+    write(tmp_path, claims, "book_claims_old.csv")
+    given = drafted(tmp_path, book_2024=cover, book_claims_2024Q4=claims)
+    assert given["exposures"]["files"] == ["book_[0-9]*.csv"]
+    assert given["claims"]["files"] == ["book_claims_[0-9]*.csv"]
+
+
+def test_a_file_with_other_headers_is_not_dropped_unasked(tmp_path):
+    given = drafted(tmp_path, a="Loss Date\n2024-01-15\n", b="accident_date\n2024-01-16\n")
+    assert given["claims"]["files"] == {"choose": [["a*.csv"], ["a*.csv", "b*.csv"]]}
+
+
+def test_every_sheet_that_holds_records_is_read(tmp_path, workbook):
+    header = ["Policy No", "Loss Date", "Incurred"]
+    path = workbook(
+        Summary=[["Year", "Claims"], [2024, 3]],
+        Cover=[["Policy No", "Year", "Exposure"], ["A", 2024, 1], ["B", 2024, 0.5]],
+        First=[header, ["A", "2024-01-15", 100]],
+        Second=[header, ["A", "2024-07-15", 200]],
+        Rest=[["B", "2024-12-15", 600]],
+    )
+    read = try_draft(draft_settings([path], tmp_path), tmp_path / "premia.toml").summary
+    assert (read.policies, read.claims, read.frequency, read.mean_claim) == (2, 3, 2, 300)
+
+
+@pytest.fixture(scope="module")
+def book():
+    return realbook.simulate(seed=5, policies=1_500, valuation="2020Q4")
+
+
+@pytest.mark.parametrize("form", ["latest", "snapshots", "stacked", "transactions", "yearly"])
+def test_claim_history_in_each_form(tmp_path, book, form):
+    book.cover.to_csv(tmp_path / "cover.csv", index=False)
+    if form == "stacked":
+        book.snapshots().to_csv(tmp_path / "claims.csv", index=False)
+    elif form == "yearly":
+        movements = book.transactions()
+        for year, rows in movements.groupby(movements.transaction_date.dt.year):
+            rows.to_csv(tmp_path / f"claims_{year}.csv", index=False)
+    else:
+        book.write(tmp_path, form)
+    draft = draft_settings(sorted(tmp_path.iterdir()), tmp_path)
+    claims = tomllib.loads(draft.text)["claims"]
+    assert claims.get("rows") == ("movements" if form in ("transactions", "yearly") else None)
+    assert claims["columns"]["record_date"] in ("valuation_date", "transaction_date")
+    assert claims["columns"]["report_date"] == "report_date"
+    amounts = book.latest().amount.pipe(lambda amounts: amounts[amounts > 0])
+    trial = try_draft(draft, tmp_path / "premia.toml")
+    assert (trial.to_do, trial.summary.claims) == ([], len(amounts))
+    assert trial.summary.mean_claim == pytest.approx(amounts.mean())
+
+
+def test_dated_totals_to_date_are_not_taken_for_movements(tmp_path, book):
+    known = book.ledger[book.ledger.transaction_date <= pd.Timestamp("2020-12-31")]
+    rows = drafted(tmp_path, claims=known.to_csv(index=False))["claims"].get("rows")
+    assert rows in (None, {"choose": ["movements", "claims"]})
+
+
+@pytest.mark.parametrize(
+    "name", ["anu", "ausautoBI", "freMTPL", "freMTPL2", "fremotor1", "fremotor2", "lgpif", "pg16"]
+)
+def test_drafts_of_the_public_portfolios_have_their_known_columns(name):
+    folder = portfolio(name)
+    known = tomllib.loads((folder / "premia.toml").read_text())
+    kinds = known.keys() & {"exposures", "claims"}
+    given = tomllib.loads(
+        draft_settings([folder / known[k]["files"][0] for k in kinds], folder).text
+    )
+    for kind in kinds:
+        # No header says that fremotor1's "TPL" is a count. Its claims file gives the same claims.
+        expected = {k: v for k, v in known[kind]["columns"].items() if v != "TPL"}
+        assert expected.items() <= given[kind]["columns"].items()

@@ -1,0 +1,89 @@
+"""Loads the files with the drafted settings into a temporary workspace, and sums up the book."""
+
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from ...core.columns import KINDS
+from ...core.errors import DataError, SettingsError
+from ...core.model.book import WHOLE_BOOK, Book
+from ...core.settings import Settings
+from ...sql.book.extract import Extract
+from ...sql.storage import clock
+from ...sql.storage.workspace import Workspace
+from ..direct_run import load_directly, read_directly
+from ..files.config import Config
+from ..files.inbox import Request
+from ..ingest import Loaded
+from .draft import Draft
+
+
+@dataclass(frozen=True)
+class BookSummary:
+    files: int
+    rows_quarantined: int
+    policies: int | None
+    years_of_cover: float | None
+    claims: int
+    frequency: float | None  # claims a year of cover
+    mean_claim: float | None
+
+
+@dataclass(frozen=True)
+class Trial:
+    summary: BookSummary | None  # None if the files cannot be read yet
+    to_do: list[str]  # what would stop a run
+    warnings: list[str]
+
+
+def try_draft(draft: Draft, file: Path) -> Trial:
+    to_do = draft.choices + [
+        f'The {kind} have no dates. Set period = "2024", or their own period, under [{kind}].'
+        for kind in draft.undated_kinds
+    ]
+    if draft.choices:
+        return Trial(None, to_do, [])
+    try:
+        loaded, extract = _read(Config(_settings(draft), file))
+    except (DataError, SettingsError) as refusal:
+        return Trial(None, [*to_do, str(refusal)], [])
+    return Trial(_summary(extract.book, loaded), to_do, [*loaded.warnings, *extract.warnings])
+
+
+def _settings(draft: Draft) -> Settings:
+    """Files without dates are read as last year's, which changes none of the figures."""
+    given = tomllib.loads(draft.text)
+    stated = [given[kind]["period"] for kind in KINDS if "period" in given.get(kind, ())]
+    for kind in draft.undated_kinds:
+        given[kind]["period"] = stated[0] if stated else str(clock.today().year - 1)
+    return Settings.resolve(given)
+
+
+def _read(config: Config) -> tuple[Loaded, Extract]:
+    with TemporaryDirectory(prefix="premia-init-") as folder:
+        workspace = Workspace(Path(folder))
+        loaded = load_directly(workspace, config, Request())
+        return loaded, read_directly(workspace, config.settings).extract
+
+
+def _summary(book: Book, loaded: Loaded) -> BookSummary:
+    policies = book.policies
+    cost = book.amounts.amount.sum() + book.totals.amount.sum()
+    costed = int(book.amounts.claims.sum() + book.totals.claims.sum())
+    if policies.exposure.size:
+        claims, years = int(policies.claim_count.sum()), float(policies.exposure.sum())
+    elif series := book.series.get(WHOLE_BOOK):
+        claims = int(series.claims.sum())
+        years = None if series.exposure is None else float(series.exposure.sum())
+    else:
+        claims, years = costed, None
+    return BookSummary(
+        files=len({row["file"] for row in loaded.deliveries}),
+        rows_quarantined=sum(row["quarantined"] for row in loaded.deliveries),
+        policies=policies.exposure.size or None,
+        years_of_cover=years,
+        claims=claims,
+        frequency=claims / years if years else None,
+        mean_claim=float(cost / costed) if costed else None,
+    )
