@@ -37,22 +37,36 @@ def simulate(
     ] = 1,
     noise: Annotated[float, typer.Option(help="A quarter's book-wide swing, such as 0.02.")] = 0.0,
     outbreak: Annotated[
-        float, typer.Option(help="Extra unforeseeable claims in the last quarter, such as 0.5.")
+        float, typer.Option(help="Extra claims in the last quarter, such as 0.5.")
     ] = 0.0,
     form: Annotated[Literal["csv", "parquet"], typer.Option("--format")] = "csv",
     seed: int = 0,
+    realistic: Annotated[
+        bool,
+        typer.Option(
+            "--realistic",
+            help="With rating factors, late claims, development, trend and inflation.",
+        ),
+    ] = False,
 ) -> Answer:
     """Write the files and settings of a simulated book."""
-    from ..tasks.examples.book_files import write_book
-    from ..tasks.examples.demo_book import recent_book
+    from ..tasks.examples import book_files, realistic_files
+    from ..tasks.examples.demo_book import recent_book, recent_quarters
+    from ..tasks.examples.realistic_book import simulate_realistic
 
     if folder.exists() and (folder.is_file() or any(folder.iterdir())):
         raise SettingsError(f"{folder} is not an empty folder. Name a new one.")
-    book = recent_book(policies, quarters, segments, noise, outbreak, seed)
-    config = write_book(book, folder, form)
+    if realistic:
+        book = simulate_realistic(
+            recent_quarters(quarters), policies, segments, noise, outbreak, seed
+        )
+        config, true = realistic_files.write_book(book, folder, form), book.truth[book.periods[-1]]
+    else:
+        book = recent_book(policies, quarters, segments, noise, outbreak, seed)
+        config, true = book_files.write_book(book, folder, form), book.params
     span = {"first": str(book.periods[0]), "last": str(book.periods[-1])}
     line = f"Wrote {span['first']} to {span['last']}. Next: premia run --config {config}"
-    document = {"config": str(config), **span, "true": vars(book.params)}
+    document = {"config": str(config), **span, "true": vars(true)}
     return Answer(document, lambda _: say(line, wrap=False))
 
 

@@ -1,6 +1,6 @@
 """A seeded book of policies whose claims come from the true two-stream process."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from math import inf, log1p, sqrt
 
@@ -70,7 +70,7 @@ class SimulatedBook:
     def claims(self, period: Period) -> Claims:
         policy, start, days = self._spells(period)
         rng = _generator(self.seed, _CLAIMS, period)
-        exposure = _years(days, period) * _swing(rng, self.noise)
+        exposure = _years(days, period) * draw_swing(rng, self.noise)
         historical, unforeseeable = self.historical[policy], self.unforeseeable[policy]
         usual = float(np.average(historical + unforeseeable, weights=exposure))
         outbreak = self.outbreaks.get(period, 0.0) * usual
@@ -117,20 +117,17 @@ def simulate_book(
     """
     periods = tuple(first.shifted(step) for step in range(quarters))
     outbreaks = dict(outbreaks or {})
-    _require(min(policies, quarters, segments) >= 1, "at least one policy, quarter and segment")
+    check_options(policies, quarters, segments, noise, outbreaks.values(), seed)
     _require(first.months == QUARTER, f"a quarter to start in, such as 2024Q1, not {first}")
     _require(0 <= turnover <= 1, f"a turnover from 0 to 1, not {turnover}")
-    _require(0 <= noise < inf, f"a noise of 0 or more, not {noise}")
-    _require(seed >= 0, f"a seed of 0 or more, not {seed}")
-    for period, share in outbreaks.items():
+    for period in outbreaks:
         _require(period in periods, f"outbreaks from {first} to {periods[-1]}, not in {period}")
-        _require(0 <= share < inf, f"outbreaks of 0 or more, not {share}")
 
     first_day, last_day = _terms(policies, periods, turnover, seed)
     segment = np.arange(first_day.size) % segments
     rng = _generator(seed, _POLICIES, first)
     historical, unforeseeable = draw_intensities(rng, params, first_day.size)
-    relativity = _segment_relativities(segments)[segment]
+    relativity = segment_relativities(segments)[segment]
     return SimulatedBook(
         params=params,
         periods=periods,
@@ -144,6 +141,16 @@ def simulate_book(
         first_day=first_day,
         last_day=last_day,
     )
+
+
+def check_options(
+    policies: int, quarters: int, segments: int, noise: float, outbreaks: Iterable[float], seed: int
+) -> None:
+    _require(min(policies, quarters, segments) >= 1, "at least one policy, quarter and segment")
+    _require(0 <= noise < inf, f"a noise of 0 or more, not {noise}")
+    _require(seed >= 0, f"a seed of 0 or more, not {seed}")
+    for share in outbreaks:
+        _require(0 <= share < inf, f"outbreaks of 0 or more, not {share}")
 
 
 def draw_intensities(rng: Generator, params: JointParams, units: int) -> tuple[Floats, Floats]:
@@ -184,7 +191,7 @@ def _random_days(rng: Generator, period: Period, count: int) -> Dates:
     return np.datetime64(period.start) + offsets
 
 
-def _segment_relativities(segments: int) -> Floats:
+def segment_relativities(segments: int) -> Floats:
     steps = np.geomspace(1, SEGMENT_SPREAD, segments)
     return steps / steps.mean()
 
@@ -194,7 +201,7 @@ def _claimants(rng: Generator, expected: Floats) -> Ints:
     return np.repeat(np.arange(expected.size), rng.poisson(expected))
 
 
-def _swing(rng: Generator, noise: float) -> float:
+def draw_swing(rng: Generator, noise: float) -> float:
     """A lognormal factor with mean 1 and standard deviation `noise`."""
     variance = log1p(noise**2)
     return rng.lognormal(-variance / 2, sqrt(variance))

@@ -28,10 +28,7 @@ files = ["inbox/exposures_*"]
 [claims]
 files = ["inbox/claims_*"]
 """
-_SEGMENTS = """
-[model]
-segment_by = "region"  # separate fits and premia for each region
-"""
+SEGMENT_SETTING = 'segment_by = "region"  # separate fits and premia for each region\n'
 
 
 def write_book(book: SimulatedBook, folder: Path, file_format: FileFormat) -> Path:
@@ -47,7 +44,8 @@ def write_settings(book: SimulatedBook, folder: Path) -> Path:
         seed=book.seed, true=book.params, first=book.periods[0], last=book.periods[-1]
     )
     settings = folder / "premia.toml"
-    settings.write_text(text + (_SEGMENTS if book.segments > 1 else ""), encoding="utf-8")
+    model = f"\n[model]\n{SEGMENT_SETTING}" if book.segments > 1 else ""
+    settings.write_text(text + model, encoding="utf-8")
     return settings
 
 
@@ -56,20 +54,20 @@ def write_quarter(
 ) -> list[Path]:
     """Write a quarter's exposures, then its claims, so that no claim arrives before its cover."""
     return [
-        _write(_exposures(book, period), folder / f"exposures_{period}.{file_format}"),
-        _write(_claims(book, period), folder / f"claims_{period}.{file_format}"),
+        write_table(_exposures(book, period), folder / f"exposures_{period}.{file_format}"),
+        write_table(_claims(book, period), folder / f"claims_{period}.{file_format}"),
     ]
 
 
 def _exposures(book: SimulatedBook, period: Period) -> pa.Table:
     cover = book.cover(period)
     columns = {
-        "policy_id": _labels("P", cover.policy, digits=7),
+        "policy_id": labels("P", cover.policy, digits=7),
         "period": pa.repeat(str(period), cover.policy.size),
         "exposure": cover.exposure.round(6),
     }
     if book.segments > 1:
-        columns["region"] = _labels("R", book.segment[cover.policy] + 1, digits=2)
+        columns["region"] = labels("R", book.segment[cover.policy] + 1, digits=2)
     return pa.table(columns)
 
 
@@ -77,8 +75,8 @@ def _claims(book: SimulatedBook, period: Period) -> pa.Table:
     claims = book.claims(period)
     return pa.table(
         {
-            "policy_id": _labels("P", claims.policy, digits=7),
-            "claim_id": _labels(f"C{period}-", np.arange(claims.policy.size) + 1, digits=6),
+            "policy_id": labels("P", claims.policy, digits=7),
+            "claim_id": labels(f"C{period}-", np.arange(claims.policy.size) + 1, digits=6),
             "accident_date": claims.accident_date,
             # An amount of 0 would be read as a nil claim, and set aside.
             "amount": np.maximum(claims.amount.round(2), _CENT),
@@ -86,14 +84,14 @@ def _claims(book: SimulatedBook, period: Period) -> pa.Table:
     )
 
 
-def _labels(prefix: str, numbers: Ints, digits: int) -> pa.Array:
+def labels(prefix: str, numbers: Ints, digits: int) -> pa.Array:
     """Ids such as P0000123, made without a Python string for each of millions of rows."""
     text = pa.array(numbers).cast(pa.string())
     padded = call_function("utf8_lpad", [text], PadOptions(digits, "0"))
     return call_function("binary_join_element_wise", [prefix, padded, ""])
 
 
-def _write(table: pa.Table, path: Path) -> Path:
+def write_table(table: pa.Table, path: Path) -> Path:
     """Write under a name that the inbox's patterns miss, so no reader sees half a file."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.part")

@@ -8,27 +8,45 @@ from ...core.model.simulation import SimulatedBook, simulate_book
 from ...core.periods import Period
 from ...sql.storage import clock
 from ...sql.storage.workspace import Workspace
+from .realistic_book import RealisticBook, simulate_realistic
 
 _MOST_QUARTERS = 400
 _MARKER = ".demo"
+_LATER_DELIVERIES = 3
+
+
+def recent_quarters(quarters: int) -> list[Period]:
+    """They end with the last finished one."""
+    if not 1 <= quarters <= _MOST_QUARTERS:
+        raise SettingsError(f"--quarters must be from 1 to {_MOST_QUARTERS}, not {quarters}.")
+    current = Period.containing(clock.today())
+    return [current.shifted(back) for back in range(-quarters, 0)]
 
 
 def recent_book(
     policies: int, quarters: int, segments: int, noise: float, outbreak: float, seed: int
 ) -> SimulatedBook:
     """It ends with the last finished quarter, which has the outbreak."""
-    if not 1 <= quarters <= _MOST_QUARTERS:
-        raise SettingsError(f"--quarters must be from 1 to {_MOST_QUARTERS}, not {quarters}.")
-    last = Period.containing(clock.today()).shifted(-1)
+    periods = recent_quarters(quarters)
     return simulate_book(
         policies=policies,
         quarters=quarters,
-        first=last.shifted(1 - quarters),
+        first=periods[0],
         segments=segments,
         noise=noise,
-        outbreaks={last: outbreak},
+        outbreaks={periods[-1]: outbreak},
         seed=seed,
     )
+
+
+def demo_book() -> RealisticBook:
+    return simulate_realistic(recent_quarters(24), policies=40_000, noise=0.01, outbreak=0.6)
+
+
+def demo_deliveries(book: RealisticBook) -> list[tuple[Period, ...]]:
+    """The history comes at once, and the last quarters one by one."""
+    history, later = book.periods[:-_LATER_DELIVERIES], book.periods[-_LATER_DELIVERIES:]
+    return [history, *((period,) for period in later)]
 
 
 def book_folder(workspace: Workspace) -> Path:
