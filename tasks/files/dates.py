@@ -89,7 +89,7 @@ class DateStyle:
 
     def readings(self, text: pa.Array) -> dict[str, Floats]:
         """Each value of `days_only` under each order."""
-        readings = np.array([_readings(value[:60], self) for value in text.to_pylist()])
+        readings = np.array([_readings(value[:60], self) for value in text.to_pylist()], float)
         return dict(zip(ORDERS, readings.reshape(-1, len(ORDERS)).T, strict=True))
 
 

@@ -1,5 +1,6 @@
 """A file's name and bytes, whether it lies on disk or in a zip archive."""
 
+import errno
 import zipfile
 import zlib
 from collections.abc import Callable, Generator
@@ -13,7 +14,7 @@ from ...core.errors import DataError, SettingsError
 from . import limits
 from .cells import quoted
 
-ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, UnicodeError, NotImplementedError)
+_ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, UnicodeError, NotImplementedError)
 _ENCRYPTED = 1  # a bit of a member's flags
 _PACKINGS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)  # others unpack without a bound on memory
 
@@ -71,8 +72,10 @@ def open_archive(file: InputFile) -> Generator[zipfile.ZipFile]:
     try:
         with file.open() as stream, zipfile.ZipFile(stream) as archive:
             yield archive
-    except ZIP_FAULTS:
+    except _ZIP_FAULTS:
         raise file.damaged() from None
+    except OSError as fault:  # a damaged offset leads before the file's start
+        raise (file.damaged() if fault.errno == errno.EINVAL else fault) from None
 
 
 def members(file: InputFile) -> list[InputFile]:

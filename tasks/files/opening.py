@@ -21,7 +21,11 @@ from .table import Reading, Table, has_digits
 from .workbook import SheetTable, open_sheets
 from .workbook_scan import OLE_MARK, is_workbook
 
-_DOCUMENT = re.compile(r"\.(?:pdf|docx?|pptx?|rtf|html?|xml|json|md|png|jpe?g|gif|msg|eml)$", re.I)
+_NOT_A_TABLE = re.compile(
+    r"\.(?:pdf|docx?|pptx?|rtf|html?|xml|json|md|png|jpe?g|gif|msg|eml|log|md5|sha\d*|done|ok)$"
+    r"|(?:^|/)(?:read_?me|licen[cs]e|_success)[^/]*$",
+    re.IGNORECASE,
+)
 
 
 def open_source(path: Path, kind: Kind, settings: Settings) -> Table:
@@ -45,7 +49,7 @@ def open_parts(path: Path, reading: Reading) -> list[Table]:
     file = InputFile.on_disk(path)
     if not _is_archive(file):
         return _tables(file, reading)
-    files = [member for member in members(file) if not _DOCUMENT.search(member.member or "")]
+    files = [member for member in members(file) if not _NOT_A_TABLE.search(member.member or "")]
     if nested := next(filter(_is_archive, files), None):
         raise DataError(f"{nested.name}: an archive within an archive is not read. Unpack it.")
     return [table for member in files for table in _tables(member, reading)]

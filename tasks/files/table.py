@@ -1,6 +1,7 @@
 """A file of any format as a header and batches of cells."""
 
 import csv
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,12 @@ from .cells import STORED, fold, pc
 from .limits import MAX_COLUMNS
 
 Row = tuple[int, list[str]]  # its line and its cells
+
+_UNIT = re.compile(
+    r"\(\D*\)|\[\D*\]|[€$£%]|(?:in |en )?(?:eur|euros?|gbp|usd|chf|years|months|days)"
+    r"|[dmyjta]{2,4}(?:[-/.][dmyjta]{2,4}){2}|",
+    re.IGNORECASE,
+)
 
 
 class Shape(IntEnum):
@@ -113,6 +120,9 @@ class Table(ABC):
         if reading.strict and (double := _two_row_header(head, index, reading.wanted)):
             index, cells = double
         self.header_line = rows[index][0]
+        for line, below in rows[index + 1 : index + 2] if reading.strict else ():
+            if all(_UNIT.fullmatch(cell.strip()) for cell in below):
+                self.header_line = line
         self.header = [cell.strip(f" \t\n\ufeff\u00a0{STORED}") for cell in cells]
         for line, above in rows[:index]:
             if filled(above) >= max(filled(cells), 2) and has_digits(above):

@@ -53,10 +53,14 @@ def open_sheets(file: InputFile, reading: Reading) -> list["SheetTable"]:
 
 @contextmanager
 def _opened(file: InputFile) -> Generator[CalamineWorkbook]:
+    data = io.BytesIO(file.whole())
     try:
-        with CalamineWorkbook.from_filelike(io.BytesIO(file.whole())) as book:
+        with CalamineWorkbook.from_filelike(data) as book:
             yield book
-    except CalamineError:
+    except BaseException as fault:
+        is_panic = type(fault).__name__ == "PanicException"  # Rust's, which cannot be imported
+        if not is_panic and not isinstance(fault, CalamineError | OSError):
+            raise
         raise DataError(
             f"{file.name}: the workbook is locked with a password, cut short or damaged. "
             "Save it again, without a password."

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import random
 import struct
 import zipfile
 from datetime import date, datetime
@@ -13,8 +14,10 @@ import pytest
 import xlsxwriter
 
 from premia.core.errors import DataError, SettingsError
+from premia.core.settings import Settings
 from premia.tasks.files import limits
 from premia.tasks.files import workbook as sheets
+from premia.tasks.files.opening import open_source
 
 STRICT = {"checks": {"strict": True}}
 HEADER = ["policy_id", "accident_date", "amount"]
@@ -123,6 +126,7 @@ def test_a_merged_cell_holds_for_all_its_rows_unless_it_is_an_amount(stage):
 @pytest.mark.parametrize(
     ("upper", "lower", "columns"),
     [
+        ([*HEADER[:2], "fee", "amount"], [None, "yyyy-mm-dd", "$", "(net)"], {}),
         (["Policy", "Accident", None, None], ["ID", "Date", "Fee", "Amount"], {}),
         ([*HEADER[:2], "Cost", None], [None, None, "Fees", "Total"], {"amount": "Cost Total"}),
         ([*HEADER[:2], "Cost", None], [None, None, "Fees", "Total"], {"amount": "Total"}),
@@ -244,6 +248,7 @@ def test_an_archive_gives_each_kind_its_files_whatever_their_paths(stage, tmp_pa
             "d.parquet": typed.getvalue(),
             "cover.csv": "policy_id,period,exposure\nA,2024,0.5\n",
             "__MACOSX/._a.csv": bytes(range(32)),
+            "README.txt": "Our first quarter\n",
             "notes.pdf": bytes(range(32)),
         }
     )
@@ -270,3 +275,17 @@ def test_archives_that_are_refused(stage, monkeypatch):
     ]:
         with pytest.raises(DataError, match=message):
             stage(content)
+
+
+def test_damage_anywhere_is_read_past_or_refused_plainly(tmp_path):
+    chance, path, refusals = random.Random(1), tmp_path / "damaged", 0
+    for whole in (xlsx([HEADER, *claims(1)]), ods(), xlsb(), zipped({"a.csv": "period\n2024\n"})):
+        for _ in range(100):
+            data = bytearray(whole)
+            data[chance.randrange(len(data))] = chance.randrange(256)
+            path.write_bytes(data)
+            try:
+                list(open_source(path, "claims", Settings.resolve(STRICT)).batches([0]))
+            except DataError as refusal:
+                refusals += str(refusal).startswith("damaged")
+    assert refusals > 100
