@@ -1,6 +1,7 @@
 """Gathers what the monitor judges, and stores its findings."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..core.model.fit_names import FitName
 from ..core.model.series import FEWEST_PERIODS, Series
 from ..core.periods import QUARTER, YEAR, Period
 from ..core.settings import MonitorSettings, Settings
+from ..core.studies.so_far import evidence_so_far
 from ..core.studies.surveillance import (
     CountEvidence,
     Evidence,
@@ -20,8 +22,10 @@ from ..core.studies.surveillance import (
     ParameterEvidence,
     SizeEvidence,
     StreamEvidence,
+    silent_periods,
     survey,
 )
+from ..sql.book.claim_history import read_claim_history
 from ..sql.book.extract import extract_book
 from ..sql.book.rating import Rating
 from ..sql.book.scope import Records
@@ -85,34 +89,54 @@ def _quarantine_rates(
 def _statistics(
     warehouse: Warehouse, version: Row, settings: Settings
 ) -> Iterator[tuple[str, Finding]]:
+    model = settings.model.model_copy(update={"segment_by": None})
     try:
-        book = _newest_book(warehouse, version, settings)
+        records = Records.in_use(warehouse, settings.model_copy(update={"model": model}))
+        rating = Rating.of_version(warehouse, version)
+        book = extract_book(records, rating, settings.pricing.index).book
     except DataError:  # every claim has been retracted
         return
     series = book.series.get(WHOLE_BOOK)
     if series is None:
         return
+    period, silent = series.periods[-1], silent_periods(series)
+    yield from _missing_periods(series, silent)
+    series = _without(series, set(silent) - {period})
+    sizes = _sizes(book, period, settings.pricing.limit)
+    if settings.projection.enabled:
+        evidence = _so_far(records, series, settings)
+        evidence = replace(evidence, sizes=evidence.sizes or sizes)  # amounts stated on cover
+    else:
+        counts = _counts(warehouse, version["version"], series, silent)
+        evidence = Evidence(period, counts, _stream(series), sizes)
+    pair = _versions_to_compare(warehouse, version)
+    evidence = replace(evidence, parameters=_parameters(warehouse, *pair) if pair else None)
+    for finding in survey(evidence, settings.monitor.false_alarm_rate):
+        between_versions = pair and finding.check.startswith("parameter")
+        yield f"version {pair[1]}" if pair and between_versions else str(period), finding
+
+
+def _missing_periods(series: Series, silent: list[Period]) -> Iterator[tuple[str, Finding]]:
     for period in series.missing:
         message = f"{period} is missing from the series, though later periods have come."
         yield str(period), Finding("missing_period", True, message)
-    pair = _versions_to_compare(warehouse, version)
-    evidence = Evidence(
-        period=series.periods[-1],
-        counts=_counts(warehouse, version["version"], series),
-        stream=_stream(series),
-        sizes=_sizes(book, series.periods[-1], settings.pricing.limit),
-        parameters=_parameters(warehouse, *pair) if pair else None,
-    )
-    for finding in survey(evidence, settings.monitor.false_alarm_rate):
-        between_versions = pair and finding.check.startswith("parameter")
-        yield f"version {pair[1]}" if pair and between_versions else str(evidence.period), finding
+    for period in silent:
+        message = f"{period} has no claims, though it should have many. Ask for its claims."
+        yield str(period), Finding("missing_period", True, message)
 
 
-def _newest_book(warehouse: Warehouse, version: Row, settings: Settings) -> Book:
-    model = settings.model.model_copy(update={"segment_by": None})
-    records = Records.in_use(warehouse, settings.model_copy(update={"model": model}))
-    rating = Rating.of_version(warehouse, version)
-    return extract_book(records, rating, settings.pricing.index).book
+def _without(series: Series, periods: set[Period]) -> Series:
+    """A period whose claims never came says nothing of how far the others swing."""
+    kept = [place for place, period in enumerate(series.periods) if period not in periods]
+    exposure = None if series.exposure is None else series.exposure[kept]
+    return Series(tuple(series.periods[place] for place in kept), series.claims[kept], exposure)
+
+
+def _so_far(records: Records, series: Series, settings: Settings) -> Evidence:
+    history = read_claim_history(records, series.months, settings.pricing.index).history
+    days = [row["day"] for row in records.relations.rows("claim_deliveries") if row["day"]]
+    delivered = {Period.containing(day, series.months).number for day in days}
+    return evidence_so_far(series, history, settings.projection, settings.pricing.limit, delivered)
 
 
 def _stored_periods(warehouse: Warehouse, version: int) -> list[Row]:
@@ -127,8 +151,11 @@ def _sizes_of_periods(stored: list[Row], series: Series) -> np.ndarray:
     return series.exposure / np.mean([row["exposure"] for row in stored])
 
 
-def _counts(warehouse: Warehouse, version: int, series: Series) -> CountEvidence | None:
-    stored = _stored_periods(warehouse, version)
+def _counts(
+    warehouse: Warehouse, version: int, series: Series, silent: list[Period]
+) -> CountEvidence | None:
+    left_out = set(map(str, silent))
+    stored = [row for row in _stored_periods(warehouse, version) if row["period"] not in left_out]
     if not any(row["claim_count"] for row in stored):
         return None
     expected = np.mean([row["claim_count"] for row in stored]) * _sizes_of_periods(stored, series)
@@ -166,7 +193,13 @@ def _versions_to_compare(warehouse: Warehouse, in_force: Row) -> tuple[int, int]
     return in_force["baseline_version"] and (in_force["baseline_version"], in_force["version"])
 
 
-def _parameters(warehouse: Warehouse, before: int, after: int) -> ParameterEvidence:
+def _parameters(warehouse: Warehouse, before: int, after: int) -> ParameterEvidence | None:
+    """None where only one version has calendar factors, as they change what is estimated."""
+    made_with = (
+        Settings.of_version(versions.find(warehouse, v)["settings"]) for v in (before, after)
+    )
+    if len({settings.projection.enabled for settings in made_with}) > 1:
+        return None
     fits = [
         row
         for row in warehouse.rows("versions/fits", version=after)

@@ -55,8 +55,13 @@ class Forecast:
         return reached
 
 
-def forecast_claims(period: Period, expected: float, history: Sequence[Observation]) -> Forecast:
-    """The predictive law of a period's claims. The history needs some claims."""
+def forecast_claims(
+    period: Period, expected: float, history: Sequence[Observation], share_variance: float = 0.0
+) -> Forecast:
+    """The predictive law of a period's claims. The history needs some claims.
+
+    `share_variance` is that of the log of the share of them that should be known so far.
+    """
     periods = [row[0] for row in history]
     actual, earlier = np.array([row[1:] for row in history], dtype=np.float64).T
     level = actual.sum() / earlier.sum()
@@ -69,7 +74,9 @@ def forecast_claims(period: Period, expected: float, history: Sequence[Observati
     weight = softmax(log_weight)
     kept = weight > 1e-9
     log_mean = np.log(level * expected) + mean
-    return Forecast(weight[kept] / weight[kept].sum(), log_mean[kept], variance[kept])
+    return Forecast(
+        weight[kept] / weight[kept].sum(), log_mean[kept], variance[kept] + share_variance
+    )
 
 
 def _covariances(periods: Sequence[Period]) -> tuple[Floats, Floats]:

@@ -12,6 +12,7 @@ from scipy.special import bdtrc, ndtri, stdtrit
 from ..arrays import Floats
 from ..errors import SettingsError
 from ..model.params import CountParams
+from ..model.series import IMPLAUSIBLE_CLAIMS, Series
 from ..model.sizes import censor
 from ..periods import YEAR, Period
 from .count_forecast import MOST_PERIODS, Observation, forecast_claims
@@ -22,6 +23,7 @@ FEWEST_PERIODS = 4  # so that each quarter's season has been seen once
 FEWEST_CLAIMS = 30
 # With enough claims any change is significant, and a year's inflation is no news.
 MATERIAL = 0.10
+_MATERIAL_ACROSS_AGES = 0.50  # young case estimates against amounts that have developed
 _LARGE = 0.95  # the quantile of earlier amounts from which a claim counts as large
 _SURELY_ACTIVE = 0.95
 # A loosely determined mixture hops between maxima of equal height, and its standard errors
@@ -46,11 +48,15 @@ class Finding:
 
 @dataclass(frozen=True)
 class CountEvidence:
-    """The newest period's claims, and (period, actual, expected) for the earlier ones."""
+    """The newest period's claims, and (period, actual, expected) for the earlier ones.
+
+    `share_variance` is that of the log of the share of the claims that should be known so far.
+    """
 
     actual: float
     expected: float
     history: Sequence[Observation]
+    share_variance: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -67,13 +73,30 @@ class StreamEvidence:
     earlier: Mapping[Period, float] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class OutbreakEvidence:
+    """From the projection's streams, which are net of trend, season and delay.
+
+    `excess` is the newest period's share of claims on top of the historical line, and `p_ahead`
+    the share of all periods in which the stream is active.
+    """
+
+    p_active: float
+    excess: float
+    p_ahead: float
+
+
 @dataclass(frozen=True, eq=False)
 class SizeEvidence:
-    """`earlier_amounts` should span about a year: inflation over many years is material."""
+    """`earlier_amounts` should span about a year: inflation over many years is material.
+
+    Unless `same_age`, they have had longer to develop than the new ones.
+    """
 
     new_amounts: Floats
     earlier_amounts: Floats
     limit: float | None = None
+    same_age: bool = True
 
 
 @dataclass(frozen=True)
@@ -90,7 +113,7 @@ class Evidence:
 
     period: Period
     counts: CountEvidence | None = None
-    stream: StreamEvidence | None = None
+    stream: StreamEvidence | OutbreakEvidence | None = None
     sizes: SizeEvidence | None = None
     parameters: ParameterEvidence | None = None
 
@@ -112,6 +135,7 @@ def check_claim_count(
     expected: float,
     history: Sequence[Observation],
     false_alarm_rate: float,
+    share_variance: float = 0.0,
 ) -> Finding:
     """Actual over expected claims, against a predictive interval learnt from the history."""
     history = _comparable(period, history)
@@ -127,7 +151,7 @@ def check_claim_count(
         )
         return Finding("claim_count", False, f"{told}. {why}", ratio)
 
-    forecast = forecast_claims(period, expected, history)
+    forecast = forecast_claims(period, expected, history, share_variance)
     low, high = (forecast.quantile(q) for q in (false_alarm_rate / 2, 1 - false_alarm_rate / 2))
     verdict = _place(actual, low, high)
     message = f"{told}: {verdict} the {low:,} to {high:,} that the book's history makes plausible."
@@ -153,14 +177,30 @@ def check_stream(
     return Finding("stream", bool(p_active > _SURELY_ACTIVE), told, p_active, 0.0, _SURELY_ACTIVE)
 
 
+def check_outbreak(period: Period, stream: OutbreakEvidence) -> Finding:
+    """Whether the projection finds the stream active. Its own tests keep false alarms rare."""
+    p_active = stream.p_active
+    told = (
+        f"Net of trend, season and late reports, the probability of an active unforeseeable "
+        f"stream in {period} is {p_active:.0%}."
+    )
+    if stream.p_ahead > 0.5:
+        return Finding("stream", False, f"{told} That is the book's usual state.", p_active)
+    if alert := p_active > _SURELY_ACTIVE:
+        told += f" It adds {stream.excess:.0%} to the number of claims."
+    return Finding("stream", alert, told, p_active, 0.0, _SURELY_ACTIVE)
+
+
 def check_sizes(
     period: Period,
     new_amounts: ArrayLike,
     earlier_amounts: ArrayLike,
     limit: float | None,
     false_alarm_rate: float,
+    *,
+    same_age: bool = True,
 ) -> Finding:
-    """Whether the typical claim, the geometric mean, has surely moved by more than `MATERIAL`.
+    """Whether the typical claim, the geometric mean, has surely made a material move.
 
     No law is assumed. Logarithms tame the tail; and unlike a distance between distribution
     functions they hardly move when a fixed settlement value is raised a little.
@@ -171,12 +211,12 @@ def check_sizes(
     new, earlier = np.log(new), np.log(earlier)
     error = math.sqrt(new.var(ddof=1) / new.size + earlier.var(ddof=1) / earlier.size)
     chance = error * stdtrit(min(new.size, earlier.size) - 1, 1 - false_alarm_rate / 2)
-    high = (1 + MATERIAL) * math.exp(chance)
+    material, causes = _allowance(same_age)
+    high = (1 + material) * math.exp(chance)
     ratio, low = math.exp(new.mean() - earlier.mean()), 1 / high
     message = (
         f"The typical claim of {period} is {ratio:.0%} of the earlier one: "
-        f"{_place(ratio, low, high)} the {low:.0%} to {high:.0%} that chance and ordinary "
-        "inflation explain."
+        f"{_place(ratio, low, high)} the {low:.0%} to {high:.0%} that {causes} explain."
     )
     return Finding("claim_sizes", not low <= ratio <= high, message, ratio, low, high)
 
@@ -187,18 +227,21 @@ def check_large_claims(
     earlier_amounts: ArrayLike,
     limit: float | None,
     false_alarm_rate: float,
+    *,
+    same_age: bool = True,
 ) -> Finding:
     """Whether large claims have become more common, which the typical claim would not show."""
     new, earlier = _limited(new_amounts, limit), _limited(earlier_amounts, limit)
     if min(new.size, earlier.size) < FEWEST_CLAIMS:
         return Finding("large_claims", False, _too_few_amounts(period, new, earlier))
     threshold = float(np.quantile(earlier, _LARGE))
-    inflated = threshold * (1 + MATERIAL)
+    material, causes = _allowance(same_age)
+    inflated = threshold * (1 + material)
     before, now = int((earlier > threshold).sum()), int((new > inflated).sum())
     most = _most_by_chance(before, earlier.size, new.size, false_alarm_rate)
     message = (
         f"{now:,} of the {new.size:,} claims of {period} exceed {inflated:,.0f}: "
-        f"{_place(now, 0, most)} the {most:,} that chance and ordinary inflation explain."
+        f"{_place(now, 0, most)} the {most:,} that {causes} explain."
     )
     return Finding("large_claims", now > most, message, now / new.size, 0.0, most / new.size)
 
@@ -233,23 +276,43 @@ def check_parameters(before: Estimates, after: Estimates, false_alarm_rate: floa
     return Finding("parameters", moves[name] > high, message, moves[name], 0.0, high)
 
 
+def silent_periods(series: Series) -> list[Period]:
+    """Those without a claim, where a typical period's rate would have brought many."""
+    exposure, claimed = series.relative_exposure, series.claims > 0
+    if not claimed.any():
+        return []
+    expected = exposure * np.median((series.claims / exposure)[claimed])
+    return [series.periods[i] for i in np.flatnonzero(~claimed & (expected >= IMPLAUSIBLE_CLAIMS))]
+
+
 def _checks(evidence: Evidence) -> list[tuple[int, Callable[[float], Finding]]]:
     """Each check with its share of the false alarms. The count, the first to move, gets half."""
     period = evidence.period
     checks: list[tuple[int, Callable[[float], Finding]]] = []
     if counts := evidence.counts:
         given = counts.actual, counts.expected, counts.history
-        checks.append((4, partial(check_claim_count, period, *given)))
-    if stream := evidence.stream:
+        check = partial(check_claim_count, period, *given, share_variance=counts.share_variance)
+        checks.append((4, check))
+    if isinstance(stream := evidence.stream, OutbreakEvidence):
+        finding = check_outbreak(period, stream)
+        checks.append((1, lambda _: finding))
+    elif stream:
         given = stream.p_active, stream.params, stream.loglik_gain, stream.earlier
         checks.append((1, partial(check_stream, period, *given)))
     if sizes := evidence.sizes:
         given = sizes.new_amounts, sizes.earlier_amounts, sizes.limit
-        checks.append((1, partial(check_sizes, period, *given)))
-        checks.append((1, partial(check_large_claims, period, *given)))
+        checks.append((1, partial(check_sizes, period, *given, same_age=sizes.same_age)))
+        checks.append((1, partial(check_large_claims, period, *given, same_age=sizes.same_age)))
     if parameters := evidence.parameters:
         checks.append((1, partial(check_parameters, parameters.before, parameters.after)))
     return checks
+
+
+def _allowance(same_age: bool) -> tuple[float, str]:
+    """By how much amounts may move beyond chance, and for what."""
+    if same_age:
+        return MATERIAL, "chance and ordinary inflation"
+    return _MATERIAL_ACROSS_AGES, "chance, inflation and the earlier claims' longer development"
 
 
 def _place(value: float, low: float, high: float) -> str:
