@@ -1,20 +1,24 @@
-"""Fit without the last period, and score each model on it."""
+"""Run as on the eve of the last periods, and score each model on them."""
 
 from pathlib import Path
 
 from ..core.progress import announce
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
-from ..tasks.backtest import fit_without
 from ..tasks.files.config import load_config
 from ..tasks.files.inbox import Request
+from ..tasks.fit import Fitted, fit_segments
 from .ingestion import load
 from .runtime import artifacts, steps
 from .runtime.jobs import Result, job
 from .runtime.workers import workers_of
 
+_SCORES = ("poisson_deviance", "actual_over_expected", "gini")
 
-@job("premia-backtest", "Backtest the last period")
-def backtest(workspace: str | Path = DEFAULT_FOLDER, config: str | Path | None = None) -> Result:
+
+@job("premia-backtest", "Backtest the last periods")
+def backtest(
+    workspace: str | Path = DEFAULT_FOLDER, config: str | Path | None = None, periods: int = 1
+) -> Result:
     """Loads any new files, and writes no version.
 
     Parameters
@@ -23,6 +27,8 @@ def backtest(workspace: str | Path = DEFAULT_FOLDER, config: str | Path | None =
         The folder that holds the warehouse.
     config
         The settings; by default ./premia.toml, if there is one.
+    periods
+        How many of the last quarters, or years of a yearly book, to hold out.
 
     Returns
     -------
@@ -31,11 +37,12 @@ def backtest(workspace: str | Path = DEFAULT_FOLDER, config: str | Path | None =
     place, setup = Workspace(Path(workspace)), load_config(config)
     with place.writer(on_wait=announce):
         load(place, setup, Request())
-        book, holdout = steps.hold_out(place, setup.settings)
-    samples = steps.draw_samples(book, setup.settings)
+        inputs, holdout = steps.hold_out(place, setup.settings, periods)
+    samples = steps.draw_samples(inputs.extract.book, inputs.settings)
     with workers_of(setup.settings.cluster) as workers:
-        fits = fit_without(samples, workers)
-    result = steps.score(book, holdout, samples, fits, setup.settings)
-    rows = [{"model": name, **scores} for name, scores in result["models"].items()]
+        fits = fit_segments(samples, workers)
+    fitted = Fitted(samples, fits, {}, steps.project(inputs, samples))
+    result = steps.score(inputs, fitted, holdout)
+    rows = [{"model": m} | {n: own[n] for n in _SCORES} for m, own in result["models"].items()]
     artifacts.show_table("backtest", f"Scores on {result['period']}", rows)
     return result

@@ -5,14 +5,28 @@ from collections.abc import Sequence
 from ..calls import Document
 from ..terminal import bullets, figure, money, say, table, text
 
+_BAR = 16  # characters for the highest decile
+
 
 def backtest_screen(result: Document) -> None:
     size = f"{result['policies']:,} policies, {result['claims']:,} claims"
     say(f"Fitted without {result['period']}, and scored on it: {size}.", "bold")
+    priced, last = result["models"]["priced"], result["periods"][-1]
+    say(f'"priced" is what a run with these settings would have charged, by {priced["method"]}.')
+    if (last["count_share"], last["cost_share"]) != (1, 1):
+        say(
+            f"Expected figures are those that should stand so far: for {last['period']}, "
+            f"{last['count_share']:.0%} of the claims and {last['cost_share']:.0%} of the cost."
+        )
     _scores("Claim counts", "poisson_deviance", result["models"])
-    _differences("deviance", result["differences"])
-    _scores("Cost, by premium method", "rmse", result["methods"])
-    _differences("squared error", result["method_differences"])
+    _differences("deviance", result["differences"] + priced["differences"])
+    on_cost = {"priced": priced["cost"]} if priced["cost"] else {}
+    _scores("Cost, by premium method", "rmse", result["methods"] | on_cost)
+    _differences("squared error", result["method_differences"] + priced["cost_differences"])
+    _lift(priced["lift"])
+    for method in result["better_than_frequency"]:
+        gain = 1 - result["methods"][method]["rmse"] / result["methods"]["frequency"]["rmse"]
+        say(f"On cost, the method {method} beats frequency, with an error that is {gain:.2%} less.")
     bullets("Warnings", result["warnings"], "yellow")
 
 
@@ -82,5 +96,25 @@ def _differences(loss: str, rows: Sequence[Document]) -> None:
             + [figure(row[name], 3) for name in ("difference", "low", "high")]
             + [verdict(row)]
             for row in rows
+        ),
+    )
+
+
+def _lift(deciles: Sequence[Document]) -> None:
+    frequencies = [row["claims"] / row["exposure"] for row in deciles]
+    highest = max(frequencies) or 1.0
+    table(
+        "Lift: actual over expected, by decile of the priced rate",
+        [">decile", ">mean rate", ">claims", ">on counts", ">on cost", "claims a year of cover"],
+        (
+            [
+                row["decile"],
+                figure(row["rate"], 4),
+                f"{row['claims']:,.0f}",
+                f"{row['actual_over_expected']:.2f}",
+                f"{row['cost_ratio']:.2f}" if "cost" in row else "",
+                "#" * round(_BAR * frequency / highest),
+            ]
+            for row, frequency in zip(deciles, frequencies, strict=True)
         ),
     )

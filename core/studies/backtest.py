@@ -1,110 +1,165 @@
-"""Scores predictions of a period that no fit has seen."""
+"""Scores predictions of periods that no fit has seen."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..model.book import Book
-from ..periods import Period
-from ..pricing.basis import Posterior
-from ..pricing.prices import priced_segments
-from ..pricing.terms import Terms
+from ..arrays import Flags, Floats, Ints
+from ..model.book import Policies
+from ..periods import YEAR, Period
+from ..projection.development import Valuations, count_shares
+from ..projection.experience import ClaimHistory
+from ..projection.projection import Projection
+from ..settings import ProjectionSettings
 from .credibility import buhlmann_straub
-from .scoring import gini, paired_interval, poisson_deviance, squared_error
+from .scoring import deciles, gini, paired_interval, poisson_deviance, squared_error
 
-Predictions = dict[str, Floats]  # by model, for each policy of the period
+Predictions = dict[str, Floats]  # by model, for each policy that is scored
+Scores = tuple[dict[str, Any], list[dict[str, Any]]]  # each model's, and their paired differences
 
 
 @dataclass(frozen=True, eq=False)
 class PolicyPeriods:
-    """A value for each policy and period with cover."""
+    """A value for each policy and period with cover. Periods are given by their numbers."""
 
     unit: Ints
+    period: Ints
     exposure: Floats
     rated_exposure: Floats
     claim_count: Floats
 
+    def where(self, chosen: Flags) -> "PolicyPeriods":
+        return PolicyPeriods(**{name: values[chosen] for name, values in vars(self).items()})
+
 
 @dataclass(frozen=True, eq=False)
 class Holdout:
-    period: Period
-    before: PolicyPeriods
+    """`units` are the policies with cover in the held-out `periods`, and `cost` is theirs.
+
+    The shares are the parts of each period's ultimate that should be known so far.
+    """
+
+    periods: tuple[Period, ...]
+    before: PolicyPeriods  # as it was known then, and rated by the calendar factors too
     during: PolicyPeriods
-    cost: Floats  # limited; a claim of unknown size costs the period's mean known one
+    units: Ints
+    cost: Floats  # limited; a claim of unknown size costs the mean known one
+    count_shares: Floats
+    cost_shares: Floats
+    warnings: tuple[str, ...]
+
+    @property
+    def claims(self) -> Floats:
+        return self.total(self.during.claim_count)
+
+    @property
+    def exposure(self) -> Floats:
+        return self.total(self.during.exposure)
+
+    def total(self, values: Floats, weights: Floats | None = None) -> Floats:
+        """Each policy's sum of values `during` the periods, with a weight for each period."""
+        if weights is not None:
+            values = values * weights[self.during.period - self.periods[0].number]
+        return np.bincount(self.during.unit, values)[self.units].astype(np.float64)
 
 
-def plain_predictions(book: Book, holdout: Holdout) -> Predictions:
-    """Expected claims by the methods that need no fit."""
-    past, now, policies = holdout.before, holdout.during, book.policies
-    claims = policies.claim_count.sum()
+def label_of(periods: tuple[Period, ...]) -> str:
+    return f"{periods[0]} to {periods[-1]}" if len(periods) > 1 else str(periods[0])
+
+
+def shares_so_far(
+    history: ClaimHistory,
+    periods: tuple[Period, ...],
+    end: float,
+    limit: float | None,
+    settings: ProjectionSettings,
+) -> tuple[Floats, Floats]:
+    """The part of each period's ultimate count, and of its ultimate cost, that should be known."""
+    last = periods[-1]
+    first = min(periods[0].number, int(history.origin.min(initial=last.number)))
+    every = tuple(Period.numbered(number, last.months) for number in range(first, last.number + 1))
+    valuations, counts = Valuations.of(history, every, end), count_shares(history, every, end)
+    if settings.development:
+        cost = valuations.stated(settings.development).shares
+    elif (history.amount > 0).any():
+        cost = valuations.develop(valuations.cost(limit or np.inf)).shares
+    else:
+        cost = counts
+    return counts[-len(periods) :], cost[-len(periods) :] / settings.tail
+
+
+def seasons(projection: Projection | None, periods: tuple[Period, ...]) -> tuple[Floats, Floats]:
+    """How the claims and the cost of the year priced fall in each period, with a mean of 1."""
+    year = YEAR // periods[0].months
+    ahead = [row for row in projection.periods if row.is_future][:year] if projection else []
+    if len(ahead) < year or not all(row.ultimate_count for row in ahead):
+        return np.ones(len(periods)), np.ones(len(periods))
+    counts, cost = np.array(
+        [[r.ultimate_count, r.ultimate_cost or r.ultimate_count] for r in ahead]
+    ).T
+    places = [(period.number - ahead[0].period.number) % year for period in periods]
+    return counts[places] / counts.mean(), cost[places] / cost.mean()
+
+
+def plain_frequencies(policies: Policies, holdout: Holdout) -> tuple[float, Predictions]:
+    """By the methods that need no fit: claims per year of cover, and per rated year."""
+    past, claims = holdout.before, policies.claim_count.sum()
     credible = buhlmann_straub(
         past.unit, past.claim_count, past.rated_exposure, policies.tariff.size
     )
-    return {
-        "flat": claims / policies.exposure.sum() * now.exposure,
-        "tariff": claims / policies.rated_exposure.sum() * now.rated_exposure,
-        "buhlmann_straub": credible[now.unit] * now.rated_exposure,
+    return float(claims / policies.exposure.sum()), {
+        "tariff": np.full(holdout.units.size, claims / policies.rated_exposure.sum()),
+        "buhlmann_straub": credible[holdout.units],
     }
 
 
-def expected_claims(book: Book, terms: Mapping[str, Terms], now: PolicyPeriods) -> Floats:
-    return _predict(book, terms, now, lambda _, posterior: posterior.frequency)
-
-
-def expected_cost(book: Book, terms: Mapping[str, Terms], now: PolicyPeriods) -> Floats:
-    """Balanced on the past, without loading or caps."""
-    return _predict(book, terms, now, lambda own, p: p.pure_premium * (own.balance_factor or 1))
-
-
-def score_counts(now: PolicyPeriods, predictions: Predictions) -> dict[str, Any]:
-    losses = {name: poisson_deviance(now.claim_count, e) for name, e in predictions.items()}
-    return {
-        "models": {
-            name: {
-                "poisson_deviance": float(losses[name].mean()),
-                **_ranking(now.claim_count, e, now),
-            }
-            for name, e in predictions.items()
-        },
-        "differences": _differences(losses),
+def score_counts(claims: Floats, exposure: Floats, predictions: Predictions) -> Scores:
+    losses = {name: poisson_deviance(claims, expected) for name, expected in predictions.items()}
+    scores = {
+        name: {"poisson_deviance": float(losses[name].mean()), **_ranking(claims, e, exposure)}
+        for name, e in predictions.items()
     }
+    return scores, _differences(losses)
 
 
-def score_costs(holdout: Holdout, predictions: Predictions) -> dict[str, Any]:
-    losses = {name: squared_error(holdout.cost, e) for name, e in predictions.items()}
-    return {
-        "methods": {
-            name: {
-                "rmse": float(np.sqrt(losses[name].mean())),
-                **_ranking(holdout.cost, expected, holdout.during),
-            }
-            for name, expected in predictions.items()
-        },
-        "method_differences": _differences(losses),
+def score_costs(cost: Floats, exposure: Floats, predictions: Predictions) -> Scores:
+    losses = {name: squared_error(cost, e) for name, e in predictions.items()}
+    scores = {
+        name: {"rmse": float(np.sqrt(losses[name].mean())), **_ranking(cost, e, exposure)}
+        for name, e in predictions.items()
     }
+    return scores, _differences(losses)
 
 
-def _predict(
-    book: Book,
-    terms: Mapping[str, Terms],
-    now: PolicyPeriods,
-    rate: Callable[[Terms, Posterior], Floats],
-) -> Floats:
-    yearly = np.empty(book.policies.tariff.size)
-    for segment in priced_segments(terms):
-        members, own = book.members(segment), terms[segment]
-        yearly[members] = rate(own, own.basis.posterior(book.histories(members)))
-    return yearly[now.unit] * now.rated_exposure
+def lift(holdout: Holdout, rate: Floats, claims: Floats, cost: Floats | None) -> list[Any]:
+    """Actual and expected figures for each tenth of the exposure, from the lowest `rate` up."""
+    exposure, observed = holdout.exposure, holdout.claims
+    decile, rows = deciles(rate, exposure), []
+    for number in np.unique(decile).tolist():
+        own = decile == number
+        actual, expected = float(observed[own].sum()), float(claims[own].sum())
+        row = {
+            "decile": number,
+            "exposure": float(exposure[own].sum()),
+            "rate": float(np.average(rate[own], weights=exposure[own])),
+            "claims": actual,
+            "expected_claims": expected,
+            "actual_over_expected": actual / expected,
+        }
+        if cost is not None:
+            actual, expected = float(holdout.cost[own].sum()), float(cost[own].sum())
+            row |= {"cost": actual, "expected_cost": expected, "cost_ratio": actual / expected}
+        rows.append(row)
+    return rows
 
 
-def _ranking(observed: Floats, expected: Floats, now: PolicyPeriods) -> dict[str, float]:
+def _ranking(observed: Floats, expected: Floats, exposure: Floats) -> dict[str, float]:
     return {
         "actual_over_expected": float(observed.sum() / expected.sum()),
-        "gini": gini(observed, expected, now.exposure),
+        "gini": gini(observed, expected, exposure),
     }
 
 

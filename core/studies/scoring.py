@@ -37,6 +37,14 @@ def gini(observed: Floats, expected: Floats, exposure: Floats) -> float:
     return float(1 - 2 * area)
 
 
+def deciles(rates: Floats, exposure: Floats) -> Ints:
+    """Each unit's tenth of the exposure, from 1 for the lowest rates. Equal rates stay together."""
+    rank = _ranks(rates)
+    widths = np.bincount(rank, exposure) / exposure.sum()
+    middles = np.cumsum(widths) - widths / 2
+    return np.minimum(10 * middles, 9).astype(np.int64)[rank] + 1
+
+
 def paired_interval(a: Floats, b: Floats, level: float = 0.95) -> tuple[float, float, float]:
     """The mean of a − b over the same units, and the ends of its Student interval."""
     differences = np.subtract(a, b, dtype=np.float64)

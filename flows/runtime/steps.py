@@ -23,6 +23,7 @@ from ...tasks import (
 )
 from ...tasks import check_gates as gates
 from ...tasks import fit_tariff as rating
+from ...tasks import hold_out as holding
 from ...tasks import project as projecting
 from ...tasks import read_book as reading
 from ...tasks.files import inbox
@@ -66,7 +67,7 @@ update_reports = step(report.update_reports, "Write the report")
 examine = step(monitor.examine, "Check the newest data")
 raise_alerts = step(alert.raise_alerts, "Raise alerts")
 send_alerts = step(alert.send_alerts, "Send alerts")
-hold_out = step(backtest.hold_out, "Hold out the last period")
+hold_out = step(holding.hold_out, "Hold out the last periods")
 score = step(backtest.score, "Score the models")
 verify = step(audit.verify, "Verify the history")
 reproduce = step(reproduce.reproduce, "Reproduce version", lambda *given: str(given[1]))

@@ -1,8 +1,8 @@
 import numpy as np
 from pytest import approx
 
-from premia.tasks.backtest import hold_out
 from premia.tasks.files.config import load_config
+from premia.tasks.hold_out import hold_out
 
 from books import Desk, small_book
 
@@ -33,7 +33,7 @@ def test_nothing_of_the_last_period_reaches_the_fits(tmp_path):
         rows = [*past, *(f"P{n},2023,{last_year}" for n in range(60))]
         desk.write("exposures.csv", "policy_id,period,use,region,tariff,claim_count", *rows)
         desk.load()
-        book, _ = hold_out(desk.workspace, load_config(desk.config).settings)
+        book = hold_out(desk.workspace, load_config(desk.config).settings)[0].extract.book
         return book.segments, {name: v.tolist() for name, v in vars(book.policies).items()}
 
     assert training("a", "u0,north,1,0") == training("b", "u1,south,9,3")

@@ -1,0 +1,149 @@
+"""Splits a book for the backtest: what a run would have known, and what happened afterwards."""
+
+from dataclasses import replace
+from datetime import date, timedelta
+
+import numpy as np
+
+from ..core.arrays import Floats
+from ..core.errors import DataError, SettingsError
+from ..core.model.book import Amounts
+from ..core.periods import Period
+from ..core.settings import Settings
+from ..core.studies.backtest import Holdout, PolicyPeriods, label_of, shares_so_far
+from ..sql.book.claim_history import read_claim_history
+from ..sql.book.extract import arrays, rated, read_amounts
+from ..sql.book.rating import Rating
+from ..sql.book.scope import Records
+from ..sql.storage.warehouse import Warehouse
+from ..sql.storage.workspace import Workspace
+from .fit_tariff import fit_tariff
+from .read_book import Inputs, open_book, read_book
+
+MOST_PERIODS = 40
+_UNDEVELOPED = (
+    "The claims have no history of their amounts, so earlier ones were fitted as they stand today, "
+    "and held-out ones are taken as final. If case estimates tend to rise, actual over expected "
+    "cost is too low. Deliver movements or earlier extracts, or set projection.development."
+)
+
+
+def hold_out(workspace: Workspace, settings: Settings, periods: int = 1) -> tuple[Inputs, Holdout]:
+    """The inputs of a run on the eve of the last periods, and those periods as they now stand."""
+    with workspace.read() as warehouse:
+        records = open_book(warehouse, settings, None)
+        held = _last_periods(records, periods)
+        eve = held[0].start - timedelta(days=1)
+        records, settings = replace(records, cover_until=eve), _settings_on(eve, settings)
+        before = _records_on(eve, warehouse, settings)
+        inputs = read_book(before, fit_tariff(before, settings), settings)
+        if not inputs.extract.book.policies.claim_count.any():
+            raise _too_short(held, before)
+        holdout = _holdout(records, before, inputs.extract.rating, held, settings)
+    # Stored versions have seen the held-out claims, so pricing.max_change may not lean on them.
+    return replace(inputs, baseline=None, year_ago=None), holdout
+
+
+def _last_periods(records: Records, count: int) -> tuple[Period, ...]:
+    if not 1 <= count <= MOST_PERIODS:
+        raise SettingsError(
+            f"A backtest holds out 1 to {MOST_PERIODS} periods, not {count}. "
+            "For the last four quarters, pass --periods 4."
+        )
+    last = Period.containing(records.scope.experience_end, records.outline.months)
+    periods = tuple(last.shifted(step) for step in range(1 - count, 1))
+    if records.relations.given(day=periods[0].start).value("straddling_claims"):
+        raise DataError(
+            f"Some claims are only counted on spells, and could lie in {periods[0]} or before it. "
+            "A backtest needs their accident dates: deliver a claims file."
+        )
+    return periods
+
+
+def _settings_on(eve: date, settings: Settings) -> Settings:
+    """A projection must foresee later prices. Without one, all amounts are at today's prices."""
+    if not settings.projection.enabled:
+        return settings
+    index = {p: v for p, v in settings.pricing.index.items() if Period.parse(p).start <= eve}
+    pricing = settings.pricing.model_copy(update={"index": index})
+    return settings.model_copy(update={"pricing": pricing})
+
+
+def _records_on(eve: date, warehouse: Warehouse, settings: Settings) -> Records:
+    records = replace(open_book(warehouse, settings, eve), cover_until=eve)
+    if settings.projection.enabled:
+        return records
+    # Immature periods were left out at the book's end, and these have matured since.
+    return replace(records, scope=replace(records.scope, experience_end=eve))
+
+
+def _holdout(
+    records: Records, before: Records, rating: Rating, held: tuple[Period, ...], settings: Settings
+) -> Holdout:
+    projected, limit = settings.projection.enabled, settings.pricing.limit
+    first, months = held[0].number, held[0].months
+    rows = _policy_periods(records, rating, spread_claims=False)
+    during = rows.where(rows.period >= first)
+    units = np.unique(during.unit)
+    if units.size < 2:
+        raise _too_short(held, before)
+    if rating.calendar or before.scope.known_until:
+        rows = _with_calendar(_policy_periods(before, rating, spread_claims=projected), rating)
+
+    amounts = read_amounts(rated(records, rating), {} if projected else settings.pricing.index)
+    amounts = amounts.where((amounts.first_month >= first * months) & np.isin(amounts.unit, units))
+    cost = _cost(amounts, np.bincount(during.unit, during.claim_count), limit)[units]
+    shares, warnings = (np.ones(len(held)), np.ones(len(held))), ()
+    if projected:
+        history, end = (
+            read_claim_history(records, months, {}).history,
+            records.scope.end_time(months),
+        )
+        shares = shares_so_far(history, held, end, limit, settings.projection)
+        if cost.any() and not (history.restated or settings.projection.development):
+            warnings = (_UNDEVELOPED,)
+    return Holdout(held, rows.where(rows.period < first), during, units, cost, *shares, warnings)
+
+
+def _policy_periods(records: Records, rating: Rating, *, spread_claims: bool) -> PolicyPeriods:
+    """The risk classes of each policy are summed."""
+    cells = rated(records, rating).given(spread_claims=spread_claims).table("policy_periods")
+    sums = {"exposure": "exposure", "rated_exposure": "rated_exposure", "claims": "claim_count"}
+    groups = cells.group_by(["unit", "period"], use_threads=False)
+    summed = groups.aggregate([(name, "sum") for name in sums])
+    summed = summed.sort_by([("unit", "ascending"), ("period", "ascending")])
+    summed = summed.rename_columns({f"{name}_sum": new for name, new in sums.items()})
+    rows = PolicyPeriods(**arrays(summed))
+    return rows.where(rows.exposure > 0)
+
+
+def _with_calendar(rows: PolicyPeriods, rating: Rating) -> PolicyPeriods:
+    factors = np.ones(rows.period.size)
+    for period, factor in rating.calendar.items():
+        factors[rows.period == period.number] = factor
+    return replace(rows, rated_exposure=rows.rated_exposure * factors)
+
+
+def _cost(amounts: Amounts, claims: Floats, limit: float | None) -> Floats:
+    """By policy, like `claims`."""
+    if not amounts.amount.size:
+        return np.zeros(claims.size)
+    paid = amounts.limited(limit)
+    unknown = claims - np.bincount(amounts.unit, amounts.claims, claims.size)
+    mean_claim = paid.sum() / amounts.claims.sum()
+    return np.bincount(amounts.unit, paid, claims.size) + unknown * mean_claim
+
+
+def _too_short(held: tuple[Period, ...], before: Records) -> DataError:
+    cure = "Deliver exposures and claims for at least two periods"
+    if len(held) > 1:
+        cure = f"Deliver exposures and claims for more than {len(held)} periods, or lower --periods"
+    if known := before.scope.known_until:
+        cure += (
+            f". Rows that were recorded after {known} were not known then, so read a single "
+            "extract without its record date"
+        )
+    return DataError(
+        f"A backtest needs policies with cover in the time held out ({label_of(held)}), and "
+        f"claims of theirs before it. {cure}."
+    )
