@@ -1,42 +1,60 @@
 """The demo's story: quiet quarters are published, then an outbreak is noticed and held."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from .. import flows
+from ..core.model.book import WHOLE_BOOK
+from ..core.periods import Period
+from ..sql.storage.warehouse import Row
 from ..sql.storage.workspace import Workspace
-from ..tasks.examples.book_files import write_quarter, write_settings
-from ..tasks.examples.demo_book import book_folder, recent_book
+from ..tasks.examples.demo_book import book_folder, demo_book, demo_deliveries
+from ..tasks.examples.realistic_book import RealisticBook
+from ..tasks.examples.realistic_files import write_delivery, write_settings
 from ..tasks.reports.summaries import describe, history
-
-_QUIET_VERSIONS = 3
 
 
 def demonstrate(workspace: Workspace) -> dict[str, Any]:
-    book = recent_book(policies=40_000, quarters=24, segments=1, noise=0.01, outbreak=1.5, seed=0)
-    folder = book_folder(workspace)
+    book, folder = demo_book(), book_folder(workspace)
     place = {"workspace": str(workspace.folder), "config": str(write_settings(book, folder))}
-    *quiet, outbreak = book.periods
-    for period in quiet:
-        write_quarter(book, period, folder / "inbox", "parquet")
-        if period in quiet[-_QUIET_VERSIONS:]:
-            flows.reprice(place["workspace"], place["config"])
-    write_quarter(book, outbreak, folder / "inbox", "parquet")
+    *quiet, outbreak = demo_deliveries(book)
+    for periods in quiet:
+        write_delivery(book, periods, folder / "inbox", "parquet")
+        flows.reprice(place["workspace"], place["config"])
+    write_delivery(book, outbreak, folder / "inbox", "parquet")
     flows.ingest(place["workspace"], place["config"])
     watched = flows.monitor(place["workspace"], place["config"])
     last = flows.reprice(place["workspace"], place["config"])
-    in_force = describe(workspace, None)
-    fitted = [row for row in in_force["parameters"] if row["fit"] == "policy_joint"]
+    in_force, versions = describe(workspace, None), history(workspace)["versions"]
     return {
         **place,
         "first": str(book.periods[0]),
-        "outbreak": str(outbreak),
-        **history(workspace),
+        "outbreak": str(book.periods[-1]),
+        "versions": versions,
+        "levels": list(_levels(workspace, versions, book)),
         "in_force": in_force["version"],
         "parameters": [
             {name: row[name] for name in ("parameter", "estimate", "std_error")}
-            | {"true": getattr(book.params, row["parameter"])}
-            for row in fitted
+            | {"true": getattr(book.truth[book.periods[-1]], row["parameter"])}
+            for row in in_force["parameters"]
+            if (row["segment"], row["fit"]) == (WHOLE_BOOK, "projection")
         ],
         "alerts": watched["alerts"],
         **{name: last[name] for name in ("version", "status", "reasons", "report")},
     }
+
+
+def _levels(workspace: Workspace, versions: list[Row], book: RealisticBook) -> Iterator[Row]:
+    """Each version's mean premium by policy, before and after its projection, and the truth."""
+    with workspace.read() as warehouse:
+        for version in versions:
+            level = warehouse.rows("versions/levels", version=version["version"])[0]
+            past = version["mean_premium"] / (level["frequency_factor"] * level["severity_factor"])
+            yield {
+                **{name: version[name] for name in ("version", "applies_from")},
+                "past": past,
+                "projected": version["mean_premium"],
+                "low": past * level["low"],
+                "high": past * level["high"],
+                "true": book.truth[Period.containing(version["valuation_date"])].mean_cost,
+            }

@@ -26,6 +26,9 @@ files = ["inbox/exposures_*"]
 files = ["inbox/claims_*"]
 rows = "movements"  # a claim's rows add up to its incurred amount
 
+[checks]
+max_volume_ratio = 5  # the book opens with every policy, and then a quarter of them renew at a time
+
 [pricing]
 limit = {limit:_}
 
