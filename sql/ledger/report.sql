@@ -52,8 +52,9 @@ SELECT * EXCLUDE (version) FROM fit_points WHERE version = $version ORDER BY pic
 
 -- name: parameter_history
 -- The whole book's parameters, up to this version.
-SELECT version, status, fit, parameter, estimate, std_error
+SELECT version, status, fit, parameter, estimate, std_error, fits.boundary
 FROM parameter_history
+LEFT JOIN fits USING (version, segment, fit)
 WHERE version <= $version AND segment = 'all'
 ORDER BY version
 
@@ -69,10 +70,13 @@ SELECT
     segment,
     count(*) AS policies,
     avg(frequency) AS mean_frequency,
+    avg(pure_premium) AS mean_pure_premium,
+    avg(pure_premium * balance_factor) AS mean_balanced_premium,
     avg(premium) AS mean_premium,
     sum(unforeseeable_premium) / sum(pure_premium) AS unforeseeable_share,
     count(*) FILTER (relativity <> uncapped_relativity) AS capped
 FROM premia
+LEFT JOIN pricing_bases USING (version, segment)
 WHERE version = $version
 GROUP BY ROLLUP (segment)
 
@@ -93,3 +97,24 @@ JOIN version_deliveries USING (delivery)
 WHERE version = $version
 GROUP BY rule
 ORDER BY failed DESC, rule
+
+-- name: link_factors
+SELECT segment, measure, age, factor
+FROM development_factors
+WHERE version = $version
+ORDER BY segment, measure, age
+
+-- name: level_steps
+SELECT segment, step, factor FROM level_steps WHERE version = $version ORDER BY segment, place
+
+-- name: projection
+SELECT * EXCLUDE (expected_count, expected_error)
+FROM projection_periods
+WHERE version = $version
+ORDER BY segment <> 'all', segment, period, is_future
+
+-- name: triangle_cells
+SELECT segment, measure, period, age, value
+FROM triangle_cells
+WHERE version = $version
+ORDER BY segment <> 'all', segment, measure DESC, period, age

@@ -13,10 +13,13 @@ from ...core.errors import SettingsError
 from ...sql.ledger import versions
 from ...sql.storage.atomic_files import replaced
 from ...sql.storage.published import write_parquet
-from ...sql.storage.warehouse import Row
+from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
+from .triangles import read_triangles
 
-Table = Literal["premia", "parameters", "bonus-malus", "tariff", "quarantine"]
+Table = Literal[
+    "premia", "parameters", "bonus-malus", "tariff", "triangle", "projection", "quarantine"
+]
 Format = Literal["csv", "parquet", "xlsx"]
 
 _FORMATS: tuple[Format, ...] = ("csv", "parquet", "xlsx")
@@ -33,13 +36,53 @@ def export(
         if table == "quarantine":
             version, result = None, warehouse.stream("summaries/quarantine")
         else:
-            version = versions.find_usable(warehouse, version)["version"]
-            result = warehouse.stream(f"versions/{table.replace('-', '_')}", version=version)
+            found = versions.find_usable(warehouse, version)
+            version, result = found["version"], _of_version(warehouse, table, found)
         path = path or Path(f"{table}-v{version}.{form}" if version else f"{table}.{form}")
         workspace.refuse_own_file(path)
         write = {"csv": _write_csv, "parquet": write_parquet, "xlsx": _write_sheet}[form]
         count = write(result, path)
     return {"table": table, "version": version, "file": str(path), "rows": count}
+
+
+def _of_version(warehouse: Warehouse, table: Table, version: Row) -> pa.RecordBatchReader:
+    number = version["version"]
+    if table not in ("triangle", "projection"):
+        return warehouse.stream(f"versions/{table.replace('-', '_')}", version=number)
+    if version["applies_from"] is None:
+        raise SettingsError(
+            f"Version {number} was not projected, so it has no {table}. Set edition = 2, or "
+            "enabled = true under [projection], in premia.toml and run again."
+        )
+    if table == "projection":
+        return warehouse.stream("report/projection", version=number)
+    return _triangle_sheet(warehouse, number).to_reader()
+
+
+def _triangle_sheet(warehouse: Warehouse, version: int) -> pa.Table:
+    """A row per accident period and a column per age, with each triangle's link factors below."""
+    triangles = read_triangles(warehouse, version)
+    if not triangles:
+        raise SettingsError(
+            f"Version {version} has no triangle, since its claims have no history. Deliver claims "
+            "with report dates, movements, or an extract each quarter, and run again."
+        )
+    rows = []
+    for triangle in triangles:
+        key = {"version": version, "segment": triangle.segment, "measure": triangle.measure}
+        rows += [key | vars(origin) | _by_age(origin.values) for origin in triangle.origins]
+        rows.append(key | {"period": "link factor"} | _by_age(triangle.links))
+    ages = range(1, max(triangle.oldest_age for triangle in triangles) + 1)
+    columns = (
+        {"version": pa.int32()}
+        | dict.fromkeys(("segment", "measure", "period"), pa.string())
+        | dict.fromkeys((*map(str, ages), "reported", "ultimate"), pa.float64())
+    )
+    return pa.Table.from_pylist(rows, pa.schema(columns))
+
+
+def _by_age(values: dict[int, float]) -> Row:
+    return {str(age): value for age, value in values.items()}
 
 
 def _format(path: Path | None, form: Format | None) -> Format:

@@ -1,3 +1,4 @@
+from datetime import date
 from math import inf, nan
 
 import pytest
@@ -6,7 +7,8 @@ from hypothesis import strategies as st
 
 from premia.tasks.reports.html import axes, figures
 from premia.tasks.reports.html.names import plainly
-from premia.tasks.reports.html.parameter_charts import interval, parameter_charts
+from premia.tasks.reports.html.outlooks import last_day_priced
+from premia.tasks.reports.html.parameter_charts import estimate_of, interval, parameter_charts
 from premia.tasks.reports.html.period_charts import period_charts
 from premia.tasks.reports.html.spreads import change_bands
 
@@ -42,6 +44,38 @@ def test_an_interval_stays_in_its_parameters_range():
     assert of("beta", 1, 3)[0] > 0
     assert of("p", 0.99, 0.02)[1] < 1
     assert of("p", 0.5, None) is None
+
+
+def history(parameter, *estimates):
+    return [
+        {"version": version, "status": "published", "fit": "f", "parameter": parameter}
+        | {"estimate": value, "std_error": error, "boundary": boundary}
+        for version, (value, error, boundary) in enumerate(estimates, start=1)
+    ]
+
+
+def test_a_boundary_is_named_and_does_not_stretch_the_axis():
+    rows = history("alpha1", (2.0, 0.1, None), (1e11, None, "one_stream,poisson"))
+    [chart] = parameter_charts(rows, "f", 2)
+    assert [estimate_of(row) for row in rows] == ["2.000", "Poisson limit"]
+    assert chart.frame.y.high < 3
+    assert chart.legend == [("boundary", "Poisson limit")]
+
+
+def test_a_trend_may_be_negative():
+    rows = history("frequency_trend", (-0.02, 0.001, None), (0.01, 0.02, None))
+    [chart] = parameter_charts(rows, "f", 2)
+    assert estimate_of(rows[0]) == "−2.0%"
+    assert interval(rows[0]) == pytest.approx((-0.02196, -0.01804), abs=1e-5)
+    assert all(0 <= y <= 100 for mark in chart.marks for _, y in mark.points)
+
+
+@pytest.mark.parametrize(
+    ("first", "last"),
+    [("2023-03-01", "2024-02-29"), ("2024-02-29", "2025-02-28"), ("2024-05-16", "2025-05-15")],
+)
+def test_twelve_months(first, last):
+    assert str(last_day_priced(date.fromisoformat(first))) == last
 
 
 def test_a_missing_period_leaves_a_gap():

@@ -208,8 +208,9 @@ def test_one_period_with_nothing_to_fit(desk, visit):
 
 def test_it_imports_nothing_slow(book, tmp_path):
     script = (
-        "import sys; from pathlib import Path; from premia.sql.workspace import Workspace;"
-        "from premia.tasks.report.page import write_report;"
+        "import sys; from pathlib import Path;"
+        "from premia.sql.storage.workspace import Workspace;"
+        "from premia.tasks.report import write_report;"
         "write_report(Workspace(Path(sys.argv[1])), 2, Path(sys.argv[2])); print(*sys.modules)"
     )
     call = [sys.executable, "-c", script, book.workspace.folder, tmp_path / "report.html"]

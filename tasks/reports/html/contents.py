@@ -1,11 +1,11 @@
 """All that a report tells, read from the warehouse."""
 
+from ....core.model.book import WHOLE_BOOK
 from ....sql.ledger import versions
 from ....sql.storage import clock
 from ....sql.storage.warehouse import Row, Warehouse
+from .outlooks import read_outlooks
 from .spreads import CHANGE_EDGES, LEVELS, RELATIVITY_EDGES
-
-WHOLE_BOOK = "all"
 
 _LISTS = (
     "report/deliveries",
@@ -29,7 +29,13 @@ def read_contents(warehouse: Warehouse, number: int) -> Row:
     version = versions.find(warehouse, number)
     lists = {name.partition("/")[2]: warehouse.rows(name, version=number) for name in _LISTS}
     premia = {row["segment"]: row for row in warehouse.rows("report/premia", version=number)}
+    outlooks = read_outlooks(warehouse, version, premia)
+    boundaries = {(fit["segment"], fit["fit"]): fit["boundary"] for fit in lists["fits"]}
+    for row in lists["parameters"]:
+        row["boundary"] = boundaries.get((row["segment"], row["fit"]))
     return lists | {
+        "outlook": outlooks.pop(WHOLE_BOOK, None),
+        "segment_outlooks": list(outlooks.values()),
         "version": version,
         "in_force": versions.in_force(warehouse),
         "written_at": clock.now(),

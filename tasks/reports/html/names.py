@@ -2,6 +2,9 @@
 
 import re
 
+from ....core.model.params import Boundary
+from ....sql.storage.warehouse import Row
+
 PARAMETERS = {
     "alpha1": ("α₁", "shape of the historical intensity"),
     "alpha2": ("α₂", "shape of the unforeseeable intensity"),
@@ -11,6 +14,9 @@ PARAMETERS = {
     "delta": ("δ", "tail index of unforeseeable claims; lower is heavier"),
     "sigma": ("σ", "scale of unforeseeable claims"),
     "nu": ("ν", "share of claims that are historical"),
+    "kappa": ("κ", "how much more a policy's own claims count where its tariff is low"),
+    "frequency_trend": ("Frequency", "trend a year"),
+    "severity_trend": ("Severity", "trend a year"),
 }
 _ONE_STREAM = "_one_stream"
 _NAMES = {
@@ -25,18 +31,40 @@ _NAMES = {
     "kolmogorov_smirnov": "Kolmogorov–Smirnov",
     "likelihood_ratio": "One stream against two",
 }
-_BOUNDARIES = {
-    "always_active": "the unforeseeable stream is never dormant",
-    "beyond_limit": "a stream's claims all lie beyond the limit",
-    "exponential_tail": "the tail is exponential, so only the ratio of σ to δ has meaning",
-    "lone_claim": "one stream rests on a single claim",
-    "lone_unit": "one state rests on a single policy or period",
-    "no_historical": "the historical stream has next to no claims",
-    "one_stream": "a second stream adds nothing",
-    "poisson": "each state's counts are Poisson, so only the ratios of α to β have meaning",
+_BOUNDARIES: dict[str, str] = {
+    Boundary.ALWAYS_ACTIVE: "the unforeseeable stream is never dormant",
+    Boundary.BEYOND_LIMIT: "a stream's claims all lie beyond the limit",
+    Boundary.EXPONENTIAL_TAIL: "the tail is exponential, so δ and σ are unbounded",
+    Boundary.LONE_CLAIM: "one stream rests on a single claim",
+    Boundary.LONE_UNIT: "one state rests on a single policy or period",
+    Boundary.NO_HISTORICAL: "the historical stream has next to no claims",
+    Boundary.ONE_STREAM: "a second stream adds nothing",
+    Boundary.POISSON: "each state's counts are Poisson, so α and β are unbounded",
+}
+# On these boundaries, such estimates only say where the search stopped.
+_UNBOUNDED = {
+    Boundary.POISSON: ("Poisson limit", ("alpha1", "alpha2", "beta")),
+    Boundary.EXPONENTIAL_TAIL: ("exponential limit", ("delta", "sigma")),
 }
 # Quoted text is a user's, and is passed over.
 _NAME_IN_TEXT = re.compile(r'".*"|\w+_\w+')
+
+
+def symbol_of(parameter: str) -> str:
+    return PARAMETERS.get(parameter, (parameter, ""))[0]
+
+
+def meaning_of(parameter: str) -> str:
+    return PARAMETERS.get(parameter, (parameter, ""))[1]
+
+
+def limit_of(row: Row) -> str | None:
+    """The name of the boundary that stands in place of a parameter's estimate."""
+    reached = (row.get("boundary") or "").split(",")
+    for boundary, (name, parameters) in _UNBOUNDED.items():
+        if boundary in reached and row["parameter"] in parameters:
+            return name
+    return None
 
 
 def boundary_in_words(boundary: str) -> str:

@@ -30,17 +30,17 @@ def period_charts(periods: Sequence[Row]) -> list[Chart]:
 
 
 def _chart(title: str, unit: str, periods: Sequence[Row], values: Mapping[str, float]) -> Chart:
-    calendar = _calendar(periods[0]["period"], periods[-1]["period"])
-    frame = Frame(axes.slots("", calendar, cycle=4), axes.linear(unit, [0, *values.values()]))
+    labels = calendar(periods[0]["period"], periods[-1]["period"])
+    frame = Frame(axes.slots("", labels, cycle=4), axes.linear(unit, [0, *values.values()]))
     bars = [
-        frame.bar(calendar.index(row["period"]), values[row["period"]], _style(row), _tip(row))
+        frame.bar(labels.index(row["period"]), values[row["period"]], _style(row), _tip(row))
         for row in periods
         if row["period"] in values
     ]
     return Chart(title, frame, bars, () if periods[0]["p_active"] is None else _KEYS)
 
 
-def _calendar(first: str, last: str) -> list[str]:
+def calendar(first: str, last: str) -> list[str]:
     """Every period between the two, so that a missing one shows as a gap."""
     start, end = Period.parse(first), Period.parse(last)
     return [str(start.shifted(n)) for n in range(end.number - start.number + 1)]

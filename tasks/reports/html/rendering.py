@@ -7,9 +7,18 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from ....core.model.book import WHOLE_BOOK
 from ....sql.storage.warehouse import Row
-from . import figures, fit_charts, names, parameter_charts, period_charts, spreads
-from .contents import WHOLE_BOOK
+from . import (
+    figures,
+    fit_charts,
+    names,
+    outlooks,
+    parameter_charts,
+    period_charts,
+    projection_charts,
+    spreads,
+)
 from .grouping import by, naturally
 
 _TEMPLATES = Path(__file__).parent / "templates"
@@ -30,11 +39,16 @@ _FILTERS = (
     fit_charts.tail_chart,
     names.boundary_in_words,
     names.in_words,
+    names.limit_of,
+    names.meaning_of,
     names.plainly,
+    names.symbol_of,
+    outlooks.last_day_priced,
     parameter_charts.estimate_of,
     parameter_charts.interval_of,
     parameter_charts.parameter_charts,
     period_charts.period_charts,
+    projection_charts.projection_charts,
     spreads.change_bands,
     spreads.relativity_bands,
 )
@@ -56,5 +70,5 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {function.__name__: function for function in _FILTERS}
-    environment.globals.update({"PARAMETERS": names.PARAMETERS, "WHOLE_BOOK": WHOLE_BOOK})
+    environment.globals.update({"WHOLE_BOOK": WHOLE_BOOK})
     return environment
