@@ -38,11 +38,52 @@ _STORED: dict[str, Any] = {
 class ModelSettings(Section):
     streams: Literal["auto", 1, 2] = "auto"
     rating_factors: tuple[str, ...] = ()
+    numeric_factors: tuple[str, ...] = ()
+    interactions: Literal["auto"] | tuple[tuple[str, str], ...] = ()
+    tariff_penalty: Literal["auto"] | Positive = 4.0
+    severity_tariff: bool = False
+    credibility_by_tariff: bool = False
     segment_by: str | None = None
     min_segment_claims: Whole = Field(default=200, ge=1)
     immature_periods: Whole = Field(default=0, ge=0, le=400)
     replicates: Whole = Field(default=99, ge=19, le=100_000)
     seed: Whole = Field(default=0, ge=0, lt=2**63)
+
+    @property
+    def factors(self) -> list[str]:
+        """Every column that the tariff rates by."""
+        return sorted({*self.rating_factors, *self.numeric_factors})
+
+    @field_validator("interactions", mode="before")
+    @classmethod
+    def _is_auto_or_pairs(cls, given: Any) -> Any:
+        def is_pair(pair: Any) -> bool:
+            return isinstance(pair, list | tuple) and [type(name) for name in pair] == [str, str]
+
+        if given != "auto" and not (isinstance(given, list | tuple) and all(map(is_pair, given))):
+            raise ValueError('it should be "auto", [] or pairs such as [["age", "power"]]')
+        return given
+
+    @field_validator("tariff_penalty", mode="before")
+    @classmethod
+    def _is_auto_or_claims(cls, given: Any) -> Any:
+        if given != "auto" and not (type(given) in (int, float) and 0 < given <= 1e9):
+            raise ValueError('it should be "auto", or a number of claims above 0')
+        return given
+
+    @model_validator(mode="after")
+    def _factors_agree(self) -> Self:
+        if both := sorted(set(self.rating_factors) & set(self.numeric_factors)):
+            raise ValueError(
+                f'"{both[0]}" is in both rating_factors and numeric_factors. Keep it in one'
+            )
+        for pair in () if self.interactions == "auto" else self.interactions:
+            if len(set(pair) & set(self.factors)) < 2:
+                raise ValueError(
+                    f'interactions pairs "{pair[0]}" with "{pair[1]}". Name two different columns '
+                    "of rating_factors or numeric_factors"
+                )
+        return self
 
 
 class ProjectionSettings(Section):
@@ -62,6 +103,9 @@ class PricingSettings(Section):
     method: Literal["auto", "joint", "product", "frequency"] = "auto"
     limit: Positive | None = None
     loading: Number = Field(default=0.0, gt=-1)
+    fixed_expense: Number = Field(default=0.0, ge=0)
+    variable_expense: Number = Field(default=0.0, ge=0, lt=1)
+    minimum_premium: Number = Field(default=0.0, ge=0)
     mean_claim: Positive | None = None
     min_relativity: Positive | None = None
     max_relativity: Positive | None = None
