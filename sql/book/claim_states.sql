@@ -1,41 +1,36 @@
 -- A row per line of claims that was known by $known_until, with its claim's incurred amount after
 -- that line. A claim's lines follow their record dates, and then the order of their arrival.
+-- An inferred date orders them, but never hides the first ones.
 -- materialized
-WITH lines AS (
+WITH repeated AS MATERIALIZED (  -- a claim of one line needs none of the sorting below
+    SELECT id_hash
+    FROM claim_lines
+    GROUP BY id_hash
+    HAVING count(claim_id) > 1 OR min(generation) < max(generation)
+),
+identified AS (
     SELECT
-        claim_rows.* EXCLUDE (text, risk_id, record_date, paid, outstanding),
-        claim_deliveries.* EXCLUDE (delivery, day, is_dated, begins),
-        day AS delivered,
-        record_date IS NULL AND NOT is_dated AS is_inferred,
-        greatest(coalesce(record_date, day), begins) AS recorded,
+        *,
         -- A line that names no risk belongs to its claim's, if that leaves no doubt.
         coalesce(
             risk_id, if(min(risk_id) OVER ids = max(risk_id) OVER ids, min(risk_id) OVER ids, NULL)
-        ) AS risk_id,
+        ) AS risk,
         -- Lines without a claim id are each a claim. Full extracts match them by policy and day.
         if(claim_id IS NULL, (first_day, row_number() OVER same_day), NULL) AS nameless
-    FROM claim_rows
-    JOIN claim_deliveries USING (delivery)
+    FROM claim_lines
+    SEMI JOIN repeated USING (id_hash)
     WINDOW
         ids AS (PARTITION BY policy_id, claim_id),
         same_day AS (
-            PARTITION BY generation, policy_id, claim_id, first_day ORDER BY amount, delivery, line
+            PARTITION BY policy_id, claim_id, generation, first_day ORDER BY amount, line_id
         )
 ),
 known AS (
-    SELECT
-        * EXCLUDE (nameless),
-        min((delivery::BIGINT << 40) + line) OVER same_claim AS claim
-    FROM lines
-    WINDOW same_claim AS (PARTITION BY policy_id, risk_id, claim_id, nameless)
-    -- An inferred date orders a claim's lines, but never hides its first ones.
-    QUALIFY $known_until::DATE IS NULL OR (
-        coalesce(report_date <= $known_until::DATE, true)
-        AND (
-            recorded <= $known_until::DATE
-            OR (is_inferred AND arrival = min(arrival) OVER same_claim)
-        )
-    )
+    SELECT * EXCLUDE (risk, nameless), min(line_id) OVER same_claim AS claim
+    FROM identified
+    WINDOW same_claim AS (PARTITION BY policy_id, risk, claim_id, nameless)
+    QUALIFY coalesce(recorded <= $known_until::DATE, true)
+        OR (is_inferred AND arrival = min(arrival) OVER same_claim)
 ),
 ordered AS (
     SELECT
@@ -46,7 +41,7 @@ ordered AS (
     WINDOW history AS (PARTITION BY claim ORDER BY generation, recorded, arrival, line)
 )
 SELECT
-    * REPLACE (
+    * EXCLUDE (statement) REPLACE (
         -- Decimals, so that movements which cancel leave exactly nil.
         if(
             movements,
@@ -57,3 +52,8 @@ SELECT
     step = max(step) OVER (PARTITION BY claim) AND ends IS NULL AS is_latest,
     statement = max(statement) OVER (PARTITION BY claim) AS counts
 FROM ordered
+UNION ALL BY NAME
+SELECT *, line_id AS claim, 1 AS step, ends IS NULL AS is_latest, true AS counts
+FROM claim_lines
+ANTI JOIN repeated USING (id_hash)
+WHERE coalesce(recorded <= $known_until::DATE, true) OR is_inferred

@@ -151,6 +151,10 @@ def numbers_in(warehouse: Warehouse, subject: Subject, table: str) -> set[int]:
 
 def _seal(warehouse: Warehouse, part: Part) -> Row:
     columns = _columns(warehouse, part)
+    if part.key == ("line",):
+        # Most files leave most columns empty. A seal vouches that those it omits stay so.
+        filled = {part.subject, "line", *filled_columns(warehouse, part)}
+        columns = [name for name in columns if name in filled]
     warehouse.connection.execute(
         f"INSERT INTO row_checksums SELECT '{part.table}', {part.number:d}, * "
         f"FROM ({_checksums(part, columns)})"
