@@ -60,6 +60,7 @@ def test_a_boundary_is_named_and_does_not_stretch_the_axis():
     assert [estimate_of(row) for row in rows] == ["2.000", "Poisson limit"]
     assert chart.frame.y.high < 3
     assert chart.legend == [("boundary", "Poisson limit")]
+    assert estimate_of(*history("p", (9e-14, None, "always_active"))) == "0, on the boundary"
 
 
 def test_a_trend_may_be_negative():

@@ -33,6 +33,8 @@ def read_contents(warehouse: Warehouse, number: int) -> Row:
     boundaries = {(fit["segment"], fit["fit"]): fit["boundary"] for fit in lists["fits"]}
     for row in lists["parameters"]:
         row["boundary"] = boundaries.get((row["segment"], row["fit"]))
+    if outlooks:  # the fit to raw counts would contradict the projection's outbreaks
+        lists["periods"] = [row | {"p_active": None} for row in lists["periods"]]
     return lists | {
         "outlook": outlooks.pop(WHOLE_BOOK, None),
         "segment_outlooks": list(outlooks.values()),

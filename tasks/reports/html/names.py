@@ -42,7 +42,10 @@ _BOUNDARIES: dict[str, str] = {
     Boundary.POISSON: "each state's counts are Poisson, so α and β are unbounded",
 }
 # On these boundaries, such estimates only say where the search stopped.
-_UNBOUNDED = {
+ZERO_LIMIT = "0, on the boundary"
+_LIMITS = {
+    Boundary.ALWAYS_ACTIVE: (ZERO_LIMIT, ("p",)),
+    Boundary.NO_HISTORICAL: (ZERO_LIMIT, ("alpha1", "nu")),
     Boundary.POISSON: ("Poisson limit", ("alpha1", "alpha2", "beta")),
     Boundary.EXPONENTIAL_TAIL: ("exponential limit", ("delta", "sigma")),
 }
@@ -61,7 +64,7 @@ def meaning_of(parameter: str) -> str:
 def limit_of(row: Row) -> str | None:
     """The name of the boundary that stands in place of a parameter's estimate."""
     reached = (row.get("boundary") or "").split(",")
-    for boundary, (name, parameters) in _UNBOUNDED.items():
+    for boundary, (name, parameters) in _LIMITS.items():
         if boundary in reached and row["parameter"] in parameters:
             return name
     return None

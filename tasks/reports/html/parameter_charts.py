@@ -8,7 +8,7 @@ from ....sql.storage.warehouse import Row
 from . import axes
 from .chart import Chart, Frame, Mark
 from .figures import change, figure, probability, tick
-from .names import PARAMETERS, limit_of
+from .names import PARAMETERS, ZERO_LIMIT, limit_of
 
 _Z = 1.959964
 _PROBABILITIES = ("p", "nu")
@@ -69,7 +69,9 @@ def _chart(name: str, rows: Sequence[Row], first: int) -> Chart:
 def _axis(rows: Sequence[Row]) -> axes.Axis:
     estimates = [row["estimate"] for row in rows if not limit_of(row)]
     if not estimates:
-        return axes.Axis("", 0, 1, [(0, "0"), (1, "∞")])
+        return axes.Axis(
+            "", 0, 1, [(0, "0"), (1, "1" if rows[0]["parameter"] in _PROBABILITIES else "∞")]
+        )
     if rows[0]["parameter"] in _TRENDS:
         axis = axes.linear("", [0, *estimates, *(end for r in rows for end in interval(r) or ())])
         return replace(axis, ticks=[(at, f"{tick(100 * at)}%") for at, _ in axis.ticks])
@@ -87,8 +89,9 @@ def _marks(frame: Frame, slot: int, row: Row) -> list[Mark]:
         f"Version {row['version']} ({row['status']}): {estimate_of(row)}, "
         f"interval {interval_of(row)}"
     )
-    if limit_of(row):
-        return [frame.dot(slot, frame.y.high, "boundary", tip)]
+    if limit := limit_of(row):
+        edge = frame.y.low if limit == ZERO_LIMIT else frame.y.high
+        return [frame.dot(slot, edge, "boundary", tip)]
     if ends := interval(row):
         return [frame.whisker(slot, *ends, style), frame.dot(slot, row["estimate"], style, tip)]
     return [frame.dot(slot, row["estimate"], f"{style} no-interval", tip)]
