@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from .calls import Answer, Call, Version
+from .calls import Answer, Call, Document, Version
 from .running import check_before_starting
 from .screens import policy, studies
 from .terminal import bullets
@@ -62,7 +62,12 @@ def ruin(
     result = what_if.ruin(
         call.workspace, version, segment, capital, loading, years, policies, paths, seed
     )
-    return Answer(result, studies.ruin_screen)
+
+    def screen(result: Document) -> None:
+        studies.ruin_screen(result)
+        bullets("Notes", result["notes"], "dim")
+
+    return Answer(result, screen)
 
 
 def paper(

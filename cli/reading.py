@@ -15,6 +15,10 @@ from .terminal import counted, say
 Output = Annotated[
     Path | None, typer.Option("--output", "-o", metavar="FILE", help="Where to write it.")
 ]
+AsOf = Annotated[
+    str | None,
+    typer.Option(metavar="DATE", help="What was in force at a time, or at a day's end (UTC)."),
+]
 
 
 def status(call: Call) -> Answer:
@@ -36,17 +40,12 @@ def show(
     version: Annotated[
         int | None, typer.Argument(metavar="[V]", help="By default, the one in force.")
     ] = None,
-    as_of: Annotated[
-        str | None,
-        typer.Option(metavar="DATE", help="What was in force at a time, or at a day's end (UTC)."),
-    ] = None,
+    as_of: AsOf = None,
 ) -> Answer:
     """A version's data, parameters, tests, gates and decisions."""
     from ..tasks.reports import summaries
 
-    if version is not None and as_of:
-        raise SettingsError("Give a version or --as-of, not both.")
-    moment = None if as_of is None else _moment(as_of)
+    moment = _moment(as_of, version)
     return Answer(summaries.describe(call.workspace, version, moment), version_screens.show_screen)
 
 
@@ -65,17 +64,21 @@ def explain(
     call: Call,
     policy_id: Annotated[str, typer.Argument(metavar="POLICY", help="Its id.")],
     version: Version = None,
+    as_of: AsOf = None,
 ) -> Answer:
     """One policy, from its rows to its premium."""
     from ..tasks.reports import explanation
 
-    return Answer(explanation.explain(call.workspace, policy_id, version), policy.explain_screen)
+    told = explanation.explain(call.workspace, policy_id, version, _moment(as_of, version))
+    return Answer(told, policy.explain_screen)
 
 
 def export(
     call: Call,
     table: Annotated[
-        Literal["premia", "parameters", "bonus-malus", "tariff", "quarantine"],
+        Literal[
+            "premia", "parameters", "bonus-malus", "tariff", "triangle", "projection", "quarantine"
+        ],
         typer.Argument(help="What to write."),
     ] = "premia",
     output: Output = None,
@@ -85,7 +88,7 @@ def export(
     ] = None,
     version: Version = None,
 ) -> Answer:
-    """Write premia, parameters, the bonus-malus table, the tariff or the quarantine."""
+    """Write premia, parameters, the tariff, the triangle or another table of a version."""
     from ..tasks.reports import exports
 
     written = exports.export(call.workspace, table, version, output, form)
@@ -112,7 +115,11 @@ def report(
     return Answer(written, lambda done: say(f"Wrote {done['file']}"))
 
 
-def _moment(given: str) -> datetime:
+def _moment(given: str | None, version: int | None) -> datetime | None:
+    if given is None:
+        return None
+    if version is not None:
+        raise SettingsError("Give a version or --as-of, not both.")
     try:
         if len(given) <= len("2024-05-03"):
             return datetime.combine(date.fromisoformat(given), time.max)

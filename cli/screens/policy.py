@@ -1,8 +1,13 @@
 """Screens about one policy's premium."""
 
+import re
+from math import isfinite
+
 from ...core.periods import QUARTER, YEAR, Period
 from ..calls import Document
-from ..terminal import counted, figure, heading, money, packed, room, say, table
+from ..terminal import bullets, counted, figure, heading, money, packed, room, say, table
+from . import boundaries
+from .level import level_table
 
 _DIGITS = 7
 
@@ -17,7 +22,8 @@ def explain_screen(policy: Document) -> None:
     amounts = "; ".join(map(money, policy["amounts"])) or "none"
     say(f" n = {counted(policy['claim_count'], 'claim')}")
     say(f" known amounts, at the price level used: {amounts}")
-    say(f" t = {figure(policy['rated_exposure'], _DIGITS)} years: the sum of earned × tariff")
+    rated = "earned × tariff" + " × calendar" * bool(policy["projection"])
+    say(f" t = {figure(policy['rated_exposure'], _DIGITS)} years: the sum of {rated}")
     say(f" tariff = {figure(policy['tariff'], _DIGITS)}, from its latest cover")
     _workings(policy)
 
@@ -26,6 +32,7 @@ def quote_screen(quote: Document) -> None:
     history = f"{counted(quote['claim_count'], 'claim')} in {figure(quote['exposure'])} years"
     say(f"Quote for {history}, from version {quote['version']} ({quote['status']})", "bold")
     _workings(quote)
+    bullets("Notes", quote["notes"], "dim")
 
 
 def _cover(policy: Document) -> None:
@@ -35,26 +42,52 @@ def _cover(policy: Document) -> None:
         "exposure": ">years" if any(row["exposure"] != row["earned"] for row in cover) else None,
         "earned": ">earned",
         "tariff": ">tariff" if any(row["tariff"] != 1 for row in cover) else None,
+        "calendar_factor": ">calendar" if policy["projection"] else None,
         "claim_count": ">count",
     }
     columns = {name: title for name, title in shown.items() if title}
-    table(
+    _lines(
         f"Cover, in years earned up to {policy['experience_end']}",
-        ["file", ">line", "risk", "when", *columns.values()],
-        (
-            [row["file"], str(row["line"]), row["risk_id"], _when(row)]
-            + [row[name] for name in columns]
-            for row in cover
-        ),
+        cover,
+        ["risk", "when", *columns.values()],
+        [[row["risk_id"], _when(row), *(row[name] for name in columns)] for row in cover],
     )
+    if policy["projection"]:
+        say(" calendar: the book's reported claims on those days, over its average.", "dim")
 
 
 def _claims(policy: Document) -> None:
-    rows = (
-        [c["file"], str(c["line"]), c["claim_id"], _when(c), money(c["amount"]), c["state"]]
-        for c in policy["claims"]
+    claims = policy["claims"]
+    moves = any(claim["is_movement"] for claim in claims)
+    _lines(
+        "Claims, where a signed amount is a movement and those of a claim add up"
+        if moves
+        else "Claims",
+        claims,
+        ["claim", "when", "reported", "recorded", ">amount", "use"],
+        [
+            [c["claim_id"], _when(c), c["report_date"], c["record_date"], _amount(c), c["state"]]
+            for c in claims
+        ],
     )
-    table("Claims", ["file", ">line", "claim", "when", ">amount", "use"], rows)
+
+
+def _amount(claim: Document) -> str:
+    amount = claim["amount"]
+    return f"{amount:+,.2f}" if claim["is_movement"] and amount is not None else money(amount)
+
+
+def _lines(title: str, lines: list[Document], columns: list[str], rows: list[list[object]]) -> None:
+    """Rows after their file and line. A file that holds them all is named once, to save width."""
+    alone = len({line["file"] for line in lines}) == 1
+    table(
+        f"{title} ({lines[0]['file']})" if alone else title,
+        ["file", ">line", *columns],
+        (
+            [None if alone else line["file"], str(line["line"]), *row]
+            for line, row in zip(lines, rows, strict=True)
+        ),
+    )
 
 
 def _when(row: Document) -> str:
@@ -67,24 +100,52 @@ def _when(row: Document) -> str:
 
 
 def _workings(priced: Document) -> None:
-    basis = priced["basis"]
-    fitted_on = (
-        "the whole book" if basis["fitted_on"] == "all" else f'segment "{basis["fitted_on"]}"'
-    )
-    streams = "two streams" if basis["streams"] == 2 else "one stream"
-    heading(f"Prior: {basis['method']} method, {streams}, fitted on {fitted_on}")
-    given = basis["parameters"] | ({"L": basis["limit"]} if basis["limit"] else {})
-    for line in packed((f"{n} = {value:.7g}" for n, value in given.items()), room() - 1).split(
-        "\n"
-    ):
-        say(f" {line}")
+    if priced["projection"]:
+        level_table(priced["projection"])
+    _prior(priced["basis"])
     heading("Posterior and premium")
+    infinite = boundaries.infinite(priced["basis"]["boundary"])
     for step in priced["steps"]:
+        if step["name"].removesuffix("'") in infinite:
+            continue
         say(f" {step['name']} = {step['value']:.7g}")
-        for line in filter(None, [step["formula"], step["figures"]]):
+        in_figures = infinite.isdisjoint(re.findall(r"\w+", step["formula"]))
+        for line in filter(None, [step["formula"], step["figures"] * in_figures]):
             say(f"     = {line}", "dim")
     say()
     low, high = (figure(priced[f"frequency_{end}"], 3) for end in ("low", "high"))
     say(f"Expected claims a year: {figure(priced['frequency'], 4)} (95% interval {low} to {high})")
     if priced["premium"] is not None:
         say(f"Premium a year: {money(priced['premium'])}", "bold")
+        if not priced["projection"]:  # whose last step has just said it
+            _factors(priced["factors"])
+
+
+def _prior(basis: Document) -> None:
+    fitted_on = (
+        "the whole book" if basis["fitted_on"] == "all" else f'segment "{basis["fitted_on"]}"'
+    )
+    streams = "two streams" if basis["streams"] == 2 else "one stream"
+    heading(f"Prior: {basis['method']} method, {streams}, fitted on {fitted_on}")
+    given = dict(boundaries.finite(basis["parameters"], basis["boundary"]))
+    given |= {"L": basis["limit"]} if basis["limit"] else {}
+    parts = (f"{name} = {value:.7g}" for name, value in given.items())
+    for line in packed(parts, room() - 1).split("\n"):
+        say(f" {line}")
+    if infinite := sorted(boundaries.infinite(basis["boundary"]) & set(basis["parameters"])):
+        say(
+            f" Boundary: {boundaries.in_words(basis['boundary'])}. These are infinite, so only "
+            f"their ratios count, and what is added to them drops out: {', '.join(infinite)}."
+        )
+    elif basis["boundary"]:
+        say(f" Boundary: {boundaries.in_words(basis['boundary'])}.")
+
+
+def _factors(factors: Document) -> None:
+    if not isfinite(factors["level"]):
+        return
+    shown = {name: factors[name] for name in ("level", "tariff", "experience")}
+    shown |= {"(1 + loading)": 1 + factors["loading"]} if factors["loading"] else {}
+    shown |= {"rebalance": factors["rebalance"]} if factors["rebalance"] != 1 else {}
+    say(" = " + " × ".join(shown))
+    say(" = " + " × ".join(f"{value:.7g}" for value in shown.values()))

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING
 
 from ..calls import Document
 from ..terminal import STYLES, bullets, figure, heading, money, packed, room, say, table, text
+from . import boundaries
 from .deliveries import every_delivery, rows_table
+from .level import level_lines
 
 if TYPE_CHECKING:
     from ...sql.storage.workspace import Workspace
@@ -32,6 +34,7 @@ def run_screen(result: Document, summary: Document, workspace: "Workspace") -> N
     main = [fit for fit in summary["fits"] if fit["segment"] == "all" and _is_main(fit)]
     _fits(summary, main)
     _tests([test for test in summary["tests"] if test["segment"] == "all"])
+    level_lines(summary["projection"])
     _premia(summary)
     bullets("Notes", result["notes"], "dim")
     bullets("Skipped", result["skipped"])
@@ -61,11 +64,9 @@ def show_screen(summary: Document) -> None:
     _fits(summary, summary["fits"], errors=True)
     _tests(summary["tests"])
     _periods(summary)
+    level_lines(summary["projection"])
     _premia(summary)
-    gates = (
-        [g["gate"], "passed" if g["passed"] else "FAILED", g["reason"]] for g in summary["gates"]
-    )
-    table("Gates", ["gate", "result", "reason"], gates)
+    gates_table(summary["gates"])
     bullets("Notes", summary["notes"], "dim")
     bullets("Skipped", summary["skipped"])
     bullets("Warnings", summary["warnings"], "yellow")
@@ -73,12 +74,17 @@ def show_screen(summary: Document) -> None:
     say("Made with " + ", ".join(f"{name} {v}" for name, v in summary["code"].items()), "dim")
 
 
+def gates_table(gates: Sequence[Document]) -> None:
+    rows = ([g["gate"], "passed" if g["passed"] else "FAILED", g["reason"]] for g in gates)
+    table("Gates", ["gate", "result", "reason"], rows)
+
+
 def history_screen(history: Document) -> None:
     if not history["versions"]:
         say("There is no version yet. `premia run` makes one.")
     table(
         "Versions, and when each was last in force",
-        [">#", "status", "valued at", ">policies", ">mean premium", "from (UTC)", "to"],
+        [">#", "status", "valued at", ">policies", ">mean premium by policy", "from (UTC)", "to"],
         (
             [
                 str(row["version"]),
@@ -92,6 +98,20 @@ def history_screen(history: Document) -> None:
                 figure(row["valid_to"])[:16],
             ]
             for row in history["versions"]
+        ),
+    )
+    table(
+        "Levels, against each version's past average",
+        [">#", "applies from", ">level", ">90% interval"],
+        (
+            [
+                str(row["version"]),
+                row["applies_from"],
+                f"{row['level_factor'] - 1:+.1%}",
+                f"{row['level_factor_low'] - 1:+.1%} to {row['level_factor_high'] - 1:+.1%}",
+            ]
+            for row in history["versions"]
+            if row["level_factor"] is not None
         ),
     )
 
@@ -113,12 +133,13 @@ def _name(row: Document) -> str:
 def _fits(summary: Document, fits: Sequence[Document], *, errors: bool = False) -> None:
     def estimates(fit: Document) -> str:
         own = [row for row in summary["parameters"] if _name(row) == _name(fit)]
+        values = {row["parameter"]: row["estimate"] for row in own}
+        spread = {row["parameter"]: row["std_error"] for row in own if errors and row["std_error"]}
         parts = [
-            f"{row['parameter']} {figure(row['estimate'])}"
-            + (f" ±{figure(row['std_error'], 2)}" if errors and row["std_error"] else "")
-            for row in own
+            f"{name} {figure(value)}" + (f" ±{figure(spread[name], 2)}" if name in spread else "")
+            for name, value in boundaries.finite(values, fit["boundary"])
         ]
-        notes = [f"boundary: {fit['boundary'].replace(',', ', ')}"] if fit["boundary"] else []
+        notes = [f"boundary: {boundaries.in_words(fit['boundary'])}"] if fit["boundary"] else []
         notes += [] if fit["converged"] else ["NOT CONVERGED"]
         return "\n".join([packed(parts, width), *notes])
 
@@ -161,11 +182,13 @@ def _premia(summary: Document) -> None:
         return
     heading("Premia")
     frequency = figure(premia["mean_frequency"], 4)
-    say(f" {premia['policies']:,} policies, with {frequency} claims a year on average.")
+    say(f" {premia['policies']:,} policies, with {frequency} claims a year on average by policy.")
     low, high = (figure(premia[f"{end}_relativity"], 3) for end in ("lowest", "highest"))
     capped = f", {premia['capped']:,} of them capped" if premia["capped"] else ""
     mean = money(premia["mean_premium"])
-    in_money = f"Mean premium {mean}." if mean else "Set pricing.mean_claim for premia in money."
+    in_money = (
+        f"Mean premium {mean} by policy." if mean else "Set pricing.mean_claim for premia in money."
+    )
     say(f" Relativities from {low} to {high}{capped}. {in_money}")
     for basis in summary["bases"]:
         name = "" if len(summary["bases"]) == 1 else f"{basis['segment']}: "

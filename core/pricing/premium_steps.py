@@ -26,16 +26,26 @@ class Step:
     value: float
 
 
+def level_of(terms: Terms, *, in_money: bool) -> float:
+    """A newcomer's balanced premium, or else its frequency, at a tariff of 1 in the year priced."""
+    newcomer = terms.basis.newcomer()
+    if not in_money:
+        return float(newcomer.frequency[0]) * terms.frequency_factor
+    return float(newcomer.pure_premium[0]) * terms.cost_factor * (terms.balance_factor or 1.0)
+
+
 def workings(
     terms: Terms, history: Histories, tariff: float, relativity: float, caps: str
 ) -> list[Step]:
     """`relativity` is the one charged, after any floor or cap. `caps` names those in words."""
     basis, posterior = terms.basis, terms.basis.posterior(history)
-    steps = [*_activity(basis, history, posterior), *_frequency(basis, history, posterior, tariff)]
+    steps = [*_activity(basis, history, posterior), *_frequency(terms, history, posterior, tariff)]
     uncapped = float(basis.relativity(posterior)[0])
     if basis.in_money:
-        steps += _pure_premium(basis, history, posterior, tariff)
-    pure = float(posterior.pure_premium[0]) * tariff
+        steps += _pure_premium(terms, history, posterior, tariff)
+    pure = float(posterior.pure_premium[0]) * tariff * terms.cost_factor
+    if terms.level and isfinite(basis.newcomer().pure_premium[0]):
+        return [*steps, *_from_level(terms, pure, tariff, uncapped, relativity, caps)]
     steps += _relativity(basis, pure, tariff, uncapped)
     return [*steps, *_charge(terms, pure, uncapped, relativity, caps)]
 
@@ -47,6 +57,15 @@ def _step(name: str, formula: str, value: float, **figures: float) -> Step:
     in_symbols, in_numbers = formula.format(**symbols), formula.format(**numbers)
     worked = in_numbers != in_symbols and "Σ" not in formula  # a long sum stays in symbols
     return Step(name, in_symbols, in_numbers if worked else "", float(value))
+
+
+def _projected(terms: Terms, *parts: str) -> dict[str, float]:
+    """The level's factors of these `parts`, frequency and severity. None if the past is priced."""
+    return {f"{part}_factor": getattr(terms.level, part) for part in parts} if terms.level else {}
+
+
+def _times(factors: dict[str, float]) -> str:
+    return "".join(f" × {{{symbol}}}" for symbol in factors)
 
 
 def _activity(basis: Basis, history: Histories, posterior: Posterior) -> Iterator[Step]:
@@ -160,8 +179,9 @@ def _stream_frequencies(
 
 
 def _frequency(
-    basis: Basis, history: Histories, posterior: Posterior, tariff: float
+    terms: Terms, history: Histories, posterior: Posterior, tariff: float
 ) -> Iterator[Step]:
+    basis, factors = terms.basis, {"tariff": tariff} | _projected(terms, "frequency")
     first, second = _stream_frequencies(basis, history, posterior)
     figures = {
         **vars(basis.counts),
@@ -169,37 +189,40 @@ def _frequency(
         "t": history.exposure[0],
         "K": posterior.unforeseeable_claims[0],
         "p_active": posterior.p_active[0],
-        "tariff": tariff,
+        **factors,
     }
-    total = (first + second) * tariff
+    total = (first + second) * prod(factors.values())
     if basis.streams == 1:
-        yield _step("frequency", "({alpha1} + {n})/({beta} + {t}) × {tariff}", total, **figures)
+        formula = "({alpha1} + {n})/({beta} + {t})" + _times(factors)
+        yield _step("frequency", formula, total, **figures)
         return
     yield _step(
         "f1: historical claims a year", "({alpha1} + {n} − {K})/({beta} + {t})", first, **figures
     )
     formula = "({p_active} × {alpha2} + {K})/({beta} + {t})"
     yield _step("f2: unforeseeable claims a year", formula, second, **figures)
-    yield _step("frequency", "({f1} + {f2}) × {tariff}", total, f1=first, f2=second, tariff=tariff)
+    yield _step(
+        "frequency", "({f1} + {f2})" + _times(factors), total, f1=first, f2=second, **factors
+    )
 
 
 def _pure_premium(
-    basis: Basis, history: Histories, posterior: Posterior, tariff: float
+    terms: Terms, history: Histories, posterior: Posterior, tariff: float
 ) -> Iterator[Step]:
-    pure = float(posterior.pure_premium[0]) * tariff
+    basis, pure = terms.basis, float(posterior.pure_premium[0]) * tariff * terms.cost_factor
     if basis.sizes:
         yield from _claim_means(basis, history)
     if basis.joint and basis.sizes:
         f1, f2 = _stream_frequencies(basis, history, posterior)
         m1, m2 = stream_means(basis.sizes, basis.limit)
-        formula = "({f1} × {m1} + {f2} × {m2}) × {tariff}"
-        yield _step("pure premium", formula, pure, f1=f1, f2=f2, m1=m1, m2=m2, tariff=tariff)
+        factors = {"tariff": tariff} | _projected(terms, "frequency", "severity")
+        formula = "({f1} × {m1} + {f2} × {m2})" + _times(factors)
+        yield _step("pure premium", formula, pure, f1=f1, f2=f2, m1=m1, m2=m2, **factors)
     else:
-        figures = {
-            "frequency": posterior.frequency[0] * tariff,
-            "claim": basis.severity(history)[0],
-        }
-        yield _step("pure premium", "{frequency} × {claim}", pure, **figures)
+        frequency = posterior.frequency[0] * tariff * terms.frequency_factor
+        factors = {"claim": basis.severity(history)[0]} | _projected(terms, "severity")
+        formula = "{frequency}" + _times(factors)
+        yield _step("pure premium", formula, pure, frequency=frequency, **factors)
 
 
 def _claim_means(basis: Basis, history: Histories) -> Iterator[Step]:
@@ -243,27 +266,69 @@ def _own_sizes(sizes: SizeParams, history: Histories, limit: float | None) -> It
     yield _step("sigma'", "{sigma} + {S}", sizes.sigma + paid.sum(), **figures)
 
 
-def _relativity(basis: Basis, pure: float, tariff: float, uncapped: float) -> Iterator[Step]:
-    newcomer = float(basis.newcomer().pure_premium[0]) * tariff
-    if not isfinite(newcomer):
-        return
-    figures = {**vars(basis.counts), "tariff": tariff, "mean_claim": basis.mean_claim}
+def _newcomer(basis: Basis, factors: dict[str, float], remark: str = "") -> Step:
+    """The pure premium without a history, times these factors."""
+    figures = {**vars(basis.counts), **factors, "mean_claim": basis.mean_claim}
     if basis.joint and basis.sizes:
         figures["m1"], figures["m2"] = stream_means(basis.sizes, basis.limit)
         formula = "({alpha1} × {m1} + (1 − {p}) × {alpha2} × {m2})/{beta}"
     else:
         formula = "({alpha1} + (1 − {p}) × {alpha2})" if basis.streams == 2 else "{alpha1}"
         formula += "/{beta}" + " × {mean_claim}" * basis.in_money
-    own, words = ("pure", "pure premium") if basis.in_money else ("frequency", "frequency")
-    name = f"newcomer: the {words} without a history"
-    yield _step(name, formula + " × {tariff}", newcomer, **figures)
-    yield _step("relativity", f"{{{own}}}/{{newcomer}}", uncapped, newcomer=newcomer, **{own: pure})
+    words = "pure premium" if basis.in_money else "frequency"
+    value = basis.newcomer().pure_premium[0] * prod(factors.values())
+    name = f"newcomer: the {words} without a history{remark}"
+    return _step(name, formula + _times(factors), value, **figures)
+
+
+def _relativity(basis: Basis, pure: float, tariff: float, uncapped: float) -> Iterator[Step]:
+    newcomer = _newcomer(basis, {"tariff": tariff})
+    if isfinite(newcomer.value):
+        own = "pure" if basis.in_money else "frequency"
+        figures = {own: pure, "newcomer": newcomer.value}
+        yield newcomer
+        yield _step("relativity", f"{{{own}}}/{{newcomer}}", uncapped, **figures)
+
+
+def _from_level(
+    terms: Terms, pure: float, tariff: float, uncapped: float, relativity: float, caps: str
+) -> Iterator[Step]:
+    """premium = level × tariff × experience × (1 + loading)."""
+    in_money = terms.basis.in_money
+    parts = ("frequency", "severity") if in_money else ("frequency",)
+    yield (newcomer := _newcomer(terms.basis, _projected(terms, *parts), ", at a tariff of 1"))
+    own, level = "pure" if in_money else "frequency", level_of(terms, in_money=in_money)
+    figures = {
+        own: pure,
+        "newcomer": newcomer.value,
+        "balance": terms.balance_factor or 1.0,
+        "level": level,
+        "tariff": tariff,
+        "experience": relativity,
+        "loading": terms.loading,
+        "rebalance": terms.rebalance_factor,
+    }
+    yield _step("level", "{newcomer}" + " × {balance}" * in_money, level, **figures)
+    is_capped = _is_capped(relativity, uncapped)
+    name = "experience before caps" if is_capped else "experience"
+    yield _step(name, f"{{{own}}}/({{newcomer}} × {{tariff}})", uncapped, **figures)
+    if is_capped:
+        yield _step("experience", f"the same, kept {caps}", relativity)
+    if in_money:
+        formula = "{level} × {tariff} × {experience} × (1 + {loading})"
+        formula += " × {rebalance}" if terms.rebalance_factor != 1 else ""
+        premium = terms.premium(np.array(pure), np.array(relativity / uncapped))
+        yield _step("premium", formula, float(premium), **figures)
+
+
+def _is_capped(relativity: float, uncapped: float) -> bool:
+    return not np.isclose(relativity, uncapped, rtol=1e-9, atol=0)
 
 
 def _charge(
     terms: Terms, pure: float, uncapped: float, relativity: float, caps: str
 ) -> Iterator[Step]:
-    is_capped = not np.isclose(relativity, uncapped, rtol=1e-9, atol=0)
+    is_capped = _is_capped(relativity, uncapped)
     if is_capped:
         yield _step("relativity charged", f"the relativity, kept {caps}", relativity)
     if not terms.basis.in_money:

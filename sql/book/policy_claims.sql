@@ -22,7 +22,8 @@ SELECT
     amount,
     coalesce(fate, 'recorded later') AS state,
     report_date,
-    claim_rows.record_date
+    coalesce(claim_rows.record_date, deliveries.record_date) AS record_date,
+    json_extract_string(reading, '$.rows') IS NOT DISTINCT FROM 'movements' AS is_movement
 FROM claim_rows
 JOIN deliveries USING (delivery)
 LEFT JOIN fates USING (delivery, line)

@@ -8,7 +8,8 @@ SELECT
     exposure,
     years AS earned,
     claim_count,
-    relativity AS tariff
+    relativity AS tariff,
+    calendar_factor
 FROM rated
 JOIN used USING (delivery)
 ORDER BY first_day, delivery, line

@@ -1,5 +1,12 @@
 -- name: history
-SELECT version_history.*, coalesce(policies, 0) AS policies, mean_frequency, mean_premium
+SELECT
+    version_history.*,
+    coalesce(policies, 0) AS policies,
+    mean_frequency,
+    mean_premium,
+    frequency_factor * severity_priced AS level_factor,
+    low * severity_priced / severity_factor AS level_factor_low,
+    high * severity_priced / severity_factor AS level_factor_high
 FROM version_history
 LEFT JOIN (
     SELECT
@@ -9,6 +16,13 @@ LEFT JOIN (
         if(isfinite(max(premium)), favg(premium), NULL) AS mean_premium
     FROM premia
     GROUP BY version
+) USING (version)
+LEFT JOIN (
+    SELECT levels.*, if(method IS NOT NULL AND mean_claim IS NULL, 1, severity_factor)
+        AS severity_priced  -- frequencies alone take no part of it
+    FROM levels
+    LEFT JOIN pricing_bases USING (version, segment)
+    WHERE segment = 'all'
 ) USING (version)
 ORDER BY version
 
@@ -60,6 +74,21 @@ WITH charges AS (
 SELECT policy_id, a.charge AS before, b.charge AS after
 FROM (FROM charges WHERE version = $a) AS a
 FULL JOIN (FROM charges WHERE version = $b) AS b USING (policy_id)
+
+-- name: same_histories
+-- Whether each policy of both versions has the same years and claims in both.
+SELECT bool_and(a.claim_count = b.claim_count AND abs(a.exposure - b.exposure) < 1e-9)
+FROM (FROM premia WHERE version = $a) AS a
+JOIN (FROM premia WHERE version = $b) AS b USING (policy_id)
+
+-- name: steps
+SELECT step, factor FROM level_steps WHERE version = $version AND segment = $segment ORDER BY place
+
+-- name: trends
+SELECT parameter, estimate, std_error
+FROM parameters
+WHERE version = $version AND segment = $segment AND fit = 'projection'
+ORDER BY parameter
 
 -- name: versions
 SELECT * FROM version_history ORDER BY version

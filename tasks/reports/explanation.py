@@ -1,6 +1,7 @@
 """Traces one policy from its rows to its premium."""
 
 from collections.abc import Iterator
+from datetime import datetime
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ...core.arrays import Floats
 from ...core.errors import PremiaError, SettingsError
 from ...core.model.histories import Histories
 from ...core.model.price_level import index_factors
-from ...core.pricing.premium_steps import workings
+from ...core.pricing.premium_steps import level_of, workings
 from ...core.pricing.terms import Terms
 from ...sql.book.extract import arrays
 from ...sql.book.rating import Rating
@@ -16,10 +17,15 @@ from ...sql.book.scope import Records
 from ...sql.ledger import versions
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
+from .levels import projection_behind
 
 
-def explain(workspace: Workspace, policy: str, version: int | None) -> Row:
+def explain(
+    workspace: Workspace, policy: str, version: int | None, as_of: datetime | None = None
+) -> Row:
     with workspace.read() as warehouse:
+        if as_of:
+            version = versions.in_force_at(warehouse, as_of)["version"]
         found = versions.find(warehouse, version)
         cover, claims, amounts = _rows(warehouse, found, policy)
         stored = warehouse.row("summaries/policy", version=found["version"], policy=policy)
@@ -29,6 +35,7 @@ def explain(workspace: Workspace, policy: str, version: int | None) -> Row:
             raise _not_priced(policy, found, cover)
         terms = versions.terms_of(warehouse, found)[stored["segment"]]
         caps = [*_anchors(warehouse, found, policy), *bounds(found)]
+        described = describe_terms(warehouse, found, terms)
     history = Histories(
         np.array([stored["claim_count"]]),
         np.array([stored["rated_exposure"]]),
@@ -43,12 +50,41 @@ def explain(workspace: Workspace, policy: str, version: int | None) -> Row:
         "cover": cover,
         "claims": claims,
         "amounts": amounts.tolist(),
-        "basis": describe_terms(terms),
+        **described,
+        "factors": premium_factors(terms, stored["tariff"], stored["relativity"]),
         "steps": [vars(step) for step in steps],
     }
 
 
-def describe_terms(terms: Terms) -> Row:
+def premium_factors(terms: Terms, tariff: float, relativity: float) -> Row:
+    """premium = level × tariff × experience × (1 + loading) × rebalance.
+
+    Without money the level is a frequency, and no loading applies.
+    """
+    in_money = terms.basis.in_money
+    return {
+        "level": level_of(terms, in_money=in_money),
+        "tariff": tariff,
+        "experience": relativity,
+        "loading": terms.loading if in_money else None,
+        "rebalance": terms.rebalance_factor if in_money else None,
+    }
+
+
+def describe_terms(warehouse: Warehouse, version: Row, terms: Terms) -> Row:
+    used = (terms.basis.count_fit, terms.basis.size_fit)
+    boundaries = [
+        fit["boundary"]
+        for fit in warehouse.rows("versions/fits", version=version["version"])
+        if fit["segment"] == terms.fitted_on and fit["fit"] in used and fit["boundary"]
+    ]
+    return {
+        "basis": _basis(terms) | {"boundary": ",".join(boundaries) or None},
+        "projection": projection_behind(warehouse, version, terms),
+    }
+
+
+def _basis(terms: Terms) -> Row:
     basis = terms.basis
     parameters = vars(basis.counts) | (vars(basis.sizes) if basis.sizes else {})
     unused = {"alpha2", "p"} if basis.streams == 1 else set[str]()

@@ -5,6 +5,7 @@ from datetime import datetime
 from ...sql.ledger import versions
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
+from .levels import describe_projection
 
 _LISTS = ("deliveries", "fits", "parameters", "tests", "bases", "gates", "events", "periods")
 _HEADING = (
@@ -39,6 +40,7 @@ def describe_version(warehouse: Warehouse, version: int | None) -> Row:
     summary = {name: found[name] for name in _HEADING}
     summary |= {name: warehouse.rows(f"versions/{name}", version=number) for name in _LISTS}
     summary["notes"] = found["notes"] or []
+    summary["projection"] = describe_projection(warehouse, found)
     summary["reasons"] = [gate["reason"] for gate in summary["gates"] if not gate["passed"]]
     return summary | {"premia": warehouse.row("summaries/premia_summary", version=number)}
 

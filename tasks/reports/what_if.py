@@ -1,28 +1,38 @@
 """Uses a stored version on cases that are not in the book: a quote, and the chance of ruin."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
-from math import isfinite
+from dataclasses import asdict, replace
+from math import exp, isfinite
 
 import numpy as np
+from scipy.optimize import brentq
 
 from ...core.errors import SettingsError
 from ...core.model.book import WHOLE_BOOK
-from ...core.model.counts import frequency_interval
 from ...core.model.histories import Histories
 from ...core.model.params import JointParams, SizeParams
 from ...core.pricing.basis import Basis
 from ...core.pricing.caps import capped
 from ...core.pricing.premium_steps import workings
+from ...core.pricing.prices import premium_columns
 from ...core.pricing.terms import Terms
 from ...core.section import suggestion
 from ...core.studies.ruin import simulate_ruin
 from ...sql.ledger import versions
-from ...sql.storage.warehouse import Row
+from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
-from .explanation import bounds, describe_terms, no_policies
+from .explanation import bounds, describe_terms, no_policies, premium_factors
 
 _MOST_CLAIMS = 1_000_000
+_WIDEST_LOG_SCALE = 20.0
+_TYPED_YEARS = (
+    "The typed years count at a calendar factor of 1, as average years of the book. A policy's own "
+    "years count at each period's factor, so its premium can differ; `premia explain` shows them."
+)
+_RUIN_AT_LEVEL = (
+    "Claims and premiums are at the level of the twelve months priced, in every year simulated. "
+    "Further trend and the level's own uncertainty are left out, so the true chance is higher."
+)
 
 
 def quote(
@@ -35,7 +45,9 @@ def quote(
     tariff: float,
 ) -> Row:
     history = _history(years, claims, amounts, tariff)
-    found, terms = _terms(workspace, version, segment)
+    with workspace.read() as warehouse:
+        found, terms = _terms(warehouse, version, segment)
+        described = describe_terms(warehouse, found, terms)
     basis, pricing = terms.basis, found["settings"]["pricing"]
     if basis.in_money and not isfinite(basis.mean_claim):
         raise SettingsError(f"Version {found['version']} has no finite premia. Set pricing.limit.")
@@ -44,24 +56,20 @@ def quote(
         basis.relativity(posterior), pricing["min_relativity"], pricing["max_relativity"]
     )
     steps = workings(terms, history, tariff, float(relativity[0]), " and ".join(bounds(found)))
-    values = {step.name: step.value for step in steps}
-    low, high = frequency_interval(
-        basis.counts, history.counts, history.exposure, posterior.p_active
-    )
+    columns = premium_columns(terms, history, np.array([tariff]), relativity)
+    priced = {name: float(column[0]) for name, column in columns.items()}
     return {
         "version": found["version"],
         "status": found["status"],
         "segment": segment or WHOLE_BOOK,
         "exposure": years,
         "claim_count": int(history.counts[0]),
-        "frequency": values["frequency"],
-        "frequency_low": float(low[0]) * tariff,
-        "frequency_high": float(high[0]) * tariff,
-        "p_active": float(posterior.p_active[0]),
-        "relativity": float(relativity[0]),
-        "pure_premium": values.get("pure premium"),
-        "premium": values.get("premium"),
-        "basis": describe_terms(terms),
+        **{name: priced[name] for name in ("frequency", "frequency_low", "frequency_high")},
+        **{name: priced[name] for name in ("p_active", "relativity")},
+        **{name: priced[name] if basis.in_money else None for name in ("pure_premium", "premium")},
+        **described,
+        "factors": premium_factors(terms, tariff, priced["relativity"]),
+        "notes": [_TYPED_YEARS] if terms.level and years else [],
         "steps": [vars(step) for step in steps],
     }
 
@@ -77,12 +85,13 @@ def ruin(
     paths: int,
     seed: int,
 ) -> Row:
-    found, terms = _terms(workspace, version, segment)
+    with workspace.read() as warehouse:
+        found, terms = _terms(warehouse, version, segment)
     loading = terms.loading if loading is None else loading
     params, nu, sizes = _process(terms.basis)
     given = {"loading": loading, "years": years, "policies": policies, "sizes": sizes}
     result = simulate_ruin(
-        params,
+        _at_level(params, terms) if terms.level else params,
         nu=nu,
         capital=capital,
         loading=loading,
@@ -92,7 +101,8 @@ def ruin(
         paths=paths,
         seed=seed,
     )
-    return {"version": found["version"], **given, **asdict(result)}
+    notes = [_RUIN_AT_LEVEL] if terms.level else []
+    return {"version": found["version"], **given, **asdict(result), "notes": notes}
 
 
 def _history(
@@ -112,15 +122,35 @@ def _history(
     return Histories(np.array([claims]), np.array([years * tariff]), np.array(amounts), units)
 
 
-def _terms(workspace: Workspace, version: int | None, segment: str | None) -> tuple[Row, Terms]:
-    with workspace.read() as warehouse:
-        found = versions.find_usable(warehouse, version)
-        terms = versions.terms_of(warehouse, found)
+def _terms(warehouse: Warehouse, version: int | None, segment: str | None) -> tuple[Row, Terms]:
+    found = versions.find_usable(warehouse, version)
+    terms = versions.terms_of(warehouse, found)
     if not terms:
         raise no_policies(found)
     if segment is not None and segment not in terms:
         raise SettingsError(f'There is no segment "{segment}". {suggestion(segment, list(terms))}')
     return found, terms[segment or WHOLE_BOOK]
+
+
+def _at_level(params: JointParams, terms: Terms) -> JointParams:
+    """With the frequency and the mean limited claim of the twelve months priced."""
+    scale = _scale_of_amounts(terms.basis, terms.cost_factor / terms.frequency_factor)
+    beta = params.beta / terms.frequency_factor
+    return replace(params, beta=beta, mu=params.mu / scale, sigma=params.sigma * scale)
+
+
+def _scale_of_amounts(basis: Basis, severity_factor: float) -> float:
+    """The limit stays as it is, so amounts must grow by more than their limited mean does."""
+    if (limit := basis.limit) is None or basis.sizes is None:
+        return severity_factor
+
+    def excess(log_scale: float) -> float:
+        mean = exp(log_scale) * replace(basis, limit=limit / exp(log_scale)).mean_claim
+        return mean - severity_factor * basis.mean_claim
+
+    if excess(_WIDEST_LOG_SCALE) <= 0:  # every claim reaches the limit
+        return exp(_WIDEST_LOG_SCALE)
+    return exp(brentq(excess, -_WIDEST_LOG_SCALE, _WIDEST_LOG_SCALE))  # pyright: ignore[reportArgumentType]
 
 
 def _process(basis: Basis) -> tuple[JointParams, float | None, str]:

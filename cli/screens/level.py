@@ -1,0 +1,85 @@
+"""The projection on a screen: from the past average to the level priced."""
+
+from math import isfinite
+
+from ..calls import Document
+from ..terminal import figure, heading, money, packed, room, say, table
+
+
+def level_table(projection: Document) -> None:
+    """Each step with the level after it, to be followed on a calculator."""
+    if not (level := _finite_level(projection)):
+        level_lines(projection)
+        return
+    running = level["past"]
+    rows = [["past average", "", figure(running, 7)]]
+    for step in _moving(projection):
+        running *= step["factor"]
+        rows.append([f"× {step['step']}", f"{step['factor']:.6f}", figure(running, 7)])
+    rows.append(["= level", f"{projection['factor']:.6f}", figure(level["priced"], 7)])
+    unit = "premium" if level["measure"] == "premium" else "claims a year"
+    table(_title(projection), ["step", ">factor", f">{unit}"], rows)
+    _level(level)
+    _trends(projection)
+
+
+def level_lines(projection: Document | None) -> None:
+    """The same in a few lines."""
+    if not projection:
+        return
+    heading(_title(projection))
+    say(f" {_factor(projection)} on the past average:")
+    steps = [f"{s['step']} {s['factor'] - 1:+.1%}" for s in _moving(projection, least=0.0005)]
+    for line in packed(steps or ["no step moves it"], room() - 3).split("\n"):
+        say(f"   {line}")
+    if level := _finite_level(projection):
+        _level(level)
+    _trends(projection)
+    segment_lines(projection)
+
+
+def segment_lines(projection: Document) -> None:
+    for own in projection.get("segments", ()):
+        level = _finite_level(own)
+        priced = f", to {_shown(level, 'priced')}" if level else ""
+        say(f" {own['segment']}: {_factor(own)}{priced}.")
+
+
+def _title(projection: Document) -> str:
+    segment = "" if projection["segment"] == "all" else f' of segment "{projection["segment"]}"'
+    return f"Level{segment}, for the twelve months from {projection['applies_from']}"
+
+
+def _factor(projection: Document) -> str:
+    factor, low, high = (f"{projection[name] - 1:+.1%}" for name in ("factor", "low", "high"))
+    return f"{factor} (90% interval {low} to {high})"
+
+
+def _moving(projection: Document, least: float = 0.0) -> list[Document]:
+    return [step for step in projection["steps"] if abs(step["factor"] - 1) > least]
+
+
+def _finite_level(projection: Document) -> Document | None:
+    level = projection["level"]
+    return level if level and isfinite(level["priced"]) else None
+
+
+def _shown(level: Document, name: str) -> str:
+    return money(level[name]) if level["measure"] == "premium" else figure(level[name], 4)
+
+
+def _level(level: Document) -> None:
+    priced, low, high = (_shown(level, name) for name in ("priced", "low", "high"))
+    what = "balanced premium" if level["measure"] == "premium" else "frequency"
+    say(f" A newcomer's {what} at a tariff of 1 is {priced} (90%: {low} to {high}).")
+
+
+def _trends(projection: Document) -> None:
+    trends = [
+        f"{trend['parameter'].removesuffix('_trend')} {trend['estimate']:+.1%} "
+        + ("as stated" if trend["std_error"] is None else f"± {trend['std_error']:.1%}")
+        for trend in projection["trends"]
+    ]
+    errors = any(trend["std_error"] is not None for trend in projection["trends"])
+    if trends:
+        say(f" Trends a year{' ± standard error' * errors}: {', '.join(trends)}.")

@@ -1,0 +1,63 @@
+"""A version's level, with its steps from the past average, its interval and its trends."""
+
+from typing import TYPE_CHECKING
+
+from ...sql.ledger import versions
+from ...sql.storage.warehouse import Row, Warehouse
+
+if TYPE_CHECKING:
+    from ...core.pricing.terms import Terms
+
+_OF_AMOUNTS = {"development of amounts", "tail", "price index", "severity trend", "severity_trend"}
+
+
+def describe_projection(warehouse: Warehouse, version: Row) -> Row | None:
+    """The whole book's, with each segment that has its own. None where the past is priced."""
+    if not (levels := warehouse.rows("versions/levels", version=version["version"])):
+        return None
+    terms = versions.terms_of(warehouse, version)
+    whole, *segments = (
+        _projection(warehouse, version, stored, terms.get(stored["segment"])) for stored in levels
+    )
+    return whole | {"segments": segments}
+
+
+def projection_behind(warehouse: Warehouse, version: Row, terms: "Terms") -> Row | None:
+    """The projection that these terms price with."""
+    for stored in warehouse.rows("versions/levels", version=version["version"]):
+        if stored["segment"] == terms.fitted_on:
+            return _projection(warehouse, version, stored, terms)
+    return None
+
+
+def _projection(warehouse: Warehouse, version: Row, stored: Row, terms: "Terms | None") -> Row:
+    """`low` and `high` are the 90% interval of `factor`, which is the product of the steps."""
+    key = {"version": version["version"], "segment": stored["segment"]}
+    projected = stored["frequency_factor"] * stored["severity_factor"]
+    factor = terms.cost_factor if terms else projected
+    unpriced = _OF_AMOUNTS if terms and not terms.basis.in_money else set[str]()
+    steps, trends = (warehouse.rows(f"summaries/{name}", **key) for name in ("steps", "trends"))
+    ends = {end: stored[end] * factor / projected for end in ("low", "high")}
+    return {
+        "segment": stored["segment"],
+        "applies_from": version["applies_from"],
+        "factor": factor,
+        **ends,
+        "steps": [step for step in steps if step["step"] not in unpriced],
+        "trends": [trend for trend in trends if trend["parameter"] not in unpriced],
+        "level": _level(terms, **ends) if terms else None,
+    }
+
+
+def _level(terms: "Terms", low: float, high: float) -> Row:
+    from ...core.pricing.premium_steps import level_of  # brings SciPy, which lists do without
+
+    level = level_of(terms, in_money=terms.basis.in_money)
+    past = level / terms.cost_factor
+    return {
+        "measure": "premium" if terms.basis.in_money else "frequency",
+        "past": past,
+        "priced": level,
+        "low": past * low,
+        "high": past * high,
+    }
