@@ -1,9 +1,12 @@
 """How often the monitor's statistical checks cry wolf, and how often they catch an outbreak.
 
-    python benchmarks/alerts.py [--books 10]
+    python benchmarks/alerts.py [extracts | final] [--books 10] [--first-seed 0]
 
 Each simulated book is followed quarter by quarter, with the fits that a re-pricing would make.
-Every quarter is surveyed twice: as it came, and with an outbreak that adds 15% to its claims.
+Every quarter is surveyed twice: as it came, and with an outbreak.
+
+extracts  realbook's quarter-end extracts, with the projection enabled; an outbreak adds 20%
+final     books whose claims are final at once, without the projection; an outbreak adds 15%
 """
 
 import argparse
@@ -30,7 +33,11 @@ from premia.core.studies.surveillance import (
     survey,
 )
 
+import realbook
+from extracts import FIRST, Extracts
+
 POLICIES, NOISE, JUMP = 100_000, 0.02, 0.15
+EXTRACT_POLICIES, EXTRACT_JUMP = 200_000, 0.20
 QUARTERS, FIRST_SURVEYED, SHORTEST_FITTED_SERIES = 32, 8, 20
 MOST_FALSE_ALARMS, FEWEST_CAUGHT = 0.05, 0.90
 
@@ -117,21 +124,50 @@ def describe(tally: Counter[tuple[str, bool]], check: str) -> str:
     return f"{alerts:>4} of {runs:<4} {alerts / runs:6.1%} ({low:.1%} to {high:.1%})"
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description="False alarms and detection of the monitor.")
-    parser.add_argument("--books", type=int, default=10, help="24 quarters of each are surveyed")
-    quiet, outbreak = Counter(), Counter()
-    for seed in range(max(parser.parse_args().books, 1)):
-        for calm, shaken in follow(seed):
+def follow_extracts(seed: int) -> Iterator[tuple[Evidence, Evidence]]:
+    """The same for a realbook, whose lockdown lies before the first quarter surveyed."""
+    book = Extracts.of(realbook.simulate(seed=seed, policies=EXTRACT_POLICIES))
+    periods, rng = (
+        [FIRST.shifted(n) for n in range(book.covered.shape[1])],
+        np.random.default_rng(seed),
+    )
+    before = book.until(periods[FIRST_SURVEYED - 1]).estimates()
+    for period in periods[FIRST_SURVEYED:]:
+        quiet = book.until(period)
+        after = quiet.estimates()
+        parameters, before = ParameterEvidence(before, after), after
+        # The outbreak is surveyed before any version is fitted to it.
+        outbreak = quiet.with_more_claims(EXTRACT_JUMP, rng)
+        yield tuple(replace(each.evidence(), parameters=parameters) for each in (quiet, outbreak))
+
+
+STUDIES = {"extracts": (follow_extracts, EXTRACT_JUMP), "final": (follow, JUMP)}
+
+
+def run(study: str, seeds: range) -> bool:
+    """Prints the study's table, and says whether the monitor met its targets."""
+    (follow_book, jump), quiet, outbreak = STUDIES[study], Counter(), Counter()
+    for seed in seeds:
+        for calm, shaken in follow_book(seed):
             quiet.update(verdicts(calm))
             outbreak.update(verdicts(shaken))
-        print(f"book {seed + 1} done", file=sys.stderr)
-    print(f"{'alerts':<14}{'quiet quarters':<42}with {JUMP:.0%} more claims")
+        print(f"seed {seed} done", file=sys.stderr)
+    print(f"{study:<14}{'alerts in quiet quarters':<42}with {jump:.0%} more claims")
     for check in sorted({check for check, _ in quiet}, key=lambda name: (name == "any", name)):
         print(f"{check:<14}{describe(quiet, check):<42}{describe(outbreak, check)}")
-    # The outbreak's claims are large too, but the count alone has to catch it.
+    # An outbreak's claims may be large too, but the count alone has to catch it.
     caught = share(outbreak, "claim_count")
-    return 0 if share(quiet, "any") <= MOST_FALSE_ALARMS and caught >= FEWEST_CAUGHT else 1
+    return share(quiet, "any") <= MOST_FALSE_ALARMS and caught >= FEWEST_CAUGHT
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description="False alarms and detection of the monitor.")
+    parser.add_argument("study", nargs="?", choices=STUDIES, default="extracts")
+    parser.add_argument("--books", type=int, default=10)
+    parser.add_argument("--first-seed", type=int, default=0)
+    given = parser.parse_args()
+    seeds = range(given.first_seed, given.first_seed + max(given.books, 1))
+    return 0 if run(given.study, seeds) else 1
 
 
 if __name__ == "__main__":

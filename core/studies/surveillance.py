@@ -286,16 +286,19 @@ def silent_periods(series: Series) -> list[Period]:
 
 
 def _checks(evidence: Evidence) -> list[tuple[int, Callable[[float], Finding]]]:
-    """Each check with its share of the false alarms. The count, the first to move, gets half."""
+    """Each check with its share of the false alarms. The count, the first to move, gets half.
+
+    It also gets the share of a stream that the projection has judged, which needs none.
+    """
     period = evidence.period
     checks: list[tuple[int, Callable[[float], Finding]]] = []
     if counts := evidence.counts:
         given = counts.actual, counts.expected, counts.history
         check = partial(check_claim_count, period, *given, share_variance=counts.share_variance)
-        checks.append((4, check))
+        checks.append((5 if isinstance(evidence.stream, OutbreakEvidence) else 4, check))
     if isinstance(stream := evidence.stream, OutbreakEvidence):
         finding = check_outbreak(period, stream)
-        checks.append((1, lambda _: finding))
+        checks.append((0, lambda _: finding))
     elif stream:
         given = stream.p_active, stream.params, stream.loglik_gain, stream.earlier
         checks.append((1, partial(check_stream, period, *given)))
