@@ -9,7 +9,7 @@ from ..periods import QUARTER, YEAR, Period
 from .development import Development
 from .experience import Experience
 from .line import Rates
-from .outbreaks import RARE, SURELY_ACTIVE, Counts, Streams, find_outliers, split_streams
+from .outbreaks import RARE, SURELY_ACTIVE, Counts, Streams, find_jump, find_outliers, split_streams
 from .overrides import Overrides
 from .results import LeftOut, Trend
 from .timeline import Timeline, supports_trend
@@ -34,7 +34,7 @@ class FrequencyPattern:
     variance: float = 0.0
     trend: Trend | None = None
     streams: Streams | None = None  # None where no line was fitted
-    new_level: Period | None = None
+    new_levels: tuple[Period, ...] = ()  # the periods in which the data show a jump
     newest_outbreak: tuple[Period, ...] = ()
 
     @property
@@ -78,14 +78,18 @@ def _fitted(
     )
     whole = timeline.marked(experience.earned == 1)
     starts = np.flatnonzero(usable & timeline.marked(overrides.lasting))[:1].tolist()
-    new_level = None
+    stated, lasts = len(starts), NEW_LEVEL_AFTER[timeline.months]
     while True:
         counts = Counts(rates, claims, volume, _shifts(timeline, usable, starts))
         outliers, line = find_outliers(counts, usable, np.isin(np.arange(usable.size), starts))
         run = max((_newest_run(outliers == side, usable, whole) for side in (-1, 1)), key=len)
-        if len(run) < NEW_LEVEL_AFTER[timeline.months]:
+        # Periods without any claim are missing data rather than a new level.
+        if len(run) >= lasts and claims[run].any():
+            starts.append(run[0])
+        elif (jump := find_jump(counts, usable & (outliers == 0), line, lasts)) is not None:
+            starts.append(jump)
+        else:
             break
-        starts, new_level = [*starts, run[0]], timeline.past[run[0]]
 
     high, kept = outliers > 0, usable & (outliers == 0)
     streams = split_streams(counts, kept, high, line)
@@ -104,7 +108,7 @@ def _fitted(
         + overrides.load_outbreaks * load_variance,
         trend=Trend.of_slope(line.slope, line.slope_error),
         streams=streams,
-        new_level=new_level,
+        new_levels=tuple(timeline.past[start] for start in sorted(starts[stated:])),
         newest_outbreak=tuple(timeline.past[i] for i in _newest_run(sure, usable, whole)),
     )
 

@@ -25,7 +25,7 @@ def _spreads(smallest: float, usual: float, none: float) -> list[tuple[float, fl
 # Pairs of a standard deviation and its prior weight.
 _WALKS = _spreads(0.008, usual=0.02, none=0.5)  # over a year
 _NOISES = _spreads(0.01, usual=0.03, none=0.3)
-_SLOPES = [(1e-6, 0.25), (0.025, 0.3), (0.06, 0.35), (0.2, 0.1)]
+_SLOPES = [(1e-6, 0.3), (0.03, 0.25), (0.1, 0.38), (0.3, 0.07)]
 _SEASONS = [(0.05, 0.85), (0.4, 0.15)]
 _FREE = 10.0  # the standard deviation of a level about which nothing is assumed
 _ROUNDS = 6
@@ -49,26 +49,28 @@ class Rates:
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """The expected rate at each point, and the variance of its log.
+    """The expected rate at each point, the seasonal factor in it, and the variance of its log.
 
     `apart` is the rate that the other points predict for each point. `apart_variance` is that of
     the log of a period's true rate around this prediction, so it includes the noise.
     """
 
     rates: Floats
+    season: Floats
     variance: Floats
     apart: Floats
     apart_variance: Floats
     slope: float  # of the log, a year
     slope_error: float
+    shift_scores: Floats  # each shift of the level, in its standard errors
 
 
-def fit_line(data: Rates, used: Flags, shifts: tuple[float, ...] = (), walk: bool = True) -> Line:
+def fit_line(data: Rates, used: Flags, shifts: tuple[float, ...] = ()) -> Line:
     """Fit the `used` points, whose rates are not all 0. The level is free to jump at `shifts`."""
     unit = np.average(data.rates[used], weights=None if data.volume is None else data.volume[used])
     rates = np.where(used, data.rates / unit, 1.0)
     volume = np.where(used, np.inf if data.volume is None else data.volume * unit, 1.0)
-    grid = _Grid.of(data, used, shifts, walk)
+    grid = _Grid.of(data, used, shifts)
     # Start near the data, and then linearise around the line, so that periods without claims count.
     log_rates = np.log(rates + (1 - rates) / (1 + volume))
     for left in reversed(range(_ROUNDS)):
@@ -85,16 +87,17 @@ def fit_line(data: Rates, used: Flags, shifts: tuple[float, ...] = (), walk: boo
     mean, variance = fits.moments(fits.means, variances)
     others = np.maximum(1 - used * variances / (sampling + noise), 1e-9)
     apart = fits.moments(working - (working - fits.means) / others, variances / others + noise)
-    slope, slope_variance = fits.moments(
-        fits.coefficients[..., [_SLOPE]], fits.covariance[..., _SLOPE, [_SLOPE]]
-    )
+    estimates, squares = fits.moments(fits.coefficients, fits.covariance.diagonal(0, -2, -1))
+    errors, seasons = np.sqrt(squares), _SLOPE + 1 + len(shifts)
     return Line(
         rates=unit * np.exp(np.clip(mean, -30, 30)),
+        season=np.exp(grid.regressors[:, seasons:] @ estimates[seasons:]),
         variance=variance,
         apart=unit * np.exp(np.clip(apart[0], -30, 30)),
         apart_variance=apart[1],
-        slope=float(slope[0]),
-        slope_error=float(slope_variance[0] ** 0.5),
+        slope=float(estimates[_SLOPE]),
+        slope_error=float(errors[_SLOPE]),
+        shift_scores=(estimates / errors)[_SLOPE + 1 : seasons],
     )
 
 
@@ -134,12 +137,12 @@ class _Grid:
     log_prior: Floats
 
     @classmethod
-    def of(cls, data: Rates, used: Flags, shifts: tuple[float, ...], walk: bool) -> "_Grid":
+    def of(cls, data: Rates, used: Flags, shifts: tuple[float, ...]) -> "_Grid":
         columns = [np.ones(used.size), data.years - data.years[used].mean()]
         columns += [1.0 * (data.years >= shift) for shift in shifts]
         seasons = [(data.quarters >= 0) * ((data.quarters == q) - 0.25) for q in range(4)]
         seasons = seasons if np.any(seasons) else []
-        pairs = np.array(list(product(_WALKS if walk else [(0.0, 1.0)], _NOISES)))
+        pairs = np.array(list(product(_WALKS, _NOISES)))
         priors = np.array(list(product(_SLOPES, _SEASONS if seasons else [(1.0, 1.0)])))
         spreads = [
             [_FREE, slope, *[_FREE] * len(shifts), *[season] * len(seasons)]

@@ -73,8 +73,8 @@ def unusual_periods(
         yield f"Left out of the frequency line, for far fewer claims than it expects: {low}."
     if high := left_out("outbreak"):
         yield f"Left out of the frequency line, as an outbreak: {high}."
-    if pattern.new_level:
-        yield f"Frequency has been at a new level since {pattern.new_level}, which is priced."
+    if moved := ", ".join(map(str, pattern.new_levels)):
+        yield f"Frequency moved to a new level in {moved}. The newest level is priced."
     if pattern.streams and pattern.streams.load > 1:
         excess = f"Outbreaks add {pattern.streams.load - 1:.1%} to the claims in the long run"
         if overrides.load_outbreaks:

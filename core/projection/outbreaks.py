@@ -19,8 +19,10 @@ from .line import Line, Rates, fit_line
 OUTLIER = 4.0  # standard deviations
 SURELY_ACTIVE = 0.95
 RARE = 0.2  # the most that 1 - p can be, for an active period to be called an outbreak
+JUMP = 4.5  # standard errors; more than for an outlier, as the date is picked from many
 _SUSPECT = 3.0
-_FEWEST_KEPT = 5
+_FEWEST_KEPT = 4
+_MOST_SHIFTS = 3
 _ALTERNATIONS = 4
 
 
@@ -33,19 +35,34 @@ class Counts:
     volume: Floats
     shifts: tuple[float, ...]
 
-    def line(self, used: Flags, *, walk: bool = True, active: Floats | float = 1.0) -> Line:
+    def line(self, used: Flags, active: Floats | float = 1.0) -> Line:
         volume = self.volume * active
         rates = np.divide(self.claims, volume, out=np.zeros(volume.size), where=used)
-        return fit_line(replace(self.rates, rates=rates, volume=volume), used, self.shifts, walk)
+        return fit_line(replace(self.rates, rates=rates, volume=volume), used, self.shifts)
 
-    def surprise(self, line: Line, variance: Floats | None = None) -> Floats:
-        """Negative binomial deviance residuals, against what the other periods predict."""
-        variance = line.apart_variance + self.rates.variance if variance is None else variance
-        n, mean = self.claims, np.maximum(self.volume * line.apart, 1e-300)
-        shape = 1 / np.maximum(variance, 1e-9)
+    def residuals(self, rates: Floats, variance: Floats | float = 0.0) -> Floats:
+        """Negative binomial deviance residuals, around rates whose logs have this variance."""
+        n, mean = self.claims, np.maximum(self.volume * rates, 1e-300)
+        shape = 1 / np.maximum(variance + self.rates.variance, 1e-7)
         ratio = np.log(n + shape) - np.log(mean + shape)
         deviance = xlogy(n, n) - n * np.log(mean) - (n + shape) * ratio
         return np.sign(n - mean) * np.sqrt(2 * np.maximum(deviance, 0.0))
+
+    def surprise(self, line: Line, kept: Flags) -> Floats:
+        """Residuals against what the other periods predict.
+
+        Where the level jumps, a period is far from the line but close to one of its neighbours.
+        So a period that is not `kept` is measured from the level of the nearer kept neighbour.
+        """
+        places, level = np.flatnonzero(kept), line.rates / line.season
+        after = np.searchsorted(places, np.arange(kept.size))
+        between = ~kept & (after > 0) & (after < places.size)
+        sides = level[places[after - 1]], level[places[after % places.size]]
+        one, other = (
+            self.residuals(line.apart * np.where(between, side / level, 1.0), line.apart_variance)
+            for side in sides
+        )
+        return np.median([one, other, np.zeros(kept.size)], axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,20 +87,62 @@ def find_outliers(counts: Counts, usable: Flags, protected: Flags) -> tuple[Floa
     Outliers hide each other, and a walk bends towards them. So suspects are first set aside by a
     straight line, and then taken back unless the full line, fitted without them, rejects them too.
     """
-    kept = _without_suspects(counts, usable, protected)
+    # At most a third of the periods beyond those that level, slope and season need can be outliers.
+    spare = usable.sum() - 1 - np.unique(counts.rates.quarters[usable]).size
+    fewest = max(_FEWEST_KEPT, usable.sum() - int(np.ceil(spare / 3)))
+
+    def bound(kept: Flags) -> float:
+        """Few periods can be close to their line by chance, so they must reject by more."""
+        return OUTLIER * min(1 + 8 / max(spare - (usable & ~kept).sum(), 1) ** 2, 1.5)
+
+    def without(suspicion: Floats, kept: Flags, most: int) -> Flags:
+        # Rounded, so that noise in the last digits cannot choose between equal suspects.
+        size = np.where(kept & ~protected, np.abs(suspicion), 0.0).round(6)
+        worst = np.argsort(-size, kind="stable")[: max(min(most, kept.sum() - fewest), 0)]
+        rest = kept & ~np.isin(np.arange(kept.size), worst[size[worst] > _SUSPECT])
+        return rest if counts.claims[rest].any() else kept
+
+    kept = without(_robust_residuals(counts, usable), usable, most=usable.size)
     while True:
         line = counts.line(kept)
-        cleared = usable & ~kept & (np.abs(counts.surprise(line)) < OUTLIER)
+        cleared = usable & ~kept & (np.abs(counts.surprise(line, kept)) < bound(kept))
         if not cleared.any():
             break
         kept = kept | cleared
     # Around a level that wanders, only the full line can show an outlier.
-    while (worst := _worst(counts, counts.surprise(line), kept, usable, protected)) is not None:
-        without = counts.line(kept & ~worst)
-        if np.abs(counts.surprise(without)[worst]) < OUTLIER:
+    while (worst := kept & ~without(counts.surprise(line, kept), kept, most=1)).any():
+        rest = counts.line(kept & ~worst)
+        if np.abs(counts.surprise(rest, kept & ~worst)[worst]) < bound(kept & ~worst):
             break
-        kept, line = kept & ~worst, without
-    return np.where(usable & ~kept, np.sign(counts.surprise(line)), 0.0), line
+        kept, line = kept & ~worst, rest
+    return np.where(usable & ~kept, np.sign(counts.residuals(line.rates)), 0.0), line
+
+
+def find_jump(counts: Counts, kept: Flags, line: Line, margin: int) -> int | None:
+    """The period from which the level clearly differs, with `margin` periods on either side.
+
+    A walk alone would follow the jump, but would pass part of it on to the slope.
+    """
+    places = np.flatnonzero(kept)
+    years, quarters = counts.rates.years[kept], counts.rates.quarters[kept]
+    starts = np.arange(max(margin, _FEWEST_KEPT), places.size - margin + 1)
+    starts = starts[~np.isin(years[starts], counts.shifts)]
+    if not starts.size or len(counts.shifts) >= _MOST_SHIFTS:
+        return None
+    # The likeliest date is the one at which a step helps a straight line most.
+    expected = (counts.volume * line.rates)[kept]
+    weights = (1 / expected + line.apart_variance[kept]) ** -0.5
+    logs = np.log(line.rates[kept]) + counts.claims[kept] / expected - 1
+    known = [quarters[:, None] == np.unique(quarters), years[:, None] >= np.array(counts.shifts)]
+    straight = weights[:, None] * np.column_stack([years - years.mean(), *known])
+    columns = weights[:, None] * np.column_stack([logs, years[:, None] >= years[starts]])
+    rest = columns - straight @ np.linalg.lstsq(straight, columns, rcond=1e-10)[0]
+    gains = (rest[:, 0] @ rest[:, 1:]) ** 2 / ((rest[:, 1:] ** 2).sum(axis=0) + 1e-9)
+    start = starts[gains.round(6).argmax()]
+    if not counts.claims[places[start:]].any():
+        return None
+    trial = replace(counts, shifts=(*counts.shifts, years[start])).line(kept)
+    return int(places[start]) if abs(trial.shift_scores[-1]) > JUMP else None
 
 
 def split_streams(counts: Counts, kept: Flags, high: Flags, line: Line) -> Streams:
@@ -109,26 +168,24 @@ def split_streams(counts: Counts, kept: Flags, high: Flags, line: Line) -> Strea
     return Streams(line, p_active, 1 + p_active * excess, load, 1 - mixture.p, mixture)
 
 
-def _without_suspects(counts: Counts, usable: Flags, protected: Flags) -> Flags:
-    kept = usable
-    while True:
-        surprise = counts.surprise(counts.line(kept, walk=False), counts.rates.variance)
-        robust_spread = max(1.0, 1.4826 * float(np.median(np.abs(surprise[kept]))))
-        worst = _worst(counts, surprise / robust_spread, kept, usable, protected)
-        if worst is None:
-            return kept
-        kept = kept & ~worst
-
-
-def _worst(
-    counts: Counts, surprise: Floats, kept: Flags, usable: Flags, protected: Flags
-) -> Flags | None:
-    """Marks the most suspect period, if there is one that the line can do without."""
-    size = np.where(kept & ~protected, np.abs(surprise), 0.0)
-    # Rounding must not choose between periods that are equally suspect.
-    worst = np.arange(size.size) == size.round(6).argmax()
-    spare = kept.sum() > max(_FEWEST_KEPT, 2 * usable.sum() / 3)
-    return worst if spare and size.max() > _SUSPECT and counts.claims[kept & ~worst].any() else None
+def _robust_residuals(counts: Counts, usable: Flags) -> Floats:
+    """In robust standard deviations, from a straight line and a season made of medians."""
+    years, quarters = counts.rates.years[usable], counts.rates.quarters[usable]
+    levels = np.searchsorted(np.sort(counts.shifts), years, side="right")
+    logs = np.log((counts.claims[usable] + 0.5) / counts.volume[usable])
+    alike = (quarters[:, None] == quarters) & (levels[:, None] == levels)
+    later, earlier = np.nonzero(np.tril(alike, -1))
+    slopes = (logs[later] - logs[earlier]) / (years[later] - years[earlier])
+    fitted = years * (np.median(slopes) if slopes.size else 0.0)
+    for groups in (levels, quarters):
+        for group in np.unique(groups):
+            fitted[groups == group] += np.median((logs - fitted)[groups == group])
+    rates = np.ones(usable.size)
+    rates[usable] = np.exp(fitted)
+    residuals = counts.residuals(rates)
+    # The medians put some residuals at 0, which says nothing about their spread.
+    sizes = np.sort(np.abs(residuals[usable]))[np.unique(quarters).size :]
+    return residuals / max(1.0, 1.4826 * float(np.median(sizes))) if sizes.size else 0 * residuals
 
 
 def _winning_mixture(claims: Floats, expected: Floats) -> CountParams | None:

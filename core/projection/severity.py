@@ -21,7 +21,7 @@ from .timeline import Timeline, supports_trend
 
 LARGE_CLAIM_QUANTILE = 0.97
 BULK_VARIATION = 9.0  # the squared coefficient of variation assumed of claims known only in total
-_CAP_ROUNDS = 4
+_CAP_ROUNDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +108,7 @@ def severity_pattern(
     prices = index.at(timeline.years) if amounts.claims.any() else np.ones(since.size)
     if stated is not None and amounts.claims.any():
         prices[:] = index.at(np.array([timeline.valuation]))
-    line, cap = None, None
+    line, cap, growth = None, None, np.ones(used.size)
     # With nothing else to bring the past up to the valuation date, a stated trend does that too.
     slope = np.log1p(stated or 0.0) * (index.years.size == 1 and amounts.claims.any())
     shape = np.exp(slope * since)
@@ -117,7 +117,8 @@ def severity_pattern(
         for _ in range(_CAP_ROUNDS):
             # A fixed cap would cut more off each later year, and so hide part of the trend.
             growth = np.exp(slope * since[timeline.behind])
-            line = _capped_line(amounts, timeline, used, cap, growth, *develop(cap * growth))
+            caps = cap * growth * amounts.mix
+            line = _capped_line(amounts, timeline, used, cap, growth, *develop(caps))
             slope, shape = line.slope, line.rates
 
     change = 0.0 if stated is None else np.log1p(stated) - slope
@@ -130,7 +131,7 @@ def severity_pattern(
     variance = levelled.total_variance(weights) if weights.any() else 0.0
     trend = None if stated is None else Trend(stated, None, fitted=False)
     if line is not None and cap is not None:
-        sampling = _variation(amounts, cap, np.ones(used.size)) / amounts.claims[used].sum()
+        sampling = _capping(amounts, cap, growth)[1] / amounts.claims[used].sum()
         variance += max(line.variance[-1] - sampling, 0.0)
         trend = trend or Trend.of_slope(line.slope, line.slope_error)
     development, shares = develop(limit)
@@ -167,12 +168,14 @@ def _large_claim(amounts: Amounts, stated: float | None, limit: float) -> float:
     return stated
 
 
-def _variation(amounts: Amounts, cap: float, growth: Floats) -> float:
-    """The squared coefficient of variation of a capped claim."""
+def _capping(amounts: Amounts, cap: float, growth: Floats) -> tuple[float, float]:
+    """The part of a small rise in all claims that shows in capped cost, and the variance with
+    which one capped claim measures the log of such a rise."""
     if _rests_on_bulk(amounts):
-        return BULK_VARIATION
-    capped = amounts.singles(1 / growth, cap)
-    return max(float(capped.var() / capped.mean() ** 2), 0.01)
+        return 1.0, BULK_VARIATION
+    capped = amounts.singles(1 / (growth * amounts.mix), cap)
+    showing = max(float(capped[capped < cap * (1 - 1e-9)].sum() / capped.sum()), 0.25)
+    return showing, max(float(capped.var() / capped.mean() ** 2), 0.01) / showing**2
 
 
 def _capped_line(
@@ -184,15 +187,19 @@ def _capped_line(
     development: Development,
     shares: Floats,
 ) -> Line:
-    claims, cost = amounts.claims, amounts.cost(cap * growth)
+    """The line through the size of claims, from their cost up to a cap that moves by `growth`."""
+    claims, cost = amounts.claims, amounts.cost(cap * growth * amounts.mix)
     if not _rests_on_bulk(amounts):
         claims, cost = amounts.single_claims, cost - amounts.bulk_cost
     used, claims = used & (claims > 0), np.maximum(claims, 1e-9)
-    sampling = _variation(amounts, cap, growth) / (claims * np.minimum(shares, 1.0))
+    showing, variance = _capping(amounts, cap, growth)
+    relative = cost / (claims * shares * amounts.mix * growth)
+    relative /= np.average(relative, weights=claims * used)
+    sampling = variance / (claims * np.minimum(shares, 1.0))
     rates = Rates(
         years=timeline.years,
         quarters=np.full(timeline.years.size, -1),
-        rates=timeline.padded(cost / (claims * shares * amounts.mix)),
-        variance=timeline.padded(sampling + development.share_variance),
+        rates=timeline.padded(growth * relative ** (1 / showing)),
+        variance=timeline.padded(sampling + development.share_variance / showing**2),
     )
     return fit_line(rates, timeline.marked(used))
