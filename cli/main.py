@@ -35,7 +35,13 @@ for _panel, _commands in {
     ],
     "Decide": [deciding.approve, deciding.reject, deciding.rollback],
     "Audit": [auditing.verify, auditing.reproduce],
-    "Study": [modelling.quote, modelling.backtest, modelling.ruin, modelling.paper],
+    "Study": [
+        modelling.preview,
+        modelling.quote,
+        modelling.backtest,
+        modelling.ruin,
+        modelling.paper,
+    ],
 }.items():
     for _command in _commands:
         register(app, _command, _panel)

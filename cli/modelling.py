@@ -1,5 +1,6 @@
 """The commands that study the model."""
 
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -8,9 +9,32 @@ import typer
 from .calls import Answer, Call, Document, Version
 from .running import check_before_starting
 from .screens import policy, studies
+from .screens.preview import preview_screen
 from .terminal import bullets
 
 Segment = Annotated[str | None, typer.Option(help="By default, the whole book.")]
+
+
+def preview(
+    call: Call,
+    edition: Annotated[
+        int | None, typer.Option(metavar="N", help="In place of the settings' edition.")
+    ] = None,
+    valuation_date: Annotated[
+        datetime | None,
+        typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="As for `premia run`."),
+    ] = None,
+) -> Answer:
+    """What these settings would charge on the loaded data. Nothing is stored."""
+    from ..sql.book.scope import refuse_future
+    from ..sql.storage import clock
+    from ..tasks import preview as task
+    from ..tasks.files.config import load_config
+
+    day = valuation_date and valuation_date.date()
+    refuse_future(day, clock.today())
+    config = load_config(call.config, edition)
+    return Answer(task.preview(call.workspace, config, day), preview_screen)
 
 
 def quote(

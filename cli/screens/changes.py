@@ -4,6 +4,8 @@ import json
 
 from ..calls import Document
 from ..terminal import bullets, figure, heading, money, say, table
+from . import boundaries
+from .level import levels_compared
 
 _PARTS = {
     "leavers": "leavers",
@@ -11,6 +13,11 @@ _PARTS = {
     "experience": "new claims experience",
     "parameters": "new parameters",
     "balance_and_settings": "balance factor and settings",
+}
+_PARTS_WITH_LEVEL = _PARTS | {
+    "level": "level",
+    "tariff": "tariff",
+    "balance_and_settings": "loading, caps and expenses",
 }
 
 
@@ -23,22 +30,37 @@ def diff_screen(diff: Document) -> None:
     ]
     bullets("Deliveries", deliveries or ["the same"])
     for name in ("settings", "code"):
-        changes = [
-            f"{row['name']}: {_set(row['before'])} → {_set(row['after'])}" for row in diff[name]
-        ]
-        bullets(name.capitalize(), changes or ["the same"])
+        bullets(name.capitalize(), changed_lines(diff[name]) or ["the same"])
     used = [row for row in diff["parameters"] if row["used_for_pricing"]]
+    rows = used or diff["parameters"]
     table(
         "Parameters that price (--json has every fit)" if used else "Parameters",
-        ["segment", "fit", "parameter", ">before", ">after", ">move in standard errors"],
-        (
-            [row[name] for name in ("segment", "fit", "parameter", "before", "after")]
-            + ["" if row["standard_errors"] is None else f"{row['standard_errors']:+.2f}"]
-            for row in used or diff["parameters"]
-        ),
+        ["segment", "fit", "parameter", ">before", ">after", ">move in std errors"],
+        map(_move, rows),
     )
+    edges = {
+        f"{row['fit']} of {row['segment']}, {side}: {boundaries.in_words(edge)}": None
+        for row in rows
+        for side in ("before", "after")
+        if (edge := row[f"boundary_{side}"])
+    }
+    bullets("Boundaries", edges)
+    levels_compared(**diff["projection"])
     if diff["premia"]:
-        _premia(diff["premia"])
+        premia_tables(diff["premia"])
+
+
+def changed_lines(changes: list[Document]) -> list[str]:
+    return [f"{row['name']}: {_set(row['before'])} → {_set(row['after'])}" for row in changes]
+
+
+def _move(row: Document) -> list[object]:
+    """A parameter on a boundary shows its limit, and no move can be measured from there."""
+    name, move = row["parameter"], row["standard_errors"]
+    fixed = {side: boundaries.limits(row[f"boundary_{side}"]) for side in ("before", "after")}
+    values = [None if row[s] is None else own.get(name, row[s]) for s, own in fixed.items()]
+    measured = move is not None and not any(name in own for own in fixed.values())
+    return [row["segment"], row["fit"], name, *values, f"{move:+.2f}" if measured else ""]
 
 
 def _set(value: object) -> str:
@@ -48,7 +70,7 @@ def _set(value: object) -> str:
     return "none" if value is None else str(value)
 
 
-def _premia(premia: Document) -> None:
+def premia_tables(premia: Document) -> None:
     show = money if premia["measure"] == "premium" else figure
     heading("Policies")
     say(f" {premia['renewing']:,} renew, {premia['joiners']:,} join, {premia['leavers']:,} leave.")
@@ -67,8 +89,13 @@ def _premia(premia: Document) -> None:
         ),
     )
     before = premia["total_before"]
+    names = _PARTS_WITH_LEVEL if "level" in premia["parts"] else _PARTS
     parts = [
-        [f"+ {_PARTS[name]}", show(value), f"{value / before:+.2%}" if before else ""]
+        [
+            f"+ {names[name]}",
+            show(round(value, 6) + 0.0),
+            f"{value / before:+z.2%}" if before else "",
+        ]
         for name, value in premia["parts"].items()
     ]
     table(

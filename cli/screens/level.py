@@ -45,6 +45,25 @@ def segment_lines(projection: Document) -> None:
         say(f" {own['segment']}: {_factor(own)}{priced}.")
 
 
+def levels_compared(before: Document | None, after: Document | None) -> None:
+    """Each step in two versions, of which one may price the past."""
+    sides = [
+        {step["step"]: step["factor"] for step in own["steps"]} if own else {}
+        for own in (before, after)
+    ]
+    rows = [
+        [name, *(f"{side[name]:.4f}" if name in side else "" for side in sides)]
+        for name in sides[0] | sides[1]
+        if any(side.get(name, 1) != 1 for side in sides)
+    ]
+    if before or after:
+        rows.append(["together", *(f"{o['factor']:.4f}" if o else "1" for o in (before, after))])
+        rows.append(
+            ["applies from", *(o["applies_from"] if o else "the past" for o in (before, after))]
+        )
+    table("From the past average to the level", ["step", ">before", ">after"], rows)
+
+
 def _title(projection: Document) -> str:
     segment = "" if projection["segment"] == "all" else f' of segment "{projection["segment"]}"'
     return f"Level{segment}, for the twelve months from {projection['applies_from']}"

@@ -10,6 +10,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from ...core.editions import DEFAULTS
 from ...core.errors import SettingsError
 from ...core.section import UnknownKeyError
 from ...core.settings import Settings
@@ -28,14 +29,21 @@ class Config:
         return self.file.absolute().parent if self.file else Path.cwd()
 
 
-def load_config(file: str | Path | None) -> Config:
-    """Without a file: ./premia.toml if there is one, or else the defaults."""
+def load_config(file: str | Path | None, edition: int | None = None) -> Config:
+    """Without a file: ./premia.toml if there is one, or else the defaults.
+
+    An `edition` takes the place of the file's.
+    """
+    if edition is not None and edition not in DEFAULTS:
+        known = " or ".join(map(str, DEFAULTS))
+        raise SettingsError(f"There is no edition {edition}. Choose {known}.")
+    override = {} if edition is None else {"edition": edition}
     if file is None and not DEFAULT_FILE.is_file():
-        return Config(Settings(), None)
+        return Config(Settings.resolve(override), None)
     path = Path(file or DEFAULT_FILE)
     text = _read(path)
     try:
-        return Config(Settings.resolve(tomllib.loads(text)), path)
+        return Config(Settings.resolve(tomllib.loads(text) | override), path)
     except tomllib.TOMLDecodeError as fault:
         cure = "text needs quotes, and a path with backslashes needs single ones"
         if re.search("overwrite|twice|Duplicate", str(fault)):

@@ -7,6 +7,7 @@ from ...sql.ledger import versions
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from .attribution import attribute
+from .levels import describe_projection
 
 _LEVELS = ("0.01", "0.05", "0.25", "0.5", "0.75", "0.95", "0.99")
 
@@ -26,6 +27,10 @@ def compare(workspace: Workspace, a: int, b: int) -> Row:
             "code": list(_changed(old["code"], new["code"])),
             "parameters": list(_moves(warehouse, a, b)),
             "premia": changes,
+            "projection": {
+                "before": describe_projection(warehouse, old),
+                "after": describe_projection(warehouse, new),
+            },
         }
 
 
@@ -75,12 +80,9 @@ def _moves(warehouse: Warehouse, a: int, b: int) -> Iterator[Row]:
         }
         for v in (a, b)
     )
-    used = {
-        (row["segment"], row["fit"])
-        for version in (a, b)
-        for row in warehouse.rows("versions/fits", version=version)
-        if row["used_for_pricing"]
-    }
+    fits = [warehouse.rows("versions/fits", version=version) for version in (a, b)]
+    used = {(row["segment"], row["fit"]) for own in fits for row in own if row["used_for_pricing"]}
+    edges = [{(row["segment"], row["fit"]): row["boundary"] for row in own} for own in fits]
     for name in old | new:
         before, after = (side.get(name, {}).get("estimate") for side in (old, new))
         error = old.get(name, {}).get("std_error") or new.get(name, {}).get("std_error")
@@ -89,5 +91,7 @@ def _moves(warehouse: Warehouse, a: int, b: int) -> Iterator[Row]:
             "before": before,
             "after": after,
             "standard_errors": move,
-            "used_for_pricing": name[:2] in used,
+            "used_for_pricing": name[:2] in used or name[1] == "projection",
+            "boundary_before": edges[0].get(name[:2]),
+            "boundary_after": edges[1].get(name[:2]),
         }

@@ -13,7 +13,7 @@ from pytest import approx
 from premia.core import Histories
 from premia.core.pricing.basis import Basis
 from premia.core.pricing.premium_steps import workings
-from premia.core.pricing.terms import Terms
+from premia.core.pricing.terms import Level, Terms
 from premia.sql.storage import clock
 
 from books import Desk, small_book
@@ -175,16 +175,22 @@ def test_explain_shows_the_rows_and_steps_that_a_calculator_confirms(played):
 
 @pytest.mark.parametrize("method", ["joint", "product", "frequency"])
 @pytest.mark.parametrize(("claims", "amounts"), [(0, []), (1, [900]), (4, [80, 2500, 60_000])])
-def test_a_calculator_confirms_the_steps_of_each_method(method, claims, amounts):
+@pytest.mark.parametrize("level", [None, Level(0.9, 1.3)])
+def test_a_calculator_confirms_the_steps_of_each_method(method, claims, amounts, level):
     counts = {"alpha1": 1.5, "alpha2": 2.0, "beta": 15.0, "p": 0.8}
     sizes = {"mu": 1 / 3000, "delta": 2.5, "sigma": 9000.0}
     fits = {"policy_joint": counts | sizes, "policy_counts": counts, "sizes": sizes | {"nu": 0.8}}
     names = ["policy_joint"] * 2 if method == "joint" else ["policy_counts", "sizes"]
-    terms = Terms(Basis.of(fits, method, *names, None, 50_000), "all", "", 1.02, 0.25, 1.01)
+    terms = Terms(Basis.of(fits, method, *names, None, 50_000), "all", "", 1.02, 0.25, 1.01, level)
     history = Histories([claims], [3.5], amounts, [0] * len(amounts))
     steps = [vars(step) for step in workings(terms, history, 1.3, 1.1, "at most 1.1")]
     assert_calculable(steps)
-    assert {s["name"] for s in steps if not s["figures"]} <= {"m", "S", "relativity charged"}
+    assert {s["name"] for s in steps if not s["figures"]} <= {
+        "m",
+        "S",
+        "relativity charged",
+        "experience",
+    }
 
 
 def test_a_change_of_settings_alone_is_no_claims_experience(desk):

@@ -1,0 +1,43 @@
+"""The screen of `premia preview`."""
+
+from ..calls import Document
+from ..terminal import STYLES, bullets, counted, figure, heading, money, say
+from .changes import changed_lines, premia_tables
+from .level import level_table, segment_lines
+from .version import gates_table
+
+
+def preview_screen(preview: Document) -> None:
+    against = (
+        f"against version {preview['against']}" if preview["against"] else "with none in force"
+    )
+    run = f"edition {preview['edition']}, valued at {preview['valuation_date']}"
+    say(f"Preview of {run}, {against}", "bold")
+    if preview["reread"]:
+        say(f"{counted(len(preview['reread']), 'file')} read again with these settings.")
+    bullets("Settings that differ", changed_lines(preview["settings"]))
+    if projection := preview["projection"]:
+        level_table(projection)
+        segment_lines(projection)
+    if "parts" in preview["premia"]:
+        premia_tables(preview["premia"])
+    gates_table(preview["gates"])
+    bullets("Notes", preview["notes"], "dim")
+    bullets("Skipped", preview["skipped"])
+    bullets("Warnings", preview["warnings"], "yellow")
+    _premia(preview["premia"])
+    say()
+    status = preview["status"].removeprefix("would_be_")
+    say(f"This run would be {status}. Nothing was stored.", STYLES[status])
+
+
+def _premia(premia: Document) -> None:
+    if not premia["policies"]:
+        return
+    heading("Premia")
+    mean = f"premium {money(premia['mean'])}"
+    if premia["mean"] is None:
+        mean = f"frequency {figure(premia['mean_frequency'], 4)}"
+    say(f" {premia['policies']:,} policies. Mean {mean} by policy.")
+    if premia["change"] is not None:
+        say(f" The {premia['measure']} of renewing policies moves by {premia['change']:+.1%}.")

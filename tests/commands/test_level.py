@@ -1,0 +1,228 @@
+"""The level through the commands: explain, quote, ruin, show, diff and preview."""
+
+import re
+import shutil
+from datetime import date
+from math import exp, prod
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from premia.core.fitting.segment_fits import fit_policies
+from premia.tasks.direct_run import load_directly, read_directly, tables_from
+from premia.tasks.files.config import load_config
+from premia.tasks.files.inbox import Request
+from premia.tasks.publish import write_version
+
+from books import Desk, settle
+from realbook import Effects, simulate
+
+PRODUCT = re.compile(r"Π\[0≤j<(\d+)\] (\([^()]*\)/\((?:[^()]|\([^()]*\))*\))")
+TRENDS = "frequency_trend = -0.02\nseverity_trend = {}"
+CAPS = "loading = 0.2\nmax_relativity = 1.2\nmin_relativity = 0.95"
+
+
+def configure(desk, edition=2, pricing="", model="", **sections):
+    pricing, model = f"limit = 50_000\n{pricing}", f'rating_factors = ["age"]\n{model}'
+    desk.configure(edition, pricing=pricing, model=model, **sections)
+
+
+def run(desk, valuation_date=None):
+    """A published version, without Prefect, the bootstrap or the fits that price nothing."""
+    config = load_config(desk.config)
+    load_directly(desk.workspace, config, Request())
+    inputs = read_directly(desk.workspace, config.settings, valuation_date)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("premia.tasks.direct_run.bootstrap_tests", without_tests)
+        patch.setattr("premia.tasks.fit.fit_segment", fit_policies)
+        tables = tables_from(inputs)
+    with desk.workspace.writer():
+        return write_version(desk.workspace, tables, [])
+
+
+def without_tests(samples, *_):
+    return {sample.segment: {} for sample in samples}
+
+
+def deliver(desk, **tables):
+    for name, table in tables.items():
+        table.to_parquet(desk.inbox / f"{name}.parquet", index=False)
+        settle(desk.inbox / f"{name}.parquet")
+
+
+@pytest.fixture(scope="module")
+def book():
+    return simulate(Effects(), 5, 4000)
+
+
+@pytest.fixture(scope="module")
+def past(premia, book, tmp_path_factory):
+    """Version 1 is of edition 1, which leaves the report dates unread."""
+    desk = Desk(tmp_path_factory.mktemp("past"), premia)
+    cover = book.cover.assign(
+        age=np.where(book.cover.driver_age < 30, "young", "older"),
+        engine=np.where(book.cover.power < 90, "small", "large"),
+    )
+    deliver(desk, exposures=cover, claims=book.latest())
+    configure(desk, edition=1)
+    run(desk)
+    return desk
+
+
+def copy_of(desk, folder):
+    shutil.copytree(desk.folder, folder, dirs_exist_ok=True)
+    return Desk(folder, desk.premia)
+
+
+@pytest.fixture(scope="module")
+def ahead(past, tmp_path_factory):
+    """Version 2 is of edition 2. Version 3 differs only by its severity trend."""
+    desk = copy_of(past, tmp_path_factory.mktemp("ahead"))
+    for trend in (0.05, 0.08):
+        configure(desk, projection=TRENDS.format(trend))
+        run(desk)
+    return desk
+
+
+def assert_adds_up(told):
+    signs = str.maketrans({"×": "*", "−": "-", "^": "**"})
+    for step in (step for step in told["steps"] if step["figures"]):
+        typed = PRODUCT.sub(r"prod(\2 for j in range(\1))", step["figures"]).translate(signs)
+        assert eval(typed, {"exp": exp, "prod": prod}) == approx(step["value"], rel=1e-4), step
+    f, projection = told["factors"], told["projection"]
+    product = f["level"] * f["tariff"] * f["experience"]
+    if told["premium"] is None:
+        assert product == approx(told["frequency"])
+    else:
+        assert product * (1 + f["loading"]) * f["rebalance"] == approx(told["premium"])
+    level = projection["level"]
+    assert level["past"] * prod(s["factor"] for s in projection["steps"]) == approx(f["level"])
+    assert level["low"] < f["level"] < level["high"]
+
+
+@pytest.mark.parametrize(
+    "method",
+    ["frequency", *(pytest.param(m, marks=pytest.mark.slow) for m in ("joint", "product"))],
+)
+def test_explain_and_quote_add_up_with_caps_and_segments(past, tmp_path, method):
+    desk = copy_of(past, tmp_path)
+    model = 'segment_by = "engine"\nmin_segment_claims = 100' * (method == "frequency")
+    configure(desk, pricing=f'method = "{method}"\n{CAPS}', model=model)
+    run(desk)
+    [(policy,)] = desk.sql("SELECT arg_max(policy_id, uncapped_relativity) FROM current_premia")
+    told = desk.json("explain", policy)
+    assert_adds_up(told)
+    assert told["premium"] == desk.premia_of(2)[policy]
+    assert (told["projection"]["segment"] == "all") == (not model)
+    rated = sum(c["earned"] * c["tariff"] * c["calendar_factor"] for c in told["cover"])
+    assert rated == approx(told["rated_exposure"])
+    years = told["rated_exposure"] / told["tariff"]
+    typed = ["--years", years, "--tariff", told["tariff"], "--segment", told["segment"]]
+    quoted = desk.json("quote", *typed, *(w for y in told["amounts"] for w in ("--amount", y)))
+    assert_adds_up(quoted)
+    for name in ("premium", "pure_premium", "frequency", "frequency_low", "frequency_high"):
+        assert quoted[name] == approx(told[name])
+    assert "calendar factor of 1" in quoted["notes"][0]
+    assert "reported" in desk("explain", policy).out
+
+
+def test_counts_alone_have_a_level_of_frequency_and_name_their_boundary(desk):
+    rows = [
+        f"P{n},{year},{int((n + year) % 10 == 0)}" for n in range(300) for year in range(2019, 2024)
+    ]
+    desk.write("exposures.csv", "policy_id,period,claim_count", *rows)
+    for trend in (0.0, 0.1):
+        desk.configure(2, projection=f"frequency_trend = {trend}\nseverity_trend = 0.3")
+        run(desk)
+    told = desk.json("explain", "P1")
+    assert_adds_up(told)
+    assert told["basis"]["parameters"]["beta"] > 1e6
+    assert desk.json("history")["versions"][1]["level_factor"] == told["projection"]["factor"]
+    assert desk.json("quote", "--version", 1)["factors"]["level"] == approx(0.1, rel=1e-3)
+    for call in (["explain", "P1"], ["quote", "--years", 2], ["show"], ["diff", 1, 2]):
+        screen = desk(*call).out
+        assert "Poisson counts" in screen
+        assert not re.search(r"e\+\d\d|\d{8}(?!\d*\.?\d*e-)\s|(,\d{3}){2}", screen), screen
+
+
+def test_show_gives_the_level_that_is_stored(ahead):
+    projection = ahead.json("show", 2)["projection"]
+    stored = ahead.sql("SELECT step, factor FROM level_history WHERE version = 2")
+    assert [(step["step"], step["factor"]) for step in projection["steps"]] == stored
+    assert ahead.sql("SELECT low, high FROM levels WHERE version = 2") == [
+        (approx(projection["low"]), approx(projection["high"]))
+    ]
+    assert projection["level"]["priced"] == approx(ahead.json("quote", "--version", 2)["premium"])
+    assert "severity +5.0% as stated" in ahead("show", 2).out
+    assert ahead.json("show", 1)["projection"] is None
+
+
+def test_ruin_meets_the_claims_of_the_year_priced(ahead):
+    ruin, quoted = ahead.json("ruin", "--paths", 2, "--policies", 10), ahead.json("quote")
+    assert ruin["yearly_premium"] == approx(10 * quoted["pure_premium"])
+    assert ruin["mean_claim"] == approx(quoted["pure_premium"] / quoted["frequency"])
+
+
+def test_a_new_trend_moves_the_level_alone(ahead):
+    parts = ahead.json("diff", 2, 3)["premia"]["parts"]
+    change = sum(ahead.premia_of(3).values()) - sum(ahead.premia_of(2).values())
+    assert change > 0
+    assert parts == approx(dict.fromkeys(parts, 0) | {"level": change}, abs=0.01)
+
+
+@pytest.mark.parametrize("pair", [(1, 2), (2, 1)])
+def test_a_new_edition_is_no_claims_experience(ahead, pair):
+    premia = ahead.json("diff", *pair)["premia"]
+    parts, levels = premia["parts"], [ahead.json("quote", "--version", v)["premium"] for v in pair]
+    assert parts["level"] == approx(premia["total_before"] * (levels[1] / levels[0] - 1))
+    assert (parts["experience"], parts["balance_and_settings"]) == approx((0, 0), abs=0.01)
+    assert "severity trend" in ahead("diff", *pair).out
+
+
+def test_claims_that_double_for_everybody_are_level_and_not_experience(desk):
+    rng = np.random.default_rng(2)
+    risks = rng.gamma(1.0, 0.2, 3000)
+    rows = [
+        f"P{n},{year},{count}"
+        for year, rate in {2020: 1, 2021: 1, 2022: 1, 2023: 2}.items()
+        for n, count in enumerate(rng.poisson(rate * risks))
+    ]
+    desk.write("exposures.csv", "policy_id,period,claim_count", *rows)
+    desk.configure(2, projection='lasting_from = "2023"')
+    run(desk)
+    desk.configure(2)
+    run(desk, date(2022, 12, 31))
+    premia = desk.json("diff", 2, 1)["premia"]
+    shares = {name: part / premia["total_before"] for name, part in premia["parts"].items()}
+    assert shares["level"] > 0.5
+    assert (shares["experience"], shares["parameters"]) == approx((0, 0), abs=0.02)
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_a_preview_is_the_run_that_would_follow_and_stores_nothing(past, ahead, tmp_path):
+    desk = copy_of(past, tmp_path)
+    configure(desk, edition=1, projection=TRENDS.format(0.05))
+    desk.write("claims_new.csv", "policy_id,accident_date,amount", "P0000001,2020-01-02,900")
+    before = contents(desk.folder)
+    preview = desk.json("preview", "--edition", 2)
+    assert contents(desk.folder) == before
+    was, now = (np.mean(list(ahead.premia_of(version).values())) for version in (1, 2))
+    assert (preview["premia"]["mean"], preview["premia"]["change"]) == approx((now, now / was - 1))
+    assert preview["gates"] == ahead.json("show", 2)["gates"]
+    assert preview["reread"] == ["exposures.parquet", "claims.parquet"]
+    assert (preview["not_reread"], preview["not_loaded"]) == ([], ["claims_new.csv"])
+
+
+@pytest.mark.slow
+def test_a_preview_names_a_file_that_it_cannot_read_again(desk, book):
+    deliver(desk, exposures=book.cover, claims=book.latest())
+    desk.load()
+    (desk.inbox / "claims.parquet").unlink()
+    screen = desk("preview", "--edition", 2).out
+    assert re.search(r"gone or changed.*claims\.parquet", screen, re.DOTALL)
+    assert "with none in force" in screen
+    assert "Choose 1 or 2" in desk("preview", "--edition", 7, expect=2).err
