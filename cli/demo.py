@@ -8,7 +8,7 @@ from ..core.model.book import WHOLE_BOOK
 from ..core.periods import Period
 from ..sql.storage.warehouse import Row
 from ..sql.storage.workspace import Workspace
-from ..tasks.examples.demo_book import book_folder, demo_book, demo_deliveries
+from ..tasks.examples.demo_book import DEMO_MODEL, book_folder, demo_book, demo_deliveries
 from ..tasks.examples.realistic_book import RealisticBook
 from ..tasks.examples.realistic_files import write_delivery, write_settings
 from ..tasks.reports.summaries import describe, history
@@ -16,7 +16,8 @@ from ..tasks.reports.summaries import describe, history
 
 def demonstrate(workspace: Workspace) -> dict[str, Any]:
     book, folder = demo_book(), book_folder(workspace)
-    place = {"workspace": str(workspace.folder), "config": str(write_settings(book, folder))}
+    config = write_settings(book, folder, DEMO_MODEL)
+    place = {"workspace": str(workspace.folder), "config": str(config)}
     *quiet, outbreak = demo_deliveries(book)
     for periods in quiet:
         write_delivery(book, periods, folder / "inbox", "parquet")

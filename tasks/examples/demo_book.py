@@ -10,6 +10,8 @@ from ...sql.storage import clock
 from ...sql.storage.workspace import Workspace
 from .realistic_book import RealisticBook, simulate_realistic
 
+DEMO_MODEL = "replicates = 19  # the fewest for the tests of fit, to keep the demo short\n"
+
 _MOST_QUARTERS = 400
 _MARKER = ".demo"
 _LATER_DELIVERIES = 3
@@ -40,7 +42,7 @@ def recent_book(
 
 
 def demo_book() -> RealisticBook:
-    return simulate_realistic(recent_quarters(24), policies=40_000, noise=0.01, outbreak=0.6)
+    return simulate_realistic(recent_quarters(24), policies=30_000, noise=0.01, outbreak=0.6)
 
 
 def demo_deliveries(book: RealisticBook) -> list[tuple[Period, ...]]:

@@ -44,14 +44,16 @@ def write_book(book: RealisticBook, folder: Path, file_format: FileFormat) -> Pa
     return write_settings(book, folder)
 
 
-def write_settings(book: RealisticBook, folder: Path) -> Path:
+def write_settings(book: RealisticBook, folder: Path, model: str = "") -> Path:
+    """`model` holds further lines for that section."""
     first, last = book.periods[0], book.periods[-1]
     text = _SETTINGS.format(
         first=first, last=last, seed=book.seed, true=book.truth[last], limit=LIMIT
     )
     folder.mkdir(parents=True, exist_ok=True)
     settings = folder / "premia.toml"
-    settings.write_text(text + (SEGMENT_SETTING if book.segments > 1 else ""), encoding="utf-8")
+    segments = SEGMENT_SETTING if book.segments > 1 else ""
+    settings.write_text(text + segments + model, encoding="utf-8")
     return settings
 
 
