@@ -43,7 +43,7 @@ class PlacedHistory:
 def read_claim_history(records: Records, months: int, index: Mapping[str, float]) -> PlacedHistory:
     end = records.scope.end_time(months)
     rows = records.relations.given(months=months).table("claim_records").to_pandas()
-    if rows.empty or months < records.outline.months:
+    if rows.empty or (rows.first_month // months != rows.last_month // months).any():
         return PlacedHistory(ClaimHistory.empty(end), np.zeros(0, np.int64), np.zeros(0, object))
     sized = rows.amount > 0
     rows.loc[sized, "amount"] *= index_factors(
