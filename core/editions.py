@@ -15,7 +15,7 @@ DEFAULTS: dict[int, dict[str, dict[str, Any]]] = {
         "checks": {"strict": True},
         "projection": {"enabled": True},
         "pricing": {"method": "frequency"},
-        "gates": {"max_trend": 0.15},
+        "gates": {"max_unpriced_cost": 0.02, "max_trend": 0.15},
     },
 }
 

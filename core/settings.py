@@ -124,6 +124,7 @@ class GateSettings(Section):
     max_imbalance: Positive = 0.20
     max_rate_change: Positive = 0.10
     min_completeness: Share = 0.70
+    max_unpriced_cost: Share | None = None
     max_trend: Positive | None = None
     require_approval: bool = False
     blocking_tests: tuple[TestName, ...] = ()

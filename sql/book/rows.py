@@ -17,6 +17,7 @@ def rows_of(
         deliveries=list(deliveries),
         segment_by=segment_by,
         spells_end=None,
+        years_as_spells=False,
         known_until=None,
         earlier_extracts=[],
     )
