@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..periods import Period
-from .experience import numbers_of
+from .experience import numbers_of, totals
 from .line import Rates, fit_line
 from .timeline import quarters_of, supports_trend
 
@@ -51,7 +51,7 @@ def calendar_factors(
     size = len(cells.periods)
     claimed = np.flatnonzero(cells.claims)
     by_period, by_class, by_unit = (
-        np.bincount(group[claimed], cells.claims[claimed], max(group.max(initial=-1) + 1, least))
+        totals(group[claimed], cells.claims[claimed], max(group.max(initial=-1) + 1, least))
         for group, least in ((cells.period, size), (cells.risk_class, 0), (cells.unit, 0))
     )
 
@@ -59,15 +59,15 @@ def calendar_factors(
         """Each policy's posterior relativity, and each period's volume."""
         rated, calendar = cells.exposure, factors[cells.period]
         if fit_relativities is not None:
-            exposure = np.bincount(cells.risk_class, rated * calendar)
+            exposure = totals(cells.risk_class, rated * calendar)
             rated = rated * fit_relativities(by_class, exposure)[cells.risk_class]
-        posterior = _posterior_relativity(by_unit, np.bincount(cells.unit, rated * calendar))
-        return posterior, np.bincount(cells.period, rated * posterior[cells.unit], size)
+        posterior = _posterior_relativity(by_unit, totals(cells.unit, rated * calendar))
+        return posterior, totals(cells.period, rated * posterior[cells.unit], size)
 
     if size == 1 or not by_period.any() or not cells.exposure.any():
         return np.ones(size), given(np.ones(size))[0]
     shares = np.ones(size) if shares is None else shares
-    posterior, volume = np.ones(by_unit.size), np.bincount(cells.period, cells.exposure, size)
+    posterior, volume = np.ones(by_unit.size), totals(cells.period, cells.exposure, size)
     factors = np.ones(size)
     for _ in range(_ROUNDS):
         factors = _shrunk_rates(cells.periods, by_period, volume, shares)

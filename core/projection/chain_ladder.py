@@ -13,12 +13,17 @@ from ..errors import DataError
 class ChainLadder:
     """A triangle developed to its last age, with no tail.
 
-    Attributes:
-        factors: the volume-weighted link factor from each age to the next.
-        ultimate: each origin's value at the last age.
-        reserve: the total of the ultimates, less the total of the latest values.
-        std_error: Mack's standard error of the reserve. It is NaN if the triangle is too small
-            to show how links vary, which takes two origins with the same link.
+    Attributes
+    ----------
+    factors
+        The volume-weighted link factor from each age to the next.
+    ultimate
+        Each origin's value at the last age.
+    reserve
+        The total of the ultimates, less the total of the latest values.
+    std_error
+        Mack's standard error of the reserve. It is NaN if the triangle is too small to show how
+        links vary, which takes two origins with the same link.
     """
 
     factors: Floats
@@ -30,18 +35,28 @@ class ChainLadder:
 def chain_ladder(triangle: ArrayLike) -> ChainLadder:
     """Develop each origin of a triangle to ultimate.
 
-    Args:
-        triangle: cumulative counts or amounts, with a row for each origin and a column for each
-            age. Cells in the future are NaN. So may early cells be, if records began late: a link
-            uses the origins that have both of its ages.
+    Parameters
+    ----------
+    triangle
+        Cumulative counts or amounts, with a row for each origin and a column for each age. Cells
+        in the future are NaN. So may early cells be, if records began late: a link uses the
+        origins that have both of its ages.
 
-    Raises:
-        DataError: if this is not such a triangle, or a link that is needed was never seen.
+    Returns
+    -------
+    ChainLadder
+        The `factors`, each origin's `ultimate`, the total `reserve` and Mack's `std_error` of it.
 
-    Example:
-        >>> nan = float("nan")
-        >>> chain_ladder([[100, 150, 165], [120, 180, nan], [140, nan, nan]]).ultimate.round()
-        array([165., 198., 231.])
+    Raises
+    ------
+    DataError
+        If this is not such a triangle, or a link that is needed was never seen.
+
+    Examples
+    --------
+    >>> nan = float("nan")
+    >>> chain_ladder([[100, 150, 165], [120, 180, nan], [140, nan, nan]]).ultimate.round()
+    array([165., 198., 231.])
     """
     cells = _checked(triangle)
     known = ~np.isnan(cells)

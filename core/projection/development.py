@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Ints
 from ..periods import Period
-from .experience import INSTANT, ClaimHistory, earned_parts, numbers_of
+from .experience import INSTANT, ClaimHistory, earned_parts, numbers_of, totals
 
 FEWEST_CLAIMS = 30  # a link with fewer is filled up with claims that do not move
 LARGEST_MOVE = 0.1  # the most by which one claim may change a link factor
@@ -91,7 +91,12 @@ class Valuations:
     @property
     def counted(self) -> Floats:
         """1 for each row of a claim that is not nil."""
-        return 1.0 * ~(self.history.amount <= 0)
+        return np.where(self.history.amount <= 0, 0.0, 1.0)
+
+    @property
+    def sized(self) -> Floats:
+        """1 for each row of a claim whose amount is known and not nil."""
+        return np.where(self.history.amount > 0, 1.0, 0.0)
 
     def cost(self, limit: Floats | float) -> Floats:
         """Each row's amount up to its period's limit; 0 where it is nil or unknown."""
@@ -101,13 +106,16 @@ class Valuations:
     def latest(self, values: Floats) -> Floats:
         """Each period's total of a measure that has a value for each row."""
         last = self.history.is_latest
-        return np.bincount(self.place[last], values[last], len(self.periods)).astype(np.float64)
+        return totals(self.place[last], values[last], len(self.periods))
 
-    def develop(self, values: Floats) -> Development:
-        """The chain ladder on a measure that has a value for each row."""
+    def develop(self, values: Floats, counts: Development | None = None) -> Development:
+        """The chain ladder on a measure that has a value for each row.
+
+        In a part of a period, claims are reported at the pace of `counts`, or else of this measure.
+        """
         links = self.links
         if not links.any() or not values.any():
-            return self.stated(())
+            return self.stated((), counts)
         start, stop = self.ages[:, :-1][links], self.ages[:, 1:][links]
         size, months = int(np.ceil(stop.max())) - 1, self.periods[0].months
         spans = _remaining(start, size, months) - _remaining(stop, size, months)
@@ -121,16 +129,17 @@ class Valuations:
         moves = np.clip(moves, -bound, bound)
         after = np.maximum(before + self._cells(moves)[:, 1:][links], 0.0)
 
-        claims = self._cells(self._moves(1.0 * (values > 0))).cumsum(1)
+        claims = self._cells(self._moves(np.where(values > 0, 1.0, 0.0))).cumsum(1)
         behind = claims[:, :-1][links] @ spans, claims[:, 1:][links] @ spans
         filling = np.maximum(FEWEST_CLAIMS - np.maximum(*behind), 1 - np.minimum(*behind))
         squares = self._cells(moves**2)[:, 1:][links]
-        return self._read(*_solve_links(spans, before, after, squares, np.maximum(filling, 0.0)))
+        log_links, covariance = _solve_links(spans, before, after, squares, np.maximum(filling, 0))
+        return self._read(log_links, covariance, counts)
 
-    def stated(self, to_ultimate: Sequence[float]) -> Development:
+    def stated(self, to_ultimate: Sequence[float], counts: Development | None) -> Development:
         """From factors to ultimate at the ages 1, 2 and so on. Later ages are final."""
         log_links = -np.diff(np.log([*to_ultimate, 1.0]))
-        return self._read(log_links, np.zeros((log_links.size, log_links.size)))
+        return self._read(log_links, np.zeros((log_links.size, log_links.size)), counts)
 
     def triangle(self, values: Floats, log_links: Floats, shares: Floats) -> Triangle:
         ages = np.ceil(self.ages).astype(np.int64)
@@ -147,9 +156,11 @@ class Valuations:
 
     def _cells(self, values: Floats) -> Floats:
         cell = self.place * self.ages.shape[1] + self.column
-        return np.bincount(cell, values, self.ages.size).reshape(self.ages.shape)
+        return totals(cell, values, self.ages.size).reshape(self.ages.shape)
 
-    def _read(self, log_links: Floats, covariance: Floats) -> Development:
+    def _read(
+        self, log_links: Floats, covariance: Floats, counts: Development | None
+    ) -> Development:
         """Each period's share at the last valuation."""
         months = self.periods[0].months
         part = self.earned
@@ -160,7 +171,7 @@ class Valuations:
         between = (remaining * (1 - remaining)) @ np.abs(log_links)
         # The accidents of a part of a period are younger than those of a whole one. With a share
         # s of a whole period known at its end, the odds s / (1 - s) shrink with the part.
-        first = min(np.exp(-log_links.sum()), 1.0)
+        first = min(np.exp(-(counts.log_links if counts else log_links).sum()), 1.0)
         youth = -np.log1p((1 - first) * (1 / part - 1))
         youth *= _unreported(age, months) / _unreported(np.ones(1), months)
         shares = part / self.earned * np.exp(youth - remaining @ log_links)
@@ -198,7 +209,7 @@ def _remaining(ages: Floats, links: int, months: int) -> Floats:
 def _pooled(values: Floats, ages: Floats) -> Floats:
     """For each link, the total over all links that start at its age."""
     whole = ages.astype(np.int64)
-    return np.bincount(whole, values)[whole]
+    return totals(whole, values)[whole]
 
 
 def _solve_links(

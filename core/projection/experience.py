@@ -21,6 +21,11 @@ def time_of(day: date, months: int) -> float:
     return (month.number + (day.day - 1) / month.last_day.day) / months
 
 
+def totals(groups: Ints, values: Floats, size: int = 0) -> Floats:
+    """The sum of the values in each of at least `size` groups."""
+    return np.bincount(groups, values, size).astype(np.float64, copy=False)
+
+
 def numbers_of(periods: tuple[Period, ...]) -> Ints:
     return np.array([period.number for period in periods], dtype=np.int64)
 

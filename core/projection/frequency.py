@@ -98,10 +98,11 @@ def _fitted(
     change = 0.0 if fitted else np.log1p(overrides.frequency_trend or 0.0) - line.slope
     seen = kept | high
     load_variance = streams.active[seen].var() / seen.sum() / streams.load**2
+    reasons = {**reasons, "low": outliers[behind] < 0, "outbreak": high[behind]}
     return FrequencyPattern(
         shares=development.shares,
         line=line.rates * timeline.since_valuation(change),
-        left_out=_named(reasons | {"low": outliers[behind] < 0, "outbreak": high[behind]}),
+        left_out=_named(reasons),
         active=streams.active[behind],
         load=streams.load if overrides.load_outbreaks else 1.0,
         variance=max(line.variance[-1] - 1 / claims[kept].sum(), 0.0)

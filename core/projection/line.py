@@ -28,7 +28,7 @@ _NOISES = _spreads(0.01, usual=0.03, none=0.3)
 _SLOPES = [(1e-6, 0.3), (0.03, 0.25), (0.1, 0.38), (0.3, 0.07)]
 _SEASONS = [(0.05, 0.85), (0.4, 0.15)]
 _FREE = 10.0  # the standard deviation of a level about which nothing is assumed
-_ROUNDS = 6
+_ROUNDS = 5
 _SLOPE = 1  # its column among the regressors
 
 
@@ -71,17 +71,20 @@ def fit_line(data: Rates, used: Flags, shifts: tuple[float, ...] = ()) -> Line:
     rates = np.where(used, data.rates / unit, 1.0)
     volume = np.where(used, np.inf if data.volume is None else data.volume * unit, 1.0)
     grid = _Grid.of(data, used, shifts)
+
+    def linearised(log_rates: Floats) -> tuple[Floats, Floats]:
+        """Working values of the log rates near these, and their sampling variance."""
+        expected = np.exp(log_rates)
+        return log_rates + rates / expected - 1, data.variance + 1 / (volume * expected)
+
     # Start near the data, and then linearise around the line, so that periods without claims count.
     log_rates = np.log(rates + (1 - rates) / (1 + volume))
-    for left in reversed(range(_ROUNDS)):
-        expected = np.exp(log_rates)
-        working = log_rates + rates / expected - 1
-        sampling = data.variance + 1 / (volume * expected)
-        fits = grid.fit(working, sampling)
-        if not left:
-            break
+    for _ in range(_ROUNDS):
+        fits = grid.fit(*linearised(log_rates))
         step = fits.average(fits.means) - log_rates
         log_rates = log_rates + np.sign(step) * np.log1p(np.abs(step))
+    working, sampling = linearised(log_rates)
+    fits = grid.fit(working, sampling)
 
     variances, noise = fits.variances(), grid.noise[:, None, None]
     mean, variance = fits.moments(fits.means, variances)
@@ -164,7 +167,7 @@ class _Grid:
         walks, walk_variance, products, log_determinant = self._smooth(columns, sampling)
         size = self.regressors.shape[1]
         precision = products[:, None, 1:, 1:] + np.eye(size) / self.prior_variance[:, None]
-        covariance, score = np.linalg.inv(precision), products[:, None, 1:, 0]
+        covariance, score = np.linalg.inv(precision).astype(np.float64), products[:, None, 1:, 0]
         coefficients = (covariance @ score[..., None])[..., 0]
         deviance = (log_determinant + products[:, 0, 0])[:, None] - (coefficients * score).sum(-1)
         deviance += np.linalg.slogdet(precision)[1] + np.log(self.prior_variance).sum(1)

@@ -153,7 +153,9 @@ def split_streams(counts: Counts, kept: Flags, high: Flags, line: Line) -> Strea
     if mixture is None:
         load = 1 + (counts.claims - expected)[high].sum() / expected[seen].sum()
         active = np.divide(counts.claims, expected, out=np.ones(seen.size), where=high)
-        return Streams(line, 1.0 * high, active, float(load), high.sum() / seen.sum(), None)
+        return Streams(
+            line, high.astype(np.float64), active, float(load), high.sum() / seen.sum(), None
+        )
 
     claims, p_active = counts.claims[seen].round(), np.zeros(seen.size)
     for left in reversed(range(_ALTERNATIONS)):
@@ -171,6 +173,8 @@ def split_streams(counts: Counts, kept: Flags, high: Flags, line: Line) -> Strea
 def _robust_residuals(counts: Counts, usable: Flags) -> Floats:
     """In robust standard deviations, from a straight line and a season made of medians."""
     years, quarters = counts.rates.years[usable], counts.rates.quarters[usable]
+    if np.unique(quarters, return_counts=True)[1].min() < 3:
+        quarters = np.zeros_like(quarters)  # of two, a median cannot tell which is the outlier
     levels = np.searchsorted(np.sort(counts.shifts), years, side="right")
     logs = np.log((counts.claims[usable] + 0.5) / counts.volume[usable])
     alike = (quarters[:, None] == quarters) & (levels[:, None] == levels)

@@ -31,7 +31,7 @@ class PriceIndex:
         months: dict[Period, list[int]] = {}
         for month in sorted(by_month):
             months.setdefault(by_month[month], []).append(month)
-        years = np.array([(np.mean(own) + 0.5) / 12 for own in months.values()])
+        years = np.array([(sum(own) / len(own) + 0.5) / 12 for own in months.values()])
         log_levels = np.log([levels[period] / levels[by_month[max(by_month)]] for period in months])
         order = np.argsort(years, kind="stable")
         return cls(years[order], log_levels[order])

@@ -36,7 +36,7 @@ class Amounts:
 
     @classmethod
     def of(cls, experience: Experience, valuations: Valuations) -> Self:
-        single = valuations.latest(1.0 * (valuations.history.amount > 0))
+        single = valuations.latest(valuations.sized)
         claims, mix = single + experience.sized_claims, np.ones(single.size)
         if experience.severity_mix is not None and claims.any():
             mix = np.where(experience.severity_mix > 0, experience.severity_mix, 1.0)
@@ -92,15 +92,15 @@ def severity_pattern(
 ) -> SeverityPattern:
     """Only `ordinary` periods shape the line, as an outbreak has claims of its own kind."""
     valuations, stated = amounts.valuations, overrides.severity_trend
-    sized = 1.0 * (valuations.history.amount > 0)
-    claim_shares = (valuations.develop(sized) if sized.any() else counts).shares
+    sized = valuations.sized
+    claim_shares = (valuations.develop(sized, counts) if sized.any() else counts).shares
 
     def develop(cap: Floats | float) -> tuple[Development, Floats]:
         """The development of cost up to a cap, and the share of a claim's cost that is known."""
         if overrides.development:
-            cost = valuations.stated(overrides.development)
+            cost = valuations.stated(overrides.development, counts)
         else:
-            cost = valuations.develop(valuations.cost(cap)) if sized.any() else counts
+            cost = valuations.develop(valuations.cost(cap), counts) if sized.any() else counts
         return cost, cost.shares / claim_shares
 
     since = timeline.years - timeline.valuation

@@ -94,6 +94,13 @@ def test_an_outbreak_in_the_newest_period_shows_both_prices(build, length):
     assert excluded.newest_outbreak is None
 
 
+@pytest.mark.parametrize("quarters", [8, 10])
+def test_the_shortest_book_with_a_trend_does_not_take_an_outbreak_for_one(build, quarters):
+    result = build.project(drawn(build, [2], quarters=quarters))
+    assert result.newest_outbreak.lasting_factor > 1.5 * result.factor
+    assert abs(result.trends["frequency_trend"].estimate) < 0.03
+
+
 def test_a_few_days_of_a_new_period_do_not_hide_an_outbreak(build):
     book = drawn(build, [2, 0.02])
     exposure = np.r_[book.volume[:-1], 20]

@@ -92,6 +92,12 @@ def test_stated_development_and_tail_overrule_the_triangle(build, motor):
     assert newest.ultimate_cost == pytest.approx(newest.reported_cost * 1.35 * 1.02)
 
 
+def test_stated_development_is_not_multiplied_for_a_part_of_a_period(build):
+    book = build.amounts([SIZES])
+    result = build.project(replace(book, end=book.end - 0.9), development=[1.5])
+    assert result.severity_factor == pytest.approx(1.5)
+
+
 def test_without_amounts_only_stated_figures_move_the_severity(build):
     book = build.counts([500], first="2024")
     assert build.project(book, index={"2023": 100, "2024": 110}).severity_factor == 1
