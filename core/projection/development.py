@@ -137,9 +137,9 @@ class Valuations:
         return self._read(log_links, covariance, counts)
 
     def stated(self, to_ultimate: Sequence[float], counts: Development | None) -> Development:
-        """From factors to ultimate at the ages 1, 2 and so on. Later ages are final."""
+        """From factors to ultimate at the whole ages 1, 2 and so on. Later ages are final."""
         log_links = -np.diff(np.log([*to_ultimate, 1.0]))
-        return self._read(log_links, np.zeros((log_links.size, log_links.size)), counts)
+        return self._read(log_links, np.zeros((log_links.size, log_links.size)), counts, whole=True)
 
     def triangle(self, values: Floats, log_links: Floats, shares: Floats) -> Triangle:
         ages = np.ceil(self.ages).astype(np.int64)
@@ -159,7 +159,7 @@ class Valuations:
         return totals(cell, values, self.ages.size).reshape(self.ages.shape)
 
     def _read(
-        self, log_links: Floats, covariance: Floats, counts: Development | None
+        self, log_links: Floats, covariance: Floats, counts: Development | None, whole: bool = False
     ) -> Development:
         """Each period's share at the last valuation."""
         months = self.periods[0].months
@@ -167,7 +167,7 @@ class Valuations:
         if self.links.any():  # accidents after the last valuation cannot have been reported
             part = np.clip(self.ages[:, -1], INSTANT, part)
         age = np.maximum(self.ages[:, -1] + 1 - part, 1.0)
-        remaining = _remaining(age, log_links.size, months)
+        remaining = _remaining(np.floor(age + INSTANT) if whole else age, log_links.size, months)
         between = (remaining * (1 - remaining)) @ np.abs(log_links)
         # The accidents of a part of a period are younger than those of a whole one. With a share
         # s of a whole period known at its end, the odds s / (1 - s) shrink with the part.

@@ -27,8 +27,6 @@ def test_an_export_has_its_own_name_and_a_docstring(name):
 
 @pytest.mark.parametrize("name", CALLABLES)
 def test_an_export_documents_each_argument_and_its_result(name):
-    if name == "chain_ladder":
-        pytest.xfail("Its docstring is not in numpydoc style, and lacks the result.")
     export = getattr(core, name)
     assert entries(export, "Parameters") == list(inspect.signature(export).parameters)
     assert inspect.isclass(export) or entries(export, "Returns")
