@@ -6,17 +6,19 @@ earlier claims as those stood at the same age.
 
 from collections.abc import Collection
 from datetime import timedelta
+from itertools import compress
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Flags, Floats
 from ..model.series import Series
 from ..periods import YEAR, Period
 from ..projection.development import Valuations
 from ..projection.experience import ClaimHistory, Experience
 from ..projection.frequency import FrequencyPattern, frequency_pattern
+from ..projection.line import Rates, fit_line
 from ..projection.overrides import Overrides
-from ..projection.timeline import Timeline
+from ..projection.timeline import Timeline, quarters_of, supports_trend
 from ..settings import ProjectionSettings
 from .surveillance import CountEvidence, Evidence, OutbreakEvidence, SizeEvidence
 
@@ -55,18 +57,29 @@ def _experience(series: Series, history: ClaimHistory) -> Experience:
 def _counts(
     experience: Experience, pattern: FrequencyPattern, overrides: Overrides, share_variance: float
 ) -> CountEvidence | None:
-    volume, newest = experience.earned_volume * pattern.shares, len(experience.periods) - 1
-    alike = ~overrides.excluded & (overrides.lasting | ~overrides.lasting.any())
-    earlier = np.flatnonzero(alike[:newest])
+    earlier = ~overrides.excluded & (overrides.lasting | ~overrides.lasting.any())
+    earlier[-1] = False
     if not experience.claims[earlier].any():
         return None
-    if pattern.streams:
-        rate = pattern.streams.line.apart[newest]
-    else:
-        rate = experience.claims[earlier].sum() / volume[earlier].sum()
-    claims, expected = experience.claims.tolist(), (rate * volume).tolist()
-    history = [(experience.periods[i], claims[i], expected[i]) for i in earlier.tolist()]
-    return CountEvidence(claims[newest], expected[newest], history, share_variance)
+    volume = experience.earned_volume * pattern.shares
+    expected = (volume * _trended_rates(experience, volume, earlier, pattern.kept)).tolist()
+    *rows, (_, actual, newest) = zip(
+        experience.periods, experience.claims.tolist(), expected, strict=True
+    )
+    return CountEvidence(actual, newest, list(compress(rows, earlier)), share_variance)
+
+
+def _trended_rates(experience: Experience, volume: Floats, earlier: Flags, usual: Flags) -> Floats:
+    """The rate that earlier periods predict for the newest, taken back in time by their trend.
+
+    The season is left to the forecast, which allows for how little of it a short history shows.
+    """
+    claims, years, used = experience.claims, experience.years, earlier & usual
+    if not supports_trend(experience.months, claims[earlier]) or not claims[used].any():
+        return np.full(claims.size, claims[earlier].sum() / volume[earlier].sum())
+    quarters, exact = quarters_of(experience.periods), np.zeros(claims.size)
+    line = fit_line(Rates(years, quarters, claims / volume, exact, volume), used)
+    return line.rates[-1] * np.exp(line.slope * (years - years[-1]))
 
 
 def _outbreak(pattern: FrequencyPattern) -> OutbreakEvidence | None:
