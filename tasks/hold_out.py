@@ -92,7 +92,8 @@ def _holdout(
 
     amounts = read_amounts(rated(records, rating), {} if projected else settings.pricing.index)
     amounts = amounts.where((amounts.first_month >= first * months) & np.isin(amounts.unit, units))
-    cost = _cost(amounts, np.bincount(during.unit, during.claim_count), limit)[units]
+    claims = np.bincount(during.unit, during.claim_count).astype(np.float64)
+    cost = _cost(amounts, claims, limit)[units]
     shares, warnings = (np.ones(len(held)), np.ones(len(held))), ()
     if projected:
         history, end = (

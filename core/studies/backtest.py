@@ -67,7 +67,8 @@ class Holdout:
 
 
 def label_of(periods: tuple[Period, ...]) -> str:
-    return f"{periods[0]} to {periods[-1]}" if len(periods) > 1 else str(periods[0])
+    first, last = periods[0], periods[-1]
+    return str(first) if first == last else f"{first} to {last}"
 
 
 def shares_so_far(

@@ -21,7 +21,14 @@ def test_scores_agree_with_a_count_by_hand(desk):
     assert list(result["methods"]) == ["flat", "frequency", "product", "joint"]
     assert len(result["differences"]) == 10
     assert all(row["low"] <= row["difference"] <= row["high"] for row in result["differences"])
-    assert "Gini" in desk("backtest").out
+    priced, better = result["models"]["priced"], result["better_than_frequency"]
+    assert priced["cost"] == approx(result["methods"][priced["method"]])
+    assert sum(row["claims"] for row in priced["lift"]) == n.sum()
+    assert all(
+        result["methods"][m]["rmse"] < result["methods"]["frequency"]["rmse"] for m in better
+    )
+    screen = desk("backtest").out
+    assert "Gini" in screen and "Lift" in screen
     assert desk.sql("SELECT count(*) FROM versions") == [(0,)]
 
 

@@ -8,9 +8,11 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from premia.cli.screens.studies import backtest_screen
 from premia.core.errors import DataError, SettingsError
 from premia.core.periods import Period
 from premia.core.settings import Settings
+from premia.core.studies.scoring import deciles
 from premia.sql.storage import clock
 from premia.tasks.backtest import score
 from premia.tasks.direct_run import read_directly, tables_from
@@ -94,6 +96,7 @@ def test_the_newest_quarter_is_judged_at_its_age(tmp_path, newest, raised):
 @pytest.mark.parametrize(
     ("scale", "raised"), [(1.5, set()), (100, {"claim_sizes", "large_claims"})]
 )
+@pytest.mark.slow
 def test_one_extract_allows_for_development_but_not_for_cents(tmp_path, scale, raised):
     claims = slow_book(QUARTERS).drop_duplicates("claim_id", keep="last")
     claims.loc[claims.accident_date == QUARTERS[-1].start, "amount"] *= scale
@@ -102,7 +105,18 @@ def test_one_extract_allows_for_development_but_not_for_cents(tmp_path, scale, r
     assert alerts(findings(workspace, settings_of())) == raised
 
 
+@pytest.mark.slow
+def test_yearly_cover_leaves_the_quarters_their_delays(tmp_path):
+    claims = stacked(slow_book(QUARTERS)).assign(policy_id="P1")
+    cover = pd.DataFrame({"policy_id": "P1", "period": ["2023", "2024", "2025"]})
+    workspace = level.load(tmp_path, {"exposures": cover, "claims": claims})
+    publish(workspace, settings_of())
+    count = findings(workspace, settings_of())["claim_count"]
+    assert (count["topic"], count["value"]) == ("2025Q4", approx(1, rel=0.02))
+
+
 @pytest.mark.parametrize(("newest", "raised"), [(1, False), (1.5, True)])
+@pytest.mark.slow
 def test_a_yearly_book_is_judged_at_its_age(tmp_path, newest, raised):
     years = [Period.parse(str(year)) for year in range(2019, 2026)]
     claims = stacked(slow_book(years, newest))
@@ -185,6 +199,7 @@ def test_priced_is_what_a_run_on_the_eve_charged(book, workspace):
     assert shares.cost_share.iloc[-1] < 0.85
 
 
+@pytest.mark.slow
 def test_nothing_recorded_later_reaches_the_run(book, workspace, tmp_path):
     def known(workspace, later_prices):
         index = {"2019": 1, "2020": 1, "2021": 1, "2022": 1.1, "2023": later_prices}
@@ -197,6 +212,28 @@ def test_nothing_recorded_later_reaches_the_run(book, workspace, tmp_path):
     ledger = book.ledger[(book.ledger.report_date <= EVE) | (book.ledger.claim_id.str[-1] < "5")]
     ledger = ledger.assign(amount=ledger.amount * np.where(ledger.transaction_date > EVE, 3, 1))
     assert known(workspace, 1.2) == known(loaded(tmp_path, replace(book, ledger=ledger)), 9)
+
+
+@pytest.mark.slow
+def test_a_method_that_wins_is_named(tmp_path, capsys):
+    rng, keys = (
+        np.random.default_rng(2),
+        pd.MultiIndex.from_product([range(600), range(2021, 2025)]),
+    )
+    cover = keys.to_frame(index=False, name=["policy_id", "period"])
+    claims = cover.loc[cover.index.repeat(rng.poisson(2, len(cover)))]
+    own_size = rng.choice([100, 3000], 600)
+    claims = claims.assign(amount=rng.exponential(own_size[claims.policy_id]))
+    workspace = level.load(tmp_path, {"exposures": cover, "claims": claims})
+    result = backtest(workspace, settings_of(pricing=PRICING), 1)
+    backtest_screen(result)
+    assert "product" in result["better_than_frequency"]
+    assert "the method product beats frequency" in capsys.readouterr().out
+
+
+def test_deciles_follow_exposure_and_keep_equal_rates_together():
+    rates, exposure = np.array([3.0, 1, 2, 1]), np.array([1.8, 2, 3.2, 3])
+    assert deciles(rates, exposure).tolist() == [10, 3, 7, 3]
 
 
 @pytest.mark.parametrize(("periods", "error"), [(0, SettingsError), (20, DataError)])
