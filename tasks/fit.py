@@ -38,7 +38,8 @@ def one_by_one(job: Callable[..., R], calls: Sequence[tuple[Any, ...]]) -> list[
 
 
 def draw_samples(book: Book, settings: Settings) -> list[Sample]:
-    whole = Sample.of(book, WHOLE_BOOK, settings.pricing.limit)
+    by_tariff = settings.model.credibility_by_tariff
+    whole = Sample.of(book, WHOLE_BOOK, settings.pricing.limit, by_tariff=by_tariff)
     if book.policies.segment.size and not whole.claims:
         raise DataError(
             "No policy has a claim up to the valuation date, so no frequency can be estimated and "

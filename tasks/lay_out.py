@@ -14,6 +14,7 @@ from ..core.model.counts import probability_active
 from ..core.model.fit_names import FitName
 from ..core.pricing.prices import MONEY, Prices
 from ..core.settings import PricingSettings
+from ..core.tariff.lines import tariff_lines
 from ..sql.book.extract import Extract
 from ..sql.ledger.digest import digest_of
 from ..sql.storage import clock
@@ -59,6 +60,7 @@ def version_tables(
         "parameters": [*_parameters(fitted), *trend_rows(fitted.projections)],
         "tests": _tests(fitted),
         "tariff_coefficients": _tariff(inputs.extract),
+        "tariff_lines": tariff_lines(inputs.extract.rating.tariff),
         "period_counts": _periods(inputs.extract.book, fitted),
         "gate_results": map(vars, verdict.gates),
         "fit_points": fit_points(fitted.samples[0], fitted.fits[WHOLE_BOOK]),
@@ -84,7 +86,7 @@ def _heading(inputs: Inputs, fitted: Fitted, verdict: Verdict) -> Row:
         "baseline_version": inputs.baseline and inputs.baseline.version,
         "year_ago_version": inputs.year_ago and inputs.year_ago.version,
         "mean_tariff": inputs.extract.rating.mean_tariff,
-        "tariff_scale": inputs.extract.rating.tariff.scale,
+        "tariff_scale": inputs.extract.rating.tariff.frequency.base,
         "warnings": verdict.warnings,
         "skipped": verdict.skipped,
         "notes": verdict.notes,
@@ -128,9 +130,10 @@ def _tests(fitted: Fitted) -> Iterator[Row]:
 
 
 def _tariff(extract: Extract) -> Iterator[Row]:
-    for factor, relativities in extract.rating.tariff.relativities.items():
-        for category, relativity in relativities.items():
-            yield {"factor": factor, "category": category, "relativity": relativity}
+    """Each factor's own table of frequency, which was all of release 1.0.0's tariff."""
+    for line in tariff_lines(extract.rating.tariff):
+        if line["measure"] == "frequency" and line["factor"] and not line["second_factor"]:
+            yield {name: line[name] for name in ("factor", "category", "relativity")}
 
 
 def _periods(book: Book, fitted: Fitted) -> Iterator[Row]:
@@ -161,6 +164,7 @@ def _bases(prices: Prices) -> Iterator[Row]:
             "balance_factor": terms.balance_factor,
             "rebalance_factor": terms.rebalance_factor,
             "evidence": terms.evidence,
+            "severity_mix": terms.severity_mix,
         }
 
 
@@ -174,7 +178,14 @@ def _bonus_malus(prices: Prices, pricing: PricingSettings) -> Iterator[Row]:
 
 def _premia(extract: Extract, prices: Prices) -> pa.Table:
     policies, in_force = extract.book.policies, extract.book.policies.in_force
-    history = ("exposure", "claim_count", "rated_exposure", "tariff")
+    history = (
+        "exposure",
+        "claim_count",
+        "rated_exposure",
+        "tariff",
+        "severity_tariff",
+        "past_tariff",
+    )
     segment = policies.segment[in_force].astype(np.int32)
     return pa.table(
         {

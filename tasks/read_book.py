@@ -1,7 +1,7 @@
 """Reads all that a version is made from, so that the warehouse is closed while the fits run."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -74,7 +74,8 @@ def read_book(
 ) -> Inputs:
     """Earlier premiums are those in force, or those that the version `as_for` looked back to."""
     warehouse = records.rows.warehouse
-    extract = extract_book(records, fitted.rating, settings.pricing.index)
+    extract = extract_book(records, fitted.rating, settings.pricing.index, fitted.classes)
+    extract = replace(extract, book=replace(extract.book, severity_mix=fitted.severity_mix))
     experience = read_experience(records, extract.book, fitted, settings)
     if as_for:
         anchors = as_for["baseline_version"], as_for["year_ago_version"]
@@ -96,7 +97,8 @@ def stored_histories(warehouse: Warehouse, version: Row) -> tuple[pa.Table, Hist
     places = pc.call_function("index_in", [owners], pc.SetLookupOptions(premia["policy_id"]))
     places = places.fill_null(-1).to_numpy().astype(np.int64)
     counts, exposure = (premia[name].to_numpy() for name in ("claim_count", "rated_exposure"))
-    return premia, Histories(counts, exposure, amounts.amount[places >= 0], places[places >= 0])
+    tariff, owned = premia["past_tariff"].fill_null(1.0).to_numpy(), places >= 0
+    return premia, Histories(counts, exposure, amounts.amount[owned], places[owned], tariff)
 
 
 def charged_by(warehouse: Warehouse, version: int, policy_ids: pa.ChunkedArray) -> pa.Table:

@@ -65,7 +65,11 @@ def _of_policies(
         history = replace(history, amount=np.where(history.amount <= 0, 0.0, np.nan))
         sized = cost = np.zeros(len(periods))
     years, volume, calendar, claims = (x[covered] for x in (years, volume, calendar, claims))
-    return Experience(periods, years, volume, calendar, claims, sized, cost, history, end)
+    mix = book.severity_mix_of(segment)
+    by_period = mix.by_period(numbers_of(periods)) if mix else None
+    return Experience(
+        periods, years, volume, calendar, claims, sized, cost, history, end, by_period
+    )
 
 
 def _of_series(series: Series, history: ClaimHistory) -> Experience:

@@ -28,9 +28,18 @@ from .read_book import charged_by, stored_histories
 Tables = Mapping[str, pa.Table]
 
 # What someone may be charged from. Any parameter that prices shows in these.
-_PRICES = {"premia", "bonus_malus", "tariff_coefficients"}
-_DIAGNOSTICS_AMONG_PRICES = {"frequency_low", "frequency_high", "p_active"}
-_HISTORY = ("policy_id", "segment", "exposure", "claim_count", "rated_exposure", "tariff")
+_PRICES = {"premia", "bonus_malus", "tariff_coefficients", "tariff_lines"}
+_DIAGNOSTICS_AMONG_PRICES = {"frequency_low", "frequency_high", "p_active", "fitted_claims"}
+_HISTORY = (
+    "policy_id",
+    "segment",
+    "exposure",
+    "claim_count",
+    "rated_exposure",
+    "tariff",
+    "severity_tariff",
+    "past_tariff",
+)
 # A later release may improve its words, and a refit has its own time and code.
 _WORDS = {"note", "notes", "evidence", "reason", "warnings", "skipped"}
 _OF_THE_RUN = {"version", "created_at", "fingerprint", "settings", "code"}
@@ -82,6 +91,7 @@ def _premia(
 ) -> pa.Table:
     stored, histories = stored_histories(warehouse, version)
     segments, tariff = stored["segment"].to_numpy(), stored["tariff"].to_numpy()
+    severity = stored["severity_tariff"].fill_null(1.0).to_numpy()
     anchors = [
         charged_by(warehouse, earlier, stored["policy_id"])["relativity"].to_numpy()
         for earlier in (version["year_ago_version"], version["baseline_version"])
@@ -94,7 +104,8 @@ def _premia(
         theirs = _histories_of(histories, rows)
         uncapped = own.basis.relativity(own.basis.posterior(theirs))
         relativity = capped(uncapped, *limits, [anchor[rows] for anchor in anchors])
-        for name, values in premium_columns(own, theirs, tariff[rows], relativity).items():
+        columns = premium_columns(own, theirs, tariff[rows], relativity, severity[rows])
+        for name, values in columns.items():
             if own.basis.in_money or name not in MONEY:
                 made.setdefault(name, np.full(rows.size, np.nan))[rows] = values
     return pa.table({name: stored[name] for name in _HISTORY} | made)
@@ -103,7 +114,9 @@ def _premia(
 def _histories_of(histories: Histories, rows: Flags) -> Histories:
     owned, places = rows[histories.units], np.cumsum(rows) - 1
     counts, exposure = histories.counts[rows], histories.exposure[rows]
-    return Histories(counts, exposure, histories.amounts[owned], places[histories.units[owned]])
+    amounts, units = histories.amounts[owned], places[histories.units[owned]]
+    tariff = None if histories.tariff is None else histories.tariff[rows]
+    return Histories(counts, exposure, amounts, units, tariff)
 
 
 def _compare(stored: Tables, make: Callable[[], Tables], source: str) -> list[Gap]:

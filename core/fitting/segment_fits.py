@@ -11,6 +11,7 @@ from ..model.series import FEWEST_PERIODS
 from .count_fit import fit_counts
 from .joint_fit import fit_joint
 from .size_fit import fit_sizes
+from .tariff_credibility import fit_counts_by_tariff, fit_joint_by_tariff
 
 Fits = dict[FitName, Fit[Any]]
 
@@ -25,6 +26,17 @@ def fit_policies(sample: Sample) -> Fits:
         fits |= _both(FitName.POLICY_COUNTS, fit_counts, policies.counts, policies.exposure)
         if policies.amounts.size:
             fits |= _both(FitName.POLICY_JOINT, fit_joint, policies, limit=sample.limit)
+        if sample.quiet_tariff is not None:
+            fits |= _by_tariff(sample, fits)
+    return fits
+
+
+def _by_tariff(sample: Sample, plain: Fits) -> Fits:
+    cells, fits = sample.cells(), Fits()
+    for streams, name in enumerate((FitName.POLICY_COUNTS_ONE_STREAM, FitName.POLICY_COUNTS), 1):
+        fits[name.by_tariff] = fit_counts_by_tariff(*cells, plain[name].params, streams=streams)
+    if joint := plain.get(FitName.POLICY_JOINT):
+        fits[FitName.POLICY_JOINT_BY_TARIFF] = fit_joint_by_tariff(*cells, joint, sample.limit)
     return fits
 
 

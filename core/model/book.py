@@ -22,6 +22,8 @@ class Policies:
     claim_count: Ints
     tariff: Floats  # of its latest cover
     in_force: Flags
+    severity_tariff: Floats  # of its latest cover too
+    past_tariff: Floats  # the mean over its experience; without any, that of its latest cover
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,31 @@ class Amounts:
 
 
 @dataclass(frozen=True, eq=False)
+class SeverityMix:
+    """The severity relativity of each known cost, with its policy, period number and claims."""
+
+    unit: Ints
+    period: Ints
+    claims: Floats
+    relativity: Floats
+
+    def where(self, chosen: Flags) -> "SeverityMix":
+        return SeverityMix(**{name: values[chosen] for name, values in vars(self).items()})
+
+    @property
+    def mean(self) -> float:
+        return float(np.average(self.relativity, weights=self.claims)) if self.unit.size else 1.0
+
+    def by_period(self, numbers: Ints) -> Floats:
+        """A period without known costs has the mean of all."""
+        own = self.where(np.isin(self.period, numbers))
+        place = np.searchsorted(numbers, own.period)
+        claims = np.bincount(place, own.claims, numbers.size)
+        totals = np.bincount(place, own.claims * own.relativity, numbers.size)
+        return np.divide(totals, claims, out=np.full(numbers.size, self.mean), where=claims > 0)
+
+
+@dataclass(frozen=True, eq=False)
 class Book:
     segments: tuple[str, ...]  # the whole book comes first
     policies: Policies
@@ -51,6 +78,7 @@ class Book:
     totals: Amounts  # of several claims each: they count in the mean claim, and are no size
     series: Mapping[str, Series]  # the portfolio's counts, for each segment that has them
     experience: Series | None  # the policies' claims and exposure, an unfinished period included
+    severity_mix: SeverityMix | None = None  # where there is a severity tariff
 
     def members(self, segment: str) -> Flags:
         return self._within(self.policies.segment, segment)
@@ -61,6 +89,10 @@ class Book:
     def totals_of(self, segment: str) -> Amounts:
         return self.totals.where(self._within(self.totals.segment, segment))
 
+    def severity_mix_of(self, segment: str) -> SeverityMix | None:
+        mix = self.severity_mix
+        return mix and mix.where(self.members(segment)[mix.unit])
+
     def histories(self, chosen: Flags) -> Histories:
         """The chosen policies' claims, rated exposure and amounts."""
         linked = self.amounts.where(self.amounts.unit >= 0)
@@ -70,6 +102,7 @@ class Book:
             self.policies.rated_exposure[chosen],
             owned.amount,
             (np.cumsum(chosen) - 1)[owned.unit],
+            self.policies.past_tariff[chosen],
         )
 
     def fitted(self, segment: str) -> Flags:

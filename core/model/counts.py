@@ -127,6 +127,11 @@ def _log_branch_kernels(params: CountParams, n: Floats, t: Floats) -> tuple[Floa
 def _tabulated_log_rising(shape: Reals, n: Floats) -> Floats:
     """A large book has few distinct counts, so look them up."""
     whole = n.astype(np.int64)
+    if np.ndim(shape):  # each unit has its own, but most have no claim
+        shapes, n = np.broadcast_arrays(shape, n)
+        found = np.zeros(n.shape)
+        found[n != 0] = log_rising(shapes[n != 0], n[n != 0])
+        return found
     if n.size == 0 or whole.min() < 0 or whole.max() > n.size or (whole != n).any():
         return log_rising(shape, n)
     return log_rising(shape, np.arange(whole.max() + 1.0))[whole]

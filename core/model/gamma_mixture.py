@@ -1,9 +1,10 @@
 """Quantiles of a mixture of two gamma laws of rate one, for a whole book at once."""
 
 import numpy as np
-from scipy.special import gammainc, gammaincinv
+from scipy.special import gammainc, gammaincinv, gammaln
 
 from ..arrays import Floats
+from .special import Reals
 
 _TABLE_SIZE = 1024
 _MOST_STEPS = 60
@@ -12,8 +13,10 @@ _NEAR = 1e-6
 _TINY = 1e-300
 
 
-def gamma_mixture_quantile(shapes: Floats, extra: float, weights: Floats, level: float) -> Floats:
+def gamma_mixture_quantile(shapes: Floats, extra: Reals, weights: Floats, level: float) -> Floats:
     """Where (1 - weight) Gamma(shape) + weight Gamma(shape + extra) reaches `level`."""
+    if isinstance(extra, np.ndarray):
+        return _own_quantiles(shapes, extra, weights, level)
     quantiles = np.empty(shapes.shape)
     for shape in np.unique(shapes):
         alike = shapes == shape
@@ -47,8 +50,32 @@ def _quantiles(shape: float, extra: float, weights: Floats, level: float) -> Flo
     return np.exp(roots)
 
 
+def _own_quantiles(shapes: Floats, extra: Floats, weights: Floats, level: float) -> Floats:
+    """Where no two units share their shapes: Newton's method on ln x, kept within a bracket."""
+    low = np.log(np.maximum(gammaincinv(shapes, level), _TINY))
+    roots, open_ = low.copy(), np.flatnonzero(weights * extra > 0)
+    both = shapes + extra
+    high = np.log(both + (np.sqrt(both) + 1) / np.sqrt(1 - level))  # by Chebyshev's inequality
+    for _ in range(_MOST_STEPS):
+        if open_.size == 0:
+            break
+        at, weight = roots[open_], weights[open_]
+        first, gap = _excess_and_gap(shapes[open_], extra[open_], at, level)
+        miss = first - weight * gap
+        low[open_], high[open_] = np.where(miss > 0, [low[open_], at], [at, high[open_]])
+        slope = sum(
+            share * np.exp(shape * at - np.exp(at) - gammaln(shape))
+            for share, shape in ((1 - weight, shapes[open_]), (weight, both[open_]))
+        )
+        ahead = at - miss / (slope + _TINY)
+        inside = (ahead >= low[open_]) & (ahead <= high[open_])
+        roots[open_] = np.where(inside, ahead, (low[open_] + high[open_]) / 2)
+        open_ = open_[np.abs(roots[open_] - at) > _NEAR]
+    return np.exp(roots)
+
+
 def _excess_and_gap(
-    shape: float, extra: float, log_x: Floats, level: float
+    shape: Reals, extra: Reals, log_x: Floats, level: float
 ) -> tuple[Floats, Floats]:
     """The mixture's distribution function less `level` is excess - weight * gap."""
     x = np.exp(log_x)

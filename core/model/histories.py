@@ -20,12 +20,15 @@ class Histories:
         The amounts that are known, before any limit. A unit's other claims have unknown size.
     units
         For each amount, the index of the unit that owns it.
+    tariff
+        Each unit's mean tariff relativity, for credibility by tariff; 1 by default.
     """
 
     counts: Floats | Ints
     exposure: Floats
     amounts: Floats
     units: Ints
+    tariff: Floats | None = None
 
     def __post_init__(self) -> None:
         for name in ("counts", "exposure", "amounts"):
@@ -44,6 +47,10 @@ class Histories:
     def known(self) -> Ints:
         """How many of each unit's claims have an amount."""
         return np.bincount(self.units, minlength=self.counts.size)
+
+    def prior_scale(self, kappa: float) -> Floats | float:
+        """What credibility by tariff multiplies each unit's alpha1, alpha2 and beta by."""
+        return 1.0 if self.tariff is None or not kappa else np.asarray(self.tariff) ** kappa
 
     def total(self, values: Floats) -> Floats:
         """Sum a value of each amount over the unit that owns it."""

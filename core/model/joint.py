@@ -10,6 +10,7 @@ from .counts import log_branches, log_odds_active
 from .histories import Histories
 from .params import JointParams
 from .sizes import censor, log_exponential, log_lomax, stream_means, weighted_mean
+from .special import Reals
 from .stream_split import LONGEST_RECURSION, Rounds, ShareIntegral, split_by_recursion
 
 
@@ -28,16 +29,19 @@ class JointPosterior:
 
 
 def joint_posterior(
-    params: JointParams, histories: Histories, limit: float | None = None
+    params: JointParams, histories: Histories, limit: float | None = None, scale: Reals = 1.0
 ) -> JointPosterior:
-    """Each unit's exact posterior. Without a limit, premia are infinite if delta is at most 1."""
-    n, t = histories.counts, histories.exposure
-    if_dormant, if_active, k_if_active = _amounts_given_state(params, histories, limit)
-    dormant, active = log_branches(params.counts, n, t)
-    p_active = expit(log_odds_active(params.counts, n, t) + (if_active - if_dormant))
+    """Each unit's exact posterior. Without a limit, premia are infinite if delta is at most 1.
+
+    `scale` multiplies each unit's alpha1, alpha2 and beta, as credibility by tariff does.
+    """
+    n, t, prior = histories.counts, histories.exposure, params.counts.scaled(scale)
+    if_dormant, if_active, k_if_active = _amounts_given_state(params, histories, limit, scale)
+    dormant, active = log_branches(prior, n, t)
+    p_active = expit(log_odds_active(prior, n, t) + (if_active - if_dormant))
     k = p_active * k_if_active
-    historical = (params.alpha1 + np.maximum(n - k, 0)) / (params.beta + t)
-    unforeseeable = (p_active * params.alpha2 + k) / (params.beta + t)
+    historical = (prior.alpha1 + np.maximum(n - k, 0)) / (prior.beta + t)
+    unforeseeable = (p_active * prior.alpha2 + k) / (prior.beta + t)
     m1, m2 = stream_means(params.sizes, limit)
     historical_premium = historical * m1
     unforeseeable_premium = weighted_mean(unforeseeable, m2, possible=_has_two_streams(params))
@@ -73,7 +77,7 @@ def _has_two_streams(params: JointParams) -> bool:
 
 
 def _amounts_given_state(
-    params: JointParams, histories: Histories, limit: float | None
+    params: JointParams, histories: Histories, limit: float | None, scale: Reals = 1.0
 ) -> tuple[Floats, Floats, Floats]:
     """Log-density of each unit's amounts if dormant and if active, and then its expected number
     of unforeseeable claims."""
@@ -84,17 +88,20 @@ def _amounts_given_state(
     if not _has_two_streams(params):
         return if_dormant, if_dormant, k
 
-    alphas = params.alpha1, params.alpha2
+    alphas = np.outer([params.alpha1, params.alpha2], np.broadcast_to(scale, known.shape))
     log_g = log_lomax(params.delta, params.sigma, y, exact)
     rounds = Rounds.of(
         histories.units, np.flatnonzero((known <= LONGEST_RECURSION)[histories.units])
     )
-    split, _ = split_by_recursion(*alphas, log_f[rounds.claims], log_g[rounds.claims], rounds)
+    alpha1, alpha2 = alphas[:, rounds.units]
+    split, _ = split_by_recursion(
+        alpha1, alpha2, log_f[rounds.claims], log_g[rounds.claims], rounds
+    )
     if_active[rounds.units], k[rounds.units] = split.log_density, split.unforeseeable
     for unit, claims in _long_histories(histories, LONGEST_RECURSION):
         once = np.ones((1, claims.size))
-        split = ShareIntegral(*alphas, log_f[claims], log_g[claims], once).split
+        split = ShareIntegral(*alphas[:, unit].tolist(), log_f[claims], log_g[claims], once).split
         if_active[unit], k[unit] = split.log_density[0], split.unforeseeable[0]
     # A claim of unknown size is unforeseeable with the share that the known ones suggest.
-    share = (params.alpha2 + k) / (sum(alphas) + known)
+    share = (alphas[1] + k) / (alphas.sum(axis=0) + known)
     return if_dormant, if_active, k + (histories.counts - known) * share

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 # For a size law that has no weight. Any values with a finite mean would do.
 _UNUSED = {"mu": 1.0, "delta": 2.0, "sigma": 1.0}
@@ -33,6 +33,13 @@ class CountParams:
     def nu(self) -> float:
         """Prior probability that a given claim of a unit is historical."""
         return self.p + (1 - self.p) * self.alpha1 / (self.alpha1 + self.alpha2)
+
+    def scaled(self, scale: Any) -> Self:
+        """With the same mean, and a variance within each branch that is `scale` times smaller.
+
+        Given a scale for each unit, the shapes and the rate are arrays too.
+        """
+        return type(self)(self.alpha1 * scale, self.alpha2 * scale, self.beta * scale, self.p)
 
     @classmethod
     def from_estimates(cls, estimates: Mapping[str, float]) -> Self:

@@ -1,6 +1,6 @@
 """What the fits of one segment need: small enough to send to another machine, and without ids."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from .book import Amounts, Book
 from .histories import Histories
 from .series import Series
 from .sizes import censor
+
+_LEAST_SPREAD = 0.01  # of log tariffs; below it they cannot show how credibility varies
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,19 +25,24 @@ class Sample:
     limit: float | None
     bulk_claims: int = 0  # those with only a total cost,
     bulk_cost: float = 0.0  # and that cost, limited
+    quiet_tariff: Floats | None = None  # only where credibility is to be fitted by tariff
 
     @classmethod
-    def of(cls, book: Book, segment: str, limit: float | None) -> "Sample":
+    def of(
+        cls, book: Book, segment: str, limit: float | None, *, by_tariff: bool = False
+    ) -> "Sample":
         fitted, has_claims = book.fitted(segment), book.policies.claim_count > 0
-        exposure, policies = np.unique(
-            book.policies.rated_exposure[fitted & ~has_claims], return_counts=True
-        )
+        quiet, tariff = book.policies.rated_exposure, book.policies.past_tariff
+        by_tariff = by_tariff and fitted.any() and np.ptp(np.log(tariff[fitted])) > _LEAST_SPREAD
+        if by_tariff:
+            quiet = quiet + 1j * tariff  # complex numbers sort as pairs do
+        quiet, policies = np.unique(quiet[fitted & ~has_claims], return_counts=True)
         amounts, series = book.amounts_of(segment), book.series.get(segment)
         totals = book.totals_of(segment)
         return cls(
             segment=segment,
             claimants=book.histories(fitted & has_claims),
-            quiet_exposure=exposure,
+            quiet_exposure=quiet.real.copy(),
             quiet_policies=policies,
             amounts=np.sort(amounts.amount),
             series=series,
@@ -43,6 +50,7 @@ class Sample:
             limit=limit,
             bulk_claims=int(totals.claims.sum()),
             bulk_cost=float(totals.limited(limit).sum()),
+            quiet_tariff=quiet.imag.copy() if by_tariff else None,
         )
 
     @property
@@ -64,7 +72,10 @@ class Sample:
     def cells(self) -> tuple[Histories, Floats]:
         """The distinct histories, and how many policies have each."""
         weights = np.append(np.ones(self.claimants.counts.size), self.quiet_policies)
-        return self._with_quiet(self.quiet_exposure), weights.astype(np.float64)
+        cells = self._with_quiet(self.quiet_exposure)
+        if self.quiet_tariff is not None and self.claimants.tariff is not None:
+            cells = replace(cells, tariff=np.append(self.claimants.tariff, self.quiet_tariff))
+        return cells, weights.astype(np.float64)
 
     def _with_quiet(self, quiet: Floats) -> Histories:
         return Histories(

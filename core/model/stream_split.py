@@ -88,6 +88,7 @@ def split_by_recursion(
     """Each unit's split, and each amount's probability of being unforeseeable.
 
     For several sets of parameters at once, the shapes are columns and the densities have rows.
+    Shapes with one axis are each unit's own, in the order of `rounds.units`.
     """
     f, g, log_scale = scaled_densities(log_f, log_g)
     states, moved, log_steps = _filter(alpha1, alpha2, f, g, rounds)
@@ -104,6 +105,7 @@ def _filter(
     states, moved, log_steps = [], [], np.empty(f.shape)
     for j, (span, width) in enumerate(zip(rounds.spans(), rounds.widths, strict=True)):
         k = _up_to(j, state.ndim)
+        alpha1, alpha2 = _of_first(alpha1, width), _of_first(alpha2, width)
         before, state = state[..., :width], np.zeros((j + 2, *f.shape[:-1], width))
         move = before * (alpha2 + k) * g[..., span]
         state[:-1] = before * (alpha1 + (j - k)) * f[..., span]
@@ -117,8 +119,8 @@ def _filter(
 
 
 def _smooth(
-    alpha1: Reals,
-    alpha2: Reals,
+    all_alpha1: Reals,
+    all_alpha2: Reals,
     states: list[Floats],
     moved: list[Floats],
     rounds: Rounds,
@@ -127,6 +129,7 @@ def _smooth(
     """Fill in each amount's probability of being unforeseeable, and its terms of the two scores."""
     later = np.empty((len(states) + 1, *terms.shape[1:-1], 0))
     for j, span in reversed(list(enumerate(rounds.spans()))):
+        alpha1, alpha2 = (_of_first(each, rounds.widths[j]) for each in (all_alpha1, all_alpha2))
         k, drawn = _up_to(j, terms.ndim), alpha1 + alpha2 + j
         # Units that go on take what their later claims taught; the rest end here.
         state = states[j]
@@ -138,6 +141,10 @@ def _smooth(
         terms[1, ..., span] = (alpha1 / (alpha1 + (j - k)) * stay).sum(axis=0) - alpha1 / drawn
         terms[2, ..., span] = (alpha2 / (alpha2 + k) * move).sum(axis=0) - alpha2 / drawn
         later = stay + move
+
+
+def _of_first(shape: Reals, units: int) -> Reals:
+    return shape[:units] if isinstance(shape, np.ndarray) and shape.ndim == 1 else shape
 
 
 def _up_to(j: int, dimensions: int) -> Floats:

@@ -17,6 +17,8 @@ from ..model.sizes import mean_claim, posterior_severity
 Method = Literal["joint", "product", "frequency"]
 Estimates = Mapping[FitName, Mapping[str, float]]  # by fit and parameter
 
+_JOINT_FITS = (FitName.POLICY_JOINT, FitName.POLICY_JOINT_BY_TARIFF)
+
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
@@ -45,6 +47,7 @@ class Basis:
     sizes: SizeParams | None
     stated_mean_claim: float | None  # pricing.mean_claim, where it stands in for amounts
     limit: float | None
+    kappa: float = 0.0  # of credibility by tariff; `counts` are then for a tariff of 1
 
     @classmethod
     def of(
@@ -59,11 +62,19 @@ class Basis:
         """From estimates as they are stored, so that an old version prices as a new one does."""
         counts = CountParams.from_estimates(estimates[count_fit])
         sizes = None
-        if size_fit == FitName.POLICY_JOINT:
+        if size_fit and size_fit in _JOINT_FITS:
             sizes = JointParams.from_estimates(estimates[size_fit]).sizes
         elif size_fit:
             sizes = SizeParams.from_estimates(estimates[size_fit])
-        return cls(method, count_fit, size_fit, counts, sizes, stated_mean_claim, limit)
+        kappa = estimates[count_fit].get("kappa", 0.0)
+        return cls(method, count_fit, size_fit, counts, sizes, stated_mean_claim, limit, kappa)
+
+    def at_tariff(self, tariff: float) -> "Basis":
+        """The plain basis of policies with this mean tariff relativity."""
+        return replace(self, counts=self.counts.scaled(tariff**self.kappa), kappa=0.0)
+
+    def prior(self, histories: Histories) -> CountParams:
+        return self.counts.scaled(histories.prior_scale(self.kappa))
 
     @property
     def streams(self) -> int:
@@ -82,13 +93,14 @@ class Basis:
     @property
     def joint(self) -> JointParams | None:
         """The parameters, where counts and sizes were fitted together."""
-        if self.size_fit != FitName.POLICY_JOINT or self.sizes is None:
+        if self.size_fit not in _JOINT_FITS or self.sizes is None:
             return None
         return JointParams.from_estimates(vars(self.counts) | vars(self.sizes))
 
     def posterior(self, histories: Histories) -> Posterior:
         if self.joint:
-            both = joint_posterior(self.joint, histories, self.limit)
+            scale = histories.prior_scale(self.kappa)
+            both = joint_posterior(self.joint, histories, self.limit, scale)
             return Posterior(
                 both.p_active,
                 both.unforeseeable_claims,
@@ -96,7 +108,7 @@ class Basis:
                 both.historical_premium,
                 both.unforeseeable_premium,
             )
-        n, t, prior = histories.counts, histories.exposure, self.counts
+        n, t, prior = histories.counts, histories.exposure, self.prior(histories)
         p_active, frequency = probability_active(prior, n, t), expected_frequency(prior, n, t)
         k = p_active * n * prior.alpha2 / (prior.alpha1 + prior.alpha2)
         unforeseeable = (p_active * prior.alpha2 + k) / (prior.beta + t)

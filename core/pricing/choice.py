@@ -1,4 +1,4 @@
-"""Which method, and one stream or two."""
+"""Which method, one stream or two, and whether credibility varies with the tariff."""
 
 from math import log
 from typing import Literal
@@ -49,10 +49,26 @@ def choose_basis(
     else:
         two, evidence = streams == 2, f"model.streams = {streams}"
     count_fit = FitName.POLICY_COUNTS if two else FitName.POLICY_COUNTS_ONE_STREAM
-    if two and method == "joint":
-        count_fit = size_fit = FitName.POLICY_JOINT
+    is_joint = two and method == "joint"
+    plain = FitName.POLICY_JOINT if is_joint else count_fit
+    count_fit = _best(plain, sample, fits)
+    size_fit = count_fit if is_joint else size_fit
+    if count_fit != plain:
+        gain = _bic(plain, sample, fits) - _bic(count_fit, sample, fits)
+        evidence += f"; credibility by tariff wins by {gain:.1f}"
     estimates = {FitName(name): fit.estimates for name, fit in fits.items()}
     return Basis.of(estimates, method, count_fit, size_fit, stated, pricing.limit), evidence
+
+
+def _bic(name: FitName, sample: Sample, fits: Fits) -> float:
+    return fits[name].bic(max(sample.claims, 2))  # ln 1 would make parameters free
+
+
+def _best(plain: FitName, sample: Sample, fits: Fits) -> FitName:
+    """That fit, or the same with credibility by tariff if it has a maximum and wins on BIC."""
+    rival = fits.get(plain.by_tariff)
+    names = [plain, plain.by_tariff] if rival and rival.converged else [plain]
+    return min(names, key=lambda name: _bic(name, sample, fits))
 
 
 def _size_fit(sample: Sample, fits: Fits, streams: Streams) -> FitName | None:
@@ -70,13 +86,16 @@ def _gain_from_two_streams(
     sample: Sample, fits: Fits, method: Method, size_fit: FitName | None
 ) -> float:
     """How much lower BIC is with two streams, with the number of claims as sample size."""
-    claims = max(sample.claims, 2)  # ln 1 would make parameters free
-    one_stream = fits[FitName.POLICY_COUNTS_ONE_STREAM].bic(claims)
+
+    def bic(plain: FitName) -> float:
+        return _bic(_best(plain, sample, fits), sample, fits)
+
+    claims, one_stream = max(sample.claims, 2), bic(FitName.POLICY_COUNTS_ONE_STREAM)
     if method != "joint" or size_fit is None:
-        return one_stream - fits[FitName.POLICY_COUNTS].bic(claims)
+        return one_stream - bic(FitName.POLICY_COUNTS)
     # The rival keeps the heavy tail. Large claims alone do not show that some policies are
     # more prone to them than others.
     sizes = fits[size_fit]
     loglik = float(log_density(sizes.params, sample.claimants.amounts, sample.limit).sum())
     rival = one_stream + sizes.n_parameters * log(claims) - 2 * loglik
-    return rival - fits[FitName.POLICY_JOINT].bic(claims)
+    return rival - bic(FitName.POLICY_JOINT)

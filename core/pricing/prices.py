@@ -15,7 +15,7 @@ from ..settings import ModelSettings, PricingSettings, Settings
 from .basis import Basis, Method, Posterior
 from .caps import capped
 from .choice import Streams, choose_basis, evidence_of
-from .terms import Level, Terms
+from .terms import Expenses, Level, Terms
 
 Premia = dict[str, Floats]  # a column each, for the policies in force
 MONEY = (
@@ -47,7 +47,10 @@ def samples_to_fit(
             return evidence_of(sample, method, pricing, sized=whole.amounts.size > 0)
         return max(sample.amounts.size, int(sample.series.claims.sum()) if sample.series else 0)
 
-    segments = (Sample.of(book, segment, pricing.limit) for segment in book.segments[1:])
+    segments = (
+        Sample.of(book, segment, pricing.limit, by_tariff=model.credibility_by_tariff)
+        for segment in book.segments[1:]
+    )
     return [whole, *(sample for sample in segments if evidence(sample) >= model.min_segment_claims)]
 
 
@@ -66,8 +69,16 @@ def set_terms(
         basis, evidence = choose_basis(sample, fits[sample.segment], method, streams, pricing)
         balance = balance_factor(basis, sample, pooled=settings.checks.strict)
         level = levels[sample.segment] if levels else None
+        mix = book.severity_mix_of(sample.segment)
         own[sample.segment] = Terms(
-            basis, sample.segment, evidence, balance, pricing.loading, level=level
+            basis,
+            sample.segment,
+            evidence,
+            balance,
+            pricing.loading,
+            level=level,
+            severity_mix=mix.mean if mix else 1.0,
+            expenses=Expenses.of(vars(pricing)),
         )
     with_policies = [segment for segment in book.segments if book.members(segment).any()]
     return {segment: own.get(segment, own[WHOLE_BOOK]) for segment in with_policies}
@@ -113,29 +124,41 @@ def _price(
     book: Book, chosen: Flags, terms: Terms, pricing: PricingSettings, earlier: Sequence[Floats]
 ) -> tuple[Terms, Premia]:
     histories, tariff = book.histories(chosen), book.policies.tariff[chosen]
-    posterior = terms.basis.posterior(histories)
+    severity, posterior = book.policies.severity_tariff[chosen], terms.basis.posterior(histories)
     uncapped = terms.basis.relativity(posterior)
     limits = pricing.min_relativity, pricing.max_relativity, pricing.max_change
     relativity = capped(uncapped, *limits, earlier)
     if tariff.size:
-        terms = terms.rebalanced(float((tariff * uncapped).sum() / (tariff * relativity).sum()))
-    return terms, _columns(terms, histories, posterior, tariff, relativity)
+        cost = tariff * severity
+        terms = terms.rebalanced(float((cost * uncapped).sum() / (cost * relativity).sum()))
+    return terms, _columns(terms, histories, posterior, tariff, relativity, severity)
 
 
 def premium_columns(
-    terms: Terms, histories: Histories, tariff: Floats, relativity: Floats
+    terms: Terms,
+    histories: Histories,
+    tariff: Floats,
+    relativity: Floats,
+    severity_tariff: Floats | float = 1.0,
 ) -> Premia:
     """The premiums of policies that are charged `relativity`, which is after any caps."""
-    return _columns(terms, histories, terms.basis.posterior(histories), tariff, relativity)
+    posterior = terms.basis.posterior(histories)
+    return _columns(terms, histories, posterior, tariff, relativity, severity_tariff)
 
 
 def _columns(
-    terms: Terms, histories: Histories, posterior: Posterior, tariff: Floats, relativity: Floats
+    terms: Terms,
+    histories: Histories,
+    posterior: Posterior,
+    tariff: Floats,
+    relativity: Floats,
+    severity_tariff: Floats | float,
 ) -> Premia:
     low, high = frequency_interval(
-        terms.basis.counts, histories.counts, histories.exposure, posterior.p_active
+        terms.basis.prior(histories), histories.counts, histories.exposure, posterior.p_active
     )
-    of_claims, of_cost = tariff * terms.frequency_factor, tariff * terms.cost_factor
+    of_claims = tariff * terms.frequency_factor
+    of_cost = tariff * terms.cost_factor * (severity_tariff / terms.severity_mix)
     uncapped, pure_premium = terms.basis.relativity(posterior), posterior.pure_premium * of_cost
     return {
         "frequency": posterior.frequency * of_claims,
@@ -147,6 +170,6 @@ def _columns(
         "pure_premium": pure_premium,
         "historical_premium": posterior.historical_premium * of_cost,
         "unforeseeable_premium": posterior.unforeseeable_premium * of_cost,
-        "uncapped_premium": pure_premium * terms.markup,
+        "uncapped_premium": terms.office_premium(pure_premium * terms.markup),
         "premium": terms.premium(pure_premium, relativity / uncapped),
     }

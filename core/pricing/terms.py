@@ -1,6 +1,8 @@
 """All that turns a segment's histories into premia."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +22,25 @@ class Level:
 
 
 @dataclass(frozen=True)
+class Expenses:
+    """What turns a loaded premium into the office premium, per year of cover."""
+
+    fixed_expense: float = 0.0
+    variable_expense: float = 0.0  # a share of the office premium
+    minimum_premium: float = 0.0
+
+    @classmethod
+    def of(cls, pricing: Mapping[str, Any]) -> "Expenses":
+        return cls(*(pricing[each.name] for each in fields(cls)))
+
+    def before_minimum(self, loaded: Floats) -> Floats:
+        return (loaded + self.fixed_expense) / (1 - self.variable_expense)
+
+    def office_premium(self, loaded: Floats) -> Floats:
+        return np.maximum(self.before_minimum(loaded), self.minimum_premium)
+
+
+@dataclass(frozen=True)
 class Terms:
     basis: Basis
     fitted_on: str  # the segment itself, or the whole book
@@ -28,6 +49,8 @@ class Terms:
     loading: float
     rebalance_factor: float = 1.0  # gives back what floors and caps took
     level: Level | None = None  # None where the past is priced
+    severity_mix: float = 1.0  # the mean severity relativity of the claims behind the mean claim
+    expenses: Expenses = Expenses()
 
     @property
     def frequency_factor(self) -> float:
@@ -43,8 +66,15 @@ class Terms:
     def markup(self) -> float:
         return (self.balance_factor or 1.0) * (1 + self.loading)
 
-    def premium(self, pure_premium: Floats, kept_by_caps: Floats) -> Floats:
+    def loaded(self, pure_premium: Floats, kept_by_caps: Floats) -> Floats:
         return pure_premium * self.markup * kept_by_caps * self.rebalance_factor
+
+    def premium(self, pure_premium: Floats, kept_by_caps: Floats) -> Floats:
+        return self.office_premium(self.loaded(pure_premium, kept_by_caps))
+
+    def office_premium(self, loaded: Floats) -> Floats:
+        """Expenses are money, so they cannot be added to a frequency."""
+        return self.expenses.office_premium(loaded) if self.basis.in_money else loaded
 
     def rebalanced(self, factor: float) -> "Terms":
         return replace(self, rebalance_factor=factor)

@@ -8,6 +8,7 @@ WITH candidates AS MATERIALIZED (
         counted.last_day,
         counted.months,
         counted.claim_count,
+        coalesce(counted.amount, counted.bulk_cost) / counted.claim_count AS mean_amount,
         risk_class,
         if(
             max(earned.claim_count) OVER (PARTITION BY entry) > 0,
@@ -22,7 +23,14 @@ WITH candidates AS MATERIALIZED (
     WHERE years > 0
 ),
 weights AS (SELECT entry, exact_sum(weight) AS total FROM candidates GROUP BY entry)
-SELECT policy_id, first_day, last_day, months, risk_class, claim_count * weight / total AS claim_count
+SELECT
+    policy_id,
+    first_day,
+    last_day,
+    months,
+    risk_class,
+    mean_amount,
+    claim_count * weight / total AS claim_count
 FROM candidates
 JOIN weights USING (entry)
 WHERE total > 0

@@ -12,7 +12,7 @@ from ...core.model.series import Series, Tally, experience_series, portfolio_ser
 from ...core.periods import Period
 from ..storage.warehouse import Row
 from .data_warnings import data_warnings
-from .rating import Rating
+from .rating import Classes, Rating
 from .relations import Relations
 from .scope import Records, Scope
 
@@ -30,9 +30,12 @@ class Extract:
         return self.policy_ids.filter(pa.array(self.book.policies.in_force))
 
 
-def extract_book(records: Records, rating: Rating, index: Mapping[str, float]) -> Extract:
+def extract_book(
+    records: Records, rating: Rating, index: Mapping[str, float], classes: Classes | None = None
+) -> Extract:
     """Amounts are brought to the latest level of the price `index`."""
-    outline, scope, relations = records.outline, records.scope, rated(records, rating)
+    classes = classes or rating.classes(records.relations)
+    outline, scope, relations = records.outline, records.scope, rated(records, rating, classes)
     segments = tuple(relations.table("segments")["segment"].to_pylist())
     priced_from = Period.containing(scope.valuation_date, outline.months).start
     table = relations.given(priced_from=priced_from).table("policy_histories")
@@ -47,16 +50,17 @@ def extract_book(records: Records, rating: Rating, index: Mapping[str, float]) -
     )
     warnings = (
         *outline.warnings,
-        *rating.unrated(relations),
+        *rating.unrated(classes),
         *data_warnings(records, policies, unowned_claims(claims)),
     )
     return Extract(book, table["policy_id"], scope, rating, warnings)
 
 
-def rated(records: Records, rating: Rating) -> Relations:
+def rated(records: Records, rating: Rating, classes: Classes | None = None) -> Relations:
     """With all that the relation `policies` needs."""
-    return rating.applied_to(records.relations).given(
-        has_tariff=records.outline.has_tariff or bool(rating.tariff.relativities),
+    return rating.applied_to(records.relations, classes).given(
+        has_tariff=records.outline.has_tariff or bool(rating.tariff.levels),
+        weighs_by_day=rating.weighs_by_day,
         has_calendar=bool(rating.calendar),
         months=records.outline.months,
     )

@@ -7,6 +7,8 @@ SELECT
     rated_exposure,
     coalesce(claim_count, 0)::BIGINT AS claim_count,
     tariff,
+    severity_tariff,
+    past_tariff,
     covered_until >= $priced_from AS in_force
 FROM policies
 JOIN segments USING (segment)

@@ -1,42 +1,67 @@
-"""The tariff relativity and calendar factor of each line of cover."""
+"""The tariff relativities and calendar factor of each line of cover."""
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import pyarrow as pa
 
 from ...core.periods import Period
-from ...core.pricing.tariff import RiskClass, Tariff
 from ...core.pricing.version_warnings import listed
+from ...core.tariff.factors import BLANK, Categories, Values
+from ...core.tariff.lines import tariff_from
+from ...core.tariff.tables import Relativities, Table, Tariff
 from ..storage.warehouse import Row, Warehouse
 from .relations import Relations
 
-_BLANK = "(blank)"
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """The book's risk classes, in the order of their codes."""
+
+    risks: dict[str, Values]
+    count: int
+    unread: tuple[str, ...]  # the factors that some were read without
+
+    @classmethod
+    def read(cls, relations: Relations, factors: Sequence[str]) -> "Classes":
+        if not factors:
+            return cls({}, 0, ())
+        paths = ["/" + name.replace("~", "~0").replace("/", "~1") for name in factors]
+        rows = relations.given(factor_paths=paths).table("class_factors")["categories"]
+        cells = pa.chunked_array([chunk.flatten() for chunk in rows.chunks], rows.type.value_type)
+        risks, unread = {}, []
+        for place, factor in enumerate(factors):
+            column = cells.take(np.arange(place, len(cells), len(factors)))
+            risks[factor] = Values.of(column)
+            unread += [factor] * bool(column.null_count)
+        return cls(risks, len(rows), tuple(unread))
 
 
 @dataclass(frozen=True)
 class Rating:
     mean_tariff: float = 1.0  # of the supplied column
-    tariff: Tariff = field(default_factory=lambda: Tariff({}, scale=1.0))  # of the rating factors
+    tariff: Tariff = field(default_factory=Tariff)  # of the rating factors
     calendar: Mapping[Period, float] = field(default_factory=dict)
+    weighs_by_day: bool = False  # a policy's concurrent risks, rather than by their whole exposure
 
     @classmethod
     def of_version(cls, warehouse: Warehouse, version: Row) -> "Rating":
-        relativities: dict[str, dict[str, float]] = {}
-        for row in warehouse.rows("versions/tariff", version=version["version"]):
-            relativities.setdefault(row["factor"], {})[row["category"]] = row["relativity"]
         factors = warehouse.rows("versions/calendar", version=version["version"])
         calendar = {Period.parse(row["period"]): row["factor"] for row in factors}
-        return cls(version["mean_tariff"], Tariff(relativities, version["tariff_scale"]), calendar)
+        strict = version["settings"]["checks"]["strict"]
+        return cls(version["mean_tariff"], tariff_of(warehouse, version), calendar, strict)
 
-    def applied_to(self, relations: Relations) -> Relations:
-        """With all that the relation `rated` needs."""
-        factors = list(self.tariff.relativities)
-        texts = _class_texts(relations) if factors else []
+    def classes(self, relations: Relations) -> Classes:
+        return Classes.read(relations, list(self.tariff.levels))
+
+    def applied_to(self, relations: Relations, classes: Classes | None = None) -> Relations:
+        """With all that the relation `rated` needs. `classes` spares reading them again."""
+        classes = classes or self.classes(relations)
         class_relativities = {
-            "risk_class": pa.array(texts, pa.string()),
-            "class_relativity": self.tariff.relativity(risk_classes(texts, factors)),
+            "code": np.arange(classes.count, dtype=np.int32),
+            "class_relativity": self.tariff.frequency.of(classes.risks, classes.count),
+            "class_severity": self.tariff.severity.of(classes.risks, classes.count),
         }
         calendar = {
             "period_first_day": pa.array([p.start for p in self.calendar], pa.date32()),
@@ -49,29 +74,32 @@ class Rating:
             calendar=pa.table(calendar),
         )
 
-    def unrated(self, relations: Relations) -> Iterator[str]:
+    def unrated(self, classes: Classes) -> Iterator[str]:
         """Warnings of cover that the tariff cannot rate."""
-        if not self.tariff.relativities:
-            return
-        classes = [json.loads(text) for text in _class_texts(relations)]
-        for factor, fitted in sorted(self.tariff.relativities.items()):
-            if any(factor not in risk for risk in classes):
+        rated = self.tariff.rate_risks(classes.risks, classes.count)
+        for factor in self.tariff.levels:
+            if factor in classes.unread:
                 yield (
                     f'Some exposures were read before "{factor}" was a rating factor, and count as '
-                    f'its category "{_BLANK}". Ingest their files again.'
+                    f'its category "{BLANK}". Ingest their files again.'
                 )
-            if unseen := sorted({risk[factor] for risk in classes if factor in risk} - set(fitted)):
+            unseen = rated.unknown[factor].values.to_pylist() if factor in rated.unknown else []
+            if unseen := [name for name in unseen if name != BLANK or factor not in classes.unread]:
                 yield (
                     f'These categories of "{factor}" have no experience, and are rated as average: '
                     f"{listed(unseen)}. Check that they are written as in earlier files."
                 )
 
 
-def risk_classes(texts: Sequence[str], factors: Sequence[str]) -> list[RiskClass]:
-    """From the JSON in which lines of cover hold them."""
-    stored = map(json.loads, texts)
-    return [{factor: risk.get(factor, _BLANK) for factor in factors} for risk in stored]
-
-
-def _class_texts(relations: Relations) -> list[str]:
-    return relations.table("class_codes")["risk_class"].to_pylist()
+def tariff_of(warehouse: Warehouse, version: Row) -> Tariff:
+    """From the version's stored tables. Release 1.0.0 stored only `tariff_coefficients`."""
+    if lines := warehouse.rows("versions/tariff_lines", version=version["version"]):
+        return tariff_from(lines)
+    found: dict[str, dict[str, float]] = {}
+    for row in warehouse.rows("versions/tariff", version=version["version"]):
+        found.setdefault(row["factor"], {})[row["category"]] = row["relativity"]
+    tables = (
+        Table((Categories(factor, tuple(own)),), np.array(list(own.values())))
+        for factor, own in found.items()
+    )
+    return Tariff(Relativities(tuple(tables), version["tariff_scale"]))

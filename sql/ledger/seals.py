@@ -35,6 +35,7 @@ SEALED: dict[Subject, dict[str, Key]] = {
         "parameters": ("segment", "fit", "parameter"),
         "tests": ("segment", "fit", "test"),
         "tariff_coefficients": ("factor", "category"),
+        "tariff_lines": ("line",),
         "pricing_bases": ("segment",),
         "period_counts": ("segment", "period"),
         "gate_results": ("gate",),

@@ -77,7 +77,7 @@ def estimates_of(warehouse: Warehouse, version: int) -> dict[str, Any]:
 def terms_of(warehouse: Warehouse, version: Row) -> dict[str, "Terms"]:
     # Imported here, so that commands which only list versions start without SciPy.
     from ...core.pricing.basis import Basis
-    from ...core.pricing.terms import Level, Terms
+    from ...core.pricing.terms import Expenses, Level, Terms
 
     pricing, estimates = version["settings"]["pricing"], estimates_of(warehouse, version["version"])
     levels = {
@@ -100,6 +100,8 @@ def terms_of(warehouse: Warehouse, version: Row) -> dict[str, "Terms"]:
             pricing["loading"],
             row["rebalance_factor"],
             levels.get(row["fitted_on"]),
+            row["severity_mix"] or 1.0,
+            Expenses.of(pricing),
         )
         for row in warehouse.rows("versions/bases", version=version["version"])
     }

@@ -84,6 +84,9 @@ SELECT DISTINCT version FROM validity ORDER BY version
 -- name: tariff
 SELECT * FROM tariff_coefficients WHERE version = $version ORDER BY factor, category
 
+-- name: tariff_lines
+SELECT * EXCLUDE (version) FROM tariff_lines WHERE version = $version ORDER BY line
+
 -- name: tests
 SELECT * EXCLUDE (version)
 FROM tests

@@ -2,13 +2,16 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from premia.core.fitting.count_fit import fit_counts
 from premia.core.model.counts import expected_frequency
-from premia.core.pricing.tariff import fit_tariff
+from premia.core.settings import ModelSettings
 from premia.core.studies.credibility import buhlmann_straub
 from premia.core.studies.scoring import poisson_deviance
+from premia.core.tariff.factors import risks_of
+from premia.core.tariff.frequency import FrequencyTariff
 
 from portfolios import portfolio
 
@@ -22,12 +25,8 @@ def cover():
 
 
 def tariff_relativities(cover):
-    table = cover[cover.past].groupby(FACTORS, as_index=False)[["NbClaim", "Expo"]].sum()
-    classes = table[FACTORS].to_dict("records")
-    tariff = fit_tariff(classes, table.NbClaim.to_numpy(), table.Expo.to_numpy())
-    risks = cover.groupby(FACTORS)
-    every_class = risks.size().index.to_frame().to_dict("records")
-    return tariff.relativity(every_class)[risks.ngroup()]
+    tariff = FrequencyTariff(risks_of(pa.table(cover[FACTORS])), ModelSettings())
+    return tariff.fit(*((cover[name] * cover.past).to_numpy() for name in ("NbClaim", "Expo")))
 
 
 def deviances(cover, relativity):

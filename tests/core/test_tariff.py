@@ -1,12 +1,15 @@
-from dataclasses import asdict
-
 import numpy as np
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from premia.core.errors import DataError
-from premia.core.pricing.tariff import PRIOR_CLAIMS, Tariff, fit_tariff
+from premia.core.settings import ModelSettings
+from premia.core.tariff.factors import risks_of
+from premia.core.tariff.frequency import FrequencyTariff
+from premia.core.tariff.lines import tariff_from, tariff_lines
+from premia.core.tariff.tables import Tariff
 
 CLASSES = [
     {"use": use, "power": power} for power in ("low", "mid", "high") for use in ("private", "taxi")
@@ -26,6 +29,21 @@ R_GLM = [
 ]
 
 
+def fit_tariff(classes, claims, exposure, **model):
+    fit = FrequencyTariff(risks_of(pa.Table.from_pylist(list(classes))), ModelSettings(**model))
+    fit.fit(claims, exposure)
+    return Tariff(fit.relativities)
+
+
+def rate(tariff, classes):
+    return tariff.rate(pa.Table.from_pylist(list(classes))).frequency
+
+
+def table_of(tariff, factor):
+    lines = tariff_lines(tariff)
+    return {line["category"]: line["relativity"] for line in lines if line["factor"] == factor}
+
+
 def with_class(power, claims, exposure):
     classes = [*CLASSES, {"use": "private", "power": power}]
     return fit_tariff(classes, np.r_[CLAIMS, claims], np.r_[EXPOSURE, exposure])
@@ -33,57 +51,59 @@ def with_class(power, claims, exposure):
 
 def test_agrees_with_r_once_the_claims_outweigh_the_penalty():
     tariff = fit_tariff(CLASSES, CLAIMS * 1e6, EXPOSURE * 1e6)
-    assert tariff.relativity(CLASSES) == pytest.approx(R_GLM, rel=1e-8)
+    assert rate(tariff, CLASSES) == pytest.approx(R_GLM, rel=1e-8)
 
 
 def test_the_penalty_is_light_on_an_ordinary_book():
     tariff = fit_tariff(CLASSES, CLAIMS, EXPOSURE)
-    assert tariff.relativity(CLASSES) == pytest.approx(R_GLM, rel=1e-3)
+    assert rate(tariff, CLASSES) == pytest.approx(R_GLM, rel=1e-3)
 
 
 def test_the_penalty_is_the_stated_one():
     # At the optimum, a category's claims exceed its fitted claims by the penalty's slope.
     claims, exposure = np.array([0.0, 2.5, 30]), np.array([40.0, 10, 200])
     classes = [{"zone": zone} for zone in "abc"]
-    relativity = fit_tariff(classes, claims, exposure).relativity(classes)
+    relativity = rate(fit_tariff(classes, claims, exposure), classes)
     fitted = relativity * exposure * claims.sum() / exposure.sum()
     effects = np.log(relativity) - np.log(relativity).mean()
-    assert claims - fitted == pytest.approx(PRIOR_CLAIMS * effects, abs=1e-9)
+    assert claims - fitted == pytest.approx(4 * effects, abs=1e-9)
 
 
 def test_an_unseen_category_gets_the_average_multiplier():
     tariff = fit_tariff(CLASSES, CLAIMS, EXPOSURE)
-    taxis = tariff.relativity([{"use": "taxi", "power": risk["power"]} for risk in CLASSES])
-    unseen = tariff.relativity([{"use": "taxi", "power": "electric"}])
+    taxis = rate(tariff, [{"use": "taxi", "power": risk["power"]} for risk in CLASSES])
+    unseen = rate(tariff, [{"use": "taxi", "power": "electric"}])
     assert unseen == pytest.approx([np.average(taxis, weights=EXPOSURE)])
 
 
 def test_a_category_without_exposure_is_unseen():
-    assert with_class("electric", claims=1, exposure=0) == fit_tariff(CLASSES, CLAIMS, EXPOSURE)
+    assert tariff_lines(with_class("electric", claims=1, exposure=0)) == tariff_lines(
+        fit_tariff(CLASSES, CLAIMS, EXPOSURE)
+    )
 
 
 @pytest.mark.parametrize(("claims", "exposure"), [(0, 0.01), (0, 10), (1, 0.003)])
 def test_a_thin_category_stays_near_the_average(claims, exposure):
-    assert 0.5 < with_class("electric", claims, exposure).relativities["power"]["electric"] < 2
+    assert 0.5 < table_of(with_class("electric", claims, exposure), "power")["electric"] < 2
 
 
 def test_collinear_and_constant_factors_add_nothing():
     classes = [{**risk, "licence": risk["use"], "country": "PT"} for risk in CLASSES]
     tariff = fit_tariff(classes, CLAIMS, EXPOSURE)
-    assert tariff.relativity(classes) == pytest.approx(R_GLM, rel=1e-3)
-    assert tariff.relativities["licence"] == pytest.approx(tariff.relativities["use"])
-    assert tariff.relativities["country"] == pytest.approx({"PT": 1})
+    assert rate(tariff, classes) == pytest.approx(R_GLM, rel=1e-3)
+    assert table_of(tariff, "licence") == pytest.approx(table_of(tariff, "use"))
+    assert table_of(tariff, "country") == pytest.approx({"PT": 1})
 
 
 @pytest.mark.parametrize(("claims", "exposure"), [(0, 1), (1, 0), (3, 7)])
 def test_the_tariff_is_flat_where_nothing_tells_classes_apart(claims, exposure):
     tariff = fit_tariff(CLASSES, claims * EXPOSURE, exposure * EXPOSURE)
-    assert tariff.relativity(CLASSES) == pytest.approx(np.ones(6))
+    assert rate(tariff, CLASSES) == pytest.approx(np.ones(6))
 
 
-def test_a_tariff_is_rebuilt_from_its_fields():
+def test_a_tariff_is_rebuilt_from_its_lines():
     tariff = fit_tariff(CLASSES, CLAIMS, EXPOSURE)
-    assert Tariff(**asdict(tariff)).relativity(CLASSES).tolist() == list(tariff.relativity(CLASSES))
+    assert rate(tariff_from(tariff_lines(tariff)), CLASSES).tolist() == list(rate(tariff, CLASSES))
 
 
 @settings(derandomize=True, deadline=None, max_examples=30)
@@ -97,11 +117,11 @@ def test_a_tariff_is_rebuilt_from_its_fields():
 def test_any_table_balances_whatever_its_order_and_time_unit(rows):
     classes, claims, exposure = zip(*rows, strict=True)
     claims, exposure = np.array(claims) / 2, np.array(exposure)
-    relativity = fit_tariff(classes, claims, exposure).relativity(classes)
+    relativity = rate(fit_tariff(classes, claims, exposure), classes)
     reversed_in_days = fit_tariff(classes[::-1], claims[::-1], exposure[::-1] * 365)
     assert np.all(relativity > 0)
     assert np.average(relativity, weights=exposure) == pytest.approx(1, rel=1e-12)
-    assert reversed_in_days.relativity(classes) == pytest.approx(relativity, rel=1e-10)
+    assert rate(reversed_in_days, classes) == pytest.approx(relativity, rel=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -110,7 +130,6 @@ def test_any_table_balances_whatever_its_order_and_time_unit(rows):
         (CLASSES, -CLAIMS, "not negative"),
         (CLASSES, CLAIMS * np.nan, "finite"),
         (CLASSES[1:], CLAIMS, "for each risk class"),
-        ([{"use": "taxi"}, *CLASSES[1:]], CLAIMS, "power, use"),
     ],
 )
 def test_refuses_a_broken_table(classes, claims, message):

@@ -1,0 +1,130 @@
+"""The tariff of claim frequency: a Poisson GLM on the rating factors."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..errors import DataError
+from ..settings import ModelSettings
+from .factors import UNKNOWN, Bands, Categories, Levels, Risks
+from .glm import Glm, pooled
+from .interactions import pair_terms
+from .penalties import main_effect, with_chosen_penalties
+from .tables import Observed, Relativities, Table
+
+Dispersion = Callable[[Floats], float]  # from each class's relativity
+
+
+class FrequencyTariff:
+    """Fits a row for each risk class, and again whenever the calendar factors change exposure.
+
+    The first fit chooses bands, penalties and pairs, and later ones keep them.
+    """
+
+    def __init__(
+        self, classes: Risks, model: ModelSettings, dispersion: Dispersion = lambda _: 1.0
+    ) -> None:
+        self._classes, self._model, self._dispersion = classes, model, dispersion
+        self._glm: Glm | None = None
+        self._rows = self._pools = np.zeros(0, np.int64)
+        self._claims = self._exposure = np.zeros(0)
+        self.relativities = Relativities()
+
+    def fit(self, claims: Floats, exposure: Floats) -> Floats:
+        """Each class's relativity. A class without exposure says nothing of a rate, and is left."""
+        _refuse_bad_rows(self._classes, claims, exposure)
+        if not exposure.any():
+            empty = (Table((Categories(name, ()),), np.zeros(0)) for name in sorted(self._classes))
+            self.relativities = Relativities(tuple(empty))
+            return np.ones(exposure.size)
+        is_first = self._glm is None
+        glm = self._glm or self._laid_out(exposure)
+        self._claims, self._exposure = self._pooled(claims), self._pooled(exposure)
+        if self._claims.any():
+            # In units of the mean frequency the fit is the same for exposure in years or in days.
+            expected = self._exposure * self._claims.sum() / self._exposure.sum()
+            glm = replace(glm, response=self._claims / expected, weights=expected).fitted()
+            glm = self._with_choices(glm, exposure.size) if is_first else glm
+        self._glm, self.relativities = glm, glm.relativities(self._exposure)
+        return self.relativities.of(self._classes, exposure.size)
+
+    def with_observed(self, years: Floats) -> Relativities:
+        """The last fit, with each line's experience. `years` is each class's cover, unrated."""
+        if self._glm is None:
+            return self.relativities
+        terms, relativities = self._glm.terms, self.relativities
+        rated = self._exposure * relativities.at([t.lines for t in terms], self._exposure.size)
+        figures = self._pooled(years), self._claims, rated * (self._claims.sum() / rated.sum())
+        tables = (
+            replace(table, observed=Observed(*map(term.total, figures)))
+            for term, table in zip(terms, relativities.tables, strict=True)
+        )
+        return replace(relativities, tables=tuple(tables))
+
+    def _laid_out(self, exposure: Floats) -> Glm:
+        """With a row for each distinct set of lines, in order: row order leaves no trace."""
+        levels = [self._levels(factor, exposure) for factor in sorted(self._classes)]
+        places = [each.places(self._classes[each.factor]) for each in levels]
+        _refuse_unreadable(levels, places, self._classes, exposure)
+        self._rows = np.flatnonzero(exposure > 0)
+        self._pools, first = pooled([each[self._rows] for each in places])
+        weights, stated = self._pooled(exposure), self._model.tariff_penalty
+        terms = (
+            main_effect(each, own[self._rows[first]], weights, None if stated == "auto" else stated)
+            for each, own in zip(levels, places, strict=True)
+        )
+        return Glm("poisson", tuple(terms), np.ones(first.size), weights)
+
+    def _levels(self, factor: str, exposure: Floats) -> Levels:
+        kind = Bands if factor in self._model.numeric_factors else Categories
+        return kind.seen(factor, self._classes[factor], exposure)
+
+    def _pooled(self, values: Floats) -> Floats:
+        """Summed with extra digits, so that the order of the terms is lost in rounding."""
+        totals = np.zeros(self._pools.max() + 1, np.longdouble)
+        np.add.at(totals, self._pools, values[self._rows].astype(np.longdouble))
+        return totals.astype(np.float64)
+
+    def _with_choices(self, glm: Glm, count: int) -> Glm:
+        has_penalties = any(term.shapes for term in glm.terms)
+        if not (has_penalties or self._model.interactions):
+            return glm
+        dispersion = self._dispersion(glm.relativities(self._exposure).of(self._classes, count))
+        if has_penalties:
+            glm = with_chosen_penalties(glm, dispersion).fitted()
+        pairs = pair_terms(glm, self._model.interactions, dispersion)
+        return replace(glm, terms=(*glm.terms, *pairs)).fitted() if pairs else glm
+
+
+def dispersion_of(claims: Floats, exposure: Floats) -> float:
+    """How many times more policies' claims vary than Poisson counts would.
+
+    A policy's hidden risk stays with it, so its claims say less about its class than as many
+    claims of different policies. Without this, a large fleet would pass for a factor's effect.
+    """
+    expected = exposure * (claims.sum() / exposure.sum())
+    return max(float(((claims - expected) ** 2).sum() / claims.sum()), 1.0)
+
+
+def _refuse_bad_rows(classes: Risks, claims: Floats, exposure: Floats) -> None:
+    if len({claims.size, exposure.size, *(values.index.size for values in classes.values())}) > 1:
+        raise DataError("A tariff needs one number of claims and one exposure for each risk class.")
+    values = np.concatenate([claims, exposure])
+    if not np.all(np.isfinite(values) & (values >= 0)):
+        raise DataError("A tariff needs claims and exposures that are finite and not negative.")
+
+
+def _refuse_unreadable(
+    levels: list[Levels], places: list[Ints], classes: Risks, exposure: Floats
+) -> None:
+    """Only a numeric factor can have exposure and no line: files read while it was a category."""
+    for each, own in zip(levels, places, strict=True):
+        if (rows := np.flatnonzero((own == UNKNOWN) & (exposure > 0))).size:
+            values = classes[each.factor]
+            raise DataError(
+                f'"{each.factor}" is in model.numeric_factors, but exposures that were read '
+                f'before it was hold "{values.distinct[values.index[rows[0]]]}". Ingest their '
+                "files again, or move it to model.rating_factors."
+            )

@@ -1,0 +1,95 @@
+"""A tariff as rows, as it is stored and exported, and back."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import groupby, product
+from typing import Any
+
+import numpy as np
+
+from .factors import BLANK, UNKNOWN, Bands, Categories, Levels, Risks
+from .tables import Observed, Relativities, Table, Tariff
+
+Line = dict[str, Any]
+
+_SIDES = ("", "second_")
+_OF_A_LEVEL = ("factor", "category", "low", "high")
+_EMPTY = dict.fromkeys(
+    ["measure", *(side + name for side in _SIDES for name in _OF_A_LEVEL), "relativity"]
+) | dict.fromkeys(Observed._fields)
+
+
+def tariff_lines(tariff: Tariff) -> list[Line]:
+    """For each measure that has tables: its base, which has no factor, and then each table."""
+    lines = []
+    for measure, relativities in _measures(tariff):
+        own = [{"relativity": relativities.base}]
+        own += [line for table in relativities.tables for line in _lines(table)]
+        lines += [_EMPTY | {"measure": measure} | line for line in own]
+    return [{"line": number} | line for number, line in enumerate(lines, 1)]
+
+
+def lines_of_risk(tariff: Tariff, risks: Risks, row: int) -> Iterator[Line]:
+    """The lines that multiply to one risk's relativities, with its own `values` of the factors."""
+    for measure, relativities in _measures(tariff):
+        yield {"measure": measure, "factors": [], "values": [], "categories": []} | {
+            "relativity": relativities.base
+        }
+        for table in relativities.tables:
+            own = [(axis, risks[axis.factor]) for axis in table.axes]
+            places = [(axis, axis.places(values)[row]) for axis, values in own]
+            yield {
+                "measure": measure,
+                "factors": [axis.factor for axis in table.axes],
+                "values": [values.distinct[values.index[row]].as_py() for _, values in own],
+                "categories": [None if at == UNKNOWN else axis.labels[at] for axis, at in places],
+                "relativity": float(table.relativity(table.lines(risks))[row]),
+            }
+
+
+def tariff_from(lines: Iterable[Mapping[str, Any]]) -> Tariff:
+    """From the rows of `tariff_lines`, in their order."""
+    bases, tables = {}, {"frequency": [], "severity": []}
+    for (measure, *factors), group in groupby(
+        lines, lambda line: (line["measure"], line["factor"], line["second_factor"])
+    ):
+        own = list(group)
+        relativities = np.array([line["relativity"] for line in own])
+        if factors[0] is None:
+            bases[measure] = float(relativities[0])
+        else:
+            axes = tuple(_levels(own, side) for side in _SIDES if own[0][f"{side}factor"])
+            tables[measure].append(Table(axes, relativities))
+    return Tariff(*(Relativities(tuple(own), bases.get(name, 1.0)) for name, own in tables.items()))
+
+
+def _measures(tariff: Tariff) -> list[tuple[str, Relativities]]:
+    both = (("frequency", tariff.frequency), ("severity", tariff.severity))
+    return [(measure, relativities) for measure, relativities in both if relativities.tables]
+
+
+def _lines(table: Table) -> Iterator[Line]:
+    figures = {"relativity": table.relativities} | (
+        table.observed._asdict() if table.observed else {}
+    )
+    sides = [_described(axis, side) for axis, side in zip(table.axes, _SIDES, strict=False)]
+    for at, levels in enumerate(product(*sides)):
+        line = {name: value for level in levels for name, value in level.items()}
+        yield line | {name: float(values[at]) for name, values in figures.items()}
+
+
+def _described(axis: Levels, side: str) -> list[Line]:
+    """Only a band has limits. Those of the outer bands are infinite."""
+    limits = [-np.inf, *axis.edges, np.inf] if isinstance(axis, Bands) else []
+    return [
+        {f"{side}factor": axis.factor, f"{side}category": label}
+        | ({f"{side}low": limits[at], f"{side}high": limits[at + 1]} if limits[at + 1 :] else {})
+        for at, label in enumerate(axis.labels)
+    ]
+
+
+def _levels(lines: Sequence[Mapping[str, Any]], side: str) -> Levels:
+    lows = {line[f"{side}category"]: line[f"{side}low"] for line in lines}
+    factor, starts = lines[0][f"{side}factor"], [low for low in lows.values() if low is not None]
+    if not starts:
+        return Categories(factor, tuple(lows))
+    return Bands(factor, tuple(starts[1:]), has_blank=BLANK in lows)
