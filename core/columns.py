@@ -36,7 +36,7 @@ class Column:
     stored: bool = True  # under its own name, unless it gives the span
     # When a header of its own name is read without being mapped. Release 1.0.0 ignored the newer
     # columns, and an upgrade alone must not move a premium.
-    found: Literal["always", "if strict", "never"] = "always"
+    found: Literal["always", "if strict"] = "always"
 
 
 _COVER_DAYS = Range(date(1900, 1, 1), date(2199, 12, 31), "is not in 1900 to 2199")
@@ -111,6 +111,16 @@ _OF_EXPOSURES = (
             data scadenza, scadenza, einddatum, vervaldatum""",
         range=_COVER_DAYS,
         gives_span=True,
+    ),
+    Column(
+        "cancellation_date",
+        "date",
+        synonyms="""cancellation date, cancel date, cancelled date, date cancelled, cancelled on,
+            termination date, lapse date, date résiliation, stornodatum, fecha anulación,
+            fecha baja, data anulação, data cancelamento, data annullamento, royementsdatum""",
+        may_be_blank=True,
+        stored=False,
+        found="if strict",
     ),
     _EXPOSURE,
     replace(_CLAIM_COUNT, may_be_blank=True),

@@ -2,14 +2,14 @@
 
 import re
 from datetime import UTC, datetime
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from .columns import COLUMNS
 from .columns import KINDS as KINDS
 from .columns import Kind as Kind
-from .section import Number, PeriodLabel, Section, UnknownKeyError
+from .section import Number, PeriodLabel, Section, UnknownKeyError, Whole
 
 ExposureUnit = Literal["years", "months", "days"]
 
@@ -22,6 +22,19 @@ def _reads_back(pattern: str) -> bool:
         return datetime.strptime(day.strftime(pattern), pattern).replace(tzinfo=UTC) == day
     except (ValueError, re.error):
         return False
+
+
+class ControlTotals(Section):
+    """What the sender says that one file holds."""
+
+    rows: Annotated[Whole, Field(ge=0)] | None = None
+    sum: Number | None = None
+
+    @model_validator(mode="after")
+    def _states_something(self) -> Self:
+        if self.rows is None and self.sum is None:
+            raise ValueError("it should give rows, sum or both, such as { rows = 812 }")
+        return self
 
 
 class Source(Section):
@@ -41,6 +54,7 @@ class Source(Section):
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     date_format: str | None = None
     expectations: tuple[dict[str, Any], ...] = ()
+    control_totals: dict[str, ControlTotals] = Field(default_factory=dict)  # by file name
 
     @field_validator("columns")
     @classmethod
@@ -94,6 +108,11 @@ class ExposureSource(Source):
     exposure_unit: ExposureUnit | None = None  # years, unless the figures say they cannot be
     end_date_inclusive: bool = True
     counts_include_nil: bool = True
+    overlaps: Literal["add", "once", "latest"] | None = None  # they add, unless checks are strict
+
+    @property
+    def row_is_policy(self) -> bool:
+        return self.columns.get("policy_id") == ""
 
 
 class ClaimSource(Source):

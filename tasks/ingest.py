@@ -44,6 +44,7 @@ def validate_file(
             profiles,
             clock.today(),
             record_date=arrival.record_date,
+            is_flat=arrival.is_flat,
         )
     finally:  # growth explains any fault in reading better than the fault does
         refuse_if_changed(arrival.path, stamp)

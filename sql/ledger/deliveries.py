@@ -39,6 +39,7 @@ class Arrival:
     rereads: int | None = None  # the arrival, if the file was read before with other settings
     replaces: tuple[int, ...] = ()
     record_date: date | None = None
+    is_flat: bool = False  # these claims stand in a file that is also read as cover
 
 
 def add(warehouse: Warehouse, arrival: Arrival, staged: Staged) -> int:

@@ -94,6 +94,8 @@ def take_in(workspace: Workspace, config: Config, request: Request, found: list[
     # A record date is for the new files. It corrects that of old ones only if they alone are named.
     loaded = {row["content_hash"] for row in known}
     redates = bool(request.files) and all(hashed in loaded for _, hashed in seen.values())
+    covers = {row["content_hash"] for row in known if row["kind"] == "exposures"}
+    covers |= {seen[path][1] for path, kind in found if kind == "exposures"}
     for path, kind in in_order:
         stamp, content_hash = seen[path]
         copies = [
@@ -103,10 +105,12 @@ def take_in(workspace: Workspace, config: Config, request: Request, found: list[
         arrival = _arrival(path, kind, content_hash, config.settings, earlier, replaced)
         if request.record_date and (earlier is None or redates):
             arrival = replace(arrival, record_date=request.record_date)
+        if kind == "claims" and content_hash in covers and config.settings.checks.strict:
+            arrival = replace(arrival, is_flat=True)
         retracted = earlier is not None and earlier["status"] == "retracted"
         if retracted and not request.files:
             continue
-        if earlier is None or _differs(arrival, earlier):
+        if earlier is None or _differs(arrival, earlier, config.settings):
             arrivals.setdefault((kind, content_hash), (arrival, stamp))
         elif retracted:
             restored.append(earlier["delivery"])
@@ -116,6 +120,7 @@ def take_in(workspace: Workspace, config: Config, request: Request, found: list[
                 f"{twins[-1]['period']}. If that period was a mistake, retract that delivery."
             )
     _refuse_other_kinds(replaced, found)
+    warnings += _unused_control_totals(config.settings, found, known)
     return Intake(
         tuple(arrivals.values()),
         tuple(set(restored)),
@@ -209,16 +214,33 @@ def _arrival(
 
 def reading_of(kind: Kind, settings: Settings) -> str:
     """Only settings that were given count, so that a new release's defaults re-read nothing."""
-    reading = settings.source(kind).model_dump(exclude_defaults=True, exclude={"files", "period"})
+    reading = settings.source(kind).model_dump(
+        exclude_defaults=True, exclude={"files", "period", "control_totals"}
+    )
     of_model = {"segment_by", "rating_factors"} if kind == "exposures" else {"segment_by"}
     reading |= settings.model.model_dump(exclude_defaults=True, include=of_model)
     reading |= settings.checks.model_dump(exclude_defaults=True, include={"strict"})
     return json.dumps(reading, sort_keys=True, default=str)
 
 
-def _differs(arrival: Arrival, earlier: Row) -> bool:
+def _differs(arrival: Arrival, earlier: Row, settings: Settings) -> bool:
+    control = settings.source(arrival.kind).control_totals.get(arrival.path.name)
+    if control and control.model_dump() != json.loads(earlier["profile"]).get("control_totals"):
+        return True
     was = earlier["reading"], earlier["replaces"], earlier["record_date"]
     return (arrival.reading, list(arrival.replaces), arrival.record_date) != was
+
+
+def _unused_control_totals(
+    settings: Settings, found: Sequence[Found], known: Sequence[Row]
+) -> list[str]:
+    names = {(kind, path.name) for path, kind in found} | {(r["kind"], r["file"]) for r in known}
+    return [
+        f'control_totals under [{kind}] names "{name}", but no file of that name has come.'
+        for kind in KINDS
+        for name in settings.source(kind).control_totals
+        if (kind, name) not in names
+    ]
 
 
 def _refuse_other_kinds(replaced: Sequence[Row], found: Sequence[Found]) -> None:

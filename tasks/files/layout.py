@@ -18,7 +18,7 @@ WHEN = tuple(name for name, column in EVERY_COLUMN.items() if column.gives_span)
 
 # Optional columns whose absence changes premia without any other sign.
 _QUIETLY_MISSED = ("policy_id", "exposure", "claim_count", "amount")
-_WATCHED = {"exposures": (), "claims": ("record_date",), "totals": ()}
+_WATCHED = {"exposures": (), "claims": ("record_date", "claim_count"), "totals": ()}
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,10 @@ def _sought(kind: Kind, settings: Settings) -> list[str]:
 
 def _require_columns(table: Table, kind: Kind, settings: Settings, columns: dict[str, int]) -> None:
     reasons = {name: "" for name, column in COLUMNS[kind].items() if column.required}
+    if kind == "exposures":
+        reasons["policy_id"] = ' If every row is a policy of its own, put policy_id = "" there.'
+        if settings.exposures.row_is_policy:
+            del reasons["policy_id"]
     if kind == "claims" and settings.claims.are_movements:
         reasons["claim_id"] = " Movements need it, to be added up by claim."
     if "claim_cost" in columns:
@@ -195,16 +199,22 @@ def _unread(
 ) -> dict[str, int]:
     """A name that is mapped to "" has been declined."""
     unused = [name for at, name in enumerate(table.header) if at not in columns.values()]
+    guesses = guess_columns(unused, kind)
+    if kind == "claims":  # in a flat file, the count that its cover is read with
+        count = fold(settings.exposures.columns.get("claim_count", "claim_count"))
+        guesses |= {"claim_count": header for header in unused if count and fold(header) == count}
     return {
         name: table.header.index(header)
-        for name, header in guess_columns(unused, kind).items()
+        for name, header in guesses.items()
         if name not in columns | settings.source(kind).columns
     }
 
 
 def _refuse_unread(table: Table, layout: Layout) -> None:
     """The columns without which the others would be misread."""
-    needed = []
+    needed = ["cancellation_date"]
+    if layout.kind == "exposures" and "start_date" not in layout.columns:
+        needed.append("exposure")
     if "amount" not in layout.columns and len(layout.among(("paid", "outstanding"))) == 1:
         needed += ["amount", "paid", "outstanding"]
     for name in needed:

@@ -2,17 +2,20 @@
 
 import json
 from dataclasses import dataclass
+from datetime import date
 from fnmatch import fnmatchcase
 
 import numpy as np
 import pyarrow as pa
 
-from ...core.arrays import Flags, Floats
+from ...core.arrays import Flags, Floats, Ints
 from ...core.columns import MAX_AMOUNT
 from ...core.errors import DataError
+from ...core.settings import Settings
 from ...core.sources import ClaimSource, ExposureSource, Source, TotalSource
 from ...sql.storage.staged import ROW_SCHEMAS
 from .cells import Parsed, as_text, distinct, is_blank, joined, pc, quoted
+from .cover import read_cover
 from .format_detection import Formats
 from .label_warnings import LabelWarnings
 from .labels import read_labels, rounded
@@ -32,7 +35,7 @@ class Rows:
     parsed: dict[str, Parsed]  # numbers in premia's units; dates and periods as days since 1970
     labels: dict[str, pa.Array]  # ids, the segment and the factors; "" for a blank id
     spans: Spans
-    exposure: Floats | None  # given or implied
+    exposure: Floats | None  # given or implied; negative where the row reverses another
     amount: Floats | None  # a claim's incurred amount
 
     @property
@@ -49,7 +52,11 @@ class Rows:
 
 
 class RowReader:
-    def __init__(self, table: Table, layout: Layout, source: Source, formats: Formats) -> None:
+    def __init__(
+        self, table: Table, layout: Layout, settings: Settings, formats: Formats, today: date
+    ) -> None:
+        source = settings.source(layout.kind)
+        self._strict, self._today = settings.checks.strict, today
         self._table, self._layout, self._source, self._formats = table, layout, source, formats
         self._divisors = _divisors(table.name, source)
         self._warnings = LabelWarnings(table, layout.kind)
@@ -63,8 +70,13 @@ class RowReader:
         else:
             spans = self._spans(parsed, len(batch.lines))
         exposure = parsed["exposure"].values if "exposure" in parsed else None
-        if exposure is None and self._layout.kind == "exposures":
-            exposure = spans.years()
+        if isinstance(self._source, ExposureSource):
+            inclusive = self._source.end_date_inclusive
+            cover = read_cover(
+                parsed, spans, inclusive=inclusive, strict=self._strict, today=self._today
+            )
+            parsed, spans = cover.parsed, cover.spans
+            exposure = np.where(cover.reverses, -cover.exposure, cover.exposure)
         return Rows(batch, parsed, self._labels(batch), spans, exposure, _incurred(parsed))
 
     def staged(self, rows: Rows, good: Flags) -> pa.RecordBatch:
@@ -86,6 +98,8 @@ class RowReader:
                 columns[name] = column.cast(pa.int32()) if name in DATES else column
         for name, text in rows.labels.items():
             columns[name] = _blank_as_null(text if good.all() else text.take(at))
+        if isinstance(self._source, ExposureSource) and self._source.row_is_policy:
+            columns["policy_id"] = self._row_names(columns["first_day"], lines)
         if "text" in schema.names:
             columns["text"] = rows.batch.text(np.flatnonzero(good))
         arrays = [
@@ -95,6 +109,12 @@ class RowReader:
             for field in schema
         ]
         return pa.record_batch(arrays, schema=schema)
+
+    def _row_names(self, first_days: np.ndarray, lines: Ints) -> pa.Array:
+        """With the first day, so that next year's file of the same name has other policies."""
+        name = self._table.name.encode(errors="replace").decode()
+        days = pa.array(first_days).cast(pa.date32())
+        return joined(name, as_text(days), as_text(pa.array(lines)), between=":")
 
     def _numbers(self, batch: Batch, name: str) -> Parsed:
         at = self._layout.columns[name]

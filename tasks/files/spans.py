@@ -23,11 +23,7 @@ class Spans:
     def years(self) -> Floats:
         if self.months.any():
             return self.months / YEAR
-        known = np.abs(self.first) + np.abs(self.last) < 1e7
-        first, last = (
-            np.where(known, days, 0).astype(np.int64) for days in (self.first, self.last)
-        )
-        return np.where(known, _spell_years(first, last + 1), np.nan)
+        return years_spanned(self.first, self.last)
 
 
 def read_periods(cells: pa.Array) -> tuple[Parsed, Spans]:
@@ -50,16 +46,27 @@ def _span(label: str) -> tuple[float, float, float]:
     return float(day_number(period.start)), float(day_number(period.last_day)), period.months
 
 
-def _spell_years(start: Ints, end: Ints) -> Floats:
+def years_spanned(first: Floats, last: Floats) -> Floats:
     """Whole years to the last anniversary, then the share of the year after it."""
+    known = np.abs(first) + np.abs(last) < 1e7
+    start, end = (np.where(known, days, 0).astype(np.int64) for days in (first, last + 1))
+    years = (end - start) // 365
+    years -= _anniversary(start, years) > end
+    latest = _anniversary(start, years)
+    return np.where(
+        known, years + (end - latest) / (_anniversary(start, years + 1) - latest), np.nan
+    )
+
+
+def last_day_after(first: Floats, years: Floats) -> Floats:
+    """The inverse of `years_spanned`."""
+    start, whole = first.astype(np.int64), years.astype(np.int64)
+    latest = _anniversary(start, whole)
+    return latest + np.round((years - whole) * (_anniversary(start, whole + 1) - latest)) - 1
+
+
+def _anniversary(start: Ints, years: Ints) -> Ints:
     month = start.astype("datetime64[D]").astype("datetime64[M]")
     into_month = start - month.astype("datetime64[D]").astype(np.int64)
-
-    def anniversary(years: Ints) -> Ints:
-        later = month + (YEAR * years).astype("timedelta64[M]")
-        return later.astype("datetime64[D]").astype(np.int64) + into_month
-
-    years = (end - start) // 365
-    years -= anniversary(years) > end
-    last = anniversary(years)
-    return years + (end - last) / (anniversary(years + 1) - last)
+    later = month + (YEAR * years).astype("timedelta64[M]")
+    return later.astype("datetime64[D]").astype(np.int64) + into_month

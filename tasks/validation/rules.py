@@ -8,8 +8,10 @@ from functools import partial
 import numpy as np
 
 from ...core.columns import COLUMNS, Column, Range
-from ...core.sources import ClaimSource, ExposureSource, Source
+from ...core.settings import Settings
+from ...core.sources import ClaimSource
 from ..files.cells import matches
+from ..files.cover import OPEN_END
 from ..files.dates import day_number
 from ..files.footer import TOTAL
 from ..files.layout import WHEN, Layout
@@ -51,14 +53,14 @@ def shape_rules() -> list[Rule]:
 
 
 def value_rules(
-    layout: Layout, source: Source, today: date, record_date: date | None
+    layout: Layout, settings: Settings, today: date, record_date: date | None
 ) -> list[Rule]:
     """Those that apply to the columns of this file."""
     columns = [column for name, column in COLUMNS[layout.kind].items() if name in layout.columns]
     rules = [rule for column in columns for rule in _column_rules(column, today)]
-    rules += _row_rules(layout, source, today)
-    if isinstance(source, ClaimSource):
-        rules += _history_rules(layout, source, record_date)
+    rules += _row_rules(layout, settings, today)
+    if layout.kind == "claims":
+        rules += _history_rules(layout, settings.claims, record_date)
     return [rule for rule in rules if rule.column is None or rule.column in layout.columns]
 
 
@@ -76,19 +78,20 @@ def _column_rules(column: Column, today: date) -> Iterator[Rule]:
         yield Rule(f"{name}_whole", name, "is not a whole number", partial(_has_fraction, name))
 
 
-def _row_rules(layout: Layout, source: Source, today: date) -> Iterator[Rule]:
+def _row_rules(layout: Layout, settings: Settings, today: date) -> Iterator[Rule]:
     """Those that look at more than one cell."""
     yield Rule("claim_on_zero_exposure", "claim_count", "stands on no exposure", _lacks_exposure)
     yield Rule("cost_without_claim", "claim_cost", "stands on no claim", _lacks_claim)
     if not layout.among(WHEN):  # elsewhere a subtotal is caught by its lack of a date
         yield Rule("subtotal", "policy_id", "marks a sum, not a policy", _is_subtotal)
-        if days := COLUMNS[layout.kind]["period"].range:
-            fault = f"the period setting {days.fault}"
-            yield Rule("period_range", None, fault, _first_day, *_bounds(days, today))
-    if isinstance(source, ExposureSource):
-        shortest = 1 if source.end_date_inclusive else 0
+        if allowed := COLUMNS[layout.kind]["period"].range:
+            fault = f"the period setting {allowed.fault}"
+            yield Rule("period_range", None, fault, _first_day, *_bounds(allowed, today))
+    if layout.kind == "exposures":
         fault = f"is before the start date, or over {MAX_SPELL_YEARS} years after it"
-        yield Rule("spell_length", "end_date", fault, _days, shortest, MAX_SPELL_YEARS * 365.25 + 1)
+        longest = MAX_SPELL_YEARS * 365.25 + (0 if settings.exposures.end_date_inclusive else 1)
+        days = partial(_days_to_end, settings.checks.strict)
+        yield Rule("spell_length", "end_date", fault, days, 0, longest)
 
 
 def _history_rules(layout: Layout, source: ClaimSource, record_date: date | None) -> Iterator[Rule]:
@@ -136,5 +139,6 @@ def _first_day(rows: Rows) -> np.ndarray:
     return rows.spans.first
 
 
-def _days(rows: Rows) -> np.ndarray:
-    return rows.spans.last - rows.spans.first + 1
+def _days_to_end(may_be_open: bool, rows: Rows) -> np.ndarray:
+    start, end = (rows.parsed[name].values for name in ("start_date", "end_date"))
+    return np.where(may_be_open & (end == OPEN_END), np.nan, end - start)

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ...core.arrays import Ints
+from ...core.arrays import Floats, Ints
 from ...sql.storage.staged import ROW_SCHEMAS, staged_writer
 from ..files.cells import pc, trimmed
 from ..files.layout import Layout
@@ -44,6 +44,14 @@ class StagedRows:
             file = pq.ParquetFile(source, pre_buffer=False)
             yield from file.iter_batches(_BATCH_ROWS, columns=columns, use_threads=False)
 
+    def column(self, name: str) -> Floats:
+        """With dates as days since 1970, and NaN for a blank."""
+        cells = pa.chunked_array(
+            [b[name] for b in self.batches([name])], self._schema.field(name).type
+        )
+        numbers = cells.cast(pa.int32()) if pa.types.is_date(cells.type) else cells
+        return numbers.cast(pa.float64()).to_numpy()
+
     def are_plainly_distinct(self, column: str) -> bool:
         """Spares the usual file, small and with no id twice, the start of a database."""
         with pa.OSFile(str(self._path)) as source:
@@ -63,7 +71,7 @@ class StagedRows:
         """The header of an unread column that looks like this one."""
         return self.table.header[self.layout.unread[name]] if name in self.layout.unread else None
 
-    def set_aside(self, rule: str, lines: Ints, amounts: pa.ChunkedArray) -> None:
+    def set_aside(self, rule: str, lines: Ints, amounts: Floats) -> None:
         """Moves rows to the quarantine. `lines` are in order."""
         if not len(lines):
             return
@@ -71,9 +79,7 @@ class StagedRows:
             at = np.flatnonzero(np.isin(batch.lines, lines))
             found = np.searchsorted(lines, batch.lines[at])
             causes = pa.repeat(self.quarantine.faults[rule], len(at))
-            self.quarantine.add(
-                rule, lines[found], causes, batch.text(at), amounts.take(found).to_numpy()
-            )
+            self.quarantine.add(rule, lines[found], causes, batch.text(at), amounts[found])
         self.quarantined += len(lines)
         self._rewrite(lines, None)
 

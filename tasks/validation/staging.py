@@ -9,19 +9,26 @@ from pathlib import Path
 from ...core.settings import Settings
 from ...core.sources import Kind
 from ...sql.storage.staged import QUARANTINE_SCHEMA, ROW_SCHEMAS, Check, Staged, staged_writer
-from ..files.format_detection import Survey
+from ..files.flat import rows_with_claims
+from ..files.format_detection import Formats, Survey
 from ..files.keep import KeepFilter
 from ..files.layout import WHEN, Layout, find_layout
 from ..files.opening import open_source
 from ..files.passes import passes
 from ..files.rows import RowReader
 from ..files.table import Batch, Table
+from .control_totals import check_control_totals
 from .delivery_suite import judge_delivery
 from .duplicates import remove_duplicates
+from .flat_files import refuse_totals_as_claims
 from .levels import Profile
+from .open_ends import settle_open_ends
+from .overlaps import resolve_overlaps
 from .profile import profile_rows
 from .quarantine import Quarantine
+from .reversals import net_reversals
 from .row_counts import RowCounts, check_quarantined_share, no_rows_error, total_row_error
+from .row_suite import RangeSuite
 from .rules import value_rules
 from .screening import RowScreen
 from .staged_rows import StagedRows
@@ -42,6 +49,7 @@ class _Staging:
     folder: Path
     today: date
     record_date: date | None
+    is_flat: bool
 
 
 def stage_file(
@@ -53,19 +61,23 @@ def stage_file(
     today: date,
     *,
     record_date: date | None = None,
+    is_flat: bool = False,
 ) -> Staged:
-    """`folder` is empty scratch space; `earlier_profiles` are of this kind, oldest first."""
+    """`folder` is empty scratch space; `earlier_profiles` are of this kind, oldest first.
+
+    `is_flat` says that a file of claims is also read as cover.
+    """
     source = settings.source(kind)
     expectations = read_expectations(kind, source)
     table = open_source(path, kind, settings)
     layout = find_layout(table, kind, settings, [n for one in expectations for n in one.columns])
-    file = _Staging(table, layout, settings, expectations, folder, today, record_date)
+    file = _Staging(table, layout, settings, expectations, folder, today, record_date, is_flat)
     try:
         counts, profile, checks = _stage_rows(file, earlier_profiles)
     finally:
         (folder / _CELLS).unlink(missing_ok=True)
     needs_period = not layout.among(WHEN) or not counts.judged
-    if not counts.judged:
+    if not counts.judged and source.period:
         profile["volumes"] = {source.period: 0}
     delivery_checks, warnings = judge_delivery(path.name, kind, profile, earlier_profiles, settings)
     return Staged(
@@ -92,37 +104,71 @@ def _stage_rows(
     figures = {layout.extras[n] for one in file.expectations if one.numeric for n in one.columns}
     survey = Survey(table, layout, source, figures - set(layout.columns.values()))
     formats = survey.run(batches())
-    keep, reader = KeepFilter(layout, source), RowReader(table, layout, source, formats)
+    control = source.control_totals.get(table.name)
+    checks = [check_control_totals(control, table, layout, formats, batches())] if control else []
+    keep, reader = (
+        KeepFilter(layout, source),
+        RowReader(table, layout, settings, formats, file.today),
+    )
     suite = UserSuite(file.expectations, table, layout, formats)
-    rules = value_rules(layout, source, file.today, file.record_date)
+    rules = value_rules(layout, settings, file.today, file.record_date)
     with staged_writer(file.folder / _QUARANTINE, QUARANTINE_SCHEMA) as set_aside:
         quarantine = Quarantine(set_aside)
         screen = RowScreen(table, layout, rules, suite, quarantine)
-        counts = _write_valid_rows(file, batches(), keep, reader, screen)
+        counts = _write_valid_rows(file, batches(), formats, keep, reader, screen)
         with closing(StagedRows(file.folder / _ROWS, table, layout, batches, quarantine)) as rows:
-            if counts.kept and layout.kind == "claims":
-                remove_duplicates(rows, settings, screen.judge)
+            if counts.kept:
+                _resolve_shapes(file, rows, screen.judge)
             movements = layout.kind == "claims" and settings.claims.are_movements
             profiler = profile_rows(rows, movements, earlier)
     counts.kept -= rows.filtered + rows.quarantined
     counts.quarantined += rows.quarantined
     table.warnings += [f"{table.name}: {miss}" for miss in keep.near_misses()]
-    if not counts.judged and not (layout.kind == "claims" and source.period):
+    may_be_empty = source.period or (
+        file.is_flat and counts.read and not any(keep.dropped.values())
+    )
+    if not counts.judged and not (layout.kind == "claims" and may_be_empty):
         raise no_rows_error(table, layout.kind, keep)
     if profiler.ends_in_sum and not layout.among(WHEN):
         raise total_row_error(table)
     share = check_quarantined_share(table, counts, quarantine, settings.gates.max_quarantined)
-    return counts, profiler.profile(), [*quarantine.checks(), *suite.finish(), share]
+    profile = profiler.profile()
+    if control:
+        profile["control_totals"] = control.model_dump()
+    elif settings.checks.strict and table.lacks_line_end:
+        profile["cut_off"] = True
+    return counts, profile, [*checks, *quarantine.checks(), *suite.finish(), share]
+
+
+def _resolve_shapes(file: _Staging, rows: StagedRows, suite: RangeSuite) -> None:
+    """Leaves rows that can simply be added up, or refuses the file."""
+    if file.layout.kind == "claims":
+        if file.is_flat:
+            refuse_totals_as_claims(rows, file.settings)
+        remove_duplicates(rows, file.settings, suite)
+    elif file.layout.kind == "exposures":
+        if file.settings.checks.strict:
+            net_reversals(rows)
+            settle_open_ends(rows, file.record_date, file.today)
+        resolve_overlaps(rows, file.settings, file.today)
 
 
 def _write_valid_rows(
-    file: _Staging, batches: Iterable[Batch], keep: KeepFilter, reader: RowReader, screen: RowScreen
+    file: _Staging,
+    batches: Iterable[Batch],
+    formats: Formats,
+    keep: KeepFilter,
+    reader: RowReader,
+    screen: RowScreen,
 ) -> RowCounts:
     counts = RowCounts()
     with staged_writer(file.folder / _ROWS, ROW_SCHEMAS[file.layout.kind]) as writer:
         for batch in batches:
             counts.read += len(batch.lines)
-            if len((batch := keep(batch)).lines):
+            batch = keep(batch)
+            if file.is_flat:
+                batch = rows_with_claims(batch, file.layout, formats)
+            if len(batch.lines):
                 rows = reader.read(batch)
                 good = reader.staged(rows, screen.good_rows(rows))
                 writer.write_batch(good)

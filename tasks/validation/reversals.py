@@ -1,0 +1,125 @@
+"""A row with negative exposure takes back cover that another row of the file gives."""
+
+from dataclasses import asdict, dataclass
+from datetime import date, timedelta
+from itertools import groupby
+
+import numpy as np
+import pyarrow as pa
+
+from ...core.errors import DataError
+from .staged_rows import MATERIAL, StagedRows
+
+UNMATCHED = "unmatched_reversal"
+
+_ROUNDING = 0.006  # years: exposures are often sent with two decimals
+_REVERSED_RISKS = """
+SELECT
+    dense_rank() OVER (ORDER BY policy_id, risk_id) AS risk,
+    line, first_day, last_day, months, exposure, claim_count, claim_cost
+FROM rows
+WHERE exposure <> 0 AND policy_id IN (SELECT policy_id FROM rows WHERE exposure < 0)
+ORDER BY risk, line
+"""
+
+
+@dataclass
+class _Entry:
+    """A reversal's count and cost are without their sign."""
+
+    risk: int
+    line: int
+    first_day: date
+    last_day: date
+    months: int
+    exposure: float
+    claim_count: int | None
+    claim_cost: float | None
+
+    @property
+    def days(self) -> int:
+        return (self.last_day - self.first_day).days + 1
+
+
+def net_reversals(rows: StagedRows) -> None:
+    if not (rows.column("exposure") < 0).any():
+        return
+    entries = [_Entry(**row) for row in rows.query(_REVERSED_RISKS).to_pylist()]
+    reversals = [entry for entry in entries if entry.exposure < 0]
+    covers = [entry for entry in entries if entry.exposure > 0]
+    unmatched = [
+        reversal for _, risk in groupby(entries, lambda e: e.risk) for reversal in _net(list(risk))
+    ]
+    unmatched.sort(key=lambda entry: entry.line)
+    _refuse_unmatched(rows, unmatched)
+    lines = np.array([entry.line for entry in unmatched], np.int64)
+    changes = pa.Table.from_pylist([asdict(c) for c in sorted(covers, key=lambda c: c.line)])
+    rows.amend(changes, np.setdiff1d([entry.line for entry in reversals], lines))
+    rows.quarantine.expect(UNMATCHED, "a negative exposure reverses no row of this file")
+    rows.set_aside(UNMATCHED, lines, np.full(len(lines), np.nan))
+
+
+def _net(entries: list[_Entry]) -> list[_Entry]:
+    """Changes one risk's rows of cover, and returns the reversals that fit none of them."""
+    covers, unmatched = [entry for entry in entries if entry.exposure > 0], []
+    for reversal in [entry for entry in entries if entry.exposure < 0]:
+        fitting = [cover for cover in covers if _can_reverse(reversal, cover)]
+        if fitting:
+            _reverse(reversal, min(fitting, key=lambda cover: _distance(reversal, cover)))
+        else:
+            unmatched.append(reversal)
+    for cover in covers:
+        if not cover.exposure and cover.claim_count:
+            _keep_claims(cover, covers)
+    return unmatched
+
+
+def _can_reverse(reversal: _Entry, cover: _Entry) -> bool:
+    within = cover.first_day <= reversal.first_day and reversal.last_day <= cover.last_day
+    return within and cover.exposure > max(0, -reversal.exposure - _ROUNDING)
+
+
+def _distance(reversal: _Entry, cover: _Entry) -> tuple[bool, int, bool, int]:
+    """Its mirror image first, then the closest span, then the nearest row above."""
+    is_mirror = abs(cover.exposure + reversal.exposure) <= _ROUNDING
+    gap = reversal.line - cover.line
+    return not is_mirror, cover.days, gap < 0, abs(gap)
+
+
+def _reverse(reversal: _Entry, cover: _Entry) -> None:
+    on_those_days = cover.exposure * reversal.days / cover.days
+    takes_all = abs(on_those_days + reversal.exposure) <= _ROUNDING + 0.01 * on_those_days
+    if takes_all and not cover.months and reversal.days < cover.days:
+        if reversal.last_day == cover.last_day:
+            cover.last_day = reversal.first_day - timedelta(days=1)
+        elif reversal.first_day == cover.first_day:
+            cover.first_day = reversal.last_day + timedelta(days=1)
+    left = cover.exposure + reversal.exposure
+    cover.exposure = left if left > 1e-9 else 0.0
+    if cover.claim_count and reversal.claim_count:
+        cover.claim_count = max(cover.claim_count - reversal.claim_count, 0)
+    if cover.claim_cost and reversal.claim_cost:
+        cover.claim_cost -= reversal.claim_cost
+
+
+def _keep_claims(cancelled: _Entry, covers: list[_Entry]) -> None:
+    """Claims that were not reversed happened. They go to the cover that was booked instead."""
+    for cover in covers:
+        meets = cover.first_day <= cancelled.last_day and cancelled.first_day <= cover.last_day
+        if cover.exposure and meets:
+            if (cover.claim_count or 0) < (cancelled.claim_count or 0):
+                cover.claim_count, cover.claim_cost = cancelled.claim_count, cancelled.claim_cost
+            cancelled.claim_count, cancelled.claim_cost = 0, None
+            return
+    cancelled.exposure = 1 / 365.25  # a row without exposure would drop them
+
+
+def _refuse_unmatched(rows: StagedRows, unmatched: list[_Entry]) -> None:
+    years, exposure = -sum(entry.exposure for entry in unmatched), rows.column("exposure")
+    if years > MATERIAL * exposure[exposure > 0].sum():
+        raise DataError(
+            f"{rows.table.place(unmatched[0].line)}: this negative exposure reverses no row of the "
+            f"same policy, risk and days in this file. {len(unmatched):,} such rows hold "
+            f"{years:,.1f} years. Send reversals in one file with the cover that they reverse. To "
+            "shorten cover that is already loaded, send its row again as it now stands."
+        )
