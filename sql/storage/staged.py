@@ -44,6 +44,8 @@ QUARANTINE_SCHEMA = pa.schema(
         ("cause", pa.string()),
         ("text", pa.string()),
         ("amount", pa.float64()),
+        ("policy_id", pa.string()),
+        ("claim_id", pa.string()),
     ]
 )
 

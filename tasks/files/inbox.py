@@ -217,7 +217,10 @@ def reading_of(kind: Kind, settings: Settings) -> str:
     reading = settings.source(kind).model_dump(
         exclude_defaults=True, exclude={"files", "period", "control_totals"}
     )
-    of_model = {"segment_by", "rating_factors"} if kind == "exposures" else {"segment_by"}
+    of_model = {
+        "segment_by",
+        *(("rating_factors", "numeric_factors") if kind == "exposures" else ()),
+    }
     reading |= settings.model.model_dump(exclude_defaults=True, include=of_model)
     reading |= settings.checks.model_dump(exclude_defaults=True, include={"strict"})
     return json.dumps(reading, sort_keys=True, default=str)

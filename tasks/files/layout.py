@@ -29,6 +29,7 @@ class Layout:
     columns: dict[str, int]  # by premia's name
     segment: int | None
     factors: dict[str, int]
+    numeric_factors: dict[str, int]
     keep: dict[str, int]
     extras: dict[str, int]  # named only by the user's expectations
     unread: dict[str, int]  # columns that are not read, by the name that they seem to have
@@ -36,7 +37,9 @@ class Layout:
     @property
     def positions(self) -> list[int]:
         others = [*self.keep.values(), *self.extras.values(), *self.watched.values()]
-        return sorted({*self.columns.values(), *self.categories, *others})
+        return sorted(
+            {*self.columns.values(), *self.categories, *self.numeric_factors.values(), *others}
+        )
 
     @property
     def categories(self) -> list[int]:
@@ -54,7 +57,7 @@ class Layout:
 def wanted_names(kind: Kind, settings: Settings) -> frozenset[str]:
     source, model = settings.source(kind), settings.model
     names = [source.columns.get(name, name) for name in _sought(kind, settings)]
-    factors = model.rating_factors if kind == "exposures" else ()
+    factors = model.factors if kind == "exposures" else ()
     return frozenset(map(fold, [*names, *source.keep, *factors, model.segment_by or ""])) - {""}
 
 
@@ -73,11 +76,17 @@ def find_layout(table: Table, kind: Kind, settings: Settings, extras: Sequence[s
     if model.segment_by and kind == "exposures":
         segment = find(model.segment_by, "segment_by under [model]")
     factors = sorted(model.rating_factors) if kind == "exposures" else []
+    numeric = model.numeric_factors if kind == "exposures" else ()
     layout = Layout(
         kind,
         columns,
         segment,
-        {name: find(name, "rating_factors under [model]") for name in factors},
+        {
+            name: find(name, "rating_factors under [model]")
+            for name in factors
+            if name not in numeric
+        },
+        {name: find(name, "numeric_factors under [model]") for name in numeric},
         {name: find(name, f"keep under [{kind}]") for name in source.keep},
         {name: find(name, f"expectations under [{kind}]") for name in extras},
         _unread(table, kind, settings, columns) if settings.checks.strict else {},
@@ -202,7 +211,8 @@ def _unread(
     guesses = guess_columns(unused, kind)
     if kind == "claims":  # in a flat file, the count that its cover is read with
         count = fold(settings.exposures.columns.get("claim_count", "claim_count"))
-        guesses |= {"claim_count": header for header in unused if count and fold(header) == count}
+        if count and (found := [header for header in unused if fold(header) == count]):
+            guesses["claim_count"] = found[0]
     return {
         name: table.header.index(header)
         for name, header in guesses.items()

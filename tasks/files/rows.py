@@ -37,6 +37,7 @@ class Rows:
     spans: Spans
     exposure: Floats | None  # given or implied; negative where the row reverses another
     amount: Floats | None  # a claim's incurred amount
+    numeric_factors: dict[str, Parsed]
 
     @property
     def cost(self) -> Floats:
@@ -46,6 +47,13 @@ class Rows:
             return np.full(len(self.batch.lines), np.nan)
         trusted = (self.batch.shapes == Shape.WHOLE) & (np.abs(cost) <= MAX_AMOUNT)
         return np.where(trusted, cost, np.nan)
+
+    def id_of(self, name: str) -> pa.Array:
+        """Null where it is blank, or the line is broken."""
+        if name not in self.labels:
+            return pa.nulls(len(self.batch.lines), pa.string())
+        known = (self.batch.shapes == Shape.WHOLE) & ~self.is_blank(name)
+        return pc.if_else(pa.array(known), self.labels[name], None)
 
     def is_blank(self, name: str) -> Flags:
         return self.parsed[name].blank if name in self.parsed else is_blank(self.labels[name])
@@ -77,7 +85,12 @@ class RowReader:
             )
             parsed, spans = cover.parsed, cover.spans
             exposure = np.where(cover.reverses, -cover.exposure, cover.exposure)
-        return Rows(batch, parsed, self._labels(batch), spans, exposure, _incurred(parsed))
+        factors = {
+            name: self._formats.read_numbers(at, batch.cells[at])
+            for name, at in self._layout.numeric_factors.items()
+        }
+        labels = self._labels(batch, factors)
+        return Rows(batch, parsed, labels, spans, exposure, _incurred(parsed), factors)
 
     def staged(self, rows: Rows, good: Flags) -> pa.RecordBatch:
         """The good rows in the warehouse's form."""
@@ -131,18 +144,18 @@ class RowReader:
             return Spans(parsed["start_date"].values, last, dated)
         return one_period(self._source.period or "", rows)
 
-    def _labels(self, batch: Batch) -> dict[str, pa.Array]:
+    def _labels(self, batch: Batch, numeric_factors: dict[str, Parsed]) -> dict[str, pa.Array]:
         layout = self._layout
         labels = {name: self._ids(batch, at) for name, at in layout.among(IDS).items()}
         if layout.segment is not None:
             names, index = self._categories(batch, layout.segment)
             labels["segment"] = pa.array(names, pa.string()).take(index)
-        if layout.factors:
-            pairs = []
-            for factor, at in layout.factors.items():
-                names, index = self._categories(batch, at)
-                texts = [json.dumps({factor: name}, ensure_ascii=False)[1:-1] for name in names]
-                pairs.append(pa.array(texts, pa.string()).take(index))
+        values = {name: _number_text(read.values) for name, read in numeric_factors.items()}
+        for name, at in layout.factors.items():
+            categories, index = self._categories(batch, at)
+            values[name] = pa.array(map(_json, categories), pa.string()).take(index)
+        if values:
+            pairs = [joined(_json(name), ": ", values[name]) for name in sorted(values)]
             labels["factors"] = joined("{", joined(*pairs, between=", "), "}")
         return labels
 
@@ -188,6 +201,16 @@ def _incurred(parsed: dict[str, Parsed]) -> Floats | None:
     if not len(parts):
         return None
     return np.where(np.isnan(parts).all(0), np.nan, np.nansum(parts, 0))
+
+
+def _json(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)
+
+
+def _number_text(values: Floats) -> pa.Array:
+    """As JSON strings, like the categories that they are stored among."""
+    text = pa.array(values, from_pandas=True).cast(pa.string())
+    return joined('"', text.fill_null(BLANK_CATEGORY), '"')
 
 
 def _divisors(name: str, source: Source) -> dict[str, float]:

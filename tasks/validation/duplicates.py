@@ -76,7 +76,7 @@ def remove_duplicates(rows: StagedRows, settings: Settings, suite: RangeSuite) -
         _refuse_undated_extracts(rows, lines[repeats])
     failures = suite.failures([(repeats, (0, 0)), (conflicts, (0, 0))])
     for rule, failed in zip(_FAULTS, failures, strict=True):
-        rows.set_aside(rule, lines[failed], found["amount"].to_numpy()[failed])
+        rows.set_aside(rule, lines[failed])
 
 
 def _refuse_conflicts(rows: StagedRows, conflicts: pa.Table) -> None:

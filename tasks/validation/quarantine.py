@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Ints
 from ...core.errors import DataError
 from ...sql.storage.staged import QUARANTINE_SCHEMA, Check
 from ..files.cells import STORED, joined, pc, trimmed
@@ -27,12 +27,13 @@ class Quarantine:
         self.faults[rule] = fault
 
     def add(
-        self, rule: str, lines: Ints, causes: pa.Array, text: pa.Array, amounts: Floats
+        self, rule: str, lines: Ints, causes: pa.Array, text: pa.Array, facts: dict[str, pa.Array]
     ) -> None:
+        """`facts` are the amount and the ids, as far as the rows have them."""
         if not len(lines):
             return
         columns = [pa.array(lines), pa.repeat(rule, len(lines)), causes, text]
-        columns.append(pa.array(amounts, from_pandas=True))
+        columns += [facts.get(name, pa.nulls(len(lines))) for name in QUARANTINE_SCHEMA.names[4:]]
         self._writer.write_batch(pa.record_batch(columns, schema=QUARANTINE_SCHEMA))
         self.failures[rule] += len(lines)
         first, _ = self._examples.setdefault(rule, ([], causes[0].as_py()))

@@ -56,7 +56,7 @@ def net_reversals(rows: StagedRows) -> None:
     changes = pa.Table.from_pylist([asdict(c) for c in sorted(covers, key=lambda c: c.line)])
     rows.amend(changes, np.setdiff1d([entry.line for entry in reversals], lines))
     rows.quarantine.expect(UNMATCHED, "a negative exposure reverses no row of this file")
-    rows.set_aside(UNMATCHED, lines, np.full(len(lines), np.nan))
+    rows.set_aside(UNMATCHED, lines)
 
 
 def _net(entries: list[_Entry]) -> list[_Entry]:

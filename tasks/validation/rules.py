@@ -61,7 +61,13 @@ def value_rules(
     rules += _row_rules(layout, settings, today)
     if layout.kind == "claims":
         rules += _history_rules(layout, settings.claims, record_date)
-    return [rule for rule in rules if rule.column is None or rule.column in layout.columns]
+    rules = [rule for rule in rules if rule.column is None or rule.column in layout.columns]
+    fault = f"is not {_FORMS['number']}"
+    return rules + [
+        Rule(f"{name}_readable", name, fault, partial(_is_no_number, name))
+        for name in layout.numeric_factors
+        if name not in layout.columns
+    ]
 
 
 def _column_rules(column: Column, today: date) -> Iterator[Rule]:
@@ -129,6 +135,11 @@ def _lacks_exposure(rows: Rows) -> np.ndarray:
 
 def _lacks_claim(rows: Rows) -> np.ndarray:
     return (rows.parsed["claim_cost"].values > 0) & ~(rows.parsed["claim_count"].values > 0)
+
+
+def _is_no_number(factor: str, rows: Rows) -> np.ndarray:
+    read = rows.numeric_factors[factor]
+    return ~np.isfinite(read.values) & ~read.blank
 
 
 def _is_early(name: str, rows: Rows) -> np.ndarray:

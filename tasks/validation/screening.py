@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pyarrow as pa
 
 from ...core.arrays import Flags
 from ..files.layout import Layout
@@ -25,6 +26,7 @@ class RowScreen:
     ) -> None:
         self._table, self._layout, self._customs = table, layout, customs
         self._quarantine = quarantine
+        self._positions = layout.numeric_factors | layout.columns
         self._shape_rules = shape_rules() if table.unit == "line" else []
         self._rules = [*self._shape_rules, *rules]
         self.judge = RangeSuite()
@@ -41,7 +43,7 @@ class RowScreen:
                 # The cells of a broken line are not in their columns, so it breaks no other rule.
                 failed &= ~broken
                 self._set_aside(
-                    rows, rule.name, self._layout.columns.get(rule.column or ""), rule.fault, failed
+                    rows, rule.name, self._positions.get(rule.column or ""), rule.fault, failed
                 )
                 bad |= failed
                 broken |= failed & (rule in self._shape_rules)
@@ -59,4 +61,6 @@ class RowScreen:
             why = causes(None, None, fault, at)
         else:
             why = causes(self._table.header[position], batch.cells[position], fault, at)
-        self._quarantine.add(rule, batch.lines[at], why, batch.text(at), rows.cost[at])
+        facts = {name: rows.id_of(name).take(at) for name in ("policy_id", "claim_id")}
+        facts["amount"] = pa.array(rows.cost[at], from_pandas=True)
+        self._quarantine.add(rule, batch.lines[at], why, batch.text(at), facts)

@@ -71,15 +71,20 @@ class StagedRows:
         """The header of an unread column that looks like this one."""
         return self.table.header[self.layout.unread[name]] if name in self.layout.unread else None
 
-    def set_aside(self, rule: str, lines: Ints, amounts: Floats) -> None:
+    def set_aside(self, rule: str, lines: Ints) -> None:
         """Moves rows to the quarantine. `lines` are in order."""
         if not len(lines):
             return
+        names = [name for name in ("amount", "policy_id", "claim_id") if name in self._schema.names]
+        known = pa.concat_batches(
+            [part.filter(np.isin(part["line"], lines)) for part in self.batches(["line", *names])]
+        )
         for batch in self._cells():
             at = np.flatnonzero(np.isin(batch.lines, lines))
             found = np.searchsorted(lines, batch.lines[at])
             causes = pa.repeat(self.quarantine.faults[rule], len(at))
-            self.quarantine.add(rule, lines[found], causes, batch.text(at), amounts[found])
+            facts = {name: known[name].take(found) for name in names}
+            self.quarantine.add(rule, lines[found], causes, batch.text(at), facts)
         self.quarantined += len(lines)
         self._rewrite(lines, None)
 

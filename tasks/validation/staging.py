@@ -102,6 +102,7 @@ def _stage_rows(
     source = settings.source(layout.kind)
     batches = passes(table, layout, file.folder / _CELLS)
     figures = {layout.extras[n] for one in file.expectations if one.numeric for n in one.columns}
+    figures |= set(layout.numeric_factors.values())
     survey = Survey(table, layout, source, figures - set(layout.columns.values()))
     formats = survey.run(batches())
     control = source.control_totals.get(table.name)

@@ -68,6 +68,7 @@ def test_dates_out_of_order_are_quarantined_with_their_amounts(stage):
         (6, "field_count"),
     ]
     assert outcome.quarantine.sort_by("line")["amount"].to_pylist() == [2, 3, 4, None]
+    assert outcome.quarantine.sort_by("line")["claim_id"].to_pylist() == ["B", "C", "D", None]
 
 
 def test_history_and_equal_movements_are_not_duplicates(stage):

@@ -179,3 +179,11 @@ def test_a_bad_expectation_is_a_settings_error(stage, expectation, message, capf
     with pytest.raises(SettingsError, match=rf"expectation 1 under \[claims\]: .*{message}"):
         stage(CLAIMS, expectations=[expectation])
     assert capfd.readouterr() == ("", "")
+
+
+def test_numeric_factors_are_stored_as_numbers_among_the_categories(stage):
+    text = "policy_id;period;use;age\nA;2024;x;23,50\nB;2024;y;\nC;2024;x;old\n"
+    model = {"rating_factors": ["use"], "numeric_factors": ["age"]}
+    read = stage(text, "exposures", sections={"model": model})
+    assert read["factors"] == ['{"age": "23.5", "use": "x"}', '{"age": "(blank)", "use": "y"}']
+    assert read.broken == [(4, "age_readable")]

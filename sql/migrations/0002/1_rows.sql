@@ -14,3 +14,6 @@ ALTER TABLE exposure_rows ADD COLUMN claim_cost DOUBLE;  -- of the row's claim_c
 
 -- The line's amount or claim_cost, where readable. It stands beside each rule that the line broke.
 ALTER TABLE invalid_rows ADD COLUMN amount DOUBLE;
+-- Its ids, where readable, by which a later row that mends it can be found.
+ALTER TABLE invalid_rows ADD COLUMN policy_id VARCHAR;
+ALTER TABLE invalid_rows ADD COLUMN claim_id VARCHAR;
