@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Ints
 from ..model.book import Policies
 from ..periods import YEAR, Period
-from ..projection.development import Valuations, count_shares
+from ..projection.development import Valuations
 from ..projection.experience import ClaimHistory
 from ..projection.projection import Projection
 from ..settings import ProjectionSettings
@@ -82,14 +82,13 @@ def shares_so_far(
     last = periods[-1]
     first = min(periods[0].number, int(history.origin.min(initial=last.number)))
     every = tuple(Period.numbered(number, last.months) for number in range(first, last.number + 1))
-    valuations, counts = Valuations.of(history, every, end), count_shares(history, every, end)
+    valuations = Valuations.of(history, every, end)
+    cost = counts = valuations.develop(valuations.counted)
     if settings.development:
-        cost = valuations.stated(settings.development).shares
-    elif (history.amount > 0).any():
-        cost = valuations.develop(valuations.cost(limit or np.inf)).shares
-    else:
-        cost = counts
-    return counts[-len(periods) :], cost[-len(periods) :] / settings.tail
+        cost = valuations.stated(settings.development, counts)
+    elif valuations.sized.any():
+        cost = valuations.develop(valuations.cost(limit or np.inf), counts)
+    return counts.shares[-len(periods) :], cost.shares[-len(periods) :] / settings.tail
 
 
 def seasons(projection: Projection | None, periods: tuple[Period, ...]) -> tuple[Floats, Floats]:

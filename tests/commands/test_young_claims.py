@@ -11,7 +11,9 @@ from pytest import approx
 from premia.cli.screens.studies import backtest_screen
 from premia.core.errors import DataError, SettingsError
 from premia.core.periods import Period
+from premia.core.projection.experience import ClaimHistory
 from premia.core.settings import Settings
+from premia.core.studies.backtest import shares_so_far
 from premia.core.studies.scoring import deciles
 from premia.sql.storage import clock
 from premia.tasks.backtest import score
@@ -229,6 +231,13 @@ def test_a_method_that_wins_is_named(tmp_path, capsys):
     backtest_screen(result)
     assert "product" in result["better_than_frequency"]
     assert "the method product beats frequency" in capsys.readouterr().out
+
+
+def test_stated_development_and_tail_say_how_much_cost_should_stand():
+    stated = settings_of(projection={"development": [2, 1.25], "tail": 1.25}).projection
+    end = QUARTERS[-1].number + 1.0
+    counts, cost = shares_so_far(ClaimHistory.empty(end), tuple(QUARTERS[-3:]), end, None, stated)
+    assert (counts, cost) == (approx([1, 1, 1]), approx([0.8, 0.64, 0.4]))
 
 
 def test_deciles_follow_exposure_and_keep_equal_rates_together():
