@@ -57,14 +57,20 @@ def quote(
     return Answer(quoted, policy.quote_screen)
 
 
-def backtest(call: Call) -> Answer:
-    """Fit without the last period, and score each model on it."""
+def backtest(
+    call: Call,
+    periods: Annotated[
+        int, typer.Option(help="How many of the last quarters, or years, to hold out.")
+    ] = 1,
+) -> Answer:
+    """Fit without the last periods, and score each model on them."""
     from .. import flows
     from ..flows.runtime.startup import prefect_ready
 
     check_before_starting(call)
     with prefect_ready():
-        return Answer(flows.backtest(**call.flow_arguments), studies.backtest_screen)
+        result = flows.backtest(**call.flow_arguments, periods=periods)
+    return Answer(result, studies.backtest_screen)
 
 
 def ruin(
