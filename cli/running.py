@@ -52,7 +52,7 @@ def run(
             **call.flow_arguments,
             files=_names(files),
             valuation_date=day,
-            **({"record_date": recorded} if recorded else {}),
+            record_date=recorded,
         )
     summary = describe(call.workspace, result["version"])
     return Answer(

@@ -4,6 +4,7 @@ A stretch is a run of such rows. Days are numbers here, and a table has a row fo
 """
 
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,10 @@ from ...core.settings import Settings
 from ..files.cover import OPEN_END
 from ..files.dates import day_number
 from .staged_rows import MATERIAL, StagedRows
+
+# A type checker cannot tell what indexing a DataFrame gives.
+_Frame = Any
+_Series = Any
 
 _MOST_OVERLAP = 0.01  # of exposure
 _NEARLY_ALL = 0.9
@@ -74,7 +79,7 @@ def resolve_overlaps(rows: StagedRows, settings: Settings, today: date) -> None:
     rows.amend(changes, np.setdiff1d(added.line, resolved.line))
 
 
-def _once(added: pd.DataFrame) -> pd.DataFrame:
+def _once(added: _Frame) -> _Frame:
     """Each day counts for the first row that covers it."""
     cover = added[added.exposure > 0].sort_values(
         ["stretch", "first_day", "last_day", "exposure"], ascending=[True, True, False, False]
@@ -93,7 +98,7 @@ def _once(added: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([added[added.exposure == 0], parts, cover])
 
 
-def _latest(added: pd.DataFrame) -> pd.DataFrame:
+def _latest(added: _Frame) -> _Frame:
     """A later line with the same start restates a row. A later start takes over its days."""
     restated = added.groupby(["stretch", "first_day", "months"])
     standing = added.assign(**restated[_CLAIMS].ffill())[restated.cumcount(ascending=False) == 0]
@@ -112,7 +117,7 @@ def _latest(added: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([standing[standing.exposure == 0], cover[days > 0]])
 
 
-def _parts(cover: pd.DataFrame) -> pd.Series:
+def _parts(cover: _Frame) -> _Series:
     """Exposures of 0.4 and 0.6 in one year follow each other. Such a row's exposure, or else 0."""
     span = cover.groupby(["stretch", "first_day", "last_day"]).ngroup()
     is_new = ~pd.concat([span, cover.exposure], axis=1).duplicated()
@@ -122,12 +127,10 @@ def _parts(cover: pd.DataFrame) -> pd.Series:
     return cover.exposure.where(fit & (different.transform("count") > 1), 0)
 
 
-def _claims_of(
-    cover: pd.DataFrame, group: pd.Series, *, may_be_row_per_claim: bool = False
-) -> pd.DataFrame:
+def _claims_of(cover: _Frame, group: _Series, *, may_be_row_per_claim: bool = False) -> _Frame:
     """Each group's count and cost. They are taken once if the file repeats them, or else added."""
     grouped = cover[_CLAIMS].groupby(group)
-    totals = grouped.transform("sum", min_count=1)
+    totals: _Frame = grouped.transform("sum", min_count=1)
     several = grouped.claim_count.transform("count") > 1
     if may_be_row_per_claim and (cover.claim_count[several] == 1).all():
         return totals
@@ -138,13 +141,13 @@ def _claims_of(
     return totals
 
 
-def _is_repeated(values: pd.Series, group: pd.Series) -> bool:
+def _is_repeated(values: _Series, group: _Series) -> bool:
     figures = values.groupby(group).agg(["min", "max", "count"])
     telling = figures[(figures["count"] > 1) & (figures["max"] > 0)]
     return bool((telling["min"] == telling["max"]).mean() >= _NEARLY_ALL)
 
 
-def _counted_once(cover: pd.DataFrame) -> pd.DataFrame:
+def _counted_once(cover: _Frame) -> _Frame:
     """Where each row of a stretch states the claims of all of it, the first alone keeps them."""
     cover = cover.copy()
     if _is_repeated(cover.claim_count, cover.stretch):
@@ -153,9 +156,7 @@ def _counted_once(cover: pd.DataFrame) -> pd.DataFrame:
     return cover
 
 
-def _narrowed(
-    cover: pd.DataFrame, first: pd.Series, last: pd.Series, days: pd.Series
-) -> pd.DataFrame:
+def _narrowed(cover: _Frame, first: _Series, last: _Series, days: _Series) -> _Frame:
     """A period keeps its days. So does a row with claims, which may have fallen on any of them."""
     keeps_days = (cover.months > 0) | (cover.claim_count > 0)
     return cover.assign(
@@ -165,7 +166,7 @@ def _narrowed(
     )
 
 
-def _refuse_if_material(rows: StagedRows, added: pd.DataFrame, today: date) -> None:
+def _refuse_if_material(rows: StagedRows, added: _Frame, today: date) -> None:
     names = ["first_day", "last_day", "exposure", *_CLAIMS]
     whole = _sums(pd.DataFrame({name: rows.column(name) for name in names}), today)
     others, once = whole - _sums(added, today), _once(added)
@@ -189,7 +190,7 @@ def _refuse_if_material(rows: StagedRows, added: pd.DataFrame, today: date) -> N
     )
 
 
-def _sums(cover: pd.DataFrame, today: date) -> pd.Series:
+def _sums(cover: _Frame, today: date) -> _Series:
     """Running cover counts until today."""
     so_far = (day_number(today) - cover.first_day + 1) / (cover.last_day - cover.first_day + 1)
     exposure = cover.exposure * so_far.clip(lower=0).where(cover.last_day == OPEN_END, 1)

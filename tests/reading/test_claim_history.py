@@ -114,7 +114,8 @@ def test_extracts_are_refused_as_movements_and_load_as_claims(desk, book, by):
 def test_a_row_for_each_change_is_history_too(desk, book):
     deliver(desk, book.ledger[book.ledger.transaction_date <= book.valuation])
     desk.configure(2, claims=BY_TRANSACTION)
-    assert desk.load().warnings == ()
+    desk.load()
+    assert desk.sql("SELECT rule FROM validation_results WHERE NOT passed") == []
 
 
 @pytest.mark.parametrize(
