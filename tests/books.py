@@ -10,12 +10,10 @@ import duckdb
 from premia.core.model.simulation import simulate_book
 from premia.core.periods import Period
 from premia.sql.storage.workspace import Workspace
-from premia.tasks import ingest
+from premia.tasks.direct_run import load_directly, read_directly
 from premia.tasks.examples.book_files import write_quarter
 from premia.tasks.files import inbox
 from premia.tasks.files.config import load_config
-from premia.tasks.fit_tariff import fit_tariff
-from premia.tasks.read_book import open_book, read_book
 
 COMMAND = str(Path(sys.executable).with_name("premia"))
 
@@ -77,25 +75,13 @@ class Desk:
 
     def load(self, *files, **options):
         """`premia ingest` without Prefect, for tests of what becomes of rows."""
-        config, request = load_config(self.config), inbox.Request(files, **options)
-        with self.workspace.writer():
-            found = inbox.find_files(config, request)
-            intake, staged = inbox.take_in(self.workspace, config, request, found), []
-            for arrival, stamp in intake.arrivals:
-                staged.append(
-                    ingest.validate_file(
-                        self.workspace, config.settings, arrival, stamp, intake.known, staged
-                    )
-                )
-            return ingest.load_files(self.workspace, intake, staged, request.allow_repeats)
+        request = inbox.Request(files, **options)
+        return load_directly(self.workspace, load_config(self.config), request)
 
     def inputs(self, valuation_date=None):
         """Loads what is new, and returns what a run would make its version from."""
         self.load()
-        settings = load_config(self.config).settings
-        with self.workspace.read() as warehouse:
-            records = open_book(warehouse, settings, valuation_date)
-            return read_book(records, fit_tariff(records, settings), settings)
+        return read_directly(self.workspace, load_config(self.config).settings, valuation_date)
 
     def read(self, valuation_date=None):
         return self.inputs(valuation_date).extract

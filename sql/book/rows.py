@@ -30,9 +30,3 @@ def rows_of(
         for table in ("exposure_rows", "claim_rows")
     }
     return relations.given(**own)
-
-
-def sort_out(warehouse: Warehouse, deliveries: Sequence[int]) -> None:
-    """Leaves the temporary view `set_aside`."""
-    table = rows_of(warehouse, deliveries).materialize("set_aside")
-    warehouse.connection.execute(f"CREATE OR REPLACE TEMP VIEW set_aside AS FROM {table}")

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from ...core.errors import DataError, SettingsError
 from ...core.sources import Kind
-from ..book.rows import sort_out
+from ..book.rows import rows_of
 from ..storage import clock
 from ..storage.staged import Staged
 from ..storage.warehouse import BATCH_ROWS, Row, Warehouse
@@ -127,8 +127,10 @@ def retract(warehouse: Warehouse, name: str, reason: str, actor: str | None) -> 
 
 
 def refresh_set_aside(warehouse: Warehouse) -> None:
-    sort_out(warehouse, warehouse.value("deliveries/in_use"))
-    warehouse.run("deliveries/refresh_set_aside")
+    table = rows_of(warehouse, warehouse.value("deliveries/in_use")).materialize("set_aside")
+    warehouse.connection.execute(
+        f"DELETE FROM set_aside_rows; INSERT INTO set_aside_rows FROM {table}"
+    )
     seal_set_aside(warehouse)
 
 

@@ -13,10 +13,6 @@ SELECT coalesce(list(delivery ORDER BY delivery), []) FROM delivery_status WHERE
 -- name: next
 SELECT coalesce(max(delivery), 0) + 1 FROM deliveries
 
--- name: refresh_set_aside
-DELETE FROM set_aside_rows;
-INSERT INTO set_aside_rows FROM set_aside
-
 -- name: repeats
 -- A row per earlier delivery in use whose claims come again in this one, where one side or both
 -- have no id to tell it.
