@@ -18,6 +18,8 @@ from ..files.inbox import Request
 from ..ingest import Loaded
 from .draft import Draft
 
+_MOST_WARNINGS = 5  # of files: years of quarterly extracts would push the figures off the screen
+
 
 @dataclass(frozen=True)
 class BookSummary:
@@ -48,7 +50,10 @@ def try_draft(draft: Draft, file: Path) -> Trial:
         loaded, extract = _read(Config(_settings(draft), file))
     except (DataError, SettingsError) as refusal:
         return Trial(None, [*to_do, str(refusal)], [])
-    return Trial(_summary(extract.book, loaded), to_do, [*loaded.warnings, *extract.warnings])
+    warnings = [*extract.warnings, *loaded.warnings[:_MOST_WARNINGS]]
+    if more := len(loaded.warnings[_MOST_WARNINGS:]):
+        warnings.append(f"The files have {more} more warnings, which a run will list.")
+    return Trial(_summary(extract.book, loaded), to_do, warnings)
 
 
 def _settings(draft: Draft) -> Settings:
