@@ -9,7 +9,6 @@ from typing import Any
 
 from ...core.columns import COLUMNS
 from ...core.errors import SettingsError
-from ...core.settings import ModelSettings
 from ..files.cells import fold, quoted, words
 from ..files.vocabulary import guess_columns
 from .file_patterns import relative
@@ -112,8 +111,6 @@ def _model(cover: Section | None) -> Iterator[str]:
     categories, curves = _likely_factors(cover) if cover else ([], [])
     yield "[model]\n"
     why = "columns of the exposures that make a tariff"
-    if "numeric_factors" not in ModelSettings.model_fields:
-        curves = []
     yield _line(Line("rating_factors", categories or ["Usage"], why, is_set=False))
     if curves:
         yield _line(Line("numeric_factors", curves, "each as a smooth curve", is_set=False))

@@ -144,7 +144,7 @@ def _settle_cover_columns(section: Section, claims: Section | None) -> None:
     if has_dates:
         found.pop("period", None)
     elif "period" in found or "exposure" in found:
-        for name in ("start_date", "end_date", "cancellation_date"):
+        for name in ("start_date", "end_date"):
             found.pop(name, None)
     if "policy_id" not in found:
         ids = [header for header in section.unused if is_like_id(section.sample, header)]

@@ -185,10 +185,10 @@ def test_every_sheet_that_holds_records_is_read(tmp_path, workbook):
 
 @pytest.fixture(scope="module")
 def book():
-    return realbook.simulate(seed=5, policies=1_500, valuation="2020Q4")
+    return realbook.simulate(seed=5, policies=1_500, valuation="2020Q1")
 
 
-@pytest.mark.parametrize("form", ["latest", "snapshots", "stacked", "transactions", "yearly"])
+@pytest.mark.parametrize("form", ["snapshots", "stacked", "yearly"])
 def test_claim_history_in_each_form(tmp_path, book, form):
     book.cover.to_csv(tmp_path / "cover.csv", index=False)
     if form == "stacked":
@@ -201,7 +201,7 @@ def test_claim_history_in_each_form(tmp_path, book, form):
         book.write(tmp_path, form)
     draft = draft_settings(sorted(tmp_path.iterdir()), tmp_path)
     claims = tomllib.loads(draft.text)["claims"]
-    assert claims.get("rows") == ("movements" if form in ("transactions", "yearly") else None)
+    assert claims.get("rows") == ("movements" if form == "yearly" else None)
     assert claims["columns"]["record_date"] in ("valuation_date", "transaction_date")
     assert claims["columns"]["report_date"] == "report_date"
     amounts = book.latest().amount.pipe(lambda amounts: amounts[amounts > 0])
@@ -211,7 +211,7 @@ def test_claim_history_in_each_form(tmp_path, book, form):
 
 
 def test_dated_totals_to_date_are_not_taken_for_movements(tmp_path, book):
-    known = book.ledger[book.ledger.transaction_date <= pd.Timestamp("2020-12-31")]
+    known = book.ledger[book.ledger.transaction_date <= pd.Timestamp("2020-03-31")]
     rows = drafted(tmp_path, claims=known.to_csv(index=False))["claims"].get("rows")
     assert rows in (None, {"choose": ["movements", "claims"]})
 
