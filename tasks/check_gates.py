@@ -8,13 +8,23 @@ import numpy as np
 from ..core.model.book import WHOLE_BOOK
 from ..core.model.fit_names import FitName
 from ..core.model.sample import Sample
-from ..core.pricing import gates, level_gates, version_warnings
+from ..core.periods import Period
+from ..core.pricing import claim_gates, doubts, gates, level_gates, version_warnings
 from ..core.pricing.gates import Gate
 from ..core.pricing.prices import Prices
+from ..core.projection.results import PeriodRow
 from ..core.settings import Settings
 from .fit import Fitted
 from .price import fits_used
 from .read_book import Earlier, Inputs
+
+_IF_RIGHT = {
+    "doubled_claims": "If they are distinct claims",
+    "doubled_cover": "If it is further cover",
+    "dropped_rows": "If that is as it should be",
+    "blank_counts": "If a blank means no claim",
+}
+_FEWEST_WAITING = 5  # fewer in one period are slips, and no sign that cover is missing
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +45,13 @@ def check_gates(inputs: Inputs, fitted: Fitted, prices: Prices | None) -> Verdic
     pricing = {fit for _, fit in used} if settings.checks.strict and prices else None
     misfits, notes = version_warnings.misfits(whole, fitted.tests[WHOLE_BOOK], pricing, settings)
     boundaries = {(s, fit): fitted.fits[s][FitName(fit)].boundary for s, fit in sorted(used)}
+    judged = [*_gates(inputs, fitted, prices), *_record_gates(inputs, fitted)]
+    judged = [gate for gate in judged if gate]
     return Verdict(
-        gates=[gate for gate in _gates(inputs, fitted, prices) if gate],
+        gates=judged,
         warnings=[
             *inputs.extract.warnings,
+            *_slight_doubts(inputs, judged),
             *version_warnings.incomplete(book, projection, settings),
             *misfits,
             *(version_warnings.of_prices(prices, whole, settings) if prices else ()),
@@ -55,21 +68,19 @@ def check_gates(inputs: Inputs, fitted: Fitted, prices: Prices | None) -> Verdic
 
 def _gates(inputs: Inputs, fitted: Fitted, prices: Prices | None) -> Iterator[Gate | None]:
     limits, used = inputs.settings.gates, fits_used(prices)
-    yield gates.convergence(
-        {
-            (segment, name): fit.converged
-            for segment, fits in fitted.fits.items()
-            for name, fit in fits.items()
-            if (segment, name) in used or (not prices and not FitName(name).is_one_stream)
-        }
-    )
+    converged = {
+        (segment, name): fit.converged
+        for segment, fits in fitted.fits.items()
+        for name, fit in fits.items()
+        if (segment, name) in used or (not prices and not FitName(name).is_one_stream)
+    }
+    strict = inputs.settings.checks.strict
+    yield gates.nothing_fitted() if strict and not converged else gates.convergence(converged)
     if prices:
         yield gates.finite_premia(prices)
         yield gates.balance(prices, _by_totals(fitted.samples), limits)
-        if projection := fitted.projections.get(WHOLE_BOOK):
-            yield level_gates.completeness(projection, limits)
-        else:
-            yield gates.completeness(inputs.extract.book.experience, limits)
+        yield _completeness(inputs, fitted)
+        yield doubts.unpriced_cost(inputs.doubts.unpriced, limits)
         yield gates.cover_for_claims(_waiting(inputs), limits)
     yield level_gates.outbreak(fitted.projections, prices)
     yield level_gates.trend(fitted.projections, limits)
@@ -77,6 +88,49 @@ def _gates(inputs: Inputs, fitted: Fitted, prices: Prices | None) -> Iterator[Ga
         yield _rate_change(prices, inputs.baseline, inputs.settings)
     yield gates.blocking_tests(version_warnings.rejections(fitted.tests, limits.test_level), limits)
     yield gates.approval(limits)
+
+
+def _record_gates(inputs: Inputs, fitted: Fitted) -> Iterator[Gate | None]:
+    """Those of checks.strict, which ask whether the records are whole."""
+    found, settled = inputs.doubts, inputs.doubts.settled
+    if found.daily:
+        excluded = [Period.parse(label) for label in inputs.settings.projection.exclude]
+        segments = claim_gates.silent_segments(inputs.extract.book.series, excluded)
+        yield claim_gates.missing_periods(
+            found.daily,
+            inputs.extract.scope.missing,
+            [*segments, *found.by_gate["missing_periods"]],
+            settled["missing_periods"],
+            excluded,
+        )
+    yield claim_gates.cut_off(found.unended, found.daily, _past(fitted), settled["cut_off"])
+    for gate, if_right in _IF_RIGHT.items():
+        yield doubts.judge(gate, found.by_gate.get(gate, []), settled[gate], if_right)
+    yield found.readings
+
+
+def _slight_doubts(inputs: Inputs, judged: Sequence[Gate]) -> Iterator[str]:
+    """Too small to hold the version, though a policy may pay for them."""
+    for gate in judged:
+        if gate.passed and gate.gate in _IF_RIGHT.keys() - {"doubled_cover"}:  # which has its own
+            own, settled = inputs.doubts.by_gate[gate.gate], inputs.doubts.settled[gate.gate]
+            yield from (doubt.text for doubt in doubts.open_doubts(own, settled))
+
+
+def _completeness(inputs: Inputs, fitted: Fitted) -> Gate | None:
+    limits, experience = inputs.settings.gates, inputs.extract.book.experience
+    if projection := fitted.projections.get(WHOLE_BOOK):
+        gate = level_gates.completeness(projection, limits)
+    else:
+        gate = gates.completeness(experience, limits)
+    if (daily := inputs.doubts.daily) is None or (gate and not gate.passed):
+        return gate
+    return claim_gates.newest_days(daily, _past(fitted), inputs.doubts.months, limits) or gate
+
+
+def _past(fitted: Fitted) -> list[PeriodRow]:
+    projection = fitted.projections.get(WHOLE_BOOK)
+    return [row for row in projection.periods if not row.is_future] if projection else []
 
 
 def _by_totals(samples: Sequence[Sample]) -> dict[str, float]:
@@ -113,7 +167,11 @@ def _waiting(inputs: Inputs) -> dict[str, tuple[int, int]]:
         for row in claims
         if row["delivery"] not in accepted
     } | {"all deliveries": claims}
-    return {
+    waiting = {
         name: (sum(r["waiting"] for r in rows), sum(r["waiting"] + r["kept"] for r in rows))
         for name, rows in groups.items()
     }
+    # The newest period's cover says who is priced, so a loss there counts in full.
+    if (newest := inputs.doubts.newest_claims)[0] >= _FEWEST_WAITING:
+        waiting["the newest period"] = newest
+    return waiting

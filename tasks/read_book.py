@@ -9,9 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..core.arrays import Floats
+from ..core.model.daily import Stretch
 from ..core.model.histories import Histories
+from ..core.periods import Period
 from ..core.projection.experience import Experience
-from ..core.settings import Settings
+from ..core.settings import ProjectionSettings, Settings
 from ..sql.book.extract import Extract, extract_book
 from ..sql.book.rating import Rating
 from ..sql.book.scope import Records, Scope
@@ -19,6 +21,7 @@ from ..sql.ledger import versions
 from ..sql.storage.warehouse import Row, Warehouse
 from ..sql.storage.workspace import Workspace
 from .fit_tariff import FittedRating
+from .read_doubts import Doubts, has_same_readings, read_doubts
 from .read_experience import read_experience
 
 # Raise it in a release that corrects premiums: the next run then makes a new version.
@@ -43,8 +46,16 @@ class Inputs:
     extract: Extract
     experience: dict[str, Experience]  # by segment; empty unless the projection is enabled
     accounts: list[Row]  # what became of each delivery's rows
+    doubts: Doubts
     baseline: Earlier | None  # the version in force
     year_ago: Earlier | None
+
+    @property
+    def projection_settings(self) -> ProjectionSettings:
+        """A period that is a gap has left the experience, and needs no excluding."""
+        given, gaps = self.settings.projection, self.extract.scope.missing
+        left = [p for p in given.exclude if not Stretch.of(Period.parse(p)).lies_within(gaps)]
+        return given.model_copy(update={"exclude": tuple(left)})
 
 
 def find_unchanged(
@@ -60,9 +71,12 @@ def find_unchanged(
             >= PREMIUMS_CORRECTED_IN
             and versions.deliveries_of(warehouse, number) == warehouse.value("deliveries/in_use")
             and newest["settings"] | {"edition": settings.edition} == settings.to_store()
-            and open_book(warehouse, settings, valuation_date).scope == Scope.of_version(newest)
         )
-    return number if same else None
+        if not same:
+            return None
+        records = open_book(warehouse, settings, valuation_date)
+        same = records.scope == Scope.of_version(newest)
+        return number if same and has_same_readings(records, settings, newest) else None
 
 
 def open_book(warehouse: Warehouse, settings: Settings, valuation_date: date | None) -> Records:
@@ -84,7 +98,8 @@ def read_book(
         year_ago = warehouse.value("versions/year_ago", valuation_date=day)
         anchors = versions.in_force(warehouse), year_ago if settings.pricing.max_change else None
     earlier = [_earlier(warehouse, v, extract) if v else None for v in anchors]
-    return Inputs(settings, extract, experience, records.rows.rows("accounts"), *earlier)
+    accounts, doubts = records.rows.rows("accounts"), read_doubts(records, settings, as_for)
+    return Inputs(settings, extract, experience, accounts, doubts, *earlier)
 
 
 def stored_histories(warehouse: Warehouse, version: Row) -> tuple[pa.Table, Histories]:

@@ -10,9 +10,10 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..periods import QUARTER, YEAR, Period
+from .daily import IMPLAUSIBLE_CLAIMS as IMPLAUSIBLE_CLAIMS
+from .daily import Stretch
 
 FEWEST_PERIODS = 20  # four parameters need at least this many
-IMPLAUSIBLE_CLAIMS = 10  # where this many are expected, none is seen once in 20,000 periods
 
 
 @dataclass(frozen=True)
@@ -57,14 +58,18 @@ class Series:
 
 
 def portfolio_series(
-    totals: Sequence[Tally], claims: Sequence[Tally], cover: Sequence[Tally], until: date
+    totals: Sequence[Tally],
+    claims: Sequence[Tally],
+    cover: Sequence[Tally],
+    until: date,
+    gaps: Sequence[Stretch] = (),
 ) -> Series | None:
     """From totals, else from claims. A period that ends after `until` is unfinished, and left."""
     if totals:
         return _from_totals(totals)
     listed = [tally for tally in claims if tally.listed]
     months = _longest(listed or [*claims, *cover])
-    return None if months is None else _from_claims(claims, cover, months, until)
+    return None if months is None else _from_claims(claims, cover, months, until, gaps)
 
 
 def experience_series(claims: Sequence[Tally], cover: Sequence[Tally]) -> Series | None:
@@ -75,14 +80,20 @@ def experience_series(claims: Sequence[Tally], cover: Sequence[Tally]) -> Series
 
 
 def _from_claims(
-    claims: Sequence[Tally], cover: Sequence[Tally], months: int, until: date
+    claims: Sequence[Tally],
+    cover: Sequence[Tally],
+    months: int,
+    until: date,
+    gaps: Sequence[Stretch] = (),
 ) -> Series | None:
     counts = {period: _count(group) for period, group in _grouped(claims, months)}
     exposure = {period: _exposure(group) for period, group in _grouped(cover, months)}
     if _longest(cover) == YEAR > months:
         # Yearly cover is not spread over quarters; it only tells a quiet one from a missing one.
         quiet = _quarters_between(counts, {t.period.start.year for t in cover if t.period})
-        counts, exposure = dict.fromkeys(quiet, 0) | counts, {}
+        short = {quarter for gap in gaps for quarter in gap.periods(QUARTER)}
+        counts = {q: n for q, n in (dict.fromkeys(quiet, 0) | counts).items() if q not in short}
+        exposure = {}
     periods = [period for period in sorted({*counts, *exposure}) if period.last_day <= until]
     return _series({period: (counts.get(period, 0), exposure.get(period)) for period in periods})
 

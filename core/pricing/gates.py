@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..model.book import WHOLE_BOOK
-from ..model.series import Series
+from ..model.series import FEWEST_PERIODS, Series
 from ..settings import GateSettings
 from .prices import Prices, priced_segments
 
@@ -17,6 +17,7 @@ class Gate:
     gate: str
     passed: bool
     reason: str
+    subjects: list[str] | None = None  # what it doubted, which an approval settles
 
 
 def of_segment(segment: str) -> str:
@@ -30,6 +31,14 @@ def convergence(converged: Mapping[tuple[str, str], bool]) -> Gate:
         cure = "Look for extreme counts or amounts, or set model.streams = 1."
         return Gate("convergence", False, f"No maximum was found for {', '.join(failed)}. {cure}")
     return Gate("convergence", True, "The fits converged.")
+
+
+def nothing_fitted() -> Gate:
+    reason = (
+        "The data support no fit, so this version has no parameters and no premiums. Deliver "
+        f"exposures with their claims, claims with amounts, or {FEWEST_PERIODS} periods of counts."
+    )
+    return Gate("convergence", False, reason)
 
 
 def finite_premia(prices: Prices) -> Gate:

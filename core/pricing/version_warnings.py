@@ -40,6 +40,11 @@ def incomplete(book: Book, projection: Projection | None, settings: Settings) ->
     yield from _gaps(book.series.get(WHOLE_BOOK), book.experience)
     past = [row for row in projection.periods if not row.is_future] if projection else []
     share = min(past[-1].count_share or 1.0, 1.0) if past else 1.0
+    whole = book.series.get(WHOLE_BOOK)
+    if past and whole and whole.exposure is not None and whole.claims[:-1].any():
+        # Season and trend lower every segment alike, and the gate judges the whole book.
+        earlier = whole.claims[:-1].sum() / whole.exposure[:-1].sum()
+        share = min(share, whole.claims[-1] / whole.exposure[-1] / earlier)
     yield from _incomplete_segments(book, settings.gates.min_completeness, share)
 
 

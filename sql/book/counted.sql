@@ -26,4 +26,4 @@ WITH every_claim AS (
 )
 SELECT row_number() OVER () AS entry, *, claim IS NOT NULL AS listed
 FROM every_claim
-WHERE first_day <= $experience_end
+WHERE first_day <= $experience_end AND NOT in_gap(first_day, last_day, $gaps)

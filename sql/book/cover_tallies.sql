@@ -17,5 +17,6 @@ spans AS (
 SELECT segment, start, piece_months(months) AS months, exact_sum(exposure * share) AS exposure
 FROM spans
 JOIN span_periods USING (first_day, last_day, months)
+WHERE share > 0
 GROUP BY 1, 2, 3
 ORDER BY ALL

@@ -1,7 +1,8 @@
 -- The first day of any period that experience would end inside, though its claims have no date.
 SELECT min(first_day)
 FROM (
-    SELECT first_day, last_day, months FROM claims WHERE state = 'kept'
+    SELECT first_day, last_day, months FROM claims
+    WHERE state = 'kept' AND NOT (months = 12 AND $years_as_spells)
     UNION ALL
     SELECT first_day, last_day, months FROM unlisted
 )

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ...core.model.book import Policies
-from ...core.model.series import IMPLAUSIBLE_CLAIMS
+from ...core.model.daily import IMPLAUSIBLE_CLAIMS
 from ...core.pricing.version_warnings import listed
 from .scope import Records
 
@@ -24,6 +24,13 @@ def data_warnings(records: Records, policies: Policies, unowned: int) -> Iterato
         files := [row["file"] for row in relations.rows("untariffed")]
     ):
         yield f"Cover in {listed(files)} has no tariff, and is rated at the mean one."
+    if gaps := records.scope.missing:
+        yield f"Left out of the experience, with its cover, for lack of claims: {listed(gaps)}."
+    if records.scope.years_as_spells:
+        yield (
+            "Some rows give a year in a book that is by quarter. Each is spread over its year; "
+            "if it meant a quarter, send its file again with `premia ingest FILE --replaces`."
+        )
     if unowned:
         yield (
             f"{unowned:,} claims name no policy and are in no claim_count, beside "
@@ -34,7 +41,10 @@ def data_warnings(records: Records, policies: Policies, unowned: int) -> Iterato
 def _early_end(records: Records, policies: Policies) -> Iterator[str]:
     scope, found = records.scope, records.relations.row("after_last_claim")
     expected = found["years"] * policies.claim_count.sum() / policies.exposure.sum()
-    if expected > IMPLAUSIBLE_CLAIMS and found["day"] <= scope.experience_end:
+    if expected <= IMPLAUSIBLE_CLAIMS or found["day"] > scope.experience_end:
+        return
+    # Where claims have report dates, the last days' accidents are just not reported yet.
+    if not records.relations.row("last_recorded")["is_dated"]:
         yield (
             f"No policy has a claim after {found['day']}, though about {expected:,.0f} are "
             f"expected by the valuation date, {scope.valuation_date}. If later claims are not in "

@@ -3,8 +3,7 @@ SELECT
     *,
     coalesce(factors, '{}') AS risk_class,
     CASE
-        WHEN last_day <= $experience_end THEN exposure
-        WHEN left_out THEN 0
-        ELSE exposure * share_of(first_day, last_day, first_day, $experience_end)
+        WHEN left_out AND last_day > $experience_end THEN 0
+        ELSE exposure * earned_share(first_day, last_day, first_day, $experience_end, $gaps)
     END AS years
 FROM spells_marked

@@ -85,7 +85,7 @@ def _series(
             [tally for tally in tallies if segment in (WHOLE_BOOK, tally.segment)]
             for tallies in records
         )
-        if found := portfolio_series(*own, until=scope.experience_end):
+        if found := portfolio_series(*own, until=scope.experience_end, gaps=scope.missing):
             series[segment] = found
     return series
 

@@ -6,6 +6,26 @@ CREATE OR REPLACE TEMP MACRO share_of(first_day, last_day, opening, closing) AS
 greatest(least(last_day, closing) - greatest(first_day, opening) + 1, 0)
 / (last_day - first_day + 1);
 
+-- The share of a span's days that lie from `opening` to `closing`, and in none of the `gaps`.
+CREATE OR REPLACE TEMP MACRO earned_share(first_day, last_day, opening, closing, gaps) AS
+CASE
+    WHEN len(gaps::VARCHAR[]) = 0 THEN share_of(first_day, last_day, opening, closing)
+    ELSE (
+        greatest(least(last_day, closing) - greatest(first_day, opening) + 1, 0)
+        - list_sum([
+            greatest(
+                least(last_day, closing, gap[12:]::DATE)
+                - greatest(first_day, opening, gap[:10]::DATE) + 1,
+                0
+            )
+            FOR gap IN gaps::VARCHAR[]
+        ])
+    ) / (last_day - first_day + 1)
+END;
+
+CREATE OR REPLACE TEMP MACRO in_gap(first_day, last_day, gaps) AS
+earned_share(first_day, last_day, first_day, last_day, gaps) = 0;
+
 CREATE OR REPLACE TEMP MACRO period_start(day, months) AS
 make_date(year(day), (month(day) - 1) // months * months + 1, 1);
 

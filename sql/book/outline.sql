@@ -13,7 +13,7 @@ WITH spans AS (
 reach AS (
     SELECT if(months = 0, period_end(last_day, 3), last_day) AS until, linked, months
     FROM claims
-    WHERE state <> 'no_cover'
+    WHERE state <> 'no_cover' AND NOT (months = 12 AND $years_as_spells)
 )
 SELECT
     EXISTS (FROM spans) AS has_cover,

@@ -6,6 +6,7 @@ WITH fates AS (
         CASE
             WHEN NOT counts OR ends IS NOT NULL THEN 'superseded'
             WHEN listed THEN 'counted'
+            WHEN state = 'kept' AND in_gap(claims.first_day, claims.last_day, $gaps) THEN 'in a gap'
             WHEN state = 'kept' THEN 'after the experience'
             ELSE state
         END AS fate

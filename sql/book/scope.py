@@ -5,7 +5,8 @@ from datetime import date, timedelta
 from functools import cached_property
 
 from ...core.errors import DataError, SettingsError
-from ...core.model.series import IMPLAUSIBLE_CLAIMS
+from ...core.model.daily import IMPLAUSIBLE_CLAIMS, Daily, Spans, Stretch
+from ...core.model.gaps import find_gaps
 from ...core.periods import QUARTER, YEAR, Period
 from ...core.projection.experience import time_of
 from ...core.settings import Settings
@@ -14,6 +15,9 @@ from ..storage import clock
 from ..storage.warehouse import Row, Warehouse
 from .relations import Relations
 from .rows import rows_of
+
+_FEW_UNDATED = 0.05  # of a year's claims
+_FEW_YEARLY = 0.1  # of the claims
 
 
 @dataclass(frozen=True)
@@ -24,10 +28,16 @@ class Scope:
     undated_spells: bool
     known_until: date | None = None  # rows that were recorded after it are left out
     earlier_extracts: list[int] | None = None  # replaced deliveries that are the claims' history
+    gaps: list[str] | None = None  # days whose claims never came, and which are no experience
+    years_as_spells: bool | None = None  # the book is by quarter, but for a few yearly rows
 
     @classmethod
     def of_version(cls, version: Row) -> "Scope":
         return cls(**{name: version[name] for name in cls.__dataclass_fields__})
+
+    @property
+    def missing(self) -> list[Stretch]:
+        return [Stretch.parse(gap) for gap in self.gaps or ()]
 
     def end_time(self, months: int) -> float:
         """When experience ends, as the projection counts time."""
@@ -41,8 +51,6 @@ class Outline:
     has_cover: bool
     has_tariff: bool
     months: int  # the length of the book's period
-    claims_until: date | None
-    undated_spells: bool
     has_unlisted: bool  # claims that are counted on cover, and not listed
     warnings: tuple[str, ...]
 
@@ -59,18 +67,43 @@ class Records:
     def of_version(cls, warehouse: Warehouse, version: Row, policy: str | None = None) -> "Records":
         deliveries = versions.deliveries_of(warehouse, version["version"])
         segment_by = version["settings"]["model"]["segment_by"]
-        return cls(rows_of(warehouse, deliveries, segment_by, policy), Scope.of_version(version))
+        rows, scope = rows_of(warehouse, deliveries, segment_by, policy), Scope.of_version(version)
+        return cls(rows.given(years_as_spells=bool(scope.years_as_spells)), scope)
 
     @classmethod
     def in_use(
         cls, warehouse: Warehouse, settings: Settings, valuation_date: date | None = None
     ) -> "Records":
         rows = rows_of(warehouse, warehouse.value("deliveries/in_use"), settings.model.segment_by)
-        records = cls(rows, _choose_scope(rows, valuation_date, settings.model.immature_periods))
-        if settings.checks.strict or settings.projection.enabled:
-            extracts = warehouse.value("versions/earlier_extracts")
-            records = replace(records, scope=replace(records.scope, earlier_extracts=extracts))
-        return records.as_known_on(valuation_date, settings) if valuation_date else records
+        strict = settings.checks.strict
+        if strict and _has_stray_years(rows):
+            rows = rows.given(years_as_spells=True)
+        scope = _choose_scope(rows, valuation_date, settings.model.immature_periods)
+        if strict or settings.projection.enabled:
+            scope = replace(scope, earlier_extracts=warehouse.value("versions/earlier_extracts"))
+        records = cls(rows, scope)
+        if valuation_date:
+            records = records.as_known_on(valuation_date, settings)
+        return records.without_gaps(settings) if strict else records
+
+    def without_gaps(self, settings: Settings) -> "Records":
+        """Cover whose claims never came would pass for claim-free, and earn a discount."""
+        if (daily := self.daily()) is None:
+            return self
+        earlier = [Stretch.parse(row["gap"]) for row in self.rows.rows("earlier_gaps")]
+        gaps = [gap.interval for gap in find_gaps(daily, earlier, settings.gates.min_completeness)]
+        return replace(self, scope=replace(self.scope, gaps=gaps or None))
+
+    def daily(self, claims: str = "counted_spans") -> Daily | None:
+        """The policies' cover and claims, those in gaps included. None without such cover."""
+        relations, end = self.relations.given(gaps=[]), self.scope.experience_end
+        if not self.outline.has_cover or (start := relations.value("cover_begins")) > end:
+            return None
+        cover, spans = (
+            Spans(*(column.to_numpy() for column in relations.table(name).columns))
+            for name in ("cover_spans", claims)
+        )
+        return Daily.of(cover, spans, start, end)
 
     def as_known_on(self, day: date, settings: Settings) -> "Records":
         """Without what was recorded later. Release 1.0.0 knew no such dates, and inferred none."""
@@ -95,6 +128,7 @@ class Records:
             cover_until=self.cover_until,
             known_until=scope.known_until,
             earlier_extracts=scope.earlier_extracts or [],
+            gaps=scope.gaps or [],
         )
 
 
@@ -106,28 +140,48 @@ def _outline(rows: Relations) -> Outline:
         has_cover=found["has_cover"],
         has_tariff=found["has_tariff"],
         months=YEAR if yearly else QUARTER,
-        claims_until=_claims_until(rows, found),
-        undated_spells=found["undated_spells"],
         has_unlisted=found["has_unlisted"],
         warnings=tuple(_warnings(found, rows.parameters["segment_by"])),
     )
 
 
+def _has_stray_years(rows: Relations) -> bool:
+    """A few yearly rows must not turn a book yearly, which would price a year's lapsed policies."""
+    found = rows.row("outline")
+    if not (found["yearly"] and found["has_cover"]):
+        return False
+    shares = rows.row("yearly_rows")
+    return shares["of_cover"] < 0.5 and shares["of_claims"] <= _FEW_YEARLY
+
+
 def _choose_scope(rows: Relations, asked: date | None, immature_periods: int) -> Scope:
-    outline = _outline(rows)
-    if outline.claims_until is None:
+    reach = _claims_until(rows)
+    if reach is None:
         raise DataError(
             "The workspace holds no claims that can be used, so there is nothing to fit. Deliver "
             "claims with their cover, totals, or exposures with a claim_count column."
         )
-    claims_until = min(outline.claims_until, clock.today())
+    claims_until = min(reach, clock.today())
     valuation_date = asked or claims_until
     end = valuation_date
     if immature_periods:
-        end = Period.containing(end, outline.months).shifted(-immature_periods).last_day
+        end = Period.containing(end, _outline(rows).months).shifted(-immature_periods).last_day
     while cut := rows.given(closing=end, claims_until=claims_until).value("cut_period"):
         end = cut - timedelta(days=1)
-    return Scope(valuation_date, end, claims_until, outline.undated_spells)
+    undated = rows.row("outline")["undated_spells"] and not _few_are_undated(rows, end)
+    years_as_spells = rows.parameters["years_as_spells"] or None
+    return Scope(valuation_date, end, claims_until, undated, years_as_spells=years_as_spells)
+
+
+def _few_are_undated(rows: Relations, day: date) -> bool:
+    """Whether the spells that run past the day can be cut there, their claims being dated.
+
+    A spell with an undated claim then keeps it. Leaving out only the spells that have claims
+    would lower the frequency.
+    """
+    found = rows.given(day=day).row("undated_at")
+    dated = found["dated"]
+    return dated >= IMPLAUSIBLE_CLAIMS and found["undated"] <= max(_FEW_UNDATED * dated, 1)
 
 
 def refuse_future(valuation_date: date | None, today: date) -> None:
@@ -138,14 +192,17 @@ def refuse_future(valuation_date: date | None, today: date) -> None:
         )
 
 
-def _claims_until(rows: Relations, found: Row) -> date | None:
+def _claims_until(rows: Relations) -> date | None:
     """The policies' own claims decide. Other records must not pass cover off as claim-free."""
-    labelled = [Period.parse(label).last_day for label in found["claim_periods"] or ()]
-    own = [found["linked_until"], found["counted_until"]]
-    if found["undated_spells"]:
+    found = rows.row("outline")
+    labelled = [Period.parse(label) for label in found["claim_periods"] or ()]
+    if rows.parameters["years_as_spells"]:
+        labelled = [period for period in labelled if period.months < YEAR]
+    own = [day for day in (found["linked_until"], found["counted_until"]) if day]
+    if found["undated_spells"] and not (own and _few_are_undated(rows, max(own))):
         own.append(rows.given(implausible=IMPLAUSIBLE_CLAIMS).value("spells_until"))
     if any(own):
-        return max(filter(None, [*own, *labelled]))
+        return max(filter(None, [*own, *(period.last_day for period in labelled)]))
     return max(filter(None, [found["listed_until"], found["totals_until"]]), default=None)
 
 

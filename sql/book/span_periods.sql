@@ -1,5 +1,5 @@
 -- A row per distinct span of cover or claims, and quarter or year that it touches up to the end of
--- experience, with the share of the span's days that lie there. Spans are cut nowhere else.
+-- experience, with the share of the span's days that are earned there. Only this cuts spans.
 -- materialized
 WITH spans AS (
     SELECT first_day, last_day, months FROM cover
@@ -18,7 +18,11 @@ pieces AS (
 )
 SELECT
     *,
-    share_of(
-        first_day, last_day, start, least(period_end(start, piece_months(months)), $experience_end)
+    earned_share(
+        first_day,
+        last_day,
+        start,
+        least(period_end(start, piece_months(months)), $experience_end),
+        $gaps
     ) AS share
 FROM pieces

@@ -1,0 +1,217 @@
+"""The gates that ask, from the dates of the claims, whether all of them have come."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from math import hypot
+
+import numpy as np
+from scipy.special import ndtri, pdtr
+
+from ..model.book import WHOLE_BOOK
+from ..model.daily import IMPLAUSIBLE_CLAIMS, MISSING_SHARE, Daily, Stretch
+from ..model.gaps import MATERIAL, Shortfall, shortfall, silences
+from ..model.series import Series
+from ..periods import QUARTER, Period
+from ..projection.results import PeriodRow
+from ..settings import GateSettings
+from .doubts import Doubt, judge
+from .gates import Gate
+
+_BEYOND_CHANCE = 3.1  # standard deviations: once in a thousand
+_CUT_BY_CHANCE = 0.025  # for all the files without a line end together
+_SEGMENT_BY_CHANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class UnendedFile:
+    """A delivery whose last line has no line end."""
+
+    delivery: int
+    kind: str
+    file: str
+    last_day: date  # of its last valid line
+    middle: Sequence[date]  # half of its lines lie between these two days
+
+
+def missing_periods(
+    daily: Daily,
+    gaps: Sequence[Stretch],
+    others: Sequence[Doubt],
+    settled: Collection[str],
+    excluded: Sequence[Period],
+) -> Gate:
+    """`daily` still has the gaps' cover. `others` are like doubts that are not left out."""
+    accepted = [*map(Stretch.of, excluded), *(Stretch.parse(s) for s in settled if "/" in s)]
+    doubts = [*(_of_gap(daily, gap) for gap in gaps), *others]
+    names = [*settled, *(gap.interval for gap in gaps if gap.lies_within(accepted))]
+    gate = judge("missing_periods", doubts, names, "If they will not come")
+    if gate is None:
+        return Gate("missing_periods", True, "No period with cover lacks its claims.")
+    if gate.passed:
+        return Gate(
+            gate.gate,
+            True,
+            "An approval or projection.exclude has settled each gap.",
+            gate.subjects,
+        )
+    return gate
+
+
+def _of_gap(daily: Daily, gap: Stretch) -> Doubt:
+    periods = gap.periods(daily.months)
+    labels = ", ".join(f'"{period}"' for period in periods)
+    exclude = f", or add {labels} to projection.exclude" if gap == gap.widened(daily.months) else ""
+    return Doubt(
+        gap.interval,
+        f"{Shortfall(gap, daily.seen(gap), daily.expected(gap))}, so this version leaves those "
+        f"days out, with their cover. Deliver their claims{exclude}.",
+    )
+
+
+def silent_segments(series: Mapping[str, Series], excluded: Sequence[Period]) -> Iterator[Doubt]:
+    """One region's missing file can hide in the whole book."""
+    for segment, own in series.items():
+        if segment == WHOLE_BOOK or own.exposure is None or not own.claims.any():
+            continue
+        whole = series[WHOLE_BOOK]
+        if whole.exposure is None or whole.months != own.months:
+            continue
+        # The other segments show what season and late reports have done to each period.
+        places = np.searchsorted(whole.numbers, own.numbers)
+        rest = (whole.claims[places] - own.claims).clip(min=0)
+        years = whole.exposure[places] - own.exposure
+        volume = own.exposure * np.divide(rest, years, out=np.zeros(rest.size), where=years > 1e-9)
+        for i, period in enumerate(own.periods):
+            seen, others = int(own.claims[i]), volume.sum() - volume[i]
+            expected = volume[i] * (own.claims.sum() - seen) / others if others > 0 else 0.0
+            days = Stretch.of(period)
+            if (
+                expected >= IMPLAUSIBLE_CLAIMS
+                and seen < MISSING_SHARE * expected
+                and pdtr(seen, expected) < _SEGMENT_BY_CHANCE / len(series)
+                and not days.lies_within(list(map(Stretch.of, excluded)))
+            ):
+                yield Doubt(
+                    f"{period} of {segment}".replace("/", " "),
+                    f'In segment "{segment}", {Shortfall(days, seen, expected)}. Deliver its '
+                    f'claims, or add "{period}" to projection.exclude.',
+                )
+
+
+def silent_movements(movements: Daily) -> Iterator[Doubt]:
+    """`movements` has each movement on its record date, in the place of claims."""
+    for days in silences(movements):
+        if movements.whole.first < days.first and days.last < movements.whole.last:
+            yield Doubt(
+                f"movements from {days.first} to {days.last}",
+                f"No movement is recorded from {days.first} to {days.last}, so claims may lack "
+                "part of their amounts. Deliver those movements.",
+            )
+
+
+def newest_days(
+    daily: Daily, past: Sequence[PeriodRow], months: int, settings: GateSettings
+) -> Gate | None:
+    """What a whole period's count hides: claims that stop early, or a short quarter in a year.
+
+    A triangle already allows for claims that are not reported yet.
+    """
+    if past and past[-1].left_out == "excluded":
+        return None
+    is_developed = bool(past) and (past[-1].count_share or 1.0) < 1
+    end, least = daily.whole.last, settings.min_completeness
+    if least and not is_developed and (silent := [d for d in silences(daily) if d.last == end]):
+        last = silent[0].first - timedelta(days=1)
+        reason = (
+            f"No policy has a claim after {last}, though {daily.expected(silent[0]):,.0f} are "
+            f"expected by {end}. Deliver the later claims, or pass --valuation-date {last}."
+        )
+        return Gate("completeness", False, reason)
+    if months == daily.months:
+        return None
+    found = shortfall(daily, Stretch.of(Period.containing(end, daily.months)))
+    least = min(least, MISSING_SHARE) if is_developed else least
+    if daily.seen(found.days) >= least * found.expected or _surprise(found) < _BEYOND_CHANCE:
+        return None
+    reason = (
+        f"{found}; gates.min_completeness asks for {settings.min_completeness:.0%}. Deliver its "
+        f"claims, or pass --valuation-date {found.days.first - timedelta(days=1)}."
+    )
+    return Gate("completeness", False, reason)
+
+
+def cut_off(
+    files: Sequence[UnendedFile],
+    daily: Daily | None,
+    past: Sequence[PeriodRow],
+    settled: Collection[str],
+) -> Gate | None:
+    """A missing line end is ordinary, and so is a quiet period. Together they are not."""
+    doubts, silent = [], list(silences(daily)) if daily else []
+    threshold = -ndtri(_CUT_BY_CHANCE / max(len(files), 1))
+    for file in files:
+        if file.kind == "exposures":
+            sign = daily and _fall_in_cover(daily, file.last_day)
+        else:
+            stops = [days for days in silent if 0 < (days.first - file.last_day).days <= 3]
+            signs = [Shortfall(days, 0, daily.expected(days)) for days in stops if daily]
+            signs += [s for s in _periods_of(file, daily, past) if _surprise(s) > threshold]
+            sign = signs and signs[0]
+        if sign:
+            text = (
+                f"{file.file} (delivery {file.delivery}) has no line end after its last line, and "
+                f"{sign}, so it may have been cut off. Load the whole file with `premia ingest "
+                f"FILE --replaces {file.delivery}`, or state its {file.kind}.control_totals."
+            )
+            doubts.append(Doubt(str(file.delivery), text))
+    return judge("cut_off", doubts, settled, "If it is whole")
+
+
+def _periods_of(
+    file: UnendedFile, daily: Daily | None, past: Sequence[PeriodRow]
+) -> Iterator[Shortfall]:
+    """A file in the order of dates loses its last period, and any other a part of each."""
+    by_period = {row.period: row for row in past}
+    months = past[0].period.months if past else QUARTER
+    for days in dict.fromkeys([Stretch(file.last_day, file.last_day), Stretch(*file.middle)]):
+        rows = [by_period[period] for period in days.periods(months) if period in by_period]
+        if any(row.left_out == "excluded" for row in rows):
+            continue
+        has_line = bool(rows) and all(row.expected_count is not None for row in rows)
+        if has_line:  # it knows season and trend
+            seen = sum(row.reported_count or 0.0 for row in rows)
+            expected = sum(row.expected_count or 0.0 for row in rows)
+            error = hypot(*(row.expected_error or 0.0 for row in rows))
+            yield Shortfall(days.widened(months), seen, expected, error)
+        if daily and not (has_line and months == daily.months):
+            found = shortfall(daily, days.widened(daily.months))
+            share = min(rows[-1].count_share or 1.0, 1.0) if rows else 1.0
+            # What is not yet reported of a year lies in its last quarter.
+            due = max(1 - (1 - share) * months / daily.months, 0.0)
+            is_newest = found.days.last >= daily.whole.last or months == daily.months
+            late = daily.expected(Stretch(found.days.last, found.days.last).widened(daily.months))
+            expected = found.expected - is_newest * (1 - due) * late
+            yield Shortfall(found.days, found.seen, expected, found.error)
+
+
+def _fall_in_cover(daily: Daily, day: date) -> str | None:
+    """Beyond the book's other changes from one period to the next."""
+    periods, years, _ = daily.by_period
+    if (period := Period.containing(day, daily.months)) not in periods[1:]:
+        return None
+    days = [daily.cover[daily.places(Stretch.of(each))].size for each in periods]
+    changes, place = np.diff(np.log(years / days)), periods.index(period) - 1
+    others = np.delete(changes, slice(place, place + 2))
+    usual, spread = 0.0, 0.05
+    if others.size >= 3:
+        usual = float(np.median(others))
+        spread = 1.4826 * float(np.median(np.abs(others - usual)))
+    if changes[place] > min(usual, 0.0) - max(_BEYOND_CHANCE * spread, MATERIAL):
+        return None
+    return f"{period} has {-np.expm1(changes[place]):.0%} less cover than {periods[place]}"
+
+
+def _surprise(found: Shortfall) -> float:
+    """Standard deviations below the expected."""
+    return (found.expected - found.seen) / found.error if found.error else 0.0

@@ -1,0 +1,8 @@
+-- One row: the share of rows by the year, in the newest year's cover and among all claims.
+SELECT
+    (
+        SELECT coalesce(avg((months = 12)::INTEGER), 0)
+        FROM cover
+        WHERE year(last_day) >= (SELECT year(max(first_day)) FROM cover)
+    ) AS of_cover,
+    (SELECT coalesce(avg((months = 12)::INTEGER), 0) FROM claims) AS of_claims
