@@ -139,7 +139,7 @@ def premium_columns(
     histories: Histories,
     tariff: Floats,
     relativity: Floats,
-    severity_tariff: Floats | float = 1.0,
+    severity_tariff: Floats | float | None = None,
 ) -> Premia:
     """The premiums of policies that are charged `relativity`, which is after any caps."""
     posterior = terms.basis.posterior(histories)
@@ -152,13 +152,13 @@ def _columns(
     posterior: Posterior,
     tariff: Floats,
     relativity: Floats,
-    severity_tariff: Floats | float,
+    severity_tariff: Floats | float | None,
 ) -> Premia:
     low, high = frequency_interval(
         terms.basis.prior(histories), histories.counts, histories.exposure, posterior.p_active
     )
     of_claims = tariff * terms.frequency_factor
-    of_cost = tariff * terms.cost_factor * (severity_tariff / terms.severity_mix)
+    of_cost = tariff * terms.cost_factor * terms.severity(severity_tariff)
     uncapped, pure_premium = terms.basis.relativity(posterior), posterior.pure_premium * of_cost
     return {
         "frequency": posterior.frequency * of_claims,

@@ -62,6 +62,10 @@ class Terms:
         severity = self.level.severity if self.level and self.basis.in_money else 1.0
         return self.frequency_factor * severity
 
+    def severity(self, severity_tariff: Floats | float | None) -> Floats | float:
+        """What a risk's claims cost over the mean claim. Without factors, a risk is average."""
+        return 1.0 if severity_tariff is None else severity_tariff / self.severity_mix
+
     @property
     def markup(self) -> float:
         return (self.balance_factor or 1.0) * (1 + self.loading)

@@ -1,5 +1,4 @@
 -- A row per policy. Its segment and tariff are those of the risks in force at its latest start.
--- With $weighs_by_day they weigh by their exposure a day, so that open-ended cover is one risk.
 -- A book with no tariff, calendar factors or segments is spared the passes that would find them.
 -- materialized
 WITH rated_exposures AS (
@@ -10,17 +9,6 @@ WITH rated_exposures AS (
     FROM rated
     WHERE $has_tariff OR $has_calendar
     GROUP BY policy_id
-),
-latest_risks AS (
-    SELECT
-        policy_id,
-        segment_label(segment, segmented_by, $segment_by) AS segment,
-        relativity,
-        severity_relativity,
-        if($weighs_by_day, rated.exposure * 365 / (last_day - first_day + 1), rated.exposure) AS weight
-    FROM rated
-    JOIN units USING (policy_id)
-    WHERE ($has_tariff OR $segment_by IS NOT NULL) AND latest_start BETWEEN first_day AND last_day
 ),
 latest_by_segment AS (
     SELECT
