@@ -1,8 +1,10 @@
 """A penalised GLM with a log link, in which each row has one line in each table."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from itertools import accumulate, combinations, pairwise
+from typing import Any, Literal, Self
 
 import numpy as np
 from scipy import sparse
@@ -74,9 +76,8 @@ class Glm:
         start = [[self.intercept], *(self.all_effects[at] for at in used)]
         terms = [self.terms[at] for at in used]
         intercept, found = self._solve(terms, np.concatenate(start) if self.effects else None)
-        ends = np.cumsum([term.size for term in terms])
-        for at, effect in zip(used, np.split(found, ends[:-1]), strict=True):
-            effects[at] = effect
+        for at, block in zip(used, blocks_of(terms), strict=True):
+            effects[at] = found[block]
         return replace(self, intercept=intercept, effects=tuple(effects))
 
     def relativities(self, weights: Floats) -> Relativities:
@@ -109,14 +110,56 @@ class Glm:
             start_params=start,
         )
         # On busy cores glum's threads wait for each other, and their sums vary in the last digit.
-        with threadpool_limits(1):
+        with threadpool_limits(1), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Line search failed")  # _polished finishes the job
             model.fit(_indicators(terms), self.response, sample_weight=self.weights)
         if model.n_iter_ >= _MAX_ITERATIONS:
             raise PremiaError(
                 "The tariff did not converge. Merge rare categories, or shorten "
                 "model.rating_factors."
             )
-        return float(model.intercept_), model.coef_
+        with threadpool_limits(1):
+            return self._polished(terms, penalty, float(model.intercept_), model.coef_)
+
+    def _polished(
+        self, terms: Sequence[Term], penalty: Any, intercept: float, effects: Floats
+    ) -> tuple[float, Floats]:
+        """Under a heavy penalty, rounding stops glum's line search some 1e-7 from the maximum.
+
+        A refit must agree to 1e-9, and a full Newton step from there is safe and gives that.
+        """
+        for _ in range(2):
+            parts = (effects[at][t.lines] for t, at in zip(terms, blocks_of(terms), strict=True))
+            mean = np.exp(sum(parts, intercept))
+            slope = self.weights * (self.response - mean)
+            bend = self.weights * mean
+            if self.family == "gamma":
+                slope, bend = slope / mean, self.weights * self.response / mean
+            score = np.concatenate([term.total(slope) for term in terms]) - penalty @ effects
+            if max(np.abs(score).max(), abs(slope.sum())) < 2e-12 * self.weights.sum():
+                break
+            cross = cross_totals(terms, bend)
+            totals = cross.diagonal()[None]
+            hessian = np.block([[bend.sum(), totals], [totals.T, cross + penalty.toarray()]])
+            step = np.linalg.solve(hessian, np.append(slope.sum(), score))
+            intercept, effects = intercept + float(step[0]), effects + step[1:]
+        return intercept, effects
+
+
+def blocks_of(terms: Sequence[Term]) -> list[slice]:
+    """Where each term's lines lie among those of all."""
+    return [slice(*ends) for ends in pairwise(accumulate((t.size for t in terms), initial=0))]
+
+
+def cross_totals(terms: Sequence[Term], weights: Floats) -> Floats:
+    """X'WX: the weight of the rows that each two lines share."""
+    totals = np.diag(np.concatenate([term.total(weights) for term in terms]))
+    placed = zip(terms, blocks_of(terms), strict=True)
+    for (one, rows), (other, columns) in combinations(placed, 2):
+        cells = np.bincount(one.lines * other.size + other.lines, weights, one.size * other.size)
+        totals[rows, columns] = cells.reshape(one.size, other.size)
+        totals[columns, rows] = totals[rows, columns].T
+    return totals
 
 
 def _indicators(terms: Sequence[Term]) -> sparse.csc_matrix:

@@ -4,7 +4,6 @@ A penalty is counted in claims: a ridge of 4 weighs as much as four claims at th
 """
 
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 from scipy import linalg, sparse
@@ -12,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from ..arrays import Floats, Ints
 from .factors import Bands, Levels
-from .glm import Glm, Term
+from .glm import Glm, Term, blocks_of, cross_totals
 from .tables import size_of
 
 LIGHTEST = 1.0  # keeps a level without claims above zero
@@ -83,8 +82,8 @@ def _together(
     """
     if not any(term.shapes for term in terms):
         return terms
-    hessian, target, blocks = _normal_equations(terms, information, working)
-    terms, freedom = list(terms), np.zeros(len(terms))
+    hessian, target = _normal_equations(terms, information, working)
+    terms, freedom, blocks = list(terms), np.zeros(len(terms)), blocks_of(terms)
     for _ in range(_ROUNDS):
         penalties = [term.penalty.toarray() for term in terms]
         covariance = linalg.inv(hessian + linalg.block_diag(*penalties), assume_a="pos")
@@ -102,21 +101,13 @@ def _together(
 
 def _normal_equations(
     terms: list[Term], information: Floats, working: Floats
-) -> tuple[Floats, Floats, list[slice]]:
-    """X'WX and X'Wz, with the intercept eliminated, and where each term lies in them."""
-    ends = np.cumsum([term.size for term in terms]).tolist()
-    blocks = [slice(end - term.size, end) for term, end in zip(terms, ends, strict=True)]
-    totals = np.concatenate([term.total(information) for term in terms])
-    hessian = np.diag(totals)
-    for (one, rows), (other, columns) in combinations(zip(terms, blocks, strict=True), 2):
-        cells = np.bincount(
-            one.lines * other.size + other.lines, information, one.size * other.size
-        )
-        hessian[rows, columns] = cells.reshape(one.size, other.size)
-        hessian[columns, rows] = hessian[rows, columns].T
+) -> tuple[Floats, Floats]:
+    """X'WX and X'Wz, with the intercept eliminated."""
+    hessian = cross_totals(terms, information)
+    totals = hessian.diagonal()
     centred = information * (working - np.average(working, weights=information))
     target = np.concatenate([term.total(centred) for term in terms])
-    return hessian - np.outer(totals, totals) / information.sum(), target, blocks
+    return hessian - np.outer(totals, totals) / information.sum(), target
 
 
 def _alone(
