@@ -13,6 +13,12 @@ DEFAULTS: dict[int, dict[str, dict[str, Any]]] = {
     1: {},
     2: {
         "checks": {"strict": True},
+        "model": {
+            "interactions": "auto",
+            "tariff_penalty": "auto",
+            "severity_tariff": True,
+            "credibility_by_tariff": True,
+        },
         "projection": {"enabled": True},
         "pricing": {"method": "frequency"},
         "gates": {"max_unpriced_cost": 0.02, "max_trend": 0.15},

@@ -1,7 +1,7 @@
 """Screens about one policy's premium."""
 
 import re
-from math import isfinite
+from math import isfinite, prod
 
 from ...core.periods import QUARTER, YEAR, Period
 from ..calls import Document
@@ -10,6 +10,7 @@ from . import boundaries
 from .level import level_table
 
 _DIGITS = 7
+_MOST_CLASSES = 3
 
 
 def explain_screen(policy: Document) -> None:
@@ -18,6 +19,7 @@ def explain_screen(policy: Document) -> None:
     say(f"Policy {policy['policy_id']} in {version}{segment}", "bold")
     _cover(policy)
     _claims(policy)
+    _tariff(policy["tariff_lines"])
     heading("History")
     amounts = "; ".join(map(money, policy["amounts"])) or "none"
     say(f" n = {counted(policy['claim_count'], 'claim')}")
@@ -25,6 +27,10 @@ def explain_screen(policy: Document) -> None:
     rated = "earned × tariff" + " × calendar" * bool(policy["projection"])
     say(f" t = {figure(policy['rated_exposure'], _DIGITS)} years: the sum of {rated}")
     say(f" tariff = {figure(policy['tariff'], _DIGITS)}, from its latest cover")
+    if policy["severity_tariff"] not in (None, 1):
+        say(f" severity_tariff = {figure(policy['severity_tariff'], _DIGITS)}, from the same cover")
+    if "kappa" in policy["basis"]["parameters"]:
+        say(f" r = {figure(policy['past_tariff'], _DIGITS)}, the mean tariff of its years earned")
     _workings(policy)
 
 
@@ -70,6 +76,31 @@ def _claims(policy: Document) -> None:
             for c in claims
         ],
     )
+
+
+def _tariff(classes: list[Document]) -> None:
+    """A table for each class of the latest cover, the largest first."""
+    for own in classes[:_MOST_CLASSES]:
+        share = f", for {own['share']:.1%} of it" if len(classes) > 1 else ""
+        rows, measures = [], dict.fromkeys(line["measure"] for line in own["lines"])
+        for measure in measures:
+            lines = [line for line in own["lines"] if line["measure"] == measure]
+            rows += [_tariff_row(line) for line in lines]
+            rows.append([f"= {measure}", "", "", prod(line["relativity"] for line in lines)])
+        table(
+            f"Tariff of its latest cover{share}",
+            ["table", "value", "line", ">relativity"],
+            ([*words, f"{relativity:.6f}"] for *words, relativity in rows),
+        )
+    if classes[_MOST_CLASSES:]:
+        say(f" It has {len(classes):,} classes, and --json shows them all.", "dim")
+
+
+def _tariff_row(line: Document) -> list[object]:
+    categories = ["unknown, so average" if name is None else name for name in line["categories"]]
+    name = "× " + " by ".join(line["factors"]) if line["factors"] else f"{line['measure']} base"
+    shown = "" if categories == line["values"] else "; ".join(categories)
+    return [name, "; ".join(line["values"]), shown, line["relativity"]]
 
 
 def _amount(claim: Document) -> str:
@@ -142,9 +173,11 @@ def _prior(basis: Document) -> None:
 
 
 def _factors(factors: Document) -> None:
-    if not isfinite(factors["level"]):
+    if not isfinite(factors["level"]) or factors["expenses"]:
         return
-    shown = {name: factors[name] for name in ("level", "tariff", "experience")}
+    shown = {name: factors[name] for name in ("level", "tariff", "severity", "experience")}
+    if shown["severity"] == 1:
+        del shown["severity"]
     shown |= {"(1 + loading)": 1 + factors["loading"]} if factors["loading"] else {}
     shown |= {"rebalance": factors["rebalance"]} if factors["rebalance"] != 1 else {}
     say(" = " + " × ".join(shown))

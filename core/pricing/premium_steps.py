@@ -13,7 +13,7 @@ from ..model.joint import amounts_ratio
 from ..model.params import JointParams, SizeParams
 from ..model.sizes import censor, log_exponential, log_lomax, posterior_severity, stream_means
 from .basis import Basis, Posterior
-from .terms import Terms
+from .terms import Expenses, Terms
 
 _MOST_SPELLED_OUT = 4  # amounts; the terms double with each
 
@@ -35,18 +35,32 @@ def level_of(terms: Terms, *, in_money: bool) -> float:
 
 
 def workings(
-    terms: Terms, history: Histories, tariff: float, relativity: float, caps: str
+    terms: Terms,
+    history: Histories,
+    tariff: float,
+    relativity: float,
+    caps: str,
+    severity_tariff: float | None = None,
 ) -> list[Step]:
     """`relativity` is the one charged, after any floor or cap. `caps` names those in words."""
+    past_tariff = 1.0 if history.tariff is None else float(history.tariff[0])
+    steps = list(_credibility(terms.basis, past_tariff))
+    terms = replace(terms, basis=terms.basis.at_tariff(past_tariff))
     basis, posterior = terms.basis, terms.basis.posterior(history)
-    steps = [*_activity(basis, history, posterior), *_frequency(terms, history, posterior, tariff)]
+    steps += [*_activity(basis, history, posterior), *_frequency(terms, history, posterior, tariff)]
     uncapped = float(basis.relativity(posterior)[0])
+    rating = {"tariff": tariff}
     if basis.in_money:
-        steps += _pure_premium(terms, history, posterior, tariff)
-    pure = float(posterior.pure_premium[0]) * tariff * terms.cost_factor
+        if severity_tariff and (severity := float(terms.severity(severity_tariff))) != 1:
+            rating["severity"] = severity
+            name, formula = "severity: its claims' cost over the mean", "{severity_tariff}/{mix}"
+            figures = {"severity_tariff": severity_tariff, "mix": terms.severity_mix}
+            steps.append(_step(name, formula, severity, **figures))
+        steps += _pure_premium(terms, history, posterior, rating)
+    pure = float(posterior.pure_premium[0]) * prod(rating.values()) * terms.cost_factor
     if terms.level and isfinite(basis.newcomer().pure_premium[0]):
-        return [*steps, *_from_level(terms, pure, tariff, uncapped, relativity, caps)]
-    steps += _relativity(basis, pure, tariff, uncapped)
+        return [*steps, *_from_level(terms, pure, rating, uncapped, relativity, caps)]
+    steps += _relativity(basis, pure, rating, uncapped)
     return [*steps, *_charge(terms, pure, uncapped, relativity, caps)]
 
 
@@ -66,6 +80,18 @@ def _projected(terms: Terms, *parts: str) -> dict[str, float]:
 
 def _times(factors: dict[str, float]) -> str:
     return "".join(f" × {{{symbol}}}" for symbol in factors)
+
+
+def _credibility(basis: Basis, past_tariff: float) -> Iterator[Step]:
+    """The later steps use the parameters that these give."""
+    if not basis.kappa or past_tariff == 1:
+        return
+    scale = past_tariff**basis.kappa
+    name = "scale: of the prior, at its mean past tariff r"
+    yield _step(name, "{r}^{kappa}", scale, r=past_tariff, kappa=basis.kappa)
+    for name in ("alpha1", "alpha2", "beta") if basis.streams == 2 else ("alpha1", "beta"):
+        value, formula = getattr(basis.counts, name), f"{{{name}}} × {{scale}}"
+        yield _step(f"{name} from here on", formula, value * scale, **{name: value}, scale=scale)
 
 
 def _activity(basis: Basis, history: Histories, posterior: Posterior) -> Iterator[Step]:
@@ -207,20 +233,22 @@ def _frequency(
 
 
 def _pure_premium(
-    terms: Terms, history: Histories, posterior: Posterior, tariff: float
+    terms: Terms, history: Histories, posterior: Posterior, rating: dict[str, float]
 ) -> Iterator[Step]:
-    basis, pure = terms.basis, float(posterior.pure_premium[0]) * tariff * terms.cost_factor
+    """`rating` has the tariff, and the severity relativity if there is one."""
+    basis = terms.basis
+    pure = float(posterior.pure_premium[0]) * prod(rating.values()) * terms.cost_factor
     if basis.sizes:
         yield from _claim_means(basis, history)
     if basis.joint and basis.sizes:
         f1, f2 = _stream_frequencies(basis, history, posterior)
         m1, m2 = stream_means(basis.sizes, basis.limit)
-        factors = {"tariff": tariff} | _projected(terms, "frequency", "severity")
+        factors = rating | _projected(terms, "frequency", "severity")
         formula = "({f1} × {m1} + {f2} × {m2})" + _times(factors)
         yield _step("pure premium", formula, pure, f1=f1, f2=f2, m1=m1, m2=m2, **factors)
     else:
-        frequency = posterior.frequency[0] * tariff * terms.frequency_factor
-        factors = {"claim": basis.severity(history)[0]} | _projected(terms, "severity")
+        factors = {"claim": basis.severity(history)[0]} | rating | _projected(terms, "severity")
+        frequency = posterior.frequency[0] * factors.pop("tariff") * terms.frequency_factor
         formula = "{frequency}" + _times(factors)
         yield _step("pure premium", formula, pure, frequency=frequency, **factors)
 
@@ -281,8 +309,10 @@ def _newcomer(basis: Basis, factors: dict[str, float], remark: str = "") -> Step
     return _step(name, formula + _times(factors), value, **figures)
 
 
-def _relativity(basis: Basis, pure: float, tariff: float, uncapped: float) -> Iterator[Step]:
-    newcomer = _newcomer(basis, {"tariff": tariff})
+def _relativity(
+    basis: Basis, pure: float, rating: dict[str, float], uncapped: float
+) -> Iterator[Step]:
+    newcomer = _newcomer(basis, rating)
     if isfinite(newcomer.value):
         own = "pure" if basis.in_money else "frequency"
         figures = {own: pure, "newcomer": newcomer.value}
@@ -291,7 +321,12 @@ def _relativity(basis: Basis, pure: float, tariff: float, uncapped: float) -> It
 
 
 def _from_level(
-    terms: Terms, pure: float, tariff: float, uncapped: float, relativity: float, caps: str
+    terms: Terms,
+    pure: float,
+    rating: dict[str, float],
+    uncapped: float,
+    relativity: float,
+    caps: str,
 ) -> Iterator[Step]:
     """premium = level × tariff × experience × (1 + loading)."""
     in_money = terms.basis.in_money
@@ -303,7 +338,7 @@ def _from_level(
         "newcomer": newcomer.value,
         "balance": terms.balance_factor or 1.0,
         "level": level,
-        "tariff": tariff,
+        **rating,
         "experience": relativity,
         "loading": terms.loading,
         "rebalance": terms.rebalance_factor,
@@ -311,14 +346,32 @@ def _from_level(
     yield _step("level", "{newcomer}" + " × {balance}" * in_money, level, **figures)
     is_capped = _is_capped(relativity, uncapped)
     name = "experience before caps" if is_capped else "experience"
-    yield _step(name, f"{{{own}}}/({{newcomer}} × {{tariff}})", uncapped, **figures)
+    yield _step(name, f"{{{own}}}/({{newcomer}}{_times(rating)})", uncapped, **figures)
     if is_capped:
         yield _step("experience", f"the same, kept {caps}", relativity)
     if in_money:
-        formula = "{level} × {tariff} × {experience} × (1 + {loading})"
+        formula = "{level}" + _times(rating) + " × {experience} × (1 + {loading})"
         formula += " × {rebalance}" if terms.rebalance_factor != 1 else ""
-        premium = terms.premium(np.array(pure), np.array(relativity / uncapped))
-        yield _step("premium", formula, float(premium), **figures)
+        yield from _premium(terms, formula, pure, relativity / uncapped, figures)
+
+
+def _premium(
+    terms: Terms, formula: str, pure: float, kept_by_caps: float, figures: dict[str, float]
+) -> Iterator[Step]:
+    """`formula` gives the loaded premium, which is all of it where there are no expenses."""
+    loaded, expenses = terms.loaded(np.array(pure), np.array(kept_by_caps)), terms.expenses
+    if expenses == Expenses():
+        yield _step("premium", formula, float(loaded), **figures)
+        return
+    yield _step("loaded: the premium before expenses", formula, float(loaded), **figures)
+    figures = {"loaded": float(loaded), **vars(expenses)}
+    formula = "({loaded} + {fixed_expense})/(1 − {variable_expense})"
+    office = float(expenses.before_minimum(loaded))
+    if office >= expenses.minimum_premium:
+        yield _step("premium", formula, office, **figures)
+        return
+    yield _step("premium before the minimum", formula, office, **figures)
+    yield _step("premium", "{minimum_premium}", expenses.minimum_premium, **figures)
 
 
 def _is_capped(relativity: float, uncapped: float) -> bool:
@@ -336,14 +389,12 @@ def _charge(
     formula = "{pure} × {balance} × (1 + {loading})"
     formula += " × {charged}/{relativity}" if is_capped else ""
     formula += " × {rebalance}" if terms.rebalance_factor != 1 else ""
-    yield _step(
-        "premium",
-        formula,
-        float(terms.premium(np.array(pure), np.array(relativity / uncapped))),
-        pure=pure,
-        balance=terms.balance_factor or 1.0,
-        loading=terms.loading,
-        charged=relativity,
-        relativity=uncapped,
-        rebalance=terms.rebalance_factor,
-    )
+    figures = {
+        "pure": pure,
+        "balance": terms.balance_factor or 1.0,
+        "loading": terms.loading,
+        "charged": relativity,
+        "relativity": uncapped,
+        "rebalance": terms.rebalance_factor,
+    }
+    yield from _premium(terms, formula, pure, relativity / uncapped, figures)

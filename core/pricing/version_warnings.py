@@ -62,7 +62,7 @@ def misfits(
         found.append((FitName.SIZES, text))
     if pricing is None:
         return [text for _, text in found], []
-    matter = {FitName(fit).two_streams for fit in pricing}
+    matter = {FitName(fit).two_streams.without_tariff for fit in pricing}
     if FitName.POLICY_JOINT in matter:  # it is not tested itself, but through its two parts
         matter |= {FitName.POLICY_COUNTS, FitName.SIZES}
     elif settings.pricing.method == "frequency":  # the balance factor cancels the size law's mean

@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from ...core.periods import Period
 from ...core.pricing.version_warnings import listed
-from ...core.tariff.factors import BLANK, Categories, Values
-from ...core.tariff.lines import tariff_from
-from ...core.tariff.tables import Relativities, Table, Tariff
+from ...core.tariff.factors import BLANK, Values
+from ...core.tariff.tables import Tariff
+from ..ledger.tariffs import tariff_of
 from ..storage.warehouse import Row, Warehouse
 from .relations import Relations
 
@@ -89,17 +89,3 @@ class Rating:
                     f'These categories of "{factor}" have no experience, and are rated as average: '
                     f"{listed(unseen)}. Check that they are written as in earlier files."
                 )
-
-
-def tariff_of(warehouse: Warehouse, version: Row) -> Tariff:
-    """From the version's stored tables. Release 1.0.0 stored only `tariff_coefficients`."""
-    if lines := warehouse.rows("versions/tariff_lines", version=version["version"]):
-        return tariff_from(lines)
-    found: dict[str, dict[str, float]] = {}
-    for row in warehouse.rows("versions/tariff", version=version["version"]):
-        found.setdefault(row["factor"], {})[row["category"]] = row["relativity"]
-    tables = (
-        Table((Categories(factor, tuple(own)),), np.array(list(own.values())))
-        for factor, own in found.items()
-    )
-    return Tariff(Relativities(tuple(tables), version["tariff_scale"]))

@@ -23,6 +23,8 @@ SELECT
     segment,
     tariff,
     coalesce(rated_exposure / nullif(exposure, 0), tariff) AS mean_tariff,
+    coalesce(severity_tariff, 1) AS severity_tariff,
+    past_tariff,
     frequency,
     relativity,
     pure_premium,
@@ -86,6 +88,9 @@ SELECT * FROM tariff_coefficients WHERE version = $version ORDER BY factor, cate
 
 -- name: tariff_lines
 SELECT * EXCLUDE (version) FROM tariff_lines WHERE version = $version ORDER BY line
+
+-- name: tariff_tables
+SELECT * EXCLUDE (line) FROM tariff_lines WHERE version = $version ORDER BY line
 
 -- name: tests
 SELECT * EXCLUDE (version)

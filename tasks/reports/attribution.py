@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.arrays import Flags, Floats
-from ...core.model.book import Book
+from ...core.model.book import WHOLE_BOOK, Book
 from ...core.model.price_level import index_factors
 from ...core.periods import Period
 from ...core.pricing.premium_steps import level_of
@@ -61,7 +61,7 @@ def _steps(warehouse: Warehouse, old: Row, new: Row, in_money: bool) -> dict[str
         rows = segments == segment
         start, end = (side[measure].to_numpy()[rows] for side in (was, now))
         middle = _old_terms_on_new_history(book, rows, terms[segment], in_money)
-        markup = was["premium"].to_numpy()[rows] / start if in_money else 1.0
+        markup = _proportional(was, terms)[rows] / start if in_money else 1.0
         experience += float(((middle - start) * markup).sum())
         parameters += float(((end - middle) * markup).sum())
     return {"experience": experience, "parameters": parameters}
@@ -97,10 +97,18 @@ def _steps_with_level(warehouse: Warehouse, old: Row, new: Row, in_money: bool) 
         "experience": middle / start.experience,
         "parameters": end.experience / middle,
     }
-    charged, parts = was["premium" if in_money else "frequency"].to_numpy(), dict[str, float]()
+    charged = _proportional(was, terms) if in_money else was["frequency"].to_numpy()
+    parts = dict[str, float]()
     for name, ratio in ratios.items():
         parts[name], charged = float(charged @ (ratio - 1)), charged * ratio
     return parts
+
+
+def _proportional(stored: pa.Table, terms: Mapping[str, Terms]) -> Floats:
+    """The part of each premium that moves with its factors: no fixed expense, and no minimum."""
+    premium, expenses = stored["premium"].to_numpy(), terms[WHOLE_BOOK].expenses
+    fixed = expenses.before_minimum(np.zeros(1))
+    return np.where(premium > expenses.minimum_premium, premium - fixed, 0.0)
 
 
 def _factors(stored: pa.Table, terms: Mapping[str, Terms], in_money: bool) -> _Factors:
@@ -110,12 +118,16 @@ def _factors(stored: pa.Table, terms: Mapping[str, Terms], in_money: bool) -> _F
     balance = np.array([each.balance_factor if in_money else 1.0 for each in own])[codes]
     claim_rate = np.array([each.basis.newcomer().frequency[0] for each in own])[codes]
     tariff = stored["tariff"].to_numpy()
+    if in_money:
+        mix = np.array([each.severity_mix for each in own])[codes]
+        tariff = tariff * stored["severity_tariff"].to_numpy() / mix
     balanced = stored["pure_premium" if in_money else "frequency"].to_numpy() * balance
     return _Factors(level, tariff, balanced / (level * tariff), claim_rate)
 
 
 def _rating_factors(version: Row) -> set[str]:
-    return set(version["settings"]["model"]["rating_factors"])
+    model = version["settings"]["model"]
+    return {*model["rating_factors"], *model["numeric_factors"]}
 
 
 def _new_book_on_old_tariff(
@@ -145,16 +157,19 @@ def _at_level_of(book: Book, index: dict[str, float]) -> Book:
 def _at_stored_tariff(book: Book, stored: pa.Table) -> Book:
     """New rows lack a rating factor that was dropped, so each policy keeps its old rating."""
     policies, in_force = book.policies, book.policies.in_force
-    rated, tariff = policies.rated_exposure.copy(), policies.tariff.copy()
+    rated = policies.rated_exposure.copy()
     rated[in_force] = policies.exposure[in_force] * stored["mean_tariff"].fill_null(1).to_numpy()
-    tariff[in_force] = stored["tariff"].fill_null(1).to_numpy()
-    return replace(book, policies=replace(policies, rated_exposure=rated, tariff=tariff))
+    kept = {n: getattr(policies, n).copy() for n in ("tariff", "severity_tariff", "past_tariff")}
+    for name, values in kept.items():
+        values[in_force] = stored[name].fill_null(1).to_numpy()
+    return replace(book, policies=replace(policies, rated_exposure=rated, **kept))
 
 
 def _old_terms_on_new_history(book: Book, rows: Flags, terms: Terms, in_money: bool) -> Floats:
     chosen = book.policies.in_force.copy()
     chosen[book.policies.in_force] = rows
     posterior = terms.basis.posterior(book.histories(chosen))
-    return (posterior.pure_premium if in_money else posterior.frequency) * book.policies.tariff[
-        chosen
-    ]
+    tariff, severity = book.policies.tariff[chosen], book.policies.severity_tariff[chosen]
+    if not in_money:
+        return posterior.frequency * tariff
+    return posterior.pure_premium * tariff * terms.severity(severity)

@@ -10,8 +10,9 @@ from ...core.errors import PremiaError, SettingsError
 from ...core.model.histories import Histories
 from ...core.model.price_level import index_factors
 from ...core.pricing.premium_steps import level_of, workings
-from ...core.pricing.terms import Terms
-from ...sql.book.extract import arrays
+from ...core.pricing.terms import Expenses, Terms
+from ...core.tariff.lines import lines_of_risk
+from ...sql.book.extract import arrays, rated
 from ...sql.book.rating import Rating
 from ...sql.book.scope import Records
 from ...sql.ledger import versions
@@ -36,13 +37,16 @@ def explain(
         terms = versions.terms_of(warehouse, found)[stored["segment"]]
         caps = [*_anchors(warehouse, found, policy), *bounds(found)]
         described = describe_terms(warehouse, found, terms)
+        tariff_lines = _tariff_lines(warehouse, found, policy)
     history = Histories(
         np.array([stored["claim_count"]]),
         np.array([stored["rated_exposure"]]),
         amounts,
         np.zeros(amounts.size, dtype=np.int64),
+        np.array([stored["past_tariff"] or 1.0]),
     )
-    steps = workings(terms, history, stored["tariff"], stored["relativity"], ", then ".join(caps))
+    tariff, relativity, severity = (stored[n] for n in ("tariff", "relativity", "severity_tariff"))
+    steps = workings(terms, history, tariff, relativity, ", then ".join(caps), severity)
     _refuse_mismatch({step.name: step.value for step in steps}, stored)
     return stored | {
         "status": found["status"],
@@ -51,13 +55,17 @@ def explain(
         "claims": claims,
         "amounts": amounts.tolist(),
         **described,
-        "factors": premium_factors(terms, stored["tariff"], stored["relativity"]),
+        "factors": premium_factors(terms, tariff, relativity, severity),
+        "tariff_lines": tariff_lines,
         "steps": [vars(step) for step in steps],
     }
 
 
-def premium_factors(terms: Terms, tariff: float, relativity: float) -> Row:
-    """premium = level × tariff × experience × (1 + loading) × rebalance.
+def premium_factors(
+    terms: Terms, tariff: float, relativity: float, severity_tariff: float | None = None
+) -> Row:
+    """Before `expenses`, premium = level × tariff × severity × experience × (1 + loading) ×
+    rebalance.
 
     Without money the level is a frequency, and no loading applies.
     """
@@ -65,9 +73,11 @@ def premium_factors(terms: Terms, tariff: float, relativity: float) -> Row:
     return {
         "level": level_of(terms, in_money=in_money),
         "tariff": tariff,
+        "severity": float(terms.severity(severity_tariff)) if in_money else None,
         "experience": relativity,
         "loading": terms.loading if in_money else None,
         "rebalance": terms.rebalance_factor if in_money else None,
+        "expenses": vars(terms.expenses) if in_money and terms.expenses != Expenses() else None,
     }
 
 
@@ -87,6 +97,7 @@ def describe_terms(warehouse: Warehouse, version: Row, terms: Terms) -> Row:
 def _basis(terms: Terms) -> Row:
     basis = terms.basis
     parameters = vars(basis.counts) | (vars(basis.sizes) if basis.sizes else {})
+    parameters |= {"kappa": basis.kappa} if basis.kappa else {}
     unused = {"alpha2", "p"} if basis.streams == 1 else set[str]()
     if basis.sizes and basis.sizes.nu == 1:
         unused |= {"delta", "sigma", "nu"}
@@ -125,6 +136,22 @@ def _rows(warehouse: Warehouse, version: Row, policy: str) -> tuple[list[Row], l
     )
     amounts = known["amount"] * index_factors(known["first_month"], known["last_month"], index)
     return relations.rows("policy_cover"), relations.rows("policy_claims"), amounts
+
+
+def _tariff_lines(warehouse: Warehouse, version: Row, policy: str) -> list[Row]:
+    """Each class of the policy's latest cover, with its share and its line in every table."""
+    records = Records.of_version(warehouse, version, policy)
+    rating = Rating.of_version(warehouse, version)
+    if not rating.tariff.levels:
+        return []
+    classes = rating.classes(records.relations)
+    return [
+        {
+            "share": row["share"],
+            "lines": list(lines_of_risk(rating.tariff, classes.risks, row["code"])),
+        }
+        for row in rated(records, rating, classes).rows("policy_classes")
+    ]
 
 
 def no_policies(version: Row) -> SettingsError:

@@ -24,6 +24,8 @@ Format = Literal["csv", "parquet", "xlsx"]
 
 _FORMATS: tuple[Format, ...] = ("csv", "parquet", "xlsx")
 _MOST_SHEET_ROWS = 1_048_575
+# Without these settings the tariff is exported in the columns of release 1.0.0.
+_BEYOND_CATEGORIES = ("numeric_factors", "interactions", "severity_tariff")
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
@@ -47,6 +49,9 @@ def export(
 
 def _of_version(warehouse: Warehouse, table: Table, version: Row) -> pa.RecordBatchReader:
     number = version["version"]
+    model = version["settings"]["model"]
+    if table == "tariff" and any(model[name] for name in _BEYOND_CATEGORIES):
+        return warehouse.stream("versions/tariff_tables", version=number)
     if table not in ("triangle", "projection"):
         return warehouse.stream(f"versions/{table.replace('-', '_')}", version=number)
     if version["applies_from"] is None:

@@ -119,7 +119,8 @@ def _history(
         if not holds:
             raise SettingsError(f"{need}.")
     units = np.zeros(len(amounts), dtype=np.int64)
-    return Histories(np.array([claims]), np.array([years * tariff]), np.array(amounts), units)
+    rated = np.array([years * tariff])
+    return Histories(np.array([claims]), rated, np.array(amounts), units, np.array([tariff]))
 
 
 def _terms(warehouse: Warehouse, version: int | None, segment: str | None) -> tuple[Row, Terms]:

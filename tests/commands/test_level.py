@@ -91,7 +91,7 @@ def assert_adds_up(told):
         typed = PRODUCT.sub(r"prod(\2 for j in range(\1))", step["figures"]).translate(signs)
         assert eval(typed, {"exp": exp, "prod": prod}) == approx(step["value"], rel=1e-4), step
     f, projection = told["factors"], told["projection"]
-    product = f["level"] * f["tariff"] * f["experience"]
+    product = f["level"] * f["tariff"] * (f["severity"] or 1) * f["experience"]
     if told["premium"] is None:
         assert product == approx(told["frequency"])
     else:
@@ -121,8 +121,10 @@ def test_explain_and_quote_add_up_with_caps_and_segments(past, tmp_path, method)
     typed = ["--years", years, "--tariff", told["tariff"], "--segment", told["segment"]]
     quoted = desk.json("quote", *typed, *(w for y in told["amounts"] for w in ("--amount", y)))
     assert_adds_up(quoted)
-    for name in ("premium", "pure_premium", "frequency", "frequency_low", "frequency_high"):
+    for name in ("frequency", "frequency_low", "frequency_high"):
         assert quoted[name] == approx(told[name])
+    for name in ("premium", "pure_premium"):  # without factors, a quote has the mean claim
+        assert quoted[name] * told["factors"]["severity"] == approx(told[name])
     assert "calendar factor of 1" in quoted["notes"][0]
     assert "reported" in desk("explain", policy).out
 

@@ -2,10 +2,12 @@
 
 from ....core.model.book import WHOLE_BOOK
 from ....sql.ledger import versions
+from ....sql.ledger.tariffs import tariff_of
 from ....sql.storage import clock
 from ....sql.storage.warehouse import Row, Warehouse
 from .outlooks import read_outlooks
 from .spreads import CHANGE_EDGES, LEVELS, RELATIVITY_EDGES
+from .tariff_tables import tariff_tables
 
 _LISTS = (
     "report/deliveries",
@@ -20,7 +22,6 @@ _LISTS = (
     "versions/fits",
     "versions/gates",
     "versions/parameters",
-    "versions/tariff",
     "versions/tests",
 )
 
@@ -35,7 +36,10 @@ def read_contents(warehouse: Warehouse, number: int) -> Row:
         row["boundary"] = boundaries.get((row["segment"], row["fit"]))
     if outlooks:  # the fit to raw counts would contradict the projection's outbreaks
         lists["periods"] = [row | {"p_active": None} for row in lists["periods"]]
+    tariff = tariff_of(warehouse, version)
     return lists | {
+        "tariff": tariff,
+        "tariff_tables": tariff_tables(tariff),
         "outlook": outlooks.pop(WHOLE_BOOK, None),
         "segment_outlooks": list(outlooks.values()),
         "version": version,

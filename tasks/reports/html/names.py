@@ -22,6 +22,8 @@ _ONE_STREAM = "_one_stream"
 _NAMES = {
     "policy_counts": "Policies' counts",
     "policy_joint": "Policies' counts and sizes jointly",
+    "policy_counts_by_tariff": "Policies' counts, with credibility by tariff",
+    "policy_joint_by_tariff": "Policies' counts and sizes jointly, with credibility by tariff",
     "portfolio_counts": "Periods' counts",
     "portfolio_joint": "Periods' counts and sizes jointly",
     "sizes": "Claim sizes",

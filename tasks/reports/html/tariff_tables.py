@@ -1,0 +1,39 @@
+"""The tariff's tables, each cut to what a page can show."""
+
+from itertools import groupby
+from operator import itemgetter
+
+import numpy as np
+
+from ....core.tariff.lines import tariff_lines
+from ....core.tariff.tables import Tariff
+from ....sql.storage.warehouse import Row
+
+ENDS = 15
+
+
+def tariff_tables(tariff: Tariff) -> list[Row]:
+    lines = (line for line in tariff_lines(tariff) if line["factor"])
+    return [
+        {"measure": measure, "factors": list(filter(None, factors)), **_shown(list(own))}
+        for (measure, *factors), own in groupby(
+            lines, itemgetter("measure", "factor", "second_factor")
+        )
+    ]
+
+
+def _shown(lines: list[Row]) -> Row:
+    """Of a long table, bands at even steps, or else the lowest and the highest lines."""
+    is_pair, shown = bool(lines[0]["second_factor"]), lines
+    is_curve = lines[0]["low"] is not None and not is_pair
+    if len(lines) > 2 * ENDS:
+        ranked = sorted(lines, key=itemgetter("relativity"))
+        steps = np.linspace(0, len(lines) - 1, 2 * ENDS).round().astype(int)
+        shown = [lines[at] for at in steps] if is_curve else ranked[:ENDS] + ranked[-ENDS:]
+    return {
+        "lines": shown,
+        "count": len(lines),
+        "is_curve": is_curve,
+        "in_order": is_curve or is_pair or shown is not lines,
+        "highest": max(line["relativity"] for line in lines),
+    }
