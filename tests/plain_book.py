@@ -21,6 +21,7 @@ from premia.tasks.publish import write_version
 from books import Desk, settle
 
 FREQUENCY, MEAN_CLAIM = 2.0, 1000.0  # so many claims that a few hundred policies are enough
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, so the amounts show no trend by chance
 
 
 def plain_book(quarters=4, policies=400, seed=0, *, by_year=False):
@@ -38,7 +39,7 @@ def plain_book(quarters=4, policies=400, seed=0, *, by_year=False):
             "policy_id": rng.choice(ids, count),
             "claim_id": [f"C{n:05d}" for n in range(count)],
             "accident_date": days[np.arange(count) * len(days) // count],
-            "amount": rng.uniform(0.5 * MEAN_CLAIM, 1.5 * MEAN_CLAIM, count).round(2),
+            "amount": (MEAN_CLAIM * (0.5 + np.arange(count) * _GOLDEN % 1)).round(2),
         }
     )
     return cover, claims

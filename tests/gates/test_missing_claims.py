@@ -38,7 +38,6 @@ def is_unchanged(desk):
 @pytest.mark.parametrize(("quarters", "by_year"), [(4, False), slowly(12, False), (8, True)])
 def test_a_quarter_that_never_came_is_held_and_gives_no_discount(desk, quarters, by_year):
     cover, claims = plain_book(quarters, by_year=by_year)
-    desk.configure(projection="severity_trend = 0")  # a fitted one would add its sampling error
     deliver(desk, cover, claims[quarter_of(claims) != "2022Q2"])
     run = desk.run()
     assert list(run.held) == ["missing_periods"]
