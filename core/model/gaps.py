@@ -60,13 +60,12 @@ def silences(daily: Daily) -> Iterator[Stretch]:
     edges, covered = np.r_[-1, days, daily.cover.size], np.r_[0, np.cumsum(daily.cover > 0)]
     firsts, ends = edges[:-1] + 1, edges[1:]
     lengths = covered[ends] - covered[firsts]
-    # Claims that are dated by their month leave a silence of 30 days in every quarter.
-    quarters = firsts // 91
-    usual = np.median([lengths[quarters == quarter].max() for quarter in np.unique(quarters)])
+    # A silence that comes every other quarter is the way of dating, as when dates name the month.
+    usual = np.sort(lengths)[-min(max(covered[-1] // 182, 3), lengths.size)]
     shortest = max(1.5 * usual, np.clip(MATERIAL * covered[-1], 7, 14))
     for place in np.flatnonzero(lengths > shortest):
         silent = daily.stretch(firsts[place], ends[place] - 1)
-        expected = daily.expected(silent)
+        expected = _expected_in_season(daily, silent)
         # The longest of n waits is for more than log(n / p) claims with the chance p.
         is_long = _LOW_SEASON * expected > log(days.size / _BY_CHANCE)
         if is_long and daily.seen(silent) < MISSING_SHARE * expected:
@@ -89,7 +88,7 @@ def shortfall(daily: Daily, days: Stretch) -> Shortfall:
 
 def _is_nearly_empty(daily: Daily, period: Period, periods: int) -> bool:
     days = Stretch.of(period)
-    seen, expected = daily.seen(days), min(daily.expected(days), _in_its_season(daily, period))
+    seen, expected = daily.seen(days), _expected_in_season(daily, days)
     if expected < IMPLAUSIBLE_CLAIMS or seen >= MISSING_SHARE * expected:
         return False
     others = daily.by_period[2][daily.ordinary].sum()
@@ -97,13 +96,15 @@ def _is_nearly_empty(daily: Daily, period: Period, periods: int) -> bool:
     return bool(chance * periods < _BY_CHANCE)
 
 
-def _in_its_season(daily: Daily, period: Period) -> float:
-    """The most claims that this quarter of other years suggests: motorcycles rest each winter."""
+def _expected_in_season(daily: Daily, days: Stretch) -> float:
+    """No more than the same quarters of other years suggest: motorcycles rest each winter."""
     periods, years, claims = daily.by_period
-    alike = np.array([p != period and p.start.month == period.start.month for p in periods])
-    if period.months != QUARTER or daily.months != QUARTER or alike.sum() < 2:
-        return np.inf
-    return daily.years(Stretch.of(period)) * (claims / years)[alike].max()
+    own = days.periods(daily.months)
+    seasons = {period.start.month for period in own}
+    alike = np.array([p not in own and p.start.month in seasons for p in periods], np.bool_)
+    if daily.months != QUARTER or alike.sum() < 2:
+        return daily.expected(days)
+    return min(daily.expected(days), daily.years(days) * float((claims / years)[alike].max()))
 
 
 def _runs(marked: Flags) -> list[tuple[int, int]]:

@@ -1,7 +1,7 @@
 """The gates that ask, from the dates of the claims, whether all of them have come."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from math import hypot
 
@@ -186,13 +186,14 @@ def _periods_of(
             yield Shortfall(days.widened(months), seen, expected, error)
         if daily and not (has_line and months == daily.months):
             found = shortfall(daily, days.widened(daily.months))
-            share = min(rows[-1].count_share or 1.0, 1.0) if rows else 1.0
             # What is not yet reported of a year lies in its last quarter.
-            due = max(1 - (1 - share) * months / daily.months, 0.0)
-            is_newest = found.days.last >= daily.whole.last or months == daily.months
-            late = daily.expected(Stretch(found.days.last, found.days.last).widened(daily.months))
-            expected = found.expected - is_newest * (1 - due) * late
-            yield Shortfall(found.days, found.seen, expected, found.error)
+            young = rows if months == daily.months or found.days.last >= daily.whole.last else []
+            yield replace(found, expected=found.expected - sum(_late(daily, row) for row in young))
+
+
+def _late(daily: Daily, row: PeriodRow) -> float:
+    """The period's claims that should not have been reported yet."""
+    return max(1 - (row.count_share or 1.0), 0.0) * daily.expected(Stretch.of(row.period))
 
 
 def _fall_in_cover(daily: Daily, day: date) -> str | None:
