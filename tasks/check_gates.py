@@ -68,7 +68,7 @@ def check_gates(inputs: Inputs, fitted: Fitted, prices: Prices | None) -> Verdic
 
 def _gates(inputs: Inputs, fitted: Fitted, prices: Prices | None) -> Iterator[Gate | None]:
     limits, used = inputs.settings.gates, fits_used(prices)
-    converged = {
+    converged: dict[tuple[str, str], bool] = {
         (segment, name): fit.converged
         for segment, fits in fitted.fits.items()
         for name, fit in fits.items()

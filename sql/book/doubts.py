@@ -111,10 +111,10 @@ def dropped_rows(costs: Costs) -> Iterator[Doubt]:
     for row in rows.rows("unsent_cover"):
         weight = f"{row['lines']:,} such, of {row['share']:.1%} of the policies"
         yield _unsent(row, weight, row["share"])
-    *earlier, newest = costs.rows("vanished_claims") or [None]
-    if newest and newest["claims"]:
+    extracts = costs.rows("vanished_claims")
+    if extracts and (newest := extracts[-1])["claims"]:
         # Some insurers' extracts leave out the claims that have closed at nil.
-        usual = median(row["cost"] for row in earlier) if earlier else 0.0
+        usual = median([row["cost"] for row in extracts[:-1]] or [0.0])
         if newest["cost"] > 2 * usual:
             share = newest["cost"] / (costs.priced + newest["cost"])
             text = (
