@@ -6,10 +6,9 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from plain_book import PricingDesk, plain_book, quarter_of
 
 from premia.core.errors import DataError
-
-from plain_book import PricingDesk, plain_book, quarter_of
 
 TOLERANCE = 0.05
 DAMAGES = ("drop file", "repeat file", "cut file", "drop block", "repeat block", "blank column")
