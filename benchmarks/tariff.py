@@ -3,12 +3,16 @@
     python benchmarks/tariff.py [--data FOLDER] [--policies 200000] [--seeds 5] [STUDY...]
 
 The studies are fremotor2, noise, pg16, lgpif, freMTPL2, realbook and scale. FOLDER has a folder
-for each public portfolio. Books go through the steps of a run, without Prefect or the bootstrap.
+for each public portfolio. freMTPL2 goes through `premia run`, and the others through its steps,
+without Prefect or the bootstrap.
 """
 
 import argparse
+import json
 import os
 import resource
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -27,9 +31,10 @@ from premia.core.fitting.segment_fits import fit_policies
 from premia.core.settings import Settings
 from premia.core.studies.credibility import buhlmann_straub
 from premia.core.studies.scoring import poisson_deviance
+from premia.sql.ledger import versions
+from premia.sql.ledger.tariffs import tariff_of
 from premia.sql.storage.workspace import Workspace
 from premia.tasks import backtest
-from premia.tasks.direct_run import read_directly
 from premia.tasks.fit import Fitted, draw_samples
 from premia.tasks.hold_out import hold_out
 from premia.tasks.price import price_policies
@@ -118,16 +123,29 @@ def fremtpl2(data: Path) -> None:
     is_fitted = np.random.default_rng(0).random(len(rows)) < 0.8
     rest = rows[~is_fitted]
     for model in ({}, FREMTPL2):
-        start = time.process_time()
-        with loaded({"exposures": rows[is_fitted]}, model=model) as workspace:
-            inputs = read_directly(workspace, Settings.resolve({"edition": 2, "model": model}))
-        terms = price_policies(inputs, fitted_to(inputs)).terms["all"]
-        seconds = time.process_time() - start
-        tariff = inputs.extract.rating.tariff.rate(pa.table(rest)).frequency
+        with tempfile.TemporaryDirectory() as folder:
+            seconds = whole_run(Path(folder), rows[is_fitted], model)
+            with Workspace(Path(folder) / "workspace").read() as warehouse:
+                version = versions.find(warehouse, None)
+                terms = versions.terms_of(warehouse, version)["all"]
+                tariff = tariff_of(warehouse, version).rate(pa.table(rest)).frequency
         newcomer = terms.basis.newcomer().frequency * terms.frequency_factor
         deviance = poisson_deviance(rest.claim_count, newcomer * tariff * rest.exposure).mean()
-        factors = len(inputs.settings.model.factors)
+        factors = sum(map(len, model.values()))
         print(f"freMTPL2, {factors} factors: {100 * deviance:.3f}, in {seconds:.0f} CPU seconds")
+
+
+def whole_run(folder: Path, cover: pd.DataFrame, model: dict[str, list[str]]) -> float:
+    """The CPU seconds of `premia run`."""
+    cover.to_parquet(folder / "cover.parquet", index=False)
+    os.utime(folder / "cover.parquet", (0, 0))
+    lines = ["edition = 2", "[exposures]", 'files = ["cover.parquet"]', "[model]"]
+    lines += [f"{name} = {json.dumps(factors)}" for name, factors in model.items()]
+    (folder / "premia.toml").write_text("\n".join(lines), encoding="utf-8")
+    before = os.times()
+    command = [Path(sys.executable).with_name("premia"), "run", "--workspace", "workspace"]
+    subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+    return sum(os.times()[2:4]) - sum(before[2:4])
 
 
 def _splines(values: pd.Series) -> np.ndarray:

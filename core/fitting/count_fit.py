@@ -77,7 +77,7 @@ def fit_counts(
         units={"beta": time},
         n_parameters=2 * streams,
         unused=("alpha2", "p") if one_stream else (),
-        boundary=count_boundary(maximum, cells) if streams == 2 else None,
+        boundary=count_boundary(maximum, cells.weights) if streams == 2 else None,
     )
 
 
@@ -92,11 +92,11 @@ def _count_maximum(cells: CountCells, streams: int, *given: Starts) -> Maximum:
     return find_maximum(stages_for(*models), Starts.join(*starts))
 
 
-def count_boundary(maximum: Maximum, cells: CountCells) -> Boundary | None:
+def count_boundary(maximum: Maximum, weights: Floats) -> Boundary | None:
     """Whether no unit, or only one, has an active second stream."""
     if maximum.pinned[3]:
         return Boundary.ONE_STREAM
-    return Boundary.LONE_UNIT if expit(-maximum.x[3]) * cells.weights.sum() < LONE else None
+    return Boundary.LONE_UNIT if expit(-maximum.x[3]) * weights.sum() < LONE else None
 
 
 def count_start_at(params: CountParams, time: float) -> Starts:

@@ -121,7 +121,7 @@ def fit_joint(
         units={"beta": time, "mu": 1 / money, "sigma": money},
         n_parameters=7,
         unused=("alpha2", "p", "delta", "sigma") if one_stream else (),
-        boundary=count_boundary(maximum, counts) or _lone_claim(maximum, n.sum()),
+        boundary=count_boundary(maximum, counts.weights) or _lone_claim(maximum, n.sum()),
     )
 
 

@@ -67,11 +67,21 @@ class ParameterSpace:
         return pinned | ((x <= self.lower) & (score <= 0)) | ((x >= self.upper) & (score >= 0))
 
 
-class Model(Protocol):
+class Likelihood(Protocol):
     """The likelihood of one sample at every point, or of a sample for each point."""
 
     @property
     def space(self) -> ParameterSpace: ...
+
+    def derivatives(self, x: Floats) -> Derivatives: ...
+
+    def pick(self, rows: Ints) -> Self:
+        """The model of these points only."""
+        ...
+
+
+class Model(Likelihood, Protocol):
+    """A likelihood that EM can climb too."""
 
     def e_step(self, x: Floats) -> tuple[Floats, Any]:
         """The E step: the log-likelihood, and the expected sufficient statistics."""
@@ -79,12 +89,6 @@ class Model(Protocol):
 
     def m_step(self, x: Floats, sums: Any) -> Floats:
         """The M step: points that raise the expected complete log-likelihood."""
-        ...
-
-    def derivatives(self, x: Floats) -> Derivatives: ...
-
-    def pick(self, rows: Ints) -> Self:
-        """The model of these points only."""
         ...
 
 

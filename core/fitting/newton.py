@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Flags, Floats
-from .likelihood import TINY, Derivatives, Model, ParameterSpace, Starts
+from .likelihood import TINY, Derivatives, Likelihood, ParameterSpace, Starts
 
 _WIDEST = 2.0
 _NARROWEST = 1e-12
@@ -15,7 +15,13 @@ _FAIR_CHANCE, _PATIENCE = 15, 20
 
 
 def run_newton(
-    model: Model, starts: Starts, gain: float, steps: int, *, race: bool = False, idle: int = 1000
+    model: Likelihood,
+    starts: Starts,
+    gain: float,
+    steps: int,
+    *,
+    race: bool = False,
+    idle: int = 1000,
 ) -> tuple[Starts, Derivatives]:
     """Climb until a full step promises less than `gain`; return the points and their slopes.
 

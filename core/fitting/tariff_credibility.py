@@ -14,13 +14,14 @@ from scipy.special import expit, gammaln, log_expit
 from ..arrays import Floats, Ints
 from ..model.histories import Histories
 from ..model.joint import joint_posterior
-from ..model.params import Boundary, CountParams, Fit, JointParams
+from ..model.params import CountParams, Fit, JointParams
 from ..model.special import digamma_rising, log_rising, trigamma_rising
 from .compression import CountCells
-from .count_fit import count_space, count_start_at
+from .count_fit import count_boundary, count_space, count_start_at
 from .estimates import as_fit
 from .likelihood import CERTAIN, Derivatives, ParameterSpace, Starts, chunks, responsibilities
-from .search import POLISHED, Maximum, Stage, run_stages
+from .newton import run_newton
+from .search import POLISHED, Maximum
 
 KAPPA = "kappa"
 _BIN = 0.15  # of the logarithms of exposure and tariff, while the maximum is still far
@@ -37,7 +38,7 @@ class _Cells(NamedTuple):
         steps = [np.rint(x / _BIN) for x in (np.log(self.exposure), self.log_tariff)]
         key = (self.counts * 2**14 + steps[0]) * 2**14 + steps[1]
         place = np.unique(key, return_inverse=True)[1]
-        weights = np.bincount(place, self.weights)
+        weights = np.bincount(place, self.weights).astype(np.float64)
         n, t, r = (np.bincount(place, self.weights * x) / weights for x in self[:3])
         return _Cells(np.rint(n), t, r, weights)
 
@@ -54,7 +55,7 @@ def fit_counts_by_tariff(
         time,
         n_parameters=2 * streams + 1,
         unused=("alpha2", "p") if one_stream else (),
-        boundary=Boundary.ONE_STREAM if one_stream and streams == 2 else None,
+        boundary=count_boundary(maximum, weights) if streams == 2 else None,
     )
 
 
@@ -101,11 +102,11 @@ def _maximum(
     # A second stream may only have stood in for κ, so one start has it nearly gone.
     points = [[*x, 0.0], [*x, 0.6], *[[0.0, 0.0, x[2], 5.0, 0.6]] * (wider_starts and not pinned)]
     starts = Starts.free(np.array(points)).pin(pinned)
-    stages = [
-        Stage(_Model(space, cells.binned()), keep=len(points), gain=1e-10, steps=100),
-        Stage(_Model(space, cells), keep=1, gain=POLISHED, idle=8),
-    ]
-    return run_stages(stages, starts, -np.arange(len(points), dtype=np.float64)), time
+    ends, at = run_newton(_Model(space, cells.binned()), starts, gain=1e-10, steps=100, race=True)
+    best = ends.pick(np.nan_to_num(at.loglik, nan=-np.inf).round(5).argmax(keepdims=True))
+    top, at = run_newton(_Model(space, cells), best, gain=POLISHED, steps=60, idle=8)
+    found = Maximum(space, top.x[0], top.pinned[0], float(at.loglik[0]), at.score[0], at.hessian[0])
+    return found, time
 
 
 def _space(plain: ParameterSpace) -> ParameterSpace:

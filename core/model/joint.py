@@ -100,7 +100,8 @@ def _amounts_given_state(
     if_active[rounds.units], k[rounds.units] = split.log_density, split.unforeseeable
     for unit, claims in _long_histories(histories, LONGEST_RECURSION):
         once = np.ones((1, claims.size))
-        split = ShareIntegral(*alphas[:, unit].tolist(), log_f[claims], log_g[claims], once).split
+        first, second = alphas[:, unit].tolist()
+        split = ShareIntegral(first, second, log_f[claims], log_g[claims], once).split
         if_active[unit], k[unit] = split.log_density[0], split.unforeseeable[0]
     # A claim of unknown size is unforeseeable with the share that the known ones suggest.
     share = (alphas[1] + k) / (alphas.sum(axis=0) + known)

@@ -33,7 +33,9 @@ class Sample:
     ) -> "Sample":
         fitted, has_claims = book.fitted(segment), book.policies.claim_count > 0
         quiet, tariff = book.policies.rated_exposure, book.policies.past_tariff
-        by_tariff = by_tariff and fitted.any() and np.ptp(np.log(tariff[fitted])) > _LEAST_SPREAD
+        by_tariff = bool(
+            by_tariff and fitted.any() and np.ptp(np.log(tariff[fitted])) > _LEAST_SPREAD
+        )
         if by_tariff:
             quiet = quiet + 1j * tariff  # complex numbers sort as pairs do
         quiet, policies = np.unique(quiet[fitted & ~has_claims], return_counts=True)

@@ -76,7 +76,7 @@ class Categories:
 
     def places(self, values: Values) -> Ints:
         found = pc.index_in(values.distinct, value_set=pa.array(self.labels, pa.string()))
-        return found.fill_null(UNKNOWN).to_numpy()[values.index]
+        return found.fill_null(UNKNOWN).to_numpy().astype(np.int64)[values.index]
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,8 @@ class Bands:
         distinct, place = np.unique(numbers[used], return_inverse=True)
         edges = distinct[1:]
         if distinct.size > MOST_VALUES:
-            edges = edges[_quantile_cuts(np.bincount(place, totals[used]), QUANTILE_BANDS)]
+            weights = np.bincount(place, totals[used]).astype(np.float64)
+            edges = edges[_quantile_cuts(weights, QUANTILE_BANDS)]
         return cls(factor, tuple(edges.tolist()), bool(totals[values.blank].any()))
 
     @property
@@ -116,7 +117,7 @@ class Bands:
 
     def places(self, values: Values) -> Ints:
         numbers = values.numbers
-        places = np.searchsorted(self.edges, numbers, side="right").astype(np.int32)
+        places = np.searchsorted(self.edges, numbers, side="right")
         places[np.isnan(numbers)] = UNKNOWN
         if self.has_blank:
             places[values.blank] = self.count
@@ -129,7 +130,7 @@ class Bands:
             cuts = _quantile_cuts(weights[: self.count], count)
         wider = Bands(self.factor, tuple(self.edges[cut] for cut in cuts), self.has_blank)
         places = np.searchsorted(cuts, np.arange(self.count))
-        return wider, np.append(places, [wider.count] * self.has_blank).astype(np.int32)
+        return wider, np.append(places, [wider.count] * self.has_blank).astype(np.int64)
 
 
 Levels = Categories | Bands

@@ -168,7 +168,8 @@ def _indicators(terms: Sequence[Term]) -> sparse.csc_matrix:
     columns = np.column_stack([term.lines for term in terms]).astype(np.int32) + starts[:-1]
     rows = np.arange(0, columns.size + 1, len(terms))
     shape = len(columns), starts[-1]
-    return sparse.csr_matrix((np.ones(columns.size), columns.ravel(), rows), shape=shape).tocsc()
+    by_row = sparse.csr_matrix((np.ones(columns.size), columns.ravel(), rows), shape=shape)
+    return sparse.csc_matrix(by_row)
 
 
 def pooled(columns: Sequence[Ints]) -> tuple[Ints, Ints]:

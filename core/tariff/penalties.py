@@ -36,7 +36,7 @@ def main_effect(levels: Levels, lines: Ints, weights: Floats, claims: float | No
     if not isinstance(levels, Bands):
         if claims is not None:
             return ridge((levels,), lines, claims)
-        identity = sparse.eye_array(size, format="csr")
+        identity = sparse.csr_array(sparse.eye_array(size))
         return Term((levels,), lines, 0 * identity, (identity,), (_START,))
     bands, blank = np.split(np.eye(size), [levels.count])
     rows = [np.diff(bands, 1, axis=0), np.diff(bands, 2, axis=0), blank]
@@ -86,10 +86,10 @@ def _together(
     terms, freedom, blocks = list(terms), np.zeros(len(terms)), blocks_of(terms)
     for _ in range(_ROUNDS):
         penalties = [term.penalty.toarray() for term in terms]
-        covariance = linalg.inv(hessian + linalg.block_diag(*penalties), assume_a="pos")
+        covariance = linalg.inv(np.add(hessian, linalg.block_diag(*penalties)))
         effects = covariance @ target
         for at, (term, penalty, block) in enumerate(zip(terms, penalties, blocks, strict=True)):
-            learnt = linalg.inv(penalty, assume_a="pos") - covariance[block, block]
+            learnt = linalg.inv(penalty) - covariance[block, block]
             freedom[at], effect = (learnt * penalty).sum(), effects[block]
             weights = [
                 _updated(weight, dispersion * (shape * learnt).sum(), effect @ shape @ effect)
@@ -127,9 +127,10 @@ def _alone(
     return _settled(replace(term, weights=(weight,)), (totals / (totals + weight)).sum())
 
 
-def _updated(weight: float, expected: float, found: float) -> float:
+def _updated(weight: float, expected: float, found: Floats | float) -> float:
     """A shape that the data say nothing about gives 0 over 0, and its weight then grows."""
-    return weight * min((max(expected, 0.0) + 1e-9 / weight) / (found + 1e-10 / weight), 10.0)
+    ratio = (max(expected, 0.0) + 1e-9 / weight) / (max(float(found), 0.0) + 1e-10 / weight)
+    return weight * min(ratio, 10.0)
 
 
 def _settled(term: Term, freedom: float) -> Term:

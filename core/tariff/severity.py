@@ -17,7 +17,7 @@ from ..projection.experience import ClaimHistory
 from .factors import UNKNOWN, Categories, Levels, Risks
 from .glm import Glm
 from .penalties import LIGHTEST, main_effect, ridge, with_chosen_penalties
-from .tables import Relativities
+from .tables import Observed, Relativities
 
 FEWEST_CLAIMS = 100
 CAP_QUANTILE = 0.98
@@ -51,7 +51,8 @@ def fit_severity(
     """
     places = [each.places(classes[each.factor])[sized.risk_class] for each in levels]
     used = np.logical_and.reduce([sized.amount > 0, *(own != UNKNOWN for own in places)])
-    used &= _mature(shares, np.bincount(sized.period, sized.claims * used))[sized.period]
+    by_period = np.bincount(sized.period, sized.claims * used).astype(np.float64)
+    used &= _mature(shares, by_period)[sized.period]
     own = sized.where(used)
     if not levels or own.claims.sum() < FEWEST_CLAIMS:
         return Relativities()
@@ -72,7 +73,14 @@ def fit_severity(
     terms, effects = (tuple(each[at] for at in kept) for each in (glm.terms, glm.effects))
     found = replace(glm, terms=terms, effects=effects).relativities(own.claims)
     relativity = found.at([t.lines(classes)[sized.risk_class] for t in found.tables], used.size)
-    return replace(found, base=found.base / float(np.average(relativity, weights=sized.claims)))
+    mean = float(np.average(relativity, weights=sized.claims))
+    fitted = own.claims * relativity[used] / mean
+    figures = own.claims, fitted * response / glm.mean, fitted
+    tables = (
+        replace(table, observed=Observed(*map(term.total, figures)))
+        for term, table in zip(terms, found.tables, strict=True)
+    )
+    return Relativities(tuple(tables), found.base / mean)
 
 
 def known_shares(

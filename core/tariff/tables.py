@@ -14,7 +14,11 @@ from .factors import UNKNOWN, Levels, Risks, risks_of
 
 
 class Observed(NamedTuple):
-    """For each line of a table: years of cover, claims, and the claims that the tariff expects."""
+    """For each line of a table: years of cover, claims, and the claims that the tariff expects.
+
+    For severity they are the claims fitted, their capped cost in mean claims of their periods, and
+    the cost that the tariff expects.
+    """
 
     exposure: Floats
     claims: Floats

@@ -123,6 +123,27 @@ def test_bands_hold_every_number_within_their_limits(numbers, more):
     assert len(set(bands.labels)) == np.unique(places).size == bands.count
 
 
+@settings(derandomize=True, deadline=None, max_examples=12)
+@given(
+    st.lists(
+        st.tuples(
+            st.none() | st.integers(0, 4),
+            st.sampled_from("ab"),
+            st.integers(0, 3000),
+            st.floats(0.003, 1e4),
+        ),
+        min_size=1,
+        max_size=8,
+    )
+)
+def test_any_small_table_gives_a_tariff_that_balances(rows):
+    age, use, claims, exposure = zip(*rows, strict=True)
+    table = pa.table({"age": age, "use": use})
+    rates = fit(table, np.array(claims, float), np.array(exposure), **CHOSEN).rate(table).frequency
+    assert rates.min() > 0
+    assert np.average(rates, weights=exposure) == approx(1)
+
+
 @pytest.mark.parametrize("family", ["poisson", "gamma"])
 def test_the_glm_agrees_with_a_general_optimiser(family):
     rng = np.random.default_rng(2)

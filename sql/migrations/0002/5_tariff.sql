@@ -14,7 +14,7 @@ CREATE TABLE tariff_lines (
     second_low DOUBLE,
     second_high DOUBLE,
     relativity DOUBLE NOT NULL,
-    exposure DOUBLE,  -- the line's experience, in tables of frequency
+    exposure DOUBLE,  -- the line's experience; for severity, claims and their cost in mean claims
     claims DOUBLE,
     fitted_claims DOUBLE
 );
