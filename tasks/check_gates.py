@@ -22,7 +22,7 @@ _IF_RIGHT = {
     "doubled_claims": "If they are distinct claims",
     "doubled_cover": "If it is further cover",
     "dropped_rows": "If that is as it should be",
-    "blank_counts": "If a blank means no claim",
+    "blank_cells": "If the blanks are meant",
 }
 _FEWEST_WAITING = 5  # fewer in one period are slips, and no sign that cover is missing
 

@@ -68,7 +68,7 @@ def read_doubts(records: Records, settings: Settings, as_for: Row | None) -> Dou
             "doubled_claims": list(doubts.doubled_claims(costs)),
             "doubled_cover": list(doubts.doubled_cover(records)),
             "dropped_rows": list(doubts.dropped_rows(costs)),
-            "blank_counts": list(doubts.blank_counts(costs)),
+            "blank_cells": list(doubts.blank_cells(costs)),
         },
         readings=readings,
         daily=records.daily(),

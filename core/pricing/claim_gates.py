@@ -31,6 +31,7 @@ class UnendedFile:
     kind: str
     file: str
     last_day: date  # of its last valid line
+    latest_day: date
     middle: Sequence[date]  # half of its lines lie between these two days
 
 
@@ -154,7 +155,7 @@ def cut_off(
         if file.kind == "exposures":
             sign = daily and _fall_in_cover(daily, file.last_day)
         else:
-            stops = [days for days in silent if 0 < (days.first - file.last_day).days <= 3]
+            stops = [days for days in silent if (days.first - file.latest_day).days == 1]
             signs = [Shortfall(days, 0, daily.expected(days)) for days in stops if daily]
             signs += [s for s in _periods_of(file, daily, past) if _surprise(s) > threshold]
             sign = signs and signs[0]

@@ -88,6 +88,14 @@ def doubled_claims(costs: Costs) -> Iterator[Doubt]:
                 f"--replaces {row['delivery']}`."
             )
         yield Doubt(f"{row['cause']} {row['delivery']} {row['later']}", text, share)
+    for row in costs.rows("repeated_blocks", costs.records.rows):
+        share = row["cost"] / costs.priced
+        text = (
+            f"{row['file']}, line {row['line']}: the movements from line {row['twin']} come again, "
+            f"and add up ({_weight(row['lines'], share)}). Load the file without the repeats, "
+            f"with `premia ingest FILE --replaces {row['delivery']}`."
+        )
+        yield Doubt(f"block {row['delivery']}", text, share)
 
 
 def doubled_cover(records: Records) -> Iterator[Doubt]:
@@ -135,15 +143,24 @@ def _unsent(row: Row, weight: str, share: float) -> Doubt:
     return Doubt(f"{row['delivery']} {row['later']}", text, share)
 
 
-def blank_counts(costs: Costs) -> Iterator[Doubt]:
-    """They lose claims only as far as claims are counted, and not listed."""
+def blank_cells(costs: Costs) -> Iterator[Doubt]:
+    for row in costs.records.relations.rows("blank_amounts"):
+        text = (
+            f"{row['file']}, line {row['line']}: the amount is blank in {row['lines']:,} rows, "
+            f"which breaks the history of {row['share']:.1%} of the claims. Load the file with "
+            f"its amounts, with `premia ingest FILE --replaces {row['delivery']}`."
+        )
+        yield Doubt(str(row["delivery"]), text, row["share"])
+    # Blank counts lose claims only as far as claims are counted, and not listed.
     for row in costs.records.relations.rows("blank_counts") if costs.unlisted else ():
         text = (
             f"{row['file']}, line {row['line']}: claim_count is blank in {row['lines']:,} rows, "
             f"with {row['share']:.1%} of the cover, though other rows say 0. They pass for "
             "claim-free. Send them again with their counts."
         )
-        yield Doubt(str(row["delivery"]), text, row["share"] * costs.unlisted / costs.claims)
+        yield Doubt(
+            str(row["delivery"]), text, row["share"] * costs.unlisted / max(costs.claims, 1)
+        )
 
 
 def _weight(claims: int, share: float) -> str:

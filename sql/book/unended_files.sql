@@ -1,5 +1,5 @@
--- A row per delivery whose file has no last line end: the day of its last valid line, and the
--- days between which the middle half of its lines lie.
+-- A row per delivery whose file has no last line end: the day of its last valid line, its
+-- latest day, and the days between which the middle half of its lines lie.
 WITH unended AS (
     SELECT delivery, kind, file
     FROM deliveries
@@ -18,6 +18,7 @@ SELECT
     kind,
     file,
     arg_max(first_day, line) AS last_day,
+    max(first_day) AS latest_day,
     quantile_disc(first_day, [0.25, 0.75]) AS middle
 FROM unended
 JOIN lines USING (delivery)

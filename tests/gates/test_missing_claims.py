@@ -280,7 +280,7 @@ def test_counts_that_are_blank_beside_zeros_are_held(desk):
     cover = with_counts(cover, claims)
     desk.configure(pricing="mean_claim = 1000")
     desk.send("exposures", cover.assign(claim_count=cover.claim_count.mask(cover.index % 10 == 0)))
-    assert "claim_count is blank in 160 rows" in desk.run().held["blank_counts"]
+    assert "claim_count is blank in 160 rows" in desk.run().held["blank_cells"]
 
 
 def spells_with_counts(claims):
@@ -373,3 +373,32 @@ def test_cover_that_is_sent_again_with_another_start_is_held(desk):
     deliver(desk, cover.assign(start_date="2022-01-01"), claims)
     desk.send("exposures_2", cover.assign(start_date="2022-07-02"))
     assert "with 33.4% of the cover" in desk.run().held["doubled_cover"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("gate", [None, "doubled_claims", "blank_cells", "cut_off"])
+def test_damage_to_movements_is_held(desk, gate):
+    cover, claims = plain_book()
+    opened = claims.assign(amount=claims.amount / 2, record_date=claims.accident_date)
+    moves = pd.concat([opened, opened, opened[:1].assign(amount=0.0)])
+    moves = moves.sort_values("record_date", kind="stable", ignore_index=True)
+    moves = {
+        "doubled_claims": pd.concat([moves, moves[100:300]]),
+        "blank_cells": moves.assign(amount=moves.amount.mask(moves.index % 10 == 9)),
+        "cut_off": moves[:1500],
+    }.get(gate, moves)
+    desk.configure(claims='rows = "movements"')
+    desk.send("exposures", cover)
+    text = moves.to_csv(index=False, lineterminator="\n")
+    desk.send_text("claims", text.rstrip())
+    run = desk.run()
+    assert gate in run.held if gate else run.mean == approx(right_premium(claims))
+    assert bool(run.held) == bool(gate)
+
+
+@pytest.mark.slow
+def test_an_extract_that_loses_known_amounts_is_held(desk):
+    cover, claims = plain_book()
+    deliver(desk, cover, claims[quarter_of(claims) < "2022Q4"])
+    desk.send("claims_2", claims.assign(amount=claims.amount.mask(claims.index % 10 == 0)))
+    assert "the amount is blank in 60 rows" in desk.run().held["blank_cells"]
