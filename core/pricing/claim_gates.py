@@ -33,6 +33,7 @@ class UnendedFile:
     last_day: date  # of its last valid line
     latest_day: date
     middle: Sequence[date]  # half of its lines lie between these two days
+    ends_long_before_cover: bool  # no claim is later, and cover begins over half a year later
 
 
 def missing_periods(
@@ -154,6 +155,8 @@ def cut_off(
     for file in files:
         if file.kind == "exposures":
             sign = daily and _fall_in_cover(daily, file.last_day)
+        elif file.ends_long_before_cover:
+            sign = f"the claims stop on {file.latest_day}, long before the cover does"
         else:
             stops = [days for days in silent if (days.first - file.latest_day).days == 1]
             signs = [Shortfall(days, 0, daily.expected(days)) for days in stops if daily]

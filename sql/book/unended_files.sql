@@ -19,8 +19,14 @@ SELECT
     file,
     arg_max(first_day, line) AS last_day,
     max(first_day) AS latest_day,
-    quantile_disc(first_day, [0.25, 0.75]) AS middle
+    quantile_disc(first_day, [0.25, 0.75]) AS middle,
+    coalesce(
+        kind = 'claims'
+        AND max(first_day) >= (SELECT max(first_day) FROM claims)
+        AND period_end(max(first_day), 3) + 184 < (SELECT max(first_day) FROM cover),
+        false
+    ) AS ends_long_before_cover
 FROM unended
 JOIN lines USING (delivery)
-GROUP BY ALL
+GROUP BY delivery, kind, file
 ORDER BY delivery

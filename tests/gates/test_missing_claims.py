@@ -402,3 +402,11 @@ def test_an_extract_that_loses_known_amounts_is_held(desk):
     deliver(desk, cover, claims[quarter_of(claims) < "2022Q4"])
     desk.send("claims_2", claims.assign(amount=claims.amount.mask(claims.index % 10 == 0)))
     assert "the amount is blank in 60 rows" in desk.run().held["blank_cells"]
+
+
+@pytest.mark.slow
+def test_a_file_that_is_cut_off_at_the_end_of_an_early_quarter_is_held(desk):
+    cover, claims = plain_book(6)
+    desk.send("exposures", cover)
+    desk.send_text("claims", claims[quarter_of(claims) < "2022Q3"].to_csv(index=False).rstrip())
+    assert "the claims stop on 2022-06-30" in desk.run().held["cut_off"]
