@@ -35,7 +35,7 @@ def is_unchanged(desk):
     return find_unchanged(desk.workspace, load_config(desk.config).settings, None) is not None
 
 
-@pytest.mark.parametrize(("quarters", "by_year"), [(4, False), slowly(12, False), (8, True)])
+@pytest.mark.parametrize(("quarters", "by_year"), [(4, False), slowly(12, False), slowly(8, True)])
 def test_a_quarter_that_never_came_is_held_and_gives_no_discount(desk, quarters, by_year):
     cover, claims = plain_book(quarters, by_year=by_year)
     deliver(desk, cover, claims[quarter_of(claims) != "2022Q2"])
@@ -46,6 +46,7 @@ def test_a_quarter_that_never_came_is_held_and_gives_no_discount(desk, quarters,
     assert "2022Q2" not in map(str, run.inputs.extract.book.series["all"].periods)
 
 
+@pytest.mark.slow
 def test_an_approval_settles_a_quarter_until_its_claims_come(desk):
     cover, claims = plain_book(5)
     quarter = quarter_of(claims)
@@ -86,6 +87,7 @@ def test_edition_1_still_takes_that_quarter_for_claim_free(desk):
     assert run.mean == approx(0.75 * right_premium(claims), rel=0.015)
 
 
+@pytest.mark.slow
 def test_a_lockdown_and_dates_that_only_name_the_month_pass(desk):
     cover, claims = plain_book()
     claims = claims[(quarter_of(claims) != "2022Q2") | (claims.index % 5 < 2)]
