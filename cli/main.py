@@ -33,11 +33,11 @@ for _panel, _commands in {
         reading.export,
         reading.report,
     ],
+    "Price": [modelling.rate, modelling.quote],
     "Decide": [deciding.approve, deciding.reject, deciding.rollback],
     "Audit": [auditing.verify, auditing.reproduce],
     "Study": [
         modelling.preview,
-        modelling.quote,
         modelling.backtest,
         modelling.ruin,
         modelling.paper,

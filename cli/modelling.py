@@ -1,4 +1,4 @@
-"""The commands that study the model."""
+"""The commands that price new business, and study the model."""
 
 from datetime import datetime
 from pathlib import Path
@@ -10,6 +10,7 @@ from .calls import Answer, Call, Document, Version
 from .running import check_before_starting
 from .screens import policy, studies
 from .screens.preview import preview_screen
+from .screens.rating import rate_screen
 from .terminal import bullets
 
 Segment = Annotated[str | None, typer.Option(help="By default, the whole book.")]
@@ -37,8 +38,37 @@ def preview(
     return Answer(task.preview(call.workspace, config, day), preview_screen)
 
 
+def rate(
+    call: Call,
+    file: Annotated[Path, typer.Argument(help="A row for each risk, with its rating factors.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="OUT", help="A .csv, .parquet or .xlsx file.")
+    ],
+    own_history: Annotated[
+        bool,
+        typer.Option("--own-history", help="Take each policy_id's experience from the version."),
+    ] = False,
+    allow_unknown: Annotated[
+        bool, typer.Option("--allow-unknown", help="Rate an unknown category as average.")
+    ] = False,
+    version: Version = None,
+) -> Answer:
+    """Price a file of risks, and write it again with their premiums."""
+    from ..tasks import rate as task
+    from ..tasks.files.config import load_config
+
+    settings = load_config(call.config).settings
+    options = {"own_history": own_history, "allow_unknown": allow_unknown}
+    rated = task.rate(call.workspace, settings, file, output, version, **options)
+    return Answer(rated, rate_screen)
+
+
 def quote(
     call: Call,
+    factor: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="A rating factor. Repeat it for each."),
+    ] = None,
     years: Annotated[float, typer.Option(help="Years of past cover.")] = 0.0,
     claims: Annotated[
         int | None, typer.Option(help="Claims in those years; by default, one for each amount.")
@@ -50,10 +80,12 @@ def quote(
     segment: Segment = None,
     version: Version = None,
 ) -> Answer:
-    """The premium for a history that you type."""
+    """The premium for a risk and a history that you type."""
+    from ..tasks.new_business.typed_risk import parse_factors
     from ..tasks.reports import what_if
 
-    quoted = what_if.quote(call.workspace, version, segment, years, claims, amount or [], tariff)
+    typed = years, claims, amount or [], tariff, parse_factors(factor or [])
+    quoted = what_if.quote(call.workspace, version, segment, *typed)
     return Answer(quoted, policy.quote_screen)
 
 

@@ -140,6 +140,17 @@ _OF_EXPOSURES = (
         may_be_blank=True,
         found="if strict",
     ),
+    Column(
+        "charged_premium",
+        "number",
+        # A plain "premium" is as often that earned or written in the row's period.
+        synonyms="""charged premium, premium charged, annual premium, annualised premium,
+            annualized premium, prime annuelle, cotisation annuelle, jahresprämie, jahresbeitrag,
+            prima anual, prémio anual, premio annuo, jaarpremie""",
+        range=_MONEY,
+        may_be_blank=True,
+        found="if strict",
+    ),
 )
 _OF_CLAIMS = (
     replace(_POLICY_ID, may_be_blank=True),

@@ -1,4 +1,4 @@
-"""The jobs, as Prefect flows. Only these names are public."""
+"""The jobs, as Prefect flows, and the pricing of new business. Only these names are public."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -10,15 +10,18 @@ if TYPE_CHECKING:
     from .backtesting import backtest
     from .ingestion import ingest
     from .monitoring import monitor
+    from .rating import quote, rate
     from .repricing import reprice
 
-__all__ = ["audit", "backtest", "ingest", "monitor", "reprice"]
+__all__ = ["audit", "backtest", "ingest", "monitor", "quote", "rate", "reprice"]
 
 _MODULES = {
     "audit": "auditing",
     "backtest": "backtesting",
     "ingest": "ingestion",
     "monitor": "monitoring",
+    "quote": "rating",
+    "rate": "rating",
     "reprice": "repricing",
 }
 

@@ -18,6 +18,7 @@ from .files.config import Config
 from .files.inbox import Found, Request, find_files, reading_of, take_in
 from .publish import write_version
 from .reports.comparison import compare
+from .reports.indication import indication
 from .reports.summaries import describe
 
 _SHOWN = ("valuation_date", "projection", "gates", "reasons", "skipped", "notes")
@@ -34,6 +35,8 @@ def preview(workspace: Workspace, config: Config, valuation_date: date | None = 
         with copy.writer():
             number = write_version(copy, tables, reasons=[])
         summary = describe(copy, number)
+        with copy.read() as warehouse:
+            indicated = indication(warehouse, versions.find(warehouse, number))
         difference = compare(copy, in_force, number) if in_force else {}
     return {
         "status": "would_be_held" if summary["reasons"] else "would_be_published",
@@ -41,6 +44,7 @@ def preview(workspace: Workspace, config: Config, valuation_date: date | None = 
         "against": in_force,
         "settings": difference.get("settings", []),
         "premia": _premia(summary["premia"], difference.get("premia")),
+        "indication": indicated,
         **{name: summary[name] for name in _SHOWN},
         "warnings": [*warnings, *summary["warnings"]],
         **files,

@@ -19,7 +19,7 @@ def explain_screen(policy: Document) -> None:
     say(f"Policy {policy['policy_id']} in {version}{segment}", "bold")
     _cover(policy)
     _claims(policy)
-    _tariff(policy["tariff_lines"])
+    _tariff(policy["tariff_lines"], "Tariff of its latest cover")
     heading("History")
     amounts = "; ".join(map(money, policy["amounts"])) or "none"
     say(f" n = {counted(policy['claim_count'], 'claim')}")
@@ -37,6 +37,7 @@ def explain_screen(policy: Document) -> None:
 def quote_screen(quote: Document) -> None:
     history = f"{counted(quote['claim_count'], 'claim')} in {figure(quote['exposure'])} years"
     say(f"Quote for {history}, from version {quote['version']} ({quote['status']})", "bold")
+    _tariff(quote["tariff_lines"], "Tariff")
     _workings(quote)
     bullets("Notes", quote["notes"], "dim")
 
@@ -78,7 +79,7 @@ def _claims(policy: Document) -> None:
     )
 
 
-def _tariff(classes: list[Document]) -> None:
+def _tariff(classes: list[Document], title: str) -> None:
     """A table for each class of the latest cover, the largest first."""
     for own in classes[:_MOST_CLASSES]:
         share = f", for {own['share']:.1%} of it" if len(classes) > 1 else ""
@@ -88,7 +89,7 @@ def _tariff(classes: list[Document]) -> None:
             rows += [_tariff_row(line) for line in lines]
             rows.append([f"= {measure}", "", "", prod(line["relativity"] for line in lines)])
         table(
-            f"Tariff of its latest cover{share}",
+            title + share,
             ["table", "value", "line", ">relativity"],
             ([*words, f"{relativity:.6f}"] for *words, relativity in rows),
         )

@@ -3,6 +3,7 @@
 from ..calls import Document
 from ..terminal import STYLES, bullets, counted, figure, heading, money, say
 from .changes import changed_lines, premia_tables
+from .indication import indication_tables
 from .level import level_table, segment_lines
 from .version import gates_table
 
@@ -21,6 +22,8 @@ def preview_screen(preview: Document) -> None:
         segment_lines(projection)
     if "parts" in preview["premia"]:
         premia_tables(preview["premia"])
+    if preview["indication"]:
+        indication_tables(preview["indication"])
     gates_table(preview["gates"])
     bullets("Notes", preview["notes"], "dim")
     bullets("Skipped", preview["skipped"])

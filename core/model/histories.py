@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Flags, Floats, Ints
 from ..errors import DataError
 
 
@@ -55,3 +55,13 @@ class Histories:
     def total(self, values: Floats) -> Floats:
         """Sum a value of each amount over the unit that owns it."""
         return np.bincount(self.units, values, self.counts.size).astype(np.float64, copy=False)
+
+    def where(self, chosen: Flags) -> "Histories":
+        owned = chosen[self.units]
+        return Histories(
+            self.counts[chosen],
+            self.exposure[chosen],
+            self.amounts[owned],
+            (np.cumsum(chosen) - 1)[self.units[owned]],
+            None if self.tariff is None else self.tariff[chosen],
+        )

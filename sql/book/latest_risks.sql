@@ -6,6 +6,7 @@ SELECT
     risk_class,
     relativity,
     severity_relativity,
+    charged_premium,
     if($weighs_by_day, rated.exposure * 365 / (last_day - first_day + 1), rated.exposure) AS weight
 FROM rated
 JOIN units USING (policy_id)

@@ -72,6 +72,8 @@ SELECT
     avg(frequency) AS mean_frequency,
     avg(pure_premium) AS mean_pure_premium,
     avg(pure_premium * balance_factor) AS mean_balanced_premium,
+    avg(pure_premium * balance_factor * rebalance_factor * relativity / uncapped_relativity)
+        AS mean_capped_premium,
     avg(premium) AS mean_premium,
     sum(unforeseeable_premium) / sum(pure_premium) AS unforeseeable_share,
     count(*) FILTER (relativity <> uncapped_relativity) AS capped
@@ -118,3 +120,60 @@ SELECT segment, measure, period, age, value
 FROM triangle_cells
 WHERE version = $version
 ORDER BY segment <> 'all', segment, measure DESC, period, age
+
+-- name: deciles
+-- A row per tenth of the policies with experience, by the premium of a newcomer of their class.
+-- Equal premiums stay together. `error` is that of the claims, from how the policies' own vary.
+WITH estimates AS (
+    SELECT segment AS fitted_on, fit AS count_fit, map(list(parameter), list(estimate)) AS prior
+    FROM parameters
+    WHERE version = $version
+    GROUP BY segment, fit
+),
+bases AS (
+    SELECT
+        segment,
+        balance_factor,
+        bool_and(mean_claim IS NOT NULL AND balance_factor IS NOT NULL) OVER () AS in_money,
+        (prior['alpha1'] + coalesce((1 - prior['p']) * prior['alpha2'], 0)) / prior['beta']
+            AS claim_rate
+    FROM pricing_bases
+    JOIN estimates USING (fitted_on, count_fit)
+    WHERE version = $version
+),
+policies AS (
+    SELECT
+        if(in_money, pure_premium * balance_factor, frequency) / uncapped_relativity AS price,
+        claim_count,
+        claim_rate * rated_exposure AS expected
+    FROM premia
+    JOIN bases USING (segment)
+    WHERE version = $version AND rated_exposure > 0
+),
+ranked AS (
+    SELECT
+        *,
+        (rank() OVER (ORDER BY price::FLOAT) - 1) * 10 // count(*) OVER () + 1 AS decile
+    FROM policies
+)
+SELECT
+    decile,
+    count(*) AS policies,
+    avg(price) AS price,
+    sum(claim_count)::BIGINT AS actual,
+    fsum(ranked.expected) AS expected,
+    sqrt(greatest(fsum((claim_count - ranked.expected) ** 2), fsum(ranked.expected))) AS error
+FROM ranked
+GROUP BY decile
+HAVING fsum(ranked.expected) > 0
+ORDER BY decile
+
+-- name: has_charges
+SELECT EXISTS (
+    FROM exposure_rows
+    JOIN version_deliveries USING (delivery)
+    WHERE version = $version AND charged_premium IS NOT NULL
+)
+
+-- name: policies
+SELECT count(*) FROM premia WHERE version = $version

@@ -67,12 +67,12 @@ def find_layout(table: Table, kind: Kind, settings: Settings, extras: Sequence[s
     _require_columns(table, kind, settings, columns)
 
     def find(name: str, setting: str) -> int:
-        position = columns[name] if name in columns else _position(table, name)
+        position = columns[name] if name in columns else position_of(table, name)
         if position is None:
-            raise _missing(table, name, f"Add it, or correct {setting} in premia.toml.")
+            raise missing_column(table, name, f"Add it, or correct {setting} in premia.toml.")
         return position
 
-    segment = _position(table, model.segment_by) if model.segment_by else None
+    segment = position_of(table, model.segment_by) if model.segment_by else None
     if model.segment_by and kind == "exposures":
         segment = find(model.segment_by, "segment_by under [model]")
     factors = sorted(model.rating_factors) if kind == "exposures" else []
@@ -114,19 +114,19 @@ def _require_columns(table: Table, kind: Kind, settings: Settings, columns: dict
         reasons["claim_count"] = " It says how many claims claim_cost is the total of."
     for name, reason in reasons.items():
         if name not in columns:
-            raise _missing(table, name, _mapping(table, kind, name) + reason)
+            raise missing_column(table, name, _mapping(table, kind, name) + reason)
 
 
 def _own_columns(table: Table, kind: Kind, settings: Settings) -> dict[str, int]:
     source, columns = settings.source(kind), {}
     for name, header in source.columns.items():
         if header:
-            if (position := _position(table, header)) is None:
+            if (position := position_of(table, header)) is None:
                 cure = f"Add it, or correct {name} in columns under [{kind}] in premia.toml."
-                raise _missing(table, header, cure)
+                raise missing_column(table, header, cure)
             columns[name] = position
     for name in _sought(kind, settings):
-        position = None if name in source.columns else _position(table, name)
+        position = None if name in source.columns else position_of(table, name)
         if position is not None and position not in columns.values():
             columns[name] = position
     return columns
@@ -145,7 +145,7 @@ def _choose_when(
     if "period" not in columns:
         lacking = [name for name in dates or ("period",) if name not in columns]
         if present and lacking:
-            raise _missing(table, lacking[0], _mapping(table, kind, lacking[0]))
+            raise missing_column(table, lacking[0], _mapping(table, kind, lacking[0]))
         if lacking and source.period is None:
             raise _undated(table, kind, lacking)
         return columns
@@ -161,7 +161,7 @@ def _choose_when(
     return {name: at for name, at in columns.items() if name != "period"}
 
 
-def _position(table: Table, name: str) -> int | None:
+def position_of(table: Table, name: str) -> int | None:
     alike = [at for at, header in enumerate(table.header) if fold(header) == fold(name)]
     exact = [at for at in alike if table.header[at] == name.strip()]
     found = exact or (alike if fold(name) else [])
@@ -178,7 +178,7 @@ def _listing(table: Table) -> str:
     return ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
 
 
-def _missing(table: Table, name: str, cure: str) -> DataError:
+def missing_column(table: Table, name: str, cure: str) -> DataError:
     close = get_close_matches(name, table.header, n=1)
     hint = f" Did you mean {quoted(close[0])}?" if close else ""
     return DataError(

@@ -1,13 +1,13 @@
 """Writes a table for people and other programs."""
 
-import csv
-import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from math import isfinite
 from pathlib import Path
 from typing import Any, Literal
 
 import pyarrow as pa
+import pyarrow.compute
 
 from ...core.errors import SettingsError
 from ...sql.ledger import versions
@@ -26,8 +26,10 @@ _FORMATS: tuple[Format, ...] = ("csv", "parquet", "xlsx")
 _MOST_SHEET_ROWS = 1_048_575
 # Without these settings the tariff is exported in the columns of release 1.0.0.
 _BEYOND_CATEGORIES = ("numeric_factors", "interactions", "severity_tariff")
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
-_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+_FORMULA = r"^(?:[\s\v\x1c-\x1f\x{85}\p{Z}]*[=+\-@]|[\t\r])"
+_NUMBER = r"^[+-]?\d+(?:[.,]\d+)?$"
+
+pc: Any = pyarrow.compute  # its functions are made at import, so a type checker knows none
 
 
 def export(
@@ -42,9 +44,14 @@ def export(
             version, result = found["version"], _of_version(warehouse, table, found)
         path = path or Path(f"{table}-v{version}.{form}" if version else f"{table}.{form}")
         workspace.refuse_own_file(path)
-        write = {"csv": _write_csv, "parquet": write_parquet, "xlsx": _write_sheet}[form]
-        count = write(result, path)
+        count = writer_of(path, form)(result)
     return {"table": table, "version": version, "file": str(path), "rows": count}
+
+
+def writer_of(path: Path, form: Format | None = None) -> Callable[[pa.RecordBatchReader], int]:
+    """What writes this file, whole or not at all, and returns its number of rows."""
+    writers = {"csv": _write_csv, "parquet": write_parquet, "xlsx": _write_sheet}
+    return partial(writers[_format(path, form)], path=path)
 
 
 def _of_version(warehouse: Warehouse, table: Table, version: Row) -> pa.RecordBatchReader:
@@ -107,17 +114,38 @@ def _rows(batches: pa.RecordBatchReader) -> Iterator[tuple[Any, ...]]:
 def _write_csv(batches: pa.RecordBatchReader, path: Path) -> int:
     count = 0
     with replaced(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(batches.schema.names)
-        for row in _rows(batches):
-            writer.writerow([_inert(cell) if isinstance(cell, str) else cell for cell in row])
-            count += 1
+        file.write(_csv_lines([pa.array([name]) for name in batches.schema.names]))
+        for batch in batches:
+            file.write(_csv_lines(batch.columns))
+            count += len(batch)
     return count
 
 
-def _inert(text: str) -> str:
+def _csv_lines(columns: list[pa.Array]) -> str:
+    """As Python's csv module writes them, but a column at a time, which is several times faster."""
+    rows = pc.binary_join_element_wise(*map(_csv_cells, columns), ",", null_handling="replace")
+    return "".join(f"{row}\r\n" for row in rows.to_pylist())
+
+
+def _csv_cells(column: pa.Array) -> pa.Array:
+    # Arrow would write a double of 1.0 as 1, and Python a single of 0.48 as 0.47999998927116394.
+    if column.type in (pa.string(), pa.float32()) or pa.types.is_integer(column.type):
+        text = column.cast(pa.string())
+    else:
+        text = pa.array([c if c is None else str(c) for c in column.to_pylist()], pa.string())
+    if pa.types.is_primitive(column.type):
+        return text
+    text = _inert(text)
+    in_quotes = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
+    return pc.if_else(pc.match_substring_regex(text, '[",\r\n]'), in_quotes, text)
+
+
+def _inert(text: pa.Array) -> pa.Array:
     """A spreadsheet would run =1+1 from a CSV file. An apostrophe in front keeps it text."""
-    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
+    is_formula, is_number = (pc.match_substring_regex(text, each) for each in (_FORMULA, _NUMBER))
+    return pc.if_else(
+        pc.and_not(is_formula, is_number), pc.binary_join_element_wise("'", text, ""), text
+    )
 
 
 def _write_sheet(batches: pa.RecordBatchReader, path: Path) -> int:
@@ -132,7 +160,9 @@ def _write_sheet(batches: pa.RecordBatchReader, path: Path) -> int:
         sheet = book.add_worksheet()
         sheet.freeze_panes(1, 0)
         sheet.set_column(0, len(batches.schema) - 1, 20)
-        sheet.write_row(0, 0, batches.schema.names, book.add_format({"bold": True}))
+        bold = book.add_format({"bold": True})
+        for column, name in enumerate(batches.schema.names):
+            sheet.write_string(0, column, name, bold)
         for count, row in enumerate(_rows(batches), 1):
             if count > _MOST_SHEET_ROWS:
                 raise SettingsError(

@@ -1,8 +1,8 @@
 """Uses a stored version on cases that are not in the book: a quote, and the chance of ruin."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from math import exp, isfinite
+from math import exp
 
 import numpy as np
 from scipy.optimize import brentq
@@ -19,16 +19,19 @@ from ...core.pricing.terms import Terms
 from ...core.section import suggestion
 from ...core.studies.ruin import simulate_ruin
 from ...sql.ledger import versions
-from ...sql.storage.warehouse import Row, Warehouse
+from ...sql.ledger.rate_books import rate_book_of, refuse_infinite
+from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
+from ..new_business.typed_risk import typed_risk
 from .explanation import bounds, describe_terms, no_policies, premium_factors
 
 _MOST_CLAIMS = 1_000_000
 _WIDEST_LOG_SCALE = 20.0
 _TYPED_YEARS = (
-    "The typed years count at a calendar factor of 1, as average years of the book. A policy's own "
-    "years count at each period's factor, so its premium can differ; `premia explain` shows them."
+    "The typed years are taken as the latest ones, at this tariff and each period's calendar "
+    "factor. A policy with gaps, or with another tariff in the past, can pay a little more or less."
 )
+_NO_FACTORS = "No --factor was given, so this is an average risk. The version rates by {}."
 _RUIN_AT_LEVEL = (
     "Claims and premiums are at the level of the twelve months priced, in every year simulated. "
     "Further trend and the level's own uncertainty are left out, so the true chance is higher."
@@ -43,33 +46,44 @@ def quote(
     claims: int | None,
     amounts: Sequence[float],
     tariff: float,
+    factors: Mapping[str, str],
 ) -> Row:
-    history = _history(years, claims, amounts, tariff)
+    claims = len(amounts) if claims is None else claims
+    _refuse_impossible(years, claims, amounts, tariff)
     with workspace.read() as warehouse:
-        found, terms = _terms(warehouse, version, segment)
+        found = versions.find_usable(warehouse, version)
+        book = rate_book_of(warehouse, found)
+        risk = typed_risk(book, found["settings"]["model"]["segment_by"], segment, factors)
+        terms = _of_segment(found, book.terms, risk.segment)
         described = describe_terms(warehouse, found, terms)
-    basis, pricing = terms.basis, found["settings"]["pricing"]
-    if basis.in_money and not isfinite(basis.mean_claim):
-        raise SettingsError(f"Version {found['version']} has no finite premia. Set pricing.limit.")
+    refuse_infinite(found, terms)
+    basis, tariff, severity = terms.basis, tariff * risk.tariff, risk.severity_tariff
+    rated, units = book.calendar_years(np.array([years])) * tariff, np.zeros(len(amounts), np.int64)
+    history = Histories(np.array([claims]), rated, np.array(amounts), units, np.array([tariff]))
     posterior = basis.posterior(history)
-    relativity = capped(
-        basis.relativity(posterior), pricing["min_relativity"], pricing["max_relativity"]
-    )
-    steps = workings(terms, history, tariff, float(relativity[0]), " and ".join(bounds(found)))
-    columns = premium_columns(terms, history, np.array([tariff]), relativity)
+    relativity = capped(basis.relativity(posterior), book.floor, book.cap)
+    caps = " and ".join(bounds(found))
+    steps = workings(terms, history, tariff, float(relativity[0]), caps, severity)
+    columns = premium_columns(terms, history, np.array([tariff]), relativity, severity)
+    notes = [_TYPED_YEARS] if book.calendar and years else []
+    if book.tariff.levels and not factors and tariff == 1:
+        notes.append(_NO_FACTORS.format(", ".join(book.tariff.levels)))
     priced = {name: float(column[0]) for name, column in columns.items()}
     return {
         "version": found["version"],
         "status": found["status"],
-        "segment": segment or WHOLE_BOOK,
+        "segment": risk.segment or WHOLE_BOOK,
+        "tariff": tariff,
+        "tariff_lines": [{"share": 1.0, "lines": risk.lines}] if risk.lines else [],
+        "rated_exposure": float(rated[0]),
         "exposure": years,
         "claim_count": int(history.counts[0]),
         **{name: priced[name] for name in ("frequency", "frequency_low", "frequency_high")},
         **{name: priced[name] for name in ("p_active", "relativity")},
         **{name: priced[name] if basis.in_money else None for name in ("pure_premium", "premium")},
         **described,
-        "factors": premium_factors(terms, tariff, priced["relativity"]),
-        "notes": [_TYPED_YEARS] if terms.level and years else [],
+        "factors": premium_factors(terms, tariff, priced["relativity"], severity),
+        "notes": notes,
         "steps": [vars(step) for step in steps],
     }
 
@@ -86,7 +100,8 @@ def ruin(
     seed: int,
 ) -> Row:
     with workspace.read() as warehouse:
-        found, terms = _terms(warehouse, version, segment)
+        found = versions.find_usable(warehouse, version)
+        terms = _of_segment(found, versions.terms_of(warehouse, found), segment)
     loading = terms.loading if loading is None else loading
     params, nu, sizes = _process(terms.basis)
     given = {"loading": loading, "years": years, "policies": policies, "sizes": sizes}
@@ -105,10 +120,7 @@ def ruin(
     return {"version": found["version"], **given, **asdict(result), "notes": notes}
 
 
-def _history(
-    years: float, claims: int | None, amounts: Sequence[float], tariff: float
-) -> Histories:
-    claims = len(amounts) if claims is None else claims
+def _refuse_impossible(years: float, claims: int, amounts: Sequence[float], tariff: float) -> None:
     for holds, need in [
         (0 <= years <= 1e9, "--years must be a number from 0 up"),
         (0 < tariff <= 1e9, "--tariff must be a number above 0"),
@@ -118,19 +130,14 @@ def _history(
     ]:
         if not holds:
             raise SettingsError(f"{need}.")
-    units = np.zeros(len(amounts), dtype=np.int64)
-    rated = np.array([years * tariff])
-    return Histories(np.array([claims]), rated, np.array(amounts), units, np.array([tariff]))
 
 
-def _terms(warehouse: Warehouse, version: int | None, segment: str | None) -> tuple[Row, Terms]:
-    found = versions.find_usable(warehouse, version)
-    terms = versions.terms_of(warehouse, found)
+def _of_segment(found: Row, terms: Mapping[str, Terms], segment: str | None) -> Terms:
     if not terms:
         raise no_policies(found)
     if segment is not None and segment not in terms:
         raise SettingsError(f'There is no segment "{segment}". {suggestion(segment, list(terms))}')
-    return found, terms[segment or WHOLE_BOOK]
+    return terms[segment or WHOLE_BOOK]
 
 
 def _at_level(params: JointParams, terms: Terms) -> JointParams:

@@ -10,6 +10,8 @@ import pytest
 from pytest import approx
 
 from premia.core.fitting.segment_fits import fit_policies
+from premia.sql.ledger.rate_books import rate_book_of
+from premia.sql.ledger.versions import find
 from premia.tasks.direct_run import load_directly, read_directly, tables_from
 from premia.tasks.files.config import load_config
 from premia.tasks.files.inbox import Request
@@ -117,7 +119,9 @@ def test_explain_and_quote_add_up_with_caps_and_segments(past, tmp_path, method)
     assert (told["projection"]["segment"] == "all") == (not model)
     rated = sum(c["earned"] * c["tariff"] * c["calendar_factor"] for c in told["cover"])
     assert rated == approx(told["rated_exposure"])
-    years = told["rated_exposure"] / told["tariff"]
+    with desk.workspace.read() as warehouse:
+        rates, grid = rate_book_of(warehouse, find(warehouse, 2)), np.linspace(0, 20, 81)
+    years = np.interp(told["rated_exposure"] / told["tariff"], rates.calendar_years(grid), grid)
     typed = ["--years", years, "--tariff", told["tariff"], "--segment", told["segment"]]
     quoted = desk.json("quote", *typed, *(w for y in told["amounts"] for w in ("--amount", y)))
     assert_adds_up(quoted)
@@ -125,7 +129,7 @@ def test_explain_and_quote_add_up_with_caps_and_segments(past, tmp_path, method)
         assert quoted[name] == approx(told[name])
     for name in ("premium", "pure_premium"):  # without factors, a quote has the mean claim
         assert quoted[name] * told["factors"]["severity"] == approx(told[name])
-    assert "calendar factor of 1" in quoted["notes"][0]
+    assert "calendar factor" in quoted["notes"][0]
     assert "reported" in desk("explain", policy).out
 
 

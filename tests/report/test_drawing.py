@@ -1,9 +1,11 @@
 from datetime import date
 from math import inf, nan
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import gamma
 
 from premia.tasks.reports.html import axes, figures
 from premia.tasks.reports.html.names import plainly
@@ -11,6 +13,7 @@ from premia.tasks.reports.html.outlooks import last_day_priced
 from premia.tasks.reports.html.parameter_charts import estimate_of, interval, parameter_charts
 from premia.tasks.reports.html.period_charts import period_charts
 from premia.tasks.reports.html.spreads import change_bands
+from premia.tasks.reports.html.tariff_charts import count_interval
 
 POSITIVE = st.floats(1e-20, 1e20)
 
@@ -119,3 +122,10 @@ def test_names_are_spelt_out_except_a_users():
     assert plainly('chi_square rejects policy_counts of "chi_square"') == (
         'chi-square rejects policies\' counts of "chi_square"'
     )
+
+
+def test_the_interval_of_a_count_is_near_the_exact_one():
+    claims = np.array([0.0, 1, 5, 30, 1000])
+    low, high = count_interval(claims)
+    assert low == pytest.approx(np.nan_to_num(gamma.ppf(0.025, claims)), rel=0.002, abs=0.015)
+    assert high == pytest.approx(gamma.ppf(0.975, claims + 1), rel=0.01)

@@ -9,6 +9,7 @@ from pytest import approx
 
 from premia.core.errors import SettingsError
 from premia.core.periods import Period
+from premia.flows import quote
 from premia.tasks.direct_run import tables_from
 from premia.tasks.examples.realistic_book import simulate_realistic
 from premia.tasks.examples.realistic_files import write_delivery
@@ -19,6 +20,7 @@ from premia.tasks.reports.exports import export
 from books import Desk, settle
 
 QUARTERS = [Period.parse("2021Q1").shifted(n) for n in range(16)]
+EXPENSES = "fixed_expense = 30\nvariable_expense = 0.2\nminimum_premium = 400"
 YEARS = range(2016, 2024)
 
 
@@ -54,7 +56,7 @@ def priced(book, tmp_path_factory):
         edition=2,
         claims='rows = "movements"',
         model='segment_by = "region"\nrating_factors = ["area"]\nstreams = 1',
-        pricing="limit = 1e6\nloading = 0.25",
+        pricing="limit = 1e6\nloading = 0.25\n" + EXPENSES,
         projection='exclude = ["2022Q1"]\nlead_months = 2',
     )
     for path in write_delivery(book, QUARTERS, desk.inbox, "parquet"):
@@ -100,16 +102,43 @@ def test_the_waterfall_multiplies_out_to_the_mean_premium(priced, seen, segment,
         assert number(value) == approx(number(before[2]) * factor, rel=1e-3)
     [(mean,)] = priced.sql("SELECT avg(premium) FROM premia WHERE segment LIKE ?", segment)
     assert rows[-1][:3] == ["Mean premium by policy", "", f"{mean:,.2f}"]
-    assert {row[0]: row[1] for row in rows}["Loading"] == "+25.0%"
+    changes = {row[0]: row[1] for row in rows}
+    assert changes["Loading"] == changes["Variable expense"] == "+25.0%"
+    steps = waterfall(seen, within)
+    assert steps["Fixed expense"] == approx(steps["Loading"] + 30, abs=0.011)
+
+
+def test_each_category_stands_with_its_own_claims_and_exposure(priced, seen):
+    rows = seen.rows("#tariff .frequency table")
+    stored = priced.sql(
+        "SELECT category, exposure, claims / exposure FROM tariff_lines"
+        " WHERE measure = 'frequency' AND factor = 'area'"
+    )
+    assert {row[0]: number(row[3]) for row in rows} == approx(
+        {c: f for c, _, f in stored}, rel=0.01
+    )
+    chart = seen.page.locator("#tariff .frequency figure").first
+    counts = [chart.locator(mark).count() for mark in ("circle.observed", "rect.exposure")]
+    assert counts == [len(stored)] * 2
+
+
+def test_the_deciles_hold_every_claim_of_the_policies_in_force(priced, seen):
+    rows = np.array([[number(cell) for cell in row] for row in seen.rows("#deciles")])
+    [totals] = priced.sql("SELECT count(*), sum(claim_count) FROM premia WHERE exposure > 0")
+    assert (rows[:, 1].sum(), rows[:, 3].sum()) == totals
+    assert (np.diff(rows[:, 2]) > 0).all()
+    assert rows[:, 4].sum() == approx(totals[1], rel=0.05)
 
 
 def test_the_level_stands_in_its_interval_with_the_price_if_the_outbreak_lasts(priced, seen):
     [ends] = priced.sql(
-        "SELECT past_frequency * past_severity, frequency_factor * severity_factor, low, high,"
+        "SELECT frequency_factor * severity_factor, low, high,"
         " lasting_factor FROM levels WHERE segment = 'all'"
     )
-    for factor in ends[1:]:
-        assert f"{ends[0] * factor:,.2f}" in seen.text("#level .interval")
+    level = quote(workspace=priced.workspace.folder)["factors"]["level"]
+    assert waterfall(seen)["Level"] == approx(level, abs=0.005)
+    for factor in ends:
+        assert f"{level * factor / ends[0]:,.2f}" in seen.text("#level .interval")
 
 
 def test_the_charts_mark_unusual_and_projected_quarters(seen):

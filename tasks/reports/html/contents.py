@@ -5,6 +5,8 @@ from ....sql.ledger import versions
 from ....sql.ledger.tariffs import tariff_of
 from ....sql.storage import clock
 from ....sql.storage.warehouse import Row, Warehouse
+from ..indication import indication
+from .deciles import read_deciles
 from .outlooks import read_outlooks
 from .spreads import CHANGE_EDGES, LEVELS, RELATIVITY_EDGES
 from .tariff_tables import tariff_tables
@@ -40,6 +42,8 @@ def read_contents(warehouse: Warehouse, number: int) -> Row:
     return lists | {
         "tariff": tariff,
         "tariff_tables": tariff_tables(tariff),
+        "deciles": read_deciles(warehouse, number),
+        "indication": indication(warehouse, version),
         "outlook": outlooks.pop(WHOLE_BOOK, None),
         "segment_outlooks": list(outlooks.values()),
         "version": version,

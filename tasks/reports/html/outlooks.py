@@ -5,6 +5,7 @@ from datetime import date, timedelta
 
 from ....core.model.book import WHOLE_BOOK
 from ....core.periods import MONTH, Period
+from ....sql.ledger import versions
 from ....sql.storage.warehouse import Row, Warehouse
 from ..triangles import Triangle, read_triangles
 from .grouping import by, naturally
@@ -18,6 +19,7 @@ class Outlook:
     trends: list[Row]
     periods: list[Row]
     triangles: list[Triangle]
+    prices_policies: bool
 
     @property
     def unit(self) -> str:
@@ -40,6 +42,7 @@ def read_outlooks(
     triangles = read_triangles(warehouse, version["version"])
     pricing, outlooks = version["settings"]["pricing"], dict[str, Outlook]()
     levels = warehouse.rows("versions/levels", version=version["version"])
+    terms = versions.terms_of(warehouse, version) if levels else {}
     for level in naturally(levels, "segment"):
         segment = level["segment"]
         by_frequency = any(basis["method"] == "frequency" for basis in bases[segment])
@@ -50,11 +53,12 @@ def read_outlooks(
                 steps[segment],
                 premia.get(None if segment == WHOLE_BOOK else segment),
                 pricing["mean_claim"] if by_frequency else None,
-                pricing["loading"],
+                terms.get(segment),
             ),
             [row for row in parameters[segment] if row["fit"] == "projection"],
             periods[segment],
             [triangle for triangle in triangles if triangle.segment == segment],
+            segment in terms,
         )
     return outlooks
 

@@ -10,6 +10,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from ....core.model.book import WHOLE_BOOK
 from ....sql.storage.warehouse import Row
 from . import (
+    deciles,
     figures,
     fit_charts,
     names,
@@ -18,6 +19,7 @@ from . import (
     period_charts,
     projection_charts,
     spreads,
+    tariff_charts,
 )
 from .grouping import by, naturally
 
@@ -25,6 +27,7 @@ _TEMPLATES = Path(__file__).parent / "templates"
 _FILTERS = (
     by,
     naturally,
+    deciles.decile_chart,
     figures.change,
     figures.counted,
     figures.figure,
@@ -50,7 +53,10 @@ _FILTERS = (
     period_charts.period_charts,
     projection_charts.projection_charts,
     spreads.change_bands,
+    spreads.indicated_bands,
     spreads.relativity_bands,
+    tariff_charts.factor_charts,
+    tariff_charts.pair_grid,
 )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from math import inf
+from typing import Any
 
 from .figures import change, fixed
 
@@ -27,6 +28,10 @@ def relativity_bands(counts: Mapping[float, int]) -> list[Band]:
 
 def change_bands(counts: Mapping[float, int]) -> list[Band]:
     return _bands(counts, CHANGE_EDGES, 0, lambda edge: change(edge, 0))
+
+
+def indicated_bands(bands: Sequence[Mapping[str, Any]]) -> list[Band]:
+    return change_bands({band["up_to"]: band["policies"] for band in bands})
 
 
 def _bands(

@@ -14,18 +14,18 @@ ENDS = 15
 
 def tariff_tables(tariff: Tariff) -> list[Row]:
     lines = (line for line in tariff_lines(tariff) if line["factor"])
+    tables = [t for t in (*tariff.frequency.tables, *tariff.severity.tables) if t.relativities.size]
+    groups = groupby(lines, itemgetter("measure", "factor", "second_factor"))
     return [
-        {"measure": measure, "factors": list(filter(None, factors)), **_shown(list(own))}
-        for (measure, *factors), own in groupby(
-            lines, itemgetter("measure", "factor", "second_factor")
-        )
+        {"measure": measure, "factors": list(filter(None, factors)), "table": table}
+        | ({} if factors[1] else _shown(list(own)))
+        for table, ((measure, *factors), own) in zip(tables, groups, strict=True)
     ]
 
 
 def _shown(lines: list[Row]) -> Row:
     """Of a long table, bands at even steps, or else the lowest and the highest lines."""
-    is_pair, shown = bool(lines[0]["second_factor"]), lines
-    is_curve = lines[0]["low"] is not None and not is_pair
+    is_curve, shown = lines[0]["low"] is not None, lines
     if len(lines) > 2 * ENDS:
         ranked = sorted(lines, key=itemgetter("relativity"))
         steps = np.linspace(0, len(lines) - 1, 2 * ENDS).round().astype(int)
@@ -34,6 +34,5 @@ def _shown(lines: list[Row]) -> Row:
         "lines": shown,
         "count": len(lines),
         "is_curve": is_curve,
-        "in_order": is_curve or is_pair or shown is not lines,
-        "highest": max(line["relativity"] for line in lines),
+        "in_order": is_curve or shown is not lines,
     }

@@ -3,8 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import isfinite
+from typing import TYPE_CHECKING
 
 from ....sql.storage.warehouse import Row
+
+if TYPE_CHECKING:
+    from ....core.pricing.terms import Terms
 
 # Without amounts these steps act only on a stated mean claim, and no other step acts on it.
 _STEPS_OF_AMOUNTS = ("development of amounts", "tail", "severity trend")
@@ -36,35 +40,54 @@ class Waterfall:
 
 
 def waterfall(
-    level: Row, steps: Sequence[Row], premia: Row | None, stated_claim: float | None, loading: float
+    level: Row,
+    steps: Sequence[Row],
+    premia: Row | None,
+    stated_claim: float | None,
+    terms: "Terms | None",
 ) -> Waterfall:
-    """It ends at the level where no policy has a finite price."""
+    """The level is that of `explain`: a newcomer's balanced premium at a tariff of 1.
+
+    Where no policy has a finite price, it is the projected average, and the waterfall ends there.
+    """
+    from ....core.pricing.premium_steps import level_of  # brings SciPy, as the terms have
+
     claim = stated_claim or level["past_severity"]
-    past = level["past_frequency"] * (claim or 1.0)
-    stages = [Stage("past average", past)]
+    if terms and not terms.basis.in_money:
+        claim = None
+    stages = [Stage("past average", level["past_frequency"] * (claim or 1.0))]
     for step in steps:
         if claim or step["step"] not in _STEPS_OF_AMOUNTS:
             _step_to(stages, step["step"], stages[-1].value * step["factor"])
-    projected = stages[-1].value
-    stages.append(Stage("level", projected))
-    if premia and premia["policies"]:
-        _add_policies(stages, premia, loading, in_money=bool(claim))
-    per_factor = projected / (level["frequency_factor"] * level["severity_factor"])
+    if terms and not isfinite(level_of(terms, in_money=bool(claim))):
+        terms = None
+    if terms:
+        newcomer = terms.basis.newcomer().pure_premium[0] * terms.cost_factor
+        _step_to(stages, "a newcomer's, by the fitted model", float(newcomer))
+        _step_to(stages, "balance factor", level_of(terms, in_money=bool(claim)))
+    priced = stages[-1].value
+    stages.append(Stage("level", priced))
+    if terms and premia and premia["policies"]:
+        _add_policies(stages, premia, terms)
+    per_factor = priced / (level["frequency_factor"] * level["severity_factor"])
     lasting = level["lasting_factor"] and per_factor * level["lasting_factor"]
     low, high = per_factor * level["low"], per_factor * level["high"]
-    return Waterfall(bool(claim), stages, projected, low, high, lasting)
+    return Waterfall(bool(claim), stages, priced, low, high, lasting)
 
 
-def _add_policies(stages: list[Stage], premia: Row, loading: float, *, in_money: bool) -> None:
+def _add_policies(stages: list[Stage], premia: Row, terms: "Terms") -> None:
     mix = "tariff and experience of the policies in force"
-    if not in_money:
+    if not terms.basis.in_money:
         _step_to(stages, mix, premia["mean_frequency"])
         stages.append(Stage("mean frequency by policy", premia["mean_frequency"]))
     elif premia["mean_premium"] is not None and isfinite(premia["mean_premium"]):
-        _step_to(stages, mix, premia["mean_pure_premium"])
-        _step_to(stages, "balance factor", premia["mean_balanced_premium"])
-        _step_to(stages, "loading", premia["mean_balanced_premium"] * (1 + loading))
-        _step_to(stages, "caps, expenses and minimum premium", premia["mean_premium"])
+        loaded, expenses = premia["mean_capped_premium"] * (1 + terms.loading), terms.expenses
+        _step_to(stages, mix, premia["mean_balanced_premium"])
+        _step_to(stages, "floors and caps", premia["mean_capped_premium"])
+        _step_to(stages, "loading", loaded)
+        _step_to(stages, "fixed expense", loaded + expenses.fixed_expense)
+        _step_to(stages, "variable expense", float(expenses.before_minimum(loaded)))
+        _step_to(stages, "minimum premium", premia["mean_premium"])
         stages.append(Stage("mean premium by policy", premia["mean_premium"]))
 
 

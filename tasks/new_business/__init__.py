@@ -1,0 +1,1 @@
+"""What `premia rate` needs to read a file of risks."""
