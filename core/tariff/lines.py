@@ -58,8 +58,14 @@ def tariff_from(lines: Iterable[Mapping[str, Any]]) -> Tariff:
             bases[measure] = float(relativities[0])
         else:
             axes = tuple(_levels(own, side) for side in _SIDES if own[0][f"{side}factor"])
-            tables[measure].append(Table(axes, relativities))
+            tables[measure].append(Table(axes, relativities, _observed(own)))
     return Tariff(*(Relativities(tuple(own), bases.get(name, 1.0)) for name, own in tables.items()))
+
+
+def _observed(lines: Sequence[Mapping[str, Any]]) -> Observed | None:
+    if lines[0]["exposure"] is None:
+        return None
+    return Observed(*(np.array([line[name] for line in lines]) for name in Observed._fields))
 
 
 def _measures(tariff: Tariff) -> list[tuple[str, Relativities]]:
