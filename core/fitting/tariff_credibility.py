@@ -103,7 +103,7 @@ def _maximum(
     points = [[*x, 0.0], [*x, 0.6], *[[0.0, 0.0, x[2], 5.0, 0.6]] * (wider_starts and not pinned)]
     starts = Starts.free(np.array(points)).pin(pinned)
     ends, at = run_newton(_Model(space, cells.binned()), starts, gain=1e-10, steps=100, race=True)
-    best = ends.pick(np.nan_to_num(at.loglik, nan=-np.inf).round(5).argmax(keepdims=True))
+    best = ends.pick(np.argsort(-at.loglik.round(5), kind="stable")[:1])
     top, at = run_newton(_Model(space, cells), best, gain=POLISHED, steps=60, idle=8)
     found = Maximum(space, top.x[0], top.pinned[0], float(at.loglik[0]), at.score[0], at.hessian[0])
     return found, time

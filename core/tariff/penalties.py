@@ -86,7 +86,7 @@ def _together(
     terms, freedom, blocks = list(terms), np.zeros(len(terms)), blocks_of(terms)
     for _ in range(_ROUNDS):
         penalties = [term.penalty.toarray() for term in terms]
-        covariance = linalg.inv(np.add(hessian, linalg.block_diag(*penalties)))
+        covariance = linalg.inv(hessian + np.asarray(linalg.block_diag(*penalties)))
         effects = covariance @ target
         for at, (term, penalty, block) in enumerate(zip(terms, penalties, blocks, strict=True)):
             learnt = linalg.inv(penalty) - covariance[block, block]

@@ -70,7 +70,7 @@ def fit_severity(
     kept = [at for at, term in enumerate(glm.terms[:-1]) if not term.flat]
     if not kept:
         return Relativities()
-    terms, effects = (tuple(each[at] for at in kept) for each in (glm.terms, glm.effects))
+    terms, effects = tuple(glm.terms[at] for at in kept), tuple(glm.effects[at] for at in kept)
     found = replace(glm, terms=terms, effects=effects).relativities(own.claims)
     relativity = found.at([t.lines(classes)[sized.risk_class] for t in found.tables], used.size)
     mean = float(np.average(relativity, weights=sized.claims))
@@ -89,12 +89,13 @@ def known_shares(
     """For each period, the part of a claim's ultimate capped cost that is known."""
     valuations = Valuations.of(history, periods, end)
     sized = valuations.history.amount > 0
+    counts = valuations.develop(valuations.sized if sized.any() else valuations.counted)
     if stated:
-        return valuations.stated(stated).shares
+        return valuations.stated(stated, counts).shares / counts.shares
     if not (history.restated and sized.any()):
         return np.ones(len(periods))
     cost = valuations.cost(float(np.quantile(valuations.history.amount[sized], CAP_QUANTILE)))
-    return valuations.develop(cost).shares / valuations.develop(1.0 * sized).shares
+    return valuations.develop(cost, counts).shares / counts.shares
 
 
 def _mature(shares: Floats, claims: Floats) -> Flags:

@@ -9,13 +9,15 @@ from pytest import approx
 from scipy import optimize
 
 from premia.core.errors import DataError, SettingsError
+from premia.core.periods import Period
+from premia.core.projection.experience import ClaimHistory
 from premia.core.settings import ModelSettings
 from premia.core.tariff.factors import Bands, Categories, Values, risks_of
 from premia.core.tariff.frequency import FrequencyTariff, dispersion_of
 from premia.core.tariff.glm import Glm
 from premia.core.tariff.lines import lines_of_risk, tariff_from, tariff_lines
 from premia.core.tariff.penalties import main_effect, with_chosen_penalties
-from premia.core.tariff.severity import SizedClaims, fit_severity
+from premia.core.tariff.severity import SizedClaims, fit_severity, known_shares
 from premia.core.tariff.tables import Tariff
 
 CHOSEN = {"numeric_factors": ["age"], "interactions": "auto", "tariff_penalty": "auto"}
@@ -217,6 +219,18 @@ def test_severity_is_free_of_inflation_and_of_young_amounts(shares):
     assert (relativity / truth)[electric].mean() == approx(1, abs=0.02)
     assert relativity == approx(truth, rel=0.08)
     assert severity_book(4, shares, rounding=1e-14)[2] == approx(relativity, rel=1e-11)
+
+
+@pytest.mark.parametrize(("stated", "newest"), [((), 0.5), ((1.25,), 0.8)])
+def test_known_shares_follow_the_triangle_or_the_stated_factors(stated, newest):
+    # Each claim opens at 500, and is doubled a year later.
+    claim, age = np.divmod(np.arange(8000), 2)
+    origin = 2020 + claim % 4
+    rows = (claim, origin, origin + age, 500.0 * (1 + age), 0 * claim)
+    known = (column[origin + age < 2024] for column in rows)
+    history = ClaimHistory(*known, np.arange(2021.0, 2025), restated=True)
+    periods = tuple(Period.parse(str(year)) for year in range(2020, 2024))
+    assert known_shares(history, periods, 2024.0, stated) == approx([1, 1, 1, newest])
 
 
 def test_a_few_claims_give_no_severity_tariff():
