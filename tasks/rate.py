@@ -19,6 +19,7 @@ from ..sql.storage.workspace import Workspace
 from .files.cells import fold, quoted
 from .files.inbox import refuse_missing
 from .files.layout import missing_column
+from .files.vocabulary import guess_columns
 from .new_business.faults import Faults
 from .new_business.rater import Published, Rater
 from .new_business.risk_file import RiskFile, as_sent, lacking
@@ -105,7 +106,7 @@ def _stored(
 def _choose_columns(file: RiskFile, book: RateBook, *, own_history: bool) -> list[str]:
     """Settles which of premia's own columns are read, and warns of those that are not."""
     table, given, warnings = file.table, set(file.columns), []
-    read = ["policy_id"] if own_history else list(_HISTORY)
+    read: list[str] = ["policy_id"] if own_history else list(_HISTORY)
     if book.mean_tariff and "tariff" not in given:
         raise lacking(table, "tariff")
     if book.mean_tariff or not book.tariff.levels:
@@ -118,6 +119,12 @@ def _choose_columns(file: RiskFile, book: RateBook, *, own_history: bool) -> lis
         raise missing_column(table, "policy_id", "--own-history finds each policy by it.")
     if not own_history:
         _refuse_half_a_history(file)
+        counts = guess_columns(table.header, "exposures").get("claim_count")
+        if counts and not given & set(_HISTORY):
+            warnings.append(
+                f"{table.name}: {quoted(counts)} is not read, so every risk is a newcomer. To rate "
+                'their histories, call the columns "years" and "claims".'
+            )
     file.survey(read)
     return warnings
 

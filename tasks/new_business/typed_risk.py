@@ -45,7 +45,7 @@ def typed_risk(
     if not factors:
         return TypedRisk(segment)
     levels = book.tariff.levels
-    needed = list(dict.fromkeys([*levels, *([segment_by] if segment_by else [])]))
+    needed = [*levels, segment_by] if segment_by and segment_by not in levels else list(levels)
     given = _by_known_names(factors, needed + ["tariff"] * bool(book.mean_tariff))
     if segment_by in given:
         named = segment_name(_label(given[segment_by]))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Floats, Ints
+from ...core.pricing.terms import Expenses
 from ...core.tariff.factors import UNKNOWN, Bands, Categories, Levels, Values
 from ...sql.book.extract import arrays, rated
 from ...sql.book.rating import Rating
@@ -25,7 +26,7 @@ class _Lines:
     premium: Floats
 
     def by(self, labels: Sequence[str], places: Ints) -> Iterator[Row]:
-        charged, premium = (np.bincount(places, x) for x in (self.charged, self.premium))
+        charged, premium = (np.bincount(places, x).tolist() for x in (self.charged, self.premium))
         pairs = np.unique(self.policy * len(labels) + places)
         for at, policies in zip(*np.unique(pairs % len(labels), return_counts=True), strict=True):
             yield {"category": labels[at], **_compared(int(policies), charged[at], premium[at])}
@@ -36,8 +37,6 @@ def indication(warehouse: Warehouse, version: Row) -> Row | None:
     number, pricing = version["version"], version["settings"]["pricing"]
     if not warehouse.value("report/has_charges", version=number):
         return None
-    from ...core.pricing.terms import Expenses  # brings SciPy, which is slow to import
-
     records, rating = Records.of_version(warehouse, version), Rating.of_version(warehouse, version)
     classes = rating.classes(records.relations)
     relations = rated(records, rating, classes)
@@ -102,7 +101,7 @@ def _by_factor(lines: _Lines, levels: Levels, values: Values) -> Row:
     if isinstance(levels, Bands):
         places = levels.places(values)
         known = places != UNKNOWN
-        weights = np.bincount(places[known], lines.charged[known], len(levels.labels))
+        weights = np.bincount(places[known], lines.charged[known], len(levels.labels)).astype(float)
         levels, _ = levels.merged(weights, _MOST_BANDS) if known.any() else (levels, None)
     labels, places = (*levels.labels, "(not in the tariff)"), levels.places(values)
     return {"factor": levels.factor, "categories": list(lines.by(labels, places % len(labels)))}

@@ -270,6 +270,11 @@ def test_an_unknown_category_may_be_average_and_is_still_named(priced, tmp_path)
     assert pd.read_csv(tmp_path / "out.csv").premium.isna().tolist() == [False, False, True]
 
 
+def test_claims_under_another_name_are_not_passed_over(priced, tmp_path):
+    told = rate(priced, written(tmp_path, f"{HEADER},exposure,ClaimNb", "taxi,1,all,200,1,2"))
+    assert '"ClaimNb" is not read, so every risk is a newcomer' in told["warnings"][0]
+
+
 def test_any_format_is_read_as_ingest_reads_it(priced, tmp_path):
     risks = LATEST[:40].assign(note="é")
     expected = rated(priced, tmp_path, risks).premium.tolist()

@@ -5,7 +5,6 @@ from ....sql.ledger import versions
 from ....sql.ledger.tariffs import tariff_of
 from ....sql.storage import clock
 from ....sql.storage.warehouse import Row, Warehouse
-from ..indication import indication
 from .deciles import read_deciles
 from .outlooks import read_outlooks
 from .spreads import CHANGE_EDGES, LEVELS, RELATIVITY_EDGES
@@ -43,7 +42,7 @@ def read_contents(warehouse: Warehouse, number: int) -> Row:
         "tariff": tariff,
         "tariff_tables": tariff_tables(tariff),
         "deciles": read_deciles(warehouse, number),
-        "indication": indication(warehouse, version),
+        "indication": _indication(warehouse, version),
         "outlook": outlooks.pop(WHOLE_BOOK, None),
         "segment_outlooks": list(outlooks.values()),
         "version": version,
@@ -57,6 +56,14 @@ def read_contents(warehouse: Warehouse, number: int) -> Row:
         ),
         "changes": _changes(warehouse, version, lists["bases"]),
     }
+
+
+def _indication(warehouse: Warehouse, version: Row) -> Row | None:
+    if not warehouse.value("report/has_charges", version=version["version"]):
+        return None
+    from ..indication import indication  # reads the book again, and brings SciPy
+
+    return indication(warehouse, version)
 
 
 def _changes(warehouse: Warehouse, version: Row, bases: list[Row]) -> Row | None:

@@ -147,7 +147,7 @@ def _curve(frame: Frame, points: list[_Point], values: Floats, style: str) -> li
 def _points(table: Table, most: int) -> list[_Point]:
     [levels], labels = table.axes, table.axes[0].labels
     if not isinstance(levels, Bands):
-        weights = table.observed.exposure if table.observed else abs(np.log(table.relativities))
+        weights = table.observed.exposure if table.observed else np.abs(table.relativities - 1.0)
         shown = _largest(levels, weights, most)
         return [_Point(np.array([at]), labels[at], labels[at], False) for at in shown]
     step = ceil(levels.count / most)
@@ -164,7 +164,7 @@ def _start(low: float | None, high: float | None) -> str:
     return tick(low) if low is not None else "any" if high is None else f"<{tick(high)}"
 
 
-def _largest(levels: Levels, weights: Floats, most: int) -> list[int]:
+def _largest(levels: Levels, weights: np.ndarray, most: int) -> list[int]:
     """The places of the levels that weigh most, in the order in which they are read."""
     kept = sorted(np.argsort(-weights, kind="stable")[:most].tolist())
     if isinstance(levels, Bands):
