@@ -21,7 +21,7 @@ def project(inputs: Inputs, samples: Sequence[Sample]) -> dict[str, Projection]:
     for segment in (sample.segment for sample in samples if sample.segment in inputs.experience):
         projections[segment] = projection.project(
             inputs.experience[segment],
-            settings.projection,
+            inputs.projection_settings,
             applies_from=applies_from(inputs),
             valuation_date=inputs.extract.scope.valuation_date,
             limit=settings.pricing.limit,

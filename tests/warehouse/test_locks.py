@@ -38,7 +38,7 @@ def test_a_reader_waits_for_another_program_and_then_names_it(workspace, monkeyp
 
 
 def test_the_writers_lock_lets_readers_in_and_dies_with_its_process(workspace):
-    code = "from premia.sql.workspace import Workspace\nwith Workspace(path).writer()"
+    code = "from premia.sql.storage.workspace import Workspace\nwith Workspace(path).writer()"
     with hold(code, workspace.folder) as holder:
         with pytest.raises(BusyError, match=f"process {holder.pid}"), workspace.writer(0):
             pass
