@@ -5,4 +5,7 @@ starting the server without replaying its migrations (server_process.py), waitin
 events (startup.py), and running one flow run in the present process (deployments/run_process.py).
 """
 
-from ... import tasks  # noqa: F401  (switches telemetry off before Prefect is imported)
+from ...tasks.secrets import Blocks  # importing tasks switches telemetry off, before Prefect comes
+from .secret_blocks import read_block
+
+Blocks.read = read_block
