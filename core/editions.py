@@ -12,7 +12,7 @@ NEWEST_EDITION: Edition = 2
 DEFAULTS: dict[int, dict[str, dict[str, Any]]] = {
     1: {},
     2: {
-        "checks": {"strict": True},
+        "checks": {"strict": True, "keep_text": "used"},
         "model": {
             "interactions": "auto",
             "tariff_penalty": "auto",

@@ -137,6 +137,7 @@ class CheckSettings(Section):
     """How far a delivery may stray from earlier ones, as a ratio either way."""
 
     strict: bool = False  # the columns, holds and refusals that release 1.0.0 did not have
+    keep_text: Literal["all", "used"] = "all"  # which columns of a row's text are stored
     max_volume_ratio: Number = Field(default=2.0, gt=1)
     max_frequency_ratio: Number = Field(default=1.5, gt=1)
     max_amount_ratio: Number = Field(default=2.0, gt=1)

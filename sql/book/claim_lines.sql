@@ -1,6 +1,6 @@
 -- A row per line of claims, with the day on which it was recorded.
 SELECT
-    claim_rows.* EXCLUDE (text, record_date, paid, outstanding),
+    claim_rows.* EXCLUDE (text, text_hash, record_date, paid, outstanding),
     claim_deliveries.* EXCLUDE (delivery, day, is_dated, begins),
     (delivery::BIGINT << 40) + line AS line_id,
     hash(policy_id, claim_id) AS id_hash,

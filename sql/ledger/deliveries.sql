@@ -30,7 +30,7 @@ claims AS (
             last_day,
             -- A policy and a day name a claim whose amount has developed. A date alone says little.
             if(policy_id IS NOT NULL AND first_day = last_day AND $revalued, NULL, amount),
-            if(policy_id IS NULL AND amount IS NULL, text, NULL)
+            if(policy_id IS NULL AND amount IS NULL, coalesce(text_hash, left(sha256(text), 8)), NULL)
         ) AS claim,
         count(*) AS times,
         count(claim_id) AS with_ids

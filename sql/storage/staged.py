@@ -23,7 +23,7 @@ _SPAN = [
 _TYPES = {"id": pa.string(), "date": pa.date32(), "number": pa.float64(), "count": pa.int64()}
 _TEXTS = {
     "exposures": ["factors"],  # a JSON object of rating factor to category, keys sorted
-    "claims": ["text"],  # as sent, to show while the claim waits for its cover
+    "claims": ["text", "text_hash"],  # the text is shown while the claim waits for its cover
     "totals": [],
 }
 

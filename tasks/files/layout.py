@@ -33,10 +33,15 @@ class Layout:
     keep: dict[str, int]
     extras: dict[str, int]  # named only by the user's expectations
     unread: dict[str, int]  # columns that are not read, by the name that they seem to have
+    keeps_whole_text: bool = False  # of a row, or else only the cells of the used columns
 
     @property
     def positions(self) -> list[int]:
-        others = [*self.keep.values(), *self.extras.values(), *self.watched.values()]
+        return sorted({*self.used, *self.watched.values()})
+
+    @property
+    def used(self) -> list[int]:
+        others = [*self.keep.values(), *self.extras.values()]
         return sorted(
             {*self.columns.values(), *self.categories, *self.numeric_factors.values(), *others}
         )
@@ -90,6 +95,7 @@ def find_layout(table: Table, kind: Kind, settings: Settings, extras: Sequence[s
         {name: find(name, f"keep under [{kind}]") for name in source.keep},
         {name: find(name, f"expectations under [{kind}]") for name in extras},
         _unread(table, kind, settings, columns) if settings.checks.strict else {},
+        settings.checks.keep_text == "all",
     )
     _refuse_unread(table, layout)
     table.warnings += _overlooked(table, layout, settings)

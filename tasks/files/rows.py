@@ -17,6 +17,7 @@ from ...sql.storage.staged import ROW_SCHEMAS
 from .cells import Parsed, as_text, distinct, is_blank, joined, pc, quoted
 from .cover import read_cover
 from .format_detection import Formats
+from .kept_text import kept_text, text_hashes
 from .label_warnings import LabelWarnings
 from .labels import read_labels, rounded
 from .layout import DATES, IDS, NUMBERS, Layout
@@ -114,7 +115,7 @@ class RowReader:
         if isinstance(self._source, ExposureSource) and self._source.row_is_policy:
             columns["policy_id"] = self._row_names(columns["first_day"], lines)
         if "text" in schema.names:
-            columns["text"] = rows.batch.text(np.flatnonzero(good))
+            columns |= self._texts(rows, np.flatnonzero(good))
         arrays = [
             pa.array(columns[field.name]).cast(field.type)
             if field.name in columns
@@ -122,6 +123,17 @@ class RowReader:
             for field in schema
         ]
         return pa.record_batch(arrays, schema=schema)
+
+    def _texts(self, rows: Rows, at: Ints) -> dict[str, pa.Array]:
+        """Without a policy or an amount, only its whole text shows that a claim has come before."""
+        texts = {"text": kept_text(self._table, self._layout, rows.batch, at)}
+        if not self._layout.keeps_whole_text:
+            is_bare = np.isnan(rows.cost)
+            if "policy_id" in rows.labels:
+                is_bare &= rows.is_blank("policy_id")
+            if is_bare[at].any():
+                texts["text_hash"] = text_hashes(rows.batch, at, is_bare[at])
+        return texts
 
     def _row_names(self, first_days: np.ndarray, lines: Ints) -> pa.Array:
         """With the first day, so that next year's file of the same name has other policies."""
@@ -179,7 +191,10 @@ class RowReader:
             cells = read_labels(cells, numeric=False)
         text, index = distinct(cells)
         names = [name or BLANK_CATEGORY for name in self._text(text, at).to_pylist()]
-        self._warnings.spellings(at, names)
+        # A broken line may have any column's cell here, and a warning would store it.
+        is_whole = batch.shapes == Shape.WHOLE
+        trusted = names if is_whole.all() else [names[one] for one in np.unique(index[is_whole])]
+        self._warnings.spellings(at, trusted)
         return names, index
 
     def _text(self, cells: pa.Array, at: int) -> pa.Array:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ...core.arrays import Flags, Ints
 from ...core.errors import DataError
 from ...core.sources import Source
-from .cells import STORED, fold, pc
+from .cells import STORED, fold, joined, may_hold, pc
 from .limits import MAX_COLUMNS
 
 Row = tuple[int, list[str]]  # its line and its cells
@@ -181,14 +181,15 @@ def _joined_names(above: list[str], below: list[str], wanted: frozenset[str]) ->
     return names
 
 
-def row_text(columns: Sequence[pa.Array]) -> pa.Array:
-    """Rows that were never text, written as CSV would write them."""
-    return pc.binary_join_element_wise(*map(_csv_cells, columns), ",")
+def row_text(columns: Sequence[pa.Array], delimiter: str = ",") -> pa.Array:
+    """Rows of text cells, written as CSV would write them."""
+    return joined(*(_csv_cells(text, delimiter) for text in columns), between=delimiter)
 
 
-def _csv_cells(text: pa.Array) -> pa.Array:
-    special = pc.match_substring_regex(text, '[",\n]')
-    if not special.true_count:
+def _csv_cells(text: pa.Array, delimiter: str) -> pa.Array:
+    if may_hold(text, STORED):
+        text = pc.replace_substring(text, STORED, "")
+    if not any(may_hold(text, mark) for mark in ('"', "\n", delimiter)):
         return text
-    escaped = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
-    return pc.if_else(special, escaped, text)
+    special = pc.match_substring_regex(text, rf'["\n\x{{{ord(delimiter):x}}}]')
+    return pc.if_else(special, joined('"', pc.replace_substring(text, '"', '""'), '"'), text)

@@ -22,7 +22,7 @@ from python_calamine import (
 
 from ...core.arrays import Ints
 from ...core.errors import DataError
-from .cells import ERROR, STORED, pc, quoted
+from .cells import ERROR, STORED, quoted
 from .input_file import InputFile
 from .limits import HEAD_ROWS
 from .table import Batch, Reading, Row, Shape, Table, filled, row_text
@@ -156,4 +156,4 @@ def _cell_text(value: Any) -> str:
 
 
 def _text(columns: list[pa.Array], at: Ints) -> pa.Array:
-    return pc.replace_substring(row_text([column.take(at) for column in columns]), STORED, "")
+    return row_text([column.take(at) for column in columns])

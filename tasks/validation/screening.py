@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.arrays import Flags
+from ..files.kept_text import kept_text
 from ..files.layout import Layout
 from ..files.rows import Rows
 from ..files.table import Table
@@ -63,4 +64,5 @@ class RowScreen:
             why = causes(self._table.header[position], batch.cells[position], fault, at)
         facts = {name: rows.id_of(name).take(at) for name in ("policy_id", "claim_id")}
         facts["amount"] = pa.array(rows.cost[at], from_pandas=True)
-        self._quarantine.add(rule, batch.lines[at], why, batch.text(at), facts)
+        text = kept_text(self._table, self._layout, batch, at)
+        self._quarantine.add(rule, batch.lines[at], why, text, facts)

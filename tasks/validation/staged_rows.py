@@ -16,6 +16,7 @@ import pyarrow.parquet as pq
 from ...core.arrays import Floats, Ints
 from ...sql.storage.staged import ROW_SCHEMAS, staged_writer
 from ..files.cells import pc, trimmed
+from ..files.kept_text import kept_text
 from ..files.layout import Layout
 from ..files.table import Batch, Table
 from .quarantine import Quarantine
@@ -84,7 +85,8 @@ class StagedRows:
             found = np.searchsorted(lines, batch.lines[at])
             causes = pa.repeat(self.quarantine.faults[rule], len(at))
             facts = {name: known[name].take(found) for name in names}
-            self.quarantine.add(rule, lines[found], causes, batch.text(at), facts)
+            text = kept_text(self.table, self.layout, batch, at)
+            self.quarantine.add(rule, lines[found], causes, text, facts)
         self.quarantined += len(lines)
         self._rewrite(lines, None)
 
@@ -108,7 +110,7 @@ class StagedRows:
         }
         database = duckdb.connect(config=config)
         schema = pa.schema(
-            [field for field in self._schema if field.name not in ("text", "factors")]
+            [field for field in self._schema if field.name not in ("text", "text_hash", "factors")]
         )
         # As streams, because DuckDB would take the brackets in a folder's name for a pattern.
         streams = {"rows": pa.RecordBatchReader.from_batches(schema, self.batches(schema.names))}
