@@ -31,6 +31,10 @@ class Workspace:
         return self.folder / "published"
 
     @property
+    def problems(self) -> Path:
+        return self.folder / "problems"
+
+    @property
     def scratch(self) -> Path:
         """The writer's own; emptied whenever the writer changes."""
         return self.folder / ".scratch"
@@ -65,7 +69,7 @@ class Workspace:
     def refuse_own_file(self, path: Path) -> None:
         target = path.resolve()
         own = (self.warehouse_file.name, f"{self.warehouse_file.name}.wal", ".lock", "backups")
-        places = [self.published, *(self.folder / name for name in own)]
+        places = [self.published, self.problems, *(self.folder / name for name in own)]
         if any(target.is_relative_to(place.resolve()) for place in places):
             raise SettingsError(f"{path} belongs to the workspace. Write somewhere else.")
 
