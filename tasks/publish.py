@@ -1,21 +1,21 @@
 """Writes a version in one transaction."""
 
+from collections.abc import Mapping
+
 import pyarrow as pa
 
 from ..sql.ledger import events
-from ..sql.ledger.seals import seal
+from ..sql.ledger.seals import append_sealed
 from ..sql.storage.workspace import Workspace
 
 
-def write_version(workspace: Workspace, tables: dict[str, pa.Table], reasons: list[str]) -> int:
+def write_version(
+    workspace: Workspace, tables: Mapping[str, pa.Table | pa.RecordBatchReader], reasons: list[str]
+) -> int:
     """It is published unless there are reasons to hold it."""
     with workspace.write() as warehouse:
         version = warehouse.value("versions/next")
-        for name, rows in tables.items():
-            if len(rows):
-                number = pa.repeat(pa.scalar(version, pa.int32()), len(rows))
-                warehouse.append(name, rows.append_column("version", number))
-        seal(warehouse, "version", version)
+        append_sealed(warehouse, "version", version, tables)
         action = "held" if reasons else "published"
         events.record(
             warehouse, action, "version", version, " ".join(reasons) or "passed the gates"

@@ -4,7 +4,7 @@ It names the columns that it covers, so that later formats can add columns and t
 The statements here are built from table and column names, never from users' text.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -76,6 +76,22 @@ class Part:
     def rows(self) -> str:
         own = "true" if self.subject == "set_aside" else f"{self.subject} = {self.number:d}"
         return f"FROM {_listed([self.table])} WHERE {own}"
+
+
+def append_sealed(
+    warehouse: Warehouse,
+    subject: Subject,
+    number: int,
+    tables: Mapping[str, pa.Table | pa.RecordBatchReader],
+) -> None:
+    """Stores and seals a delivery's or version's rows, which come without its number."""
+    for table, rows in tables.items():
+        if isinstance(rows, pa.RecordBatchReader) or len(rows):
+            with warehouse.registered("new_rows", rows):
+                warehouse.connection.execute(
+                    f"INSERT INTO {table} BY NAME SELECT {number:d} AS {subject}, * FROM new_rows"
+                )
+    seal(warehouse, subject, number)
 
 
 def seal(warehouse: Warehouse, subject: Subject, number: int) -> None:
