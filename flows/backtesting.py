@@ -10,7 +10,7 @@ from ..tasks.fit import Fitted, fit_segments
 from .ingestion import load
 from .runtime import artifacts, steps
 from .runtime.jobs import Result, job
-from .runtime.workers import workers_of
+from .runtime.workers import team_of
 
 _SCORES = ("poisson_deviance", "actual_over_expected", "gini")
 
@@ -39,8 +39,8 @@ def backtest(
         load(place, setup, Request())
         inputs, holdout = steps.hold_out(place, setup.settings, periods)
     samples = steps.draw_samples(inputs.extract.book, inputs.settings)
-    with workers_of(setup.settings.cluster) as workers:
-        fits = fit_segments(samples, workers)
+    with team_of(setup.settings.cluster) as team:
+        fits = fit_segments(samples, team.for_fits)
     fitted = Fitted(samples, fits, {}, steps.project(inputs, samples))
     result = steps.score(inputs, fitted, holdout)
     rows = [{"model": m} | {n: own[n] for n in _SCORES} for m, own in result["models"].items()]

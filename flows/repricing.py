@@ -18,7 +18,7 @@ from .ingestion import load
 from .monitoring import alert
 from .runtime import artifacts, steps
 from .runtime.jobs import Result, job
-from .runtime.workers import workers_of
+from .runtime.workers import team_of
 
 
 @job("premia-reprice", "Re-price the book")
@@ -63,9 +63,9 @@ def reprice(
             rating = steps.fit_tariff(records, settings)
             inputs = steps.read_book(records, rating, settings)
         samples = steps.draw_samples(inputs.extract.book, settings)
-        with workers_of(settings.cluster) as workers:
-            fits = fit_segments(samples, workers)
-            tests = bootstrap_tests(samples, fits, settings.model, workers)
+        with team_of(settings.cluster) as team:
+            fits = fit_segments(samples, team.for_fits)
+            tests = bootstrap_tests(samples, fits, settings.model, team.for_fits)
         fitted = Fitted(samples, fits, tests, steps.project(inputs, samples))
         prices = steps.price_policies(inputs, fitted)
         verdict = steps.check_gates(inputs, fitted, prices)

@@ -11,7 +11,7 @@ from ..sql.storage.workspace import Workspace
 from .check_gates import check_gates
 from .files.config import Config
 from .files.inbox import Request, find_files, take_in
-from .fit import Fitted, draw_samples, fit_segments, one_by_one
+from .fit import Fitted, draw_samples, fit_segments
 from .fit_tariff import fit_tariff
 from .ingest import Loaded, load_files, validate_file
 from .lay_out import Tables, version_tables
@@ -19,6 +19,7 @@ from .price import price_policies
 from .project import project
 from .read_book import Inputs, open_book, read_book
 from .test import bootstrap_tests
+from .workers import one_by_one
 
 
 def load_directly(workspace: Workspace, config: Config, request: Request) -> Loaded:

@@ -1,8 +1,7 @@
 """Fits every segment, as jobs that can run anywhere."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
 
 from ..core.errors import DataError
 from ..core.fitting.segment_fits import Fits, fit_segment
@@ -13,8 +12,7 @@ from ..core.pricing.choice import choose_method
 from ..core.pricing.prices import samples_to_fit
 from ..core.projection.projection import Projection
 from ..core.settings import Settings
-
-R = TypeVar("R")
+from .workers import Workers
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +23,6 @@ class Fitted:
     fits: Mapping[str, Fits]
     tests: Mapping[str, Tests]
     projections: Mapping[str, Projection]  # none where the past is priced
-
-
-class Workers(Protocol):
-    def __call__(self, job: Callable[..., R], calls: Sequence[tuple[Any, ...]]) -> list[R]:
-        """The job's result for each tuple of arguments, in order."""
-        ...
-
-
-def one_by_one(job: Callable[..., R], calls: Sequence[tuple[Any, ...]]) -> list[R]:
-    return [job(*arguments) for arguments in calls]
 
 
 def draw_samples(book: Book, settings: Settings) -> list[Sample]:

@@ -9,7 +9,7 @@ from ..core.goodness.bootstrap import replicate, with_p_values
 from ..core.goodness.segment_tests import Tests, bootstraps_of, with_independence
 from ..core.model.sample import Sample
 from ..core.settings import ModelSettings
-from .fit import Workers
+from .workers import Workers
 
 _REPLICATES_A_JOB = 100
 

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Generator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any, TypeVar
 
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
@@ -10,7 +12,8 @@ from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from ...core.errors import SettingsError
 from ...core.progress import announce
 from ...core.settings import ClusterSettings
-from ...tasks.fit import Workers
+from ...tasks.scratch import LocalScratch
+from ...tasks.workers import Team, Workers
 from .task_wrapper import HiddenValue, as_task, unwrap
 
 R = TypeVar("R")
@@ -23,19 +26,23 @@ _TITLES = {
 
 
 @contextmanager
-def workers_of(cluster: ClusterSettings) -> Generator[Workers]:
-    if cluster.scheduler is None:
-        with ThreadPoolTaskRunner[Any](max_workers=2) as runner:
-            yield _workers(runner, wait=lambda future: None)
-        return
-    if not find_spec("prefect_dask"):
-        raise SettingsError(
-            "cluster.scheduler needs the extra `dask`. In premia's folder: pip install '.[dask]'"
-        )
-    from .dask_cluster import connect
+def team_of(cluster: ClusterSettings, folder: Path | None = None) -> Generator[Team]:
+    """`folder` holds this machine's scratch files; by default the system's temporary folder."""
+    with ThreadPoolTaskRunner[Any](max_workers=2) as runner:
+        here = _workers(runner, wait=lambda future: None)
+        team = Team(here, here, LocalScratch.temporary(folder))
+        if cluster.scheduler is None:
+            yield team
+            return
+        if not find_spec("prefect_dask"):
+            raise SettingsError(
+                "cluster.scheduler needs the extra `dask`. In premia's folder: "
+                "pip install '.[dask]'"
+            )
+        from .dask_cluster import connect
 
-    with connect(cluster.scheduler, cluster.wait_seconds) as connected:
-        yield _workers(connected.runner, connected.wait)
+        with connect(cluster.scheduler, cluster.wait_seconds) as connected:
+            yield replace(team, for_fits=_workers(connected.runner, connected.wait))
 
 
 def _workers(runner: TaskRunner[Any], wait: Callable[[Any], None]) -> Workers:

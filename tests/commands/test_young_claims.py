@@ -18,11 +18,12 @@ from premia.core.studies.scoring import deciles
 from premia.sql.storage import clock
 from premia.tasks.backtest import score
 from premia.tasks.direct_run import read_directly, tables_from
-from premia.tasks.fit import Fitted, draw_samples, fit_segments, one_by_one
+from premia.tasks.fit import Fitted, draw_samples, fit_segments
 from premia.tasks.hold_out import hold_out
 from premia.tasks.monitor import examine
 from premia.tasks.project import project
 from premia.tasks.publish import write_version
+from premia.tasks.workers import one_by_one
 
 import level
 from realbook import LIMIT, simulate
