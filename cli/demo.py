@@ -6,6 +6,7 @@ from typing import Any
 from .. import flows
 from ..core.model.book import WHOLE_BOOK
 from ..core.periods import Period
+from ..core.progress import stage
 from ..sql.storage.warehouse import Row
 from ..sql.storage.workspace import Workspace
 from ..tasks.examples.demo_book import DEMO_MODEL, book_folder, demo_book, demo_deliveries
@@ -20,12 +21,15 @@ def demonstrate(workspace: Workspace) -> dict[str, Any]:
     place = {"workspace": str(workspace.folder), "config": str(config)}
     *quiet, outbreak = demo_deliveries(book)
     for periods in quiet:
-        write_delivery(book, periods, folder / "inbox", "parquet")
-        flows.reprice(place["workspace"], place["config"])
-    write_delivery(book, outbreak, folder / "inbox", "parquet")
-    flows.ingest(place["workspace"], place["config"])
-    watched = flows.monitor(place["workspace"], place["config"])
-    last = flows.reprice(place["workspace"], place["config"])
+        with stage(f"Load and price the book up to {periods[-1]}"):
+            write_delivery(book, periods, folder / "inbox", "parquet")
+            flows.reprice(place["workspace"], place["config"])
+    with stage(f"Load and check {outbreak[-1]}"):
+        write_delivery(book, outbreak, folder / "inbox", "parquet")
+        flows.ingest(place["workspace"], place["config"])
+        watched = flows.monitor(place["workspace"], place["config"])
+    with stage(f"Price the book up to {outbreak[-1]}"):
+        last = flows.reprice(place["workspace"], place["config"])
     in_force, versions = describe(workspace, None), history(workspace)["versions"]
     return {
         **place,

@@ -14,12 +14,15 @@ from typing import Any
 
 from rich import box
 from rich.cells import cell_len
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from ..core.progress import LOG, Stage
+
 _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _PIPE_WIDTH = 110
+_BAR_WIDTH = 24
 _GAP = 2  # between a table's columns
 STYLES = {"published": "bold green", "held": "bold yellow", "rejected": "bold red"}
 
@@ -171,28 +174,43 @@ def money(value: float | None) -> str:
 
 
 class _Progress(logging.Handler):
-    """A spinner on a terminal, and a line for each step in a log."""
+    """A spinner and a bar on a terminal, and a line for each stage in a log."""
 
     def __init__(self, stack: ExitStack) -> None:
         super().__init__()
-        self.stack, self.spinner = stack, None
+        self._stack = stack
+        self._stage: Stage | None = None
 
     def emit(self, record: logging.LogRecord) -> None:
-        console, line = _console(stderr=True), text(record.getMessage())
-        if record.levelno > logging.INFO or not console.is_terminal:
-            console.print(line, soft_wrap=True)
-        elif self.spinner is None:
-            self.spinner = self.stack.enter_context(console.status(line))
-        else:
-            self.spinner.update(line)
+        console, stage = _console(stderr=True), getattr(record, "stage", None)
+        if stage and console.is_terminal:
+            is_first, self._stage = self._stage is None, stage
+            if is_first:
+                self._stack.enter_context(console.status(self))
+        elif record.levelno >= logging.INFO:
+            console.print(text(record.getMessage()), soft_wrap=True)
+
+    def __rich__(self) -> RenderableType:
+        """Asked for at each turn of the spinner."""
+        return _bar(self._stage) if self._stage else ""
+
+
+def _bar(stage: Stage) -> RenderableType:
+    from rich.progress_bar import ProgressBar
+
+    if not (stage.done or stage.total):
+        return text(stage.title)
+    line = Table.grid(padding=(0, 2))
+    bar = ProgressBar(stage.total, stage.done, width=_BAR_WIDTH)
+    line.add_row(text(stage.title), bar, text(f"{stage.done:,} {stage.unit}"))
+    return line
 
 
 @contextmanager
 def progress() -> Generator[None]:
-    log = logging.getLogger("premia")
-    log.setLevel(logging.INFO)
-    log.propagate = False
+    LOG.setLevel(logging.DEBUG)
+    LOG.propagate = False
     with ExitStack() as stack:
-        log.addHandler(handler := _Progress(stack))
-        stack.callback(log.removeHandler, handler)
+        LOG.addHandler(handler := _Progress(stack))
+        stack.callback(LOG.removeHandler, handler)
         yield

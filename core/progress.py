@@ -1,9 +1,63 @@
-"""Says what a job is doing, to whoever listens to the logger "premia"."""
+"""Says what a job is doing, to whoever listens to the logger "premia".
+
+A stage is logged at INFO. What happens within it is logged at DEBUG, for a terminal to show.
+"""
 
 import logging
+from collections.abc import Generator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from threading import Lock
 
 LOG = logging.getLogger("premia")
 
 
+@dataclass
+class Stage:
+    """Listeners get it as a record's `stage`, and may read it at any time."""
+
+    title: str
+    total: int | None = None  # may be an estimate
+    unit: str = "rows"
+    done: int = 0
+    _lock: Lock = field(default_factory=Lock, repr=False)
+
+    def advance(self, amount: int) -> None:
+        with self._lock:
+            self.done += amount
+
+
+_CURRENT: ContextVar[Stage | None] = ContextVar("stage", default=None)
+
+
 def announce(doing: str) -> None:
-    LOG.info("%s", doing)
+    """A stage that lasts until the next."""
+    _log(Stage(doing), is_detail=_CURRENT.get() is not None)
+
+
+@contextmanager
+def stage(
+    title: str, total: int | None = None, unit: str = "rows", *, brief: bool = False
+) -> Generator[Stage]:
+    """One that is `brief`, or within another, is not worth a line in a log."""
+    outer, own = _CURRENT.get(), Stage(title, total, unit)
+    _log(own, is_detail=brief or outer is not None)
+    token = _CURRENT.set(own)
+    try:
+        yield own
+    finally:
+        _CURRENT.reset(token)
+    if outer:
+        _log(outer, is_detail=True)
+
+
+def advance(amount: int) -> None:
+    """Counts work towards the stage that this thread or its Prefect task was started in, if any."""
+    if current := _CURRENT.get():
+        current.advance(amount)
+
+
+def _log(current: Stage, is_detail: bool) -> None:
+    level = logging.DEBUG if is_detail else logging.INFO
+    LOG.log(level, "%s", current.title, extra={"stage": current})

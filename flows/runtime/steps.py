@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
-from ...core.progress import announce
+from ...core.progress import stage
 from ...sql.storage import published
 from ...tasks import (
     alert,
@@ -34,39 +34,44 @@ R = TypeVar("R")
 
 
 def step(
-    body: Callable[P, R], name: str, detail: Callable[..., str] | None = None
+    body: Callable[P, R],
+    name: str,
+    detail: Callable[..., str] | None = None,
+    *,
+    brief: bool = False,
 ) -> Callable[P, R]:
+    """A `brief` step gets no line of its own in a log."""
     task = as_task(body, name)
 
     @wraps(body)
     def run(*positional: P.args, **named: P.kwargs) -> R:
         title = f"{name} {detail(*positional)}" if detail else name
-        announce(title)
         # Prefect formats a run's name, so a file's braces must not reach it as a template.
         titled = task.with_options(task_run_name=lambda: title)
-        return unwrap(lambda: titled(HiddenValue((positional, named))))
+        with stage(title, brief=brief):
+            return unwrap(lambda: titled(HiddenValue((positional, named))))
 
     return run
 
 
-take_in = step(inbox.take_in, "Look for new files")
+take_in = step(inbox.take_in, "Look for new files", brief=True)
 validate_file = step(ingest.validate_file, "Validate", lambda *given: given[2].path.name)
 load_files = step(ingest.load_files, "Load the deliveries")
-find_unchanged = step(reading.find_unchanged, "Look for changes")
-open_book = step(reading.open_book, "Open the book")
+find_unchanged = step(reading.find_unchanged, "Look for changes", brief=True)
+open_book = step(reading.open_book, "Open the book", brief=True)
 fit_tariff = step(rating.fit_tariff, "Fit the tariff")
 read_book = step(reading.read_book, "Read the book")
-draw_samples = step(fit.draw_samples, "Compress the book")
-project = step(projecting.project, "Project the level")
+draw_samples = step(fit.draw_samples, "Compress the book", brief=True)
+project = step(projecting.project, "Project the level", brief=True)
 price_policies = step(price.price_policies, "Price the policies")
-check_gates = step(gates.check_gates, "Check the gates")
-version_tables = step(lay_out.version_tables, "Lay out the version")
+check_gates = step(gates.check_gates, "Check the gates", brief=True)
+version_tables = step(lay_out.version_tables, "Lay out the version", brief=True)
 write_version = step(publish.write_version, "Write the version")
 publish_files = step(published.bring_up_to_date, "Publish the files")
 update_reports = step(report.update_reports, "Write the report")
 examine = step(monitor.examine, "Check the newest data")
-raise_alerts = step(alert.raise_alerts, "Raise alerts")
-send_alerts = step(alert.send_alerts, "Send alerts")
+raise_alerts = step(alert.raise_alerts, "Raise alerts", brief=True)
+send_alerts = step(alert.send_alerts, "Send alerts", brief=True)
 hold_out = step(holding.hold_out, "Hold out the last periods")
 score = step(backtest.score, "Score the models")
 verify = step(audit.verify, "Verify the history")
