@@ -27,6 +27,7 @@ def preview(
     ] = None,
 ) -> Answer:
     """What these settings would charge on the loaded data. Nothing is stored."""
+    from ..flows import runtime  # noqa: F401  (lets a setting name a Prefect Secret)
     from ..sql.book.scope import refuse_future
     from ..sql.storage import clock
     from ..tasks import preview as task

@@ -105,11 +105,13 @@ def check_before_starting(
 ) -> None:
     """A misspelt setting or path is told at once, not after Prefect has started."""
     from ..tasks.files.config import load_config
-    from ..tasks.files.inbox import Request, find_files, refuse_no_files
+    from ..tasks.files.inbox import Request, find_files, needs_fetching, refuse_no_files
 
     config = load_config(call.config)
-    found = find_files(config, Request(tuple(files or ()), kind, record_date=record_date))
-    refuse_no_files(call.workspace, config, found)
+    request = Request(tuple(files or ()), kind, record_date=record_date)
+    found = find_files(config, request)
+    if not needs_fetching(config, request):
+        refuse_no_files(call.workspace, config, found)
 
 
 def _names(files: list[Path] | None) -> list[str | Path]:

@@ -25,3 +25,7 @@ class StillWritingError(DataError):
 
 class BusyError(PremiaError):
     """Another process holds the workspace; trying again later may work."""
+
+
+class UnreachableError(PremiaError):
+    """A database or a bucket did not answer, or broke off; trying again later may work."""

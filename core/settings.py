@@ -9,6 +9,7 @@ from cronsim import CronSim, CronSimError
 from pydantic import Field, field_validator, model_validator
 
 from .editions import Edition, with_edition_defaults
+from .secrets import Secrets
 from .section import Number, PeriodLabel, Section, Whole
 from .sources import CheckSettings, ClaimSource, ExposureSource, Kind, Source, TotalSource
 
@@ -156,6 +157,7 @@ class ScheduleSettings(Section):
     monitor: str = "0 7 * * *"
     audit: str = "0 3 * * 0"
     settle_seconds: Number = Field(default=30, ge=0)
+    query_hours: Number = Field(default=24, ge=0)
 
     @field_validator("watch", "reprice", "monitor", "audit")
     @classmethod
@@ -172,6 +174,10 @@ class ScheduleSettings(Section):
         except (ZoneInfoNotFoundError, ValueError, OSError):
             raise ValueError(f'"{name}" is not a time zone such as "Europe/Lisbon"') from None
         return name
+
+
+class PublishSettings(Section):
+    to: Secrets = ()
 
 
 class ClusterSettings(Section):
@@ -191,6 +197,7 @@ class Settings(Section):
     projection: ProjectionSettings = Field(default_factory=ProjectionSettings)
     pricing: PricingSettings = Field(default_factory=PricingSettings)
     gates: GateSettings = Field(default_factory=GateSettings)
+    publish: PublishSettings = Field(default_factory=PublishSettings)
     monitor: MonitorSettings = Field(default_factory=MonitorSettings)
     schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
     cluster: ClusterSettings = Field(default_factory=ClusterSettings)
@@ -211,3 +218,7 @@ class Settings(Section):
 
     def source(self, kind: Kind) -> Source:
         return getattr(self, kind)
+
+    @property
+    def has_remote_sources(self) -> bool:
+        return any(source.is_remote for source in (self.exposures, self.claims, self.totals))

@@ -9,9 +9,20 @@ from pydantic import Field, field_validator, model_validator
 from .columns import COLUMNS
 from .columns import KINDS as KINDS
 from .columns import Kind as Kind
+from .secrets import Secret
 from .section import Number, PeriodLabel, Section, UnknownKeyError, Whole
 
 ExposureUnit = Literal["years", "months", "days"]
+
+_SELECT = re.compile(
+    r"(?:\s|\(|--[^\n]*\n|/\*.*?\*/)*+(?:select|with)\b", re.IGNORECASE | re.DOTALL
+)
+_ORDER_BY = re.compile(r"\border\s+by\b", re.IGNORECASE)
+
+
+def is_address(pattern: str) -> bool:
+    """Such as s3://bucket/claims.csv, where a path has no scheme."""
+    return "://" in pattern
 
 
 def _reads_back(pattern: str) -> bool:
@@ -43,6 +54,8 @@ class Source(Section):
     COLUMNS: ClassVar[tuple[str, ...]] = ()
 
     files: tuple[str, ...] = ()
+    database: Secret | None = None
+    query: str | None = None
     columns: dict[str, str] = Field(default_factory=dict)
     keep: dict[str, tuple[str | int | float | bool, ...]] = Field(default_factory=dict)
     period: PeriodLabel | None = None
@@ -55,6 +68,28 @@ class Source(Section):
     date_format: str | None = None
     expectations: tuple[dict[str, Any], ...] = ()
     control_totals: dict[str, ControlTotals] = Field(default_factory=dict)  # by file name
+
+    @model_validator(mode="before")
+    @classmethod
+    def _query_is_a_full_extract(cls, given: Any) -> Any:
+        """Or a row that is deleted in the database would go on counting."""
+        is_query = isinstance(given, dict) and given.get("query")
+        return {"cumulative": True} | given if is_query else given
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if (self.database is None) != (self.query is None):
+            raise ValueError("database and query go together. Give both")
+        if self.query and self.files:
+            raise ValueError("a query takes the place of files. Remove one of the two")
+        return self
+
+    @field_validator("query")
+    @classmethod
+    def _only_reads(cls, query: str | None) -> str | None:
+        if query is not None and not _SELECT.match(query):
+            raise ValueError('it should be a SELECT, such as "SELECT * FROM claims"')
+        return query and query.strip().rstrip(";")
 
     @field_validator("columns")
     @classmethod
@@ -96,6 +131,18 @@ class Source(Section):
         return pattern
 
     @property
+    def local_files(self) -> list[str]:
+        return [pattern for pattern in self.files if not is_address(pattern)]
+
+    @property
+    def remote_files(self) -> list[str]:
+        return [pattern for pattern in self.files if is_address(pattern)]
+
+    @property
+    def is_remote(self) -> bool:
+        return bool(self.query or self.remote_files)
+
+    @property
     def phrases(self) -> list[str]:
         """Text that the files should hold, by which their code page can be told."""
         values = [str(value) for values in self.keep.values() for value in values]
@@ -109,6 +156,15 @@ class ExposureSource(Source):
     end_date_inclusive: bool = True
     counts_include_nil: bool = True
     overlaps: Literal["add", "once", "latest"] | None = None  # they add, unless checks are strict
+
+    @model_validator(mode="after")
+    def _has_a_latest_row(self) -> Self:
+        if self.overlaps == "latest" and self.query and not _ORDER_BY.search(self.query):
+            raise ValueError(
+                'overlaps = "latest" lets a later row replace an earlier one, and a database '
+                "gives rows in any order. End the query with ORDER BY and the endorsement's number"
+            )
+        return self
 
     @property
     def row_is_policy(self) -> bool:

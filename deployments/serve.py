@@ -70,7 +70,7 @@ def _print_schedules(schedule: ScheduleSettings, jobs: list[str]) -> None:
 
 
 def _refuse_nothing_to_watch(config: Config) -> None:
-    if not any(config.settings.source(kind).files for kind in KINDS):
+    if not any(source.files or source.query for source in map(config.settings.source, KINDS)):
         raise SettingsError(
             "No settings say which files to watch. Name a premia.toml with --config, and give it "
             'a pattern such as files = ["inbox/claims_*.csv"] under [claims].'

@@ -3,13 +3,13 @@
 from datetime import date
 from pathlib import Path
 
-from ..core.errors import DataError, SettingsError
+from ..core.errors import DataError, SettingsError, UnreachableError
 from ..core.progress import announce
 from ..core.sources import Kind
 from ..sql.storage.staged import Staged
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
 from ..tasks.files.config import Config, load_config
-from ..tasks.files.inbox import Request, find_files, refuse_no_files
+from ..tasks.files.inbox import Request, find_files, needs_fetching, refuse_no_files
 from ..tasks.ingest import Loaded
 from .runtime import artifacts, steps
 from .runtime.jobs import Result, job
@@ -49,6 +49,8 @@ def ingest(
 def load(workspace: Workspace, config: Config, request: Request) -> Loaded:
     """The caller is the workspace's writer."""
     try:
+        if needs_fetching(config, request):
+            request = steps.fetch(workspace, config, request)
         found = find_files(config, request)
         if not request.settled_only:
             refuse_no_files(workspace, config, found)
@@ -61,7 +63,7 @@ def load(workspace: Workspace, config: Config, request: Request) -> Loaded:
                 )
             )
         loaded = steps.load_files(workspace, intake, staged, request.allow_repeats)
-    except (DataError, SettingsError) as fault:
+    except (DataError, SettingsError, UnreachableError) as fault:
         raise type(fault)(f"{fault} Nothing was loaded.") from None
     artifacts.show_validation(workspace, loaded.deliveries)
     return loaded

@@ -9,6 +9,7 @@ from ..sql.ledger import versions
 from ..sql.storage.staged import Staged
 from ..sql.storage.workspace import Workspace
 from .check_gates import check_gates
+from .fetch import fetch
 from .files.config import Config
 from .files.inbox import Request, find_files, take_in
 from .fit import Fitted, draw_samples, fit_segments
@@ -24,6 +25,7 @@ from .workers import one_by_one
 
 def load_directly(workspace: Workspace, config: Config, request: Request) -> Loaded:
     with workspace.writer():
+        request = fetch(workspace, config, request)
         intake = take_in(workspace, config, request, find_files(config, request))
         staged: list[Staged] = []
         for arrival, stamp in intake.arrivals:

@@ -1,5 +1,6 @@
 """The run that some settings would give on the loaded data, made in a copy of the warehouse."""
 
+import os
 import shutil
 from collections.abc import Iterator
 from contextlib import suppress
@@ -14,6 +15,7 @@ from ..sql.ledger import versions
 from ..sql.storage.warehouse import Row
 from ..sql.storage.workspace import Workspace
 from .direct_run import load_directly, read_directly, tables_from
+from .fetch import fetch
 from .files.config import Config
 from .files.inbox import Found, Request, find_files, reading_of, take_in
 from .publish import write_version
@@ -63,18 +65,22 @@ def _copy_of(workspace: Workspace, folder: Path) -> Workspace:
 
 def _read_again(copy: Workspace, config: Config) -> tuple[Row, list[str]]:
     """Reads the loaded files that these settings read differently, and no new file."""
+    stale, request = _read_otherwise(copy, config), Request()
+    if any(config.settings.source(row["kind"]).is_remote for row in stale):
+        request = fetch(copy, config, request, into=copy.folder)
     matched: list[Found] = []
     with suppress(SettingsError):  # a listed file that is gone matters only if it is needed
-        matched = find_files(config, Request())
-    loaded_from = [(Path(row["path"]), row["kind"]) for row in _read_otherwise(copy, config)]
-    found = [*matched, *(item for item in loaded_from if item[0].is_file())]
-    arrivals = [arrival for arrival, _ in take_in(copy, config, Request(), found).arrivals]
+        matched = find_files(config, request)
+    loaded_from = [(Path(row["path"]), row["kind"]) for row in stale]
+    # Path.is_file would raise on a query's text, which is too long for a name.
+    found = [*matched, *(item for item in loaded_from if os.path.isfile(item[0]))]  # noqa: PTH113
+    arrivals = [arrival for arrival, _ in take_in(copy, config, request, found).arrivals]
     again = [arrival for arrival in arrivals if arrival.rereads]
     warnings: list[str] = []
     for kind in KINDS:
         if paths := tuple(arrival.path for arrival in again if arrival.kind == kind):
             announce(f"Read the {kind} again")
-            loaded = load_directly(copy, config, Request(paths, kind))
+            loaded = load_directly(copy, config, Request(paths, kind, fetched=request.fetched))
             warnings += [warning for row in loaded.deliveries for warning in row["warnings"]]
     listed = {path.resolve() for path, _ in matched}
     files = {

@@ -63,7 +63,9 @@ def describe(fault: BaseException, value: str) -> str:
     password = address.rpartition("@")[0].partition(":")[2]
     pieces = [piece for piece in re.split(r"[:/@?&=;#]", address) if len(piece) >= _SHORTEST_PART]
     parts = [value, password, *pieces]
-    return conceal(_without(line, [*parts, *map(unquote, parts), *map(quote, parts)]))
+    told = conceal(_without(line, [*parts, *map(unquote, parts), *map(quote, parts)]))
+    # Messages for Prefect are cut at the first quotation, and these hide nothing any more.
+    return told.replace(f'"{_HIDDEN}"', _HIDDEN).replace(f"'{_HIDDEN}'", _HIDDEN)
 
 
 def _without(text: str, parts: Iterable[str]) -> str:

@@ -22,6 +22,7 @@ from ...tasks import (
     reproduce,
 )
 from ...tasks import check_gates as gates
+from ...tasks import fetch as fetching
 from ...tasks import fit_tariff as rating
 from ...tasks import hold_out as holding
 from ...tasks import project as projecting
@@ -54,6 +55,7 @@ def step(
     return run
 
 
+fetch = step(fetching.fetch, "Look in the databases and buckets")
 take_in = step(inbox.take_in, "Look for new files", brief=True)
 validate_file = step(ingest.validate_file, "Validate", lambda *given: given[2].path.name)
 load_files = step(ingest.load_files, "Load the deliveries")

@@ -7,11 +7,12 @@ from prefect import Task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 
-from ...core.errors import BusyError, StillWritingError
+from ...core.errors import BusyError, StillWritingError, UnreachableError
 from .redaction import redact_error
 
 TRANSIENT_ERRORS = (BusyError, StillWritingError)
 
+_RETRIED_ERRORS = (*TRANSIENT_ERRORS, UnreachableError)
 _RETRY_DELAYS = [2.0, 10.0]
 
 
@@ -67,4 +68,4 @@ class _Call:
 
 def _is_transient(task: object, run: object, state: State[Any]) -> bool:
     """Bad data or settings would fail again in just the same way."""
-    return isinstance(state.data, StepError) and isinstance(state.data.fault, TRANSIENT_ERRORS)
+    return isinstance(state.data, StepError) and isinstance(state.data.fault, _RETRIED_ERRORS)

@@ -40,6 +40,7 @@ class Arrival:
     replaces: tuple[int, ...] = ()
     record_date: date | None = None
     is_flat: bool = False  # these claims stand in a file that is also read as cover
+    origin: str | None = None  # the address or query that it was fetched from
 
 
 def add(warehouse: Warehouse, arrival: Arrival, staged: Staged) -> int:
@@ -49,7 +50,7 @@ def add(warehouse: Warehouse, arrival: Arrival, staged: Staged) -> int:
         "arrival": arrival.rereads or delivery,
         "kind": arrival.kind,
         "file": _printable(arrival.path.name),
-        "path": _printable(str(arrival.path)),
+        "path": _printable(arrival.origin or str(arrival.path)),
         "content_hash": arrival.content_hash,
         "period": staged.period,
         "reading": arrival.reading,

@@ -3,20 +3,22 @@
 import glob
 import hashlib
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 
 from ...core.errors import SettingsError
 from ...core.settings import Settings
-from ...core.sources import KINDS, Kind
+from ...core.sources import KINDS, Kind, is_address
 from ...sql.ledger import deliveries
 from ...sql.ledger.deliveries import Arrival
 from ...sql.storage import clock
 from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
+from ..remote.locations import without_credentials
 from .config import Config
+from .fetched import Fetched, address_in, names_remote
 from .file_stability import Stamp, is_settled, stamp_when_written
 
 _UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".tmp", ".crdownload")
@@ -34,6 +36,7 @@ class Request:
     allow_repeats: bool = False
     settled_only: bool = False  # leave files that may still be growing for the next look
     record_date: date | None = None  # the day on which the new files were true
+    fetched: Mapping[Path, Fetched] = field(default_factory=dict)  # filled in by `fetch`
 
 
 @dataclass(frozen=True)
@@ -52,17 +55,29 @@ def find_files(config: Config, request: Request) -> list[Found]:
             "files were extracted."
         )
     if request.files:
-        return [found for path in request.files for found in _named(path, config, request.kind)]
+        at_hand = [path for path in request.files if not names_remote(path, config.settings)]
+        return [found for path in at_hand for found in _named(path, config, request)]
     if request.replaces or request.kind or request.allow_repeats:
         raise SettingsError("--replaces, --kind and --allow-repeats need the FILE to be named.")
     found: list[Found] = [
         (path, kind) for kind in KINDS for path in _matches(config, kind, strict=True)
     ]
+    found.extend((path, kind) for path, one in request.fetched.items() for kind in one.kinds)
     wait = config.settings.schedule.settle_seconds
     return [item for item in found if not request.settled_only or is_settled(item[0], wait)]
 
 
+def needs_fetching(config: Config, request: Request) -> bool:
+    if request.files:
+        return any(names_remote(path, config.settings) for path in request.files)
+    return config.settings.has_remote_sources
+
+
 def refuse_missing(path: Path) -> None:
+    if address_in(path):
+        raise SettingsError(
+            f"{path.name}: this command reads only files on this machine. Download it first."
+        )
     if not path.is_file():
         cause = "this is a folder" if path.is_dir() else "there is no such file"
         raise SettingsError(f"{path}: {cause}. Name a CSV, Parquet, workbook or zip file.")
@@ -72,6 +87,8 @@ def refuse_no_files(workspace: Workspace, config: Config, found: Sequence[Found]
     if found or workspace.exists():
         return
     patterns = [pattern for kind in KINDS for pattern in config.settings.source(kind).files]
+    if remote := [without_credentials(pattern) for pattern in patterns if is_address(pattern)]:
+        raise SettingsError(f"{config.file}: no file matches {', '.join(remote)}. Correct it.")
     if patterns:
         raise SettingsError(
             f"{config.file}: no file in {config.folder} matches {', '.join(patterns)}. "
@@ -85,12 +102,12 @@ def refuse_no_files(workspace: Workspace, config: Config, found: Sequence[Found]
 
 def take_in(workspace: Workspace, config: Config, request: Request, found: list[Found]) -> Intake:
     """Sorts the files into new ones, ones to read again, and ones already delivered."""
-    known = _known(workspace)
+    known = known_deliveries(workspace)
     replaced = [deliveries.find(known, name) for name in request.replaces]
     arrivals: dict[tuple[Kind, str], tuple[Arrival, Stamp]] = {}
     restored, warnings = [], []
     in_order = sorted(found, key=lambda item: (KINDS.index(item[1]), item[0].name, item[0]))
-    seen = {path: (stamp_when_written(path), _hash(path)) for path, _ in in_order}
+    seen = {path: (stamp_when_written(path), _hash(path, request)) for path, _ in in_order}
     # A record date is for the new files. It corrects that of old ones only if they alone are named.
     loaded = {row["content_hash"] for row in known}
     redates = bool(request.files) and all(hashed in loaded for _, hashed in seen.values())
@@ -98,17 +115,18 @@ def take_in(workspace: Workspace, config: Config, request: Request, found: list[
     covers |= {seen[path][1] for path, kind in found if kind == "exposures"}
     for path, kind in in_order:
         stamp, content_hash = seen[path]
-        copies = [
-            row for row in known if (row["kind"], row["content_hash"]) == (kind, content_hash)
-        ]
+        fetched = request.fetched.get(path)
+        copies = _copies(known, kind, content_hash, fetched)
         earlier = _same_delivery(copies, config.settings.source(kind).period)
         arrival = _arrival(path, kind, content_hash, config.settings, earlier, replaced)
+        arrival = replace(arrival, origin=fetched and fetched.origin)
         if request.record_date and (earlier is None or redates):
             arrival = replace(arrival, record_date=request.record_date)
         if kind == "claims" and content_hash in covers and config.settings.checks.strict:
             arrival = replace(arrival, is_flat=True)
         retracted = earlier is not None and earlier["status"] == "retracted"
         if retracted and not request.files:
+            warnings += _still_retracted(path, fetched)
             continue
         if earlier is None or _differs(arrival, earlier, config.settings):
             arrivals.setdefault((kind, content_hash), (arrival, stamp))
@@ -130,20 +148,35 @@ def take_in(workspace: Workspace, config: Config, request: Request, found: list[
     )
 
 
-def _known(workspace: Workspace) -> list[Row]:
+def is_delivered(path: Path, fetched: Fetched, known: Sequence[Row], settings: Settings) -> bool:
+    """Whether `take_in` would pass over this content, so that it need not be fetched."""
+    for kind in fetched.kinds:
+        copies = _copies(known, kind, fetched.content_hash, fetched)
+        if not (earlier := _same_delivery(copies, settings.source(kind).period)):
+            return False
+        arrival = _arrival(path, kind, fetched.content_hash, settings, earlier, ())
+        if earlier["status"] != "retracted" and _differs(arrival, earlier, settings):
+            return False
+    return True
+
+
+def known_deliveries(workspace: Workspace) -> list[Row]:
     if not workspace.exists():
         return []
     with workspace.read() as warehouse:
         return warehouse.rows("deliveries/all")
 
 
-def _named(path: Path, config: Config, kind: Kind | None) -> list[Found]:
+def _named(path: Path, config: Config, request: Request) -> list[Found]:
     refuse_missing(path)
     path = path.absolute()
-    if kind:
-        return [(path, kind)]
+    if request.kind:
+        return [(path, request.kind)]
+    listed = request.fetched[path].kinds if path in request.fetched else ()
     matched: list[Found] = [
-        (path, each) for each in KINDS if any(map(path.samefile, _matches(config, each)))
+        (path, kind)
+        for kind in KINDS
+        if kind in listed or any(map(path.samefile, _matches(config, kind)))
     ]
     if matched:
         return matched
@@ -154,7 +187,7 @@ def _named(path: Path, config: Config, kind: Kind | None) -> list[Found]:
 
 def _matches(config: Config, kind: Kind, *, strict: bool = False) -> list[Path]:
     paths: set[Path] = set()
-    for pattern in config.settings.source(kind).files:
+    for pattern in config.settings.source(kind).local_files:
         if (literal := config.folder / pattern).is_file():
             paths.add(literal)
         elif glob.has_magic(pattern):
@@ -170,13 +203,47 @@ def _matches(config: Config, kind: Kind, *, strict: bool = False) -> list[Path]:
 
 
 def _is_finished_file(path: Path) -> bool:
-    temporary = path.name.startswith("~$") or path.name.lower().endswith(_UNFINISHED_ENDINGS)
-    return path.is_file() and not temporary
+    return path.is_file() and not is_temporary(path.name)
 
 
-def _hash(path: Path) -> str:
+def is_temporary(name: str) -> bool:
+    return name.startswith("~$") or name.lower().endswith(_UNFINISHED_ENDINGS)
+
+
+def _hash(path: Path, request: Request) -> str:
+    if fetched := request.fetched.get(path):
+        return fetched.content_hash
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _copies(
+    known: Sequence[Row], kind: Kind, content_hash: str, fetched: Fetched | None
+) -> list[Row]:
+    """The readings of this content. A query that goes back to an earlier result is news."""
+    copies = [row for row in known if (row["kind"], row["content_hash"]) == (kind, content_hash)]
+    if fetched and fetched.is_query:
+        return [row for row in copies if not _is_outdated(row, known)]
+    return copies
+
+
+def _is_outdated(result: Row, known: Sequence[Row]) -> bool:
+    if result["status"] != "in_use":
+        return result["status"] == "replaced"
+    return any(
+        (row["kind"], row["file"], row["status"]) == (result["kind"], result["file"], "in_use")
+        and row["arrival"] > result["arrival"]
+        for row in known
+    )
+
+
+def _still_retracted(path: Path, fetched: Fetched | None) -> list[str]:
+    if not (fetched and fetched.is_query):
+        return []
+    return [
+        f"The {path.name} still gives the rows that were retracted, so they stay out. Mend them "
+        f'in the database, or bring them back with `premia ingest "{path.name}"`.'
+    ]
 
 
 def _same_delivery(copies: Sequence[Row], period: str | None) -> Row | None:
@@ -215,7 +282,7 @@ def _arrival(
 def reading_of(kind: Kind, settings: Settings) -> str:
     """Only settings that were given count, so that a new release's defaults re-read nothing."""
     reading = settings.source(kind).model_dump(
-        exclude_defaults=True, exclude={"files", "period", "control_totals"}
+        exclude_defaults=True, exclude={"files", "database", "query", "period", "control_totals"}
     )
     of_model = {
         "segment_by",

@@ -1,0 +1,1 @@
+"""Databases and buckets: what is fetched from them, and what is handed to them."""

@@ -1,0 +1,102 @@
+"""A connection to any database that SQLAlchemy knows."""
+
+from collections.abc import Generator
+from contextlib import contextmanager
+from pathlib import Path
+
+import sqlalchemy as sa
+from sqlalchemy import exc
+
+from ...core.errors import PremiaError, SettingsError, UnreachableError
+from ..secrets import describe, logs_withheld
+from .drivers import missing_driver
+
+_CONNECT_SECONDS = 30
+
+
+@contextmanager
+def connected(
+    address: str, setting: str, folder: Path, *, cure: str, may_create: bool = False
+) -> Generator[sa.Connection]:
+    """What is not committed is rolled back. Faults name `setting`, and no piece of the address.
+
+    `cure` is for a statement that the database refuses. A SQLite file is relative to `folder`.
+    """
+    with logs_withheld():
+        engine = _engine(_url(address, setting, folder, may_create), setting)
+        try:
+            connection = engine.connect()
+        except Exception as fault:  # a driver raises what it likes for an option that it lacks
+            raise UnreachableError(
+                f"{setting} cannot be reached ({_cause(fault, address)}). Check that the database "
+                "is up, and the address, user and password."
+            ) from None
+    driver = engine.dialect.loaded_dbapi
+    try:
+        with connection:
+            yield connection
+    except (exc.SQLAlchemyError, driver.Error) as fault:
+        raise _explained(fault, engine, address, setting, cure) from None
+
+
+def _url(address: str, setting: str, folder: Path, may_create: bool) -> sa.URL:
+    try:
+        url = sa.make_url(address)
+    except (exc.ArgumentError, ValueError):
+        raise SettingsError(
+            f"{setting} is not a SQLAlchemy address. It looks like postgresql://USER:PASSWORD@HOST/"
+            "NAME, with any @ or % in the password written as %40 or %25."
+        ) from None
+    if url.drivername == "postgres":  # as PostgreSQL's own tools and most hosts write it
+        url = url.set(drivername="postgresql")
+    if url.drivername in ("postgresql", "postgresql+psycopg", "postgresql+psycopg2"):
+        return url.set(query={"connect_timeout": str(_CONNECT_SECONDS), **url.query})
+    if url.get_backend_name() == "sqlite" and "uri" not in url.query:
+        file = folder / (url.database or "")
+        if not (file.is_file() or (may_create and url.database not in (None, "", ":memory:"))):
+            raise SettingsError(
+                f"{setting} names no SQLite file. Write sqlite:///claims.db, with a path that is "
+                "relative to the settings file."
+            )
+        return url.set(database=str(file))
+    return url
+
+
+def _engine(url: sa.URL, setting: str) -> sa.Engine:
+    backend = url.get_backend_name()
+    try:
+        if url.get_dialect().is_async:
+            raise SettingsError(
+                f"{setting} names an asynchronous driver. Start the address with {backend}://."
+            )
+        return sa.create_engine(url, poolclass=sa.NullPool, hide_parameters=True)
+    except ImportError as fault:
+        raise missing_driver(setting, fault) from None
+    except exc.NoSuchModuleError:
+        raise SettingsError(
+            f"{setting}: SQLAlchemy knows no {url.drivername}://. Correct it, or install that "
+            "database's SQLAlchemy dialect beside premia."
+        ) from None
+    except (exc.ArgumentError, TypeError, ValueError):
+        raise SettingsError(
+            f"{setting} has a part that {backend} does not take. Check its host, port and options."
+        ) from None
+
+
+def _explained(
+    fault: Exception, engine: sa.Engine, address: str, setting: str, cure: str
+) -> PremiaError:
+    driver, cause = engine.dialect.loaded_dbapi, _cause(fault, address)
+    # SQLite has no connection to lose, and calls a misspelt name operational.
+    is_passing = engine.name != "sqlite" and isinstance(
+        getattr(fault, "orig", fault), driver.OperationalError | driver.InterfaceError
+    )
+    if is_passing or getattr(fault, "connection_invalidated", False):
+        return UnreachableError(
+            f"{setting} broke off ({cause}). Check the database and the network, then try again."
+        )
+    return SettingsError(f"{setting} answered with an error ({cause}). {cure}")
+
+
+def _cause(fault: Exception, address: str) -> str:
+    return describe(getattr(fault, "orig", None) or fault, address)
