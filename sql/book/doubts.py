@@ -76,8 +76,8 @@ def doubled_claims(costs: Costs) -> Iterator[Doubt]:
         place, weight = f"{row['file']}, line {row['line']}", _weight(row["claims"], share)
         if row["cause"] == "moved":
             text = (
-                f"{place}: this claim of policy {row['policy_id']} comes again in "
-                f"{row['later_file']} under policy {row['later_policy_id']}, and both pay for it "
+                f"{place}: this claim comes again in {row['later_file']} under another policy, "
+                "and both pay for it "
                 f"({weight}). To move a claim, send its old row with an amount of 0, or use "
                 f"`premia ingest FILE --replaces {row['delivery']}`."
             )
@@ -101,8 +101,8 @@ def doubled_claims(costs: Costs) -> Iterator[Doubt]:
 def doubled_cover(records: Records) -> Iterator[Doubt]:
     for row in records.relations.rows("doubled_cover"):
         text = (
-            f"{row['file']}, line {row['line']}: {row['earlier_file']} already covers policy "
-            f"{row['policy_id']} for these days, and both count ({row['lines']:,} such, with "
+            f"{row['file']}, line {row['line']}: {row['earlier_file']} already covers this "
+            f"policy for these days, and both count ({row['lines']:,} such, with "
             f"{row['share']:.1%} of the cover). To restate cover, keep its risk_id and its start, "
             f"or use `premia retract {row['earlier']}`. For fleets, set exposures.overlaps = "
             '"add".'
@@ -126,8 +126,8 @@ def dropped_rows(costs: Costs) -> Iterator[Doubt]:
         if newest["cost"] > 2 * usual:
             share = newest["cost"] / (costs.priced + newest["cost"])
             text = (
-                f"{newest['file']} is a full extract, and lacks claims that the one before had, "
-                f"as of policy {newest['policy_id']} ({_weight(newest['claims'], share)}). "
+                f"{newest['file']} is a full extract, and lacks claims that the one before had "
+                f"({_weight(newest['claims'], share)}). "
                 "They no longer count. Deliver the whole extract, or use "
                 f"`premia retract {newest['delivery']}`."
             )

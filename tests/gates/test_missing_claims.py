@@ -214,9 +214,9 @@ def test_a_corrected_file_that_moves_a_claim_and_drops_another_is_noticed(desk):
     desk.send("claims_corrected", corrected)
     held = desk.run().held
     assert (
-        f"claims.csv, line 5: this claim of policy {claims.policy_id[3]} comes again in "
-        "claims_corrected.csv under policy P0019"
+        "claims.csv, line 5: this claim comes again in claims_corrected.csv under another policy"
     ) in held["doubled_claims"]
+    assert "P0" not in str(held)  # reasons go to alerts and to Prefect
     assert "(2 such, " in held["dropped_rows"]
     desk.load(desk.inbox / "claims_corrected.csv", replaces=("2",))
     run = desk.run()
@@ -231,7 +231,11 @@ def test_in_a_large_book_a_moved_claim_is_named_and_holds_nothing(desk):
     desk.send("claims_moved", claims[3:4].assign(policy_id="P0399"))
     run = desk.run()
     assert not run.held
-    assert [line for line in run.verdict.warnings if "under policy P0399, and both pay" in line]
+    assert [
+        line
+        for line in run.verdict.warnings
+        if "claims.csv, line 5: this claim comes again" in line
+    ]
 
 
 @pytest.mark.slow
