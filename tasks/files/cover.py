@@ -22,6 +22,7 @@ class Cover:
     spans: Spans
     exposure: Floats  # NaN for running cover, unless it is given
     reverses: Flags
+    is_cancelled: Flags  # its cancellation date has moved its last day
 
 
 def read_cover(
@@ -29,7 +30,7 @@ def read_cover(
 ) -> Cover:
     """Without `strict`, open ends and negative exposures are left for the rules to quarantine."""
     nowhere = np.zeros(len(spans.first), bool)
-    is_open = reverses = nowhere
+    is_open = reverses = is_cancelled = nowhere
     if strict and "end_date" in parsed:
         end = parsed["end_date"]
         is_open = end.blank | (end.values > day_number(today) + _FAR_AHEAD)
@@ -46,10 +47,11 @@ def read_cover(
     if "cancellation_date" in parsed:
         day = parsed["cancellation_date"].values
         last = np.where(day > _NO_DATE, day - (0 if inclusive else 1), np.nan)
+        is_cancelled = (last < spans.last) & (spans.months == 0)
         spans, exposure = _cancelled(spans, exposure, last)
     if (excused := blank & is_open).any():
         parsed = parsed | {"exposure": Parsed(np.where(excused, 0, exposure), blank & ~excused)}
-    return Cover(parsed, spans, exposure, reverses)
+    return Cover(parsed, spans, exposure, reverses, is_cancelled)
 
 
 def _without_signs(parsed: dict[str, Parsed], reverses: Flags) -> dict[str, Parsed]:

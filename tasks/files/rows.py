@@ -69,6 +69,7 @@ class RowReader:
         self._table, self._layout, self._source, self._formats = table, layout, source, formats
         self._divisors = _divisors(table.name, source)
         self._warnings = LabelWarnings(table, layout.kind)
+        self.cancelled_lines: list[int] = []
 
     def read(self, batch: Batch) -> Rows:
         parsed = {name: self._numbers(batch, name) for name in self._layout.among(NUMBERS)}
@@ -85,6 +86,8 @@ class RowReader:
                 parsed, spans, inclusive=inclusive, strict=self._strict, today=self._today
             )
             parsed, spans = cover.parsed, cover.spans
+            if self._source.overlaps == "latest":
+                self.cancelled_lines += batch.lines[cover.is_cancelled].tolist()
             exposure = np.where(cover.reverses, -cover.exposure, cover.exposure)
         factors = {
             name: self._formats.read_numbers(at, batch.cells[at])

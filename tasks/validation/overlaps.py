@@ -63,13 +63,16 @@ ORDER BY stretch, first_day, line
 """
 
 
-def resolve_overlaps(rows: StagedRows, settings: Settings, today: date) -> None:
+def resolve_overlaps(
+    rows: StagedRows, settings: Settings, today: date, cancelled_lines: list[int]
+) -> None:
     choice = settings.exposures.overlaps
     if choice == "add" or not (choice or settings.checks.strict):
         return
     if rows.are_plainly_distinct("policy_id") or not len(found := rows.query(_STRETCHES)):
         return
     added = found.to_pandas()
+    added["is_cancelled"] = added.line.isin(cancelled_lines)
     if choice is None:
         _refuse_if_material(rows, added, today)
         return
@@ -102,7 +105,7 @@ def _latest(added: _Frame) -> _Frame:
     """A later line with the same start restates a row. A later start takes over its days."""
     restated = added.groupby(["stretch", "first_day", "months"])
     standing = added.assign(**restated[_CLAIMS].ffill())[restated.cumcount(ascending=False) == 0]
-    cover = _counted_once(standing[standing.exposure > 0])
+    cover = _ended_together(_counted_once(standing[standing.exposure > 0]))
     stretches = cover.groupby("stretch")
     until_next = stretches.first_day.shift(-1) - 1
     last = np.fmin(cover.last_day, until_next)
@@ -115,6 +118,14 @@ def _latest(added: _Frame) -> _Frame:
     days = last - cover.first_day + 1 + resumed
     cover = _narrowed(cover, cover.first_day, last.where(resumed == 0, cover.last_day), days)
     return pd.concat([standing[standing.exposure == 0], cover[days > 0]])
+
+
+def _ended_together(cover: _Frame) -> _Frame:
+    """A cancelled row also ends those that it took over from, which would else take up again."""
+    ends = cover.last_day.where(cover.is_cancelled).groupby(cover.stretch).bfill()
+    last = np.fmin(cover.last_day, ends)
+    share = (last - cover.first_day + 1) / (cover.last_day - cover.first_day + 1)
+    return cover.assign(last_day=last, exposure=cover.exposure * share)
 
 
 def _parts(cover: _Frame) -> _Series:

@@ -1,6 +1,7 @@
 """A row with negative exposure takes back cover that another row of the file gives."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 from itertools import groupby
 
@@ -8,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.errors import DataError
+from ...core.settings import Settings
 from .staged_rows import MATERIAL, StagedRows
 
 UNMATCHED = "unmatched_reversal"
@@ -21,6 +23,9 @@ FROM rows
 WHERE exposure <> 0 AND policy_id IN (SELECT policy_id FROM rows WHERE exposure < 0)
 ORDER BY risk, line
 """
+_SPELLS = (
+    "SELECT count(DISTINCT (policy_id, risk_id, first_day)) AS spells FROM rows WHERE exposure > 0"
+)
 
 
 @dataclass
@@ -35,15 +40,23 @@ class _Entry:
     exposure: float
     claim_count: int | None
     claim_cost: float | None
+    as_sent: tuple[date, date, float] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.as_sent = self.first_day, self.last_day, self.exposure
+
+    def as_row(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "as_sent"}
 
     @property
     def days(self) -> int:
         return (self.last_day - self.first_day).days + 1
 
 
-def net_reversals(rows: StagedRows) -> None:
+def net_reversals(rows: StagedRows, settings: Settings) -> list[int]:
+    """Returns the lines of the cover that is cancelled to its end."""
     if not (rows.column("exposure") < 0).any():
-        return
+        return []
     entries = [_Entry(**row) for row in rows.query(_REVERSED_RISKS).to_pylist()]
     reversals = [entry for entry in entries if entry.exposure < 0]
     covers = [entry for entry in entries if entry.exposure > 0]
@@ -52,11 +65,15 @@ def net_reversals(rows: StagedRows) -> None:
     ]
     unmatched.sort(key=lambda entry: entry.line)
     _refuse_unmatched(rows, unmatched)
+    risks = [list(risk) for _, risk in groupby(covers, lambda cover: cover.risk)]
+    if settings.exposures.overlaps == "once":
+        _refuse_unreversed_twins(rows, [cover for risk in risks for cover in _with_twins(risk)])
     lines = np.array([entry.line for entry in unmatched], np.int64)
-    changes = pa.Table.from_pylist([asdict(c) for c in sorted(covers, key=lambda c: c.line)])
+    changes = pa.Table.from_pylist([c.as_row() for c in sorted(covers, key=lambda c: c.line)])
     rows.amend(changes, np.setdiff1d([entry.line for entry in reversals], lines))
     rows.quarantine.expect(UNMATCHED, "a negative exposure reverses no row of this file")
     rows.set_aside(UNMATCHED, lines)
+    return [cover.line for risk in risks for cover in _cancelled(risk)]
 
 
 def _net(entries: list[_Entry]) -> list[_Entry]:
@@ -112,6 +129,32 @@ def _keep_claims(cancelled: _Entry, covers: list[_Entry]) -> None:
             cancelled.claim_count, cancelled.claim_cost = 0, None
             return
     cancelled.exposure = 1 / 365.25  # a row without exposure would drop them
+
+
+def _cancelled(covers: list[_Entry]) -> Iterator[_Entry]:
+    """Those that lost their last days, unless they were a temporary change within a longer row."""
+    for cover in covers:
+        first, last, _ = cover.as_sent
+        is_temporary = any(other.first_day <= first and other.last_day > last for other in covers)
+        if cover.last_day < last and not is_temporary:
+            yield cover
+
+
+def _with_twins(covers: list[_Entry]) -> Iterator[_Entry]:
+    """Those reversed in part, while a row that was sent just like them is not reversed at all."""
+    whole = {cover.as_sent for cover in covers if cover.exposure == cover.as_sent[2]}
+    return (c for c in covers if c.as_sent in whole and 0 < c.exposure < c.as_sent[2])
+
+
+def _refuse_unreversed_twins(rows: StagedRows, covers: list[_Entry]) -> None:
+    if covers and len(covers) > MATERIAL * rows.figures(_SPELLS)["spells"]:
+        raise DataError(
+            f"{rows.table.place(min(cover.line for cover in covers))}: a negative exposure "
+            "reverses one of several rows that repeat this cover, so the others would keep it "
+            f"running ({len(covers):,} such). If the whole cover ended, give a cancellation_date, "
+            "or a reversal for each row. If one guarantee ended, choose the liability rows with "
+            "keep under [exposures]."
+        )
 
 
 def _refuse_unmatched(rows: StagedRows, unmatched: list[_Entry]) -> None:

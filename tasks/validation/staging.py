@@ -119,7 +119,7 @@ def _stage_rows(
         counts = _write_valid_rows(file, batches(), formats, keep, reader, screen)
         with closing(StagedRows(file.folder / _ROWS, table, layout, batches, quarantine)) as rows:
             if counts.kept:
-                _resolve_shapes(file, rows, screen.judge)
+                _resolve_shapes(file, rows, screen.judge, reader.cancelled_lines)
             movements = layout.kind == "claims" and settings.claims.are_movements
             profiler = profile_rows(rows, movements, earlier)
     counts.kept -= rows.filtered + rows.quarantined
@@ -141,7 +141,9 @@ def _stage_rows(
     return counts, profile, [*checks, *quarantine.checks(), *suite.finish(), share]
 
 
-def _resolve_shapes(file: _Staging, rows: StagedRows, suite: RangeSuite) -> None:
+def _resolve_shapes(
+    file: _Staging, rows: StagedRows, suite: RangeSuite, cancelled_lines: list[int]
+) -> None:
     """Leaves rows that can simply be added up, or refuses the file."""
     if file.layout.kind == "claims":
         if file.is_flat:
@@ -149,9 +151,9 @@ def _resolve_shapes(file: _Staging, rows: StagedRows, suite: RangeSuite) -> None
         remove_duplicates(rows, file.settings, suite)
     elif file.layout.kind == "exposures":
         if file.settings.checks.strict:
-            net_reversals(rows)
+            cancelled_lines = cancelled_lines + net_reversals(rows, file.settings)
             settle_open_ends(rows, file.record_date, file.today)
-        resolve_overlaps(rows, file.settings, file.today)
+        resolve_overlaps(rows, file.settings, file.today, cancelled_lines)
 
 
 def _write_valid_rows(
