@@ -15,12 +15,20 @@ from numpy.typing import NDArray
 
 
 def digest(rows: pa.RecordBatchReader) -> str:
+    return digest_of_columns(column_hashes(rows))
+
+
+def digest_of_columns(hashes: dict[str, list[str]]) -> str:
+    return digest_of([[name, *parts] for name, parts in hashes.items()])
+
+
+def column_hashes(rows: pa.RecordBatchReader) -> dict[str, list[str]]:
     hashes = {name: [hashlib.sha256() for _ in range(3)] for name in rows.schema.names}
     for batch in rows:
         for name, parts in hashes.items():
             for part, data in zip(parts, _bytes_of(batch[name]), strict=True):
                 part.update(data)
-    return digest_of([[name, *(part.hexdigest() for part in hashes[name])] for name in hashes])
+    return {name: [part.hexdigest() for part in parts] for name, parts in hashes.items()}
 
 
 def digest_of(value: object) -> str:

@@ -123,9 +123,14 @@ def content_hash(seals: Sequence[Row]) -> str:
 
 
 def digest_now(warehouse: Warehouse, part: Part, columns: Sequence[str]) -> str:
+    return digest(sealed_rows(warehouse, part, columns))
+
+
+def sealed_rows(warehouse: Warehouse, part: Part, columns: Sequence[str]) -> pa.RecordBatchReader:
+    """In the order in which they are hashed."""
     order = part.key[0] if part.key in _UNIQUE_KEYS else "ALL"
     rows = warehouse.connection.sql(f"SELECT {_listed(columns)} {part.rows} ORDER BY {order}")
-    return digest(rows.to_arrow_reader(BATCH_ROWS))
+    return rows.to_arrow_reader(BATCH_ROWS)
 
 
 def stored_rows(warehouse: Warehouse, part: Part) -> pa.Table:
