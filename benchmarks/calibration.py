@@ -15,7 +15,9 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
+from premia.core.fitting.compression import CountCells
 from premia.core.fitting.count_fit import fit_counts
+from premia.core.fitting.input_checks import checked_counts
 from premia.core.fitting.joint_fit import fit_joint
 from premia.core.fitting.size_fit import fit_sizes
 from premia.core.goodness.bootstrap import Bootstrap, TestResult, replicate, with_p_values
@@ -82,7 +84,8 @@ def count_study(
     t = exposures(rng)
     n = draw_counts(rng, params, t).sum(axis=0)
     fit = fit_counts(n, t)
-    bootstrap = count_bootstrap(n, t, fit, fit_counts(n, t, streams=1), int(rng.integers(2**32)))
+    units = CountCells.of(*checked_counts(n, t))
+    bootstrap = count_bootstrap(units, fit, fit_counts(n, t, streams=1), int(rng.integers(2**32)))
     intervals = coverage(fit, params.counts) if params.p < 1 else {}
     return true_nulls(bootstrap, params.p == 1, replicates) | intervals
 

@@ -107,7 +107,7 @@ def _one_stream(sample):
         sizes = fit_sizes(sample.amounts, streams=1, limit=sample.limit)
         fits |= dict.fromkeys((FitName.SIZES, FitName.SIZES_ONE_STREAM), sizes)
     if sample.claims:
-        policies = sample.policies()
-        counts = fit_counts(policies.counts, policies.exposure, streams=1)
+        policies, weights = sample.cells()
+        counts = fit_counts(policies.counts, policies.exposure, weights, streams=1)
         fits |= dict.fromkeys((FitName.POLICY_COUNTS, FitName.POLICY_COUNTS_ONE_STREAM), counts)
     return fits

@@ -177,27 +177,31 @@ EXACT_GRID = Grid(0.02, 8)
 
 
 def grid_weights(
-    lists: Sequence[Floats], limit: float, grid: Grid
+    lists: Sequence[Floats], limit: float, grid: Grid, times: Sequence[Floats] | None = None
 ) -> tuple[Floats, Floats, Floats]:
-    """The nodes, 1 for each but the limit's, and each list's weights. Lists are in rising order."""
+    """The nodes, 1 for each but the limit's, and each list's weights. Lists are in rising order.
+
+    `times` say how often each amount occurs; once by default.
+    """
     below = [np.log(amounts[: np.searchsorted(amounts, limit)]) / grid.step for amounts in lists]
     ends = np.concatenate([[0.0], *(places[[0, -1]] for places in below if places.size)])
     lowest = int(np.floor(ends.min())) - (grid.order // 2 - 1)
     size = int(np.floor(ends.max())) + grid.order // 2 + 1 - lowest
     weights = np.zeros((len(lists), size + 1))
-    for row, amounts, places in zip(weights, lists, below, strict=True):
-        _share_out(places, lowest, grid.order, row)
-        row[-1] = amounts.size - places.size
+    each = times or (np.ones(amounts.size) for amounts in lists)
+    for row, often, places in zip(weights, each, below, strict=True):
+        _share_out(places, often[: places.size], lowest, grid.order, row)
+        row[-1] = often[places.size :].sum()
     nodes = np.append(np.exp(grid.step * (lowest + np.arange(size))), limit)
     used = weights.any(axis=0)
     return nodes[used], np.append(np.ones(size), 0.0)[used], weights[:, used]
 
 
-def _share_out(places: Floats, lowest: int, order: int, row: Floats) -> None:
+def _share_out(places: Floats, times: Floats, lowest: int, order: int, row: Floats) -> None:
     """Weights are polynomials in the place within a step, so sum its powers over each step."""
     steps = np.floor(places)
     firsts = np.flatnonzero(np.diff(steps, prepend=-np.inf))
-    within, power, moments = places - steps, np.ones(places.size), []
+    within, power, moments = places - steps, times.copy(), []
     for _ in range(order):
         moments.append(np.add.reduceat(power, firsts))
         power *= within
@@ -239,8 +243,12 @@ class Claimants:
         units = np.flatnonzero(known)
         known, n, t = known[units], histories.counts[units], histories.exposure[units] / time
         n, first = n.astype(np.float64), np.cumsum(known) - known
-        keys = np.add.reduceat(amounts, first), t, amounts[first + known - 1], n, -known
-        return cls(CountCells(n, t, np.ones(n.size)), known, first, amounts).pick(np.lexsort(keys))
+        order = _stable_order(np.add.reduceat(amounts, first))
+        for key in (t, amounts[first + known - 1]):
+            order = order[_stable_order(key[order])]
+        for key in (sortable(n), sortable(known.max() - known)):
+            order = order[np.argsort(key[order], kind="stable")]
+        return cls(CountCells(n, t, np.ones(n.size)), known, first, amounts).pick(order)
 
     def __len__(self) -> int:
         return self.known.size
@@ -252,16 +260,22 @@ class Claimants:
     def amounts_of(self, unit: int) -> Floats:
         return self.amounts[self.first[unit] : self.first[unit] + self.known[unit]]
 
-    def sample(self, size: int) -> Self:
-        """A weighted systematic sample of about this size, which keeps the extreme units.
+    def samples(self, *sizes: int) -> list[Self]:
+        """Weighted systematic samples of about these sizes, which keep the extreme units.
 
         A stream may be active in a few dozen policies of a million; a plain sample would miss it.
         """
-        if len(self) <= 2 * size:
-            return self
+        rarity = self._rarity()
+        return [self if len(self) <= 2 * size else self._sample(size, rarity) for size in sizes]
+
+    def _rarity(self) -> Floats:
+        """High for a surprising count, a very large amount or a very small one."""
         n, t, _ = self.cells
-        extremes = xlogy(n, n / t) - n + t, self.amounts[self.first + self.known - 1]
-        rarity = sum(1 / _ranks(-values) for values in (*extremes, -self.amounts[self.first]))
+        rarity = 1 / _ranks(-(xlogy(n, n / t) - n + t))
+        rarity += 1 / _ranks(-self.amounts[self.first + self.known - 1])
+        return rarity + 1 / _ranks(self.amounts[self.first])
+
+    def _sample(self, size: int, rarity: Floats) -> Self:
         chance = np.minimum(size * (0.7 / len(self) + 0.1 * rarity / np.log(len(self))), 1)
         units = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
         sample = self.pick(units)
@@ -275,15 +289,32 @@ def _sorted_within_units(histories: Histories) -> Floats:
         for own in np.split(amounts, np.cumsum(histories.known)[:-1]):
             own.sort()
         return amounts
-    by_amount = np.argsort(histories.amounts)
-    # One integer key sorts several times faster than two keys do.
-    keys = histories.units[by_amount] * by_amount.size + np.arange(by_amount.size)
-    keys.sort()
-    return histories.amounts[by_amount][keys % by_amount.size]
+    by_unit = np.argsort(histories.units, kind="stable")
+    amounts, units = histories.amounts[by_unit], histories.units[by_unit]
+    shared = np.flatnonzero((histories.known > 1)[units])
+    by_amount = shared[np.argsort(amounts[shared])]
+    amounts[shared] = amounts[by_amount[_order_within(units[by_amount], np.arange(shared.size))]]
+    return amounts
 
 
 def _ranks(values: Floats) -> Floats:
     ranks = np.empty(values.size)
-    # The quicker sort breaks ties differently on each kind of processor.
-    ranks[np.argsort(values, kind="stable")] = np.arange(1, values.size + 1)
+    ranks[_stable_order(values)] = np.arange(1, values.size + 1)
     return ranks
+
+
+def _stable_order(values: Floats) -> Ints:
+    """As a stable `argsort`, but sooner. The quick one breaks ties by the kind of processor."""
+    order = np.argsort(values)
+    ascending = values[order]
+    return _order_within(np.cumsum(np.diff(ascending, prepend=ascending[:1]) != 0), order)
+
+
+def _order_within(groups: Ints, places: Ints) -> Ints:
+    """A permutation, sorted by group and then by itself. One key sorts far faster than two do."""
+    bits = places.size.bit_length()
+    keys = groups << bits
+    keys |= places
+    keys.sort()
+    keys &= 2**bits - 1
+    return keys

@@ -67,6 +67,12 @@ def fit_counts(
     """
     check_streams(streams)
     cells = CountCells.compressed(*checked_counts(counts, exposure, weights))
+    return fit_count_cells(cells, streams=streams, start=start)
+
+
+def fit_count_cells(
+    cells: CountCells, *, streams: int = 2, start: CountParams | None = None
+) -> Fit[CountParams]:
     time = 1 / cells.frequency
     given = [count_start_at(start, time)] if start and streams == 2 else []
     maximum = _count_maximum(cells.in_units_of(time), streams, *given)
@@ -260,7 +266,8 @@ class CountModel:
             loglik, dormant, active = terms.responsibilities()
             sums = count_sums(natural, terms, dormant, active)
             totals += [loglik, *sums]
-            hessian += _hessian(natural, terms, dormant, active, sums)
+            unknown_branch = missing_information(count_gaps(natural, terms), dormant, active)
+            hessian += count_curvature(natural, terms, dormant, active, sums) + unknown_branch
         return self.space.derivatives(
             totals[0], count_score(natural, CountSums(*totals[1:])), hessian
         )
@@ -329,12 +336,13 @@ def _beta_score(alpha1: Floats, alpha2: Floats, sums: CountSums) -> Floats:
     return alpha1 * sums.credibility + alpha2 * sums.credibility_active - sums.discounted_claims
 
 
-def _hessian(
+def count_curvature(
     natural: Floats, terms: CountTerms, dormant: Floats, active: Floats, sums: CountSums
 ) -> Floats:
+    """The Hessian that there would be if each unit's branch were known."""
     shape1, shape2 = np.exp(natural[:2])
     alpha1, alpha2, odds = shape1[:, 0], shape2[:, 0], natural[3, :, 0]
-    slope0, slope1, bend0, bend1 = terms.rising
+    bend0, bend1 = terms.rising[2:]
     bend_active = np.vecdot(active, bend1)
     bend = np.vecdot(dormant, bend0) + bend_active
     posterior_shapes = terms.weights * (shape1 + terms.counts) + active * shape2
@@ -347,5 +355,14 @@ def _hessian(
         (2, 2): -np.vecdot(posterior_shapes, terms.credibility * terms.rest),
         (3, 3): -(sums.dormant + sums.active) * expit(odds) * expit(-odds),
     }
-    gaps = [shape1 * (slope1 - slope0), shape2 * (slope1 - terms.decay), shape2 * terms.credibility]
-    return symmetric(4, complete) + missing_information(gaps, dormant, active)
+    return symmetric(4, complete)
+
+
+def count_gaps(natural: Floats, terms: CountTerms) -> list[Floats]:
+    """The active branch's scores less the dormant one's, in ln alpha1, ln alpha2 and ln beta."""
+    (alpha1, alpha2), (dormant, active) = np.exp(natural[:2]), terms.rising[:2]
+    return [
+        alpha1 * (active - dormant),
+        alpha2 * (active - terms.decay),
+        alpha2 * terms.credibility,
+    ]

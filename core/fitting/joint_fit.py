@@ -6,6 +6,7 @@ A point is the count model's four coordinates followed by the size model's first
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.special import expit, logit
 
 from ..arrays import Floats, Ints
 from ..model.histories import Histories
-from ..model.params import Boundary, Fit, JointParams
+from ..model.params import Boundary, CountParams, Fit, JointParams
 from ..model.sizes import censor
 from ..model.stream_split import (
     LONGEST_RECURSION,
@@ -47,7 +48,8 @@ from .count_fit import (
     negative_binomial_start,
 )
 from .estimates import LONE, as_fit
-from .input_checks import check_streams, checked_amounts, checked_counts
+from .input_checks import check_streams, checked_counts
+from .joint_derivatives import joint_derivatives
 from .likelihood import CERTAIN, CHUNK, Derivatives, ParameterSpace, Starts, responsibilities
 from .search import POLISHED, Maximum, Stage, find_maximum, local_maxima
 from .size_fit import (
@@ -55,8 +57,9 @@ from .size_fit import (
     SizeModel,
     SizeSums,
     exponential_start,
-    fit_sizes,
+    fit_size_cells,
     log_jacobian,
+    size_cells,
     size_score,
     size_space,
     size_start_at,
@@ -95,13 +98,26 @@ def fit_joint(
         The highest maximum of the likelihood that was found.
     """
     check_streams(streams)
-    if streams == 1:
-        return _fit_one_stream(histories, limit)
     n, t, ones = checked_counts(histories.counts, histories.exposure)
-    sizes = SizeCells.compressed(checked_amounts(histories.amounts, limit), limit)
-    time, money = float(np.sort(t).sum() / n.sum()), float(sizes.quantile(0.5))
-    sizes = sizes.in_units_of(money)
-    without_amounts = CountCells.compressed(n, t, ones * (histories.known == 0)).in_units_of(time)
+    sizes = size_cells(histories.amounts, limit)
+    if streams == 1:
+        return fit_one_stream(fit_counts(n, t, streams=1), sizes)
+    return fit_two_streams(histories, ones, sizes, limit, start)
+
+
+def fit_two_streams(
+    histories: Histories,
+    weights: Floats,
+    sizes: SizeCells,
+    limit: float | None,
+    start: JointParams | None = None,
+) -> Fit[JointParams]:
+    """`sizes` are the histories' amounts. Only a history without any may stand for many units."""
+    n, t = np.asarray(histories.counts, dtype=np.float64), histories.exposure
+    claims = float(n @ weights)
+    time, money = float(np.sort(t * weights).sum() / claims), float(sizes.quantile(0.5))
+    sizes, bare = sizes.in_units_of(money), histories.known == 0
+    without_amounts = CountCells.compressed(n[bare], t[bare], weights[bare]).in_units_of(time)
     claimants = Claimants.of(histories, time, money)
     columns = map(np.concatenate, zip(without_amounts, claimants.cells, strict=True))
     counts = CountCells.compressed(*columns)
@@ -121,7 +137,7 @@ def fit_joint(
         units={"beta": time, "mu": 1 / money, "sigma": money},
         n_parameters=7,
         unused=("alpha2", "p", "delta", "sigma") if one_stream else (),
-        boundary=count_boundary(maximum, counts.weights) or _lone_claim(maximum, n.sum()),
+        boundary=count_boundary(maximum, counts.weights) or _lone_claim(maximum, claims),
     )
 
 
@@ -132,15 +148,18 @@ def _joint_maximum(
     limit: float,
     starts: Starts,
 ) -> Maximum:
-    def model(cells: CountCells, units: Claimants, grid: Grid, longest_short: int) -> JointModel:
+    def model(
+        kind: type[JointModel], cells: CountCells, units: Claimants, grid: Grid, longest_short: int
+    ) -> JointModel:
         blocks = list(blocks_of(spaces[0], units, limit, grid, longest_short))
         counts = CountModel.of(spaces[0], [cells]) if cells.counts.size else None
-        return JointModel(joint_space(*spaces), counts, blocks)
+        return kind(joint_space(*spaces), counts, blocks)
 
-    small, large = claimants.sample(_SMALL_SAMPLE), claimants.sample(_LARGE_SAMPLE)
+    small, large = claimants.samples(_SMALL_SAMPLE, _LARGE_SAMPLE)
     longest_short = 12 if claimants.known[0] > LONGEST_RECURSION else LONGEST_RECURSION
-    coarse = model(without_amounts.binned(0.3), small, ROUGH_GRID, longest_short)
-    full = model(without_amounts, claimants, EXACT_GRID, LONGEST_RECURSION)
+    coarse = model(JointModel, without_amounts.binned(0.3), small, ROUGH_GRID, longest_short)
+    kind = JointModel if large is claimants else LargeJointModel
+    full = model(kind, without_amounts, claimants, EXACT_GRID, LONGEST_RECURSION)
     # A sample's log-likelihoods are off by about as many points as a unit in it stands for.
     margin = 3 * len(claimants) / len(small)
     # Quadrature takes its points one at a time, but its large units leave fewer maxima in doubt.
@@ -151,13 +170,13 @@ def _joint_maximum(
     ]
     final = Stage(full, keep=3, margin=margin, gain=POLISHED, steps=100)
     if large is not claimants:
-        fine = model(without_amounts.binned(0.02), large, EXACT_GRID, LONGEST_RECURSION)
+        fine = model(kind, without_amounts.binned(0.02), large, EXACT_GRID, LONGEST_RECURSION)
         stages.append(Stage(fine, keep=3, margin=10 * margin, gain=1e-4))
         margin = 3 * len(claimants) / len(large)
-        stages.append(Stage(replace(full, guide=fine), keep=2, margin=margin, gain=1e-5, steps=6))
+        stages.append(Stage(full, keep=2, margin=margin, gain=1e-5, steps=6))
         final = final._replace(margin=0.1, idle=4)
     maximum = find_maximum([*stages, final], starts)
-    return replace(maximum, hessian=full.central_hessian(maximum.x))
+    return replace(maximum, hessian=full.accurate_hessian(maximum.x))
 
 
 def _lone_claim(maximum: Maximum, claims: float) -> Boundary | None:
@@ -165,10 +184,9 @@ def _lone_claim(maximum: Maximum, claims: float) -> Boundary | None:
     return Boundary.LONE_CLAIM if unforeseeable_share * claims < LONE else None
 
 
-def _fit_one_stream(histories: Histories, limit: float | None) -> Fit[JointParams]:
-    """With one stream, counts and amounts are independent."""
-    counts = fit_counts(histories.counts, histories.exposure, streams=1)
-    sizes = fit_sizes(histories.amounts, limit=limit, streams=1)
+def fit_one_stream(counts: Fit[CountParams], amounts: SizeCells) -> Fit[JointParams]:
+    """With one stream, counts and amounts are independent, so the fit of the counts stands."""
+    sizes = fit_size_cells(amounts, streams=1)
     estimates = counts.estimates | sizes.estimates
     return Fit(
         params=JointParams.from_estimates(estimates),
@@ -280,6 +298,12 @@ class ShortBlock:
         first = np.maximum(self.rounds.spread(self.counts.weights) - second, 0)
         return [*sums, *size_sums(terms, first, second)]
 
+    def derivatives(self, natural: Floats) -> Derivatives:
+        """At one point."""
+        (counts,) = self.counts.terms(natural[:4], curvature=True)
+        sizes = size_terms(natural[4:], self.amounts, self.exact)
+        return joint_derivatives(natural, counts, sizes, self.rounds)
+
 
 @dataclass(frozen=True, eq=False)
 class LongBlock:
@@ -366,12 +390,11 @@ def joint_space(counts: ParameterSpace, sizes: ParameterSpace) -> ParameterSpace
 
 @dataclass(frozen=True, eq=False)
 class JointModel:
-    """`blocks` have the units with amounts. A `guide` is a sample that lends its Hessian."""
+    """`blocks` have the units with amounts."""
 
     space: ParameterSpace
     without_amounts: CountModel | None
     blocks: list[ShortBlock | LongBlock]
-    guide: "JointModel | None" = None
     _recent: deque[tuple[Floats, Floats]] = field(
         default_factory=lambda: deque(maxlen=8), init=False
     )
@@ -392,8 +415,6 @@ class JointModel:
     def derivatives(self, x: Floats) -> Derivatives:
         """The score is analytic, and the Hessian is made of its differences."""
         loglik, score = self._score(x)
-        if self.guide is not None:
-            return Derivatives(loglik, score, self.guide.derivatives(x).hessian)
         hessians = [self._cached_hessian(point) for point in x]
         new = [row for row, hessian in enumerate(hessians) if hessian is None]
         for row, hessian in zip(new, self._differences(x[new], score[new]), strict=True):
@@ -401,7 +422,7 @@ class JointModel:
             self._recent.append((x[row].copy(), hessian))
         return Derivatives(loglik, score, np.array(hessians))
 
-    def central_hessian(self, x: Floats) -> Floats:
+    def accurate_hessian(self, x: Floats) -> Floats:
         """At one point, to about eight digits. The search's own are good to three."""
         nudges = _CENTRAL_STEP * np.eye(x.size)
         above, below = np.split(self._score(np.vstack([x + nudges, x - nudges]))[1], 2)
@@ -439,3 +460,43 @@ class JointModel:
             loglik, sums = self.without_amounts.e_step(x[:, :4])
             totals[:_COUNT_ROWS] += [loglik, *sums]
         return totals
+
+
+@dataclass(frozen=True, eq=False)
+class LargeJointModel(JointModel):
+    """Takes differences only for units with many amounts. The others' derivatives are exact.
+
+    A small book's time goes on calling NumPy, so there differences at many points are quicker.
+    """
+
+    _found: dict[bytes, Derivatives] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def _long(self) -> JointModel:
+        return JointModel(self.space, None, [b for b in self.blocks if isinstance(b, LongBlock)])
+
+    def derivatives(self, x: Floats) -> Derivatives:
+        exact = Derivatives(*map(np.concatenate, zip(*map(self._exact, x), strict=True)))
+        return _added([exact, self._long.derivatives(x)]) if self._long.blocks else exact
+
+    def accurate_hessian(self, x: Floats) -> Floats:
+        return self._exact(x).hessian[0] + self._long.accurate_hessian(x)
+
+    def _exact(self, x: Floats) -> Derivatives:
+        """Each stage starts where the last one ended, so what was found at a point is kept."""
+        if (key := x.tobytes()) not in self._found:
+            natural = self.space.natural(x[None])
+            nothing = Derivatives(np.zeros(1), np.zeros((1, 7)), np.zeros((1, 7, 7)))
+            short = (b.derivatives(natural) for b in self.blocks if isinstance(b, ShortBlock))
+            found = self.space.derivatives(*_added([nothing, *short]))
+            if self.without_amounts is not None:
+                loglik, score, hessian = self.without_amounts.derivatives(x[None, :4])
+                found.loglik[:] += loglik
+                found.score[:, :4] += score
+                found.hessian[:, :4, :4] += hessian
+            self._found[key] = found
+        return self._found[key]
+
+
+def _added(parts: list[Derivatives]) -> Derivatives:
+    return Derivatives(*(np.sum(values, axis=0) for values in zip(*parts, strict=True)))

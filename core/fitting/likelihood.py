@@ -107,7 +107,9 @@ class Starts(NamedTuple):
         return cls(np.vstack([part.x for part in parts]), np.vstack([p.pinned for p in parts]))
 
     def pin(self, coordinates: list[int]) -> "Starts":
-        return Starts(self.x, self.pinned | np.isin(np.arange(self.x.shape[1]), coordinates))
+        pinned = self.pinned.copy()
+        pinned[:, coordinates] = True
+        return Starts(self.x, pinned)
 
     def pick(self, rows: Ints) -> "Starts":
         return Starts(self.x[rows], self.pinned[rows])

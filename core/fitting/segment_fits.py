@@ -1,17 +1,23 @@
 """Every fit that a segment's data can support."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
-from ..arrays import Floats, Ints
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats
 from ..model.fit_names import FitName
+from ..model.histories import Histories
 from ..model.params import Fit
 from ..model.sample import Sample
-from ..model.series import FEWEST_PERIODS
-from .count_fit import fit_counts
-from .joint_fit import fit_joint
-from .size_fit import fit_sizes
-from .tariff_credibility import fit_counts_by_tariff, fit_joint_by_tariff
+from ..model.series import FEWEST_PERIODS, Series
+from .compression import CountCells
+from .count_fit import fit_count_cells
+from .input_checks import checked_counts
+from .joint_fit import fit_one_stream, fit_two_streams
+from .size_fit import fit_size_cells, fit_sizes, size_cells
+from .tariff_credibility import TariffSample, fit_counts_by_tariff, fit_joint_by_tariff
 
 Fits = dict[FitName, Fit[Any]]
 
@@ -20,23 +26,17 @@ def fit_policies(sample: Sample) -> Fits:
     """The fits that premia can rest on."""
     fits: Fits = {}
     if sample.amounts.size:
-        fits |= _both(FitName.SIZES, fit_sizes, sample.amounts, limit=sample.limit)
+        sizes = size_cells(sample.amounts, sample.limit)
+        fits[FitName.SIZES] = fit_size_cells(sizes)
+        fits[FitName.SIZES_ONE_STREAM] = fit_size_cells(sizes, streams=1)
     if sample.claims:
-        policies = sample.policies()
-        fits |= _both(FitName.POLICY_COUNTS, fit_counts, policies.counts, policies.exposure)
+        policies, weights = sample.cells()
+        fits |= _of_counts(FitName.POLICY_COUNTS, policies.counts, policies.exposure, weights)
         if policies.amounts.size:
-            fits |= _both(FitName.POLICY_JOINT, fit_joint, policies, limit=sample.limit)
+            counts = fits[FitName.POLICY_COUNTS_ONE_STREAM]
+            fits |= _of_histories(FitName.POLICY_JOINT, policies, weights, sample.limit, counts)
         if sample.quiet_tariff is not None:
-            fits |= _by_tariff(sample, fits)
-    return fits
-
-
-def _by_tariff(sample: Sample, plain: Fits) -> Fits:
-    cells, fits = sample.cells(), Fits()
-    for streams, name in enumerate((FitName.POLICY_COUNTS_ONE_STREAM, FitName.POLICY_COUNTS), 1):
-        fits[name.by_tariff] = fit_counts_by_tariff(*cells, plain[name].params, streams=streams)
-    if joint := plain.get(FitName.POLICY_JOINT):
-        fits[FitName.POLICY_JOINT_BY_TARIFF] = fit_joint_by_tariff(*cells, joint, sample.limit)
+            fits |= _by_tariff(TariffSample.of(policies, weights), sample.limit, fits)
     return fits
 
 
@@ -45,9 +45,11 @@ def fit_portfolio(sample: Sample) -> Fits:
     series = sample.series
     if series is None or len(series.periods) < FEWEST_PERIODS or not series.claims.any():
         return {}
-    fits = _both(FitName.PORTFOLIO_COUNTS, fit_counts, series.claims, series.relative_exposure)
+    claims, exposure, ones = _periods_as_units(series)
+    fits = _of_counts(FitName.PORTFOLIO_COUNTS, claims, exposure, ones)
     if sample.periods:
-        fits |= _both(FitName.PORTFOLIO_JOINT, fit_joint, sample.periods, limit=sample.limit)
+        counts = fits[FitName.PORTFOLIO_COUNTS_ONE_STREAM]
+        fits |= _of_histories(FitName.PORTFOLIO_JOINT, sample.periods, ones, sample.limit, counts)
     return fits
 
 
@@ -61,14 +63,40 @@ def fit_segment(sample: Sample) -> Fits:
     return fits
 
 
-def fitted_counts(sample: Sample, fits: Fits) -> Iterator[tuple[FitName, Floats | Ints, Floats]]:
+def fitted_counts(sample: Sample, fits: Fits) -> Iterator[tuple[FitName, CountCells]]:
     """Each two-stream fit of counts among `fits`, with the counts and exposure that it fitted."""
     if FitName.POLICY_COUNTS in fits:
-        policies = sample.policies()
-        yield FitName.POLICY_COUNTS, policies.counts, policies.exposure
+        policies, weights = sample.cells()
+        counts = np.asarray(policies.counts, dtype=np.float64)
+        yield FitName.POLICY_COUNTS, CountCells.of(counts, policies.exposure, weights)
     if sample.series and FitName.PORTFOLIO_COUNTS in fits:
-        yield FitName.PORTFOLIO_COUNTS, sample.series.claims, sample.series.relative_exposure
+        yield FitName.PORTFOLIO_COUNTS, CountCells.of(*_periods_as_units(sample.series))
 
 
-def _both(name: FitName, fit: Callable[..., Fit[Any]], *data: Any, **options: Any) -> Fits:
-    return {name: fit(*data, **options), name.one_stream: fit(*data, streams=1, **options)}
+def _periods_as_units(series: Series) -> tuple[Floats, Floats, Floats]:
+    return checked_counts(series.claims, series.relative_exposure)
+
+
+def _of_counts(name: FitName, counts: ArrayLike, exposure: Floats, weights: Floats) -> Fits:
+    cells = CountCells.compressed(*checked_counts(counts, exposure, weights))
+    return {name: fit_count_cells(cells), name.one_stream: fit_count_cells(cells, streams=1)}
+
+
+def _of_histories(
+    name: FitName, histories: Histories, weights: Floats, limit: float | None, counts: Fit[Any]
+) -> Fits:
+    """`counts` is the one-stream fit of the same histories' counts."""
+    sizes = size_cells(histories.amounts, limit)
+    return {
+        name: fit_two_streams(histories, weights, sizes, limit),
+        name.one_stream: fit_one_stream(counts, sizes),
+    }
+
+
+def _by_tariff(policies: TariffSample, limit: float | None, plain: Fits) -> Fits:
+    fits: Fits = {}
+    for streams, name in enumerate((FitName.POLICY_COUNTS_ONE_STREAM, FitName.POLICY_COUNTS), 1):
+        fits[name.by_tariff] = fit_counts_by_tariff(policies, plain[name].params, streams=streams)
+    if joint := plain.get(FitName.POLICY_JOINT):
+        fits[FitName.POLICY_JOINT_BY_TARIFF] = fit_joint_by_tariff(policies, joint, limit)
+    return fits

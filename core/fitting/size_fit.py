@@ -67,7 +67,16 @@ def fit_sizes(
     check_streams(streams)
     if nu is not None and not 0 <= nu <= 1:
         raise SettingsError(f"nu is {nu:g}. It is a probability, from 0 to 1.")
-    cells = SizeCells.compressed(checked_amounts(amounts, limit), limit)
+    return fit_size_cells(size_cells(amounts, limit), nu, streams=streams, start=start)
+
+
+def size_cells(amounts: ArrayLike, limit: float | None) -> SizeCells:
+    return SizeCells.compressed(checked_amounts(amounts, limit), limit)
+
+
+def fit_size_cells(
+    cells: SizeCells, nu: float | None = None, *, streams: int = 2, start: SizeParams | None = None
+) -> Fit[SizeParams]:
     money = float(cells.quantile(0.5))
     given = [size_start_at(start, money)] if start else []
     maximum = _size_maximum(cells.in_units_of(money), 1.0 if streams == 1 else nu, *given)

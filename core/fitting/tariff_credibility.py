@@ -9,22 +9,33 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import expit, gammaln, log_expit
+from scipy.special import expit, gammaln, log_expit, xlogy
 
 from ..arrays import Floats, Ints
 from ..model.histories import Histories
 from ..model.joint import joint_posterior
 from ..model.params import CountParams, Fit, JointParams
-from ..model.special import digamma_rising, log_rising, trigamma_rising
+from ..model.special import rising_with_derivatives
 from .compression import CountCells
 from .count_fit import count_boundary, count_space, count_start_at
 from .estimates import as_fit
-from .likelihood import CERTAIN, Derivatives, ParameterSpace, Starts, chunks, responsibilities
+from .likelihood import (
+    CERTAIN,
+    Derivatives,
+    ParameterSpace,
+    Starts,
+    chunks,
+    missing_information,
+    responsibilities,
+)
 from .newton import run_newton
 from .search import POLISHED, Maximum
 
 KAPPA = "kappa"
-_BIN = 0.15  # of the logarithms of exposure and tariff, while the maximum is still far
+_ROUGH, _FINE = 0.15, 0.04  # widths of bins, in the logarithms of exposure and tariff
+_FINE_FROM = 100_000  # histories
+_P_LAST = [0, 1, 2, 4, 3]
+_UNITS_AT_ONCE = 2**16
 _SHAPES = ("alpha1", "alpha2", "beta")
 
 
@@ -34,45 +45,87 @@ class _Cells(NamedTuple):
     log_tariff: Floats
     weights: Floats
 
-    def binned(self) -> "_Cells":
-        steps = [np.rint(x / _BIN) for x in (np.log(self.exposure), self.log_tariff)]
-        key = (self.counts * 2**14 + steps[0]) * 2**14 + steps[1]
-        place = np.unique(key, return_inverse=True)[1]
-        weights = np.bincount(place, self.weights).astype(np.float64)
-        n, t, r = (np.bincount(place, self.weights * x) / weights for x in self[:3])
-        return _Cells(np.rint(n), t, r, weights)
+    def summaries(self, width: float) -> tuple["_Cells", "_Cells"]:
+        """Bins as their means, and as four points each that keep their covariance too."""
+        n, t, r, w = self
+        key = (n * 2**14 + np.rint(np.log(t) / width)) * 2**14 + np.rint(r / width)
+        place = np.searchsorted(np.unique(key), key)
+        weights = np.bincount(place, w).astype(np.float64)
+
+        def mean(values: Floats) -> Floats:
+            return np.bincount(place, w * values) / weights
+
+        means = _Cells(np.rint(mean(n)), mean(t), mean(r), weights)
+        t, r = t - means.exposure[place], r - means.log_tariff[place]
+        spread = np.sqrt(mean(t * t))
+        along = np.divide(mean(t * r), spread, out=np.zeros(spread.size), where=spread > 0)
+        across = np.sqrt(np.maximum(mean(r * r) - along**2, 0))
+        first, second = np.array([[1, 1, -1, -1], [1, -1, 1, -1]])[:, :, None]
+        return means, _Cells(
+            np.tile(means.counts, 4),
+            (means.exposure + first * spread).ravel(),
+            (means.log_tariff + first * along + second * across).ravel(),
+            np.tile(weights / 4, 4),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class TariffSample:
+    """The policies in ever more detail, in units of the `time` in which each has one claim."""
+
+    policies: Histories
+    weights: Floats
+    time: float
+    space: ParameterSpace
+    rough: _Cells
+    fine: _Cells | None  # only in a large book
+    exact: _Cells
+
+    @classmethod
+    def of(cls, policies: Histories, weights: Floats) -> Self:
+        n = np.asarray(policies.counts, dtype=np.float64)
+        time = float((policies.exposure * weights).sum() / (n @ weights))
+        log_tariff = np.log(policies.prior_scale(1.0)) + np.zeros(weights.size)
+        exact = _Cells(n, policies.exposure / time, log_tariff, weights)
+        space = _space(count_space(CountCells(n, exact.exposure, weights)))
+        fine = exact.summaries(_FINE)[1] if weights.size >= _FINE_FROM else None
+        return cls(
+            policies, weights, time, space, (fine or exact).summaries(_ROUGH)[0], fine, exact
+        )
 
 
 def fit_counts_by_tariff(
-    policies: Histories, weights: Floats, plain: CountParams, *, streams: int
+    sample: TariffSample, plain: CountParams, *, streams: int
 ) -> Fit[CountParams]:
     """From the maximum without κ. The parameters are those of a policy whose tariff is 1."""
     one_stream = streams == 1 or plain.p == 1
     pinned = [1, 3] if one_stream else []
-    maximum, time = _maximum(policies, weights, plain, pinned, wider_starts=streams == 2)
+    maximum = _maximum(sample, plain, pinned, wider_starts=streams == 2)
     return _with_kappa(
         maximum,
-        time,
+        sample.time,
         n_parameters=2 * streams + 1,
         unused=("alpha2", "p") if one_stream else (),
-        boundary=count_boundary(maximum, weights) if streams == 2 else None,
+        boundary=count_boundary(maximum, sample.weights) if streams == 2 else None,
     )
 
 
 def fit_joint_by_tariff(
-    policies: Histories, weights: Floats, plain: Fit[JointParams], limit: float | None
+    sample: TariffSample, plain: Fit[JointParams], limit: float | None
 ) -> Fit[JointParams]:
     """Keeps the joint fit's mean intensities, p and sizes. The counts give β and κ."""
-    maximum, time = _maximum(policies, weights, plain.params.counts, [0, 1, 3])
-    counts = _with_kappa(maximum, time, n_parameters=2)
+    maximum = _maximum(sample, plain.params.counts, [0, 1, 3])
+    counts = _with_kappa(maximum, sample.time, n_parameters=2)
     refitted = [name for name in (*_SHAPES, KAPPA) if name in plain.estimates or name == KAPPA]
     estimates = plain.estimates | {name: counts.estimates[name] for name in refitted}
-    params = JointParams.from_estimates(estimates)
-    scale = policies.prior_scale(estimates[KAPPA])
+    params, loglik = JointParams.from_estimates(estimates), 0.0
+    for units, part in sample.policies.parts(_UNITS_AT_ONCE):
+        posterior = joint_posterior(params, part, limit, part.prior_scale(estimates[KAPPA]))
+        loglik += float((posterior.loglik * sample.weights[units]).sum())
     return replace(
         plain,
         params=params,
-        loglik=float(joint_posterior(params, policies, limit, scale).loglik @ weights),
+        loglik=loglik,
         converged=plain.converged and counts.converged,
         estimates=estimates,
         std_errors=plain.std_errors | {name: counts.std_errors[name] for name in refitted},
@@ -82,31 +135,20 @@ def fit_joint_by_tariff(
 
 
 def _maximum(
-    policies: Histories,
-    weights: Floats,
-    plain: CountParams,
-    pinned: list[int],
-    *,
-    wider_starts: bool = False,
-) -> tuple[Maximum, float]:
-    """The maximum, and the unit of time in which the policies have one claim each."""
-    time = float(policies.exposure @ weights / (policies.counts @ weights))
-    log_tariff = np.log(policies.prior_scale(1.0)) + np.zeros(weights.size)
-    cells = _Cells(
-        np.asarray(policies.counts, float), policies.exposure / time, log_tariff, weights
-    )
-    space = _space(count_space(CountCells(cells.counts, cells.exposure, weights)))
-    x = count_start_at(plain, time).x[0]
+    sample: TariffSample, plain: CountParams, pinned: list[int], *, wider_starts: bool = False
+) -> Maximum:
+    space, x = sample.space, count_start_at(plain, sample.time).x[0]
     if plain.p == 1:
         x[[1, 3]] = 0.0, CERTAIN
     # A second stream may only have stood in for κ, so one start has it nearly gone.
     points = [[*x, 0.0], [*x, 0.6], *[[0.0, 0.0, x[2], 5.0, 0.6]] * (wider_starts and not pinned)]
     starts = Starts.free(np.array(points)).pin(pinned)
-    ends, at = run_newton(_Model(space, cells.binned()), starts, gain=1e-10, steps=100, race=True)
+    ends, at = run_newton(_Model(space, sample.rough), starts, gain=1e-10, steps=100, race=True)
     best = ends.pick(np.argsort(-at.loglik.round(5), kind="stable")[:1])
-    top, at = run_newton(_Model(space, cells), best, gain=POLISHED, steps=60, idle=8)
-    found = Maximum(space, top.x[0], top.pinned[0], float(at.loglik[0]), at.score[0], at.hessian[0])
-    return found, time
+    if sample.fine is not None:
+        best, _ = run_newton(_Model(space, sample.fine), best, gain=1e-12, steps=60, idle=8)
+    top, at = run_newton(_Model(space, sample.exact), best, gain=POLISHED, steps=60, idle=8)
+    return Maximum(space, top.x[0], top.pinned[0], float(at.loglik[0]), at.score[0], at.hessian[0])
 
 
 def _space(plain: ParameterSpace) -> ParameterSpace:
@@ -149,37 +191,43 @@ def _derivatives(natural: Floats, cells: _Cells) -> tuple[float, Floats, Floats]
     """In ln α1, ln α2, ln β, logit p and κ, which moves the first three by ln r each."""
     n, t, log_tariff, weights = cells
     alpha1, alpha2, beta = np.exp(natural[:3, None] + natural[4] * log_tariff)
-    decay, credibility, none = np.log1p(t / beta), t / (beta + t), np.zeros(n.size)
-    claimed = np.flatnonzero(n)
-
-    def branch(extra: Floats, sign: int) -> tuple[Floats, Floats, Floats]:
-        shape, rising = alpha1 + extra, np.zeros((3, n.size))
-        if claimed.size:
-            a, k = shape[claimed], n[claimed]
-            rising[:, claimed] = [f(a, k) for f in (log_rising, digamma_rising, trigamma_rising)]
-        slope, bend = rising[1] - decay, rising[2]
-        of_beta = shape * credibility - n * (1 - credibility)
-        score = [alpha1 * slope, extra * slope, of_beta, none + sign * expit(-sign * natural[3])]
-        hessian = np.zeros((4, 4, n.size))
-        for i, own in enumerate((alpha1, extra)):
-            hessian[i, i] = own * slope + own**2 * bend
-            hessian[i, 2] = hessian[2, i] = own * credibility
-        hessian[0, 1] = hessian[1, 0] = alpha1 * extra * bend
-        hessian[2, 2] = -(shape + n) * credibility * (1 - credibility)
-        hessian[3, 3] = -expit(natural[3]) * expit(-natural[3])
-        return log_expit(sign * natural[3]) + rising[0] - shape * decay, np.array(score), hessian
-
-    loglik, score, hessian = branch(none, 1)
-    if natural[3] < CERTAIN:
-        if_active, active_score, active_hessian = branch(alpha2, -1)
-        active = responsibilities(loglik, if_active, none + 1)[2]
-        gap, loglik = active_score - score, np.logaddexp(loglik, if_active)
-        score = score + active * gap
-        hessian += active * (active_hessian - hessian + (1 - active) * gap * gap[:, None])
-    shared = n[claimed] * np.log(credibility[claimed]) - gammaln(n[claimed] + 1)
-    along, total = weights * log_tariff, np.zeros((5, 5))
-    total[:4, :4] = hessian @ weights
-    total[4, :4] = total[:4, 4] = (hessian[:3] @ along).sum(0)
-    total[4, 4] = (hessian[:3, :3] @ (along * log_tariff)).sum()
-    scores = np.append(score @ weights, (score[:3] @ along).sum())
-    return float(loglik @ weights + shared @ weights[claimed]), scores, total
+    decay, credibility, odds = np.log1p(t / beta), t / (beta + t), natural[3]
+    first = rising_with_derivatives(alpha1, n)
+    second = rising_with_derivatives(alpha1 + alpha2, n) if odds < CERTAIN else first
+    shared = xlogy(n, credibility) - alpha1 * decay
+    loglik, dormant, active = responsibilities(
+        log_expit(odds) + first[0] + shared,
+        log_expit(-odds) + second[0] + shared - alpha2 * decay,
+        weights,
+    )
+    slope, active_slope, bend = first[1] - decay, second[1] - decay, active * second[2]
+    shapes = weights * alpha1 + active * alpha2
+    scores = [
+        alpha1 * (dormant * slope + active * active_slope),
+        alpha2 * active * active_slope,
+        shapes * credibility - weights * n * (1 - credibility),
+    ]
+    if_branch_known = {
+        (0, 0): scores[0] + alpha1**2 * (dormant * first[2] + bend),
+        (0, 1): alpha1 * alpha2 * bend,
+        (1, 1): scores[1] + alpha2**2 * bend,
+        (0, 2): weights * alpha1 * credibility,
+        (1, 2): active * alpha2 * credibility,
+        (2, 2): -(shapes + weights * n) * credibility * (1 - credibility),
+    }
+    powers = np.array([np.ones(n.size), log_tariff, log_tariff**2])
+    by_power = np.zeros((3, 3, 3))
+    for (i, j), values in if_branch_known.items():
+        by_power[:, i, j] = by_power[:, j, i] = np.vecdot(powers, values)
+    hessian = np.zeros((5, 5))
+    hessian[:3, :3], hessian[4, 4] = by_power[0], by_power[2].sum()
+    hessian[:3, 4] = hessian[4, :3] = by_power[1].sum(axis=0)
+    hessian[3, 3] = -weights.sum() * expit(odds) * expit(-odds)
+    if odds < CERTAIN:
+        gaps = [alpha1 * (active_slope - slope), alpha2 * active_slope, alpha2 * credibility]
+        gaps.append(log_tariff * (gaps[0] + gaps[1] + gaps[2]))
+        unknown = missing_information([gap[None] for gap in gaps], dormant[None], active[None])
+        hessian[np.ix_(_P_LAST, _P_LAST)] += unknown[0]
+    mixing = dormant.sum() * expit(-odds) - active.sum() * expit(odds)
+    score = np.array([*map(np.sum, scores), mixing, sum(row @ log_tariff for row in scores)])
+    return float(loglik - weights @ gammaln(n + 1)), score, hessian

@@ -64,7 +64,7 @@ def count_tests(
         Chi-square, Kolmogorov–Smirnov, and the likelihood ratio of two streams against one.
     """
     fits = fit_counts(counts, exposure), fit_counts(counts, exposure, streams=1)
-    bootstrap = count_bootstrap(counts, exposure, *fits, seed)
+    bootstrap = count_bootstrap(CountCells.of(*checked_counts(counts, exposure)), *fits, seed)
     return with_p_values(bootstrap, replicate(bootstrap, range(replicates)))
 
 
@@ -90,15 +90,22 @@ class Exposures(NamedTuple):
     units: Floats
 
     @classmethod
-    def of(cls, exposure: Floats) -> "Exposures":
-        """The distinct positive exposures or, if there are many, a grid that sums as they do."""
-        positive = np.sort(exposure[exposure > 0])
-        distinct, units = np.unique(positive, return_counts=True)
-        if distinct.size <= _MOST_EXPOSURES:
-            return cls(distinct, units.astype(np.float64))
-        middle = positive[positive.size // 2]
-        nodes, _, weights = grid_weights([positive / middle], np.inf, EXACT_GRID)
-        return cls(nodes * middle, weights[0])
+    def of(cls, cells: CountCells) -> "Exposures":
+        """The distinct exposures, in rising order."""
+        distinct, place = np.unique(cells.exposure, return_inverse=True)
+        return cls(distinct, np.bincount(place, cells.weights).astype(np.float64))
+
+    def compressed(self) -> "Exposures":
+        """If there are many, a grid that sums as they do."""
+        if self.exposure.size <= _MOST_EXPOSURES:
+            return self
+        middle = self.quartiles()[1]
+        nodes, _, weights = grid_weights([self.exposure / middle], np.inf, EXACT_GRID, [self.units])
+        return Exposures(nodes * middle, weights[0])
+
+    def quartiles(self) -> Floats:
+        up_to = np.cumsum(self.units)
+        return self.exposure[np.searchsorted(up_to, np.arange(1, 4) * up_to[-1] // 4, side="right")]
 
     def expected_above(self, params: CountParams, cuts: Floats) -> Floats:
         """How many units should have more claims than each cut."""
@@ -107,17 +114,13 @@ class Exposures(NamedTuple):
 
 
 def count_table(
-    params: CountParams,
-    counts: ArrayLike,
-    exposure: ArrayLike | None,
-    cells: CountTable | None = None,
+    params: CountParams, units: CountCells, cells: CountTable | None = None
 ) -> CountTable:
     """The chi-square test's table, or one with the same cells as `cells`.
 
-    Each unit is expected by its own exposure; units without any are left out.
+    Each unit is expected by its own exposure.
     """
-    n, t, _ = checked_counts(counts, exposure)
-    sample, exposures = count_frequencies(n[t > 0]), Exposures.of(t)
+    sample, exposures = count_frequencies(units), Exposures.of(units).compressed()
     total = float(sample.weights.sum())
     cuts = cuts_for(params, sample, exposures, LEAST_EXPECTED) if cells is None else cells.high[:-1]
     return CountTable(
@@ -128,10 +131,12 @@ def count_table(
     )
 
 
-def count_frequencies(counts: Floats) -> CountCells:
+def count_frequencies(units: CountCells) -> CountCells:
     """How many units have each count, whatever their exposure."""
-    distinct, units = np.unique(counts, return_counts=True)
-    return CountCells(distinct, np.ones(distinct.size), units.astype(np.float64))
+    firsts = run_starts(units.counts)
+    return CountCells(
+        units.counts[firsts], np.ones(firsts.size), np.add.reduceat(units.weights, firsts)
+    )
 
 
 def cuts_for(params: CountParams, sample: CountCells, exposures: Exposures, least: float) -> Floats:
@@ -190,32 +195,29 @@ class CountBootstrap(Bootstrap):
 
 
 def count_bootstrap(
-    counts: ArrayLike,
-    exposure: ArrayLike | None,
-    fit: Fit[CountParams],
-    one_stream_fit: Fit[CountParams],
-    seed: int,
+    units: CountCells, fit: Fit[CountParams], one_stream_fit: Fit[CountParams], seed: int
 ) -> Bootstrap:
     """Measure the statistics of `fit`, and its gain over one stream, ready for `replicate`."""
-    n, t, _ = checked_counts(counts, exposure)
-    sample, exposures, classes = count_frequencies(n[t > 0]), Exposures.of(t), _classes(t[t > 0])
-    total = sample.weights.sum()
+    sample, distinct = count_frequencies(units), Exposures.of(units)
+    exposures, classes = distinct.compressed(), _classes(distinct)
+    total, claims = sample.weights.sum(), float(sample.weights @ sample.counts)
     cuts = cuts_for(fit.params, sample, exposures, LEAST_EXPECTED)
     steps = cuts_for(fit.params, sample, exposures, min(LEAST_EXPECTED, total / _DISTANCE_STEPS))
     statistics = _statistics(fit.params, sample, exposures, cuts, steps)
     jumps = np.union1d(sample.counts, np.maximum(sample.counts - 1, 0))
+    above = observed_above(sample, jumps), exposures.expected_above(fit.params, jumps)
     ratio = likelihood_ratio(fit, one_stream_fit)
     results = (
         TestResult(CHI_SQUARE, statistics[0], None)
         if cuts.size
         else TestResult(CHI_SQUARE, None, None, TOO_FEW_CELLS),
-        TestResult(KOLMOGOROV_SMIRNOV, _distance(fit.params, sample, exposures, jumps), None)
+        TestResult(KOLMOGOROV_SMIRNOV, _distance(*above, total), None)
         if total > 1
         else TestResult(KOLMOGOROV_SMIRNOV, None, None, "Not tested: there is only one unit."),
         ratio,
     )
     # Wide enough for any replicate: the highest count at the lowest exposure.
-    widest = CountCells(np.full(classes.units.size, n.max()), *classes)
+    widest = CountCells(np.full(classes.units.size, sample.counts[-1]), *classes)
     return CountBootstrap(
         seed=seed,
         results=results,
@@ -224,36 +226,37 @@ def count_bootstrap(
         null=one_stream_fit.params,
         two_streams=fit.n_parameters > one_stream_fit.n_parameters,
         classes=classes,
-        space=count_space(widest.in_units_of(classes.exposure @ classes.units / n.sum())),
+        space=count_space(widest.in_units_of(classes.exposure @ classes.units / claims)),
         cuts=cuts,
         steps=steps,
     )
 
 
-def _classes(exposure: Floats) -> Exposures:
+def _classes(distinct: Exposures) -> Exposures:
     """Classes of equal width in the cube root, which keeps both the largest units and the
     typical ones apart."""
-    t = np.sort(exposure)
+    t = distinct.exposure
     root = np.cbrt(t / t[-1])
     span = max(1 - root[0], 1e-9) * (1 + 1e-9)
-    by_rank = np.searchsorted(t[np.arange(1, 4) * t.size // 4], t, side="right")
+    by_rank = np.searchsorted(distinct.quartiles(), t, side="right")
     firsts = run_starts(np.floor((_CLASSES - 3) * (root - root[0]) / span), by_rank)
-    units = np.diff(firsts, append=t.size).astype(np.float64)
-    return Exposures(np.add.reduceat(t, firsts) / units, units)
+    units = np.add.reduceat(distinct.units, firsts)
+    return Exposures(np.add.reduceat(t * distinct.units, firsts) / units, units)
 
 
 def _statistics(
     params: CountParams, sample: CountCells, exposures: Exposures, cuts: Floats, steps: Floats
 ) -> tuple[float, float]:
-    total = sample.weights.sum()
-    observed = between(observed_above(sample, cuts), total)
-    expected = between(exposures.expected_above(params, cuts), total)
-    return float(chi_square(observed, expected)), _distance(params, sample, exposures, steps)
+    """Chi-square and the distance. Cuts and steps are mostly the same counts."""
+    total, at = sample.weights.sum(), np.union1d(cuts, steps)
+    observed, expected = observed_above(sample, at), exposures.expected_above(params, at)
+    cut, step = np.searchsorted(at, cuts), np.searchsorted(at, steps)
+    cells = between(observed[cut], total), between(expected[cut], total)
+    return float(chi_square(*cells)), _distance(observed[step], expected[step], total)
 
 
-def _distance(params: CountParams, sample: CountCells, exposures: Exposures, at: Floats) -> float:
-    gaps = observed_above(sample, at) - exposures.expected_above(params, at)
-    return float(np.abs(gaps).max(initial=0) / sample.weights.sum())
+def _distance(observed: Floats, expected: Floats, total: float) -> float:
+    return float(np.abs(observed - expected).max(initial=0) / total)
 
 
 # Replicates: samples drawn from a fitted law, and refitted many at once

@@ -22,9 +22,9 @@ def fit_points(sample: Sample, fits: Fits) -> Iterator[dict[str, object]]:
 
 
 def _charts(sample: Sample, fits: Fits) -> Iterator[tuple[str, list[Floats]]]:
-    for name, counts, exposure in fitted_counts(sample, fits):
-        two = count_table(fits[name].params, counts, exposure)
-        one = count_table(fits[name.one_stream].params, counts, exposure, cells=two)
+    for name, units in fitted_counts(sample, fits):
+        two = count_table(fits[name].params, units)
+        one = count_table(fits[name.one_stream].params, units, cells=two)
         yield name, [two.low, two.high, two.observed, two.expected, one.expected]
     if FitName.SIZES in fits:
         amounts = censor(sample.amounts, sample.limit)[0]

@@ -14,8 +14,8 @@ Tests = dict[FitName, list[TestResult]]
 
 def bootstraps_of(sample: Sample, fits: Fits, seed: int) -> dict[FitName, Bootstrap]:
     bootstraps = {
-        name: count_bootstrap(counts, exposure, fits[name], fits[name.one_stream], seed)
-        for name, counts, exposure in fitted_counts(sample, fits)
+        name: count_bootstrap(units, fits[name], fits[name.one_stream], seed)
+        for name, units in fitted_counts(sample, fits)
     }
     if FitName.SIZES in fits:
         two, one = fits[FitName.SIZES], fits[FitName.SIZES_ONE_STREAM]

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.special import betainc, expit, gammaln, xlogy
 
 from ..arrays import Floats
-from .gamma_mixture import gamma_mixture_quantile
+from .gamma_mixture import gamma_mixture_quantiles
 from .params import CountParams
 from .special import Reals, log_rising, log_weights
 
@@ -90,11 +90,9 @@ def frequency_interval(
         Each unit's lower end, and its upper end.
     """
     n, t, active = np.broadcast_arrays(_floats(claims), _floats(exposure), _floats(p_active))
-    low, high = (
-        gamma_mixture_quantile(n + params.alpha1, params.alpha2, active, tail) / (params.beta + t)
-        for tail in ((1 - level) / 2, (1 + level) / 2)
-    )
-    return low, high
+    tails = (1 - level) / 2, (1 + level) / 2
+    low, high = gamma_mixture_quantiles(n + params.alpha1, params.alpha2, active, tails)
+    return low / (params.beta + t), high / (params.beta + t)
 
 
 def log_odds_active(params: CountParams, claims: ArrayLike, exposure: ArrayLike) -> Floats:

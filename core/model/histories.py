@@ -1,5 +1,6 @@
 """Units' claim counts and exposures, with the amounts that are known."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,3 +66,14 @@ class Histories:
             (np.cumsum(chosen) - 1)[self.units[owned]],
             None if self.tariff is None else self.tariff[chosen],
         )
+
+    def parts(self, size: int) -> Iterator[tuple[slice, "Histories"]]:
+        """At most this many units at a time, with their place among all."""
+        by_unit = np.argsort(self.units, kind="stable")
+        for first in range(0, self.counts.size, size):
+            units = slice(first, first + size)
+            start, stop = np.searchsorted(self.units, [first, units.stop], sorter=by_unit)
+            owned = by_unit[start:stop]
+            tariff = None if self.tariff is None else self.tariff[units]
+            claims = self.amounts[owned], self.units[owned] - first
+            yield units, Histories(self.counts[units], self.exposure[units], *claims, tariff)

@@ -1,6 +1,6 @@
 """What the fits of one segment need: small enough to send to another machine, and without ids."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -67,25 +67,22 @@ class Sample:
             return float(known.mean())
         return float(known.sum() + self.bulk_cost) / (known.size + self.bulk_claims)
 
-    def policies(self) -> Histories:
-        """Every policy again, claimants first."""
-        return self._with_quiet(np.repeat(self.quiet_exposure, self.quiet_policies))
-
     def cells(self) -> tuple[Histories, Floats]:
-        """The distinct histories, and how many policies have each."""
-        weights = np.append(np.ones(self.claimants.counts.size), self.quiet_policies)
-        cells = self._with_quiet(self.quiet_exposure)
-        if self.quiet_tariff is not None and self.claimants.tariff is not None:
-            cells = replace(cells, tariff=np.append(self.claimants.tariff, self.quiet_tariff))
-        return cells, weights.astype(np.float64)
-
-    def _with_quiet(self, quiet: Floats) -> Histories:
-        return Histories(
-            np.pad(self.claimants.counts, (0, quiet.size)).astype(np.float64),
-            np.concatenate([self.claimants.exposure, quiet]),
-            self.claimants.amounts,
-            self.claimants.units,
+        """The distinct histories, claimants first, and how many policies have each."""
+        claimants, tariff = self.claimants, None
+        if self.quiet_tariff is not None and claimants.tariff is not None:
+            tariff = np.append(claimants.tariff, self.quiet_tariff)
+        cells = Histories(
+            np.concatenate(
+                [claimants.counts, np.zeros(self.quiet_exposure.size)], dtype=np.float64
+            ),
+            np.append(claimants.exposure, self.quiet_exposure),
+            claimants.amounts,
+            claimants.units,
+            tariff,
         )
+        once = np.ones(claimants.counts.size)
+        return cells, np.concatenate([once, self.quiet_policies], dtype=np.float64)
 
 
 def _period_histories(series: Series, amounts: Amounts) -> Histories | None:

@@ -111,7 +111,7 @@ def _filter(
         state[:-1] = before * (alpha1 + (j - k)) * f[..., span]
         state[1:] += move
         moved.append(move / np.maximum(state[1:], _TINY))
-        total = state.sum(axis=0)
+        total = _over_k(state)
         state /= total
         states.append(state)
         log_steps[..., span] = np.log(total / (alpha1 + alpha2 + j))
@@ -137,10 +137,15 @@ def _smooth(
         move = state[1:] * moved[j]
         state[1:] -= move
         stay = state[:-1]
-        terms[0, ..., span] = move.sum(axis=0)
+        terms[0, ..., span] = _over_k(move)
         terms[1, ..., span] = (alpha1 / (alpha1 + (j - k)) * stay).sum(axis=0) - alpha1 / drawn
         terms[2, ..., span] = (alpha2 / (alpha2 + k) * move).sum(axis=0) - alpha2 / drawn
         later = stay + move
+
+
+def _over_k(values: Floats) -> Floats:
+    """Sums in order. NumPy would add a lone unit's terms in pairs, and so round them otherwise."""
+    return values.cumsum(axis=0)[-1] if values.size == len(values) else values.sum(axis=0)
 
 
 def _of_first(shape: Reals, units: int) -> Reals:

@@ -6,7 +6,9 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import chi2, chisquare, expon, kstest, lomax, nbinom
 
+from premia.core.fitting.compression import CountCells
 from premia.core.fitting.count_fit import fit_counts
+from premia.core.fitting.input_checks import checked_counts
 from premia.core.fitting.size_fit import fit_sizes
 from premia.core.goodness.bootstrap import replicate, with_p_values
 from premia.core.goodness.count_tests import count_bootstrap, count_table
@@ -21,8 +23,13 @@ pytestmark = pytest.mark.filterwarnings("error")
 BOOK = draw_book(5_000, replace(DEFAULT_PARAMS, alpha2=12.0, p=0.9))
 
 
+def units(n, t):
+    return CountCells.of(*checked_counts(n, t))
+
+
 def bootstrap_of_counts(n, t=None, streams=2):
-    return count_bootstrap(n, t, fit_counts(n, t, streams=streams), fit_counts(n, t, streams=1), 0)
+    fits = fit_counts(n, t, streams=streams), fit_counts(n, t, streams=1)
+    return count_bootstrap(units(n, t), *fits, 0)
 
 
 def bootstrap_of_sizes(y, limit=None, nu=None, streams=2):
@@ -52,12 +59,12 @@ def size_cdf(params):
 def test_count_table_sums_over_each_units_exposure():
     n, t = BOOK.counts, BOOK.exposure
     params = fit_counts(n, t).params
-    table = count_table(params, n, t)
+    table = count_table(params, units(n, t))
     assert (table.low[0], table.high[-1]) == (0, np.inf) and table.expected.min() >= 5
     assert table.observed.tolist() == np.histogram(n, [*table.low, np.inf])[0].tolist()
     for law, cells in (
         (params, table),
-        (PAPER.counts, count_table(PAPER.counts, n, t / 4e4, table)),
+        (PAPER.counts, count_table(PAPER.counts, units(n, t / 4e4), table)),
     ):
         scaled = t if law is params else t / 4e4
         expected = n.size * np.diff(naive_cdf(law, table.high[:-1], scaled), prepend=0, append=1)
@@ -67,7 +74,7 @@ def test_count_table_sums_over_each_units_exposure():
 def test_count_statistics_agree_with_naive_ones():
     n, t = BOOK.counts, BOOK.exposure
     fit, found = fit_counts(n, t), results(bootstrap_of_counts(n, t), 0)
-    table, every = count_table(fit.params, n, t), np.arange(n.max() + 1)
+    table, every = count_table(fit.params, units(n, t)), np.arange(n.max() + 1)
     assert found["chi_square"].statistic == pytest.approx(
         chisquare(table.observed, table.expected)[0]
     )

@@ -16,6 +16,8 @@ from premia.core.pricing.basis import Basis
 from premia.core.pricing.choice import choose_basis
 from premia.core.settings import PricingSettings
 
+from model_samples import numerical_errors
+
 PRIOR = {"alpha1": 1.6, "alpha2": 5.0, "beta": 4.0, "p": 0.85, "kappa": 0.7}
 SIZES = {"mu": 1 / 1000, "delta": 3.0, "sigma": 9000.0}
 COUNTS, YEARS, TARIFFS = [0, 1, 3, 2], [2.0, 0.7, 5.0, 3.0], np.array([0.6, 0.7, 2.5, 1.4])
@@ -88,7 +90,10 @@ def chosen(sample, fits):
     return choose_basis(sample, fits, "frequency", "auto", PricingSettings())[0]
 
 
-def test_the_fit_is_the_maximum_and_recovers_kappa():
+@pytest.mark.parametrize("as_if_large", [False, True])
+def test_the_fit_is_the_maximum_and_recovers_kappa(monkeypatch, as_if_large):
+    if as_if_large:
+        monkeypatch.setattr("premia.core.fitting.tariff_credibility._FINE_FROM", 0)
     sample, (n, t, tariff) = sample_with(0.7, seed=1)
     fits = fit_policies(sample)
     fit = fits[FitName.POLICY_COUNTS_BY_TARIFF]
@@ -107,6 +112,8 @@ def test_the_fit_is_the_maximum_and_recovers_kappa():
     assert fit.converged
     assert fit.loglik == approx(loglik(**fit.estimates), abs=1e-7)
     assert fit.loglik == approx(-best.fun, abs=1e-3)
+    errors = numerical_errors(lambda estimates: loglik(**estimates), fit.estimates)
+    assert fit.std_errors == approx(errors, rel=1e-5)
     assert abs(fit.estimates["kappa"] - 0.7) < 3 * fit.std_errors["kappa"] < 0.25
     assert chosen(sample, fits).kappa == fit.estimates["kappa"]
 
