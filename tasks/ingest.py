@@ -59,14 +59,11 @@ def load_files(
         before = {row["delivery"]: row for row in warehouse.rows("deliveries/history")}
         for delivery in intake.restored:
             events.record(warehouse, "restored", "delivery", delivery, "named in a command")
-        claims = []
-        for (arrival, _), file in zip(intake.arrivals, staged, strict=True):
-            delivery = deliveries.add(warehouse, arrival, file)
-            if arrival.kind == "claims":
-                claims.append(delivery)
-                if not (arrival.rereads or allow_repeats):
-                    deliveries.refuse_repeats(warehouse, delivery, arrival.path.name)
-        if claims:
+        arrivals = [arrival for arrival, _ in intake.arrivals]
+        added = deliveries.add(warehouse, list(zip(arrivals, staged, strict=True)))
+        if claims := [number for number, arrival in added.items() if arrival.kind == "claims"]:
+            if not allow_repeats:
+                deliveries.refuse_repeats(warehouse, added)
             _refuse_misread_claims(warehouse, claims, intake.settings, allow_repeats)
         deliveries.refresh_set_aside(warehouse)
         after = warehouse.rows("deliveries/history")

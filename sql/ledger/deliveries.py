@@ -1,22 +1,22 @@
 """Adds deliveries to the warehouse, and takes them out of use."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from ...core.errors import DataError, SettingsError
+from ...core.progress import Stage, stage
 from ...core.sources import Kind
 from ..book.rows import rows_of
 from ..storage import clock
-from ..storage.staged import Staged
-from ..storage.warehouse import BATCH_ROWS, Row, Warehouse
+from ..storage.staged import Staged, staged_batches
+from ..storage.warehouse import Row, Warehouse
 from . import events
-from .seals import seal, seal_set_aside
+from .seals import append_all_sealed, seal_set_aside
 
 _ROW_TABLES: dict[Kind, str] = {
     "exposures": "exposure_rows",
@@ -43,10 +43,29 @@ class Arrival:
     origin: str | None = None  # the address or query that it was fetched from
 
 
-def add(warehouse: Warehouse, arrival: Arrival, staged: Staged) -> int:
-    delivery = warehouse.value("deliveries/next")
-    row = {
-        "delivery": delivery,
+def add(warehouse: Warehouse, files: Sequence[tuple[Arrival, Staged]]) -> dict[int, Arrival]:
+    """Gives each file the next number."""
+    numbered = dict(enumerate(files, warehouse.value("deliveries/next")))
+    total = sum(s.rows_read - s.rows_filtered - s.rows_quarantined for _, s in files)
+    with stage("Load the deliveries", total) as progress:
+        new = {
+            delivery: {
+                "deliveries": pa.Table.from_pylist([_heading(delivery, arrival, staged)]),
+                "validation_results": pa.Table.from_pylist([vars(c) for c in staged.checks]),
+                _ROW_TABLES[arrival.kind]: _counted(staged_batches(staged.rows), progress),
+                "invalid_rows": staged_batches(staged.quarantine),
+            }
+            for delivery, (arrival, staged) in numbered.items()
+        }
+        append_all_sealed(warehouse, "delivery", new)
+    for delivery, (arrival, _) in numbered.items():
+        reason = "read again with other settings" if arrival.rereads else "new file"
+        events.record(warehouse, "loaded", "delivery", delivery, reason)
+    return {delivery: arrival for delivery, (arrival, _) in numbered.items()}
+
+
+def _heading(delivery: int, arrival: Arrival, staged: Staged) -> Row:
+    return {
         "arrival": arrival.rereads or delivery,
         "kind": arrival.kind,
         "file": _printable(arrival.path.name),
@@ -65,22 +84,37 @@ def add(warehouse: Warehouse, arrival: Arrival, staged: Staged) -> int:
         "profile": json.dumps(staged.profile, sort_keys=True),
         "warnings": list(staged.warnings),
     }
-    warehouse.append("deliveries", [row])
-    warehouse.append(
-        "validation_results", [vars(c) | {"delivery": delivery} for c in staged.checks]
-    )
-    _copy(warehouse, staged.rows, _ROW_TABLES[arrival.kind], delivery)
-    _copy(warehouse, staged.quarantine, "invalid_rows", delivery)
-    seal(warehouse, "delivery", delivery)
-    reason = "read again with other settings" if arrival.rereads else "new file"
-    events.record(warehouse, "loaded", "delivery", delivery, reason)
-    return delivery
 
 
-def refuse_repeats(warehouse: Warehouse, delivery: int, file: str) -> None:
+def _counted(batches: Iterable[pa.RecordBatch], progress: Stage) -> Iterator[pa.RecordBatch]:
+    for batch in batches:
+        yield batch
+        progress.advance(len(batch))
+
+
+def refuse_repeats(warehouse: Warehouse, new: Mapping[int, Arrival]) -> None:
     """Claims without ids always add, so a file that is sent again would count them twice."""
+    in_use = warehouse.rows("deliveries/claim_days")
+    for own in in_use:
+        arrival = new.get(own["delivery"])
+        earlier = [other["delivery"] for other in in_use if _may_repeat(own, other)]
+        if arrival and not arrival.rereads and earlier:
+            _refuse_repeats_of(warehouse, own["delivery"], earlier, arrival.path.name)
+
+
+def _may_repeat(new: Row, other: Row) -> bool:
+    return (
+        other["arrival"] < new["arrival"]
+        and (new["lacks_ids"] or other["lacks_ids"])
+        and max(new["first_day"], other["first_day"]) <= min(new["last_day"], other["last_day"])
+    )
+
+
+def _refuse_repeats_of(warehouse: Warehouse, delivery: int, others: list[int], file: str) -> None:
     for revalued, fewest in ((False, 1), (True, _FEWEST_REPEATS)):
-        earlier = warehouse.rows("deliveries/repeats", delivery=delivery, revalued=revalued)
+        earlier = warehouse.rows(
+            "deliveries/repeats", delivery=delivery, earlier=others, revalued=revalued
+        )
         repeated = sum(row["repeated"] for row in earlier)
         if repeated >= fewest and _is_mostly(repeated, earlier):
             first, claims = earlier[0], earlier[0]["new_claims"]
@@ -133,19 +167,6 @@ def refresh_set_aside(warehouse: Warehouse) -> None:
         f"DELETE FROM set_aside_rows; INSERT INTO set_aside_rows FROM {table}"
     )
     seal_set_aside(warehouse)
-
-
-def _copy(warehouse: Warehouse, source: Path, table: str, delivery: int) -> None:
-    # Arrow opens the file, since DuckDB would take * or [ in the workspace's path for a pattern.
-    with source.open("rb") as file:
-        stored = pq.ParquetFile(file)
-        batches = stored.iter_batches(BATCH_ROWS)
-        with warehouse.registered(
-            "staged", pa.RecordBatchReader.from_batches(stored.schema_arrow, batches)
-        ):
-            warehouse.connection.execute(
-                f"INSERT INTO {table} BY NAME SELECT {delivery:d} AS delivery, * FROM staged"
-            )
 
 
 def _printable(name: str) -> str:

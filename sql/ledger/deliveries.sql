@@ -13,13 +13,28 @@ SELECT coalesce(list(delivery ORDER BY delivery), []) FROM delivery_status WHERE
 -- name: next
 SELECT coalesce(max(delivery), 0) + 1 FROM deliveries
 
--- name: repeats
--- A row per earlier delivery in use whose claims come again in this one, where one side or both
--- have no id to tell it.
-WITH standing AS (
+-- name: claim_days
+-- A row per delivery of claims in use. Only those that share a first day can share a claim.
+SELECT delivery, arrival, days.* EXCLUDE (delivery)
+FROM (
+    SELECT
+        delivery,
+        min(first_day) AS first_day,
+        max(first_day) AS last_day,
+        count(claim_id) < count(*) AS lacks_ids
     FROM claim_rows
-    SEMI JOIN (FROM delivery_status WHERE status = 'in_use') USING (delivery)
-    WHERE delivery <= $delivery
+    GROUP BY delivery
+) AS days
+JOIN deliveries USING (delivery)
+JOIN delivery_status USING (delivery)
+WHERE status = 'in_use'
+ORDER BY delivery
+
+-- name: repeats
+-- A row per earlier delivery whose claims come again in this one, where one side or both have no
+-- id to tell it.
+WITH compared AS NOT MATERIALIZED (
+    FROM claim_rows WHERE delivery = $delivery OR list_contains($earlier, delivery)
 ),
 claims AS (
     SELECT
@@ -34,13 +49,15 @@ claims AS (
         ) AS claim,
         count(*) AS times,
         count(claim_id) AS with_ids
-    FROM standing
-    WHERE EXISTS (FROM standing WHERE claim_id IS NULL)
+    FROM compared
+    WHERE hash(policy_id, first_day) IN (
+        SELECT hash(policy_id, first_day) FROM claim_rows WHERE delivery = $delivery
+    )
     GROUP BY ALL
 ),
 sizes AS (  -- the claims without ids, or all where each has one
-    SELECT delivery, coalesce(nullif(sum(times - with_ids), 0), sum(times)) AS claims
-    FROM claims
+    SELECT delivery, coalesce(nullif(count(*) - count(claim_id), 0), count(*)) AS claims
+    FROM compared
     GROUP BY delivery
 ),
 matches AS (
@@ -49,7 +66,7 @@ matches AS (
         least(earlier.times, new.times) - least(earlier.with_ids, new.with_ids) AS repeated
     FROM claims AS earlier
     JOIN claims AS new ON new.claim = earlier.claim AND new.delivery = $delivery
-    WHERE earlier.delivery < $delivery
+    WHERE earlier.delivery <> $delivery
 )
 SELECT
     delivery,
@@ -66,24 +83,44 @@ ORDER BY repeated DESC, 1
 
 -- name: claim_steps
 -- A row per delivery in use that has a further row of some claim: how its amounts follow on.
-WITH entries AS (
+WITH claim_entries AS NOT MATERIALIZED (
     SELECT
-        delivery,
+        claim_rows.* EXCLUDE (record_date),
         file,
-        amount,
-        paid,
+        arrival,
         coalesce(claim_rows.record_date, deliveries.record_date) AS recorded,
-        lag(amount) OVER claim AS previous,
-        lag(recorded) OVER claim AS previously_recorded,
-        lag(delivery) OVER claim = delivery AS in_one_file
+        hash(policy_id, risk_id, claim_id) AS claim_hash
     FROM claim_rows
     JOIN deliveries USING (delivery)
     JOIN delivery_status USING (delivery)
     WHERE status = 'in_use' AND claim_id IS NOT NULL AND amount IS NOT NULL
         AND ((reading ->> '$.rows') IS NOT DISTINCT FROM 'movements') = $movements
+),
+tallies AS (  -- so that claims of one row, which are most, need no sorting
+    SELECT claim_hash, count(*) > 1 AS recurs, sum(abs(amount)) AS cost
+    FROM claim_entries
+    GROUP BY claim_hash
+),
+entries AS (
+    SELECT
+        delivery,
+        file,
+        amount,
+        paid,
+        recorded,
+        lag(amount) OVER claim AS previous,
+        lag(recorded) OVER claim AS previously_recorded,
+        lag(delivery) OVER claim = delivery AS in_one_file
+    FROM claim_entries
+    SEMI JOIN (FROM tallies WHERE recurs) USING (claim_hash)
     WINDOW claim AS (
         PARTITION BY policy_id, risk_id, claim_id ORDER BY recorded NULLS FIRST, arrival, line
     )
+),
+first_amounts AS (
+    SELECT cost FROM tallies WHERE NOT recurs
+    UNION ALL
+    SELECT abs(amount) FROM entries WHERE previous IS NULL
 )
 SELECT
     delivery,
@@ -94,8 +131,7 @@ SELECT
     count(*) FILTER (amount = 0 AND in_one_file AND NOT coalesce(paid > 0, false)) AS nils,
     count(*) FILTER (amount = previous AND recorded > previously_recorded) AS unchanged,
     count(DISTINCT recorded) AS record_dates,
-    sum(abs(previous))
-        / (SELECT greatest(sum(abs(amount)), 1) FROM entries WHERE previous IS NULL) AS replaced_share
+    sum(abs(previous)) / (SELECT greatest(sum(cost), 1) FROM first_amounts) AS replaced_share
 FROM entries
 WHERE previous <> 0 OR (previous = 0 AND amount <> 0)
 GROUP BY delivery, file

@@ -8,27 +8,48 @@ The digest is the hash of each column's name and three hashes, in order.
 
 import hashlib
 import json
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
+
+_NULLS_AT_ONCE = 1 << 17
+
+
+class RunningDigest:
+    """Of the batches that it has been shown, and of any choice of their columns."""
+
+    def __init__(self, schema: pa.Schema) -> None:
+        self.rows, self.columns = 0, list[str](schema.names)
+        self._columns = {field.name: _Column(field.type) for field in schema}
+
+    @classmethod
+    def of(cls, rows: pa.RecordBatchReader) -> "RunningDigest":
+        running = cls(rows.schema)
+        for batch in rows:
+            running.update(batch)
+        return running
+
+    def update(self, batch: pa.RecordBatch) -> None:
+        self.rows += len(batch)
+        for name, column in self._columns.items():
+            column.update(batch[name])
+
+    def is_filled(self, column: str) -> bool:
+        return self._columns[column].is_filled
+
+    def column_hashes(self, columns: Sequence[str]) -> list[list[str]]:
+        return [[name, *self._columns[name].hashes()] for name in columns]
 
 
 def digest(rows: pa.RecordBatchReader) -> str:
-    return digest_of_columns(column_hashes(rows))
+    return digest_of(column_hashes(rows))
 
 
-def digest_of_columns(hashes: dict[str, list[str]]) -> str:
-    return digest_of([[name, *parts] for name, parts in hashes.items()])
-
-
-def column_hashes(rows: pa.RecordBatchReader) -> dict[str, list[str]]:
-    hashes = {name: [hashlib.sha256() for _ in range(3)] for name in rows.schema.names}
-    for batch in rows:
-        for name, parts in hashes.items():
-            for part, data in zip(parts, _bytes_of(batch[name]), strict=True):
-                part.update(data)
-    return {name: [part.hexdigest() for part in parts] for name, parts in hashes.items()}
+def column_hashes(rows: pa.RecordBatchReader) -> list[list[str]]:
+    """Each column's name and three hashes."""
+    return RunningDigest.of(rows).column_hashes(rows.schema.names)
 
 
 def digest_of(value: object) -> str:
@@ -36,21 +57,61 @@ def digest_of(value: object) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _bytes_of(column: pa.Array) -> tuple[bytes, bytes, bytes]:
-    nulls = column.is_null().to_numpy(zero_copy_only=False).tobytes()
+class _Column:
+    """Nulls are only counted until a value follows, since most seals leave out an empty column."""
+
+    def __init__(self, kind: pa.DataType) -> None:
+        self.is_filled = False
+        self._kind, self._nulls_owed = kind, 0
+        self._hashes = [hashlib.sha256() for _ in range(3)]
+
+    def update(self, values: pa.Array) -> None:
+        if values.null_count == len(values):
+            self._nulls_owed += len(values)
+        else:
+            self.is_filled = True
+            self._hash_nulls_owed()
+            self._hash(values)
+
+    def hashes(self) -> list[str]:
+        self._hash_nulls_owed()
+        return [part.hexdigest() for part in self._hashes]
+
+    def _hash_nulls_owed(self) -> None:
+        while count := min(self._nulls_owed, _NULLS_AT_ONCE):
+            self._hash(pa.nulls(count, self._kind))
+            self._nulls_owed -= count
+
+    def _hash(self, values: pa.Array) -> None:
+        for part, data in zip(self._hashes, _bytes_of(values), strict=True):
+            part.update(data)
+
+
+def _bytes_of(column: pa.Array) -> tuple[Any, Any, Any]:
+    """Buffers of the nulls, the lengths and the values, with no copy that can be spared."""
+    has_nulls = column.null_count > 0
+    nulls = column.is_null().to_numpy(zero_copy_only=False) if has_nulls else bytes(len(column))
     if pa.types.is_list(column.type) or pa.types.is_large_list(column.type):
         column = pa.array([json.dumps(value) for value in column.to_pylist()], pa.string())
     if pa.types.is_floating(column.type):
-        return nulls, b"", column.fill_null(0).to_numpy().astype("<f8").tobytes()
+        return nulls, b"", _numbers(column, "<f8")
     if pa.types.is_date32(column.type):
-        column = column.cast(pa.int32())
-    if pa.types.is_integer(column.type) or column.type in (pa.bool_(), pa.timestamp("us")):
-        return nulls, b"", column.cast(pa.int64()).fill_null(0).to_numpy().astype("<i8").tobytes()
-    ends, text = _text_of(column.cast(pa.large_string()).fill_null(""))
-    return nulls, np.diff(ends).astype("<i8").tobytes(), text
+        column = column.view(pa.int32())
+    if column.type in (pa.bool_(), pa.timestamp("us")):
+        column = column.cast(pa.int64())
+    if pa.types.is_integer(column.type):
+        return nulls, b"", _numbers(column, "<i8")
+    return nulls, *_lengths_and_text(column.cast(pa.large_string()))
 
 
-def _text_of(column: pa.Array) -> tuple[NDArray[np.int64], bytes]:
-    _, offsets, data = column.buffers()
-    ends = np.frombuffer(offsets, np.int64, len(column) + 1, column.offset * 8)
-    return ends, data[int(ends[0]) : int(ends[-1])].to_pybytes() if data else b""
+def _lengths_and_text(column: pa.Array) -> tuple[np.ndarray, Any]:
+    filled = column.fill_null("") if column.null_count else column
+    _, offsets, data = filled.buffers()
+    ends = np.frombuffer(offsets, np.int64, len(filled) + 1, filled.offset * 8)
+    text = data[int(ends[0]) : int(ends[-1])] if data else b""
+    return np.diff(ends).astype("<i8", copy=False), text
+
+
+def _numbers(column: pa.Array, kind: str) -> np.ndarray:
+    filled = column.fill_null(0) if column.null_count else column
+    return filled.to_numpy().astype(kind, copy=False)

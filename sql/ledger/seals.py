@@ -4,19 +4,25 @@ It names the columns that it covers, so that later formats can add columns and t
 The statements here are built from table and column names, never from users' text.
 """
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 import pyarrow as pa
 
+from ..storage import streams
 from ..storage.warehouse import BATCH_ROWS, Row, Warehouse
-from .digest import digest, digest_of
+from .digest import RunningDigest, digest, digest_of
 
 Subject = Literal["delivery", "version"]
 Key = tuple[str, ...]  # names a row among those of its delivery or version
+Rows = pa.Table | Iterable[pa.RecordBatch]  # without the column of the delivery or version
+Tables = Mapping[str, Rows]
 
 MOST_NAMED = 5
+MOST_CHECKSUMS = 25_000  # rows in a part. For more, they would add half to the time of loading.
 
 # A new table needs a line here, and is then sealed, verified and reproduced with the others.
 SEALED: dict[Subject, dict[str, Key]] = {
@@ -50,7 +56,10 @@ SEALED: dict[Subject, dict[str, Key]] = {
         "development_factors": ("segment", "measure", "age"),
     },
 }
-_UNIQUE_KEYS = {("line",), ("policy_id",)}  # the large tables, which are quicker to sort by these
+_UNIQUE_KEYS = {
+    ("line",),
+    ("policy_id",),
+}  # of the large tables, whose rows are sealed in this order
 
 
 @dataclass(frozen=True)
@@ -78,30 +87,27 @@ class Part:
         return f"FROM {_listed([self.table])} WHERE {own}"
 
 
-def append_sealed(
-    warehouse: Warehouse,
-    subject: Subject,
-    number: int,
-    tables: Mapping[str, pa.Table | pa.RecordBatchReader],
-) -> None:
-    """Stores and seals a delivery's or version's rows, which come without its number."""
-    for table, rows in tables.items():
-        if isinstance(rows, pa.RecordBatchReader) or len(rows):
-            with warehouse.registered("new_rows", rows):
-                warehouse.connection.execute(
-                    f"INSERT INTO {table} BY NAME SELECT {number:d} AS {subject}, * FROM new_rows"
-                )
-    seal(warehouse, subject, number)
+def append_sealed(warehouse: Warehouse, subject: Subject, number: int, tables: Tables) -> None:
+    append_all_sealed(warehouse, subject, {number: tables})
 
 
-def seal(warehouse: Warehouse, subject: Subject, number: int) -> None:
-    warehouse.append("seals", [_seal(warehouse, Part(subject, number, t)) for t in SEALED[subject]])
+def append_all_sealed(warehouse: Warehouse, subject: Subject, new: Mapping[int, Tables]) -> None:
+    """Stores and seals deliveries or versions, with one pass over their rows in each table."""
+    if unknown := {table for tables in new.values() for table in tables} - set(SEALED[subject]):
+        raise KeyError(f"SEALED lacks {', '.join(sorted(unknown))}.")
+    seals: list[Row] = []
+    for table in SEALED[subject]:
+        given = {Part(subject, n, table): tables.get(table, ()) for n, tables in new.items()}
+        seals += _seals_from(warehouse, _append(warehouse, table, given))
+    warehouse.append("seals", seals)
 
 
 def seal_set_aside(warehouse: Warehouse) -> None:
     """The table is rewritten whenever the deliveries in use change, and its seal with it."""
     warehouse.run("seals/forget_set_aside")
-    warehouse.append("seals", [_seal(warehouse, Part.set_aside(warehouse.value("events/head")))])
+    part = Part.set_aside(warehouse.value("events/head"))
+    digests = {part: RunningDigest.of(sealed_rows(warehouse, part, _columns(warehouse, part)))}
+    warehouse.append("seals", _seals_from(warehouse, digests))
 
 
 def seal_of(warehouse: Warehouse, part: Part) -> Row | None:
@@ -127,10 +133,17 @@ def digest_now(warehouse: Warehouse, part: Part, columns: Sequence[str]) -> str:
 
 
 def sealed_rows(warehouse: Warehouse, part: Part, columns: Sequence[str]) -> pa.RecordBatchReader:
-    """In the order in which they are hashed."""
-    order = part.key[0] if part.key in _UNIQUE_KEYS else "ALL"
-    rows = warehouse.connection.sql(f"SELECT {_listed(columns)} {part.rows} ORDER BY {order}")
-    return rows.to_arrow_reader(BATCH_ROWS)
+    """As they are sealed. The large tables are written in that order, and then need no sort."""
+
+    def read(names: Sequence[str], order: str = "") -> pa.RecordBatchReader:
+        rows = warehouse.connection.sql(f"SELECT {_listed(names)} {part.rows} {order}")
+        return rows.to_arrow_reader(BATCH_ROWS)
+
+    if part.key not in _UNIQUE_KEYS:
+        return read(columns, "ORDER BY ALL")
+    ascent = streams.Ascent()
+    is_sorted = all(ascent.update(batch[0]) for batch in read(part.key))
+    return read(columns, "" if is_sorted else f"ORDER BY {_listed(part.key)}")
 
 
 def stored_rows(warehouse: Warehouse, part: Part) -> pa.Table:
@@ -141,14 +154,19 @@ def stored_rows(warehouse: Warehouse, part: Part) -> pa.Table:
 
 
 def altered_rows(warehouse: Warehouse, part: Part, columns: Sequence[str]) -> list[tuple[str, str]]:
-    """Rows that differ from their checksums, and what happened to each: one more than are named."""
+    """Rows that differ from their checksums, and what happened to each: one more than are named.
+
+    None can be named in a part that was too large to be given checksums.
+    """
+    if not _has_checksums(warehouse, part, columns):
+        return []
     return warehouse.connection.execute(
         f"""
         WITH stored AS (
             SELECT line, label, checksum FROM row_checksums
             WHERE table_name = $table AND number = $number
         ),
-        found AS ({_checksums(part, columns)}),
+        found AS (SELECT line, label, checksum FROM ({_checksums([part], columns)})),
         differences AS (
             SELECT *, 'deleted' AS fate FROM (FROM stored EXCEPT ALL FROM found)
             UNION ALL
@@ -171,35 +189,107 @@ def numbers_in(warehouse: Warehouse, subject: Subject, table: str) -> set[int]:
     return {number for (number,) in found.fetchall()}
 
 
-def _seal(warehouse: Warehouse, part: Part) -> Row:
-    columns = _columns(warehouse, part)
-    if part.key == ("line",):
-        # Most files leave most columns empty. A seal vouches that those it omits stay so.
-        filled = {part.subject, "line", *filled_columns(warehouse, part)}
-        columns = [name for name in columns if name in filled]
-    warehouse.connection.execute(
-        f"INSERT INTO row_checksums SELECT '{part.table}', {part.number:d}, * "
-        f"FROM ({_checksums(part, columns)})"
-    )
-    return {
-        "subject": part.subject,
-        "number": part.number,
-        "table_name": part.table,
-        "column_names": columns,
-        "digest": digest_now(warehouse, part, columns),
-    }
+def _append(
+    warehouse: Warehouse, table: str, given: Mapping[Part, Rows]
+) -> dict[Part, RunningDigest]:
+    """Rows that come in the order of a unique key are digested on their way in."""
+    schema = _schema(warehouse, table)
+    digests = {part: RunningDigest(schema) for part in given}
+    ascents = {part: streams.Ascent() for part in given if part.key in _UNIQUE_KEYS}
+    unsorted = set[Part]()
+
+    def batches() -> Iterator[pa.RecordBatch]:
+        for part, rows in given.items():
+            for batch in rows.to_reader(BATCH_ROWS) if isinstance(rows, pa.Table) else rows:
+                stored = streams.as_stored(_numbered(batch, part), schema)
+                if part in ascents and ascents[part].update(stored[part.key[0]]):
+                    digests[part].update(stored)
+                elif len(stored):
+                    unsorted.add(part)
+                yield stored
+
+    streams.insert(warehouse, table, batches())
+    if read_back := [part for part in given if part in unsorted]:
+        digests |= _digests_of_stored(warehouse, read_back, schema)
+    return digests
+
+
+def _digests_of_stored(
+    warehouse: Warehouse, parts: Sequence[Part], schema: pa.Schema
+) -> dict[Part, RunningDigest]:
+    """With one query for all the parts, which are of one table."""
+    digests, first = {part.number: RunningDigest(schema) for part in parts}, parts[0]
+    order = _listed([first.subject, *(first.key if first.key in _UNIQUE_KEYS else schema.names)])
+    rows = warehouse.connection.sql(f"{_rows_of(parts)} ORDER BY {order}")
+    for batch in rows.to_arrow_reader(BATCH_ROWS):
+        runs = np.unique(batch[first.subject].to_numpy(), return_index=True, return_counts=True)
+        for number, start, count in zip(*runs, strict=True):
+            digests[number].update(batch.slice(start, count))
+    return {part: digests[part.number] for part in parts}
+
+
+def _seals_from(warehouse: Warehouse, digests: Mapping[Part, RunningDigest]) -> list[Row]:
+    """Also stores the checksums of the small parts. All are of one table."""
+    seals, small = [], defaultdict[tuple[str, ...], list[Part]](list)
+    for part, running in digests.items():
+        columns = running.columns
+        if part.key == ("line",):
+            # Most files leave most columns empty. A seal vouches that those it omits stay so.
+            columns = [n for n in columns if n in (part.subject, "line") or running.is_filled(n)]
+        if 0 < running.rows <= MOST_CHECKSUMS:
+            small[tuple(columns)].append(part)
+        seals.append(
+            {
+                "subject": part.subject,
+                "number": part.number,
+                "table_name": part.table,
+                "column_names": columns,
+                "digest": digest_of(running.column_hashes(columns)),
+            }
+        )
+    for columns, parts in small.items():
+        warehouse.connection.execute(f"INSERT INTO row_checksums {_checksums(parts, columns)}")
+    return seals
+
+
+def _has_checksums(warehouse: Warehouse, part: Part, columns: Sequence[str]) -> bool:
+    """Or was sealed without a row, and so needs none."""
+    if warehouse.value("seals/has_checksums", table=part.table, number=part.number):
+        return True
+    of_no_rows = digest_of(RunningDigest(_schema(warehouse, part.table)).column_hashes(columns))
+    return (seal_of(warehouse, part) or {}).get("digest") == of_no_rows
+
+
+def _numbered(batch: pa.RecordBatch, part: Part) -> pa.RecordBatch:
+    number = pa.repeat(pa.scalar(part.number, pa.int32()), len(batch))
+    return batch.append_column(part.subject, number)
+
+
+def _schema(warehouse: Warehouse, table: str) -> pa.Schema:
+    return warehouse.connection.sql(f"FROM {_listed([table])} LIMIT 0").to_arrow_table().schema
 
 
 def _columns(warehouse: Warehouse, part: Part) -> list[str]:
     return warehouse.connection.sql(part.rows).columns
 
 
-def _checksums(part: Part, columns: Sequence[str]) -> str:
+def _rows_of(parts: Sequence[Part]) -> str:
+    """Of parts of one table."""
+    first, numbers = parts[0], ", ".join(f"{part.number:d}" for part in parts)
+    if len(parts) == 1:
+        return first.rows
+    return f"FROM {_listed([first.table])} WHERE {first.subject} IN ({numbers})"
+
+
+def _checksums(parts: Sequence[Part], columns: Sequence[str]) -> str:
+    """Rows for the table row_checksums."""
+    part = parts[0]
+    number = f"{part.number:d}" if part.subject == "set_aside" else part.subject
     names = [f"'{name} ' || {_listed([name])}" for name in part.key] or ["'its row'"]
     place = "line, NULL" if part.key == ("line",) else f"NULL, concat_ws(', ', {', '.join(names)})"
     return (
-        f"FROM (SELECT {place}, hash({_listed(columns)}) & 65535 {part.rows}) "
-        "AS checksums(line, label, checksum)"
+        f"FROM (SELECT '{part.table}', {number}, {place}, hash({_listed(columns)}) & 65535 "
+        f"{_rows_of(parts)}) AS checksums(table_name, number, line, label, checksum)"
     )
 
 

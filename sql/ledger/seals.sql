@@ -10,3 +10,6 @@ DELETE FROM row_checksums WHERE table_name = 'set_aside_rows'
 
 -- name: of_part
 SELECT * FROM seals WHERE subject = $subject AND number = $number AND table_name = $table
+
+-- name: has_checksums
+SELECT EXISTS (FROM row_checksums WHERE table_name = $table AND number = $number)

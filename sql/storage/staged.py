@@ -1,6 +1,6 @@
 """What a file looks like once it is read and validated, and before it is loaded."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...core.columns import COLUMNS, KINDS, Kind
+from .warehouse import BATCH_ROWS
 
 # Every row spans the days from first_day to last_day, both included. `months` is 1, 3 or 12 where
 # the span is a calendar period, and 0 where the file gave dates (a spell, or an accident's day).
@@ -88,3 +89,11 @@ def staged_writer(path: Path, schema: pa.Schema) -> Generator[pq.ParquetWriter]:
         pq.ParquetWriter(file, schema, compression="none", **options) as writer,
     ):
         yield writer
+
+
+def staged_batches(path: Path) -> Iterator[pa.RecordBatch]:
+    # Arrow opens the file, since DuckDB would take * or [ in the workspace's path for a pattern.
+    with pa.OSFile(str(path)) as file:
+        yield from pq.ParquetFile(file, pre_buffer=False).iter_batches(
+            BATCH_ROWS, use_threads=False
+        )
