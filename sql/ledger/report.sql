@@ -8,7 +8,8 @@ WHERE alert
 ORDER BY check_name, topic
 
 -- name: changes
--- One row: how the charge of the policies that both versions priced has moved.
+-- A row per bin of change in the charge of the policies that both versions priced. Changes that
+-- are not finite have a null bin.
 WITH charges AS NOT MATERIALIZED (
     SELECT version, policy_id, if($in_money, premium, frequency) AS charge FROM premia
 ),
@@ -18,12 +19,15 @@ renewals AS (
     JOIN (FROM charges WHERE version = $version) AS b USING (policy_id)
 )
 SELECT
+    if(isfinite(before) AND isfinite(change), ceil(change * $bins_in_one - 1e-9), NULL) AS bin,
     count(*) AS policies,
-    fsum(after) / fsum(before) - 1 AS overall,
-    quantile_cont(change, $levels::DOUBLE[]) AS quantiles,
-    histogram(change, $edges::DOUBLE[]) AS bands
+    min(change) AS lowest,
+    max(change) AS highest,
+    fsum(before) AS before,
+    fsum(after) AS after
 FROM renewals
-WHERE isfinite(before) AND isfinite(change)
+GROUP BY bin
+ORDER BY bin
 
 -- name: deliveries
 SELECT version_deliveries.* EXCLUDE (version), kind, file, loaded_at, warnings, status
@@ -83,13 +87,16 @@ WHERE version = $version
 GROUP BY ROLLUP (segment)
 
 -- name: relativities
--- One row: the spread of a version's relativities.
+-- A row per bin of relativity.
 SELECT
+    ceil(relativity * $bins_in_one - 1e-9) AS bin,
     count(*) AS policies,
-    quantile_cont(relativity, $levels::DOUBLE[]) AS quantiles,
-    histogram(relativity, $edges::DOUBLE[]) AS bands
+    min(relativity) AS lowest,
+    max(relativity) AS highest
 FROM premia
 WHERE version = $version AND isfinite(relativity)
+GROUP BY bin
+ORDER BY bin
 
 -- name: rules
 -- A row per rule that the version's deliveries were checked against.
@@ -150,21 +157,32 @@ policies AS (
     JOIN bases USING (segment)
     WHERE version = $version AND rated_exposure > 0
 ),
+prices AS (  -- far fewer to rank than the policies
+    SELECT
+        price::FLOAT AS rounded,
+        count(*) AS policies,
+        sum(price) AS price,
+        sum(claim_count) AS actual,
+        fsum(expected) AS expected,
+        fsum((claim_count - expected) * (claim_count - expected)) AS squares
+    FROM policies
+    GROUP BY rounded
+),
 ranked AS (
     SELECT
         *,
-        (rank() OVER (ORDER BY price::FLOAT) - 1) * 10 // count(*) OVER () + 1 AS decile
-    FROM policies
+        (sum(policies) OVER (ORDER BY rounded) - policies) * 10 // sum(policies) OVER () + 1 AS decile
+    FROM prices
 )
 SELECT
-    decile,
-    count(*) AS policies,
-    avg(price) AS price,
-    sum(claim_count)::BIGINT AS actual,
+    decile::BIGINT AS decile,
+    sum(ranked.policies)::BIGINT AS policies,
+    sum(price) / sum(ranked.policies) AS price,
+    sum(actual)::BIGINT AS actual,
     fsum(ranked.expected) AS expected,
-    sqrt(greatest(fsum((claim_count - ranked.expected) ** 2), fsum(ranked.expected))) AS error
+    sqrt(greatest(fsum(squares), fsum(ranked.expected))) AS error
 FROM ranked
-GROUP BY decile
+GROUP BY ranked.decile
 HAVING fsum(ranked.expected) > 0
 ORDER BY decile
 
@@ -177,3 +195,6 @@ SELECT EXISTS (
 
 -- name: policies
 SELECT count(*) FROM premia WHERE version = $version
+
+-- name: content_hash
+SELECT arg_min(content_hash, event) FROM events WHERE subject = 'version' AND number = $version

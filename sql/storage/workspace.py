@@ -42,6 +42,9 @@ class Workspace:
     def report_file(self, version: int) -> Path:
         return self.folder / "reports" / f"version-{version}.html"
 
+    def report_figures_file(self, version: int) -> Path:
+        return self.folder / "reports" / ".figures" / f"version-{version}.json"
+
     def exists(self) -> bool:
         return self.warehouse_file.exists()
 

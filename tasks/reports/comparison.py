@@ -8,8 +8,7 @@ from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from .attribution import attribute
 from .levels import describe_projection
-
-_LEVELS = ("0.01", "0.05", "0.25", "0.5", "0.75", "0.95", "0.99")
+from .renewals import premium_changes
 
 
 def compare(workspace: Workspace, a: int, b: int) -> Row:
@@ -32,22 +31,6 @@ def compare(workspace: Workspace, a: int, b: int) -> Row:
                 "after": describe_projection(warehouse, new),
             },
         }
-
-
-def premium_changes(warehouse: Warehouse, a: int, b: int) -> Row | None:
-    """Of frequencies where either has no finite premia, and None where either has no policies."""
-    bases = [warehouse.rows("versions/bases", version=version) for version in (a, b)]
-    if not all(bases):
-        return None
-    in_money = all(row["mean_claim"] and row["balance_factor"] for rows in bases for row in rows)
-    warehouse.run("summaries/renewals", a=a, b=b, in_money=in_money)
-    totals = warehouse.rows("summaries/renewal_totals")[0]
-    return {
-        "measure": "premium" if in_money else "frequency",
-        "spread": dict(zip(_LEVELS, totals.pop("quantiles") or (), strict=False)),
-        **totals,
-        "largest": warehouse.rows("summaries/largest_changes"),
-    }
 
 
 def _deliveries(warehouse: Warehouse, a: int, b: int) -> dict[str, list[Row]]:

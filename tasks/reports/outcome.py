@@ -4,13 +4,14 @@ from ...core.editions import Edition, upgrade_advice
 from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
 from ..ingest import Loaded
-from .summaries import describe
+from .summaries import describe_without_premia
 
 
 def outcome(
     workspace: Workspace, version: int, loaded: Loaded, edition: Edition, *, unchanged: bool
 ) -> Row:
-    summary = describe(workspace, version)
+    with workspace.read() as warehouse:
+        summary = describe_without_premia(warehouse, version)
     warnings = [*loaded.warnings, *(_not_in_force(summary) if unchanged else summary["warnings"])]
     return {
         "version": version,

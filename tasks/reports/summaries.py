@@ -35,6 +35,13 @@ def describe(workspace: Workspace, version: int | None, as_of: datetime | None =
 
 
 def describe_version(warehouse: Warehouse, version: int | None) -> Row:
+    summary = describe_without_premia(warehouse, version)
+    premia = warehouse.row("summaries/premia_summary", version=summary["version"])
+    return summary | {"premia": premia}
+
+
+def describe_without_premia(warehouse: Warehouse, version: int | None) -> Row:
+    """As quick for a large book as for a small one."""
     found = versions.find(warehouse, version)
     number = found["version"]
     summary = {name: found[name] for name in _HEADING}
@@ -42,7 +49,7 @@ def describe_version(warehouse: Warehouse, version: int | None) -> Row:
     summary["notes"] = found["notes"] or []
     summary["projection"] = describe_projection(warehouse, found)
     summary["reasons"] = [gate["reason"] for gate in summary["gates"] if not gate["passed"]]
-    return summary | {"premia": warehouse.row("summaries/premia_summary", version=number)}
+    return summary
 
 
 def history(workspace: Workspace) -> Row:

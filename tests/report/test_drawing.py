@@ -92,7 +92,7 @@ def test_a_missing_period_leaves_a_gap():
 
 
 def test_bands_keep_inner_gaps_and_open_ends():
-    bands = change_bands({0.5: 3, 1.0: 0, inf: 1})
+    bands = change_bands([(0.5, 3), (1.0, 0), (inf, 1)])
     assert [(band.label, band.share) for band in bands] == [
         ("+25% to +50%", 0.75),
         ("+50% to +100%", 0),

@@ -9,7 +9,8 @@ import sys
 import numpy as np
 import pytest
 
-from premia.tasks.report import write_report
+from premia.sql.storage import clock
+from premia.tasks.report import update_standing, write_report
 
 from books import Desk
 
@@ -103,6 +104,22 @@ def test_an_approval_shows_in_both_reports(copy, visit):
     assert "published and in force" in new.text("h1")
     assert new.text("#verdict q") == SCRIPT
     assert "Overruled gate" in new.text("#attention")
+
+
+def test_a_change_of_standing_reads_no_premium_again(copy, monkeypatch):
+    now = clock.now()
+    monkeypatch.setattr(clock, "now", lambda: now)
+    page = write_report(copy.workspace, 2)
+    afresh, kept = page.read_bytes(), copy.workspace.report_figures_file(2)
+    figures = kept.read_text()
+    for unusable in ("", "[]", copy.workspace.report_figures_file(1).read_text()):
+        kept.write_text(unusable)
+        update_standing(copy.workspace, 2)
+        assert page.read_bytes() == afresh
+    kept.write_text(figures)
+    copy.sql("DELETE FROM premia", write=True)
+    update_standing(copy.workspace, 2)
+    assert page.read_bytes() == afresh
 
 
 def test_a_rejection_names_who_decided(copy, visit):

@@ -1,6 +1,6 @@
 """How many policies fall in each band of relativity, or of change in premium."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from math import inf
@@ -22,16 +22,16 @@ class Band:
     side: str  # down, level or up
 
 
-def relativity_bands(counts: Mapping[float, int]) -> list[Band]:
-    return _bands(counts, RELATIVITY_EDGES, 1, lambda edge: fixed(edge, 2))
+def relativity_bands(counts: Iterable[tuple[float, int]]) -> list[Band]:
+    return _bands(dict(counts), RELATIVITY_EDGES, 1, lambda edge: fixed(edge, 2))
 
 
-def change_bands(counts: Mapping[float, int]) -> list[Band]:
-    return _bands(counts, CHANGE_EDGES, 0, lambda edge: change(edge, 0))
+def change_bands(counts: Iterable[tuple[float, int]]) -> list[Band]:
+    return _bands(dict(counts), CHANGE_EDGES, 0, lambda edge: change(edge, 0))
 
 
 def indicated_bands(bands: Sequence[Mapping[str, Any]]) -> list[Band]:
-    return change_bands({band["up_to"]: band["policies"] for band in bands})
+    return change_bands((band["up_to"], band["policies"]) for band in bands)
 
 
 def _bands(
