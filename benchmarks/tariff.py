@@ -71,7 +71,7 @@ def held_out(workspace: Workspace, **sections: Any) -> dict[str, Any]:
     """The backtest's figures, with each policy's deviance under `priced`."""
     inputs, holdout = hold_out(workspace, Settings.resolve({"edition": 2} | sections))
     fitted = fitted_to(inputs)
-    prices, policies = price_policies(inputs, fitted), inputs.extract.book.policies
+    prices, policies = price_policies(inputs, fitted), inputs.extract.full_book.policies
     rate = prices.premia["frequency"] / policies.tariff[policies.in_force]
     rate = rate[(np.cumsum(policies.in_force) - 1)[holdout.units]]
     expected = rate * holdout.total(holdout.during.rated_exposure)

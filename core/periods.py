@@ -95,3 +95,8 @@ class Period:
         if self.months == QUARTER:
             return f"{self.start.year}Q{(self.start.month + 2) // 3}"
         return f"{self.start:%Y-%m}"
+
+
+def day_number(day: date) -> int:
+    """Days from 1970, as arrays hold dates."""
+    return (day - date(1970, 1, 1)).days

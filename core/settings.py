@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from pathlib import PurePath
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -11,7 +12,15 @@ from pydantic import Field, field_validator, model_validator
 from .editions import Edition, with_edition_defaults
 from .secrets import Secrets
 from .section import Number, PeriodLabel, Section, Whole
-from .sources import CheckSettings, ClaimSource, ExposureSource, Kind, Source, TotalSource
+from .sources import (
+    CheckSettings,
+    ClaimSource,
+    ExposureSource,
+    Kind,
+    Source,
+    TotalSource,
+    is_address,
+)
 
 Positive = Annotated[Number, Field(gt=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
@@ -182,7 +191,17 @@ class PublishSettings(Section):
 
 class ClusterSettings(Section):
     scheduler: str | None = None
+    scratch: str | None = None
     wait_seconds: Positive = 60
+
+    @field_validator("scratch")
+    @classmethod
+    def _is_the_same_everywhere(cls, place: str | None) -> str | None:
+        if place is not None and not (is_address(place) or PurePath(place).is_absolute()):
+            raise ValueError(
+                'it should be a full path that every worker has, or an address such as "s3://…"'
+            )
+        return place
 
 
 class Settings(Section):

@@ -58,19 +58,20 @@ def reprice(
             steps.publish_files(place)
             steps.update_reports(place, version, is_new=False)
             return outcome(place, version, loaded, settings.edition, unchanged=True)
-        with place.read() as warehouse:
-            records = steps.open_book(warehouse, settings, valuation_date)
-            rating = steps.fit_tariff(records, settings)
-            inputs = steps.read_book(records, rating, settings)
-        samples = steps.draw_samples(inputs.extract.book, settings)
-        with team_of(settings.cluster) as team:
+        with team_of(settings.cluster, place.scratch) as team:
+            with place.read() as warehouse:
+                records = steps.open_book(warehouse, settings, valuation_date)
+                shards = steps.split_cover(records, team)
+                rating = steps.fit_tariff(records, shards, settings)
+                inputs = steps.read_book(records, shards, rating, settings)
+            samples = steps.draw_samples(inputs.extract.book, settings)
             fits = fit_segments(samples, team.for_fits)
             tests = bootstrap_tests(samples, fits, settings.model, team.for_fits)
-        fitted = Fitted(samples, fits, tests, steps.project(inputs, samples))
-        prices = steps.price_policies(inputs, fitted)
-        verdict = steps.check_gates(inputs, fitted, prices)
-        tables = steps.version_tables(inputs, fitted, prices, verdict)
-        version = steps.write_version(place, tables, verdict.reasons)
+            fitted = Fitted(samples, fits, tests, steps.project(inputs, samples))
+            prices = steps.price_policies(inputs, fitted)
+            verdict = steps.check_gates(inputs, fitted, prices)
+            tables = steps.version_tables(inputs, fitted, prices, verdict)
+            version = steps.write_version(place, tables, verdict.reasons)
         steps.publish_files(place)
         steps.update_reports(place, version, is_new=True)
         return _tell(

@@ -90,7 +90,7 @@ def _predictions(
         able = [s for s in fitted.samples if method == "frequency" or s.claimants.amounts.size]
         return _rates(replace(inputs, settings=own), replace(fitted, samples=able), holdout)
 
-    flat, plain = backtest.plain_frequencies(inputs.extract.book.policies, holdout)
+    flat, plain = backtest.plain_frequencies(inputs.extract.full_book.policies, holdout)
     frequencies = {name: rate * frequency_factor for name, rate in plain.items()} | {
         "one_stream": rival("frequency", 1).frequency,
         "two_stream": rival("frequency", 2).frequency,
@@ -114,7 +114,7 @@ def _predictions(
 
 def _rates(inputs: Inputs, fitted: Fitted, holdout: Holdout) -> _Rates:
     """Per rated year, as held-out cover is charged by its own class. Joiners have no history."""
-    prices, book = price_policies(inputs, fitted), inputs.extract.book
+    prices, book = price_policies(inputs, fitted), inputs.extract.full_book
     assert prices, "hold_out refuses a book whose policies have no claims"
     premia, in_force = prices.premia, book.policies.in_force
     balance, rebalance = np.ones((2, in_force.sum()))

@@ -11,6 +11,7 @@ from ..core.model.sample import Sample
 from ..core.periods import Period
 from ..core.pricing import claim_gates, doubts, gates, level_gates, version_warnings
 from ..core.pricing.gates import Gate
+from ..core.pricing.premium_totals import PremiumTotals
 from ..core.pricing.prices import Prices
 from ..core.projection.results import PeriodRow
 from ..core.settings import Settings
@@ -143,7 +144,8 @@ def _by_totals(samples: Sequence[Sample]) -> dict[str, float]:
 
 
 def _rate_change(prices: Prices | None, baseline: Earlier, settings: Settings) -> Gate | None:
-    had_money = not np.isnan(baseline.premium).all()
+    totals = prices.totals if prices else PremiumTotals()
+    had_money = bool(totals.renewing["premium"].policies)
     if prices and had_money and not prices.in_money:
         reason = (
             f"Version {baseline.version} has premia in money and this one has none. Deliver the "
@@ -151,11 +153,9 @@ def _rate_change(prices: Prices | None, baseline: Earlier, settings: Settings) -
         )
         return Gate("rate_change", False, reason)
     measure = "premium" if had_money else "frequency"
-    now = prices.premia[measure] if prices else np.empty(0)
-    if not np.isfinite(now).all():
+    if not np.isfinite(totals.total[measure]):
         return None  # another gate says why
-    before = baseline.premium if had_money else baseline.frequency
-    return gates.rate_change(now, before, measure, baseline.version, settings.gates)
+    return gates.rate_change(totals.renewing[measure], measure, baseline.version, settings.gates)
 
 
 def _waiting(inputs: Inputs) -> dict[str, tuple[int, int]]:

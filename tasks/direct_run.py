@@ -2,11 +2,14 @@
 
 from datetime import date
 
+import pyarrow as pa
+
 from ..core.progress import announce
 from ..core.settings import Settings
 from ..sql.book.scope import Records
 from ..sql.ledger import versions
 from ..sql.storage.staged import Staged
+from ..sql.storage.warehouse import Row
 from ..sql.storage.workspace import Workspace
 from .check_gates import check_gates
 from .fetch import fetch
@@ -19,8 +22,9 @@ from .lay_out import Tables, version_tables
 from .price import price_policies
 from .project import project
 from .read_book import Inputs, open_book, read_book
+from .shards import split_cover
 from .test import bootstrap_tests
-from .workers import one_by_one
+from .workers import Team, one_by_one
 
 
 def load_directly(workspace: Workspace, config: Config, request: Request) -> Loaded:
@@ -39,19 +43,22 @@ def read_directly(
     workspace: Workspace, settings: Settings, valuation_date: date | None = None
 ) -> Inputs:
     with workspace.read() as warehouse:
-        records = open_book(warehouse, settings, valuation_date)
-        return read_book(records, fit_tariff(records, settings), settings)
+        return inputs_of(open_book(warehouse, settings, valuation_date), settings)
 
 
-def refit(workspace: Workspace, version: int) -> Tables:
+def inputs_of(records: Records, settings: Settings, as_for: Row | None = None) -> Inputs:
+    shards = split_cover(records, Team())
+    return read_book(records, shards, fit_tariff(records, shards, settings), settings, as_for)
+
+
+def refit(workspace: Workspace, version: int) -> dict[str, pa.Table]:
     """The tables that this release makes of the version's deliveries and settings."""
     announce("Read the book")
     with workspace.read() as warehouse:
         found = versions.find(warehouse, version)
         settings = Settings.of_version(found["settings"])
-        records = Records.of_version(warehouse, found)
-        inputs = read_book(records, fit_tariff(records, settings), settings, as_for=found)
-    return tables_from(inputs)
+        inputs = inputs_of(Records.of_version(warehouse, found), settings, as_for=found)
+    return {name: pa.table(rows) for name, rows in tables_from(inputs).items()}
 
 
 def tables_from(inputs: Inputs) -> Tables:

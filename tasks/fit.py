@@ -28,7 +28,7 @@ class Fitted:
 def draw_samples(book: Book, settings: Settings) -> list[Sample]:
     by_tariff = settings.model.credibility_by_tariff
     whole = Sample.of(book, WHOLE_BOOK, settings.pricing.limit, by_tariff=by_tariff)
-    if book.policies.segment.size and not whole.claims:
+    if book.policy_count() and not whole.claims:
         raise DataError(
             "No policy has a claim up to the valuation date, so no frequency can be estimated and "
             "no version was written. Deliver claims that name their policy_id, or check the "

@@ -1,45 +1,50 @@
 """Fits the tariff and the calendar factors, by which each line of cover is then rated."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Ints
+from ..core.exact_totals import ExactTotals, exact_totals
 from ..core.model.book import SeverityMix
+from ..core.model.cover import Cover, LineRating
+from ..core.model.heterogeneity import Heterogeneity
 from ..core.periods import Period
-from ..core.projection.calendar import PolicyCells, calendar_factors
+from ..core.projection.calendar import FitTariff, calendar_factors
 from ..core.projection.development import count_shares
 from ..core.projection.experience import numbers_of
 from ..core.settings import Settings
-from ..core.tariff.frequency import FrequencyTariff, dispersion_of
+from ..core.tariff.frequency import FrequencyTariff
 from ..core.tariff.severity import SizedClaims, fit_severity, known_shares
 from ..core.tariff.tables import Tariff
 from ..sql.book.claim_history import PlacedHistory, read_claim_history
-from ..sql.book.extract import arrays, rated
+from ..sql.book.cover import arrays
 from ..sql.book.rating import Classes, Rating
 from ..sql.book.scope import Records
+from .shards import Shards
 
 
 @dataclass(frozen=True, eq=False)
-class Volumes:
-    """What the calendar factors were fitted to, and the projection then needs."""
+class PeriodClaims:
+    """The claims that the calendar factors were fitted to, as the projection then needs them."""
 
-    cells: PolicyCells
-    years: Floats  # each cell's cover, before any tariff
-    volume: Floats  # that times the tariff and its policy's posterior relativity
+    unit: Ints
+    period: Ints  # its place among the calendar's periods
+    claims: Floats
     history: PlacedHistory
 
 
 @dataclass(frozen=True, eq=False)
 class FittedRating:
     rating: Rating
-    volumes: Volumes | None = None
-    severity_mix: SeverityMix | None = None
     classes: Classes | None = None
+    claims: PeriodClaims | None = None
+    heterogeneity: Heterogeneity | None = None
+    severity_mix: SeverityMix | None = None
 
 
-def fit_tariff(records: Records, settings: Settings) -> FittedRating:
+def fit_tariff(records: Records, shards: Shards, settings: Settings) -> FittedRating:
     """The GLMs explain what a supplied tariff leaves."""
     relations, model = records.relations, settings.model
     mean_tariff = (records.outline.has_tariff and relations.value("mean_tariff")) or 1.0
@@ -47,87 +52,89 @@ def fit_tariff(records: Records, settings: Settings) -> FittedRating:
     if not (records.outline.has_cover and (model.factors or settings.projection.enabled)):
         return supplied
     supplied = replace(supplied, classes=Classes.read(relations, model.factors))
-    fitted = _with_frequency(records, settings, supplied)
+    fitted = _with_frequency(records, shards, settings, supplied)
     has_stated_cost = settings.pricing.mean_claim and settings.pricing.method == "frequency"
     if model.severity_tariff and fitted.rating.tariff.levels and not has_stated_cost:
         return _with_severity(records, settings, fitted)
     return fitted
 
 
-def _with_frequency(records: Records, settings: Settings, supplied: FittedRating) -> FittedRating:
-    model, classes, rating = settings.model, supplied.classes, supplied.rating
+def _with_frequency(
+    records: Records, shards: Shards, settings: Settings, fitted: FittedRating
+) -> FittedRating:
+    classes, supplied = fitted.classes, LineRating(fitted.rating.mean_tariff)
     assert classes
-    relations = rated(records, rating).given(spread_claims=True)
-    chooses = model.tariff_penalty == "auto" or model.numeric_factors or model.interactions
-    cells, years = None, np.zeros(0)
-    if settings.projection.enabled or chooses:
-        columns = arrays(relations.table("policy_periods"))
-        if columns["period"].size:
-            cells, years = _cells(columns, records.outline.months), columns["exposure"]
 
     def dispersion(relativities: Floats) -> float:
-        assert cells
-        exposure = cells.exposure * relativities[cells.risk_class]
-        return dispersion_of(*(np.bincount(cells.unit, x) for x in (cells.claims, exposure)))
+        return Heterogeneity.of(shards, replace(supplied, frequency=relativities)).dispersion
 
-    glm, volumes = FrequencyTariff(classes.risks, model, dispersion), None
-    if cells and settings.projection.enabled:
-        calendar, volumes = _calendar(records, settings, cells, years, glm, classes)
-        rating = replace(rating, calendar=calendar)
-        class_years = np.bincount(cells.risk_class, years, classes.count).astype(np.float64)
-    elif model.factors:
-        totals = arrays(relations.table("classes"))
-        glm.fit(totals["claims"], totals["exposure"])
-        class_years = totals["years"]
-    else:
-        return supplied
-    rating = replace(rating, tariff=Tariff(glm.with_observed(class_years)))
-    return replace(supplied, rating=rating, volumes=volumes)
+    def exposure(rating: LineRating | None) -> Floats:
+        return shards.total(partial(_by_class, rating=rating, classes=classes.count)).values
 
-
-def _calendar(
-    records: Records,
-    settings: Settings,
-    cells: PolicyCells,
-    years: Floats,
-    glm: FrequencyTariff,
-    classes: Classes,
-) -> tuple[dict[Period, float], Volumes]:
-    """The tariff is fitted again each time the calendar factors change."""
-
-    def refit(claims: Floats, exposure: Floats) -> Floats:
-        return glm.fit(*(np.pad(x, (0, classes.count - x.size)) for x in (claims, exposure)))
-
-    months = records.outline.months
-    history = read_claim_history(records, months, settings.pricing.index)
-    shares = count_shares(history.history, cells.periods, records.scope.end_time(months))
-    calendar, posterior = calendar_factors(cells, refit if classes.risks else None, shares)
-    tariff = 1.0
+    glm, claims = (
+        FrequencyTariff(classes.risks, settings.model, dispersion),
+        np.zeros(classes.count),
+    )
     if classes.risks:
-        tariff = glm.relativities.of(classes.risks, classes.count)[cells.risk_class]
-    volumes = Volumes(cells, years, cells.exposure * tariff * posterior[cells.unit], history)
-    return dict(zip(cells.periods, calendar.tolist(), strict=True)), volumes
+        counted = arrays(records.relations.table("class_counts"))
+        claims[counted["risk_class"]] = counted["claims"]
+    if settings.projection.enabled and shards.spans.earned.any():
+        refit = (lambda rating: glm.fit(claims, exposure(rating))) if classes.risks else None
+        fitted = _with_calendar(records, shards, settings, fitted, refit)
+    elif classes.risks:
+        glm.fit(claims, exposure(supplied))
+    if not classes.risks:
+        return fitted
+    tariff = Tariff(glm.with_observed(exposure(None)))
+    return replace(fitted, rating=replace(fitted.rating, tariff=tariff))
 
 
-def _cells(columns: dict[str, Any], months: int) -> PolicyCells:
-    first = int(columns["period"].min())
-    present = np.bincount(columns["period"] - first) > 0
-    place = (np.cumsum(present) - 1)[columns["period"] - first]
-    periods = tuple(Period.numbered(first + n, months) for n in np.flatnonzero(present).tolist())
-    unit, risk_class = columns["unit"], columns["risk_class"]
-    return PolicyCells(
-        unit, risk_class, place, columns["rated_exposure"], columns["claims"], periods
+def _by_class(cover: Cover, rating: LineRating | None, classes: int) -> ExactTotals:
+    """Each class's years of experience, rated or else as they are."""
+    risk_class = (
+        np.zeros(cover.unit.size, np.int64) if cover.risk_class is None else cover.risk_class
+    )
+    return ExactTotals.of(risk_class, cover.rated_years(rating) if rating else cover.years, classes)
+
+
+def _with_calendar(
+    records: Records,
+    shards: Shards,
+    settings: Settings,
+    fitted: FittedRating,
+    refit: FitTariff | None,
+) -> FittedRating:
+    """The tariff is fitted again each time the calendar factors change."""
+    months = records.outline.months
+    counted = arrays(records.relations.given(spread_claims=True).table("period_claims"))
+    numbers = np.union1d(shards.spans.shares.period, counted["period"])
+    periods = tuple(Period.numbered(number, months) for number in numbers.tolist())
+    history = read_claim_history(records, months, settings.pricing.index)
+    place = np.searchsorted(numbers, counted["period"])
+    factors, heterogeneity = calendar_factors(
+        shards,
+        periods,
+        exact_totals(place, counted["claims"], len(periods)),
+        LineRating(fitted.rating.mean_tariff),
+        refit,
+        count_shares(history.history, periods, records.scope.end_time(months)),
+    )
+    return replace(
+        fitted,
+        rating=replace(fitted.rating, calendar=dict(zip(periods, factors.tolist(), strict=True))),
+        claims=PeriodClaims(counted["unit"], place, counted["claims"], history),
+        heterogeneity=heterogeneity,
     )
 
 
 def _with_severity(records: Records, settings: Settings, fitted: FittedRating) -> FittedRating:
     months, classes, tariff = records.outline.months, fitted.classes, fitted.rating.tariff
     assert classes
-    columns = arrays(records.relations.given(months=months).table("class_amounts"))
+    columns = arrays(records.relations.table("class_amounts"))
     unit, number = columns.pop("unit"), columns["period"]
     if not unit.size:
         return fitted
-    placed = fitted.volumes.history if fitted.volumes else read_claim_history(records, months, {})
+    placed = fitted.claims.history if fitted.claims else read_claim_history(records, months, {})
     first = int(placed.history.origin.min(initial=number.min()))
     periods = tuple(Period.numbered(n, months) for n in range(first, int(number.max()) + 1))
     shares = known_shares(

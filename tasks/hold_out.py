@@ -7,18 +7,23 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..core.errors import DataError, SettingsError
+from ..core.exact_totals import exact_totals
 from ..core.model.book import Amounts
 from ..core.periods import Period
 from ..core.settings import Settings
 from ..core.studies.backtest import Holdout, PolicyPeriods, label_of, shares_so_far
 from ..sql.book.claim_history import read_claim_history
-from ..sql.book.extract import arrays, rated, read_amounts
+from ..sql.book.cover import arrays
+from ..sql.book.extract import read_amounts
 from ..sql.book.rating import Rating
 from ..sql.book.scope import Records
 from ..sql.storage.warehouse import Warehouse
 from ..sql.storage.workspace import Workspace
-from .fit_tariff import fit_tariff
-from .read_book import Inputs, open_book, read_book
+from .direct_run import inputs_of
+from .read_book import Inputs, open_book
+from .shards import Shards, split_cover
+from .sum_policies import Extract, renumbered
+from .workers import Team
 
 MOST_PERIODS = 40
 _UNDEVELOPED = (
@@ -36,10 +41,10 @@ def hold_out(workspace: Workspace, settings: Settings, periods: int = 1) -> tupl
         eve = held[0].start - timedelta(days=1)
         records, settings = replace(records, cover_until=eve), _settings_on(eve, settings)
         before = _records_on(eve, warehouse, settings)
-        inputs = read_book(before, fit_tariff(before, settings), settings)
+        inputs = inputs_of(before, settings)
         if not inputs.extract.book.policies.claim_count.any():
             raise _too_short(held, before)
-        holdout = _holdout(records, before, inputs.extract.rating, held, settings)
+        holdout = _holdout(records, before, inputs.extract, held, settings)
     # Stored versions have seen the held-out claims, so pricing.max_change may not lean on them.
     return replace(inputs, baseline=None, year_ago=None), holdout
 
@@ -78,19 +83,26 @@ def _records_on(eve: date, warehouse: Warehouse, settings: Settings) -> Records:
 
 
 def _holdout(
-    records: Records, before: Records, rating: Rating, held: tuple[Period, ...], settings: Settings
+    records: Records,
+    before: Records,
+    earlier: Extract,
+    held: tuple[Period, ...],
+    settings: Settings,
 ) -> Holdout:
     projected, limit = settings.projection.enabled, settings.pricing.limit
     first, months = held[0].number, held[0].months
-    rows = _policy_periods(records, rating, spread_claims=False)
+    rating, shards = earlier.rating, split_cover(records, Team())
+    rows = _policy_periods(records, shards, rating, spread_claims=False)
     during = rows.where(rows.period >= first)
     units = np.unique(during.unit)
     if units.size < 2:
         raise _too_short(held, before)
     if rating.calendar or before.scope.known_until:
-        rows = _with_calendar(_policy_periods(before, rating, spread_claims=projected), rating)
+        rows = _policy_periods(before, earlier.shards, rating, spread_claims=projected)
+        rows = _with_calendar(rows, rating)
 
-    amounts = read_amounts(rated(records, rating), {} if projected else settings.pricing.index)
+    amounts = read_amounts(records.relations, {} if projected else settings.pricing.index)
+    amounts = renumbered(amounts, shards.claimant_places())
     amounts = amounts.where((amounts.first_month >= first * months) & np.isin(amounts.unit, units))
     claims = np.bincount(during.unit, during.claim_count).astype(np.float64)
     cost = _cost(amounts, claims, limit)[units]
@@ -106,16 +118,34 @@ def _holdout(
     return Holdout(held, rows.where(rows.period < first), during, units, cost, *shares, warnings)
 
 
-def _policy_periods(records: Records, rating: Rating, *, spread_claims: bool) -> PolicyPeriods:
-    """The risk classes of each policy are summed."""
-    cells = rated(records, rating).given(spread_claims=spread_claims).table("policy_periods")
-    sums = {"exposure": "exposure", "rated_exposure": "rated_exposure", "claims": "claim_count"}
-    groups = cells.group_by(["unit", "period"], use_threads=False)
-    summed = groups.aggregate([(name, "sum") for name in sums])
-    summed = summed.sort_by([("unit", "ascending"), ("period", "ascending")])
-    summed = summed.rename_columns({f"{name}_sum": new for name, new in sums.items()})
-    rows = PolicyPeriods(**arrays(summed))
-    return rows.where(rows.exposure > 0)
+def _policy_periods(
+    records: Records, shards: Shards, rating: Rating, *, spread_claims: bool
+) -> PolicyPeriods:
+    """Exposure is rated by the tariff, and not by calendar factors."""
+    spans, relations = shards.spans, records.relations
+    of_lines = rating.of_lines(spans, records.outline.months, rating.classes(relations))
+    periods, parts, first = np.unique(spans.shares.period), [], 0
+    for cover in (shard.cover() for shard in shards.each):
+        line, piece = spans.pieces(cover.span)
+        place = np.searchsorted(periods, spans.shares.period[piece])
+        cells, cell = np.unique(
+            cover.unit[line] * np.int64(periods.size) + place, return_inverse=True
+        )
+        exposures = cover.exposure, cover.exposure * cover.relativity(of_lines)
+        years = (
+            exact_totals(cell, x[line] * spans.shares.share[piece], cells.size) for x in exposures
+        )
+        parts.append((cells + first * periods.size, *years))
+        first += cover.claim_count.size
+    cells, exposure, rated = map(np.concatenate, zip(*parts, strict=True))
+    counted = arrays(relations.given(spread_claims=spread_claims).table("period_claims"))
+    claimed = shards.claimant_places()[counted["unit"]] * periods.size
+    claimed += np.searchsorted(periods, counted["period"])
+    covered = np.isin(counted["period"], periods) & np.isin(claimed, cells)
+    cell = np.searchsorted(cells, claimed[covered])
+    claims = exact_totals(cell, counted["claims"][covered], cells.size)
+    unit, place = np.divmod(cells, max(periods.size, 1))
+    return PolicyPeriods(unit, periods[place], exposure, rated, claims)
 
 
 def _with_calendar(rows: PolicyPeriods, rating: Rating) -> PolicyPeriods:

@@ -5,27 +5,26 @@ import platform
 from collections.abc import Iterator
 from importlib.metadata import version as release_of
 
-import numpy as np
 import pyarrow as pa
 
 from ..core.goodness.fit_points import fit_points
 from ..core.model.book import WHOLE_BOOK, Book
 from ..core.model.counts import probability_active
 from ..core.model.fit_names import FitName
-from ..core.pricing.prices import MONEY, Prices
+from ..core.pricing.prices import Prices
 from ..core.settings import PricingSettings
 from ..core.tariff.lines import tariff_lines
-from ..sql.book.extract import Extract
 from ..sql.ledger.digest import digest_of
 from ..sql.storage import clock
 from ..sql.storage.warehouse import Row
 from .check_gates import Verdict
 from .fit import Fitted
-from .price import fits_used
+from .price import PricedBook, fits_used
 from .project import applies_from, projection_tables, trend_rows
 from .read_book import Inputs
+from .sum_policies import Extract
 
-Tables = dict[str, pa.Table]  # without the column `version`
+Tables = dict[str, pa.Table | pa.RecordBatchReader]  # without the column `version`
 
 _LIBRARIES = (
     "premia",
@@ -51,7 +50,7 @@ _ACCOUNT = (
 
 
 def version_tables(
-    inputs: Inputs, fitted: Fitted, prices: Prices | None, verdict: Verdict
+    inputs: Inputs, fitted: Fitted, prices: PricedBook | None, verdict: Verdict
 ) -> Tables:
     rows = {
         "versions": [_heading(inputs, fitted, verdict)],
@@ -69,7 +68,7 @@ def version_tables(
         **projection_tables(fitted.projections, inputs.extract.rating.calendar),
     }
     tables = {name: pa.Table.from_pylist(list(each)) for name, each in rows.items()}
-    return tables | {"premia": _premia(inputs.extract, prices) if prices else pa.table({})}
+    return tables | {"premia": prices.rows() if prices else pa.table({})}
 
 
 def _heading(inputs: Inputs, fitted: Fitted, verdict: Verdict) -> Row:
@@ -174,24 +173,3 @@ def _bonus_malus(prices: Prices, pricing: PricingSettings) -> Iterator[Row]:
             pricing.min_relativity, pricing.max_relativity
         ):
             yield {"segment": segment, "years": years, "claims": claims, "relativity": value}
-
-
-def _premia(extract: Extract, prices: Prices) -> pa.Table:
-    policies, in_force = extract.book.policies, extract.book.policies.in_force
-    history = (
-        "exposure",
-        "claim_count",
-        "rated_exposure",
-        "tariff",
-        "severity_tariff",
-        "past_tariff",
-    )
-    segment = policies.segment[in_force].astype(np.int32)
-    return pa.table(
-        {
-            "policy_id": extract.priced_ids,
-            "segment": pa.DictionaryArray.from_arrays(segment, list(extract.book.segments)),
-            **{name: getattr(policies, name)[in_force] for name in history},
-            **{n: v for n, v in prices.premia.items() if prices.in_money or n not in MONEY},
-        }
-    )

@@ -26,8 +26,7 @@ from ..core.studies.surveillance import (
     survey,
 )
 from ..sql.book.claim_history import read_claim_history
-from ..sql.book.extract import extract_book
-from ..sql.book.rating import Rating
+from ..sql.book.extract import read_claims
 from ..sql.book.scope import Records
 from ..sql.ledger import versions
 from ..sql.storage import clock
@@ -92,8 +91,7 @@ def _statistics(
     model = settings.model.model_copy(update={"segment_by": None})
     try:
         records = Records.in_use(warehouse, settings.model_copy(update={"model": model}))
-        rating = Rating.of_version(warehouse, version)
-        book = extract_book(records, rating, settings.pricing.index).book
+        book = read_claims(records.relations, records.scope, settings.pricing.index)
     except DataError:  # every claim has been retracted
         return
     series = book.series.get(WHOLE_BOOK)

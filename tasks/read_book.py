@@ -8,14 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..core.arrays import Floats
 from ..core.model.daily import Stretch
 from ..core.model.histories import Histories
 from ..core.periods import Period
 from ..core.projection.experience import Experience
 from ..core.settings import ProjectionSettings, Settings
-from ..sql.book.extract import Extract, extract_book
-from ..sql.book.rating import Rating
+from ..sql.book.extract import read_amounts
 from ..sql.book.scope import Records, Scope
 from ..sql.ledger import versions
 from ..sql.storage.warehouse import Row, Warehouse
@@ -23,6 +21,8 @@ from ..sql.storage.workspace import Workspace
 from .fit_tariff import FittedRating
 from .read_doubts import Doubts, has_same_readings, read_doubts
 from .read_experience import read_experience
+from .shards import Shards
+from .sum_policies import Extract, extract_book
 
 # Raise it in a release that corrects premiums: the next run then makes a new version.
 PREMIUMS_CORRECTED_IN = (1, 0, 0)
@@ -30,14 +30,15 @@ PREMIUMS_CORRECTED_IN = (1, 0, 0)
 
 @dataclass(frozen=True, eq=False)
 class Earlier:
-    """What an earlier version charged the policies now in force; NaN for those it did not price."""
+    """An earlier version. Each shard has what it charged, in the table of its `name`."""
 
     version: int
     deliveries: list[int]
     has_policies: bool
-    frequency: Floats
-    relativity: Floats
-    premium: Floats
+
+    @property
+    def name(self) -> str:
+        return f"version-{self.version}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,20 +85,26 @@ def open_book(warehouse: Warehouse, settings: Settings, valuation_date: date | N
 
 
 def read_book(
-    records: Records, fitted: FittedRating, settings: Settings, as_for: Row | None = None
+    records: Records,
+    shards: Shards,
+    fitted: FittedRating,
+    settings: Settings,
+    as_for: Row | None = None,
 ) -> Inputs:
     """Earlier premiums are those in force, or those that the version `as_for` looked back to."""
     warehouse = records.rows.warehouse
-    extract = extract_book(records, fitted.rating, settings.pricing.index, fitted.classes)
+    extract = extract_book(
+        records, shards, fitted.rating, settings.pricing.index, fitted.classes, fitted.heterogeneity
+    )
     extract = replace(extract, book=replace(extract.book, severity_mix=fitted.severity_mix))
-    experience = read_experience(records, extract.book, fitted, settings)
+    experience = read_experience(records, extract, fitted, settings)
     if as_for:
         anchors = as_for["baseline_version"], as_for["year_ago_version"]
     else:
         day = records.scope.valuation_date
         year_ago = warehouse.value("versions/year_ago", valuation_date=day)
         anchors = versions.in_force(warehouse), year_ago if settings.pricing.max_change else None
-    earlier = [_earlier(warehouse, v, extract) if v else None for v in anchors]
+    earlier = [_earlier(warehouse, v, shards) if v else None for v in anchors]
     accounts, doubts = records.rows.rows("accounts"), read_doubts(records, settings, as_for)
     return Inputs(settings, extract, experience, accounts, doubts, *earlier)
 
@@ -106,9 +113,9 @@ def stored_histories(warehouse: Warehouse, version: Row) -> tuple[pa.Table, Hist
     """A version's rows of `premia`, and the same policies' histories with their amounts."""
     premia = warehouse.table("versions/premia", version=version["version"])
     records, index = Records.of_version(warehouse, version), version["settings"]["pricing"]["index"]
-    extract = extract_book(records, Rating.of_version(warehouse, version), index)
-    amounts = extract.book.amounts.where(extract.book.amounts.unit >= 0)
-    owners = extract.policy_ids.take(amounts.unit)
+    amounts = read_amounts(records.relations, index)
+    amounts = amounts.where((amounts.unit >= 0) & (amounts.claims == 1) & (amounts.amount > 0))
+    owners = records.relations.table("claimants")["policy_id"].take(amounts.unit)
     places = pc.call_function("index_in", [owners], pc.SetLookupOptions(premia["policy_id"]))
     places = places.fill_null(-1).to_numpy().astype(np.int64)
     counts, exposure = (premia[name].to_numpy() for name in ("claim_count", "rated_exposure"))
@@ -123,11 +130,8 @@ def charged_by(warehouse: Warehouse, version: int, policy_ids: pa.ChunkedArray) 
         return warehouse.table("versions/earlier_premia", version=version)
 
 
-def _earlier(warehouse: Warehouse, version: int, extract: Extract) -> Earlier:
-    charged = charged_by(warehouse, version, extract.priced_ids)
-    return Earlier(
-        version,
-        versions.deliveries_of(warehouse, version),
-        bool(warehouse.rows("versions/bases", version=version)),
-        *(charged[name].to_numpy() for name in ("frequency", "relativity", "premium")),
-    )
+def _earlier(warehouse: Warehouse, version: int, shards: Shards) -> Earlier:
+    has_policies = bool(warehouse.rows("versions/bases", version=version))
+    earlier = Earlier(version, versions.deliveries_of(warehouse, version), has_policies)
+    shards.split(earlier.name, warehouse.stream("versions/charges", version=version))
+    return earlier

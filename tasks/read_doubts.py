@@ -60,7 +60,7 @@ def read_doubts(records: Records, settings: Settings, as_for: Row | None) -> Dou
         stale = list(_read_otherwise(records.rows, settings))
         readings = judge("readings", stale, settled["readings"], "If each was read rightly")
     movements = records.daily("movement_spans")
-    newest = records.relations.given(months=records.outline.months).row("newest_claims")
+    newest = records.relations.row("newest_claims")
     return Doubts(
         unpriced,
         by_gate={

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import Floats
+from ..core.exact_totals import exact_totals
 from ..core.model.book import WHOLE_BOOK, Book
 from ..core.model.series import Series
 from ..core.periods import Period
@@ -12,21 +13,22 @@ from ..core.projection.experience import ClaimHistory, Experience, numbers_of
 from ..core.settings import Settings
 from ..sql.book.claim_history import read_claim_history
 from ..sql.book.scope import Records
-from .fit_tariff import FittedRating, Volumes
+from .fit_tariff import FittedRating, PeriodClaims
+from .sum_policies import Extract
 
 
 def read_experience(
-    records: Records, book: Book, fitted: FittedRating, settings: Settings
+    records: Records, extract: Extract, fitted: FittedRating, settings: Settings
 ) -> dict[str, Experience]:
     """By segment: from the policies' own claims, or without policies from the series."""
     if not settings.projection.enabled:
         return {}
-    if volumes := fitted.volumes:
-        history = volumes.history.in_segments(book.segments, book.policies.segment)
-        calendar = np.array(list(fitted.rating.calendar.values()))
+    book = extract.book
+    if claims := fitted.claims:
+        history = claims.history.in_segments(book.segments, book.policies.segment)
         end = records.scope.end_time(records.outline.months)
         found = {
-            segment: _of_policies(book, segment, volumes, calendar, history, end, settings)
+            segment: _of_policies(extract, segment, claims, history, end, settings)
             for segment in book.segments
         }
         return {segment: own for segment, own in found.items() if own.periods}
@@ -42,22 +44,24 @@ def read_experience(
 
 
 def _of_policies(
-    book: Book,
+    extract: Extract,
     segment: str,
-    volumes: Volumes,
-    calendar: Floats,
+    counted: PeriodClaims,
     history: ClaimHistory,
     end: float,
     settings: Settings,
 ) -> Experience:
-    cells = volumes.cells
-    own = slice(None) if segment == WHOLE_BOOK else book.members(segment)[cells.unit]
-    years, volume, claims = (
-        np.bincount(cells.period[own], values[own], len(cells.periods)).astype(np.float64)
-        for values in (volumes.years, volumes.volume, cells.claims)
+    book, cover, every_period = extract.book, extract.cover, tuple(extract.rating.calendar)
+    calendar, numbers = np.array(list(extract.rating.calendar.values())), numbers_of(every_period)
+    own = slice(None) if segment == WHOLE_BOOK else cover.segment == book.segments.index(segment)
+    years, volume = (
+        extract.shards.spans.by_period(numbers, cover.span[own], totals[own])
+        for totals in (cover.exposure, cover.volume)
     )
+    own = slice(None) if segment == WHOLE_BOOK else book.members(segment)[counted.unit]
+    claims = exact_totals(counted.period[own], counted.claims[own], numbers.size)
     covered = volume > 0
-    periods = tuple(period for period, has in zip(cells.periods, covered, strict=True) if has)
+    periods = tuple(period for period, has in zip(every_period, covered, strict=True) if has)
     history = _own(history, book, segment)
     sized, cost = _stated_costs(book, segment, periods, settings.pricing.limit)
     if settings.pricing.mean_claim and settings.pricing.method == "frequency":

@@ -10,11 +10,9 @@ from importlib.metadata import version as release_of
 import numpy as np
 import pyarrow as pa
 
-from ..core.arrays import Flags
 from ..core.errors import PremiaError
-from ..core.model.histories import Histories
-from ..core.pricing.caps import capped
-from ..core.pricing.prices import MONEY, premium_columns
+from ..core.model.book import WHOLE_BOOK
+from ..core.pricing.prices import MONEY, Renewals, price
 from ..core.pricing.terms import Terms
 from ..core.settings import PricingSettings, Settings
 from ..sql.ledger import versions
@@ -23,6 +21,7 @@ from ..sql.ledger.seals import SEALED, Part, stored_rows
 from ..sql.storage.warehouse import Row, Warehouse
 from ..sql.storage.workspace import Workspace
 from .direct_run import refit
+from .price import HISTORY
 from .read_book import charged_by, stored_histories
 
 Tables = Mapping[str, pa.Table]
@@ -30,16 +29,6 @@ Tables = Mapping[str, pa.Table]
 # What someone may be charged from. Any parameter that prices shows in these.
 _PRICES = {"premia", "bonus_malus", "tariff_coefficients", "tariff_lines"}
 _DIAGNOSTICS_AMONG_PRICES = {"frequency_low", "frequency_high", "p_active", "fitted_claims"}
-_HISTORY = (
-    "policy_id",
-    "segment",
-    "exposure",
-    "claim_count",
-    "rated_exposure",
-    "tariff",
-    "severity_tariff",
-    "past_tariff",
-)
 # A later release may improve its words, and a refit has its own time and code.
 _WORDS = {"note", "notes", "evidence", "reason", "warnings", "skipped"}
 _OF_THE_RUN = {"version", "created_at", "fingerprint", "settings", "code"}
@@ -90,33 +79,23 @@ def _premia(
     warehouse: Warehouse, version: Row, terms: Mapping[str, Terms], pricing: PricingSettings
 ) -> pa.Table:
     stored, histories = stored_histories(warehouse, version)
-    segments, tariff = stored["segment"].to_numpy(), stored["tariff"].to_numpy()
-    severity = stored["severity_tariff"].fill_null(1.0).to_numpy()
     anchors = [
         charged_by(warehouse, earlier, stored["policy_id"])["relativity"].to_numpy()
         for earlier in (version["year_ago_version"], version["baseline_version"])
         if earlier
     ]
-    limits = pricing.min_relativity, pricing.max_relativity, pricing.max_change
-    made = {}
-    for segment, own in terms.items():
-        rows = segments == segment
-        theirs = _histories_of(histories, rows)
-        uncapped = own.basis.relativity(own.basis.posterior(theirs))
-        relativity = capped(uncapped, *limits, [anchor[rows] for anchor in anchors])
-        columns = premium_columns(own, theirs, tariff[rows], relativity, severity[rows])
-        for name, values in columns.items():
-            if own.basis.in_money or name not in MONEY:
-                made.setdefault(name, np.full(rows.size, np.nan))[rows] = values
-    return pa.table({name: stored[name] for name in _HISTORY} | made)
-
-
-def _histories_of(histories: Histories, rows: Flags) -> Histories:
-    owned, places = rows[histories.units], np.cumsum(rows) - 1
-    counts, exposure = histories.counts[rows], histories.exposure[rows]
-    amounts, units = histories.amounts[owned], places[histories.units[owned]]
-    tariff = None if histories.tariff is None else histories.tariff[rows]
-    return Histories(counts, exposure, amounts, units, tariff)
+    segments = stored["segment"].combine_chunks().dictionary_encode()
+    renewals = Renewals(
+        segments.dictionary.to_pylist(),
+        segments.indices.to_numpy(),
+        histories,
+        stored["tariff"].to_numpy(),
+        stored["severity_tariff"].fill_null(1.0).to_numpy(),
+        anchors,
+    )
+    made, in_money = price(renewals, terms, pricing), terms[WHOLE_BOOK].basis.in_money
+    made = {name: values for name, values in made.items() if in_money or name not in MONEY}
+    return pa.table({name: stored[name] for name in ("policy_id", "segment", *HISTORY)} | made)
 
 
 def _compare(stored: Tables, make: Callable[[], Tables], source: str) -> list[Gap]:

@@ -1,7 +1,8 @@
 """A portfolio as the model sees it at a valuation date."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ WHOLE_BOOK = "all"
 
 @dataclass(frozen=True, eq=False)
 class Policies:
-    """A value for each policy that ever had cover, in the order of their ids."""
+    """A value for each of some policies, in the order of their ids."""
 
     segment: Ints
     exposure: Floats
@@ -24,6 +25,28 @@ class Policies:
     in_force: Flags
     severity_tariff: Floats  # of its latest cover too
     past_tariff: Floats  # the mean over its experience; without any, that of its latest cover
+
+    @classmethod
+    def none(cls) -> "Policies":
+        ints, floats = np.zeros(0, np.int64), np.zeros(0)
+        return cls(ints, floats, floats, ints, floats, np.zeros(0, np.bool_), floats, floats)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Policies"]) -> "Policies":
+        return cls(*(np.concatenate([vars(p)[each.name] for p in parts]) for each in fields(cls)))
+
+    def where(self, chosen: Flags | Ints) -> "Policies":
+        return Policies(**{name: values[chosen] for name, values in vars(self).items()})
+
+
+@dataclass(frozen=True, eq=False)
+class QuietPolicies:
+    """A value for each group of policies without claims that the fits cannot tell apart."""
+
+    segment: Ints = field(default_factory=partial(np.zeros, 0, np.int64))
+    rated_exposure: Floats = field(default_factory=partial(np.zeros, 0))
+    past_tariff: Floats = field(default_factory=partial(np.zeros, 0))
+    policies: Ints = field(default_factory=partial(np.zeros, 0, np.int64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +95,8 @@ class SeverityMix:
 
 @dataclass(frozen=True, eq=False)
 class Book:
+    """Each policy that ever had cover is in `policies` or, to save memory, counted in `quiet`."""
+
     segments: tuple[str, ...]  # the whole book comes first
     policies: Policies
     amounts: Amounts  # of single claims
@@ -79,6 +104,15 @@ class Book:
     series: Mapping[str, Series]  # the portfolio's counts, for each segment that has them
     experience: Series | None  # the policies' claims and exposure, an unfinished period included
     severity_mix: SeverityMix | None = None  # where there is a severity tariff
+    unowned_claims: int = 0  # those that no policy accounts for
+    quiet: QuietPolicies = field(default_factory=QuietPolicies)
+
+    def policy_count(self, segment: str = WHOLE_BOOK) -> int:
+        return int(self.members(segment).sum() + self.quiet_of(segment).policies.sum())
+
+    def quiet_of(self, segment: str) -> QuietPolicies:
+        own = self._within(self.quiet.segment, segment)
+        return QuietPolicies(**{name: values[own] for name, values in vars(self.quiet).items()})
 
     def members(self, segment: str) -> Flags:
         return self._within(self.policies.segment, segment)

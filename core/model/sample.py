@@ -32,13 +32,19 @@ class Sample:
         cls, book: Book, segment: str, limit: float | None, *, by_tariff: bool = False
     ) -> "Sample":
         fitted, has_claims = book.fitted(segment), book.policies.claim_count > 0
-        quiet, tariff = book.policies.rated_exposure, book.policies.past_tariff
-        by_tariff = bool(
-            by_tariff and fitted.any() and np.ptp(np.log(tariff[fitted])) > _LEAST_SPREAD
+        single, groups = book.policies.where(fitted & ~has_claims), book.quiet_of(segment)
+        quiet = np.append(single.rated_exposure, groups.rated_exposure)
+        sizes = np.append(np.ones(single.segment.size), groups.policies)[quiet > 0]
+        tariff, quiet = (
+            np.append(single.past_tariff, groups.past_tariff)[quiet > 0],
+            quiet[quiet > 0],
         )
+        tariffs = np.append(tariff, book.policies.past_tariff[fitted])
+        by_tariff = bool(by_tariff and tariffs.size and np.ptp(np.log(tariffs)) > _LEAST_SPREAD)
         if by_tariff:
             quiet = quiet + 1j * tariff  # complex numbers sort as pairs do
-        quiet, policies = np.unique(quiet[fitted & ~has_claims], return_counts=True)
+        quiet, group = np.unique(quiet, return_inverse=True)
+        policies = np.bincount(group, sizes, quiet.size).astype(np.int64)
         amounts, series = book.amounts_of(segment), book.series.get(segment)
         totals = book.totals_of(segment)
         return cls(

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
 from ..model.book import WHOLE_BOOK
 from ..model.series import FEWEST_PERIODS, Series
 from ..settings import GateSettings
+from .premium_totals import Renewing
 from .prices import Prices, priced_segments
 
 
@@ -50,11 +50,10 @@ def finite_premia(prices: Prices) -> Gate:
                 f"{basis.sizes.delta:.3f}). Set pricing.limit to the most that one claim can cost."
             )
             return Gate("finite_premia", False, reason)
-    premium = prices.premia["premium"]
-    if not premium.size:
+    if not prices.totals.policies:
         reason = "No policy has cover at the valuation date. Deliver that period's exposures."
         return Gate("finite_premia", False, reason)
-    if bad := int((~(np.isfinite(premium) & (premium > 0))).sum()):
+    if bad := prices.totals.unusable:
         return Gate("finite_premia", False, f"{bad:,} premia are not finite and positive.")
     return Gate("finite_premia", True, "Every premium is finite and positive.")
 
@@ -99,21 +98,17 @@ def completeness_gate(
     return Gate("completeness", passed, reason if passed else reason + cure)
 
 
-def rate_change(
-    now: Floats, before: Floats, measure: str, baseline: int, settings: GateSettings
-) -> Gate:
-    """`before` is NaN for a policy that the version in force did not price."""
-    renewing = ~np.isnan(before)
-    if not renewing.any():
+def rate_change(renewing: Renewing, measure: str, baseline: int, settings: GateSettings) -> Gate:
+    if not renewing.policies:
         reason = (
             f"None of the policies of version {baseline} is priced, so the change cannot be "
             "judged. Check that their cover was delivered and that ids are written as before."
         )
         return Gate("rate_change", False, reason)
-    change = now[renewing].sum() / before[renewing].sum() - 1
+    change = renewing.now / renewing.before - 1
     reason = (
-        f"The mean {measure} of {renewing.sum():,} renewing policies moves by {change:+.1%} from "
-        f"version {baseline}; gates.max_rate_change allows {settings.max_rate_change:.0%}."
+        f"The mean {measure} of {renewing.policies:,} renewing policies moves by {change:+.1%} "
+        f"from version {baseline}; gates.max_rate_change allows {settings.max_rate_change:.0%}."
     )
     return Gate("rate_change", bool(abs(change) <= settings.max_rate_change), reason)
 

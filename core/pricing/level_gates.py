@@ -73,9 +73,9 @@ def trend(projections: Mapping[str, Projection], settings: GateSettings) -> Gate
 
 
 def _both_prices(segment: str, rise: float, prices: Prices | None) -> str:
-    if segment != WHOLE_BOOK or prices is None or not prices.premia["premium"].size:
+    if segment != WHOLE_BOOK or prices is None or not prices.totals.policies:
         return f"If it lasts, the level is {rise - 1:.1%} higher than priced here."
-    mean = float(prices.premia["premium"].mean())
+    mean = prices.totals.total["premium"] / prices.totals.policies
     measure, form = ("premium", ",.2f") if prices.in_money else ("frequency", ".4f")
     return (
         f"The mean {measure} by policy is {mean:{form}} if it passes, as priced here, and "

@@ -1,11 +1,13 @@
 """From a book and its fits to each policy's premium."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, Ints
+from ..exact_totals import ExactTotals
 from ..fitting.segment_fits import Fits
 from ..model.book import WHOLE_BOOK, Book
 from ..model.counts import frequency_interval
@@ -15,6 +17,7 @@ from ..settings import ModelSettings, PricingSettings, Settings
 from .basis import Basis, Method, Posterior
 from .caps import capped
 from .choice import Streams, choose_basis, evidence_of
+from .premium_totals import PremiumTotals
 from .terms import Expenses, Level, Terms
 
 Premia = dict[str, Floats]  # a column each, for the policies in force
@@ -28,9 +31,30 @@ MONEY = (
 
 
 @dataclass(frozen=True, eq=False)
+class Renewals:
+    """Some policies in force, with all that their premiums depend on."""
+
+    segments: Sequence[str]
+    segment: Ints  # a place among them
+    histories: Histories
+    tariff: Floats
+    severity_tariff: Floats
+    earlier: Sequence[Floats] = ()  # the relativities that max_change looks back to, oldest first
+
+    def within(self, segments: Collection[str]) -> tuple["Renewals", Flags | slice]:
+        """Those of these segments, and which they are."""
+        rows = np.array([name in segments for name in self.segments], np.bool_)[self.segment]
+        if WHOLE_BOOK in segments or rows.all():
+            return self, slice(None)
+        own = (self.histories.where(rows), self.tariff[rows], self.severity_tariff[rows])
+        earlier = [anchor[rows] for anchor in self.earlier]
+        return Renewals(self.segments, self.segment[rows], *own, earlier), rows
+
+
+@dataclass(frozen=True, eq=False)
 class Prices:
     terms: dict[str, Terms]
-    premia: Premia
+    totals: PremiumTotals
 
     @property
     def in_money(self) -> bool:
@@ -80,7 +104,7 @@ def set_terms(
             severity_mix=mix.mean if mix else 1.0,
             expenses=Expenses.of(vars(pricing)),
         )
-    with_policies = [segment for segment in book.segments if book.members(segment).any()]
+    with_policies = [segment for segment in book.segments if book.policy_count(segment)]
     return {segment: own.get(segment, own[WHOLE_BOOK]) for segment in with_policies}
 
 
@@ -97,41 +121,64 @@ def balance_factor(basis: Basis, sample: Sample, *, pooled: bool) -> float | Non
     return float(sample.claims * claim / charged)
 
 
-def price_book(
-    book: Book, terms: Mapping[str, Terms], pricing: PricingSettings, earlier: Sequence[Floats] = ()
-) -> Prices:
-    """`earlier` are the relativities that pricing.max_change looks back to, oldest first."""
-    in_force = book.policies.in_force
-    final, premia = dict(terms), Premia()
-    # A thin segment is not rebalanced alone: a few policies would pay back their own caps.
-    shared = [name for name in priced_segments(terms) if terms[name].fitted_on == WHOLE_BOOK]
-    own = [name for name in priced_segments(terms) if name not in shared]
-    for segment in [WHOLE_BOOK, *own] if shared else own:  # later ones overwrite the first
-        chosen = in_force & book.members(segment)
-        rows = chosen[in_force]
-        anchors = [anchor[rows] for anchor in earlier]
-        final[segment], columns = _price(book, chosen, terms[segment], pricing, anchors)
+def has_caps(pricing: PricingSettings) -> bool:
+    return bool(pricing.min_relativity or pricing.max_relativity or pricing.max_change)
+
+
+def cost_of_caps(
+    renewals: Renewals, terms: Mapping[str, Terms], pricing: PricingSettings
+) -> ExactTotals:
+    """The total relativity before and after caps, for each segment that is `rebalanced`."""
+    totals = []
+    for segment in _rebalanced_segments(terms):
+        own, _ = renewals.within([segment])
+        _, uncapped, relativity = _relativities(own, terms[segment], pricing)
+        cost, known = own.tariff * own.severity_tariff, np.isfinite(uncapped)
+        totals += [(cost * uncapped)[known], (cost * relativity)[known]]
+    return ExactTotals.of_each(*totals)
+
+
+def rebalanced(terms: Mapping[str, Terms], costs: ExactTotals) -> dict[str, Terms]:
+    """Each segment gets back what caps took. `costs` is `cost_of_caps` of all policies."""
+    pairs = zip(_rebalanced_segments(terms), costs.values.reshape(-1, 2).tolist(), strict=True)
+    factors = {segment: before / after for segment, (before, after) in pairs if after}
+    return {name: own.rebalanced(factors.get(own.fitted_on, 1.0)) for name, own in terms.items()}
+
+
+def price(renewals: Renewals, terms: Mapping[str, Terms], pricing: PricingSettings) -> Premia:
+    alike, premia = defaultdict[Terms, list[str]](list), Premia()
+    for segment in priced_segments(terms):
+        alike[terms[segment]].append(segment)
+    for shared, segments in alike.items():
+        own, rows = renewals.within(segments)
+        posterior, _, relativity = _relativities(own, shared, pricing)
+        columns = _columns(
+            shared, own.histories, posterior, own.tariff, relativity, own.severity_tariff
+        )
         for name, values in columns.items():
-            premia.setdefault(name, np.empty(rows.size))[rows] = values
-    return Prices(final | dict.fromkeys(shared, final[WHOLE_BOOK]), premia)
+            if name not in premia:
+                premia[name] = np.full(renewals.segment.size, np.nan)
+            premia[name][rows] = values
+    return premia
 
 
 def priced_segments(terms: Mapping[str, Terms]) -> list[str]:
     return [segment for segment in terms if segment != WHOLE_BOOK] or [WHOLE_BOOK]
 
 
-def _price(
-    book: Book, chosen: Flags, terms: Terms, pricing: PricingSettings, earlier: Sequence[Floats]
-) -> tuple[Terms, Premia]:
-    histories, tariff = book.histories(chosen), book.policies.tariff[chosen]
-    severity, posterior = book.policies.severity_tariff[chosen], terms.basis.posterior(histories)
+def _rebalanced_segments(terms: Mapping[str, Terms]) -> list[str]:
+    """A thin segment is not rebalanced alone: a few policies would pay back their own caps."""
+    return sorted({terms[segment].fitted_on for segment in priced_segments(terms)})
+
+
+def _relativities(
+    own: Renewals, terms: Terms, pricing: PricingSettings
+) -> tuple[Posterior, Floats, Floats]:
+    """The posterior, and the relativity before and after caps."""
+    posterior = terms.basis.posterior(own.histories)
     uncapped = terms.basis.relativity(posterior)
     limits = pricing.min_relativity, pricing.max_relativity, pricing.max_change
-    relativity = capped(uncapped, *limits, earlier)
-    if tariff.size:
-        cost = tariff * severity
-        terms = terms.rebalanced(float((cost * uncapped).sum() / (cost * relativity).sum()))
-    return terms, _columns(terms, histories, posterior, tariff, relativity, severity)
+    return posterior, uncapped, capped(uncapped, *limits, own.earlier)
 
 
 def premium_columns(

@@ -102,11 +102,11 @@ def edges(boundaries: Mapping[tuple[str, str], str | None]) -> Iterator[str]:
 
 def skipped(book: Book, whole: Sample, settings: Settings) -> Iterator[str]:
     series = book.series.get(WHOLE_BOOK)
-    if not book.policies.segment.size:
+    if not book.policy_count():
         yield "Policy fits and premia: there are no exposures."
     if series is None:
         yield "Portfolio fits: the claims cannot be placed in finished periods."
-        if settings.projection.enabled and not book.policies.segment.size:
+        if settings.projection.enabled and not book.policy_count():
             yield "The projection: it needs those periods too."
     elif len(series.periods) < FEWEST_PERIODS:
         yield f"Portfolio fits: they need {FEWEST_PERIODS} periods, not {len(series.periods)}."
@@ -214,9 +214,9 @@ def of_prices(prices: Prices, whole: Sample, settings: Settings) -> Iterator[str
 
 
 def _largest_surcharge(prices: Prices) -> Iterator[str]:
-    if (relativity := prices.premia["relativity"]).size:
+    if largest := prices.totals.largest_relativity:
         yield (
-            f"The largest surcharge is {relativity.max():,.1f} times a newcomer's premium. The "
+            f"The largest surcharge is {largest:,.1f} times a newcomer's premium. The "
             f"{prices.terms[WHOLE_BOOK].basis.method} method charges for the size of past claims, "
             "which real motor books do not support. Consider pricing.max_relativity."
         )

@@ -7,82 +7,75 @@ give no policy a discount or a surcharge.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats
+from ..exact_totals import ExactTotals
+from ..model.cover import BookCover, Cover, LineRating
+from ..model.heterogeneity import Heterogeneity
 from ..periods import Period
-from .experience import numbers_of, totals
+from .experience import numbers_of
 from .line import Rates, fit_line
 from .timeline import quarters_of, supports_trend
 
 LINE_WEIGHT = 20.0  # in a period's factor, the line counts for as much as this many claims
 _ROUNDS = 3
 
-FitRelativities = Callable[[Floats, Floats], Floats]
-
-
-@dataclass(frozen=True, eq=False)
-class PolicyCells:
-    """Cover and claims by policy (`unit`), risk class and `period`, a place among `periods`.
-
-    `exposure` is already multiplied by any supplied tariff.
-    """
-
-    unit: Ints
-    risk_class: Ints
-    period: Ints
-    exposure: Floats
-    claims: Floats
-    periods: tuple[Period, ...]
+FitTariff = Callable[[LineRating], Floats]
 
 
 def calendar_factors(
-    cells: PolicyCells, fit_relativities: FitRelativities | None, shares: Floats | None = None
-) -> tuple[Floats, Floats]:
-    """Each period's calendar factor, and each policy's posterior relativity.
+    book: BookCover,
+    periods: tuple[Period, ...],
+    claims: Floats,
+    supplied: LineRating,
+    fit_tariff: FitTariff | None = None,
+    shares: Floats | None = None,
+) -> tuple[Floats, Heterogeneity]:
+    """Each period's calendar factor, and how the policies differ once they are rated by them.
 
-    `fit_relativities` takes claims and exposure by class, and gives each class's relativity. Its
-    last call has the final factors, up to their scale. Weighted by exposure × that tariff × the
+    `fit_tariff` gives each class's relativity for cover that is otherwise rated as given. Its last
+    call has the final factors, up to their scale. Weighted by exposure × that tariff × the
     posterior relativity, the factors have a mean of 1. `shares`, from `count_shares`, let a period
     with few claims be shrunk towards what should have been reported so far.
     """
-    size = len(cells.periods)
-    claimed = np.flatnonzero(cells.claims)
-    by_period, by_class, by_unit = (
-        totals(group[claimed], cells.claims[claimed], max(group.max(initial=-1) + 1, least))
-        for group, least in ((cells.period, size), (cells.risk_class, 0), (cells.unit, 0))
-    )
+    spans, numbers = book.spans, numbers_of(periods)
 
-    def given(factors: Floats) -> tuple[Floats, Floats]:
-        """Each policy's posterior relativity, and each period's volume."""
-        rated, calendar = cells.exposure, factors[cells.period]
-        if fit_relativities is not None:
-            exposure = totals(cells.risk_class, rated * calendar)
-            rated = rated * fit_relativities(by_class, exposure)[cells.risk_class]
-        posterior = _posterior_relativity(by_unit, totals(cells.unit, rated * calendar))
-        return posterior, totals(cells.period, rated * posterior[cells.unit], size)
+    def rates_at(factors: Floats) -> LineRating:
+        rates = replace(supplied, calendar=spans.mean_factors(numbers, factors))
+        return replace(rates, frequency=fit_tariff(rates)) if fit_tariff else rates
 
-    if size == 1 or not by_period.any() or not cells.exposure.any():
-        return np.ones(size), given(np.ones(size))[0]
-    shares = np.ones(size) if shares is None else shares
-    posterior, volume = np.ones(by_unit.size), totals(cells.period, cells.exposure, size)
-    factors = np.ones(size)
+    def volume_of(rates: LineRating, policies: Heterogeneity) -> Floats:
+        by_span = book.total(partial(_span_volumes, rates=rates, policies=policies))
+        return spans.by_period(numbers, np.arange(spans.count), by_span.values)
+
+    factors, policies = np.ones(len(periods)), Heterogeneity()
+    if len(periods) == 1 or not claims.any() or not spans.earned.any():
+        return factors, Heterogeneity.of(book, rates_at(factors))
+    volume, shares = volume_of(supplied, policies), factors if shares is None else shares
     for _ in range(_ROUNDS):
-        factors = _shrunk_rates(cells.periods, by_period, volume, shares)
+        factors = _shrunk_rates(periods, claims, volume, shares)
         factors /= np.average(factors, weights=volume)
-        posterior, volume = given(factors)
-    return factors / np.average(factors, weights=volume), posterior
+        rates = rates_at(factors)
+        policies = Heterogeneity.of(book, rates)
+        volume = volume_of(rates, policies)
+    scale = float(np.average(factors, weights=volume))
+    return factors / scale, replace(policies, rate=policies.rate * scale)
 
 
-def _posterior_relativity(claims: Floats, exposure: Floats) -> Floats:
-    """Under one Gamma stream, whose variance is taken from the moments."""
-    if not claims.any() or not exposure.any():
-        return np.ones(exposure.size)
-    expected = exposure * (claims.sum() / exposure.sum())
-    variance = max(((claims - expected) ** 2 - claims).sum() / (expected @ expected), 0.0)
-    return (1 + variance * claims) / (1 + variance * expected)
+def line_volumes(cover: Cover, rates: LineRating, posterior: Floats) -> Floats:
+    """Each line's whole exposure, times its tariff and its policy's posterior relativity."""
+    return cover.exposure * cover.relativity(rates) * posterior.take(cover.unit)
+
+
+def _span_volumes(cover: Cover, rates: LineRating, policies: Heterogeneity) -> ExactTotals:
+    posterior = np.ones(cover.claim_count.size)
+    if policies.claims:
+        posterior = policies.posterior(cover.claim_count, cover.total(cover.rated_years(rates)))
+    return ExactTotals.of(cover.span, line_volumes(cover, rates, posterior), cover.spans.count)
 
 
 def _shrunk_rates(

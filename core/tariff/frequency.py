@@ -98,16 +98,6 @@ class FrequencyTariff:
         return replace(glm, terms=(*glm.terms, *pairs)).fitted() if pairs else glm
 
 
-def dispersion_of(claims: Floats, exposure: Floats) -> float:
-    """How many times more policies' claims vary than Poisson counts would.
-
-    A policy's hidden risk stays with it, so its claims say less about its class than as many
-    claims of different policies. Without this, a large fleet would pass for a factor's effect.
-    """
-    expected = exposure * (claims.sum() / exposure.sum())
-    return max(float(((claims - expected) ** 2).sum() / claims.sum()), 1.0)
-
-
 def _refuse_bad_rows(classes: Risks, claims: Floats, exposure: Floats) -> None:
     if len({claims.size, exposure.size, *(values.index.size for values in classes.values())}) > 1:
         raise DataError("A tariff needs one number of claims and one exposure for each risk class.")

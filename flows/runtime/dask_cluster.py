@@ -8,13 +8,18 @@ from importlib.metadata import version
 from typing import Any
 
 import distributed
+import pyarrow as pa
 from prefect import get_client
 from prefect.settings import PREFECT_API_URL, temporary_settings
 from prefect_dask.task_runners import DaskTaskRunner, PrefectDaskFuture
 
 from ...core.errors import PremiaError
+from ...tasks.scratch import Scratch
 
-_WITHOUT = "or remove cluster.scheduler to fit on this machine. No version was written."
+_WITHOUT = "or remove cluster.scheduler to work on this machine. No version was written."
+# Other releases of these would give numbers that the writer's cannot reproduce.
+_NUMERICAL = ("premia", "numpy", "scipy", "pandas", "pyarrow", "duckdb")
+_PROBE = "probe"
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,7 @@ class Cluster:
 
 
 @contextmanager
-def connect(address: str, patience: float) -> Generator[Cluster]:
+def connect(address: str, patience: float, scratch: Scratch | None) -> Generator[Cluster]:
     with DaskTaskRunner(address=address, client_kwargs={"timeout": patience}) as runner:
         try:
             client = runner.client
@@ -60,24 +65,38 @@ def connect(address: str, patience: float) -> Generator[Cluster]:
         cluster = Cluster(runner, patience)
         cluster.require_workers()
         with client.as_current():
-            _refuse_unfit_workers(client)
+            _refuse_unfit_workers(client, scratch)
             yield cluster
 
 
-def _refuse_unfit_workers(client: distributed.Client) -> None:
-    release = version("premia")
-    replies: Any = client.run(_worker_fault, release, PREFECT_API_URL.value(), on_error="return")
+def _releases() -> dict[str, str]:
+    return {name: version(name) for name in _NUMERICAL}
+
+
+def _refuse_unfit_workers(client: distributed.Client, scratch: Scratch | None) -> None:
+    if scratch:
+        scratch.write(_PROBE, pa.table({"probe": [True]}))
+    asked = _releases(), PREFECT_API_URL.value(), scratch
+    replies: Any = client.run(_worker_fault, *asked, on_error="return")
     for worker, lack in replies.items():
-        if isinstance(lack, ImportError):
-            lack = f"lacks premia[dask] {release}. Install it there"
-        if isinstance(lack, str):
+        if isinstance(lack, Exception):
+            lack = (
+                f"lacks premia[dask] {version('premia')} ({type(lack).__name__}). Install it there"
+            )
+        if lack:
             raise PremiaError(f"The Dask worker at {worker} {lack}, {_WITHOUT}")
 
 
-def _worker_fault(release: str, api: str) -> str | None:
-    """Runs on each worker. Another release would give numbers that cannot be reproduced."""
-    if version("premia") != release:
-        return f"has premia {version('premia')}. Install {release} there"
+def _worker_fault(releases: dict[str, str], api: str, scratch: Scratch | None) -> str | None:
+    """Runs on each worker."""
+    if other := [name for name, release in releases.items() if version(name) != release]:
+        has = ", ".join(f"{name} {version(name)}" for name in other)
+        return f"has {has}. Install {' '.join(f'{n}=={releases[n]}' for n in other)} there"
+    try:
+        if scratch:
+            scratch.read(_PROBE)
+    except PremiaError as fault:
+        return f"cannot read what premia writes: {fault} Mend that there"
     with temporary_settings({PREFECT_API_URL: api}):
         prefect = get_client(sync_client=True)
         if prefect.api_healthcheck():

@@ -20,6 +20,7 @@ from ...tasks import (
     publish,
     report,
     reproduce,
+    shards,
 )
 from ...tasks import check_gates as gates
 from ...tasks import fetch as fetching
@@ -61,6 +62,7 @@ validate_file = step(ingest.validate_file, "Validate", lambda *given: given[2].p
 load_files = step(ingest.load_files, "Load the deliveries")
 find_unchanged = step(reading.find_unchanged, "Look for changes", brief=True)
 open_book = step(reading.open_book, "Open the book", brief=True)
+split_cover = step(shards.split_cover, "Split the book into shards", brief=True)
 fit_tariff = step(rating.fit_tariff, "Fit the tariff")
 read_book = step(reading.read_book, "Read the book")
 draw_samples = step(fit.draw_samples, "Compress the book", brief=True)

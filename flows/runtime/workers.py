@@ -1,8 +1,7 @@
-"""Runs the fits and bootstrap replicates as Prefect tasks, here or on a Dask cluster."""
+"""Runs the jobs of a step as Prefect tasks, here or on a Dask cluster."""
 
 from collections.abc import Callable, Generator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,6 +11,7 @@ from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from ...core.errors import SettingsError
 from ...core.progress import announce
 from ...core.settings import ClusterSettings
+from ...tasks.remote.shared_scratch import shared_scratch
 from ...tasks.scratch import LocalScratch
 from ...tasks.workers import Team, Workers
 from .task_wrapper import HiddenValue, as_task, unwrap
@@ -22,6 +22,10 @@ _TITLES = {
     "fit_segment": "Fit the model",
     "fit_policies": "Fit the model",
     "replicate": "Bootstrap the tests",
+    "number_policies": "Sort a shard's policies",
+    "sum_policies": "Sum a shard's policies",
+    "weigh_caps": "Weigh a shard's caps",
+    "price_shard": "Price a shard's policies",
 }
 
 
@@ -41,8 +45,12 @@ def team_of(cluster: ClusterSettings, folder: Path | None = None) -> Generator[T
             )
         from .dask_cluster import connect
 
-        with connect(cluster.scheduler, cluster.wait_seconds) as connected:
-            yield replace(team, for_fits=_workers(connected.runner, connected.wait))
+        with (
+            shared_scratch(cluster.scratch, folder) as shared,
+            connect(cluster.scheduler, cluster.wait_seconds, shared) as connected,
+        ):
+            there = _workers(connected.runner, connected.wait)
+            yield Team(there, there if shared else here, team.local, shared)
 
 
 def _workers(runner: TaskRunner[Any], wait: Callable[[Any], None]) -> Workers:

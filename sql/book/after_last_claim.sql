@@ -2,11 +2,12 @@
 WITH last_claim AS (
     SELECT greatest(
         (SELECT max(last_day) FROM claims WHERE linked),
-        (SELECT max(last_day) FROM cover WHERE claim_count > 0)
+        (SELECT max(last_day) FROM cover_kinds WHERE has_claims)
     ) AS day
 )
 SELECT
     (SELECT day FROM last_claim) AS day,
-    exact_sum(exposure * share_of(first_day, last_day, day + 1, $valuation_date)) AS years
-FROM cover
+    exact_sum(picos::DOUBLE / 1e12 * share_of(first_day, last_day, day + 1, $valuation_date))
+        AS years
+FROM spans
 JOIN last_claim ON last_day > day

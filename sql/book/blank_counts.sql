@@ -5,7 +5,7 @@ SELECT
     file,
     min(line) FILTER (claim_count IS NULL) AS line,
     count(*) - count(claim_count) AS lines,
-    exact_sum(if(claim_count IS NULL, years, 0)) / (SELECT exact_sum(years) FROM earned) AS share
+    exact_sum(if(claim_count IS NULL, years, 0)) / (SELECT years FROM earned_years) AS share
 FROM earned
 JOIN used USING (delivery)
 WHERE years > 0

@@ -13,10 +13,9 @@ WITH accidents AS (  -- as last recorded
     GROUP BY claim
 ),
 covered AS (
-    SELECT DISTINCT claim, policy_id
-    FROM accidents
-    JOIN earned ON policy_id = latest[1] AND latest[2] <= last_day AND latest[3] >= first_day
-    WHERE NOT left_out
+    SELECT DISTINCT claim
+    FROM claim_cover
+    WHERE NOT is_left_out(months, claim_count, last_day, $spells_end)
 ),
 states AS (
     SELECT claim, amount, is_inferred, least(recorded, $known_until::DATE) AS day
@@ -39,7 +38,7 @@ SELECT
 FROM states
 JOIN accidents USING (claim)
 LEFT JOIN covered USING (claim)
-LEFT JOIN units USING (policy_id)
+LEFT JOIN claimants ON policy_id = if(covered.claim IS NULL, NULL, latest[1])
 WHERE latest[2] <= $experience_end
     AND (unit IS NOT NULL OR latest[1] IS NULL OR NOT EXISTS (FROM used WHERE kind = 'exposures'))
 ORDER BY 1, day

@@ -49,11 +49,11 @@ SELECT
             amount
         ) AS amount
     ),
-    step = max(step) OVER (PARTITION BY claim) AND ends IS NULL AS is_latest,
+    step = max(step) OVER (PARTITION BY claim) AS is_last,
     statement = max(statement) OVER (PARTITION BY claim) AS counts
 FROM ordered
 UNION ALL BY NAME
-SELECT *, line_id AS claim, 1 AS step, ends IS NULL AS is_latest, true AS counts
+SELECT *, line_id AS claim, 1 AS step, true AS is_last, true AS counts
 FROM claim_lines
 ANTI JOIN repeated USING (id_hash)
 WHERE coalesce(recorded <= $known_until::DATE, true) OR is_inferred

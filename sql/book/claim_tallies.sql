@@ -1,5 +1,5 @@
 -- A row per segment and shortest period that is sure to hold the claims; months is 0 if none is.
-WITH spans AS (
+WITH summed AS (
     SELECT segment, first_day, last_day, listed, unit >= 0 AS linked, sum(claim_count) AS claims
     FROM placed
     GROUP BY ALL
@@ -12,7 +12,7 @@ dated AS (
             WHEN year(last_day) = year(first_day) THEN 12
             ELSE 0
         END AS months
-    FROM spans
+    FROM summed
 )
 SELECT
     segment,

@@ -24,6 +24,6 @@ WITH every_claim AS (
         if(amount IS NULL, cost, NULL) AS bulk_cost
     FROM unlisted
 )
-SELECT row_number() OVER () AS entry, *, claim IS NOT NULL AS listed
+SELECT coalesce(claim, -row_number() OVER ()) AS entry, *, claim IS NOT NULL AS listed
 FROM every_claim
 WHERE first_day <= $experience_end AND NOT in_gap(first_day, last_day, $gaps)

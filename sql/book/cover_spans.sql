@@ -2,8 +2,8 @@
 SELECT
     first_day - DATE '1970-01-01' AS first,
     last_day - DATE '1970-01-01' AS last,
-    exact_sum(exposure) AS amount
-FROM spells_marked
+    sum_of_picos(picos) AS amount
+FROM spans
 WHERE first_day <= $experience_end AND NOT left_out
 GROUP BY first_day, last_day
 ORDER BY ALL

@@ -2,18 +2,17 @@
 
 from collections.abc import Iterator
 
-from ...core.model.book import Policies
+from ...core.model.book import Book
 from ...core.model.daily import IMPLAUSIBLE_CLAIMS
 from ...core.pricing.version_warnings import listed
 from .scope import Records
 
 
-def data_warnings(records: Records, policies: Policies, unowned: int) -> Iterator[str]:
-    """`unowned` is the number of claims that no policy accounts for."""
-    if not policies.exposure.any():
+def data_warnings(records: Records, book: Book) -> Iterator[str]:
+    relations, claims = records.relations, int(book.policies.claim_count.sum())
+    if not (years := relations.value("earned_years")):
         return
-    relations = records.relations
-    yield from _early_end(records, policies)
+    yield from _early_end(records, claims / years)
     if doubled := relations.table("overlapping_cover")["policy_id"].to_pylist():
         yield (
             f"Two deliveries give cover for the same days to {listed(doubled)}. It adds up, which "
@@ -31,16 +30,16 @@ def data_warnings(records: Records, policies: Policies, unowned: int) -> Iterato
             "Some rows give a year in a book that is by quarter. Each is spread over its year; "
             "if it meant a quarter, send its file again with `premia ingest FILE --replaces`."
         )
-    if unowned:
+    if unowned := book.unowned_claims:
         yield (
             f"{unowned:,} claims name no policy and are in no claim_count, beside "
-            f"{policies.claim_count.sum():,} that policies have. No premium covers their cost."
+            f"{claims:,} that policies have. No premium covers their cost."
         )
 
 
-def _early_end(records: Records, policies: Policies) -> Iterator[str]:
+def _early_end(records: Records, frequency: float) -> Iterator[str]:
     scope, found = records.scope, records.relations.row("after_last_claim")
-    expected = found["years"] * policies.claim_count.sum() / policies.exposure.sum()
+    expected = found["years"] * frequency
     if expected <= IMPLAUSIBLE_CLAIMS or found["day"] > scope.experience_end:
         return
     # Where claims have report dates, the last days' accidents are just not reported yet.

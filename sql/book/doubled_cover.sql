@@ -36,7 +36,7 @@ SELECT
     min(line) AS line,
     arg_min(policy_id, line) AS policy_id,
     count(*) AS lines,
-    exact_sum(years) / (SELECT greatest(exact_sum(years), 1e-9) FROM earned) AS share
+    exact_sum(years) / (SELECT greatest(years, 1e-9) FROM earned_years) AS share
 FROM doubles
 GROUP BY ALL
 ORDER BY 1, 3

@@ -1,9 +1,4 @@
--- A row per line of cover, with the years of it that are experience.
-SELECT
-    *,
-    coalesce(factors, '{}') AS risk_class,
-    CASE
-        WHEN left_out AND last_day > $experience_end THEN 0
-        ELSE exposure * earned_share(first_day, last_day, first_day, $experience_end, $gaps)
-    END AS years
+-- A row per line of cover, with its span and the years of it that are experience.
+SELECT spells_marked.*, span, exposure * earned AS years
 FROM spells_marked
+JOIN spans USING (first_day, last_day, months, left_out)

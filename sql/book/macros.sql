@@ -1,5 +1,16 @@
 -- Threads add doubles in any order, and so to differing sums. Whole numbers add exactly.
-CREATE OR REPLACE TEMP MACRO exact_sum(x) AS coalesce(sum((x * 1e12)::HUGEINT), 0)::DOUBLE / 1e12;
+-- A pico is 1e-12. The cast to HUGEINT is slow, so the usual small values go round it.
+CREATE OR REPLACE TEMP MACRO in_picos(x) AS
+coalesce(try_cast(x * 1e12 AS BIGINT)::HUGEINT, (x * 1e12)::HUGEINT);
+
+CREATE OR REPLACE TEMP MACRO sum_of_picos(picos) AS coalesce(sum(picos), 0)::DOUBLE / 1e12;
+
+CREATE OR REPLACE TEMP MACRO exact_sum(x) AS sum_of_picos(in_picos(x));
+
+-- A spell whose claims have no date cannot be cut in two, so it is left out whole if it runs past
+-- `spells_end`.
+CREATE OR REPLACE TEMP MACRO is_left_out(months, claim_count, last_day, spells_end) AS
+coalesce(months = 0 AND claim_count IS NOT NULL AND last_day > spells_end::DATE, false);
 
 -- The share of a span's days that lie from `opening` to `closing`.
 CREATE OR REPLACE TEMP MACRO share_of(first_day, last_day, opening, closing) AS

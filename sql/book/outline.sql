@@ -1,13 +1,14 @@
 -- One row: what kinds of record there are, and how far their claims reach.
 -- materialized
-WITH spans AS (
+WITH lengths AS (
     SELECT
         months,
         min(first_day) AS opening,
         max(last_day) AS closing,
-        max(last_day) FILTER (claim_count IS NOT NULL) AS counted_until,
-        bool_or(tariff IS NOT NULL) AS has_tariff
-    FROM cover
+        max(last_day) FILTER (has_claims IS NOT NULL) AS counted_until,
+        bool_or(has_tariff) AS has_tariff,
+        bool_or(has_factors) AS has_factors
+    FROM cover_kinds
     GROUP BY months
 ),
 reach AS (
@@ -16,20 +17,21 @@ reach AS (
     WHERE state <> 'no_cover' AND NOT (months = 12 AND $years_as_spells)
 )
 SELECT
-    EXISTS (FROM spans) AS has_cover,
-    EXISTS (FROM spans WHERE has_tariff) AS has_tariff,
+    EXISTS (FROM lengths) AS has_cover,
+    EXISTS (FROM lengths WHERE has_tariff) AS has_tariff,
+    EXISTS (FROM lengths WHERE has_factors) AS has_factors,
     EXISTS (
-        FROM spans AS one, spans AS other
+        FROM lengths AS one, lengths AS other
         WHERE one.months < other.months
             AND one.opening <= other.closing AND other.opening <= one.closing
     ) AS mixed_cover,
-    EXISTS (FROM spans WHERE months = 12) OR EXISTS (FROM reach WHERE months = 12) AS yearly,
+    EXISTS (FROM lengths WHERE months = 12) OR EXISTS (FROM reach WHERE months = 12) AS yearly,
     EXISTS (FROM totals WHERE months = 12) AS yearly_totals,
     EXISTS (FROM unlisted) AS has_unlisted,
     EXISTS (FROM unlisted WHERE months = 0) AS undated_spells,
     (SELECT max(until) FROM reach WHERE linked) AS linked_until,
     (SELECT max(until) FROM reach) AS listed_until,
-    (SELECT max(counted_until) FROM spans WHERE months > 0) AS counted_until,
+    (SELECT max(counted_until) FROM lengths WHERE months > 0) AS counted_until,
     (SELECT max(last_day) FROM totals) AS totals_until,
     (SELECT list(period) FROM used WHERE kind = 'claims' AND period IS NOT NULL) AS claim_periods,
     (

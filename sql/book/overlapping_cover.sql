@@ -1,12 +1,8 @@
 -- The policies whose cover comes in two deliveries for the same days, under different identities.
+-- materialized
 WITH kinds AS MATERIALIZED (
-    SELECT
-        delivery,
-        months,
-        risk_id IS NULL AS riskless,
-        min(first_day) AS opening,
-        max(last_day) AS closing
-    FROM cover
+    SELECT delivery, months, riskless, min(first_day) AS opening, max(last_day) AS closing
+    FROM cover_kinds
     GROUP BY ALL
 ),
 suspects AS (  -- like periods supersede each other, and need no closer look
@@ -16,19 +12,19 @@ suspects AS (  -- like periods supersede each other, and need no closer look
     WHERE one.delivery <> other.delivery
         AND (one.months = 0 OR one.months <> other.months OR one.riskless <> other.riskless)
 ),
-spans AS MATERIALIZED (
+stretches AS MATERIALIZED (
     SELECT DISTINCT delivery, policy_id, risk_id, first_day, last_day
     FROM cover
     SEMI JOIN suspects USING (delivery)
 ),
 pairs AS (
     SELECT one, other
-    FROM spans AS one
-    JOIN spans AS other USING (policy_id, risk_id)
+    FROM stretches AS one
+    JOIN stretches AS other USING (policy_id, risk_id)
     UNION ALL
     SELECT one, other
-    FROM (FROM spans WHERE risk_id IS NULL) AS one
-    JOIN spans AS other USING (policy_id)
+    FROM (FROM stretches WHERE risk_id IS NULL) AS one
+    JOIN stretches AS other USING (policy_id)
 )
 SELECT DISTINCT one.policy_id AS policy_id
 FROM pairs

@@ -1,8 +1,7 @@
 -- `counted`, with the number and segment of each claim's policy.
--- materialized
 SELECT
-    counted.* EXCLUDE (entry, policy_id, segment),
+    counted.* EXCLUDE (unit, segment),
     coalesce(unit, -1) AS unit,
-    coalesce(policies.segment, counted.segment, 'all') AS segment
-FROM counted
-LEFT JOIN policies USING (policy_id)
+    coalesce(claimant_segments.segment, counted.segment, 'all') AS segment
+FROM numbered_claims AS counted
+LEFT JOIN claimant_segments USING (unit)

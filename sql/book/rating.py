@@ -1,11 +1,12 @@
 """The tariff relativities and calendar factor of each line of cover."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 
+from ...core.model.cover import DistinctSpans, LineRating
 from ...core.periods import Period
 from ...core.pricing.version_warnings import listed
 from ...core.tariff.factors import BLANK, Values
@@ -55,24 +56,26 @@ class Rating:
     def classes(self, relations: Relations) -> Classes:
         return Classes.read(relations, list(self.tariff.levels))
 
-    def applied_to(self, relations: Relations, classes: Classes | None = None) -> Relations:
-        """With all that the relation `rated` needs. `classes` spares reading them again."""
-        classes = classes or self.classes(relations)
-        class_relativities = {
-            "code": np.arange(classes.count, dtype=np.int32),
-            "class_relativity": self.tariff.frequency.of(classes.risks, classes.count),
-            "class_severity": self.tariff.severity.of(classes.risks, classes.count),
+    def of_lines(self, spans: DistinctSpans, months: int, classes: Classes) -> LineRating:
+        """For a book with these spans, length of period and classes."""
+        rating = LineRating(self.mean_tariff, weighs_by_day=self.weighs_by_day)
+        if self.tariff.levels:
+            frequency, severity = (
+                each.of(classes.risks, classes.count)
+                for each in (self.tariff.frequency, self.tariff.severity)
+            )
+            rating = replace(rating, frequency=frequency, severity=severity)
+        if not self.calendar:
+            return rating
+        own_months = next(iter(self.calendar)).months  # an earlier version's may be another
+        factors = {
+            number: factor
+            for number in np.unique(spans.shares.period).tolist()
+            for period in [Period.containing(Period.numbered(number, months).start, own_months)]
+            if (factor := self.calendar.get(period)) is not None
         }
-        calendar = {
-            "period_first_day": pa.array([p.start for p in self.calendar], pa.date32()),
-            "period_last_day": pa.array([p.last_day for p in self.calendar], pa.date32()),
-            "factor": pa.array(list(self.calendar.values()), pa.float64()),
-        }
-        return relations.given(
-            mean_tariff=self.mean_tariff,
-            class_relativities=pa.table(class_relativities),
-            calendar=pa.table(calendar),
-        )
+        by_span = spans.mean_factors(np.array(list(factors)), np.array(list(factors.values())))
+        return replace(rating, calendar=by_span)
 
     def unrated(self, classes: Classes) -> Iterator[str]:
         """Warnings of cover that the tariff cannot rate."""

@@ -6,7 +6,7 @@ needs is found from its text, so nothing depends on the order of calls. A file w
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
@@ -14,7 +14,7 @@ from typing import Any, Self
 
 import pyarrow as pa
 
-from ..storage.warehouse import Row, Warehouse, as_rows
+from ..storage.warehouse import BATCH_ROWS, Row, Warehouse, as_rows
 
 _FOLDER = Path(__file__).parent
 
@@ -71,6 +71,14 @@ class Relations:
     def table(self, name: str) -> pa.Table:
         text, values = self._statement(name)
         return self.warehouse.connection.sql(text, params=values).to_arrow_table()
+
+    def stream(
+        self, name: str, columns: Sequence[str], batch_rows: int = BATCH_ROWS
+    ) -> pa.RecordBatchReader:
+        """Read it to its end before the next query."""
+        text, values = self._statement(name)
+        chosen = f"SELECT {', '.join(columns)} FROM ({text})"
+        return self.warehouse.connection.sql(chosen, params=values).to_arrow_reader(batch_rows)
 
     def materialize(self, name: str) -> str:
         """The name of a temporary table that holds the relation."""

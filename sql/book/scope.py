@@ -49,7 +49,8 @@ class Outline:
     """What kinds of record the deliveries hold."""
 
     has_cover: bool
-    has_tariff: bool
+    has_tariff: bool  # a supplied column
+    has_factors: bool
     months: int  # the length of the book's period
     has_unlisted: bool  # claims that are counted on cover, and not listed
     warnings: tuple[str, ...]
@@ -61,7 +62,7 @@ class Records:
 
     rows: Relations
     scope: Scope
-    cover_until: date = date.max  # later cover says nothing of a policy's segment and tariff
+    cover_until: date | None = None  # later cover says nothing of a policy's segment and tariff
 
     @classmethod
     def of_version(cls, warehouse: Warehouse, version: Row, policy: str | None = None) -> "Records":
@@ -117,7 +118,7 @@ class Records:
     def outline(self) -> Outline:
         return _outline(self.rows)
 
-    @property
+    @cached_property
     def relations(self) -> Relations:
         scope = self.scope
         cuts_spells = scope.undated_spells and scope.claims_until > scope.experience_end
@@ -125,7 +126,7 @@ class Records:
             valuation_date=scope.valuation_date,
             experience_end=scope.experience_end,
             spells_end=scope.experience_end if cuts_spells else None,
-            cover_until=self.cover_until,
+            months=self.outline.months,
             known_until=scope.known_until,
             earlier_extracts=scope.earlier_extracts or [],
             gaps=scope.gaps or [],
@@ -139,6 +140,7 @@ def _outline(rows: Relations) -> Outline:
     return Outline(
         has_cover=found["has_cover"],
         has_tariff=found["has_tariff"],
+        has_factors=found["has_factors"],
         months=YEAR if yearly else QUARTER,
         has_unlisted=found["has_unlisted"],
         warnings=tuple(_warnings(found, rows.parameters["segment_by"])),

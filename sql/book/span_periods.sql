@@ -1,8 +1,8 @@
 -- A row per distinct span of cover or claims, and quarter or year that it touches up to the end of
 -- experience, with the share of the span's days that are earned there. Only this cuts spans.
 -- materialized
-WITH spans AS (
-    SELECT first_day, last_day, months FROM cover
+WITH distinct_spans AS (
+    SELECT first_day, last_day, months FROM cover_kinds
     UNION
     SELECT first_day, last_day, months FROM counted
 ),
@@ -14,7 +14,7 @@ pieces AS (
             least(last_day, $experience_end),
             to_months(piece_months(months))
         ))::DATE AS start
-    FROM spans
+    FROM distinct_spans
 )
 SELECT
     *,

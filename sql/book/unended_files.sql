@@ -23,7 +23,7 @@ SELECT
     coalesce(
         kind = 'claims'
         AND max(first_day) >= (SELECT max(first_day) FROM claims)
-        AND period_end(max(first_day), 3) + 184 < (SELECT max(first_day) FROM cover),
+        AND period_end(max(first_day), 3) + 184 < (SELECT max(first_day) FROM cover_kinds),
         false
     ) AS ends_long_before_cover
 FROM unended

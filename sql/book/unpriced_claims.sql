@@ -81,7 +81,7 @@ lost AS (
     SELECT if(state = 'no_cover', 'no_cover', 'no_policy'), delivery, line, true, amount
     FROM claims
     WHERE state <> 'nil' AND NOT linked
-        AND last_day >= (SELECT min(first_day) FROM cover) AND first_day <= $experience_end
+        AND last_day >= (SELECT min(first_day) FROM cover_kinds) AND first_day <= $experience_end
         AND NOT in_gap(first_day, last_day, $gaps)
 )
 SELECT

@@ -1,17 +1,10 @@
 -- A row per full extract after the first, with the claims on cover that the one before it had,
 -- and no later one has.
-WITH last_states AS (
-    FROM claim_states
-    WHERE (SELECT count(DISTINCT generation) FROM claim_deliveries) > 1
-    QUALIFY step = max(step) OVER (PARTITION BY claim) AND ends IS NOT NULL
-),
-vanished AS (
+WITH vanished AS (
     SELECT generation + 1 AS generation, policy_id, amount
-    FROM last_states
-    SEMI JOIN cover
-        ON cover.policy_id = last_states.policy_id
-        AND last_states.first_day <= cover.last_day AND last_states.last_day >= cover.first_day
-    WHERE coalesce(amount > 0, true) AND first_day <= $experience_end
+    FROM claim_states
+    SEMI JOIN claim_cover USING (claim)
+    WHERE is_last AND ends IS NOT NULL AND coalesce(amount > 0, true) AND first_day <= $experience_end
 ),
 extracts AS (
     SELECT generation, arg_min(delivery, arrival) AS delivery

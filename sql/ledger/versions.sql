@@ -1,6 +1,17 @@
 -- name: as_of
 SELECT * FROM validity WHERE valid_from <= $moment AND (valid_to IS NULL OR valid_to > $moment)
 
+-- name: balanced
+-- Each premium, and what it is before loading and expenses.
+SELECT
+    policy_id,
+    segment,
+    premium,
+    pure_premium * balance_factor * rebalance_factor * relativity / uncapped_relativity AS balanced
+FROM premia
+JOIN pricing_bases USING (version, segment)
+WHERE version = $version
+
 -- name: bases
 SELECT * EXCLUDE (version)
 FROM pricing_bases
@@ -9,6 +20,9 @@ ORDER BY segment <> 'all', segment
 
 -- name: bonus_malus
 SELECT * FROM bonus_malus WHERE version = $version ORDER BY segment <> 'all', segment, years, claims
+
+-- name: charges
+SELECT policy_id, frequency, relativity, premium FROM premia WHERE version = $version
 
 -- name: deliveries
 SELECT version_deliveries.* EXCLUDE (version), kind, file, loaded_at

@@ -7,15 +7,15 @@ from tempfile import TemporaryDirectory
 
 from ...core.columns import KINDS
 from ...core.errors import DataError, SettingsError
-from ...core.model.book import WHOLE_BOOK, Book
+from ...core.model.book import WHOLE_BOOK
 from ...core.settings import Settings
-from ...sql.book.extract import Extract
 from ...sql.storage import clock
 from ...sql.storage.workspace import Workspace
 from ..direct_run import load_directly, read_directly
 from ..files.config import Config
 from ..files.inbox import Request
 from ..ingest import Loaded
+from ..sum_policies import Extract
 from .draft import Draft
 
 _MOST_WARNINGS = 5  # of files: years of quarterly extracts would push the figures off the screen
@@ -53,7 +53,7 @@ def try_draft(draft: Draft, file: Path) -> Trial:
     warnings = [*extract.warnings, *loaded.warnings[:_MOST_WARNINGS]]
     if more := len(loaded.warnings[_MOST_WARNINGS:]):
         warnings.append(f"The files have {more} more warnings, which a run will list.")
-    return Trial(_summary(extract.book, loaded), to_do, warnings)
+    return Trial(_summary(extract, loaded), to_do, warnings)
 
 
 def _settings(draft: Draft) -> Settings:
@@ -72,12 +72,12 @@ def _read(config: Config) -> tuple[Loaded, Extract]:
         return loaded, read_directly(workspace, config.settings).extract
 
 
-def _summary(book: Book, loaded: Loaded) -> BookSummary:
-    policies = book.policies
+def _summary(extract: Extract, loaded: Loaded) -> BookSummary:
+    book, spans = extract.book, extract.shards.spans
     cost = book.amounts.amount.sum() + book.totals.amount.sum()
     costed = int(book.amounts.claims.sum() + book.totals.claims.sum())
-    if policies.exposure.size:
-        claims, years = int(policies.claim_count.sum()), float(policies.exposure.sum())
+    if book.policy_count():
+        claims, years = int(book.policies.claim_count.sum()), float(spans.exposure @ spans.earned)
     elif series := book.series.get(WHOLE_BOOK):
         claims = int(series.claims.sum())
         years = None if series.exposure is None else float(series.exposure.sum())
@@ -86,7 +86,7 @@ def _summary(book: Book, loaded: Loaded) -> BookSummary:
     return BookSummary(
         files=len({row["file"] for row in loaded.deliveries}),
         rows_quarantined=sum(row["quarantined"] for row in loaded.deliveries),
-        policies=policies.exposure.size or None,
+        policies=book.policy_count() or None,
         years_of_cover=years,
         claims=claims,
         frequency=claims / years if years else None,

@@ -21,12 +21,14 @@ from ...core.model.price_level import index_factors
 from ...core.periods import Period
 from ...core.pricing.premium_steps import level_of
 from ...core.pricing.terms import Terms
-from ...sql.book.extract import extract_book
 from ...sql.book.rating import Rating
 from ...sql.book.scope import Records
 from ...sql.ledger import versions
 from ...sql.storage.warehouse import Row, Warehouse
 from ..read_book import charged_by
+from ..shards import split_cover
+from ..sum_policies import extract_book
+from ..workers import Team
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,8 +138,9 @@ def _new_book_on_old_tariff(
     """With what the old and the new version charged its policies in force."""
     calendar = Rating.of_version(warehouse, calendar_of).calendar
     rating = replace(Rating.of_version(warehouse, old), calendar=calendar)
-    extract = extract_book(Records.of_version(warehouse, new), rating, index={})
-    book = _at_level_of(extract.book, old["settings"]["pricing"]["index"])
+    records = Records.of_version(warehouse, new)
+    extract = extract_book(records, split_cover(records, Team()), rating, index={})
+    book = _at_level_of(extract.full_book, old["settings"]["pricing"]["index"])
     was, now = (charged_by(warehouse, v["version"], extract.priced_ids) for v in (old, new))
     if _rating_factors(old) - _rating_factors(new):
         book = _at_stored_tariff(book, was)

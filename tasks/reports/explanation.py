@@ -4,21 +4,25 @@ from collections.abc import Iterator
 from datetime import datetime
 
 import numpy as np
+import pyarrow as pa
 
 from ...core.arrays import Floats
 from ...core.errors import PremiaError, SettingsError
+from ...core.model.cover import Cover
 from ...core.model.histories import Histories
 from ...core.model.price_level import index_factors
 from ...core.pricing.premium_steps import level_of, workings
 from ...core.pricing.terms import Expenses, Terms
 from ...core.tariff.lines import lines_of_risk
-from ...sql.book.extract import arrays, rated
+from ...sql.book.cover import arrays, read_spans
 from ...sql.book.rating import Rating
 from ...sql.book.scope import Records
 from ...sql.ledger import versions
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from .levels import projection_behind
+
+_AS_DELIVERED = ("file", "line", "risk_id", "first_day", "last_day", "exposure")
 
 
 def explain(
@@ -28,7 +32,9 @@ def explain(
         if as_of:
             version = versions.in_force_at(warehouse, as_of)["version"]
         found = versions.find(warehouse, version)
-        cover, claims, amounts = _rows(warehouse, found, policy)
+        records = Records.of_version(warehouse, found, policy)
+        cover, tariff_lines = _cover(records, Rating.of_version(warehouse, found))
+        claims, amounts = records.relations.rows("policy_claims"), _amounts(records, found)
         stored = warehouse.row("summaries/policy", version=found["version"], policy=policy)
         if stored is None:
             if not warehouse.rows("versions/bases", version=found["version"]):
@@ -37,7 +43,6 @@ def explain(
         terms = versions.terms_of(warehouse, found)[stored["segment"]]
         caps = [*_anchors(warehouse, found, policy), *bounds(found)]
         described = describe_terms(warehouse, found, terms)
-        tariff_lines = _tariff_lines(warehouse, found, policy)
     history = Histories(
         np.array([stored["claim_count"]]),
         np.array([stored["rated_exposure"]]),
@@ -127,31 +132,40 @@ def _anchors(warehouse: Warehouse, version: Row, policy: str) -> Iterator[str]:
             yield f"within {100 * change:g}% of {row['relativity']:.7g} (version {earlier})"
 
 
-def _rows(warehouse: Warehouse, version: Row, policy: str) -> tuple[list[Row], list[Row], Floats]:
-    records = Records.of_version(warehouse, version, policy)
-    relations = Rating.of_version(warehouse, version).applied_to(records.relations)
-    known, index = (
-        arrays(relations.table("policy_amounts")),
-        version["settings"]["pricing"]["index"],
+def _amounts(records: Records, version: Row) -> Floats:
+    known, pricing = (
+        arrays(records.relations.table("policy_amounts")),
+        version["settings"]["pricing"],
     )
-    amounts = known["amount"] * index_factors(known["first_month"], known["last_month"], index)
-    return relations.rows("policy_cover"), relations.rows("policy_claims"), amounts
+    factors = index_factors(known["first_month"], known["last_month"], pricing["index"])
+    return known["amount"] * factors
 
 
-def _tariff_lines(warehouse: Warehouse, version: Row, policy: str) -> list[Row]:
-    """Each class of the policy's latest cover, with its share and its line in every table."""
-    records = Records.of_version(warehouse, version, policy)
-    rating = Rating.of_version(warehouse, version)
-    if not rating.tariff.levels:
-        return []
-    classes = rating.classes(records.relations)
-    return [
+def _cover(records: Records, rating: Rating) -> tuple[list[Row], list[Row]]:
+    """The one policy's lines of cover, and each class of its latest cover, the largest first."""
+    lines, spans = records.relations.table("policy_cover"), read_spans(records)
+    classes, ones = rating.classes(records.relations), np.ones(len(lines))
+    columns = arrays(lines.select(["span", "exposure", "tariff", "risk_class"]))
+    cover = Cover(spans, np.zeros(1, np.int64), np.zeros(len(lines), np.int64), **columns)
+    of_lines = rating.of_lines(spans, records.outline.months, classes)
+    rows = {
+        **{name: lines[name] for name in _AS_DELIVERED},
+        "earned": cover.years,
+        "claim_count": lines["claim_count"],
+        "tariff": ones * cover.relativity(of_lines),
+        "calendar_factor": ones * cover.calendar_factor(of_lines),
+    }
+    _, weights, latest = cover.latest(of_lines)
+    shares = np.bincount(columns["risk_class"][latest], weights / weights.sum())
+    by_class = [
         {
-            "share": row["share"],
-            "lines": list(lines_of_risk(rating.tariff, classes.risks, row["code"])),
+            "share": float(shares[code]),
+            "lines": list(lines_of_risk(rating.tariff, classes.risks, code)),
         }
-        for row in rated(records, rating, classes).rows("policy_classes")
+        for code in np.argsort(-shares, kind="stable").tolist()
+        if shares[code] and rating.tariff.levels
     ]
+    return pa.table(rows).to_pylist(), by_class
 
 
 def no_policies(version: Row) -> SettingsError:

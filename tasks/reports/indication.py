@@ -1,17 +1,21 @@
 """The indicated change: a version's premiums against what the same policies are charged today."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
 
 from ...core.arrays import Floats, Ints
+from ...core.model.cover import LineRating
 from ...core.pricing.terms import Expenses
 from ...core.tariff.factors import UNKNOWN, Bands, Categories, Levels, Values
-from ...sql.book.extract import arrays, rated
+from ...sql.book.cover import arrays
 from ...sql.book.rating import Rating
 from ...sql.book.scope import Records
 from ...sql.storage.warehouse import Row, Warehouse
+from ..shards import Shard, split_cover
+from ..workers import Team
 from .html.spreads import CHANGE_EDGES, LEVELS
 
 _MOST_BANDS = 8
@@ -39,13 +43,14 @@ def indication(warehouse: Warehouse, version: Row) -> Row | None:
         return None
     records, rating = Records.of_version(warehouse, version), Rating.of_version(warehouse, version)
     classes = rating.classes(records.relations)
-    relations = rated(records, rating, classes)
-    table = relations.given(version=number, has_tariff=True, weighs_by_day=True).table(
-        "charged_cover"
-    )
+    shards = split_cover(records, Team(), also=["charged_premium"])
+    shards.split("premia", warehouse.stream("versions/balanced", version=number))
+    of_lines = rating.of_lines(shards.spans, records.outline.months, classes)
+    table = pa.concat_tables([_charged_cover(shard, of_lines) for shard in shards.each])
     if not table.num_rows:
         return None
     found = arrays(table.drop_columns("segment"))
+    found["policy"] = np.cumsum(found["is_first"]) - 1
     lines = _Lines(found["policy"], found["charged"], found["premium"] * found["part"])
     changes = np.bincount(lines.policy, lines.premium) / np.bincount(lines.policy, lines.charged)
     whole = _compared(changes.size, lines.charged.sum(), lines.premium.sum())
@@ -70,6 +75,35 @@ def indication(warehouse: Warehouse, version: Row) -> Row | None:
         **_spread(changes - 1),
         "factors": [_by_factor(lines, levels, values) for levels, values in factors],
     }
+
+
+def _charged_cover(shard: Shard, rating: LineRating) -> pa.Table:
+    """A row per line of each priced policy's latest cover, if all say what they are charged.
+
+    A fleet counts once for each risk in force, and any other policy once. `part` is how many of
+    its policy's premiums the line pays, by its share of the expected cost.
+    """
+    lines, weights, latest = shard.cover().latest(replace(rating, weighs_by_day=True))
+    charges, unit = shard.read("lines")["charged_premium"].to_numpy()[latest], lines.unit
+    stored = shard.for_policies("premia", shard.read("ids")["policy_id"])
+    is_known = np.isfinite(stored["premium"].to_numpy())
+    is_known[unit[~(charges > 0)]] = False
+    cost, total = weights * lines.relativity(rating) * lines.severity(rating), lines.total(weights)
+    risks = np.maximum(np.floor(total + 0.5), 1)[unit]
+    own = {
+        "risk_class": np.zeros(unit.size, np.int32)
+        if lines.risk_class is None
+        else lines.risk_class,
+        "charged": risks * weights / total[unit] * charges,
+        "part": risks * cost / lines.total(cost)[unit],
+    }
+    rows = np.lexsort((own["charged"], own["risk_class"], unit))
+    rows = rows[is_known[unit[rows]]]
+    return pa.table(
+        {"is_first": np.diff(unit[rows], prepend=-1) > 0}
+        | {name: values[rows] for name, values in own.items()}
+        | {name: stored[name].take(unit[rows]) for name in ("segment", "premium", "balanced")}
+    )
 
 
 def _compared(policies: int, charged: float, premium: float) -> Row:

@@ -188,5 +188,5 @@ def test_open_ended_cover_weighs_as_one_risk(desk, edition, tariff):
         "B,car,2023-01-01,2023-12-31,1",
     )
     desk.write("claims.csv", "policy_id,accident_date,amount", "A,2023-12-20,100")
-    fleet, single = desk.read().book.policies.tariff
+    fleet, single = desk.read().full_book.policies.tariff
     assert fleet / single == approx(tariff, abs=0.02)

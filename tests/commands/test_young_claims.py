@@ -208,7 +208,7 @@ def test_nothing_recorded_later_reaches_the_run(book, workspace, tmp_path):
         index = {"2019": 1, "2020": 1, "2021": 1, "2022": 1.1, "2023": later_prices}
         inputs, holdout = hold_out(workspace, settings_of(pricing=PRICING | {"index": index}), 4)
         [level] = project(inputs, draw_samples(inputs.extract.book, inputs.settings)).values()
-        policies = inputs.extract.book.policies
+        policies = inputs.extract.full_book.policies
         arrays = policies.rated_exposure, policies.claim_count, holdout.before.claim_count
         return level.factor, level.past_severity, *(values.tolist() for values in arrays)
 

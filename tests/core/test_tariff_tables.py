@@ -13,7 +13,7 @@ from premia.core.periods import Period
 from premia.core.projection.experience import ClaimHistory
 from premia.core.settings import ModelSettings
 from premia.core.tariff.factors import Bands, Categories, Values, risks_of
-from premia.core.tariff.frequency import FrequencyTariff, dispersion_of
+from premia.core.tariff.frequency import FrequencyTariff
 from premia.core.tariff.glm import Glm
 from premia.core.tariff.lines import lines_of_risk, tariff_from, tariff_lines
 from premia.core.tariff.penalties import main_effect, with_chosen_penalties
@@ -185,11 +185,6 @@ def test_a_chosen_ridge_maximises_the_restricted_likelihood(lines):
     [chosen] = with_chosen_penalties(first, 1.0).terms[0].weights
     best = optimize.minimize_scalar(deviance, bounds=(0, 10)).x
     assert np.log(chosen) == approx(best, abs=np.log(2) / 4 + 0.01)  # half a step of the grid
-
-
-def test_dispersion_is_that_of_the_negative_binomial():
-    claims = np.random.default_rng(3).negative_binomial(2, 2 / (2 + 3), 40_000)
-    assert dispersion_of(claims, np.ones(claims.size)) == approx(1 + 3 / 2, rel=0.03)
 
 
 def severity_book(seed, shares, rounding=0.0):

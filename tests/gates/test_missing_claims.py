@@ -63,7 +63,7 @@ def test_an_approval_settles_a_quarter_until_its_claims_come(desk):
     assert [gate["gate"] for gate in again if not gate["passed"]] == ["missing_periods"]
 
     desk.send("claims_3", late)
-    assert desk.run().inputs.extract.book.policies.claim_count.sum() == len(claims)
+    assert desk.run().inputs.extract.full_book.policies.claim_count.sum() == len(claims)
 
 
 @pytest.mark.parametrize("by_year", [slowly(False), True])
@@ -311,10 +311,10 @@ def test_one_undated_claim_does_not_move_the_valuation_date(desk, edition):
     desk.configure(edition)
     extract = desk.read()
     assert extract.scope.valuation_date == date(2023, 6, 30)
-    assert extract.book.policies.claim_count.sum() == len(claims)
+    assert extract.full_book.policies.claim_count.sum() == len(claims)
 
     desk.configure(edition, model="immature_periods = 1")
-    policies = desk.read().book.policies
+    policies = desk.read().full_book.policies
     assert policies.exposure == approx(1 + 90 / 365)
     assert policies.claim_count.sum() == (claims.accident_date <= "2023-03-31").sum()
 
@@ -358,7 +358,7 @@ def test_cover_without_an_end_is_earned_up_to_the_claims(desk):
     run = desk.run()
     assert not run.held
     assert run.inputs.extract.scope.valuation_date == date(2023, 6, 30)
-    assert run.inputs.extract.book.policies.exposure == approx(1.5, abs=0.01)
+    assert run.inputs.extract.full_book.policies.exposure == approx(1.5, abs=0.01)
 
 
 @pytest.mark.slow

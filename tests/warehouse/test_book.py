@@ -205,7 +205,7 @@ def test_a_claim_without_a_policy_feeds_only_the_portfolio_and_sizes(desk):
     desk.write("exposures.csv", COVER, "A,2024Q1")
     desk.write("claims.csv", CLAIMS, "A,1,2024-01-20,5", ",2,2024-01-20,7")
     extract = desk.read()
-    assert extract.book.policies.claim_count.tolist() == [1]
+    assert extract.full_book.policies.claim_count.tolist() == [1]
     assert series_of(extract) == {"2024Q1": 2}
     assert extract.book.amounts.unit.tolist() == [-1, 0]
 
@@ -214,7 +214,7 @@ def test_a_supplied_tariff_averages_one_and_the_latest_cover_sets_the_next(desk)
     rows = ["A,car,2023,1,100,1", "A,car,2024,1,200,0", "A,van,2024,0.5,500,0"]
     desk.write("exposures.csv", "policy_id,risk_id,period,exposure,tariff,claim_count", *rows)
     desk.write("exposures_untariffed.csv", COVER, "B,2024")
-    policies, mean = desk.read().book.policies, 550 / 2.5
+    policies, mean = desk.read().full_book.policies, 550 / 2.5
     assert policies.rated_exposure.tolist() == approx([550 / mean, 1])
     assert policies.tariff.tolist() == approx([450 / 1.5 / mean, 1])
 
@@ -223,7 +223,7 @@ def test_a_policy_takes_its_history_into_its_latest_segment(desk):
     desk.configure(model='segment_by = "region"')
     rows = ["A,2023,north,2", "A,2024,all,0", "B,2024,north,1"]
     desk.write("exposures.csv", f"{COVER},region,claim_count", *rows)
-    book = desk.read().book
+    book = desk.read().full_book
     assert book.segments == ("all", "all (segment)", "north")
     assert book.policies.segment.tolist() == [1, 2]
     assert book.series["all (segment)"].claims.tolist() == [2, 0]
@@ -259,7 +259,7 @@ def test_claims_without_a_policy_are_those_that_policies_count(desk):
 def test_a_tariff_on_renewals_alone_still_averages_one(desk):
     desk.write("exposures_1.csv", f"{COVER},claim_count", "A,2023,2", "B,2023,1")
     desk.write("exposures_2.csv", f"{COVER},tariff", "A,2024,400", "B,2024,600")
-    assert desk.read().book.policies.tariff.tolist() == approx([0.8, 1.2])
+    assert desk.read().full_book.policies.tariff.tolist() == approx([0.8, 1.2])
     assert warned(desk, "exposures_1.csv has no tariff")
 
 

@@ -27,7 +27,7 @@ def desk(tmp_path):
 
 def amounts(desk, day=None):
     extract = desk.read(day and date.fromisoformat(day))
-    ids = extract.policy_ids.take(extract.book.amounts.unit).to_pylist()
+    ids = extract.policy_ids.take(extract.full_book.amounts.unit).to_pylist()
     return list(zip(ids, extract.book.amounts.amount.tolist(), strict=True))
 
 

@@ -1,0 +1,186 @@
+"""Lines of cover as arrays, and the one place that rates them and sums them by policy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Ints
+from ..exact_totals import ExactTotals, exact_totals
+from .book import Policies
+
+
+@dataclass(frozen=True, eq=False)
+class SpanShares:
+    """A value for each span and period in which some of it is earned, in the order of spans."""
+
+    span: Ints
+    period: Ints  # its number
+    share: Floats  # of the span's days
+
+
+@dataclass(frozen=True, eq=False)
+class DistinctSpans:
+    """The spans of days that a book's lines of cover have. Days count from 1970."""
+
+    first_day: Ints
+    last_day: Ints
+    earned: Floats  # the share of its days that are experience
+    exposure: Floats  # of all lines with it
+    lines: Ints
+    shares: SpanShares
+
+    @property
+    def count(self) -> int:
+        return self.earned.size
+
+    def mean_factors(self, periods: Ints, factors: Floats) -> Floats:
+        """Each span's mean over its days in these periods; 1 if it has none there."""
+        known = np.isin(self.shares.period, periods)
+        span, share = self.shares.span[known], self.shares.share[known]
+        factor = factors[np.searchsorted(periods, self.shares.period[known])]
+        weighted, days = (exact_totals(span, x, self.count) for x in (share * factor, share))
+        return np.divide(weighted, days, out=np.ones(self.count), where=days > 0)
+
+    def by_period(self, periods: Ints, span: Ints, totals: Floats) -> Floats:
+        """Spreads totals of whole spans over the periods in which they are earned."""
+        at, piece = self.pieces(span)
+        places = np.searchsorted(periods, self.shares.period[piece])
+        return exact_totals(places, totals[at] * self.shares.share[piece], periods.size)
+
+    def pieces(self, span: Ints) -> tuple[Ints, Ints]:
+        """For each period of each of these spans: its place in `span`, and in `shares`."""
+        starts = np.searchsorted(self.shares.span, np.arange(self.count + 1))
+        counts = np.diff(starts)[span]
+        at = np.repeat(np.arange(span.size), counts)
+        return at, (starts[span] - np.cumsum(counts) + counts)[at] + np.arange(at.size)
+
+
+@dataclass(frozen=True, eq=False)
+class LineRating:
+    """What lines of cover are rated by. None stands for a factor of 1 throughout."""
+
+    mean_tariff: float = 1.0  # of the supplied column, and what a blank in it stands for
+    frequency: Floats | None = None  # by risk class
+    severity: Floats | None = None
+    calendar: Floats | None = None  # by span
+    weighs_by_day: bool = False  # a policy's concurrent risks, rather than by their whole exposure
+
+
+@dataclass(frozen=True, eq=False)
+class Cover:
+    """All lines of cover of some policies. A column that the book does not have is None."""
+
+    spans: DistinctSpans
+    claim_count: Ints  # by policy; the others are by line
+    unit: Ints  # its policy's place
+    span: Ints
+    exposure: Floats
+    tariff: Floats | None = None  # as supplied; NaN where it is blank
+    risk_class: Ints | None = None
+    segment: Ints | None = None  # codes in the order of their names
+
+    @cached_property
+    def years(self) -> Floats:
+        """Those of each line that are experience."""
+        return self.exposure * self.spans.earned[self.span]
+
+    def total(self, values: Floats) -> Floats:
+        """Sums a value of each line over its policy."""
+        return exact_totals(self.unit, values, self.claim_count.size)
+
+    def relativity(self, rates: LineRating) -> Floats | float:
+        supplied = 1.0
+        if self.tariff is not None:
+            supplied = np.nan_to_num(self.tariff / rates.mean_tariff, nan=1.0)
+        return supplied * _picked(rates.frequency, self.risk_class)
+
+    def severity(self, rates: LineRating) -> Floats | float:
+        return _picked(rates.severity, self.risk_class)
+
+    def calendar_factor(self, rates: LineRating) -> Floats | float:
+        return _picked(rates.calendar, self.span)
+
+    def rated_years(self, rates: LineRating) -> Floats:
+        return self.years * self.relativity(rates) * self.calendar_factor(rates)
+
+    def latest(self, rates: LineRating, until: int | None = None) -> tuple["Cover", Floats, Flags]:
+        """The lines in force at their policy's latest start up to a day, their weights, and which.
+
+        By day, a line weighs its exposure a year, so that open-ended cover is one risk like any.
+        """
+        first, last = self.spans.first_day[self.span], self.spans.last_day[self.span]
+        start = self._largest(first)
+        if until is not None:  # a policy that begins later keeps its first start
+            earliest = -self._largest(-first)
+            start = self._largest(np.where(first <= until, first, earliest[self.unit]))
+        chosen = (first <= start[self.unit]) & (start[self.unit] <= last)
+        lines, days = self._where(chosen), (last - first + 1)[chosen]
+        return lines, lines.exposure * 365 / days if rates.weighs_by_day else lines.exposure, chosen
+
+    def policies(self, rates: LineRating, priced_from: int, until: int | None = None) -> Policies:
+        """A policy's segment and tariff are those of its `latest` lines.
+
+        A backtest sets `until`, so that the cover which it holds out says nothing of the past.
+        """
+        exposure = rated = self.total(self.years)
+        segment = np.zeros(exposure.size, np.int64)
+        tariff = severity = past_tariff = np.ones(exposure.size)
+        has_tariff = self.tariff is not None or rates.frequency is not None
+        if has_tariff or rates.calendar is not None:
+            rated = self.total(self.rated_years(rates))
+        if has_tariff or self.segment is not None:
+            lines, weights, _ = self.latest(rates, until)
+            segment = lines._largest_segment(weights)
+            rated_weights = weights * lines.relativity(rates)
+            weight, cost = lines.total(rated_weights), rated_weights * lines.severity(rates)
+            tariff = _ratio(weight, lines.total(weights), 1.0)
+            severity = _ratio(lines.total(cost), weight, 1.0)
+            past_tariff = _ratio(self.total(self.years * self.relativity(rates)), exposure, tariff)
+        in_force = np.zeros(exposure.size, np.bool_)
+        in_force[self.unit[(self.spans.last_day >= priced_from)[self.span]]] = True
+        return Policies(
+            segment, exposure, rated, self.claim_count, tariff, in_force, severity, past_tariff
+        )
+
+    def _largest_segment(self, weights: Floats) -> Ints:
+        """Of each policy; among equals, the first by name."""
+        if self.segment is None or not self.segment.size:
+            return np.zeros(self.claim_count.size, np.int64)
+        count = int(self.segment.max()) + 1
+        pairs, pair = np.unique(self.unit * np.int64(count) + self.segment, return_inverse=True)
+        unit, segment = np.divmod(pairs, count)
+        order = np.lexsort((-exact_totals(pair, weights, pairs.size), unit))
+        return segment[order[np.searchsorted(unit, np.arange(self.claim_count.size))]]
+
+    def _largest(self, days: Ints) -> Ints:
+        largest = np.full(self.claim_count.size, np.iinfo(days.dtype).min + 1, days.dtype)
+        np.maximum.at(largest, self.unit, days)
+        return largest
+
+    def _where(self, chosen: Flags) -> "Cover":
+        by_line = ("unit", "span", "exposure", "tariff", "risk_class", "segment")
+        known = {name: column for name in by_line if (column := getattr(self, name)) is not None}
+        return Cover(self.spans, self.claim_count, **{n: c[chosen] for n, c in known.items()})
+
+
+class BookCover(Protocol):
+    """A whole book's cover, of which only a shard of policies at a time need be in memory."""
+
+    @property
+    def spans(self) -> DistinctSpans: ...
+
+    def total(self, of_shard: Callable[[Cover], ExactTotals]) -> ExactTotals:
+        """The sum of a result over the shards."""
+        ...
+
+
+def _picked(values: Floats | None, places: Ints | None) -> Floats | float:
+    return 1.0 if values is None or places is None else values.take(places)
+
+
+def _ratio(above: Floats, below: Floats, otherwise: Floats | float) -> Floats:
+    known = (above > 0) & (below > 0)
+    return np.where(known, above / np.where(known, below, 1.0), otherwise)

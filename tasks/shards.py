@@ -1,0 +1,210 @@
+"""Splits a book's cover into shards of policies, so that memory is set by a shard.
+
+A shard is a range of policy ids. Laid end to end, the shards' policies are therefore in order,
+and nothing that is computed from them depends on where the ranges were cut.
+"""
+
+import operator
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from itertools import pairwise
+from math import ceil
+from typing import Any, TypeVar
+from uuid import uuid4
+
+import numpy as np
+import pyarrow as pa
+
+from ..core.arrays import Ints
+from ..core.errors import SettingsError
+from ..core.exact_totals import ExactTotals
+from ..core.model.cover import Cover, DistinctSpans
+from ..core.periods import day_number
+from ..core.progress import advance, stage
+from ..sql.book.cover import arrays, read_spans
+from ..sql.book.scope import Records
+from .files.cells import pc
+from .scratch import Scratch
+from .workers import Team
+
+T = TypeVar("T")
+
+_POLICIES_A_SHARD = 500_000
+_LINES_A_POLICY = 6  # that take as much memory as pricing it does
+_MOST_SHARDS = 500  # each has a file open while rows are split
+_SAMPLED_A_SHARD = 1000
+_ROWS_A_BATCH = 1 << 20
+_THREADS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Shard:
+    """What a job needs to find a shard's tables, here or on a worker."""
+
+    scratch: Scratch
+    name: str
+    spans: DistinctSpans
+
+    def read(self, table: str) -> pa.Table:
+        return self.scratch.read(f"{self.name}-{table}")
+
+    def write(self, table: str, rows: pa.Table) -> None:
+        self.scratch.write(f"{self.name}-{table}", rows)
+
+    def cover(self) -> Cover:
+        lines = self.read("lines")
+        known = [name for name in lines.column_names if name in Cover.__dataclass_fields__]
+        claims = self.read("claim_counts")["claim_count"].to_numpy()
+        return Cover(self.spans, claims, **arrays(lines.select(known)))
+
+    def segment_names(self) -> list[str]:
+        """Those that the codes of its cover stand for."""
+        return self.read("segments")["segment"].to_pylist()
+
+    def for_policies(self, table: str, policy_ids: pa.ChunkedArray) -> pa.Table:
+        """The table's row for each of these policies; nulls where it has none."""
+        rows = self.read(table)
+        return rows.take(pc.index_in(policy_ids, value_set=rows["policy_id"].combine_chunks()))
+
+
+@dataclass(frozen=True, eq=False)
+class Shards:
+    team: Team
+    each: Sequence[Shard]
+    bounds: pa.Array  # the first policy id of each shard but the first
+    claimants: Sequence[int] = ()  # how many each shard has
+
+    @property
+    def spans(self) -> DistinctSpans:
+        return self.each[0].spans
+
+    def split(self, table: str, rows: pa.RecordBatchReader) -> list[int]:
+        """Gives each shard its policies' rows, in the order they came, and counts them."""
+        local, counts = self.team.local, np.zeros(len(self.each), np.int64)
+        names = [f"{shard.name}-{table}" for shard in self.each]
+        with ExitStack() as stack:
+            writers = [stack.enter_context(local.writer(name, rows.schema)) for name in names]
+            for batch in rows:
+                batch, starts = self._by_shard(batch)
+                for writer, (start, end) in zip(writers, pairwise(starts), strict=True):
+                    if end > start:
+                        writer.write_batch(batch[start:end])
+                counts += np.diff(starts)
+                advance(len(batch))
+        if shared := self.team.shared:
+            for name in names:
+                shared.write(name, local.read(name))
+                local.remove(name)
+        return counts.tolist()
+
+    def claimant_places(self) -> Ints:
+        """Those of the claimants among all the book's policies."""
+        flags = [shard.read("ids")["is_claimant"].to_numpy() for shard in self.each]
+        return np.flatnonzero(np.concatenate(flags))
+
+    def run(self, job: Callable[..., T], *common: Any, own: Iterable[Any] | None = None) -> list[T]:
+        """A job for each shard, which gets the shard, its `own` value and the `common` ones."""
+        firsts = zip(self.each) if own is None else zip(self.each, own, strict=True)
+        return self.team.for_rows(job, [(*first, *common) for first in firsts])
+
+    def total(self, of_shard: Callable[[Cover], ExactTotals]) -> ExactTotals:
+        """On this machine: a fit makes many such passes, each too short to be worth a task."""
+        shards, total = self._local, []
+        with ThreadPoolExecutor(_THREADS) as pool:
+            for start in range(0, len(shards), _THREADS):
+                own = pool.map(lambda s: of_shard(s.cover()), shards[start : start + _THREADS])
+                total = [reduce(operator.add, [*total, *own])]
+        return total[0]
+
+    @cached_property
+    def _local(self) -> Sequence[Shard]:
+        if self.team.shared is None:
+            return self.each
+        copies = [replace(shard, scratch=self.team.local) for shard in self.each]
+        for shard, copy in zip(self.each, copies, strict=True):
+            for table in ("lines", "claim_counts"):
+                copy.write(table, shard.read(table).combine_chunks())
+        return copies
+
+    def _by_shard(self, batch: pa.RecordBatch) -> tuple[pa.RecordBatch, list[int]]:
+        """The rows in the order of their shards, and where each shard's rows start."""
+        if not len(self.bounds):
+            return batch, [0, len(batch)]
+        shard = pc.search_sorted(self.bounds, batch["policy_id"], side="right").to_numpy()
+        shard = shard.astype(np.uint16)
+        if (shard[1:] < shard[:-1]).any():
+            batch = batch.take(np.argsort(shard, kind="stable"))
+        return batch, [0, *np.bincount(shard, minlength=len(self.each)).cumsum().tolist()]
+
+
+def split_cover(records: Records, team: Team, *, also: Sequence[str] = ()) -> Shards:
+    """Each shard's table `lines` gets the columns that rate cover, and `also` these."""
+    relations, spans = records.relations, read_spans(records)
+    bounds, name = _bounds(records, spans), uuid4().hex[:12]
+    each = [Shard(team.scratch, f"{name}-{n}", spans) for n in range(len(bounds) + 1)]
+    shards, outline = Shards(team, each, bounds), records.outline
+    optional = {
+        "tariff": outline.has_tariff,
+        "risk_class": outline.has_factors,
+        "segment": relations.parameters["segment_by"],
+    }
+    columns = ["policy_id", "span", "exposure", *also, *(n for n, has in optional.items() if has)]
+    with stage("Split the cover", total=int(spans.lines.sum())):
+        shards.split("cover", relations.stream("cover_lines", columns, _ROWS_A_BATCH))
+    claimants = shards.split(
+        "claimants", relations.stream("claimants", ["policy_id", "claim_count"])
+    )
+    shards.run(number_policies)
+    for shard in each:
+        team.local.remove(f"{shard.name}-cover")
+    return replace(shards, claimants=claimants)
+
+
+def number_policies(shard: Shard) -> None:
+    """Replaces policy ids and segment names by their places in order."""
+    cover, claimants = shard.read("cover"), shard.read("claimants")
+    ids, unit = _in_order(cover["policy_id"])
+    lines = {name: cover[name] for name in cover.column_names if name != "policy_id"}
+    names = pa.array(["all"])
+    if "segment" in lines:
+        names, lines["segment"] = _in_order(cover["segment"])
+    columns = {name: np.asarray(values) for name, values in lines.items()}
+    claims, is_claimant = np.zeros(len(ids), np.int64), np.zeros(len(ids), np.bool_)
+    places = pc.index_in(claimants["policy_id"], value_set=ids).to_numpy()
+    claims[places], is_claimant[places] = claimants["claim_count"].to_numpy(), True
+    shard.write("lines", pa.table({"unit": unit, **columns}))
+    shard.write("claim_counts", pa.table({"claim_count": claims}))
+    shard.write("segments", pa.table({"segment": names}))
+    shard.write("ids", pa.table({"policy_id": ids, "is_claimant": is_claimant}))
+
+
+def _in_order(texts: pa.ChunkedArray) -> tuple[pa.Array, Ints]:
+    """The distinct texts in order, and each row's place among them."""
+    encoded = pc.dictionary_encode(texts.combine_chunks())
+    order = pc.sort_indices(encoded.dictionary)
+    places = np.empty(len(order), np.int32)
+    places[order.to_numpy()] = np.arange(len(order))
+    return encoded.dictionary.take(order), places.take(encoded.indices.to_numpy())
+
+
+def _bounds(records: Records, spans: DistinctSpans) -> pa.Array:
+    """From a sample of lines. The lines in force on one day stand for the number of policies."""
+    day, lines = day_number(records.scope.valuation_date), int(spans.lines.sum())
+    in_force = int(spans.lines[(spans.first_day <= day) & (day <= spans.last_day)].sum())
+    count = min(ceil(max(in_force, lines / _LINES_A_POLICY) / _policies_a_shard()), _MOST_SHARDS)
+    if count <= 1:
+        return pa.array([], pa.string())
+    step, levels = ceil(lines / count / _SAMPLED_A_SHARD), [n / count for n in range(1, count)]
+    ids = records.relations.given(step=step, levels=levels).value("shard_bounds")
+    return pa.array(sorted(set(ids or ())), pa.string())
+
+
+def _policies_a_shard() -> int:
+    given = os.environ.get("PREMIA_SHARD_POLICIES", str(_POLICIES_A_SHARD))
+    if not (given.isdecimal() and int(given)):
+        raise SettingsError(f'PREMIA_SHARD_POLICIES is "{given}". Set it to a number above 0.')
+    return int(given)

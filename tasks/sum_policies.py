@@ -1,0 +1,198 @@
+"""Sums each shard's cover by policy, and gathers what the fits need of it into one book."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from ..core.arrays import Floats, Ints
+from ..core.exact_totals import ExactTotals
+from ..core.model.book import Amounts, Book, Policies, QuietPolicies
+from ..core.model.cover import Cover, LineRating
+from ..core.model.heterogeneity import Heterogeneity
+from ..core.periods import Period, day_number
+from ..core.projection.calendar import line_volumes
+from ..sql.book.cover import arrays
+from ..sql.book.data_warnings import data_warnings
+from ..sql.book.extract import read_claims
+from ..sql.book.rating import Classes, Rating
+from ..sql.book.scope import Records, Scope
+from .files.cells import pc
+from .shards import Shard, Shards
+
+_ALIKE = ["segment", "rated_exposure", "past_tariff"]
+
+
+@dataclass(frozen=True, eq=False)
+class SegmentSpans:
+    """A value for each segment and span that has cover."""
+
+    segment: Ints
+    span: Ints
+    exposure: Floats
+    volume: Floats  # that times the tariff and its policy's posterior relativity
+
+
+@dataclass(frozen=True, eq=False)
+class Extract:
+    """In `book`, only policies with claims stand singly. Every policy stands in its shard."""
+
+    book: Book
+    shards: Shards
+    cover: SegmentSpans
+    scope: Scope
+    rating: Rating
+    warnings: tuple[str, ...]
+
+    @cached_property
+    def policy_ids(self) -> pa.ChunkedArray:
+        return pa.concat_tables([shard.read("ids") for shard in self.shards.each])["policy_id"]
+
+    @property
+    def priced_ids(self) -> pa.ChunkedArray:
+        return self.policy_ids.filter(pa.array(self.full_book.policies.in_force))
+
+    @cached_property
+    def full_book(self) -> Book:
+        """With every policy singly, in the order of `policy_ids`. Its memory grows with them."""
+        book, places = self.book, self.shards.claimant_places()
+        policies = Policies.joined(
+            [policies_of(shard, book.segments) for shard in self.shards.each]
+        )
+        mix = book.severity_mix
+        return replace(
+            book,
+            policies=policies,
+            quiet=QuietPolicies(),
+            amounts=renumbered(book.amounts, places),
+            totals=renumbered(book.totals, places),
+            severity_mix=mix and replace(mix, unit=places[mix.unit]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Sums:
+    """Of one shard. Segments are places among its own `names`."""
+
+    names: list[str]
+    claimants: Policies
+    quiet: pa.Table
+    keys: Ints  # segment × the number of spans + span
+    exposure: ExactTotals
+    volume: ExactTotals
+
+
+def extract_book(
+    records: Records,
+    shards: Shards,
+    rating: Rating,
+    index: Mapping[str, float],
+    classes: Classes | None = None,
+    heterogeneity: Heterogeneity | None = None,
+) -> Extract:
+    """Amounts are brought to the latest level of the price `index`."""
+    relations, scope, outline = records.relations, records.scope, records.outline
+    classes = classes or rating.classes(relations)
+    sums = shards.run(
+        sum_policies,
+        rating.of_lines(shards.spans, outline.months, classes),
+        heterogeneity or Heterogeneity(),
+        day_number(Period.containing(scope.valuation_date, outline.months).start),
+        records.cover_until and day_number(records.cover_until),
+    )
+    names = sorted({name for own in sums for name in own.names})
+    claimants, quiet, cover = _merged(sums, names, shards.spans.count)
+    del sums
+    if relations.parameters["segment_by"]:
+        labels = pa.array(names, pa.string())
+        spans = {"span": cover.span, "exposure": cover.exposure}
+        units = {"unit": np.arange(claimants.segment.size)}
+        relations = relations.given(
+            segment_spans=pa.table({"segment": labels.take(cover.segment), **spans}),
+            claimant_segments=pa.table({"segment": labels.take(claimants.segment), **units}),
+        )
+    book = read_claims(relations, scope, index)
+    codes = _codes(names, book.segments)
+    book = replace(
+        book,
+        policies=replace(claimants, segment=codes[claimants.segment]),
+        quiet=replace(quiet, segment=codes[quiet.segment]),
+    )
+    cover = replace(cover, segment=codes[cover.segment])
+    warnings = (*outline.warnings, *rating.unrated(classes), *data_warnings(records, book))
+    return Extract(book, shards, cover, scope, rating, warnings)
+
+
+def sum_policies(
+    shard: Shard,
+    rating: LineRating,
+    heterogeneity: Heterogeneity,
+    priced_from: int,
+    cover_until: int | None,
+) -> _Sums:
+    """Writes the shard's table `policies`. What it returns names no policy."""
+    cover = shard.cover()
+    policies = cover.policies(rating, priced_from, cover_until)
+    table, is_claimant = pa.table(vars(policies)), shard.read("ids")["is_claimant"]
+    shard.write("policies", table)
+    quiet = table.select(_ALIKE).filter(pc.invert(is_claimant))
+    quiet = quiet.group_by(_ALIKE, use_threads=False).aggregate([([], "count_all")])
+    keys, key = _segment_spans(cover, policies.segment)
+    posterior = heterogeneity.posterior(policies.claim_count, policies.rated_exposure)
+    exposure, volume = (
+        ExactTotals.of(key, values, keys.size)
+        for values in (cover.exposure, line_volumes(cover, rating, posterior))
+    )
+    claimants = policies.where(is_claimant.to_numpy())
+    return _Sums(shard.segment_names(), claimants, quiet, keys, exposure, volume)
+
+
+def policies_of(shard: Shard, segments: Sequence[str]) -> Policies:
+    """Every policy of a shard that has been summed, with its segment's place in the book."""
+    policies = Policies(**arrays(shard.read("policies")))
+    return replace(policies, segment=_codes(shard.segment_names(), segments)[policies.segment])
+
+
+def renumbered(amounts: Amounts, places: Ints) -> Amounts:
+    """`places` are those of the claimants among all policies."""
+    return replace(amounts, unit=np.append(places, -1)[amounts.unit])
+
+
+def _segment_spans(cover: Cover, segments: Ints) -> tuple[Ints, Ints]:
+    """The distinct pairs of a policy's segment and a span, and each line's place among them."""
+    if cover.segment is None:
+        return np.arange(cover.spans.count), cover.span
+    encoded = pc.dictionary_encode(pa.array(segments[cover.unit] * cover.spans.count + cover.span))
+    return encoded.dictionary.to_numpy(), encoded.indices.to_numpy()
+
+
+def _merged(
+    sums: Sequence[_Sums], names: Sequence[str], spans: int
+) -> tuple[Policies, QuietPolicies, SegmentSpans]:
+    """Segments become places among `names`."""
+    claimants, quiet, keys, spans = [], [], [], max(spans, 1)
+    for own in sums:
+        codes = _codes(own.names, names)
+        claimants.append(replace(own.claimants, segment=codes[own.claimants.segment]))
+        segment = pa.array(codes[own.quiet["segment"].to_numpy()])
+        quiet.append(own.quiet.drop_columns("segment").append_column("segment", segment))
+        keys.append(codes[own.keys // spans] * spans + own.keys % spans)
+    groups = pa.concat_tables(quiet).group_by(_ALIKE).aggregate([("count_all", "sum")])
+    distinct, key = np.unique(np.concatenate(keys), return_inverse=True)
+    exposure, volume = (
+        ExactTotals.joined(parts).regrouped(key, distinct.size).values
+        for parts in ([own.exposure for own in sums], [own.volume for own in sums])
+    )
+    return (
+        Policies.joined(claimants),
+        QuietPolicies(**arrays(groups.rename_columns({"count_all_sum": "policies"}))),
+        SegmentSpans(*np.divmod(distinct, spans), exposure, volume),
+    )
+
+
+def _codes(names: Sequence[str], among: Sequence[str]) -> Ints:
+    """A name that is on some line but is no policy's segment gets -1, and is never asked for."""
+    places = {name: place for place, name in enumerate(among)}
+    return np.array([places.get(name, -1) for name in names], np.int64)
