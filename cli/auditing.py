@@ -1,11 +1,14 @@
 """The commands that prove the history."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from .calls import Answer, Call, Document
-from .terminal import bullets, say
+from .deciding import Actor, Reason
+from .screens.schedule import signature
+from .terminal import bullets, figure, say
 
 
 def verify(
@@ -33,6 +36,49 @@ def reproduce(
 
     result = reproduce.reproduce(call.workspace, version)
     return Answer(result, _reproduce_screen, 0 if result["ok"] else 1)
+
+
+def backup(
+    call: Call,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
+) -> Answer:
+    """Make a consistent, verified copy of the workspace. `serve` may keep running."""
+    from ..tasks.back_up import back_up
+
+    return Answer(back_up(call.workspace, folder), _backup_screen)
+
+
+def recover(call: Call, reason: Reason, actor: Actor = None) -> Answer:
+    """Carry on after published/ was changed, or is ahead of a restored warehouse."""
+    from ..tasks import recover
+
+    return Answer(recover.recover(call.workspace, reason, actor), _recover_screen)
+
+
+def _backup_screen(result: Document) -> None:
+    size = f"{result['bytes'] / 1e6:,.1f} MB"
+    say(f"Backed up to {result['folder']} ({size}), and verified.", "bold green")
+    say(f"Head: {result['head']}", wrap=False)
+
+
+def _recover_screen(result: Document) -> None:
+    say(f"The recovery is recorded, by {signature(result)}.", "bold")
+    decisions = (
+        f"Version {row['version']} in force from {figure(row['valid_from'])} UTC"
+        for row in result["decisions"]
+    )
+    bullets("Lost decisions, taken back into the history", list(decisions))
+    bullets("Kept only in published/", [f"Version {n}" for n in result["lost_versions"]])
+    bullets(
+        "Not as premia wrote them", [f"{n}, copied to {c}" for n, c in result["copies"].items()]
+    )
+    bullets("Written again in published/", result["written"])
+    say()
+    in_force = f"Version {result['in_force']}" if result["in_force"] else "No version"
+    say(f"{in_force} is in force. The next version will be {result['next_version']}.", "bold")
+    if result["decisions"] or result["lost_versions"]:
+        say("Load again the files that came after the backup, and repeat any retraction since.")
+    bullets("Warnings", result["warnings"], "yellow")
 
 
 def _verify_screen(result: Document) -> None:

@@ -1,22 +1,40 @@
 """The commands that append a person's decision to the history."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
 from .calls import Answer, Call, Document
+from .dates import day_of
+from .screens.schedule import schedule_table, signature
 from .terminal import bullets, say
 
 Number = Annotated[int, typer.Argument(metavar="V", help="The version.")]
 Reason = Annotated[str, typer.Option(help="Why; it is kept for auditors.")]
 Actor = Annotated[
-    str | None, typer.Option("--by", metavar="NAME", help="Who decides; your login by default.")
+    str | None,
+    typer.Option("--by", metavar="NAME", help="Who decides. Your login is recorded too."),
 ]
 
 
-def approve(call: Call, version: Number, reason: Reason, actor: Actor = None) -> Answer:
+def approve(
+    call: Call,
+    version: Number,
+    reason: Reason,
+    actor: Actor = None,
+    applies_from: Annotated[
+        str | None,
+        typer.Option(metavar="DATE", help="The first start of cover that it prices."),
+    ] = None,
+    replace_newer: Annotated[
+        bool, typer.Option("--replace-newer", help="Even if a newer version is in force.")
+    ] = False,
+) -> Answer:
     """Put a held version into force."""
-    return _decide(call, "approved", version, reason, actor)
+    day = day_of("--applies-from", applies_from)
+    return _decide(
+        call, "approved", version, reason, actor, applies_from=day, replace_newer=replace_newer
+    )
 
 
 def reject(call: Call, version: Number, reason: Reason, actor: Actor = None) -> Answer:
@@ -54,15 +72,18 @@ def _decide(
     version: int,
     reason: str,
     actor: str | None,
+    **options: Any,
 ) -> Answer:
     from ..tasks.decide import decide
 
-    return Answer(decide(call.workspace, decision, version, reason, actor), _screen)
+    return Answer(decide(call.workspace, decision, version, reason, actor, **options), _screen)
 
 
 def _screen(done: Document) -> None:
     in_force = f"Version {done['in_force']}" if done["in_force"] else "No version"
     if done["action"] != "rolled_back":
-        say(f"Version {done['version']} is {done['action']} by {done['actor']}.")
+        say(f"Version {done['version']} is {done['action']} by {signature(done)}.")
     say(f"{in_force} is in force.", "bold")
+    if done["action"] != "rejected":
+        schedule_table(done["schedule"])
     bullets("Warnings", done["warnings"], "yellow")

@@ -35,7 +35,7 @@ for _panel, _commands in {
     ],
     "Price": [modelling.rate, modelling.quote],
     "Decide": [deciding.approve, deciding.reject, deciding.rollback],
-    "Audit": [auditing.verify, auditing.reproduce],
+    "Audit": [auditing.verify, auditing.reproduce, auditing.backup, auditing.recover],
     "Study": [
         modelling.preview,
         modelling.backtest,

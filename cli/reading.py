@@ -1,16 +1,19 @@
 """The commands that only read. They import neither Prefect nor Great Expectations."""
 
-from datetime import UTC, date, datetime, time
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from ..core.errors import SettingsError
 from .calls import Answer, Call, Version
+from .dates import day_of, moment_of
 from .screens import changes, deliveries, policy
 from .screens import version as version_screens
 from .terminal import counted, say
+
+if TYPE_CHECKING:
+    from ..sql.ledger.versions import When
 
 Output = Annotated[
     Path | None, typer.Option("--output", "-o", metavar="FILE", help="Where to write it.")
@@ -18,6 +21,12 @@ Output = Annotated[
 AsOf = Annotated[
     str | None,
     typer.Option(metavar="DATE", help="What was in force at a time, or at a day's end (UTC)."),
+]
+CoverStarts = Annotated[
+    str | None,
+    typer.Option(
+        metavar="DATE", help="What prices cover that starts that day, as known now or --as-of."
+    ),
 ]
 
 
@@ -41,12 +50,13 @@ def show(
         int | None, typer.Argument(metavar="[V]", help="By default, the one in force.")
     ] = None,
     as_of: AsOf = None,
+    cover_starts: CoverStarts = None,
 ) -> Answer:
     """A version's data, parameters, tests, gates and decisions."""
     from ..tasks.reports import summaries
 
-    moment = _moment(as_of, version)
-    return Answer(summaries.describe(call.workspace, version, moment), version_screens.show_screen)
+    when = _when(version, as_of, cover_starts)
+    return Answer(summaries.describe(call.workspace, version, when), version_screens.show_screen)
 
 
 def diff(
@@ -65,11 +75,14 @@ def explain(
     policy_id: Annotated[str, typer.Argument(metavar="POLICY", help="Its id.")],
     version: Version = None,
     as_of: AsOf = None,
+    cover_starts: CoverStarts = None,
 ) -> Answer:
     """One policy, from its rows to its premium."""
     from ..tasks.reports import explanation
 
-    told = explanation.explain(call.workspace, policy_id, version, _moment(as_of, version))
+    told = explanation.explain(
+        call.workspace, policy_id, version, _when(version, as_of, cover_starts)
+    )
     return Answer(told, policy.explain_screen)
 
 
@@ -115,17 +128,10 @@ def report(
     return Answer(written, lambda done: say(f"Wrote {done['file']}"))
 
 
-def _moment(given: str | None, version: int | None) -> datetime | None:
-    if given is None:
-        return None
-    if version is not None:
-        raise SettingsError("Give a version or --as-of, not both.")
-    try:
-        if len(given) <= len("2024-05-03"):
-            return datetime.combine(date.fromisoformat(given), time.max)
-        moment = datetime.fromisoformat(given)
-        return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
-    except (ValueError, OverflowError):
-        raise SettingsError(
-            f'--as-of "{given}" is not a date. Write it as 2024-05-03, or 2024-05-03T14:30+02:00.'
-        ) from None
+def _when(version: int | None, as_of: str | None, cover_starts: str | None) -> "When":
+    from ..sql.ledger.versions import When
+
+    if version is not None and (as_of, cover_starts) != (None, None):
+        option = "--as-of" if cover_starts is None else "--cover-starts"
+        raise SettingsError(f"Give a version or {option}, not both.")
+    return When(moment_of("--as-of", as_of), day_of("--cover-starts", cover_starts))

@@ -137,6 +137,7 @@ class GateSettings(Section):
     max_unpriced_cost: Share | None = None
     max_trend: Positive | None = None
     require_approval: bool = False
+    four_eyes: bool = False
     blocking_tests: tuple[TestName, ...] = ()
     test_level: Share = 0.05
 

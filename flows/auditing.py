@@ -37,6 +37,7 @@ def audit(
     result = {
         "head": verified["head"],
         "events": verified["events"],
+        "repaired": len(verified["repaired"]),
         "reproduced": version,
         "drifted": len(drift),
     }

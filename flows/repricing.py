@@ -53,9 +53,9 @@ def reprice(
     settings = setup.settings
     refuse_future(valuation_date, clock.today())
     with place.writer(on_wait=announce):
+        steps.repair_files(place)
         loaded = load(place, setup, Request(tuple(map(Path, files or ())), record_date=record_date))
         if version := steps.find_unchanged(place, settings, valuation_date):
-            steps.publish_files(place)
             steps.update_reports(place, version, is_new=False)
             return outcome(place, version, loaded, settings.edition, unchanged=True)
         with team_of(settings.cluster, place.scratch) as team:

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from ..core.errors import BusyError
 from ..sql.ledger.verification import altered_catalogue, event_hashes, faults
-from ..sql.storage import published
+from ..sql.storage import pointers, published
 from ..sql.storage.warehouse import Row
 from ..sql.storage.workspace import Workspace
 
@@ -17,17 +17,25 @@ def verify(workspace: Workspace, head: str | None = None) -> Row:
             f"No event has the hash {head}. History up to then was rewritten or cut off, or the "
             "hash is another workspace's."
         )
+    repaired = [] if found or workspace.is_read_only() else _repair(workspace)
+    if repaired:  # which is an event too
+        with workspace.read() as warehouse:
+            hashes = event_hashes(warehouse)
     return {
         "ok": not found,
         "head": hashes[-1] if hashes else None,
         "events": len(hashes),
         "faults": found,
-        "repaired": [] if found or workspace.is_read_only() else _repair(workspace),
+        "repaired": repaired,
     }
 
 
 def _examine(workspace: Workspace) -> tuple[list[str], list[str]]:
     """The faults, and the hash of each event."""
+    if not workspace.exists():
+        if found := list(pointers.survey(workspace.published, None).faults()):
+            return found, []
+        workspace.require()
     with workspace.read_as_stored() as (warehouse, is_newest):
         # A migration replaces views, and would wipe out the trace of a change to them.
         if not is_newest and (found := list(altered_catalogue(warehouse))):
@@ -40,5 +48,5 @@ def _examine(workspace: Workspace) -> tuple[list[str], list[str]]:
 def _repair(workspace: Workspace) -> list[str]:
     """A writer at work will do this itself."""
     with suppress(BusyError, OSError), workspace.writer(wait_seconds=0):
-        return published.bring_up_to_date(workspace)
+        return published.repair(workspace)
     return []

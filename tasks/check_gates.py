@@ -87,8 +87,10 @@ def _gates(inputs: Inputs, fitted: Fitted, prices: Prices | None) -> Iterator[Ga
     yield level_gates.trend(fitted.projections, limits)
     if inputs.baseline and inputs.baseline.has_policies:
         yield _rate_change(prices, inputs.baseline, inputs.settings)
+    yield gates.lost_baseline(inputs.precedent)
     yield gates.blocking_tests(version_warnings.rejections(fitted.tests, limits.test_level), limits)
     yield gates.approval(limits)
+    yield gates.looser_gates(inputs.precedent, inputs.settings)
 
 
 def _record_gates(inputs: Inputs, fitted: Fitted) -> Iterator[Gate | None]:

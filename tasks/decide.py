@@ -1,5 +1,8 @@
 """Puts a person's decision into force."""
 
+from collections.abc import Iterator
+from datetime import date
+
 from ..core.progress import announce
 from ..sql.ledger import decisions, versions
 from ..sql.ledger.decisions import Decision
@@ -8,38 +11,64 @@ from ..sql.storage.warehouse import Row, Warehouse
 from ..sql.storage.workspace import Workspace
 from .report import write_report
 
+TOLD = ("action", "actor", "login", "host", "reason", "happened_at", "hash")
+_DAYS_PRICED = 365
+
 
 def decide(
-    workspace: Workspace, decision: Decision, version: int, reason: str, actor: str | None
+    workspace: Workspace,
+    decision: Decision,
+    version: int,
+    reason: str,
+    actor: str | None,
+    *,
+    applies_from: date | None = None,
+    replace_newer: bool = False,
 ) -> Row:
     workspace.require()
     with workspace.writer(on_wait=announce):
+        published.repair(workspace)
         with workspace.write() as warehouse:
             before = versions.in_force(warehouse)
-            event = decisions.decide(warehouse, decision, version, reason, actor)
-            in_force = versions.in_force(warehouse)
-            warnings = _cautions(warehouse, decision, version, before)
+            event = decisions.decide(
+                warehouse,
+                decision,
+                version,
+                reason,
+                actor,
+                applies_from=applies_from,
+                replace_newer=replace_newer,
+            )
+            in_force, schedule = versions.in_force(warehouse), warehouse.rows("versions/schedule")
+            warnings = list(_cautions(warehouse, event, before))
         published.bring_up_to_date(workspace)
         for changed in {version, before if before != in_force else None}:
             if changed:  # a report opens with its version's standing
                 write_report(workspace, changed)
-    told = {name: event[name] for name in ("action", "actor", "reason", "happened_at", "hash")}
-    return {"version": version, **told, "in_force": in_force, "warnings": warnings}
+    return {
+        "version": version,
+        **{name: event[name] for name in TOLD},
+        "in_force": in_force,
+        "schedule": schedule,
+        "warnings": warnings,
+    }
 
 
-def _cautions(
-    warehouse: Warehouse, decision: Decision, version: int, before: int | None
-) -> list[str]:
-    if decision == "rejected":
-        return []
+def _cautions(warehouse: Warehouse, event: Row, before: int | None) -> Iterator[str]:
+    if event["action"] == "rejected":
+        return
+    version = event["number"]
     retracted = {
         r["delivery"] for r in warehouse.rows("deliveries/all") if r["status"] == "retracted"
     }
-    cautions = [
-        f"Version {version} rests on delivery {delivery}, which has been retracted."
-        for delivery in versions.deliveries_of(warehouse, version)
-        if delivery in retracted
-    ]
-    if decision == "approved" and before and before > version:
-        cautions.append(f"It takes the place of version {before}, which is newer.")
-    return cautions
+    for delivery in versions.deliveries_of(warehouse, version):
+        if delivery in retracted:
+            yield f"Version {version} rests on delivery {delivery}, which has been retracted."
+    if event["action"] == "approved" and before and before > version:
+        yield f"It takes the place of version {before}, which is newer."
+    chosen, priced = event["applies_from"], versions.find(warehouse, version)["applies_from"]
+    if chosen and priced and not 0 <= (chosen - priced).days < _DAYS_PRICED:
+        yield (
+            f"Its premiums are for the twelve months from {priced}, and {chosen} lies outside "
+            "them. --applies-from moves no premium; projection.lead_months does."
+        )

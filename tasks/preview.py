@@ -1,7 +1,6 @@
 """The run that some settings would give on the loaded data, made in a copy of the warehouse."""
 
 import os
-import shutil
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date
@@ -12,6 +11,7 @@ from ..core.errors import SettingsError
 from ..core.progress import announce
 from ..core.sources import KINDS
 from ..sql.ledger import versions
+from ..sql.storage import schema
 from ..sql.storage.warehouse import Row
 from ..sql.storage.workspace import Workspace
 from .direct_run import load_directly, read_directly, tables_from
@@ -55,11 +55,9 @@ def preview(workspace: Workspace, config: Config, valuation_date: date | None = 
 
 def _copy_of(workspace: Workspace, folder: Path) -> Workspace:
     """As it is stored, so that only the copy is ever migrated."""
-    original, copy = workspace.warehouse_file, Workspace(folder)
-    with workspace.read_as_stored():  # its lock keeps writers out until the file is copied
-        if (log := original.with_name(f"{original.name}.wal")).exists():
-            shutil.copyfile(log, folder / log.name)
-        shutil.copyfile(original, copy.warehouse_file)
+    workspace.require()
+    copy = Workspace(folder)
+    schema.copy_as_stored(workspace.warehouse_file, copy.warehouse_file)
     return copy
 
 

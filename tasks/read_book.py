@@ -11,11 +11,13 @@ import pyarrow.compute as pc
 from ..core.model.daily import Stretch
 from ..core.model.histories import Histories
 from ..core.periods import Period
+from ..core.pricing.precedent import Precedent
 from ..core.projection.experience import Experience
 from ..core.settings import ProjectionSettings, Settings
 from ..sql.book.extract import read_amounts
 from ..sql.book.scope import Records, Scope
 from ..sql.ledger import versions
+from ..sql.ledger.precedents import precedent_of
 from ..sql.storage.warehouse import Row, Warehouse
 from ..sql.storage.workspace import Workspace
 from .fit_tariff import FittedRating
@@ -48,6 +50,7 @@ class Inputs:
     experience: dict[str, Experience]  # by segment; empty unless the projection is enabled
     accounts: list[Row]  # what became of each delivery's rows
     doubts: Doubts
+    precedent: Precedent
     baseline: Earlier | None  # the version in force
     year_ago: Earlier | None
 
@@ -106,7 +109,8 @@ def read_book(
         anchors = versions.in_force(warehouse), year_ago if settings.pricing.max_change else None
     earlier = [_earlier(warehouse, v, shards) if v else None for v in anchors]
     accounts, doubts = records.rows.rows("accounts"), read_doubts(records, settings, as_for)
-    return Inputs(settings, extract, experience, accounts, doubts, *earlier)
+    precedent = precedent_of(warehouse, as_for["version"] if as_for else None)
+    return Inputs(settings, extract, experience, accounts, doubts, precedent, *earlier)
 
 
 def stored_histories(warehouse: Warehouse, version: Row) -> tuple[pa.Table, Histories]:

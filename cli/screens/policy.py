@@ -8,6 +8,7 @@ from ..calls import Document
 from ..terminal import bullets, counted, figure, heading, money, packed, room, say, table
 from . import boundaries
 from .level import level_table
+from .schedule import time_line
 
 _DIGITS = 7
 _MOST_CLASSES = 3
@@ -16,6 +17,7 @@ _MOST_CLASSES = 3
 def explain_screen(policy: Document) -> None:
     segment = "" if policy["segment"] == "all" else f', segment "{policy["segment"]}"'
     version = f"version {policy['version']} ({policy['status']})"
+    time_line(policy)
     say(f"Policy {policy['policy_id']} in {version}{segment}", "bold")
     _cover(policy)
     _claims(policy)

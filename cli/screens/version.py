@@ -8,6 +8,7 @@ from ..terminal import STYLES, bullets, figure, heading, money, packed, room, sa
 from . import boundaries
 from .deliveries import every_delivery, rows_table
 from .level import level_lines
+from .schedule import schedule_table, signature, time_line
 
 if TYPE_CHECKING:
     from ...sql.storage.workspace import Workspace
@@ -52,12 +53,10 @@ def run_screen(result: Document, summary: Document, workspace: "Workspace") -> N
 
 
 def show_screen(summary: Document) -> None:
-    if moment := summary.get("as_of"):
-        until = figure(summary["valid_to"]) or "now"
-        say(f"In force at {figure(moment)} UTC (from {figure(summary['valid_from'])} to {until}):")
+    time_line(summary)
     _verdict(summary)
     decisions = (
-        [e["happened_at"], e["action"], e["actor"], e["reason"]] for e in summary["events"]
+        [e["happened_at"], e["action"], signature(e), e["reason"]] for e in summary["events"]
     )
     table("Decisions", ["UTC", "action", "by", "reason"], decisions)
     every_delivery(summary["deliveries"])
@@ -100,6 +99,7 @@ def history_screen(history: Document) -> None:
             for row in history["versions"]
         ),
     )
+    schedule_table(history["schedule"])
     table(
         "Levels, against each version's past average",
         [">#", "applies from", ">level", ">90% interval"],

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..model.book import WHOLE_BOOK
 from ..model.series import FEWEST_PERIODS, Series
-from ..settings import GateSettings
+from ..settings import GateSettings, Settings
+from .precedent import Precedent
 from .premium_totals import Renewing
 from .prices import Prices, priced_segments
 
@@ -142,3 +143,23 @@ def approval(settings: GateSettings) -> Gate | None:
     if not settings.require_approval:
         return None
     return Gate("approval", False, "gates.require_approval is set, so a person must approve it.")
+
+
+def looser_gates(precedent: Precedent, settings: Settings) -> Gate | None:
+    if not (loosened := precedent.loosened_by(settings)):
+        return None
+    reason = (
+        f"The gates are looser than before: {'; '.join(loosened)}. Put the settings back, or "
+        "approve this version under the stricter ones."
+    )
+    return Gate("looser_gates", False, reason)
+
+
+def lost_baseline(precedent: Precedent) -> Gate | None:
+    if (version := precedent.lost_baseline) is None:
+        return None
+    reason = (
+        f"Version {version} is in force but was lost from the warehouse, so the change from it "
+        f"can be neither judged nor capped. Compare these premiums with published/v{version:06d}."
+    )
+    return Gate("rate_change", False, reason)

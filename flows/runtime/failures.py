@@ -44,7 +44,7 @@ def raise_once(workspace: Workspace, config: Config, alert: Row, *, frequent: bo
     raised: list[Row] | None = None
     if workspace.exists() or alert["check"] == "refused":
         # The warehouse may be the very thing that is busy or broken.
-        with suppress(Exception), workspace.writer(_WRITER_WAIT_SECONDS):
+        with suppress(Exception), workspace.writer(_WRITER_WAIT_SECONDS, despite_published=True):
             raised = steps.raise_alerts(workspace, [alert])
             steps.send_alerts(workspace, webhook)
     if raised is None and not frequent:

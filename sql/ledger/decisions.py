@@ -1,19 +1,27 @@
 """Approving, rejecting and rolling back: each appends an event, and changes nothing else."""
 
+from datetime import date
 from typing import Literal
 
 from ...core.errors import PremiaError, SettingsError
 from ..storage.warehouse import Row, Warehouse
-from . import events, versions
+from . import events, identity, versions
+from .precedents import rules_for_approving
 
 Decision = Literal["approved", "rejected", "rolled_back"]
 
 
 def decide(
-    warehouse: Warehouse, decision: Decision, number: int, reason: str, actor: str | None
+    warehouse: Warehouse,
+    decision: Decision,
+    number: int,
+    reason: str,
+    actor: str | None,
+    *,
+    applies_from: date | None = None,
+    replace_newer: bool = False,
 ) -> Row:
-    if not reason.strip():
-        raise SettingsError("The reason is empty. Say why with --reason; auditors will read it.")
+    require_reason(reason)
     version = versions.find(warehouse, number)
     if decision == "rolled_back":
         _refuse_rollback(version)
@@ -21,7 +29,15 @@ def decide(
         _refuse_unless_held(version, decision)
     if decision == "approved":
         _refuse_unusable_premia(warehouse, number)
-    return events.record(warehouse, decision, "version", number, reason, actor)
+        _refuse_against_rules(warehouse, version, replace_newer)
+    return events.record(
+        warehouse, decision, "version", number, reason, actor, applies_from=applies_from
+    )
+
+
+def require_reason(reason: str) -> None:
+    if not reason.strip():
+        raise SettingsError("The reason is empty. Say why with --reason; auditors will read it.")
 
 
 def _refuse_rollback(version: Row) -> None:
@@ -50,3 +66,23 @@ def _refuse_unusable_premia(warehouse: Warehouse, number: int) -> None:
     for gate in warehouse.rows("versions/gates", version=number):
         if gate["gate"] == "finite_premia" and not gate["passed"]:
             raise PremiaError(f"Version {number} can never be approved. {gate['reason']}")
+
+
+def _refuse_against_rules(warehouse: Warehouse, version: Row, replace_newer: bool) -> None:
+    number, rules = version["version"], rules_for_approving(warehouse, version)
+    four_eyes = [other for other, settings in rules.items() if settings.gates.four_eyes]
+    if (
+        four_eyes
+        and (runner := warehouse.value("events/runner", version=number)) == identity.login()
+    ):
+        raise SettingsError(
+            f'The login "{runner}" ran version {number}, and gates.four_eyes (set in version '
+            f"{four_eyes[-1]}) lets only another login approve it. --by does not change the login."
+        )
+    in_force = versions.in_force(warehouse) or warehouse.value("versions/lost_in_force") or 0
+    is_strict = any(settings.checks.strict for settings in rules.values())
+    if is_strict and in_force > number and not replace_newer:
+        raise SettingsError(
+            f"Version {in_force} is in force, and is newer than version {number}. To put the "
+            f"older version in its place, add --replace-newer. Otherwise reject version {number}."
+        )

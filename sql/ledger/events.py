@@ -1,9 +1,13 @@
 """The chain of events: who did what, when and why."""
 
-import getpass
+import json
+import socket
+from datetime import date, datetime
+from typing import Literal
 
 from ..storage import clock
 from ..storage.warehouse import Row, Warehouse
+from . import identity
 from .digest import digest_of
 from .seals import Subject, content_hash
 
@@ -19,15 +23,21 @@ _HASHED = (
     "content_hash",
     "previous_hash",
 )
+# Later formats added these. They count only where set, so that earlier events keep their hashes.
+_HASHED_IF_SET = ("login", "host", "applies_from", "took_effect_at", "details")
 
 
 def record(
     warehouse: Warehouse,
     action: str,
-    subject: Subject,
+    subject: Subject | Literal["workspace"],
     number: int,
     reason: str,
     actor: str | None = None,
+    *,
+    applies_from: date | None = None,
+    took_effect_at: datetime | None = None,
+    details: Row | None = None,
 ) -> Row:
     head, now = warehouse.rows("events/head")[0], clock.now()
     event = {
@@ -37,12 +47,17 @@ def record(
         "action": action,
         "subject": subject,
         "number": number,
-        "actor": actor or _login(),
+        "actor": actor or identity.default_name(),
         "reason": reason,
         "content_hash": content_hash(
             warehouse.rows("seals/of_subject", subject=subject, number=number)
         ),
         "previous_hash": head["hash"],
+        "login": identity.login(),
+        "host": socket.gethostname(),
+        "applies_from": applies_from,
+        "took_effect_at": took_effect_at,
+        "details": None if details is None else json.dumps(details, sort_keys=True),
     }
     event["hash"] = hash_of(event)
     warehouse.append("events", [event])
@@ -51,11 +66,11 @@ def record(
 
 
 def hash_of(event: Row) -> str:
-    return digest_of([event[name] for name in _HASHED])
-
-
-def _login() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
-        return "unknown"
+    """From format 2 on it covers the reason's own hash, so that a copy can withhold the reason."""
+    fields = {name: event[name] for name in _HASHED}
+    later = {name: event[name] for name in _HASHED_IF_SET if event.get(name) is not None}
+    if not later:
+        return digest_of(list(fields.values()))
+    reason = event["reason"]
+    fields["reason"] = event.get("reason_hash") if reason is None else digest_of(reason)
+    return digest_of([*fields.values(), later])

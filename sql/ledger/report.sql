@@ -38,7 +38,7 @@ WHERE version = $version
 ORDER BY delivery
 
 -- name: events
-SELECT event, happened_at, action, actor, reason, hash
+SELECT event, happened_at, action, actor, reason, hash, login, host, applies_from
 FROM events
 WHERE subject = 'version' AND number = $version
 ORDER BY event

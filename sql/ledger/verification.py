@@ -62,10 +62,10 @@ def event_hashes(warehouse: Warehouse) -> list[str]:
 
 
 def _broken_chain(warehouse: Warehouse) -> Iterator[str]:
-    return _broken_links(warehouse.rows("events/all"), warehouse.rows("events/head"))
+    return broken_links(warehouse.rows("events/all"), warehouse.rows("events/head"))
 
 
-def _broken_links(events: Sequence[Row], heads: Sequence[Row]) -> Iterator[str]:
+def broken_links(events: Sequence[Row], heads: Sequence[Row]) -> Iterator[str]:
     previous = {"event": 0, "hash": FIRST_HASH}
     for event in events:
         name = f"Event {event['event']} ({event['action']} {event['subject']} {event['number']})"

@@ -1,7 +1,8 @@
 """Finds stored versions, and restores how they priced."""
 
 import json
-from datetime import datetime
+from dataclasses import dataclass
+from datetime import date, datetime
 from typing import TYPE_CHECKING, Any
 
 from ...core.errors import SettingsError
@@ -14,18 +15,31 @@ if TYPE_CHECKING:
 def find(warehouse: Warehouse, version: int | None) -> Row:
     """By default the version in force, or else the newest."""
     newest = warehouse.value("versions/newest")
-    if newest is None:
-        raise SettingsError("The workspace has no version yet. Make one with `premia run`.")
     if version is None:
         version = in_force(warehouse) or newest
-    elif not 1 <= version <= newest:
-        raise SettingsError(f"There is no version {version}. `premia history` lists 1 to {newest}.")
-    row = warehouse.row("versions/one", version=version)
+    if version is None:
+        raise SettingsError("The workspace has no version yet. Make one with `premia run`.")
+    known = 1 <= version < warehouse.value("versions/next")
+    row = warehouse.row("versions/one", version=version) if known else None
     if row is None:
-        raise SettingsError(
-            f"Version {version} is missing from the warehouse. Run `premia verify`."
-        )
+        raise _absent(warehouse, version, newest, known=known)
     return row | {"settings": _completed(row["settings"]), "code": json.loads(row["code"])}
+
+
+def _absent(warehouse: Warehouse, version: int, newest: int | None, *, known: bool) -> Exception:
+    if not known and newest is None:
+        return SettingsError("The workspace has no version yet. Make one with `premia run`.")
+    if not known:
+        return SettingsError(
+            f"There is no version {version}. `premia history` lists 1 to {newest}."
+        )
+    if recovery := warehouse.row("events/recovery_of", version=version):
+        return SettingsError(
+            f"Version {version} was lost from the warehouse before the recovery of "
+            f"{recovery['happened_at']:%Y-%m-%d} (event {recovery['event']}). If it was ever in "
+            f"force, its premiums and parameters are in published/v{version:06d}."
+        )
+    return SettingsError(f"Version {version} is missing from the warehouse. Run `premia verify`.")
 
 
 def _completed(stored: str) -> dict[str, Any]:
@@ -37,7 +51,9 @@ def _completed(stored: str) -> dict[str, Any]:
 
 def find_usable(warehouse: Warehouse, version: int | None) -> Row:
     """A version that is not in force must be asked for by number, lest it be billed from."""
-    found = find(warehouse, version)
+    found = find(
+        warehouse, warehouse.value("versions/lost_in_force") if version is None else version
+    )
     if version is None and not found["in_force"]:
         raise SettingsError(
             f"No version is in force; version {found['version']} is {found['status']}. "
@@ -59,6 +75,46 @@ def in_force_at(warehouse: Warehouse, moment: datetime) -> Row:
             "`premia history` shows when each was."
         )
     return stretch
+
+
+def scheduled_for(warehouse: Warehouse, day: date, moment: datetime | None) -> Row:
+    """The line of the rate schedule for cover that starts on this day, as known at that moment."""
+    if moment:
+        lines = warehouse.rows("versions/schedule_as_of", moment=moment)
+    else:
+        lines = warehouse.rows("versions/schedule_now")
+    if found := [line for line in lines if line["starts_from"] <= day]:
+        return found[-1]
+    when = f"at {moment:%Y-%m-%d %H:%M} UTC" if moment else "now"
+    cause = (
+        f"the rate schedule begins on {lines[0]['starts_from']}"
+        if lines
+        else "no version has been in force"
+    )
+    raise SettingsError(
+        f"As known {when}, no version prices cover that starts on {day}: {cause}. "
+        "`premia history` shows the schedule."
+    )
+
+
+@dataclass(frozen=True)
+class When:
+    """A way to name a version by time: as was known at a moment, for cover from a day, or both."""
+
+    as_of: datetime | None = None
+    cover_starts: date | None = None
+
+    def find(self, warehouse: Warehouse, version: int | None) -> tuple[int | None, Row]:
+        """The version meant, and the stretches of time that make it so."""
+        if self.cover_starts:
+            line = scheduled_for(warehouse, self.cover_starts, self.as_of)
+            span = ("starts_from", "starts_until", "known_from", "known_until")
+            return line["version"], vars(self) | {name: line[name] for name in span}
+        if self.as_of:
+            stretch = in_force_at(warehouse, self.as_of)
+            span = ("valid_from", "valid_to")
+            return stretch["version"], {"as_of": self.as_of} | {n: stretch[n] for n in span}
+        return version, {}
 
 
 def deliveries_of(warehouse: Warehouse, version: int) -> list[int]:

@@ -48,7 +48,7 @@ LEFT JOIN (FROM premia WHERE version = $version) USING (policy_id)
 ORDER BY place
 
 -- name: events
-SELECT event, happened_at, action, actor, reason
+SELECT event, happened_at, action, actor, reason, login, host, applies_from
 FROM events
 WHERE subject = 'version' AND number = $version
 ORDER BY event
@@ -60,16 +60,43 @@ SELECT * EXCLUDE (version) FROM fits WHERE version = $version ORDER BY segment <
 SELECT gate, passed, reason FROM gate_results WHERE version = $version ORDER BY passed, gate
 
 -- name: in_force
-SELECT * FROM validity WHERE valid_to IS NULL
+SELECT * FROM validity SEMI JOIN versions USING (version) WHERE valid_to IS NULL
+
+-- name: lost_in_force
+-- After a recovery, billing may go on with a version that only published/ still has.
+SELECT version FROM validity ANTI JOIN versions USING (version) WHERE valid_to IS NULL
+
+-- name: stretches
+SELECT * FROM validity ORDER BY event
+
+-- name: schedule
+SELECT * FROM rate_schedule
+
+-- name: schedule_now
+SELECT * FROM schedule_history WHERE known_until IS NULL ORDER BY starts_from
+
+-- name: schedules
+SELECT * FROM schedule_history
+
+-- name: schedule_as_of
+SELECT *
+FROM schedule_history
+WHERE known_from <= $moment AND (known_until IS NULL OR known_until > $moment)
+ORDER BY starts_from
+
+-- name: statuses
+SELECT version, status FROM version_history
 
 -- name: newest
 SELECT max(version) FROM versions
 
 -- name: next
-SELECT coalesce(max(version), 0) + 1 FROM versions
+-- A recovery's number is the highest that was in use before the loss.
+SELECT coalesce(max(number), 0) + 1 FROM events WHERE subject = 'version' OR action = 'recovered'
 
 -- name: one
-SELECT versions.*, status, in_force, valid_from, valid_to
+-- applies_from starts the twelve months priced. An approval may have set another starts_from.
+SELECT versions.*, status, in_force, valid_from, valid_to, version_history.applies_from AS starts_from
 FROM versions
 JOIN version_history USING (version)
 WHERE version = $version
@@ -95,7 +122,7 @@ ORDER BY segment <> 'all', segment, period
 SELECT * FROM premia WHERE version = $version ORDER BY policy_id
 
 -- name: published
-SELECT DISTINCT version FROM validity ORDER BY version
+SELECT version FROM versions SEMI JOIN validity USING (version) ORDER BY version
 
 -- name: tariff
 SELECT * FROM tariff_coefficients WHERE version = $version ORDER BY factor, category
@@ -147,3 +174,33 @@ WHERE status = 'replaced'
             AND cumulative
             AND json_extract_string(reading, '$.rows') = 'movements'
     )
+
+-- name: precedents
+-- The newest version that has been in force and all made since, as they stood before the version
+-- $before was made. A rollback changes the prices, and not the rules.
+WITH horizon AS (
+    SELECT min(event) AS event FROM events WHERE subject = 'version' AND number = $before
+),
+earlier AS (
+    SELECT version FROM validity, horizon WHERE coalesce(validity.event < horizon.event, true)
+)
+SELECT version, settings
+FROM versions
+WHERE version >= (SELECT coalesce(max(version), 0) FROM versions SEMI JOIN earlier USING (version))
+    AND coalesce(version < $before, true)
+ORDER BY version
+
+-- name: lost_baseline
+-- The version that was in force before the version $before was made, if the warehouse has lost it.
+WITH horizon AS (
+    SELECT min(event) AS event FROM events WHERE subject = 'version' AND number = $before
+),
+baseline AS (
+    SELECT arg_max(version, validity.event) AS version
+    FROM validity, horizon
+    WHERE coalesce(validity.event < horizon.event, true)
+)
+SELECT version FROM baseline ANTI JOIN versions USING (version)
+
+-- name: settings_since
+SELECT version, settings FROM versions WHERE version >= $version ORDER BY version

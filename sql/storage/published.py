@@ -1,73 +1,111 @@
-"""published/: each published version as Parquet, and a pointer to the one in force.
+"""published/: each published version as Parquet, and pointers to what is in force.
 
-The warehouse is the record. These files follow it, and can always be made from it again.
+The warehouse is the record, and these files follow it. A version's files are written once. If a
+file is found to hold something else, it is copied to backups/, and an event says so.
 """
 
+import hashlib
 import json
-from collections.abc import Iterator
-from contextlib import suppress
-from datetime import datetime
+import shutil
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 import duckdb
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from ..ledger import events
 from ..ledger.digest import digest
 from ..ledger.seals import Part, seal_of
+from . import pointers
 from .atomic_files import remove_drafts, replaced
 from .warehouse import BATCH_ROWS, Warehouse
 from .workspace import Workspace
 
-_TABLES = ("premia", "parameters")
-_POINTER = "current.json"
+Files = dict[str, tuple[int, str]]  # the version and table that each should hold, by its name
 
 
 def bring_up_to_date(workspace: Workspace) -> list[str]:
-    """Writes whatever is missing, the pointer last, and names it. The caller is the writer."""
-    remove_drafts(workspace.published)
-    written = []
-    pointer_file = workspace.published / _POINTER
-    with workspace.read() as warehouse:
-        pointer, in_force = _pointer(warehouse), warehouse.value("versions/in_force")
-        moves = pointer and not (pointer_file.exists() and pointer_file.read_bytes() == pointer)
-        for version, table in _expected(warehouse):
-            path = workspace.published / _name(version, table)
-            # After a backup is restored, files of this number may be another version's.
-            doubted = moves and version == in_force
-            if not path.exists() or (doubted and not _holds(path, warehouse, version, table)):
-                write_parquet(_rows(warehouse, version, table), path)
-                written.append(_name(version, table))
-    if pointer and moves:
-        with replaced(pointer_file) as draft:
-            draft.write_bytes(pointer)
-        written.append(_POINTER)
-    return written
+    """Publishes the decision just made, and names the files written. The caller is the writer."""
+    return _catch_up(workspace, is_repair=False)
+
+
+def repair(workspace: Workspace) -> list[str]:
+    """Writes what a crash or a person left missing or behind, and records that as an event."""
+    return _catch_up(workspace, is_repair=True) if workspace.exists() else []
 
 
 def altered_files(workspace: Workspace, warehouse: Warehouse) -> Iterator[str]:
-    for version, table in _expected(warehouse):
-        path = workspace.published / _name(version, table)
-        if path.exists() and not _holds(path, warehouse, version, table):
+    folder, expected = workspace.published, expected_files(warehouse)
+    yield from pointers.survey(folder, warehouse).faults()
+    for name in differing(folder, warehouse, expected):
+        yield (
+            f"published/{name} differs from version {expected[name][0]} in the warehouse. Find "
+            'out who changed it, then run `premia recover --reason "…"`, which keeps a copy, '
+            "records that, and writes the file again."
+        )
+    for name, recorded in pointers.recovered_files(warehouse).items():
+        path = folder / name
+        if name not in expected and not (path.exists() and sha256_of(path) == recorded):
             yield (
-                f"published/{_name(version, table)} differs from version {version} in the "
-                "warehouse. If the warehouse is sound, delete the file and verify again."
+                f"published/{name} is missing, or not as the last recovery found it. The warehouse "
+                "cannot make it again. Put it back from a backup, or record the loss with "
+                '`premia recover --reason "…"`.'
             )
-    yield from _pointer_ahead(workspace, warehouse)
 
 
-def _pointer_ahead(workspace: Workspace, warehouse: Warehouse) -> Iterator[str]:
-    """A crash can leave the pointer behind the warehouse, but never ahead of it."""
-    latest = warehouse.value("events/latest_time")
-    with suppress(OSError, ValueError, KeyError, TypeError):  # it is then written again
-        pointer = json.loads((workspace.published / _POINTER).read_bytes())
-        since = datetime.fromisoformat(pointer["valid_from"]).replace(tzinfo=None)
-        if latest is None or since > latest:
-            yield (
-                f"published/{_POINTER} puts version {pointer['version']} in force from "
-                f"{pointer['valid_from']}, after the last event: later events were deleted. If "
-                "you restored a backup, delete the file and verify again."
-            )
+def expected_files(warehouse: Warehouse) -> Files:
+    return {
+        name: (row["version"], table)
+        for row in warehouse.rows("versions/published")
+        for table, name in pointers.files_of(row["version"]).items()
+    }
+
+
+def differing(folder: Path, warehouse: Warehouse, files: Files) -> list[str]:
+    return [
+        name
+        for name, source in files.items()
+        if (folder / name).exists() and not _holds(folder / name, warehouse, *source)
+    ]
+
+
+def keep_copies(workspace: Workspace, names: Collection[str]) -> dict[str, str]:
+    """Where each now has a copy, which is named by its SHA-256."""
+    copies = {}
+    for name in names:
+        path = workspace.published / name
+        copy = workspace.backups / "published" / f"{sha256_of(path)}{path.suffix}"
+        with replaced(copy) as draft:
+            shutil.copyfile(path, draft)
+        copies[name] = copy.relative_to(workspace.folder).as_posix()
+    return copies
+
+
+def write_files(workspace: Workspace, also: Collection[str] = ()) -> list[str]:
+    """Those that are missing or out of date, and `also` these. The pointers come last."""
+    folder, written = workspace.published, []
+    with workspace.read() as warehouse:
+        survey = pointers.survey(folder, warehouse)
+        for name, source in expected_files(warehouse).items():
+            if name in also or not (folder / name).exists():
+                write_parquet(_rows(warehouse, *source), folder / name)
+                written.append(name)
+    for name in pointers.NAMES:
+        if name not in (*survey.behind, *also):
+            continue
+        if name in survey.right:
+            with replaced(folder / name) as draft:
+                draft.write_bytes(f"{json.dumps(survey.right[name], indent=2)}\n".encode())
+        else:  # no version has been in force
+            (folder / name).unlink()
+        written.append(name)
+    return written
+
+
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def write_parquet(rows: pa.RecordBatchReader, path: Path) -> int:
@@ -84,13 +122,38 @@ def write_parquet(rows: pa.RecordBatchReader, path: Path) -> int:
     return count
 
 
-def _expected(warehouse: Warehouse) -> list[tuple[int, str]]:
-    versions = warehouse.rows("versions/published")
-    return [(row["version"], table) for row in versions for table in _TABLES]
+def _catch_up(workspace: Workspace, *, is_repair: bool) -> list[str]:
+    folder = workspace.published
+    remove_drafts(folder)
+    with workspace.read() as warehouse:
+        survey, expected = pointers.survey(folder, warehouse), expected_files(warehouse)
+        if survey.is_ahead:  # only a person may recover from that
+            pointers.refuse_faults(folder, warehouse)
+        # Billing is about to be sent to these, which may have lain there for years.
+        in_force = warehouse.value("versions/in_force") if survey.behind else None
+        pointed_at = {name: source for name, source in expected.items() if source[0] == in_force}
+        wrong = [*differing(folder, warehouse, pointed_at), *survey.foreign]
+        # Release 1.0.0 wrote only current.json, and to add the others repairs nothing.
+        is_upgrade = not warehouse.value("events/decided_since_format_2")
+        added = {pointers.HISTORY, pointers.SCHEDULE} if is_upgrade else set[str]()
+    due = [*(name for name in expected if not (folder / name).exists()), *survey.behind]
+    # A warehouse that was copied without published/ has misled nobody.
+    late = [name for name in due if name not in added] if is_repair and folder.exists() else []
+    if late or wrong:
+        _record_repair(workspace, late, wrong)  # first, so that no repair goes unrecorded
+    written = write_files(workspace, wrong) if due or wrong else []
+    return [name for name in written if name not in added]
 
 
-def _name(version: int, table: str) -> str:
-    return f"v{version:06d}/{table}.parquet"
+def _record_repair(workspace: Workspace, late: Sequence[str], wrong: Sequence[str]) -> None:
+    missing = [name for name in late if not (workspace.published / name).exists()]
+    behind = [name for name in late if name not in missing]
+    states = {"missing": missing, "out of date": behind, "not as premia wrote it": wrong}
+    told = "; ".join(f"{state}: {', '.join(names)}" for state, names in states.items() if names)
+    details = {"missing": missing, "copies": keep_copies(workspace, [*behind, *wrong])}
+    with workspace.write() as warehouse:
+        reason = f"Written again in published/ ({told})."
+        events.record(warehouse, "repaired", "workspace", 0, reason, details=details)
 
 
 def _rows(warehouse: Warehouse, version: int, table: str) -> pa.RecordBatchReader:
@@ -100,21 +163,6 @@ def _rows(warehouse: Warehouse, version: int, table: str) -> pa.RecordBatchReade
     columns = seal["column_names"] if seal else rows.schema.names
     schema = pa.schema([rows.schema.field(name) for name in columns])
     return pa.RecordBatchReader.from_batches(schema, (batch.select(columns) for batch in rows))
-
-
-def _pointer(warehouse: Warehouse) -> bytes | None:
-    in_force = warehouse.row("versions/in_force")
-    if in_force is None:
-        return None
-    pointer = {
-        "version": in_force["version"],
-        "valid_from": f"{in_force['valid_from'].isoformat()}Z",
-        **{table: _name(in_force["version"], table) for table in _TABLES},
-    }
-    version = warehouse.rows("versions/one", version=in_force["version"])[0]
-    if applies_from := version["applies_from"]:
-        pointer["applies_from"] = applies_from.isoformat()
-    return (json.dumps(pointer, indent=2) + "\n").encode()
 
 
 def _holds(path: Path, warehouse: Warehouse, version: int, table: str) -> bool:

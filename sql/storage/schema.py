@@ -1,5 +1,6 @@
 """The warehouse's format: a numbered folder of SQL files for each step."""
 
+import filecmp
 import shutil
 from functools import lru_cache
 from pathlib import Path
@@ -66,6 +67,16 @@ def upgraded_copy(path: Path) -> Path:
     return Path(folder.name) / path.name
 
 
+def copy_as_stored(path: Path, copy: Path) -> int:
+    """With the log of its latest changes, if a crash left one. Returns its format."""
+    with connect(path) as warehouse:  # its lock keeps writers out until the file is copied
+        found = format_of(warehouse, path)
+        if (log := path.with_name(f"{path.name}.wal")).exists():
+            shutil.copyfile(log, copy.with_name(f"{copy.name}.wal"))
+        shutil.copyfile(path, copy)
+    return found
+
+
 def pristine_catalogue(of_format: int) -> list[Row]:
     """The tables and views as the migrations make them."""
     with connect(Path(":memory:"), write=True) as warehouse:
@@ -78,11 +89,7 @@ def pristine_catalogue(of_format: int) -> list[Row]:
 def _upgraded_copy(path: Path, _state: object) -> TemporaryDirectory[str]:
     folder = TemporaryDirectory(prefix="premia-archive-", ignore_cleanup_errors=True)
     copy = Path(folder.name) / path.name
-    with connect(path) as warehouse:  # its lock keeps writers out until the file is copied
-        found = format_of(warehouse, path)
-        if (log := path.with_name(f"{path.name}.wal")).exists():
-            shutil.copyfile(log, copy.with_name(log.name))
-        shutil.copyfile(path, copy)
+    found = copy_as_stored(path, copy)
     try:
         with connect(copy, write=True) as warehouse:
             _apply(warehouse, after=found)
@@ -98,7 +105,11 @@ def _back_up(path: Path, found: int) -> Path:
     with connect(path, write=True) as warehouse:
         warehouse.connection.checkpoint()
     # Copied while closed: opening the file beside a connection would drop DuckDB's lock.
-    backup = path.parent / "backups" / f"warehouse-format-{found}.duckdb"
+    backup, number = path.parent / "backups" / f"warehouse-format-{found}.duckdb", 1
+    # After an older backup is restored, an earlier copy here may be the newest that is left.
+    while backup.exists() and not filecmp.cmp(path, backup, shallow=False):
+        number += 1
+        backup = backup.with_name(f"warehouse-format-{found}.{number}.duckdb")
     with replaced(backup) as draft:
         shutil.copyfile(path, draft)
     return backup

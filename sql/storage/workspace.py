@@ -1,26 +1,30 @@
 """The folder that holds the warehouse, the reports and the published files."""
 
 import os
+import re
 import shutil
 import socket
 from collections.abc import Callable, Generator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ...core.errors import BusyError, PremiaError, SettingsError
-from . import schema
+from . import pointers, schema
+from .atomic_files import remove_drafts
 from .warehouse import Warehouse, connect, patience
 
 DEFAULT_FOLDER = Path("premia-workspace")
 _WRITER_WAIT_SECONDS = 900
+_REPORT = re.compile(r"version-(\d{1,6})\.html")
 
 
 @dataclass(frozen=True)
 class Workspace:
     folder: Path
+    as_archive: bool = False  # read-only, whatever its permissions
 
     @property
     def warehouse_file(self) -> Path:
@@ -39,8 +43,22 @@ class Workspace:
         """The writer's own; emptied whenever the writer changes."""
         return self.folder / ".scratch"
 
+    @property
+    def reports(self) -> Path:
+        return self.folder / "reports"
+
+    @property
+    def backups(self) -> Path:
+        return self.folder / "backups"
+
     def report_file(self, version: int) -> Path:
-        return self.folder / "reports" / f"version-{version}.html"
+        return self.reports / f"version-{version}.html"
+
+    def highest_version(self) -> int:
+        """By the files beside the warehouse, which outlast it. A held version has only a report."""
+        reported = (_REPORT.fullmatch(path.name) for path in self.reports.glob("*.html"))
+        published = map(pointers.version_of, pointers.version_files(self.published))
+        return max([0, *published, *(int(found[1]) for found in reported if found)])
 
     def report_figures_file(self, version: int) -> Path:
         return self.folder / "reports" / ".figures" / f"version-{version}.json"
@@ -50,13 +68,17 @@ class Workspace:
 
     def is_read_only(self) -> bool:
         """Such as an archive. Its permissions hold even for a user who could override them."""
-        return self.exists() and not all(
-            path.stat().st_mode & 0o222 and os.access(path, os.W_OK)
-            for path in (self.folder, self.warehouse_file)
+        return self.as_archive or (
+            self.exists()
+            and not all(
+                path.stat().st_mode & 0o222 and os.access(path, os.W_OK)
+                for path in (self.folder, self.warehouse_file)
+            )
         )
 
     def require(self) -> None:
         if not self.exists():
+            pointers.refuse_faults(self.published, None)
             raise SettingsError(
                 f"{self.folder} holds no warehouse. Name yours with --workspace, "
                 "or make one with `premia run`."
@@ -87,7 +109,7 @@ class Workspace:
         if self.is_read_only():
             file = schema.upgraded_copy(file)
         else:
-            with self.writer():  # which brings it up to date
+            with self.writer(despite_published=True):  # which brings it up to date
                 pass
         with connect(file) as warehouse:
             yield warehouse
@@ -112,9 +134,17 @@ class Workspace:
 
     @contextmanager
     def writer(
-        self, wait_seconds: float | None = None, on_wait: Callable[[str], None] | None = None
+        self,
+        wait_seconds: float | None = None,
+        on_wait: Callable[[str], None] | None = None,
+        *,
+        despite_published: bool = False,
     ) -> Generator[None]:
-        """The right to write, held by one process at a time and lost when it dies."""
+        """The right to write, held by one process at a time and lost when it dies.
+
+        It is refused while published/ holds what the warehouse cannot account for, since new
+        history would then be built on a loss. Only recovering and alerting go on despite that.
+        """
         if self.folder.exists() and not self.folder.is_dir():
             raise SettingsError(f"{self.folder} is a file. Name a folder with --workspace.")
         self.require_writable()
@@ -122,12 +152,27 @@ class Workspace:
         try:
             with self._lock(wait_seconds, on_wait), self._fresh_scratch():
                 if self.exists():
+                    remove_drafts(self.backups)
                     schema.upgrade(self.warehouse_file)
+                if not despite_published:
+                    self._refuse_published_faults()
                 yield
         finally:
             if made_here:
                 with suppress(OSError):  # only an empty folder goes
                     self.folder.rmdir()
+
+    @contextmanager
+    def at_rest(self, on_wait: Callable[[str], None] | None = None) -> Generator[None]:
+        """Keeps writers out, and unlike them migrates nothing."""
+        self.require()
+        with nullcontext() if self.is_read_only() else self._lock(None, on_wait):
+            yield
+
+    def _refuse_published_faults(self) -> None:
+        if self.published.exists():
+            with connect(self.warehouse_file) if self.exists() else nullcontext() as warehouse:
+                pointers.refuse_faults(self.published, warehouse)
 
     @contextmanager
     def _lock(

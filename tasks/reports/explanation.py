@@ -1,7 +1,6 @@
 """Traces one policy from its rows to its premium."""
 
 from collections.abc import Iterator
-from datetime import datetime
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +17,7 @@ from ...sql.book.cover import arrays, read_spans
 from ...sql.book.rating import Rating
 from ...sql.book.scope import Records
 from ...sql.ledger import versions
+from ...sql.ledger.versions import When
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from .levels import projection_behind
@@ -26,11 +26,10 @@ _AS_DELIVERED = ("file", "line", "risk_id", "first_day", "last_day", "exposure")
 
 
 def explain(
-    workspace: Workspace, policy: str, version: int | None, as_of: datetime | None = None
+    workspace: Workspace, policy: str, version: int | None, when: When | None = None
 ) -> Row:
     with workspace.read() as warehouse:
-        if as_of:
-            version = versions.in_force_at(warehouse, as_of)["version"]
+        version, then = (when or When()).find(warehouse, version)
         found = versions.find(warehouse, version)
         records = Records.of_version(warehouse, found, policy)
         cover, tariff_lines = _cover(records, Rating.of_version(warehouse, found))
@@ -54,6 +53,7 @@ def explain(
     steps = workings(terms, history, tariff, relativity, ", then ".join(caps), severity)
     _refuse_mismatch({step.name: step.value for step in steps}, stored)
     return stored | {
+        **then,
         "status": found["status"],
         "experience_end": found["experience_end"],
         "cover": cover,

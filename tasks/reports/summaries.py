@@ -1,8 +1,7 @@
 """What the reading commands show, as plain data."""
 
-from datetime import datetime
-
 from ...sql.ledger import versions
+from ...sql.ledger.versions import When
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from .levels import describe_projection
@@ -21,17 +20,13 @@ _HEADING = (
     "code",
     "warnings",
     "skipped",
-    "applies_from",
 )
 
 
-def describe(workspace: Workspace, version: int | None, as_of: datetime | None = None) -> Row:
+def describe(workspace: Workspace, version: int | None, when: When | None = None) -> Row:
     with workspace.read() as warehouse:
-        if as_of is None:
-            return describe_version(warehouse, version)
-        stretch = versions.in_force_at(warehouse, as_of)
-        then = {name: stretch[name] for name in ("valid_from", "valid_to")}
-        return describe_version(warehouse, stretch["version"]) | then | {"as_of": as_of}
+        version, then = (when or When()).find(warehouse, version)
+        return describe_version(warehouse, version) | then
 
 
 def describe_version(warehouse: Warehouse, version: int | None) -> Row:
@@ -46,6 +41,7 @@ def describe_without_premia(warehouse: Warehouse, version: int | None) -> Row:
     number = found["version"]
     summary = {name: found[name] for name in _HEADING}
     summary |= {name: warehouse.rows(f"versions/{name}", version=number) for name in _LISTS}
+    summary["applies_from"] = found["starts_from"]
     summary["notes"] = found["notes"] or []
     summary["projection"] = describe_projection(warehouse, found)
     summary["reasons"] = [gate["reason"] for gate in summary["gates"] if not gate["passed"]]
@@ -54,7 +50,10 @@ def describe_without_premia(warehouse: Warehouse, version: int | None) -> Row:
 
 def history(workspace: Workspace) -> Row:
     with workspace.read() as warehouse:
-        return {"versions": warehouse.rows("summaries/history")}
+        return {
+            "versions": warehouse.rows("summaries/history"),
+            "schedule": warehouse.rows("versions/schedule"),
+        }
 
 
 def status(workspace: Workspace) -> Row:

@@ -98,6 +98,26 @@ def test_as_of_is_right_for_every_date(played):
     assert "No version was in force" in played("show", "--as-of", "2022-05-14", expect=2).err
 
 
+def test_explain_as_of_takes_the_version_then_in_force(played):
+    policy = played.restated_policy
+    for moment, version in [("2023-02-19", 4), ("2023-02-20", 3), ("2023-05-19", 5)]:
+        told = played.json("explain", policy, "--as-of", moment)
+        assert (told["version"], told["premium"]) == (version, played.premia_of(version)[policy])
+    assert "In force at 2023-02-20" in played("explain", policy, "--as-of", "2023-02-20").out
+    for options, cause in [
+        (["--as-of", "2022-05-14"], "No version was in force"),
+        (["--as-of", "last May"], "is not a date"),
+        (["--as-of", "2023-02-20", "--version", 3], "not both"),
+    ]:
+        assert cause in played("explain", policy, *options, expect=2).err
+
+
+def test_a_version_that_prices_the_past_applies_from_the_day_it_came_into_force(played):
+    firsts = {version: day for day, version in reversed(STORY) if version != 4}  # rolled back
+    lines = played.json("history")["schedule"]
+    assert [(line["version"], line["starts_from"]) for line in lines] == sorted(firsts.items())
+
+
 def test_validity_survives_holds_and_rollbacks(played):
     stretches = played.sql("SELECT valid_from, version, valid_to FROM validity ORDER BY event")
     assert [(f"{start:%F}", version) for start, version, _ in stretches] == STORY
@@ -240,6 +260,9 @@ def test_the_history_verifies_against_an_older_head(played):
             "UPDATE events SET actor = 'x' WHERE event = 3",
             "Event 3 (published version 1) was changed",
         ),
+        ("UPDATE events SET login = 'x' WHERE event = 3", "Event 3 (published version 1) was"),
+        ("UPDATE events SET login = NULL, host = NULL WHERE event = 3", "Event 3 (published"),
+        ("UPDATE events SET applies_from = '2020-01-01' WHERE event = 3", "Event 3 (published"),
         ("DELETE FROM events WHERE event = 4", "Event 4 was deleted"),
         ("DELETE FROM events WHERE event = (SELECT max(event) FROM events)", "was deleted"),
         ("INSERT INTO premia SELECT * REPLACE (77 AS version) FROM premia LIMIT 1", "version 77"),
@@ -275,6 +298,9 @@ def test_files_of_another_history_are_never_put_in_force(copy):
     shutil.copyfile(premia[1], premia[0])
     copy("rollback", 8, "--reason", "test")
     assert set(pq.read_table(premia[0])["version"].to_pylist()) == {8}
+    [(details,)] = copy.sql("SELECT details FROM events WHERE action = 'repaired'")
+    kept = copy.workspace.folder / json.loads(details)["copies"]["v000008/premia.parquet"]
+    assert kept.read_bytes() == premia[1].read_bytes()
 
 
 def test_reproduce_names_a_changed_premium_and_standard_error(copy):
@@ -291,7 +317,7 @@ def test_published_files_follow_the_warehouse(copy):
     assert not (published / "v000007").exists()
     copy("rollback", 8, "--reason", "test")
     shutil.rmtree(published / "v000008")
-    (published / "current.json").write_text("{}")
+    (published / "current.json").unlink()
     assert "current.json" in copy.json("verify")["repaired"]
     pointer = json.loads((published / "current.json").read_text())
     table = pq.read_table(published / pointer["premia"])

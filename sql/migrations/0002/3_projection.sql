@@ -92,28 +92,3 @@ ORDER BY version, segment, period, is_future;
 
 CREATE VIEW level_history AS
 SELECT version, segment, step, factor FROM level_steps ORDER BY version, segment, place;
-
--- A row per version, with its latest stretch in force.
-CREATE OR REPLACE VIEW version_history AS
-WITH decisions AS (
-    SELECT number AS version, arg_max(action, event) AS action
-    FROM events
-    WHERE subject = 'version'
-    GROUP BY number
-),
-latest_stretches AS (
-    SELECT * FROM validity QUALIFY event = max(event) OVER (PARTITION BY version)
-)
-SELECT
-    version,
-    CASE WHEN decisions.action IN ('held', 'rejected') THEN decisions.action ELSE 'published' END
-        AS status,
-    valid_from IS NOT NULL AND valid_to IS NULL AS in_force,
-    valuation_date,
-    created_at,
-    valid_from,
-    valid_to,
-    applies_from
-FROM versions
-LEFT JOIN decisions USING (version)
-LEFT JOIN latest_stretches USING (version);

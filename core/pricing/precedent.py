@@ -1,0 +1,58 @@
+"""What earlier versions ask of a later one, whatever its data."""
+
+import json
+import operator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..settings import Settings
+
+
+def _is_raised(now: float | None, before: float | None) -> bool:
+    """None is no limit."""
+    return before is not None and (now is None or now > before)
+
+
+# Whether a value is looser than an earlier one, for each setting under [gates].
+IS_LOOSER: dict[str, Callable[[Any, Any], bool]] = {
+    "max_quarantined": _is_raised,
+    "max_imbalance": _is_raised,
+    "max_rate_change": _is_raised,
+    "max_unpriced_cost": _is_raised,
+    "max_trend": _is_raised,
+    "min_completeness": operator.lt,
+    "test_level": operator.lt,
+    "require_approval": operator.lt,
+    "four_eyes": operator.lt,
+    "blocking_tests": lambda now, before: not set(before) <= set(now),
+}
+
+
+@dataclass(frozen=True)
+class Precedent:
+    strict: Mapping[int, Settings] = field(default_factory=dict)  # of the versions that bind it
+    lost_baseline: int | None = None  # in force, but no longer in the warehouse
+
+    def loosened_by(self, settings: Settings) -> list[str]:
+        """Each setting that is looser, against the newest version that had it stricter."""
+        found = {
+            name: f"{name} is {_shown(now)}, and was {_shown(before)} in version {version}"
+            for version, earlier in sorted(self.strict.items())
+            for name, now, before in _looser(settings, earlier)
+        }
+        return list(found.values())
+
+
+def _looser(settings: Settings, earlier: Settings) -> Iterator[tuple[str, Any, Any]]:
+    if not settings.checks.strict:
+        yield "checks.strict", False, True
+    for name, is_looser in IS_LOOSER.items():
+        now, before = getattr(settings.gates, name), getattr(earlier.gates, name)
+        gates_nothing = name == "test_level" and not earlier.gates.blocking_tests
+        if is_looser(now, before) and not gates_nothing:
+            yield f"gates.{name}", now, before
+
+
+def _shown(value: Any) -> str:
+    return "not set" if value is None else json.dumps(value)

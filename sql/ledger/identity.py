@@ -1,0 +1,38 @@
+"""Who is at work, and where."""
+
+import getpass
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+_LOGIN_UID = Path("/proc/self/loginuid")  # Linux keeps it through sudo and su
+_NEVER_LOGGED_IN = 2**32 - 1  # as under systemd, or in a container
+
+
+def login() -> str:
+    """The account as the system knows it. No environment variable changes it."""
+    if sys.platform == "win32":
+        return os.getlogin()
+    import pwd
+
+    uid = _user_id()
+    try:
+        return pwd.getpwuid(uid).pw_name
+    except KeyError:  # a container's user may have no name
+        return f"uid {uid}"
+
+
+def default_name() -> str:
+    """It follows LOGNAME and USER, so like any name given it proves nothing."""
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        return "unknown"
+
+
+def _user_id() -> int:
+    with suppress(OSError, ValueError):
+        if (uid := int(_LOGIN_UID.read_text())) != _NEVER_LOGGED_IN:
+            return uid
+    return os.getuid()
