@@ -10,6 +10,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from threading import Lock
 
+from .errors import PremiaError
+
 LOG = logging.getLogger("premia")
 
 
@@ -21,9 +23,13 @@ class Stage:
     total: int | None = None  # may be an estimate
     unit: str = "rows"
     done: int = 0
+    has_ended: bool = False
     _lock: Lock = field(default_factory=Lock, repr=False)
 
     def advance(self, amount: int) -> None:
+        """Also stops a thread whose stage has failed or been interrupted meanwhile."""
+        if self.has_ended:
+            raise PremiaError(f'The stage "{self.title}" has ended, so its work was given up.')
         with self._lock:
             self.done += amount
 
@@ -47,6 +53,7 @@ def stage(
     try:
         yield own
     finally:
+        own.has_ended = True
         _CURRENT.reset(token)
     if outer:
         _log(outer, is_detail=True)

@@ -9,10 +9,12 @@ from ..core.sources import Kind
 from ..sql.storage.staged import Staged
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
 from ..tasks.files.config import Config, load_config
-from ..tasks.files.inbox import Request, find_files, needs_fetching, refuse_no_files
+from ..tasks.files.inbox import Intake, Request, find_files, needs_fetching, refuse_no_files
 from ..tasks.ingest import Loaded
+from ..tasks.validate import validate_files
 from .runtime import artifacts, steps
 from .runtime.jobs import Result, job
+from .runtime.workers import team_for_files
 
 
 @job("premia-ingest", "Load new files")
@@ -55,15 +57,16 @@ def load(workspace: Workspace, config: Config, request: Request) -> Loaded:
         if not request.settled_only:
             refuse_no_files(workspace, config, found)
         intake = steps.take_in(workspace, config, request, found)
-        staged: list[Staged] = []
-        for arrival, stamp in intake.arrivals:
-            staged.append(
-                steps.validate_file(
-                    workspace, config.settings, arrival, stamp, intake.known, staged
-                )
-            )
+        staged = list(_validate(workspace, intake).values())
         loaded = steps.load_files(workspace, intake, staged, request.allow_repeats)
     except (DataError, SettingsError, UnreachableError) as fault:
         raise type(fault)(f"{fault} Nothing was loaded.") from None
     artifacts.show_validation(workspace, loaded.deliveries)
     return loaded
+
+
+def _validate(workspace: Workspace, intake: Intake) -> dict[int, Staged]:
+    if not intake.arrivals:
+        return {}
+    with team_for_files(intake.settings.cluster, workspace.scratch) as team:
+        return validate_files(workspace, intake, team)

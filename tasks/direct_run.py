@@ -8,7 +8,6 @@ from ..core.progress import announce
 from ..core.settings import Settings
 from ..sql.book.scope import Records
 from ..sql.ledger import versions
-from ..sql.storage.staged import Staged
 from ..sql.storage.warehouse import Row
 from ..sql.storage.workspace import Workspace
 from .check_gates import check_gates
@@ -17,13 +16,14 @@ from .files.config import Config
 from .files.inbox import Request, find_files, take_in
 from .fit import Fitted, draw_samples, fit_segments
 from .fit_tariff import fit_tariff
-from .ingest import Loaded, load_files, validate_file
+from .ingest import Loaded, load_files
 from .lay_out import Tables, version_tables
 from .price import price_policies
 from .project import project
 from .read_book import Inputs, open_book, read_book
 from .shards import split_cover
 from .test import bootstrap_tests
+from .validate import validate_files
 from .workers import Team, one_by_one
 
 
@@ -31,11 +31,7 @@ def load_directly(workspace: Workspace, config: Config, request: Request) -> Loa
     with workspace.writer():
         request = fetch(workspace, config, request)
         intake = take_in(workspace, config, request, find_files(config, request))
-        staged: list[Staged] = []
-        for arrival, stamp in intake.arrivals:
-            staged.append(
-                validate_file(workspace, config.settings, arrival, stamp, intake.known, staged)
-            )
+        staged = list(validate_files(workspace, intake, Team()).values())
         return load_files(workspace, intake, staged, request.allow_repeats)
 
 

@@ -1,19 +1,14 @@
-"""Validates new files, and loads all of them or none."""
+"""Loads the validated files: all of them or none."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..core.settings import Settings
 from ..sql.ledger import claim_steps, deliveries, events
-from ..sql.ledger.deliveries import Arrival
-from ..sql.storage import clock
 from ..sql.storage.staged import Staged
 from ..sql.storage.warehouse import Row, Warehouse
 from ..sql.storage.workspace import Workspace
-from .files.file_stability import Stamp, refuse_if_changed
 from .files.inbox import Intake
-from .validation import staging
 
 
 @dataclass(frozen=True)
@@ -22,32 +17,6 @@ class Loaded:
 
     deliveries: tuple[Row, ...]
     warnings: tuple[str, ...]
-
-
-def validate_file(
-    workspace: Workspace,
-    settings: Settings,
-    arrival: Arrival,
-    stamp: Stamp,
-    known: Sequence[Row],
-    staged_before: Sequence[Staged],
-) -> Staged:
-    folder = workspace.scratch / f"file-{len(staged_before)}"
-    folder.mkdir()
-    profiles = _earlier_profiles(arrival, known, staged_before)
-    try:
-        return staging.stage_file(
-            arrival.path,
-            arrival.kind,
-            settings,
-            folder,
-            profiles,
-            clock.today(),
-            record_date=arrival.record_date,
-            is_flat=arrival.is_flat,
-        )
-    finally:  # growth explains any fault in reading better than the fault does
-        refuse_if_changed(arrival.path, stamp)
 
 
 def load_files(
@@ -80,21 +49,6 @@ def _refuse_misread_claims(
             claim_steps.refuse_restated_movements(warehouse, new)
     elif settings.checks.strict and "rows" not in settings.claims.model_fields_set:
         claim_steps.refuse_undeclared_movements(warehouse, new)
-
-
-def _earlier_profiles(
-    arrival: Arrival, known: Sequence[Row], staged_before: Sequence[Staged]
-) -> list[dict[str, object]]:
-    """A file that is read again is compared only with those that were read as it now is."""
-    stored = [
-        json.loads(row["profile"])
-        for row in known
-        if (row["kind"], row["status"]) == (arrival.kind, "in_use")
-        and row["arrival"] not in arrival.replaces
-        and (arrival.rereads is None or row["reading"] == arrival.reading)
-        and row["arrival"] < (arrival.rereads or len(known) + 1)
-    ]
-    return stored + [file.profile for file in staged_before if file.kind == arrival.kind]
 
 
 def _superseded(before: dict[int, Row], after: Sequence[Row]) -> list[str]:

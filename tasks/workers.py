@@ -1,12 +1,14 @@
 """Who runs a step's jobs: this thread, Prefect's threads, or a Dask cluster."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 from .scratch import LocalScratch, Scratch
 
 R = TypeVar("R")
+NamedCall = tuple[str, tuple[Any, ...]]
 
 
 class Workers(Protocol):
@@ -14,9 +16,20 @@ class Workers(Protocol):
         """The job's result for each tuple of arguments, in order."""
         ...
 
+    def start(self, job: Callable[..., R], calls: Iterable[NamedCall]) -> list[Callable[[], R]]:
+        """For each call, a function that waits for its result or raises its fault."""
+        ...
 
-def one_by_one(job: Callable[..., R], calls: Sequence[tuple[Any, ...]]) -> list[R]:
-    return [job(*arguments) for arguments in calls]
+
+class _OneByOne:
+    def __call__(self, job: Callable[..., R], calls: Sequence[tuple[Any, ...]]) -> list[R]:
+        return [job(*arguments) for arguments in calls]
+
+    def start(self, job: Callable[..., R], calls: Iterable[NamedCall]) -> list[Callable[[], R]]:
+        return [partial(job, *arguments) for _, arguments in calls]
+
+
+one_by_one: Workers = _OneByOne()
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,6 @@ def step(
 
 fetch = step(fetching.fetch, "Look in the databases and buckets")
 take_in = step(inbox.take_in, "Look for new files", brief=True)
-validate_file = step(ingest.validate_file, "Validate", lambda *given: given[2].path.name)
 load_files = step(ingest.load_files, "Load the deliveries")
 find_unchanged = step(reading.find_unchanged, "Look for changes", brief=True)
 open_book = step(reading.open_book, "Open the book", brief=True)

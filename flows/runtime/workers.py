@@ -1,7 +1,9 @@
 """Runs the jobs of a step as Prefect tasks, here or on a Dask cluster."""
 
-from collections.abc import Callable, Generator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,12 +15,14 @@ from ...core.progress import announce
 from ...core.settings import ClusterSettings
 from ...tasks.remote.shared_scratch import shared_scratch
 from ...tasks.scratch import LocalScratch
-from ...tasks.workers import Team, Workers
+from ...tasks.workers import NamedCall, Team
 from .task_wrapper import HiddenValue, as_task, unwrap
 
 R = TypeVar("R")
 
 _TITLES = {
+    "stage_arrival": "Validate",
+    "stage_shared_file": "Validate",
     "fit_segment": "Fit the model",
     "fit_policies": "Fit the model",
     "replicate": "Bootstrap the tests",
@@ -33,7 +37,7 @@ _TITLES = {
 def team_of(cluster: ClusterSettings, folder: Path | None = None) -> Generator[Team]:
     """`folder` holds this machine's scratch files; by default the system's temporary folder."""
     with ThreadPoolTaskRunner[Any](max_workers=2) as runner:
-        here = _workers(runner, wait=lambda future: None)
+        here = _TaskWorkers(runner, wait=lambda future: None)
         team = Team(here, here, LocalScratch.temporary(folder))
         if cluster.scheduler is None:
             yield team
@@ -49,23 +53,37 @@ def team_of(cluster: ClusterSettings, folder: Path | None = None) -> Generator[T
             shared_scratch(cluster.scratch, folder) as shared,
             connect(cluster.scheduler, cluster.wait_seconds, shared) as connected,
         ):
-            there = _workers(connected.runner, connected.wait)
+            there = _TaskWorkers(connected.runner, connected.wait)
             yield Team(there, there if shared else here, team.local, shared)
 
 
-def _workers(runner: TaskRunner[Any], wait: Callable[[Any], None]) -> Workers:
-    def run(job: Callable[..., R], calls: Sequence[tuple[Any, ...]]) -> list[R]:
-        announce(_TITLES[job.__name__])
+def team_for_files(cluster: ClusterSettings, folder: Path) -> AbstractContextManager[Team]:
+    """Without cluster.scratch a cluster gets no file, so it is not called on."""
+    return team_of(cluster if cluster.scratch else ClusterSettings(), folder)
+
+
+@dataclass(frozen=True)
+class _TaskWorkers:
+    runner: TaskRunner[Any]
+    wait: Callable[[Any], None]
+
+    def __call__(self, job: Callable[..., R], calls: Sequence[tuple[Any, ...]]) -> list[R]:
+        announce(title := _TITLES[job.__name__])
+        names = (f"{title}, {number} of {len(calls)}" for number in range(1, len(calls) + 1))
+        return [result() for result in self.start(job, zip(names, calls, strict=True))]
+
+    def start(self, job: Callable[..., R], calls: Iterable[NamedCall]) -> list[Callable[[], R]]:
         task = as_task(job, _TITLES[job.__name__])
         futures = [
-            runner.submit(
-                task.with_options(task_run_name=f"{task.name}, {number} of {len(calls)}"),
-                {"arguments": HiddenValue((call, {}))},
+            # Prefect formats a run's name, so a file's braces must not reach it as a template.
+            self.runner.submit(
+                task.with_options(task_run_name=name.replace("{", "{{").replace("}", "}}")),
+                {"arguments": HiddenValue((arguments, {}))},
             )
-            for number, call in enumerate(calls, 1)
+            for name, arguments in calls
         ]
-        for future in futures:
-            wait(future)
-        return [unwrap(future.result) for future in futures]
+        return [partial(self._result, future) for future in futures]
 
-    return run
+    def _result(self, future: Any) -> Any:
+        self.wait(future)
+        return unwrap(future.result)

@@ -257,7 +257,7 @@ def _is_ambiguous(sample: Sample, headers: list[str], are_dates: bool) -> bool:
     counts, style = set(), DateStyle(any_timestamp=True)
     for values in (sample.columns[header] for header in headers):
         text = values.text
-        readings = style.readings(style.days_only(text)) if are_dates else number_readings(text)
+        readings = style.readings(style.without_time(text)) if are_dates else number_readings(text)
         evidence = FormatEvidence()
         evidence.add(readings, text, values.codes, np.arange(sample.rows))
         counts.add(len(evidence.best_formats))

@@ -61,6 +61,12 @@ def as_text(cells: pa.Array) -> pa.Array:
     return text.fill_null("") if text.null_count else text
 
 
+def as_floats(column: pa.Array) -> Floats:
+    """Typed values, with dates as days since 1970, and NaN for a blank."""
+    numbers = column.cast(pa.int32()) if pa.types.is_date32(column.type) else column
+    return numbers.cast(pa.float64()).to_numpy(zero_copy_only=False)
+
+
 def as_stored_text(cells: pa.Array) -> pa.Array:
     """Parquet's typed values keep their one reading, as a workbook's do."""
     if pa.types.is_string(cells.type):
@@ -70,7 +76,9 @@ def as_stored_text(cells: pa.Array) -> pa.Array:
 
 def trimmed(cells: pa.Array) -> pa.Array:
     text = as_text(cells)
-    return pc.ascii_trim(text, _SPACES) if is_ascii(text) else pc.utf8_trim(text, _PADDING)
+    if not is_ascii(text):
+        return pc.utf8_trim(text, _PADDING)
+    return pc.ascii_trim(text, _SPACES) if _bytes(text).min(initial=127) <= ord(" ") else text
 
 
 def is_ascii(text: pa.Array) -> bool:
@@ -82,15 +90,35 @@ def may_hold(text: pa.Array, character: str) -> bool:
     return bool((_bytes(text) == character.encode()[0]).any())
 
 
+def may_start_with(text: pa.Array, characters: str) -> Flags:
+    """By their first bytes alone. An empty cell may start with anything."""
+    if not (data := _bytes(text)).size:
+        return np.ones(len(text), bool)
+    bounds, is_lead = _bounds(text), np.zeros(256, bool)
+    is_lead[[character.encode()[0] for character in characters]] = True
+    return is_lead[data.take(bounds[:-1] - bounds[0], mode="clip")] | is_blank(text)
+
+
+def holds_only(text: pa.Array, characters: str) -> bool:
+    """A scan of the raw bytes too. The characters are ASCII."""
+    return not _bytes(text).tobytes().translate(None, characters.encode())
+
+
 def _bytes(text: pa.Array) -> NDArray[np.uint8]:
-    _, offsets, data = text.buffers()
-    if not len(text) or data is None:
+    if not len(text) or (data := text.buffers()[2]) is None:
         return np.empty(0, np.uint8)
-    bounds = np.frombuffer(offsets, np.int32, count=text.offset + len(text) + 1)
-    return np.frombuffer(data, np.uint8)[bounds[text.offset] : bounds[-1]]
+    bounds = _bounds(text)
+    return np.frombuffer(data, np.uint8)[bounds[0] : bounds[-1]]
+
+
+def _bounds(text: pa.Array) -> NDArray[np.int32]:
+    """Where each cell's bytes start, and where the last one's end."""
+    return np.frombuffer(text.buffers()[1], np.int32, len(text) + 1, offset=4 * text.offset)
 
 
 def mask(flags: pa.Array) -> Flags:
+    if not flags.true_count:  # the usual answer, and far quicker to count than to unpack
+        return np.zeros(len(flags), bool)
     return flags.fill_null(False).to_numpy(zero_copy_only=False)
 
 
@@ -99,7 +127,10 @@ def matches(text: pa.Array, pattern: str) -> Flags:
 
 
 def is_blank(text: pa.Array) -> Flags:
-    return mask(pc.equal(pc.binary_length(text), 0))
+    if text.null_count or not len(text):
+        return mask(pc.equal(pc.binary_length(text), 0))
+    bounds = _bounds(text)
+    return bounds[1:] == bounds[:-1]
 
 
 def is_nothing(text: pa.Array) -> Flags:
@@ -110,13 +141,17 @@ def is_nothing(text: pa.Array) -> Flags:
 def distinct(cells: pa.Array) -> tuple[pa.Array, Ints]:
     """The different values as trimmed text, and which of them each row has."""
     plain = pa.types.is_integer(cells.type) or pa.types.is_float64(cells.type)
-    coded = pc.dictionary_encode(cells if plain else as_text(cells), null_encoding="encode")
-    return trimmed(coded.dictionary), coded.indices.to_numpy()
+    values = cells if plain else as_text(cells)
+    if not plain and values[1:].equals(values[:-1]):  # as a file's period usually is
+        return trimmed(values[:1]), np.zeros(len(values), np.int64)
+    coded = pc.dictionary_encode(values, null_encoding="encode")
+    return trimmed(coded.dictionary), coded.indices.to_numpy().astype(np.int64)
 
 
-def by_distinct(cells: pa.Array, parse: Callable[[pa.Array], Floats], blanks: str = "") -> Parsed:
+def by_distinct(
+    text: pa.Array, index: Ints, parse: Callable[[pa.Array], Floats], blanks: str = ""
+) -> Parsed:
     """Parse each different value once. `blanks` is a pattern of more ways to write nothing."""
-    text, index = distinct(cells)
     return Parsed(parse(text)[index], (is_nothing(text) | matches(text, blanks))[index])
 
 

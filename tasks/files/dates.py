@@ -1,16 +1,18 @@
 """Dates in any common spelling, as days since 1970. A date is the one written, in its own zone."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 
-from ...core.arrays import Floats
+from ...core.arrays import Floats, Ints
 from ...core.periods import month_number
-from .cells import SAS_MISSING, STORED, Parsed, by_distinct, mask, pc, trimmed
+from .cells import SAS_MISSING, STORED, Parsed, by_distinct, distinct, mask, may_hold, pc
 
 ORDERS = ("dmy", "mdy", "ymd")
 EPOCH = date(1970, 1, 1)
@@ -71,25 +73,32 @@ class DateStyle:
     def read(self, cells: pa.Array, order: str) -> Parsed:
         if not is_typed(cells):
             blanks = _BLANKS if self.any_timestamp else ""
-            return by_distinct(self.days_only(cells), lambda t: self.readings(t)[order], blanks)
+            return by_distinct(
+                *self.distinct_days(cells), lambda t: self.readings(t)[order], blanks
+            )
         if pa.types.is_timestamp(cells.type) and cells.type.tz:
             cells = pc.local_timestamp(cells)
         days = cells.cast(pa.date32(), safe=False).cast(pa.int32()).cast(pa.float64())
         return Parsed(days.to_numpy(zero_copy_only=False), mask(cells.is_null()))
 
-    def days_only(self, cells: pa.Array) -> pa.Array:
-        """Without the time of day, so that far fewer values differ."""
-        text = trimmed(cells)
+    def distinct_days(self, cells: pa.Array) -> tuple[pa.Array, Ints]:
+        """The different values without their time of day, and which of them each row has."""
+        text, text_of_row = distinct(cells)
+        days, day_of_text = distinct(self.without_time(text))
+        return days, day_of_text[text_of_row]
+
+    def without_time(self, text: pa.Array) -> pa.Array:
         if self.pattern:
             return text
         if self.any_timestamp and (pc.max(pc.binary_length(text)).as_py() or 0) > _DATE_LENGTH:
             for pattern, replacement in _TIMESTAMPS:
                 text = pc.replace_substring_regex(text, pattern, replacement)
-        return pc.replace_substring_regex(text, _TIME, "")
+        return pc.replace_substring_regex(text, _TIME, "") if may_hold(text, ":") else text
 
     def readings(self, text: pa.Array) -> dict[str, Floats]:
-        """Each value of `days_only` under each order."""
-        readings = np.array([_readings(value[:60], self) for value in text.to_pylist()], float)
+        """Each value of `distinct_days` under each order."""
+        values = pc.utf8_slice_codeunits(text, 0, 60).to_numpy(zero_copy_only=False)
+        readings = np.fromiter(chain.from_iterable(map(_reader(self), values)), float)
         return dict(zip(ORDERS, readings.reshape(-1, len(ORDERS)).T, strict=True))
 
 
@@ -97,8 +106,12 @@ def is_typed(cells: pa.Array) -> bool:
     return pa.types.is_date(cells.type) or pa.types.is_timestamp(cells.type)
 
 
-@lru_cache(maxsize=1 << 16)
-def _readings(text: str, style: DateStyle) -> Readings:
+@lru_cache(maxsize=8)
+def _reader(style: DateStyle) -> Callable[[str], Readings]:
+    return lru_cache(maxsize=1 << 16)(partial(_readings, style))
+
+
+def _readings(style: DateStyle, text: str) -> Readings:
     if found := _STORED_DAY.match(text):
         return _only(_day(*found.groups()))
     if style.pattern:

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from ...core.arrays import Flags, Ints
 from ...core.errors import DataError
-from .cells import mask, matches, pc, quoted, trimmed
+from .cells import mask, matches, may_start_with, pc, quoted, trimmed
 from .encoding import check_line_length, find_encoding, open_bytes
 from .input_file import InputFile
 from .limits import HEAD_ROWS, MAX_LINE_BYTES
@@ -22,6 +23,7 @@ from .table import Batch, Reading, Row, Shape, Table, filled, find_header, has_d
 _DELIMITERS = ",;\t|"
 _DECLARED = re.compile(r'\ufeff?"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 _EMPTY = r'[\s\x{a0}\x{feff}\x00\x1a,;|]*(?:""[\s,;|]*)*'
+_EMPTY_STARTS = ' \t\n\f\r\xa0\ufeff\0\x1a,;|"'
 _CONTROL = re.compile(r"[\0-\x08\x0e-\x1f]")
 _BLOCK_CHARACTERS = 2 << 20
 _MOST_LINES = 1_000  # in one quoted cell
@@ -120,23 +122,27 @@ class DelimitedTable(Table):
 
     def _first_lines(self) -> list[str]:
         lines: list[str] = []
+        size, wanted = 0, 10 * HEAD_ROWS
         for text, _ in self._blocks():
-            lines += text.split("\n")
-            if sum(map(len, lines)) + len(lines) > MAX_LINE_BYTES:
+            lines += text.split("\n", wanted)
+            if (size := size + len(text) + 1) > MAX_LINE_BYTES:
                 break
         if len(set(_CONTROL.findall("".join(lines[:HEAD_ROWS])))) > 3 or "\0" in lines[0]:
             raise DataError(
                 f"{self.name}: this is not a CSV or Parquet file or a workbook, or it is damaged. "
                 "Export it again in one of these formats."
             )
-        return lines[: 10 * HEAD_ROWS]
+        return lines[:wanted]
 
     def _batch(self, records: Records, line: int, positions: Sequence[int], is_last: bool) -> Batch:
         lines = records.starts + line
         offsets = records.cells.offsets.to_numpy().astype(np.int64)
         values, widths = records.cells.values, np.diff(offsets)
+        narrowest = widths.min()
         cells = {
-            at: values.take(pa.array(offsets[:-1] + at, mask=widths <= at)).fill_null("")
+            at: values.take(offsets[:-1] + at)
+            if at < narrowest
+            else values.take(pa.array(offsets[:-1] + at, mask=widths <= at)).fill_null("")
             for at in positions
         }
         shapes = self._shapes(records, widths)
@@ -144,7 +150,7 @@ class DelimitedTable(Table):
             shapes[-1] = Shape.TRUNCATED
         shapes[self._repeats_header(cells, len(lines))] = Shape.NOT_DATA
         batch = Batch(lines, cells, shapes, records.text.take)
-        return batch.only((lines > self.header_line) & ~matches(records.text, _EMPTY))
+        return batch.only((lines > self.header_line) & ~_are_empty(records.text))
 
     def _shapes(self, records: Records, widths: Ints) -> NDArray[np.int8]:
         whole = (widths >= self._named) & (widths <= len(self.header))
@@ -165,10 +171,17 @@ class DelimitedTable(Table):
         return same
 
 
+def _are_empty(lines: pa.Array) -> Flags:
+    empty = may_start_with(lines, _EMPTY_STARTS)
+    if empty.any():
+        empty[empty] = matches(lines.filter(pa.array(empty)), _EMPTY)
+    return empty
+
+
 def _head(lines: list[str], delimiter: str) -> list[Row]:
-    records = _split_quoted(lines, delimiter, width=0, is_last=True)
-    rows = zip(records.starts.tolist(), records.cells.to_pylist(), strict=True)
-    return [(start + 1, cells) for start, cells in rows if filled(cells)][:HEAD_ROWS]
+    records = _quoted_records(lines, delimiter, width=0, is_last=True)
+    rows = ((start + 1, cells) for start, _, cells in records if filled(cells))
+    return list(islice(rows, HEAD_ROWS))
 
 
 def _regular_mark(lines: list[str], width: int) -> str | None:

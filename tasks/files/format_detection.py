@@ -43,9 +43,9 @@ class FormatEvidence:
         readable = [~np.isnan(values) for values in readings.values()]
         agree = [one == other for one, other in combinations(readings.values(), 2)]
         bits = np.array([*readable, *agree])
-        patterns = np.where(bits.all(axis=0), 0, 2 ** np.arange(len(bits)) @ bits)[index]
+        patterns = np.where(bits.all(axis=0), 0, 2 ** np.arange(len(bits)) @ bits)
         for pattern in np.unique(patterns[patterns > 0]).tolist():
-            rows = np.flatnonzero(patterns == pattern)
+            rows = np.flatnonzero((patterns == pattern)[index])
             at = index[rows[0]]
             read = {name: float(v[at]) for name, v in readings.items() if not np.isnan(v[at])}
             self.counts[frozenset(read)] += len(rows)
@@ -136,6 +136,8 @@ class _SwappedDates:
             row = int(np.argmax(flags[index]))
             return at, _Example(int(lines[row]), text[index[row]].as_py(), {})
 
+        if not self._is_possible:
+            return
         low = r"(?:0\d|1[0-2])"
         stored = matches(text, rf"{STORED}\d{{4}}-\d\d-\d\d")
         swappable = matches(text, rf"{STORED}\d{{4}}-{low}-{low}")
@@ -211,7 +213,7 @@ class Survey:
         if at not in self._styles and (style := self._first_style_that_reads(cells)):
             self._styles[at] = style
         style = self._styles.get(at, self._usual_style())
-        text, index = distinct(style.days_only(cells))
+        text, index = style.distinct_days(cells)
         readings = style.readings(text)
         self._dates[at].add(readings, text, index, lines)
         self._swaps.add(at, readings, text, index, lines)
@@ -227,7 +229,7 @@ class Survey:
         """
         usual = self._usual_style()
         for style in dict.fromkeys([usual, replace(usual, pattern=None, any_timestamp=True)]):
-            text, _ = distinct(style.days_only(cells))
+            text, _ = style.distinct_days(cells)
             if not np.isnan(list(style.readings(text).values())).all():
                 return style
         return None

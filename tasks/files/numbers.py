@@ -4,7 +4,19 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.arrays import Floats
-from .cells import SAS_MISSING, STORED, Parsed, as_text, by_distinct, mask, matches, may_hold, pc
+from .cells import (
+    SAS_MISSING,
+    STORED,
+    Parsed,
+    as_text,
+    by_distinct,
+    distinct,
+    holds_only,
+    mask,
+    matches,
+    may_hold,
+    pc,
+)
 
 DECIMALS = (".", ",")
 
@@ -35,7 +47,9 @@ _STRICT_REWRITES = [
 def read_numbers(cells: pa.Array, decimal: str, strict: bool = False) -> Parsed:
     if not is_typed(cells):
         blanks = SAS_MISSING if strict else ""
-        return by_distinct(cells, lambda text: _parse(_tidy(text, strict), decimal), blanks)
+        return by_distinct(
+            *distinct(cells), lambda text: _parse(_tidy(text, strict), decimal), blanks
+        )
     # Through text, so that a 32-bit 0.48 is 0.48 and not 0.4799999893.
     exact = pa.types.is_float64(cells.type) or pa.types.is_integer(cells.type)
     numbers = (cells if exact else cells.cast(pa.string())).cast(pa.float64(), safe=False)
@@ -54,6 +68,8 @@ def number_readings(text: pa.Array, strict: bool = False) -> dict[str, Floats]:
 
 def currencies(text: pa.Array) -> dict[str, int]:
     """Each currency named beside a figure, and the first value that names it."""
+    if holds_only(text, "0123456789.,-"):
+        return {}
     found = pc.extract_regex(text, rf"(?P<sign>{_CURRENCY})").flatten()[0]
     signs = pc.if_else(pa.array(matches(text, r".*\d.*")), found, None)
     return {

@@ -3,6 +3,7 @@
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,10 +25,27 @@ class _FootRow(NamedTuple):
     shape: int
 
 
+class _Passes:
+    """The first batch often settles the formats, and the next pass then goes on from it."""
+
+    def __init__(self, read: Callable[[], Iterator[Batch]]) -> None:
+        self._read = read
+        self._paused: tuple[list[Batch], Iterator[Batch]] | None = None
+
+    def __call__(self) -> Iterator[Batch]:
+        if self._paused is None:
+            batches = self._read()
+            self._paused = list(islice(batches, 1)), batches
+        first, rest = self._paused
+        yield from first
+        self._paused = None
+        yield from rest
+
+
 def passes(table: Table, layout: Layout, spool: Path) -> Callable[[], Iterator[Batch]]:
     """Parquet is cheap to read again. Other files are split once, and their cells spooled."""
     if isinstance(table, ParquetTable):
-        return partial(_reread, table, layout)
+        return _Passes(partial(_reread, table, layout))
     feet = _write(table, layout, spool)
     totals = [
         row.line

@@ -4,6 +4,7 @@ import json
 from dataclasses import dataclass
 from datetime import date
 from fnmatch import fnmatchcase
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +26,7 @@ from .spans import Spans, one_period, read_periods
 from .table import Batch, Shape, Table
 
 BLANK_CATEGORY = "(blank)"
+_Coded = tuple[pa.Array, np.ndarray]  # different values, and which of them each row has
 _IN_A_YEAR = {None: 1.0, "years": 1.0, "months": 12.0, "days": 365.25}
 
 
@@ -69,7 +71,7 @@ class RowReader:
         self._table, self._layout, self._source, self._formats = table, layout, source, formats
         self._divisors = _divisors(table.name, source)
         self._warnings = LabelWarnings(table, layout.kind)
-        self.cancelled_lines: list[int] = []
+        self.cancelled_lines: list[Ints] = []
 
     def read(self, batch: Batch) -> Rows:
         parsed = {name: self._numbers(batch, name) for name in self._layout.among(NUMBERS)}
@@ -87,7 +89,7 @@ class RowReader:
             )
             parsed, spans = cover.parsed, cover.spans
             if self._source.overlaps == "latest":
-                self.cancelled_lines += batch.lines[cover.is_cancelled].tolist()
+                self.cancelled_lines.append(batch.lines[cover.is_cancelled])
             exposure = np.where(cover.reverses, -cover.exposure, cover.exposure)
         factors = {
             name: self._formats.read_numbers(at, batch.cells[at])
@@ -165,13 +167,12 @@ class RowReader:
         if layout.segment is not None:
             names, index = self._categories(batch, layout.segment)
             labels["segment"] = pa.array(names, pa.string()).take(index)
-        values = {name: _number_text(read.values) for name, read in numeric_factors.items()}
+        factors = {name: _number_texts(read.values) for name, read in numeric_factors.items()}
         for name, at in layout.factors.items():
             categories, index = self._categories(batch, at)
-            values[name] = pa.array(map(_json, categories), pa.string()).take(index)
-        if values:
-            pairs = [joined(_json(name), ": ", values[name]) for name in sorted(values)]
-            labels["factors"] = joined("{", joined(*pairs, between=", "), "}")
+            factors[name] = pa.array(map(_json, categories), pa.string()), index
+        if factors:
+            labels["factors"] = _json_objects(factors)
         return labels
 
     def _ids(self, batch: Batch, at: int) -> pa.Array:
@@ -225,10 +226,33 @@ def _json(text: str) -> str:
     return json.dumps(text, ensure_ascii=False)
 
 
-def _number_text(values: Floats) -> pa.Array:
+def _number_texts(values: Floats) -> _Coded:
     """As JSON strings, like the categories that they are stored among."""
-    text = pa.array(values, from_pandas=True).cast(pa.string())
-    return joined('"', text.fill_null(BLANK_CATEGORY), '"')
+    coded = pc.dictionary_encode(pa.array(values, from_pandas=True), null_encoding="encode")
+    text = coded.dictionary.cast(pa.string()).fill_null(BLANK_CATEGORY)
+    return joined('"', text, '"'), coded.indices.to_numpy()
+
+
+def _json_objects(factors: dict[str, _Coded]) -> pa.Array:
+    """Rows share few combinations of values, and each is written once."""
+    combination = np.int64(0)
+    for values, index in factors.values():
+        if combination.max() > 1 << 31:
+            combination = _renumbered(combination)
+        combination = combination * len(values) + index
+    combination = _renumbered(combination)
+    examples = np.empty(combination.max() + 1, np.int64)
+    examples[combination] = np.arange(len(combination))
+    pairs = [
+        joined(_json(name), ": ", values).take(index[examples])
+        for name, (values, index) in sorted(factors.items())
+    ]
+    return joined("{", joined(*pairs, between=", "), "}").take(combination)
+
+
+def _renumbered(numbers: Any) -> Ints:
+    """From 0, and without gaps."""
+    return pc.dictionary_encode(pa.array(numbers)).indices.to_numpy().astype(np.int64)
 
 
 def _divisors(name: str, source: Source) -> dict[str, float]:

@@ -66,7 +66,15 @@ def last_day_after(first: Floats, years: Floats) -> Floats:
 
 
 def _anniversary(start: Ints, years: Ints) -> Ints:
-    month = start.astype("datetime64[D]").astype("datetime64[M]")
-    into_month = start - month.astype("datetime64[D]").astype(np.int64)
-    later = month + (YEAR * years).astype("timedelta64[M]")
-    return later.astype("datetime64[D]").astype(np.int64) + into_month
+    month = _converted(start, "D", "M")
+    into_month = start - _converted(month, "M", "D")
+    return _converted(month + YEAR * years, "M", "D") + into_month
+
+
+def _converted(times: Ints, unit: str, to_unit: str) -> Ints:
+    """NumPy's calendar is slow, so many times in a short range are looked up in a table."""
+    low, high = (times.min(), times.max()) if len(times) else (0, 0)
+    is_short = high - low < len(times)
+    asked = np.arange(low, high + 1) if is_short else times
+    converted = asked.astype(f"datetime64[{unit}]").astype(f"datetime64[{to_unit}]").view(np.int64)
+    return converted[times - low] if is_short else converted

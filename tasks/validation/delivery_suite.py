@@ -12,8 +12,8 @@ from ...core.settings import Settings
 from ...core.sources import Kind
 from ...sql.storage.staged import Check
 from . import levels
-from .engine import outside
 from .levels import Level, Profile
+from .row_suite import RangeSuite
 
 _RECENT = 24  # earlier deliveries looked at
 _CHANCE = 3  # standard errors
@@ -31,7 +31,12 @@ class _DeliveryRule:
 
 
 def judge_delivery(
-    name: str, kind: Kind, profile: Profile, earlier: Sequence[Profile], settings: Settings
+    name: str,
+    kind: Kind,
+    profile: Profile,
+    earlier: Sequence[Profile],
+    settings: Settings,
+    ranges: RangeSuite,
 ) -> tuple[list[Check], list[str]]:
     """The checks and warnings, or a refusal."""
     rules = [
@@ -41,7 +46,7 @@ def judge_delivery(
         *_periods(kind, profile, earlier),
     ]
     checks, warnings = [], []
-    for rule, passed in zip(rules, _passed(rules), strict=True):
+    for rule, passed in zip(rules, _passed(rules, ranges), strict=True):
         checks.append(Check("delivery", rule.name, passed, 0, rule.detail))
         message = f"{name}: {rule.detail[0].lower()}{rule.detail[1:]} {rule.cure}"
         if not passed and rule.refuses:
@@ -51,10 +56,10 @@ def judge_delivery(
     return checks, warnings
 
 
-def _passed(rules: Sequence[_DeliveryRule]) -> list[bool]:
+def _passed(rules: Sequence[_DeliveryRule], ranges: RangeSuite) -> list[bool]:
     """As shares of their limits the figures need one expectation, and each costs 15 ms."""
     shares = np.array([rule.figure / rule.high for rule in rules])
-    return (~np.isin(shares, outside([(shares, 0, 1)])[0])).tolist() if rules else []
+    return (~ranges.failures([(shares, (0, 1))])[0]).tolist()
 
 
 def _compare(

@@ -66,7 +66,7 @@ def remove_duplicates(rows: StagedRows, settings: Settings, suite: RangeSuite) -
         return
     for rule, fault in _FAULTS.items():
         rows.quarantine.expect(rule, fault)
-    if rows.are_plainly_distinct("claim_id"):
+    if rows.have_plainly_distinct_ids():
         return
     found = rows.query(_DUPLICATES)
     lines, conflicts = found["line"].to_numpy(), found["conflicts"].to_numpy()
@@ -121,6 +121,8 @@ def _refuse_undated_extracts(rows: StagedRows, repeats: np.ndarray) -> None:
 
 
 def _refuse_unnamed_repeats(rows: StagedRows, settings: Settings) -> None:
+    if not rows.summary.has_blank_ids:
+        return
     columns = rows.layout.columns
     declined = settings.claims.columns.get("claim_id") == ""
     if "record_date" in columns:

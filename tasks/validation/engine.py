@@ -29,6 +29,10 @@ class EngineError(PremiaError):
         )
         self.index, self.reason = index, reason
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """So that it can come back from a worker."""
+        return EngineError, (self.index, self.reason)
+
 
 @dataclass(frozen=True)
 class ExpectationResult:

@@ -1,6 +1,9 @@
 """Cover that is still running has no end. It is stored so that each later day earns its share."""
 
+from collections import Counter
+from collections.abc import Iterator
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,23 +20,45 @@ _NEAR = 31  # days, since exposures are rounded
 _ROUNDED = 4  # days in the last of two decimals of a year
 
 
+class _OpenCover(NamedTuple):
+    lines: Floats
+    first: Floats
+    given: Floats  # the exposure
+    counts: Floats
+    reached: Floats  # the day up to which that exposure runs
+
+
 def settle_open_ends(rows: StagedRows, record_date: date | None, today: date) -> None:
     """A given exposure is what was earned until the extract, and a count is of that time too."""
-    is_open = rows.column("last_day") == OPEN_END
-    if not is_open.any():
+    if not rows.summary.has_open_ends:
         return
-    lines, first, given, counts = (
-        rows.column(name)[is_open] for name in ("line", "first_day", "exposure", "claim_count")
-    )
-    reached = last_day_after(first, np.nan_to_num(given))
-    extracted = day_number(record_date) if record_date else _common_day(reached[given > 0], today)
+    extracted = day_number(record_date) if record_date else _common_day(rows, today)
+    with rows.amendments() as amendments:
+        for cover in _open_cover(rows):
+            amendments.change(_settled(rows, cover, extracted, record_date is not None, today))
+        rows.amend(amendments)
+
+
+def _open_cover(rows: StagedRows) -> Iterator[_OpenCover]:
+    for batch in rows.numbers("last_day", "line", "first_day", "exposure", "claim_count"):
+        is_open = batch.pop("last_day") == OPEN_END
+        if is_open.any():
+            lines, first, given, counts = (values[is_open] for values in batch.values())
+            reached = last_day_after(first, np.nan_to_num(given))
+            yield _OpenCover(lines, first, given, counts, reached)
+
+
+def _settled(
+    rows: StagedRows, cover: _OpenCover, extracted: float, is_stated: bool, today: date
+) -> pa.Table:
+    lines, first, given, counts, reached = cover
     is_known = ~np.isnan(extracted) & (first <= extracted)
     until = np.where(is_known, extracted, np.where(np.isnan(given), np.nan, reached))
     so_far = years_spanned(first, until)
 
     # Cover ends with its figures where they would otherwise be spread over years to come.
     ends = ~np.isnan(counts) | (given == 0) | (np.isnan(extracted) & (given > 0))
-    if record_date:
+    if is_stated:
         ends &= is_known | ~np.isnan(given)
     _refuse_unknown_reach(rows, lines, ends & ~(until <= day_number(today) + 366))
 
@@ -46,15 +71,20 @@ def settle_open_ends(rows: StagedRows, record_date: date | None, today: date) ->
         "last_day": np.where(ends, np.maximum(until, first), OPEN_END).astype(np.int32),
         "exposure": np.where(ends, np.where(np.isnan(given), so_far, given), running),
     }
-    rows.amend(pa.table(changes), np.empty(0, np.int64))
+    return pa.table(changes)
 
 
-def _common_day(reached: Floats, today: date) -> float:
+def _common_day(rows: StagedRows, today: date) -> float:
     """The day that most exposures run up to, if there is one: the day of the extract."""
-    if not len(reached):
+    reached: Counter[float] = Counter()
+    for cover in _open_cover(rows):
+        reached.update(cover.reached[cover.given > 0].tolist())
+    if not reached:
         return np.nan
-    day = np.sort(reached)[len(reached) // 2]
-    if np.mean(np.abs(reached - day) <= _NEAR) <= 0.5 or day > day_number(today) + 366:
+    days, counts = np.array(sorted(reached.items())).T
+    day = days[np.searchsorted(counts.cumsum(), reached.total() // 2, side="right")]
+    is_common = counts[np.abs(days - day) <= _NEAR].sum() > reached.total() / 2
+    if not is_common or day > day_number(today) + 366:
         return np.nan
     month_end = day_number(Period.containing(day_of(day - _ROUNDED), MONTH).last_day)
     return month_end if abs(month_end - day) <= _ROUNDED else day

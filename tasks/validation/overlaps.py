@@ -3,22 +3,33 @@
 A stretch is a run of such rows. Days are numbers here, and a table has a row for each line.
 """
 
+from collections.abc import Callable, Iterator
+from contextlib import closing
 from datetime import date
+from functools import partial
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from ...core.arrays import Ints
 from ...core.errors import DataError
 from ...core.settings import Settings
+from ..files.cells import pc
 from ..files.cover import OPEN_END
 from ..files.dates import day_number
-from .staged_rows import MATERIAL, StagedRows
+from .habits import Habits
+from .risk_parts import RiskParts, overlapping_risks
+from .staged_rows import MATERIAL, StagedRows, is_among
 
 # A type checker cannot tell what indexing a DataFrame gives.
 _Frame = Any
 _Series = Any
+_Stretches = Callable[[], Iterator[tuple[pa.Table, _Frame]]]
+_Resolver = Callable[[_Frame, Habits], _Frame]
+_Example = tuple[str, bool, str, int, int]  # a stretch's place in the order of ids, and two lines
 
 _MOST_OVERLAP = 0.01  # of exposure
 _NEARLY_ALL = 0.9
@@ -64,34 +75,60 @@ ORDER BY stretch, first_day, line
 
 
 def resolve_overlaps(
-    rows: StagedRows, settings: Settings, today: date, cancelled_lines: list[int]
+    rows: StagedRows, settings: Settings, today: date, cancelled_lines: list[Ints]
 ) -> None:
     choice = settings.exposures.overlaps
     if choice == "add" or not (choice or settings.checks.strict):
         return
-    if rows.are_plainly_distinct("policy_id") or not len(found := rows.query(_STRETCHES)):
+    if rows.have_plainly_distinct_ids():
         return
-    added = found.to_pandas()
-    added["is_cancelled"] = added.line.isin(cancelled_lines)
-    if choice is None:
-        _refuse_if_material(rows, added, today)
-        return
-    resolved = (_once if choice == "once" else _latest)(added).sort_values("line")
-    days = dict.fromkeys(["first_day", "last_day"], np.int32)
-    changes = pa.Table.from_pandas(resolved[added.columns].astype(days), preserve_index=False)
-    rows.amend(changes, np.setdiff1d(added.line, resolved.line))
+    with closing(RiskParts(rows, overlapping_risks(rows))) as parts:
+        cancelled = np.sort(np.concatenate([np.empty(0, np.int64), *cancelled_lines]))
+        stretches = partial(_stretches, rows, parts, cancelled)
+        if choice is None:
+            _refuse_if_material(rows, stretches, today)
+        else:
+            _amend(rows, stretches, _once if choice == "once" else _latest)
 
 
-def _once(added: _Frame) -> _Frame:
+def _stretches(
+    rows: StagedRows, parts: RiskParts, cancelled: Ints
+) -> Iterator[tuple[pa.Table, _Frame]]:
+    """Each part that has any, with its stretches."""
+    for part in parts:
+        if len(found := rows.query_part(part, _STRETCHES)):
+            is_cancelled = is_among(found["line"].to_numpy(), cancelled)
+            yield part, found.to_pandas().assign(is_cancelled=is_cancelled)
+
+
+def _amend(rows: StagedRows, stretches: _Stretches, resolve: _Resolver) -> None:
+    habits, days = Habits(), dict.fromkeys(["first_day", "last_day"], np.int32)
+    while True:
+        with rows.amendments() as amendments:
+            for _, added in stretches():
+                resolved = resolve(added, habits)[added.columns].astype(days)
+                amendments.change(pa.Table.from_pandas(resolved, preserve_index=False))
+                amendments.remove(added.line.drop(resolved.index).to_numpy())
+            if habits.end_pass():
+                rows.amend(amendments)
+                return
+
+
+def _once(added: _Frame, habits: Habits) -> _Frame:
     """Each day counts for the first row that covers it."""
     cover = added[added.exposure > 0].sort_values(
         ["stretch", "first_day", "last_day", "exposure"], ascending=[True, True, False, False]
     )
     cover["part"] = _parts(cover)
     alike = cover.groupby(["stretch", "first_day", "last_day", "part"]).ngroup()
-    cover[_CLAIMS] = _claims_of(cover, alike, may_be_row_per_claim=True)
+    several = cover.claim_count.groupby(alike).transform("count") > 1
+    is_row_per_claim = habits.hold(
+        "a row for each claim", cover.claim_count[several] == 1, 1, if_no_cases=True
+    )
+    repeated = [] if is_row_per_claim else _repeated(cover, alike, habits, "the same days")
+    cover[_CLAIMS] = _claims_of(cover, alike, repeated)
     cover = cover[~alike.duplicated()]
-    parts, cover = cover[cover.part > 0], _counted_once(cover[cover.part == 0])
+    parts, cover = cover[cover.part > 0], _counted_once(cover[cover.part == 0], habits)
 
     covered_until = cover.groupby("stretch").last_day.cummax().groupby(cover.stretch).shift()
     first = np.fmax(cover.first_day, covered_until + 1)
@@ -101,11 +138,11 @@ def _once(added: _Frame) -> _Frame:
     return pd.concat([added[added.exposure == 0], parts, cover])
 
 
-def _latest(added: _Frame) -> _Frame:
+def _latest(added: _Frame, habits: Habits) -> _Frame:
     """A later line with the same start restates a row. A later start takes over its days."""
     restated = added.groupby(["stretch", "first_day", "months"])
     standing = added.assign(**restated[_CLAIMS].ffill())[restated.cumcount(ascending=False) == 0]
-    cover = _ended_together(_counted_once(standing[standing.exposure > 0]))
+    cover = _ended_together(_counted_once(standing[standing.exposure > 0], habits))
     stretches = cover.groupby("stretch")
     until_next = stretches.first_day.shift(-1) - 1
     last = np.fmin(cover.last_day, until_next)
@@ -138,31 +175,32 @@ def _parts(cover: _Frame) -> _Series:
     return cover.exposure.where(fit & (different.transform("count") > 1), 0)
 
 
-def _claims_of(cover: _Frame, group: _Series, *, may_be_row_per_claim: bool = False) -> _Frame:
+def _claims_of(cover: _Frame, group: _Series, repeated: list[str]) -> _Frame:
     """Each group's count and cost. They are taken once if the file repeats them, or else added."""
     grouped = cover[_CLAIMS].groupby(group)
     totals: _Frame = grouped.transform("sum", min_count=1)
-    several = grouped.claim_count.transform("count") > 1
-    if may_be_row_per_claim and (cover.claim_count[several] == 1).all():
-        return totals
-    for name in _CLAIMS:
-        if not _is_repeated(cover[name], group):
-            break  # the costs of counts that add up, add up too
+    for name in repeated:
         totals[name] = grouped[name].transform("max")
     return totals
 
 
-def _is_repeated(values: _Series, group: _Series) -> bool:
-    figures = values.groupby(group).agg(["min", "max", "count"])
-    telling = figures[(figures["count"] > 1) & (figures["max"] > 0)]
-    return bool((telling["min"] == telling["max"]).mean() >= _NEARLY_ALL)
+def _repeated(cover: _Frame, group: _Series, habits: Habits, within: str) -> list[str]:
+    """The figures that the file repeats on a group's rows. If counts add up, costs do too."""
+
+    def is_repeated(name: str) -> bool:
+        figures = cover[name].groupby(group).agg(["min", "max", "count"])
+        telling = figures[(figures["count"] > 1) & (figures["max"] > 0)]
+        agree = telling["min"] == telling["max"]
+        return habits.hold(f"{name} is repeated within {within}", agree, _NEARLY_ALL)
+
+    return list(takewhile(is_repeated, _CLAIMS))
 
 
-def _counted_once(cover: _Frame) -> _Frame:
+def _counted_once(cover: _Frame, habits: Habits) -> _Frame:
     """Where each row of a stretch states the claims of all of it, the first alone keeps them."""
     cover = cover.copy()
-    if _is_repeated(cover.claim_count, cover.stretch):
-        totals = _claims_of(cover, cover.stretch)
+    if repeated := _repeated(cover, cover.stretch, habits, "a stretch"):
+        totals = _claims_of(cover, cover.stretch, repeated)
         cover[_CLAIMS] = totals.mul(~cover.stretch.duplicated(), axis=0)
     return cover
 
@@ -177,17 +215,18 @@ def _narrowed(cover: _Frame, first: _Series, last: _Series, days: _Series) -> _F
     )
 
 
-def _refuse_if_material(rows: StagedRows, added: _Frame, today: date) -> None:
-    names = ["first_day", "last_day", "exposure", *_CLAIMS]
-    whole = _sums(pd.DataFrame({name: rows.column(name) for name in names}), today)
-    others, once = whole - _sums(added, today), _once(added)
-    effects = {"add": whole, "once": others + _sums(once, today)}
+def _refuse_if_material(rows: StagedRows, stretches: _Stretches, today: date) -> None:
+    change, examples = _effect(stretches, _once, today)
+    if not examples:
+        return
+    batches = rows.numbers("first_day", "last_day", "exposure", *_CLAIMS)
+    whole: _Series = sum(_sums(pd.DataFrame(batch), today) for batch in batches)
+    effects = {"add": whole, "once": whole + change}
     repeated = (1 - effects["once"] / whole).fillna(0)
     if repeated["exposure"] <= _MOST_OVERLAP and repeated[_CLAIMS].abs().max() <= MATERIAL:
         return
-    effects["latest"] = others + _sums(_latest(added), today)
-    shortened = added.exposure != once.exposure.reindex(added.index)
-    first, second = added.line[added.stretch == added.stretch[shortened].iloc[0]][:2]
+    effects["latest"] = whole + _effect(stretches, _latest, today)[0]
+    *_, first, second = min(examples)
     choices = [
         f'  overlaps = "{choice}" gives {sums["exposure"]:,.1f} policy-years'
         + (f" and {sums['claim_count']:,.0f} claims" if whole["claim_count"] else "")
@@ -199,6 +238,29 @@ def _refuse_if_material(rows: StagedRows, added: _Frame, today: date) -> None:
         f"covers, for the same policy and risk. {repeated['exposure']:.1%} of the exposure "
         "overlaps. Set overlaps under [exposures] in premia.toml:\n" + "\n".join(choices)
     )
+
+
+def _effect(
+    stretches: _Stretches, resolve: _Resolver, today: date
+) -> tuple[_Series, list[_Example]]:
+    """What a choice adds to the file's sums, and each part's first stretch that it shortens."""
+    habits = Habits()
+    while True:
+        change, examples = 0, []
+        for part, added in stretches():
+            resolved = resolve(added, habits)
+            change += _sums(resolved, today) - _sums(added, today)
+            shortened = added.stretch[added.exposure != resolved.exposure.reindex(added.index)]
+            if len(shortened):
+                examples.append(_example(part, added.line[added.stretch == shortened.iloc[0]]))
+        if habits.end_pass():
+            return change, examples
+
+
+def _example(part: pa.Table, lines: _Series) -> _Example:
+    first, second = lines.iloc[:2].tolist()
+    [row] = part.filter(pc.equal(part["line"], first)).to_pylist()
+    return row["policy_id"], row["risk_id"] is None, row["risk_id"] or "", first, second
 
 
 def _sums(cover: _Frame, today: date) -> _Series:

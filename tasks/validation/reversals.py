@@ -1,6 +1,7 @@
 """A row with negative exposure takes back cover that another row of the file gives."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from itertools import groupby
@@ -8,8 +9,11 @@ from itertools import groupby
 import numpy as np
 import pyarrow as pa
 
+from ...core.arrays import Ints
 from ...core.errors import DataError
 from ...core.settings import Settings
+from .amendments import Amendments
+from .risk_parts import RiskParts, reversed_risks
 from .staged_rows import MATERIAL, StagedRows
 
 UNMATCHED = "unmatched_reversal"
@@ -53,27 +57,52 @@ class _Entry:
         return (self.last_day - self.first_day).days + 1
 
 
-def net_reversals(rows: StagedRows, settings: Settings) -> list[int]:
+@dataclass
+class _Netting:
+    """What netting has found, as the lines of each part of the file."""
+
+    unmatched: list[Ints] = field(default_factory=list)  # reversals that fit no row
+    unmatched_years: float = 0.0
+    with_twins: list[Ints] = field(default_factory=list)
+    cancelled: list[Ints] = field(default_factory=list)
+
+    def add(self, found: pa.Table, amendments: Amendments) -> None:
+        entries = [_Entry(**row) for some in found.to_batches(1 << 14) for row in some.to_pylist()]
+        reversals = [entry for entry in entries if entry.exposure < 0]
+        covers = [entry for entry in entries if entry.exposure > 0]
+        unmatched = [reversal for risk in _by_risk(entries) for reversal in _net(risk)]
+        amendments.change(pa.Table.from_pylist([cover.as_row() for cover in covers]))
+        amendments.remove(np.setdiff1d(_lines(reversals), _lines(unmatched)))
+        self.unmatched.append(_lines(unmatched))
+        self.unmatched_years -= sum(entry.exposure for entry in unmatched)
+        self.with_twins.append(_lines(c for risk in _by_risk(covers) for c in _with_twins(risk)))
+        self.cancelled.append(_lines(c for risk in _by_risk(covers) for c in _cancelled(risk)))
+
+
+def net_reversals(rows: StagedRows, settings: Settings) -> list[Ints]:
     """Returns the lines of the cover that is cancelled to its end."""
-    if not (rows.column("exposure") < 0).any():
+    if not rows.summary.has_reversals:
         return []
-    entries = [_Entry(**row) for row in rows.query(_REVERSED_RISKS).to_pylist()]
-    reversals = [entry for entry in entries if entry.exposure < 0]
-    covers = [entry for entry in entries if entry.exposure > 0]
-    unmatched = [
-        reversal for _, risk in groupby(entries, lambda e: e.risk) for reversal in _net(list(risk))
-    ]
-    unmatched.sort(key=lambda entry: entry.line)
-    _refuse_unmatched(rows, unmatched)
-    risks = [list(risk) for _, risk in groupby(covers, lambda cover: cover.risk)]
-    if settings.exposures.overlaps == "once":
-        _refuse_unreversed_twins(rows, [cover for risk in risks for cover in _with_twins(risk)])
-    lines = np.array([entry.line for entry in unmatched], np.int64)
-    changes = pa.Table.from_pylist([c.as_row() for c in sorted(covers, key=lambda c: c.line)])
-    rows.amend(changes, np.setdiff1d([entry.line for entry in reversals], lines))
+    netting = _Netting()
+    with closing(RiskParts(rows, reversed_risks(rows))) as parts, rows.amendments() as amendments:
+        for part in parts:
+            netting.add(rows.query_part(part, _REVERSED_RISKS), amendments)
+        unmatched = np.sort(np.concatenate(netting.unmatched))
+        _refuse_unmatched(rows, unmatched, netting.unmatched_years)
+        if settings.exposures.overlaps == "once":
+            _refuse_unreversed_twins(rows, np.concatenate(netting.with_twins))
+        rows.amend(amendments)
     rows.quarantine.expect(UNMATCHED, "a negative exposure reverses no row of this file")
-    rows.set_aside(UNMATCHED, lines)
-    return [cover.line for risk in risks for cover in _cancelled(risk)]
+    rows.set_aside(UNMATCHED, unmatched)
+    return netting.cancelled
+
+
+def _by_risk(entries: list[_Entry]) -> Iterator[list[_Entry]]:
+    return (list(risk) for _, risk in groupby(entries, lambda entry: entry.risk))
+
+
+def _lines(entries: Iterable[_Entry]) -> Ints:
+    return np.fromiter((entry.line for entry in entries), np.int64)
 
 
 def _net(entries: list[_Entry]) -> list[_Entry]:
@@ -146,23 +175,23 @@ def _with_twins(covers: list[_Entry]) -> Iterator[_Entry]:
     return (c for c in covers if c.as_sent in whole and 0 < c.exposure < c.as_sent[2])
 
 
-def _refuse_unreversed_twins(rows: StagedRows, covers: list[_Entry]) -> None:
-    if covers and len(covers) > MATERIAL * rows.figures(_SPELLS)["spells"]:
+def _refuse_unreversed_twins(rows: StagedRows, lines: Ints) -> None:
+    if len(lines) and len(lines) > MATERIAL * rows.figures(_SPELLS)["spells"]:
         raise DataError(
-            f"{rows.table.place(min(cover.line for cover in covers))}: a negative exposure "
+            f"{rows.table.place(lines.min())}: a negative exposure "
             "reverses one of several rows that repeat this cover, so the others would keep it "
-            f"running ({len(covers):,} such). If the whole cover ended, give a cancellation_date, "
+            f"running ({len(lines):,} such). If the whole cover ended, give a cancellation_date, "
             "or a reversal for each row. If one guarantee ended, choose the liability rows with "
             "keep under [exposures]."
         )
 
 
-def _refuse_unmatched(rows: StagedRows, unmatched: list[_Entry]) -> None:
-    years, exposure = -sum(entry.exposure for entry in unmatched), rows.column("exposure")
-    if years > MATERIAL * exposure[exposure > 0].sum():
+def _refuse_unmatched(rows: StagedRows, lines: Ints, years: float) -> None:
+    exposures = (batch["exposure"] for batch in rows.numbers("exposure"))
+    if years and years > MATERIAL * sum(given[given > 0].sum() for given in exposures):
         raise DataError(
-            f"{rows.table.place(unmatched[0].line)}: this negative exposure reverses no row of the "
-            f"same policy, risk and days in this file. {len(unmatched):,} such rows hold "
+            f"{rows.table.place(lines[0])}: this negative exposure reverses no row of the "
+            f"same policy, risk and days in this file. {len(lines):,} such rows hold "
             f"{years:,.1f} years. Send reversals in one file with the cover that they reverse. To "
             "shorten cover that is already loaded, send its row again as it now stands."
         )

@@ -13,7 +13,9 @@ Bounds = tuple[float, float]
 
 class RangeSuite:
     """A range that holds for two values holds for all between them. So the suite sees the values
-    outside the range and the extremes, and nothing between two values it has already passed."""
+    outside the range, the extremes and the range's own ends, and nothing between two values that
+    it has already passed. Each call takes tens of milliseconds, so a run's files share one suite.
+    """
 
     def __init__(self) -> None:
         self._passed: dict[Bounds, Bounds] = {}
@@ -24,7 +26,10 @@ class RangeSuite:
         for values, bounds in figures:
             if (unsettled := self._unsettled(values, bounds)).size:
                 asked[bounds].append(unsettled)
-        shown = {bounds: np.unique(np.concatenate(parts)) for bounds, parts in asked.items()}
+        shown = {
+            bounds: np.unique(np.concatenate([*parts, [end for end in bounds if np.isfinite(end)]]))
+            for bounds, parts in asked.items()
+        }
         verdicts = outside([(values, *bounds) for bounds, values in shown.items()]) if shown else []
         rejected = dict(zip(shown, verdicts, strict=True))
         for bounds, values in shown.items():

@@ -24,13 +24,13 @@ class RowScreen:
         rules: Sequence[Rule],
         customs: UserSuite,
         quarantine: Quarantine,
+        ranges: RangeSuite,
     ) -> None:
         self._table, self._layout, self._customs = table, layout, customs
-        self._quarantine = quarantine
+        self._quarantine, self._ranges = quarantine, ranges
         self._positions = layout.numeric_factors | layout.columns
         self._shape_rules = shape_rules() if table.unit == "line" else []
         self._rules = [*self._shape_rules, *rules]
-        self.judge = RangeSuite()
         for rule in self._rules:
             quarantine.expect(rule.name, f"{rule.column or ''} {rule.fault}".strip())
         for custom in customs.quarantining:
@@ -39,7 +39,7 @@ class RowScreen:
     def good_rows(self, rows: Rows) -> Flags:
         figures = [(rule.figure(rows), (rule.low, rule.high)) for rule in self._rules]
         broken, bad = (np.zeros(len(rows.batch.lines), bool) for _ in range(2))
-        for rule, failed in zip(self._rules, self.judge.failures(figures), strict=True):
+        for rule, failed in zip(self._rules, self._ranges.failures(figures), strict=True):
             if failed.any():
                 # The cells of a broken line are not in their columns, so it breaks no other rule.
                 failed &= ~broken

@@ -1,14 +1,22 @@
-"""Reads and validates one file, and writes it in the form that the warehouse loads."""
+"""Reads and validates one file, and writes it in the form that the warehouse loads.
 
-from collections.abc import Iterable, Sequence
+`stage_file` needs only the file and the settings, so it can run anywhere and in any order.
+`compare_with_earlier` is cheap, and takes the staged files in turn.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
+import pyarrow as pa
+
+from ...core.arrays import Ints
+from ...core.progress import advance
 from ...core.settings import Settings
 from ...core.sources import Kind
-from ...sql.storage.staged import QUARANTINE_SCHEMA, ROW_SCHEMAS, Check, Staged, staged_writer
+from ...sql.storage.staged import QUARANTINE_SCHEMA, Check, Staged, staged_writer
 from ..files.flat import rows_with_claims
 from ..files.format_detection import Formats, Survey
 from ..files.keep import KeepFilter
@@ -17,6 +25,7 @@ from ..files.opening import open_source
 from ..files.passes import passes
 from ..files.rows import RowReader
 from ..files.table import Batch, Table
+from .claim_profile import profile_opened_claims, profile_standing_claims, with_new_amounts_only
 from .control_totals import check_control_totals
 from .delivery_suite import judge_delivery
 from .duplicates import remove_duplicates
@@ -24,7 +33,7 @@ from .flat_files import refuse_totals_as_claims
 from .levels import Profile
 from .open_ends import settle_open_ends
 from .overlaps import resolve_overlaps
-from .profile import profile_rows
+from .profile import Profiler
 from .quarantine import Quarantine
 from .reversals import net_reversals
 from .row_counts import RowCounts, check_quarantined_share, no_rows_error, total_row_error
@@ -35,7 +44,8 @@ from .staged_rows import StagedRows
 from .user_expectations import UserExpectation, read_expectations
 from .user_suite import UserSuite
 
-_ROWS, _QUARANTINE, _CELLS = "rows.parquet", "quarantine.parquet", "cells.arrow"
+_ROWS, _QUARANTINE = "rows.parquet", "quarantine.parquet"
+_CELLS, _OPENINGS = "cells.arrow", "openings.arrow"
 
 
 @dataclass(frozen=True)
@@ -50,6 +60,7 @@ class _Staging:
     today: date
     record_date: date | None
     is_flat: bool
+    ranges: RangeSuite
 
 
 def stage_file(
@@ -57,29 +68,27 @@ def stage_file(
     kind: Kind,
     settings: Settings,
     folder: Path,
-    earlier_profiles: Sequence[Profile],
     today: date,
+    ranges: RangeSuite,
     *,
     record_date: date | None = None,
     is_flat: bool = False,
 ) -> Staged:
-    """`folder` is empty scratch space; `earlier_profiles` are of this kind, oldest first.
-
-    `is_flat` says that a file of claims is also read as cover.
-    """
+    """`folder` is empty scratch space. `is_flat` says that claims are also read as cover."""
     source = settings.source(kind)
     expectations = read_expectations(kind, source)
     table = open_source(path, kind, settings)
     layout = find_layout(table, kind, settings, [n for one in expectations for n in one.columns])
-    file = _Staging(table, layout, settings, expectations, folder, today, record_date, is_flat)
+    file = _Staging(
+        table, layout, settings, expectations, folder, today, record_date, is_flat, ranges
+    )
     try:
-        counts, profile, checks = _stage_rows(file, earlier_profiles)
+        counts, profile, checks = _stage_rows(file)
     finally:
         (folder / _CELLS).unlink(missing_ok=True)
     needs_period = not layout.among(WHEN) or not counts.judged
     if not counts.judged and source.period:
         profile["volumes"] = {source.period: 0}
-    delivery_checks, warnings = judge_delivery(path.name, kind, profile, earlier_profiles, settings)
     return Staged(
         kind=kind,
         file=path,
@@ -90,14 +99,30 @@ def stage_file(
         rows_filtered=counts.read - counts.kept - counts.quarantined,
         rows_quarantined=counts.quarantined,
         profile=profile,
-        checks=(*checks, *delivery_checks),
-        warnings=(*table.warnings, *warnings),
+        checks=tuple(checks),
+        warnings=tuple(table.warnings),
     )
 
 
-def _stage_rows(
-    file: _Staging, earlier: Sequence[Profile]
-) -> tuple[RowCounts, Profile, list[Check]]:
+def compare_with_earlier(
+    staged: Staged, earlier: Sequence[Profile], settings: Settings, ranges: RangeSuite
+) -> Staged:
+    """`earlier` are the profiles of deliveries of this kind, oldest first."""
+    profile = staged.profile
+    if (openings := staged.rows.with_name(_OPENINGS)).exists():
+        profile = with_new_amounts_only(profile, openings, earlier)
+        openings.unlink()
+    name = staged.file.name
+    checks, warnings = judge_delivery(name, staged.kind, profile, earlier, settings, ranges)
+    return replace(
+        staged,
+        profile=profile,
+        checks=(*staged.checks, *checks),
+        warnings=(*staged.warnings, *warnings),
+    )
+
+
+def _stage_rows(file: _Staging) -> tuple[RowCounts, Profile, list[Check]]:
     table, layout, settings = file.table, file.layout, file.settings
     source = settings.source(layout.kind)
     batches = passes(table, layout, file.folder / _CELLS)
@@ -115,13 +140,13 @@ def _stage_rows(
     rules = value_rules(layout, settings, file.today, file.record_date)
     with staged_writer(file.folder / _QUARANTINE, QUARANTINE_SCHEMA) as set_aside:
         quarantine = Quarantine(set_aside)
-        screen = RowScreen(table, layout, rules, suite, quarantine)
-        counts = _write_valid_rows(file, batches(), formats, keep, reader, screen)
+        screen = RowScreen(table, layout, rules, suite, quarantine, file.ranges)
+        counts = RowCounts()
         with closing(StagedRows(file.folder / _ROWS, table, layout, batches, quarantine)) as rows:
+            rows.write(_valid_rows(file, batches(), formats, keep, reader, screen, counts))
             if counts.kept:
-                _resolve_shapes(file, rows, screen.judge, reader.cancelled_lines)
-            movements = layout.kind == "claims" and settings.claims.are_movements
-            profiler = profile_rows(rows, movements, earlier)
+                _resolve_shapes(file, rows, reader.cancelled_lines)
+            profiler = _profile(file, rows)
     counts.kept -= rows.filtered + rows.quarantined
     counts.quarantined += rows.quarantined
     table.warnings += [f"{table.name}: {miss}" for miss in keep.near_misses()]
@@ -141,14 +166,12 @@ def _stage_rows(
     return counts, profile, [*checks, *quarantine.checks(), *suite.finish(), share]
 
 
-def _resolve_shapes(
-    file: _Staging, rows: StagedRows, suite: RangeSuite, cancelled_lines: list[int]
-) -> None:
+def _resolve_shapes(file: _Staging, rows: StagedRows, cancelled_lines: list[Ints]) -> None:
     """Leaves rows that can simply be added up, or refuses the file."""
     if file.layout.kind == "claims":
         if file.is_flat:
             refuse_totals_as_claims(rows, file.settings)
-        remove_duplicates(rows, file.settings, suite)
+        remove_duplicates(rows, file.settings, file.ranges)
     elif file.layout.kind == "exposures":
         if file.settings.checks.strict:
             cancelled_lines = cancelled_lines + net_reversals(rows, file.settings)
@@ -156,25 +179,32 @@ def _resolve_shapes(
         resolve_overlaps(rows, file.settings, file.today, cancelled_lines)
 
 
-def _write_valid_rows(
+def _profile(file: _Staging, rows: StagedRows) -> Profiler:
+    if file.layout.kind == "claims" and file.settings.claims.are_movements:
+        return profile_opened_claims(rows, file.folder / _OPENINGS)
+    if "record_date" in file.layout.columns:
+        return profile_standing_claims(rows)
+    return rows.summary.profiler
+
+
+def _valid_rows(
     file: _Staging,
     batches: Iterable[Batch],
     formats: Formats,
     keep: KeepFilter,
     reader: RowReader,
     screen: RowScreen,
-) -> RowCounts:
-    counts = RowCounts()
-    with staged_writer(file.folder / _ROWS, ROW_SCHEMAS[file.layout.kind]) as writer:
-        for batch in batches:
-            counts.read += len(batch.lines)
-            batch = keep(batch)
-            if file.is_flat:
-                batch = rows_with_claims(batch, file.layout, formats)
-            if len(batch.lines):
-                rows = reader.read(batch)
-                good = reader.staged(rows, screen.good_rows(rows))
-                writer.write_batch(good)
-                counts.kept += len(good)
-                counts.quarantined += len(batch.lines) - len(good)
-    return counts
+    counts: RowCounts,
+) -> Iterator[pa.RecordBatch]:
+    for sent in batches:
+        batch = keep(sent)
+        if file.is_flat:
+            batch = rows_with_claims(batch, file.layout, formats)
+        if len(batch.lines):
+            rows = reader.read(batch)
+            good = reader.staged(rows, screen.good_rows(rows))
+            counts.kept += len(good)
+            counts.quarantined += len(batch.lines) - len(good)
+            yield good
+        counts.read += len(sent.lines)
+        advance(len(sent.lines))

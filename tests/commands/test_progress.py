@@ -8,6 +8,7 @@ import pytest
 from rich.console import Console
 
 from premia.cli import terminal
+from premia.core.errors import PremiaError
 from premia.core.progress import LOG, advance, announce, stage
 
 
@@ -51,3 +52,10 @@ def test_work_outside_any_stage_counts_for_none():
         advance(2)
     advance(5)
     assert ended.done == 2
+
+
+def test_a_thread_gives_up_when_its_stage_has_ended():
+    with stage("Validate"):
+        straggler = copy_context()
+    with pytest.raises(PremiaError, match="has ended"):
+        straggler.run(advance, 1)

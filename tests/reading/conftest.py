@@ -10,7 +10,8 @@ import xlsxwriter
 
 from premia.core.settings import Settings
 from premia.sql.storage.staged import QUARANTINE_SCHEMA, ROW_SCHEMAS, Staged
-from premia.tasks.validation.staging import stage_file
+from premia.tasks.validation.row_suite import RangeSuite
+from premia.tasks.validation.staging import compare_with_earlier, stage_file
 
 TODAY = date(2026, 6, 30)
 
@@ -50,7 +51,8 @@ def stage(tmp_path):
         given = {kind: source, "gates": {"max_quarantined": 1}} | (sections or {})
         profiles = [outcome.staged.profile for outcome in after]
         settings = Settings.resolve(given)
-        staged = stage_file(path, kind, settings, folder / "out", profiles, TODAY)
+        staged = stage_file(path, kind, settings, folder / "out", TODAY, ranges := RangeSuite())
+        staged = compare_with_earlier(staged, profiles, settings, ranges)
         rows, quarantine = (pq.ParquetFile(p).read() for p in (staged.rows, staged.quarantine))
         assert (rows.schema, quarantine.schema) == (ROW_SCHEMAS[kind], QUARANTINE_SCHEMA)
         assert staged.rows_read == len(rows) + staged.rows_filtered + staged.rows_quarantined
