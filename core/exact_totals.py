@@ -3,7 +3,7 @@
 Each term is rounded to a whole multiple of 1e-12, as the warehouse's macro `exact_sum` does.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -13,6 +13,7 @@ from .arrays import Floats, Ints
 
 _SCALE = 1e12
 _WORD = 2**32
+_BLOCK = 1 << 15  # whose temporary arrays stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +26,22 @@ class ExactTotals:
     @classmethod
     def of(cls, groups: Ints, values: Floats, size: int) -> Self:
         """The values are finite, and not negative."""
-        whole, high = np.rint(values * _SCALE), 0
-        if whole.sum() >= 2**62:
-            words = np.floor(whole / _WORD)
-            whole, high = whole - words * _WORD, _added(groups, words, size)
-        carried, low = np.divmod(_added(groups, whole, size), _WORD)
-        return cls(high + carried, low)
+        return cls.of_blocks(((groups[own], values[own]) for own in blocks(values.size)), size)
+
+    @classmethod
+    def of_blocks(cls, terms: Iterable[tuple[Ints, Floats]], size: int) -> Self:
+        """From groups and values that come a block at a time."""
+        high, low, room = np.zeros(size, np.int64), np.zeros(size, np.int64), 2.0**62
+        for groups, values in terms:
+            whole = np.rint(values * _SCALE)
+            if (total := whole.sum()) < room:
+                room -= total
+            else:
+                words = np.floor(whole / _WORD)
+                np.add.at(high, groups, words.astype(np.int64))
+                whole -= words * _WORD
+            np.add.at(low, groups, whole.astype(np.int64))
+        return cls(high + low // _WORD, low % _WORD)
 
     @classmethod
     def of_each(cls, *arrays: Floats) -> Self:
@@ -57,7 +68,11 @@ def exact_totals(groups: Ints, values: Floats, size: int) -> Floats:
     return ExactTotals.of(groups, values, size).values
 
 
-def _added(groups: Ints, whole: Floats | Ints, size: int) -> Ints:
+def blocks(size: int) -> Iterator[slice]:
+    return (slice(start, start + _BLOCK) for start in range(0, size, _BLOCK))
+
+
+def _added(groups: Ints, whole: Ints, size: int) -> Ints:
     totals = np.zeros(size, np.int64)
-    np.add.at(totals, groups, whole.astype(np.int64, copy=False))
+    np.add.at(totals, groups, whole)
     return totals

@@ -1,14 +1,13 @@
 """Fits the tariff and the calendar factors, by which each line of cover is then rated."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from ..core.arrays import Floats, Ints
 from ..core.exact_totals import ExactTotals, exact_totals
 from ..core.model.book import SeverityMix
-from ..core.model.cover import Cover, LineRating
+from ..core.model.cover import Cover, LineRating, OfLines
 from ..core.model.heterogeneity import Heterogeneity
 from ..core.periods import Period
 from ..core.projection.calendar import FitTariff, calendar_factors
@@ -68,8 +67,8 @@ def _with_frequency(
     def dispersion(relativities: Floats) -> float:
         return Heterogeneity.of(shards, replace(supplied, frequency=relativities)).dispersion
 
-    def exposure(rating: LineRating | None) -> Floats:
-        return shards.total(partial(_by_class, rating=rating, classes=classes.count)).values
+    def exposure(rating: LineRating) -> Floats:
+        return _by_class(shards, classes, lambda lines: lines.rated_years(rating))
 
     glm, claims = (
         FrequencyTariff(classes.risks, settings.model, dispersion),
@@ -85,16 +84,17 @@ def _with_frequency(
         glm.fit(claims, exposure(supplied))
     if not classes.risks:
         return fitted
-    tariff = Tariff(glm.with_observed(exposure(None)))
+    years = _by_class(shards, classes, lambda lines: lines.years)
+    tariff = Tariff(glm.with_observed(years))
     return replace(fitted, rating=replace(fitted.rating, tariff=tariff))
 
 
-def _by_class(cover: Cover, rating: LineRating | None, classes: int) -> ExactTotals:
-    """Each class's years of experience, rated or else as they are."""
-    risk_class = (
-        np.zeros(cover.unit.size, np.int64) if cover.risk_class is None else cover.risk_class
-    )
-    return ExactTotals.of(risk_class, cover.rated_years(rating) if rating else cover.years, classes)
+def _by_class(shards: Shards, classes: Classes, of_lines: OfLines) -> Floats:
+    def totals(cover: Cover) -> ExactTotals:
+        groups = np.zeros_like(cover.unit) if cover.risk_class is None else cover.risk_class
+        return cover.totals(groups, of_lines, classes.count)
+
+    return shards.total(totals).values
 
 
 def _with_calendar(

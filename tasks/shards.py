@@ -36,7 +36,7 @@ T = TypeVar("T")
 _POLICIES_A_SHARD = 500_000
 _LINES_A_POLICY = 6  # that take as much memory as pricing it does
 _MOST_SHARDS = 500  # each has a file open while rows are split
-_SAMPLED_A_SHARD = 1000
+_SAMPLED_BLOCKS, _BLOCK_LINES = 100, 2048  # for each shard
 _ROWS_A_BATCH = 1 << 20
 _THREADS = 2
 
@@ -188,7 +188,7 @@ def _in_order(texts: pa.ChunkedArray) -> tuple[pa.Array, Ints]:
     order = pc.sort_indices(encoded.dictionary)
     places = np.empty(len(order), np.int32)
     places[order.to_numpy()] = np.arange(len(order))
-    return encoded.dictionary.take(order), places.take(encoded.indices.to_numpy())
+    return encoded.dictionary.take(order), places[encoded.indices.to_numpy()]
 
 
 def _bounds(records: Records, spans: DistinctSpans) -> pa.Array:
@@ -198,8 +198,12 @@ def _bounds(records: Records, spans: DistinctSpans) -> pa.Array:
     count = min(ceil(max(in_force, lines / _LINES_A_POLICY) / _policies_a_shard()), _MOST_SHARDS)
     if count <= 1:
         return pa.array([], pa.string())
-    step, levels = ceil(lines / count / _SAMPLED_A_SHARD), [n / count for n in range(1, count)]
-    ids = records.relations.given(step=step, levels=levels).value("shard_bounds")
+    ids = records.relations.given(
+        levels=[number / count for number in range(1, count)],
+        block_lines=_BLOCK_LINES,
+        block_step=ceil(lines / count / _BLOCK_LINES / _SAMPLED_BLOCKS),
+        line_step=ceil(min(lines / count / _BLOCK_LINES, _SAMPLED_BLOCKS)),
+    ).value("shard_bounds")
     return pa.array(sorted(set(ids or ())), pa.string())
 
 

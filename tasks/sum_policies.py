@@ -13,7 +13,7 @@ from ..core.model.book import Amounts, Book, Policies, QuietPolicies
 from ..core.model.cover import Cover, LineRating
 from ..core.model.heterogeneity import Heterogeneity
 from ..core.periods import Period, day_number
-from ..core.projection.calendar import line_volumes
+from ..core.projection.calendar import volumes
 from ..sql.book.cover import arrays
 from ..sql.book.data_warnings import data_warnings
 from ..sql.book.extract import read_claims
@@ -141,10 +141,8 @@ def sum_policies(
     quiet = quiet.group_by(_ALIKE, use_threads=False).aggregate([([], "count_all")])
     keys, key = _segment_spans(cover, policies.segment)
     posterior = heterogeneity.posterior(policies.claim_count, policies.rated_exposure)
-    exposure, volume = (
-        ExactTotals.of(key, values, keys.size)
-        for values in (cover.exposure, line_volumes(cover, rating, posterior))
-    )
+    exposure = ExactTotals.of(key, cover.exposure, keys.size)
+    volume = volumes(cover, rating, posterior, key, keys.size)
     claimants = policies.where(is_claimant.to_numpy())
     return _Sums(shard.segment_names(), claimants, quiet, keys, exposure, volume)
 

@@ -1,14 +1,13 @@
 """Lines of cover as arrays, and the one place that rates them and sums them by policy."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
-from ..exact_totals import ExactTotals, exact_totals
+from ..exact_totals import ExactTotals, blocks, exact_totals
 from .book import Policies
 
 
@@ -82,31 +81,42 @@ class Cover:
     risk_class: Ints | None = None
     segment: Ints | None = None  # codes in the order of their names
 
-    @cached_property
+    @property
     def years(self) -> Floats:
         """Those of each line that are experience."""
         return self.exposure * self.spans.earned[self.span]
 
-    def total(self, values: Floats) -> Floats:
+    def total(self, values: "Floats | OfLines") -> Floats:
         """Sums a value of each line over its policy."""
+        if callable(values):
+            return self.totals(self.unit, values, self.claim_count.size).values
         return exact_totals(self.unit, values, self.claim_count.size)
 
-    def relativity(self, rates: LineRating) -> Floats | float:
+    def totals(self, groups: Ints, of_lines: "OfLines", size: int) -> ExactTotals:
+        """Works the values out a block of lines at a time, which is several times as fast."""
+        terms = ((groups[own], of_lines(self._where(own))) for own in blocks(self.unit.size))
+        return ExactTotals.of_blocks(terms, size)
+
+    def rated_exposure(self, rating: LineRating) -> Floats:
+        """Of each policy."""
+        return self.total(lambda lines: lines.rated_years(rating))
+
+    def relativity(self, rating: LineRating) -> Floats | float:
         supplied = 1.0
         if self.tariff is not None:
-            supplied = np.nan_to_num(self.tariff / rates.mean_tariff, nan=1.0)
-        return supplied * _picked(rates.frequency, self.risk_class)
+            supplied = np.nan_to_num(self.tariff / rating.mean_tariff, nan=1.0)
+        return supplied * _picked(rating.frequency, self.risk_class)
 
-    def severity(self, rates: LineRating) -> Floats | float:
-        return _picked(rates.severity, self.risk_class)
+    def severity(self, rating: LineRating) -> Floats | float:
+        return _picked(rating.severity, self.risk_class)
 
-    def calendar_factor(self, rates: LineRating) -> Floats | float:
-        return _picked(rates.calendar, self.span)
+    def calendar_factor(self, rating: LineRating) -> Floats | float:
+        return _picked(rating.calendar, self.span)
 
-    def rated_years(self, rates: LineRating) -> Floats:
-        return self.years * self.relativity(rates) * self.calendar_factor(rates)
+    def rated_years(self, rating: LineRating) -> Floats:
+        return self.years * self.relativity(rating) * self.calendar_factor(rating)
 
-    def latest(self, rates: LineRating, until: int | None = None) -> tuple["Cover", Floats, Flags]:
+    def latest(self, rating: LineRating, until: int | None = None) -> tuple["Cover", Floats, Flags]:
         """The lines in force at their policy's latest start up to a day, their weights, and which.
 
         By day, a line weighs its exposure a year, so that open-ended cover is one risk like any.
@@ -118,27 +128,33 @@ class Cover:
             start = self._largest(np.where(first <= until, first, earliest[self.unit]))
         chosen = (first <= start[self.unit]) & (start[self.unit] <= last)
         lines, days = self._where(chosen), (last - first + 1)[chosen]
-        return lines, lines.exposure * 365 / days if rates.weighs_by_day else lines.exposure, chosen
+        return (
+            lines,
+            lines.exposure * 365 / days if rating.weighs_by_day else lines.exposure,
+            chosen,
+        )
 
-    def policies(self, rates: LineRating, priced_from: int, until: int | None = None) -> Policies:
+    def policies(self, rating: LineRating, priced_from: int, until: int | None = None) -> Policies:
         """A policy's segment and tariff are those of its `latest` lines.
 
         A backtest sets `until`, so that the cover which it holds out says nothing of the past.
         """
-        exposure = rated = self.total(self.years)
+        exposure = rated = self.total(lambda lines: lines.years)
         segment = np.zeros(exposure.size, np.int64)
         tariff = severity = past_tariff = np.ones(exposure.size)
-        has_tariff = self.tariff is not None or rates.frequency is not None
-        if has_tariff or rates.calendar is not None:
-            rated = self.total(self.rated_years(rates))
+        has_tariff = self.tariff is not None or rating.frequency is not None
+        if has_tariff or rating.calendar is not None:
+            rated = self.rated_exposure(rating)
         if has_tariff or self.segment is not None:
-            lines, weights, _ = self.latest(rates, until)
+            lines, weights, _ = self.latest(rating, until)
             segment = lines._largest_segment(weights)
-            rated_weights = weights * lines.relativity(rates)
-            weight, cost = lines.total(rated_weights), rated_weights * lines.severity(rates)
+            rated_weights = weights * lines.relativity(rating)
+            weight, cost = lines.total(rated_weights), rated_weights * lines.severity(rating)
             tariff = _ratio(weight, lines.total(weights), 1.0)
             severity = _ratio(lines.total(cost), weight, 1.0)
-            past_tariff = _ratio(self.total(self.years * self.relativity(rates)), exposure, tariff)
+            past_tariff = _ratio(
+                self.rated_exposure(replace(rating, calendar=None)), exposure, tariff
+            )
         in_force = np.zeros(exposure.size, np.bool_)
         in_force[self.unit[(self.spans.last_day >= priced_from)[self.span]]] = True
         return Policies(
@@ -160,10 +176,13 @@ class Cover:
         np.maximum.at(largest, self.unit, days)
         return largest
 
-    def _where(self, chosen: Flags) -> "Cover":
+    def _where(self, chosen: Flags | slice) -> "Cover":
         by_line = ("unit", "span", "exposure", "tariff", "risk_class", "segment")
         known = {name: column for name in by_line if (column := getattr(self, name)) is not None}
         return Cover(self.spans, self.claim_count, **{n: c[chosen] for n, c in known.items()})
+
+
+OfLines = Callable[[Cover], Floats]
 
 
 class BookCover(Protocol):
@@ -178,7 +197,7 @@ class BookCover(Protocol):
 
 
 def _picked(values: Floats | None, places: Ints | None) -> Floats | float:
-    return 1.0 if values is None or places is None else values.take(places)
+    return 1.0 if values is None or places is None else values[places]
 
 
 def _ratio(above: Floats, below: Floats, otherwise: Floats | float) -> Floats:

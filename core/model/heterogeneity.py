@@ -18,9 +18,9 @@ class Heterogeneity:
     squared_expected: float = 0.0
 
     @classmethod
-    def of(cls, book: BookCover, rates: LineRating) -> Self:
+    def of(cls, book: BookCover, rating: LineRating) -> Self:
         def moments(cover: Cover) -> ExactTotals:
-            exposure, claimed = cover.total(cover.rated_years(rates)), cover.claim_count > 0
+            exposure, claimed = cover.rated_exposure(rating), cover.claim_count > 0
             claims = cover.claim_count[claimed].astype(np.float64)
             both = claims * exposure[claimed]
             return ExactTotals.of_each(claims, claims**2, exposure, exposure**2, both)

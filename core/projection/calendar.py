@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..exact_totals import ExactTotals
 from ..model.cover import BookCover, Cover, LineRating
 from ..model.heterogeneity import Heterogeneity
@@ -44,38 +44,44 @@ def calendar_factors(
     """
     spans, numbers = book.spans, numbers_of(periods)
 
-    def rates_at(factors: Floats) -> LineRating:
-        rates = replace(supplied, calendar=spans.mean_factors(numbers, factors))
-        return replace(rates, frequency=fit_tariff(rates)) if fit_tariff else rates
+    def rating_at(factors: Floats) -> LineRating:
+        rating = replace(supplied, calendar=spans.mean_factors(numbers, factors))
+        return replace(rating, frequency=fit_tariff(rating)) if fit_tariff else rating
 
-    def volume_of(rates: LineRating, policies: Heterogeneity) -> Floats:
-        by_span = book.total(partial(_span_volumes, rates=rates, policies=policies))
+    def volume_of(rating: LineRating, policies: Heterogeneity) -> Floats:
+        by_span = book.total(partial(_span_volumes, rating=rating, policies=policies))
         return spans.by_period(numbers, np.arange(spans.count), by_span.values)
 
     factors, policies = np.ones(len(periods)), Heterogeneity()
     if len(periods) == 1 or not claims.any() or not spans.earned.any():
-        return factors, Heterogeneity.of(book, rates_at(factors))
+        return factors, Heterogeneity.of(book, rating_at(factors))
     volume, shares = volume_of(supplied, policies), factors if shares is None else shares
     for _ in range(_ROUNDS):
         factors = _shrunk_rates(periods, claims, volume, shares)
         factors /= np.average(factors, weights=volume)
-        rates = rates_at(factors)
-        policies = Heterogeneity.of(book, rates)
-        volume = volume_of(rates, policies)
+        rating = rating_at(factors)
+        policies = Heterogeneity.of(book, rating)
+        volume = volume_of(rating, policies)
     scale = float(np.average(factors, weights=volume))
     return factors / scale, replace(policies, rate=policies.rate * scale)
 
 
-def line_volumes(cover: Cover, rates: LineRating, posterior: Floats) -> Floats:
-    """Each line's whole exposure, times its tariff and its policy's posterior relativity."""
-    return cover.exposure * cover.relativity(rates) * posterior.take(cover.unit)
+def volumes(
+    cover: Cover, rating: LineRating, posterior: Floats, groups: Ints, size: int
+) -> ExactTotals:
+    """Lines' whole exposure, times their tariff and their policy's posterior relativity."""
+    return cover.totals(
+        groups,
+        lambda lines: lines.exposure * lines.relativity(rating) * posterior[lines.unit],
+        size,
+    )
 
 
-def _span_volumes(cover: Cover, rates: LineRating, policies: Heterogeneity) -> ExactTotals:
+def _span_volumes(cover: Cover, rating: LineRating, policies: Heterogeneity) -> ExactTotals:
     posterior = np.ones(cover.claim_count.size)
     if policies.claims:
-        posterior = policies.posterior(cover.claim_count, cover.total(cover.rated_years(rates)))
-    return ExactTotals.of(cover.span, line_volumes(cover, rates, posterior), cover.spans.count)
+        posterior = policies.posterior(cover.claim_count, cover.rated_exposure(rating))
+    return volumes(cover, rating, posterior, cover.span, cover.spans.count)
 
 
 def _shrunk_rates(

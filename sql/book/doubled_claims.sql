@@ -1,8 +1,10 @@
 -- A row per cause and delivery whose claims seem to count twice, with the first such claim.
 WITH kept AS (SELECT claims.*, arrival FROM claims JOIN used USING (delivery) WHERE state = 'kept'),
+repeated_ids AS (SELECT hash(claim_id) AS id_hash FROM claims GROUP BY 1 HAVING count(*) > 1),
 namesakes AS (  -- an id that many policies have is a serial number
     SELECT arg_min(kept, arrival) AS old, arg_max(kept, arrival) AS new
     FROM kept
+    SEMI JOIN repeated_ids ON hash(claim_id) = id_hash
     WHERE claim_id IS NOT NULL AND policy_id IS NOT NULL
     GROUP BY claim_id
     HAVING count(*) = 2 AND min(policy_id) < max(policy_id) AND min(arrival) < max(arrival)

@@ -116,7 +116,7 @@ def dropped_rows(costs: Costs) -> Iterator[Doubt]:
     for row in costs.rows("unsent_claims", rows):
         share = row["cost"] / costs.priced
         yield _unsent(row, _weight(row["claims"], share), share)
-    for row in rows.rows("unsent_cover"):
+    for row in rows.rows("unsent_cover") if rows.value("has_superseded") else ():
         weight = f"{row['lines']:,} such, of {row['share']:.1%} of the policies"
         yield _unsent(row, weight, row["share"])
     extracts = costs.rows("vanished_claims")

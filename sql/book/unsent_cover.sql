@@ -3,7 +3,6 @@ WITH files AS (
     SELECT delivery, arrival, file, period_end(max(first_day), 3) AS reaches, count(*) AS lines
     FROM exposure_rows
     JOIN used USING (delivery)
-    WHERE EXISTS (FROM superseded)
     GROUP BY ALL
 ),
 restated AS (

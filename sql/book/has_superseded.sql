@@ -1,0 +1,2 @@
+-- One row: whether any line comes again in a later arrival.
+SELECT EXISTS (FROM superseded)
