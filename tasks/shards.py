@@ -6,12 +6,12 @@ and nothing that is computed from them depends on where the ranges were cut.
 
 import operator
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from itertools import pairwise
+from itertools import chain, pairwise
 from math import ceil
 from typing import Any, TypeVar
 from uuid import uuid4
@@ -38,6 +38,7 @@ _LINES_A_POLICY = 6  # that take as much memory as pricing it does
 _MOST_SHARDS = 500  # each has a file open while rows are split
 _SAMPLED_BLOCKS, _BLOCK_LINES = 100, 2048  # for each shard
 _ROWS_A_BATCH = 1 << 20
+_FEW_RUNS = 50  # of ids in order, in one batch
 _THREADS = 2
 
 
@@ -88,8 +89,7 @@ class Shards:
         names = [f"{shard.name}-{table}" for shard in self.each]
         with ExitStack() as stack:
             writers = [stack.enter_context(local.writer(name, rows.schema)) for name in names]
-            for batch in rows:
-                batch, starts = self._by_shard(batch)
+            for batch, starts in chain.from_iterable(map(self._by_shard, rows)):
                 for writer, (start, end) in zip(writers, pairwise(starts), strict=True):
                     if end > start:
                         writer.write_batch(batch[start:end])
@@ -130,15 +130,19 @@ class Shards:
                 copy.write(table, shard.read(table).combine_chunks())
         return copies
 
-    def _by_shard(self, batch: pa.RecordBatch) -> tuple[pa.RecordBatch, list[int]]:
-        """The rows in the order of their shards, and where each shard's rows start."""
-        if not len(self.bounds):
-            return batch, [0, len(batch)]
-        shard = pc.search_sorted(self.bounds, batch["policy_id"], side="right").to_numpy()
-        shard = shard.astype(np.uint16)
-        if (shard[1:] < shard[:-1]).any():
-            batch = batch.take(np.argsort(shard, kind="stable"))
-        return batch, [0, *np.bincount(shard, minlength=len(self.each)).cumsum().tolist()]
+    def _by_shard(self, batch: pa.RecordBatch) -> Iterator[tuple[pa.RecordBatch, list[int]]]:
+        """Rows in the order of their shards, and where each shard's start."""
+        ids = batch["policy_id"]
+        if not (len(self.bounds) and len(batch)):
+            yield batch, [0] * len(self.each) + [len(batch)]
+        elif len(falls := np.flatnonzero(pc.less(ids[1:], ids[:-1])) + 1) <= _FEW_RUNS:
+            for start, end in pairwise([0, *falls.tolist(), len(batch)]):  # files are often sorted
+                cuts = pc.search_sorted(ids[start:end], self.bounds).to_pylist()
+                yield batch[start:end], [0, *cuts, end - start]
+        else:
+            shard = pc.search_sorted(self.bounds, ids, side="right").to_numpy().astype(np.uint16)
+            ends = np.bincount(shard, minlength=len(self.each)).cumsum()
+            yield batch.take(np.argsort(shard, kind="stable")), [0, *ends.tolist()]
 
 
 def split_cover(records: Records, team: Team, *, also: Sequence[str] = ()) -> Shards:
