@@ -97,7 +97,8 @@ def _carry_out(command: Callable[..., Answer], call: Call, own: Mapping[str, Any
     except Exception as fault:
         if os.environ.get("PREMIA_DEBUG"):
             raise
-        return _fail(call, _explain(fault), getattr(fault, "exit_status", 1))
+        message = " ".join([_explain(fault), *getattr(fault, "__notes__", ())])
+        return _fail(call, message, getattr(fault, "exit_status", 1))
     return answer.exit_status
 
 

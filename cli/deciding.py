@@ -74,9 +74,12 @@ def _decide(
     actor: str | None,
     **options: Any,
 ) -> Answer:
+    from ..tasks.alert import announce_versions
     from ..tasks.decide import decide
 
-    return Answer(decide(call.workspace, decision, version, reason, actor, **options), _screen)
+    done = decide(call.workspace, decision, version, reason, actor, **options)
+    done["warnings"] += announce_versions(call.workspace, call.config)
+    return Answer(done, _screen)
 
 
 def _screen(done: Document) -> None:

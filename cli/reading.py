@@ -8,7 +8,8 @@ import typer
 from ..core.errors import SettingsError
 from .calls import Answer, Call, Version
 from .dates import day_of, moment_of
-from .screens import changes, deliveries, policy
+from .screens import changes, policy
+from .screens import status as status_screens
 from .screens import version as version_screens
 from .terminal import counted, say
 
@@ -30,11 +31,19 @@ CoverStarts = Annotated[
 ]
 
 
-def status(call: Call) -> Answer:
-    """What is in force, what is held, standing alerts, and each delivery's rows."""
-    from ..tasks.reports import summaries
+def status(
+    call: Call,
+    check: Annotated[
+        bool, typer.Option("--check", help="Only what needs a person; exit 1 if anything does.")
+    ] = False,
+) -> Answer:
+    """What is in force, what needs a person, and each delivery's rows."""
+    from ..tasks.reports import health
 
-    return Answer(summaries.status(call.workspace), deliveries.status_screen)
+    found = health.status(call.workspace, call.config, check=check)
+    if check:
+        return Answer(found, status_screens.check_screen, 0 if found["ok"] else 1)
+    return Answer(found, status_screens.status_screen)
 
 
 def history(call: Call) -> Answer:

@@ -1,16 +1,15 @@
 """The contents of premia.toml."""
 
 from collections.abc import Mapping
-from datetime import UTC, datetime
 from pathlib import PurePath
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from cronsim import CronSim, CronSimError
 from pydantic import Field, field_validator, model_validator
 
+from .crons import check_cron
 from .editions import Edition, with_edition_defaults
-from .secrets import Secrets
+from .secrets import Secrets, WebSecret
 from .section import Number, PeriodLabel, Section, Whole
 from .sources import (
     CheckSettings,
@@ -143,21 +142,12 @@ class GateSettings(Section):
 
 
 class MonitorSettings(Section):
-    webhook: str | None = Field(default=None, pattern=r"^https?://")
+    webhook: WebSecret | None = None
+    notify: Secrets = ()
+    heartbeat: WebSecret | None = None
     grace_days: Whole = Field(default=45, ge=0)
     max_quarantined: Share = 0.02
     false_alarm_rate: Number = Field(default=0.04, gt=0, lt=1)
-
-
-def _check_cron(schedule: str) -> None:
-    fields = schedule.split()
-    try:  # Prefect takes seconds as a sixth field, and CronSim as the first
-        CronSim(" ".join(fields[5:] + fields[:5]), datetime.now(UTC))
-    except CronSimError as fault:
-        raise ValueError(
-            f'"{schedule}" is not a cron schedule ({fault}). Give the minute, hour, day, month '
-            'and weekday, such as "0 7 * * *"'
-        ) from None
 
 
 class ScheduleSettings(Section):
@@ -167,13 +157,15 @@ class ScheduleSettings(Section):
     monitor: str = "0 7 * * *"
     audit: str = "0 3 * * 0"
     settle_seconds: Number = Field(default=30, ge=0)
+    patience_seconds: Number = Field(default=600, ge=0, le=1e8)
+    timeout_seconds: Number = Field(default=14_400, gt=0, le=1e8)
     query_hours: Number = Field(default=24, ge=0)
 
     @field_validator("watch", "reprice", "monitor", "audit")
     @classmethod
     def _is_cron_or_empty(cls, schedule: str) -> str:
         if schedule:
-            _check_cron(schedule)
+            check_cron(schedule)
         return schedule
 
     @field_validator("timezone")

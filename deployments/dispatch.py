@@ -6,6 +6,7 @@ log, and forget a re-pricing that was cut short.
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
@@ -14,18 +15,20 @@ from uuid import UUID
 import httpx
 from prefect import get_client
 from prefect.client.orchestration import SyncPrefectClient
-from prefect.client.schemas.filters import FlowRunFilter
+from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
 from prefect.client.schemas.objects import FlowRun, State
 from prefect.client.schemas.responses import SetStateStatus
 from prefect.exceptions import ObjectNotFound
-from prefect.states import Cancelled, Crashed, Pending
+from prefect.states import Cancelled, Completed, Crashed, Failed, Pending
 
 from ..core.errors import PremiaError
 from ..core.progress import LOG
-from ..flows.runtime.child_process import start_child
-from ..flows.runtime.failures import failure_alert, raise_once
+from ..flows.runtime.child_process import child_process
+from ..flows.runtime.endings import Run, start_reruns
+from ..flows.runtime.failures import HungError, version_stands
+from ..sql.storage import clock, problems
 from ..sql.storage.workspace import Workspace
-from ..tasks.files.config import Config
+from .lookout import Lookout
 
 _POLL_SECONDS = 2.0
 _TICK_SECONDS = 0.1
@@ -34,28 +37,57 @@ _UNFINISHED = ["PENDING", "RUNNING", "CANCELLING"]
 
 @dataclass
 class Dispatcher:
-    workspace: Workspace
-    config: Config
-    jobs: dict[UUID, str]
+    lookout: Lookout
+    deploy: Callable[[], dict[UUID, str]]  # gives each deployment's job
     stopping: Callable[[], bool]
+    jobs: dict[UUID, str] = field(default_factory=dict)
     client: SyncPrefectClient = field(default_factory=lambda: get_client(sync_client=True))
     last_logged: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def workspace(self) -> Workspace:
+        return self.lookout.workspace
+
     def run(self) -> None:
         while not self.stopping():
-            try:
-                self._round()
-                self._log("server", "")
-            except (httpx.HTTPError, ObjectNotFound) as fault:
-                self._log("server", f"Prefect failed ({type(fault).__name__}). Trying again.")
+            self.round()
             self._pause(self.stopping)
 
-    def _round(self) -> None:
+    def round(self) -> None:
+        """While something would make any job fail, the runs that are due wait for it to end."""
+        if not (problem := self.lookout.obstacle()):
+            try:
+                self._start_due_runs()
+            except ObjectNotFound:  # somebody deleted a run meanwhile
+                return
+            except (httpx.HTTPError, OSError, RuntimeError) as fault:
+                problem = self.lookout.problem_of(fault)
+        if not self.stopping():
+            self.lookout.report(problem)
+            self._log("serve", problem.message if problem else "")
+
+    def _start_due_runs(self) -> None:
+        self.keep_deployed()
+        self.lookout.reveal_receivers()
         for run in self._unfinished():  # left by a stop, a power cut or a silent server
             self._stop_and_reschedule(run)
+        self.lookout.report(None)
+        if not self.lookout.config.settings.schedule.watch:  # whose task it is otherwise
+            start_reruns(self.workspace)
         for deployment, job in self.jobs.items():
             if not self.stopping() and (run := self._next_due(deployment, job)):
                 self._execute(run, job)
+
+    def keep_deployed(self) -> None:
+        """A server may come back without its database, and would never have a run due."""
+        wanted = DeploymentFilter.model_validate({"id": {"any_": list(self.jobs)}})
+        if not self.jobs or len(self.client.read_deployments(deployment_filter=wanted)) < len(
+            self.jobs
+        ):
+            self.jobs = self.deploy()
+            with problems.edit(self.workspace) as record:
+                for deployment, job in self.jobs.items():
+                    record.job(job).deployment = str(deployment)
 
     def _unfinished(self) -> list[FlowRun]:
         wanted = {
@@ -89,23 +121,37 @@ class Dispatcher:
     def _execute(self, run: FlowRun, job: str) -> None:
         if self.client.set_flow_run_state(run.id, Pending()).status != SetStateStatus.ACCEPT:
             return
+        began = clock.now()
         exit_status = self._run_process(run)
-        state = self._state(run)
-        if self.stopping() and not (state.is_completed() or state.is_failed()):
+        if exit_status is None:
+            seconds = self.lookout.config.settings.schedule.timeout_seconds
+            hung = HungError(
+                f"was stopped after {seconds:,.0f} seconds, and is tried again. See where it stood "
+                "in Prefect's UI. If it needs longer, raise schedule.timeout_seconds."
+            )
+            message = self._record_failure(run, job, hung, began)
+            state = self._end(run, Failed(name="TimedOut", message=f"It {message}"))
+        elif (state := self._state(run)).is_completed() or state.is_failed():
+            pass
+        elif self.stopping():
             self._stop_and_reschedule(run)
             self._log(job, "" if job == "watch" else "Cut short. It runs again at the next start.")
             return
-        if state.is_cancelling():
+        elif state.is_cancelling() or state.is_cancelled():
             state = self._end(run, Cancelled(message="Cancelled in Prefect."))
-        elif state.is_crashed() or not state.is_final():
-            state = self._crash(run, job, exit_status)
+        else:
+            state = self._end(run, self._unrecorded_end(run, job, exit_status, began))
         failure = f"{state.name}: " if state.is_failed() or state.is_crashed() else ""
         self._log(job, failure + (state.message or ""))
 
-    def _run_process(self, run: FlowRun) -> int:
+    def _run_process(self, run: FlowRun) -> int | None:
+        """Its exit status, or None if it outlasted its time."""
         log = self.workspace.folder / "prefect" / "last-run.log"
-        with start_child(f"{__package__}.run_process", str(run.id), log=log) as process:
+        deadline = time.monotonic() + self.lookout.config.settings.schedule.timeout_seconds
+        with child_process(f"{__package__}.run_process", str(run.id), log=log) as process:
             while not self._pause(lambda: self.stopping() or process.poll() is not None):
+                if time.monotonic() > deadline:
+                    return None
                 if self._is_cancelled(run):
                     break
         return process.returncode
@@ -117,12 +163,32 @@ class Dispatcher:
             return False
         return state.is_cancelling() or state.is_cancelled()
 
-    def _crash(self, run: FlowRun, job: str, exit_status: int) -> State[Any]:
-        """A run that is killed, as for want of memory, cannot raise its own alert."""
-        fault = PremiaError(f"Its process ended with status {exit_status}. Check the memory.")
-        alert = failure_alert(f"The {job} job", fault, self.config)
-        raise_once(self.workspace, self.config, alert, frequent=job == "watch")
-        return self._end(run, Crashed(message=str(fault)))
+    def _unrecorded_end(
+        self, run: FlowRun, job: str, exit_status: int, began: datetime
+    ) -> State[Any]:
+        """Prefect missed the end of the run, or it was killed and could raise no alert."""
+        own = problems.read(self.workspace).job(job)
+        if own.last_unattended and own.last_unattended > began:
+            if own.last_success and own.last_success > began:
+                return Completed(message="It ended well, but Prefect missed its end.")
+            return Failed(message="Prefect missed its end. `premia status` gives the reason.")
+        killed = PremiaError(f"Its process ended with status {exit_status}. Check the memory.")
+        return Crashed(message=self._record_failure(run, job, killed, began))
+
+    def _record_failure(self, run: FlowRun, job: str, fault: Exception, began: datetime) -> str:
+        if job == "reprice" and (note := self._version_written(began)):
+            fault.add_note(note)
+        file = self.lookout.settings_file
+        place = (self.workspace, file, run.deployment_id, run.parameters)
+        Run(job, f"The {job} job", *place).failed(fault)
+        return " ".join([str(fault), *getattr(fault, "__notes__", ())])
+
+    def _version_written(self, since: datetime) -> str | None:
+        with suppress(PremiaError, OSError), self.workspace.read() as warehouse:
+            for row in warehouse.rows("summaries/versions")[-1:]:
+                if row["created_at"] >= since:
+                    return version_stands(row["version"], row["status"])
+        return None
 
     def _state(self, run: FlowRun) -> State[Any]:
         return self.client.read_flow_run(run.id).state or Pending()
@@ -138,10 +204,10 @@ class Dispatcher:
         return until()
 
     def _log(self, job: str, news: str) -> None:
-        """A refused file is refused at every watch, and last_logged once."""
-        repeated = job in ("watch", "server") and news == self.last_logged.get(job)
+        """A refused file is refused at every watch, and logged once."""
+        repeated = job in ("watch", "serve") and news == self.last_logged.get(job)
         self.last_logged[job] = news
         if news and not repeated:
-            LOG.warning(
-                "%s  %-8s %s", f"{datetime.now().astimezone():%Y-%m-%d %H:%M:%S}", job, news
-            )
+            with suppress(OSError):  # the log may be on the disk that is full
+                now = f"{datetime.now().astimezone():%Y-%m-%d %H:%M:%S}"
+                LOG.warning("%s  %-8s %s", now, job, news)

@@ -13,60 +13,112 @@ from filelock import FileLock, Timeout
 
 from ..core.errors import BusyError, PremiaError, SettingsError
 from ..core.progress import LOG, announce
-from ..core.settings import ScheduleSettings
+from ..core.settings import Settings
 from ..core.sources import KINDS
 from ..flows.runtime.local_server import local_server
-from ..flows.runtime.startup import api_host, connected_to, require_server, silence_prefect
+from ..flows.runtime.startup import (
+    api_host,
+    connected_to,
+    has_outside_server,
+    require_server,
+    silence_prefect,
+)
+from ..sql.storage import problems
+from ..sql.storage.problems import Notice
 from ..sql.storage.workspace import Workspace
-from ..tasks.files.config import Config, load_config
+from ..tasks.files.config import DEFAULT_FILE, Config, load_config, salvage_receivers
+from .lookout import Lookout
 
 Stopping = Callable[[], bool]
 
 _STOP_SIGNALS = [signal.SIGINT, signal.SIGTERM]
+_LOCK_WAIT_SECONDS = 1  # `premia status` tries the lock too
 
 
 def serve_schedules(workspace: Workspace, config: Path | None, port: int) -> None:
     """Returns after Ctrl-C or SIGTERM."""
-    setup, place = load_config(config), Workspace(workspace.folder.absolute())
-    _refuse_nothing_to_watch(setup)
+    place = Workspace(workspace.folder.absolute())
     silence_prefect()
+    lookout = Lookout(place, _first_settings(place, config))
     announce("Start Prefect")
-    with _stop_signals() as stopping, _only_one(place):
-        if os.environ.get("PREFECT_API_URL"):
+    with _stop_signals() as stopping, _only_one(place), _on_record(lookout):
+        if has_outside_server():
             require_server()
             LOG.warning("Prefect's server is at %s.", api_host())
-            _serve(place, setup, _suffix(place), stopping)
+            _serve(lookout, _suffix(place), stopping)
         else:
-            _serve_locally(place, setup, port, stopping)
+            _serve_locally(lookout, port, stopping)
 
 
-def _serve_locally(workspace: Workspace, config: Config, port: int, stopping: Stopping) -> None:
-    with local_server(workspace.folder / "prefect", port) as server:
+def _first_settings(workspace: Workspace, config: Path | None) -> Config:
+    try:
+        found = load_config(config)
+    except SettingsError as fault:
+        file, record = config or DEFAULT_FILE, problems.read(workspace)
+        if record.job("watch").deployment and record.settings_file == str(file.absolute()):
+            # It was served before, so this may be a supervisor's restart that nobody sees.
+            lookout = Lookout(workspace, Config(Settings(monitor=salvage_receivers(file)), file))
+            lookout.report(lookout.problem_of(fault))
+        raise
+    _refuse_nothing_to_watch(found)
+    return found
+
+
+@contextmanager
+def _on_record(lookout: Lookout) -> Generator[None]:
+    """A `serve` that fails says so. Of one that was killed, the next one tells."""
+    with problems.edit(lookout.workspace) as record:
+        if record.is_serving:
+            last = record.job("watch").last_unattended
+            watched = f", after a last watch at {last:%Y-%m-%d %H:%M} UTC" if last else ""
+            message = (
+                f"`premia serve` was down: it was killed, or its machine stopped{watched}. It is "
+                "back, and runs what it missed. The system's log may say why."
+            )
+            record.queue(Notice(check="serve_down", topic=str(record.serial), message=message))
+        record.is_serving = True
+        record.settings_file = lookout.settings_file and str(lookout.settings_file)
+    try:
+        yield
+    except Exception as fault:
+        lookout.report(lookout.problem_of(fault))
+        raise
+    finally:
+        with problems.edit(lookout.workspace) as record:
+            record.is_serving = False
+
+
+def _serve_locally(lookout: Lookout, port: int, stopping: Stopping) -> None:
+    with local_server(lookout.workspace.folder / "prefect", port) as server:
         import_module(".dispatch", __package__)  # while the server starts
         server.wait_until_up(unless=stopping)
         if stopping():
             return
         LOG.warning("Prefect's UI is at %s", server.url)
         with connected_to(server):
-            _serve(workspace, config, "", lambda: stopping() or server.process.poll() is not None)
+            _serve(lookout, "", lambda: stopping() or server.process.poll() is not None)
         if not stopping():
             raise PremiaError(f"Prefect's server ended. See {server.log}, then start again.")
 
 
-def _serve(workspace: Workspace, config: Config, suffix: str, stopping: Stopping) -> None:
+def _serve(lookout: Lookout, suffix: str, stopping: Stopping) -> None:
+    from ..flows.runtime.endings import is_paused
     from .dispatch import Dispatcher
     from .schedules import deploy
 
-    dispatcher = Dispatcher(workspace, config, deploy(workspace, config, suffix), stopping)
-    _print_schedules(config.settings.schedule, list(dispatcher.jobs.values()))
-    dispatcher.run()
-
-
-def _print_schedules(schedule: ScheduleSettings, jobs: list[str]) -> None:
-    for job in jobs:
-        cron = getattr(schedule, job)
-        LOG.warning("  %-8s %s", job, f"{cron} ({schedule.timezone})" if cron else "only by hand")
+    dispatcher = Dispatcher(
+        lookout, lambda: deploy(lookout.workspace, lookout.config, suffix), stopping
+    )
+    dispatcher.keep_deployed()
+    schedule = lookout.config.settings.schedule
+    for deployment, job in dispatcher.jobs.items():
+        when = (
+            f"{cron} ({schedule.timezone})" if (cron := getattr(schedule, job)) else "only by hand"
+        )
+        paused = is_paused(dispatcher.client.read_deployment(deployment))
+        LOG.warning("  %-8s %s%s", job, when, ", but paused in Prefect" if paused else "")
     LOG.warning("Serving. Ctrl-C stops.")
+    dispatcher.run()
 
 
 def _refuse_nothing_to_watch(config: Config) -> None:
@@ -100,7 +152,7 @@ def _only_one(workspace: Workspace) -> Generator[None]:
     if workspace.folder.is_file():
         raise SettingsError(f"{workspace.folder} is a file. Name a folder with --workspace.")
     try:
-        lock = FileLock(workspace.folder / "prefect" / ".serving").acquire(timeout=0)
+        lock = FileLock(workspace.serving_lock).acquire(timeout=_LOCK_WAIT_SECONDS)
     except Timeout:
         raise BusyError(
             f"Another `premia serve` is serving {workspace.folder}. Stop it first."

@@ -1,20 +1,26 @@
 """Load and validate."""
 
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
-from ..core.errors import DataError, SettingsError, UnreachableError
+from ..core.errors import DataError, PremiaError, SettingsError, UnreachableError
 from ..core.progress import announce
 from ..core.sources import Kind
 from ..sql.storage.staged import Staged
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
 from ..tasks.files.config import Config, load_config
 from ..tasks.files.inbox import Intake, Request, find_files, needs_fetching, refuse_no_files
+from ..tasks.inbox_problems import MissingInboxError, Refusals, missing_folders
 from ..tasks.ingest import Loaded
 from ..tasks.validate import validate_files
+from .monitoring import alert
 from .runtime import artifacts, steps
-from .runtime.jobs import Result, job
+from .runtime.jobs import Result, is_deployed, job
+from .runtime.redaction import redact
 from .runtime.workers import team_for_files
+
+_INPUT_FAULTS = (DataError, SettingsError, UnreachableError)
 
 
 @job("premia-ingest", "Load new files")
@@ -29,7 +35,11 @@ def ingest(
     settled_only: bool = False,
     record_date: date | None = None,
 ) -> Result:
-    """Load the named files, or else the new ones that the settings match: all of them or none."""
+    """Load the named files, or else the new ones that the settings match: all of them or none.
+
+    With `settled_only` this is the watch. It finishes what an earlier run left undone, and loads
+    the good files before it fails for a refused one.
+    """
     place, setup = Workspace(Path(workspace)), load_config(config)
     request = Request(
         files=tuple(map(Path, files or ())),
@@ -40,6 +50,9 @@ def ingest(
         record_date=record_date,
     )
     with place.writer(on_wait=announce):
+        if settled_only and place.exists():
+            steps.repair_files(place)
+            catch_up(place, setup)
         loaded = load(place, setup, request)
     return {
         "status": "loaded" if loaded.deliveries else "unchanged",
@@ -48,25 +61,76 @@ def ingest(
     }
 
 
+def catch_up(workspace: Workspace, config: Config) -> list[str]:
+    """What follows once published/ agrees with the history. Returns warnings."""
+    alert(workspace, config.settings)
+    return []
+
+
 def load(workspace: Workspace, config: Config, request: Request) -> Loaded:
     """The caller is the workspace's writer."""
     try:
-        if needs_fetching(config, request):
-            request = steps.fetch(workspace, config, request)
-        found = find_files(config, request)
-        if not request.settled_only:
-            refuse_no_files(workspace, config, found)
-        intake = steps.take_in(workspace, config, request, found)
-        staged = list(_validate(workspace, intake).values())
-        loaded = steps.load_files(workspace, intake, staged, request.allow_repeats)
-    except (DataError, SettingsError, UnreachableError) as fault:
+        loaded, faults = _load(workspace, config, request)
+    except _INPUT_FAULTS as fault:
         raise type(fault)(f"{fault} Nothing was loaded.") from None
     artifacts.show_validation(workspace, loaded.deliveries)
+    if faults:
+        if files := [row["file"] for row in loaded.deliveries]:
+            faults[0].add_note(f"The good files were loaded: {', '.join(files)}.")
+        raise faults[0]
     return loaded
 
 
-def _validate(workspace: Workspace, intake: Intake) -> dict[int, Staged]:
+def _load(
+    workspace: Workspace, config: Config, request: Request
+) -> tuple[Loaded, list[PremiaError]]:
+    """With the faults that the watch went past. Any other run stops at the first."""
+    unfetched: list[PremiaError] = []
+    try:
+        if needs_fetching(config, request):
+            request = steps.fetch(workspace, config, request)
+    except _INPUT_FAULTS as fault:
+        if not request.settled_only:
+            raise
+        unfetched.append(fault)
+    found, is_unattended = find_files(config, request), request.settled_only or is_deployed()
+    if not request.settled_only:
+        refuse_no_files(workspace, config, found)
+    intake = steps.take_in(workspace, config, request, found)
+    if not request.files and (missing := missing_folders(config, intake.known)):
+        if is_unattended:
+            raise MissingInboxError(" ".join(missing))
+        intake = replace(intake, warnings=(*intake.warnings, *missing))
+    refusals = Refusals(workspace, config, request, is_unattended, redact)
+    loaded = _load_accepted(workspace, intake, _validate(workspace, intake, refusals), refusals)
+    has_fetched = not (request.files or unfetched)
+    refusals.close(found, has_loaded=bool(loaded.deliveries), has_fetched=has_fetched)
+    return loaded, [*unfetched, *refusals.faults.values()]
+
+
+def _validate(workspace: Workspace, intake: Intake, refusals: Refusals) -> dict[int, Staged]:
+    """The files that pass, by their place among the arrivals."""
     if not intake.arrivals:
         return {}
     with team_for_files(intake.settings.cluster, workspace.scratch) as team:
-        return validate_files(workspace, intake, team)
+        return validate_files(
+            workspace, intake, team, lambda path, fault: refusals.add([path], fault)
+        )
+
+
+def _load_accepted(
+    workspace: Workspace, intake: Intake, staged: dict[int, Staged], refusals: Refusals
+) -> Loaded:
+    """Some faults, such as repeated claims, show only beside the rows in the warehouse."""
+    while True:
+        kept = [n for n in staged if intake.arrivals[n][0].path not in refusals.faults]
+        accepted = replace(intake, arrivals=tuple(intake.arrivals[n] for n in kept))
+        files, overtakers = [staged[n] for n in kept], refusals.overtakers(accepted)
+        try:
+            return steps.load_files(
+                workspace, accepted, files, refusals.request.allow_repeats, overtakers
+            )
+        except DataError as fault:
+            if not kept:
+                raise
+            refusals.add([arrival.path for arrival, _ in accepted.arrivals], fault)

@@ -8,6 +8,7 @@ from ..core.settings import Settings
 from ..sql.storage.warehouse import Row
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
 from ..tasks.files.config import load_config
+from ..tasks.monitor import ask_to_reprice, awaited_periods
 from .runtime import artifacts, steps
 from .runtime.jobs import Result, job
 
@@ -30,23 +31,23 @@ def monitor(workspace: str | Path = DEFAULT_FOLDER, config: str | Path | None = 
     place, settings = Workspace(Path(workspace)), load_config(config).settings
     place.require()
     with place.writer(on_wait=announce):
+        awaited = awaited_periods(place)
         version, findings = steps.examine(place, settings)
-        raised, warnings = alert(place, settings, findings)
+        ask_to_reprice(place, awaited, settings.monitor)
+        raised = alert(place, settings, findings)
     artifacts.show_table("findings", "What the monitor checked", findings)
     return {
         "status": "alert" if raised else "quiet",
         "version": version,
         "findings": findings,
         "alerts": raised,
-        "warnings": warnings,
+        "warnings": [],
     }
 
 
-def alert(
-    workspace: Workspace, settings: Settings, findings: Sequence[Row]
-) -> tuple[list[Row], list[str]]:
-    """The alerts that are new, and what went wrong in sending them."""
-    raised = steps.raise_alerts(workspace, findings)
-    for finding in raised:
-        artifacts.emit(workspace, "alert", **finding)
-    return raised, steps.send_alerts(workspace, settings.monitor.webhook)
+def alert(workspace: Workspace, settings: Settings, findings: Sequence[Row] = ()) -> list[Row]:
+    """The alerts that are new, held versions among them. They are sent when the run ends."""
+    raised = steps.raise_alerts(workspace, settings.monitor, findings)
+    for each in raised:
+        artifacts.emit(workspace, "alert", **each)
+    return raised

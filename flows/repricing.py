@@ -1,22 +1,23 @@
 """The quarterly job: claim files in, a version out."""
 
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
 from ..core.progress import announce
-from ..core.settings import Settings
 from ..sql.book.scope import refuse_future
 from ..sql.storage import clock
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
-from ..tasks.alert import held_alert
-from ..tasks.files.config import load_config
+from ..tasks.files.config import Config, load_config
 from ..tasks.files.inbox import Request
 from ..tasks.fit import Fitted, fit_segments
+from ..tasks.inbox_problems import unmended_files
+from ..tasks.ingest import Loaded
 from ..tasks.reports.outcome import outcome
 from ..tasks.test import bootstrap_tests
-from .ingestion import load
-from .monitoring import alert
+from .ingestion import catch_up, load
 from .runtime import artifacts, steps
+from .runtime.failures import noting_version
 from .runtime.jobs import Result, job
 from .runtime.workers import team_of
 
@@ -55,9 +56,10 @@ def reprice(
     with place.writer(on_wait=announce):
         steps.repair_files(place)
         loaded = load(place, setup, Request(tuple(map(Path, files or ())), record_date=record_date))
+        unmended = unmended_files(place, strict=settings.checks.strict)
+        loaded = replace(loaded, warnings=(*loaded.warnings, *unmended))
         if version := steps.find_unchanged(place, settings, valuation_date):
-            steps.update_reports(place, version, is_new=False)
-            return outcome(place, version, loaded, settings.edition, unchanged=True)
+            return _finish(place, setup, version, loaded, is_new=False)
         with team_of(settings.cluster, place.scratch) as team:
             with place.read() as warehouse:
                 records = steps.open_book(warehouse, settings, valuation_date)
@@ -72,18 +74,19 @@ def reprice(
             verdict = steps.check_gates(inputs, fitted, prices)
             tables = steps.version_tables(inputs, fitted, prices, verdict)
             version = steps.write_version(place, tables, verdict.reasons)
-        steps.publish_files(place)
-        steps.update_reports(place, version, is_new=True)
-        return _tell(
-            place, settings, outcome(place, version, loaded, settings.edition, unchanged=False)
-        )
+        with noting_version(version, "held" if verdict.reasons else "published"):
+            steps.publish_files(place)
+            return _finish(place, setup, version, loaded, is_new=True)
 
 
-def _tell(workspace: Workspace, settings: Settings, result: Result) -> Result:
-    """Shows a new version in Prefect, and raises an alert if it is held."""
-    version, reasons = result["version"], result["reasons"]
-    artifacts.show_version(workspace, version)
-    artifacts.emit(workspace, result["status"], version=version, reasons=reasons)
-    if result["status"] == "held":
-        result["warnings"] += alert(workspace, settings, [held_alert(version, reasons)])[1]
-    return result
+def _finish(
+    workspace: Workspace, config: Config, version: int, loaded: Loaded, *, is_new: bool
+) -> Result:
+    """Also for an unchanged version, since the run that wrote it may have died."""
+    warnings = catch_up(workspace, config)
+    steps.update_reports(workspace, version, is_new=is_new)
+    result = outcome(workspace, version, loaded, config.settings.edition, unchanged=not is_new)
+    if is_new:
+        artifacts.emit(workspace, result["status"], version=version, reasons=result["reasons"])
+        artifacts.show_version(workspace, version)
+    return result | {"warnings": result["warnings"] + warnings}

@@ -9,6 +9,7 @@ from ..sql.ledger.decisions import Decision
 from ..sql.storage import published
 from ..sql.storage.warehouse import Row, Warehouse
 from ..sql.storage.workspace import Workspace
+from .inbox_problems import unmended_files
 from .report import write_report
 
 TOLD = ("action", "actor", "login", "host", "reason", "happened_at", "hash")
@@ -41,6 +42,9 @@ def decide(
             )
             in_force, schedule = versions.in_force(warehouse), warehouse.rows("versions/schedule")
             warnings = list(_cautions(warehouse, event, before))
+            if decision == "approved":
+                strict = versions.find(warehouse, version)["settings"]["checks"]["strict"]
+                warnings += unmended_files(workspace, strict=strict)
         published.bring_up_to_date(workspace)
         for changed in {version, before if before != in_force else None}:
             if changed:  # a report opens with its version's standing

@@ -1,8 +1,9 @@
 """Loads the validated files: all of them or none."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from ..core.errors import DataError
 from ..core.settings import Settings
 from ..sql.ledger import claim_steps, deliveries, events
 from ..sql.storage.staged import Staged
@@ -20,8 +21,13 @@ class Loaded:
 
 
 def load_files(
-    workspace: Workspace, intake: Intake, staged: Sequence[Staged], allow_repeats: bool
+    workspace: Workspace,
+    intake: Intake,
+    staged: Sequence[Staged],
+    allow_repeats: bool,
+    overtakers: Mapping[int, str] | None = None,
 ) -> Loaded:
+    """`overtakers` are deliveries that were loaded while the file named beside them was refused."""
     if not staged and not intake.restored:
         return Loaded((), intake.warnings)
     with workspace.write() as warehouse:
@@ -36,9 +42,24 @@ def load_files(
             _refuse_misread_claims(warehouse, claims, intake.settings, allow_repeats)
         deliveries.refresh_set_aside(warehouse)
         after = warehouse.rows("deliveries/history")
+        _refuse_older_rows(before, after, overtakers or {})
     new = [r for r in after if r["delivery"] not in before or r["delivery"] in intake.restored]
     warnings = [warning for row in new for warning in row["warnings"]]
     return Loaded(tuple(new), (*intake.warnings, *warnings, *_superseded(before, after)))
+
+
+def _refuse_older_rows(
+    before: dict[int, Row], after: Sequence[Row], overtakers: Mapping[int, str]
+) -> None:
+    """The later delivery wins, and a mended file comes later only because it was refused."""
+    for row in after:
+        if (file := overtakers.get(row["delivery"])) and _superseded(before, [row]):
+            raise DataError(
+                f"{file}: it would replace rows of {row['file']}, which looks newer but was loaded "
+                "while a file was refused. If this file is out of date, take it out of the inbox, "
+                "or send only the rows that still hold. If it is the newer, load it with "
+                "`premia ingest FILE`."
+            )
 
 
 def _refuse_misread_claims(

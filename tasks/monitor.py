@@ -29,7 +29,8 @@ from ..sql.book.claim_history import read_claim_history
 from ..sql.book.extract import read_claims
 from ..sql.book.scope import Records
 from ..sql.ledger import versions
-from ..sql.storage import clock
+from ..sql.storage import clock, problems
+from ..sql.storage.problems import Rerun
 from ..sql.storage.warehouse import Row, Warehouse
 from ..sql.storage.workspace import Workspace
 
@@ -50,6 +51,36 @@ def examine(workspace: Workspace, settings: Settings) -> tuple[int | None, list[
         stamp = {"checked_at": now, "version": version}
         warehouse.append("findings", [_as_stored(finding) | stamp for finding in findings])
     return version, findings
+
+
+def awaited_periods(workspace: Workspace) -> dict[str, set[Period]]:
+    """By check, as the latest monitoring run found them."""
+    awaited: dict[str, set[Period]] = {"late_delivery": set(), "missing_period": set()}
+    with workspace.read() as warehouse:
+        for row in warehouse.rows("monitoring/awaited"):
+            awaited[row["check_name"]].add(Period.parse(row["period"]))
+    return awaited
+
+
+def ask_to_reprice(
+    workspace: Workspace, awaited: dict[str, set[Period]], monitor: MonitorSettings
+) -> None:
+    """If a period has come that was due for the last scheduled re-pricing, and `awaited` since.
+
+    The next one may be three months away.
+    """
+    still = awaited_periods(workspace)
+    come = [
+        period
+        for period in set[Period]().union(*awaited.values()) - still["missing_period"]
+        if all(period.last_day < late.last_day for late in still["late_delivery"])
+    ]
+    with problems.edit(workspace) as record:
+        job = record.job("reprice")
+        if (ran := job.last_unattended) and any(
+            (ran.date() - period.last_day).days >= monitor.grace_days for period in come
+        ):
+            job.rerun = job.rerun or Rerun(since=clock.now(), parameters={})
 
 
 def _as_stored(finding: Row) -> Row:

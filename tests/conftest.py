@@ -58,3 +58,11 @@ def desk(premia, tmp_path):
     from books import Desk
 
     return Desk(tmp_path, premia)
+
+
+@pytest.fixture
+def webhook():
+    from mock_receiver import MockReceiver
+
+    with MockReceiver() as receiver:
+        yield receiver

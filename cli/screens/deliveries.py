@@ -56,14 +56,3 @@ def ingest_screen(result: Document) -> None:
     say(f"Loaded {counted(count, 'file')}." if count else "unchanged: no new file.", "bold")
     rows_table(result["deliveries"])
     bullets("Warnings", result["warnings"], "yellow")
-
-
-def status_screen(status: Document) -> None:
-    in_force = status["in_force"]
-    say(f"Version {in_force} is in force." if in_force else "No version is in force.", "bold")
-    for version in status["held"]:
-        say(f"Version {version} is held. `premia show {version}` says why.", "yellow")
-    if status["new_data"]:
-        say("The deliveries have changed since the last version. `premia run` prices them.")
-    bullets("Alerts at the last check", (row["message"] for row in status["alerts"]), "yellow")
-    every_delivery(status["deliveries"])

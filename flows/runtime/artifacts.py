@@ -5,15 +5,21 @@ from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
+import httpx
+from prefect import settings
 from prefect.artifacts import create_table_artifact
 from prefect.events import emit_event
 
 from ...core.model.book import WHOLE_BOOK
+from ...core.progress import LOG
 from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
 from ...tasks.reports.comparison import premium_changes
 from ...tasks.reports.summaries import describe_version
 from .redaction import redact
+from .startup import in_short
+
+_ONE_RETRY: dict[Any, int] = {settings.PREFECT_CLIENT_MAX_RETRIES: 1}
 
 
 def emit(workspace: Workspace, event: str, **payload: Any) -> None:
@@ -24,7 +30,11 @@ def emit(workspace: Workspace, event: str, **payload: Any) -> None:
 def show_table(key: str, description: str, rows: Sequence[Row]) -> None:
     if rows:
         table = [{name: _plain(value) for name, value in row.items()} for row in rows]
-        create_table_artifact(table, key=f"premia-{key}", description=description)
+        try:
+            with settings.temporary_settings(_ONE_RETRY):
+                create_table_artifact(table, key=f"premia-{key}", description=description)
+        except (httpx.HTTPError, RuntimeError) as fault:  # the work is done, and stands without it
+            LOG.warning("Prefect did not take the artifact premia-%s (%s).", key, in_short(fault))
 
 
 def show_validation(workspace: Workspace, deliveries: Sequence[Row]) -> None:

@@ -1,37 +1,58 @@
 """Child processes that never outlive their parent.
 
-The child watches its standard input, a pipe that closes however the parent ends.
+The child waits on a connection to its parent on loopback, which breaks however the parent ends. A
+pipe would do the same, but on Windows a thread that waits on one keeps NumPy from being imported.
 """
 
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from threading import Thread
 
+HOST = "127.0.0.1"
+
+_PORT_VARIABLE = "PREMIA_PARENT_PORT"
 _GRACE_SECONDS = 5
+_STOP_SECONDS = 10
 
 
-def start_child(module: str, *arguments: str, log: Path) -> subprocess.Popen[bytes]:
-    """Runs a module that calls `exit_with_parent`. Closing its standard input ends it."""
-    with log.open("wb") as output:
-        return subprocess.Popen(
+@contextmanager
+def child_process(module: str, *arguments: str, log: Path) -> Generator[subprocess.Popen[bytes]]:
+    """Runs a module that calls `exit_with_parent`. It ends with the block, by force if need be."""
+    with socket.create_server((HOST, 0)) as parent, log.open("wb") as output:
+        process = subprocess.Popen(
             [sys.executable, "-P", "-m", module, *arguments],
-            stdin=subprocess.PIPE,
+            stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=subprocess.STDOUT,
-            start_new_session=True,  # Ctrl-C is the parent's: runs must still be able to report
+            env=os.environ | {_PORT_VARIABLE: str(parent.getsockname()[1])},
+            # Ctrl-C is the parent's: runs must still be able to report.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
+        try:
+            yield process
+        finally:
+            parent.close()  # which breaks a connection that was never accepted
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_STOP_SECONDS)
+            process.kill()
+            process.wait()
 
 
 def exit_with_parent(clean_up: Callable[[], None] | None = None) -> None:
     """Without `clean_up`, the process is sent SIGTERM and has a few seconds to obey."""
+    address = HOST, int(os.environ.pop(_PORT_VARIABLE))
 
     def watch() -> None:
-        os.read(sys.stdin.fileno(), 1)
+        with suppress(OSError), socket.create_connection(address, timeout=None) as parent:
+            parent.recv(1)
         if clean_up:
             clean_up()
         else:

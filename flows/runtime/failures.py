@@ -1,20 +1,30 @@
-"""Tells people of a run that failed with nobody watching."""
+"""Names the cause of a failure, so that it is one problem however many jobs meet it."""
 
+import errno
 import hashlib
-from collections.abc import Sequence
-from contextlib import suppress
+import os
+import re
+import shutil
+from collections.abc import Generator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryFile
 
-from ...core.errors import DataError, PremiaError
-from ...sql.storage import clock
-from ...sql.storage.warehouse import Row
+from ...core.errors import BusyError, DataError, PremiaError, SettingsError, StillWritingError
+from ...sql.storage.problems import Problem
 from ...sql.storage.workspace import Workspace
-from ...tasks.alert import post
-from ...tasks.files.config import Config
-from ...tasks.files.inbox import Request, find_files
-from . import artifacts, steps
+from ...tasks.files.config import load_config
+from ...tasks.inbox_problems import MissingInboxError
+from ...tasks.secrets import conceal
 from .redaction import redact_error
+from .startup import PrefectDownError, server_fault
 
-_WRITER_WAIT_SECONDS = 60
+MAY_PASS = ("busy", "prefect_down")  # told only when they outlast schedule.patience_seconds
+
+_RESUMES = "The work then resumes by itself."
+_LEAST_ROOM = 2_000_000
+_PROBE_BYTES = 262_144
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class AuditError(PremiaError):
@@ -25,44 +35,94 @@ class AuditError(PremiaError):
         self.differences = differences
 
 
-def failure_alert(title: str, fault: Exception, config: Config) -> Row:
+class HungError(PremiaError):
+    """A run was stopped at its time limit."""
+
+
+def version_stands(version: int, status: str) -> str:
+    """A note for a fault that came after the version, lest anyone think that nothing happened."""
+    standing = "is in force" if status == "published" else f"is {status}"
+    return (
+        f"Version {version} was written before this, and {standing}. The next watch or run "
+        "finishes its files and messages."
+    )
+
+
+@contextmanager
+def noting_version(version: int, status: str) -> Generator[None]:
+    try:
+        yield
+    except Exception as fault:
+        fault.add_note(version_stands(version, status))
+        raise
+
+
+def problem_of(
+    title: str, fault: Exception, workspace: Workspace, config: str | Path | None
+) -> Problem:
+    if full := full_disk(workspace, fault):
+        return full
+    if isinstance(fault, SettingsError) and _is_in_settings(fault, config):
+        message = f"No job can run. {conceal(str(fault))} {_RESUMES}"  # it quotes no delivery
+        return Problem(check="bad_settings", topic=_digest(fault), message=message)
+    fault = server_fault(fault) or fault
     reason = redact_error(fault)
-    if isinstance(fault, AuditError):
-        check, topic, message = "failed_audit", _digest(fault.differences), str(fault)
-    elif isinstance(fault, DataError):
-        check, topic = "refused", _digest(fault, _modification_times(fault, config))
-        message = f"Refused: {reason} Run the job by hand to see the whole reason."
-    else:  # by day, or a fault that came back next year would pass in silence
-        check, topic = "failed_run", f"{clock.today()} {_digest(title, reason)}"
-        message = f"{title} failed: {reason} Run the job by hand to see the whole reason."
-    return {"check": check, "topic": topic, "alert": True, "message": message}
+    notes = "".join(f" {note}" for note in getattr(fault, "__notes__", ()))
+    match fault:
+        case AuditError():
+            check, topic, message = "failed_audit", _digest(fault.differences), str(fault)
+        case MissingInboxError():
+            check, topic, message = "missing_inbox", _digest(fault), f"{fault} {_RESUMES}"
+        case PrefectDownError():
+            check, topic, message = "prefect_down", "server", f"No job can run. {fault} {_RESUMES}"
+        case HungError():
+            check, topic, message = "hung_run", title, f"{title} {fault}"
+        case BusyError() | StillWritingError():
+            topic = "workspace" if isinstance(fault, BusyError) else "file"
+            check, message = "busy", f"{title} has to wait: {reason} {_RESUMES}"
+        case _:
+            check = "refused" if isinstance(fault, DataError) else "failed_run"
+            whole = f"{title} failed: {conceal(str(fault))}{notes}"
+            message = (
+                f"{title} failed: {reason}{notes} `premia status` gives the whole reason. A "
+                "scheduled job is tried again until it succeeds."
+            )
+            return Problem(check=check, topic=_digest(reason), message=message, detail=whole)
+    return Problem(check=check, topic=topic, message=message + notes)
 
 
-def raise_once(workspace: Workspace, config: Config, alert: Row, *, frequent: bool) -> bool:
-    """Whether it is new. A `frequent` job keeps silent where it cannot remember having spoken."""
-    webhook = config.settings.monitor.webhook
-    raised: list[Row] | None = None
-    if workspace.exists() or alert["check"] == "refused":
-        # The warehouse may be the very thing that is busy or broken.
-        with suppress(Exception), workspace.writer(_WRITER_WAIT_SECONDS, despite_published=True):
-            raised = steps.raise_alerts(workspace, [alert])
-            steps.send_alerts(workspace, webhook)
-    if raised is None and not frequent:
-        raised = [{name: alert[name] for name in ("check", "topic", "message")}]
-        if webhook:
-            post(webhook, [alert["message"]])
-    for row in raised or ():
-        artifacts.emit(workspace, "alert", **row)
-    return bool(raised)
+def full_disk(workspace: Workspace, fault: Exception | None = None) -> Problem | None:
+    """It makes anything else fail, Prefect's own database too, so it is looked for first."""
+    reason = next((text for text in map(os.strerror, _NO_ROOM) if text in str(fault)), None)
+    if not (reason := reason or _why_unwritable(workspace.folder)):
+        return None
+    message = (
+        f"The disk of {workspace.folder} is full or cannot be written ({reason}). Make room on "
+        f"it. {_RESUMES}"
+    )
+    return Problem(check="disk_full", topic="workspace", message=message)
 
 
-def _modification_times(fault: DataError, config: Config) -> list[int]:
-    """A file that is sent again with the same fault is news."""
-    with suppress(PremiaError, OSError):
-        named = [path for path, _ in find_files(config, Request()) if path.name in str(fault)]
-        return [path.stat().st_mtime_ns for path in named]
-    return []
+def _why_unwritable(folder: Path) -> str | None:
+    try:
+        if (free := shutil.disk_usage(folder).free) < _LEAST_ROOM:
+            return f"{free // 1000:,} kB are free"
+        with TemporaryFile(dir=folder) as probe:  # a quota does not show in the free space
+            probe.write(bytes(_PROBE_BYTES))
+    except OSError as fault:
+        return fault.strerror if fault.errno in _NO_ROOM else None
+    return None
 
 
-def _digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
+def _is_in_settings(fault: SettingsError, config: str | Path | None) -> bool:
+    try:
+        load_config(config)
+    except SettingsError as found:
+        return str(found) == str(fault)
+    return False
+
+
+def _digest(cause: object) -> str:
+    """Without the numbers of processes and the names of scratch folders, which each try changes."""
+    text = re.sub(r"process \d+|\.scratch\S*|\.\d+\.part", "", repr(cause))
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:12]

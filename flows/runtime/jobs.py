@@ -5,6 +5,7 @@ A held or refused run is then no plain success in Prefect.
 
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext, suppress
+from contextvars import ContextVar
 from functools import wraps
 from inspect import signature
 from pathlib import Path
@@ -12,20 +13,21 @@ from traceback import format_tb
 from typing import Any, ParamSpec, cast
 
 from prefect import Flow, get_run_logger, settings
-from prefect.client.schemas.objects import State
-from prefect.runtime import deployment
+from prefect.client.schemas.objects import FlowRun, State
+from prefect.context import FlowRunContext
 from prefect.states import Completed, Failed
 
-from ...core.errors import DataError, PremiaError, SettingsError
-from ...core.settings import Settings
+from ...core.errors import DataError, PremiaError
+from ...core.progress import LOG
+from ...sql.storage import problems
 from ...sql.storage.workspace import Workspace
-from ...tasks.files.config import Config, load_config
+from ...tasks.files.config import load_config
 from ...tasks.files.inbox import Request, find_files
 from ...tasks.validation.engine import preload
 from .artifacts import emit
-from .failures import AuditError, failure_alert, raise_once
+from .endings import Run
 from .redaction import redact, redact_error
-from .startup import await_server, gc_paused, temporary_prefect
+from .startup import await_server, gc_paused, server_fault, temporary_prefect
 from .task_wrapper import TRANSIENT_ERRORS
 
 P = ParamSpec("P")
@@ -33,6 +35,8 @@ Result = dict[str, Any]  # the same document as the command prints with --json
 
 _STATE_NAMES = {"held": "Held", "unchanged": "Unchanged", "alert": "Alert"}
 _NO_TELEMETRY: dict[Any, bool] = {settings.PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY: False}
+# How the body of the flow being called has ended, whatever Prefect then makes of it.
+_ENDING: ContextVar[list[Result | Exception]] = ContextVar("ending")
 
 
 class Job(Flow[P, Any]):
@@ -41,23 +45,58 @@ class Job(Flow[P, Any]):
         server = nullcontext() if settings.PREFECT_API_URL.value() else temporary_prefect()
         with server, settings.temporary_settings(_NO_TELEMETRY):
             await_server(lambda: _preload_validation(_arguments(self.fn, positional, named)))
-            return cast(Result, super().__call__(*positional, **named))
+            token = _ENDING.set(ending := [])
+            try:
+                return cast(Result, super().__call__(*positional, **named))
+            except Exception as caught:
+                fault = caught
+            finally:
+                _ENDING.reset(token)
+        if not ending:
+            raise server_fault(fault) or fault
+        if isinstance(ending[-1], Exception):
+            raise ending[-1]
+        LOG.warning("The work is done, but Prefect did not record its end.")
+        return ending[-1]
 
 
 def job(name: str, title: str) -> Callable[[Callable[P, Result]], Job[P]]:
     def decorate(body: Callable[P, Result]) -> Job[P]:
         @wraps(body)
         def run(*positional: P.args, **named: P.kwargs) -> Any:
+            this = _this_run(name, title, _arguments(body, positional, named))
             try:
-                return _completed(body(*positional, **named))
-            except Exception as caught:
-                fault = caught
+                ending = body(*positional, **named)
+            except Exception as fault:
+                ending = fault
+            _ENDING.get([]).append(ending)
             # Outside the handler, lest a fault in alerting be logged with this one as its context.
-            return _failed(title, fault, _arguments(body, positional, named))
+            return _failed(this, ending) if isinstance(ending, Exception) else _done(this, ending)
 
         return Job(run, name=name, flow_run_name=title, persist_result=False)
 
     return decorate
+
+
+def is_deployed() -> bool:
+    """Whether a schedule or Prefect's UI started this run, so that nobody sees its output."""
+    return _deployed_run() is not None
+
+
+def _deployed_run() -> FlowRun | None:
+    context = FlowRunContext.get()
+    flow_run = context.flow_run if context else None
+    return flow_run if flow_run and flow_run.deployment_id else None
+
+
+def _this_run(flow: str, title: str, given: Mapping[str, Any]) -> Run:
+    name, deployed = flow.removeprefix("premia-"), _deployed_run()
+    if name == "ingest" and (given["settled_only"] or deployed):
+        name = "watch"
+    place = Workspace(Path(given["workspace"])), given.get("config")
+    if deployed:
+        return Run(name, title, *place, deployed.deployment_id, deployed.parameters)
+    return Run(name, title, *place)
 
 
 def _arguments(
@@ -88,9 +127,13 @@ def _has_new_files(arguments: Mapping[str, Any]) -> bool:
     return any(path.stat().st_ctime > written for path, _ in found)
 
 
-def _completed(result: Result) -> State[Any]:
-    ending = _STATE_NAMES.get(result.get("status", ""), "Completed")
-    return Completed(name=ending, message=" ".join(_summary(result)), data=result)
+def _done(run: Run, result: Result) -> State[Any]:
+    is_news = result.get("status") in ("published", "held", "loaded")
+    unsent = run.succeeded(result.get("warnings", []) if is_news else [])
+    result.get("warnings", []).extend(unsent)
+    name = _STATE_NAMES.get(result.get("status", ""), "Completed")
+    message = " ".join([*_summary(result), *map(redact, unsent)])
+    return Completed(name=name, message=message, data=result)
 
 
 def _summary(result: Result) -> list[str]:
@@ -104,32 +147,23 @@ def _summary(result: Result) -> list[str]:
         lines.append(f"Nothing has changed since version {result['version']}.")
     if "head" in result:
         lines.append(f"The history is intact. Its head is {result['head']}.")
-    lines += [alert["message"] for alert in result.get("alerts", [])]
-    return lines + [redact(w) for w in result.get("warnings", []) if "monitor.webhook" in w]
+    return lines + [alert["message"] for alert in result.get("alerts", [])]
 
 
-def _failed(title: str, fault: Exception, given: Mapping[str, Any]) -> State[Any]:
-    workspace, message = Workspace(Path(given["workspace"])), redact_error(fault)
+def _failed(run: Run, fault: Exception) -> State[Any]:
+    message = " ".join([redact_error(fault), *getattr(fault, "__notes__", ())])
     if not isinstance(fault, PremiaError):
         get_run_logger().error("%s\n%s", message, "".join(format_tb(fault.__traceback__)))
-    deployed, watching = deployment.id is not None, given.get("settled_only", False)
-    if watching and isinstance(fault, TRANSIENT_ERRORS):
+    raised = run.failed(fault)
+    own = [p for p in problems.read(run.workspace).problems if run.job in p.owners]
+    is_told = any(problem.is_alert for problem in own)
+    if run.job == "watch" and isinstance(fault, TRANSIENT_ERRORS) and not is_told:
         return Completed(name="Postponed", message=message, data={"status": "postponed"})
-    is_new = True
-    if deployed or watching or isinstance(fault, AuditError):
-        config = _config(given.get("config"))
-        alert = failure_alert(title, fault, config)
-        is_new = raise_once(workspace, config, alert, frequent=watching)
+    if any(problem.check == "bad_settings" for problem in own):
+        message = own[0].message  # whole, since it quotes the settings and no delivery
     refused = isinstance(fault, DataError)
-    if refused and is_new:
-        emit(workspace, "refused", reason=message)
+    if refused and (raised or not run.is_unattended):
+        emit(run.workspace, "refused", reason=message)
     # A deployment's process logs whatever the flow raises.
-    raised = PremiaError(message) if deployed else fault
-    return Failed(name="Refused" if refused else "Failed", message=message, data=raised)
-
-
-def _config(file: str | Path | None) -> Config:
-    try:
-        return load_config(file)
-    except SettingsError:
-        return Config(Settings(), None)
+    error = PremiaError(message) if run.deployment else fault
+    return Failed(name="Refused" if refused else "Failed", message=message, data=error)

@@ -1,4 +1,4 @@
-"""A Prefect server of our own on loopback, for when PREFECT_API_URL names none.
+"""A Prefect server of our own on loopback, for when Prefect's settings name none.
 
 Prefect's temporary server starts only once Prefect is imported, replays every migration of its
 database, and loses the last task records at exit. This one starts first, and ends with us.
@@ -10,18 +10,15 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Generator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from http.client import HTTPConnection
 from pathlib import Path
 
 from ...core.errors import PremiaError, SettingsError
-from .child_process import start_child
-
-HOST = "127.0.0.1"
+from .child_process import HOST, child_process
 
 _START_SECONDS = 180
-_STOP_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -71,15 +68,11 @@ def local_server(home: Path, port: int, *, temporary: bool = False) -> Generator
     port = _free_port(port)
     home.mkdir(parents=True, exist_ok=True)
     log, lifetime = home / "server.log", "temporary" if temporary else "lasting"
-    with _environment(_client_settings(home, port)):
-        process = start_child(f"{__package__}.server_process", str(port), lifetime, log=log)
-        try:
-            yield LocalServer(process, port, log)
-        finally:
-            with suppress(subprocess.TimeoutExpired):
-                process.communicate(timeout=_STOP_SECONDS)
-            process.kill()
-            process.wait()
+    with (
+        _environment(_client_settings(home, port)),
+        child_process(f"{__package__}.server_process", str(port), lifetime, log=log) as process,
+    ):
+        yield LocalServer(process, port, log)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The process that local_server starts: Prefect's own server, until standard input closes."""
+"""The process that local_server starts: Prefect's own server, until its parent ends."""
 
 import asyncio
 import os
@@ -8,8 +8,7 @@ import traceback
 from pathlib import Path
 from typing import Any
 
-from .child_process import exit_with_parent
-from .local_server import HOST
+from .child_process import HOST, exit_with_parent
 from .startup import gc_paused
 
 _TEMPORARY = {

@@ -5,8 +5,9 @@ import os
 import sys
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -18,15 +19,19 @@ _FLUSH_SECONDS = 30
 _STARTING_SERVER: ContextVar[LocalServer | None] = ContextVar("starting_server", default=None)
 
 
+class PrefectDownError(PremiaError):
+    """Prefect's server does not answer, or refuses."""
+
+
 @contextmanager
 def prefect_ready() -> Generator[None]:
-    """Uses the server of PREFECT_API_URL, or else a temporary one.
+    """Uses the server that Prefect's settings name, or else a temporary one.
 
     Import the flow inside this block, so that the server starts meanwhile.
     """
     silence_prefect()
     announce("Start Prefect")
-    if os.environ.get("PREFECT_API_URL"):
+    if has_outside_server():
         require_server()
         with _events_flushed():
             yield
@@ -68,20 +73,78 @@ def connected_to(server: LocalServer, *, logs: bool = True) -> Generator[None]:
         yield
 
 
+def has_outside_server() -> bool:
+    """Prefect's settings decide. Where none can name a server, ours starts without waiting."""
+    if "PREFECT_API_URL" in os.environ:
+        return bool(os.environ["PREFECT_API_URL"])
+    home = Path(os.environ.get("PREFECT_HOME") or "~/.prefect").expanduser()
+    has_profiles = "PREFECT_PROFILES_PATH" in os.environ or (home / "profiles.toml").exists()
+    may_name_one = has_profiles or Path("prefect.toml").exists() or _mention_prefect()
+    return may_name_one and bool(_api_url())
+
+
+def _mention_prefect() -> bool:
+    for name, word in ((".env", b"prefect_"), ("pyproject.toml", b"tool.prefect")):
+        with suppress(OSError):
+            if word in Path(name).read_bytes().lower():
+                return True
+    return False
+
+
+def _api_url() -> str:
+    with gc_paused():
+        from prefect import settings
+
+    return settings.PREFECT_API_URL.value() or ""
+
+
 def require_server() -> None:
     with gc_paused():
         from prefect import get_client
 
-    if fault := get_client(sync_client=True).api_healthcheck():
-        raise PremiaError(
-            f"No Prefect server answers at {api_host()} ({type(fault).__name__}). Start it, or "
-            "unset PREFECT_API_URL to let premia start its own."
+    client = get_client(sync_client=True)
+    try:
+        if fault := client.api_healthcheck():
+            raise fault
+        client.read_flows(limit=1)  # /health answers without credentials
+    except Exception as fault:
+        raise server_fault(fault) or _no_answer(fault) from None
+
+
+def server_fault(fault: BaseException) -> PrefectDownError | None:
+    """The fault as a user can mend it, if it came from a call to Prefect's server."""
+    import httpx
+
+    if isinstance(fault, PremiaError):
+        return None
+    if not isinstance(fault, httpx.HTTPError):
+        return fault.__cause__ and server_fault(fault.__cause__)
+    if isinstance(fault, httpx.HTTPStatusError) and fault.response.status_code in (401, 403):
+        return PrefectDownError(
+            f"The Prefect server at {api_host()} refused the credentials ({in_short(fault)}). Run "
+            "`prefect cloud login`, or set PREFECT_API_KEY for Prefect Cloud, or "
+            "PREFECT_API_AUTH_STRING for a server of your own."
         )
+    return _no_answer(fault)
+
+
+def _no_answer(fault: BaseException) -> PrefectDownError:
+    return PrefectDownError(
+        f"No Prefect server answers at {api_host()} ({in_short(fault)}). Start it, or unset "
+        "PREFECT_API_URL, in the environment or with `prefect config unset`, to let premia start "
+        "its own."
+    )
+
+
+def in_short(fault: BaseException) -> str:
+    """Without its text, which has the address."""
+    status = getattr(getattr(fault, "response", None), "status_code", None)
+    return f"HTTP {status}" if status else type(fault).__name__
 
 
 def api_host() -> str:
     """Without any password in the address."""
-    return urlsplit(os.environ["PREFECT_API_URL"]).netloc.rpartition("@")[2]
+    return urlsplit(_api_url()).netloc.rpartition("@")[2]
 
 
 def silence_prefect() -> None:

@@ -1,11 +1,15 @@
 """Files that appear whole or not at all."""
 
 import os
+import time
 from collections.abc import Generator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ...core.errors import SettingsError
+from ...core.errors import BusyError, SettingsError
+from .warehouse import patience
+
+_REPLACE_WAIT_SECONDS = 10
 
 
 @contextmanager
@@ -20,7 +24,7 @@ def replaced(target: Path) -> Generator[Path]:
         yield draft
         with draft.open("rb+") as written:
             os.fsync(written.fileno())
-        draft.replace(target)
+        _replace_when_closed(draft, target)
     except OSError as fault:
         if fault.filename in (None, str(draft)):
             fault.filename = str(target)  # the name that the user knows
@@ -28,6 +32,22 @@ def replaced(target: Path) -> Generator[Path]:
     finally:
         with suppress(OSError):  # the first fault is the one to report
             draft.unlink()
+
+
+def _replace_when_closed(draft: Path, target: Path) -> None:
+    """Windows refuses to replace a file that a program has open."""
+    deadline = time.monotonic() + patience(_REPLACE_WAIT_SECONDS)
+    while True:
+        try:
+            draft.replace(target)
+            return
+        except PermissionError:
+            if time.monotonic() >= deadline:
+                raise BusyError(
+                    f"{target} cannot be replaced. If a program such as Excel has it open, close "
+                    "it there and try again; or else check the file's permissions."
+                ) from None
+            time.sleep(0.1)
 
 
 def remove_drafts(folder: Path) -> None:

@@ -7,6 +7,7 @@ is still wrong is found, and told, again.
 """
 
 import hashlib
+import json
 import os
 from collections.abc import Generator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -26,6 +27,17 @@ _LOCK_WAIT_SECONDS = 120
 _UNSAVED: dict[Path, "Record"] = {}
 
 
+class RefusedFile(BaseModel):
+    path: str
+    reason: str
+    is_fetched: bool  # from a database or a bucket, to where it lies only during a run
+    in_inbox_since: datetime | None  # None if it was named in a command, and lies elsewhere
+
+    @property
+    def is_gone(self) -> bool:
+        return not (self.is_fetched or os.path.lexists(self.path))
+
+
 class Problem(BaseModel):
     """`check` and `topic` name the cause, and stay the same for as long as it lasts."""
 
@@ -33,7 +45,7 @@ class Problem(BaseModel):
     topic: str
     message: str  # with the cure. It is sent to people, so it quotes no row and no secret
     detail: str | None = None  # what only `premia status` may show
-    file: Path | None = None  # the problem ends when this file is taken away
+    file: RefusedFile | None = None
 
     @property
     def key(self) -> tuple[str, str]:
@@ -77,7 +89,7 @@ class Record(BaseModel):
     outbox: list[Notice] = []
     jobs: dict[str, JobRecord] = {}
     announced_event: int | None = None  # the last event of the history that people were told of
-    settings_file: Path | None = None  # that the jobs last ran with
+    settings_file: str | None = None  # that the jobs last ran with
     is_serving: bool = False  # `premia serve` has started, and was not stopped in good order
 
     def job(self, name: str) -> JobRecord:
@@ -100,8 +112,12 @@ class Record(BaseModel):
             known[problem.key] = met
         self.problems = [problem for problem in known.values() if problem.owners]
 
-    def of(self, owner: str) -> list[OpenProblem]:
-        return [problem for problem in self.problems if owner in problem.owners]
+    def standing(self) -> list[OpenProblem]:
+        """Without those whose file was taken away since the last run."""
+        return [p for p in self.problems if not (p.file and p.file.is_gone)]
+
+    def refused_files(self) -> list[RefusedFile]:
+        return [problem.file for problem in self.problems if problem.file]
 
     def queue(self, notice: Notice) -> None:
         if not any((n.check, n.topic) == (notice.check, notice.topic) for n in self.outbox):
@@ -153,13 +169,13 @@ def _read_copy(path: Path) -> Record:
     with suppress(OSError, ValueError):
         checksum, text, _ = path.read_bytes().split(b"\n", 2)
         if checksum == _checksum(text):
-            return Record.model_validate_json(text)
+            return Record.model_validate(json.loads(text))
     return Record()
 
 
 def _save(folder: Path, record: Record) -> None:
     """Over the older copy. The first time both are written, which reserves their space."""
-    text = record.model_dump_json().encode()
+    text = json.dumps(record.model_dump(), default=str).encode()  # a name need not be UTF-8
     content = b"\n".join([_checksum(text), text, b""]).ljust(_COPY_BYTES)
     older, newer = sorted((folder / name for name in _COPIES), key=lambda p: _read_copy(p).serial)
     for path in [older] if newer.exists() else [older, newer]:

@@ -24,7 +24,9 @@ _SQL = Path(__file__).parents[1]
 _QUERY_NAME = re.compile(r"^-- name: (\w+)\n", re.MULTILINE)
 _LOCK_WAIT_SECONDS = 30
 _DAMAGED = re.compile(r"Corrupt database|Could not read enough bytes|Serialization Error")
-_HOLDER = re.compile(r"lock is held in (.+?) \(PID (\d+)\)")
+# These are DuckDB's own words. Those of Windows, which come before them, are translated.
+_HOLDER = re.compile(r"(?:lock is held in|File is already open in)\s+(.+?) \(PID (\d+)\)")
+_HELD = re.compile(r"Could not set lock|File is already open in|used by another process")
 
 
 @cache
@@ -163,8 +165,7 @@ def _holder(fault: duckdb.Error) -> str | None:
         return f"{found[1]} (process {found[2]})"
     if isinstance(fault, duckdb.ConnectionException):
         return f"another connection in this program (process {os.getpid()})"
-    held = "Could not set lock" in str(fault) or "used by another process" in str(fault)
-    return "another program" if held else None
+    return "another program" if _HELD.search(str(fault)) else None
 
 
 def _first_line(fault: Exception) -> str:

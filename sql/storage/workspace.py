@@ -39,6 +39,11 @@ class Workspace:
         return self.folder / "problems"
 
     @property
+    def serving_lock(self) -> Path:
+        """Held by `premia serve` for as long as it runs."""
+        return self.folder / "prefect" / ".serving"
+
+    @property
     def scratch(self) -> Path:
         """The writer's own; emptied whenever the writer changes."""
         return self.folder / ".scratch"
@@ -200,10 +205,13 @@ class Workspace:
             holder_file.write_text(f"process {os.getpid()} on {socket.gethostname()}")
             yield
         finally:
-            holder_file.unlink(missing_ok=True)
-            if not self.exists():
-                lock_file.unlink(missing_ok=True)  # a refused first run leaves nothing behind
+            _remove(holder_file)
+            # A refused first run leaves nothing behind. Windows deletes a file only when it is
+            # closed, and elsewhere another writer may have locked it by then.
+            remains = not self.exists() and not _remove(lock_file)
             lock.release()
+            if remains:
+                _remove(lock_file)
 
     @contextmanager
     def _fresh_scratch(self) -> Generator[None]:
@@ -226,6 +234,14 @@ def _spill_elsewhere(warehouse: Warehouse) -> None:
 @cache
 def _spill_folder() -> TemporaryDirectory[str]:
     return TemporaryDirectory(prefix="premia-archive-", ignore_cleanup_errors=True)
+
+
+def _remove(path: Path) -> bool:
+    """Tidying up must not hide the fault that ended the work."""
+    with suppress(OSError):
+        path.unlink(missing_ok=True)
+        return True
+    return False
 
 
 def _describe_holder(holder_file: Path) -> str:

@@ -59,7 +59,7 @@ def clear_earlier_demo(workspace: Workspace) -> None:
     """Simulated claims must never mix with real ones, nor real ones be cleared away."""
     folder = workspace.folder
     if (folder / _MARKER).exists() and _holds_only_demo_files(workspace):
-        for made in ("book", "published", "reports"):
+        for made in ("book", "problems", "published", "reports"):
             shutil.rmtree(folder / made, ignore_errors=True)
         for file in folder.glob("warehouse.duckdb*"):
             file.unlink()

@@ -4,6 +4,7 @@ import codecs
 import json
 import re
 import tomllib
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from pydantic import ValidationError
 from ...core.editions import DEFAULTS
 from ...core.errors import SettingsError
 from ...core.section import UnknownKeyError
-from ...core.settings import Settings
+from ...core.settings import MonitorSettings, Settings
 
 DEFAULT_FILE = Path("premia.toml")
 
@@ -53,6 +54,21 @@ def load_config(file: str | Path | None, edition: int | None = None) -> Config:
         raise SettingsError(_describe(faults.errors()[0], path, text)) from None
 
 
+def salvage_receivers(file: str | Path | None) -> MonitorSettings:
+    """Whom to tell that the settings are wrong: those of the receivers that can still be read."""
+    receivers: dict[str, Any] = {}
+    with suppress(SettingsError):
+        text = _read(Path(file or DEFAULT_FILE))
+        for key, rest in re.findall(r"(?ms)^\s*(?:monitor\.)?(webhook|notify)(?=(\s*=.*))", text):
+            lines = (key + rest).splitlines()
+            for count in range(1, len(lines) + 1):  # a list may take several lines
+                with suppress(ValueError):
+                    setting = tomllib.loads("\n".join(lines[:count]))
+                    receivers[key] = getattr(MonitorSettings.model_validate(setting), key)
+                    break
+    return MonitorSettings(**receivers)
+
+
 def _read(path: Path) -> str:
     try:
         data = path.read_bytes()
@@ -87,8 +103,6 @@ def _plain(fault: Any) -> str:
         return f'it should be a list in square brackets, such as ["{fault["input"]}"]'
     if fault["type"] in ("model_type", "dict_type"):
         return "it should be a table: a [section], or { key = value }"
-    if fault["type"] == "string_pattern_mismatch":  # a webhook is a secret, so it is not shown
-        return "it should start with https:// or http://"
     return f"{fault['msg'].replace('Input', 'it', 1)}, not {fault['input']!r}"
 
 

@@ -1,9 +1,4 @@
-import json
-import threading
 from datetime import datetime
-from http.server import BaseHTTPRequestHandler, HTTPServer
-
-import pytest
 
 from premia.core.periods import Period
 from premia.sql.storage import clock
@@ -11,27 +6,6 @@ from premia.sql.storage import clock
 from books import small_book
 
 BOOK = small_book(policies=8000, quarters=10, outbreaks={Period.parse("2024Q2"): 1.5})
-
-
-@pytest.fixture
-def webhook():
-    class Receiver(BaseHTTPRequestHandler):
-        def do_POST(self):
-            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            if server.status == 200:
-                server.texts.append(body["text"])
-            self.send_response(server.status)
-            self.end_headers()
-
-        def log_message(self, *_):
-            pass
-
-    with HTTPServer(("127.0.0.1", 0), Receiver) as server:
-        server.status, server.texts = 200, []
-        server.setting = f'webhook = "http://127.0.0.1:{server.server_port}/secret"'
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield server
-        server.shutdown()
 
 
 def test_an_outbreak_alerts_once_and_a_failing_webhook_fails_nothing(desk, webhook, monkeypatch):

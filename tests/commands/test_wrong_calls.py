@@ -6,7 +6,9 @@ CLAIMS = "policy_id,accident_date,amount"
 
 
 def snapshot(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    """Without the record of open problems, where a refusal is noted."""
+    files = (path for path in folder.rglob("*") if path.parent.name != "problems")
+    return {path: path.read_bytes() for path in files if path.is_file()}
 
 
 @pytest.mark.parametrize(

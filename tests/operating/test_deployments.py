@@ -1,4 +1,6 @@
 import gc
+import shutil
+import subprocess
 import tomllib
 from importlib.resources import files
 
@@ -11,6 +13,8 @@ from premia.core.settings import ScheduleSettings
 from premia.deployments.schedules import JOBS
 from premia.flows.runtime.startup import gc_paused
 from premia.tasks.files.config import load_config
+
+from books import COMMAND
 
 DEPLOYMENTS = files("premia.deployments")
 
@@ -56,3 +60,12 @@ def test_importing_a_flow_leaves_the_garbage_collector_off_if_the_caller_had_it_
     with gc_paused():
         assert not gc.isenabled()
     assert gc.isenabled()
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
+def test_systemd_finds_no_fault_in_the_unit(tmp_path):
+    text = (DEPLOYMENTS / "premia.service").read_text(encoding="utf-8")
+    unit = tmp_path / "premia.service"
+    unit.write_text(text.replace("/opt/premia/.venv/bin/premia", COMMAND), encoding="utf-8")
+    ran = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
+    assert (ran.returncode, ran.stdout + ran.stderr) == (0, "")

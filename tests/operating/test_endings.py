@@ -38,7 +38,7 @@ def test_a_held_run_is_named_so_and_has_every_task(desk, api, until):
     (run,) = api.runs(desk.workspace)
     assert (run["name"], run["state_name"]) == ("Re-price the book", "Held")
     until(lambda: api.events(run).keys() == {"premia.held", "premia.alert"})
-    tasks = until(lambda: all_tasks(api, run, "Send alerts"))
+    tasks = until(lambda: all_tasks(api, run, "Write the report"))
     assert {"Validate claims_2022Q1.csv", "Fit the model, 1 of 1"} <= {t["name"] for t in tasks}
     assert "P0000" not in str(api.of_run(run, "artifacts"))
 

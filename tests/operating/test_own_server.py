@@ -1,7 +1,10 @@
 import sys
 
+import httpx
 import psutil
 import pytest
+
+from premia.flows.runtime.local_server import temporary_server
 
 from books import COMMAND, small_book
 
@@ -62,3 +65,23 @@ def test_the_short_cut_to_its_tables_leaves_the_server_nothing_to_complain_of(de
     desk.deliver(small_book(quarters=1))
     desk("ingest")
     assert "no such" not in prefect_server.log.read_text()
+
+
+@pytest.mark.slow
+def test_a_profile_names_the_server_and_a_401_has_its_cure(desk, start, tmp_path, monkeypatch):
+    def ingest(profile):
+        (tmp_path / "profiles.toml").write_text(f'active = "team"\n[profiles.team]\n{profile}')
+        command = start(COMMAND, "ingest", *desk.options, PREFECT_HOME=str(tmp_path))
+        return command.wait(timeout=300), command.said()
+
+    desk.write("totals.csv", "period,claim_count", "2024Q1,5")
+    monkeypatch.setenv("PREFECT_SERVER_API_AUTH_STRING", "team:password")
+    with temporary_server() as server:
+        server.wait_until_up()
+        address = f'PREFECT_API_URL = "{server.url}/api"\n'
+        status, said = ingest(address)
+        assert status == 1 and "refused the credentials (HTTP 401)" in said
+        assert "PREFECT_API_AUTH_STRING" in said and "itself failed" not in said
+        assert ingest(address + 'PREFECT_API_AUTH_STRING = "team:password"')[0] == 0
+        runs = httpx.post(f"{server.url}/api/flow_runs/filter", auth=("team", "password")).json()
+    assert [run["name"] for run in runs] == ["Load new files"]

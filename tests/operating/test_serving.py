@@ -3,9 +3,6 @@ import signal
 
 import psutil
 import pytest
-from prefect.client.schemas.schedules import CronSchedule
-
-from premia.core.settings import ScheduleSettings
 
 from books import COMMAND, small_book
 
@@ -41,26 +38,3 @@ def test_a_dropped_file_becomes_a_version_and_a_stop_leaves_nothing(desk, start,
     own = r"Start Prefect|Prefect's UI|  \w+ |Serving|\d{4}-\d\d-\d\d \S+  \w+ |Stopped"
     assert [line for line in serve.said().splitlines() if not re.match(own, line)] == []
     assert desk.json("verify")["ok"]
-
-
-def test_a_bad_cron_is_told_before_anything_starts(desk):
-    desk.configure(schedule='audit = "0 25 * * *"')
-    assert "is not a cron schedule (Bad hour)" in desk("serve", expect=2).err
-    assert not desk.workspace.folder.exists()
-
-
-@pytest.mark.parametrize(
-    "cron", ["0 6 15 2,5,8,11 *", "*/5 * * * *", "05 8-18/2 * JAN-mar mon-fri", "0 0 29 2 7"]
-)
-def test_prefect_takes_the_crons_that_we_do(cron):
-    ScheduleSettings(watch=cron)
-    CronSchedule(cron=cron)
-
-
-@pytest.mark.parametrize(
-    "cron",
-    ["daily", "* * * *", "60 * * * *", "*/0 * * * *", "0 0 30 2 *", "5-1 * * * *", "1, * * * *"],
-)
-def test_other_crons_are_refused(cron):
-    with pytest.raises(ValueError, match="not a cron schedule"):
-        ScheduleSettings(watch=cron)

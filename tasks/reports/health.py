@@ -1,0 +1,105 @@
+"""What `premia status` shows: the workspace's state, and each thing that needs a person."""
+
+from collections.abc import Iterator
+from datetime import date, datetime
+from pathlib import Path
+
+from ...core.errors import PremiaError, SettingsError
+from ...core.periods import Period
+from ...core.settings import ScheduleSettings
+from ...sql.storage import clock, pointers, problems
+from ...sql.storage.problems import OpenProblem, Problem, Record
+from ...sql.storage.warehouse import Row, Warehouse
+from ...sql.storage.workspace import Workspace
+from ..alert import held_alerts
+from ..files.config import load_config
+from ..overdue import overdue_repricing, stopped_serving
+from . import summaries
+
+_JOBS = ("watch", "reprice", "monitor", "audit")
+# The record's word on these is that of the last run, and they can be judged afresh.
+_JUDGED_NOW = ("overdue", "bad_settings")
+
+
+def status(workspace: Workspace, config: Path | None, *, check: bool) -> Row:
+    """With `check`, a warehouse that cannot be read is one more problem."""
+    record = problems.read(workspace)
+    state, found, times = _nothing_known(), [], {}
+    try:
+        if workspace.exists() or workspace.published.exists() or not record.serial:
+            state |= summaries.status(workspace)
+            with workspace.read() as warehouse:
+                times = warehouse.rows("monitoring/last_times")[0]
+                state |= _ages(warehouse, times["loaded"])
+                found += held_alerts(warehouse) + warehouse.rows("monitoring/unanswered_alerts")
+                faults = pointers.problems(workspace.published, warehouse)
+            found += [_row(Problem(check="published", topic="files", message=m)) for m in faults]
+    except PremiaError as fault:
+        if not check or not workspace.folder.exists():
+            raise
+        found.append(_row(Problem(check="warehouse", topic="warehouse", message=str(fault))))
+    written = {"reprice": times.get("priced"), "monitor": times.get("monitored")}
+    last = {job: _latest(record.job(job).last_success, written.get(job)) for job in _JOBS}
+    recorded = [problem for problem in record.standing() if problem.check not in _JUDGED_NOW]
+    present = _present_problems(workspace, record, config, last["reprice"])
+    found = [*map(_row, [*recorded, *present]), *found]
+    return state | {"ok": not found, "problems": found, "last_success": last}
+
+
+def _nothing_known() -> Row:
+    state = {"in_force": None, "held": [], "new_data": False, "deliveries": [], "alerts": []}
+    return state | {"data": None, "version": None}
+
+
+def _ages(warehouse: Warehouse, loaded_at: datetime | None) -> Row:
+    reach = {row["kind"]: _last_day(row) for row in warehouse.rows("monitoring/reach")}
+    day = reach.get("claims") or reach.get("totals") or reach.get("exposures")
+    data = day and {"reaches": day, "age_days": _days_since(day), "loaded_at": loaded_at}
+    if not (in_force := warehouse.row("versions/in_force")):
+        return {"data": data}
+    if not (version := warehouse.row("versions/one", version=in_force["version"])):  # it was lost
+        return {"data": data}
+    dates = {name: version[name] for name in ("valuation_date", "created_at")}
+    age = {
+        "valid_from": in_force["valid_from"],
+        "age_days": _days_since(dates["created_at"].date()),
+    }
+    return {"data": data, "version": dates | age}
+
+
+def _last_day(reach: Row) -> date:
+    months, latest = reach["months"], reach["latest"]
+    return min(Period.containing(latest, months).last_day if months else latest, clock.today())
+
+
+def _days_since(day: date) -> int:
+    return (clock.today() - day).days
+
+
+def _latest(*times: datetime | None) -> datetime | None:
+    return max(filter(None, times), default=None)
+
+
+def _present_problems(
+    workspace: Workspace, record: Record, config: Path | None, priced_at: datetime | None
+) -> Iterator[Problem]:
+    """By the settings named, or else by those that the jobs last ran with."""
+    used = record.settings_file
+    is_served = record.is_serving or record.job("watch").last_unattended
+    try:
+        file = config or (used if used and (is_served or Path(used).is_file()) else None)
+        schedule = load_config(file).settings.schedule
+    except SettingsError as fault:
+        yield Problem(check="bad_settings", topic="settings", message=str(fault))
+        schedule = ScheduleSettings(watch="", reprice="")
+    yield from stopped_serving(workspace, record, schedule)
+    yield from overdue_repricing(priced_at, schedule)
+
+
+def _row(problem: Problem) -> Row:
+    return {
+        "check": problem.check,
+        "topic": problem.topic,
+        "message": problem.detail or problem.message,
+        "since": problem.since if isinstance(problem, OpenProblem) else None,
+    }
