@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from ...core.errors import SettingsError
-from ...core.progress import announce
+from ...core.progress import advance, stage
 from ...core.settings import ClusterSettings
 from ...tasks.remote.shared_scratch import shared_scratch
 from ...tasks.scratch import LocalScratch
@@ -68,9 +68,13 @@ class _TaskWorkers:
     wait: Callable[[Any], None]
 
     def __call__(self, job: Callable[..., R], calls: Sequence[tuple[Any, ...]]) -> list[R]:
-        announce(title := _TITLES[job.__name__])
+        title, results = _TITLES[job.__name__], []
         names = (f"{title}, {number} of {len(calls)}" for number in range(1, len(calls) + 1))
-        return [result() for result in self.start(job, zip(names, calls, strict=True))]
+        with stage(title, total=len(calls), unit="tasks"):
+            for result in self.start(job, zip(names, calls, strict=True)):
+                results.append(result())
+                advance(1)
+        return results
 
     def start(self, job: Callable[..., R], calls: Iterable[NamedCall]) -> list[Callable[[], R]]:
         task = as_task(job, _TITLES[job.__name__])

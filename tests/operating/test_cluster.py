@@ -3,6 +3,7 @@ import socket
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 from books import Desk, small_book
@@ -14,6 +15,7 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 RESULTS = [
     "SELECT segment, fit, parameter, estimate, std_error FROM parameter_history ORDER BY ALL",
     "SELECT segment, fit, test, statistic, p_value FROM test_history ORDER BY ALL",
+    "SELECT policy_id, premium FROM premia ORDER BY ALL",
 ]
 
 
@@ -30,11 +32,14 @@ def scheduler(start, until, tmp_path):
 
 @pytest.mark.slow
 def test_a_cluster_gives_the_same_numbers_even_if_a_worker_is_killed(
-    premia, scheduler, start, until, tmp_path
+    premia, scheduler, start, until, tmp_path, monkeypatch
 ):
+    monkeypatch.setenv("PREMIA_SHARD_POLICIES", "1000")
+    shared = tmp_path / "shared"
     options = ["worker", scheduler, "--no-nanny", "--nthreads", "1", "--name"]
     workers = {name: dask(start, *options, name) for name in ("doomed", "spared")}
-    book = small_book(policies=3600, quarters=3, segments=12)
+    has_seen_rows = lambda: "premia.tasks.shards" in sys.modules  # noqa: E731
+    book = small_book(policies=3600, quarters=3, segments=3)
 
     def results(name, cluster):
         desk = Desk(tmp_path / name, premia)
@@ -44,22 +49,37 @@ def test_a_cluster_gives_the_same_numbers_even_if_a_worker_is_killed(
         return [desk.sql(query) for query in RESULTS]
 
     alone = results("alone", "")
-    assert len({row[0] for row in alone[0]}) >= 12
+    assert len({row[0] for row in alone[0]}) >= 3
     with distributed.Client(scheduler, set_as_default=False) as client:
         client.wait_for_workers(2)
         assert results("whole", f'scheduler = "{scheduler}"') == alone
+        assert not any(client.run(has_seen_rows).values())
         assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
         def kill_midway():
             known = client.scheduler_info()["workers"]
             address = next(at for at, worker in known.items() if worker["name"] == "doomed")
+            until(lambda: any(shared.glob("*/*/*-cover.parquet")))
             until(lambda: client.processing().get(address))
             workers["doomed"].kill()
 
         with ThreadPoolExecutor() as pool:
             killed = pool.submit(kill_midway)
-            assert results("maimed", f'scheduler = "{scheduler}"') == alone
+            assert results("maimed", f'scheduler = "{scheduler}"\nscratch = "{shared}"') == alone
             killed.result()
+        assert all(client.run(has_seen_rows).values())
+        assert not any(shared.iterdir())
+
+        def pretend_other_numpy():
+            from premia.flows.runtime import dask_cluster
+
+            real = dask_cluster.version
+            dask_cluster.version = lambda name: "1.0" if name == "numpy" else real(name)
+
+        client.run(pretend_other_numpy)
+        desk = Desk(tmp_path / "whole", premia)
+        desk.configure(cluster=f'scheduler = "{scheduler}"')
+        assert f"has numpy 1.0. Install numpy=={np.__version__} there" in desk("run", expect=1).err
 
 
 @pytest.mark.slow

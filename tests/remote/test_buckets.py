@@ -8,7 +8,15 @@ from pathlib import Path
 import pytest
 
 from premia.core.errors import DataError, SettingsError, StillWritingError, UnreachableError
+from premia.tasks.files.config import load_config
+from premia.tasks.fit_tariff import fit_tariff
+from premia.tasks.read_book import open_book, read_book
 from premia.tasks.remote.locations import Location, without_credentials
+from premia.tasks.remote.shared_scratch import shared_scratch
+from premia.tasks.shards import split_cover
+from premia.tasks.workers import Team
+
+from books import small_book
 
 
 def claims(month, amount="100.50"):
@@ -151,3 +159,23 @@ def test_a_missing_driver_is_named_with_its_install_command(office, monkeypatch,
 )
 def test_an_address_is_recorded_without_its_credentials(address, shown):
     assert without_credentials(address) == shown
+
+
+def test_rows_pass_through_a_bucket_that_is_left_empty(bucket, office, monkeypatch):
+    monkeypatch.setenv("PREMIA_SHARD_POLICIES", "100")
+    office.configure(edition=2)
+    office.deliver(small_book(policies=200, quarters=1))
+    alone, settings = office.inputs().extract.full_book, load_config(office.config).settings
+    with shared_scratch(bucket.address, office.folder) as killed_run:
+        stale = f"{killed_run.folder}/rows"
+    bucket.put(stale, "P0000001")
+    with shared_scratch(bucket.address, office.folder) as shared, office.workspace.read() as found:
+        assert bucket.keys() == []
+        records = open_book(found, settings, None)
+        shards = split_cover(records, Team(shared=shared))
+        inputs = read_book(records, shards, fit_tariff(records, shards, settings), settings)
+        assert len(shards.each) > 1
+        assert {path.suffix for path in map(Path, bucket.keys())} == {".parquet"}
+        rated = inputs.extract.full_book.policies.rated_exposure
+        assert rated.tolist() == alone.policies.rated_exposure.tolist()
+    assert bucket.keys() == []
