@@ -79,20 +79,21 @@ four_eyes = {2}
 """
 ACTIONS = {  # and how often each is chosen
     "deliver": 1,
-    "correct": 2,
+    "correct": 1,
     "configure": 5,
-    "ingest": 2,
+    "ingest": 1,
     "retract": 2,
-    "run": 7,
+    "run": 9,
     "approve": 7,
-    "reject": 1,
+    "reject": 2,
     "roll_back": 4,
     "verify": 1,
     "back_up": 2,
-    "restore": 2,
+    "restore": 3,
     "recover": 0,  # chosen when it is needed
 }
 _HUNG_SECONDS = 600
+_SLOWDOWN_IN_A_FORK = 1.3  # which copies each page that it touches
 
 
 @dataclass
@@ -109,17 +110,22 @@ class Faults:
     def __init__(self, kill_rate: float = 0.0, full_disk_rate: float = 0.0) -> None:
         self.kill_rate, self.full_disk_rate = kill_rate, full_disk_rate
         self.seconds: dict[str, float] = {}  # of CPU, that each kind of call last took
+        self.reached = 0.0  # the share of that time at which the latest kill came
         self.count: Counter[tuple[str, str, str]] = Counter()  # by fault, action and what it left
 
     @property
     def kills(self) -> int:
         return sum(n for (fault, *_), n in self.count.items() if fault == "kill")
 
-    def carry_out(self, kind: str, call: Callable[[], object], rng: random.Random) -> str | None:
+    def carry_out(
+        self, kind: str, call: Callable[[], object], rng: random.Random, *, is_retry: bool
+    ) -> str | None:
         """The fault that struck, if any. A refusal is raised."""
         chance, share = rng.random(), rng.random()
         if chance < self.kill_rate:
-            return self._fork(call, kill_after=share * self.seconds.get(kind, 0.6))
+            # Most of an action only reads, so each retry is killed later than the try before.
+            self.reached = rng.uniform(self.reached if is_retry else 0, _SLOWDOWN_IN_A_FORK)
+            return self._fork(call, kill_after=self.reached * self.seconds.get(kind, 0.6))
         if chance < self.kill_rate + self.full_disk_rate:
             return self._fork(call, most_bytes=int(10 ** (2 + 5 * share)))
         start = time.process_time()
@@ -321,7 +327,7 @@ class History:
         name = self.rng.choices(list(ACTIONS), list(ACTIONS.values()))[0]
         is_idle = name in ("run", "ingest") and self.ingest().after == self.ledger
         if is_idle and (name == "ingest" or self._priced() == self.ledger):
-            return self.rng.choice([name, "configure", "configure", "correct"])
+            return self.rng.choice([name, "correct", *["configure"] * 4])
         return name
 
     def _step(self, name: str, *, may_fail: bool = True) -> None:
@@ -332,16 +338,17 @@ class History:
             _expect_refusal(action.call, refusal)
             self._check([self.ledger])
         else:
-            while self._attempt(name, action, self.faults if may_fail else Faults()):
-                pass
+            faults, is_retry = self.faults if may_fail else Faults(), False
+            while self._attempt(name, action, faults, is_retry=is_retry):
+                is_retry = True
         if name == "back_up" and not Workspace(self.backups[-1][0]).exists():
             self.backups.pop()
 
-    def _attempt(self, name: str, action: Action, faults: Faults) -> bool:
+    def _attempt(self, name: str, action: Action, faults: Faults, *, is_retry: bool) -> bool:
         """Whether to try again, as people mostly do after a fault that left things as before."""
         before, files = self.ledger, _stamps(self.workspace)
         kind = name + " with migration" * (self.format == 1)
-        fault = faults.carry_out(kind, action.call, self.rng)
+        fault = faults.carry_out(kind, action.call, self.rng, is_retry=is_retry)
         self._check([before, action.after] if fault else [action.after])
         is_backed_up = name == "back_up" and self._check_backup(must_exist=not fault)
         if not fault:
@@ -554,7 +561,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="of the first history")
     parser.add_argument("--steps", type=int, default=30, help="in each history")
     given = parser.parse_args()
-    faults, seed, actions = Faults(kill_rate=0.72, full_disk_rate=0.05), given.seed, 0
+    faults, seed, actions = Faults(kill_rate=0.8, full_disk_rate=0.05), given.seed, 0
     with tempfile.TemporaryDirectory() as scratch:
         tempfile.tempdir = scratch  # for what killed processes leave
         History(Path(scratch), 0, Faults()).play(0)  # imports all that the forks will need

@@ -90,6 +90,8 @@ def _verify_screen(result: Document) -> None:
     say(f"Head: {result['head']}", wrap=False)
     say("Keep it elsewhere; `premia verify --head HASH` then shows that nothing before it changed.")
     bullets("Missing or out of date in published/, and written again", result["repaired"])
+    title = "Missing or out of date in published/, which is read-only or being written"
+    bullets(title, result["not_repaired"], "yellow")
 
 
 def _reproduce_screen(result: Document) -> None:

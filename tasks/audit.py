@@ -18,15 +18,18 @@ def verify(workspace: Workspace, head: str | None = None) -> Row:
             "hash is another workspace's."
         )
     repaired = [] if found or workspace.is_read_only() else _repair(workspace)
-    if repaired:  # which is an event too
+    behind: list[str] = []
+    if not found:
         with workspace.read() as warehouse:
-            hashes = event_hashes(warehouse)
+            hashes = event_hashes(warehouse)  # a repair is an event too
+            behind = published.overdue(workspace, warehouse)
     return {
         "ok": not found,
         "head": hashes[-1] if hashes else None,
         "events": len(hashes),
         "faults": found,
         "repaired": repaired,
+        "not_repaired": behind,
     }
 
 
@@ -47,6 +50,6 @@ def _examine(workspace: Workspace) -> tuple[list[str], list[str]]:
 
 def _repair(workspace: Workspace) -> list[str]:
     """A writer at work will do this itself."""
-    with suppress(BusyError, OSError), workspace.writer(wait_seconds=0):
+    with suppress(BusyError, PermissionError), workspace.writer(wait_seconds=0):
         return published.repair(workspace)
     return []

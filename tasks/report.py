@@ -42,6 +42,7 @@ def update_reports(workspace: Workspace, version: int, *, is_new: bool) -> None:
 def _write(contents: Row, path: Path) -> Path:
     from .reports.html.rendering import render  # commands that write no report start without Jinja
 
+    page = render(contents)  # first, since a writer that starts takes any draft for a dead one's
     with replaced(path) as draft:
-        draft.write_text(render(contents), encoding="utf-8")
+        draft.write_text(page, encoding="utf-8")
     return path

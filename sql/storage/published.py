@@ -54,6 +54,15 @@ def altered_files(workspace: Workspace, warehouse: Warehouse) -> Iterator[str]:
             )
 
 
+def overdue(workspace: Workspace, warehouse: Warehouse) -> list[str]:
+    """Missing or out of date. A warehouse that was copied without published/ misleads nobody."""
+    if not (folder := workspace.published).exists():
+        return []
+    missing = [name for name in expected_files(warehouse) if not (folder / name).exists()]
+    behind, added = pointers.survey(folder, warehouse).behind, _added_by_upgrade(warehouse)
+    return [*missing, *(name for name in behind if name not in added)]
+
+
 def expected_files(warehouse: Warehouse) -> Files:
     return {
         name: (row["version"], table)
@@ -133,16 +142,19 @@ def _catch_up(workspace: Workspace, *, is_repair: bool) -> list[str]:
         in_force = warehouse.value("versions/in_force") if survey.behind else None
         pointed_at = {name: source for name, source in expected.items() if source[0] == in_force}
         wrong = [*differing(folder, warehouse, pointed_at), *survey.foreign]
-        # Release 1.0.0 wrote only current.json, and to add the others repairs nothing.
-        is_upgrade = not warehouse.value("events/decided_since_format_2")
-        added = {pointers.HISTORY, pointers.SCHEDULE} if is_upgrade else set[str]()
-    due = [*(name for name in expected if not (folder / name).exists()), *survey.behind]
-    # A warehouse that was copied without published/ has misled nobody.
-    late = [name for name in due if name not in added] if is_repair and folder.exists() else []
+        is_due = survey.behind or not all((folder / name).exists() for name in expected)
+        late = overdue(workspace, warehouse) if is_due and is_repair else []
+        added = _added_by_upgrade(warehouse)
     if late or wrong:
         _record_repair(workspace, late, wrong)  # first, so that no repair goes unrecorded
-    written = write_files(workspace, wrong) if due or wrong else []
+    written = write_files(workspace, wrong) if is_due or wrong else []
     return [name for name in written if name not in added]
+
+
+def _added_by_upgrade(warehouse: Warehouse) -> tuple[str, ...]:
+    """Release 1.0.0 wrote only current.json, and to add the others repairs nothing."""
+    is_upgrade = not warehouse.value("events/decided_since_format_2")
+    return (pointers.HISTORY, pointers.SCHEDULE) if is_upgrade else ()
 
 
 def _record_repair(workspace: Workspace, late: Sequence[str], wrong: Sequence[str]) -> None:

@@ -158,6 +158,7 @@ class Workspace:
             with self._lock(wait_seconds, on_wait), self._fresh_scratch():
                 if self.exists():
                     remove_drafts(self.backups)
+                    remove_drafts(self.reports)
                     schema.upgrade(self.warehouse_file)
                 if not despite_published:
                     self._refuse_published_faults()

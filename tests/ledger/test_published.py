@@ -122,7 +122,9 @@ def test_a_pointer_that_a_crash_left_behind_is_repaired_on_the_record(office, ba
     right = office.published_bytes()
     shutil.rmtree(office.workspace.published)
     shutil.copytree(backup / "published", office.workspace.published)
+    assert "current.json" in verify(Workspace(office.workspace.folder, True))["not_repaired"]
     found = office.json("verify")
+    assert found["not_repaired"] == []
     assert "current.json" in found["repaired"] and office.published_bytes() == right
     action, reason, _ = last_event(office)
     assert action == "repaired" and "missing: v000002/premia.parquet" in reason
@@ -140,6 +142,14 @@ def test_a_recovery_trusts_neither_an_altered_warehouse_nor_an_impossible_decisi
     done = office.json("recover", *WHY)
     assert (done["decisions"], done["in_force"]) == ([], 1)
     assert office.published("history.json") == history
+
+
+def test_a_writer_clears_the_drafts_of_a_killed_one(office):
+    for folder in (office.workspace.reports, office.workspace.backups):
+        folder.mkdir()
+        (folder / ".draft.123.part").touch()
+    with office.workspace.writer():
+        assert not list(office.workspace.folder.rglob("*.part"))
 
 
 def test_a_backup_is_a_verified_workspace_and_overwrites_nothing(office, backup, tmp_path):
