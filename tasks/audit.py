@@ -21,7 +21,7 @@ def verify(workspace: Workspace, head: str | None = None) -> Row:
     behind: list[str] = []
     if not found:
         with workspace.read() as warehouse:
-            hashes = event_hashes(warehouse)  # a repair is an event too
+            hashes = event_hashes(warehouse) if repaired else hashes  # a repair is an event too
             behind = published.overdue(workspace, warehouse)
     return {
         "ok": not found,

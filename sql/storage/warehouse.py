@@ -148,9 +148,11 @@ def _open_when_free(path: Path, write: bool) -> duckdb.DuckDBPyConnection:
         except duckdb.Error as fault:
             holder = _holder(fault)
             if holder is None:
+                cure = "Check its permissions and the disk's free space, or restore a backup."
+                if "replaying WAL" in str(fault):
+                    cure = f"If you restored a backup, move the old file's {path.name}.wal away."
                 raise PremiaError(
-                    f"{path} cannot be opened: {_first_line(fault)}\n"
-                    "Check its permissions and the disk's free space, or restore a backup."
+                    f"{path} cannot be opened: {_first_line(fault)}\n{cure}"
                 ) from None
             if time.monotonic() >= deadline:
                 raise BusyError(

@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import duckdb
 import pytest
 from released import sql, unpack
 
@@ -142,6 +143,17 @@ def test_a_recovery_trusts_neither_an_altered_warehouse_nor_an_impossible_decisi
     done = office.json("recover", *WHY)
     assert (done["decisions"], done["in_force"]) == ([], 1)
     assert office.published("history.json") == history
+
+
+def test_a_log_left_beside_a_restored_warehouse_is_named(office, backup):
+    log = office.workspace.folder / "warehouse.duckdb.wal"
+    office.sql("DELETE FROM premia", write=True)
+    with duckdb.connect(office.workspace.warehouse_file) as connection:
+        connection.execute("DELETE FROM fits")
+        left_by_a_crash = log.read_bytes()
+    office.restore(backup)
+    log.write_bytes(left_by_a_crash)
+    assert "move the old file's warehouse.duckdb.wal away" in office("history", expect=1)
 
 
 def test_a_writer_clears_the_drafts_of_a_killed_one(office):
