@@ -69,13 +69,18 @@ def job(name: str, title: str) -> Callable[[Callable[P, Result]], Job[P]]:
                 ending = body(*positional, **named)
             except Exception as fault:
                 ending = fault
-            _ENDING.get([]).append(ending)
+            _note(ending)
             # Outside the handler, lest a fault in alerting be logged with this one as its context.
             return _failed(this, ending) if isinstance(ending, Exception) else _done(this, ending)
 
         return Job(run, name=name, flow_run_name=title, persist_result=False)
 
     return decorate
+
+
+def _note(ending: Result | Exception) -> None:
+    """Apart from the flow, which is pickled for Dask with every global that it names."""
+    _ENDING.get([]).append(ending)
 
 
 def is_deployed() -> bool:

@@ -3,8 +3,11 @@ import socket
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import cloudpickle
 import numpy as np
 import pytest
+
+from premia import flows
 
 from books import Desk, small_book
 
@@ -97,3 +100,8 @@ def test_a_silent_scheduler_is_an_error(desk):
         desk.configure(cluster=f'scheduler = "{address}"\nwait_seconds = 0.5')
         assert f"No Dask scheduler answers at {address}" in desk("run", expect=1).err
     assert desk.sql("SELECT count(*) FROM versions") == [(0,)]
+
+
+def test_flows_can_be_sent_to_a_worker():
+    for flow in (flows.reprice, flows.ingest, flows.backtest):
+        assert cloudpickle.loads(cloudpickle.dumps(flow)).name == flow.name
