@@ -10,7 +10,7 @@ from ..sql.storage import published
 from ..sql.storage.warehouse import Row, Warehouse
 from ..sql.storage.workspace import Workspace
 from .inbox_problems import unmended_files
-from .report import write_report
+from .report import update_standing
 
 TOLD = ("action", "actor", "login", "host", "reason", "happened_at", "hash")
 _DAYS_PRICED = 365
@@ -48,7 +48,7 @@ def decide(
         published.bring_up_to_date(workspace)
         for changed in {version, before if before != in_force else None}:
             if changed:  # a report opens with its version's standing
-                write_report(workspace, changed)
+                update_standing(workspace, changed)
     return {
         "version": version,
         **{name: event[name] for name in TOLD},

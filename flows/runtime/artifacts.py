@@ -14,7 +14,7 @@ from ...core.model.book import WHOLE_BOOK
 from ...core.progress import LOG
 from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
-from ...tasks.reports.comparison import premium_changes
+from ...tasks.reports.html.policy_figures import kept_figures
 from ...tasks.reports.summaries import describe_version
 from .redaction import redact
 from .startup import in_short
@@ -52,8 +52,7 @@ def show_validation(workspace: Workspace, deliveries: Sequence[Row]) -> None:
 def show_version(workspace: Workspace, version: int) -> None:
     with workspace.read() as warehouse:
         summary = describe_version(warehouse, version)
-        baseline = warehouse.rows("versions/one", version=version)[0]["baseline_version"]
-        changes = baseline and premium_changes(warehouse, baseline, version)
+        changes = kept_figures(workspace, warehouse, version)["changes"]
     show_table("parameters", f"Parameters of version {version}", summary["parameters"])
     show_table("tests", f"Tests of version {version}", summary["tests"])
     show_table("gates", f"Gates of version {version}", summary["gates"])

@@ -106,7 +106,7 @@ def seal_set_aside(warehouse: Warehouse) -> None:
     """The table is rewritten whenever the deliveries in use change, and its seal with it."""
     warehouse.run("seals/forget_set_aside")
     part = Part.set_aside(warehouse.value("events/head"))
-    digests = {part: RunningDigest.of(sealed_rows(warehouse, part, _columns(warehouse, part)))}
+    digests = {part: RunningDigest.of(sealed_rows(warehouse, part))}
     warehouse.append("seals", _seals_from(warehouse, digests))
 
 
@@ -132,8 +132,11 @@ def digest_now(warehouse: Warehouse, part: Part, columns: Sequence[str]) -> str:
     return digest(sealed_rows(warehouse, part, columns))
 
 
-def sealed_rows(warehouse: Warehouse, part: Part, columns: Sequence[str]) -> pa.RecordBatchReader:
-    """As they are sealed. The large tables are written in that order, and then need no sort."""
+def sealed_rows(
+    warehouse: Warehouse, part: Part, columns: Sequence[str] | None = None
+) -> pa.RecordBatchReader:
+    """In the order of their digest. The large tables are written in it, and then need no sort."""
+    columns = columns or _columns(warehouse, part)
 
     def read(names: Sequence[str], order: str = "") -> pa.RecordBatchReader:
         rows = warehouse.connection.sql(f"SELECT {_listed(names)} {part.rows} {order}")
@@ -200,7 +203,7 @@ def _append(
 
     def batches() -> Iterator[pa.RecordBatch]:
         for part, rows in given.items():
-            for batch in rows.to_reader(BATCH_ROWS) if isinstance(rows, pa.Table) else rows:
+            for batch in streams.batches_of(rows):
                 stored = streams.as_stored(_numbered(batch, part), schema)
                 if part in ascents and ascents[part].update(stored[part.key[0]]):
                     digests[part].update(stored)

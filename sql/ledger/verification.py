@@ -129,7 +129,7 @@ def _changed_rows(warehouse: Warehouse, part: Part, seal: Row) -> Iterator[str]:
         rows = altered_rows(warehouse, part, seal["column_names"])
         named = "; ".join(f"{row} was {fate}" for row, fate in rows[:MOST_NAMED])
         named += "; and more" * (len(rows) > MOST_NAMED)
-        yield f"in the table {part.table}, {named or 'a row was changed'}."
+        yield f"in the table {part.table}, {named or 'rows were changed, added or deleted'}."
 
 
 def _filled_later(warehouse: Warehouse, part: Part, seal: Row) -> Iterator[str]:

@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 
 from ..ledger import events
 from ..ledger.digest import digest
-from ..ledger.seals import Part, seal_of
+from ..ledger.seals import Part, seal_of, sealed_rows
 from . import pointers
 from .atomic_files import remove_drafts, replaced
 from .warehouse import BATCH_ROWS, Warehouse
@@ -170,7 +170,9 @@ def _record_repair(workspace: Workspace, late: Sequence[str], wrong: Sequence[st
 
 def _rows(warehouse: Warehouse, version: int, table: str) -> pa.RecordBatchReader:
     """With the columns that the version had when it was made, whichever release writes them."""
-    seal = seal_of(warehouse, Part("version", version, table))
+    seal = seal_of(warehouse, part := Part("version", version, table))
+    if table == "premia":
+        return sealed_rows(warehouse, part, seal["column_names"] if seal else None)
     rows = warehouse.stream(f"versions/{table}", version=version)
     columns = seal["column_names"] if seal else rows.schema.names
     schema = pa.schema([rows.schema.field(name) for name in columns])
@@ -182,12 +184,17 @@ def _holds(path: Path, warehouse: Warehouse, version: int, table: str) -> bool:
     seal = seal_of(warehouse, Part("version", version, table))
     try:
         with path.open("rb") as file:
-            stored = pq.ParquetFile(file)
+            stored = pq.ParquetFile(file, pre_buffer=False)
             if seal is None or stored.schema_arrow.names != seal["column_names"]:
                 return False
-            batches = pa.RecordBatchReader.from_batches(stored.schema_arrow, stored.iter_batches())
-            with warehouse.registered("published_file", batches):
+            if digest(_reader(stored)) == seal["digest"]:  # the premiums lie in order
+                return True
+            with warehouse.registered("published_file", _reader(stored)):
                 rows = warehouse.connection.sql("FROM published_file ORDER BY ALL")
                 return digest(rows.to_arrow_reader(BATCH_ROWS)) == seal["digest"]
     except (pa.ArrowException, duckdb.InvalidInputException, OSError):
         return False
+
+
+def _reader(file: pq.ParquetFile) -> pa.RecordBatchReader:
+    return pa.RecordBatchReader.from_batches(file.schema_arrow, file.iter_batches(BATCH_ROWS))

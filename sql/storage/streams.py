@@ -27,6 +27,11 @@ class Ascent:
         return self.holds
 
 
+def batches_of(rows: pa.Table) -> Iterable[pa.RecordBatch]:
+    """Of a table, or of what already comes in batches."""
+    return rows.to_reader(BATCH_ROWS) if isinstance(rows, pa.Table) else rows
+
+
 def as_stored(batch: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
     """To the bit as a table of this schema will give it back. Columns that it lacks are null."""
     given = dict(zip(batch.column_names, batch.columns, strict=True))

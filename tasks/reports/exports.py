@@ -11,6 +11,7 @@ import pyarrow.compute
 
 from ...core.errors import SettingsError
 from ...sql.ledger import versions
+from ...sql.ledger.seals import Part, sealed_rows
 from ...sql.storage.atomic_files import replaced
 from ...sql.storage.published import write_parquet
 from ...sql.storage.warehouse import Row, Warehouse
@@ -59,6 +60,8 @@ def _of_version(warehouse: Warehouse, table: Table, version: Row) -> pa.RecordBa
     model = version["settings"]["model"]
     if table == "tariff" and any(model[name] for name in _BEYOND_CATEGORIES):
         return warehouse.stream("versions/tariff_tables", version=number)
+    if table == "premia":
+        return sealed_rows(warehouse, Part("version", number, table))
     if table not in ("triangle", "projection"):
         return warehouse.stream(f"versions/{table.replace('-', '_')}", version=number)
     if version["applies_from"] is None:
