@@ -9,6 +9,7 @@ import pytest
 
 from premia.sql.ledger.seals import SEALED
 from premia.sql.storage import schema
+from premia.sql.storage.warehouse import connect
 
 FIXTURES = Path(__file__).with_name("formats")
 RELEASED = sorted(int(re.findall(r"\d+", path.name)[0]) for path in FIXTURES.glob("format-*"))
@@ -81,3 +82,15 @@ def test_a_newer_format_is_refused(desk, command):
     unpack(desk, 1)
     desk.sql("INSERT INTO migrations VALUES (99, now())", write=True)
     assert "from a newer release" in desk(command, expect=1).err
+
+
+def test_every_view_remembers_the_columns_that_it_now_has(tmp_path):
+    """DuckDB 1.4 refuses to read one that does not."""
+    (scratch := tmp_path / "scratch").mkdir()
+    schema.create(file := tmp_path / "warehouse.duckdb", scratch)
+    with connect(file) as warehouse:
+        sql = warehouse.connection.sql
+        views = sql("SELECT view_name, column_count FROM duckdb_views() WHERE NOT internal")
+        remembered = dict(views.fetchall())
+        assert remembered == {view: len(sql(f"FROM {view}").columns) for view in remembered}
+    assert "current_premia" in remembered
