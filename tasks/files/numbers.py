@@ -88,10 +88,10 @@ def _tidy(text: pa.Array, strict: bool) -> pa.Array:
 
 def _parse(text: pa.Array, decimal: str) -> Floats:
     group = "," if decimal == "." else "."
-    whole = rf"\d+|[1-9]\d{{0,2}}(?:(?:[{group}]\d{{3}})+|(?:'\d{{3}})+)"
-    valid = matches(
-        text, rf"[-+]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d{{1,3}})?"
-    )
+    # Digits are never grouped before an exponent, so 4.702E+03 has one reading.
+    grouped = rf"[1-9]\d{{0,2}}(?:(?:[{group}]\d{{3}})+|(?:'\d{{3}})+)(?:[{decimal}]\d*)?"
+    bare = rf"(?:\d+(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d{{1,3}})?"
+    valid = matches(text, f"[-+]?(?:{grouped}|{bare})")
     plain = text
     for mark, replacement in [(group, ""), ("'", ""), (",", ".")]:
         if may_hold(plain, mark):

@@ -22,7 +22,7 @@ Row = tuple[int, list[str]]  # its line and its cells
 
 _UNIT = re.compile(
     r"\(\D*\)|\[\D*\]|[€$£%]|(?:in |en )?(?:eur|euros?|gbp|usd|chf|years|months|days)"
-    r"|[dmyjta]{2,4}(?:[-/.][dmyjta]{2,4}){2}|",
+    r"|[dmyjta]{2,4}(?:[-/.][dmyjta]{2,4}){2}|[-–—]|",
     re.IGNORECASE,
 )
 

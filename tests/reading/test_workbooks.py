@@ -127,6 +127,7 @@ def test_a_merged_cell_holds_for_all_its_rows_unless_it_is_an_amount(stage):
     ("upper", "lower", "columns"),
     [
         ([*HEADER[:2], "fee", "amount"], [None, "yyyy-mm-dd", "$", "(net)"], {}),
+        ([*HEADER[:2], "fee", "amount"], ["-", None, "-", "$"], {}),
         (["Policy", "Accident", None, None], ["ID", "Date", "Fee", "Amount"], {}),
         ([*HEADER[:2], "Cost", None], [None, None, "Fees", "Total"], {"amount": "Cost Total"}),
         ([*HEADER[:2], "Cost", None], [None, None, "Fees", "Total"], {"amount": "Total"}),
