@@ -7,18 +7,28 @@ import typer
 
 from .calls import Answer, Call, Document
 from .deciding import Actor, Reason
+from .screens.evidence import checked_screen
 from .screens.schedule import signature
 from .terminal import bullets, figure, say
 
 
 def verify(
     call: Call,
+    evidence: Annotated[
+        Path | None,
+        typer.Argument(metavar="[ZIP]", help="Evidence to check, in place of the workspace."),
+    ] = None,
     head: Annotated[
         str | None,
         typer.Option(metavar="HASH", help="A head that was printed earlier and kept elsewhere."),
     ] = None,
 ) -> Answer:
     """Check that nothing stored has been changed. Exits 1 if something has."""
+    if evidence:
+        from ..tasks.evidence.checking import verify_evidence
+
+        checked = verify_evidence(evidence, head)
+        return Answer(checked, checked_screen, 0 if checked["ok"] else 1)
     from ..tasks import audit
 
     result = audit.verify(call.workspace, head)

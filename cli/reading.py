@@ -8,7 +8,7 @@ import typer
 from ..core.errors import SettingsError
 from .calls import Answer, Call, Version
 from .dates import day_of, moment_of
-from .screens import changes, policy
+from .screens import changes, evidence, policy
 from .screens import status as status_screens
 from .screens import version as version_screens
 from .terminal import counted, say
@@ -99,7 +99,14 @@ def export(
     call: Call,
     table: Annotated[
         Literal[
-            "premia", "parameters", "bonus-malus", "tariff", "triangle", "projection", "quarantine"
+            "premia",
+            "parameters",
+            "bonus-malus",
+            "tariff",
+            "triangle",
+            "projection",
+            "quarantine",
+            "evidence",
         ],
         typer.Argument(help="What to write."),
     ] = "premia",
@@ -109,8 +116,26 @@ def export(
         typer.Option("--format", help="By default, as the file's name ends, or else CSV."),
     ] = None,
     version: Version = None,
+    policy_id: Annotated[
+        str | None,
+        typer.Option("--policy", metavar="ID", help="Evidence: add its rows and explanation."),
+    ] = None,
+    keep_reasons: Annotated[
+        bool, typer.Option("--keep-reasons", help="Evidence: keep reasons that name a policy.")
+    ] = False,
 ) -> Answer:
-    """Write premia, parameters, the tariff, the triangle or another table of a version."""
+    """Write premia or another table of a version, or a zip of evidence for an auditor."""
+    if table == "evidence":
+        from ..tasks.evidence.writing import export_evidence
+
+        if form:
+            raise SettingsError("Evidence is always a zip. Leave out --format.")
+        done = export_evidence(
+            call.workspace, version, output, policy_id, keep_reasons=keep_reasons
+        )
+        return Answer(done, evidence.written_screen)
+    if policy_id is not None or keep_reasons:
+        raise SettingsError("--policy and --keep-reasons belong to `premia export evidence`.")
     from ..tasks.reports import exports
 
     written = exports.export(call.workspace, table, version, output, form)

@@ -93,6 +93,19 @@ def members(file: InputFile) -> list[InputFile]:
     return [_member(file, entry) for entry in sorted(entries, key=lambda entry: entry.filename)]
 
 
+def archive_contents(file: InputFile, most_bytes: int) -> dict[str, bytes]:
+    """Every file in a small archive, hidden ones too."""
+    with open_archive(file) as archive:
+        entries = [entry for entry in archive.infolist() if entry.file_size or not entry.is_dir()]
+        if sum(entry.file_size for entry in entries) > (room := file.room(most_bytes)):
+            raise file.too_large(room)
+        if len({entry.filename for entry in entries}) < len(entries):
+            raise DataError(f"{file.name}: it holds two files of one name. Ask for it again.")
+        for entry in entries:
+            _member(file, entry)  # which refuses what cannot be unpacked safely
+        return {entry.filename: archive.read(entry) for entry in entries}
+
+
 def _is_clutter(entry: zipfile.ZipInfo) -> bool:
     """A folder, or what macOS and Office leave beside a file."""
     name = entry.filename.rpartition("/")[2]

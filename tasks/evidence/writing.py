@@ -1,0 +1,183 @@
+"""Gathers a version's evidence, leaves out what names a policy, and writes the zip."""
+
+import hashlib
+import zipfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from ...core.errors import PremiaError, SettingsError
+from ...sql.ledger import versions
+from ...sql.ledger.digest import digest_of
+from ...sql.ledger.events import hash_of
+from ...sql.ledger.seals import Part, Subject, sealed_rows
+from ...sql.storage.atomic_files import replaced
+from ...sql.storage.warehouse import Row, Warehouse
+from ...sql.storage.workspace import Workspace
+from ..reports.explanation import explain
+from ..reports.html.contents import read_contents
+from ..reports.html.policy_figures import read_figures
+from ..reports.html.rendering import render
+from . import members
+from .checking import check_members
+from .members import SealedTable, encoded, member_name
+from .named_ids import without_ids
+
+_README = """\
+Evidence for version {version} of a premia workspace
+
+report.html          the version's report
+settings.json        the settings that it was made with
+decisions.json       who published, held, approved or rejected it, when and why
+version-{version:<13}its parameters, tests, gates, tariff and deliveries, and their seals
+delivery-N           each file's name, SHA-256 and checks, and their seals
+events.json          the workspace's chain of events
+policy               one policy's rows and explanation, if they were asked for
+SHA256SUMS           the checksum of every other file
+
+Check it against a head hash that you got from somewhere else than this zip:
+
+    premia verify THIS.zip --head HASH
+
+The chain vouches for all but this file, report.html and policy.
+"""
+
+
+def export_evidence(
+    workspace: Workspace,
+    version: int | None,
+    path: Path | None,
+    policy: str | None = None,
+    *,
+    keep_reasons: bool = False,
+) -> Row:
+    if path and path.suffix.lower() != ".zip":
+        raise SettingsError(f"{path}: end its name in .zip.")
+    with workspace.read() as warehouse:
+        number = versions.find_usable(warehouse, version)["version"]
+        files, deliveries = _sealed_members(warehouse, number, keep_reasons)
+        verdict = check_members(files | _checksum_file(files), head=None)
+        if verdict["faults"]:
+            raise PremiaError(
+                f"Version {number} does not match its seals, so no evidence was written: "
+                f"{verdict['faults'][0]} Run `premia verify`."
+            )
+        files[members.README] = _README.format(version=number).encode()
+        files[members.REPORT] = _report(warehouse, number)
+        if policy is not None:
+            files[members.POLICY_ROWS] = _policy_rows(warehouse, policy, deliveries)
+    if policy is not None:
+        files[members.EXPLANATION] = encoded(explain(workspace, policy, number))
+    path = path or Path(f"evidence-v{number}.zip")
+    workspace.refuse_own_file(path)
+    sha256 = _write_zip(path, files | _checksum_file(files))
+    written = {"table": "evidence", "version": number, "file": str(path), "sha256": sha256}
+    return written | {"head": verdict["head"], "withheld": verdict["withheld"], "policy": policy}
+
+
+def _sealed_members(
+    warehouse: Warehouse, version: int, keep_reasons: bool
+) -> tuple[dict[str, bytes], list[int]]:
+    """All that the chain vouches for, and the numbers of the deliveries in it."""
+    files = {members.MANIFEST: encoded({"format": members.FORMAT, "version": version})}
+    tables: dict[str, SealedTable] = {}
+
+    def add(subject: Subject, number: int) -> dict[str, SealedTable]:
+        seals, own = _seals_and_tables(warehouse, subject, number)
+        files[member_name(subject, number, "seals")] = encoded(seals)
+        tables.update({member_name(subject, number, name): table for name, table in own.items()})
+        return own
+
+    of_version = add("version", version)
+    deliveries = members.deliveries_behind(of_version)
+    for delivery in deliveries:
+        add("delivery", delivery)
+    events = warehouse.rows("events/all")
+    rows = [table.rows.to_pylist() for table in tables.values()]
+    naming = without_ids(warehouse, _free_texts([rows, events]))
+    files |= {name: _discreet(table, naming).encoded() for name, table in tables.items()}
+    if not keep_reasons:
+        events = [_without_reason(one) if one["reason"] in naming else one for one in events]
+    files[members.EVENTS] = encoded(events)
+    return files | members.readable_copies(version, of_version, events), deliveries
+
+
+def _seals_and_tables(
+    warehouse: Warehouse, subject: Subject, number: int
+) -> tuple[list[Row], dict[str, SealedTable]]:
+    seals, tables = [], {}
+    for seal in warehouse.rows("seals/of_subject", subject=subject, number=number):
+        seals.append({name: seal[name] for name in ("table_name", "column_names", "digest")})
+        if members.is_included(subject, seal):
+            part = Part(subject, number, seal["table_name"])
+            rows = sealed_rows(warehouse, part, seal["column_names"]).read_all()
+            tables[part.table] = SealedTable(rows, {})
+    return seals, tables
+
+
+def _discreet(table: SealedTable, naming: Mapping[str, str]) -> SealedTable:
+    return table.without(
+        [
+            name
+            for name, cells in table.rows.to_pydict().items()
+            if name in members.NEVER_SHOWN
+            or any(text in naming for text in _free_texts({name: cells}))
+        ]
+    )
+
+
+def _without_reason(event: Row) -> Row:
+    shown = event | {"reason": None, "reason_hash": digest_of(event["reason"])}
+    if hash_of(shown) != hash_of(event):
+        raise SettingsError(
+            f"The reason of event {event['event']} ({event['action']} {event['subject']} "
+            f"{event['number']}) names a policy or a claim. An earlier release wrote it, and the "
+            "chain cannot be checked without it. Pass --keep-reasons if the reader may see it."
+        )
+    return shown
+
+
+def _report(warehouse: Warehouse, version: int) -> bytes:
+    contents = read_contents(warehouse, version, read_figures(warehouse, version))
+    return render(_replaced(contents, without_ids(warehouse, _free_texts(contents)))).encode()
+
+
+def _free_texts(value: Any, is_free: bool = False) -> Iterator[str]:
+    if isinstance(value, dict):
+        for name, item in value.items():
+            yield from _free_texts(item, name in members.FREE_TEXT)
+    elif isinstance(value, list):
+        for item in value:
+            yield from _free_texts(item, is_free)
+    elif is_free and isinstance(value, str):
+        yield value
+
+
+def _replaced(value: Any, texts: Mapping[str, str]) -> Any:
+    if isinstance(value, dict):
+        return {name: _replaced(item, texts) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_replaced(item, texts) for item in value]
+    return texts.get(value, value) if isinstance(value, str) else value
+
+
+def _policy_rows(warehouse: Warehouse, policy: str, deliveries: list[int]) -> bytes:
+    return encoded(
+        {
+            kind: warehouse.rows(f"evidence/{kind}", policy=policy, deliveries=deliveries)
+            for kind in ("cover", "claims")
+        }
+    )
+
+
+def _checksum_file(files: Mapping[str, bytes]) -> dict[str, bytes]:
+    return {members.CHECKSUMS: b"".join(members.checksums(files).values())}
+
+
+def _write_zip(path: Path, files: Mapping[str, bytes]) -> str:
+    """Returns its SHA-256."""
+    with replaced(path) as draft:
+        with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive:
+            for name in sorted(files):
+                archive.writestr(name, files[name])
+        return hashlib.sha256(draft.read_bytes()).hexdigest()
