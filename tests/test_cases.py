@@ -48,7 +48,7 @@ class NewUser:
         tables = tables_from(self.load())
         gates = tables["gate_results"].to_pylist()
         assert [gate for gate in gates if not gate["passed"]] == []
-        return tables["premia"].to_pandas().set_index("policy_id")
+        return tables["premia"].read_pandas().set_index("policy_id")
 
 
 def figures(read):

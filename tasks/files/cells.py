@@ -12,12 +12,11 @@ import pyarrow.compute
 from numpy.typing import NDArray
 
 from ...core.arrays import Flags, Floats, Ints
+from .cell_marks import ERROR as ERROR
+from .cell_marks import STORED as STORED
 
 pc: Any = pyarrow.compute  # its functions are made on import, out of a type checker's sight
 
-# Leads a fraction or a date that a workbook stored as such, and that reads alike in every country.
-STORED = "\ue000"
-ERROR = "#ERROR"  # stands for a workbook's cell that has an error or no value
 SAS_MISSING = r"\.[A-Z_]?"
 _SPACES = " \t\r\n\0"
 _PADDING = _SPACES + "\u00a0\u2007\u2009\u202f\u200b\ufeff"

@@ -10,8 +10,14 @@ MAX_ARCHIVE_MEMBERS = 1_000
 # A workbook, and Parquet in an archive, are held in memory whole.
 MAX_BYTES_IN_MEMORY = 1 << 30
 MAX_SHEET_CELLS = 30_000_000
+# For the process that reads a workbook, by whether checks are strict. Release 1.0.0 had no limit.
+MAX_WORKBOOK_MEMORY = {True: 1_500 << 20, False: 8 << 30}
+# Its processor time, which is over ten times what a real workbook takes.
+FREE_WORKBOOK_SECONDS = 30
+WORKBOOK_SECONDS_PER_MEGABYTE = 20
 MAX_ROW_GROUP_BYTES = 4 << 30
 MAX_PARQUET_ROWS = 2_000_000_000
+MAX_SETTINGS_BYTES = 16 << 20
 # Rows searched for the header, empty ones aside.
 HEAD_ROWS = 100
 

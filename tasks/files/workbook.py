@@ -1,85 +1,117 @@
 """The sheets of an xlsx, xlsb, xls or ods workbook, with cells as text that has one reading."""
 
 import io
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+import weakref
 from collections import defaultdict
-from collections.abc import Collection, Generator, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
-from datetime import date
+from collections.abc import Collection, Iterator, Sequence
 from functools import partial
-from itertools import islice
-from typing import Any
+from itertools import chain, islice
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
-from python_calamine import (
-    CalamineError,
-    CalamineSheet,
-    CalamineWorkbook,
-    SheetTypeEnum,
-    SheetVisibleEnum,
-)
 
 from ...core.arrays import Ints
-from ...core.errors import DataError
-from .cells import ERROR, STORED, quoted
-from .input_file import InputFile
-from .limits import HEAD_ROWS
-from .table import Batch, Reading, Row, Shape, Table, filled, row_text
-from .workbook_scan import SheetScan, scan_workbook
+from ...core.errors import DataError, PremiaError
+from . import limits, workbook_process
+from .cells import quoted
+from .input_file import InputFile, open_archive
+from .table import Batch, Reading, Shape, Table, row_text
+from .workbook_process import MACHINE_FAULT, PLACE_BYTES, Block, Sheet, Workbook, read_record
+from .workbook_scan import OLE_MARK
 
-_BATCH_CELLS = 500_000
-_EXACT = 1e15  # Excel keeps 15 digits
 _LAST_ROWS = (65_536, 1_048_576)  # of xls, and of the others
+_OUT_OF_MEMORY = re.compile("memory allocation|MemoryError|out of memory")  # Rust, Python, expat
+_READER = f"from {workbook_process.__name__} import main; main()"
 
 
 def open_sheets(file: InputFile, reading: Reading) -> list["SheetTable"]:
-    """Every worksheet that is not empty, hidden ones too. Only one is in memory at a time."""
-    scan = scan_workbook(
-        file if file.path else replace(file, open=partial(io.BytesIO, file.whole()))
-    )
-    sheets = []
-    with _opened(file) as book:
-        for about in book.sheets_metadata:
-            if about.typ == SheetTypeEnum.WorkSheet:
-                cells = book.get_sheet_by_name(about.name)
-                sheet = SheetTable(file, cells, scan.sheets.get(about.name, SheetScan()), reading)
-                sheet.is_hidden = about.visible != SheetVisibleEnum.Visible
-                sheet.counts_days_from_1904 = scan.counts_days_from_1904
-                sheet.loaded = cells if file.path and len(book.sheet_names) == 1 else None
-                sheets.append(sheet)
+    """Every worksheet that is not empty, hidden ones too."""
+    book = _SpooledWorkbook(file, reading.strict)
+    sheets = [SheetTable(book, sheet, reading) for sheet in book.about.sheets]
     return [sheet for sheet in sheets if sheet.header]
 
 
-@contextmanager
-def _opened(file: InputFile) -> Generator[CalamineWorkbook]:
-    data = io.BytesIO(file.whole())
-    try:
-        with CalamineWorkbook.from_filelike(data) as book:
-            yield book
-    except BaseException as fault:
-        is_panic = type(fault).__name__ == "PanicException"  # Rust's, which cannot be imported
-        if not is_panic and not isinstance(fault, CalamineError | OSError):
-            raise
-        raise DataError(
-            f"{file.name}: the workbook is locked with a password, cut short or damaged. "
-            "Save it again, without a password."
-        ) from None
+class _SpooledWorkbook:
+    """Its rows wait in a temporary file that has no name, for as long as a sheet is in use."""
+
+    def __init__(self, file: InputFile, strict: bool) -> None:
+        self.file, self._spool = file, tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._spool.close)
+        _spool_rows(file, self._spool, limits.MAX_WORKBOOK_MEMORY[strict])
+        self._spool.seek(-PLACE_BYTES, io.SEEK_END)
+        outcome = read_record(self._spool, int.from_bytes(self._spool.read()))
+        if isinstance(outcome, DataError):
+            raise outcome
+        self.about: Workbook = outcome
+
+    def blocks(self, sheet: Sheet) -> Iterator[Block]:
+        return (read_record(self._spool, place) for place in sheet.blocks)
+
+
+def _spool_rows(file: InputFile, spool: IO[bytes], memory: int) -> None:
+    room = file.room(limits.MAX_BYTES_IN_MEMORY)
+    _refuse_large_parts(file, room)
+    seconds = limits.FREE_WORKBOOK_SECONDS + (
+        limits.WORKBOOK_SECONDS_PER_MEGABYTE * file.size >> 20
+    )
+    command = [sys.executable, "-P", "-c", _READER, file.name, *map(str, (room, memory, seconds))]
+    run = partial(subprocess.run, command, stdout=spool, stderr=subprocess.PIPE, check=False)
+    if file.path:
+        with file.open() as stream:
+            ended = run(stdin=stream)
+    else:
+        ended = run(input=file.whole())
+    if ended.returncode:
+        raise _fault(file, ended.returncode, ended.stderr.decode(errors="replace"), memory)
+
+
+def _refuse_large_parts(file: InputFile, room: int) -> None:
+    size = file.size
+    if not file.start().startswith(OLE_MARK):
+        with open_archive(file) as archive:
+            size = sum(part.file_size for part in archive.infolist())
+    if size > room:
+        raise file.too_large(room)
+
+
+def _fault(file: InputFile, status: int, said: str, memory: int) -> PremiaError:
+    """Why the reading process ended. What it said may quote the file, and is not shown."""
+    if status == MACHINE_FAULT:
+        return PremiaError(
+            f"{file.name}: its rows could not be written to {tempfile.gettempdir()}. Free some "
+            "space there, or name another folder with TMPDIR."
+        )
+    if _OUT_OF_MEMORY.search(said):
+        return DataError(
+            f"{file.name}: a sheet needs more than the {limits.megabytes(memory)} of memory that a "
+            "workbook may take, or the file is damaged. Save the sheet as CSV, or split it."
+        )
+    if -status == getattr(signal, "SIGKILL", None):
+        return DataError(
+            f"{file.name}: reading the workbook took too long, or more memory than the machine "
+            "has. Save it again, or as CSV."
+        )
+    return DataError(
+        f"{file.name}: the workbook is locked with a password, cut short or damaged. "
+        "Save it again, without a password."
+    )
 
 
 class SheetTable(Table):
-    loaded: CalamineSheet | None = None  # spares a workbook's only sheet a second reading
-
-    def __init__(
-        self, file: InputFile, cells: CalamineSheet, scan: SheetScan, reading: Reading
-    ) -> None:
-        part_name = f"{file.member}/{cells.name}" if file.member else cells.name
+    def __init__(self, book: _SpooledWorkbook, sheet: Sheet, reading: Reading) -> None:
+        file = book.file
+        part_name = f"{file.member}/{sheet.name}" if file.member else sheet.name
         super().__init__(file.name, part_name, reading.strict)
-        self.file, self.sheet, self._scan = file, cells.name, scan
-        self.is_full = cells.end is not None and cells.end[0] + 1 in _LAST_ROWS
-        self._left = cells.start[1] if cells.start else 0
-        self._merged = (cells.merged_cell_ranges or scan.merged) if reading.strict else []
-        self.head = list(islice(self._rows(cells, {}), HEAD_ROWS))
+        self.file, self.sheet, self._book, self._about = file, sheet.name, book, sheet
+        self.is_hidden, self.is_full = sheet.is_hidden, sheet.last_line in _LAST_ROWS
+        self.counts_days_from_1904 = book.about.counts_days_from_1904
+        self.head = list(islice(chain.from_iterable(book.blocks(sheet)), limits.HEAD_ROWS))
         if self.head:
             self.adopt_header(self.head, reading)
 
@@ -88,10 +120,14 @@ class SheetTable(Table):
         self.header, self.header_line, self.warnings = earlier.header, 0, []
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
-        every = self._rows(self.loaded or self._load(), self._merged_down())
-        rows = (row for row in every if row[0] > self.header_line)
-        while chunk := list(islice(rows, _BATCH_CELLS // len(self.header))):
-            lines, cells = zip(*chunk, strict=True)
+        merged = self._merged_down()
+        carried: dict[int, tuple[int, str]] = {}  # by position: a merged cell's last line and text
+        for block in self._book.blocks(self._about):
+            if not (rows := [row for row in block if row[0] > self.header_line]):
+                continue
+            for line, cells in rows if merged else ():
+                _fill_merged(line, cells, merged.get(line, {}), carried)
+            lines, cells = zip(*rows, strict=True)
             columns = [pa.array(column, pa.string()) for column in zip(*cells, strict=True)]
             shapes = np.array([row == self.header for row in cells]) * Shape.NOT_DATA
             wanted = {at: columns[at] for at in positions}
@@ -100,8 +136,7 @@ class SheetTable(Table):
     def refuse_lost_values(
         self, positions: Collection[int], amounts: Collection[int], totals: Collection[int]
     ) -> None:
-        for row, column in sorted(self._scan.uncalculated) if self.strict else ():
-            line, at = row + 1, column - self._left
+        for line, at in self._about.uncalculated if self.strict else ():
             if at in positions and line > self.header_line and line not in totals:
                 raise DataError(
                     f"{self.place(line)}: {quoted(self.header[at])} is a formula that was never "
@@ -118,41 +153,19 @@ class SheetTable(Table):
     def _merged_down(self) -> dict[int, dict[int, int]]:
         """The last line of each merged cell under the header, by its first line and position."""
         merged = defaultdict(dict)
-        for (top, column), (bottom, _) in self._merged:
-            if self.header_line <= top < bottom:
-                merged[top + 1][column - self._left] = bottom + 1
+        for first, last, at in self._about.merged if self.strict else ():
+            if first > self.header_line:
+                merged[first][at] = last
         return merged
 
-    def _load(self) -> CalamineSheet:
-        with _opened(self.file) as book:
-            return book.get_sheet_by_name(self.sheet)
 
-    def _rows(self, sheet: CalamineSheet, merged: dict[int, dict[int, int]]) -> Iterator[Row]:
-        if sheet.start is None:
-            return
-        carried: dict[int, tuple[int, str]] = {}  # by position: a merged cell's last line and text
-        for line, values in enumerate(sheet.iter_rows(), start=1):
-            cells = [_cell_text(value) for value in values]
-            for column in self._scan.errors.get(line - 1, ()):
-                if 0 <= column - self._left < len(cells):
-                    cells[column - self._left] = ERROR
-            for at, last in merged.get(line, {}).items():
-                if 0 <= at < len(cells):
-                    carried[at] = last, cells[at]
-            if filled(cells):
-                for at, (last, text) in carried.items():
-                    cells[at] = text if line <= last else cells[at]
-                yield line, cells
-
-
-def _cell_text(value: Any) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, int | float):
-        if abs(value) >= _EXACT:
-            return f"{STORED}{value:.14E}"
-        return str(int(value)) if value % 1 == 0 else f"{STORED}{value!r}"
-    return f"{STORED}{value.isoformat()}" if isinstance(value, date) else str(value)
+def _fill_merged(
+    line: int, cells: list[str], begun: dict[int, int], carried: dict[int, tuple[int, str]]
+) -> None:
+    carried |= {at: (last, cells[at]) for at, last in begun.items() if 0 <= at < len(cells)}
+    for at, (last, text) in carried.items():
+        if line <= last:
+            cells[at] = text
 
 
 def _text(columns: list[pa.Array], at: Ints) -> pa.Array:

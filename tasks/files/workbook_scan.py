@@ -14,7 +14,6 @@ from xml.etree import ElementTree
 
 from ...core.errors import DataError
 from . import limits
-from .input_file import InputFile, open_archive
 
 OLE_MARK = b"\xd0\xcf\x11\xe0"  # an xls workbook, or any workbook that is locked
 _XLSX, _XLSB, _ODS = "xl/workbook.xml", "xl/workbook.bin", "content.xml"
@@ -52,27 +51,19 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
     return bool(names & {_XLSX, _XLSB}) or {_ODS, "mimetype"} <= names
 
 
-def scan_workbook(file: InputFile) -> WorkbookScan:
-    if file.start().startswith(OLE_MARK):  # an xls sheet is too small to exhaust the machine
-        return WorkbookScan({}, _XLS_1904 in file.whole())
-    try:
-        with open_archive(file) as archive:
-            room = file.room(limits.MAX_BYTES_IN_MEMORY)
-            if sum(part.file_size for part in archive.infolist()) > room:
-                raise file.too_large(room)
-            names = archive.namelist()
-            scan = _scan_xlsx if _XLSX in names else _scan_xlsb if _XLSB in names else _scan_ods
-            return scan(file, archive)
-    except DataError:
-        raise
-    except (ElementTree.ParseError, struct.error, LookupError, ValueError):
-        raise file.damaged() from None
+def scan_workbook(name: str, stream: IO[bytes]) -> WorkbookScan:
+    if stream.read(len(OLE_MARK)) == OLE_MARK:
+        return WorkbookScan({}, _XLS_1904 in stream.read())
+    with zipfile.ZipFile(stream) as archive:
+        names = archive.namelist()
+        scan = _scan_xlsx if _XLSX in names else _scan_xlsb if _XLSB in names else _scan_ods
+        return scan(name, archive)
 
 
-def _check_extent(file: InputFile, height: int, width: int) -> None:
+def check_extent(name: str, height: int, width: int) -> None:
     if width > limits.MAX_COLUMNS or width * height > limits.MAX_SHEET_CELLS:
         raise DataError(
-            f"{file.name}: a sheet reaches column {width:,} and row {height:,}, and the limit "
+            f"{name}: a sheet reaches column {width:,} and row {height:,}, and the limit "
             f"is {limits.MAX_COLUMNS:,} columns and {limits.MAX_SHEET_CELLS:,} cells. "
             "Delete stray cells, or save the sheet as CSV."
         )
@@ -84,7 +75,7 @@ def _linked_parts(archive: zipfile.ZipFile, workbook: str) -> dict[str | None, s
     return {link: to[1:] if to.startswith("/") else f"xl/{to}" for link, to in targets.items()}
 
 
-def _scan_xlsx(file: InputFile, archive: zipfile.ZipFile) -> WorkbookScan:
+def _scan_xlsx(name: str, archive: zipfile.ZipFile) -> WorkbookScan:
     book, parts = ElementTree.fromstring(archive.read(_XLSX)), _linked_parts(archive, _XLSX)
 
     def is_on(tag: str, option: str) -> bool:
@@ -94,12 +85,12 @@ def _scan_xlsx(file: InputFile, archive: zipfile.ZipFile) -> WorkbookScan:
     for sheet in book.iterfind(".//{*}sheet"):
         link = next((value for key, value in sheet.items() if key.endswith("}id")), None)
         with archive.open(parts[link]) as stream:
-            scan = _scan_xlsx_sheet(file, stream, is_on("calcPr", "fullCalcOnLoad"))
+            scan = _scan_xlsx_sheet(name, stream, is_on("calcPr", "fullCalcOnLoad"))
         sheets[sheet.attrib["name"]] = scan
     return WorkbookScan(sheets, is_on("workbookPr", "date1904"))
 
 
-def _scan_xlsx_sheet(file: InputFile, stream: IO[bytes], awaits_calculation: bool) -> SheetScan:
+def _scan_xlsx_sheet(name: str, stream: IO[bytes], awaits_calculation: bool) -> SheetScan:
     scan, width, height = SheetScan(), 0, 0
     zeros: list[Cell] = []
     calculated_columns = set()
@@ -107,7 +98,7 @@ def _scan_xlsx_sheet(file: InputFile, stream: IO[bytes], awaits_calculation: boo
         if cells := _CELL.findall(block):
             width = max(width, *(_column(letters) + 1 for letters in {cell[0] for cell in cells}))
             height = max(height, *(int(cell[1]) for cell in cells))
-        _check_extent(file, height, width)
+        check_extent(name, height, width)
         for letters, number in _ERROR.findall(block) if b't="e"' in block else ():
             scan.errors[int(number) - 1].append(_column(letters))
         for letters, number, attributes, value in _FORMULA.findall(block) if b"<f" in block else ():
@@ -135,18 +126,18 @@ def _column(letters: bytes) -> int:
     return reduce(lambda number, letter: number * 26 + letter - 64, letters, 0) - 1
 
 
-def _scan_xlsb(file: InputFile, archive: zipfile.ZipFile) -> WorkbookScan:
+def _scan_xlsb(name: str, archive: zipfile.ZipFile) -> WorkbookScan:
     parts, sheets, from_1904 = _linked_parts(archive, _XLSB), {}, False
     for record, body in _binary_records(archive.read(_XLSB)):
         if record == _PROPERTIES:
             from_1904 = bool(body[0] & 1)
         elif record == _SHEET:
             link, rest = _binary_text(body[8:])
-            sheets[_binary_text(rest)[0]] = _scan_xlsb_sheet(file, archive.read(parts[link]))
+            sheets[_binary_text(rest)[0]] = _scan_xlsb_sheet(name, archive.read(parts[link]))
     return WorkbookScan(sheets, from_1904)
 
 
-def _scan_xlsb_sheet(file: InputFile, data: bytes) -> SheetScan:
+def _scan_xlsb_sheet(name: str, data: bytes) -> SheetScan:
     scan, row, height, width = SheetScan(), 0, 0, 0
     for record, body in _binary_records(data):
         if record == _ROW:
@@ -159,7 +150,7 @@ def _scan_xlsb_sheet(file: InputFile, data: bytes) -> SheetScan:
         elif record == _MERGE:
             top, bottom, left, right = struct.unpack_from("<4I", body)
             scan.merged.append(((top, left), (bottom, right)))
-    _check_extent(file, height, width)
+    check_extent(name, height, width)
     return scan
 
 
@@ -186,14 +177,14 @@ def _binary_text(data: bytes) -> tuple[str, bytes]:
     return data[4:end].decode("utf-16-le"), data[end:]
 
 
-def _scan_ods(file: InputFile, archive: zipfile.ZipFile) -> WorkbookScan:
+def _scan_ods(name: str, archive: zipfile.ZipFile) -> WorkbookScan:
     sheets, scan, row, width, from_1904 = {}, SheetScan(), 0, 0, False
     with archive.open(_ODS) as stream:
         for _, element in ElementTree.iterparse(stream):
             if element.tag == f"{_TABLE}table-row":
                 reach = _scan_ods_row(element, row, scan)
                 row, width = row + _count(element, "rows-repeated"), max(width, reach)
-                _check_extent(file, row if reach else 0, width)
+                check_extent(name, row if reach else 0, width)
                 element.clear()
             elif element.tag == f"{_TABLE}table":
                 sheets[element.attrib[f"{_TABLE}name"]] = scan

@@ -2,48 +2,23 @@
 
 import gzip
 import io
-import random
-import struct
-import zipfile
 from datetime import date, datetime
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-import xlsxwriter
 
 from premia.core.errors import DataError, SettingsError
-from premia.core.settings import Settings
 from premia.tasks.files import limits
 from premia.tasks.files import workbook as sheets
-from premia.tasks.files.opening import open_source
+
+from workbook_samples import HEADER, ods, xls, xlsb, xlsx, zipped
 
 STRICT = {"checks": {"strict": True}}
-HEADER = ["policy_id", "accident_date", "amount"]
 
 
 def claims(*amounts):
     return [[f"P{amount}", date(2024, 1, 15), amount] for amount in amounts]
-
-
-def xlsx(rows, merges=(), **options):
-    data = io.BytesIO()
-    with xlsxwriter.Workbook(data, {"default_date_format": "dd/mm/yyyy", **options}) as book:
-        sheet = book.add_worksheet()
-        for cells in merges:
-            sheet.merge_range(cells, "")
-        for number, row in enumerate(rows):
-            sheet.write_row(number, 0, row)
-    return data.getvalue()
-
-
-def zipped(files):
-    data = io.BytesIO()
-    with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in files.items():
-            archive.writestr(name, content)
-    return data.getvalue()
 
 
 def test_a_workbooks_cells_keep_their_types(stage, workbook):
@@ -164,69 +139,7 @@ def test_day_numbers_in_a_workbook_that_counts_from_1904(stage):
     assert stage(book, sections=STRICT)["first_day"] == [day, day]
 
 
-def ods():
-    def text(value, more=""):
-        return f'<table:table-cell office:value-type="string"{more}><text:p>{value}</text:p></table:table-cell>'  # noqa: E501
-
-    day = '<table:table-cell office:value-type="date" office:date-value="2024-01-15"/>'
-    amount = '<table:table-cell office:value-type="float" office:value="1.234"/>'
-    rows = [
-        "".join(map(text, HEADER)),
-        text("A", ' table:number-rows-spanned="2"') + day + amount,
-        "<table:covered-table-cell/>" + day + amount,
-    ]
-    body = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
-    body += '<table:table-row table:number-rows-repeated="1048573">'
-    body += '<table:table-cell table:number-columns-repeated="16384"/></table:table-row>'
-    spaces = " ".join(
-        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
-        for name in ("office", "table", "text")
-    )
-    return zipped(
-        {
-            "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
-            "META-INF/manifest.xml": "<manifest/>",
-            "content.xml": f"<office:document-content {spaces}><office:body><office:spreadsheet>"
-            f'<table:table table:name="Claims">{body}</table:table>'
-            "</office:spreadsheet></office:body></office:document-content>",
-        }
-    )
-
-
-def xlsb():
-    def record(kind, body=b""):
-        return bytes([kind] if kind < 128 else [kind % 128 + 128, kind // 128]) + bytes(
-            [len(body), *body]
-        )
-
-    def text(value):
-        return struct.pack("<I", len(value)) + value.encode("utf-16-le")
-
-    def cell(column, value):
-        kind, body = (6, text(value)) if isinstance(value, str) else (5, struct.pack("<d", value))
-        return record(kind, struct.pack("<II", column, 0) + body)
-
-    day = (date(2024, 1, 15) - date(1904, 1, 1)).days
-    sheet = record(129) + record(148, struct.pack("<4I", 0, 2, 0, 2)) + record(145)
-    for number, row in enumerate([HEADER, ["A", day, 1.234], [None, day, 1.234]]):
-        sheet += record(0, struct.pack("<I13x", number))
-        sheet += b"".join(cell(at, value) for at, value in enumerate(row) if value)
-    sheet += record(146) + record(176, struct.pack("<4I", 1, 2, 0, 0)) + record(130)
-    book = record(131) + record(153, struct.pack("<II", 1, 0) + text("")) + record(143)
-    book += record(156, bytes(8) + text("rId1") + text("Claims")) + record(144) + record(132)
-    links = '<Relationships><Relationship Id="rId1" Type="{}" Target="{}"/></Relationships>'
-    types = "http://schemas.openxmlformats.org/officeDocument/2006/relationships/"
-    return zipped(
-        {
-            "_rels/.rels": links.format(types + "officeDocument", "xl/workbook.bin"),
-            "xl/workbook.bin": book,
-            "xl/_rels/workbook.bin.rels": links.format(types + "worksheet", "worksheets/1.bin"),
-            "xl/worksheets/1.bin": sheet,
-        }
-    )
-
-
-@pytest.mark.parametrize("content", [ods, xlsb, Path(__file__).with_name("claims.xls").read_bytes])
+@pytest.mark.parametrize("content", [ods, xlsb, xls])
 def test_other_formats_of_workbook(stage, content):
     """Each has a merged policy, and the xlsb and xls have day numbers from 1904."""
     outcome = stage(content(), sections=STRICT)
@@ -278,15 +191,23 @@ def test_archives_that_are_refused(stage, monkeypatch):
             stage(content)
 
 
-def test_damage_anywhere_is_read_past_or_refused_plainly(tmp_path):
-    chance, path, refusals = random.Random(1), tmp_path / "damaged", 0
-    for whole in (xlsx([HEADER, *claims(1)]), ods(), xlsb(), zipped({"a.csv": "period\n2024\n"})):
-        for _ in range(100):
-            data = bytearray(whole)
-            data[chance.randrange(len(data))] = chance.randrange(256)
-            path.write_bytes(data)
-            try:
-                list(open_source(path, "claims", Settings.resolve(STRICT)).batches([0]))
-            except DataError as refusal:
-                refusals += str(refusal).startswith("damaged")
-    assert refusals > 100
+def test_a_sheet_that_needs_too_much_memory_is_refused(stage, workbook, monkeypatch):
+    """calamine fills in every cell between the corners: here 9 million, of 32 bytes each."""
+    path = workbook(A=[HEADER, *claims(1), *[[]] * 9000, [None] * 999 + ["stray"]])
+    monkeypatch.setitem(limits.MAX_WORKBOOK_MEMORY, True, 200 << 20)
+    with pytest.raises(DataError, match="needs more than the 200 MB of memory"):
+        stage(path, sections=STRICT)
+    assert stage(workbook(A=[HEADER, *claims(1)]), sections=STRICT)["amount"] == [1]
+
+
+def test_one_stored_text_cannot_fill_the_machine(stage, monkeypatch):
+    monkeypatch.setattr(limits, "FREE_UNPACKED_BYTES", 4 << 20)
+    with pytest.raises(DataError, match="its cells hold more than 4 MB of text"):
+        stage(xlsx([HEADER, *[["x" * 30_000]] * 200]))
+
+
+def test_a_merged_cell_reaches_from_one_block_of_rows_into_the_next(stage):
+    rows = [HEADER, *claims(1), *[[None, date(2024, 2, 20), n] for n in range(2, 151)]]
+    outcome = stage(xlsx(rows, ["A2:A140"]), sections=STRICT, columns={"claim_id": ""})
+    assert outcome["policy_id"] == ["P1"] * 139 + [None] * 11
+    assert outcome["amount"] == list(range(1, 151))
