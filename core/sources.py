@@ -110,7 +110,8 @@ class Source(Section):
     @classmethod
     def _is_known_encoding(cls, name: str | None) -> str | None:
         try:
-            "a".encode("utf-8" if name is None else name)
+            known = "utf-8" if name is None else name
+            "a,\n".encode(known).decode(known, "replace")  # as files are read; "idna" cannot
         except (LookupError, ValueError):
             raise ValueError(f'"{name}" is not an encoding such as "utf-8" or "cp1252"') from None
         return name

@@ -15,8 +15,10 @@ from ...core.editions import DEFAULTS
 from ...core.errors import SettingsError
 from ...core.section import UnknownKeyError
 from ...core.settings import MonitorSettings, Settings
+from .limits import MAX_SETTINGS_BYTES, megabytes
 
 DEFAULT_FILE = Path("premia.toml")
+_SHOWN_AT_EACH_END = 400  # characters
 
 
 @dataclass(frozen=True)
@@ -44,12 +46,7 @@ def load_config(file: str | Path | None, edition: int | None = None) -> Config:
     path = Path(file or DEFAULT_FILE)
     text = _read(path)
     try:
-        return Config(Settings.resolve(tomllib.loads(text) | override), path)
-    except tomllib.TOMLDecodeError as fault:
-        cure = "text needs quotes, and a path with backslashes needs single ones"
-        if re.search("overwrite|twice|Duplicate", str(fault)):
-            cure = "each setting and each [section] is given once"
-        raise SettingsError(f"{path}: {fault}. Mend the TOML there: {cure}.") from None
+        return Config(Settings.resolve(_parsed(text, path) | override), path)
     except ValidationError as faults:
         raise SettingsError(_describe(faults.errors()[0], path, text)) from None
 
@@ -62,16 +59,47 @@ def salvage_receivers(file: str | Path | None) -> MonitorSettings:
         for key, rest in re.findall(r"(?ms)^\s*(?:monitor\.)?(webhook|notify)(?=(\s*=.*))", text):
             lines = (key + rest).splitlines()
             for count in range(1, len(lines) + 1):  # a list may take several lines
-                with suppress(ValueError):
+                with suppress(RecursionError, ValueError):
                     setting = tomllib.loads("\n".join(lines[:count]))
                     receivers[key] = getattr(MonitorSettings.model_validate(setting), key)
                     break
     return MonitorSettings(**receivers)
 
 
+def _parsed(text: str, path: Path) -> dict[str, Any]:
+    try:
+        given = tomllib.loads(text)
+        repr(given)  # as a refusal might have to
+    except tomllib.TOMLDecodeError as fault:
+        cure = "text needs quotes, and a path with backslashes needs single ones"
+        if re.search("overwrite|twice|Duplicate", str(fault)):
+            cure = "each setting and each [section] is given once"
+        raise SettingsError(f"{path}: {_shown(fault)}. Mend the TOML there: {cure}.") from None
+    except (RecursionError, ValueError):
+        raise SettingsError(
+            f"{path}: it has a number of thousands of digits, or brackets nested hundreds deep. "
+            "Remove that value."
+        ) from None
+    return given
+
+
+def _shown(words: object) -> str:
+    """They may quote a setting, of any length and with characters that a terminal would act on."""
+    text = str(words)
+    if len(text) > 2 * _SHOWN_AT_EACH_END:
+        text = f"{text[:_SHOWN_AT_EACH_END]}…{text[-_SHOWN_AT_EACH_END:]}"
+    return "".join(one if one.isprintable() else " " for one in text)
+
+
 def _read(path: Path) -> str:
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            data = file.read(MAX_SETTINGS_BYTES + 1)
+        if len(data) > MAX_SETTINGS_BYTES:
+            raise SettingsError(
+                f"{path}: it is larger than {megabytes(MAX_SETTINGS_BYTES)}, the limit for "
+                "settings. Name a premia.toml with --config."
+            )
         wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         return data.decode("utf-16" if wide else "utf-8-sig")
     except OSError as fault:
@@ -92,10 +120,11 @@ def _describe(fault: Any, path: Path, text: str) -> str:
     line = _line_of(keys, text)
     place = f"{path}, line {line}" if line else str(path)
     if isinstance(fault["input"], dict) and isinstance(found := fault["input"].get("choose"), list):
-        lines = " or ".join(f"{keys[-1]} = {json.dumps(one, ensure_ascii=False)}" for one in found)
+        values = (json.dumps(one, ensure_ascii=False, default=str) for one in found)
+        lines = _shown(" or ".join(f"{keys[-1]} = {value}" for value in values))
         return f"{place}: `premia init` could not tell which is right. Replace it with {lines}."
-    message = str(cause) if cause else _plain(fault)
-    return f"{place}: {'.'.join(keys)}: {message}{'' if message[-1] in '.?' else '.'}"
+    message = _shown(cause or _plain(fault))
+    return f"{place}: {_shown('.'.join(keys))}: {message}{'' if message[-1] in '.?' else '.'}"
 
 
 def _plain(fault: Any) -> str:

@@ -83,6 +83,8 @@ def _first_fault(file: InputFile, encoding: str) -> int | None:
     for block in _blocks(file):
         try:
             text = decoder.decode(block)
+            if encoding != "utf-8":
+                text.encode()  # UTF-7 and its like can give half of a character
         except UnicodeError as error:
             return line + block[: getattr(error, "start", 0)].count(b"\n")
         first = re.search("[\r\n]", text)

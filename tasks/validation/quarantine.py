@@ -77,7 +77,7 @@ def causes(header: str | None, cells: pa.Array | None, fault: str, rows: Ints) -
     if cells is None:
         return pa.repeat(fault, len(rows))
     text = pc.replace_substring(trimmed(cells).take(np.asarray(rows)), STORED, "")
-    text = pc.replace_substring_regex(pc.utf8_slice_codeunits(text, 0, 60), r"\pC", " ")
+    text = pc.replace_substring_regex(pc.utf8_slice_codeunits(text, 0, 60), r"[\pC\pZ]", " ")
     shown = pc.if_else(pc.equal(text, ""), " ", joined(' "', text, '" '))
     return joined(header or "", shown, fault)
 
