@@ -227,14 +227,10 @@ def priced(folder, shape):
         desk.load(record_date=LAST_DAY)
     run = desk.run()
     assert run.held == {}
-    extract = run.inputs.extract
-    policies = extract.book.policies
-    columns = {
-        "exposure": policies.exposure[policies.in_force],
-        "claim_count": policies.claim_count[policies.in_force],
-        "premium": run.prices.premia["premium"],
-    }
-    return pd.DataFrame(columns, index=extract.priced_ids.to_pylist())
+    desk.put_in_force(run)
+    columns = ["policy_id", "exposure", "claim_count", "premium"]
+    stored = desk.sql(f"SELECT {', '.join(columns)} FROM premia ORDER BY policy_id")
+    return pd.DataFrame(stored, columns=columns).set_index("policy_id")
 
 
 @pytest.fixture(scope="module")
