@@ -313,7 +313,7 @@ class Drill:
         self._process_of(reprice).suspend()
         self.configure()
         self.expect(reprice, "TimedOut")
-        self.was_told("The reprice job was stopped after 5 seconds", checks=["hung_run"])
+        self.was_told("The reprice job hung. It was stopped after 5 seconds", checks=["hung_run"])
         self.proxy.refuses = lambda request: b'"premia-parameters"' in request
         self.resumes(watch="Completed")
         self.proxy.refuses = None

@@ -13,7 +13,7 @@ from typing import Any
 from uuid import UUID
 
 import httpx
-from prefect import get_client
+from prefect import get_client, settings
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
 from prefect.client.schemas.objects import FlowRun, State
@@ -32,6 +32,7 @@ from .lookout import Lookout
 
 _POLL_SECONDS = 2.0
 _TICK_SECONDS = 0.1
+_ONE_RETRY: dict[Any, int] = {settings.PREFECT_CLIENT_MAX_RETRIES: 1}
 _UNFINISHED = ["PENDING", "RUNNING", "CANCELLING"]
 
 
@@ -49,9 +50,10 @@ class Dispatcher:
         return self.lookout.workspace
 
     def run(self) -> None:
-        while not self.stopping():
-            self.round()
-            self._pause(self.stopping)
+        with settings.temporary_settings(_ONE_RETRY):  # the next round is the next try
+            while not self.stopping():
+                self.round()
+                self._pause(self.stopping)
 
     def round(self) -> None:
         """While something would make any job fail, the runs that are due wait for it to end."""
@@ -71,7 +73,6 @@ class Dispatcher:
         self.lookout.reveal_receivers()
         for run in self._unfinished():  # left by a stop, a power cut or a silent server
             self._stop_and_reschedule(run)
-        self.lookout.report(None)
         if not self.lookout.config.settings.schedule.watch:  # whose task it is otherwise
             start_reruns(self.workspace)
         for deployment, job in self.jobs.items():
@@ -81,9 +82,8 @@ class Dispatcher:
     def keep_deployed(self) -> None:
         """A server may come back without its database, and would never have a run due."""
         wanted = DeploymentFilter.model_validate({"id": {"any_": list(self.jobs)}})
-        if not self.jobs or len(self.client.read_deployments(deployment_filter=wanted)) < len(
-            self.jobs
-        ):
+        known = self.client.read_deployments(deployment_filter=wanted) if self.jobs else []
+        if not known or len(known) < len(self.jobs):
             self.jobs = self.deploy()
             with problems.edit(self.workspace) as record:
                 for deployment, job in self.jobs.items():
@@ -121,37 +121,43 @@ class Dispatcher:
     def _execute(self, run: FlowRun, job: str) -> None:
         if self.client.set_flow_run_state(run.id, Pending()).status != SetStateStatus.ACCEPT:
             return
+        self.lookout.report(None)  # before the run, whose heartbeat an open problem would stop
         began = clock.now()
-        exit_status = self._run_process(run)
-        if exit_status is None:
-            seconds = self.lookout.config.settings.schedule.timeout_seconds
-            hung = HungError(
-                f"was stopped after {seconds:,.0f} seconds, and is tried again. See where it stood "
-                "in Prefect's UI. If it needs longer, raise schedule.timeout_seconds."
-            )
-            message = self._record_failure(run, job, hung, began)
-            state = self._end(run, Failed(name="TimedOut", message=f"It {message}"))
-        elif (state := self._state(run)).is_completed() or state.is_failed():
-            pass
-        elif self.stopping():
-            self._stop_and_reschedule(run)
-            self._log(job, "" if job == "watch" else "Cut short. It runs again at the next start.")
-            return
-        elif state.is_cancelling() or state.is_cancelled():
-            state = self._end(run, Cancelled(message="Cancelled in Prefect."))
+        try:
+            exit_status = self._run_process(run)
+        except (HungError, OSError) as fault:
+            name = "TimedOut" if isinstance(fault, HungError) else "Failed"
+            message = self._record_failure(run, job, fault, began)
+            state = self._end(run, Failed(name=name, message=message))
         else:
-            state = self._end(run, self._unrecorded_end(run, job, exit_status, began))
+            state = self._final_state(run, job, exit_status, began)
         failure = f"{state.name}: " if state.is_failed() or state.is_crashed() else ""
         self._log(job, failure + (state.message or ""))
 
-    def _run_process(self, run: FlowRun) -> int | None:
-        """Its exit status, or None if it outlasted its time."""
+    def _final_state(self, run: FlowRun, job: str, exit_status: int, began: datetime) -> State[Any]:
+        state = self._state(run)
+        if state.is_completed() or state.is_failed():
+            return state
+        if self.stopping():
+            self._stop_and_reschedule(run)
+            news = "" if job == "watch" else "Cut short. It runs again at the next start."
+            return Cancelled(message=news)
+        if state.is_cancelling() or state.is_cancelled():
+            return self._end(run, Cancelled(message="Cancelled in Prefect."))
+        return self._end(run, self._unrecorded_end(run, job, exit_status, began))
+
+    def _run_process(self, run: FlowRun) -> int:
         log = self.workspace.folder / "prefect" / "last-run.log"
-        deadline = time.monotonic() + self.lookout.config.settings.schedule.timeout_seconds
+        seconds = self.lookout.config.settings.schedule.timeout_seconds
+        deadline = time.monotonic() + seconds
         with child_process(f"{__package__}.run_process", str(run.id), log=log) as process:
             while not self._pause(lambda: self.stopping() or process.poll() is not None):
                 if time.monotonic() > deadline:
-                    return None
+                    raise HungError(
+                        f"It was stopped after {seconds:,.0f} seconds, and is tried again. See "
+                        "where it stood in Prefect's UI. If it needs longer, raise "
+                        "schedule.timeout_seconds."
+                    )
                 if self._is_cancelled(run):
                     break
         return process.returncode

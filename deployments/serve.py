@@ -81,7 +81,9 @@ def _on_record(lookout: Lookout) -> Generator[None]:
     try:
         yield
     except Exception as fault:
-        lookout.report(lookout.problem_of(fault))
+        # At a first try that never served, a person is at the terminal.
+        if problems.read(lookout.workspace).job("watch").deployment:
+            lookout.report(lookout.problem_of(fault))
         raise
     finally:
         with problems.edit(lookout.workspace) as record:

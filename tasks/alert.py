@@ -83,10 +83,11 @@ def announce_versions(workspace: Workspace, config: Path | None) -> list[str]:
     """After a person's decision. Returns warnings. What is not sent now, the next watch sends."""
     with suppress(PremiaError):
         monitor = load_config(config or problems.read(workspace).settings_file).settings.monitor
-        if monitor.notify:
+        if receivers_of(monitor):
             with workspace.read() as warehouse:
                 _announce(workspace, warehouse)
-            return send(workspace, monitor, are_all=False)
+            queue_problems(workspace)
+            return send(workspace, monitor)
     return []
 
 

@@ -52,7 +52,8 @@ class Run:
             record.report(self.job, [])
             if are_whole:
                 self._check_overdue(record, settings)
-            if warnings:
+            alerts = {problem.message for problem in record.problems}
+            if warnings := [warning for warning in warnings if warning not in alerts]:
                 lines = [f"{self.title}, with warnings:", *(f"- {redact(w)}" for w in warnings)]
                 topic, message = f"{self.job} {record.serial}", "\n".join(lines)
                 record.queue(Notice(check="warnings", topic=topic, message=message, is_alert=False))

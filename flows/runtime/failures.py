@@ -76,13 +76,14 @@ def problem_of(
         case PrefectDownError():
             check, topic, message = "prefect_down", "server", f"No job can run. {fault} {_RESUMES}"
         case HungError():
-            check, topic, message = "hung_run", title, f"{title} {fault}"
+            check, topic, message = "hung_run", title, f"{title} hung. {fault}"
         case BusyError() | StillWritingError():
             topic = "workspace" if isinstance(fault, BusyError) else "file"
             check, message = "busy", f"{title} has to wait: {reason} {_RESUMES}"
         case _:
             check = "refused" if isinstance(fault, DataError) else "failed_run"
-            whole = f"{title} failed: {conceal(str(fault))}{notes}"
+            text = str(fault) if isinstance(fault, PremiaError | OSError) else reason
+            whole = f"{title} failed: {conceal(text)}{notes}"
             message = (
                 f"{title} failed: {reason}{notes} `premia status` gives the whole reason. A "
                 "scheduled job is tried again until it succeeds."
@@ -94,23 +95,23 @@ def problem_of(
 def full_disk(workspace: Workspace, fault: Exception | None = None) -> Problem | None:
     """It makes anything else fail, Prefect's own database too, so it is looked for first."""
     reason = next((text for text in map(os.strerror, _NO_ROOM) if text in str(fault)), None)
-    if not (reason := reason or _why_unwritable(workspace.folder)):
+    if not (reason := reason or _why_unwritable(workspace.folder, must_write=not fault)):
         return None
     message = (
         f"The disk of {workspace.folder} is full or cannot be written ({reason}). Make room on "
-        f"it. {_RESUMES}"
+        f"it, or mount it again. {_RESUMES}"
     )
     return Problem(check="disk_full", topic="workspace", message=message)
 
 
-def _why_unwritable(folder: Path) -> str | None:
+def _why_unwritable(folder: Path, *, must_write: bool) -> str | None:
     try:
         if (free := shutil.disk_usage(folder).free) < _LEAST_ROOM:
             return f"{free // 1000:,} kB are free"
         with TemporaryFile(dir=folder) as probe:  # a quota does not show in the free space
             probe.write(bytes(_PROBE_BYTES))
     except OSError as fault:
-        return fault.strerror if fault.errno in _NO_ROOM else None
+        return fault.strerror if must_write or fault.errno in _NO_ROOM else None
     return None
 
 
