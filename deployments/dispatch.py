@@ -108,7 +108,8 @@ class Dispatcher:
     def _next_due(self, deployment: UUID, job: str) -> FlowRun | None:
         """One scheduled run does the work of all that are due. Those started by hand all run."""
         due = self.client.get_scheduled_flow_runs_for_deployments([deployment], datetime.now(UTC))
-        too_early = job in ("monitor", "audit") and not self.workspace.exists()
+        has_begun = self.workspace.exists() or self.workspace.published.exists()
+        too_early = job in ("monitor", "audit") and not has_begun
         scheduled = [run for run in due if run.auto_scheduled]
         needless = scheduled if too_early else scheduled[:-1]
         for run in needless:
