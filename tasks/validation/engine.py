@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.errors import PremiaError
+from .deferred_imports import deferred
 
 _EVERY_ROW = {
     "result_format": "COMPLETE",
@@ -70,6 +71,7 @@ def validate(
     """Run a suite, and give its verdicts in the order of `expectations`."""
     if not expectations:
         return []
+    preload()
     from great_expectations.core.expectation_suite import ExpectationSuite
 
     numbered = [one.copy(update={"meta": {"index": at}}) for at, one in enumerate(expectations)]
@@ -91,8 +93,10 @@ def outside(ranges: Sequence[tuple[np.ndarray, float, float]]) -> list[np.ndarra
 
 @cache
 def _frames() -> Any:
-    from great_expectations.data_context.data_context.context_factory import get_context
-    from great_expectations.data_context.types import base
+    # A third of its import goes on charts and distributions, which few expectations need.
+    with deferred("altair", "scipy.stats"):
+        from great_expectations.data_context.data_context.context_factory import get_context
+        from great_expectations.data_context.types import base
 
     config = base.DataContextConfig(
         store_backend_defaults=base.InMemoryStoreBackendDefaults(init_temp_docs_sites=False),
