@@ -86,6 +86,23 @@ def test_a_cluster_gives_the_same_numbers_even_if_a_worker_is_killed(
 
 
 @pytest.mark.slow
+def test_a_worker_stages_files_and_refuses_them_as_this_machine_does(
+    desk, scheduler, start, tmp_path
+):
+    dask(start, "worker", scheduler, "--no-nanny", "--nthreads", "1")
+    desk.write("claims{1}.csv", "policy_id,accident_date,amount", "A,2024-01-05,100")
+    bad = desk.write("claims{2}.csv", "policy_id,accident_date,amount", "B,never,100")
+    refusal = desk.json("ingest", expect=3)
+    desk.configure(cluster=f'scheduler = "{scheduler}"\nscratch = "{tmp_path / "shared"}"')
+    assert desk.json("ingest", expect=3) == refusal
+    bad.unlink()
+    desk("ingest")
+    assert desk.sql("SELECT policy_id, amount FROM claim_rows") == [("A", 100)]
+    with distributed.Client(scheduler, set_as_default=False) as client:
+        assert all(client.run(lambda: "great_expectations" in sys.modules).values())
+
+
+@pytest.mark.slow
 def test_a_scheduler_without_workers_is_an_error(desk, scheduler):
     desk.deliver(small_book(quarters=2))
     desk.configure(cluster=f'scheduler = "{scheduler}"\nwait_seconds = 3')
