@@ -41,7 +41,17 @@ def test_a_cluster_gives_the_same_numbers_even_if_a_worker_is_killed(
     shared = tmp_path / "shared"
     options = ["worker", scheduler, "--no-nanny", "--nthreads", "1", "--name"]
     workers = {name: dask(start, *options, name) for name in ("doomed", "spared")}
-    has_seen_rows = lambda: "premia.tasks.shards" in sys.modules  # noqa: E731
+
+    def note_rows_read():
+        from premia.tasks.shards import Shard
+
+        read = Shard.read
+        Shard.tables_read = []
+        Shard.read = lambda shard, table: Shard.tables_read.append(table) or read(shard, table)
+
+    def has_seen_rows():
+        return bool(sys.modules["premia.tasks.shards"].Shard.tables_read)
+
     book = small_book(policies=3600, quarters=3, segments=3)
 
     def results(name, cluster):
@@ -55,6 +65,7 @@ def test_a_cluster_gives_the_same_numbers_even_if_a_worker_is_killed(
     assert len({row[0] for row in alone[0]}) >= 3
     with distributed.Client(scheduler, set_as_default=False) as client:
         client.wait_for_workers(2)
+        client.run(note_rows_read)
         assert results("whole", f'scheduler = "{scheduler}"') == alone
         assert not any(client.run(has_seen_rows).values())
         assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
