@@ -14,6 +14,8 @@ from .startup import gc_paused
 _TEMPORARY = {
     "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    # To note which blocks it has, the server would import every integration, and Dask with them.
+    "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
     "PREFECT_SERVER_UI_ENABLED": "false",
     # Recording tasks and events is half of the server's work, and nobody would read them.
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED": "false",
