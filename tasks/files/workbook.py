@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from functools import partial
 from itertools import chain, islice
+from threading import Lock
 from typing import IO
 
 import numpy as np
@@ -28,6 +29,7 @@ from .workbook_scan import OLE_MARK
 _LAST_ROWS = (65_536, 1_048_576)  # of xls, and of the others
 _OUT_OF_MEMORY = re.compile("memory allocation|MemoryError|out of memory")  # Rust, Python, expat
 _READER = f"from {workbook_process.__name__} import main; main()"
+_ONE_READER = Lock()  # files are staged side by side, and each reader may take all its memory
 
 
 def open_sheets(file: InputFile, reading: Reading) -> list["SheetTable"]:
@@ -43,7 +45,8 @@ class _SpooledWorkbook:
     def __init__(self, file: InputFile, strict: bool) -> None:
         self.file, self._spool = file, tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._spool.close)
-        _spool_rows(file, self._spool, limits.MAX_WORKBOOK_MEMORY[strict])
+        with _ONE_READER:
+            _spool_rows(file, self._spool, limits.MAX_WORKBOOK_MEMORY[strict])
         self._spool.seek(-PLACE_BYTES, io.SEEK_END)
         outcome = read_record(self._spool, int.from_bytes(self._spool.read()))
         if isinstance(outcome, DataError):
