@@ -31,7 +31,13 @@ def simulate(
     call: Call,
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
     policies: Annotated[int, typer.Option(help="In force in each quarter.", max=10**8)] = 20_000,
-    quarters: Annotated[int, typer.Option(help="They end with the last finished one.")] = 24,
+    quarters: Annotated[int, typer.Option(help="The length of the history.")] = 24,
+    until: Annotated[
+        str | None,
+        typer.Option(
+            metavar="QUARTER", help="The last one, such as 2025Q4; by default the last finished."
+        ),
+    ] = None,
     segments: Annotated[
         int, typer.Option(help="Regions with differing frequencies.", max=10**4)
     ] = 1,
@@ -56,13 +62,12 @@ def simulate(
 
     if folder.exists() and (folder.is_file() or any(folder.iterdir())):
         raise SettingsError(f"{folder} is not an empty folder. Name a new one.")
+    periods = recent_quarters(quarters, until)
     if realistic:
-        book = simulate_realistic(
-            recent_quarters(quarters), policies, segments, noise, outbreak, seed
-        )
+        book = simulate_realistic(periods, policies, segments, noise, outbreak, seed)
         config, true = realistic_files.write_book(book, folder, form), book.truth[book.periods[-1]]
     else:
-        book = recent_book(policies, quarters, segments, noise, outbreak, seed)
+        book = recent_book(periods, policies, segments, noise, outbreak, seed)
         config, true = book_files.write_book(book, folder, form), book.params
     span = {"first": str(book.periods[0]), "last": str(book.periods[-1])}
     line = f"Wrote {span['first']} to {span['last']}. Next: premia run --config {config}"

@@ -128,6 +128,10 @@ def test_the_files_hold_only_what_was_known_by_the_end(tmp_path, policies):
 def test_it_ends_with_the_last_finished_quarter(monkeypatch):
     monkeypatch.setattr(clock, "now", lambda: datetime(2031, 3, 31, 23))
     assert list(map(str, recent_quarters(2))) == ["2030Q3", "2030Q4"]
+    assert list(map(str, recent_quarters(2, until="2025Q1"))) == ["2024Q4", "2025Q1"]
+    for wrong in ("2031Q1", "1999Q4", "2025", "soon"):
+        with pytest.raises(SettingsError, match="--until must be a quarter from 2000Q1 to 2030Q4"):
+            recent_quarters(2, until=wrong)
 
 
 @pytest.mark.slow

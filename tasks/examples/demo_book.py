@@ -1,11 +1,13 @@
 """The simulated books of `premia simulate` and `premia demo`."""
 
 import shutil
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from ...core.errors import SettingsError
 from ...core.model.simulation import SimulatedBook, simulate_book
-from ...core.periods import Period
+from ...core.periods import QUARTER, Period
 from ...sql.storage import clock
 from ...sql.storage.workspace import Workspace
 from .realistic_book import RealisticBook, simulate_realistic
@@ -13,26 +15,44 @@ from .realistic_book import RealisticBook, simulate_realistic
 DEMO_MODEL = "replicates = 19  # the fewest for the tests of fit, to keep the demo short\n"
 
 _MOST_QUARTERS = 400
+_EARLIEST_END = Period.parse("2000Q1")  # so that the longest book starts in a year that is read
 _MARKER = ".demo"
 _LATER_DELIVERIES = 3
 
 
-def recent_quarters(quarters: int) -> list[Period]:
-    """They end with the last finished one."""
+def recent_quarters(quarters: int, until: str | None = None) -> list[Period]:
+    """They end with the quarter that `until` names, or else with the last finished one."""
     if not 1 <= quarters <= _MOST_QUARTERS:
         raise SettingsError(f"--quarters must be from 1 to {_MOST_QUARTERS}, not {quarters}.")
-    current = Period.containing(clock.today())
-    return [current.shifted(back) for back in range(-quarters, 0)]
+    last = _last_quarter(until)
+    return [last.shifted(back) for back in range(1 - quarters, 1)]
+
+
+def _last_quarter(until: str | None) -> Period:
+    finished = Period.containing(clock.today()).shifted(-1)
+    if until is None:
+        return finished
+    with suppress(ValueError):
+        named = Period.parse(until)
+        if named.months == QUARTER and _EARLIEST_END <= named <= finished:
+            return named
+    raise SettingsError(
+        f'--until must be a quarter from {_EARLIEST_END} to {finished}, not "{until}".'
+    )
 
 
 def recent_book(
-    policies: int, quarters: int, segments: int, noise: float, outbreak: float, seed: int
+    periods: Sequence[Period],
+    policies: int,
+    segments: int,
+    noise: float,
+    outbreak: float,
+    seed: int,
 ) -> SimulatedBook:
-    """It ends with the last finished quarter, which has the outbreak."""
-    periods = recent_quarters(quarters)
+    """The last quarter has the outbreak."""
     return simulate_book(
         policies=policies,
-        quarters=quarters,
+        quarters=len(periods),
         first=periods[0],
         segments=segments,
         noise=noise,
