@@ -5,4 +5,5 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+NarrowInts = NDArray[np.signedinteger]  # as few bits as hold them, for a value of each claim
 Flags = NDArray[np.bool_]

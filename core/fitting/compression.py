@@ -42,7 +42,8 @@ class CountCells(NamedTuple):
         usual = (counts < _USUAL_COUNTS) & (exposure > 0) & (weights > 0)
         if np.count_nonzero(usual) < _COMPRESS_FROM:
             return cls.of(counts, exposure, weights)
-        n, t, w = gauss_nodes(exposure[usual], weights[usual], counts[usual].astype(np.int64))
+        rows = slice(None) if usual.all() else usual
+        n, t, w = gauss_nodes(exposure[rows], weights[rows], counts[rows].astype(np.int64))
         many = cls.of(counts[~usual], exposure[~usual], weights[~usual])
         return cls(*map(np.append, (n.astype(np.float64), t, w), many))
 
@@ -241,14 +242,16 @@ class Claimants:
         amounts = _sorted_within_units(histories) / money
         known = histories.known
         units = np.flatnonzero(known)
-        known, n, t = known[units], histories.counts[units], histories.exposure[units] / time
-        n, first = n.astype(np.float64), np.cumsum(known) - known
+        known = known[units]
+        first = np.cumsum(known) - known
         order = _stable_order(np.add.reduceat(amounts, first))
-        for key in (t, amounts[first + known - 1]):
-            order = order[_stable_order(key[order])]
-        for key in (sortable(n), sortable(known.max() - known)):
+        order = order[_stable_order(histories.exposure[units[order]] / time)]
+        order = order[_stable_order(amounts[(first + known - 1)[order]])]
+        for key in (sortable(histories.counts[units]), sortable(known.max() - known)):
             order = order[np.argsort(key[order], kind="stable")]
-        return cls(CountCells(n, t, np.ones(n.size)), known, first, amounts).pick(order)
+        units, known, first = units[order], known[order], first[order]
+        n, t = histories.counts[units].astype(np.float64), histories.exposure[units] / time
+        return cls(CountCells(n, t, np.ones(n.size)), known, first, amounts)
 
     def __len__(self) -> int:
         return self.known.size
@@ -298,22 +301,27 @@ def _sorted_within_units(histories: Histories) -> Floats:
 
 
 def _ranks(values: Floats) -> Floats:
+    order = _stable_order(values)
     ranks = np.empty(values.size)
-    ranks[_stable_order(values)] = np.arange(1, values.size + 1)
+    ranks[order] = np.arange(1, values.size + 1)
     return ranks
 
 
 def _stable_order(values: Floats) -> Ints:
     """As a stable `argsort`, but sooner. The quick one breaks ties by the kind of processor."""
     order = np.argsort(values)
-    ascending = values[order]
-    return _order_within(np.cumsum(np.diff(ascending, prepend=ascending[:1]) != 0), order)
+    values = values[order]
+    rises = np.append(False, values[1:] != values[:-1])
+    return _order_within(np.cumsum(rises), order)
 
 
 def _order_within(groups: Ints, places: Ints) -> Ints:
-    """A permutation, sorted by group and then by itself. One key sorts far faster than two do."""
+    """A permutation, sorted by group and then by itself. One key sorts far faster than two do.
+
+    The result takes the memory of `groups`.
+    """
     bits = places.size.bit_length()
-    keys = groups << bits
+    keys = np.left_shift(groups, bits, out=groups)
     keys |= places
     keys.sort()
     keys &= 2**bits - 1

@@ -237,7 +237,8 @@ class CountModel:
     @classmethod
     def of(cls, space: ParameterSpace, samples: Sequence[CountCells]) -> Self:
         """Samples must have equally many cells."""
-        n, t, w = (np.stack(column) for column in zip(*samples, strict=True))
+        columns = zip(*samples, strict=True)
+        n, t, w = (np.stack(rows) if len(rows) > 1 else rows[0][None] for rows in columns)
         level = np.cumsum(np.diff(n, prepend=n[:, :1]) != 0, axis=1)
         levels = np.zeros((len(n), level.max() + 1))
         np.put_along_axis(levels, level, n, axis=1)

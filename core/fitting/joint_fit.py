@@ -119,8 +119,8 @@ def fit_two_streams(
     sizes, bare = sizes.in_units_of(money), histories.known == 0
     without_amounts = CountCells.compressed(n[bare], t[bare], weights[bare]).in_units_of(time)
     claimants = Claimants.of(histories, time, money)
-    columns = map(np.concatenate, zip(without_amounts, claimants.cells, strict=True))
-    counts = CountCells.compressed(*columns)
+    columns = zip(without_amounts, claimants.cells, strict=True)
+    counts = CountCells.compressed(*map(np.concatenate, columns))
     spaces = count_space(counts), size_space(sizes)
 
     starts = _joint_starts(counts.binned(0.5), sizes.binned(0.15))

@@ -5,19 +5,22 @@ from datetime import date
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, NarrowInts
 from ..errors import SettingsError
 from ..periods import Period
 
 
-def index_factors(first_month: Ints, last_month: Ints, index: Mapping[str, float]) -> Floats:
+def index_factors(
+    first_month: NarrowInts, last_month: NarrowInts, index: Mapping[str, float]
+) -> Floats:
     """What brings an amount of each span of months to the level of the index's latest period."""
     if not index or not first_month.size:
         return np.ones(first_month.size)
     levels = _monthly_levels(index)
-    spans, place = np.unique(first_month * 2**20 + last_month, return_inverse=True)
+    keys = first_month.astype(np.int64) * 2**20 + last_month
+    spans = np.unique(keys)
     then = np.array([_mean_level(levels, *divmod(span, 2**20)) for span in spans.tolist()])
-    return (levels[max(levels)] / then)[place]
+    return (levels[max(levels)] / then)[np.searchsorted(spans, keys)]
 
 
 def _monthly_levels(index: Mapping[str, float]) -> dict[int, float]:

@@ -7,13 +7,14 @@ enough, that gives the volume-weighted factors of `chain_ladder`.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
 from ..periods import Period
-from .experience import INSTANT, ClaimHistory, earned_parts, numbers_of, totals
+from .experience import INSTANT, ClaimHistory, earned_parts, numbers_of, places_among, totals
 
 FEWEST_CLAIMS = 30  # a link with fewer is filled up with claims that do not move
 LARGEST_MOVE = 0.1  # the most by which one claim may change a link factor
@@ -61,6 +62,23 @@ class Development:
 
 
 @dataclass(frozen=True, eq=False)
+class StandingClaims:
+    """The latest amount of each claim that is known and not nil, and its period's place."""
+
+    amount: Floats
+    place: Ints
+    periods: int
+
+    @property
+    def counts(self) -> Floats:
+        return np.bincount(self.place, minlength=self.periods).astype(np.float64)
+
+    def cost(self, limit: Floats | float) -> Floats:
+        """Each period's total, of amounts up to its limit."""
+        return totals(self.place, _limited(self.amount, self.place, limit), self.periods)
+
+
+@dataclass(frozen=True, eq=False)
 class Valuations:
     """A claim history laid out by accident period and valuation."""
 
@@ -68,45 +86,46 @@ class Valuations:
     earned: Floats
     history: ClaimHistory
     place: Ints  # of each row's accident period
-    column: Ints  # of the first valuation that knows each row
+    cell: Ints  # each row's place in `ages`, at the first valuation that knows it
     ages: Floats  # by period and valuation
 
     @classmethod
     def of(cls, history: ClaimHistory, periods: tuple[Period, ...], end: float) -> Self:
         history, numbers = history.within(periods), numbers_of(periods)
-        column = np.searchsorted(history.valuation_periods, history.recorded)
         times = history.valuations if history.valuations.size else np.array([end])
         ages = times - numbers[:, None]
         ages = np.where(np.abs(ages - ages.round()) < INSTANT, ages.round(), ages)
-        place = np.searchsorted(numbers, history.origin)
-        return cls(periods, earned_parts(periods, end), history, place, column, ages)
+        place = places_among(numbers, history.origin)
+        cell = places_among(history.valuation_periods, history.recorded)
+        cell += place * times.size
+        return cls(periods, earned_parts(periods, end), history, place, cell, ages)
 
-    @property
+    @cached_property
     def links(self) -> Flags:
         """Which periods were seen, whole, at each valuation and at the next."""
         # Before the first record, an empty book is a lack of records and not of claims.
-        begun = np.arange(self.ages.shape[1] - 1) >= self.column.min(initial=self.ages.shape[1])
+        records = np.bincount(self.cell, minlength=self.ages.size).reshape(self.ages.shape)
+        begun = records.sum(axis=0).cumsum()[:-1] > 0
         return (self.ages[:, :-1] >= 1) & (self.earned == 1)[:, None] & begun
 
     @property
     def counted(self) -> Floats:
         """1 for each row of a claim that is not nil."""
-        return np.where(self.history.amount <= 0, 0.0, 1.0)
+        return (~(self.history.amount <= 0)).astype(np.float64)
 
     @property
     def sized(self) -> Floats:
         """1 for each row of a claim whose amount is known and not nil."""
-        return np.where(self.history.amount > 0, 1.0, 0.0)
+        return (self.history.amount > 0).astype(np.float64)
 
     def cost(self, limit: Floats | float) -> Floats:
         """Each row's amount up to its period's limit; 0 where it is nil or unknown."""
-        limits = np.broadcast_to(limit, len(self.periods))[self.place]
-        return np.clip(np.nan_to_num(self.history.amount), 0.0, limits)
+        return _limited(np.fmax(self.history.amount, 0.0), self.place, limit)
 
-    def latest(self, values: Floats) -> Floats:
-        """Each period's total of a measure that has a value for each row."""
-        last = self.history.is_latest
-        return totals(self.place[last], values[last], len(self.periods))
+    def standing(self) -> "StandingClaims":
+        rows = self.history.is_latest & (self.history.amount > 0)
+        chosen = slice(None) if rows.all() else rows
+        return StandingClaims(self.history.amount[chosen], self.place[chosen], len(self.periods))
 
     def develop(self, values: Floats, counts: Development | None = None) -> Development:
         """The chain ladder on a measure that has a value for each row.
@@ -120,16 +139,16 @@ class Valuations:
         size, months = int(np.ceil(stop.max())) - 1, self.periods[0].months
         spans = _remaining(start, size, months) - _remaining(stop, size, months)
 
-        typical = float(np.median(values[values > 0]))
+        typical = float(np.median(values[values > 0], overwrite_input=True))
         moves = self._moves(values / typical)
         before = np.maximum(self._cells(moves).cumsum(1)[:, :-1][links], 0.0)
         largest = np.full(self.ages.shape, np.inf)
         largest[:, 1:][links] = LARGEST_MOVE * np.maximum(_pooled(before, start), 100.0)
-        bound = largest[self.place, self.column]
-        moves = np.clip(moves, -bound, bound)
+        bound = largest.take(self.cell)
+        moves.clip(-bound, bound, out=moves)
         after = np.maximum(before + self._cells(moves)[:, 1:][links], 0.0)
 
-        claims = self._cells(self._moves(np.where(values > 0, 1.0, 0.0))).cumsum(1)
+        claims = self._cells(self._moves((values > 0).astype(np.float64))).cumsum(1)
         behind = claims[:, :-1][links] @ spans, claims[:, 1:][links] @ spans
         filling = np.maximum(FEWEST_CLAIMS - np.maximum(*behind), 1 - np.minimum(*behind))
         squares = self._cells(moves**2)[:, 1:][links]
@@ -152,11 +171,12 @@ class Valuations:
 
     def _moves(self, values: Floats) -> Floats:
         """By how much each row changes its claim."""
-        return values - np.where(np.roll(self.history.is_latest, 1), 0.0, np.roll(values, 1))
+        before = np.zeros(values.size)
+        np.multiply(values[:-1], ~self.history.is_latest[:-1], out=before[1:])
+        return np.subtract(values, before, out=before)
 
     def _cells(self, values: Floats) -> Floats:
-        cell = self.place * self.ages.shape[1] + self.column
-        return totals(cell, values, self.ages.size).reshape(self.ages.shape)
+        return totals(self.cell, values, self.ages.size).reshape(self.ages.shape)
 
     def _read(
         self, log_links: Floats, covariance: Floats, counts: Development | None, whole: bool = False
@@ -188,10 +208,14 @@ def count_shares(history: ClaimHistory, periods: tuple[Period, ...], end: float)
         return np.zeros(0)
     # Earlier periods that are not asked about still show how claims develop.
     first, asked = periods[0], numbers_of(periods)
-    numbers = np.union1d(asked, history.origin[history.origin < asked[-1]])
+    numbers = np.union1d(asked, np.flatnonzero(np.bincount(history.origin)[: asked[-1]]))
     every = tuple(first.shifted(number - first.number) for number in numbers.tolist())
     valuations = Valuations.of(history, every, end)
     return valuations.develop(valuations.counted).shares[np.searchsorted(numbers, asked)]
+
+
+def _limited(amounts: Floats, places: Ints, limit: Floats | float) -> Floats:
+    return np.minimum(amounts, limit[places] if isinstance(limit, np.ndarray) else limit)
 
 
 def _unreported(age: Floats, months: int) -> Floats:

@@ -5,11 +5,12 @@ Times are counted in period numbers (`Period.number`), so period q runs from q t
 
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
+from ..arrays import Flags, Floats, Ints, NarrowInts
 from ..periods import MONTH, Period
 
 INSTANT = 1e-9  # times this close are the same
@@ -24,6 +25,18 @@ def time_of(day: date, months: int) -> float:
 def totals(groups: Ints, values: Floats, size: int = 0) -> Floats:
     """The sum of the values in each of at least `size` groups."""
     return np.bincount(groups, values, size).astype(np.float64, copy=False)
+
+
+def is_last_of_run(values: NarrowInts) -> Flags:
+    """Marks each value that the next one does not repeat."""
+    last = np.ones(values.size, dtype=np.bool_)
+    np.not_equal(values[:-1], values[1:], out=last[:-1])
+    return last
+
+
+def places_among(numbers: Ints, periods: NarrowInts) -> Ints:
+    """`searchsorted` for each claim's period, from a table, as there are few distinct ones."""
+    return np.searchsorted(numbers, np.arange(periods.max(initial=0) + 1))[periods]
 
 
 def numbers_of(periods: tuple[Period, ...]) -> Ints:
@@ -48,11 +61,11 @@ class ClaimHistory:
     in a period. Unless `restated`, a claim has one row, with today's amount and its report period.
     """
 
-    claim: Ints
-    origin: Ints
-    recorded: Ints
+    claim: NarrowInts
+    origin: NarrowInts
+    recorded: NarrowInts
     amount: Floats
-    segment: Ints
+    segment: NarrowInts
     valuations: Floats
     restated: bool
 
@@ -66,10 +79,10 @@ class ClaimHistory:
     def valuation_periods(self) -> Ints:
         return np.ceil(self.valuations - INSTANT).astype(np.int64) - 1
 
-    @property
+    @cached_property
     def is_latest(self) -> Flags:
         """Marks each claim's last row."""
-        return np.diff(self.claim, append=self.claim[-1:] + 1) != 0
+        return is_last_of_run(self.claim)
 
     def where(self, rows: Flags) -> Self:
         return replace(
@@ -86,7 +99,8 @@ class ClaimHistory:
         if not self.claim.size:
             return self
         known = self.recorded <= self.valuation_periods[-1]
-        return self.where(known & np.isin(self.origin, numbers_of(periods)))
+        known &= np.isin(self.origin, numbers_of(periods))
+        return self if known.all() else self.where(known)
 
 
 @dataclass(frozen=True, eq=False)

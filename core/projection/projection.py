@@ -208,6 +208,8 @@ def _scaled(
 def _triangles(
     valuations: Valuations, patterns: Patterns, places: Ints, limit: float
 ) -> dict[str, Triangle]:
+    if not valuations.links.any():
+        return {}
     measures = {
         "count": (valuations.counted, patterns.counts),
         "cost": (valuations.cost(limit), patterns.severity.development),
@@ -215,5 +217,5 @@ def _triangles(
     return {
         name: valuations.triangle(values, development.log_links, development.shares[places])
         for name, (values, development) in measures.items()
-        if values.any() and valuations.links.any()
+        if values.any()
     }

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..errors import SettingsError
-from .development import Development, Valuations
+from .development import Development, StandingClaims, Valuations
 from .experience import Experience
 from .line import Line, Rates, fit_line
 from .overrides import Overrides
@@ -29,6 +29,7 @@ class Amounts:
     """The claims of known cost in each period. `mix` is their mean severity relativity."""
 
     valuations: Valuations
+    standing: StandingClaims
     bulk_claims: Floats
     bulk_cost: Floats
     single_claims: Floats
@@ -36,25 +37,26 @@ class Amounts:
 
     @classmethod
     def of(cls, experience: Experience, valuations: Valuations) -> Self:
-        single = valuations.latest(valuations.sized)
+        standing = valuations.standing()
+        single = standing.counts
         claims, mix = single + experience.sized_claims, np.ones(single.size)
         if experience.severity_mix is not None and claims.any():
             mix = np.where(experience.severity_mix > 0, experience.severity_mix, 1.0)
             mix = mix / np.average(mix, weights=claims)
-        return cls(valuations, experience.sized_claims, experience.bulk_cost, single, mix)
+        return cls(valuations, standing, experience.sized_claims, experience.bulk_cost, single, mix)
 
     @property
     def claims(self) -> Floats:
         return self.single_claims + self.bulk_claims
 
     def cost(self, limit: Floats | float) -> Floats:
-        return self.valuations.latest(self.valuations.cost(limit)) + self.bulk_cost
+        return self.standing.cost(limit) + self.bulk_cost
 
     def singles(self, scale: Floats, limit: float) -> Floats:
         """The latest amount of each single claim, times its period's `scale`, and limited."""
-        history = self.valuations.history
-        rows = history.is_latest & (history.amount > 0)
-        return np.minimum(history.amount[rows] * scale[self.valuations.place[rows]], limit)
+        amounts = scale[self.standing.place]
+        amounts *= self.standing.amount
+        return np.minimum(amounts, limit, out=amounts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,15 +94,15 @@ def severity_pattern(
 ) -> SeverityPattern:
     """Only `ordinary` periods shape the line, as an outbreak has claims of its own kind."""
     valuations, stated = amounts.valuations, overrides.severity_trend
-    sized = valuations.sized
-    claim_shares = (valuations.develop(sized, counts) if sized.any() else counts).shares
+    has_sizes = (valuations.history.amount > 0).any()
+    claim_shares = (valuations.develop(valuations.sized, counts) if has_sizes else counts).shares
 
     def develop(cap: Floats | float) -> tuple[Development, Floats]:
         """The development of cost up to a cap, and the share of a claim's cost that is known."""
         if overrides.development:
             cost = valuations.stated(overrides.development, counts)
         else:
-            cost = valuations.develop(valuations.cost(cap), counts) if sized.any() else counts
+            cost = valuations.develop(valuations.cost(cap), counts) if has_sizes else counts
         return cost, cost.shares / claim_shares
 
     since = timeline.years - timeline.valuation
@@ -157,7 +159,7 @@ def _rests_on_bulk(amounts: Amounts) -> bool:
 def _large_claim(amounts: Amounts, stated: float | None, limit: float) -> float:
     if _rests_on_bulk(amounts):
         return limit
-    singles = amounts.singles(np.ones(amounts.mix.size), np.inf)
+    singles = amounts.standing.amount
     if stated is None:
         return float(np.quantile(singles, LARGE_CLAIM_QUANTILE))
     if stated < (median := np.median(singles)):

@@ -5,25 +5,26 @@ claims became known, and nothing of how their amounts move.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from datetime import date, timedelta
-from typing import Any
+from functools import cached_property
+from typing import Self
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from ...core.arrays import Ints
+from ...core.arrays import Flags, Floats, Ints, NarrowInts
 from ...core.model.price_level import index_factors
 from ...core.model.series import IMPLAUSIBLE_CLAIMS
-from ...core.projection.experience import ClaimHistory, time_of
+from ...core.projection.experience import ClaimHistory, is_last_of_run, places_among, time_of
 from .scope import Records
-
-Frame = Any  # a DataFrame of claim_records.sql; pandas has no types that could check its use
 
 # A period shows how amounts develop if it restates this share of a mean accident period's claims.
 # A file that corrects a few rows does not.
 _RESTATING_SHARE = 0.1
 _SHORT_GAP = 0.1  # of a period: records that end this near its end are taken to reach it
+_NEVER = np.iinfo(np.int32).max  # a day or a period that is not given
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,130 +32,242 @@ class PlacedHistory:
     """A history, and for each of its rows what decides the segment."""
 
     history: ClaimHistory
-    unit: Ints  # its policy's place, or -1
-    label: np.ndarray  # the segment that the claim itself names
+    unit: NarrowInts  # its policy's place, or -1
+    label: NarrowInts  # the place among `labels` of the segment that the claim itself names
+    labels: tuple[str | None, ...]
+
+    @classmethod
+    def empty(cls, end: float) -> Self:
+        return cls(ClaimHistory.empty(end), np.zeros(0, np.int32), np.zeros(0, np.int32), ())
 
     def in_segments(self, names: tuple[str, ...], of_policies: Ints) -> ClaimHistory:
-        segment = pd.Index(names).get_indexer(pd.Index(self.label)).clip(min=0).astype(np.int64)
-        segment[self.unit >= 0] = of_policies[self.unit[self.unit >= 0]]
+        places: dict[str | None, int] = {name: place for place, name in enumerate(names)}
+        segment = np.array([places.get(label, 0) for label in self.labels], np.int32)[self.label]
+        linked = self.unit >= 0
+        segment[linked] = of_policies[self.unit[linked]]
         return replace(self.history, segment=segment)
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """The rows of claim_records.sql, by claim and then by time."""
+
+    claim: NarrowInts
+    delivery: NarrowInts
+    unit: NarrowInts
+    label: NarrowInts
+    origin: NarrowInts  # period numbers, as are the next three
+    period: NarrowInts
+    reported: NarrowInts
+    delivered: NarrowInts
+    recorded: NarrowInts  # days from 1970, as is the next
+    ends: NarrowInts
+    is_inferred: Flags
+    amount: Floats
+
+    @cached_property
+    def is_first(self) -> Flags:
+        return np.roll(is_last_of_run(self.claim), 1)
+
+    def where(self, chosen: Flags) -> Self:
+        return self if chosen.all() else self.take(np.flatnonzero(chosen))
+
+    def take(self, rows: Ints) -> Self:
+        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
 
 
 def read_claim_history(records: Records, months: int, index: Mapping[str, float]) -> PlacedHistory:
     end = records.scope.end_time(months)
-    rows = records.relations.given(months=months).table("claim_records").to_pandas()
-    if rows.empty or (rows.first_month // months != rows.last_month // months).any():
-        return PlacedHistory(ClaimHistory.empty(end), np.zeros(0, np.int64), np.zeros(0, object))
-    sized = rows.amount > 0
-    rows.loc[sized, "amount"] *= index_factors(
-        rows.first_month[sized].to_numpy(), rows.last_month[sized].to_numpy(), index
-    )
-    rows["origin"] = rows.first_month // months
-    rows["period"] = _period_of(rows.recorded, months).clip(lower=rows.origin)
-    rows["is_first"] = ~rows.claim.duplicated()
+    rows, labels = _read(records, months, index)
+    if rows is None:
+        return PlacedHistory.empty(end)
     rows = _with_endings(rows, months)
     restating, times = _restating_periods(rows), _times_known(rows, months)
     if restating:
-        periods = sorted({rows.period.min(), *restating, rows.period.max()})
-        periods = _after_last_addition(rows, periods, months)
-    else:
-        rows, periods = _as_delays(rows, months)
+        periods = sorted({int(rows.period.min()), *restating, int(rows.period.max())})
+        periods = _after_last_addition(rows, periods)
+    elif (rows.ends == _NEVER).any():
+        rows, periods = _as_delays(rows)
         times = {period: time for period, time in times.items() if period == periods[-1]}
+    else:
+        return PlacedHistory.empty(end)
     valuations = [times.get(period, period + 1.0) for period in periods]
     if not _is_dated(rows) or records.outline.has_unlisted:
         valuations = _reaching(valuations, end)
-    rows = rows[rows.is_first | ~np.isclose(rows.amount, rows.amount.shift(), 0, 0, equal_nan=True)]
+    changed = _changes(rows)
+    claim, origin, period, unit, label = (
+        column[changed] for column in (rows.claim, rows.origin, rows.period, rows.unit, rows.label)
+    )
     history = ClaimHistory(
-        *(rows[name].to_numpy(np.int64) for name in ("claim", "origin", "period")),
-        amount=rows.amount.to_numpy(np.float64),
-        segment=np.zeros(len(rows), np.int64),
+        claim,
+        origin,
+        period,
+        amount=rows.amount[changed],
+        segment=np.zeros(claim.size, np.int32),
         valuations=np.array(valuations),
         restated=bool(restating),
     )
-    return PlacedHistory(history, rows.unit.to_numpy(np.int64), rows.segment.to_numpy())
+    return PlacedHistory(history, unit, label, labels)
 
 
-def _period_of(days: Any, months: int) -> Any:
-    """Period numbers; NaN stays NaN."""
-    dates = pd.to_datetime(days, unit="D").dt
-    return (dates.year * 12 + dates.month - 1) // months
+def _read(
+    records: Records, months: int, index: Mapping[str, float]
+) -> tuple[_Rows | None, tuple[str | None, ...]]:
+    """The rows and their labels. There are no rows unless each accident lies within one period."""
+    table = records.relations.given(months=months).table("claim_records")
+
+    def column(name: str) -> NarrowInts:
+        return _narrow(table[name])
+
+    origin = column("first_month") // months
+    if not origin.size or (origin != column("last_month") // months).any():
+        return None, ()
+    amount = table["amount"].to_numpy().copy()
+    if index:
+        sized = amount > 0
+        first, last = column("first_month")[sized], column("last_month")[sized]
+        amount[sized] *= index_factors(first, last, index)
+    labels, recorded = table["segment"].unique(), column("recorded")
+    rows = _Rows(
+        claim=column("claim"),
+        delivery=column("delivery"),
+        unit=column("unit"),
+        label=_narrow(
+            pc.call_function("index_in", [table["segment"]], pc.SetLookupOptions(labels))
+        ),
+        origin=origin,
+        period=np.maximum(_period_of(recorded, months), origin),
+        reported=_period_of(column("reported"), months),
+        delivered=_period_of(column("delivered"), months),
+        recorded=recorded,
+        ends=column("ends"),
+        is_inferred=table["is_inferred"].to_numpy(),
+        amount=amount,
+    )
+    return rows, tuple(labels.to_pylist())
 
 
-def _with_endings(rows: Frame, months: int) -> Frame:
+def _narrow(column: pa.ChunkedArray) -> NarrowInts:
+    """A copy, since a view of one column would keep the query's whole result in memory."""
+    parts = (chunk.fill_null(_NEVER).to_numpy() for chunk in column.chunks)
+    return np.concatenate([np.zeros(0, np.int32), *parts], dtype=np.int32)
+
+
+def _period_of(days: NarrowInts, months: int) -> NarrowInts:
+    """Period numbers, from a table of the days between the first and the last."""
+    given = days != _NEVER
+    if not given.any():
+        return days
+    first, last = int(days.min()), int(days.max(where=given, initial=days.min()))
+    month = np.arange(first, last + 1).astype("datetime64[D]").astype("datetime64[M]")
+    periods = np.append((month.astype(np.int64) + 1970 * 12) // months, _NEVER).astype(np.int32)
+    return periods[np.minimum(days, last + 1) - first]
+
+
+def _with_endings(rows: _Rows, months: int) -> _Rows:
     """A claim goes to nil when a full extract no longer has it."""
-    ended = rows[rows.ends.notna()].drop_duplicates("claim", keep="last")
-    if ended.empty:
+    ending = is_last_of_run(rows.claim) & (rows.ends != _NEVER)
+    if not ending.any():
         return rows
-    ended = ended.assign(amount=0.0, recorded=ended.ends, is_first=False)
-    ended["period"] = _period_of(ended.ends, months).clip(lower=ended.period).astype(np.int64)
-    rows = pd.concat([rows, ended]).sort_values(["claim", "period"], kind="stable")
-    rows = rows.drop_duplicates(["claim", "period"], keep="last")
-    rows = rows[rows.claim.duplicated(keep=False) | rows.ends.isna()]  # or it lasted no period
-    return rows.assign(is_first=~rows.claim.duplicated()).reset_index(drop=True)
+    source = np.repeat(np.arange(ending.size), 1 + ending)
+    added = ~np.roll(is_last_of_run(source), 1)
+    claim, period, ends = rows.claim[source], rows.period[source], rows.ends[source]
+    period[added] = np.maximum(_period_of(ends[added], months), period[added])
+    kept = np.flatnonzero(is_last_of_run(claim) | is_last_of_run(period))
+    is_last = is_last_of_run(claim[kept])
+    kept = kept[~(added[kept] & is_last & np.roll(is_last, 1))]  # it lasted no period
+    rows, added = replace(rows.take(source[kept]), period=period[kept]), added[kept]
+    rows.amount[added], rows.recorded[added] = 0.0, rows.ends[added]
+    return rows
 
 
-def _restating_periods(rows: Frame) -> list[int]:
+def _restating_periods(rows: _Rows) -> list[int]:
     """None, unless most periods after the first restate earlier claims."""
-    least = _RESTATING_SHARE * _claims_a_period(rows)
-    restated = (~rows.is_first).groupby(rows.period).sum().iloc[1:]
-    periods = restated.index[restated >= max(least, 1)].tolist()
-    return periods if 2 * len(periods) >= len(restated) else []
+    if rows.is_first.all():
+        return []
+    least = max(_RESTATING_SHARE * _claims_a_period(rows), 1)
+    _, *later = _distinct(rows.period)
+    restated = np.bincount(rows.period[~rows.is_first], minlength=rows.period.max() + 1)
+    periods = [period for period in later if restated[period] >= least]
+    return periods if 2 * len(periods) >= len(later) else []
 
 
-def _as_delays(rows: Frame, months: int) -> tuple[Frame, list[int]]:
+def _as_delays(rows: _Rows) -> tuple[_Rows, list[int]]:
     """A row a claim, with today's amount, in the period in which it became known."""
-    rows = rows[rows.ends.isna()]
-    latest = rows.drop_duplicates("claim", keep="last")
-    first = rows[rows.is_first].assign(amount=latest.amount.to_numpy())
+    standing = rows.ends == _NEVER
+    first = rows.where(standing & rows.is_first)
     # A row's own date may be that of its last update, which says nothing of when it came.
-    first["period"] = _period_of(first.delivered, months).clip(lower=first.origin)
-    by_delivery = first[first.reported.isna()]
-    periods = sorted(set(by_delivery.period))
-    last = max(rows.period.max(), first.period.max())
+    delivered = np.maximum(first.delivered, first.origin)
+    first = replace(
+        first, period=delivered, amount=rows.amount[standing & is_last_of_run(rows.claim)]
+    )
+    by_delivery = first.reported == _NEVER
+    periods = _distinct(delivered[by_delivery])
+    last = int(max(rows.period[standing].max(), delivered.max()))
     # Report dates show every period's end, once no delivery lacks them.
-    periods += range(periods[-1] + 1 if periods else first.origin.min(), last + 1)
-    if len(by_delivery):
-        periods = _after_last_addition(first, periods, months)
-    known = _period_of(first.reported, months).fillna(first.period).clip(lower=first.origin)
-    first = first.assign(period=known.astype(np.int64))
-    due = np.array(periods)[np.searchsorted(periods, first.origin).clip(max=len(periods) - 1)]
-    return first, periods if (first.period > due).any() else periods[-1:]
+    periods += range(periods[-1] + 1 if periods else int(first.origin.min()), last + 1)
+    if by_delivery.any():
+        periods = _after_last_addition(first, periods)
+    known = np.where(by_delivery, delivered, np.maximum(first.reported, first.origin))
+    valued = np.array(periods)
+    due = valued.take(places_among(valued, first.origin), mode="clip")
+    return replace(first, period=known), periods if (known > due).any() else periods[-1:]
 
 
-def _after_last_addition(rows: Frame, periods: list[int], months: int) -> list[int]:
+def _after_last_addition(rows: _Rows, periods: list[int]) -> list[int]:
     """A delivery whose new claims should mostly have been known before adds another part of the
     book, such as a region. Earlier valuations lack that part, and would pass it for development."""
-    new = rows[rows.is_first & (rows.period > periods[0])]
-    before = np.array(periods)[np.searchsorted(periods, new.period) - 1]
-    due = _period_of(new.reported, months).fillna(new.origin.where(new.is_inferred))
-    overdue = (due <= before).groupby([new.delivery, new.period]).agg(["mean", "sum"])
-    additions = overdue[(overdue["mean"] > 0.5) & (overdue["sum"] > IMPLAUSIBLE_CLAIMS)]
-    start = max((period for _, period in additions.index), default=periods[0])
+    new = rows.is_first & (rows.period > periods[0])
+    if not new.any():
+        return periods
+    step = rows.period[new] - periods[0]
+    steps = np.arange(step.max() + 1)
+    before = np.array(periods, np.int32)[np.searchsorted(periods, periods[0] + steps) - 1]
+    due = np.where((rows.reported == _NEVER) & rows.is_inferred, rows.origin, rows.reported)[new]
+    group = rows.delivery[new].astype(np.int64) * steps.size + step
+    claims = np.bincount(group)
+    overdue = np.bincount(group[due <= before[step]], minlength=claims.size)
+    additions = np.flatnonzero((2 * overdue > claims) & (overdue > IMPLAUSIBLE_CLAIMS))
+    start = periods[0] + (additions % steps.size).max(initial=0)
     return [period for period in periods if period >= start]
 
 
-def _is_dated(rows: Frame) -> bool:
-    return bool(rows.reported.notna().any() or not rows.is_inferred.all())
+def _changes(rows: _Rows) -> Flags | slice:
+    """The rows that begin a claim or change its amount."""
+    if rows.is_first.all():
+        return slice(None)
+    amount, before = rows.amount, np.roll(rows.amount, 1)
+    return rows.is_first | ~((amount == before) | (np.isnan(amount) & np.isnan(before)))
 
 
-def _times_known(rows: Frame, months: int) -> dict[int, float]:
+def _is_dated(rows: _Rows) -> bool:
+    return bool((rows.reported != _NEVER).any() or not rows.is_inferred.all())
+
+
+def _times_known(rows: _Rows, months: int) -> dict[int, float]:
     """The periods whose records stop so early that many claims were still to come, and when."""
     if not _is_dated(rows):
         return {}
-    claims = _claims_a_period(rows)
+    periods = _distinct(rows.period)
+    last_days = np.full(periods[-1] + 1, rows.recorded.min())
+    np.maximum.at(last_days, rows.period, rows.recorded)
     times = {
-        int(period): time_of(date(1970, 1, 2) + timedelta(days=int(day)), months)
-        for period, day in rows.recorded.groupby(rows.period).max().to_dict().items()
+        period: time_of(date(1970, 1, 2) + timedelta(days=int(last_days[period])), months)
+        for period in periods
     }
-    least_gap = max(_SHORT_GAP, IMPLAUSIBLE_CLAIMS / max(claims, 1))
+    least_gap = max(_SHORT_GAP, IMPLAUSIBLE_CLAIMS / max(_claims_a_period(rows), 1))
     return {
         period: time for period, time in times.items() if period < time < period + 1 - least_gap
     }
 
 
-def _claims_a_period(rows: Frame) -> float:
-    standing = rows[rows.is_first & rows.ends.isna()]
-    return len(standing) / max(standing.origin.nunique(), 1)
+def _claims_a_period(rows: _Rows) -> float:
+    origins = rows.origin[rows.is_first & (rows.ends == _NEVER)]
+    return origins.size / max(len(_distinct(origins)), 1)
+
+
+def _distinct(periods: NarrowInts) -> list[int]:
+    return np.flatnonzero(np.bincount(periods)).tolist()
 
 
 def _reaching(valuations: list[float], end: float) -> list[float]:

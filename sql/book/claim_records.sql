@@ -23,16 +23,17 @@ states AS (
     QUALIFY step = max(step) OVER (PARTITION BY claim, month_number(day) // $months)
 )
 SELECT
-    dense_rank() OVER (ORDER BY latest, report_date, claim) - 1 AS claim,
+    (dense_rank() OVER (ORDER BY latest, report_date, claim) - 1)::INTEGER AS claim,
     delivery,
-    coalesce(unit, -1) AS unit,
+    coalesce(unit, -1)::INTEGER AS unit,
     segment_label(latest[4], latest[5], $segment_by) AS segment,
-    month_number(latest[2]) AS first_month,
-    month_number(latest[3]) AS last_month,
-    if(has_reports, coalesce(report_date, latest[2]), NULL) - DATE '1970-01-01' AS reported,
-    least(delivered, $known_until::DATE) - DATE '1970-01-01' AS delivered,
-    day - DATE '1970-01-01' AS recorded,
-    ends - DATE '1970-01-01' AS ends,
+    month_number(latest[2])::INTEGER AS first_month,
+    month_number(latest[3])::INTEGER AS last_month,
+    (if(has_reports, coalesce(report_date, latest[2]), NULL) - DATE '1970-01-01')::INTEGER
+        AS reported,
+    (least(delivered, $known_until::DATE) - DATE '1970-01-01')::INTEGER AS delivered,
+    (day - DATE '1970-01-01')::INTEGER AS recorded,
+    (ends - DATE '1970-01-01')::INTEGER AS ends,
     is_inferred,
     amount
 FROM states

@@ -7,6 +7,10 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from premia.sql.book.claim_history import read_claim_history
+from premia.sql.book.scope import Records
+from premia.tasks.files.config import load_config
+
 import level
 import textbook
 from books import Desk
@@ -100,6 +104,18 @@ def test_a_claim_that_a_full_extract_lacks_is_gone_from_then_on(desk):
     desk.write("claims_2.csv", header, "A,2023-01-10,900", "A,2023-01-10,5", "D,2024-06-01,70")
     assert amounts(desk) == [("A", 5), ("A", 900), ("D", 70)]
     assert amounts(desk, "2023-06-30") == [("A", 5), ("A", 400), ("B", 50)]
+
+
+def test_no_history_is_left_when_a_full_extract_lacks_every_claim(desk):
+    desk.configure(edition=2, claims="cumulative = true", model="immature_periods = 1")
+    header = "policy_id,accident_date,amount"
+    desk.write("claims_1.csv", header, "A,2023-01-10,400", "B,2023-05-10,50")
+    desk.write("claims_2.csv", header, "D,2023-06-30,70")
+    assert amounts(desk) == []
+    settings = load_config(desk.config).settings
+    with desk.workspace.read() as warehouse:
+        records = Records.in_use(warehouse, settings, None)
+        assert read_claim_history(records, 3, {}).history.claim.size == 0
 
 
 @pytest.fixture(scope="module")
