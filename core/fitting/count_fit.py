@@ -237,8 +237,10 @@ class CountModel:
     @classmethod
     def of(cls, space: ParameterSpace, samples: Sequence[CountCells]) -> Self:
         """Samples must have equally many cells."""
-        columns = zip(*samples, strict=True)
-        n, t, w = (np.stack(rows) if len(rows) > 1 else rows[0][None] for rows in columns)
+        if len(samples) == 1:  # a large book's, which is not copied
+            n, t, w = (column[None] for column in samples[0])
+        else:
+            n, t, w = (np.stack(column) for column in zip(*samples, strict=True))
         level = np.cumsum(np.diff(n, prepend=n[:, :1]) != 0, axis=1)
         levels = np.zeros((len(n), level.max() + 1))
         np.put_along_axis(levels, level, n, axis=1)

@@ -29,9 +29,9 @@ def joint_derivatives(
     natural: Floats, counts: CountTerms, sizes: SizeTerms, rounds: Rounds
 ) -> Derivatives:
     """At one point, in the logarithms and log-odds of the seven parameters."""
-    point = np.exp(natural[[_ALPHA1, _ALPHA2, _MU, _DELTA], 0, 0])
-    log_scale, density = _active_density(*point, sizes, rounds)
-    cost, exact = point[2] * rounds.total(sizes.amounts), rounds.total(sizes.exact)
+    alpha1, alpha2, mu, delta = np.exp(natural[[_ALPHA1, _ALPHA2, _MU, _DELTA], 0, 0]).tolist()
+    log_scale, density = _active_density(alpha1, alpha2, mu, delta, sizes, rounds)
+    cost, exact = mu * rounds.total(sizes.amounts), rounds.total(sizes.exact)
     loglik, dormant, active = responsibilities(
         counts.log_dormant + rounds.total(sizes.log_f),
         counts.log_active + (log_scale + np.log(density[()])),
@@ -54,8 +54,8 @@ def joint_derivatives(
     hessian[_MU, _MU] -= dormant[0] @ cost
     hessian[:4, :4] += count_curvature(natural, counts, dormant, active, sums)[0]
     first, second, rate = count_gaps(natural, counts)
-    alpha1, alpha2, mu, delta, sigma = slopes[:, None]
-    gaps = [first + alpha1, second + alpha2, rate, mu - (exact - cost), delta, sigma]
+    in_first, in_second, in_mu, *in_tail = slopes[:, None]
+    gaps = [first + in_first, second + in_second, rate, in_mu - (exact - cost), *in_tail]
     hessian[np.ix_(_P_LAST, _P_LAST)] += missing_information(gaps, dormant, active)[0]
     return Derivatives(loglik, score[None], hessian[None])
 

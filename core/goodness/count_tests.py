@@ -226,7 +226,7 @@ def count_bootstrap(
         null=one_stream_fit.params,
         two_streams=fit.n_parameters > one_stream_fit.n_parameters,
         classes=classes,
-        space=count_space(widest.in_units_of(classes.exposure @ classes.units / claims)),
+        space=count_space(widest.in_units_of(float(classes.exposure @ classes.units) / claims)),
         cuts=cuts,
         steps=steps,
     )
