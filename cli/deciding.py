@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from ..core.errors import SettingsError
 from .calls import Answer, Call, Document
 from .dates import day_of
 from .screens.schedule import schedule_table, signature
@@ -74,10 +75,17 @@ def _decide(
     actor: str | None,
     **options: Any,
 ) -> Answer:
+    from ..core.settings import Settings
+    from ..flows import runtime  # noqa: F401  (lets a setting name a Prefect Secret)
     from ..tasks.alert import announce_versions
     from ..tasks.decide import decide
+    from ..tasks.files.config import Config, load_config
 
-    done = decide(call.workspace, decision, version, reason, actor, **options)
+    try:
+        config = load_config(call.config)
+    except SettingsError:  # they only say whom to tell, and must not stand in a rollback's way
+        config = Config(Settings(), None)
+    done = decide(call.workspace, decision, version, reason, actor, config=config, **options)
     done["warnings"] += announce_versions(call.workspace, call.config)
     return Answer(done, _screen)
 

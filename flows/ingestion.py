@@ -11,6 +11,7 @@ from ..sql.storage.staged import Staged
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
 from ..tasks.files.config import Config, load_config
 from ..tasks.files.inbox import Intake, Request, find_files, needs_fetching, refuse_no_files
+from ..tasks.hand_off import owed
 from ..tasks.inbox_problems import MissingInboxError, Refusals, missing_folders
 from ..tasks.ingest import Loaded
 from ..tasks.validate import validate_files
@@ -50,21 +51,23 @@ def ingest(
         record_date=record_date,
     )
     with place.writer(on_wait=announce):
-        if settled_only and place.exists():
+        warnings = []
+        if place.exists() and (settled_only or owed(place, setup)):
             steps.repair_files(place)
-            catch_up(place, setup)
+            warnings = catch_up(place, setup)
         loaded = load(place, setup, request)
     return {
         "status": "loaded" if loaded.deliveries else "unchanged",
         "deliveries": list(loaded.deliveries),
-        "warnings": list(loaded.warnings),
+        "warnings": [*warnings, *loaded.warnings],
     }
 
 
-def catch_up(workspace: Workspace, config: Config) -> list[str]:
+def catch_up(workspace: Workspace, config: Config, *, recheck: bool = False) -> list[str]:
     """What follows once published/ agrees with the history. Returns warnings."""
+    warnings = steps.hand_off(workspace, config, recheck=recheck)
     alert(workspace, config.settings)
-    return []
+    return warnings
 
 
 def load(workspace: Workspace, config: Config, request: Request) -> Loaded:

@@ -83,7 +83,7 @@ def _finish(
     workspace: Workspace, config: Config, version: int, loaded: Loaded, *, is_new: bool
 ) -> Result:
     """Also for an unchanged version, since the run that wrote it may have died."""
-    warnings = catch_up(workspace, config)
+    warnings = catch_up(workspace, config, recheck=True)
     steps.update_reports(workspace, version, is_new=is_new)
     result = outcome(workspace, version, loaded, config.settings.edition, unchanged=not is_new)
     if is_new:

@@ -9,6 +9,8 @@ from ..sql.ledger.decisions import Decision
 from ..sql.storage import published
 from ..sql.storage.warehouse import Row, Warehouse
 from ..sql.storage.workspace import Workspace
+from .files.config import Config
+from .hand_off import hand_off
 from .inbox_problems import unmended_files
 from .report import update_standing
 
@@ -25,6 +27,7 @@ def decide(
     *,
     applies_from: date | None = None,
     replace_newer: bool = False,
+    config: Config | None = None,
 ) -> Row:
     workspace.require()
     with workspace.writer(on_wait=announce):
@@ -46,6 +49,7 @@ def decide(
                 strict = versions.find(warehouse, version)["settings"]["checks"]["strict"]
                 warnings += unmended_files(workspace, strict=strict)
         published.bring_up_to_date(workspace)
+        warnings += hand_off(workspace, config) if config else []
         for changed in {version, before if before != in_force else None}:
             if changed:  # a report opens with its version's standing
                 update_standing(workspace, changed)

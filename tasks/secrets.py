@@ -61,8 +61,9 @@ def describe(fault: BaseException, value: str) -> str:
     line = str(fault).strip().partition("\n")[0].rstrip(". ") or type(fault).__name__
     address = value.partition("://")[2] or value
     password = address.rpartition("@")[0].partition(":")[2]
-    pieces = [piece for piece in re.split(r"[:/@?&=;#]", address) if len(piece) >= _SHORTEST_PART]
-    parts = [value, password, *pieces]
+    pieces = re.split(r"[:/@?&=;#]", f"{address}/{unquote(address)}")
+    # With an unescaped @, the end of a password is taken for the host.
+    parts = [value, *password.split("@"), *(p for p in pieces if len(p) >= _SHORTEST_PART)]
     told = conceal(_without(line, [*parts, *map(unquote, parts), *map(quote, parts)]))
     # Messages for Prefect are cut at the first quotation, and these hide nothing any more.
     return told.replace(f'"{_HIDDEN}"', _HIDDEN).replace(f"'{_HIDDEN}'", _HIDDEN)

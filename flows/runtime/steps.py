@@ -25,6 +25,7 @@ from ...tasks import (
 from ...tasks import check_gates as gates
 from ...tasks import fetch as fetching
 from ...tasks import fit_tariff as rating
+from ...tasks import hand_off as handing
 from ...tasks import hold_out as holding
 from ...tasks import project as projecting
 from ...tasks import read_book as reading
@@ -72,6 +73,7 @@ version_tables = step(lay_out.version_tables, "Lay out the version", brief=True)
 write_version = step(publish.write_version, "Write the version")
 repair_files = step(published.repair, "Check the published files")
 publish_files = step(published.bring_up_to_date, "Publish the files")
+hand_off = step(handing.hand_off, "Hand off the version in force", brief=True)
 update_reports = step(report.update_reports, "Write the report")
 examine = step(monitor.examine, "Check the newest data")
 raise_alerts = step(alert.raise_alerts, "Raise alerts", brief=True)

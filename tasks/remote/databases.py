@@ -11,7 +11,8 @@ from ...core.errors import PremiaError, SettingsError, UnreachableError
 from ..secrets import describe, logs_withheld
 from .drivers import missing_driver
 
-_CONNECT_SECONDS = 30
+# A peer that vanishes is noticed within minutes, where the system would wait two hours.
+_POSTGRES_DEFAULTS = {"connect_timeout": "30", "keepalives_idle": "60", "client_encoding": "utf8"}
 
 
 @contextmanager
@@ -50,7 +51,7 @@ def _url(address: str, setting: str, folder: Path, may_create: bool) -> sa.URL:
     if url.drivername == "postgres":  # as PostgreSQL's own tools and most hosts write it
         url = url.set(drivername="postgresql")
     if url.drivername in ("postgresql", "postgresql+psycopg", "postgresql+psycopg2"):
-        return url.set(query={"connect_timeout": str(_CONNECT_SECONDS), **url.query})
+        return url.set(query={**_POSTGRES_DEFAULTS, **url.query})
     if url.get_backend_name() == "sqlite" and "uri" not in url.query:
         file = folder / (url.database or "")
         if not (file.is_file() or (may_create and url.database not in (None, "", ":memory:"))):

@@ -1,5 +1,6 @@
 """A folder, file or pattern on any file system that fsspec knows, such as a bucket."""
 
+import errno
 import re
 import shutil
 from collections.abc import Generator
@@ -16,7 +17,7 @@ from .drivers import missing_driver
 
 # They have no folders, and an upload appears whole or not at all.
 _OBJECT_STORES = {"s3", "gs", "gcs", "abfs", "az"}
-_CREDENTIALS = re.compile(r"(?<=://)([^/:@]*):.*@|\?[^/=]*=.*")
+_CREDENTIALS = re.compile(r"(?<=://)([^/:@]*):(?!\d+/).*@|\?[^/=]*=.*")
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,8 @@ def located(address: str, setting: str, folder: Path) -> Generator[Location]:
         except PremiaError:
             raise
         except Exception as fault:  # each file system's client has errors of its own
+            if isinstance(fault, OSError) and fault.errno == errno.ENOSPC:
+                raise
             raise UnreachableError(
                 f"{setting} cannot be reached ({_cause(fault, address)}). Check the address, the "
                 "network, and the credentials and their permissions."

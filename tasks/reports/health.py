@@ -1,18 +1,20 @@
 """What `premia status` shows: the workspace's state, and each thing that needs a person."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import date, datetime
 from pathlib import Path
 
 from ...core.errors import PremiaError, SettingsError
 from ...core.periods import Period
-from ...core.settings import ScheduleSettings
+from ...core.settings import ScheduleSettings, Settings
 from ...sql.storage import clock, pointers, problems
 from ...sql.storage.problems import OpenProblem, Problem, Record
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..alert import held_alerts
-from ..files.config import load_config
+from ..files.config import Config, load_config
+from ..hand_off import owed
 from ..overdue import overdue_repricing, stopped_serving
 from . import summaries
 
@@ -88,10 +90,13 @@ def _present_problems(
     is_served = record.is_serving or record.job("watch").last_unattended
     try:
         file = config or (used if used and (is_served or Path(used).is_file()) else None)
-        schedule = load_config(file).settings.schedule
+        setup = load_config(file)
     except SettingsError as fault:
         yield Problem(check="bad_settings", topic="settings", message=str(fault))
-        schedule = ScheduleSettings(watch="", reprice="")
+        setup = Config(Settings(schedule=ScheduleSettings(watch="", reprice="")), None)
+    schedule, known = setup.settings.schedule, {problem.key for problem in record.problems}
+    with suppress(PremiaError):  # a warehouse that cannot be read is told already
+        yield from (problem for problem in owed(workspace, setup) if problem.key not in known)
     yield from stopped_serving(workspace, record, schedule)
     yield from overdue_repricing(priced_at, schedule)
 

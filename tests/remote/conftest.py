@@ -84,7 +84,7 @@ class Bucket:
     def get(self, key):
         return self.system.cat_file(f"{self.name}/{key}")
 
-    def keys(self):
+    def listing(self):
         return [path.partition("/")[2] for path in self.system.find(self.name)]
 
     def requests(self, method):

@@ -154,6 +154,7 @@ def test_a_missing_driver_is_named_with_its_install_command(office, monkeypatch,
         ("sftp://me:p@ss@host/in/*.csv", "sftp://me@host/in/*.csv"),
         ("https://host:8443/claims.csv?sig=abc&b=c/d", "https://host:8443/claims.csv"),
         ("s3://bucket/claims_202?/year=2024/*.csv", "s3://bucket/claims_202?/year=2024/*.csv"),
+        ("sftp://host:22/in/a@b.csv", "sftp://host:22/in/a@b.csv"),
         ("abfs://inbox@account.example/a.csv", "abfs://inbox@account.example/a.csv"),
     ],
 )

@@ -1,0 +1,144 @@
+"""Sends each version that is put in force to the folders and databases of `publish.to`.
+
+A destination says itself what it holds. The notes only spare each watch from asking it.
+"""
+
+import hashlib
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pydantic import SecretStr
+
+from ..core.errors import PremiaError, SettingsError
+from ..core.progress import stage
+from ..core.secrets import reference
+from ..core.sources import is_address
+from ..sql.storage import problems
+from ..sql.storage.notes import read_notes, write_notes
+from ..sql.storage.problems import Problem
+from ..sql.storage.warehouse import Row
+from ..sql.storage.workspace import Workspace
+from .files.config import Config
+from .remote.locations import is_file_system, without_credentials
+from .secrets import describe, reveal
+
+_NOTES = ".handed_off.json"
+_RETRY = "The next watch or run tries again, and so does `premia ingest`."
+_MISTYPED_ADDRESS = re.compile(r"^[\w+]{2,}:|\b(?:password|pwd|host|server) ?=", re.IGNORECASE)
+# A database's error may quote a row. An extra's name, as in '.[s3]', is left.
+_QUOTATION = re.compile(r"""(?<= )(?!'\.\[)(["']).*\1""")
+
+
+@dataclass(frozen=True)
+class _Destination:
+    number: int
+    secret: SecretStr
+
+    @property
+    def setting(self) -> str:
+        stored = reference(self.secret)
+        return f"publish.to ({':'.join(stored) if stored else f'entry {self.number}'})"
+
+    @property
+    def key(self) -> str:
+        """Changes with the setting. Even a hash must not be of a password."""
+        address = without_credentials(self.secret.get_secret_value())
+        return f"{self.number} {hashlib.sha256(address.encode()).hexdigest()[:12]}"
+
+
+def hand_off(workspace: Workspace, config: Config, *, recheck: bool = False) -> list[str]:
+    """Returns warnings: the version is in force whatever fails here. The caller is the writer.
+
+    With `recheck`, a destination is asked even if it is noted as up to date.
+    """
+    destinations, noted = _destinations(config), read_notes(workspace.folder / _NOTES)
+    if not (destinations or noted) or not workspace.exists():
+        return []
+    in_force = _in_force(workspace)
+    state = _state(in_force) if in_force else None
+    if config.file is None:  # unlike settings without `to`, this does not say that nothing is owed
+        return [_without_settings(in_force)] if in_force and set(noted.values()) != {state} else []
+    notes, failures = {destination.key: state for destination in destinations}, []
+    for destination in destinations:
+        is_owed = recheck or noted.get(destination.key) != state
+        if in_force and is_owed and (fault := _try(workspace, config, destination, in_force)):
+            notes[destination.key] = None
+            failures.append(_problem(in_force, destination, fault))
+    write_notes(workspace.folder / _NOTES, notes)
+    problems.report(workspace, "hand_off", failures)
+    return [failure.message for failure in failures]
+
+
+def owed(workspace: Workspace, config: Config) -> list[Problem]:
+    """The destinations that lack the version in force, also after a crash. It asks none of them."""
+    destinations, noted = _destinations(config), read_notes(workspace.folder / _NOTES)
+    if not (destinations and workspace.exists()) or not (in_force := _in_force(workspace)):
+        return []
+    return [
+        _problem(in_force, destination, f"it has not been sent to {destination.setting} yet.")
+        for destination in destinations
+        if noted.get(destination.key) != _state(in_force)
+    ]
+
+
+def _destinations(config: Config) -> list[_Destination]:
+    return [_Destination(*entry) for entry in enumerate(config.settings.publish.to, start=1)]
+
+
+def _in_force(workspace: Workspace) -> Row | None:
+    with workspace.read() as warehouse:
+        return warehouse.row("hand_off/in_force")
+
+
+def _state(in_force: Row) -> str:
+    return f"version {in_force['version']} from {in_force['valid_from']}"
+
+
+def _try(workspace: Workspace, config: Config, to: _Destination, in_force: Row) -> str | None:
+    """What went wrong."""
+    from .remote.publication import Publication
+
+    address = ""
+    try:
+        with stage(f"Hand off to {to.setting}"):
+            address = reveal(to.secret, to.setting)
+            hand_over = _sender(address, to.setting)
+            hand_over(Publication.of(workspace, in_force), address, to.setting, config.folder)
+    except PremiaError as fault:
+        return str(fault).rstrip(".") + "."
+    except Exception as fault:  # one destination must not keep the version from the others
+        return f"{to.setting} failed ({type(fault).__name__}: {describe(fault, address)})."
+    return None
+
+
+def _sender(address: str, setting: str) -> Callable[..., None]:
+    if not is_address(address) and _MISTYPED_ADDRESS.search(address):
+        raise SettingsError(  # or it would become a folder, password and all
+            f"{setting} is neither a path nor an address such as s3://BUCKET/FOLDER or "
+            "postgresql://USER:PASSWORD@HOST/NAME. Correct it."
+        )
+    if is_file_system(address):
+        from .remote.to_folder import hand_over
+    else:
+        from .remote.to_database import hand_over
+    return hand_over
+
+
+def _problem(in_force: Row, destination: _Destination, fault: str) -> Problem:
+    version = in_force["version"]
+    detail = f"Version {version} is in force, but is not handed off: {fault} {_RETRY}"
+    message, cuts = _QUOTATION.subn("…", detail)
+    return Problem(
+        check="failed_hand_off",
+        topic=f"{destination.setting} version {version}",
+        message=f"{message} `premia status` gives the whole reason." if cuts else message,
+        detail=detail,
+    )
+
+
+def _without_settings(in_force: Row) -> str:
+    return (
+        f"Version {in_force['version']} is not handed off, because no settings were given, or "
+        "they could not be read. Run `premia ingest --config FILE` with those that have publish.to."
+    )
