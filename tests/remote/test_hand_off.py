@@ -5,16 +5,18 @@ import shutil
 import sqlite3
 import sys
 from contextlib import closing
+from datetime import date
 
 import pytest
 
 from premia.core.settings import Settings
 from premia.sql.storage import problems, published
 from premia.tasks.decide import decide
-from premia.tasks.direct_run import tables_from
+from premia.tasks.direct_run import read_directly, tables_from
 from premia.tasks.files.config import Config, load_config
 from premia.tasks.hand_off import hand_off, owed
 from premia.tasks.publish import write_version
+from premia.tasks.recover import recover
 from premia.tasks.remote import to_database
 from premia.tasks.remote.locations import Location
 
@@ -182,6 +184,33 @@ def test_an_older_copy_or_another_workspace_does_not_displace_billing(office, tm
     copy.sql("UPDATE events SET content_hash = 'other' WHERE subject = 'version'", write=True)
     assert "not from this workspace" in send(copy, to)[0]
     assert files_in(tmp_path / "out") == before
+
+
+def test_a_lost_version_that_still_prices_some_cover_is_sent_too(office):
+    backup = office.workspace.warehouse_file.read_bytes()
+    with office.workspace.writer():
+        tables = tables_from(read_directly(office.workspace, load_config(office.config).settings))
+        write_version(office.workspace, tables, ["To be approved."])
+    decide(office.workspace, "approved", 3, "why", "tester", applies_from=date(2090, 1, 1))
+    lost = stored(office, 3)
+    office.workspace.warehouse_file.write_bytes(backup)
+    recover(office.workspace, "The disk failed.", "tester")
+    assert send(office, "sqlite:///billing.db") == []
+    assert not (office.folder / "billing.db").exists()
+
+    decide(
+        office.workspace,
+        "approved",
+        2,
+        "why",
+        "tester",
+        applies_from=date(2091, 1, 1),
+        replace_newer=True,
+    )
+    assert send(office) == []
+    with closing(sqlite3.connect(office.folder / "billing.db")) as connection:
+        assert sorted(connection.execute("SELECT * FROM premia_premiums WHERE version = 3")) == lost
+        assert billed(connection.execute) == stored(office, 2)
 
 
 def test_a_published_file_that_was_altered_is_not_sent(office):
