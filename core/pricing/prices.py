@@ -29,6 +29,8 @@ MONEY = (
     "premium",
 )
 
+_POLICIES_AT_ONCE = 1 << 16
+
 
 @dataclass(frozen=True, eq=False)
 class Renewals:
@@ -114,7 +116,10 @@ def balance_factor(basis: Basis, sample: Sample, *, pooled: bool) -> float | Non
     It never sees the level, which it would cancel.
     """
     policies, weights = sample.cells()
-    charged = (basis.posterior(policies).pure_premium * policies.exposure * weights).sum()
+    charged = sum(
+        (basis.posterior(part).pure_premium * part.exposure * weights[rows]).sum()
+        for rows, part in policies.parts(_POLICIES_AT_ONCE)
+    )
     if not np.isfinite(charged):
         return None
     claim = sample.mean_claim(pooled=pooled) if basis.sizes else basis.mean_claim

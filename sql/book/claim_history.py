@@ -129,7 +129,7 @@ def _read(
         amount[sized] *= index_factors(first, last, index)
     labels, recorded = table["segment"].unique(), column("recorded")
     rows = _Rows(
-        claim=column("claim"),
+        claim=np.cumsum(np.roll(is_last_of_run(table["claim"].to_numpy()), 1), dtype=np.int32) - 1,
         delivery=column("delivery"),
         unit=column("unit"),
         label=_narrow(
