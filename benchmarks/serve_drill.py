@@ -74,7 +74,7 @@ def until(condition: Callable[[], Any], seconds: float = 600) -> Any:
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.2)
+        time.sleep(0.5)
     return found
 
 
@@ -205,7 +205,7 @@ class Drill:
 
     def expect(self, run: str, ending: str) -> None:
         def ended() -> dict[str, Any] | None:
-            state = self.api.get(f"flow_runs/{run}").json()["state"]
+            state = self._ask("GET", f"flow_runs/{run}")["state"]
             return None if state["type"] in ("SCHEDULED", "PENDING", "RUNNING") else state
 
         until(ended)
@@ -348,13 +348,12 @@ class Drill:
 
     def undisturbed(self) -> dict[str, float]:
         """The premiums of the same files, from one run by hand in another workspace."""
-        from premia.flows import reprice
-
         settings, workspace = self.folder / "undisturbed.toml", self.folder / "undisturbed"
         settings.write_text(
             SETTINGS.format(approval="false", receivers="", grace_days=0, timeout=1)
         )
-        assert reprice(workspace, settings)["status"] == "published"
+        command = [COMMAND, "run", "--workspace", workspace, "--config", settings]
+        subprocess.run(command, check=True, capture_output=True)
         return published_premia(workspace)
 
     @contextmanager
@@ -385,7 +384,13 @@ class Drill:
         return [COMMAND, *arguments, *place]
 
     def _post(self, path: str, **body: Any) -> Any:
-        return self.api.post(path, json=body).raise_for_status().json()
+        return self._ask("POST", path, json=body)
+
+    def _ask(self, method: str, path: str, **options: Any) -> Any:
+        """Prefect answers 503 while its SQLite file is busy."""
+        while (response := self.api.request(method, path, **options)).status_code == 503:
+            time.sleep(1)
+        return response.raise_for_status().json()
 
     def _runs(self, job: str) -> set[str]:
         runs = self._post("flow_runs/filter", deployments={"id": {"any_": [self.deployments[job]]}})

@@ -147,7 +147,7 @@ def _statistics(
 
 def _missing_periods(series: Series, silent: list[Period]) -> Iterator[tuple[str, Finding]]:
     for period in series.missing:
-        message = f"{period} is missing from the series, though later periods have come."
+        message = f"{period} is missing, though later periods have come. Ask for its claims."
         yield str(period), Finding("missing_period", True, message)
     for period in silent:
         message = f"{period} has no claims, though it should have many. Ask for its claims."

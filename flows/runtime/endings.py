@@ -43,6 +43,12 @@ class Run:
     def is_unattended(self) -> bool:
         return self.deployment is not None or self.job == "watch"
 
+    @property
+    def is_routine(self) -> bool:
+        """A run that someone started with parameters of their own is not repeated unasked."""
+        given = {name for name, value in self.parameters.items() if value}
+        return self.deployment is not None and given <= {"workspace", "config"}
+
     def succeeded(self, warnings: Sequence[str] = ()) -> list[str]:
         """Passes on the run's new warnings, and returns what went wrong in sending."""
         settings, are_whole = self._settings()
@@ -72,7 +78,7 @@ class Run:
                 self.workspace.folder.mkdir(parents=True)
         with problems.edit(self.workspace) as record:
             job = self._note_end(record)
-            if self.deployment and self.job != "watch":
+            if self.is_routine and self.job != "watch":
                 job.rerun = job.rerun or Rerun(since=clock.now(), parameters=self.parameters)
             if self.is_unattended or self._outlasts_the_command(fault, problem):
                 found = [] if _is_a_refused_file(fault, record) else [problem]

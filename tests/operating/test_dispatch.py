@@ -31,10 +31,10 @@ def dispatcher(desk, webhook):
     return made
 
 
-def add_run(dispatcher, job, minutes_ago=1):
+def add_run(dispatcher, job, minutes_ago=1, **options):
     deployment = next(key for key, name in dispatcher.jobs.items() if name == job)
     state = Scheduled(scheduled_time=datetime.now(UTC) - timedelta(minutes=minutes_ago))
-    return dispatcher.client.create_flow_run_from_deployment(deployment, state=state)
+    return dispatcher.client.create_flow_run_from_deployment(deployment, state=state, **options)
 
 
 def test_of_the_watches_that_fell_due_only_the_last_runs(dispatcher, monkeypatch):
@@ -71,6 +71,13 @@ def test_a_killed_run_is_told_once_and_tried_again_ever_more_slowly(
     assert tried_at == [0, 10, 20, 40, 80, 140]
     assert len(webhook.texts) == 1
     assert "status -9" in webhook.texts[0]
+
+
+def test_a_run_with_parameters_of_its_own_is_told_but_not_repeated(dispatcher, webhook):
+    add_run(dispatcher, "reprice", parameters={"valuation_date": "2020-03-31"})
+    dispatcher.round()
+    dispatcher.round()
+    assert len(dispatcher.started) == len(webhook.texts) == 1
 
 
 @pytest.mark.parametrize("switch", ["deployment", "schedule"])
