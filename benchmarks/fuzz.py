@@ -289,11 +289,8 @@ def main() -> None:
     signal.signal(signal.SIGPROF, too_slow)
     seeds = range(given.first, given.first + given.cases)
     counts = [fuzz(name, seeds, given.seconds, given.faults) for name in given.target or TARGETS]
-    own, readers = (
-        resource.getrusage(who).ru_maxrss >> 10
-        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-    )
-    print(f"Peak memory: {own:,} MB, and {readers:,} MB in a workbook's reader")
+    peaks = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    print(f"Peak memory of any one process: {max(one.ru_maxrss for one in peaks) >> 10:,} MB")
     raise SystemExit(any(one["faults"] for one in counts))
 
 

@@ -19,6 +19,10 @@ from .limits import MAX_SETTINGS_BYTES, megabytes
 
 DEFAULT_FILE = Path("premia.toml")
 _SHOWN_AT_EACH_END = 400  # characters
+# tomllib's time and memory grow with the square of a key's parts.
+_ENDLESS_KEY = re.compile(
+    r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){200}"""
+)
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,8 @@ def salvage_receivers(file: str | Path | None) -> MonitorSettings:
 
 def _parsed(text: str, path: Path) -> dict[str, Any]:
     try:
+        if _ENDLESS_KEY.search(text):
+            raise RecursionError
         given = tomllib.loads(text)
         repr(given)  # as a refusal might have to
     except tomllib.TOMLDecodeError as fault:
@@ -77,7 +83,8 @@ def _parsed(text: str, path: Path) -> dict[str, Any]:
         raise SettingsError(f"{path}: {_shown(fault)}. Mend the TOML there: {cure}.") from None
     except (RecursionError, ValueError):
         raise SettingsError(
-            f"{path}: it has a number of thousands of digits, or brackets nested hundreds deep. "
+            f"{path}: it has a number of thousands of digits, or brackets or keys nested "
+            "hundreds deep. "
             "Remove that value."
         ) from None
     return given

@@ -27,6 +27,7 @@ _EMPTY_STARTS = ' \t\n\f\r\xa0\ufeff\0\x1a,;|"'
 _CONTROL = re.compile(r"[\0-\x08\x0e-\x1f]")
 _BLOCK_CHARACTERS = 2 << 20
 _MOST_LINES = 1_000  # in one quoted cell
+_MOST_REREADINGS = 20  # of each line, on average
 _OTHER_DELIMITER = re.compile(r"""[^\w"'()./%\ufeff-]""")
 
 
@@ -230,8 +231,9 @@ def _split_quoted(lines: list[str], delimiter: str, width: int, is_last: bool) -
 def _quoted_records(
     lines: list[str], delimiter: str, width: int, is_last: bool
 ) -> Iterator[tuple[int, int, list[str]]]:
-    start = 0
-    while start < len(lines):
+    """After a quote that never closes, reading starts again on the next line."""
+    start = read = 0
+    while start < len(lines) and read <= _MOST_REREADINGS * len(lines):
         base = start
         rest = (lines[index] + "\n" for index in range(base, len(lines)))
         reader = csv.reader(rest, delimiter=delimiter, strict=True, skipinitialspace=True)
@@ -249,7 +251,10 @@ def _quoted_records(
             if still_open and not is_last:
                 return
         yield start, start + 1, _cells_despite_padding(lines[start], delimiter)
-        start += 1
+        start, read = start + 1, read + reader.line_num
+    # Where every line leaves a quote open that would take for ever, so each then stands alone.
+    for index in range(start, len(lines)):
+        yield index, index + 1, _cells_despite_padding(lines[index], delimiter)
 
 
 def _swallows_rows(lines: list[str], delimiter: str, width: int) -> bool:

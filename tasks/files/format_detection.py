@@ -138,9 +138,9 @@ class _SwappedDates:
 
         if not self._is_possible:
             return
-        low = r"(?:0\d|1[0-2])"
+        low = r"(?:0[1-9]|1[0-2])"
         stored = matches(text, rf"{STORED}\d{{4}}-\d\d-\d\d")
-        swappable = matches(text, rf"{STORED}\d{{4}}-{low}-{low}")
+        swappable = matches(text, rf"{STORED}[1-9]\d{{3}}-{low}-{low}")
         unchanged = matches(text, "|".join(rf".*-{n:02}-{n:02}" for n in range(1, 13)))
         typed = matches(text, r"\d\d?[-/.]\d\d?[-/.]\d+")
         day_first, month_first = (~np.isnan(readings[order]) for order in ("dmy", "mdy"))

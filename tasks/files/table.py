@@ -3,6 +3,7 @@
 import csv
 import re
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -119,6 +120,7 @@ class Table(ABC):
         cells = head[index]
         if reading.strict and (double := _two_row_header(head, index, reading.wanted)):
             index, cells = double
+            self.check_width(len(cells))
         self.header_line = rows[index][0]
         for line, below in rows[index + 1 : index + 2] if reading.strict else ():
             if all(_UNIT.fullmatch(cell.strip()) for cell in below):
@@ -173,10 +175,10 @@ def _joined_names(above: list[str], below: list[str], wanted: frozenset[str]) ->
     """A name above also stands over the blanks to its right: "Claim" over "Number" and "Date"."""
     pairs = [(a.strip(), b.strip()) for a, b in zip_longest(above, below, fillvalue="")]
     groups = list(accumulate((a for a, _ in pairs), lambda group, name: name or group))
-    names = []
+    names, widths = [], Counter(groups)
     for group, (own, name) in zip(groups, pairs, strict=True):
         # A name above is the column's own only if it stands over no other, as over a unit.
-        choices = [f"{group} {name}".strip(), name, *([own] if groups.count(group) == 1 else [])]
+        choices = [f"{group} {name}".strip(), name, *([own] if widths[group] == 1 else [])]
         names.append(next((c for c in choices if fold(c) in wanted), choices[0]) if name else own)
     return names
 

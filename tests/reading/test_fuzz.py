@@ -20,11 +20,12 @@ def test_damaged_input_is_read_or_refused(target, cases, tmp_path_factory):
         ("9" * 5000, "thousands of digits"),
         ("0x" + "f" * 4000, "thousands of digits"),
         ("[" * 2000, "nested hundreds deep"),
+        ("{ " + 'a . "b".' * 20_000 + "c = 1 }", "nested hundreds deep"),
         ("{ choose = [1979-05-27] }", 'Replace it with timezone = "1979-05-27"'),
         ('"\\u001b[2J"', '" [2J" is not a time zone'),
         (f'"{"a" * 5000}"', "aa…aa"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_settings_that_once_crashed_or_flooded_the_terminal(tmp_path, value, cause):
     (tmp_path / "premia.toml").write_text(f"[schedule]\ntimezone = {value}\n")
@@ -50,3 +51,16 @@ def test_encodings_that_are_not_for_files(stage):
         stage("period\n2024\n", encoding="idna")
     # The text is valid UTF-8, which overrules an encoding that makes half a character of it.
     assert stage("period,policy_id\n2024,+2AA-\n", encoding="utf-7")["policy_id"] == ["+2AA-"]
+
+
+def test_a_text_that_looks_like_a_stored_date_of_the_year_0(stage):
+    outcome = stage("accident_date\n\ue0000000-01-02\n31/01/2024\n", sections={"edition": 2})
+    assert (outcome["line"], [line for line, _ in outcome.broken]) == ([3], [2])
+
+
+def test_shapes_whose_reading_once_took_the_square_of_their_size(stage):
+    header = "policy_id,period,amount\n"
+    wide_title = "a,b," * 50_000 + "\n" + header + "P1,2024,1\n"
+    assert stage(wide_title, sections={"edition": 2})["amount"] == [1]
+    outcome = stage(header + 'a","b,2024,1\n' * 8000 + "P1,2024,1\n")
+    assert (outcome["line"], {rule for _, rule in outcome.broken}) == ([8002], {"quotes"})
