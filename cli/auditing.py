@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from .calls import Answer, Call, Document
+from .calls import Answer, Call, Document, VersionArgument
 from .deciding import Actor, Reason
 from .screens.evidence import checked_screen
 from .screens.schedule import signature
@@ -16,11 +16,11 @@ def verify(
     call: Call,
     evidence: Annotated[
         Path | None,
-        typer.Argument(metavar="[ZIP]", help="Evidence to check, in place of the workspace."),
+        typer.Argument(metavar="ZIP", help="Exported evidence, in place of the workspace."),
     ] = None,
     head: Annotated[
         str | None,
-        typer.Option(metavar="HASH", help="A head that was printed earlier and kept elsewhere."),
+        typer.Option(metavar="HASH", help="A head hash that you kept from an earlier check."),
     ] = None,
 ) -> Answer:
     """Check that nothing stored has been changed. Exits 1 if something has."""
@@ -37,11 +37,9 @@ def verify(
 
 def reproduce(
     call: Call,
-    version: Annotated[
-        int | None, typer.Argument(metavar="[V]", help="By default, the one in force.")
-    ] = None,
+    version: VersionArgument = None,
 ) -> Answer:
-    """Make a version again from the warehouse alone. Exits 1 if a premium differs."""
+    """Recompute a version from its stored data. Exits 1 if a premium differs."""
     from ..tasks import reproduce
 
     result = reproduce.reproduce(call.workspace, version)
@@ -59,7 +57,7 @@ def backup(
 
 
 def recover(call: Call, reason: Reason, actor: Actor = None) -> Answer:
-    """Carry on after published/ was changed, or is ahead of a restored warehouse."""
+    """Carry on after restoring an older backup, or after published/ was changed."""
     from ..tasks import recover
 
     return Answer(recover.recover(call.workspace, reason, actor), _recover_screen)
@@ -78,7 +76,10 @@ def _recover_screen(result: Document) -> None:
         for row in result["decisions"]
     )
     bullets("Lost decisions, taken back into the history", list(decisions))
-    bullets("Kept only in published/", [f"Version {n}" for n in result["lost_versions"]])
+    bullets(
+        "Lost from the warehouse, and kept only in published/",
+        [f"Version {n}" for n in result["lost_versions"]],
+    )
     bullets(
         "Not as premia wrote them", [f"{n}, copied to {c}" for n, c in result["copies"].items()]
     )
@@ -98,7 +99,7 @@ def _verify_screen(result: Document) -> None:
         return
     say(f"Verified: {result['events']:,} events and all that they record.", "bold green")
     say(f"Head: {result['head']}", wrap=False)
-    say("Keep it elsewhere; `premia verify --head HASH` then shows that nothing before it changed.")
+    say("Keep this hash elsewhere. `premia verify --head HASH` then proves the history up to now.")
     bullets("Missing or out of date in published/, and written again", result["repaired"])
     title = "Missing or out of date in published/, which is read-only or being written"
     bullets(title, result["not_repaired"], "yellow")
@@ -116,7 +117,7 @@ def _reproduce_screen(result: Document) -> None:
     }.items():
         say(f"{question} {'the stored' if answer else 'other'} premiums.")
     bullets("The largest difference of each column", result["differences"])
-    bullets("Drift, which moves no premium", result["drift"], "yellow")
+    bullets("Differences that move no premium (drift)", result["drift"], "yellow")
     if result["differences"] or result["drift"]:
         say()
         say("It was made with " + ", ".join(f"{name} {v}" for name, v in result["code"].items()))

@@ -13,15 +13,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..core.errors import DataError, PremiaError, SettingsError
+from .help_pages import Command
 from .terminal import complain, emit, progress, warn
 
 if TYPE_CHECKING:
     from ..sql.storage.workspace import Workspace
 
 Document = dict[str, Any]
-Version = Annotated[
-    int | None, typer.Option("--version", metavar="V", help="By default, the one in force.")
-]
+_WHICH_VERSION = "The version; by default, the one in force."
+Version = Annotated[int | None, typer.Option("--version", metavar="V", help=_WHICH_VERSION)]
+VersionArgument = Annotated[int | None, typer.Argument(metavar="V", help=_WHICH_VERSION)]
+Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same draws.")]
 
 HELD = 4
 _INTERRUPTED = 130
@@ -29,9 +31,7 @@ _SHARED = {
     "workspace": (
         Annotated[
             Path | None,
-            typer.Option(
-                metavar="DIR", help="Where the warehouse is; ./premia-workspace by default."
-            ),
+            typer.Option(metavar="DIR", help="The workspace; ./premia-workspace by default."),
         ],
         None,
     ),
@@ -42,7 +42,7 @@ _SHARED = {
         ],
         None,
     ),
-    "as_json": (Annotated[bool, typer.Option("--json", help="Print one JSON document.")], False),
+    "as_json": (Annotated[bool, typer.Option("--json", help="Print the result as JSON.")], False),
 }
 
 
@@ -83,7 +83,7 @@ def register(app: typer.Typer, command: Callable[..., Answer], panel: str) -> No
     parameters = [*list(signature(command).parameters.values())[1:], *shared]
     run.__signature__ = signature(run).replace(parameters=parameters)  # pyright: ignore[reportFunctionMemberAccess]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    app.command(command.__name__, help=command.__doc__, rich_help_panel=panel)(run)
+    app.command(command.__name__, cls=Command, help=command.__doc__, rich_help_panel=panel)(run)
 
 
 def _carry_out(command: Callable[..., Answer], call: Call, own: Mapping[str, Any]) -> int:

@@ -11,7 +11,7 @@ from .screens.schedule import schedule_table, signature
 from .terminal import bullets, say
 
 Number = Annotated[int, typer.Argument(metavar="V", help="The version.")]
-Reason = Annotated[str, typer.Option(help="Why; it is kept for auditors.")]
+Reason = Annotated[str, typer.Option(metavar="TEXT", help="Why. It is kept for auditors.")]
 Actor = Annotated[
     str | None,
     typer.Option("--by", metavar="NAME", help="Who decides. Your login is recorded too."),
@@ -25,10 +25,10 @@ def approve(
     actor: Actor = None,
     applies_from: Annotated[
         str | None,
-        typer.Option(metavar="DATE", help="The first start of cover that it prices."),
+        typer.Option(metavar="DATE", help="Price cover that starts on this day or later."),
     ] = None,
     replace_newer: Annotated[
-        bool, typer.Option("--replace-newer", help="Even if a newer version is in force.")
+        bool, typer.Option("--replace-newer", help="Approve even if a newer version is in force.")
     ] = False,
 ) -> Answer:
     """Put a held version into force."""
@@ -39,22 +39,24 @@ def approve(
 
 
 def reject(call: Call, version: Number, reason: Reason, actor: Actor = None) -> Answer:
-    """Close a held version for good."""
+    """Reject a held version, so that it can never go into force."""
     return _decide(call, "rejected", version, reason, actor)
 
 
 def rollback(call: Call, version: Number, reason: Reason, actor: Actor = None) -> Answer:
-    """Go back to version V, which was in force before."""
+    """Put an earlier published version back into force."""
     return _decide(call, "rolled_back", version, reason, actor)
 
 
 def retract(
     call: Call,
-    delivery: Annotated[str, typer.Argument(help="Its number, or its file's name.")],
+    delivery: Annotated[
+        str, typer.Argument(metavar="DELIVERY", help="Its number, or its file's name.")
+    ],
     reason: Reason = "no reason given",
     actor: Actor = None,
 ) -> Answer:
-    """Withdraw a wrong delivery. Its rows stay, for the versions that used them."""
+    """Withdraw a file that was loaded by mistake. Earlier versions keep its rows."""
     from ..sql.ledger import deliveries
 
     call.workspace.require()

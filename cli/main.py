@@ -9,11 +9,13 @@ import typer
 
 from . import auditing, deciding, modelling, operating, reading, running, starting
 from .calls import register
+from .help_pages import Group
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
-    help="Re-price a motor liability portfolio, and keep a history that can be proved.",
+    cls=Group,
+    help="Re-price a motor liability portfolio, and keep a history that can be audited.",
     epilog="Exit status: 0 done, 1 failure, 2 wrong call or settings, 3 data refused, 4 held.",
     no_args_is_help=True,
     add_completion=False,
@@ -22,26 +24,34 @@ app = typer.Typer(
 )
 
 for _panel, _commands in {
-    "Start": [starting.demo, starting.simulate, starting.init],
-    "Run": [running.run, running.ingest, deciding.retract, operating.monitor, operating.serve],
-    "Read": [
-        reading.status,
-        reading.history,
+    "Getting started": [starting.demo, starting.init, starting.simulate],
+    "For the actuary: pricing the book": [
+        running.run,
+        modelling.preview,
+        reading.report,
         reading.show,
         reading.diff,
+        deciding.approve,
+        deciding.reject,
+        deciding.rollback,
+    ],
+    "For the actuary: studying the model": [modelling.backtest, modelling.ruin, modelling.paper],
+    "For underwriting and billing": [
+        modelling.quote,
+        modelling.rate,
         reading.explain,
         reading.export,
-        reading.report,
     ],
-    "Price": [modelling.rate, modelling.quote],
-    "Decide": [deciding.approve, deciding.reject, deciding.rollback],
-    "Audit": [auditing.verify, auditing.reproduce, auditing.backup, auditing.recover],
-    "Study": [
-        modelling.preview,
-        modelling.backtest,
-        modelling.ruin,
-        modelling.paper,
+    "For the data team": [
+        reading.status,
+        running.ingest,
+        deciding.retract,
+        operating.monitor,
+        operating.serve,
+        auditing.backup,
+        auditing.recover,
     ],
+    "For the auditor": [reading.history, auditing.verify, auditing.reproduce],
 }.items():
     for _command in _commands:
         register(app, _command, _panel)
@@ -60,7 +70,10 @@ def _options(
     _: Annotated[
         bool,
         typer.Option(
-            "--version", callback=_print_version, is_eager=True, help="Print the release."
+            "--version",
+            callback=_print_version,
+            is_eager=True,
+            help="Print premia's release number.",
         ),
     ] = False,
 ) -> None:

@@ -6,27 +6,27 @@ from typing import Annotated
 
 import typer
 
-from .calls import Answer, Call, Document, Version
+from .calls import Answer, Call, Seed, Version
 from .running import check_before_starting
 from .screens import policy, studies
 from .screens.preview import preview_screen
 from .screens.rating import rate_screen
 from .terminal import bullets
 
-Segment = Annotated[str | None, typer.Option(help="By default, the whole book.")]
+Segment = Annotated[str | None, typer.Option(metavar="NAME", help="By default, the whole book.")]
 
 
 def preview(
     call: Call,
     edition: Annotated[
-        int | None, typer.Option(metavar="N", help="In place of the settings' edition.")
+        int | None, typer.Option(metavar="N", help="Try this edition's defaults.")
     ] = None,
     valuation_date: Annotated[
         datetime | None,
         typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="As for `premia run`."),
     ] = None,
 ) -> Answer:
-    """What these settings would charge on the loaded data. Nothing is stored."""
+    """Show what other settings would charge. Nothing is stored."""
     from ..flows import runtime  # noqa: F401  (lets a setting name a Prefect Secret)
     from ..sql.book.scope import refuse_future
     from ..sql.storage import clock
@@ -41,20 +41,22 @@ def preview(
 
 def rate(
     call: Call,
-    file: Annotated[Path, typer.Argument(help="A row for each risk, with its rating factors.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A row for each risk, with its rating factors.")
+    ],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="OUT", help="A .csv, .parquet or .xlsx file.")
     ],
     own_history: Annotated[
         bool,
-        typer.Option("--own-history", help="Take each policy_id's experience from the version."),
+        typer.Option("--own-history", help="Use each policy_id's claims history in the book."),
     ] = False,
     allow_unknown: Annotated[
         bool, typer.Option("--allow-unknown", help="Rate an unknown category as average.")
     ] = False,
     version: Version = None,
 ) -> Answer:
-    """Price a file of risks, and write it again with their premiums."""
+    """Price a file of risks, such as new business."""
     from ..tasks import rate as task
     from ..tasks.files.config import load_config
 
@@ -70,18 +72,23 @@ def quote(
         list[str] | None,
         typer.Option(metavar="NAME=VALUE", help="A rating factor. Repeat it for each."),
     ] = None,
-    years: Annotated[float, typer.Option(help="Years of past cover.")] = 0.0,
+    years: Annotated[float, typer.Option(metavar="YEARS", help="Years of past cover.")] = 0.0,
     claims: Annotated[
-        int | None, typer.Option(help="Claims in those years; by default, one for each amount.")
+        int | None,
+        typer.Option(metavar="N", help="Claims in those years; by default, one for each amount."),
     ] = None,
     amount: Annotated[
-        list[float] | None, typer.Option(help="A claim's amount. Repeat it for each.")
+        list[float] | None,
+        typer.Option(metavar="MONEY", help="A claim's amount. Repeat it for each."),
     ] = None,
-    tariff: Annotated[float, typer.Option(help="The tariff relativity.")] = 1.0,
+    tariff: Annotated[
+        float,
+        typer.Option(metavar="FACTOR", help="An a priori relativity, on top of any --factor."),
+    ] = 1.0,
     segment: Segment = None,
     version: Version = None,
 ) -> Answer:
-    """The premium for a risk and a history that you type."""
+    """Price one risk from its rating factors and claims history."""
     from ..tasks.new_business.typed_risk import parse_factors
     from ..tasks.reports import what_if
 
@@ -93,7 +100,7 @@ def quote(
 def backtest(
     call: Call,
     periods: Annotated[
-        int, typer.Option(help="How many of the last quarters, or years, to hold out.")
+        int, typer.Option(metavar="N", help="How many of the last quarters, or years, to hold out.")
     ] = 1,
 ) -> Answer:
     """Fit without the last periods, and score each model on them."""
@@ -109,36 +116,40 @@ def backtest(
 def ruin(
     call: Call,
     capital: Annotated[
-        float | None, typer.Option(help="The opening surplus; a year's premium by default.")
+        float | None,
+        typer.Option(metavar="MONEY", help="The opening surplus; a year's premium by default."),
     ] = None,
-    loading: Annotated[float | None, typer.Option(help="By default, the version's.")] = None,
-    years: Annotated[float, typer.Option(help="The horizon.")] = 10.0,
-    policies: Annotated[int, typer.Option(help="New policies in the simulated book.")] = 1000,
-    paths: Annotated[int, typer.Option(help="Books to simulate.")] = 2000,
-    seed: int = 0,
+    loading: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="Such as 0.1; by default, the version's.")
+    ] = None,
+    years: Annotated[float, typer.Option(metavar="YEARS", help="The horizon.")] = 10.0,
+    policies: Annotated[
+        int, typer.Option(metavar="N", help="New policies in the simulated book.")
+    ] = 1000,
+    paths: Annotated[int, typer.Option(metavar="N", help="How many times to simulate it.")] = 2000,
+    seed: Seed = 0,
     segment: Segment = None,
     version: Version = None,
 ) -> Answer:
-    """Simulate the surplus under the Bayesian premium and under a flat one."""
+    """Simulate the probability of ruin, with Bayesian and with flat premiums."""
     from ..tasks.reports import what_if
 
     result = what_if.ruin(
         call.workspace, version, segment, capital, loading, years, policies, paths, seed
     )
-
-    def screen(result: Document) -> None:
-        studies.ruin_screen(result)
-        bullets("Notes", result["notes"], "dim")
-
-    return Answer(result, screen)
+    return Answer(result, studies.ruin_screen)
 
 
 def paper(
     call: Call,
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("premia-paper"),
-    claims: Annotated[int, typer.Option(help="Simulated for the sizes' EM.")] = 1_000_000,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write them.")] = Path(
+        "premia-paper"
+    ),
+    claims: Annotated[
+        int, typer.Option(metavar="N", help="Claims to simulate for the fit of claim sizes.")
+    ] = 1_000_000,
 ) -> Answer:
-    """Regenerate the paper's tables and figures, as printed and as corrected."""
+    """Recompute the tables and figures of the paper that the model comes from."""
     from ..core.progress import announce
     from ..tasks.examples.paper import write_paper
 

@@ -22,9 +22,10 @@ def monitor(call: Call) -> Answer:
 
 
 def serve(
-    call: Call, port: Annotated[int, typer.Option(help="Of the local Prefect server.")] = 4200
+    call: Call,
+    port: Annotated[int, typer.Option(metavar="N", help="The local Prefect server's port.")] = 4200,
 ) -> Answer:
-    """Run the schedules until Ctrl-C: watch, re-price, monitor and audit."""
+    """Run unattended until Ctrl-C: load new files, re-price, monitor and audit."""
     from ..deployments.serve import serve_schedules
 
     serve_schedules(call.workspace, call.config, port)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from ..core.errors import SettingsError
-from .calls import Answer, Call, Version
+from .calls import Answer, Call, Version, VersionArgument
 from .dates import day_of, moment_of
 from .screens import changes, evidence, policy
 from .screens import status as status_screens
@@ -21,23 +21,23 @@ Output = Annotated[
 ]
 AsOf = Annotated[
     str | None,
-    typer.Option(metavar="DATE", help="What was in force at a time, or at a day's end (UTC)."),
+    typer.Option(
+        metavar="DATE", help="Use the version in force at this time, or at this day's end (UTC)."
+    ),
 ]
 CoverStarts = Annotated[
     str | None,
-    typer.Option(
-        metavar="DATE", help="What prices cover that starts that day, as known now or --as-of."
-    ),
+    typer.Option(metavar="DATE", help="Use the version that prices cover starting on this day."),
 ]
 
 
 def status(
     call: Call,
     check: Annotated[
-        bool, typer.Option("--check", help="Only what needs a person; exit 1 if anything does.")
+        bool, typer.Option("--check", help="Show only problems, and exit 1 if there are any.")
     ] = False,
 ) -> Answer:
-    """What is in force, what needs a person, and each delivery's rows."""
+    """Show the version in force, any problems, and the files loaded."""
     from ..tasks.reports import health
 
     found = health.status(call.workspace, call.config, check=check)
@@ -47,7 +47,7 @@ def status(
 
 
 def history(call: Call) -> Answer:
-    """Every version, and when it was in force."""
+    """List every version, and when it was in force."""
     from ..tasks.reports import summaries
 
     return Answer(summaries.history(call.workspace), version_screens.history_screen)
@@ -55,13 +55,11 @@ def history(call: Call) -> Answer:
 
 def show(
     call: Call,
-    version: Annotated[
-        int | None, typer.Argument(metavar="[V]", help="By default, the one in force.")
-    ] = None,
+    version: VersionArgument = None,
     as_of: AsOf = None,
     cover_starts: CoverStarts = None,
 ) -> Answer:
-    """A version's data, parameters, tests, gates and decisions."""
+    """Show a version's data, parameters, tests, gates and decisions."""
     from ..tasks.reports import summaries
 
     when = _when(version, as_of, cover_starts)
@@ -73,7 +71,7 @@ def diff(
     a: Annotated[int, typer.Argument(metavar="A", help="The version to compare from.")],
     b: Annotated[int, typer.Argument(metavar="B", help="The version to compare to.")],
 ) -> Answer:
-    """What changed between two versions, and why the premia moved."""
+    """Compare two versions, and show why the premiums moved."""
     from ..tasks.reports.comparison import compare
 
     return Answer(compare(call.workspace, a, b), changes.diff_screen)
@@ -81,12 +79,12 @@ def diff(
 
 def explain(
     call: Call,
-    policy_id: Annotated[str, typer.Argument(metavar="POLICY", help="Its id.")],
+    policy_id: Annotated[str, typer.Argument(metavar="POLICY", help="The policy's id.")],
     version: Version = None,
     as_of: AsOf = None,
     cover_starts: CoverStarts = None,
 ) -> Answer:
-    """One policy, from its rows to its premium."""
+    """Work out one policy's premium, step by step."""
     from ..tasks.reports import explanation
 
     told = explanation.explain(
@@ -108,7 +106,11 @@ def export(
             "quarantine",
             "evidence",
         ],
-        typer.Argument(help="What to write."),
+        typer.Argument(
+            metavar="TABLE",
+            help="premia (the premiums), parameters, bonus-malus, tariff, triangle, "
+            "projection, quarantine or evidence.",
+        ),
     ] = "premia",
     output: Output = None,
     form: Annotated[
@@ -118,13 +120,15 @@ def export(
     version: Version = None,
     policy_id: Annotated[
         str | None,
-        typer.Option("--policy", metavar="ID", help="Evidence: add its rows and explanation."),
+        typer.Option(
+            "--policy", metavar="ID", help="With evidence: add this policy's rows and premium."
+        ),
     ] = None,
     keep_reasons: Annotated[
-        bool, typer.Option("--keep-reasons", help="Evidence: keep reasons that name a policy.")
+        bool, typer.Option("--keep-reasons", help="With evidence: keep reasons that name a policy.")
     ] = False,
 ) -> Answer:
-    """Write premia or another table of a version, or a zip of evidence for an auditor."""
+    """Write a version's premiums or another table, or evidence for an auditor."""
     if table == "evidence":
         from ..tasks.evidence.writing import export_evidence
 
@@ -146,9 +150,7 @@ def export(
 
 def report(
     call: Call,
-    version: Annotated[
-        int | None, typer.Argument(metavar="[V]", help="By default, the one in force.")
-    ] = None,
+    version: VersionArgument = None,
     output: Output = None,
 ) -> Answer:
     """Write a version's HTML report."""

@@ -11,7 +11,7 @@ from .screens import deliveries, version
 
 Files = Annotated[
     list[Path] | None,
-    typer.Argument(metavar="[FILE]...", help="By default, all that the settings match."),
+    typer.Argument(metavar="FILE", help="By default, every new file that the settings match."),
 ]
 RecordDate = Annotated[
     datetime | None,
@@ -31,12 +31,12 @@ def run(
         typer.Option(
             formats=["%Y-%m-%d"],
             metavar="DATE",
-            help="By default, the end of the last period with claims.",
+            help="The last day of experience; by default, the end of the last period with claims.",
         ),
     ] = None,
     record_date: RecordDate = None,
 ) -> Answer:
-    """Ingest, validate, fit, test, price, publish and report."""
+    """Load new files, price the book, and publish or hold the new version."""
     from .. import flows
     from ..flows.runtime.startup import prefect_ready
     from ..sql.book.scope import refuse_future

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import typer
 
 from ..core.errors import SettingsError
-from .calls import Answer, Call, Document
+from .calls import Answer, Call, Document, Seed
 from .screens import demo as demo_screens
 from .terminal import bullets, counted, figure, money, say, table
 
@@ -15,7 +15,7 @@ _DEMO_FOLDER = Path("premia-demo")
 
 
 def demo(call: Call) -> Answer:
-    """The whole job on six simulated years, in ./premia-demo."""
+    """Price six years of a simulated book, in ./premia-demo."""
     from ..flows.runtime.startup import prefect_ready
     from ..sql.storage.workspace import Workspace
     from ..tasks.examples.demo_book import clear_earlier_demo
@@ -30,8 +30,10 @@ def demo(call: Call) -> Answer:
 def simulate(
     call: Call,
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
-    policies: Annotated[int, typer.Option(help="In force in each quarter.", max=10**8)] = 20_000,
-    quarters: Annotated[int, typer.Option(help="The length of the history.")] = 24,
+    policies: Annotated[
+        int, typer.Option(metavar="N", help="Policies in force in each quarter.", max=10**8)
+    ] = 20_000,
+    quarters: Annotated[int, typer.Option(metavar="N", help="The length of the history.")] = 24,
     until: Annotated[
         str | None,
         typer.Option(
@@ -39,14 +41,19 @@ def simulate(
         ),
     ] = None,
     segments: Annotated[
-        int, typer.Option(help="Regions with differing frequencies.", max=10**4)
+        int, typer.Option(metavar="N", help="Regions with differing frequencies.", max=10**4)
     ] = 1,
-    noise: Annotated[float, typer.Option(help="A quarter's book-wide swing, such as 0.02.")] = 0.0,
-    outbreak: Annotated[
-        float, typer.Option(help="Extra claims in the last quarter, such as 0.5.")
+    noise: Annotated[
+        float,
+        typer.Option(metavar="SHARE", help="Random swing of a quarter's frequency, such as 0.02."),
     ] = 0.0,
-    form: Annotated[Literal["csv", "parquet"], typer.Option("--format")] = "csv",
-    seed: int = 0,
+    outbreak: Annotated[
+        float, typer.Option(metavar="SHARE", help="Extra claims in the last quarter, such as 0.5.")
+    ] = 0.0,
+    form: Annotated[
+        Literal["csv", "parquet"], typer.Option("--format", help="The files' format.")
+    ] = "csv",
+    seed: Seed = 0,
     realistic: Annotated[
         bool,
         typer.Option(
@@ -78,7 +85,7 @@ def simulate(
 def init(
     call: Call,
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="One or more of each kind.")
+        list[Path], typer.Argument(metavar="FILE", help="Your exposures, claims or totals.")
     ],
 ) -> Answer:
     """Draft a premia.toml from your files, and show what it reads."""

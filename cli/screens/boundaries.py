@@ -11,8 +11,8 @@ _WORDS = {
     Boundary.POISSON: "Poisson counts",
     Boundary.EXPONENTIAL_TAIL: "exponential tail",
     Boundary.BEYOND_LIMIT: "a stream beyond the limit",
-    Boundary.LONE_UNIT: "a lone active unit",
-    Boundary.LONE_CLAIM: "a lone claim",
+    Boundary.LONE_UNIT: "a single policy or period in one state",
+    Boundary.LONE_CLAIM: "a single claim in one stream",
 }
 # These grow without bound together, and only their ratios to the last stay finite.
 _INFINITE = {

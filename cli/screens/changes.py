@@ -8,8 +8,8 @@ from . import boundaries
 from .level import levels_compared
 
 _PARTS = {
-    "leavers": "leavers",
-    "joiners": "joiners",
+    "leavers": "leavers (lapses)",
+    "joiners": "joiners (new business)",
     "experience": "new claims experience",
     "parameters": "new parameters",
     "balance_and_settings": "balance factor and settings",
@@ -34,7 +34,7 @@ def diff_screen(diff: Document) -> None:
     used = [row for row in diff["parameters"] if row["used_for_pricing"]]
     rows = used or diff["parameters"]
     table(
-        "Parameters that price (--json has every fit)" if used else "Parameters",
+        "Parameters used for pricing (--json has every fit)" if used else "Parameters",
         ["segment", "fit", "parameter", ">before", ">after", ">move in std errors"],
         map(_move, rows),
     )
@@ -100,6 +100,6 @@ def premia_tables(premia: Document) -> None:
     ]
     table(
         f"Total {premia['measure']}",
-        ["", ">a year", ">share"],
+        ["", ">a year", ">change"],
         [["before", show(before), ""], *parts, ["= after", show(premia["total_after"]), ""]],
     )

@@ -3,7 +3,8 @@
 import shlex
 
 from ..calls import Document
-from ..terminal import STYLES, bullets, heading, money, say, table, text
+from ..terminal import bullets, heading, money, say, table
+from .version import standing
 
 
 def demo_screen(story: Document) -> None:
@@ -14,17 +15,17 @@ def demo_screen(story: Document) -> None:
         for row in story["parameters"]
     )
     say(f" Fitted (and true) trends a year: {', '.join(trends)}.")
+    version, in_force = story["version"], story["in_force"]
     bullets(
-        f"Claims broke out in {story['outbreak']}. The monitor said",
-        (alert["message"] for alert in story["alerts"]),
+        f"Version {version} is {story['status']}, and version {in_force} is in force",
+        [*(f"Alert: {alert['message']}" for alert in story["alerts"][:1]), *story["reasons"]],
         "yellow",
     )
-    bullets(f"Version {story['version']} is {story['status']}, because", story["reasons"], "yellow")
-    heading("Look at the report's level and triangle, then at one premium and at what changed")
+    heading("What to look at")
     where = f"--workspace {shlex.quote(story['workspace'])}"
-    say(f" {story['report']}", wrap=False)
-    say(f" premia explain P0000001 --version {story['in_force']} {where}", wrap=False)
-    say(f" premia diff {story['in_force']} {story['version']} {where}", wrap=False)
+    say(f" The report, in a browser:  {story['report']}", wrap=False)
+    say(f" One premium, step by step: premia explain P0000001 {where}", wrap=False)
+    say(f" Why the premiums moved:    premia diff {in_force} {version} {where}", wrap=False)
 
 
 def _levels(story: Document) -> None:
@@ -34,10 +35,7 @@ def _levels(story: Document) -> None:
         (
             [
                 str(version["version"]),
-                text(
-                    "in force" if version["in_force"] else version["status"],
-                    STYLES.get(version["status"], ""),
-                ),
+                standing(version),
                 level["applies_from"],
                 money(level["past"]),
                 money(level["projected"]),

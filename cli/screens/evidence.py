@@ -10,7 +10,7 @@ def written_screen(done: Document) -> None:
     say(f"Wrote the evidence for version {done['version']} to {done['file']}")
     say(f"Head: {done['head']}", wrap=False)
     say(f"SHA-256 of the zip: {done['sha256']}", wrap=False)
-    say("Send both apart from the zip. `premia verify ZIP --head HASH` checks it.")
+    say("Send both hashes separately. `premia verify ZIP --head HASH` checks the zip.")
     bullets(_WITHHELD, done["withheld"])
 
 

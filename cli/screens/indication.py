@@ -7,7 +7,7 @@ _MOST_CATEGORIES = 12
 
 
 def indication_tables(indication: Document) -> None:
-    heading("Against what is charged")
+    heading("Against what is charged today")
     charged, premium = money(indication["charged"]), money(indication["premium"])
     say(f" {indication['policies']:,} policies are charged {charged}, and would pay {premium}.")
     interval = ""

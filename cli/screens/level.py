@@ -89,8 +89,10 @@ def _shown(level: Document, name: str) -> str:
 
 def _level(level: Document) -> None:
     priced, low, high = (_shown(level, name) for name in ("priced", "low", "high"))
-    what = "balanced premium" if level["measure"] == "premium" else "frequency"
-    say(f" A newcomer's {what} at a tariff of 1 is {priced} (90%: {low} to {high}).")
+    what = f"pays {priced} before loading"
+    if level["measure"] != "premium":
+        what = f"has a frequency of {priced}"
+    say(f" New business at a tariff of 1 {what} (90% interval {low} to {high}).")
 
 
 def _trends(projection: Document) -> None:

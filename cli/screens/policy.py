@@ -62,16 +62,14 @@ def _cover(policy: Document) -> None:
         [[row["risk_id"], _when(row), *(row[name] for name in columns)] for row in cover],
     )
     if policy["projection"]:
-        say(" calendar: the book's reported claims on those days, over its average.", "dim")
+        say(" calendar: the book's reported frequency at that time, over its average.", "dim")
 
 
 def _claims(policy: Document) -> None:
     claims = policy["claims"]
     moves = any(claim["is_movement"] for claim in claims)
     _lines(
-        "Claims, where a signed amount is a movement and those of a claim add up"
-        if moves
-        else "Claims",
+        "Claims; signed amounts are movements, which add up" if moves else "Claims",
         claims,
         ["claim", "when", "reported", "recorded", ">amount", "use"],
         [
@@ -96,7 +94,7 @@ def _tariff(classes: list[Document], title: str) -> None:
             ([*words, f"{relativity:.6f}"] for *words, relativity in rows),
         )
     if classes[_MOST_CLASSES:]:
-        say(f" It has {len(classes):,} classes, and --json shows them all.", "dim")
+        say(f" Its cover has {len(classes):,} risk classes, and --json shows them all.", "dim")
 
 
 def _tariff_row(line: Document) -> list[object]:

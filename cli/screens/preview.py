@@ -37,7 +37,7 @@ def preview_screen(preview: Document) -> None:
 def _premia(premia: Document) -> None:
     if not premia["policies"]:
         return
-    heading("Premia")
+    heading("Premiums")
     mean = f"premium {money(premia['mean'])}"
     if premia["mean"] is None:
         mean = f"frequency {figure(premia['mean_frequency'], 4)}"

@@ -12,11 +12,12 @@ def backtest_screen(result: Document) -> None:
     size = f"{result['policies']:,} policies, {result['claims']:,} claims"
     say(f"Fitted without {result['period']}, and scored on it: {size}.", "bold")
     priced, last = result["models"]["priced"], result["periods"][-1]
-    say(f'"priced" is what a run with these settings would have charged, by {priced["method"]}.')
+    say(f'"priced" is what these settings would have charged, by the {priced["method"]} method.')
     if (last["count_share"], last["cost_share"]) != (1, 1):
         say(
-            f"Expected figures are those that should stand so far: for {last['period']}, "
-            f"{last['count_share']:.0%} of the claims and {last['cost_share']:.0%} of the cost."
+            "Claims are still developing, so only part of the ultimate is expected by now: for "
+            f"{last['period']}, {last['count_share']:.0%} of the claims and "
+            f"{last['cost_share']:.0%} of the cost."
         )
     _scores("Claim counts", "poisson_deviance", result["models"])
     _differences("deviance", result["differences"] + priced["differences"])
@@ -33,7 +34,7 @@ def backtest_screen(result: Document) -> None:
 def ruin_screen(result: Document) -> None:
     say(
         f"{result['policies']:,} new policies over {result['years']:g} years, "
-        f"{result['paths']:,} times, by version {result['version']}.",
+        f"simulated {result['paths']:,} times with version {result['version']}.",
         "bold",
     )
     say(
@@ -54,6 +55,7 @@ def ruin_screen(result: Document) -> None:
         ["premium", *(f">{100 * level:g}%" for level in result["flat"]["surplus"])],
         ([name, *own["surplus"].values()] for name, own in outcomes.items()),
     )
+    bullets("Notes", result["notes"], "dim")
 
 
 def monitor_screen(result: Document) -> None:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from rich.text import Text
+
 from ..calls import Document
 from ..terminal import STYLES, bullets, figure, heading, money, packed, room, say, table, text
 from . import boundaries
@@ -49,7 +51,7 @@ def run_screen(result: Document, summary: Document, workspace: "Workspace") -> N
     elif any(gate["gate"] == "finite_premia" and not gate["passed"] for gate in summary["gates"]):
         say("It cannot be approved. Mend the cause and run again.")
     else:
-        say(f"Mend the cause and run again, or decide with `premia approve {number}` or `reject`.")
+        say(f"Mend the cause and run again, or `premia approve {number} --reason …` (or `reject`).")
 
 
 def show_screen(summary: Document) -> None:
@@ -87,9 +89,7 @@ def history_screen(history: Document) -> None:
         (
             [
                 str(row["version"]),
-                text(
-                    "in force" if row["in_force"] else row["status"], STYLES.get(row["status"], "")
-                ),
+                standing(row),
                 row["valuation_date"],
                 row["policies"],
                 money(row["mean_premium"]),
@@ -116,9 +116,14 @@ def history_screen(history: Document) -> None:
     )
 
 
+def standing(version: Document) -> Text:
+    status = version["status"]
+    return text("in force" if version["in_force"] else status, STYLES.get(status, ""))
+
+
 def _verdict(summary: Document) -> None:
-    standing = summary["status"] + (" and in force" if summary["in_force"] else "")
-    line = f"Version {summary['version']}, valued at {summary['valuation_date']}, is {standing}."
+    status = summary["status"] + (" and in force" if summary["in_force"] else "")
+    line = f"Version {summary['version']}, valued at {summary['valuation_date']}, is {status}."
     say(line, STYLES.get(summary["status"], ""))
 
 
@@ -146,7 +151,7 @@ def _fits(summary: Document, fits: Sequence[Document], *, errors: bool = False) 
     leads = [(_name(f) + " *" * f["used_for_pricing"], f"{f['loglik']:,.3f}") for f in fits]
     taken = sum(max(map(len, column)) for column in zip(("fit", "loglik"), *leads, strict=True))
     width = room() - taken - _TABLE_PADDING
-    marked = " (* prices the book)" if any(fit["used_for_pricing"] for fit in fits) else ""
+    marked = " (* used for pricing)" if any(fit["used_for_pricing"] for fit in fits) else ""
     table(
         f"Parameters{marked}",
         ["fit", ">loglik", "estimates"],
@@ -161,15 +166,24 @@ def _tests(tests: Sequence[Document]) -> None:
         by_fit.setdefault(_name(row), []).append(f"{name} {figure(row['p_value'], 2) or 'n/a'}")
     width = room() - max(map(len, by_fit), default=0) - _TABLE_PADDING
     rows = ([name, packed(own, width)] for name, own in by_fit.items())
-    table("Tests (a small p-value rejects the fit, or one stream)", ["fit", "p-values"], rows)
+    table(
+        'Tests (a small p-value rejects the fit; for "one stream", it favours two)',
+        ["fit", "p-values"],
+        rows,
+    )
 
 
 def _periods(summary: Document) -> None:
     periods = [row for row in summary["periods"] if row["segment"] == "all"]
+    if summary["projection"]:  # the fit to raw counts would contradict the projection's outbreaks
+        periods = [row | {"p_active": None} for row in periods]
     rows = (
         [p["period"], p["claim_count"], p["exposure"], figure(p["p_active"], 2)] for p in periods
     )
     table("The portfolio's periods", ["period", ">claims", ">exposure", ">p_active"], rows)
+    if all(row["p_active"] is None for row in periods):
+        return
+    say(" p_active: the probability that the unforeseeable stream was active.", "dim")
     for test in summary["tests"]:
         of_streams = (test["segment"], test["fit"], test["test"]) == _TEST_OF_STREAMS
         if of_streams and (test["p_value"] or 1) > summary["settings"]["gates"]["test_level"]:
@@ -180,20 +194,21 @@ def _premia(summary: Document) -> None:
     premia = summary["premia"]
     if not premia["policies"]:
         return
-    heading("Premia")
+    heading("Premiums")
     frequency = figure(premia["mean_frequency"], 4)
     say(f" {premia['policies']:,} policies, with {frequency} claims a year on average by policy.")
     low, high = (figure(premia[f"{end}_relativity"], 3) for end in ("lowest", "highest"))
     capped = f", {premia['capped']:,} of them capped" if premia["capped"] else ""
     mean = money(premia["mean_premium"])
     in_money = (
-        f"Mean premium {mean} by policy." if mean else "Set pricing.mean_claim for premia in money."
+        f"Mean premium {mean} by policy." if mean else "Set pricing.mean_claim to price in money."
     )
-    say(f" Relativities from {low} to {high}{capped}. {in_money}")
+    say(f" Bonus-malus relativities from {low} to {high}{capped}. {in_money}")
     for basis in summary["bases"]:
         name = "" if len(summary["bases"]) == 1 else f"{basis['segment']}: "
         if basis["fitted_on"] != basis["segment"]:
-            say(f" {name}as the whole book.")
+            say(f" {name}priced with the whole book's fit.")
         else:
             balance = figure(basis["balance_factor"], 4) or "undefined"
-            say(f" {name}{basis['method']} method; {basis['evidence']}; balance factor {balance}.")
+            method = f"{name}{basis['method']} method" if name else f"Method: {basis['method']}"
+            say(f" {method}; {basis['evidence']}; balance factor {balance}.")
