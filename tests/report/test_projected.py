@@ -159,7 +159,7 @@ def test_the_triangle_shows_the_movements(seen, incurred):
     unit = 1000 if "in thousands" in seen.text("#development .cost h3") else 1
     shown = [[number(cell) if cell else np.nan for cell in row[1:13]] for row in rows]
     assert np.array(shown) == approx(incurred.to_numpy()[:, :12] / unit, abs=0.51, nan_ok=True)
-    assert "Development repeats the past" in seen.text("#limits")
+    assert "Development is assumed to repeat the past" in seen.text("#limits")
     assert "taken as delivered" not in seen.text("#limits")
 
 

@@ -8,7 +8,7 @@ from ....sql.storage.warehouse import Row
 PARAMETERS = {
     "alpha1": ("α₁", "shape of the historical intensity"),
     "alpha2": ("α₂", "shape of the unforeseeable intensity"),
-    "beta": ("β", "rate of both intensities"),
+    "beta": ("β", "rate of both intensities; the exposure at which credibility is about 50%"),
     "p": ("p", "probability that the unforeseeable stream is dormant"),
     "mu": ("μ", "1 over the mean historical claim"),
     "delta": ("δ", "tail index of unforeseeable claims; lower is heavier"),
@@ -28,6 +28,7 @@ _NAMES = {
     "portfolio_joint": "Periods' counts and sizes jointly",
     "sizes": "Claim sizes",
     "sizes_fixed_nu": "Claim sizes, ν from the counts",
+    "finite_premia": "Finite premiums",
     "anderson_darling": "Anderson–Darling",
     "chi_square": "Chi-square",
     "kolmogorov_smirnov": "Kolmogorov–Smirnov",

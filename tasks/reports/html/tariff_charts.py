@@ -20,7 +20,7 @@ _EXPOSURE_HEIGHT = 0.3  # of the frame, for the highest bar
 _FEW_CLAIMS = 5  # the interval of a line with fewer may run off the chart
 _WORDS = {
     "frequency": ("Observed and fitted frequency", "claims per year of cover", "exposure"),
-    "severity": ("Observed and fitted severity", "capped cost over the mean claim's", "claims"),
+    "severity": ("Observed and fitted severity", "capped, relative to the mean claim", "claims"),
 }
 
 

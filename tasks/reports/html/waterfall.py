@@ -63,7 +63,7 @@ def waterfall(
         terms = None
     if terms:
         newcomer = terms.basis.newcomer().pure_premium[0] * terms.cost_factor
-        _step_to(stages, "from the average to the model's newcomer", float(newcomer))
+        _step_to(stages, "from the observed to the fitted average", float(newcomer))
         _step_to(stages, "balance factor", level_of(terms, in_money=bool(claim)))
     priced = stages[-1].value
     stages.append(Stage("level", priced))
