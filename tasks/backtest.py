@@ -70,7 +70,7 @@ def score(inputs: Inputs, fitted: Fitted, holdout: Holdout) -> Row:
         "warnings": [
             *holdout.warnings,
             *_incomplete(holdout, counts["flat"], inputs.settings.gates.min_completeness),
-            *(f"The {m} premia are infinite. Set pricing.limit." for m in infinite),
+            *(f"The {m} method's premiums are infinite. Set pricing.limit." for m in infinite),
         ],
     }
 

@@ -150,8 +150,8 @@ def _rate_change(prices: Prices | None, baseline: Earlier, settings: Settings) -
     had_money = bool(totals.renewing["premium"].policies)
     if prices and had_money and not prices.in_money:
         reason = (
-            f"Version {baseline.version} has premia in money and this one has none. Deliver the "
-            "amounts, or set pricing.mean_claim."
+            f"Version {baseline.version} has premiums in money, and this one has only frequencies. "
+            "Deliver the amounts, or set pricing.mean_claim."
         )
         return Gate("rate_change", False, reason)
     measure = "premium" if had_money else "frequency"

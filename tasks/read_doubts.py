@@ -58,7 +58,7 @@ def read_doubts(records: Records, settings: Settings, as_for: Row | None) -> Dou
         readings = _stored_readings(records.rows, as_for)
     else:
         stale = list(_read_otherwise(records.rows, settings))
-        readings = judge("readings", stale, settled["readings"], "If each was read rightly")
+        readings = judge("readings", stale, settled["readings"], "If each was read correctly")
     movements = records.daily("movement_spans")
     newest = records.relations.row("newest_claims")
     return Doubts(

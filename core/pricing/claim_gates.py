@@ -54,7 +54,7 @@ def missing_periods(
         return Gate(
             gate.gate,
             True,
-            "An approval or projection.exclude has settled each gap.",
+            "Each gap was accepted by an approval or by projection.exclude.",
             gate.subjects,
         )
     return gate

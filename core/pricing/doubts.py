@@ -39,9 +39,9 @@ def judge(
         more = [f"There are {len(unsettled) - _TOLD} more."] if unsettled[_TOLD:] else []
         told = [*(d.text for d in unsettled[:_TOLD]), *more, f"{if_right}, approve this version."]
         return Gate(gate, False, " ".join(told), [doubt.subject for doubt in doubts])
-    reason = "An earlier approval has settled this gate's doubts."
+    reason = "An earlier approval accepted what this gate found."
     if unsettled:
-        reason = f"What is in doubt could move the total premium by {MATERIAL:.0%} at most."
+        reason = f"What this gate found could move the total premium by {MATERIAL:.0%} at most."
     return Gate(gate, True, reason, [d.subject for d in doubts if d.subject in settled] or None)
 
 
@@ -57,4 +57,4 @@ def unpriced_cost(parts: Sequence[Doubt] | None, settings: GateSettings) -> Gate
         return Gate("unpriced_cost", True, reason)
     largest = "; ".join(f"{p.share:.1%} in {p.text}" for p in open_doubts(parts, ())[:_TOLD])
     cures = dict.fromkeys(_CURES[part.subject] for part in open_doubts(parts, ())[:_TOLD])
-    return Gate("unpriced_cost", False, f"{reason} There is {largest}. {' '.join(cures)}")
+    return Gate("unpriced_cost", False, f"{reason} It lies here: {largest}. {' '.join(cures)}")

@@ -30,7 +30,7 @@ def convergence(converged: Mapping[tuple[str, str], bool]) -> Gate:
     failed = [fit + of_segment(segment) for (segment, fit), ok in converged.items() if not ok]
     if failed:
         cure = "Look for extreme counts or amounts, or set model.streams = 1."
-        return Gate("convergence", False, f"No maximum was found for {', '.join(failed)}. {cure}")
+        return Gate("convergence", False, f"The fit did not converge: {', '.join(failed)}. {cure}")
     return Gate("convergence", True, "The fits converged.")
 
 
@@ -55,7 +55,7 @@ def finite_premia(prices: Prices) -> Gate:
         reason = "No policy has cover at the valuation date. Deliver that period's exposures."
         return Gate("finite_premia", False, reason)
     if bad := prices.totals.unusable:
-        return Gate("finite_premia", False, f"{bad:,} premia are not finite and positive.")
+        return Gate("finite_premia", False, f"{bad:,} premiums are not finite and positive.")
     return Gate("finite_premia", True, "Every premium is finite and positive.")
 
 

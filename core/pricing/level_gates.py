@@ -45,8 +45,9 @@ def outbreak(projections: Mapping[str, Projection], prices: Prices | None) -> Ga
         if newest := projection.newest_outbreak:
             rise = newest.lasting_factor / projection.factor
             reason = (
-                f"The claims{of_segment(segment)} broke out in {newest.period}, and no data can "
-                f"tell whether that will last. {_both_prices(segment, rise, prices)} Approve this "
+                f"Claims{of_segment(segment)} jumped in {newest.period} (an outbreak), and the "
+                f"data cannot tell whether that will last. {_both_prices(segment, rise, prices)} "
+                "Approve this "
                 f'version if it will pass, or set projection.lasting_from = "{newest.since}".'
             )
             return Gate("outbreak", False, reason)

@@ -56,8 +56,8 @@ def misfits(
     if masses := point_masses(whole.amounts):
         text = (
             f"{sum(share for _, share in masses):.0%} of the amounts are fixed values "
-            f"({listed([f'{amount:,.2f}' for amount, _ in masses], '; ')}), which no smooth size "
-            "law can fit."
+            f"({listed([f'{amount:,.2f}' for amount, _ in masses], '; ')}), point masses that no "
+            "smooth severity distribution can fit."
         )
         found.append((FitName.SIZES, text))
     if pricing is None:
@@ -69,7 +69,7 @@ def misfits(
         matter.discard(FitName.SIZES)
     return (
         [text for fit, text in found if fit in matter],
-        [f"{text} No premium rests on that fit." for fit, text in found if fit not in matter],
+        [f"{text} That fit moves no premium." for fit, text in found if fit not in matter],
     )
 
 
@@ -96,18 +96,19 @@ def edges(boundaries: Mapping[tuple[str, str], str | None]) -> Iterator[str]:
         if "poisson" in (boundary or ""):
             yield (
                 f"In {fit}{of_segment(segment)}, counts vary no more than Poisson. The fit sees no "
-                "spread between like policies, so its credible intervals are too narrow."
+                "spread between policies with the same tariff, so its credible intervals are too "
+                "narrow."
             )
 
 
 def skipped(book: Book, whole: Sample, settings: Settings) -> Iterator[str]:
     series = book.series.get(WHOLE_BOOK)
     if not book.policy_count():
-        yield "Policy fits and premia: there are no exposures."
+        yield "Policy fits and premiums: there are no exposures."
     if series is None:
         yield "Portfolio fits: the claims cannot be placed in finished periods."
         if settings.projection.enabled and not book.policy_count():
-            yield "The projection: it needs those periods too."
+            yield "The projection: it needs finished periods too."
     elif len(series.periods) < FEWEST_PERIODS:
         yield f"Portfolio fits: they need {FEWEST_PERIODS} periods, not {len(series.periods)}."
     if not whole.amounts.size:
@@ -140,7 +141,7 @@ def _gaps(series: Series | None, experience: Series | None) -> Iterator[str]:
     if experience and (periods := _silent(experience) or (series and _silent(series))):
         yield (
             f"There is cover but no claim in {listed(periods)}, which counts as claim-free and "
-            "lowers premia. Check that no claims file is missing."
+            "lowers premiums. Check that no claims file is missing."
         )
 
 
@@ -193,11 +194,11 @@ def of_prices(prices: Prices, whole: Sample, settings: Settings) -> Iterator[str
             f"(model.min_segment_claims is {settings.model.min_segment_claims})."
         )
     if whole.claims < settings.model.min_segment_claims:
-        yield f"The premia rest on few claims ({whole.claims}), so they are very uncertain."
+        yield f"The premiums rest on few claims ({whole.claims}), so they are very uncertain."
     basis = prices.terms[WHOLE_BOOK].basis
     known = whole.claimants.amounts.size or whole.amounts.size
     if basis.sizes and known < settings.model.min_segment_claims <= whole.claims:
-        yield f"The level of the premia rests on few amounts ({known}), so it is very uncertain."
+        yield f"The premium level rests on few amounts ({known}), so it is very uncertain."
     paid = censor(whole.amounts, whole.limit)[0]
     if paid.size >= _MANY_AMOUNTS and paid.max() > _DOMINANT_SHARE * paid.sum():
         yield (

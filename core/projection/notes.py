@@ -29,9 +29,9 @@ def skipped_in_development(
             )
         else:
             yield (
-                "There is no development triangle, so claims are taken as final: late claims and "
-                "the development of open claims are not priced. Deliver report dates and the "
-                "claims' history, or set projection.development."
+                "There is no development triangle, so claims are taken as final: late claims "
+                "(IBNR) and the development of open claims are not priced. Deliver report dates "
+                "and the claims' history, or set projection.development."
             )
         return
     if stated or not has_amounts:
@@ -70,9 +70,9 @@ def unusual_periods(
         return ", ".join(str(period) for period, why in pairs if why == reason)
 
     if low := left_out("low"):
-        yield f"Left out of the frequency line, for far fewer claims than it expects: {low}."
+        yield f"Left out of the frequency trend, for far fewer claims than expected: {low}."
     if high := left_out("outbreak"):
-        yield f"Left out of the frequency line, as an outbreak: {high}."
+        yield f"Left out of the frequency trend, as an outbreak: {high}."
     if moved := ", ".join(map(str, pattern.new_levels)):
         yield f"Frequency moved to a new level in {moved}. The newest level is priced."
     if pattern.streams and pattern.streams.load > 1:

@@ -58,7 +58,7 @@ def show_version(workspace: Workspace, version: int) -> None:
     show_table("gates", f"Gates of version {version}", summary["gates"])
     figures = summary["premia"] | (_spread(changes) if changes else {})
     rows = [{"segment": WHOLE_BOOK, "figure": name, "value": v} for name, v in figures.items()]
-    show_table("premium-changes", f"Premia of version {version}, and their change", rows)
+    show_table("premium-changes", f"Premiums of version {version}, and their change", rows)
 
 
 def _spread(changes: Row) -> Row:

@@ -16,8 +16,8 @@ def data_warnings(records: Records, book: Book) -> Iterator[str]:
     if doubled := relations.table("overlapping_cover")["policy_id"].to_pylist():
         yield (
             f"Two deliveries give cover for the same days to {listed(doubled)}. It adds up, which "
-            "lowers premia. To restate cover, keep its risk_id and its start, or send the old row "
-            "again with an exposure of 0."
+            "lowers premiums. To restate cover, keep its risk_id and its start, or send the old "
+            "row again with an exposure of 0."
         )
     if records.outline.has_tariff and (
         files := [row["file"] for row in relations.rows("untariffed")]

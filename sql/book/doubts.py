@@ -102,7 +102,7 @@ def doubled_cover(records: Records) -> Iterator[Doubt]:
     for row in records.relations.rows("doubled_cover"):
         text = (
             f"{row['file']}, line {row['line']}: {row['earlier_file']} already covers this "
-            f"policy for these days, and both count ({row['lines']:,} such, with "
+            f"policy for these days, and both count ({row['lines']:,} in all, with "
             f"{row['share']:.1%} of the cover). To restate cover, keep its risk_id and its start, "
             f"or use `premia retract {row['earlier']}`. For fleets, set exposures.overlaps = "
             '"add".'
@@ -117,7 +117,7 @@ def dropped_rows(costs: Costs) -> Iterator[Doubt]:
         share = row["cost"] / costs.priced
         yield _unsent(row, _weight(row["claims"], share), share)
     for row in rows.rows("unsent_cover") if rows.value("has_superseded") else ():
-        weight = f"{row['lines']:,} such, of {row['share']:.1%} of the policies"
+        weight = f"{row['lines']:,} in all, of {row['share']:.1%} of the policies"
         yield _unsent(row, weight, row["share"])
     extracts = costs.rows("vanished_claims")
     if extracts and (newest := extracts[-1])["claims"]:
@@ -155,7 +155,7 @@ def blank_cells(costs: Costs) -> Iterator[Doubt]:
     for row in costs.records.relations.rows("blank_counts") if costs.unlisted else ():
         text = (
             f"{row['file']}, line {row['line']}: claim_count is blank in {row['lines']:,} rows, "
-            f"with {row['share']:.1%} of the cover, though other rows say 0. They pass for "
+            f"with {row['share']:.1%} of the cover, though other rows say 0. They count as "
             "claim-free. Send them again with their counts."
         )
         yield Doubt(
@@ -164,4 +164,4 @@ def blank_cells(costs: Costs) -> Iterator[Doubt]:
 
 
 def _weight(claims: int, share: float) -> str:
-    return f"{claims:,} such, with {share:.1%} of the cost"
+    return f"{claims:,} in all, with {share:.1%} of the cost"

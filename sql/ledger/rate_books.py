@@ -27,5 +27,5 @@ def rate_book_of(warehouse: Warehouse, version: Row) -> RateBook:
 def refuse_infinite(version: Row, terms: Terms) -> None:
     if terms.basis.in_money and not isfinite(terms.basis.mean_claim):
         raise SettingsError(
-            f"Version {version['version']} has no finite premia. Set pricing.limit."
+            f"Version {version['version']} has no finite premiums. Set pricing.limit."
         )

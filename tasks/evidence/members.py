@@ -69,7 +69,7 @@ class SealedTable:
         table = cls(pa.table(columns), document["withheld"])
         # Or a reader could be shown a value, a key or a digit that the digest passes over.
         if table.encoded() != data or not set(table.withheld) <= FREE_TEXT | NEVER_SHOWN:
-            raise ValueError("premia does not write a table so")
+            raise ValueError("premia does not write a table in this way")
         return table
 
 
@@ -121,7 +121,7 @@ def encoded(document: Any) -> bytes:
 def decoded(data: bytes) -> Any:
     document = json.loads(data)
     if encoded(document) != data:
-        raise ValueError("premia does not write JSON so")
+        raise ValueError("premia does not write JSON in this way")
     return document
 
 

@@ -28,7 +28,7 @@ files = ["inbox/exposures_*"]
 [claims]
 files = ["inbox/claims_*"]
 """
-SEGMENT_SETTING = 'segment_by = "region"  # separate fits and premia for each region\n'
+SEGMENT_SETTING = 'segment_by = "region"  # separate fits and premiums for each region\n'
 
 
 def write_book(book: SimulatedBook, folder: Path, file_format: FileFormat) -> Path:

@@ -111,7 +111,7 @@ class DelimitedTable(Table):
         rows = [line.strip() for line in lines if line.strip()][:HEAD_ROWS]
         if (mark := _regular_mark(rows, width)) is not None:
             raise UnknownDelimiterError(
-                f"{self.name}: its fields seem to be parted by {quoted(mark)}. "
+                f"{self.name}: its fields seem to be separated by {quoted(mark)}. "
                 f"Set delimiter = {quoted(mark)} under its kind in premia.toml.",
                 mark,
             )

@@ -158,11 +158,11 @@ class Rater:
             (
                 "claims",
                 is_unknown & self._blank(batch, "claims"),
-                "stands beside years of cover. Write 0 if there were none.",
+                "needs a number, since years are given. Write 0 if there were none.",
             ),
             ("claims", known > claims, "is fewer than its amounts. Count them all."),
             ("amounts", unreadable, 'is not a list of amounts above 0, such as "900; 12000".'),
-            (counted_in, uncovered, "stands on no cover. Give its years."),
+            (counted_in, uncovered, "needs years of cover. Give them."),
         ]:
             self._refuse(batch, name, rows, fault)
         return None if self.faults else Histories(claims, exposure, amounts, units, past_tariff)

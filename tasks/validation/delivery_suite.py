@@ -76,7 +76,7 @@ def _compare(
     chance = _CHANCE * math.sqrt(level.variance + other.variance)
     detail = (
         f"{subject} is {_shown(level.value)}, which is {_shown(level.value / other.value)} times "
-        f"the {_shown(other.value)} of the most alike earlier delivery."
+        f"the {_shown(other.value)} of the most similar earlier delivery."
     )
     return abs(math.log(level.value) - math.log(other.value)), max(math.log(limit), chance), detail
 

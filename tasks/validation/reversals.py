@@ -180,7 +180,7 @@ def _refuse_unreversed_twins(rows: StagedRows, lines: Ints) -> None:
         raise DataError(
             f"{rows.table.place(lines.min())}: a negative exposure "
             "reverses one of several rows that repeat this cover, so the others would keep it "
-            f"running ({len(lines):,} such). If the whole cover ended, give a cancellation_date, "
+            f"running ({len(lines):,} in all). If the whole cover ended, give a cancellation_date, "
             "or a reversal for each row. If one guarantee ended, choose the liability rows with "
             "keep under [exposures]."
         )

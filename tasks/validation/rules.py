@@ -86,8 +86,18 @@ def _column_rules(column: Column, today: date) -> Iterator[Rule]:
 
 def _row_rules(layout: Layout, settings: Settings, today: date) -> Iterator[Rule]:
     """Those that look at more than one cell."""
-    yield Rule("claim_on_zero_exposure", "claim_count", "stands on no exposure", _lacks_exposure)
-    yield Rule("cost_without_claim", "claim_cost", "stands on no claim", _lacks_claim)
+    yield Rule(
+        "claim_on_zero_exposure",
+        "claim_count",
+        "is above 0, but the exposure is 0",
+        _lacks_exposure,
+    )
+    yield Rule(
+        "cost_without_claim",
+        "claim_cost",
+        "is above 0, but claim_count is 0 or blank",
+        _lacks_claim,
+    )
     if not layout.among(WHEN):  # elsewhere a subtotal is caught by its lack of a date
         yield Rule("subtotal", "policy_id", "marks a sum, not a policy", _is_subtotal)
         if allowed := COLUMNS[layout.kind]["period"].range:

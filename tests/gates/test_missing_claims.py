@@ -217,7 +217,7 @@ def test_a_corrected_file_that_moves_a_claim_and_drops_another_is_noticed(desk):
         "claims.csv, line 5: this claim comes again in claims_corrected.csv under another policy"
     ) in held["doubled_claims"]
     assert "P0" not in str(held)  # reasons go to alerts and to Prefect
-    assert "(2 such, " in held["dropped_rows"]
+    assert "(2 in all, " in held["dropped_rows"]
     desk.load(desk.inbox / "claims_corrected.csv", replaces=("2",))
     run = desk.run()
     assert not run.held
