@@ -1,5 +1,6 @@
 """The commands for a first look."""
 
+import shlex
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Literal
@@ -7,9 +8,10 @@ from typing import Annotated, Literal
 import typer
 
 from ..core.errors import SettingsError
-from .calls import Answer, Call, Document, Seed
+from .calls import Answer, Call, Seed
 from .screens import demo as demo_screens
-from .terminal import bullets, counted, figure, money, say, table
+from .screens.init import init_screen
+from .terminal import say
 
 _DEMO_FOLDER = Path("premia-demo")
 
@@ -77,7 +79,8 @@ def simulate(
         book = recent_book(periods, policies, segments, noise, outbreak, seed)
         config, true = book_files.write_book(book, folder, form), book.params
     span = {"first": str(book.periods[0]), "last": str(book.periods[-1])}
-    line = f"Wrote {span['first']} to {span['last']}. Next: premia run --config {config}"
+    option = f"--config {shlex.quote(str(config))}"
+    line = f"Wrote {span['first']} to {span['last']}. Next: premia run {option}"
     document = {"config": str(config), **span, "true": vars(true)}
     return Answer(document, lambda _: say(line, wrap=False))
 
@@ -111,32 +114,4 @@ def init(
         "to_do": trial.to_do,
         "warnings": [*draft.notes, *trial.warnings],
     }
-    return Answer(document, _init_screen)
-
-
-def _init_screen(document: Document) -> None:
-    say(document["settings"], wrap=False)
-    if read := document["read"]:
-        table(
-            f"What these settings read in {counted(read['files'], 'file')}",
-            [
-                ">policies",
-                ">years of cover",
-                ">claims",
-                ">frequency",
-                ">mean claim",
-                ">quarantined",
-            ],
-            [
-                [
-                    *(read[name] for name in ("policies", "years_of_cover", "claims")),
-                    figure(read["frequency"], 4),
-                    money(read["mean_claim"]),
-                    read["rows_quarantined"] or None,
-                ]
-            ],
-        )
-    bullets("To check", document["warnings"])
-    bullets("To do before a run", document["to_do"], "yellow")
-    config, first = document["config"], "Edit it" if document["to_do"] else "Check its guesses"
-    say(f"\nWrote {config}. {first}, then: premia run --config {config}", wrap=False)
+    return Answer(document, init_screen)

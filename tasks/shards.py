@@ -157,7 +157,7 @@ def split_cover(records: Records, team: Team, *, also: Sequence[str] = ()) -> Sh
         "segment": relations.parameters["segment_by"],
     }
     columns = ["policy_id", "span", "exposure", *also, *(n for n, has in optional.items() if has)]
-    with stage("Split the cover", total=int(spans.lines.sum())):
+    with stage("Read the exposures", total=int(spans.lines.sum()), brief=True):
         shards.split("cover", relations.stream("cover_lines", columns, _ROWS_A_BATCH))
     claimants = shards.split(
         "claimants", relations.stream("claimants", ["policy_id", "claim_count"])

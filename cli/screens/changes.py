@@ -31,6 +31,7 @@ def diff_screen(diff: Document) -> None:
     bullets("Deliveries", deliveries or ["the same"])
     for name in ("settings", "code"):
         bullets(name.capitalize(), changed_lines(diff[name]) or ["the same"])
+    bullets("The model used for pricing changed", map(_basis_line, diff["bases"]), "yellow")
     used = [row for row in diff["parameters"] if row["used_for_pricing"]]
     rows = used or diff["parameters"]
     table(
@@ -52,6 +53,11 @@ def diff_screen(diff: Document) -> None:
 
 def changed_lines(changes: list[Document]) -> list[str]:
     return [f"{row['name']}: {_set(row['before'])} → {_set(row['after'])}" for row in changes]
+
+
+def _basis_line(change: Document) -> str:
+    segment = "" if change["segment"] == "all" else f'segment "{change["segment"]}", '
+    return segment + changed_lines([change])[0]
 
 
 def _move(row: Document) -> list[object]:

@@ -12,11 +12,11 @@ def level_table(projection: Document) -> None:
         level_lines(projection)
         return
     running = level["past"]
-    rows = [["past average", "", figure(running, 7)]]
+    rows = [["past average", "", _worked(running)]]
     for step in _moving(projection):
         running *= step["factor"]
-        rows.append([f"× {step['step']}", f"{step['factor']:.6f}", figure(running, 7)])
-    rows.append(["= level", f"{projection['factor']:.6f}", figure(level["priced"], 7)])
+        rows.append([f"× {step['step']}", f"{step['factor']:.6f}", _worked(running)])
+    rows.append(["= level", f"{projection['factor']:.6f}", _worked(level["priced"])])
     unit = "premium" if level["measure"] == "premium" else "claims a year"
     table(_title(projection), ["step", ">factor", f">{unit}"], rows)
     _level(level)
@@ -62,6 +62,11 @@ def levels_compared(before: Document | None, after: Document | None) -> None:
             ["applies from", *(o["applies_from"] if o else "the past" for o in (before, after))]
         )
     table("From the past average to the level", ["step", ">before", ">after"], rows)
+
+
+def _worked(value: float) -> str:
+    """To seven digits, with trailing zeros so that a column lines up."""
+    return f"{value:#,.7g}" if value < 1e6 else figure(value, 7)
 
 
 def _title(projection: Document) -> str:

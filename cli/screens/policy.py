@@ -134,6 +134,7 @@ def _when(row: Document) -> str:
 def _workings(priced: Document) -> None:
     if priced["projection"]:
         level_table(priced["projection"])
+        say(" Below, these steps make frequency_factor (for counts) and severity_factor.", "dim")
     _prior(priced["basis"])
     heading("Posterior and premium")
     infinite = boundaries.infinite(priced["basis"]["boundary"])
@@ -145,12 +146,21 @@ def _workings(priced: Document) -> None:
         for line in filter(None, [step["formula"], step["figures"] * in_figures]):
             say(f"     = {line}", "dim")
     say()
+    if credibility := _credibility(priced):
+        say(f"Credibility of its own claim count: Z = t/(beta + t) = {credibility:.1%}")
     low, high = (figure(priced[f"frequency_{end}"], 3) for end in ("low", "high"))
     say(f"Expected claims a year: {figure(priced['frequency'], 4)} (95% interval {low} to {high})")
     if priced["premium"] is not None:
         say(f"Premium a year: {money(priced['premium'])}", "bold")
         if not priced["projection"]:  # whose last step has just said it
             _factors(priced["factors"])
+
+
+def _credibility(priced: Document) -> float:
+    """With two streams too, the frequency gives this weight to the policy's own n/t."""
+    worked = {step["name"]: step["value"] for step in priced["steps"]}
+    beta = worked.get("beta from here on", priced["basis"]["parameters"]["beta"])
+    return priced["rated_exposure"] / (beta + priced["rated_exposure"])
 
 
 def _prior(basis: Document) -> None:

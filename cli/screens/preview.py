@@ -24,7 +24,10 @@ def preview_screen(preview: Document) -> None:
         premia_tables(preview["premia"])
     if preview["indication"]:
         indication_tables(preview["indication"])
-    gates_table(preview["gates"])
+    gates_table([gate for gate in preview["gates"] if not gate["passed"]])
+    if passed := [gate["gate"] for gate in preview["gates"] if gate["passed"]]:
+        heading("Gates passed")
+        say(f" {', '.join(passed)}")
     bullets("Notes", preview["notes"], "dim")
     bullets("Skipped", preview["skipped"])
     bullets("Warnings", preview["warnings"], "yellow")

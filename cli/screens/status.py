@@ -6,6 +6,10 @@ from .deliveries import every_delivery
 
 
 def status_screen(status: Document) -> None:
+    """What matters comes last, so that a long list of deliveries does not scroll it away."""
+    if status["deliveries"]:
+        every_delivery(status["deliveries"])
+        say()
     in_force = status["in_force"]
     say(f"Version {in_force} is in force." if in_force else "No version is in force.", "bold")
     for version in status["held"]:
@@ -16,7 +20,6 @@ def status_screen(status: Document) -> None:
     others = [row["message"] for row in status["problems"] if row["check"] not in shown]
     bullets("Problems", others, "red")
     bullets("Alerts at the last check", (row["message"] for row in status["alerts"]), "yellow")
-    every_delivery(status["deliveries"])
 
 
 def check_screen(status: Document) -> None:

@@ -34,8 +34,7 @@ def run_screen(result: Document, summary: Document, workspace: "Workspace") -> N
         bullets("Notes", result["notes"], "dim")
         return
     rows_table(result["deliveries"] or summary["deliveries"])
-    main = [fit for fit in summary["fits"] if fit["segment"] == "all" and _is_main(fit)]
-    _fits(summary, main)
+    _fits(summary, _main_fits(summary))
     _tests([test for test in summary["tests"] if test["segment"] == "all"])
     level_lines(summary["projection"])
     _premia(summary)
@@ -127,8 +126,12 @@ def _verdict(summary: Document) -> None:
     say(line, STYLES.get(summary["status"], ""))
 
 
-def _is_main(fit: Document) -> bool:
-    return fit["used_for_pricing"] or not fit["fit"].endswith(("_one_stream", "_fixed_nu"))
+def _main_fits(summary: Document) -> list[Document]:
+    """The whole book's that are used for pricing, or where none is, those with two streams."""
+    fits = [fit for fit in summary["fits"] if fit["segment"] == "all"]
+    return [fit for fit in fits if fit["used_for_pricing"]] or [
+        fit for fit in fits if not fit["fit"].endswith(("_one_stream", "_fixed_nu"))
+    ]
 
 
 def _name(row: Document) -> str:

@@ -45,7 +45,7 @@ def choose_basis(
     if streams == "auto":
         gain = _gain_from_two_streams(sample, fits, method, size_fit)
         two = gain > 0
-        evidence = f"{'two streams win' if two else 'one stream wins'} on BIC by {abs(gain):.1f}"
+        evidence = f"{'two streams win' if two else 'one stream wins'} on BIC by {_margin(gain)}"
     else:
         two, evidence = streams == 2, f"model.streams = {streams}"
     count_fit = FitName.POLICY_COUNTS if two else FitName.POLICY_COUNTS_ONE_STREAM
@@ -55,9 +55,13 @@ def choose_basis(
     size_fit = count_fit if is_joint else size_fit
     if count_fit != plain:
         gain = _bic(plain, sample, fits) - _bic(count_fit, sample, fits)
-        evidence += f"; credibility by tariff wins by {gain:.1f}"
+        evidence += f"; credibility by tariff wins by {_margin(gain)}"
     estimates = {FitName(name): fit.estimates for name, fit in fits.items()}
     return Basis.of(estimates, method, count_fit, size_fit, stated, pricing.limit), evidence
+
+
+def _margin(gain: float) -> str:
+    return f"{abs(gain):.1f}" if abs(gain) >= 0.1 else "under 0.1"
 
 
 def _bic(name: FitName, sample: Sample, fits: Fits) -> float:
@@ -65,7 +69,7 @@ def _bic(name: FitName, sample: Sample, fits: Fits) -> float:
 
 
 def _best(plain: FitName, sample: Sample, fits: Fits) -> FitName:
-    """That fit, or the same with credibility by tariff if it has a maximum and wins on BIC."""
+    """That fit, or the same with credibility by tariff if it converged and wins on BIC."""
     rival = fits.get(plain.by_tariff)
     names = [plain, plain.by_tariff] if rival and rival.converged else [plain]
     return min(names, key=lambda name: _bic(name, sample, fits))

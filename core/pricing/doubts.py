@@ -51,7 +51,8 @@ def unpriced_cost(parts: Sequence[Doubt] | None, settings: GateSettings) -> Gate
         return None
     share = sum(part.share for part in parts)
     reason = (
-        f"No premium covers {share:.1%} of the cost; gates.max_unpriced_cost allows {limit:.1%}."
+        f"{share:.1%} of the claims' cost is in no premium; gates.max_unpriced_cost allows "
+        f"{limit:.1%}."
     )
     if share <= limit:
         return Gate("unpriced_cost", True, reason)

@@ -110,7 +110,10 @@ def skipped(book: Book, whole: Sample, settings: Settings) -> Iterator[str]:
         if settings.projection.enabled and not book.policy_count():
             yield "The projection: it needs finished periods too."
     elif len(series.periods) < FEWEST_PERIODS:
-        yield f"Portfolio fits: they need {FEWEST_PERIODS} periods, not {len(series.periods)}."
+        yield (
+            f"Portfolio fits: they need {FEWEST_PERIODS} periods, not {len(series.periods)}. They "
+            "describe the whole book's claims by period, and price no policy."
+        )
     if not whole.amounts.size:
         yield "Size fits: there are no amounts."
     elif whole.claims and not whole.claimants.amounts.size:

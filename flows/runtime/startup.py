@@ -30,12 +30,13 @@ def prefect_ready() -> Generator[None]:
     Import the flow inside this block, so that the server starts meanwhile.
     """
     silence_prefect()
-    announce("Start Prefect")
     if has_outside_server():
+        announce("Connect to Prefect")
         require_server()
         with _events_flushed():
             yield
     else:
+        announce("Start Prefect")
         with temporary_prefect():
             yield
 

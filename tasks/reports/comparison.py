@@ -1,4 +1,4 @@
-"""What changed between two versions, and how much of the change in premia each cause explains."""
+"""What changed between two versions, and how far each cause moved the premiums."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -9,6 +9,8 @@ from ...sql.storage.workspace import Workspace
 from .attribution import attribute
 from .levels import describe_projection
 from .renewals import premium_changes
+
+_CHOSEN = ("fitted_on", "method", "streams", "count_fit", "size_fit")
 
 
 def compare(workspace: Workspace, a: int, b: int) -> Row:
@@ -24,6 +26,7 @@ def compare(workspace: Workspace, a: int, b: int) -> Row:
             "deliveries": _deliveries(warehouse, a, b),
             "settings": list(_changed(was, now)),
             "code": list(_changed(old["code"], new["code"])),
+            "bases": list(_changed_bases(warehouse, a, b)),
             "parameters": list(_moves(warehouse, a, b)),
             "premia": changes,
             "projection": {
@@ -51,6 +54,17 @@ def _changed(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = "") -
             yield from _changed(before, after, f"{prefix}{name}.")
         elif before != after:
             yield {"name": prefix + name, "before": before, "after": after}
+
+
+def _changed_bases(warehouse: Warehouse, a: int, b: int) -> Iterator[Row]:
+    """A run chooses its method and fits by the data, so they can change with no setting."""
+    old, new = (
+        {row["segment"]: row for row in warehouse.rows("versions/bases", version=version)}
+        for version in (a, b)
+    )
+    for segment in sorted(old.keys() & new.keys()):
+        before, after = ({name: side[segment][name] for name in _CHOSEN} for side in (old, new))
+        yield from ({"segment": segment, **change} for change in _changed(before, after))
 
 
 def _moves(warehouse: Warehouse, a: int, b: int) -> Iterator[Row]:

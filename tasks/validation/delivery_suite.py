@@ -65,7 +65,7 @@ def _passed(rules: Sequence[_DeliveryRule], ranges: RangeSuite) -> list[bool]:
 def _compare(
     level: Level | None, others: Sequence[Level | None], limit: float, subject: str
 ) -> tuple[float, float, str] | None:
-    """Against the most alike of the recent deliveries, since regions differ, and beyond chance."""
+    """Against the most similar recent delivery, since regions differ, and beyond chance."""
     known = [other for other in others if other][-_RECENT:]
     if level is None or not known:
         return None
@@ -75,8 +75,8 @@ def _compare(
     other = min(known, key=lambda other: abs(math.log(level.value) - math.log(other.value)))
     chance = _CHANCE * math.sqrt(level.variance + other.variance)
     detail = (
-        f"{subject} is {_shown(level.value)}, which is {_shown(level.value / other.value)} times "
-        f"the {_shown(other.value)} of the most similar earlier delivery."
+        f"{subject} is {_shown(level.value)}, against {_shown(other.value)} in the most similar "
+        f"earlier delivery: {_shown(level.value / other.value)} times as much."
     )
     return abs(math.log(level.value) - math.log(other.value)), max(math.log(limit), chance), detail
 
@@ -132,7 +132,7 @@ def _drifts(
         "volume": (
             levels.volumes(profile, earlier),
             "max_volume_ratio",
-            f"The number of {counted} in the busiest new {span}",
+            f"The number of {counted} in its fullest new {span}",
         ),
         "claim_frequency": (
             _both(levels.frequency, profile, earlier),

@@ -186,6 +186,25 @@ def test_a_new_edition_is_no_claims_experience(ahead, pair):
     assert "severity trend" in ahead("diff", *pair).out
 
 
+def test_a_diff_names_a_change_of_model(ahead):
+    change = {"segment": "all", "name": "method", "before": "joint", "after": "frequency"}
+    assert change in ahead.json("diff", 1, 2)["bases"]
+    assert ahead.json("diff", 2, 3)["bases"] == []
+
+
+def test_the_credibility_shown_is_the_weight_of_the_own_claims(ahead):
+    """Without claims, 1 − Z of the prior mean is left, given what is known of the streams."""
+    call = "quote", "--years", 5, "--version", 2
+    shown = float(re.search(r"Z = t/\(beta \+ t\) = ([\d.]+)%", ahead(*call).out)[1]) / 100
+    quoted = ahead.json(*call)
+    prior = {"alpha2": 0, "p": 1} | quoted["basis"]["parameters"]
+    own, newcomer = (
+        prior["alpha1"] + active * prior["alpha2"]
+        for active in (quoted["p_active"], 1 - prior["p"])
+    )
+    assert quoted["relativity"] == approx((1 - shown) * own / newcomer, abs=5e-4)
+
+
 def test_claims_that_double_for_everybody_are_level_and_not_experience(desk):
     rng = np.random.default_rng(2)
     risks = rng.gamma(1.0, 0.2, 3000)
