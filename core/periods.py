@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 MONTH, QUARTER, YEAR = 1, 3, 12
+_EPOCH = date(1970, 1, 1)
 
 _YEAR = r"(?P<year>(?:19|2[01])\d\d)"
 _GAP = r"[\s\-_/.]*"
@@ -99,4 +100,8 @@ class Period:
 
 def day_number(day: date) -> int:
     """Days from 1970, as arrays hold dates."""
-    return (day - date(1970, 1, 1)).days
+    return (day - _EPOCH).days
+
+
+def day_of(number: float) -> date:
+    return _EPOCH + timedelta(days=int(number))

@@ -28,7 +28,7 @@ from ..flows.runtime.endings import Run, start_reruns
 from ..flows.runtime.failures import HungError, version_stands
 from ..sql.storage import clock, problems
 from ..sql.storage.workspace import Workspace
-from .lookout import Lookout
+from .fault_reporter import FaultReporter
 
 _POLL_SECONDS = 2.0
 _TICK_SECONDS = 0.1
@@ -38,7 +38,7 @@ _UNFINISHED = ["PENDING", "RUNNING", "CANCELLING"]
 
 @dataclass
 class Dispatcher:
-    lookout: Lookout
+    reporter: FaultReporter
     deploy: Callable[[], dict[UUID, str]]  # gives each deployment's job
     stopping: Callable[[], bool]
     jobs: dict[UUID, str] = field(default_factory=dict)
@@ -47,7 +47,7 @@ class Dispatcher:
 
     @property
     def workspace(self) -> Workspace:
-        return self.lookout.workspace
+        return self.reporter.workspace
 
     def run(self) -> None:
         with settings.temporary_settings(_ONE_RETRY):  # the next round is the next try
@@ -57,23 +57,23 @@ class Dispatcher:
 
     def round(self) -> None:
         """While something would make any job fail, the runs that are due wait for it to end."""
-        if not (problem := self.lookout.obstacle()):
+        if not (problem := self.reporter.obstacle()):
             try:
                 self._start_due_runs()
             except ObjectNotFound:  # somebody deleted a run meanwhile
                 return
             except (httpx.HTTPError, OSError, RuntimeError) as fault:
-                problem = self.lookout.problem_of(fault)
+                problem = self.reporter.problem_of(fault)
         if not self.stopping():
-            self.lookout.report(problem)
+            self.reporter.report(problem)
             self._log("serve", problem.message if problem else "")
 
     def _start_due_runs(self) -> None:
         self.keep_deployed()
-        self.lookout.reveal_receivers()
+        self.reporter.reveal_receivers()
         for run in self._unfinished():  # left by a stop, a power cut or a silent server
             self._stop_and_reschedule(run)
-        if not self.lookout.config.settings.schedule.watch:  # whose task it is otherwise
+        if not self.reporter.config.settings.schedule.watch:  # whose task it is otherwise
             start_reruns(self.workspace)
         for deployment, job in self.jobs.items():
             if not self.stopping() and (run := self._next_due(deployment, job)):
@@ -122,7 +122,7 @@ class Dispatcher:
     def _execute(self, run: FlowRun, job: str) -> None:
         if self.client.set_flow_run_state(run.id, Pending()).status != SetStateStatus.ACCEPT:
             return
-        self.lookout.report(None)  # before the run, whose heartbeat an open problem would stop
+        self.reporter.report(None)  # before the run, whose heartbeat an open problem would stop
         began = clock.now()
         try:
             exit_status = self._run_process(run)
@@ -149,7 +149,7 @@ class Dispatcher:
 
     def _run_process(self, run: FlowRun) -> int:
         log = self.workspace.folder / "prefect" / "last-run.log"
-        seconds = self.lookout.config.settings.schedule.timeout_seconds
+        seconds = self.reporter.config.settings.schedule.timeout_seconds
         deadline = time.monotonic() + seconds
         with child_process(f"{__package__}.run_process", str(run.id), log=log) as process:
             while not self._pause(lambda: self.stopping() or process.poll() is not None):
@@ -185,7 +185,7 @@ class Dispatcher:
     def _record_failure(self, run: FlowRun, job: str, fault: Exception, began: datetime) -> str:
         if job == "reprice" and (note := self._version_written(began)):
             fault.add_note(note)
-        file = self.lookout.settings_file
+        file = self.reporter.settings_file
         place = (self.workspace, file, run.deployment_id, run.parameters)
         Run(job, f"The {job} job", *place).failed(fault)
         return " ".join([str(fault), *getattr(fault, "__notes__", ())])

@@ -27,7 +27,7 @@ from ..sql.storage import problems
 from ..sql.storage.problems import Notice
 from ..sql.storage.workspace import Workspace
 from ..tasks.files.config import DEFAULT_FILE, Config, load_config, salvage_receivers
-from .lookout import Lookout
+from .fault_reporter import FaultReporter
 
 Stopping = Callable[[], bool]
 
@@ -39,15 +39,15 @@ def serve_schedules(workspace: Workspace, config: Path | None, port: int) -> Non
     """Returns after Ctrl-C or SIGTERM."""
     place = Workspace(workspace.folder.absolute())
     silence_prefect()
-    lookout = Lookout(place, _first_settings(place, config))
+    reporter = FaultReporter(place, _first_settings(place, config))
     announce("Start Prefect")
-    with _stop_signals() as stopping, _only_one(place), _on_record(lookout):
+    with _stop_signals() as stopping, _only_one(place), _on_record(reporter):
         if has_outside_server():
             require_server()
             LOG.warning("Prefect's server is at %s.", api_host())
-            _serve(lookout, _suffix(place), stopping)
+            _serve(reporter, _suffix(place), stopping)
         else:
-            _serve_locally(lookout, port, stopping)
+            _serve_locally(reporter, port, stopping)
 
 
 def _first_settings(workspace: Workspace, config: Path | None) -> Config:
@@ -57,17 +57,19 @@ def _first_settings(workspace: Workspace, config: Path | None) -> Config:
         file, record = config or DEFAULT_FILE, problems.read(workspace)
         if record.job("watch").deployment and record.settings_file == str(file.absolute()):
             # It was served before, so this may be a supervisor's restart that nobody sees.
-            lookout = Lookout(workspace, Config(Settings(monitor=salvage_receivers(file)), file))
-            lookout.report(lookout.problem_of(fault))
+            reporter = FaultReporter(
+                workspace, Config(Settings(monitor=salvage_receivers(file)), file)
+            )
+            reporter.report(reporter.problem_of(fault))
         raise
     _refuse_nothing_to_watch(found)
     return found
 
 
 @contextmanager
-def _on_record(lookout: Lookout) -> Generator[None]:
+def _on_record(reporter: FaultReporter) -> Generator[None]:
     """A `serve` that fails says so. Of one that was killed, the next one tells."""
-    with problems.edit(lookout.workspace) as record:
+    with problems.edit(reporter.workspace) as record:
         if record.is_serving:
             last = record.job("watch").last_unattended
             watched = f", after a last watch at {last:%Y-%m-%d %H:%M} UTC" if last else ""
@@ -77,42 +79,42 @@ def _on_record(lookout: Lookout) -> Generator[None]:
             )
             record.queue(Notice(check="serve_down", topic=str(record.serial), message=message))
         record.is_serving = True
-        record.settings_file = lookout.settings_file and str(lookout.settings_file)
+        record.settings_file = reporter.settings_file and str(reporter.settings_file)
     try:
         yield
     except Exception as fault:
         # At a first try that never served, a person is at the terminal.
-        if problems.read(lookout.workspace).job("watch").deployment:
-            lookout.report(lookout.problem_of(fault))
+        if problems.read(reporter.workspace).job("watch").deployment:
+            reporter.report(reporter.problem_of(fault))
         raise
     finally:
-        with problems.edit(lookout.workspace) as record:
+        with problems.edit(reporter.workspace) as record:
             record.is_serving = False
 
 
-def _serve_locally(lookout: Lookout, port: int, stopping: Stopping) -> None:
-    with local_server(lookout.workspace.folder / "prefect", port) as server:
+def _serve_locally(reporter: FaultReporter, port: int, stopping: Stopping) -> None:
+    with local_server(reporter.workspace.folder / "prefect", port) as server:
         import_module(".dispatch", __package__)  # while the server starts
         server.wait_until_up(unless=stopping)
         if stopping():
             return
         LOG.warning("Prefect's UI is at %s", server.url)
         with connected_to(server):
-            _serve(lookout, "", lambda: stopping() or server.process.poll() is not None)
+            _serve(reporter, "", lambda: stopping() or server.process.poll() is not None)
         if not stopping():
             raise PremiaError(f"Prefect's server ended. See {server.log}, then start again.")
 
 
-def _serve(lookout: Lookout, suffix: str, stopping: Stopping) -> None:
+def _serve(reporter: FaultReporter, suffix: str, stopping: Stopping) -> None:
     from ..flows.runtime.endings import is_paused
     from .dispatch import Dispatcher
     from .schedules import deploy
 
     dispatcher = Dispatcher(
-        lookout, lambda: deploy(lookout.workspace, lookout.config, suffix), stopping
+        reporter, lambda: deploy(reporter.workspace, reporter.config, suffix), stopping
     )
     dispatcher.keep_deployed()
-    schedule = lookout.config.settings.schedule
+    schedule = reporter.config.settings.schedule
     for deployment, job in dispatcher.jobs.items():
         when = (
             f"{cron} ({schedule.timezone})" if (cron := getattr(schedule, job)) else "only by hand"

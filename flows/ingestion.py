@@ -1,5 +1,6 @@
 """Load and validate."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -12,7 +13,7 @@ from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
 from ..tasks.files.config import Config, load_config
 from ..tasks.files.inbox import Intake, Request, find_files, needs_fetching, refuse_no_files
 from ..tasks.hand_off import owed
-from ..tasks.inbox_problems import MissingInboxError, Refusals, missing_folders
+from ..tasks.inbox_problems import MissingInboxError, Refusals, missing_folders, unmended_files
 from ..tasks.ingest import Loaded
 from ..tasks.validate import validate_files
 from .monitoring import alert
@@ -68,6 +69,15 @@ def catch_up(workspace: Workspace, config: Config, *, recheck: bool = False) -> 
     warnings = steps.hand_off(workspace, config, recheck=recheck)
     alert(workspace, config.settings)
     return warnings
+
+
+def load_for_pricing(
+    workspace: Workspace, config: Config, files: Sequence[str | Path], record_date: date | None
+) -> Loaded:
+    """Also refuses, or warns, while a file that was refused earlier is still in the inbox."""
+    loaded = load(workspace, config, Request(tuple(map(Path, files)), record_date=record_date))
+    unmended = unmended_files(workspace, strict=config.settings.checks.strict)
+    return replace(loaded, warnings=(*loaded.warnings, *unmended))
 
 
 def load(workspace: Workspace, config: Config, request: Request) -> Loaded:

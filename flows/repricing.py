@@ -1,6 +1,5 @@
 """The quarterly job: claim files in, a version out."""
 
-from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -9,13 +8,11 @@ from ..sql.book.scope import refuse_future
 from ..sql.storage import clock
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
 from ..tasks.files.config import Config, load_config
-from ..tasks.files.inbox import Request
 from ..tasks.fit import Fitted, fit_segments
-from ..tasks.inbox_problems import unmended_files
 from ..tasks.ingest import Loaded
 from ..tasks.reports.outcome import outcome
 from ..tasks.test import bootstrap_tests
-from .ingestion import catch_up, load
+from .ingestion import catch_up, load_for_pricing
 from .runtime import artifacts, steps
 from .runtime.failures import noting_version
 from .runtime.jobs import Result, job
@@ -55,9 +52,7 @@ def reprice(
     refuse_future(valuation_date, clock.today())
     with place.writer(on_wait=announce):
         steps.repair_files(place)
-        loaded = load(place, setup, Request(tuple(map(Path, files or ())), record_date=record_date))
-        unmended = unmended_files(place, strict=settings.checks.strict)
-        loaded = replace(loaded, warnings=(*loaded.warnings, *unmended))
+        loaded = load_for_pricing(place, setup, files or (), record_date)
         if version := steps.find_unchanged(place, settings, valuation_date):
             return _finish(place, setup, version, loaded, is_new=False)
         with team_of(settings.cluster, place.scratch) as team:

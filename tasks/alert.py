@@ -177,7 +177,7 @@ def _is_waiting(notice: Notice, receivers: Sequence[Receiver], record: Record) -
     return any(problem.key == (notice.check, notice.topic) for problem in record.problems)
 
 
-def beat(workspace: Workspace, monitor: MonitorSettings) -> list[str]:
+def send_heartbeat(workspace: Workspace, monitor: MonitorSettings) -> list[str]:
     """After a watch. The heartbeat stops while an alert is open, or a message cannot be sent."""
     record, failed = problems.read(workspace), []
     if record.outbox or any(problem.is_alert for problem in record.problems):

@@ -1,8 +1,8 @@
-"""Lays a valuation out as the rows of a version."""
+"""Turns the results of a run into the rows of a version's tables."""
 
 import json
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from importlib.metadata import version as release_of
 
 import pyarrow as pa
@@ -12,6 +12,7 @@ from ..core.model.book import WHOLE_BOOK, Book
 from ..core.model.counts import probability_active
 from ..core.model.fit_names import FitName
 from ..core.pricing.prices import Prices
+from ..core.pricing.terms import Terms
 from ..core.settings import PricingSettings
 from ..core.tariff.lines import tariff_lines
 from ..sql.ledger.digest import digest_of
@@ -64,7 +65,7 @@ def version_tables(
         "gate_results": map(vars, verdict.gates),
         "fit_points": fit_points(fitted.samples[0], fitted.fits[WHOLE_BOOK]),
         "pricing_bases": _bases(prices) if prices else [],
-        "bonus_malus": _bonus_malus(prices, inputs.settings.pricing) if prices else [],
+        "bonus_malus": bonus_malus_rows(prices.terms, inputs.settings.pricing) if prices else [],
         **projection_tables(fitted.projections, inputs.extract.rating.calendar),
     }
     tables = {name: pa.Table.from_pylist(list(each)) for name, each in rows.items()}
@@ -167,9 +168,7 @@ def _bases(prices: Prices) -> Iterator[Row]:
         }
 
 
-def _bonus_malus(prices: Prices, pricing: PricingSettings) -> Iterator[Row]:
-    for segment, terms in prices.terms.items():
-        for years, claims, value in terms.bonus_malus(
-            pricing.min_relativity, pricing.max_relativity
-        ):
+def bonus_malus_rows(terms: Mapping[str, Terms], pricing: PricingSettings) -> Iterator[Row]:
+    for segment, own in terms.items():
+        for years, claims, value in own.bonus_malus(pricing.min_relativity, pricing.max_relativity):
             yield {"segment": segment, "years": years, "claims": claims, "relativity": value}

@@ -6,8 +6,8 @@ from datetime import date
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from ..core.arrow import pc
 from ..core.model.daily import Stretch
 from ..core.model.histories import Histories
 from ..core.periods import Period
@@ -120,7 +120,7 @@ def stored_histories(warehouse: Warehouse, version: Row) -> tuple[pa.Table, Hist
     amounts = read_amounts(records.relations, index)
     amounts = amounts.where((amounts.unit >= 0) & (amounts.claims == 1) & (amounts.amount > 0))
     owners = records.relations.table("claimants")["policy_id"].take(amounts.unit)
-    places = pc.call_function("index_in", [owners], pc.SetLookupOptions(premia["policy_id"]))
+    places = pc.index_in(owners, value_set=premia["policy_id"])
     places = places.fill_null(-1).to_numpy().astype(np.int64)
     counts, exposure = (premia[name].to_numpy() for name in ("claim_count", "rated_exposure"))
     tariff, owned = premia["past_tariff"].fill_null(1.0).to_numpy(), places >= 0

@@ -21,6 +21,7 @@ from ..sql.ledger.seals import SEALED, Part, stored_rows
 from ..sql.storage.warehouse import Row, Warehouse
 from ..sql.storage.workspace import Workspace
 from .direct_run import refit
+from .lay_out import bonus_malus_rows
 from .price import HISTORY
 from .read_book import charged_by, stored_histories
 
@@ -62,16 +63,9 @@ def _price_as_stored(warehouse: Warehouse, version: Row) -> Tables:
     """The tables that follow from the stored parameters and histories, without a fit."""
     pricing = Settings.of_version(version["settings"]).pricing
     terms = versions.terms_of(warehouse, version)
-    bonus_malus = [
-        {"segment": segment, "years": years, "claims": claims, "relativity": relativity}
-        for segment, own in terms.items()
-        for years, claims, relativity in own.bonus_malus(
-            pricing.min_relativity, pricing.max_relativity
-        )
-    ]
     return {
         "premia": _premia(warehouse, version, terms, pricing) if terms else pa.table({}),
-        "bonus_malus": pa.Table.from_pylist(bonus_malus),
+        "bonus_malus": pa.Table.from_pylist(list(bonus_malus_rows(terms, pricing))),
     }
 
 

@@ -20,6 +20,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..core.arrays import Ints
+from ..core.arrow import pc
 from ..core.errors import SettingsError
 from ..core.exact_totals import ExactTotals
 from ..core.model.cover import Cover, DistinctSpans
@@ -27,7 +28,6 @@ from ..core.periods import day_number
 from ..core.progress import advance, stage
 from ..sql.book.cover import arrays, read_spans
 from ..sql.book.scope import Records
-from .files.cells import pc
 from .scratch import Scratch
 from .workers import Team
 

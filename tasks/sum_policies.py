@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..core.arrays import Floats, Ints
+from ..core.arrow import pc
 from ..core.exact_totals import ExactTotals
 from ..core.model.book import Amounts, Book, Policies, QuietPolicies
 from ..core.model.cover import Cover, LineRating
@@ -19,7 +20,6 @@ from ..sql.book.data_warnings import data_warnings
 from ..sql.book.extract import read_claims
 from ..sql.book.rating import Classes, Rating
 from ..sql.book.scope import Records, Scope
-from .files.cells import pc
 from .shards import Shard, Shards
 
 _ALIKE = ["segment", "rated_exposure", "past_tariff"]

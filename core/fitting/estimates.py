@@ -1,4 +1,4 @@
-"""A maximum as a `Fit`: its estimates, standard errors, boundaries and convergence."""
+"""The best point found, as a `Fit`: its estimates, standard errors, boundaries and convergence."""
 
 from collections.abc import Callable, Mapping
 from typing import TypeVar

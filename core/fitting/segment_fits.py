@@ -23,7 +23,7 @@ Fits = dict[FitName, Fit[Any]]
 
 
 def fit_policies(sample: Sample) -> Fits:
-    """The fits that premia can rest on."""
+    """The fits that premiums can rest on."""
     fits: Fits = {}
     if sample.amounts.size:
         sizes = size_cells(sample.amounts, sample.limit)

@@ -8,11 +8,10 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
-from ..periods import QUARTER, YEAR, Period
+from ..periods import QUARTER, YEAR, Period, day_number
 
 IMPLAUSIBLE_CLAIMS = 10  # where this many are expected, none is seen once in 20,000 periods
 MISSING_SHARE = 0.25  # of the expected claims; a lockdown leaves more
-_EPOCH = date(1970, 1, 1)
 
 
 @dataclass(frozen=True, order=True)
@@ -93,7 +92,7 @@ class Daily:
     @classmethod
     def of(cls, cover: Spans, claims: Spans, start: date, end: date) -> Self:
         size = max((end - start).days + 1, 0)
-        return cls(start, cover.by_day(_number(start), size), claims)
+        return cls(start, cover.by_day(day_number(start), size), claims)
 
     @property
     def whole(self) -> Stretch:
@@ -112,20 +111,20 @@ class Daily:
     def seen(self, days: Stretch) -> float:
         """The claims that could lie in these days."""
         claims = self.claims
-        touch = (claims.first <= _number(days.last)) & (claims.last >= _number(days.first))
+        touch = (claims.first <= day_number(days.last)) & (claims.last >= day_number(days.first))
         return float(claims.amount[touch].sum())
 
     def without(self, days: Stretch) -> "Daily":
         cover, claims = self.cover.copy(), self.claims
         cover[self.places(days)] = 0
-        outside = (claims.first < _number(days.first)) | (claims.last > _number(days.last))
+        outside = (claims.first < day_number(days.first)) | (claims.last > day_number(days.last))
         return replace(self, cover=cover, claims=claims.where(outside))
 
     @cached_property
     def claim_days(self) -> Ints:
         """The places of the days on which a claim is dated."""
         dated = self.claims.first[self.claims.first == self.claims.last]
-        places = np.unique(dated) - _number(self.start)
+        places = np.unique(dated) - day_number(self.start)
         return places[(places >= 0) & (places < self.cover.size)]
 
     @cached_property
@@ -141,7 +140,7 @@ class Daily:
     def by_period(self) -> tuple[list[Period], Floats, Floats]:
         """The periods with cover, and the years and claims of each."""
         periods = [p for p in self.whole.periods(self.months) if self.years(Stretch.of(p)) > 0]
-        daily = self.claims.by_day(_number(self.start), self.cover.size)
+        daily = self.claims.by_day(day_number(self.start), self.cover.size)
         places = [self.places(Stretch.of(period)) for period in periods]
         years, claims = (np.array([x[own].sum() for own in places]) for x in (self.cover, daily))
         return periods, years, claims
@@ -165,7 +164,3 @@ class Daily:
         _, years, claims = self.by_period
         usual = years[self.ordinary].sum()
         return self.years(days) * float(claims[self.ordinary].sum() / usual) if usual else 0.0
-
-
-def _number(day: date) -> int:
-    return (day - _EPOCH).days

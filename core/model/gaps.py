@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import bdtr
 
 from ..arrays import Flags
+from ..materiality import MATERIAL
 from ..periods import QUARTER, YEAR, Period
 from .daily import IMPLAUSIBLE_CLAIMS, MISSING_SHARE, Daily, Stretch
 
-MATERIAL = 0.02  # of the total premium
 _BY_CHANCE = 0.01  # of whole books, and not of each of their periods
 _LOW_SEASON = 0.7  # of the mean frequency
 

@@ -16,7 +16,7 @@ from .stream_split import LONGEST_RECURSION, Rounds, ShareIntegral, split_by_rec
 
 @dataclass(frozen=True, eq=False)
 class JointPosterior:
-    """A value for each unit. Frequencies and premia are per year of cover."""
+    """A value for each unit. Frequencies and premiums are per year of cover."""
 
     loglik: Floats
     p_active: Floats
@@ -31,7 +31,7 @@ class JointPosterior:
 def joint_posterior(
     params: JointParams, histories: Histories, limit: float | None = None, scale: Reals = 1.0
 ) -> JointPosterior:
-    """Each unit's exact posterior. Without a limit, premia are infinite if delta is at most 1.
+    """Each unit's exact posterior. Without a limit, a premium is infinite if delta ≤ 1.
 
     `scale` multiplies each unit's alpha1, alpha2 and beta, as credibility by tariff does.
     """

@@ -1,1 +1,1 @@
-"""From fits to premia, and the gates that they must pass."""
+"""From fits to premiums, and the gates that they must pass."""

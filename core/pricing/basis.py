@@ -1,4 +1,4 @@
-"""The pricing basis: a method and its parameters, and the pure premia that follow."""
+"""The pricing basis: a method and its parameters, and the pure premiums that follow."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -8,9 +8,10 @@ from math import hypot
 import numpy as np
 from scipy.special import ndtri, pdtr
 
+from ..materiality import MATERIAL
 from ..model.book import WHOLE_BOOK
 from ..model.daily import IMPLAUSIBLE_CLAIMS, MISSING_SHARE, Daily, Stretch
-from ..model.gaps import MATERIAL, Shortfall, shortfall, silences
+from ..model.gaps import Shortfall, shortfall, silences
 from ..model.series import Series
 from ..periods import QUARTER, Period
 from ..projection.results import PeriodRow

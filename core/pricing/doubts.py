@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from ..model.gaps import MATERIAL
+from ..materiality import MATERIAL
 from ..settings import GateSettings
 from .gates import Gate
 

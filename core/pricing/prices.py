@@ -111,7 +111,7 @@ def set_terms(
 
 
 def balance_factor(basis: Basis, sample: Sample, *, pooled: bool) -> float | None:
-    """Observed cost over what the pure premia would have charged. None if that is infinite.
+    """Observed cost over what the pure premiums would have charged. None if that is infinite.
 
     It never sees the level, which it would cancel.
     """

@@ -1,4 +1,4 @@
-"""All that turns a segment's histories into premia."""
+"""All that turns a segment's histories into premiums."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
@@ -45,7 +45,7 @@ class Terms:
     basis: Basis
     fitted_on: str  # the segment itself, or the whole book
     evidence: str
-    balance_factor: float | None  # None where pure premia are infinite
+    balance_factor: float | None  # None where pure premiums are infinite
     loading: float
     rebalance_factor: float = 1.0  # gives back what floors and caps took
     level: Level | None = None  # None where the past is priced

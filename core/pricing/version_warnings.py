@@ -1,4 +1,4 @@
-"""What a reader of a version should know, though it holds nothing back."""
+"""A version's warnings and notes: what its reader should know, though no gate fails for it."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 

@@ -9,9 +9,9 @@ from ..periods import QUARTER, YEAR, Period
 from .development import Development
 from .experience import Experience
 from .line import Rates
-from .outbreaks import RARE, SURELY_ACTIVE, Counts, Streams, find_jump, find_outliers, split_streams
+from .outbreaks import RARE, Counts, Streams, find_jump, find_outliers, split_streams
 from .overrides import Overrides
-from .results import LeftOut, Trend
+from .results import SURELY_ACTIVE, LeftOut, Trend
 from .timeline import Timeline, supports_trend
 
 NEW_LEVEL_AFTER = {QUARTER: 4, YEAR: 2}  # outliers in a row, up to the newest period

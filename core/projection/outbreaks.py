@@ -17,7 +17,6 @@ from ..model.series import FEWEST_PERIODS
 from .line import Line, Rates, fit_line
 
 OUTLIER = 4.0  # standard deviations
-SURELY_ACTIVE = 0.95
 RARE = 0.2  # the most that 1 - p can be, for an active period to be called an outbreak
 JUMP = 4.5  # standard errors; more than for an outlier, as the date is picked from many
 _SUSPECT = 3.0

@@ -8,6 +8,7 @@ import numpy as np
 from ..periods import Period
 
 LeftOut = Literal["excluded", "no exposure", "low", "outbreak", "before the lasting change"]
+SURELY_ACTIVE = 0.95  # a period with a higher p_active is an outbreak
 
 
 @dataclass(frozen=True)

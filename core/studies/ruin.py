@@ -1,7 +1,7 @@
 """The surplus of a closed book in continuous time, under the Bayesian premium and a flat one.
 
 U(t) = capital + (1 + loading) · E[Y] · Σ ∫ E[Λ | N(s)] ds − S(t), summed over the policies.
-Both premia meet the same claims, so their difference is measured well.
+Both premiums meet the same claims, so their difference is measured well.
 """
 
 import math
@@ -41,7 +41,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Ruin:
-    """`yearly_premium` is the whole book's at the start, when the two premia are equal."""
+    """`yearly_premium` is the whole book's at the start, when the two premiums are equal."""
 
     bayesian: Outcome
     flat: Outcome

@@ -15,6 +15,7 @@ from ..model.params import CountParams
 from ..model.series import IMPLAUSIBLE_CLAIMS, Series
 from ..model.sizes import censor
 from ..periods import YEAR, Period
+from ..projection.results import SURELY_ACTIVE
 from .count_forecast import MOST_PERIODS, Observation, forecast_claims
 
 Estimates = Mapping[str, tuple[float, float | None]]  # name → estimate and standard error
@@ -22,10 +23,9 @@ Estimates = Mapping[str, tuple[float, float | None]]  # name → estimate and st
 FEWEST_PERIODS = 4  # so that each quarter's season has been seen once
 FEWEST_CLAIMS = 30
 # With enough claims any change is significant, and a year's inflation is no news.
-MATERIAL = 0.10
+_MATERIAL_MOVE = 0.10
 _MATERIAL_ACROSS_AGES = 0.50  # young case estimates against amounts that have developed
 _LARGE = 0.95  # the quantile of earlier amounts from which a claim counts as large
-_SURELY_ACTIVE = 0.95
 # A loosely determined mixture hops between maxima of equal height, and its standard errors
 # describe only the one it is on. So an error must be below this share of its estimate.
 _PRECISE = 0.25
@@ -174,7 +174,7 @@ def check_stream(
     if doubt := _doubt_about_streams(period, params, loglik_gain, earlier, false_alarm_rate):
         return Finding("stream", False, f"{told}. That is no evidence: {doubt}.", p_active)
     told += f". When active it adds {params.alpha2 / params.alpha1:.0%} to the number of claims."
-    return Finding("stream", bool(p_active > _SURELY_ACTIVE), told, p_active, 0.0, _SURELY_ACTIVE)
+    return Finding("stream", bool(p_active > SURELY_ACTIVE), told, p_active, 0.0, SURELY_ACTIVE)
 
 
 def check_outbreak(period: Period, stream: OutbreakEvidence) -> Finding:
@@ -186,9 +186,9 @@ def check_outbreak(period: Period, stream: OutbreakEvidence) -> Finding:
     )
     if stream.p_ahead > 0.5:
         return Finding("stream", False, f"{told} That is the book's usual state.", p_active)
-    if alert := p_active > _SURELY_ACTIVE:
+    if alert := p_active > SURELY_ACTIVE:
         told += f" It adds {stream.excess:.0%} to the number of claims."
-    return Finding("stream", alert, told, p_active, 0.0, _SURELY_ACTIVE)
+    return Finding("stream", alert, told, p_active, 0.0, SURELY_ACTIVE)
 
 
 def check_sizes(
@@ -265,7 +265,7 @@ def check_parameters(before: Estimates, after: Estimates, false_alarm_rate: floa
     high = -float(ndtri(false_alarm_rate / (2 * len(moves))))
     material = [name for name in moves if _is_material(name, before[name][0], after[name][0])]
     if not material:
-        message = f"No well-determined parameter moved by more than {MATERIAL:.0%}."
+        message = f"No well-determined parameter moved by more than {_MATERIAL_MOVE:.0%}."
         return Finding("parameters", False, message, 0.0, 0.0, high)
     name = max(material, key=moves.__getitem__)
     message = (
@@ -314,7 +314,7 @@ def _checks(evidence: Evidence) -> list[tuple[int, Callable[[float], Finding]]]:
 def _allowance(same_age: bool) -> tuple[float, str]:
     """By how much amounts may move beyond chance, and for what."""
     if same_age:
-        return MATERIAL, "chance and ordinary inflation"
+        return _MATERIAL_MOVE, "chance and ordinary inflation"
     return _MATERIAL_ACROSS_AGES, "chance, inflation and the earlier claims' longer development"
 
 
@@ -384,7 +384,7 @@ def _standardised_moves(before: Estimates, after: Estimates) -> dict[str, float]
 
 
 def _is_material(name: str, old: float, new: float) -> bool:
-    return abs(new - old) > MATERIAL * _scale(name, old)
+    return abs(new - old) > _MATERIAL_MOVE * _scale(name, old)
 
 
 def _scale(name: str, estimate: float) -> float:

@@ -3,15 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute
 
 from ..arrays import Flags, Floats, Ints
-
-pc: Any = pyarrow.compute  # its functions are made at import, so a type checker knows none
+from ..arrow import pc
 
 BLANK = "(blank)"
 UNKNOWN = -1

@@ -26,7 +26,6 @@ from .artifacts import emit
 from .failures import MAY_PASS, problem_of
 from .redaction import redact
 
-_SCHEDULED = ("watch", "reprice", "monitor", "audit")
 _LONGEST_WAIT = timedelta(hours=1)  # between two tries of a job that keeps failing
 
 
@@ -51,27 +50,27 @@ class Run:
 
     def succeeded(self, warnings: Sequence[str] = ()) -> list[str]:
         """Passes on the run's new warnings, and returns what went wrong in sending."""
-        settings, are_whole = self._settings()
+        settings, is_readable = self._settings()
         with problems.edit(self.workspace) as record:
             job = self._note_end(record)
             job.last_success, job.rerun = clock.now(), None
             record.report(self.job, [])
-            if are_whole:
+            if is_readable:
                 self._check_overdue(record, settings)
             alerts = {problem.message for problem in record.problems}
             if warnings := [warning for warning in warnings if warning not in alerts]:
                 lines = [f"{self.title}, with warnings:", *(f"- {redact(w)}" for w in warnings)]
                 topic, message = f"{self.job} {record.serial}", "\n".join(lines)
                 record.queue(Notice(check="warnings", topic=topic, message=message, is_alert=False))
-        unsent = tell(self.workspace, settings, are_whole)
+        unsent = _send_alerts(self.workspace, settings, is_readable)
         if self.job == "watch":
             start_reruns(self.workspace)
-            unsent += alert.beat(self.workspace, settings.monitor)
+            unsent += alert.send_heartbeat(self.workspace, settings.monitor)
         return unsent
 
     def failed(self, fault: Exception) -> list[Problem]:
         """Returns the problems that are new alerts."""
-        settings, are_whole = self._settings()
+        settings, is_readable = self._settings()
         problem = problem_of(self.title, fault, self.workspace, self.config)
         if self.is_unattended and not self.workspace.folder.exists():
             with suppress(OSError):  # or the same would be told at every watch
@@ -83,10 +82,10 @@ class Run:
             if self.is_unattended or self._outlasts_the_command(fault, problem):
                 found = [] if _is_a_refused_file(fault, record) else [problem]
                 record.report(self.job, found, self._tell_after(problem, settings))
-            if are_whole:
+            if is_readable:
                 self._check_overdue(record, settings)
             new: list[Problem] = [p for p in record.problems if p.is_alert and not p.is_told]
-        tell(self.workspace, settings, are_whole)
+        _send_alerts(self.workspace, settings, is_readable)
         return new
 
     def _settings(self) -> tuple[Settings, bool]:
@@ -109,7 +108,7 @@ class Run:
     def _outlasts_the_command(self, fault: Exception, problem: Problem) -> bool:
         """Of a run by hand. A wrong call, or a wait, leaves nothing to be mended."""
         passes = isinstance(fault, SettingsError) or problem.check in MAY_PASS
-        return self.job in _SCHEDULED and not passes
+        return self.job in problems.SCHEDULED_JOBS and not passes
 
     def _tell_after(self, problem: Problem, settings: Settings) -> float | None:
         if not (self.is_unattended or problem.check == "failed_audit"):
@@ -128,10 +127,10 @@ def _is_a_refused_file(fault: Exception, record: Record) -> bool:
     return any(conceal(str(fault)).startswith(file.reason) for file in record.refused_files())
 
 
-def tell(workspace: Workspace, settings: Settings, are_whole: bool = True) -> list[str]:
+def _send_alerts(workspace: Workspace, settings: Settings, is_readable: bool) -> list[str]:
     """Returns what went wrong in sending."""
     raised = alert.queue_problems(workspace)
-    unsent = alert.send(workspace, settings.monitor, are_all=are_whole)
+    unsent = alert.send(workspace, settings.monitor, are_all=is_readable)
     for each in raised:
         emit(workspace, "alert", **each)
     return unsent

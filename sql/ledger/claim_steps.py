@@ -1,4 +1,4 @@
-"""Refuses claims whose amounts, from one row to the next, belie the setting `rows`.
+"""Refuses claims whose amounts, from one row to the next, contradict the setting `rows`.
 
 A step is a claim's row seen beside its previous one, in the same delivery or an earlier one.
 """
@@ -6,16 +6,16 @@ A step is a claim's row seen beside its previous one, in the same delivery or an
 from collections.abc import Collection
 
 from ...core.errors import DataError
+from ...core.materiality import MATERIAL
 from ..storage.warehouse import Row, Warehouse
 
-_MATERIAL = 0.02  # of the cost
 _FEW, _MANY = 5, 20  # steps
 
 
 def refuse_undeclared_movements(warehouse: Warehouse, new: Collection[int]) -> None:
     """Read as claims, each movement would replace its claim's total."""
     suspects = list(filter(_moves, warehouse.rows("deliveries/claim_steps", movements=False)))
-    if sum(row["replaced_share"] for row in suspects) <= _MATERIAL:
+    if sum(row["replaced_share"] for row in suspects) <= MATERIAL:
         return
     for row in suspects:
         if row["delivery"] in new:
@@ -67,5 +67,5 @@ def _restates(row: Row) -> bool:
 def _is_resent(row: Row) -> bool:
     """Undated movements are often equal by right, so nearly a whole delivery must come again."""
     if row["dated"]:
-        return row["repeated"] >= max(_FEW, _MATERIAL * row["movements"])
+        return row["repeated"] >= max(_FEW, MATERIAL * row["movements"])
     return row["repeated"] >= max(_MANY, 0.8 * row["earlier_movements"])

@@ -11,6 +11,8 @@ from ..storage.warehouse import Row, Warehouse
 if TYPE_CHECKING:
     from ...core.pricing.terms import Terms
 
+_NO_VERSION = "The workspace has no version yet. Make one with `premia run`."
+
 
 def find(warehouse: Warehouse, version: int | None) -> Row:
     """By default the version in force, or else the newest."""
@@ -18,7 +20,7 @@ def find(warehouse: Warehouse, version: int | None) -> Row:
     if version is None:
         version = in_force(warehouse) or newest
     if version is None:
-        raise SettingsError("The workspace has no version yet. Make one with `premia run`.")
+        raise SettingsError(_NO_VERSION)
     known = 1 <= version < warehouse.value("versions/next")
     row = warehouse.row("versions/one", version=version) if known else None
     if row is None:
@@ -28,7 +30,7 @@ def find(warehouse: Warehouse, version: int | None) -> Row:
 
 def _absent(warehouse: Warehouse, version: int, newest: int | None, *, known: bool) -> Exception:
     if not known and newest is None:
-        return SettingsError("The workspace has no version yet. Make one with `premia run`.")
+        return SettingsError(_NO_VERSION)
     if not known:
         return SettingsError(
             f"There is no version {version}. `premia history` lists 1 to {newest}."

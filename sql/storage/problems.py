@@ -20,6 +20,8 @@ from pydantic import BaseModel
 from . import clock
 from .workspace import Workspace
 
+SCHEDULED_JOBS = ("watch", "reprice", "monitor", "audit")
+
 _COPIES = ("a", "b")
 _COPY_BYTES = 65_536
 _LOCK_WAIT_SECONDS = 120

@@ -122,7 +122,7 @@ def write_parquet(rows: pa.RecordBatchReader, path: Path) -> int:
     with (
         replaced(path) as draft,
         draft.open("wb") as file,
-        # Trying a dictionary on ids and premia nearly doubles the time, and saves no space.
+        # Trying a dictionary on ids and premiums nearly doubles the time, and saves no space.
         pq.ParquetWriter(file, rows.schema, use_dictionary=False) as writer,
     ):
         for batch in rows:

@@ -1,4 +1,4 @@
-"""Squares the warehouse with a published/ that it cannot account for.
+"""Reconciles the warehouse with a published/ that is ahead of it, or was changed.
 
 Billing keeps what it has: lost decisions enter the history at their own times, the files of lost
 versions stay, and their numbers are never used again.

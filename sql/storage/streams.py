@@ -1,15 +1,12 @@
 """Passes more rows to DuckDB than fit in memory, a batch at a time."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute
 
+from ...core.arrow import pc
 from .warehouse import BATCH_ROWS, Warehouse
-
-pc: Any = pyarrow.compute  # its functions are made at import, so they have no types
 
 
 class Ascent:

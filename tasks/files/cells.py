@@ -8,14 +8,12 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute
 from numpy.typing import NDArray
 
 from ...core.arrays import Flags, Floats, Ints
+from ...core.arrow import pc
 from .cell_marks import ERROR as ERROR
 from .cell_marks import STORED as STORED
-
-pc: Any = pyarrow.compute  # its functions are made on import, out of a type checker's sight
 
 SAS_MISSING = r"\.[A-Z_]?"
 _SPACES = " \t\r\n\0"

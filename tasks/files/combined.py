@@ -7,8 +7,9 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
+from ...core.arrow import pc
 from ...core.errors import DataError
-from .cells import as_stored_text, fold, joined, pc, quoted
+from .cells import as_stored_text, fold, joined, quoted
 from .labels import read_labels
 from .table import Batch, Table
 

@@ -6,8 +6,8 @@ from datetime import date
 import numpy as np
 
 from ...core.arrays import Flags, Floats
+from ...core.periods import day_number
 from .cells import Parsed
-from .dates import day_number
 from .spans import Spans
 
 OPEN_END = day_number(date(2099, 12, 31))  # the last day of cover that is still running

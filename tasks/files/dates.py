@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from functools import lru_cache, partial
 from itertools import chain
 
@@ -11,11 +11,11 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.arrays import Floats, Ints
-from ...core.periods import month_number
-from .cells import SAS_MISSING, STORED, Parsed, by_distinct, distinct, mask, may_hold, pc
+from ...core.arrow import pc
+from ...core.periods import day_number, month_number
+from .cells import SAS_MISSING, STORED, Parsed, by_distinct, distinct, mask, may_hold
 
 ORDERS = ("dmy", "mdy", "ymd")
-EPOCH = date(1970, 1, 1)
 
 _TIME = (
     r"(?:T|,? +|:)(?:[01]?\d|2[0-3]):[0-5]\d(?::[0-5]\d(?:[.,]\d+)?)?"
@@ -51,14 +51,6 @@ _SAS_FIRST_SECOND = 315_619_200  # of 1970; a smaller number, such as 20240105, 
 
 Readings = tuple[float, float, float]  # by ORDERS
 _NONE: Readings = (np.nan, np.nan, np.nan)
-
-
-def day_number(day: date) -> int:
-    return (day - EPOCH).days
-
-
-def day_of(number: float) -> date:
-    return EPOCH + timedelta(days=int(number))
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ...core.arrays import Flags, Ints
+from ...core.arrow import pc
 from ...core.errors import DataError
-from .cells import mask, matches, may_start_with, pc, quoted, trimmed
+from .cells import mask, matches, may_start_with, quoted, trimmed
 from .encoding import check_line_length, find_encoding, open_bytes
 from .input_file import InputFile
 from .limits import HEAD_ROWS, MAX_LINE_BYTES

@@ -6,8 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.arrays import Flags
+from ...core.arrow import pc
 from ...core.sources import Source
-from .cells import distinct, fold, mask, pc, quoted
+from .cells import distinct, fold, mask, quoted
 from .labels import read_labels
 from .layout import Layout
 from .numbers import number_readings

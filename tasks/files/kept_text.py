@@ -6,7 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.arrays import Flags, Ints
-from .cells import as_text, pc
+from ...core.arrow import pc
+from .cells import as_text
 from .layout import Layout
 from .table import Batch, Shape, Table, row_text
 

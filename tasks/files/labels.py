@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.arrays import Flags
-from .cells import STORED, is_ascii, mask, matches, may_hold, pc, trimmed
+from ...core.arrow import pc
+from .cells import STORED, is_ascii, mask, matches, may_hold, trimmed
 
 _SCIENTIFIC = r"[1-9](?:[.,]\d+)?[eE]\+\d{1,3}"
 _INTEGER = r"-?(?:0|[1-9]\d*)"

@@ -16,7 +16,7 @@ IDS = names_of("id")
 NUMBERS = names_of("number", "count")
 WHEN = tuple(name for name, column in EVERY_COLUMN.items() if column.gives_span)
 
-# Optional columns whose absence changes premia without any other sign.
+# Optional columns whose absence changes premiums without any other sign.
 _QUIETLY_MISSED = ("policy_id", "exposure", "claim_count", "amount")
 _WATCHED = {"exposures": (), "claims": ("record_date", "claim_count"), "totals": ()}
 

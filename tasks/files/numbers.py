@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.arrays import Floats
+from ...core.arrow import pc
 from .cells import (
     SAS_MISSING,
     STORED,
@@ -15,7 +16,6 @@ from .cells import (
     mask,
     matches,
     may_hold,
-    pc,
 )
 
 DECIMALS = (".", ",")

@@ -10,12 +10,13 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.arrays import Flags, Floats, Ints
+from ...core.arrow import pc
 from ...core.columns import MAX_AMOUNT
 from ...core.errors import DataError
 from ...core.settings import Settings
 from ...core.sources import ClaimSource, ExposureSource, Source, TotalSource
 from ...sql.storage.staged import ROW_SCHEMAS
-from .cells import Parsed, as_text, distinct, is_blank, joined, pc, quoted
+from .cells import Parsed, as_text, distinct, is_blank, joined, quoted
 from .cover import read_cover
 from .format_detection import Formats
 from .kept_text import kept_text, text_hashes

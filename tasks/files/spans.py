@@ -7,9 +7,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ...core.arrays import Floats, Ints
-from ...core.periods import YEAR, Period
+from ...core.periods import YEAR, Period, day_number
 from .cells import STORED, Parsed, distinct, is_nothing
-from .dates import day_number
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ...core.arrays import Flags, Ints
+from ...core.arrow import pc
 from ...core.errors import DataError
 from ...core.sources import Source
-from .cells import STORED, fold, joined, may_hold, pc
+from .cells import STORED, fold, joined, may_hold
 from .limits import MAX_COLUMNS
 
 Row = tuple[int, list[str]]  # its line and its cells

@@ -8,10 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.arrays import Floats, Ints
+from ...core.arrow import pc
 from ...core.errors import DataError
 from ...core.settings import Settings
 from ...core.tariff.factors import BLANK, Bands, Levels, Values
-from ..files.cells import STORED, Parsed, as_text, distinct, is_blank, may_hold, pc, trimmed
+from ..files.cells import STORED, Parsed, as_text, distinct, is_blank, may_hold, trimmed
 from ..files.format_detection import Survey
 from ..files.labels import read_labels
 from ..files.layout import Layout, missing_column, position_of

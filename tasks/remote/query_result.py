@@ -16,9 +16,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import sqlalchemy as sa
 
+from ...core.arrow import pc
 from ...core.errors import SettingsError
 from ...core.progress import advance
-from ..files.cells import STORED, as_stored_text, as_text, joined, pc, quoted
+from ..files.cells import STORED, as_stored_text, as_text, joined, quoted
 
 _BATCH_CELLS = 500_000
 _MOST_DIGITS = 76  # of Arrow's decimals

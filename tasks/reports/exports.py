@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 import pyarrow as pa
-import pyarrow.compute
 
+from ...core.arrow import pc
 from ...core.errors import SettingsError
 from ...sql.ledger import versions
 from ...sql.ledger.seals import Part, sealed_rows
@@ -29,8 +29,6 @@ _MOST_SHEET_ROWS = 1_048_575
 _BEYOND_CATEGORIES = ("numeric_factors", "interactions", "severity_tariff")
 _FORMULA = r"^(?:[\s\v\x1c-\x1f\x{85}\p{Z}]*[=+\-@]|[\t\r])"
 _NUMBER = r"^[+-]?\d+(?:[.,]\d+)?$"
-
-pc: Any = pyarrow.compute  # its functions are made at import, so a type checker knows none
 
 
 def export(

@@ -18,7 +18,6 @@ from ..hand_off import owed
 from ..overdue import overdue_repricing, stopped_serving
 from . import summaries
 
-_JOBS = ("watch", "reprice", "monitor", "audit")
 # The record's word on these is that of the last run, and they can be judged afresh.
 _JUDGED_NOW = ("overdue", "bad_settings")
 
@@ -41,7 +40,10 @@ def status(workspace: Workspace, config: Path | None, *, check: bool) -> Row:
             raise
         found.append(_row(Problem(check="warehouse", topic="warehouse", message=str(fault))))
     written = {"reprice": times.get("priced"), "monitor": times.get("monitored")}
-    last = {job: _latest(record.job(job).last_success, written.get(job)) for job in _JOBS}
+    last = {
+        job: _latest(record.job(job).last_success, written.get(job))
+        for job in problems.SCHEDULED_JOBS
+    }
     recorded = [problem for problem in record.standing() if problem.check not in _JUDGED_NOW]
     present = _present_problems(workspace, record, config, last["reprice"])
     found = [*map(_row, [*recorded, *present]), *found]

@@ -8,7 +8,8 @@ from ...sql.storage.warehouse import Row, Warehouse
 if TYPE_CHECKING:
     from ...core.pricing.terms import Terms
 
-_OF_AMOUNTS = {"development of amounts", "tail", "price index", "severity trend", "severity_trend"}
+# The steps, and the trend, that a version without premiums in money leaves out.
+OF_AMOUNTS = {"development of amounts", "tail", "price index", "severity trend", "severity_trend"}
 
 
 def describe_projection(warehouse: Warehouse, version: Row) -> Row | None:
@@ -35,7 +36,7 @@ def _projection(warehouse: Warehouse, version: Row, stored: Row, terms: "Terms |
     key = {"version": version["version"], "segment": stored["segment"]}
     projected = stored["frequency_factor"] * stored["severity_factor"]
     factor = terms.cost_factor if terms else projected
-    unpriced = _OF_AMOUNTS if terms and not terms.basis.in_money else set[str]()
+    unpriced = OF_AMOUNTS if terms and not terms.basis.in_money else set[str]()
     steps, trends = (warehouse.rows(f"summaries/{name}", **key) for name in ("steps", "trends"))
     ends = {end: stored[end] * factor / projected for end in ("low", "high")}
     return {

@@ -6,7 +6,7 @@ SPREAD_LEVELS = ("0.01", "0.05", "0.25", "0.5", "0.75", "0.95", "0.99")
 
 
 def measure_of(warehouse: Warehouse, a: int, b: int) -> str | None:
-    """Frequency where either has no finite premia, and None where either has no policies."""
+    """Frequency where either has no finite premiums, and None where either has no policies."""
     bases = [warehouse.rows("versions/bases", version=version) for version in (a, b)]
     if not all(bases):
         return None

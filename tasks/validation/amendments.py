@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.arrays import Ints
-from ..files.cells import pc
+from ...core.arrow import pc
 from .buckets import Buckets
 
 _BUCKET_LINES = 1 << 17

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from ...core.periods import day_number
 from ..files.cells import as_floats
-from ..files.dates import day_number
 from .levels import Profile, last_day
 from .profile import Profiler
 from .staged_rows import StagedRows

@@ -4,10 +4,11 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.errors import DataError
+from ...core.materiality import MATERIAL
 from ...core.settings import Settings
 from ..files.cells import quoted
 from .row_suite import RangeSuite
-from .staged_rows import MATERIAL, StagedRows
+from .staged_rows import StagedRows
 
 REPEATED, CONFLICTING = "repeated_claim", "conflicting_claim"
 

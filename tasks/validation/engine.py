@@ -1,4 +1,4 @@
-"""The one door to Great Expectations, which takes seconds to import."""
+"""The only module that imports Great Expectations, which takes seconds to import."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,9 +1,10 @@
 """Refuses a flat file whose amounts are not single claims of known policies."""
 
 from ...core.errors import DataError
+from ...core.materiality import MATERIAL
 from ...core.settings import Settings
 from ..files.cells import quoted
-from .staged_rows import MATERIAL, StagedRows
+from .staged_rows import StagedRows
 
 _TOTALS = """
 WITH covers AS (

@@ -10,9 +10,8 @@ import pyarrow as pa
 
 from ...core.arrays import Flags, Floats
 from ...core.errors import DataError
-from ...core.periods import MONTH, Period
+from ...core.periods import MONTH, Period, day_number, day_of
 from ..files.cover import OPEN_END
-from ..files.dates import day_number, day_of
 from ..files.spans import last_day_after, years_spanned
 from .staged_rows import StagedRows
 

@@ -15,14 +15,15 @@ import pandas as pd
 import pyarrow as pa
 
 from ...core.arrays import Ints
+from ...core.arrow import pc
 from ...core.errors import DataError
+from ...core.materiality import MATERIAL
+from ...core.periods import day_number
 from ...core.settings import Settings
-from ..files.cells import pc
 from ..files.cover import OPEN_END
-from ..files.dates import day_number
 from .habits import Habits
 from .risk_parts import RiskParts, overlapping_risks
-from .staged_rows import MATERIAL, StagedRows, is_among
+from .staged_rows import StagedRows, is_among
 
 # A type checker cannot tell what indexing a DataFrame gives.
 _Frame = Any

@@ -8,10 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.arrays import Floats
-from ...core.periods import MONTH, Period
+from ...core.periods import MONTH, Period, day_of
 from ...core.sources import Kind
 from ..files.cells import as_floats
-from ..files.dates import day_of
 
 # Exposure in months is 12 times the years that a row spans, and in days more.
 _OVERLONG = 11

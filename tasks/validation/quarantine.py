@@ -7,9 +7,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...core.arrays import Ints
+from ...core.arrow import pc
 from ...core.errors import DataError
 from ...sql.storage.staged import QUARANTINE_SCHEMA, Check
-from ..files.cells import STORED, joined, pc, trimmed
+from ..files.cells import STORED, joined, trimmed
 from ..files.table import Table
 
 _LISTED = 3

@@ -11,10 +11,11 @@ import pyarrow as pa
 
 from ...core.arrays import Ints
 from ...core.errors import DataError
+from ...core.materiality import MATERIAL
 from ...core.settings import Settings
 from .amendments import Amendments
 from .risk_parts import RiskParts, reversed_risks
-from .staged_rows import MATERIAL, StagedRows
+from .staged_rows import StagedRows
 
 UNMATCHED = "unmatched_reversal"
 

@@ -2,8 +2,8 @@
 
 import pyarrow as pa
 
+from ...core.arrow import pc
 from ...core.sources import Kind
-from ..files.cells import pc
 from ..files.cover import OPEN_END
 from .profile import Profiler
 

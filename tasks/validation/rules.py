@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 
 from ...core.columns import COLUMNS, Column, Range
+from ...core.periods import day_number
 from ...core.settings import Settings
 from ...core.sources import ClaimSource
 from ..files.cells import matches
 from ..files.cover import OPEN_END
-from ..files.dates import day_number
 from ..files.footer import TOTAL
 from ..files.layout import WHEN, Layout
 from ..files.rows import Rows

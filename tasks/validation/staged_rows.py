@@ -25,7 +25,6 @@ from .amendments import Amendments
 from .quarantine import Quarantine
 from .row_summary import OWN_IDS, RowSummary
 
-MATERIAL = 0.02  # a doubt about a larger share of the cost or cover must be settled by the user
 _BATCH_ROWS = 1 << 17
 _FEW_ROWS = 1 << 16
 _RESULT_ROWS = 1_000_000

@@ -9,9 +9,8 @@ import pandas as pd
 
 from ...core.arrays import Flags
 from ...core.errors import DataError, SettingsError
-from ...core.periods import Period
+from ...core.periods import Period, day_of
 from ...sql.storage.staged import Check
-from ..files.dates import day_of
 from ..files.format_detection import Formats
 from ..files.labels import read_labels
 from ..files.layout import DATES, Layout

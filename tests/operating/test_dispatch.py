@@ -5,7 +5,7 @@ import pytest
 from prefect.states import Running, Scheduled
 
 from premia.deployments.dispatch import Dispatcher
-from premia.deployments.lookout import Lookout
+from premia.deployments.fault_reporter import FaultReporter
 from premia.deployments.schedules import deploy
 from premia.flows.runtime.endings import is_paused
 from premia.sql.storage import clock
@@ -20,7 +20,7 @@ def dispatcher(desk, webhook):
     )
     config = load_config(desk.config)
     made = Dispatcher(
-        Lookout(desk.workspace, config),
+        FaultReporter(desk.workspace, config),
         lambda: deploy(desk.workspace, config, f"-{desk.folder.name}"),
         stopping=lambda: False,
     )

@@ -41,12 +41,12 @@ def test_a_receiver_that_was_down_gets_the_alert_later_and_the_others_not_again(
     assert warning.startswith("monitor.notify[1] did not take") and "secret" not in warning
     monitor = load_config(office.config).settings.monitor
     assert tell(office, webhook.all_settings) == [warning]  # the problem has ended meanwhile
-    alert.beat(office.workspace, monitor)
+    alert.send_heartbeat(office.workspace, monitor)
     assert webhook.beats == 0
 
     webhook.notify_status = 200
     assert tell(office, webhook.all_settings) == tell(office, webhook.all_settings) == []
-    alert.beat(office.workspace, monitor)
+    alert.send_heartbeat(office.workspace, monitor)
     assert (webhook.texts, webhook.beats) == (["premia: Mend &lt;it&gt;."], 1)
     assert [(each["message"], each["type"]) for each in webhook.notified] == [
         ("Mend <it>.", "warning")

@@ -13,7 +13,7 @@ from prefect.flow_engine import run_flow
 from premia import flows
 from premia.core.errors import PremiaError
 from premia.deployments.dispatch import Dispatcher
-from premia.deployments.lookout import Lookout
+from premia.deployments.fault_reporter import FaultReporter
 from premia.deployments.schedules import JOBS, deploy
 from premia.flows.runtime import steps, task_wrapper
 from premia.sql.storage import clock
@@ -37,7 +37,7 @@ class Served:
         config = load_config(desk.config)
         desk.workspace.folder.mkdir()
         self.dispatcher = Dispatcher(
-            Lookout(desk.workspace, config),
+            FaultReporter(desk.workspace, config),
             lambda: deploy(desk.workspace, config, f"-{desk.folder.name}"),
             stopping=lambda: False,
         )

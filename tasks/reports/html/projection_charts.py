@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
+from ....core.projection.results import SURELY_ACTIVE
 from ....sql.storage.warehouse import Row
 from . import axes
 from .chart import Chart, Frame, Mark
 from .figures import figure
 from .period_charts import calendar
 
-_SURELY_ACTIVE = 0.95
 _MANY_PERIODS = 60
 _KEYS = {
     "reported": "as reported",
@@ -78,4 +78,4 @@ def _style(row: Row, measure: str) -> str:
         return "left-out" if row["left_out"] == "excluded" else "developed"
     if row["left_out"]:
         return "left-out"
-    return "outbreak" if (row["p_active"] or 0) > _SURELY_ACTIVE else "developed"
+    return "outbreak" if (row["p_active"] or 0) > SURELY_ACTIVE else "developed"

@@ -6,12 +6,11 @@ from math import isfinite
 from typing import TYPE_CHECKING
 
 from ....sql.storage.warehouse import Row
+from ..levels import OF_AMOUNTS
 
 if TYPE_CHECKING:
     from ....core.pricing.terms import Terms
 
-# Without amounts these steps act only on a stated mean claim, and no other step acts on it.
-_STEPS_OF_AMOUNTS = ("development of amounts", "tail", "severity trend")
 _NO_CHANGE = 1e-9
 
 
@@ -57,7 +56,7 @@ def waterfall(
         claim = None
     stages = [Stage("past average", level["past_frequency"] * (claim or 1.0))]
     for step in steps:
-        if claim or step["step"] not in _STEPS_OF_AMOUNTS:
+        if claim or step["step"] not in OF_AMOUNTS:
             _step_to(stages, step["step"], stages[-1].value * step["factor"])
     if terms and not isfinite(level_of(terms, in_money=bool(claim))):
         terms = None

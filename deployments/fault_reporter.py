@@ -1,4 +1,4 @@
-"""Tells of the faults that no job can: a full disk, a silent Prefect, `premia serve` itself.
+"""Reports the faults that no job can: a full disk, a silent Prefect, `premia serve` itself.
 
 It keeps the last settings that could be read, and so knows whom to tell of a typo in them.
 """
@@ -21,7 +21,7 @@ _RESEND_SECONDS = 60
 
 
 @dataclass
-class Lookout:
+class FaultReporter:
     workspace: Workspace
     config: Config
     receivers: MonitorSettings | None = None  # revealed while Prefect could give its Secrets
