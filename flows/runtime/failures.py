@@ -21,7 +21,7 @@ from .startup import PrefectDownError, server_fault
 
 MAY_PASS = ("busy", "prefect_down")  # told only when they outlast schedule.patience_seconds
 
-_RESUMES = "The work then resumes by itself."
+_RESUMES = "Once that is mended, the work resumes by itself."
 _LEAST_ROOM = 2_000_000
 _PROBE_BYTES = 262_144
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
