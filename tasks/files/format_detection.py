@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from ...core.arrays import Flags, Floats, Ints
 from ...core.errors import DataError
+from ...core.periods import day_of
 from ...core.sources import Source
 from . import dates, numbers
 from .cells import STORED, Parsed, distinct, matches, quoted
@@ -114,7 +115,7 @@ class _FormatSetting:
 
 
 _DECIMAL = _FormatSetting("decimal", numbers.DECIMALS, lambda value: f"{value:.15g}")
-_ORDER = _FormatSetting("date_order", dates.ORDERS, lambda day: f"{dates.day_of(day):%d %B %Y}")
+_ORDER = _FormatSetting("date_order", dates.ORDERS, lambda day: f"{day_of(day):%d %B %Y}")
 
 
 class _SwappedDates:
