@@ -15,6 +15,12 @@ from premia.flows.runtime.local_server import temporary_server
 from premia.flows.runtime.startup import connected_to
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--rewrite-docs", action="store_true", help="Put real output into the manual's examples."
+    )
+
+
 def pytest_collection_finish():
     gc.freeze()  # or every full collection would search all the modules that the tests import
 
