@@ -61,7 +61,7 @@ class ExactTotals:
 
     @property
     def values(self) -> Floats:
-        return (self.high * float(_WORD) + self.low) / _SCALE
+        return (self.high.astype(np.float64) * float(_WORD) + self.low) / _SCALE
 
 
 def exact_totals(groups: Ints, values: Floats, size: int) -> Floats:

@@ -19,7 +19,7 @@ from uuid import uuid4
 import numpy as np
 import pyarrow as pa
 
-from ..core.arrays import Ints
+from ..core.arrays import Ints, NarrowInts
 from ..core.arrow import pc
 from ..core.errors import SettingsError
 from ..core.exact_totals import ExactTotals
@@ -186,7 +186,7 @@ def number_policies(shard: Shard) -> None:
     shard.write("ids", pa.table({"policy_id": ids, "is_claimant": is_claimant}))
 
 
-def _in_order(texts: pa.ChunkedArray) -> tuple[pa.Array, Ints]:
+def _in_order(texts: pa.ChunkedArray) -> tuple[pa.Array, NarrowInts]:
     """The distinct texts in order, and each row's place among them."""
     encoded = pc.dictionary_encode(texts.combine_chunks())
     order = pc.sort_indices(encoded.dictionary)
