@@ -71,6 +71,7 @@ def figures(read):
         "xlsx-merged-policy",
     ],
 )
+@pytest.mark.slow
 def test_right_at_once(tmp_path, case):
     user = NewUser(tmp_path, case)
     assert (user.to_do, figures(user.read)) == ("", pytest.approx(CLEAN))
@@ -112,6 +113,7 @@ def test_half_swapped_dates_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize("system", ["2400", "compact", "oracle", "zone"])
+@pytest.mark.slow
 def test_timestamps(tmp_path, system):
     user = NewUser(tmp_path, "dates-with-times", f"claims_{system}.csv")
     assert figures(user.read) == pytest.approx(CLEAN)

@@ -228,6 +228,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_a_preview_is_the_run_that_would_follow_and_stores_nothing(past, ahead, tmp_path):
     desk = copy_of(past, tmp_path)
     configure(desk, edition=1, projection=TRENDS.format(0.05))

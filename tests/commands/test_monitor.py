@@ -1,5 +1,7 @@
 from datetime import datetime
 
+import pytest
+
 from premia.core.periods import Period
 from premia.sql.storage import clock
 
@@ -8,6 +10,7 @@ from books import small_book
 BOOK = small_book(policies=8000, quarters=10, outbreaks={Period.parse("2024Q2"): 1.5})
 
 
+@pytest.mark.slow
 def test_an_outbreak_alerts_once_and_a_failing_webhook_fails_nothing(desk, webhook, monkeypatch):
     monkeypatch.setattr(clock, "now", lambda: datetime(2024, 7, 10))
     desk.configure(monitor=webhook.setting, gates="require_approval = true")

@@ -71,6 +71,7 @@ def test_a_stored_likelihood_follows_from_the_stored_parameters(priced):
 
 
 @pytest.mark.parametrize("arrangement", ["shuffled", "by policy"])
+@pytest.mark.slow
 def test_the_arrangement_of_rows_changes_nothing(priced, desk, arrangement):
     for kind in ("exposures", "claims"):
         header, rows = rows_of(priced, kind)
@@ -122,6 +123,7 @@ def test_caps_hold_keep_the_uncapped_figure_and_cost_nothing_in_total(desk):
     assert desk.json("quote", "--years", 1, "--claims", 5)["relativity"] == 1.5
 
 
+@pytest.mark.slow
 def test_the_largest_change_does_not_ratchet_up_within_a_year(desk):
     desk.configure(pricing="max_change = 0.1", gates="max_rate_change = 1")
     desk.deliver(BOOK, BOOK.periods[:5])
@@ -169,6 +171,7 @@ def test_counts_alone_give_money_only_with_a_mean_claim(desk):
     assert "needs claim amounts" in desk("run", expect=2).err
 
 
+@pytest.mark.slow
 def test_a_thin_segment_falls_back_on_the_whole_book_and_says_so(priced, desk):
     header, cover = rows_of(priced, "exposures")
     regions = (f"{row},{'isle' if row[6:8] == '00' else 'main'}" for row in cover)
@@ -204,6 +207,7 @@ def test_rating_factors_are_versioned_and_price_an_unseen_category(desk):
     assert desk.json("reproduce")["ok"]
 
 
+@pytest.mark.slow
 def test_a_change_of_loading_is_all_settings_in_a_diff_and_is_held(desk):
     desk.deliver(BOOK, BOOK.periods[:4])
     desk("run")
@@ -217,6 +221,7 @@ def test_a_change_of_loading_is_all_settings_in_a_diff_and_is_held(desk):
     assert parts == approx(dict.fromkeys(parts, 0), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_half_delivered_quarter_is_held(desk):
     desk.deliver(BOOK, BOOK.periods[:4])
     lines = (desk.inbox / "claims_2022Q4.csv").read_text().splitlines()
@@ -227,6 +232,7 @@ def test_a_half_delivered_quarter_is_held(desk):
     assert desk.json("run")["status"] == "published"
 
 
+@pytest.mark.slow
 def test_many_claims_without_cover_hold_the_version(desk):
     desk.deliver(BOOK, BOOK.periods[:4])
     strays = (f"S{n},{n},2022-11-20,1500" for n in range(9))
@@ -236,6 +242,7 @@ def test_many_claims_without_cover_hold_the_version(desk):
     )
 
 
+@pytest.mark.slow
 def test_infinite_premia_can_never_be_approved(desk):
     amounts = 1000 * np.random.default_rng(0).pareto(0.6, 600) + 1
     desk.write("exposures.csv", "policy_id,period", *(f"P{n},2023" for n in range(2000)))
@@ -269,6 +276,7 @@ DEGENERATE = {
 
 
 @pytest.mark.parametrize("case", DEGENERATE)
+@pytest.mark.slow
 def test_degenerate_books_give_a_named_result_and_never_nan(desk, case):
     counts, amounts = DEGENERATE[case]
     rows = (f"P{n},2023,{count}" for n, count in enumerate(counts))

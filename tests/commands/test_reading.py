@@ -99,6 +99,7 @@ def test_settings_that_do_not_exist_are_pointed_out(desk, premia):
     assert "gone.toml is no file" in told
 
 
+@pytest.mark.slow
 def test_reading_commands_import_neither_prefect_nor_great_expectations(desk, tmp_path):
     script = """
 import sys

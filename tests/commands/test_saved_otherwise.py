@@ -94,6 +94,7 @@ def expected(premia, tmp_path_factory):
 @pytest.mark.parametrize(
     "saved", [continental_excel, american_unicode_text, gzipped_with_named_months, workbooks]
 )
+@pytest.mark.slow
 def test_the_premia_are_identical(desk, expected, saved):
     assert len(expected) > 800
     assert premia_from(desk, saved()) == expected

@@ -179,6 +179,7 @@ def workspace(book, tmp_path_factory):
     return loaded(tmp_path_factory.mktemp("movements"), book)
 
 
+@pytest.mark.slow
 def test_priced_is_what_a_run_on_the_eve_charged(book, workspace):
     pricing = PRICING | {"max_relativity": 1.3}
     result = backtest(workspace, settings_of(pricing=pricing | {"loading": 0.5}), 4)

@@ -100,6 +100,7 @@ def test_undeclared_movements_are_refused(desk, book, mapping, files):
 
 
 @pytest.mark.parametrize("by", [None, "valuation_date"])
+@pytest.mark.slow
 def test_extracts_are_refused_as_movements_and_load_as_claims(desk, book, by):
     deliver(desk, book.snapshots(), by)
     desk.configure(2, claims=BY_VALUATION + MOVEMENTS)

@@ -2,6 +2,7 @@
 
 from datetime import date, timedelta
 
+import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -27,6 +28,7 @@ def day(number):
 
 @settings(max_examples=12, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 @given(st.lists(st.tuples(SPELLS, CLAIMS), min_size=1, max_size=3), st.integers(0, 450))
+@pytest.mark.slow
 def test_experience_matches_a_count_by_hand(tmp_path_factory, deliveries, valuation):
     desk = Desk(tmp_path_factory.mktemp("book"))
     desk.configure(exposures='exposure_unit = "years"')
