@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..core.errors import DataError, PremiaError, SettingsError
+from ..core.text import printable
 from .help_pages import Command
 from .terminal import complain, emit, progress, warn
 
@@ -105,7 +106,7 @@ def _carry_out(command: Callable[..., Answer], call: Call, own: Mapping[str, Any
 def _refuse_undecoded(own: Mapping[str, Any]) -> None:
     """Python passes on bytes that are not UTF-8 as surrogates, which the warehouse cannot hold."""
     for value in own.values():
-        if isinstance(value, str) and value != value.encode(errors="replace").decode():
+        if isinstance(value, str) and value != printable(value):
             raise SettingsError(f'"{value}" is not UTF-8. Set your terminal to UTF-8.')
 
 

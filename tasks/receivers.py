@@ -16,6 +16,7 @@ from pydantic import SecretStr
 
 from ..core.errors import PremiaError, SettingsError
 from ..core.settings import MonitorSettings
+from ..core.text import printable
 from .secrets import logs_withheld, reveal
 
 MOST_CHARACTERS = 3_500  # of a message. Slack and Mattermost cut or refuse one of 4,000
@@ -31,10 +32,8 @@ class Receiver:
     deliver: Callable[[str, Sequence[str], bool], str | None]
 
     def send(self, messages: Sequence[str], are_alerts: bool) -> str | None:
-        printable = [message.encode(errors="replace").decode() for message in messages]
-        return _attempt(
-            self.setting, self.address, lambda to: self.deliver(to, printable, are_alerts)
-        )
+        texts = [printable(message) for message in messages]
+        return _attempt(self.setting, self.address, lambda to: self.deliver(to, texts, are_alerts))
 
 
 def receivers_of(monitor: MonitorSettings) -> list[Receiver]:

@@ -12,6 +12,7 @@ from ..core.errors import DataError, PremiaError, SettingsError
 from ..core.progress import advance, stage
 from ..core.settings import Settings
 from ..core.sources import KINDS
+from ..core.text import printable
 from ..sql.ledger.deliveries import Arrival
 from ..sql.storage import clock
 from ..sql.storage.staged import Staged
@@ -84,7 +85,7 @@ def validate_files(
 
 def _title(arrivals: Sequence[Arrival]) -> str:
     paths = {arrival.path for arrival in arrivals}
-    return f"Validate {len(paths)} files" if len(paths) > 1 else f"Validate {paths.pop().name}"
+    return "Validate " + (f"{len(paths)} files" if len(paths) > 1 else printable(paths.pop().name))
 
 
 def _for_reading(settings: Settings) -> Settings:

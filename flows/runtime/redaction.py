@@ -4,6 +4,7 @@ import re
 
 from ...core.errors import PremiaError
 from ...core.sources import ClaimSource, ExposureSource, TotalSource
+from ...core.text import printable
 from ...tasks.secrets import conceal
 
 _COLUMNS = "|".join(ExposureSource.COLUMNS + ClaimSource.COLUMNS + TotalSource.COLUMNS)
@@ -13,7 +14,7 @@ _BEFORE_A_QUOTE = re.compile(rf"""(?:[^"'\n]|(?<=\w)'|"(?:{_COLUMNS})")*""")
 
 def redact(message: str) -> str:
     """The first line, up to the first quotation that is not one of premia's column names."""
-    message = conceal(message)
+    message = printable(conceal(message))
     found = _BEFORE_A_QUOTE.match(message)
     kept = found[0] if found else ""
     return kept if kept == message.partition("\n")[0] else f"{kept}…"
@@ -24,5 +25,5 @@ def redact_error(fault: BaseException) -> str:
         return redact(str(fault))
     if isinstance(fault, OSError) and fault.strerror:
         place = f"{fault.filename}: " if fault.filename else ""
-        return conceal(f"{place}{fault.strerror}.")
+        return printable(conceal(f"{place}{fault.strerror}."))
     return f"premia itself failed ({type(fault).__name__})."

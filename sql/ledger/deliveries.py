@@ -11,6 +11,7 @@ import pyarrow as pa
 from ...core.errors import DataError, SettingsError
 from ...core.progress import Stage, stage
 from ...core.sources import Kind
+from ...core.text import printable
 from ..book.rows import rows_of
 from ..storage import clock
 from ..storage.staged import Staged, staged_batches
@@ -68,8 +69,8 @@ def _heading(delivery: int, arrival: Arrival, staged: Staged) -> Row:
     return {
         "arrival": arrival.rereads or delivery,
         "kind": arrival.kind,
-        "file": _printable(arrival.path.name),
-        "path": _printable(arrival.origin or str(arrival.path)),
+        "file": printable(arrival.path.name),
+        "path": printable(arrival.origin or str(arrival.path)),
         "content_hash": arrival.content_hash,
         "period": staged.period,
         "reading": arrival.reading,
@@ -167,8 +168,3 @@ def refresh_set_aside(warehouse: Warehouse) -> None:
         f"DELETE FROM set_aside_rows; INSERT INTO set_aside_rows FROM {table}"
     )
     seal_set_aside(warehouse)
-
-
-def _printable(name: str) -> str:
-    """A file's name need not be UTF-8."""
-    return name.encode(errors="replace").decode()

@@ -15,6 +15,7 @@ from ...core.columns import MAX_AMOUNT
 from ...core.errors import DataError
 from ...core.settings import Settings
 from ...core.sources import ClaimSource, ExposureSource, Source, TotalSource
+from ...core.text import printable
 from ...sql.storage.staged import ROW_SCHEMAS
 from .cells import Parsed, as_text, distinct, is_blank, joined, quoted
 from .cover import read_cover
@@ -143,7 +144,7 @@ class RowReader:
 
     def _row_names(self, first_days: np.ndarray, lines: Ints) -> pa.Array:
         """With the first day, so that next year's file of the same name has other policies."""
-        name = self._table.name.encode(errors="replace").decode()
+        name = printable(self._table.name)
         days = pa.array(first_days).cast(pa.date32())
         return joined(name, as_text(days), as_text(pa.array(lines)), between=":")
 

@@ -12,6 +12,7 @@ from ...core.pricing.new_business import RateBook, segment_name
 from ...core.section import suggestion
 from ...core.tariff.factors import BLANK, UNKNOWN, Bands, Levels, Values
 from ...core.tariff.lines import Line, lines_of_risk
+from ...core.text import printable
 from ..files.cells import fold, quoted
 from ..files.labels import all_whole_numbers, read_labels
 
@@ -30,7 +31,7 @@ def parse_factors(options: Sequence[str]) -> dict[str, str]:
         name, equals, value = option.partition("=")
         if not equals:
             raise SettingsError(f"--factor {quoted(option)} has no value. Write it as age=23.")
-        if option != option.encode(errors="replace").decode():
+        if option != printable(option):
             raise SettingsError(f"--factor {quoted(option)} is not UTF-8. Set your terminal to it.")
         if name in factors:
             raise SettingsError(f"--factor {quoted(name)} is given twice. Give it once.")

@@ -18,6 +18,8 @@ from premia.sql.storage import clock
 
 from books import Desk, small_book
 
+pytestmark = pytest.mark.slow
+
 # What each run or decision puts in force, and on which day.
 STORY = [
     ("2022-05-15", 1),
@@ -80,7 +82,6 @@ def copy(played, premia, tmp_path):
 
 
 @pytest.mark.parametrize("version", range(1, 10))
-@pytest.mark.slow
 def test_every_version_reproduces_without_its_files(played, version):
     assert played.json("reproduce", version)["largest_difference"] <= 1e-9
 
@@ -214,7 +215,6 @@ def test_a_calculator_confirms_the_steps_of_each_method(method, claims, amounts,
     }
 
 
-@pytest.mark.slow
 def test_a_change_of_settings_alone_is_no_claims_experience(desk):
     desk.deliver(small_book(policies=2000, quarters=4, segments=2))
     for model, index in [('rating_factors = ["region"]', 100), ("", 150)]:
@@ -282,7 +282,6 @@ def test_the_history_verifies_against_an_older_head(played):
         ("DELETE FROM events WHERE event BETWEEN 4 AND 6", "Events 4 to 6 were deleted"),
     ],
 )
-@pytest.mark.slow
 def test_verify_names_what_was_tampered_with(copy, statement, named):
     copy.sql(statement, write=True)
     assert named in " ".join(copy.json("verify", expect=1)["faults"])

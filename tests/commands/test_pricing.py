@@ -84,6 +84,7 @@ def test_the_arrangement_of_rows_changes_nothing(priced, desk, arrangement):
     assert desk.premia_of(1) == priced.premia_of(1)
 
 
+@pytest.mark.slow
 def test_amounts_times_100_give_premia_times_100(priced, desk):
     header, cover = rows_of(priced, "exposures")
     desk.write("exposures.csv", header, *cover)
@@ -157,6 +158,7 @@ def test_more_capital_means_less_ruin(priced):
     assert "bayesian" in priced("ruin", "--paths", 10, "--policies", 50).out
 
 
+@pytest.mark.slow
 def test_counts_alone_give_money_only_with_a_mean_claim(desk):
     rows = [
         f"P{n},2023,{count}" for n, count in enumerate([0] * 400 + [1] * 50 + [2] * 15 + [4] * 3)
@@ -188,6 +190,7 @@ def test_a_thin_segment_falls_back_on_the_whole_book_and_says_so(priced, desk):
     assert desk.json("reproduce")["ok"]
 
 
+@pytest.mark.slow
 def test_rating_factors_are_versioned_and_price_an_unseen_category(desk):
     rng = np.random.default_rng(0)
     uses = ["taxi", "private"] * 3000
@@ -255,6 +258,7 @@ def test_infinite_premia_can_never_be_approved(desk):
     assert desk.json("run")["status"] == "published"
 
 
+@pytest.mark.slow
 def test_a_test_blocks_only_where_the_user_says_so(desk):
     quarters = [f"{year}Q{part}" for year in range(2015, 2023) for part in range(1, 5)]
     desk.write(

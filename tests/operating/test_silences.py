@@ -128,13 +128,14 @@ def test_a_mended_file_does_not_undo_a_newer_one_that_overtook_it(desk, webhook)
     assert (watch(desk), problems(desk)) == ("loaded", {})
 
 
-def test_the_watch_sets_aside_a_file_that_only_the_warehouse_can_refuse(desk):
+def test_the_watch_sets_aside_a_file_that_only_the_warehouse_can_refuse(desk, caplog):
     rows = ["policy_id,accident_date,amount", "P1,2024-01-05,900"]
     desk.write("claims_1.csv", *rows)
     desk.write("claims_2.csv", *rows, "")
     desk.write(os.fsdecode(b"claims_3\xff.csv"), *BAD_CLAIMS)
     desk.write("claims_4.csv", rows[0], "P2,2024-02-05,70")
     watch(desk)
+    assert "UnicodeEncodeError" not in caplog.text
     assert loaded(desk) == ["claims_1.csv", "claims_4.csv"]
     named = [problem["topic"][:8] for problem in desk.json("status")["problems"]]
     assert sorted(named) == ["claims_2", "claims_3"]

@@ -171,12 +171,12 @@ def test_rows_pass_through_a_bucket_that_is_left_empty(bucket, office, monkeypat
         stale = f"{killed_run.folder}/rows"
     bucket.put(stale, "P0000001")
     with shared_scratch(bucket.address, office.folder) as shared, office.workspace.read() as found:
-        assert bucket.keys() == []
+        assert bucket.listing() == []
         records = open_book(found, settings, None)
         shards = split_cover(records, Team(shared=shared))
         inputs = read_book(records, shards, fit_tariff(records, shards, settings), settings)
         assert len(shards.each) > 1
-        assert {path.suffix for path in map(Path, bucket.keys())} == {".parquet"}
+        assert {path.suffix for path in map(Path, bucket.listing())} == {".parquet"}
         rated = inputs.extract.full_book.policies.rated_exposure
         assert rated.tolist() == alone.policies.rated_exposure.tolist()
-    assert bucket.keys() == []
+    assert bucket.listing() == []

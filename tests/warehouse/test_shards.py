@@ -46,6 +46,7 @@ def test_no_stored_figure_depends_on_the_number_of_shards(desk, monkeypatch):
     assert (premia.relativity != premia.uncapped_relativity).any()
 
 
+@pytest.mark.slow
 def test_nor_does_what_a_backtest_holds_out(desk, monkeypatch):
     def held_out(policies_a_shard):
         monkeypatch.setenv("PREMIA_SHARD_POLICIES", str(policies_a_shard))
