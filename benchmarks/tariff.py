@@ -3,11 +3,12 @@
     python benchmarks/tariff.py [--data FOLDER] [--policies 200000] [--seeds 5] [STUDY...]
 
 The studies are fremotor2, noise, pg16, lgpif, freMTPL2, realbook and scale. FOLDER has a folder
-for each public portfolio. freMTPL2 goes through `premia run`, and the others through its steps,
-without Prefect or the bootstrap.
+for each public portfolio. freMTPL2 goes through `premia run` and `premia rate`, and the others
+through a run's steps, without Prefect or the bootstrap.
 """
 
 import argparse
+import itertools
 import json
 import os
 import resource
@@ -24,15 +25,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from scipy.interpolate import BSpline
 
 from premia.core.fitting.segment_fits import fit_policies
 from premia.core.settings import Settings
 from premia.core.studies.credibility import buhlmann_straub
 from premia.core.studies.scoring import poisson_deviance
-from premia.sql.ledger import versions
-from premia.sql.ledger.tariffs import tariff_of
 from premia.sql.storage.workspace import Workspace
 from premia.tasks import backtest
 from premia.tasks.fit import Fitted, draw_samples
@@ -125,12 +123,11 @@ def fremtpl2(data: Path) -> None:
     for model in ({}, FREMTPL2):
         with tempfile.TemporaryDirectory() as folder:
             seconds = whole_run(Path(folder), rows[is_fitted], model)
-            with Workspace(Path(folder) / "workspace").read() as warehouse:
-                version = versions.find(warehouse, None)
-                terms = versions.terms_of(warehouse, version)["all"]
-                tariff = tariff_of(warehouse, version).rate(pa.table(rest)).frequency
-        newcomer = terms.basis.newcomer().frequency * terms.frequency_factor
-        deviance = poisson_deviance(rest.claim_count, newcomer * tariff * rest.exposure).mean()
+            rest[[*itertools.chain(*FREMTPL2.values())]].to_parquet(f"{folder}/risks.parquet")
+            os.utime(f"{folder}/risks.parquet", (0, 0))
+            premia(Path(folder), "rate", "risks.parquet", "--output", "rated.parquet")
+            frequency = pd.read_parquet(f"{folder}/rated.parquet").frequency.to_numpy()
+        deviance = poisson_deviance(rest.claim_count, frequency * rest.exposure).mean()
         factors = sum(map(len, model.values()))
         print(f"freMTPL2, {factors} factors: {100 * deviance:.3f}, in {seconds:.0f} CPU seconds")
 
@@ -143,9 +140,13 @@ def whole_run(folder: Path, cover: pd.DataFrame, model: dict[str, list[str]]) ->
     lines += [f"{name} = {json.dumps(factors)}" for name, factors in model.items()]
     (folder / "premia.toml").write_text("\n".join(lines), encoding="utf-8")
     before = os.times()
-    command = [Path(sys.executable).with_name("premia"), "run", "--workspace", "workspace"]
-    subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+    premia(folder, "run")
     return sum(os.times()[2:4]) - sum(before[2:4])
+
+
+def premia(folder: Path, *arguments: str) -> None:
+    command = [Path(sys.executable).with_name("premia"), *arguments, "--workspace", "workspace"]
+    subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
 
 
 def _splines(values: pd.Series) -> np.ndarray:
