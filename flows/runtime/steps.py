@@ -30,7 +30,7 @@ from ...tasks import hold_out as holding
 from ...tasks import project as projecting
 from ...tasks import read_book as reading
 from ...tasks.files import inbox
-from .task_wrapper import HiddenValue, as_task, unwrap
+from .task_wrapper import LocalValue, as_task, unwrap
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -52,7 +52,7 @@ def step(
         # Prefect formats a run's name, so a file's braces must not reach it as a template.
         titled = task.with_options(task_run_name=lambda: title)
         with stage(title, brief=brief):
-            return unwrap(lambda: titled(HiddenValue((positional, named))))
+            return unwrap(lambda: titled(LocalValue((positional, named))))
 
     return run
 

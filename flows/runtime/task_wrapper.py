@@ -23,6 +23,13 @@ class HiddenValue:
         self.value = value
 
 
+class LocalValue(HiddenValue):
+    """Prefect sends a step's arguments along with each task that the step starts. These stay."""
+
+    def __reduce__(self) -> tuple[type[HiddenValue], tuple[None]]:
+        return HiddenValue, (None,)
+
+
 class StepError(Exception):
     """Prefect logs and stores what a task raises, and the real fault may quote a file."""
 
