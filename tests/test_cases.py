@@ -18,6 +18,9 @@ from premia.tasks.direct_run import load_directly, read_directly, tables_from
 from premia.tasks.files.config import load_config
 from premia.tasks.files.inbox import Request
 
+pytestmark = pytest.mark.slow
+
+
 CASES = Path(__file__).with_name("cases")
 CLEAN = {"policies": 100, "years_of_cover": 100, "claims": 40, "frequency": 0.4, "mean_claim": 2500}
 
@@ -71,7 +74,6 @@ def figures(read):
         "xlsx-merged-policy",
     ],
 )
-@pytest.mark.slow
 def test_right_at_once(tmp_path, case):
     user = NewUser(tmp_path, case)
     assert (user.to_do, figures(user.read)) == ("", pytest.approx(CLEAN))
@@ -113,7 +115,6 @@ def test_half_swapped_dates_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize("system", ["2400", "compact", "oracle", "zone"])
-@pytest.mark.slow
 def test_timestamps(tmp_path, system):
     user = NewUser(tmp_path, "dates-with-times", f"claims_{system}.csv")
     assert figures(user.read) == pytest.approx(CLEAN)

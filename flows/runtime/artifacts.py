@@ -12,6 +12,7 @@ from prefect.events import emit_event
 
 from ...core.model.book import WHOLE_BOOK
 from ...core.progress import LOG
+from ...core.text import printable
 from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
 from ...tasks.reports.html.policy_figures import kept_figures
@@ -23,7 +24,9 @@ _ONE_RETRY: dict[Any, int] = {settings.PREFECT_CLIENT_MAX_RETRIES: 1}
 
 
 def emit(workspace: Workspace, event: str, **payload: Any) -> None:
-    resource = {"prefect.resource.id": f"premia.workspace.{workspace.folder.absolute().name}"}
+    name = printable(workspace.folder.absolute().name)
+    resource = {"prefect.resource.id": f"premia.workspace.{name}"}
+    payload = {key: printable(v) if isinstance(v, str) else v for key, v in payload.items()}
     emit_event(f"premia.{event}", resource, payload=payload)
 
 

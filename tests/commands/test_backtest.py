@@ -1,10 +1,13 @@
 import numpy as np
+import pytest
 from pytest import approx
 
 from premia.tasks.files.config import load_config
 from premia.tasks.hold_out import hold_out
 
 from books import Desk, small_book
+
+pytestmark = pytest.mark.slow
 
 
 def test_scores_agree_with_a_count_by_hand(desk):

@@ -18,6 +18,9 @@ from premia.tasks.reproduce import reproduce
 
 from books import Desk, settle
 
+pytestmark = pytest.mark.slow
+
+
 PRODUCT = re.compile(r"Π\[0≤j<(\d+)\] (\([^()]*\)/\((?:[^()]|\([^()]*\))*\))")
 MODEL = 'rating_factors = ["use/kind"]\nnumeric_factors = ["power"]\nsegment_by = "use/kind"'
 PRICING = "limit = 50_000\nloading = 0.1\nmax_relativity = 2.5\n"

@@ -28,6 +28,9 @@ from premia.tasks.workers import one_by_one
 import level
 from realbook import LIMIT, simulate
 
+pytestmark = pytest.mark.slow
+
+
 PRICING = {"limit": LIMIT}
 EVE = pd.Timestamp("2022-12-31")
 
@@ -99,7 +102,6 @@ def test_the_newest_quarter_is_judged_at_its_age(tmp_path, newest, raised):
 @pytest.mark.parametrize(
     ("scale", "raised"), [(1.5, set()), (100, {"claim_sizes", "large_claims"})]
 )
-@pytest.mark.slow
 def test_one_extract_allows_for_development_but_not_for_cents(tmp_path, scale, raised):
     claims = slow_book(QUARTERS).drop_duplicates("claim_id", keep="last")
     claims.loc[claims.accident_date == QUARTERS[-1].start, "amount"] *= scale
@@ -108,7 +110,6 @@ def test_one_extract_allows_for_development_but_not_for_cents(tmp_path, scale, r
     assert alerts(findings(workspace, settings_of())) == raised
 
 
-@pytest.mark.slow
 def test_yearly_cover_leaves_the_quarters_their_delays(tmp_path):
     claims = stacked(slow_book(QUARTERS)).assign(policy_id="P1")
     cover = pd.DataFrame({"policy_id": "P1", "period": ["2023", "2024", "2025"]})
@@ -119,7 +120,6 @@ def test_yearly_cover_leaves_the_quarters_their_delays(tmp_path):
 
 
 @pytest.mark.parametrize(("newest", "raised"), [(1, False), (1.5, True)])
-@pytest.mark.slow
 def test_a_yearly_book_is_judged_at_its_age(tmp_path, newest, raised):
     years = [Period.parse(str(year)) for year in range(2019, 2026)]
     claims = stacked(slow_book(years, newest))
@@ -179,7 +179,6 @@ def workspace(book, tmp_path_factory):
     return loaded(tmp_path_factory.mktemp("movements"), book)
 
 
-@pytest.mark.slow
 def test_priced_is_what_a_run_on_the_eve_charged(book, workspace):
     pricing = PRICING | {"max_relativity": 1.3}
     result = backtest(workspace, settings_of(pricing=pricing | {"loading": 0.5}), 4)
@@ -203,7 +202,6 @@ def test_priced_is_what_a_run_on_the_eve_charged(book, workspace):
     assert shares.cost_share.iloc[-1] < 0.85
 
 
-@pytest.mark.slow
 def test_nothing_recorded_later_reaches_the_run(book, workspace, tmp_path):
     def known(workspace, later_prices):
         index = {"2019": 1, "2020": 1, "2021": 1, "2022": 1.1, "2023": later_prices}
@@ -218,7 +216,6 @@ def test_nothing_recorded_later_reaches_the_run(book, workspace, tmp_path):
     assert known(workspace, 1.2) == known(loaded(tmp_path, replace(book, ledger=ledger)), 9)
 
 
-@pytest.mark.slow
 def test_a_method_that_wins_is_named(tmp_path, capsys):
     rng, keys = (
         np.random.default_rng(2),

@@ -14,6 +14,9 @@ from premia.tasks.back_up import back_up
 from premia.tasks.decide import decide
 from premia.tasks.recover import recover
 
+pytestmark = pytest.mark.slow
+
+
 WHY = ("--reason", "the disk failed")
 HOLD = "require_approval = true"
 AHEAD = "published/ is ahead of the warehouse"
@@ -72,7 +75,6 @@ def test_a_removed_warehouse_is_not_started_afresh(office, backup):
     assert office.published_bytes() == billed
 
 
-@pytest.mark.slow
 def test_a_lost_approval_and_rollback_stay_as_they_were_decided(office, backup):
     office.on("2031-05-15").make_version(HOLD)
     shutil.copy(office.workspace.warehouse_file, backup)
@@ -86,7 +88,6 @@ def test_a_lost_approval_and_rollback_stay_as_they_were_decided(office, backup):
     assert (office.sql(query), office.published_bytes()) == (before, billed)
 
 
-@pytest.mark.slow
 def test_the_number_of_a_lost_held_version_is_skipped(office, backup):
     office.make_version(HOLD)
     office("report", 2)
@@ -132,7 +133,6 @@ def test_a_pointer_that_a_crash_left_behind_is_repaired_on_the_record(office, ba
     assert [(found["head"],)] == office.sql("SELECT hash FROM chain_head")
 
 
-@pytest.mark.slow
 def test_a_recovery_trusts_neither_an_altered_warehouse_nor_an_impossible_decision(office, backup):
     history = office.published("history.json")
     invented = [*history, {"version": 7, "valid_from": history[0]["valid_from"]}]
@@ -180,7 +180,6 @@ def test_a_backup_is_a_verified_workspace_and_overwrites_nothing(office, backup,
     assert not (tmp_path / "tuesday").exists()
 
 
-@pytest.mark.slow
 def test_a_backup_of_release_1_migrates_neither_side_and_can_be_restored(tmp_path):
     workspace = Workspace(unpack("1.0.0/joint", tmp_path) / "workspace")
     back_up(workspace, tmp_path / "backup")
@@ -196,7 +195,6 @@ def test_a_backup_of_release_1_migrates_neither_side_and_can_be_restored(tmp_pat
     assert len(list(workspace.backups.glob("*.duckdb"))) == 2  # the newer copy is kept
 
 
-@pytest.mark.slow
 def test_the_jobs_refuse_while_ahead_and_the_audit_fails(office, backup, premia):
     from premia.flows import audit
 

@@ -11,6 +11,8 @@ from premia.flows.runtime.endings import is_paused
 from premia.sql.storage import clock
 from premia.tasks.files.config import load_config
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def dispatcher(desk, webhook):

@@ -12,6 +12,9 @@ from premia.flows.runtime.startup import connected_to
 
 from books import small_book
 
+pytestmark = pytest.mark.slow
+
+
 BAD_CLAIMS = ["policy_id,accident_date,amount", "SECRET1,SECRET2,1", "SECRET3,SECRET4,2"]
 
 

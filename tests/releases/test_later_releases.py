@@ -21,6 +21,9 @@ from premia.tasks.direct_run import refit
 from premia.tasks.publish import write_version
 from premia.tasks.reproduce import reproduce
 
+pytestmark = pytest.mark.slow
+
+
 NEW_TABLE = "CREATE TABLE reinsurance (version INTEGER, layer VARCHAR, share DOUBLE)"
 
 

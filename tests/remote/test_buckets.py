@@ -18,6 +18,8 @@ from premia.tasks.workers import Team
 
 from books import small_book
 
+pytestmark = pytest.mark.slow
+
 
 def claims(month, amount="100.50"):
     rows = (f"P{n},C{month}-{n},2024-{month:02d}-{n:02d},{amount}\n" for n in range(1, 21))

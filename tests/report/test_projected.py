@@ -19,6 +19,9 @@ from premia.tasks.reports.exports import export
 
 from books import Desk, settle
 
+pytestmark = pytest.mark.slow
+
+
 QUARTERS = [Period.parse("2021Q1").shifted(n) for n in range(16)]
 EXPENSES = "fixed_expense = 30\nvariable_expense = 0.2\nminimum_premium = 400"
 YEARS = range(2016, 2024)

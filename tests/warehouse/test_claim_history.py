@@ -16,6 +16,9 @@ import textbook
 from books import Desk
 from realbook import LIMIT, Effects, simulate
 
+pytestmark = pytest.mark.slow
+
+
 HEADER = "policy_id,claim_id,accident_date,report_date,record_date,amount"
 PRICING = {"limit": LIMIT}
 
@@ -149,7 +152,6 @@ def test_the_triangles_are_the_textbooks(book, from_movements):
 
 
 @pytest.mark.parametrize("form", ["stacked", "quarterly", "cumulative", "yearly movements"])
-@pytest.mark.slow
 def test_every_form_of_one_history_gives_the_same_premiums(book, from_movements, tmp_path, form):
     moves = movements(book)["claims"]
     claims, reading = {
@@ -166,7 +168,6 @@ def test_every_form_of_one_history_gives_the_same_premiums(book, from_movements,
 
 
 @pytest.mark.parametrize("form", ["movements", "cumulative"])
-@pytest.mark.slow
 def test_a_past_valuation_date_uses_only_what_was_known_then(book, tmp_path_factory, form):
     day = pd.Timestamp("2021-03-31")
     then = type(book)(**vars(book) | {"valuation": day})
@@ -196,7 +197,6 @@ def test_one_extract_gives_late_claims_and_says_that_amounts_are_final(book, tmp
     assert "as final" in " ".join(found.verdict.skipped)
 
 
-@pytest.mark.slow
 def test_files_of_new_claims_do_not_show_that_amounts_stay(book, tmp_path_factory):
     latest = book.latest().drop(columns="valuation_date")
     reports = latest.groupby(latest.report_date.dt.to_period("Q"))
