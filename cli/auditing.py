@@ -15,11 +15,11 @@ def verify(
     call: Call,
     evidence: Annotated[
         Path | None,
-        typer.Argument(metavar="ZIP", help="Exported evidence, in place of the workspace."),
+        typer.Argument(metavar="ZIP", help="Check this zip of evidence, not the workspace."),
     ] = None,
     head: Annotated[
         str | None,
-        typer.Option(metavar="HASH", help="A head hash that you kept from an earlier check."),
+        typer.Option(metavar="HASH", help="Prove the history up to a head hash that you kept."),
     ] = None,
 ) -> Answer:
     """Check that nothing stored has been changed. Exits 1 if something has."""
@@ -56,7 +56,7 @@ def backup(
 
 
 def recover(call: Call, reason: Reason, actor: Actor = None) -> Answer:
-    """Carry on after restoring an older backup, or after published/ was changed."""
+    """Reconcile the warehouse with published/, after a restore or an edit."""
     from ..tasks import recover
 
     return Answer(recover.recover(call.workspace, reason, actor), recover_screen)

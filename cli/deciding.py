@@ -11,7 +11,9 @@ from .screens.schedule import schedule_table, signature
 from .terminal import bullets, say
 
 Number = Annotated[int, typer.Argument(metavar="V", help="The version.")]
-Reason = Annotated[str, typer.Option(metavar="TEXT", help="Why. It is kept for auditors.")]
+Reason = Annotated[
+    str, typer.Option(metavar="TEXT", help="Why. It is kept for good: name no customer.")
+]
 Actor = Annotated[
     str | None,
     typer.Option("--by", metavar="NAME", help="Who decides. Your login is recorded too."),
@@ -25,7 +27,7 @@ def approve(
     actor: Actor = None,
     applies_from: Annotated[
         str | None,
-        typer.Option(metavar="DATE", help="Price cover that starts on this day or later."),
+        typer.Option(metavar="DATE", help="Apply it to cover that starts on this day or later."),
     ] = None,
     replace_newer: Annotated[
         bool, typer.Option("--replace-newer", help="Approve even if a newer version is in force.")

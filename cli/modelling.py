@@ -13,7 +13,9 @@ from .screens.preview import preview_screen
 from .screens.rating import rate_screen
 from .terminal import bullets
 
-Segment = Annotated[str | None, typer.Option(metavar="NAME", help="By default, the whole book.")]
+Segment = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The segment; by default, the whole book.")
+]
 
 
 def preview(
@@ -23,10 +25,10 @@ def preview(
     ] = None,
     valuation_date: Annotated[
         datetime | None,
-        typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="As for `premia run`."),
+        typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="The last day of experience."),
     ] = None,
 ) -> Answer:
-    """Show what other settings would charge. Nothing is stored."""
+    """Show what a run with these settings would charge. Nothing is stored."""
     from ..flows import runtime  # noqa: F401  (lets a setting name a Prefect Secret)
     from ..sql.book.scope import refuse_future
     from ..sql.storage import clock
@@ -103,7 +105,7 @@ def backtest(
         int, typer.Option(metavar="N", help="How many of the last quarters, or years, to hold out.")
     ] = 1,
 ) -> Answer:
-    """Fit without the last periods, and score each model on them."""
+    """Price without the last periods, and score each model on their claims."""
     from .. import flows
     from ..flows.runtime.startup import prefect_ready
 
@@ -120,13 +122,18 @@ def ruin(
         typer.Option(metavar="MONEY", help="The opening surplus; a year's premium by default."),
     ] = None,
     loading: Annotated[
-        float | None, typer.Option(metavar="SHARE", help="Such as 0.1; by default, the version's.")
+        float | None,
+        typer.Option(metavar="SHARE", help="The loading, such as 0.1; by default, the version's."),
     ] = None,
-    years: Annotated[float, typer.Option(metavar="YEARS", help="The horizon.")] = 10.0,
+    years: Annotated[
+        float, typer.Option(metavar="YEARS", help="How many years to simulate.")
+    ] = 10.0,
     policies: Annotated[
         int, typer.Option(metavar="N", help="New policies in the simulated book.")
     ] = 1000,
-    paths: Annotated[int, typer.Option(metavar="N", help="How many times to simulate it.")] = 2000,
+    paths: Annotated[
+        int, typer.Option(metavar="N", help="How many times to simulate the book.")
+    ] = 2000,
     seed: Seed = 0,
     segment: Segment = None,
     version: Version = None,
@@ -142,9 +149,9 @@ def ruin(
 
 def paper(
     call: Call,
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write them.")] = Path(
-        "premia-paper"
-    ),
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="Where to write the results.")
+    ] = Path("premia-paper"),
     claims: Annotated[
         int, typer.Option(metavar="N", help="Claims to simulate for the fit of claim sizes.")
     ] = 1_000_000,

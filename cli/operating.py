@@ -10,7 +10,7 @@ from .terminal import say
 
 
 def monitor(call: Call) -> Answer:
-    """Check the newest data against the version in force."""
+    """Check the newest data for late files, outbreaks and other surprises."""
     from .. import flows
     from ..flows.runtime.startup import prefect_ready
     from ..tasks.files.config import load_config

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ..sql.ledger.versions import When
 
 Output = Annotated[
-    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Where to write it.")
+    Path | None, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")
 ]
 AsOf = Annotated[
     str | None,

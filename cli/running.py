@@ -75,7 +75,7 @@ def ingest(
     ] = None,
     allow_repeats: Annotated[
         bool,
-        typer.Option("--allow-repeats", help="Load claims without ids that equal earlier ones."),
+        typer.Option("--allow-repeats", help="Load claims or movements that repeat earlier rows."),
     ] = False,
     record_date: RecordDate = None,
 ) -> Answer:

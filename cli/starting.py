@@ -35,11 +35,12 @@ def simulate(
     policies: Annotated[
         int, typer.Option(metavar="N", help="Policies in force in each quarter.", max=10**8)
     ] = 20_000,
-    quarters: Annotated[int, typer.Option(metavar="N", help="The length of the history.")] = 24,
+    quarters: Annotated[int, typer.Option(metavar="N", help="How many quarters of history.")] = 24,
     until: Annotated[
         str | None,
         typer.Option(
-            metavar="QUARTER", help="The last one, such as 2025Q4; by default the last finished."
+            metavar="QUARTER",
+            help="The last quarter, such as 2025Q4; by default, the last that has ended.",
         ),
     ] = None,
     segments: Annotated[
