@@ -144,6 +144,20 @@ def test_the_level_stands_in_its_interval_with_the_price_if_the_outbreak_lasts(p
         assert f"{level * factor / ends[0]:,.2f}" in seen.text("#level .interval")
 
 
+def test_the_waterfall_has_the_figures_of_explain(priced, seen, incurred):
+    told = quote(workspace=priced.workspace.folder)["projection"]
+    running = {"Past average": told["level"]["past"]}
+    for step in (step for step in told["steps"] if step["factor"] != 1):
+        running[step["step"].capitalize()] = [*running.values()][-1] * step["factor"]
+    running["Level"] = told["level"]["priced"]
+    assert list(waterfall(seen).items())[: len(running)] == [
+        (name, approx(value, abs=0.005)) for name, value in running.items()
+    ]
+    [(years,)] = priced.sql("SELECT sum(exposure) FROM period_counts WHERE segment = 'all'")
+    cost = incurred.ffill(axis=1)[16].sum()
+    assert running["Past average"] == approx(cost / years, rel=1e-3)  # the fit weighs the years
+
+
 def test_the_charts_mark_unusual_and_projected_quarters(seen):
     frequency = seen.page.locator("#level figure").first
     marked = {

@@ -45,25 +45,25 @@ def waterfall(
     stated_claim: float | None,
     terms: "Terms | None",
 ) -> Waterfall:
-    """The level is that of `explain`: a newcomer's balanced premium at a tariff of 1.
+    """Its figures are those of `explain`: a newcomer's balanced premium at a tariff of 1.
 
-    Where no policy has a finite price, it is the projected average, and the waterfall ends there.
+    Where no policy has a finite price, they are the observed average's, and end at the level.
     """
     from ....core.pricing.premium_steps import level_of  # brings SciPy, as the terms have
 
     claim = stated_claim or level["past_severity"]
     if terms and not terms.basis.in_money:
         claim = None
-    stages = [Stage("past average", level["past_frequency"] * (claim or 1.0))]
-    for step in steps:
-        if claim or step["step"] not in OF_AMOUNTS:
-            _step_to(stages, step["step"], stages[-1].value * step["factor"])
-    if terms and not isfinite(level_of(terms, in_money=bool(claim))):
+    past = level["past_frequency"] * (claim or 1.0)
+    if terms and not isfinite(level_of(terms, in_money=terms.basis.in_money)):
         terms = None
     if terms:
-        newcomer = terms.basis.newcomer().pure_premium[0] * terms.cost_factor
-        _step_to(stages, "from the observed to the fitted average", float(newcomer))
-        _step_to(stages, "balance factor", level_of(terms, in_money=bool(claim)))
+        past = level_of(terms, in_money=terms.basis.in_money) / terms.cost_factor
+    in_money = terms.basis.in_money if terms else bool(claim)
+    stages = [Stage("past average", past)]
+    for step in steps:
+        if in_money or step["step"] not in OF_AMOUNTS:
+            _step_to(stages, step["step"], stages[-1].value * step["factor"])
     priced = stages[-1].value
     stages.append(Stage("level", priced))
     if terms and premia and premia["policies"]:
@@ -71,7 +71,7 @@ def waterfall(
     per_factor = priced / (level["frequency_factor"] * level["severity_factor"])
     lasting = level["lasting_factor"] and per_factor * level["lasting_factor"]
     low, high = per_factor * level["low"], per_factor * level["high"]
-    return Waterfall(bool(claim), stages, priced, low, high, lasting)
+    return Waterfall(in_money, stages, priced, low, high, lasting)
 
 
 def _add_policies(stages: list[Stage], premia: Row, terms: "Terms") -> None:
