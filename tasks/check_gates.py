@@ -13,6 +13,7 @@ from ..core.pricing import claim_gates, doubts, gates, level_gates, version_warn
 from ..core.pricing.gates import Gate
 from ..core.pricing.premium_totals import PremiumTotals
 from ..core.pricing.prices import Prices
+from ..core.pricing.stream_gate import switch_of_streams
 from ..core.projection.results import PeriodRow
 from ..core.settings import Settings
 from .fit import Fitted
@@ -68,7 +69,7 @@ def check_gates(inputs: Inputs, fitted: Fitted, prices: Prices | None) -> Verdic
 
 
 def _gates(inputs: Inputs, fitted: Fitted, prices: Prices | None) -> Iterator[Gate | None]:
-    limits, used = inputs.settings.gates, fits_used(prices)
+    limits, used, baseline = inputs.settings.gates, fits_used(prices), inputs.baseline
     converged: dict[tuple[str, str], bool] = {
         (segment, name): fit.converged
         for segment, fits in fitted.fits.items()
@@ -83,10 +84,15 @@ def _gates(inputs: Inputs, fitted: Fitted, prices: Prices | None) -> Iterator[Ga
         yield _completeness(inputs, fitted)
         yield doubts.unpriced_cost(inputs.doubts.unpriced, limits)
         yield gates.cover_for_claims(_waiting(inputs), limits)
-    yield level_gates.outbreak(fitted.projections, prices)
+    accepted = baseline.accepted.get("outbreak", []) if baseline else []
+    yield level_gates.outbreak(fitted.projections, prices, accepted)
     yield level_gates.trend(fitted.projections, limits)
-    if inputs.baseline and inputs.baseline.has_policies:
-        yield _rate_change(prices, inputs.baseline, inputs.settings)
+    if baseline and baseline.streams:
+        yield _rate_change(prices, baseline, inputs.settings)
+    if baseline and prices:
+        yield switch_of_streams(
+            fitted.samples, fitted.fits, prices, baseline.version, baseline.streams, inputs.settings
+        )
     yield gates.lost_baseline(inputs.precedent)
     yield gates.blocking_tests(version_warnings.rejections(fitted.tests, limits.test_level), limits)
     yield gates.approval(limits)

@@ -36,7 +36,8 @@ class Earlier:
 
     version: int
     deliveries: list[int]
-    has_policies: bool
+    streams: dict[str, int]  # by segment; empty if it prices no policy
+    accepted: dict[str, list[str]]  # by gate, what that gate doubted in it
 
     @property
     def name(self) -> str:
@@ -135,7 +136,12 @@ def charged_by(warehouse: Warehouse, version: int, policy_ids: pa.ChunkedArray) 
 
 
 def _earlier(warehouse: Warehouse, version: int, shards: Shards) -> Earlier:
-    has_policies = bool(warehouse.rows("versions/bases", version=version))
-    earlier = Earlier(version, versions.deliveries_of(warehouse, version), has_policies)
+    bases, gates = (warehouse.rows(f"versions/{q}", version=version) for q in ("bases", "subjects"))
+    earlier = Earlier(
+        version,
+        versions.deliveries_of(warehouse, version),
+        streams={row["segment"]: row["streams"] for row in bases},
+        accepted={row["gate"]: row["subjects"] for row in gates},
+    )
     shards.split(earlier.name, warehouse.stream("versions/charges", version=version))
     return earlier

@@ -13,6 +13,10 @@ from .basis import Basis, Method
 
 Streams = Literal["auto", 1, 2]
 
+# On BIC: odds of 20 to 1. A second stream that wins by less often loses again a quarter later,
+# and meanwhile it multiplies the premiums of the few policies with many claims.
+STRONG_EVIDENCE = 6.0
+
 
 def choose_method(pricing: PricingSettings, whole_book: Sample) -> Method:
     linked = whole_book.claimants.amounts.size > 0
@@ -35,17 +39,24 @@ def evidence_of(sample: Sample, method: Method, pricing: PricingSettings, sized:
 
 
 def choose_basis(
-    sample: Sample, fits: Fits, method: Method, streams: Streams, pricing: PricingSettings
+    sample: Sample,
+    fits: Fits,
+    method: Method,
+    streams: Streams,
+    pricing: PricingSettings,
+    least_gain: float = 0.0,
 ) -> tuple[Basis, str]:
-    """The basis, and the evidence for its number of streams."""
+    """The basis, and the evidence for its number of streams.
+
+    Under "auto", two streams must win on BIC by more than `least_gain`.
+    """
     stated = pricing.mean_claim if method == "frequency" else None
     if sample.bulk_claims and not (stated or sample.amounts.size):
         stated = sample.mean_claim(pooled=True)
     size_fit = None if stated else _size_fit(sample, fits, streams)
     if streams == "auto":
         gain = _gain_from_two_streams(sample, fits, method, size_fit)
-        two = gain > 0
-        evidence = f"{'two streams win' if two else 'one stream wins'} on BIC by {_margin(gain)}"
+        two, evidence = gain > least_gain, _evidence(gain, least_gain)
     else:
         two, evidence = streams == 2, f"model.streams = {streams}"
     count_fit = FitName.POLICY_COUNTS if two else FitName.POLICY_COUNTS_ONE_STREAM
@@ -58,6 +69,14 @@ def choose_basis(
         evidence += f"; credibility by tariff wins by {_margin(gain)}"
     estimates = {FitName(name): fit.estimates for name, fit in fits.items()}
     return Basis.of(estimates, method, count_fit, size_fit, stated, pricing.limit), evidence
+
+
+def _evidence(gain: float, least_gain: float) -> str:
+    if gain > least_gain:
+        return f"two streams win on BIC by {_margin(gain)}"
+    if gain > 0:
+        return f"one stream, as two lead on BIC by {_margin(gain)} and need {least_gain:g}"
+    return f"one stream wins on BIC by {_margin(gain)}"
 
 
 def _margin(gain: float) -> str:

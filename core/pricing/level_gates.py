@@ -1,10 +1,10 @@
 """The gates that judge a projection."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from ..model.book import WHOLE_BOOK
 from ..projection.projection import Projection
-from ..projection.results import PeriodRow
+from ..projection.results import NewestOutbreak, PeriodRow
 from ..settings import GateSettings
 from .gates import Gate, completeness_gate, of_segment
 from .prices import Prices
@@ -37,21 +37,39 @@ def _expected_without_line(past: Sequence[PeriodRow]) -> float:
     return frequency * (newest.exposure or 0.0) * share
 
 
-def outbreak(projections: Mapping[str, Projection], prices: Prices | None) -> Gate | None:
-    """No data can tell whether an outbreak in the newest period will last, so a person must."""
+def outbreak(
+    projections: Mapping[str, Projection], prices: Prices | None, accepted: Collection[str]
+) -> Gate | None:
+    """No data can tell whether an outbreak in the newest period will last, so a person must.
+
+    `accepted` are this gate's subjects in the version in force, so a rollback takes back the
+    decision. That on the whole book's outbreak stands for its segments too.
+    """
     if not projections:
         return None
-    for segment, projection in projections.items():
-        if newest := projection.newest_outbreak:
-            rise = newest.lasting_factor / projection.factor
-            reason = (
-                f"Claims{of_segment(segment)} jumped in {newest.period} (an outbreak), and the "
-                f"data cannot tell whether that will last. {_both_prices(segment, rise, prices)} "
-                "Approve this "
-                f'version if it will pass, or set projection.lasting_from = "{newest.since}".'
-            )
-            return Gate("outbreak", False, reason)
-    return Gate("outbreak", True, "The newest period shows no outbreak.")
+    found = {name: own.newest_outbreak for name, own in projections.items() if own.newest_outbreak}
+    if not found:
+        return Gate("outbreak", True, "The newest period shows no outbreak.")
+    if WHOLE_BOOK in found:
+        found = {WHOLE_BOOK: found[WHOLE_BOOK]}
+    subjects, reasons = [], []
+    for segment, newest in found.items():
+        own, whole = (f"{newest.period} {name}" for name in (segment, WHOLE_BOOK))
+        subjects.append(subject := whole if whole in accepted else own)
+        if subject not in accepted:
+            reasons.append(_undecided(segment, newest, projections[segment].factor, prices))
+    periods = " and ".join(sorted({str(newest.period) for newest in found.values()}))
+    decided = f"An earlier approval accepted that the outbreak of {periods} will pass."
+    return Gate("outbreak", not reasons, " ".join(reasons) or decided, sorted(set(subjects)))
+
+
+def _undecided(segment: str, newest: NewestOutbreak, factor: float, prices: Prices | None) -> str:
+    both_prices = _both_prices(segment, newest.lasting_factor / factor, prices)
+    return (
+        f"Claims{of_segment(segment)} jumped in {newest.period} (an outbreak), and the data cannot "
+        f"tell whether that will last. {both_prices} "
+        f'Approve this version if it will pass, or set projection.lasting_from = "{newest.since}".'
+    )
 
 
 def trend(projections: Mapping[str, Projection], settings: GateSettings) -> Gate | None:

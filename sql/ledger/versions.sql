@@ -59,6 +59,9 @@ SELECT * EXCLUDE (version) FROM fits WHERE version = $version ORDER BY segment <
 -- name: gates
 SELECT gate, passed, reason FROM gate_results WHERE version = $version ORDER BY passed, gate
 
+-- name: subjects
+SELECT gate, subjects FROM gate_results WHERE version = $version AND subjects IS NOT NULL
+
 -- name: in_force
 SELECT * FROM validity SEMI JOIN versions USING (version) WHERE valid_to IS NULL
 
