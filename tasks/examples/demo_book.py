@@ -12,7 +12,10 @@ from ...sql.storage import clock
 from ...sql.storage.workspace import Workspace
 from .realistic_book import RealisticBook, simulate_realistic
 
-DEMO_MODEL = "replicates = 19  # the fewest for the tests of fit, to keep the demo short\n"
+DEMO_MODEL = """\
+streams = 2  # the evidence is near its threshold here, and a switch would hold a version
+replicates = 19  # the fewest for the tests of fit, to keep the demo short
+"""
 
 _MOST_QUARTERS = 400
 _EARLIEST_END = Period.parse("2000Q1")  # so that the longest book starts in a year that is read
