@@ -67,7 +67,11 @@ def ingest(
     files: Files = None,
     kind: Annotated[
         Literal["exposures", "claims", "totals"] | None,
-        typer.Option(help="What the files hold, where their headers do not tell."),
+        typer.Option(
+            "--kind",
+            metavar="KIND",
+            help="exposures, claims or totals, if the files' headers do not tell.",
+        ),
     ] = None,
     replaces: Annotated[
         list[str] | None,
