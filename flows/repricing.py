@@ -57,7 +57,7 @@ def reprice(
             return _finish(place, setup, version, loaded, is_new=False)
         with team_of(settings.cluster, place.scratch) as team:
             with place.read() as warehouse:
-                records = steps.open_book(warehouse, settings, valuation_date)
+                records = steps.open_book(warehouse, settings, valuation_date, loaded.relations)
                 shards = steps.split_cover(records, team)
                 rating = steps.fit_tariff(records, shards, settings)
                 inputs = steps.read_book(records, shards, rating, settings)

@@ -1,15 +1,18 @@
 """Loads the validated files: all of them or none."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..core.errors import DataError
 from ..core.settings import Settings
+from ..sql.book.relations import Saved
 from ..sql.ledger import claim_steps, deliveries, events
 from ..sql.storage.staged import Staged
 from ..sql.storage.warehouse import Row, Warehouse
 from ..sql.storage.workspace import Workspace
 from .files.inbox import Intake
+
+_OVER_ALL_COVER = ("superseded", "claim_cover")
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,7 @@ class Loaded:
 
     deliveries: tuple[Row, ...]
     warnings: tuple[str, ...]
+    relations: Saved = field(default_factory=dict)  # which reading the book need not make again
 
 
 def load_files(
@@ -40,12 +44,14 @@ def load_files(
             if not allow_repeats:
                 deliveries.refuse_repeats(warehouse, added)
             _refuse_misread_claims(warehouse, claims, intake.settings, allow_repeats)
-        deliveries.refresh_set_aside(warehouse)
+        saved = deliveries.refresh_set_aside(warehouse).save(_OVER_ALL_COVER, workspace.scratch)
         after = warehouse.rows("deliveries/history")
         _refuse_older_rows(before, after, overtakers or {})
+    for file in staged:  # they take more disk than the warehouse
+        file.rows.unlink()
     new = [r for r in after if r["delivery"] not in before or r["delivery"] in intake.restored]
     warnings = [warning for row in new for warning in row["warnings"]]
-    return Loaded(tuple(new), (*intake.warnings, *warnings, *_superseded(before, after)))
+    return Loaded(tuple(new), (*intake.warnings, *warnings, *_superseded(before, after)), saved)
 
 
 def _refuse_older_rows(

@@ -15,6 +15,7 @@ from ..core.pricing.precedent import Precedent
 from ..core.projection.experience import Experience
 from ..core.settings import ProjectionSettings, Settings
 from ..sql.book.extract import read_amounts
+from ..sql.book.relations import Relations, Saved
 from ..sql.book.scope import Records, Scope
 from ..sql.ledger import versions
 from ..sql.ledger.precedents import precedent_of
@@ -84,7 +85,13 @@ def find_unchanged(
         return number if same and has_same_readings(records, settings, newest) else None
 
 
-def open_book(warehouse: Warehouse, settings: Settings, valuation_date: date | None) -> Records:
+def open_book(
+    warehouse: Warehouse,
+    settings: Settings,
+    valuation_date: date | None,
+    saved: Saved | None = None,
+) -> Records:
+    Relations(warehouse).restore(saved or {})
     return Records.in_use(warehouse, settings, valuation_date)
 
 
@@ -101,6 +108,7 @@ def read_book(
         records, shards, fitted.rating, settings.pricing.index, fitted.classes, fitted.heterogeneity
     )
     extract = replace(extract, book=replace(extract.book, severity_mix=fitted.severity_mix))
+    pa.default_memory_pool().release_unused()  # Arrow would keep it from NumPy and DuckDB
     experience = read_experience(records, extract, fitted, settings)
     if as_for:
         anchors = as_for["baseline_version"], as_for["year_ago_version"]
@@ -108,7 +116,8 @@ def read_book(
         day = records.scope.valuation_date
         year_ago = warehouse.value("versions/year_ago", valuation_date=day)
         anchors = versions.in_force(warehouse), year_ago if settings.pricing.max_change else None
-    earlier = [_earlier(warehouse, v, shards) if v else None for v in anchors]
+    split = {number: _earlier(warehouse, number, shards) for number in set(anchors) if number}
+    earlier = [split[number] if number else None for number in anchors]
     accounts, doubts = records.rows.rows("accounts"), read_doubts(records, settings, as_for)
     precedent = precedent_of(warehouse, as_for["version"] if as_for else None)
     return Inputs(settings, extract, experience, accounts, doubts, precedent, *earlier)

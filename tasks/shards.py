@@ -23,6 +23,7 @@ from ..core.arrays import Ints, NarrowInts
 from ..core.arrow import pc
 from ..core.errors import SettingsError
 from ..core.exact_totals import ExactTotals
+from ..core.model.book import WHOLE_BOOK
 from ..core.model.cover import Cover, DistinctSpans
 from ..core.periods import day_number
 from ..core.progress import advance, stage
@@ -113,12 +114,13 @@ class Shards:
 
     def total(self, of_shard: Callable[[Cover], ExactTotals]) -> ExactTotals:
         """On this machine: a fit makes many such passes, each too short to be worth a task."""
-        shards, total = self._local, []
+        shares = [self._local[first::_THREADS] for first in range(min(_THREADS, len(self.each)))]
+
+        def of_share(shards: Sequence[Shard]) -> ExactTotals:
+            return reduce(operator.add, (of_shard(shard.cover()) for shard in shards))
+
         with ThreadPoolExecutor(_THREADS) as pool:
-            for start in range(0, len(shards), _THREADS):
-                own = pool.map(lambda s: of_shard(s.cover()), shards[start : start + _THREADS])
-                total = [reduce(operator.add, [*total, *own])]
-        return total[0]
+            return reduce(operator.add, pool.map(of_share, shares))
 
     @cached_property
     def _local(self) -> Sequence[Shard]:
@@ -173,7 +175,7 @@ def number_policies(shard: Shard) -> None:
     cover, claimants = shard.read("cover"), shard.read("claimants")
     ids, unit = _in_order(cover["policy_id"])
     lines = {name: cover[name] for name in cover.column_names if name != "policy_id"}
-    names = pa.array(["all"])
+    names = pa.array([WHOLE_BOOK])
     if "segment" in lines:
         names, lines["segment"] = _in_order(cover["segment"])
     columns = {name: np.asarray(values) for name, values in lines.items()}

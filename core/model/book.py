@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
+from ..arrays import Flags, Floats, Ints, NarrowInts
 from .histories import Histories
 from .series import Series
 
@@ -54,10 +54,10 @@ class Amounts:
     """A value for each known cost. Months are numbered from January of year 0."""
 
     amount: Floats
-    unit: Ints  # its policy's place in Policies, or -1
-    segment: Ints
-    first_month: Ints
-    last_month: Ints
+    unit: NarrowInts  # its policy's place in Policies, or -1
+    segment: NarrowInts
+    first_month: NarrowInts
+    last_month: NarrowInts
     claims: Ints  # how many the amount is the total of
     listed: Flags  # from a claims file, and not from the claim_cost of cover
 
@@ -65,6 +65,8 @@ class Amounts:
         return np.minimum(self.amount, self.claims * (limit or np.inf))
 
     def where(self, chosen: Flags) -> "Amounts":
+        if chosen.all():  # the usual case, in which a large book has no memory for a copy
+            return self
         return Amounts(**{name: values[chosen] for name, values in vars(self).items()})
 
 
@@ -146,7 +148,7 @@ class Book:
     def with_amounts(self, amount: Floats) -> "Book":
         return replace(self, amounts=replace(self.amounts, amount=amount))
 
-    def _within(self, codes: Ints, segment: str) -> Flags:
+    def _within(self, codes: NarrowInts, segment: str) -> Flags:
         if segment == WHOLE_BOOK:
             return np.ones(codes.size, dtype=np.bool_)
         return codes == self.segments.index(segment)

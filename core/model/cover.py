@@ -84,7 +84,7 @@ class Cover:
     @property
     def years(self) -> Floats:
         """Those of each line that are experience."""
-        return self.exposure * self.spans.earned[self.span]
+        return self.exposure * self.spans.earned.take(self.span)
 
     def total(self, values: "Floats | OfLines") -> Floats:
         """Sums a value of each line over its policy."""
@@ -197,7 +197,7 @@ class BookCover(Protocol):
 
 
 def _picked(values: Floats | None, places: Ints | None) -> Floats | float:
-    return 1.0 if values is None or places is None else values[places]
+    return 1.0 if values is None or places is None else values.take(places)
 
 
 def _ratio(above: Floats, below: Floats, otherwise: Floats | float) -> Floats:

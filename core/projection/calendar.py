@@ -72,7 +72,7 @@ def volumes(
     """Lines' whole exposure, times their tariff and their policy's posterior relativity."""
     return cover.totals(
         groups,
-        lambda lines: lines.exposure * lines.relativity(rating) * posterior[lines.unit],
+        lambda lines: lines.exposure * lines.relativity(rating) * posterior.take(lines.unit),
         size,
     )
 

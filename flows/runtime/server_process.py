@@ -51,7 +51,7 @@ async def _serve(home: Path, port: int, temporary: bool) -> None:
 
         if temporary:
             await _create_database(home)
-        app = create_app(ephemeral=temporary)
+        app = create_app(ephemeral=temporary, webserver_only=temporary)
     config = uvicorn.Config(app, HOST, port, log_level="warning", timeout_graceful_shutdown=2)
     await uvicorn.Server(config).serve()
 

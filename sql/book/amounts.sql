@@ -1,10 +1,10 @@
 -- A row per counted claim of known size, and per group of `claims` with only a total cost.
 SELECT
     coalesce(amount, bulk_cost) AS amount,
-    unit,
-    code AS segment,
-    month_number(first_day) AS first_month,
-    month_number(last_day) AS last_month,
+    unit::INTEGER AS unit,
+    code::INTEGER AS segment,
+    month_number(first_day)::INTEGER AS first_month,
+    month_number(last_day)::INTEGER AS last_month,
     claim_count::BIGINT AS claims,
     listed
 FROM placed

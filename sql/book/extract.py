@@ -23,7 +23,7 @@ def read_claims(relations: Relations, scope: Scope, index: Mapping[str, float]) 
     return Book(
         segments,
         Policies.none(),
-        amounts if single.all() else amounts.where(single),
+        amounts.where(single),
         amounts.where(~single),
         _series(segments, (totals, claims, cover), scope),
         experience_series(claims, cover),
@@ -33,6 +33,8 @@ def read_claims(relations: Relations, scope: Scope, index: Mapping[str, float]) 
 
 def read_amounts(relations: Relations, index: Mapping[str, float]) -> Amounts:
     amounts = Amounts(**arrays(relations.table("amounts")))
+    if not index:
+        return amounts
     factors = index_factors(amounts.first_month, amounts.last_month, index)
     return replace(amounts, amount=amounts.amount * factors)
 

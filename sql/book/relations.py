@@ -18,6 +18,8 @@ from ..storage.warehouse import BATCH_ROWS, Row, Warehouse, as_rows
 
 _FOLDER = Path(__file__).parent
 
+Saved = Mapping[tuple[str, ...], Path]  # relations as Arrow files, by what they were made from
+
 
 @dataclass(frozen=True)
 class _Query:
@@ -82,16 +84,32 @@ class Relations:
 
     def materialize(self, name: str) -> str:
         """The name of a temporary table that holds the relation."""
-        key = (name, *sorted(set(self._inputs(name))))
-        if key not in (made := self.warehouse.temporary_tables):
+        if (key := self._key(name)) not in (made := self.warehouse.temporary_tables):
             text, values = self._compose(name)
             made[key] = self._create(text, values)
         return made[key]
 
-    def _store(self, rows: pa.Table) -> str:
+    def save(self, names: Sequence[str], folder: Path) -> Saved:
+        """For the next connection to `restore`. Stored rows never change, so these stay true."""
+        for name in names:
+            rows = self.stream(name, ["*"])
+            with pa.ipc.new_stream(str(folder / name), rows.schema) as file:
+                for batch in rows:
+                    file.write_batch(batch)
+        return {self._key(name): folder / name for name in names}
+
+    def restore(self, saved: Saved) -> None:
+        for key, path in saved.items():
+            with pa.memory_map(str(path)) as file:
+                self._store(pa.ipc.open_stream(file).read_all(), key)
+
+    def _key(self, name: str) -> tuple[str, ...]:
+        return (name, *sorted(set(self._inputs(name))))
+
+    def _store(self, rows: pa.Table, key: tuple[str, ...] = ()) -> str:
         with self.warehouse.registered("given_rows", rows):
             table = self._create("FROM given_rows", {})
-        self.warehouse.temporary_tables[table,] = table
+        self.warehouse.temporary_tables[key or (table,)] = table
         return table
 
     def _create(self, text: str, values: Mapping[str, Any]) -> str:

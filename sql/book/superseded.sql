@@ -1,11 +1,7 @@
 -- A row per line of cover or totals whose identity comes again in a later arrival.
 -- materialized
 WITH contested_starts AS (  -- most quarters come in one file, and need no closer look
-    SELECT first_day, months
-    FROM exposure_rows
-    JOIN used USING (delivery)
-    GROUP BY ALL
-    HAVING min(arrival) < max(arrival)
+    FROM cover_starts WHERE is_contested
 )
 SELECT delivery, line
 FROM exposure_rows

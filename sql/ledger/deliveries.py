@@ -12,6 +12,7 @@ from ...core.errors import DataError, SettingsError
 from ...core.progress import Stage, stage
 from ...core.sources import Kind
 from ...core.text import printable
+from ..book.relations import Relations
 from ..book.rows import rows_of
 from ..storage import clock
 from ..storage.staged import Staged, staged_batches
@@ -162,9 +163,12 @@ def retract(warehouse: Warehouse, name: str, reason: str, actor: str | None) -> 
     return delivery
 
 
-def refresh_set_aside(warehouse: Warehouse) -> None:
-    table = rows_of(warehouse, warehouse.value("deliveries/in_use")).materialize("set_aside")
+def refresh_set_aside(warehouse: Warehouse) -> Relations:
+    """Returns the relations of the deliveries in use, some of which are now at hand."""
+    rows = rows_of(warehouse, warehouse.value("deliveries/in_use"))
+    table = rows.materialize("set_aside")
     warehouse.connection.execute(
         f"DELETE FROM set_aside_rows; INSERT INTO set_aside_rows FROM {table}"
     )
     seal_set_aside(warehouse)
+    return rows

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...core.arrow import pc
+from .batching import in_batches_of
 from .warehouse import BATCH_ROWS, Warehouse
 
 
@@ -46,7 +47,8 @@ def insert(warehouse: Warehouse, table: str, batches: Iterable[pa.RecordBatch]) 
 
     `batches` runs in DuckDB's threads, and must not use the warehouse.
     """
-    row_groups, faults = _in_row_groups(batches), list[BaseException]()
+    # A thread compresses a whole row group at once. Smaller ones are merged, and compressed twice.
+    row_groups, faults = in_batches_of(BATCH_ROWS, batches), list[BaseException]()
     if (first := next(row_groups, None)) is None:
         return
 
@@ -70,21 +72,6 @@ class _Stream:
     def __init__(self, reader: pa.RecordBatchReader) -> None:
         self.__arrow_c_schema__ = reader.schema.__arrow_c_schema__
         self.__arrow_c_stream__ = reader.__arrow_c_stream__
-
-
-def _in_row_groups(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """A thread compresses a whole row group at once. Others are merged, and compressed twice."""
-    pieces: list[pa.RecordBatch] = []
-    room = BATCH_ROWS
-    for batch in batches:
-        while len(batch):
-            pieces.append(batch[:room])
-            batch, room = batch[len(pieces[-1]) :], room - len(pieces[-1])
-            if not room:
-                yield pieces[0] if len(pieces) == 1 else pa.concat_batches(pieces)
-                pieces, room = [], BATCH_ROWS
-    if pieces:
-        yield pa.concat_batches(pieces)
 
 
 def _plain(column: pa.Array) -> pa.Array:

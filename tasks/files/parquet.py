@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from ...core.arrays import Ints
 from ...core.arrow import pc
 from ...core.errors import DataError
-from .batching import in_batches_of
+from ...sql.storage.batching import in_batches_of
 from .cells import as_text, mask, trimmed
 from .input_file import InputFile
 from .limits import MAX_PARQUET_ROWS, MAX_ROW_GROUP_BYTES, MAX_UNPACKED_BYTES, megabytes

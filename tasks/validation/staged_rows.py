@@ -15,8 +15,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...core.arrays import Flags, Floats, Ints
+from ...sql.storage.batching import in_batches_of
 from ...sql.storage.staged import ROW_SCHEMAS, staged_writer
-from ..files.batching import in_batches_of
 from ..files.cells import as_floats, trimmed
 from ..files.kept_text import kept_text
 from ..files.layout import Layout

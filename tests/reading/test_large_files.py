@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from premia.core.errors import DataError
-from premia.tasks.files.batching import in_batches_of
+from premia.sql.storage.batching import in_batches_of
 from premia.tasks.validation import amendments, buckets, risk_parts, staged_rows
 from premia.tasks.validation.habits import Habits
 
