@@ -114,7 +114,8 @@ class Cover:
         return _picked(rating.calendar, self.span)
 
     def rated_years(self, rating: LineRating) -> Floats:
-        return self.years * self.relativity(rating) * self.calendar_factor(rating)
+        by_span = self.spans.earned * (1.0 if rating.calendar is None else rating.calendar)
+        return self.exposure * by_span.take(self.span) * self.relativity(rating)
 
     def latest(self, rating: LineRating, until: int | None = None) -> tuple["Cover", Floats, Flags]:
         """The lines in force at their policy's latest start up to a day, their weights, and which.
