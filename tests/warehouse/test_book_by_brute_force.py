@@ -1,11 +1,16 @@
 """The queries against a day-by-day count in plain Python."""
 
+import random
 from datetime import date, timedelta
 
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from pytest import approx
+
+from premia.core.periods import Period
+from premia.sql.book.relations import Relations
+from premia.sql.book.rows import rows_of
 
 from books import Desk
 
@@ -58,3 +63,57 @@ def test_experience_matches_a_count_by_hand(tmp_path_factory, deliveries, valuat
     assert desk.histories(day(valuation)) == expected
     [(kept,)] = desk.sql("SELECT sum(kept) FROM delivery_history WHERE kind = 'claims'")
     assert kept == sum(y > 0 and (p, when) in covered for (p, _), (when, y) in claims.items())
+
+
+@pytest.mark.parametrize("years_as_spells", [False, True])
+def test_claims_meet_every_line_of_cover_that_shares_a_day(tmp_path, years_as_spells):
+    draw, desk = random.Random(3), Desk(tmp_path)
+    labels = {
+        "months": [f"2023-{month:02}" for month in range(1, 13)],
+        "quarters": ["2023Q1", "2023Q2", "2023Q4", "2024Q1"],
+        "years": ["2023", "2024"],
+    }
+    spans = {"exposures": [], "claims": []}
+    for kind, column, value in [("exposures", "exposure", 0.05), ("claims", "amount", 10)]:
+        for length, own in labels.items():
+            rows = draw.sample([(policy, label) for policy in "ABCDEF" for label in own], 8)
+            lines = (
+                f"{policy},{label},{value + n / 1e3}" for n, (policy, label) in enumerate(rows)
+            )
+            desk.write(f"{kind}_{length}.csv", f"policy_id,period,{column}", *lines)
+            periods = [(policy, Period.parse(label)) for policy, label in rows]
+            spans[kind] += [(policy, period.start, period.last_day) for policy, period in periods]
+    desk.write("exposures_spells.csv", "policy_id,start_date,end_date", f"A,{day(40)},{day(99)}")
+    desk.write("claims_dated.csv", "policy_id,accident_date,amount", f"A,{day(59)},7")
+    spans["exposures"].append(("A", day(40), day(98)))
+    spans["claims"].append(("A", day(59), day(59)))
+    loaded = desk.load()
+
+    expected = sorted(
+        first
+        for policy, first, last in spans["exposures"]
+        for claimant, opening, closing in spans["claims"]
+        if policy == claimant and opening <= last and closing >= first
+    )
+    with desk.workspace.read() as warehouse:
+        rows = rows_of(warehouse, [row["delivery"] for row in loaded.deliveries])
+        found = rows.given(years_as_spells=years_as_spells).rows("claim_cover")
+    assert sorted(row["first_day"] for row in found) == expected and len(expected) > 20
+
+
+def test_a_saved_relation_serves_only_the_values_that_it_was_made_from(tmp_path):
+    desk = Desk(tmp_path)
+    desk.write("exposures_1.csv", "policy_id,period,exposure", "A,2023Q1,0.25")
+    desk.write("exposures_2.csv", "policy_id,period,exposure", "A,2023Q1,0.125")
+    desk.write("claims.csv", "policy_id,accident_date,amount", "A,2023-02-01,10")
+    numbers = {row["file"]: row["delivery"] for row in desk.load().deliveries}
+    every = sorted(numbers.values())
+    with desk.workspace.read() as warehouse:
+        saved = rows_of(warehouse, every).save(["claim_cover"], tmp_path)
+    with desk.workspace.read() as warehouse:
+        Relations(warehouse).restore(saved)
+        [restored] = rows_of(warehouse, every).rows("claim_cover")
+        assert len(warehouse.temporary_tables) == 1
+        every.remove(numbers["exposures_2.csv"])
+        [earlier] = rows_of(warehouse, every).rows("claim_cover")
+    assert (restored["exposure"], earlier["exposure"]) == (0.125, 0.25)
