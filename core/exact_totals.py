@@ -13,7 +13,7 @@ from .arrays import Floats, Ints
 
 _SCALE = 1e12
 _WORD = 2**32
-_BLOCK = 1 << 15  # whose temporary arrays stay in the processor's cache
+_BLOCK = 1 << 16  # whose temporary arrays stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ TOO_FEW_CELLS = "Not tested: the sample fills only one cell with an expected cou
 # Refits stop this close to their maximum, so statistics that differ by less are tied.
 _TIES = {CHI_SQUARE: 1e-3, LIKELIHOOD_RATIO: 1e-3}
 # Enough to keep NumPy busy, and few enough to stay in the processor's cache.
-_BATCH = 25
+_BATCH = 50
 
 
 @dataclass(frozen=True)
