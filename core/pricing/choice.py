@@ -13,9 +13,9 @@ from .basis import Basis, Method
 
 Streams = Literal["auto", 1, 2]
 
-# On BIC: odds of 20 to 1. A second stream that wins by less often loses again a quarter later,
-# and meanwhile it multiplies the premiums of the few policies with many claims.
-STRONG_EVIDENCE = 6.0
+# By convention a gain in BIC of up to 2 is no evidence. A second stream that wins so narrowly often
+# loses again a quarter later, and meanwhile multiplies the premiums of policies with many claims.
+NEAR_TIE = 2.0
 
 
 def choose_method(pricing: PricingSettings, whole_book: Sample) -> Method:

@@ -16,7 +16,7 @@ from ..model.sample import Sample
 from ..settings import ModelSettings, PricingSettings, Settings
 from .basis import Basis, Method, Posterior
 from .caps import capped
-from .choice import STRONG_EVIDENCE, Streams, choose_basis, evidence_of
+from .choice import NEAR_TIE, Streams, choose_basis, evidence_of
 from .premium_totals import PremiumTotals
 from .terms import Expenses, Level, Terms
 
@@ -91,7 +91,7 @@ def set_terms(
 ) -> dict[str, Terms]:
     """Each segment's basis and balance factor. One without fits takes the whole book's."""
     own, pricing = {}, settings.pricing
-    least_gain = STRONG_EVIDENCE if settings.checks.strict else 0.0
+    least_gain = NEAR_TIE if settings.checks.strict else 0.0
     for sample in samples:
         basis, evidence = choose_basis(
             sample, fits[sample.segment], method, streams, pricing, least_gain

@@ -20,7 +20,7 @@ from premia.tasks.price import price_policies
 # How many policies had 0, 1, 2 … claims. They differ in a handful of policies.
 ORDINARY = (1200, 520, 190, 62, 19, 6, 2, 1)
 NEAR_TIE = (*ORDINARY, 0, 1, 1, 0, 1)
-CLEAR = (*ORDINARY, 0, 1, 1, 1, 1, 1)
+WIN = (*ORDINARY, 0, 2, 1, 1)
 
 
 @cache
@@ -88,33 +88,33 @@ def largest_change(run):
 
 def test_a_near_tie_keeps_one_stream_in_edition_2_and_not_in_edition_1(desk):
     gain, one, two = by_scipy(NEAR_TIE)
-    assert 0 < gain < 6
+    assert 0 < gain < 2
     desk.put_in_force(desk.price(ORDINARY, edition=1))
     old, new = desk.price(NEAR_TIE, edition=1), desk.price(NEAR_TIE)
     assert relativities(old) == approx(two, rel=1e-3)
     assert relativities(new) == approx(one, rel=1e-3)
     assert new.prices.terms["all"].evidence == (
-        f"one stream, as two lead on BIC by {gain:.1f} and need 6"
+        f"one stream, as two lead on BIC by {gain:.1f} and need 2"
     )
     assert judged(old) is judged(new) is None
 
 
-def test_strong_evidence_switches_and_is_held_once_in_either_direction(desk):
-    gain, one, two = by_scipy(CLEAR)
-    assert gain > 6
+def test_a_wider_win_switches_and_is_held_once_in_either_direction(desk):
+    gain, one, two = by_scipy(WIN)
+    assert 2 < gain < 3
     desk.put_in_force(desk.price(ORDINARY))
-    switched = desk.price(CLEAR)
+    switched = desk.price(WIN)
     assert relativities(switched) == approx(two, rel=1e-3)
     assert "two streams, where version 1 had one" in switched.held["streams"]
     assert largest_change(switched) == approx(max(two / one - 1, key=abs), abs=0.006)
 
     desk.put_in_force(switched)
-    assert desk.price(CLEAR).held == {}
+    assert desk.price(WIN).held == {}
     assert "or set model.streams = 2" in desk.price(NEAR_TIE).held["streams"]
 
 
 @pytest.mark.slow
 def test_a_stated_number_of_streams_or_narrow_caps_hold_nothing(desk):
     desk.put_in_force(desk.price(ORDINARY))
-    assert judged(desk.price(CLEAR, streams=2)) is None
-    assert judged(desk.price(CLEAR, pricing="min_relativity = 0.96\nmax_relativity = 1.04")).passed
+    assert judged(desk.price(WIN, streams=2)) is None
+    assert judged(desk.price(WIN, pricing="min_relativity = 0.96\nmax_relativity = 1.04")).passed
