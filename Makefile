@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-slow lint wheel-check lowest-check bench lock
+.PHONY: install demo test test-slow lint wheel-check lowest-check bench lock freeze
 
 install: .venv/installed
 
@@ -42,3 +42,9 @@ bench: install
 lock: install
 	$(BIN)/uv pip compile --quiet --universal --all-extras --python-version 3.11 --no-header \
 		--no-annotate pyproject.toml -o requirements.lock
+
+# Once for each release. It overwrites nothing, and skips a format that has its fixture.
+freeze: install
+	PYTHONPATH=tests $(BIN)/python tests/warehouse/formats/make_fixture.py
+	PYTHONPATH=tests $(BIN)/python tests/releases/make_workspaces.py
+	PYTHONPATH=tests $(BIN)/python tests/releases/freeze_surface.py

@@ -31,3 +31,8 @@ def surface_of(release):
 def answers_of(release):
     """Workspace → call → its exit status and JSON. Each workspace's calls were made in order."""
     return json.loads(lzma.decompress((FOLDER / release / "answers.json.xz").read_bytes()))
+
+
+def in_workspace(command, *arguments):
+    """A call for JSON about the unpacked workspace, unless its arguments name another."""
+    return [command, "--workspace", "workspace", "--json", *map(str, arguments)]

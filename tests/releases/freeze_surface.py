@@ -1,6 +1,6 @@
-"""Records the public surface of a release, and its answers on the workspaces that it made.
+"""Records the public surface of this release, and its answers on the workspaces that it made.
 
-    PYTHONPATH=tests /path/to/the/release/bin/python tests/releases/freeze_surface.py
+    PYTHONPATH=tests python tests/releases/freeze_surface.py
 
 Run it once for each release, after make_workspaces.py.
 """
@@ -8,13 +8,11 @@ Run it once for each release, after make_workspaces.py.
 import json
 import lzma
 import shlex
-import sys
-from importlib.metadata import version
-from pathlib import Path
+import shutil
 
 from released import FOLDER, unpack
 from releases import surface
-from releases.make_workspaces import empty_folder
+from releases.fixture_folder import empty_folder, this_release
 
 # Each with its exit status. `serve` answers only when it is stopped, with {"status": "stopped"}.
 CALLS = {
@@ -36,20 +34,39 @@ CALLS = {
         "retract claims_late.csv": 0,
         "show 9": 2,
     },
-    "spells": {"show": 0, "explain P3": 0, "export tariff": 0, "backtest": 0},
+    "spells": {
+        "show": 0,
+        "show --cover-starts 2024-03-01": 0,
+        "history": 0,
+        "diff 1 2": 0,
+        "explain P3": 0,
+        "explain P3 --as-of 2999-01-01 --cover-starts 2024-03-01": 0,
+        "quote --factor age=23 --factor power=80 --factor use=trade --years 2 --claims 1": 0,
+        "rate risks.csv --output rated.csv": 0,
+        "export tariff": 0,
+        "export triangle": 0,
+        "export projection": 0,
+        "export evidence --policy P3 --output evidence.zip": 0,
+        "verify evidence.zip": 0,
+        "preview --config loaded.toml": 0,
+        "backtest": 0,
+        "backup backup": 0,
+    },
     "counts": {
         "explain P2": 0,
         "quote --years 2 --claims 1 --tariff 1.5": 0,
         "reproduce": 0,
         "monitor": 0,
         "status": 0,
+        "status --check": 1,
         "run --valuation-date 2021-12-31 --config held.toml": 4,
-        "approve 2 --reason reviewed": 0,
+        "approve 5 --reason reviewed --applies-from 2024-01-01": 0,
         "ingest more.csv --kind exposures": 0,
         "init more.csv --config drafted.toml": 0,
         "simulate simulated --policies 20 --quarters 2": 0,
+        "simulate realistic --realistic --policies 50 --quarters 2 --until 2023Q4": 0,
     },
-    "totals": {"show": 0},
+    "totals": {"show": 0, "recover --reason edited --workspace edited": 0},
     "": {"paper --claims 2000": 0, "demo": 0},
 }
 
@@ -57,7 +74,14 @@ CALLS = {
 def prepare(folder):
     """The files that some of the calls name."""
     if (settings := folder / "premia.toml").exists():
-        (folder / "held.toml").write_text(settings.read_text() + "require_approval = true\n")
+        text = settings.read_text()
+        (folder / "held.toml").write_text(text + "require_approval = true\n")
+        (folder / "loaded.toml").write_text(text.replace("[pricing]", "[pricing]\nloading = 0.1"))
+        edited = shutil.copytree(folder / "workspace", folder / "edited")
+        (edited / "published" / "current.json").write_text("{}")
+    (folder / "risks.csv").write_text(
+        "age,power,use,years,claims\n23,80,trade,2,1\n55,50,private,,\n"
+    )
     rows = (f"P{n},2023,1,{n % 3},{(0.7, 1.0, 1.5)[n % 3]}\n" for n in range(150))
     (folder / "more.csv").write_text(
         "policy_id,period,exposure,claim_count,tariff\n" + "".join(rows)
@@ -65,20 +89,21 @@ def prepare(folder):
 
 
 def main():
-    release, command = version("premia"), Path(sys.executable).with_name("premia")
-    parts = (surface.exports, surface.commands, surface.settings, surface.entry_points)
-    frozen, answers = {part.__name__: part() for part in parts}, {}
-    for name, calls in CALLS.items():
-        with empty_folder(command) as premia:
-            if name:
-                workspace = unpack(f"{release}/{name}", premia.path) / "workspace"
-            if name == "joint":
-                frozen |= {p.__name__: p(workspace) for p in (surface.views, surface.published)}
-            prepare(premia.path)
-            answers[name] = {
-                call: {"status": status, "json": premia(*shlex.split(call), expect=status)}
-                for call, status in calls.items()
-            }
+    frozen, answers = {}, {}
+    with this_release() as release:
+        parts = (*surface.NAMES, surface.entry_points)
+        frozen |= {part.__name__: part() for part in parts}
+        for name, calls in CALLS.items():
+            with empty_folder() as premia:
+                if name:
+                    workspace = unpack(f"{release}/{name}", premia.path) / "workspace"
+                if name == "joint":
+                    frozen |= {p.__name__: p(workspace) for p in (surface.views, surface.published)}
+                prepare(premia.path)
+                answers[name] = {
+                    call: {"status": status, "json": premia(*shlex.split(call), expect=status)}
+                    for call, status in calls.items()
+                }
     with (FOLDER / release / "answers.json.xz").open("xb") as file:
         file.write(lzma.compress(json.dumps(answers).encode()))
     with (FOLDER / release / "surface.json").open("x") as file:

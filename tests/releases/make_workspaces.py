@@ -1,89 +1,20 @@
-"""Has a released premia make the workspaces that every later release must open.
+"""Has this release make the workspaces that every later release must open.
 
-    python tests/releases/make_workspaces.py /path/to/the/release/bin/premia
+    PYTHONPATH=tests python tests/releases/make_workspaces.py
 
-Run it once for each release, and never again. The books are drawn here, so that nothing of today's
-code goes into them.
+Run it once for each release, and never again. An earlier release's stories are in its own commit.
 """
 
-import io
-import json
-import os
-import subprocess
-import sys
-import tarfile
-import tempfile
-from contextlib import contextmanager
-from datetime import date, timedelta
-from pathlib import Path
-from shutil import rmtree
+import shutil
+from datetime import date
 
 import numpy as np
+from released import FOLDER, unpack
+from releases.fixture_books import LENIENT, MotorBook, Policies
+from releases.fixture_folder import empty_folder, this_release
 
 FILES = '[exposures]\nfiles = ["inbox/exposures_*"]\n[claims]\nfiles = ["inbox/claims_*"]\n'
-LENIENT = "max_rate_change = 5\nmax_imbalance = 5\nmin_completeness = 0.1\nmax_quarantined = 0.5\n"
 CLAIMS = "policy_id,claim_id,accident_date,amount"
-KEPT = ("premia.toml", "inbox", "workspace/warehouse.duckdb", "workspace/published")
-
-
-class Folder:
-    """Its path and the login are stored in the warehouse, so both are neutral."""
-
-    path = Path(tempfile.gettempdir()) / "premia-fixture"
-
-    def __init__(self, command):
-        self.command = command
-
-    def __call__(self, *arguments, expect=0):
-        ran = subprocess.run(
-            [self.command, *map(str, arguments), "--workspace", "workspace", "--json"],
-            cwd=self.path,
-            env=os.environ | {"LOGNAME": "fixture"},
-            stdout=subprocess.PIPE,
-        )
-        assert ran.returncode == expect, ran.stdout.decode()
-        return json.loads(ran.stdout)
-
-    def write(self, name, *lines):
-        (self.path / name).write_text("\n".join(lines) + "\n")
-
-    def pack(self, target):
-        def anonymous(member):
-            return member.replace(uid=0, gid=0, uname="", gname="", mtime=10**9, deep=False)
-
-        packed = io.BytesIO()
-        with tarfile.open(fileobj=packed, mode="w:xz") as archive:
-            for name in KEPT:
-                archive.add(self.path / name, name, filter=anonymous)
-        with target.open("xb") as file:
-            file.write(packed.getvalue())
-
-
-@contextmanager
-def empty_folder(command):
-    Folder.path.mkdir()
-    try:
-        (Folder.path / "inbox").mkdir()
-        yield Folder(command)
-    finally:
-        rmtree(Folder.path)
-
-
-class Policies:
-    """Both streams, with claims so frequent that a few hundred policies show them."""
-
-    def __init__(self, count, seed):
-        self.rng = np.random.default_rng(seed)
-        self.historical = self.rng.gamma(3, 1 / 6, count)
-        self.unforeseeable = self.rng.gamma(9, 1 / 6, count) * (self.rng.random(count) < 0.3)
-
-    def claims(self, policy, first, days, relativity=1.0):
-        rng, years = self.rng, relativity * days / 365
-        usual = rng.exponential(900, rng.poisson(self.historical[policy] * years))
-        large = 12_000 * rng.pareto(2.5, rng.poisson(self.unforeseeable[policy] * years))
-        for number, amount in enumerate([*usual, *large]):
-            day = first + timedelta(int(rng.integers(days)))
-            yield f"P{policy},C{policy}-{first}-{number},{day},{amount + 1:.2f}"
 
 
 def joint(premia):
@@ -93,9 +24,9 @@ def joint(premia):
     invalid or without cover.
     """
     settings = (
-        f'{FILES}[model]\nstreams = 2\nsegment_by = "region"\nmin_segment_claims = 100\n'
-        'replicates = 19\n[pricing]\nmethod = "joint"\nlimit = 40_000\nloading = 0.25\n'
-        "min_relativity = 0.4\nmax_relativity = 2.5\nmax_change = 0.3\n"
+        f'edition = 2\n{FILES}[model]\nstreams = 2\nsegment_by = "region"\n'
+        'min_segment_claims = 100\nreplicates = 19\n[pricing]\nmethod = "joint"\nlimit = 40_000\n'
+        "loading = 0.25\nmin_relativity = 0.4\nmax_relativity = 2.5\nmax_change = 0.3\n"
         f"index = {{ 2020 = 100, 2021 = 104, 2022 = 111, 2023 = 115 }}\n[gates]\n{LENIENT}"
     )
     policies = Policies(260, seed=1)
@@ -104,7 +35,10 @@ def joint(premia):
         covered = range(10 * (year - 2020), 230 + 10 * (year - 2020))
         regions = {n: "islands" if n % 25 == 0 else ("north", "south")[n % 2] for n in covered}
         cover = (f"P{n},{year},1,{region}" for n, region in regions.items())
-        claims = (row for n in covered for row in policies.claims(n, date(year, 1, 1), 365))
+        drawn = (
+            (n, *claim) for n in covered for claim in policies.claims(n, date(year, 1, 1), 365)
+        )
+        claims = (f"P{n},C{year}-{k},{day},{amount}" for k, (n, day, amount) in enumerate(drawn))
         premia.write(f"inbox/exposures_{year}.csv", "policy_id,period,exposure,region", *cover)
         premia.write(f"inbox/claims_{year}.csv", CLAIMS, *claims)
 
@@ -131,65 +65,67 @@ def joint(premia):
 
 
 def spells(premia):
-    """Spells of cover and a fitted tariff, under `product`. Version 1 was held and approved."""
+    """Spells and movements under edition 2's defaults, with bands, a pair of factors and expenses.
+
+    Version 2 was held for an outbreak, and approved by a second login from a day of its choice.
+    """
     premia.write(
         "premia.toml",
-        f'{FILES}[model]\nrating_factors = ["age", "use"]\nreplicates = 19',
-        '[pricing]\nmethod = "product"\nlimit = 40_000\nmax_relativity = 2',
-        f"[gates]\n{LENIENT}require_approval = true",
+        f'edition = 2\n{FILES}rows = "movements"\n[checks]\nmax_volume_ratio = 20',
+        '[model]\nrating_factors = ["use"]\nnumeric_factors = ["age", "power"]',
+        'interactions = [["age", "use"]]\nreplicates = 19\n[projection]\nlead_months = 2',
+        "[pricing]\nlimit = 40_000\nfixed_expense = 40\nvariable_expense = 0.15",
+        f"minimum_premium = 1500\n[gates]\n{LENIENT}four_eyes = true",
     )
-    policies, cover, claims = Policies(250, seed=2), [], []
-    for policy in range(250):
-        first = date(2021, 1, 1) + timedelta(int(policies.rng.integers(300)))
-        age, use = ("young", "middle", "old")[policy % 3], ("private", "trade")[policy % 2]
-        for days in (365, 90 if policy % 9 == 0 else 365):
-            cover.append(f"P{policy},{first},{first + timedelta(days - 1)},{age},{use}")
-            drawn = policies.claims(policy, first, days, 1.6 if age == "young" else 0.8)
-            claims += [row for row in drawn if row.split(",")[2] < "2023"]
-            first += timedelta(days)
-    premia.write("inbox/exposures_all.csv", "policy_id,start_date,end_date,age,use", *cover)
-    premia.write("inbox/claims_all.csv", CLAIMS, *claims)
-    premia("run", expect=4)
-    premia("approve", 1, "--reason", "reviewed")
+    book = MotorBook(180, seed=2)
+    premia.write("inbox/exposures_all.csv", *book.cover)
+    premia.write("inbox/claims_2023Q3.csv", *book.movements("2021-01-01", "2023-09-30"))
+    premia("run")
+    premia.write("inbox/claims_2023Q4.csv", *book.movements("2023-10-01", "2023-12-31"))
+    assert "outbreak" in premia("run", expect=4)["reasons"][0]
+    premia.approve(2, "--applies-from", "2024-03-15")
 
 
 def counts(premia):
-    """Counts without amounts, a supplied tariff and a stated mean claim, under `frequency`."""
-    premia.write(
-        "premia.toml",
-        '[exposures]\nfiles = ["inbox/exposures_*"]\n[model]\nreplicates = 19',
-        f"[pricing]\nmean_claim = 1500\nmin_relativity = 0.7\n[gates]\n{LENIENT}",
-    )
-    policies, cover = Policies(150, seed=3), []
-    for policy in range(150):
-        tariff = (0.7, 1.0, 1.5)[policy % 3]
-        for year in (2021, 2022):
-            claims = len(list(policies.claims(policy, date(year, 1, 1), 365, tariff)))
-            cover.append(f"P{policy},{year},1,{claims},{tariff}")
-    premia.write("inbox/exposures_all.csv", "policy_id,period,exposure,claim_count,tariff", *cover)
+    """Release 1.0.0 made version 1, from counts and a supplied tariff. It was then migrated.
+
+    Version 2 is still of edition 1. Version 3, of edition 2, was lost with the warehouse, and
+    billing kept it. So version 4 was held, and approved.
+    """
+    unpack("1.0.0/counts", premia.path)
+    settings = (premia.path / "premia.toml").read_text()
+    premia.write("premia.toml", settings.replace("mean_claim = 1500", "mean_claim = 1600"))
     premia("run")
+    premia("backup", "backup")
+    premia.write("premia.toml", "edition = 2", settings)
+    premia("run")
+    shutil.copyfile("backup/warehouse.duckdb", "workspace/warehouse.duckdb")
+    premia("recover", "--reason", "restored the backup")
+    premia("run", expect=4)
+    premia.approve(4)
 
 
 def totals(premia):
-    """The portfolio's counts alone, which price no policy."""
-    premia.write("premia.toml", '[totals]\nfiles = ["inbox/totals*"]\n[model]\nreplicates = 19')
+    """The portfolio's counts alone, which price no policy. Some of its quarters are outbreaks."""
+    premia.write(
+        "premia.toml", 'edition = 2\n[totals]\nfiles = ["inbox/totals*"]\n[model]\nreplicates = 19'
+    )
     rng = np.random.default_rng(4)
-    claims = rng.poisson(rng.gamma(100 + 60 * (rng.random(24) < 0.3), 2))
+    claims = rng.poisson(rng.gamma(100 + 100 * (np.arange(24) % 7 == 5), 2))
     rows = (f"{2017 + n // 4}Q{n % 4 + 1},{count}" for n, count in enumerate(claims))
     premia.write("inbox/totals.csv", "period,claim_count", *rows)
     premia("run")
 
 
-def main(command):
-    release = subprocess.check_output([command, "--version"], text=True).split()[-1]
-    target = Path(__file__).with_name(release)
-    target.mkdir(exist_ok=True)
-    for story in (joint, spells, counts, totals):
-        if not (packed := target / f"{story.__name__}.tar.xz").exists():
-            with empty_folder(command) as premia:
-                story(premia)
-                premia.pack(packed)
+def main():
+    with this_release() as release:
+        (FOLDER / release).mkdir(exist_ok=True)
+        for story in (joint, spells, counts, totals):
+            if not (packed := FOLDER / release / f"{story.__name__}.tar.xz").exists():
+                with empty_folder() as premia:
+                    story(premia)
+                    premia.pack(packed)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]).absolute())
+    main()

@@ -1,4 +1,4 @@
-"""What programs can depend on, as the installed premia has it. Any release can run this file."""
+"""What programs can depend on, as the installed premia has it."""
 
 import dataclasses
 import inspect
@@ -12,7 +12,14 @@ import yaml
 
 from premia import core, flows
 from premia.cli.main import app
+from premia.core.editions import DEFAULTS
 from premia.core.settings import Settings
+
+# Members of exported classes that only premia's own code calls, and that are no promise.
+_INTERNAL = {
+    "CountParams": {"scaled"},
+    "Histories": {"parts", "prior_scale", "where"},
+}
 
 
 def exports():
@@ -29,7 +36,7 @@ def _export(name, value):
     found = _signature(name, getattr(value, "fn", value))
     if dataclasses.is_dataclass(value):
         fields = [field.name for field in dataclasses.fields(value)]
-        for member in sorted({*dir(value), *fields}):
+        for member in sorted({*dir(value), *fields} - _INTERNAL.get(value.__name__, set())):
             if not member.startswith("_"):
                 method = getattr(value, member, None)
                 found[f"{name}.{member}"] = True
@@ -81,6 +88,11 @@ def settings():
     return found
 
 
+def editions():
+    """A released edition's table is whole: a new default in it would move a price."""
+    return {f"edition {edition}": table for edition, table in DEFAULTS.items()}
+
+
 def _words(schema):
     inner = [*schema.get("anyOf", ()), *filter(None, [schema.get("items")])]
     return [*schema.get("enum", ()), *(word for each in inner for word in _words(each))]
@@ -100,6 +112,9 @@ def published(workspace):
     """Of the version in force."""
     pointer = json.loads((workspace / "published" / "current.json").read_text())
     found = {f"current.json {name}": type(value).__name__ for name, value in pointer.items()}
+    for file in ("schedule.json", "history.json"):
+        first, *_ = json.loads((workspace / "published" / file).read_text())
+        found |= {f"{file} {name}": True for name in first}
     for table in ("premia", "parameters"):
         for place, field in enumerate(pq.read_schema(workspace / "published" / pointer[table])):
             found[f"{table}.parquet {field.name}"] = f"{place + 1} {field.type}"
@@ -119,3 +134,6 @@ def entry_points():
         for entry_point in (pooled["entrypoint"], served.entrypoint):
             found[entry_point] = {"flow": flow.name, "parameters": list(pooled["parameters"])}
     return found
+
+
+NAMES = (exports, commands, settings, editions)

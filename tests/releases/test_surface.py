@@ -2,11 +2,12 @@
 
 import shlex
 from collections import defaultdict
+from functools import cache
 from pkgutil import resolve_name
 
 import pytest
 from pytest import approx
-from released import RELEASES, answers_of, surface_of, unpack
+from released import RELEASES, WORKSPACES, answers_of, in_workspace, surface_of, unpack
 from releases import surface
 from releases.freeze_surface import prepare
 
@@ -14,20 +15,24 @@ from premia.flows import reprice
 from premia.sql.storage.workspace import Workspace
 from premia.tasks.audit import verify
 
-pytestmark = pytest.mark.parametrize("release", RELEASES)
-
 SLOW = pytest.mark.slow
+QUICK = {"1.0.0/joint", "1.0.0/spells", "1.0.0/totals", "2.0.0/totals"}
 # Their figures follow the day on which they are called, or the processor.
-ONLY_FIELDS = {"demo", "monitor", "reproduce", "status"}
+ONLY_FIELDS = {"backup", "demo", "monitor", "reproduce", "status"}
+
+
+@pytest.fixture(params=RELEASES)
+def release(request):
+    return request.param
 
 
 def assert_kept(frozen, today):
     assert {name: today.get(name, "missing") for name in frozen} == frozen
 
 
-@pytest.mark.parametrize("part", [surface.exports, surface.commands, surface.settings])
+@pytest.mark.parametrize("part", surface.NAMES)
 def test_names_places_and_defaults_are_kept(release, part):
-    assert_kept(surface_of(release)[part.__name__], part())
+    assert_kept(surface_of(release).get(part.__name__, {}), part())  # 1.0.0 had no editions
 
 
 @pytest.mark.parametrize("part", [surface.exports, surface.commands])
@@ -74,19 +79,31 @@ def kinds(values):
     return {float if type(value) is int else type(value) for value in values if value is not None}
 
 
+def assert_answered(call, frozen, answer):
+    today = leaves(answer)
+    for field, values in leaves(frozen["json"]).items():
+        assert field in today and kinds(values) <= kinds(today[field]), f"{call}: {field}"
+        if kinds(values) <= {float, bool} and call.split()[0] not in ONLY_FIELDS:
+            lost = [v for v in values if v is not None and approx(v) not in today[field]]
+            assert not lost, f"{call}: {field} is {today[field]}"
+
+
 @pytest.mark.parametrize(
-    "name", ["joint", "spells", "totals", *(pytest.param(n, marks=SLOW) for n in ("counts", ""))]
+    "workspace", [pytest.param(name, marks=() if name in QUICK else SLOW) for name in WORKSPACES]
 )
-def test_commands_answer_with_the_same_fields_and_figures(
-    release, name, premia, tmp_path, monkeypatch
-):
-    monkeypatch.chdir(unpack(f"{release}/{name}", tmp_path) if name else tmp_path)
+def test_commands_answer_with_the_same_fields_and_figures(workspace, premia, tmp_path, monkeypatch):
+    monkeypatch.chdir(unpack(workspace, tmp_path))
     prepare(tmp_path)
+    release, name = workspace.split("/")
     for call, frozen in answers_of(release)[name].items():
-        arguments = [*shlex.split(call), "--workspace", "workspace", "--json"]
-        today = leaves(premia(*arguments, expect=frozen["status"]).json)
-        for field, values in leaves(frozen["json"]).items():
-            assert field in today and kinds(values) <= kinds(today[field]), f"{call}: {field}"
-            if kinds(values) <= {float, bool} and arguments[0] not in ONLY_FIELDS:
-                lost = [v for v in values if v is not None and approx(v) not in today[field]]
-                assert not lost, f"{call}: {field} is {today[field]}"
+        ran = premia(*in_workspace(*shlex.split(call)), expect=frozen["status"])
+        assert_answered(call, frozen, ran.json)
+
+
+@SLOW
+def test_so_do_the_commands_that_need_no_workspace(premia, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    answer = cache(lambda call: premia(*in_workspace(*shlex.split(call))).json)
+    for release in RELEASES:
+        for call, frozen in answers_of(release)[""].items():
+            assert_answered(call, frozen, answer(call))

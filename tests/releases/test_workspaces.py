@@ -15,7 +15,14 @@ from premia.sql.storage.workspace import Workspace
 from premia.tasks.audit import verify
 from premia.tasks.reproduce import reproduce
 
-LATER_VERSIONS = [pytest.param("1.0.0/joint", n, marks=pytest.mark.slow) for n in (2, 3)]
+SLOW = pytest.mark.slow
+LATER_VERSIONS = {
+    "1.0.0/joint": (2, 3),
+    "2.0.0/counts": (2, 4),  # version 3 was lost
+    "2.0.0/joint": (2, 3),
+    "2.0.0/spells": (2,),
+}
+EACH = [pytest.param(name, marks=() if name < "2" else SLOW) for name in WORKSPACES]
 CORRECTED = r"pricing_bases, segment \w+: mean_claim"  # 1.0.0 stored too little under `joint`
 
 
@@ -58,7 +65,13 @@ def test_it_verifies_with_its_own_head_and_published_files(opened, name):
     assert published.items() <= contents(workspace.published).items()
 
 
-@pytest.mark.parametrize(("name", "version"), [*((n, 1) for n in WORKSPACES), *LATER_VERSIONS])
+@pytest.mark.parametrize(
+    ("name", "version"),
+    [
+        *(pytest.param(*each.values, 1, marks=each.marks) for each in EACH),
+        *(pytest.param(name, n, marks=SLOW) for name, own in LATER_VERSIONS.items() for n in own),
+    ],
+)
 def test_it_reproduces(opened, name, version):
     found = reproduce(opened(name), version)
     assert found["differences"] == []
@@ -66,7 +79,7 @@ def test_it_reproduces(opened, name, version):
         assert [line for line in found["drift"] if not re.search(CORRECTED, line)] == []
 
 
-@pytest.mark.parametrize("name", WORKSPACES)
+@pytest.mark.parametrize("name", EACH)
 def test_an_upgrade_alone_makes_no_new_version(opened, name, prefect_server):
     workspace = opened(name)
     [(newest,)] = sql(workspace, "SELECT max(version) FROM versions")

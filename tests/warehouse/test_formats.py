@@ -5,6 +5,7 @@ import re
 import shutil
 from pathlib import Path
 
+import duckdb
 import pytest
 
 from premia.sql.ledger.seals import SEALED
@@ -36,9 +37,57 @@ def next_migration(desk, tmp_path, monkeypatch):
     return step / "step.sql"
 
 
-@pytest.mark.parametrize("number", RELEASED)
-def test_a_released_format_opens_verifies_and_reproduces(desk, number):
+def columns_of(number):
+    with duckdb.connect() as connection:
+        for row in schema.pristine_catalogue(number):
+            if row["name"].startswith("table "):
+                connection.execute(row["definition"])
+        query = "SELECT table_name, column_name FROM duckdb_columns() WHERE NOT internal"
+        return set(connection.sql(query).fetchall())
+
+
+def test_every_format_has_a_fixture():
+    assert list(range(1, schema.newest_format() + 1)) == RELEASED
+
+
+@pytest.mark.parametrize("number", RELEASED[1:])
+def test_a_fixture_fills_all_that_its_format_added(desk, number):
     unpack(desk, number)
+    added = sorted(columns_of(number) - columns_of(number - 1))
+    with duckdb.connect(desk.workspace.warehouse_file, read_only=True) as connection:
+        empty = [
+            f"{table}.{column}"
+            for table, column in added
+            if not connection.sql(f"FROM {table} WHERE {table}.{column}::TEXT <> '[]'").fetchall()
+        ]
+    assert added and not empty
+
+
+def test_format_2_opens_and_verifies_with_every_kind_of_event(desk):
+    unpack(desk, 2)
+    [(head,)] = desk.sql("SELECT hash FROM chain_head")
+    assert desk.json("verify")["head"] == head
+    assert {action for (action,) in desk.sql("SELECT action FROM events")} == {
+        *("loaded", "retracted", "restored", "held", "approved", "rejected", "rolled_back"),
+        *("repaired", "recovered"),
+    }
+    history = desk.json("history")
+    assert [row["in_force"] for row in history["versions"]] == [True, False, False]
+    assert [row["starts_from"] for row in history["schedule"]] == ["2023-08-15"]
+    claims = desk.json("explain", "P10", "--version", 2)["claims"]
+    assert claims and all(claim["is_movement"] for claim in claims)
+    assert desk.json("diff", 1, 2)["premia"]["renewing"] == 120
+    assert Path(desk.json("report")["file"]).exists()
+
+
+@pytest.mark.parametrize("version", [1, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 3))])
+def test_format_2_reproduces(desk, version):
+    unpack(desk, 2)
+    assert desk.json("reproduce", version)["differences"] == []
+
+
+def test_format_1_opens_verifies_and_reproduces(desk):
+    unpack(desk, 1)
     assert desk.json("verify")["events"] == 13
     assert [row["in_force"] for row in desk.json("history")["versions"]] == [True, False]
     assert desk.json("reproduce", 1)["ok"]
