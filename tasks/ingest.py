@@ -13,6 +13,7 @@ from ..sql.storage.workspace import Workspace
 from .files.inbox import Intake
 
 _OVER_ALL_COVER = ("superseded", "claim_cover")
+_MOST_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -79,12 +80,15 @@ def _refuse_misread_claims(
 
 
 def _superseded(before: dict[int, Row], after: Sequence[Row]) -> list[str]:
-    notices = []
+    replaced, notices = [], []
     for row in after:
         was = before.get(row["delivery"], {"superseded": 0, "status": "in_use"})
         name = f"delivery {row['delivery']} ({row['file']})"
         if (was["status"], row["status"]) == ("in_use", "replaced"):
-            notices.append(f"A later delivery replaces {name}.")
+            replaced.append(name)
         elif (rows := row["superseded"] - was["superseded"]) > 0:
             notices.append(f"Later rows supersede {rows:,} of {name}.")
-    return notices
+    if len(replaced) > _MOST_NAMED:  # as when every file is read again for a new rating factor
+        every = f"{replaced[0]} and {len(replaced) - 1} more. `premia status` lists them"
+        return [f"Later deliveries replace {every}.", *notices]
+    return [*(f"A later delivery replaces {name}." for name in replaced), *notices]

@@ -75,7 +75,7 @@ def _evidence(gain: float, least_gain: float) -> str:
     if gain > least_gain:
         return f"two streams win on BIC by {_margin(gain)}"
     if gain > 0:
-        return f"one stream, as two lead on BIC by {_margin(gain)} and need {least_gain:g}"
+        return f"two streams lead on BIC by {_margin(gain)}, short of the {least_gain:g} needed"
     return f"one stream wins on BIC by {_margin(gain)}"
 
 

@@ -94,7 +94,7 @@ def test_a_near_tie_keeps_one_stream_in_edition_2_and_not_in_edition_1(desk):
     assert relativities(old) == approx(two, rel=1e-3)
     assert relativities(new) == approx(one, rel=1e-3)
     assert new.prices.terms["all"].evidence == (
-        f"one stream, as two lead on BIC by {gain:.1f} and need 2"
+        f"two streams lead on BIC by {gain:.1f}, short of the 2 needed"
     )
     assert judged(old) is judged(new) is None
 

@@ -175,3 +175,16 @@ def test_a_file_that_grows_while_it_is_read_is_refused(desk, monkeypatch):
     with pytest.raises(StillWritingError):
         desk.load()
     assert not desk.workspace.exists()
+
+
+def test_many_files_that_are_read_again_give_one_notice(tmp_path):
+    desk = Desk(tmp_path)
+    for quarter in range(1, 5):
+        rows = "policy_id,period,exposure,area", f"A,2023Q{quarter},0.25,town"
+        desk.write(f"exposures_{quarter}.csv", *rows)
+    desk.load()
+    desk.configure(model='rating_factors = ["area"]')
+    assert desk.load().warnings == (
+        "Later deliveries replace delivery 1 (exposures_1.csv) and 3 more. "
+        "`premia status` lists them.",
+    )
