@@ -1,13 +1,12 @@
 """Files that appear whole or not at all."""
 
 import os
-import time
 from collections.abc import Generator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ...core.errors import BusyError, SettingsError
-from .warehouse import patience
+from .waiting import retry_while_busy
 
 _REPLACE_WAIT_SECONDS = 10
 
@@ -24,7 +23,7 @@ def replaced(target: Path) -> Generator[Path]:
         yield draft
         with draft.open("rb+") as written:
             os.fsync(written.fileno())
-        _replace_when_closed(draft, target)
+        retry_while_busy(lambda: _replace(draft, target), _REPLACE_WAIT_SECONDS)
     except OSError as fault:
         if fault.filename in (None, str(draft)):
             fault.filename = str(target)  # the name that the user knows
@@ -34,20 +33,14 @@ def replaced(target: Path) -> Generator[Path]:
             draft.unlink()
 
 
-def _replace_when_closed(draft: Path, target: Path) -> None:
-    """Windows refuses to replace a file that a program has open."""
-    deadline = time.monotonic() + patience(_REPLACE_WAIT_SECONDS)
-    while True:
-        try:
-            draft.replace(target)
-            return
-        except PermissionError:
-            if time.monotonic() >= deadline:
-                raise BusyError(
-                    f"{target} cannot be replaced. If a program such as Excel has it open, close "
-                    "it there and try again; or else check the file's permissions."
-                ) from None
-            time.sleep(0.1)
+def _replace(draft: Path, target: Path) -> None:
+    try:
+        draft.replace(target)
+    except PermissionError:  # Windows refuses to replace a file that a program has open
+        raise BusyError(
+            f"{target} cannot be replaced. If a program such as Excel has it open, close it there "
+            "and try again; or else check the file's permissions."
+        ) from None
 
 
 def remove_drafts(folder: Path) -> None:

@@ -2,7 +2,6 @@
 
 import os
 import re
-import time
 from collections.abc import Generator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -11,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import duckdb
 
-from ...core.errors import BusyError, PremiaError, SettingsError
+from ...core.errors import BusyError, PremiaError
+from .waiting import retry_while_busy
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -36,15 +36,6 @@ def query(name: str) -> str:
     [file] = _SQL.glob(f"*/{module}.sql")
     _, *parts = _QUERY_NAME.split(file.read_text(encoding="utf-8"))
     return dict(zip(parts[::2], parts[1::2], strict=True))[own]
-
-
-def patience(default_seconds: float) -> float:
-    """How long to wait for another process."""
-    given = os.environ.get("PREMIA_WAIT_SECONDS", default_seconds)
-    try:
-        return float(given)
-    except ValueError:
-        raise SettingsError(f'PREMIA_WAIT_SECONDS is "{given}". Set it to a number.') from None
 
 
 class Warehouse:
@@ -110,7 +101,7 @@ def as_rows(result: duckdb.DuckDBPyConnection) -> list[Row]:
 
 @contextmanager
 def connect(path: Path, *, write: bool = False) -> Generator[Warehouse]:
-    connection = _open_when_free(path, write)
+    connection = retry_while_busy(lambda: _open(path, write), _LOCK_WAIT_SECONDS)
     try:
         connection.execute("SET enable_progress_bar = false")
         yield Warehouse(connection)
@@ -135,31 +126,24 @@ def _cure(fault: duckdb.Error) -> str | None:
     return None
 
 
-def _open_when_free(path: Path, write: bool) -> duckdb.DuckDBPyConnection:
+def _open(path: Path, write: bool) -> duckdb.DuckDBPyConnection:
     config: dict[str, Any] = {
         "autoinstall_known_extensions": False,
         "storage_compatibility_version": "v1.4.0",
         "memory_limit": os.environ.get("PREMIA_DUCKDB_MEMORY", "1GB"),
     }
-    deadline = time.monotonic() + patience(_LOCK_WAIT_SECONDS)
-    while True:
-        try:
-            return duckdb.connect(path, read_only=not write, config=config)
-        except duckdb.Error as fault:
-            holder = _holder(fault)
-            if holder is None:
-                cure = "Check its permissions and the disk's free space, or restore a backup."
-                if "replaying WAL" in str(fault):
-                    cure = f"If you restored a backup, move the old file's {path.name}.wal away."
-                raise PremiaError(
-                    f"{path} cannot be opened: {_first_line(fault)}\n{cure}"
-                ) from None
-            if time.monotonic() >= deadline:
-                raise BusyError(
-                    f"{path} is held by {holder}. Close it there and try again. "
-                    "Dashboards can read published/ instead, which needs no lock."
-                ) from None
-            time.sleep(0.1)
+    try:
+        return duckdb.connect(path, read_only=not write, config=config)
+    except duckdb.Error as fault:
+        if holder := _holder(fault):
+            raise BusyError(
+                f"{path} is held by {holder}. Close it there and try again. "
+                "Dashboards can read published/ instead, which needs no lock."
+            ) from None
+        cure = "Check its permissions and the disk's free space, or restore a backup."
+        if "replaying WAL" in str(fault):
+            cure = f"If you restored a backup, move the old file's {path.name}.wal away."
+        raise PremiaError(f"{path} cannot be opened: {_first_line(fault)}\n{cure}") from None
 
 
 def _holder(fault: duckdb.Error) -> str | None:

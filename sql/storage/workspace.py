@@ -14,7 +14,8 @@ from tempfile import TemporaryDirectory
 from ...core.errors import BusyError, PremiaError, SettingsError
 from . import pointers, schema
 from .atomic_files import remove_drafts
-from .warehouse import Warehouse, connect, patience
+from .waiting import patience
+from .warehouse import Warehouse, connect
 
 DEFAULT_FOLDER = Path("premia-workspace")
 _WRITER_WAIT_SECONDS = 900
