@@ -11,12 +11,13 @@ import pytest
 
 import fault_drill
 from books import COMMAND, Desk, small_book
+from fault_injection import Faults
 
 pytestmark = pytest.mark.slow
 
 
 def test_a_random_history_follows_the_model(tmp_path):
-    history = fault_drill.History(tmp_path, seed=3, faults=fault_drill.Faults())
+    history = fault_drill.History(tmp_path, seed=3, faults=Faults())
     history.play(steps=12)
     assert len(history.ledger.decisions) >= 3
 
