@@ -91,11 +91,11 @@ def quote(
     version: Version = None,
 ) -> Answer:
     """Price one risk from its rating factors and claims history."""
+    from ..tasks import quote as task
     from ..tasks.new_business.typed_risk import parse_factors
-    from ..tasks.reports import what_if
 
     typed = years, claims, amount or [], tariff, parse_factors(factor or [])
-    quoted = what_if.quote(call.workspace, version, segment, *typed)
+    quoted = task.quote(call.workspace, version, segment, *typed)
     return Answer(quoted, policy.quote_screen)
 
 
@@ -139,9 +139,9 @@ def ruin(
     version: Version = None,
 ) -> Answer:
     """Simulate the probability of ruin, with Bayesian and with flat premiums."""
-    from ..tasks.reports import what_if
+    from ..tasks import ruin as task
 
-    result = what_if.ruin(
+    result = task.ruin(
         call.workspace, version, segment, capital, loading, years, policies, paths, seed
     )
     return Answer(result, studies.ruin_screen)

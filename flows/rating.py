@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
-from ..tasks import rate as task
 from ..tasks.files.config import load_config
-from ..tasks.reports import what_if
+from ..tasks.quote import quote as quote_risk
+from ..tasks.rate import rate as rate_file
 
 
 def rate(
@@ -43,7 +43,7 @@ def rate(
     -------
     The document that `premia rate --json` prints.
     """
-    return task.rate(
+    return rate_file(
         Workspace(Path(workspace)),
         load_config(config).settings,
         Path(file),
@@ -88,4 +88,4 @@ def quote(
     """
     typed = {name: "" if value is None else str(value) for name, value in (factors or {}).items()}
     place = Workspace(Path(workspace))
-    return what_if.quote(place, version, segment, years, claims, amounts, tariff, typed)
+    return quote_risk(place, version, segment, years, claims, amounts, tariff, typed)

@@ -13,7 +13,7 @@ from ..core.errors import DataError, SettingsError
 from ..core.pricing.new_business import Priced, RateBook
 from ..core.settings import Settings
 from ..sql.ledger import versions
-from ..sql.ledger.rate_books import rate_book_of, refuse_infinite
+from ..sql.ledger.rate_books import no_policies, rate_book_of, refuse_infinite
 from ..sql.storage.warehouse import Row
 from ..sql.storage.workspace import Workspace
 from .files.cells import fold, quoted
@@ -23,8 +23,7 @@ from .files.vocabulary import guess_columns
 from .new_business.faults import Faults
 from .new_business.rater import Published, Rater
 from .new_business.risk_file import RiskFile, as_sent, lacking
-from .reports.explanation import no_policies
-from .reports.exports import writer_of
+from .reports.table_files import writer_of
 
 _HISTORY = ("years", "claims", "amounts", "rated_exposure", "past_tariff")
 

@@ -17,6 +17,7 @@ from ...sql.book.cover import arrays, read_spans
 from ...sql.book.rating import Rating
 from ...sql.book.scope import Records
 from ...sql.ledger import versions
+from ...sql.ledger.rate_books import no_policies
 from ...sql.ledger.versions import When
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
@@ -166,13 +167,6 @@ def _cover(records: Records, rating: Rating) -> tuple[list[Row], list[Row]]:
         if shares[code] and rating.tariff.levels
     ]
     return pa.table(rows).to_pylist(), by_class
-
-
-def no_policies(version: Row) -> SettingsError:
-    return SettingsError(
-        f"Version {version['version']} prices no policies, and a whole portfolio's parameters "
-        "must not price one. Deliver exposures, and run again."
-    )
 
 
 def _not_priced(policy: str, version: Row, cover: list[Row]) -> SettingsError:
