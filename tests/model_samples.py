@@ -8,6 +8,7 @@ import pandas as pd
 from premia.core.model.histories import Histories
 from premia.core.model.params import JointParams
 from premia.core.model.simulation import DEFAULT_PARAMS, draw_amounts, draw_intensities
+from premia.core.tariff.factors import Values
 
 from portfolios import portfolio
 
@@ -50,3 +51,11 @@ def numerical_errors(loglik, estimates):
     hessian = np.array([[(16 * bend(a / 2, b / 2) - bend(a, b)) / 3 for b in steps] for a in steps])
     spreads = np.sqrt(np.linalg.inv(-hessian).diagonal())
     return dict(zip(names, spreads * steps.diagonal(), strict=True))
+
+
+def risks_of(table):
+    return {name: Values.of(table[name]) for name in table.column_names}
+
+
+def frequencies(tariff, table):
+    return tariff.frequency.of(risks_of(table), len(table))

@@ -57,10 +57,6 @@ class Values:
 Risks = Mapping[str, Values]  # by factor
 
 
-def risks_of(table: pa.Table) -> dict[str, Values]:
-    return {name: Values.of(table[name]) for name in table.column_names}
-
-
 @dataclass(frozen=True)
 class Categories:
     factor: str

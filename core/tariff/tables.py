@@ -6,11 +6,9 @@ from math import prod
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from ..arrays import Floats, Ints
-from ..errors import DataError
-from .factors import UNKNOWN, Levels, Risks, risks_of
+from .factors import UNKNOWN, Levels, Risks, Values
 
 
 class Observed(NamedTuple):
@@ -75,21 +73,6 @@ class Relativities:
         return product
 
 
-class Unknown(NamedTuple):
-    """The values of a factor that the tariff has no line for, and the rows that hold them."""
-
-    values: pa.Array
-    rows: Ints
-
-
-class Rated(NamedTuple):
-    """Each risk's relativities. `unknown` has only the factors with such values."""
-
-    frequency: Floats
-    severity: Floats
-    unknown: dict[str, Unknown]
-
-
 @dataclass(frozen=True, eq=False)
 class Tariff:
     frequency: Relativities = field(default_factory=Relativities)
@@ -101,20 +84,7 @@ class Tariff:
         alone = (table.axes[0] for table in self.frequency.tables if len(table.axes) == 1)
         return {axis.factor: axis for axis in alone}
 
-    def rate(self, table: pa.Table) -> Rated:
-        """Rates a table with a column for each factor, of text or of numbers.
-
-        Numbers that are given as text have a decimal point. An unknown value counts as average.
-        """
-        if missing := [name for name in self.levels if name not in table.column_names]:
-            raise DataError(f'The tariff rates by "{missing[0]}". Give each risk a value of it.')
-        return self.rate_risks(risks_of(table.select(list(self.levels))), table.num_rows)
-
-    def rate_risks(self, risks: Risks, count: int) -> Rated:
-        unknown = {}
-        for factor, levels in self.levels.items():
-            values = risks[factor]
-            if (rows := np.flatnonzero(levels.places(values) == UNKNOWN)).size:
-                found = values.distinct.take(np.unique(values.index[rows]))
-                unknown[factor] = Unknown(found.unique().sort(), rows)
-        return Rated(self.frequency.of(risks, count), self.severity.of(risks, count), unknown)
+    def unknown_values(self, factor: str, values: Values) -> list[str]:
+        """Those that the factor's table has no line for, in order."""
+        is_unknown = self.levels[factor].places(values) == UNKNOWN
+        return values.distinct.take(np.unique(values.index[is_unknown])).unique().sort().to_pylist()

@@ -79,14 +79,13 @@ class Rating:
 
     def unrated(self, classes: Classes) -> Iterator[str]:
         """Warnings of cover that the tariff cannot rate."""
-        rated = self.tariff.rate_risks(classes.risks, classes.count)
         for factor in self.tariff.levels:
             if factor in classes.unread:
                 yield (
                     f'Some exposures were read before "{factor}" was a rating factor, and count as '
                     f'its category "{BLANK}". Ingest their files again.'
                 )
-            unseen = rated.unknown[factor].values.to_pylist() if factor in rated.unknown else []
+            unseen = self.tariff.unknown_values(factor, classes.risks[factor])
             if unseen := [name for name in unseen if name != BLANK or factor not in classes.unread]:
                 yield (
                     f'These categories of "{factor}" have no experience, and are rated as average: '

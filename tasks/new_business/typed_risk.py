@@ -59,10 +59,10 @@ def typed_risk(
         options = " ".join(f"--factor {name}=…" for name in missing)
         raise SettingsError(f"The version also rates by {', '.join(missing)}. Add {options}.")
     risks = {name: _values(own, given[name]) for name, own in levels.items()}
-    rated = book.tariff.rate_risks(risks, 1)
+    [frequency], [severity] = book.tariff.frequency.of(risks, 1), book.tariff.severity.of(risks, 1)
     lines = list(lines_of_risk(book.tariff, risks, 0))
-    tariff = float(rated.frequency[0]) * _supplied(book, given.get("tariff"))
-    return TypedRisk(segment, tariff, float(rated.severity[0]), lines)
+    tariff = float(frequency) * _supplied(book, given.get("tariff"))
+    return TypedRisk(segment, tariff, float(severity), lines)
 
 
 def _supplied(book: RateBook, typed: str | None) -> float:

@@ -10,9 +10,9 @@ from premia.core.model.counts import expected_frequency
 from premia.core.settings import ModelSettings
 from premia.core.studies.credibility import buhlmann_straub
 from premia.core.studies.scoring import poisson_deviance
-from premia.core.tariff.factors import risks_of
 from premia.core.tariff.frequency import FrequencyTariff
 
+from model_samples import risks_of
 from portfolios import portfolio
 
 FACTORS = ["Usage", "VehType", "VehPower"]

@@ -6,10 +6,11 @@ from hypothesis import strategies as st
 
 from premia.core.errors import DataError
 from premia.core.settings import ModelSettings
-from premia.core.tariff.factors import risks_of
 from premia.core.tariff.frequency import FrequencyTariff
 from premia.core.tariff.lines import tariff_from, tariff_lines
 from premia.core.tariff.tables import Tariff
+
+from model_samples import frequencies, risks_of
 
 CLASSES = [
     {"use": use, "power": power} for power in ("low", "mid", "high") for use in ("private", "taxi")
@@ -36,7 +37,7 @@ def fit_tariff(classes, claims, exposure, **model):
 
 
 def rate(tariff, classes):
-    return tariff.rate(pa.Table.from_pylist(list(classes))).frequency
+    return frequencies(tariff, pa.Table.from_pylist(list(classes)))
 
 
 def table_of(tariff, factor):

@@ -12,13 +12,15 @@ from premia.core.errors import DataError, SettingsError
 from premia.core.periods import Period
 from premia.core.projection.experience import ClaimHistory
 from premia.core.settings import ModelSettings
-from premia.core.tariff.factors import Bands, Categories, Values, risks_of
+from premia.core.tariff.factors import Bands, Categories, Values
 from premia.core.tariff.frequency import FrequencyTariff
 from premia.core.tariff.glm import Glm
 from premia.core.tariff.lines import lines_of_risk, tariff_from, tariff_lines
 from premia.core.tariff.penalties import main_effect, with_chosen_penalties
 from premia.core.tariff.severity import SizedClaims, fit_severity, known_shares
 from premia.core.tariff.tables import Tariff
+
+from model_samples import frequencies, risks_of
 
 CHOSEN = {"numeric_factors": ["age"], "interactions": "auto", "tariff_penalty": "auto"}
 
@@ -56,7 +58,7 @@ def test_the_true_pair_is_found_and_the_true_rates_with_it(book):
     table, claims, truth, tariff = book
     assert factors_of(tariff.frequency) == [("age",), ("colour",), ("use",), ("age", "use")]
     as_categories = fit(table, claims)
-    new, old = (np.log(t.rate(table).frequency / truth).std() for t in (tariff, as_categories))
+    new, old = (np.log(frequencies(t, table) / truth).std() for t in (tariff, as_categories))
     assert new < 0.06 < 0.12 < old
     assert tariff.frequency.tables[1].relativities == approx(np.ones(8), abs=0.02)
 
@@ -66,27 +68,24 @@ def test_each_line_has_its_experience(book):
     is_taxi = np.array(table["use"]) == "taxi"
     [taxi] = (line for line in tariff_lines(tariff) if line["category"] == "taxi")
     assert (taxi["exposure"], taxi["claims"]) == (is_taxi.sum(), claims[is_taxi].sum())
-    expected = tariff.rate(table).frequency[is_taxi].sum() * claims.mean()
+    expected = frequencies(tariff, table)[is_taxi].sum() * claims.mean()
     assert taxi["fitted_claims"] == approx(expected)
 
 
 def test_numbers_outside_the_range_take_the_nearest_band_and_blanks_their_own(book):
     ages = ["-3", "18", "18.5", "59", "1e3", "", None, "old"]
     risks = pa.table({"age": ages, "use": ["own"] * 7 + ["bus"], "colour": ["0"] * 8})
-    rated = book[3].rate(risks)
-    low, first, between, last, high, empty, null, _ = rated.frequency
+    low, first, between, last, high, empty, null, _ = frequencies(book[3], risks)
     assert (low, between, high, empty) == (first, first, last, null)
     assert empty / last == approx(np.exp(0.7), rel=0.15)
-    named = {name: (own.values.to_pylist(), list(own.rows)) for name, own in rated.unknown.items()}
-    assert named == {"age": (["old"], [7]), "use": (["bus"], [7])}
-    with pytest.raises(DataError, match='rates by "colour"'):
-        book[3].rate(risks.drop_columns("colour"))
+    unknown = {name: book[3].unknown_values(name, own) for name, own in risks_of(risks).items()}
+    assert unknown == {"age": ["old"], "use": ["bus"], "colour": []}
 
 
 def test_stored_lines_give_the_same_tariff_and_multiply_out(book):
     table, _, _, tariff = book
-    restored, rates = tariff_from(tariff_lines(tariff)), tariff.rate(table).frequency
-    assert restored.rate(table).frequency.tolist() == rates.tolist()
+    restored, rates = tariff_from(tariff_lines(tariff)), frequencies(tariff, table)
+    assert frequencies(restored, table).tolist() == rates.tolist()
     lines = lines_of_risk(restored, risks_of(table), 5)
     assert np.prod([line["relativity"] for line in lines]) == approx(rates[5], rel=1e-14)
 
@@ -96,7 +95,7 @@ def test_rounding_and_row_order_change_no_choice(book):
     jitter = 1 + 1e-14 * np.random.default_rng(1).standard_normal(len(table))
     again = fit(table[::-1], claims[::-1], jitter, **CHOSEN)
     assert [t.axes for t in again.frequency.tables] == [t.axes for t in tariff.frequency.tables]
-    assert again.rate(table).frequency == approx(tariff.rate(table).frequency, rel=1e-10)
+    assert frequencies(again, table) == approx(frequencies(tariff, table), rel=1e-10)
 
 
 def test_stated_pairs_are_kept_unless_too_large(book):
@@ -141,7 +140,7 @@ def test_bands_hold_every_number_within_their_limits(numbers, more):
 def test_any_small_table_gives_a_tariff_that_balances(rows):
     age, use, claims, exposure = zip(*rows, strict=True)
     table = pa.table({"age": age, "use": use})
-    rates = fit(table, np.array(claims, float), np.array(exposure), **CHOSEN).rate(table).frequency
+    rates = frequencies(fit(table, np.array(claims, float), np.array(exposure), **CHOSEN), table)
     assert rates.min() > 0
     assert np.average(rates, weights=exposure) == approx(1)
 
