@@ -87,6 +87,15 @@ class Period:
     def last_day(self) -> date:
         return self.shifted(1).start - timedelta(days=1)
 
+    @property
+    def days(self) -> int:
+        return (self.last_day - self.start).days + 1
+
+    @property
+    def month_numbers(self) -> range:
+        """Those of its months, counted from January of year 0."""
+        return range(self.number * self.months, (self.number + 1) * self.months)
+
     def shifted(self, periods: int) -> "Period":
         return Period.numbered(self.number + periods, self.months)
 

@@ -16,21 +16,17 @@ def index_factors(
     """What brings an amount of each span of months to the level of the index's latest period."""
     if not index or not first_month.size:
         return np.ones(first_month.size)
-    levels = _monthly_levels(index)
+    levels = {month: index[str(period)] for month, period in periods_by_month(index).items()}
     keys = first_month.astype(np.int64) * 2**20 + last_month
     spans = np.unique(keys)
     then = np.array([_mean_level(levels, *divmod(span, 2**20)) for span in spans.tolist()])
     return (levels[max(levels)] / then)[np.searchsorted(spans, keys)]
 
 
-def _monthly_levels(index: Mapping[str, float]) -> dict[int, float]:
-    """Where periods overlap, the shorter one stands."""
-    periods = sorted((Period.parse(label) for label in index), key=lambda period: -period.months)
-    return {
-        period.number * period.months + month: index[str(period)]
-        for period in periods
-        for month in range(period.months)
-    }
+def periods_by_month(index: Mapping[str, float]) -> dict[int, Period]:
+    """The period that gives each month its level. Where periods overlap, the shorter one stands."""
+    periods = sorted(map(Period.parse, index), key=lambda period: -period.months)
+    return {month: period for period in periods for month in period.month_numbers}
 
 
 def _mean_level(levels: Mapping[int, float], first: int, last: int) -> float:

@@ -187,7 +187,7 @@ def _terms(
 
 
 def _random_days(rng: Generator, period: Period, count: int) -> Dates:
-    offsets = rng.integers(_days_in(period), size=count).astype("timedelta64[D]")
+    offsets = rng.integers(period.days, size=count).astype("timedelta64[D]")
     return np.datetime64(period.start) + offsets
 
 
@@ -208,11 +208,7 @@ def draw_swing(rng: Generator, noise: float) -> float:
 
 
 def _years(days: Ints, period: Period) -> Floats:
-    return days / _days_in(period) * (QUARTER / YEAR)
-
-
-def _days_in(period: Period) -> int:
-    return (period.last_day - period.start).days + 1
+    return days / period.days * (QUARTER / YEAR)
 
 
 def _generator(seed: int, stream: int, period: Period) -> Generator:

@@ -69,7 +69,6 @@ class Streams:
     """The historical line, and the unforeseeable stream on top of it.
 
     `active` is each period's expected multiple of the line, and `load` is the long-run multiple.
-    `mixture` is None unless the paper's model won.
     """
 
     line: Line
@@ -77,7 +76,6 @@ class Streams:
     active: Floats
     load: float
     p_ahead: float
-    mixture: CountParams | None
 
 
 def find_outliers(counts: Counts, usable: Flags, protected: Flags) -> tuple[Floats, Line]:
@@ -152,9 +150,7 @@ def split_streams(counts: Counts, kept: Flags, high: Flags, line: Line) -> Strea
     if mixture is None:
         load = 1 + (counts.claims - expected)[high].sum() / expected[seen].sum()
         active = np.divide(counts.claims, expected, out=np.ones(seen.size), where=high)
-        return Streams(
-            line, high.astype(np.float64), active, float(load), high.sum() / seen.sum(), None
-        )
+        return Streams(line, high.astype(np.float64), active, float(load), high.sum() / seen.sum())
 
     claims, p_active = counts.claims[seen].round(), np.zeros(seen.size)
     for left in reversed(range(_ALTERNATIONS)):
@@ -166,7 +162,7 @@ def split_streams(counts: Counts, kept: Flags, high: Flags, line: Line) -> Strea
         mixture = again.params if again.converged and _is_stream(again.params) else mixture
     excess = mixture.alpha2 / mixture.alpha1
     load = 1 + (1 - mixture.p) * excess
-    return Streams(line, p_active, 1 + p_active * excess, load, 1 - mixture.p, mixture)
+    return Streams(line, p_active, 1 + p_active * excess, load, 1 - mixture.p)
 
 
 def _robust_residuals(counts: Counts, usable: Flags) -> Floats:

@@ -54,6 +54,11 @@ class Overrides:
             tuple(warnings),
         )
 
+    @property
+    def counted(self) -> Flags:
+        """The periods that are neither excluded nor before a lasting change."""
+        return ~self.excluded & (self.lasting | ~self.lasting.any())
+
     def check_periods_remain(self) -> None:
         if self.excluded.all():
             raise SettingsError(

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Floats
+from ..model.price_level import periods_by_month
 from ..periods import Period
 
 
@@ -19,14 +20,9 @@ class PriceIndex:
 
     @classmethod
     def of(cls, index: Mapping[str, float]) -> Self:
-        """Where periods overlap, the shorter one stands. Without an index, prices are flat."""
+        """Without an index, prices are flat."""
         levels = {Period.parse(label): level for label, level in index.items()}
-        by_month = {
-            period.number * period.months + month: period
-            for period in sorted(levels, key=lambda period: -period.months)
-            for month in range(period.months)
-        }
-        if not by_month:
+        if not (by_month := periods_by_month(index)):
             return cls(np.zeros(1), np.zeros(1))
         months: dict[Period, list[int]] = {}
         for month in sorted(by_month):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Ints
 from ..settings import ProjectionSettings
-from .development import Development, Triangle, Valuations, count_shares
+from .development import Development, Triangle, Valuations
 from .exhibit import future_rows, past_rows
 from .experience import Experience, numbers_of
 from .frequency import FrequencyPattern, frequency_pattern
@@ -25,8 +25,6 @@ from .price_index import PriceIndex
 from .results import NewestOutbreak, PeriodRow, Step, Trend
 from .severity import Amounts, SeverityPattern, severity_pattern
 from .timeline import Timeline
-
-__all__ = ["OWN_PATTERN_CLAIMS", "STEPS", "Projection", "count_shares", "project"]
 
 OWN_PATTERN_CLAIMS = 5_000  # a segment with fewer follows the whole book
 STEPS = (
@@ -123,8 +121,8 @@ def project(
 
 
 def _should_follow(segment: Experience, overrides: Overrides, book: Patterns) -> bool:
-    counted = ~overrides.excluded & (overrides.lasting | ~overrides.lasting.any())
-    is_small = segment.claims[~overrides.excluded].sum() < OWN_PATTERN_CLAIMS or not counted.any()
+    claims = segment.claims[~overrides.excluded].sum()
+    is_small = claims < OWN_PATTERN_CLAIMS or not overrides.counted.any()
     return bool(is_small) and set(segment.periods) <= set(book.timeline.past)
 
 

@@ -79,7 +79,6 @@ class SeverityPattern:
     variance: float
     trend: Trend | None
     is_fitted: bool
-    large_claim: float | None
 
 
 def severity_pattern(
@@ -147,7 +146,6 @@ def severity_pattern(
         variance=variance,
         trend=trend,
         is_fitted=line is not None,
-        large_claim=cap if cap is not None and np.isfinite(cap) else None,
     )
 
 

@@ -5,6 +5,7 @@ swing and Poisson noise. Nobody knows how large drift, season and swing are, so 
 averages over a grid of sizes by their posterior weight. A short history leans on the priors.
 """
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -24,7 +25,7 @@ _SWING, _SEASON, _DRIFT = 0.03, 0.03, 0.015
 _GRID = np.arange(-2.4, 3.3, 0.4), np.arange(-2.0, 3.5), np.arange(-2.0, 3.5)
 # An exceptional period, such as an outbreak, has this prior chance and this further variance.
 _EXCEPTION_CHANCE, _EXCEPTION_VARIANCE = 0.03, 0.25
-_BISECTIONS = 60
+_DOUBLINGS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,17 +43,10 @@ class Forecast:
         return float(self.weight @ betainc(shape, claims + 1, shape / (shape + mean)))
 
     def quantile(self, probability: float) -> int:
-        below, reached = -1, 1
-        for _ in range(_BISECTIONS):
-            if self.cdf(reached) >= probability:
-                break
-            below, reached = reached, 2 * reached
-        while reached - below > 1:
-            middle = (below + reached) // 2
-            below, reached = (
-                (middle, reached) if self.cdf(middle) < probability else (below, middle)
-            )
-        return reached
+        most = next(
+            (2**n for n in range(_DOUBLINGS) if self.cdf(2**n) >= probability), 2**_DOUBLINGS
+        )
+        return bisect_left(range(most), probability, key=self.cdf)
 
 
 def forecast_claims(
@@ -81,7 +75,7 @@ def forecast_claims(
 
 def _covariances(periods: Sequence[Period]) -> tuple[Floats, Floats]:
     """For each point of the grid, its log prior and the covariance of the log-intensities."""
-    month = np.array([period.number * period.months for period in periods])
+    month = np.array([period.month_numbers[0] for period in periods])
     age = (month[-1] - month) / YEAR
     same_season = (month[:, None] - month) % YEAR == 0
     shapes = np.stack([np.eye(month.size), same_season, np.minimum.outer(age, age)])

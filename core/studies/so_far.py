@@ -57,7 +57,7 @@ def _experience(series: Series, history: ClaimHistory) -> Experience:
 def _counts(
     experience: Experience, pattern: FrequencyPattern, overrides: Overrides, share_variance: float
 ) -> CountEvidence | None:
-    earlier = ~overrides.excluded & (overrides.lasting | ~overrides.lasting.any())
+    earlier = overrides.counted
     earlier[-1] = False
     if not experience.claims[earlier].any():
         return None

@@ -179,8 +179,7 @@ def _movements(
     """Of the accidents of one quarter."""
     opened = rng.poisson(shock * policies.expected_claims(period, last) / (1 - NIL_SHARE))
     place = np.repeat(np.arange(opened.size), opened)
-    length = (period.last_day - period.start).days + 1
-    accident = np.datetime64(period.start) + (length * rng.random(place.size)).astype(np.int64)
+    accident = np.datetime64(period.start) + (period.days * rng.random(place.size)).astype(np.int64)
     injury_share, scale = policies.size_law(period, last)
     estimates = draw_estimates(rng, injury_share[place], scale[place])
     dates = accident[:, None] + estimates.days

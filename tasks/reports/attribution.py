@@ -17,8 +17,7 @@ import pyarrow as pa
 
 from ...core.arrays import Flags, Floats
 from ...core.model.book import WHOLE_BOOK, Book
-from ...core.model.price_level import index_factors
-from ...core.periods import Period
+from ...core.model.price_level import index_factors, periods_by_month
 from ...core.pricing.premium_steps import level_of
 from ...core.pricing.terms import Terms
 from ...sql.book.rating import Rating
@@ -149,8 +148,7 @@ def _new_book_on_old_tariff(
 
 def _at_level_of(book: Book, index: dict[str, float]) -> Book:
     """The old parameters know the old price level. Amounts that its index lacks stay as paid."""
-    periods = [Period.parse(label) for label in index]
-    months = [p.number * p.months + month for p in periods for month in range(p.months)]
+    months = list(periods_by_month(index))
     amounts, levelled = book.amounts, book.amounts.amount.copy()
     known = np.isin(amounts.first_month, months) & np.isin(amounts.last_month, months)
     levelled[known] *= index_factors(amounts.first_month[known], amounts.last_month[known], index)

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from premia.core.projection.development import count_shares
 from premia.core.projection.experience import ClaimHistory
-from premia.core.projection.projection import count_shares
 
 import textbook
 
