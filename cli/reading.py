@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from ..core.errors import SettingsError
+from ..core.text import counted
 from .calls import Answer, Call, Version, VersionArgument
 from .dates import day_of, moment_of
 from .screens import changes, evidence, policy
 from .screens import status as status_screens
 from .screens import version as version_screens
-from .terminal import counted, say
+from .terminal import say
 
 if TYPE_CHECKING:
     from ..sql.ledger.versions import When

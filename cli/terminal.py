@@ -151,10 +151,6 @@ def room() -> int:
     return _console().width
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
 def figure(value: Any, digits: int = 5) -> str:
     if value is None:
         return ""

@@ -1,9 +1,6 @@
 """`premia serve`: a Prefect server, four deployments, and their runs one after another."""
 
-import hashlib
-import os
 import signal
-import socket
 from collections.abc import Callable, Generator
 from contextlib import contextmanager
 from importlib import import_module
@@ -23,6 +20,7 @@ from ..flows.runtime.startup import (
     require_server,
     silence_prefect,
 )
+from ..sql.ledger.identity import folder_key
 from ..sql.storage import problems
 from ..sql.storage.problems import Notice
 from ..sql.storage.workspace import Workspace
@@ -135,8 +133,7 @@ def _refuse_nothing_to_watch(config: Config) -> None:
 
 def _suffix(workspace: Workspace) -> str:
     """A shared server may hold the deployments of several workspaces."""
-    place = f"{socket.gethostname()}:{workspace.folder.resolve()}"
-    return f"-{hashlib.sha256(os.fsencode(place)).hexdigest()[:6]}"
+    return f"-{folder_key(workspace.folder)[:6]}"
 
 
 @contextmanager

@@ -19,6 +19,7 @@ from ..core.errors import SettingsError
 from ..core.progress import stage
 from ..core.sources import KINDS, Kind
 from ..sql.storage import clock
+from ..sql.storage.file_hash import sha256_of
 from ..sql.storage.notes import read_notes, write_notes
 from ..sql.storage.workspace import Workspace
 from .files import inbox
@@ -168,8 +169,7 @@ def _save_query(config: Config, kind: Kind, file: Path) -> str:
 
 def _downloaded(file: RemoteFile, path: Path) -> str:
     file.download(path)
-    with path.open("rb") as content:
-        return hashlib.file_digest(content, "sha256").hexdigest()
+    return sha256_of(path)
 
 
 def _fit(name: str) -> str:

@@ -20,7 +20,7 @@ def recover(workspace: Workspace, reason: str, actor: str | None) -> Row:
             _refuse_altered_warehouse(workspace)
         done = recovery.recover(workspace, reason, actor)
         with workspace.read() as warehouse:
-            in_force = versions.in_force(warehouse) or warehouse.value("versions/lost_in_force")
+            in_force = versions.billed(warehouse)
             warnings = pointers.problems(workspace.published, warehouse)
     event = done.pop("event")
     return (

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
+from ...core.text import counted
 from ..calls import Document
-from ..terminal import bullets, counted, say, table
+from ..terminal import bullets, say, table
 
 _FATES = ("rows_read", "kept", "filtered", "superseded", "nil", "quarantined")
 _ALWAYS_SHOWN = ("rows_read", "kept", "quarantined")

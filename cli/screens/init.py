@@ -2,8 +2,9 @@
 
 import shlex
 
+from ...core.text import counted
 from ..calls import Document
-from ..terminal import bullets, counted, figure, money, say, table
+from ..terminal import bullets, figure, money, say, table
 
 
 def init_screen(document: Document) -> None:

@@ -4,8 +4,9 @@ import re
 from math import isfinite, prod
 
 from ...core.periods import QUARTER, YEAR, Period
+from ...core.text import counted
 from ..calls import Document
-from ..terminal import bullets, counted, figure, heading, money, packed, room, say, table
+from ..terminal import bullets, figure, heading, money, packed, room, say, table
 from . import boundaries
 from .level import level_table
 from .schedule import time_line

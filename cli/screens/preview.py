@@ -1,7 +1,8 @@
 """The screen of `premia preview`."""
 
+from ...core.text import counted
 from ..calls import Document
-from ..terminal import STYLES, bullets, counted, figure, heading, money, say
+from ..terminal import STYLES, bullets, figure, heading, money, say
 from .changes import changed_lines, premia_tables
 from .indication import indication_tables
 from .level import level_table, segment_lines

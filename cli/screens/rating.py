@@ -1,7 +1,8 @@
 """The screen of `premia rate`."""
 
+from ...core.text import counted
 from ..calls import Document
-from ..terminal import bullets, counted, figure, money, say
+from ..terminal import bullets, figure, money, say
 
 
 def rate_screen(rated: Document) -> None:

@@ -1,7 +1,8 @@
 """The screens of `premia status`."""
 
+from ...core.text import counted
 from ..calls import Document
-from ..terminal import bullets, counted, figure, say, table
+from ..terminal import bullets, figure, say, table
 from .deliveries import every_delivery
 
 

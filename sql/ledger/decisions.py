@@ -79,7 +79,7 @@ def _refuse_against_rules(warehouse: Warehouse, version: Row, replace_newer: boo
             f'The login "{runner}" ran version {number}, and gates.four_eyes (set in version '
             f"{four_eyes[-1]}) lets only another login approve it. --by does not change the login."
         )
-    in_force = versions.in_force(warehouse) or warehouse.value("versions/lost_in_force") or 0
+    in_force = versions.billed(warehouse) or 0
     is_strict = any(settings.checks.strict for settings in rules.values())
     if is_strict and in_force > number and not replace_newer:
         raise SettingsError(

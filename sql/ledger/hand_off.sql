@@ -11,11 +11,5 @@ SEMI JOIN versions USING (version)
 GROUP BY version
 ORDER BY version
 
--- name: schedule
-SELECT version, starts_from, starts_until FROM rate_schedule
-
 -- name: columns
 SELECT * FROM premia LIMIT 0
-
--- name: policies
-SELECT count(*) FROM premia WHERE version = $version

@@ -1,7 +1,9 @@
 """Who is at work, and where."""
 
 import getpass
+import hashlib
 import os
+import socket
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -29,6 +31,11 @@ def default_name() -> str:
         return getpass.getuser()
     except (KeyError, OSError):
         return "unknown"
+
+
+def folder_key(folder: Path) -> str:
+    """Tells this machine's folder from any other, in a name that a shared server may show."""
+    return hashlib.sha256(os.fsencode(f"{socket.gethostname()}:{folder.resolve()}")).hexdigest()
 
 
 def _user_id() -> int:

@@ -193,8 +193,5 @@ SELECT EXISTS (
     WHERE version = $version AND charged_premium IS NOT NULL
 )
 
--- name: policies
-SELECT count(*) FROM premia WHERE version = $version
-
 -- name: content_hash
 SELECT arg_min(content_hash, event) FROM events WHERE subject = 'version' AND number = $version

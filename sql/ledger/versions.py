@@ -68,6 +68,11 @@ def in_force(warehouse: Warehouse) -> int | None:
     return warehouse.value("versions/in_force")
 
 
+def billed(warehouse: Warehouse) -> int | None:
+    """The version in force, even if only published/ still has it."""
+    return in_force(warehouse) or warehouse.value("versions/lost_in_force")
+
+
 def in_force_at(warehouse: Warehouse, moment: datetime) -> Row:
     """The stretch of validity that holds this moment."""
     stretch = warehouse.row("versions/as_of", moment=moment)
@@ -81,10 +86,7 @@ def in_force_at(warehouse: Warehouse, moment: datetime) -> Row:
 
 def scheduled_for(warehouse: Warehouse, day: date, moment: datetime | None) -> Row:
     """The line of the rate schedule for cover that starts on this day, as known at that moment."""
-    if moment:
-        lines = warehouse.rows("versions/schedule_as_of", moment=moment)
-    else:
-        lines = warehouse.rows("versions/schedule_now")
+    lines = warehouse.rows("versions/schedule_as_of", moment=moment)
     if found := [line for line in lines if line["starts_from"] <= day]:
         return found[-1]
     when = f"at {moment:%Y-%m-%d %H:%M} UTC" if moment else "now"

@@ -75,20 +75,15 @@ SELECT * FROM validity ORDER BY event
 -- name: schedule
 SELECT * FROM rate_schedule
 
--- name: schedule_now
-SELECT * FROM schedule_history WHERE known_until IS NULL ORDER BY starts_from
-
 -- name: schedules
 SELECT * FROM schedule_history
 
 -- name: schedule_as_of
+-- Without a moment, as it stands.
 SELECT *
 FROM schedule_history
-WHERE known_from <= $moment AND (known_until IS NULL OR known_until > $moment)
+WHERE coalesce(known_from <= $moment, true) AND (known_until IS NULL OR known_until > $moment)
 ORDER BY starts_from
-
--- name: statuses
-SELECT version, status FROM version_history
 
 -- name: newest
 SELECT max(version) FROM versions
@@ -120,6 +115,9 @@ SELECT * EXCLUDE (version)
 FROM period_counts
 WHERE version = $version
 ORDER BY segment <> 'all', segment, period
+
+-- name: policies
+SELECT count(*) FROM premia WHERE version = $version
 
 -- name: premia
 SELECT * FROM premia WHERE version = $version ORDER BY policy_id

@@ -4,7 +4,6 @@ The warehouse is the record, and these files follow it. A version's files are wr
 file is found to hold something else, it is copied to backups/, and an event says so.
 """
 
-import hashlib
 import json
 import shutil
 from collections.abc import Collection, Iterator, Sequence
@@ -19,6 +18,7 @@ from ..ledger.digest import digest
 from ..ledger.seals import Part, seal_of, sealed_rows
 from . import pointers
 from .atomic_files import remove_drafts, replaced
+from .file_hash import sha256_of
 from .warehouse import BATCH_ROWS, Warehouse
 from .workspace import Workspace
 
@@ -110,11 +110,6 @@ def write_files(workspace: Workspace, also: Collection[str] = ()) -> list[str]:
             (folder / name).unlink()
         written.append(name)
     return written
-
-
-def sha256_of(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def write_parquet(rows: pa.RecordBatchReader, path: Path) -> int:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from ...core.errors import SettingsError
 from ..ledger import events
 from . import clock, pointers, published
+from .file_hash import sha256_of
 from .pointers import Stretch
 from .warehouse import Row, Warehouse
 from .workspace import Workspace
@@ -41,7 +42,7 @@ def recover(workspace: Workspace, reason: str, actor: str | None) -> Row:
         survey = pointers.survey(folder, warehouse)
         orphans = [name for name in pointers.version_files(folder) if name not in expected]
         details = {
-            "files": {name: published.sha256_of(folder / name) for name in orphans},
+            "files": {name: sha256_of(folder / name) for name in orphans},
             "copies": published.keep_copies(workspace, [*wrong, *survey.foreign]),
         }
         highest = max(workspace.highest_version(), warehouse.value("versions/next") - 1)
@@ -63,7 +64,7 @@ def _are_credible(workspace: Workspace, warehouse: Warehouse, lost: Sequence[Str
     own = warehouse.rows("versions/stretches")
     latest = max(clock.now(), warehouse.value("events/latest_time") or clock.now())
     times = [*(row["valid_from"] for row in own[-1:]), *(s.valid_from for s in lost), latest]
-    statuses = {row["version"]: row["status"] for row in warehouse.rows("versions/statuses")}
+    statuses = {row["version"]: row["status"] for row in warehouse.rows("summaries/versions")}
     folder = workspace.published
 
     def is_billable(version: int) -> bool:

@@ -67,7 +67,7 @@ class Workspace:
         return max([0, *published, *(int(found[1]) for found in reported if found)])
 
     def report_figures_file(self, version: int) -> Path:
-        return self.folder / "reports" / ".figures" / f"version-{version}.json"
+        return self.reports / ".figures" / f"version-{version}.json"
 
     def exists(self) -> bool:
         return self.warehouse_file.exists()

@@ -1,6 +1,5 @@
 """Checks a zip of evidence: its checksums, its chain, and each table against its seal."""
 
-import hashlib
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +11,7 @@ from ...core.errors import DataError
 from ...sql.ledger.events import hash_of
 from ...sql.ledger.seals import Subject, content_hash
 from ...sql.ledger.verification import broken_links
+from ...sql.storage.file_hash import sha256_of
 from ...sql.storage.warehouse import Row
 from ..files import limits
 from ..files.cells import quoted
@@ -37,13 +37,11 @@ class _UnreadableError(Exception):
 
 def verify_evidence(path: Path, head: str | None = None) -> Row:
     file = InputFile.on_disk(path)
-    with file.open() as stream:
-        sha256 = hashlib.file_digest(stream, "sha256").hexdigest()  # pyright: ignore[reportArgumentType]
     try:
         result = check_members(archive_contents(file, limits.MAX_BYTES_IN_MEMORY), head)
     except DataError as fault:
         result = _Check({}).result([str(fault)])
-    return result | {"file": str(path), "sha256": sha256}
+    return result | {"file": str(path), "sha256": sha256_of(path)}
 
 
 def check_members(files: Mapping[str, bytes], head: str | None) -> Row:

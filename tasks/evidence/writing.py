@@ -1,6 +1,5 @@
 """Gathers a version's evidence, leaves out what names a policy, and writes the zip."""
 
-import hashlib
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -12,6 +11,7 @@ from ...sql.ledger.digest import digest_of
 from ...sql.ledger.events import hash_of
 from ...sql.ledger.seals import Part, Subject, sealed_rows
 from ...sql.storage.atomic_files import replaced
+from ...sql.storage.file_hash import sha256_of
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..reports.explanation import explain
@@ -180,4 +180,4 @@ def _write_zip(path: Path, files: Mapping[str, bytes]) -> str:
         with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive:
             for name in sorted(files):
                 archive.writestr(name, files[name])
-        return hashlib.sha256(draft.read_bytes()).hexdigest()
+        return sha256_of(draft)

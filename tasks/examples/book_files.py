@@ -7,11 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
-from pyarrow.compute import PadOptions, call_function
 
 from ...core.arrays import Ints
+from ...core.arrow import pc
 from ...core.model.simulation import SimulatedBook
 from ...core.periods import Period
+from ...sql.storage.atomic_files import replaced
 
 FileFormat = Literal["csv", "parquet"]
 
@@ -87,20 +88,14 @@ def _claims(book: SimulatedBook, period: Period) -> pa.Table:
 def labels(prefix: str, numbers: Ints, digits: int) -> pa.Array:
     """Ids such as P0000123, made without a Python string for each of millions of rows."""
     text = pa.array(numbers).cast(pa.string())
-    padded = call_function("utf8_lpad", [text], PadOptions(digits, "0"))
-    return call_function("binary_join_element_wise", [prefix, padded, ""])
+    return pc.binary_join_element_wise(prefix, pc.utf8_lpad(text, digits, "0"), "")
 
 
 def write_table(table: pa.Table, path: Path) -> Path:
-    """Write under a name that the inbox's patterns miss, so no reader sees half a file."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.part")
-    try:
+    with replaced(path) as draft:
         if path.suffix == ".parquet":
             pyarrow.parquet.write_table(table, draft)
         else:
             unquoted = pyarrow.csv.WriteOptions(quoting_style="none", quoting_header="none")
             pyarrow.csv.write_csv(table, draft, unquoted)
-        return draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    return path

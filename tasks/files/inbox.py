@@ -1,7 +1,6 @@
 """Finds the files that have not been delivered yet."""
 
 import glob
-import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,6 +13,7 @@ from ...core.sources import KINDS, Kind, is_address
 from ...sql.ledger import deliveries
 from ...sql.ledger.deliveries import Arrival
 from ...sql.storage import clock
+from ...sql.storage.file_hash import sha256_of
 from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
 from ..remote.locations import without_credentials
@@ -213,8 +213,7 @@ def is_temporary(name: str) -> bool:
 def _hash(path: Path, request: Request) -> str:
     if fetched := request.fetched.get(path):
         return fetched.content_hash
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    return sha256_of(path)
 
 
 def _copies(

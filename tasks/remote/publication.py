@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from ...core.errors import PremiaError, SettingsError
 from ...sql.storage import pointers, published
+from ...sql.storage.file_hash import sha256_of
 from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
 
@@ -37,13 +38,13 @@ class Publication:
     @classmethod
     def of(cls, workspace: Workspace, in_force: Row) -> "Publication":
         with workspace.read() as warehouse:
-            schedule = warehouse.rows("hand_off/schedule")
+            schedule = warehouse.rows("versions/schedule")
             recovered = set(map(pointers.version_of, pointers.recovered_files(warehouse)))
             lost = {row["version"]: _LOST for row in schedule if row["version"] in recovered}
             return cls(
                 workspace,
                 in_force,
-                policies=warehouse.value("hand_off/policies", version=in_force["version"]),
+                policies=warehouse.value("versions/policies", version=in_force["version"]),
                 columns=warehouse.table("hand_off/columns").schema,
                 schedule=schedule,
                 pointers=pointers.survey(workspace.published, warehouse).right,
@@ -73,9 +74,7 @@ class Publication:
             if not path.exists():
                 is_sound = False
             elif self.hashes[version] == _LOST:
-                is_sound = published.sha256_of(path) == pointers.recovered_files(warehouse).get(
-                    name
-                )
+                is_sound = sha256_of(path) == pointers.recovered_files(warehouse).get(name)
             else:
                 expected = {name: (version, table)}
                 is_sound = not published.differing(self.workspace.published, warehouse, expected)

@@ -1,8 +1,5 @@
 """The folder or bucket of cluster.scratch, through which rows pass to and from workers."""
 
-import hashlib
-import os
-import socket
 from collections.abc import Generator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
@@ -14,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...core.errors import PremiaError
+from ...sql.ledger.identity import folder_key
 from .locations import Location, located
 
 
@@ -56,8 +54,8 @@ def shared_scratch(address: str | None, owner: Path | None) -> Generator[SharedS
     if address is None:
         yield None
         return
-    place = f"{socket.gethostname()}:{owner.resolve()}" if owner else uuid4().hex
-    owned = SharedScratch(address, f"premia-{hashlib.sha256(os.fsencode(place)).hexdigest()[:12]}")
+    key = folder_key(owner) if owner else uuid4().hex
+    owned = SharedScratch(address, f"premia-{key[:12]}")
     owned.clear()
     try:  # a folder of its own, since a worker may still be writing for the killed run
         yield SharedScratch(address, f"{owned.folder}/{uuid4().hex[:12]}")

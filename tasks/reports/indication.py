@@ -67,7 +67,7 @@ def indication(warehouse: Warehouse, version: Row) -> Row | None:
     if segment_by and segment_by not in rating.tariff.levels:
         segments = Values.of(table["segment"])
         factors.append((Categories.seen(segment_by, segments, lines.charged), segments))
-    priced = warehouse.value("report/policies", version=number)
+    priced = warehouse.value("versions/policies", version=number)
     return {
         **whole,
         **ends,

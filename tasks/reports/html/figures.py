@@ -67,10 +67,6 @@ def tick(value: float) -> str:
     return f"{value:,.7g}"
 
 
-def counted(number: int, one: str, several: str | None = None) -> str:
-    return f"{number:,} {one if number == 1 else several or one + 's'}"
-
-
 def moment(time: datetime) -> str:
     return f"{time:%Y-%m-%d %H:%M} UTC"
 

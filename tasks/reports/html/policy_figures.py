@@ -3,13 +3,11 @@
 They never change, so they are kept beside the report for when its version's standing does.
 """
 
-import json
-from contextlib import suppress
 from importlib.metadata import version as release_of
 from math import fsum
 
 from ....sql.ledger import versions
-from ....sql.storage.atomic_files import replaced
+from ....sql.storage.notes import read_notes, write_notes
 from ....sql.storage.warehouse import Row, Warehouse
 from ....sql.storage.workspace import Workspace
 from ..renewals import SPREAD_LEVELS, measure_of
@@ -33,17 +31,14 @@ def read_figures(warehouse: Warehouse, number: int) -> Row:
 
 
 def keep_figures(workspace: Workspace, number: int, figures: Row) -> None:
-    with replaced(workspace.report_figures_file(number)) as draft:
-        draft.write_text(json.dumps(figures), encoding="utf-8")
+    write_notes(workspace.report_figures_file(number), figures)
 
 
 def kept_figures(workspace: Workspace, warehouse: Warehouse, number: int) -> Row:
     """Or else read afresh: the file may be lost, damaged, or from before a restore or upgrade."""
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        figures = json.loads(workspace.report_figures_file(number).read_bytes())
-        if figures["source"] == _source(warehouse, number):
-            return figures
-    return read_figures(warehouse, number)
+    kept = read_notes(workspace.report_figures_file(number))
+    is_current = kept.get("source") == _source(warehouse, number)
+    return kept if is_current else read_figures(warehouse, number)
 
 
 def _source(warehouse: Warehouse, number: int) -> list[str]:
@@ -75,8 +70,8 @@ def _changes(warehouse: Warehouse, version: int, baseline: int | None) -> Row | 
         "measure": measure,
         "overall": after / before - 1 if bins else None,
         "renewing": renewing,
-        "joiners": warehouse.value("report/policies", version=version) - renewing,
-        "leavers": warehouse.value("report/policies", version=baseline) - renewing,
+        "joiners": warehouse.value("versions/policies", version=version) - renewing,
+        "leavers": warehouse.value("versions/policies", version=baseline) - renewing,
         "spread": dict(zip(SPREAD_LEVELS, spread, strict=False)),
     }
 

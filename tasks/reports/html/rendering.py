@@ -8,6 +8,7 @@ from pathlib import Path
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from ....core.model.book import WHOLE_BOOK
+from ....core.text import counted
 from ....sql.storage.warehouse import Row
 from . import (
     deciles,
@@ -26,10 +27,10 @@ from .grouping import by, naturally
 _TEMPLATES = Path(__file__).parent / "templates"
 _FILTERS = (
     by,
+    counted,
     naturally,
     deciles.decile_chart,
     figures.change,
-    figures.counted,
     figures.figure,
     figures.fixed,
     figures.moment,
