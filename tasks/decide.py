@@ -44,7 +44,7 @@ def decide(
                 replace_newer=replace_newer,
             )
             in_force, schedule = versions.in_force(warehouse), warehouse.rows("versions/schedule")
-            warnings = list(_cautions(warehouse, event, before))
+            warnings = list(_warnings(warehouse, event, before))
             if decision == "approved":
                 strict = versions.find(warehouse, version)["settings"]["checks"]["strict"]
                 warnings += unmended_files(workspace, strict=strict)
@@ -62,7 +62,7 @@ def decide(
     }
 
 
-def _cautions(warehouse: Warehouse, event: Row, before: int | None) -> Iterator[str]:
+def _warnings(warehouse: Warehouse, event: Row, before: int | None) -> Iterator[str]:
     if event["action"] == "rejected":
         return
     version = event["number"]

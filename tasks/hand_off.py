@@ -103,8 +103,8 @@ def _try(workspace: Workspace, config: Config, to: _Destination, in_force: Row) 
     try:
         with stage(f"Hand off to {to.setting}"):
             address = reveal(to.secret, to.setting)
-            hand_over = _sender(address, to.setting)
-            hand_over(Publication.of(workspace, in_force), address, to.setting, config.folder)
+            send = _sender(address, to.setting)
+            send(Publication.of(workspace, in_force), address, to.setting, config.folder)
     except PremiaError as fault:
         return str(fault).rstrip(".") + "."
     except Exception as fault:  # one destination must not keep the version from the others
@@ -119,10 +119,10 @@ def _sender(address: str, setting: str) -> Callable[..., None]:
             "postgresql://USER:PASSWORD@HOST/NAME. Correct it."
         )
     if is_file_system(address):
-        from .remote.to_folder import hand_over
+        from .remote.to_folder import send
     else:
-        from .remote.to_database import hand_over
-    return hand_over
+        from .remote.to_database import send
+    return send
 
 
 def _problem(in_force: Row, destination: _Destination, fault: str) -> Problem:

@@ -108,10 +108,8 @@ def _holdout(
     cost = _cost(amounts, claims, limit)[units]
     shares, warnings = (np.ones(len(held)), np.ones(len(held))), ()
     if projected:
-        history, end = (
-            read_claim_history(records, months, {}).history,
-            records.scope.end_time(months),
-        )
+        history = read_claim_history(records, months, {}).history
+        end = records.scope.end_time(months)
         shares = shares_so_far(history, held, end, limit, settings.projection)
         if cost.any() and not (history.restated or settings.projection.development):
             warnings = (_UNDEVELOPED,)

@@ -171,8 +171,8 @@ def check_stream(
 ) -> Finding:
     """Whether the unforeseeable stream is active. The arguments are those of `StreamEvidence`."""
     told = f"The fitted probability of an active unforeseeable stream in {period} is {p_active:.0%}"
-    if doubt := _doubt_about_streams(period, params, loglik_gain, earlier, false_alarm_rate):
-        return Finding("stream", False, f"{told}. That is no evidence: {doubt}.", p_active)
+    if reason := _other_explanation(period, params, loglik_gain, earlier, false_alarm_rate):
+        return Finding("stream", False, f"{told}. That is no evidence: {reason}.", p_active)
     told += f". When active it adds {params.alpha2 / params.alpha1:.0%} to the number of claims."
     return Finding("stream", bool(p_active > SURELY_ACTIVE), told, p_active, 0.0, SURELY_ACTIVE)
 
@@ -332,7 +332,7 @@ def _comparable(period: Period, history: Sequence[Observation]) -> list[Observat
     return sorted(usable)[-MOST_PERIODS:]
 
 
-def _doubt_about_streams(
+def _other_explanation(
     period: Period,
     params: CountParams,
     loglik_gain: float,

@@ -31,8 +31,13 @@ def tariff_lines(tariff: Tariff) -> list[Line]:
 def lines_of_risk(tariff: Tariff, risks: Risks, row: int) -> Iterator[Line]:
     """The lines that multiply to one risk's relativities, with its own `values` of the factors."""
     for measure, relativities in _measures(tariff):
-        yield {"measure": measure, "factors": [], "values": [], "categories": []} | {
-            "relativity": relativities.base
+        base = relativities.base
+        yield {
+            "measure": measure,
+            "factors": [],
+            "values": [],
+            "categories": [],
+            "relativity": base,
         }
         for table in relativities.tables:
             own = [(axis, risks[axis.factor]) for axis in table.axes]

@@ -95,7 +95,9 @@ def _sealed_members(
     events = warehouse.rows("events/all")
     rows = [table.rows.to_pylist() for table in tables.values()]
     naming = without_ids(warehouse, _free_texts([rows, events]))
-    files |= {name: _discreet(table, naming).encoded() for name, table in tables.items()}
+    files |= {
+        name: _without_naming_columns(table, naming).encoded() for name, table in tables.items()
+    }
     if not keep_reasons:
         events = [_without_reason(one) if one["reason"] in naming else one for one in events]
     files[members.EVENTS] = encoded(events)
@@ -115,7 +117,7 @@ def _seals_and_tables(
     return seals, tables
 
 
-def _discreet(table: SealedTable, naming: Mapping[str, str]) -> SealedTable:
+def _without_naming_columns(table: SealedTable, naming: Mapping[str, str]) -> SealedTable:
     return table.without(
         [
             name

@@ -58,7 +58,7 @@ class _Tables:
         )
 
 
-def hand_over(publication: Publication, address: str, setting: str, folder: Path) -> None:
+def send(publication: Publication, address: str, setting: str, folder: Path) -> None:
     tables = _Tables(publication.columns)
     with (
         connected(address, setting, folder, cure=_CURE, may_create=True) as connection,

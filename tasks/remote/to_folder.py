@@ -11,7 +11,7 @@ from .publication import Holding, Publication, foreign
 _MANIFEST = "manifest.json"
 
 
-def hand_over(publication: Publication, address: str, setting: str, folder: Path) -> None:
+def send(publication: Publication, address: str, setting: str, folder: Path) -> None:
     """The pointers go last, so a reader who starts there never meets a part of a version."""
     with located(address, setting, folder) as place:
         there, sizes = _held_at(place, setting)

@@ -134,10 +134,8 @@ def _anchors(warehouse: Warehouse, version: Row, policy: str) -> Iterator[str]:
 
 
 def _amounts(records: Records, version: Row) -> Floats:
-    known, pricing = (
-        arrays(records.relations.table("policy_amounts")),
-        version["settings"]["pricing"],
-    )
+    known = arrays(records.relations.table("policy_amounts"))
+    pricing = version["settings"]["pricing"]
     factors = index_factors(known["first_month"], known["last_month"], pricing["index"])
     return known["amount"] * factors
 

@@ -136,6 +136,7 @@ def _by_factor(lines: _Lines, levels: Levels, values: Values) -> Row:
         places = levels.places(values)
         known = places != UNKNOWN
         weights = np.bincount(places[known], lines.charged[known], len(levels.labels)).astype(float)
-        levels, _ = levels.merged(weights, _MOST_BANDS) if known.any() else (levels, None)
+        if known.any():
+            levels, _ = levels.merged(weights, _MOST_BANDS)
     labels, places = (*levels.labels, "(not in the tariff)"), levels.places(values)
     return {"factor": levels.factor, "categories": list(lines.by(labels, places % len(labels)))}
