@@ -1,5 +1,7 @@
 """Text for messages, screens and reports."""
 
+from collections.abc import Sequence
+
 
 def printable(text: str) -> str:
     """A file's name need not be UTF-8. Its other bytes become question marks."""
@@ -8,3 +10,8 @@ def printable(text: str) -> str:
 
 def counted(number: int, one: str, several: str | None = None) -> str:
     return f"{number:,} {one if number == 1 else several or one + 's'}"
+
+
+def listed(items: Sequence[object], separator: str = ", ") -> str:
+    more = f" and {len(items) - 6} more" if len(items) > 6 else ""
+    return separator.join(map(str, items[:6])) + more

@@ -139,7 +139,7 @@ def _completeness(inputs: Inputs, fitted: Fitted) -> Gate | None:
 
 def _past(fitted: Fitted) -> list[PeriodRow]:
     projection = fitted.projections.get(WHOLE_BOOK)
-    return [row for row in projection.periods if not row.is_future] if projection else []
+    return projection.past if projection else []
 
 
 def _by_totals(samples: Sequence[Sample]) -> dict[str, float]:

@@ -15,7 +15,7 @@ _BEYOND_CHANCE = 2.33  # standard deviations
 
 def completeness(projection: Projection, settings: GateSettings) -> Gate | None:
     """The newest period's claims, against those that should have been reported so far."""
-    past = [row for row in projection.periods if not row.is_future]
+    past = projection.past
     newest, reported = past[-1], past[-1].reported_count or 0.0
     expected = newest.expected_count or _expected_without_line(past)
     if newest.left_out == "excluded" or not expected:

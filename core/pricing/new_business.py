@@ -49,7 +49,7 @@ class RateBook:
             return years
         period = Period.containing(self.experience_end, next(iter(self.calendar)).months)
         elapsed = (self.experience_end - period.start).days + 1
-        share, first = elapsed / ((period.last_day - period.start).days + 1), min(self.calendar)
+        share, first = elapsed / period.days, min(self.calendar)
         lengths, factors = [0.0], [0.0]
         while period >= first:
             lengths.append(share * period.months / 12)

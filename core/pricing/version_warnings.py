@@ -14,6 +14,7 @@ from ..model.sizes import censor
 from ..periods import Period
 from ..projection.projection import Projection
 from ..settings import Settings
+from ..text import listed
 from .gates import of_segment
 from .prices import Prices
 
@@ -38,7 +39,7 @@ def rejections(tests: Mapping[str, Tests], level: float) -> list[tuple[str, str]
 
 def incomplete(book: Book, projection: Projection | None, settings: Settings) -> Iterator[str]:
     yield from _gaps(book.series.get(WHOLE_BOOK), book.experience)
-    past = [row for row in projection.periods if not row.is_future] if projection else []
+    past = projection.past if projection else []
     share = min(past[-1].count_share or 1.0, 1.0) if past else 1.0
     whole = book.series.get(WHOLE_BOOK)
     if past and whole and whole.exposure is not None and whole.claims[:-1].any():
@@ -118,11 +119,6 @@ def skipped(book: Book, whole: Sample, settings: Settings) -> Iterator[str]:
         yield "Size fits: there are no amounts."
     elif whole.claims and not whole.claimants.amounts.size:
         yield "The joint fit of policies: no amount names a policy."
-
-
-def listed(items: Sequence[object], separator: str = ", ") -> str:
-    more = f" and {len(items) - 6} more" if len(items) > 6 else ""
-    return separator.join(map(str, items[:6])) + more
 
 
 def _rejects(test: str, p_value: float | None, level: float) -> bool:

@@ -85,6 +85,10 @@ class Projection:
     def factor(self) -> float:
         return self.frequency_factor * self.severity_factor
 
+    @property
+    def past(self) -> list[PeriodRow]:
+        return [row for row in self.periods if not row.is_future]
+
 
 def project(
     experience: Experience,

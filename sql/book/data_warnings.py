@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ...core.model.book import Book
 from ...core.model.daily import IMPLAUSIBLE_CLAIMS
-from ...core.pricing.version_warnings import listed
+from ...core.text import listed
 from .scope import Records
 
 

@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from ...core.model.cover import DistinctSpans, LineRating
 from ...core.periods import Period
-from ...core.pricing.version_warnings import listed
 from ...core.tariff.factors import BLANK, Values
 from ...core.tariff.tables import Tariff
+from ...core.text import listed
 from ..ledger.tariffs import tariff_of
 from ..storage.warehouse import Row, Warehouse
 from .relations import Relations

@@ -9,8 +9,8 @@ from ...core.arrays import Flags, Floats, Ints
 from ...core.model.book import WHOLE_BOOK
 from ...core.model.histories import Histories
 from ...core.pricing.new_business import Experience, Priced, RateBook, segment_name
-from ...core.pricing.version_warnings import listed
 from ...core.tariff.factors import UNKNOWN, Bands, Categories, Values
+from ...core.text import listed
 from ..files.table import Batch, Shape
 from .faults import Faults
 from .risk_file import RiskFile, is_broken
