@@ -25,7 +25,8 @@ def replaced(target: Path) -> Generator[Path]:
             os.fsync(written.fileno())
         retry_while_busy(lambda: _replace(draft, target), _REPLACE_WAIT_SECONDS)
     except OSError as fault:
-        if fault.filename in (None, str(draft)):
+        # With a name, an error that has only a message would print as "[Errno None] None".
+        if fault.strerror and fault.filename in (None, str(draft)):
             fault.filename = str(target)  # the name that the user knows
         raise
     finally:
