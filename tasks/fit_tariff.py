@@ -68,7 +68,7 @@ def _with_frequency(
         return Heterogeneity.of(shards, replace(supplied, frequency=relativities)).dispersion
 
     def exposure(rating: LineRating) -> Floats:
-        return _by_class(shards, classes, lambda lines: lines.rated_years(rating))
+        return _by_class(shards, classes.count, lambda lines: lines.rated_years(rating))
 
     glm, claims = (
         FrequencyTariff(classes.risks, settings.model, dispersion),
@@ -84,15 +84,15 @@ def _with_frequency(
         glm.fit(claims, exposure(supplied))
     if not classes.risks:
         return fitted
-    years = _by_class(shards, classes, lambda lines: lines.years)
+    years = _by_class(shards, classes.count, lambda lines: lines.years)
     tariff = Tariff(glm.with_observed(years))
     return replace(fitted, rating=replace(fitted.rating, tariff=tariff))
 
 
-def _by_class(shards: Shards, classes: Classes, of_lines: OfLines) -> Floats:
+def _by_class(shards: Shards, classes: int, of_lines: OfLines) -> Floats:
     def totals(cover: Cover) -> ExactTotals:
         groups = np.zeros_like(cover.unit) if cover.risk_class is None else cover.risk_class
-        return cover.totals(groups, of_lines, classes.count)
+        return cover.totals(groups, of_lines, classes)
 
     return shards.total(totals).values
 

@@ -7,10 +7,9 @@ and nothing that is computed from them depends on where the ranges were cut.
 import operator
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import reduce
 from itertools import chain, pairwise
 from math import ceil
 from typing import Any, TypeVar
@@ -40,7 +39,6 @@ _MOST_SHARDS = 500  # each has a file open while rows are split
 _SAMPLED_BLOCKS, _BLOCK_LINES = 100, 2048  # for each shard
 _ROWS_A_BATCH = 1 << 20
 _FEW_RUNS = 50  # of ids in order, in one batch
-_THREADS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,24 +111,10 @@ class Shards:
         return self.team.for_rows(job, [(*first, *common) for first in firsts])
 
     def total(self, of_shard: Callable[[Cover], ExactTotals]) -> ExactTotals:
-        """On this machine: a fit makes many such passes, each too short to be worth a task."""
-        shares = [self._local[first::_THREADS] for first in range(min(_THREADS, len(self.each)))]
-
-        def of_share(shards: Sequence[Shard]) -> ExactTotals:
-            return reduce(operator.add, (of_shard(shard.cover()) for shard in shards))
-
-        with ThreadPoolExecutor(_THREADS) as pool:
-            return reduce(operator.add, pool.map(of_share, shares))
-
-    @cached_property
-    def _local(self) -> Sequence[Shard]:
-        if self.team.shared is None:
-            return self.each
-        copies = [replace(shard, scratch=self.team.local) for shard in self.each]
-        for shard, copy in zip(self.each, copies, strict=True):
-            for table in ("lines", "claim_counts"):
-                copy.write(table, shard.read(table).combine_chunks())
-        return copies
+        """A fit makes many such passes, so each thread gets one job with several shards."""
+        jobs = min(self.team.for_rows.threads, len(self.each))
+        calls = [(self.each[first::jobs], of_shard) for first in range(jobs)]
+        return reduce(operator.add, self.team.for_rows(total_cover, calls))
 
     def _by_shard(self, batch: pa.RecordBatch) -> Iterator[tuple[pa.RecordBatch, list[int]]]:
         """Rows in the order of their shards, and where each shard's start."""
@@ -186,6 +170,10 @@ def number_policies(shard: Shard) -> None:
     shard.write("claim_counts", pa.table({"claim_count": claims}))
     shard.write("segments", pa.table({"segment": names}))
     shard.write("ids", pa.table({"policy_id": ids, "is_claimant": is_claimant}))
+
+
+def total_cover(shards: Sequence[Shard], of_shard: Callable[[Cover], ExactTotals]) -> ExactTotals:
+    return reduce(operator.add, (of_shard(shard.cover()) for shard in shards))
 
 
 def _in_order(texts: pa.ChunkedArray) -> tuple[pa.Array, NarrowInts]:

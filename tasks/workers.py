@@ -12,6 +12,11 @@ NamedCall = tuple[str, tuple[Any, ...]]
 
 
 class Workers(Protocol):
+    @property
+    def threads(self) -> int:
+        """How many jobs can run at once."""
+        ...
+
     def __call__(self, job: Callable[..., R], calls: Sequence[tuple[Any, ...]]) -> list[R]:
         """The job's result for each tuple of arguments, in order."""
         ...
@@ -22,6 +27,8 @@ class Workers(Protocol):
 
 
 class _OneByOne:
+    threads = 1
+
     def __call__(self, job: Callable[..., R], calls: Sequence[tuple[Any, ...]]) -> list[R]:
         return [job(*arguments) for arguments in calls]
 

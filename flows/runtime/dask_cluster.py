@@ -43,6 +43,11 @@ class Cluster:
                 f"Check its scheduler and its workers' memory, {_WITHOUT}"
             ) from None
 
+    def threads(self) -> int:
+        """At least one, since the only worker may just have died."""
+        by_worker: Any = self.runner.client.nthreads()
+        return max(sum(by_worker.values()), 1)
+
     def require_workers(self) -> None:
         try:
             self.runner.client.wait_for_workers(1, timeout=self.patience)

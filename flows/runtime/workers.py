@@ -20,6 +20,7 @@ from .task_wrapper import HiddenValue, as_task, unwrap
 
 R = TypeVar("R")
 
+_THREADS_HERE = 2
 _TITLES = {
     "stage_arrival": "Validate",
     "stage_shared_file": "Validate",
@@ -27,6 +28,7 @@ _TITLES = {
     "fit_policies": "Fit the model",
     "replicate": "Bootstrap the tests",
     "number_policies": "Sort a shard's policies",
+    "total_cover": "Add up the shards' cover",
     "sum_policies": "Sum a shard's policies",
     "weigh_caps": "Weigh a shard's caps",
     "price_shard": "Price a shard's policies",
@@ -36,8 +38,8 @@ _TITLES = {
 @contextmanager
 def team_of(cluster: ClusterSettings, folder: Path | None = None) -> Generator[Team]:
     """`folder` holds this machine's scratch files; by default the system's temporary folder."""
-    with ThreadPoolTaskRunner[Any](max_workers=2) as runner:
-        here = _TaskWorkers(runner, wait=lambda future: None)
+    with ThreadPoolTaskRunner[Any](max_workers=_THREADS_HERE) as runner:
+        here = _TaskWorkers(runner, lambda future: None, _THREADS_HERE)
         team = Team(here, here, LocalScratch.temporary(folder))
         if cluster.scheduler is None:
             yield team
@@ -53,7 +55,7 @@ def team_of(cluster: ClusterSettings, folder: Path | None = None) -> Generator[T
             shared_scratch(cluster.scratch, folder) as shared,
             connect(cluster.scheduler, cluster.wait_seconds, shared) as connected,
         ):
-            there = _TaskWorkers(connected.runner, connected.wait)
+            there = _TaskWorkers(connected.runner, connected.wait, connected.threads())
             yield Team(there, there if shared else here, team.local, shared)
 
 
@@ -66,6 +68,7 @@ def team_for_files(cluster: ClusterSettings, folder: Path) -> AbstractContextMan
 class _TaskWorkers:
     runner: TaskRunner[Any]
     wait: Callable[[Any], None]
+    threads: int
 
     def __call__(self, job: Callable[..., R], calls: Sequence[tuple[Any, ...]]) -> list[R]:
         title, results = _TITLES[job.__name__], []
