@@ -13,7 +13,7 @@ from premia.core.fitting.compression import (
     grid_weights,
 )
 from premia.core.fitting.count_fit import CountModel, count_space
-from premia.core.fitting.joint_fit import JointModel, LargeJointModel, blocks_of, joint_space
+from premia.core.fitting.joint_likelihood import JointModel, LargeJointModel, blocks_of, joint_space
 from premia.core.fitting.likelihood import Starts
 from premia.core.fitting.search import run_em
 from premia.core.fitting.size_fit import SizeModel, size_space
