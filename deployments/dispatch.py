@@ -23,8 +23,8 @@ from prefect.states import Cancelled, Completed, Crashed, Failed, Pending
 
 from ..core.errors import PremiaError
 from ..core.progress import LOG
+from ..flows.runtime.after_run import Run, start_reruns
 from ..flows.runtime.child_process import child_process
-from ..flows.runtime.endings import Run, start_reruns
 from ..flows.runtime.failures import HungError, version_stands
 from ..sql.storage import clock, problems
 from ..sql.storage.workspace import Workspace

@@ -104,7 +104,7 @@ def _serve_locally(reporter: FaultReporter, port: int, stopping: Stopping) -> No
 
 
 def _serve(reporter: FaultReporter, suffix: str, stopping: Stopping) -> None:
-    from ..flows.runtime.endings import is_paused
+    from ..flows.runtime.after_run import is_paused
     from .dispatch import Dispatcher
     from .schedules import deploy
 

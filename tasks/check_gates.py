@@ -9,7 +9,7 @@ from ..core.model.book import WHOLE_BOOK
 from ..core.model.fit_names import FitName
 from ..core.model.sample import Sample
 from ..core.periods import Period
-from ..core.pricing import claim_gates, doubts, gates, level_gates, version_warnings
+from ..core.pricing import anomalies, claim_gates, gates, level_gates, version_warnings
 from ..core.pricing.gates import Gate
 from ..core.pricing.premium_totals import PremiumTotals
 from ..core.pricing.prices import Prices
@@ -53,7 +53,7 @@ def check_gates(inputs: Inputs, fitted: Fitted, prices: Prices | None) -> Verdic
         gates=judged,
         warnings=[
             *inputs.extract.warnings,
-            *_slight_doubts(inputs, judged),
+            *_slight_anomalies(inputs, judged),
             *version_warnings.incomplete(book, projection, settings),
             *misfits,
             *(version_warnings.of_prices(prices, whole, settings) if prices else ()),
@@ -82,7 +82,7 @@ def _gates(inputs: Inputs, fitted: Fitted, prices: Prices | None) -> Iterator[Ga
         yield gates.finite_premia(prices)
         yield gates.balance(prices, _by_totals(fitted.samples), limits)
         yield _completeness(inputs, fitted)
-        yield doubts.unpriced_cost(inputs.doubts.unpriced, limits)
+        yield anomalies.unpriced_cost(inputs.anomalies.unpriced, limits)
         yield gates.cover_for_claims(_waiting(inputs), limits)
     accepted = baseline.accepted.get("outbreak", []) if baseline else []
     yield level_gates.outbreak(fitted.projections, prices, accepted)
@@ -101,7 +101,7 @@ def _gates(inputs: Inputs, fitted: Fitted, prices: Prices | None) -> Iterator[Ga
 
 def _record_gates(inputs: Inputs, fitted: Fitted) -> Iterator[Gate | None]:
     """Those of checks.strict, which ask whether the records are whole."""
-    found, settled = inputs.doubts, inputs.doubts.settled
+    found, settled = inputs.anomalies, inputs.anomalies.settled
     if found.daily:
         excluded = [Period.parse(label) for label in inputs.settings.projection.exclude]
         segments = claim_gates.silent_segments(inputs.extract.book.series, excluded)
@@ -114,16 +114,16 @@ def _record_gates(inputs: Inputs, fitted: Fitted) -> Iterator[Gate | None]:
         )
     yield claim_gates.cut_off(found.unended, found.daily, _past(fitted), settled["cut_off"])
     for gate, if_right in _IF_RIGHT.items():
-        yield doubts.judge(gate, found.by_gate.get(gate, []), settled[gate], if_right)
+        yield anomalies.judge(gate, found.by_gate.get(gate, []), settled[gate], if_right)
     yield found.readings
 
 
-def _slight_doubts(inputs: Inputs, judged: Sequence[Gate]) -> Iterator[str]:
+def _slight_anomalies(inputs: Inputs, judged: Sequence[Gate]) -> Iterator[str]:
     """Too small to hold the version, though a policy may pay for them."""
     for gate in judged:
         if gate.passed and gate.gate in _IF_RIGHT.keys() - {"doubled_cover"}:  # which has its own
-            own, settled = inputs.doubts.by_gate[gate.gate], inputs.doubts.settled[gate.gate]
-            yield from (doubt.text for doubt in doubts.open_doubts(own, settled))
+            own, settled = inputs.anomalies.by_gate[gate.gate], inputs.anomalies.settled[gate.gate]
+            yield from (anomaly.text for anomaly in anomalies.open_anomalies(own, settled))
 
 
 def _completeness(inputs: Inputs, fitted: Fitted) -> Gate | None:
@@ -132,9 +132,9 @@ def _completeness(inputs: Inputs, fitted: Fitted) -> Gate | None:
         gate = level_gates.completeness(projection, limits)
     else:
         gate = gates.completeness(experience, limits)
-    if (daily := inputs.doubts.daily) is None or (gate and not gate.passed):
+    if (daily := inputs.anomalies.daily) is None or (gate and not gate.passed):
         return gate
-    return claim_gates.newest_days(daily, _past(fitted), inputs.doubts.months, limits) or gate
+    return claim_gates.newest_days(daily, _past(fitted), inputs.anomalies.months, limits) or gate
 
 
 def _past(fitted: Fitted) -> list[PeriodRow]:
@@ -180,6 +180,6 @@ def _waiting(inputs: Inputs) -> dict[str, tuple[int, int]]:
         for name, rows in groups.items()
     }
     # The newest period's cover says who is priced, so a loss there counts in full.
-    if (newest := inputs.doubts.newest_claims)[0] >= _FEWEST_WAITING:
+    if (newest := inputs.anomalies.newest_claims)[0] >= _FEWEST_WAITING:
         waiting["the newest period"] = newest
     return waiting

@@ -22,7 +22,7 @@ from ..sql.ledger.precedents import precedent_of
 from ..sql.storage.warehouse import Row, Warehouse
 from ..sql.storage.workspace import Workspace
 from .fit_tariff import FittedRating
-from .read_doubts import Doubts, has_same_readings, read_doubts
+from .read_anomalies import Anomalies, has_same_readings, read_anomalies
 from .read_experience import read_experience
 from .shards import Shards
 from .sum_policies import Extract, extract_book
@@ -51,7 +51,7 @@ class Inputs:
     extract: Extract
     experience: dict[str, Experience]  # by segment; empty unless the projection is enabled
     accounts: list[Row]  # what became of each delivery's rows
-    doubts: Doubts
+    anomalies: Anomalies
     precedent: Precedent
     baseline: Earlier | None  # the version in force
     year_ago: Earlier | None
@@ -118,9 +118,9 @@ def read_book(
         anchors = versions.in_force(warehouse), year_ago if settings.pricing.max_change else None
     split = {number: _earlier(warehouse, number, shards) for number in set(anchors) if number}
     earlier = [split[number] if number else None for number in anchors]
-    accounts, doubts = records.rows.rows("accounts"), read_doubts(records, settings, as_for)
+    accounts, anomalies = records.rows.rows("accounts"), read_anomalies(records, settings, as_for)
     precedent = precedent_of(warehouse, as_for["version"] if as_for else None)
-    return Inputs(settings, extract, experience, accounts, doubts, precedent, *earlier)
+    return Inputs(settings, extract, experience, accounts, anomalies, precedent, *earlier)
 
 
 def stored_histories(warehouse: Warehouse, version: Row) -> tuple[pa.Table, Histories]:

@@ -16,7 +16,7 @@ from ..model.series import Series
 from ..periods import QUARTER, Period
 from ..projection.results import PeriodRow
 from ..settings import GateSettings
-from .doubts import Doubt, judge
+from .anomalies import Anomaly, judge
 from .gates import Gate
 
 _BEYOND_CHANCE = 3.1  # standard deviations: once in a thousand
@@ -40,15 +40,15 @@ class UnendedFile:
 def missing_periods(
     daily: Daily,
     gaps: Sequence[Stretch],
-    others: Sequence[Doubt],
+    others: Sequence[Anomaly],
     settled: Collection[str],
     excluded: Sequence[Period],
 ) -> Gate:
-    """`daily` still has the gaps' cover. `others` are like doubts that are not left out."""
+    """`daily` still has the gaps' cover. `others` are similar anomalies that are not left out."""
     accepted = [*map(Stretch.of, excluded), *(Stretch.parse(s) for s in settled if "/" in s)]
-    doubts = [*(_of_gap(daily, gap) for gap in gaps), *others]
+    anomalies = [*(_of_gap(daily, gap) for gap in gaps), *others]
     names = [*settled, *(gap.interval for gap in gaps if gap.lies_within(accepted))]
-    gate = judge("missing_periods", doubts, names, "If they will not come")
+    gate = judge("missing_periods", anomalies, names, "If they will not come")
     if gate is None:
         return Gate("missing_periods", True, "No period with cover lacks its claims.")
     if gate.passed:
@@ -61,18 +61,18 @@ def missing_periods(
     return gate
 
 
-def _of_gap(daily: Daily, gap: Stretch) -> Doubt:
+def _of_gap(daily: Daily, gap: Stretch) -> Anomaly:
     periods = gap.periods(daily.months)
     labels = ", ".join(f'"{period}"' for period in periods)
     exclude = f", or add {labels} to projection.exclude" if gap == gap.widened(daily.months) else ""
-    return Doubt(
+    return Anomaly(
         gap.interval,
         f"{Shortfall(gap, daily.seen(gap), daily.expected(gap))}, so this version leaves those "
         f"days out, with their cover. Deliver their claims{exclude}.",
     )
 
 
-def silent_segments(series: Mapping[str, Series], excluded: Sequence[Period]) -> Iterator[Doubt]:
+def silent_segments(series: Mapping[str, Series], excluded: Sequence[Period]) -> Iterator[Anomaly]:
     """One region's missing file can hide in the whole book."""
     for segment, own in series.items():
         if segment == WHOLE_BOOK or own.exposure is None or not own.claims.any():
@@ -95,18 +95,18 @@ def silent_segments(series: Mapping[str, Series], excluded: Sequence[Period]) ->
                 and pdtr(seen, expected) < _SEGMENT_BY_CHANCE / len(series)
                 and not days.lies_within(list(map(Stretch.of, excluded)))
             ):
-                yield Doubt(
+                yield Anomaly(
                     f"{period} of {segment}".replace("/", " "),
                     f'In segment "{segment}", {Shortfall(days, seen, expected)}. Deliver its '
                     f'claims, or add "{period}" to projection.exclude.',
                 )
 
 
-def silent_movements(movements: Daily) -> Iterator[Doubt]:
+def silent_movements(movements: Daily) -> Iterator[Anomaly]:
     """`movements` has each movement on its record date, in the place of claims."""
     for days in silences(movements):
         if movements.whole.first < days.first and days.last < movements.whole.last:
-            yield Doubt(
+            yield Anomaly(
                 f"movements from {days.first} to {days.last}",
                 f"No movement is recorded from {days.first} to {days.last}, so claims may lack "
                 "part of their amounts. Deliver those movements.",
@@ -151,7 +151,7 @@ def cut_off(
     settled: Collection[str],
 ) -> Gate | None:
     """A missing line end is ordinary, and so is a quiet period. Together they are not."""
-    doubts, silent = [], list(silences(daily)) if daily else []
+    anomalies, silent = [], list(silences(daily)) if daily else []
     threshold = -ndtri(_CUT_BY_CHANCE / max(len(files), 1))
     for file in files:
         if file.kind == "exposures":
@@ -169,8 +169,8 @@ def cut_off(
                 f"{sign}, so it may have been cut off. Load the whole file with `premia ingest "
                 f"FILE --replaces {file.delivery}`, or state its {file.kind}.control_totals."
             )
-            doubts.append(Doubt(str(file.delivery), text))
-    return judge("cut_off", doubts, settled, "If it is whole")
+            anomalies.append(Anomaly(str(file.delivery), text))
+    return judge("cut_off", anomalies, settled, "If it is whole")
 
 
 def _periods_of(

@@ -24,8 +24,8 @@ from ...sql.storage.workspace import Workspace
 from ...tasks.files.config import load_config
 from ...tasks.files.inbox import Request, find_files
 from ...tasks.validation.engine import preload
+from .after_run import Run
 from .artifacts import emit
-from .endings import Run
 from .redaction import redact, redact_error
 from .startup import await_server, gc_paused, server_fault, temporary_prefect
 from .task_wrapper import TRANSIENT_ERRORS

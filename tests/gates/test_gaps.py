@@ -50,8 +50,8 @@ def test_periods_with_a_few_stray_claims_are_one_gap(first, last, name):
 
 
 def test_a_quarter_without_movements_is_doubted():
-    [doubt] = silent_movements(book(np.where(between("2022-04-01", "2022-06-30"), 0, 20), seed=0))
-    assert "No movement is recorded from 2022-04-01 to 2022-06-30" in doubt.text
+    [anomaly] = silent_movements(book(np.where(between("2022-04-01", "2022-06-30"), 0, 20), seed=0))
+    assert "No movement is recorded from 2022-04-01 to 2022-06-30" in anomaly.text
 
 
 def test_a_stretch_lies_within_neighbours_that_cover_it_together():

@@ -7,7 +7,7 @@ from prefect.states import Running, Scheduled
 from premia.deployments.dispatch import Dispatcher
 from premia.deployments.fault_reporter import FaultReporter
 from premia.deployments.schedules import deploy
-from premia.flows.runtime.endings import is_paused
+from premia.flows.runtime.after_run import is_paused
 from premia.sql.storage import clock
 from premia.tasks.files.config import load_config
 

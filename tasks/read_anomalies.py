@@ -9,11 +9,11 @@ from typing import Any
 
 from ..core.model.daily import Daily
 from ..core.periods import QUARTER
+from ..core.pricing.anomalies import Anomaly, judge
 from ..core.pricing.claim_gates import UnendedFile, silent_movements
-from ..core.pricing.doubts import Doubt, judge
 from ..core.pricing.gates import Gate
 from ..core.settings import Settings
-from ..sql.book import doubts
+from ..sql.book import anomalies
 from ..sql.book.relations import Relations
 from ..sql.book.scope import Records
 from ..sql.storage.warehouse import Row
@@ -28,11 +28,11 @@ _AS_IF_UNSET = {"overlaps": "add", "exposure_unit": "years", "divide_amounts": {
 
 
 @dataclass(frozen=True, eq=False)
-class Doubts:
+class Anomalies:
     """Empty without checks.strict, but for `unpriced`, which has a setting of its own."""
 
-    unpriced: list[Doubt] | None = None
-    by_gate: Mapping[str, list[Doubt]] = field(default_factory=dict)
+    unpriced: list[Anomaly] | None = None
+    by_gate: Mapping[str, list[Anomaly]] = field(default_factory=dict)
     readings: Gate | None = None
     daily: Daily | None = None
     months: int = QUARTER  # the length of the book's period
@@ -41,16 +41,16 @@ class Doubts:
     settled: Mapping[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 
 
-def read_doubts(records: Records, settings: Settings, as_for: Row | None) -> Doubts:
+def read_anomalies(records: Records, settings: Settings, as_for: Row | None) -> Anomalies:
     """For a refit, `as_for` is the stored version: approvals after it have settled nothing."""
     strict, has_cover = settings.checks.strict, records.outline.has_cover
     gates_cost = has_cover and settings.gates.max_unpriced_cost is not None
     if not (strict or gates_cost):
-        return Doubts()
-    costs = doubts.Costs.of(records, settings.pricing.limit)
-    unpriced = doubts.unpriced_cost(costs) if gates_cost else None
+        return Anomalies()
+    costs = anomalies.Costs.of(records, settings.pricing.limit)
+    unpriced = anomalies.unpriced_cost(costs) if gates_cost else None
     if not strict:
-        return Doubts(unpriced)
+        return Anomalies(unpriced)
     settled = defaultdict(list)
     for row in records.rows.given(before=as_for and as_for["version"]).rows("settled"):
         settled[row["gate"]].append(row["subject"])
@@ -61,14 +61,14 @@ def read_doubts(records: Records, settings: Settings, as_for: Row | None) -> Dou
         readings = judge("readings", stale, settled["readings"], "If each was read correctly")
     movements = records.daily("movement_spans")
     newest = records.relations.row("newest_claims")
-    return Doubts(
+    return Anomalies(
         unpriced,
         by_gate={
             "missing_periods": list(silent_movements(movements)) if movements else [],
-            "doubled_claims": list(doubts.doubled_claims(costs)),
-            "doubled_cover": list(doubts.doubled_cover(records)),
-            "dropped_rows": list(doubts.dropped_rows(costs)),
-            "blank_cells": list(doubts.blank_cells(costs)),
+            "doubled_claims": list(anomalies.doubled_claims(costs)),
+            "doubled_cover": list(anomalies.doubled_cover(records)),
+            "dropped_rows": list(anomalies.dropped_rows(costs)),
+            "blank_cells": list(anomalies.blank_cells(costs)),
         },
         readings=readings,
         daily=records.daily(),
@@ -83,7 +83,7 @@ def has_same_readings(records: Records, settings: Settings, version: Row) -> boo
     """Whether the settings disagree with the same deliveries as when the version was made."""
     stored = _stored_readings(records.rows, version)
     now = _read_otherwise(records.rows, settings) if settings.checks.strict else ()
-    return {doubt.subject for doubt in now} == set((stored and stored.subjects) or ())
+    return {anomaly.subject for anomaly in now} == set((stored and stored.subjects) or ())
 
 
 def _stored_readings(rows: Relations, version: Row) -> Gate | None:
@@ -92,14 +92,14 @@ def _stored_readings(rows: Relations, version: Row) -> Gate | None:
     return next((Gate(**row) for row in stored if row["gate"] == "readings"), None)
 
 
-def _read_otherwise(rows: Relations, settings: Settings) -> Iterator[Doubt]:
+def _read_otherwise(rows: Relations, settings: Settings) -> Iterator[Anomaly]:
     for row in rows.rows("readings"):
         kind, file = row["kind"], row["file"]
         if not settings.source(kind).model_fields_set:  # these settings say nothing of such files
             continue
         then, now = (_meaning(text, file) for text in (row["reading"], reading_of(kind, settings)))
         if changed := [name for name in _MEANING if then.get(name) != now.get(name)]:
-            yield Doubt(
+            yield Anomaly(
                 f"{row['delivery']} {json.dumps(now, sort_keys=True)}",
                 f"{file} (delivery {row['delivery']}) was read with another "
                 f"{' and '.join(changed)} than [{kind}] has now. Read it again with "

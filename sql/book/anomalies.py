@@ -6,7 +6,7 @@ from math import inf
 from statistics import median
 from typing import Self
 
-from ...core.pricing.doubts import Doubt
+from ...core.pricing.anomalies import Anomaly
 from ..storage.warehouse import Row
 from .relations import Relations
 from .scope import Records
@@ -42,7 +42,7 @@ class Costs:
         return [row | {"cost": row["cost"] + row["unsized"] * self.mean_claim} for row in rows]
 
 
-def unpriced_cost(costs: Costs) -> list[Doubt]:
+def unpriced_cost(costs: Costs) -> list[Anomaly]:
     """Each share is of all cost, priced or not.
 
     Claims that cover counts and no file lists are taken to be those without a policy, and then
@@ -61,7 +61,7 @@ def unpriced_cost(costs: Costs) -> list[Doubt]:
     rows = [row for row in rows if row["cost"] > 0]
     total = costs.priced + sum(row["cost"] for row in rows)
     return [
-        Doubt(
+        Anomaly(
             row["cause"],
             f"rows of {row['file']} that {_UNPRICED[row['cause']]} (from line {row['line']})",
             row["cost"] / total,
@@ -70,7 +70,7 @@ def unpriced_cost(costs: Costs) -> list[Doubt]:
     ]
 
 
-def doubled_claims(costs: Costs) -> Iterator[Doubt]:
+def doubled_claims(costs: Costs) -> Iterator[Anomaly]:
     for row in costs.rows("doubled_claims"):
         share = row["cost"] / costs.priced
         place, weight = f"{row['file']}, line {row['line']}", _weight(row["claims"], share)
@@ -87,7 +87,7 @@ def doubled_claims(costs: Costs) -> Iterator[Doubt]:
                 f"({weight}). Load the file without the repeats, with `premia ingest FILE "
                 f"--replaces {row['delivery']}`."
             )
-        yield Doubt(f"{row['cause']} {row['delivery']} {row['later']}", text, share)
+        yield Anomaly(f"{row['cause']} {row['delivery']} {row['later']}", text, share)
     for row in costs.rows("repeated_blocks", costs.records.rows):
         share = row["cost"] / costs.priced
         text = (
@@ -95,10 +95,10 @@ def doubled_claims(costs: Costs) -> Iterator[Doubt]:
             f"and add up ({_weight(row['lines'], share)}). Load the file without the repeats, "
             f"with `premia ingest FILE --replaces {row['delivery']}`."
         )
-        yield Doubt(f"block {row['delivery']}", text, share)
+        yield Anomaly(f"block {row['delivery']}", text, share)
 
 
-def doubled_cover(records: Records) -> Iterator[Doubt]:
+def doubled_cover(records: Records) -> Iterator[Anomaly]:
     for row in records.relations.rows("doubled_cover"):
         text = (
             f"{row['file']}, line {row['line']}: {row['earlier_file']} already covers this "
@@ -107,10 +107,10 @@ def doubled_cover(records: Records) -> Iterator[Doubt]:
             f"or use `premia retract {row['earlier']}`. For fleets, set exposures.overlaps = "
             '"add".'
         )
-        yield Doubt(f"{row['earlier']} {row['delivery']}", text, row["share"])
+        yield Anomaly(f"{row['earlier']} {row['delivery']}", text, row["share"])
 
 
-def dropped_rows(costs: Costs) -> Iterator[Doubt]:
+def dropped_rows(costs: Costs) -> Iterator[Anomaly]:
     """Rows that a file which is sent again no longer has."""
     rows = costs.records.rows
     for row in costs.rows("unsent_claims", rows):
@@ -131,26 +131,26 @@ def dropped_rows(costs: Costs) -> Iterator[Doubt]:
                 "They no longer count. Deliver the whole extract, or use "
                 f"`premia retract {newest['delivery']}`."
             )
-            yield Doubt(str(newest["delivery"]), text, share)
+            yield Anomaly(str(newest["delivery"]), text, share)
 
 
-def _unsent(row: Row, weight: str, share: float) -> Doubt:
+def _unsent(row: Row, weight: str, share: float) -> Anomaly:
     text = (
         f"{row['file']}, line {row['line']}: {row['later_file']} sends most of this file again, "
         f"but not this row, which still counts ({weight}). If the later file takes its place, use "
         f"`premia retract {row['delivery']}`."
     )
-    return Doubt(f"{row['delivery']} {row['later']}", text, share)
+    return Anomaly(f"{row['delivery']} {row['later']}", text, share)
 
 
-def blank_cells(costs: Costs) -> Iterator[Doubt]:
+def blank_cells(costs: Costs) -> Iterator[Anomaly]:
     for row in costs.records.relations.rows("blank_amounts"):
         text = (
             f"{row['file']}, line {row['line']}: the amount is blank in {row['lines']:,} rows, "
             f"which breaks the history of {row['share']:.1%} of the claims. Load the file with "
             f"its amounts, with `premia ingest FILE --replaces {row['delivery']}`."
         )
-        yield Doubt(str(row["delivery"]), text, row["share"])
+        yield Anomaly(str(row["delivery"]), text, row["share"])
     # Blank counts lose claims only as far as claims are counted, and not listed.
     for row in costs.records.relations.rows("blank_counts") if costs.unlisted else ():
         text = (
@@ -158,7 +158,7 @@ def blank_cells(costs: Costs) -> Iterator[Doubt]:
             f"with {row['share']:.1%} of the cover, though other rows say 0. They count as "
             "claim-free. Send them again with their counts."
         )
-        yield Doubt(
+        yield Anomaly(
             str(row["delivery"]), text, row["share"] * costs.unlisted / max(costs.claims, 1)
         )
 
