@@ -18,7 +18,7 @@ from ...sql.storage.workspace import Workspace
 from ...tasks.reports.html.policy_figures import kept_figures
 from ...tasks.reports.summaries import describe_version
 from .redaction import redact
-from .startup import in_short
+from .startup import in_short, keeps_records
 
 _ONE_RETRY: dict[Any, int] = {settings.PREFECT_CLIENT_MAX_RETRIES: 1}
 
@@ -31,7 +31,7 @@ def emit(workspace: Workspace, event: str, **payload: Any) -> None:
 
 
 def show_table(key: str, description: str, rows: Sequence[Row]) -> None:
-    if rows:
+    if rows and keeps_records():
         table = [{name: _plain(value) for name, value in row.items()} for row in rows]
         try:
             with settings.temporary_settings(_ONE_RETRY):
@@ -41,7 +41,7 @@ def show_table(key: str, description: str, rows: Sequence[Row]) -> None:
 
 
 def show_validation(workspace: Workspace, deliveries: Sequence[Row]) -> None:
-    if not deliveries:
+    if not (deliveries and keeps_records()):
         return
     with workspace.read() as warehouse:
         numbers = [row["delivery"] for row in deliveries]
@@ -53,6 +53,8 @@ def show_validation(workspace: Workspace, deliveries: Sequence[Row]) -> None:
 
 
 def show_version(workspace: Workspace, version: int) -> None:
+    if not keeps_records():
+        return
     with workspace.read() as warehouse:
         summary = describe_version(warehouse, version)
         changes = kept_figures(workspace, warehouse, version)["changes"]

@@ -17,6 +17,7 @@ from .local_server import LocalServer, temporary_server
 
 _FLUSH_SECONDS = 30
 _STARTING_SERVER: ContextVar[LocalServer | None] = ContextVar("starting_server", default=None)
+_IS_TEMPORARY = ContextVar("is_temporary", default=False)
 
 
 class PrefectDownError(PremiaError):
@@ -45,11 +46,17 @@ def prefect_ready() -> Generator[None]:
 def temporary_prefect() -> Generator[None]:
     """Does not wait for the server: the first flow does, in `await_server`."""
     with temporary_server() as server, connected_to(server, logs=False):  # nobody would read them
-        token = _STARTING_SERVER.set(server)
+        starting, temporary = _STARTING_SERVER.set(server), _IS_TEMPORARY.set(True)
         try:
             yield
         finally:
-            _STARTING_SERVER.reset(token)
+            _STARTING_SERVER.reset(starting)
+            _IS_TEMPORARY.reset(temporary)
+
+
+def keeps_records() -> bool:
+    """A temporary server's are thrown away unread."""
+    return not _IS_TEMPORARY.get()
 
 
 def await_server(meanwhile: Callable[[], None]) -> None:
