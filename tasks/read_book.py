@@ -38,7 +38,7 @@ class Earlier:
     version: int
     deliveries: list[int]
     streams: dict[str, int]  # by segment; empty if it prices no policy
-    accepted: dict[str, list[str]]  # by gate, what that gate doubted in it
+    accepted: dict[str, list[str]]  # by gate, the subjects that the gate found in it
 
     @property
     def name(self) -> str:

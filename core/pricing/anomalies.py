@@ -25,7 +25,7 @@ class Anomaly:
 
 def open_anomalies(anomalies: Sequence[Anomaly], settled: Collection[str]) -> list[Anomaly]:
     """Those that no approval has settled, the weightiest first."""
-    return sorted((d for d in anomalies if d.subject not in settled), key=lambda d: -d.share)
+    return sorted((a for a in anomalies if a.subject not in settled), key=lambda a: -a.share)
 
 
 def judge(
@@ -37,12 +37,12 @@ def judge(
     unsettled = open_anomalies(anomalies, settled)
     if sum(anomaly.share for anomaly in unsettled) > MATERIAL:
         more = [f"There are {len(unsettled) - _TOLD} more."] if unsettled[_TOLD:] else []
-        told = [*(d.text for d in unsettled[:_TOLD]), *more, f"{if_right}, approve this version."]
+        told = [*(a.text for a in unsettled[:_TOLD]), *more, f"{if_right}, approve this version."]
         return Gate(gate, False, " ".join(told), [anomaly.subject for anomaly in anomalies])
     reason = "An earlier approval accepted what this gate found."
     if unsettled:
         reason = f"What this gate found could move the total premium by {MATERIAL:.0%} at most."
-    return Gate(gate, True, reason, [d.subject for d in anomalies if d.subject in settled] or None)
+    return Gate(gate, True, reason, [a.subject for a in anomalies if a.subject in settled] or None)
 
 
 def unpriced_cost(parts: Sequence[Anomaly] | None, settings: GateSettings) -> Gate | None:
@@ -56,6 +56,7 @@ def unpriced_cost(parts: Sequence[Anomaly] | None, settings: GateSettings) -> Ga
     )
     if share <= limit:
         return Gate("unpriced_cost", True, reason)
-    largest = "; ".join(f"{p.share:.1%} in {p.text}" for p in open_anomalies(parts, ())[:_TOLD])
-    cures = dict.fromkeys(_CURES[part.subject] for part in open_anomalies(parts, ())[:_TOLD])
+    told = open_anomalies(parts, ())[:_TOLD]
+    largest = "; ".join(f"{part.share:.1%} in {part.text}" for part in told)
+    cures = dict.fromkeys(_CURES[part.subject] for part in told)
     return Gate("unpriced_cost", False, f"{reason} It lies here: {largest}. {' '.join(cures)}")

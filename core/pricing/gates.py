@@ -18,7 +18,7 @@ class Gate:
     gate: str
     passed: bool
     reason: str
-    subjects: list[str] | None = None  # what it doubted, which an approval settles
+    subjects: list[str] | None = None  # what it found, which an approval settles
 
 
 def of_segment(segment: str) -> str:

@@ -55,10 +55,10 @@ def waterfall(
     if terms and not terms.basis.in_money:
         claim = None
     past = level["past_frequency"] * (claim or 1.0)
-    if terms and not isfinite(level_of(terms, in_money=terms.basis.in_money)):
+    if terms and isfinite(newcomer := level_of(terms, in_money=terms.basis.in_money)):
+        past = newcomer / terms.cost_factor
+    else:
         terms = None
-    if terms:
-        past = level_of(terms, in_money=terms.basis.in_money) / terms.cost_factor
     in_money = terms.basis.in_money if terms else bool(claim)
     stages = [Stage("past average", past)]
     for step in steps:
