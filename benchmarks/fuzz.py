@@ -191,9 +191,9 @@ def read(folder: Path, data: bytes, kind: Kind, rng: Random) -> None:
     given[kind] = source | rng.choice(BY_KIND[kind])
     (folder / "settings.json").write_text(json.dumps(given))
     try:
-        settings = Settings.resolve(given)
+        settings = Settings.model_validate(given)
     except ValueError:
-        settings = Settings.resolve(given | {kind: {}})
+        settings = Settings.model_validate(given | {kind: {}})
     (folder / "staged").mkdir()
     staged = stage_file(path, kind, settings, folder / "staged", TODAY, RANGES)
     staged = compare_with_earlier(staged, [staged.profile], settings, RANGES)

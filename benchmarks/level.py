@@ -65,14 +65,14 @@ def load(folder: Path, tables: dict[str, pd.DataFrame], **sections: Any) -> Work
         os.utime(folder / f"{name}.parquet", (0, 0))  # or premia would wait for it to settle
     kinds = {name.partition("_")[0] for name in tables}
     files = {kind: {"files": [f"{kind}*"]} | sections.get(kind, {}) for kind in kinds}
-    settings = Settings.resolve({"edition": 2} | sections | files)
+    settings = Settings.model_validate({"edition": 2} | sections | files)
     workspace = Workspace(folder / "workspace")
     load_directly(workspace, Config(settings, folder / "premia.toml"), Request())
     return workspace
 
 
 def price(workspace: Workspace, valuation_date: Any = None, **sections: Any) -> Priced:
-    settings = Settings.resolve({"edition": 2} | sections)
+    settings = Settings.model_validate({"edition": 2} | sections)
     inputs = read_directly(workspace, settings, valuation_date)
     samples = draw_samples(inputs.extract.book, settings)
     fits = {sample.segment: fit_policies(sample) for sample in samples}

@@ -67,7 +67,7 @@ def fitted_to(inputs: Inputs) -> Fitted:
 
 def held_out(workspace: Workspace, **sections: Any) -> dict[str, Any]:
     """The backtest's figures, with each policy's deviance under `priced`."""
-    inputs, holdout = hold_out(workspace, Settings.resolve({"edition": 2} | sections))
+    inputs, holdout = hold_out(workspace, Settings.model_validate({"edition": 2} | sections))
     fitted = fitted_to(inputs)
     prices, policies = price_policies(inputs, fitted), inputs.extract.full_book.policies
     rate = prices.premia["frequency"] / policies.tariff[policies.in_force]

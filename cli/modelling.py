@@ -20,9 +20,6 @@ Segment = Annotated[
 
 def preview(
     call: Call,
-    edition: Annotated[
-        int | None, typer.Option(metavar="N", help="Try this edition's defaults.")
-    ] = None,
     valuation_date: Annotated[
         datetime | None,
         typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="The last day of experience."),
@@ -37,7 +34,7 @@ def preview(
 
     day = valuation_date and valuation_date.date()
     refuse_future(day, clock.today())
-    config = load_config(call.config, edition)
+    config = load_config(call.config)
     return Answer(task.preview(call.workspace, config, day), preview_screen)
 
 

@@ -34,9 +34,6 @@ class Column:
     may_be_blank: bool = False
     gives_span: bool = False  # it says which days a row is about: first_day and last_day
     stored: bool = True  # under its own name, unless it gives the span
-    # When a header of its own name is read without being mapped. Release 1.0.0 ignored the newer
-    # columns, and an upgrade alone must not move a premium.
-    found: Literal["always", "if strict"] = "always"
 
 
 _COVER_DAYS = Range(date(1900, 1, 1), date(2199, 12, 31), "is not in 1900 to 2199")
@@ -120,7 +117,6 @@ _OF_EXPOSURES = (
             fecha baja, data anulação, data cancelamento, data annullamento, royementsdatum""",
         may_be_blank=True,
         stored=False,
-        found="if strict",
     ),
     _EXPOSURE,
     replace(_CLAIM_COUNT, may_be_blank=True),
@@ -138,7 +134,6 @@ _OF_EXPOSURES = (
             coste siniestros, custo sinistros, costo sinistri, schadelast""",
         range=_MONEY,
         may_be_blank=True,
-        found="if strict",
     ),
     Column(
         "charged_premium",
@@ -149,7 +144,6 @@ _OF_EXPOSURES = (
             prima anual, prémio anual, premio annuo, jaarpremie""",
         range=_MONEY,
         may_be_blank=True,
-        found="if strict",
     ),
 )
 _OF_CLAIMS = (
@@ -188,7 +182,7 @@ _OF_CLAIMS = (
         range=_MONEY,
         may_be_blank=True,
     ),
-    replace(_RISK_ID, found="if strict"),
+    _RISK_ID,
     Column(
         "report_date",
         "date",
@@ -197,7 +191,6 @@ _OF_CLAIMS = (
             data participação, data aviso, data denuncia, meldingsdatum""",
         range=_PAST_DAYS,
         may_be_blank=True,
-        found="if strict",
     ),
     Column(
         "record_date",
@@ -209,7 +202,6 @@ _OF_CLAIMS = (
             data valutazione, peildatum, boekdatum, mutatiedatum""",
         range=_PAST_DAYS,
         may_be_blank=True,
-        found="if strict",
     ),
     Column(
         "paid",
@@ -219,7 +211,6 @@ _OF_CLAIMS = (
             betaald""",
         range=_MONEY,
         may_be_blank=True,
-        found="if strict",
     ),
     Column(
         "outstanding",
@@ -229,7 +220,6 @@ _OF_CLAIMS = (
             reserva, pendiente, provisão, riserva, riservato, voorziening""",
         range=_MONEY,
         may_be_blank=True,
-        found="if strict",
     ),
 )
 _OF_TOTALS = (

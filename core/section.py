@@ -29,12 +29,22 @@ Number = Annotated[float, BeforeValidator(_refuse_flag)]
 Whole = Annotated[int, BeforeValidator(_refuse_flag)]
 
 
-class UnknownKeyError(ValueError):
-    """Carries the key, so that the message can name its line."""
+class KeyedError(ValueError):
+    """Carries the setting's key, so that the message can name its line."""
 
-    def __init__(self, key: str, known: list[str]) -> None:
-        super().__init__(f"there is no such setting. {suggestion(key, known)}")
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
         self.key = key
+
+
+class UnknownKeyError(KeyedError):
+    def __init__(self, key: str, known: list[str]) -> None:
+        super().__init__(key, f"there is no such setting. {suggestion(key, known)}")
+
+
+class VoidSettingError(KeyedError):
+    def __init__(self, key: str, beside: str) -> None:
+        super().__init__(key, f"it would be ignored beside {beside}. Remove one of the two")
 
 
 class Section(BaseModel):

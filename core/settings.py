@@ -8,9 +8,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import Field, field_validator, model_validator
 
 from .crons import check_cron
-from .editions import Edition, with_edition_defaults
 from .secrets import Secrets, WebSecret
-from .section import Number, PeriodLabel, Section, Whole
+from .section import Number, PeriodLabel, Section, VoidSettingError, Whole
 from .sources import (
     CheckSettings,
     ClaimSource,
@@ -34,13 +33,19 @@ TestName = Literal[
 ]
 
 
-_STORED: dict[str, Any] = {
-    "edition": True,
-    "checks": {"strict"},
-    "model": True,
-    "projection": True,
-    "pricing": True,
-    "gates": True,
+_STORED = {"model", "projection", "pricing", "gates"}
+# What release 1.0.0 did, in the words of settings that it lacked. Release 2 stored them all.
+_OF_RELEASE_1: dict[str, Any] = {
+    "edition": 1,
+    "checks": {"strict": False},
+    "model": {
+        "interactions": [],
+        "tariff_penalty": 4.0,
+        "severity_tariff": False,
+        "credibility_by_tariff": False,
+    },
+    "projection": {"enabled": False},
+    "gates": {"max_unpriced_cost": None, "max_trend": None},
 }
 
 
@@ -48,10 +53,10 @@ class ModelSettings(Section):
     streams: Literal["auto", 1, 2] = "auto"
     rating_factors: tuple[str, ...] = ()
     numeric_factors: tuple[str, ...] = ()
-    interactions: Literal["auto"] | tuple[tuple[str, str], ...] = ()
-    tariff_penalty: Literal["auto"] | Positive = 4.0
-    severity_tariff: bool = False
-    credibility_by_tariff: bool = False
+    interactions: Literal["auto"] | tuple[tuple[str, str], ...] = "auto"
+    tariff_penalty: Literal["auto"] | Positive = "auto"
+    severity_tariff: bool = True
+    credibility_by_tariff: bool = True
     segment_by: str | None = None
     min_segment_claims: Whole = Field(default=200, ge=1)
     immature_periods: Whole = Field(default=0, ge=0, le=400)
@@ -96,7 +101,7 @@ class ModelSettings(Section):
 
 
 class ProjectionSettings(Section):
-    enabled: bool = False
+    enabled: bool = True
     lead_months: Whole = Field(default=0, ge=0, le=36)
     outbreaks: Literal["load", "ignore"] = "load"
     frequency_trend: Trend | None = None
@@ -107,9 +112,16 @@ class ProjectionSettings(Section):
     lasting_from: PeriodLabel | None = None
     large_claim: Positive | None = None
 
+    @model_validator(mode="after")
+    def _is_not_ignored(self) -> Self:
+        stated = self.model_dump(exclude_defaults=True, exclude={"enabled"})
+        if stated and not self.enabled:
+            raise VoidSettingError(next(iter(stated)), "enabled = false")
+        return self
+
 
 class PricingSettings(Section):
-    method: Literal["auto", "joint", "product", "frequency"] = "auto"
+    method: Literal["frequency", "joint", "product"] = "frequency"
     limit: Positive | None = None
     loading: Number = Field(default=0.0, gt=-1)
     fixed_expense: Number = Field(default=0.0, ge=0)
@@ -127,14 +139,20 @@ class PricingSettings(Section):
             raise ValueError("min_relativity is above max_relativity. Swap them")
         return self
 
+    @model_validator(mode="after")
+    def _mean_claim_is_not_ignored(self) -> Self:
+        if self.mean_claim and self.method != "frequency":
+            raise VoidSettingError("mean_claim", f'method = "{self.method}"')
+        return self
+
 
 class GateSettings(Section):
     max_quarantined: Share = 0.05
     max_imbalance: Positive = 0.20
     max_rate_change: Positive = 0.10
     min_completeness: Share = 0.70
-    max_unpriced_cost: Share | None = None
-    max_trend: Positive | None = None
+    max_unpriced_cost: Share = 0.02
+    max_trend: Positive = 0.15
     require_approval: bool = False
     four_eyes: bool = False
     blocking_tests: tuple[TestName, ...] = ()
@@ -198,9 +216,7 @@ class ClusterSettings(Section):
 
 
 class Settings(Section):
-    """Calling the class gives edition 1's defaults. `resolve` applies the edition named."""
-
-    edition: Edition = 1
+    edition: Literal[2] = 2  # changes nothing; it stands in the files that release 2 drafted
     exposures: ExposureSource = Field(default_factory=ExposureSource)
     claims: ClaimSource = Field(default_factory=ClaimSource)
     totals: TotalSource = Field(default_factory=TotalSource)
@@ -214,16 +230,6 @@ class Settings(Section):
     schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
     cluster: ClusterSettings = Field(default_factory=ClusterSettings)
 
-    @classmethod
-    def resolve(cls, given: Mapping[str, Any]) -> Self:
-        """The settings that a premia.toml means."""
-        return cls.model_validate(with_edition_defaults(dict(given)))
-
-    @classmethod
-    def of_version(cls, stored: Mapping[str, Any]) -> Self:
-        """They were resolved when stored. What they lack has the value of release 1.0.0."""
-        return cls.model_validate(stored)
-
     def to_store(self) -> dict[str, Any]:
         """Those that shape a version. The others hold paths, and a webhook's secret."""
         return self.model_dump(mode="json", include=_STORED)
@@ -234,3 +240,16 @@ class Settings(Section):
     @property
     def has_remote_sources(self) -> bool:
         return any(source.is_remote for source in (self.exposures, self.claims, self.totals))
+
+
+def stored_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """A version's settings, with those that are newer than its release filled in.
+
+    They are data of that release, so they are never validated by today's rules.
+    """
+    of_release = {} if "projection" in stored else _OF_RELEASE_1
+    sections = {
+        name: defaults | of_release.get(name, {}) | stored.get(name, {})
+        for name, defaults in Settings().to_store().items()
+    }
+    return {**of_release, **stored, **sections}

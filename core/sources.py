@@ -156,7 +156,7 @@ class ExposureSource(Source):
     exposure_unit: ExposureUnit | None = None  # years, unless the figures say they cannot be
     end_date_inclusive: bool = True
     counts_include_nil: bool = True
-    overlaps: Literal["add", "once", "latest"] | None = None  # they add, unless checks are strict
+    overlaps: Literal["add", "once", "latest"] | None = None
 
     @model_validator(mode="after")
     def _has_a_latest_row(self) -> Self:
@@ -193,8 +193,6 @@ class TotalSource(Source):
 class CheckSettings(Section):
     """How far a delivery may stray from earlier ones, as a ratio either way."""
 
-    strict: bool = False  # the columns, holds and refusals that release 1.0.0 did not have
-    keep_text: Literal["all", "used"] = "all"  # which columns of a row's text are stored
     max_volume_ratio: Number = Field(default=2.0, gt=1)
     max_frequency_ratio: Number = Field(default=1.5, gt=1)
     max_amount_ratio: Number = Field(default=2.0, gt=1)

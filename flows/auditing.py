@@ -19,7 +19,7 @@ def audit(
     """Reproduces the version in force by default. A fault fails the run and raises an alert.
 
     Drift in figures that move no premium is only counted. The settings give only the webhook: a
-    version is refitted with those that it recorded.
+    version is refitted with those that it recorded, if this major release made it.
     """
     place = Workspace(Path(workspace))
     verified = steps.verify(place)

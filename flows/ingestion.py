@@ -13,7 +13,12 @@ from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
 from ..tasks.files.config import Config, load_config
 from ..tasks.files.inbox import Intake, Request, find_files, needs_fetching, refuse_no_files
 from ..tasks.hand_off import owed
-from ..tasks.inbox_problems import MissingInboxError, Refusals, missing_folders, unmended_files
+from ..tasks.inbox_problems import (
+    MissingInboxError,
+    Refusals,
+    missing_folders,
+    refuse_while_unmended,
+)
 from ..tasks.ingest import Loaded
 from ..tasks.validate import validate_files
 from .monitoring import alert
@@ -74,10 +79,10 @@ def catch_up(workspace: Workspace, config: Config, *, recheck: bool = False) -> 
 def load_for_pricing(
     workspace: Workspace, config: Config, files: Sequence[str | Path], record_date: date | None
 ) -> Loaded:
-    """Also refuses, or warns, while a file that was refused earlier is still in the inbox."""
+    """Also refuses while a file that was refused earlier is still in the inbox."""
     loaded = load(workspace, config, Request(tuple(map(Path, files)), record_date=record_date))
-    unmended = unmended_files(workspace, strict=config.settings.checks.strict)
-    return replace(loaded, warnings=(*loaded.warnings, *unmended))
+    refuse_while_unmended(workspace)
+    return loaded
 
 
 def load(workspace: Workspace, config: Config, request: Request) -> Loaded:

@@ -80,7 +80,7 @@ def _finish(
     """Also for an unchanged version, since the run that wrote it may have died."""
     warnings = catch_up(workspace, config, recheck=True)
     steps.update_reports(workspace, version, is_new=is_new)
-    result = outcome(workspace, version, loaded, config.settings.edition, unchanged=not is_new)
+    result = outcome(workspace, version, loaded, unchanged=not is_new)
     if is_new:
         artifacts.emit(workspace, result["status"], version=version, reasons=result["reasons"])
         artifacts.show_version(workspace, version)

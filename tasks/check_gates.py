@@ -44,7 +44,7 @@ class Verdict:
 def check_gates(inputs: Inputs, fitted: Fitted, prices: Prices | None) -> Verdict:
     book, whole, settings = inputs.extract.book, fitted.samples[0], inputs.settings
     used, projection = fits_used(prices), fitted.projections.get(WHOLE_BOOK)
-    pricing = {fit for _, fit in used} if settings.checks.strict and prices else None
+    pricing = {fit for _, fit in used} if prices else None
     misfits, notes = version_warnings.misfits(whole, fitted.tests[WHOLE_BOOK], pricing, settings)
     boundaries = {(s, fit): fitted.fits[s][FitName(fit)].boundary for s, fit in sorted(used)}
     judged = [*_gates(inputs, fitted, prices), *_record_gates(inputs, fitted)]
@@ -76,8 +76,7 @@ def _gates(inputs: Inputs, fitted: Fitted, prices: Prices | None) -> Iterator[Ga
         for name, fit in fits.items()
         if (segment, name) in used or (not prices and not FitName(name).is_one_stream)
     }
-    strict = inputs.settings.checks.strict
-    yield gates.nothing_fitted() if strict and not converged else gates.convergence(converged)
+    yield gates.convergence(converged) if converged else gates.nothing_fitted()
     if prices:
         yield gates.finite_premia(prices)
         yield gates.balance(prices, _by_totals(fitted.samples), limits)
@@ -96,11 +95,11 @@ def _gates(inputs: Inputs, fitted: Fitted, prices: Prices | None) -> Iterator[Ga
     yield gates.lost_baseline(inputs.precedent)
     yield gates.blocking_tests(version_warnings.rejections(fitted.tests, limits.test_level), limits)
     yield gates.approval(limits)
-    yield gates.looser_gates(inputs.precedent, inputs.settings)
+    yield gates.looser_gates(inputs.precedent, limits)
 
 
 def _record_gates(inputs: Inputs, fitted: Fitted) -> Iterator[Gate | None]:
-    """Those of checks.strict, which ask whether the records are whole."""
+    """The gates that ask whether the records are whole."""
     found, settled = inputs.anomalies, inputs.anomalies.settled
     if found.daily:
         excluded = [Period.parse(label) for label in inputs.settings.projection.exclude]
@@ -144,8 +143,7 @@ def _past(fitted: Fitted) -> list[PeriodRow]:
 
 def _by_totals(samples: Sequence[Sample]) -> dict[str, float]:
     return {
-        sample.segment: sample.mean_claim(pooled=True)
-        / sample.mean_claim(pooled=True, with_totals=False)
+        sample.segment: sample.mean_claim() / sample.mean_claim(with_totals=False)
         for sample in samples
         if sample.bulk_claims and sample.amounts.size
     }

@@ -11,7 +11,7 @@ from ..sql.storage.warehouse import Row, Warehouse
 from ..sql.storage.workspace import Workspace
 from .files.config import Config
 from .hand_off import hand_off
-from .inbox_problems import unmended_files
+from .inbox_problems import refuse_while_unmended
 from .report import update_standing
 
 TOLD = ("action", "actor", "login", "host", "reason", "happened_at", "hash")
@@ -46,8 +46,7 @@ def decide(
             in_force, schedule = versions.in_force(warehouse), warehouse.rows("versions/schedule")
             warnings = list(_warnings(warehouse, event, before))
             if decision == "approved":
-                strict = versions.find(warehouse, version)["settings"]["checks"]["strict"]
-                warnings += unmended_files(workspace, strict=strict)
+                refuse_while_unmended(workspace)
         published.bring_up_to_date(workspace)
         warnings += hand_off(workspace, config) if config else []
         for changed in {version, before if before != in_force else None}:

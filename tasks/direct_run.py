@@ -52,7 +52,7 @@ def refit(workspace: Workspace, version: int) -> dict[str, pa.Table]:
     announce("Read the book")
     with workspace.read() as warehouse:
         found = versions.find(warehouse, version)
-        settings = Settings.of_version(found["settings"])
+        settings = Settings.model_validate(found["settings"])
         inputs = inputs_of(Records.of_version(warehouse, found), settings, as_for=found)
     return {name: pa.table(rows) for name, rows in tables_from(inputs).items()}
 

@@ -47,7 +47,7 @@ def fit_tariff(records: Records, shards: Shards, settings: Settings) -> FittedRa
     """The GLMs explain what a supplied tariff leaves."""
     relations, model = records.relations, settings.model
     mean_tariff = (records.outline.has_tariff and relations.value("mean_tariff")) or 1.0
-    supplied = FittedRating(Rating(mean_tariff, weighs_by_day=settings.checks.strict))
+    supplied = FittedRating(Rating(mean_tariff))
     if not (records.outline.has_cover and (model.factors or settings.projection.enabled)):
         return supplied
     supplied = replace(supplied, classes=Classes.read(relations, model.factors))

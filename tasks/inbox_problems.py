@@ -138,16 +138,13 @@ def _owner(path: Path) -> str:
     return f"file {path}"
 
 
-def unmended_files(workspace: Workspace, *, strict: bool) -> list[str]:
-    """Before a version is put in force without a look at the inbox: a refusal, or a warning."""
+def refuse_while_unmended(workspace: Workspace) -> None:
+    """No version may go into force without the rows of a refused file that is in the inbox."""
     refused = problems.read(workspace).refused_files()
     names = [Path(file.path).name for file in refused if file.in_inbox_since and not file.is_gone]
-    if not names:
-        return []
-    message = f"A refused file lies in the inbox, and its rows are missing: {', '.join(names)}."
-    if strict:
+    if names:
         raise DataError(
-            f"{message} No version goes into force until it is mended and loaded, or taken out. "
+            f"A refused file lies in the inbox, and its rows are missing: {', '.join(names)}. "
+            "No version goes into force until it is mended and loaded, or taken out. "
             "`premia status` says why it was refused."
         )
-    return [message]

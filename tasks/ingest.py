@@ -75,7 +75,7 @@ def _refuse_misread_claims(
     if settings.claims.are_movements:
         if not allow_repeats:
             claim_steps.refuse_restated_movements(warehouse, new)
-    elif settings.checks.strict and "rows" not in settings.claims.model_fields_set:
+    elif "rows" not in settings.claims.model_fields_set:
         claim_steps.refuse_undeclared_movements(warehouse, new)
 
 

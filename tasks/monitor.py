@@ -224,10 +224,8 @@ def _versions_to_compare(warehouse: Warehouse, in_force: Row) -> tuple[int, int]
 
 def _parameters(warehouse: Warehouse, before: int, after: int) -> ParameterEvidence | None:
     """None where only one version has calendar factors, as they change what is estimated."""
-    made_with = (
-        Settings.of_version(versions.find(warehouse, v)["settings"]) for v in (before, after)
-    )
-    if len({settings.projection.enabled for settings in made_with}) > 1:
+    made_with = (versions.find(warehouse, v)["settings"] for v in (before, after))
+    if len({settings["projection"]["enabled"] for settings in made_with}) > 1:
         return None
     fits = [
         row

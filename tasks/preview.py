@@ -42,7 +42,6 @@ def preview(workspace: Workspace, config: Config, valuation_date: date | None = 
         difference = compare(copy, in_force, number) if in_force else {}
     return {
         "status": "would_be_held" if summary["reasons"] else "would_be_published",
-        "edition": config.settings.edition,
         "against": in_force,
         "settings": difference.get("settings", []),
         "premia": _premia(summary["premia"], difference.get("premia")),

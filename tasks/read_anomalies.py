@@ -3,12 +3,11 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any
 
 from ..core.model.daily import Daily
-from ..core.periods import QUARTER
 from ..core.pricing.anomalies import Anomaly, judge
 from ..core.pricing.claim_gates import UnendedFile, silent_movements
 from ..core.pricing.gates import Gate
@@ -29,28 +28,20 @@ _AS_IF_UNSET = {"overlaps": "add", "exposure_unit": "years", "divide_amounts": {
 
 @dataclass(frozen=True, eq=False)
 class Anomalies:
-    """Empty without checks.strict, but for `unpriced`, which has a setting of its own."""
-
-    unpriced: list[Anomaly] | None = None
-    by_gate: Mapping[str, list[Anomaly]] = field(default_factory=dict)
-    readings: Gate | None = None
-    daily: Daily | None = None
-    months: int = QUARTER  # the length of the book's period
-    unended: list[UnendedFile] = field(default_factory=list)
-    newest_claims: tuple[int, int] = (0, 0)  # those that wait for cover, and all
-    settled: Mapping[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    unpriced: list[Anomaly] | None  # None for a book without cover
+    by_gate: Mapping[str, list[Anomaly]]
+    readings: Gate | None
+    daily: Daily | None
+    months: int  # the length of the book's period
+    unended: list[UnendedFile]
+    newest_claims: tuple[int, int]  # those that wait for cover, and all
+    settled: Mapping[str, list[str]]
 
 
 def read_anomalies(records: Records, settings: Settings, as_for: Row | None) -> Anomalies:
     """For a refit, `as_for` is the stored version: approvals after it have settled nothing."""
-    strict, has_cover = settings.checks.strict, records.outline.has_cover
-    gates_cost = has_cover and settings.gates.max_unpriced_cost is not None
-    if not (strict or gates_cost):
-        return Anomalies()
     costs = anomalies.Costs.of(records, settings.pricing.limit)
-    unpriced = anomalies.unpriced_cost(costs) if gates_cost else None
-    if not strict:
-        return Anomalies(unpriced)
+    unpriced = anomalies.unpriced_cost(costs) if records.outline.has_cover else None
     settled = defaultdict(list)
     for row in records.rows.given(before=as_for and as_for["version"]).rows("settled"):
         settled[row["gate"]].append(row["subject"])
@@ -82,7 +73,7 @@ def read_anomalies(records: Records, settings: Settings, as_for: Row | None) -> 
 def has_same_readings(records: Records, settings: Settings, version: Row) -> bool:
     """Whether the settings disagree with the same deliveries as when the version was made."""
     stored = _stored_readings(records.rows, version)
-    now = _read_otherwise(records.rows, settings) if settings.checks.strict else ()
+    now = _read_otherwise(records.rows, settings)
     return {anomaly.subject for anomaly in now} == set((stored and stored.subjects) or ())
 
 
@@ -95,6 +86,14 @@ def _stored_readings(rows: Relations, version: Row) -> Gate | None:
 def _read_otherwise(rows: Relations, settings: Settings) -> Iterator[Anomaly]:
     for row in rows.rows("readings"):
         kind, file = row["kind"], row["file"]
+        if not json.loads(row["reading"]).get("strict"):
+            yield Anomaly(
+                f"{row['delivery']} unchecked",
+                f"{file} (delivery {row['delivery']}) was read by an earlier release, without "
+                "today's columns and checks. Put it back where the settings find it, or read it "
+                "again with `premia ingest FILE`.",
+            )
+            continue
         if not settings.source(kind).model_fields_set:  # these settings say nothing of such files
             continue
         then, now = (_meaning(text, file) for text in (row["reading"], reading_of(kind, settings)))

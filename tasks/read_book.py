@@ -28,7 +28,7 @@ from .shards import Shards
 from .sum_policies import Extract, extract_book
 
 # Raise it in a release that corrects premiums: the next run then makes a new version.
-PREMIUMS_CORRECTED_IN = (1, 0, 0)
+PREMIUMS_CORRECTED_IN = (3, 0, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ def find_unchanged(
             tuple(map(int, re.findall(r"\d+", newest["code"]["premia"])[:3]))
             >= PREMIUMS_CORRECTED_IN
             and versions.deliveries_of(warehouse, number) == warehouse.value("deliveries/in_use")
-            and newest["settings"] | {"edition": settings.edition} == settings.to_store()
+            and newest["settings"] == settings.to_store()
         )
         if not same:
             return None

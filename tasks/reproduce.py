@@ -1,7 +1,8 @@
 """Makes a version again from the warehouse alone, and answers two questions apart.
 
 Do the stored parameters and policy histories give the stored premiums? That holds for good.
-Does a refit give the stored version? What moves no premium may drift between releases.
+Does a refit give the stored version? That is asked only of versions of this major release, and
+what moves no premium may drift between its minor releases.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -14,7 +15,7 @@ from ..core.errors import PremiaError
 from ..core.model.book import WHOLE_BOOK
 from ..core.pricing.prices import MONEY, Renewals, price
 from ..core.pricing.terms import Terms
-from ..core.settings import PricingSettings, Settings
+from ..core.settings import PricingSettings
 from ..sql.ledger import versions
 from ..sql.ledger.differences import Gap, gaps
 from ..sql.ledger.seals import SEALED, Part, stored_rows
@@ -41,16 +42,18 @@ def reproduce(workspace: Workspace, version: int | None) -> Row:
         number = found["version"]
         stored = {t: stored_rows(warehouse, Part("version", number, t)) for t in SEALED["version"]}
         priced = _compare(stored, lambda: _price_as_stored(warehouse, found), "Stored parameters")
-    # A table that a refit leaves out counts as empty.
-    nothing = dict.fromkeys(stored, pa.table({}))
-    refitted = _compare(stored, lambda: nothing | refit(workspace, number), "Refit")
+    made_by, refitted = found["code"]["premia"], []
+    if refits := _major(made_by) == _major(release_of("premia")):
+        nothing = dict.fromkeys(stored, pa.table({}))  # a table that a refit leaves out is empty
+        refitted = _compare(stored, lambda: nothing | refit(workspace, number), "Refit")
     of_premiums = [gap for gap in priced + refitted if _moves_a_premium(gap)]
     differences = [gap.text for gap in of_premiums if gap.matters]
     return {
         "version": number,
         "ok": not differences,
         "parameters_give_premiums": _same_premiums(priced),
-        "refit_gives_premiums": _same_premiums(refitted),
+        "refit_gives_premiums": _same_premiums(refitted) if refits else None,
+        "refit_with": None if refits else made_by,
         "largest_difference": max((gap.size for gap in of_premiums), default=0.0),
         "differences": differences,
         "drift": [g.text for g in priced + refitted if g.matters and not _moves_a_premium(g)],
@@ -59,9 +62,13 @@ def reproduce(workspace: Workspace, version: int | None) -> Row:
     }
 
 
+def _major(release: str) -> str:
+    return release.partition(".")[0]
+
+
 def _price_as_stored(warehouse: Warehouse, version: Row) -> Tables:
     """The tables that follow from the stored parameters and histories, without a fit."""
-    pricing = Settings.of_version(version["settings"]).pricing
+    pricing = PricingSettings.model_construct(**version["settings"]["pricing"])
     terms = versions.terms_of(warehouse, version)
     return {
         "premia": _premia(warehouse, version, terms, pricing) if terms else pa.table({}),

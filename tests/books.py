@@ -37,15 +37,13 @@ class Desk:
         self.workspace = Workspace(folder / "workspace")
         self.configure()
 
-    def configure(self, edition=1, **sections):
+    def configure(self, **sections):
         """Each argument is a section's TOML. Files are found by how their names start."""
         given = {kind: f'files = ["inbox/{kind}*"]' for kind in ("exposures", "claims", "totals")}
         given["model"] = "replicates = 19"
         names = dict.fromkeys([*given, *sections])
         text = "".join(f"[{n}]\n{given.get(n, '')}\n{sections.get(n, '')}\n" for n in names)
-        self.config.write_text(
-            f"edition = {edition}\n{text}" if edition > 1 else text, encoding="utf-8"
-        )
+        self.config.write_text(text, encoding="utf-8")
 
     def write(self, name, *lines):
         (self.inbox / name).write_text("\n".join(lines) + "\n", encoding="utf-8")

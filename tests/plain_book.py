@@ -70,9 +70,9 @@ class Run:
 
 
 class PricingDesk(Desk):
-    def configure(self, edition=2, **sections):
+    def configure(self, **sections):
         model = "streams = 1\n" + sections.pop("model", "")
-        super().configure(edition, model=model, **sections)
+        super().configure(model=model, **sections)
 
     def send(self, name, table):
         return self.send_text(name, table.to_csv(index=False, lineterminator="\n"))

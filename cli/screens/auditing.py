@@ -57,7 +57,10 @@ def reproduce_screen(result: Document) -> None:
         "The stored parameters and histories give": result["parameters_give_premiums"],
         "A refit gives": result["refit_gives_premiums"],
     }.items():
-        say(f"{question} {'the stored' if answer else 'other'} premiums.")
+        if answer is not None:
+            say(f"{question} {'the stored' if answer else 'other'} premiums.")
+    if release := result["refit_with"]:
+        say(f"It was not refitted. For that, use premia {release}, which made it.")
     bullets("The largest difference of each column", result["differences"])
     bullets("Differences that move no premium (drift)", result["drift"], "yellow")
     if result["differences"] or result["drift"]:

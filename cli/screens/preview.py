@@ -13,8 +13,7 @@ def preview_screen(preview: Document) -> None:
     against = (
         f"against version {preview['against']}" if preview["against"] else "with none in force"
     )
-    run = f"edition {preview['edition']}, valued at {preview['valuation_date']}"
-    say(f"Preview of {run}, {against}", "bold")
+    say(f"Preview, valued at {preview['valuation_date']}, {against}", "bold")
     if preview["reread"]:
         say(f"{counted(len(preview['reread']), 'file')} read again with these settings.")
     bullets("Settings that differ", changed_lines(preview["settings"]))

@@ -65,7 +65,8 @@ class LineRating:
     frequency: Floats | None = None  # by risk class
     severity: Floats | None = None
     calendar: Floats | None = None  # by span
-    weighs_by_day: bool = False  # a policy's concurrent risks, rather than by their whole exposure
+    # Some stored versions weighed a policy's concurrent risks by their whole exposure instead.
+    weighs_by_day: bool = True
 
 
 @dataclass(frozen=True, eq=False)

@@ -65,10 +65,9 @@ class Sample:
     def claims(self) -> int:
         return int(self.claimants.counts.sum())
 
-    def mean_claim(self, *, pooled: bool, with_totals: bool = True) -> float:
-        """Observed and limited. Unless `pooled`, only the policies' own amounts count, if any."""
-        linked = self.claimants.amounts
-        known = censor(linked if linked.size and not pooled else self.amounts, self.limit)[0]
+    def mean_claim(self, *, with_totals: bool = True) -> float:
+        """Observed and limited, whether or not the amounts are linked to policies."""
+        known = censor(self.amounts, self.limit)[0]
         if not (with_totals and self.bulk_claims):
             return float(known.mean())
         return float(known.sum() + self.bulk_cost) / (known.size + self.bulk_claims)

@@ -47,9 +47,9 @@ def judge(
 
 def unpriced_cost(parts: Sequence[Anomaly] | None, settings: GateSettings) -> Gate | None:
     """No approval settles it for later versions, whose premiums would lack that cost too."""
-    if parts is None or (limit := settings.max_unpriced_cost) is None:
+    if parts is None:
         return None
-    share = sum(part.share for part in parts)
+    share, limit = sum(part.share for part in parts), settings.max_unpriced_cost
     reason = (
         f"{share:.1%} of the claims' cost is in no premium; gates.max_unpriced_cost allows "
         f"{limit:.1%}."

@@ -20,12 +20,10 @@ NEAR_TIE = 2.0
 
 def choose_method(pricing: PricingSettings, whole_book: Sample) -> Method:
     linked = whole_book.claimants.amounts.size > 0
-    if pricing.method == "auto":
-        return "joint" if linked else "frequency"
     if pricing.method != "frequency" and not linked:
         raise SettingsError(
             f'pricing.method = "{pricing.method}" needs claim amounts with a policy_id, and there '
-            'are none. Deliver them, or set it to "auto".'
+            "are none. Deliver them, or remove that setting."
         )
     return pricing.method
 
@@ -44,19 +42,18 @@ def choose_basis(
     method: Method,
     streams: Streams,
     pricing: PricingSettings,
-    least_gain: float = 0.0,
 ) -> tuple[Basis, str]:
     """The basis, and the evidence for its number of streams.
 
-    Under "auto", two streams must win on BIC by more than `least_gain`.
+    Under "auto", two streams must win on BIC by more than `NEAR_TIE`.
     """
     stated = pricing.mean_claim if method == "frequency" else None
     if sample.bulk_claims and not (stated or sample.amounts.size):
-        stated = sample.mean_claim(pooled=True)
+        stated = sample.mean_claim()
     size_fit = None if stated else _size_fit(sample, fits, streams)
     if streams == "auto":
         gain = _gain_from_two_streams(sample, fits, method, size_fit)
-        two, evidence = gain > least_gain, _evidence(gain, least_gain)
+        two, evidence = gain > NEAR_TIE, _evidence(gain)
     else:
         two, evidence = streams == 2, f"model.streams = {streams}"
     count_fit = FitName.POLICY_COUNTS if two else FitName.POLICY_COUNTS_ONE_STREAM
@@ -71,11 +68,11 @@ def choose_basis(
     return Basis.of(estimates, method, count_fit, size_fit, stated, pricing.limit), evidence
 
 
-def _evidence(gain: float, least_gain: float) -> str:
-    if gain > least_gain:
+def _evidence(gain: float) -> str:
+    if gain > NEAR_TIE:
         return f"two streams win on BIC by {_margin(gain)}"
     if gain > 0:
-        return f"two streams lead on BIC by {_margin(gain)}, short of the {least_gain:g} needed"
+        return f"two streams lead on BIC by {_margin(gain)}, short of the {NEAR_TIE:g} needed"
     return f"one stream wins on BIC by {_margin(gain)}"
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.book import WHOLE_BOOK
 from ..model.series import FEWEST_PERIODS, Series
-from ..settings import GateSettings, Settings
+from ..settings import GateSettings
 from .precedent import Precedent
 from .premium_totals import Renewing
 from .prices import Prices, priced_segments
@@ -145,7 +145,7 @@ def approval(settings: GateSettings) -> Gate | None:
     return Gate("approval", False, "gates.require_approval is set, so a person must approve it.")
 
 
-def looser_gates(precedent: Precedent, settings: Settings) -> Gate | None:
+def looser_gates(precedent: Precedent, settings: GateSettings) -> Gate | None:
     if not (loosened := precedent.loosened_by(settings)):
         return None
     reason = (

@@ -79,7 +79,7 @@ def trend(projections: Mapping[str, Projection], settings: GateSettings) -> Gate
         for name, found in projection.trends.items()
         if found.fitted and not projection.follows_whole_book
     ]
-    if settings.max_trend is None or not fitted:
+    if not fitted:
         return None
     size, segment, name, estimate = max(fitted)
     reason = (

@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..settings import Settings
+from ..settings import GateSettings
 
 
-def _is_raised(now: float | None, before: float | None) -> bool:
-    """None is no limit."""
-    return before is not None and (now is None or now > before)
+def _is_raised(now: float, before: float | None) -> bool:
+    """A stored version may have had no such limit."""
+    return before is not None and now > before
 
 
 # Whether a value is looser than an earlier one, for each setting under [gates].
@@ -31,28 +31,22 @@ IS_LOOSER: dict[str, Callable[[Any, Any], bool]] = {
 
 @dataclass(frozen=True)
 class Precedent:
-    strict: Mapping[int, Settings] = field(default_factory=dict)  # of the versions that bind it
+    gates: Mapping[int, Mapping[str, Any]] = field(default_factory=dict)  # by binding version
     lost_baseline: int | None = None  # in force, but no longer in the warehouse
 
-    def loosened_by(self, settings: Settings) -> list[str]:
+    def loosened_by(self, settings: GateSettings) -> list[str]:
         """Each setting that is looser, against the newest version that had it stricter."""
         found = {
-            name: f"{name} is {_shown(now)}, and was {_shown(before)} in version {version}"
-            for version, earlier in sorted(self.strict.items())
+            name: f"{name} is {json.dumps(now)}, and was {json.dumps(before)} in version {version}"
+            for version, earlier in sorted(self.gates.items())
             for name, now, before in _looser(settings, earlier)
         }
         return list(found.values())
 
 
-def _looser(settings: Settings, earlier: Settings) -> Iterator[tuple[str, Any, Any]]:
-    if not settings.checks.strict:
-        yield "checks.strict", False, True
+def _looser(settings: GateSettings, earlier: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any]]:
     for name, is_looser in IS_LOOSER.items():
-        now, before = getattr(settings.gates, name), getattr(earlier.gates, name)
-        gates_nothing = name == "test_level" and not earlier.gates.blocking_tests
+        now, before = getattr(settings, name), earlier[name]
+        gates_nothing = name == "test_level" and not earlier["blocking_tests"]
         if is_looser(now, before) and not gates_nothing:
             yield f"gates.{name}", now, before
-
-
-def _shown(value: Any) -> str:
-    return "not set" if value is None else json.dumps(value)

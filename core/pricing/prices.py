@@ -16,7 +16,7 @@ from ..model.sample import Sample
 from ..settings import ModelSettings, PricingSettings, Settings
 from .basis import Basis, Method, Posterior
 from .caps import capped
-from .choice import NEAR_TIE, Streams, choose_basis, evidence_of
+from .choice import Streams, choose_basis, evidence_of
 from .premium_totals import PremiumTotals
 from .terms import Expenses, Level, Terms
 
@@ -91,12 +91,9 @@ def set_terms(
 ) -> dict[str, Terms]:
     """Each segment's basis and balance factor. One without fits takes the whole book's."""
     own, pricing = {}, settings.pricing
-    least_gain = NEAR_TIE if settings.checks.strict else 0.0
     for sample in samples:
-        basis, evidence = choose_basis(
-            sample, fits[sample.segment], method, streams, pricing, least_gain
-        )
-        balance = balance_factor(basis, sample, pooled=settings.checks.strict)
+        basis, evidence = choose_basis(sample, fits[sample.segment], method, streams, pricing)
+        balance = balance_factor(basis, sample)
         level = levels[sample.segment] if levels else None
         mix = book.severity_mix_of(sample.segment)
         own[sample.segment] = Terms(
@@ -113,7 +110,7 @@ def set_terms(
     return {segment: own.get(segment, own[WHOLE_BOOK]) for segment in with_policies}
 
 
-def balance_factor(basis: Basis, sample: Sample, *, pooled: bool) -> float | None:
+def balance_factor(basis: Basis, sample: Sample) -> float | None:
     """Observed cost over what the pure premiums would have charged. None if that is infinite.
 
     It never sees the level, which it would cancel.
@@ -125,7 +122,7 @@ def balance_factor(basis: Basis, sample: Sample, *, pooled: bool) -> float | Non
     )
     if not np.isfinite(charged):
         return None
-    claim = sample.mean_claim(pooled=pooled) if basis.sizes else basis.mean_claim
+    claim = sample.mean_claim() if basis.sizes else basis.mean_claim
     return float(sample.claims * claim / charged)
 
 

@@ -26,7 +26,7 @@ def switch_of_streams(
     settings: Settings,
 ) -> Gate | None:
     """Both choices price today's histories, so new claims do not count as the switch's doing."""
-    if not settings.checks.strict or settings.model.streams != "auto":
+    if settings.model.streams != "auto":
         return None
     used = {prices.terms[segment].fitted_on for segment in priced_segments(prices.terms)}
     switches = []

@@ -44,14 +44,14 @@ class Rating:
     mean_tariff: float = 1.0  # of the supplied column
     tariff: Tariff = field(default_factory=Tariff)  # of the rating factors
     calendar: Mapping[Period, float] = field(default_factory=dict)
-    weighs_by_day: bool = False  # a policy's concurrent risks, rather than by their whole exposure
+    weighs_by_day: bool = True  # as in LineRating
 
     @classmethod
     def of_version(cls, warehouse: Warehouse, version: Row) -> "Rating":
         factors = warehouse.rows("versions/calendar", version=version["version"])
         calendar = {Period.parse(row["period"]): row["factor"] for row in factors}
-        strict = version["settings"]["checks"]["strict"]
-        return cls(version["mean_tariff"], tariff_of(warehouse, version), calendar, strict)
+        by_day = version["settings"].get("checks") != {"strict": False}
+        return cls(version["mean_tariff"], tariff_of(warehouse, version), calendar, by_day)
 
     def classes(self, relations: Relations) -> Classes:
         return Classes.read(relations, list(self.tariff.levels))

@@ -76,16 +76,14 @@ class Records:
         cls, warehouse: Warehouse, settings: Settings, valuation_date: date | None = None
     ) -> "Records":
         rows = rows_of(warehouse, warehouse.value("deliveries/in_use"), settings.model.segment_by)
-        strict = settings.checks.strict
-        if strict and _has_stray_years(rows):
+        if _has_stray_years(rows):
             rows = rows.given(years_as_spells=True)
         scope = _choose_scope(rows, valuation_date, settings.model.immature_periods)
-        if strict or settings.projection.enabled:
-            scope = replace(scope, earlier_extracts=warehouse.value("versions/earlier_extracts"))
+        scope = replace(scope, earlier_extracts=warehouse.value("versions/earlier_extracts"))
         records = cls(rows, scope)
         if valuation_date:
-            records = records.as_known_on(valuation_date, settings)
-        return records.without_gaps(settings) if strict else records
+            records = records.as_known_on(valuation_date)
+        return records.without_gaps(settings)
 
     def without_gaps(self, settings: Settings) -> "Records":
         """Cover whose claims never came would pass for claim-free, and earn a discount."""
@@ -106,11 +104,10 @@ class Records:
         )
         return Daily.of(cover, spans, start, end)
 
-    def as_known_on(self, day: date, settings: Settings) -> "Records":
-        """Without what was recorded later. Release 1.0.0 knew no such dates, and inferred none."""
+    def as_known_on(self, day: date) -> "Records":
+        """Without what was recorded later."""
         last = self.relations.row("last_recorded")
-        is_asked = last["is_dated"] or settings.checks.strict or settings.projection.enabled
-        if not is_asked or last["day"] is None or last["day"] <= day:
+        if last["day"] is None or last["day"] <= day:
             return self
         return replace(self, scope=replace(self.scope, known_until=day))
 

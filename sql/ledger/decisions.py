@@ -70,7 +70,7 @@ def _refuse_unusable_premia(warehouse: Warehouse, number: int) -> None:
 
 def _refuse_against_rules(warehouse: Warehouse, version: Row, replace_newer: bool) -> None:
     number, rules = version["version"], rules_for_approving(warehouse, version)
-    four_eyes = [other for other, settings in rules.items() if settings.gates.four_eyes]
+    four_eyes = [other for other, gates in rules.items() if gates["four_eyes"]]
     if (
         four_eyes
         and (runner := warehouse.value("events/runner", version=number)) == identity.login()
@@ -80,8 +80,7 @@ def _refuse_against_rules(warehouse: Warehouse, version: Row, replace_newer: boo
             f"{four_eyes[-1]}) lets only another login approve it. --by does not change the login."
         )
     in_force = versions.billed(warehouse) or 0
-    is_strict = any(settings.checks.strict for settings in rules.values())
-    if is_strict and in_force > number and not replace_newer:
+    if in_force > number and not replace_newer:
         raise SettingsError(
             f"Version {in_force} is in force, and is newer than version {number}. To put the "
             f"older version in its place, add --replace-newer. Otherwise reject version {number}."

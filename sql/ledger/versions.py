@@ -46,9 +46,9 @@ def _absent(warehouse: Warehouse, version: int, newest: int | None, *, known: bo
 
 def _completed(stored: str) -> dict[str, Any]:
     """With the settings that are newer than the version."""
-    from ...core.settings import Settings  # commands that find no version start without pydantic
+    from ...core.settings import stored_settings  # late, so that `status` starts without pydantic
 
-    return Settings.of_version(json.loads(stored)).to_store()
+    return stored_settings(json.loads(stored))
 
 
 def find_usable(warehouse: Warehouse, version: int | None) -> Row:

@@ -18,7 +18,6 @@ from .sections import Choice, Line, Section, draft_sections
 _OPENING = """\
 # Settings for premia, drafted from your files. Paths are relative to this file.
 # Check every line marked "guess": a wrong column changes what people pay.
-edition = 2
 """
 _PRICING = """\
 [pricing]

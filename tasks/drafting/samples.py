@@ -47,11 +47,11 @@ class Values:
 
     @cached_property
     def numbers(self) -> Floats | None:
-        return self._best([read_numbers(self.text, mark, strict=True) for mark in DECIMALS])
+        return self._best([read_numbers(self.text, mark) for mark in DECIMALS])
 
     @cached_property
     def days(self) -> Floats | None:
-        style = DateStyle(any_timestamp=True)
+        style = DateStyle()
         return self._best([style.read(self.text, order) for order in ORDERS])
 
     @cached_property
@@ -113,7 +113,7 @@ def take_samples(paths: Sequence[Path]) -> list[Sample]:
 
 def _parts(path: Path, delimiter: str | None = None) -> list[Part]:
     try:
-        tables = open_parts(path, Reading(Source(delimiter=delimiter), ALL_NAMES, strict=True))
+        tables = open_parts(path, Reading(Source(delimiter=delimiter), ALL_NAMES))
     except UnknownDelimiterError as fault:
         if delimiter:
             raise

@@ -254,7 +254,7 @@ def _add_period(section: Section, paths: list[Path]) -> None:
 
 def _is_ambiguous(sample: Sample, headers: list[str], are_dates: bool) -> bool:
     """Whether some column could be read in two ways, and no other says which."""
-    counts, style = set(), DateStyle(any_timestamp=True)
+    counts, style = set(), DateStyle()
     for values in (sample.columns[header] for header in headers):
         text = values.text
         readings = style.readings(style.without_time(text)) if are_dates else number_readings(text)

@@ -62,7 +62,7 @@ def _settings(draft: Draft) -> Settings:
     stated = [given[kind]["period"] for kind in KINDS if "period" in given.get(kind, ())]
     for kind in draft.undated_kinds:
         given[kind]["period"] = stated[0] if stated else str(clock.today().year - 1)
-    return Settings.resolve(given)
+    return Settings.model_validate(given)
 
 
 def _read(config: Config) -> tuple[Loaded, Extract]:

@@ -17,8 +17,6 @@ _SETTINGS = """\
 # For the year from {true.applies_from}, the true mean cost by policy is {true.mean_cost:,.2f}.
 # Paths are relative to this file. The columns have premia's own names, so none is mapped.
 
-edition = 2
-
 [exposures]
 files = ["inbox/exposures_*"]
 

@@ -23,7 +23,7 @@ class CombinedTable(Table):
 
     def __init__(self, name: str, parts: Sequence[Table], joins: Sequence[str] = ()) -> None:
         first = parts[0]
-        super().__init__(name, first.part_name, first.strict)
+        super().__init__(name, first.part_name)
         self.parts, self._offsets = parts, [0]
         self.header, self.header_line = [*first.header, *joins], first.header_line
         self.unit = "line" if any(part.unit == "line" for part in parts) else "row"

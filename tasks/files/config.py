@@ -11,9 +11,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from ...core.editions import DEFAULTS
 from ...core.errors import SettingsError
-from ...core.section import UnknownKeyError
+from ...core.section import KeyedError
 from ...core.settings import MonitorSettings, Settings
 from .limits import MAX_SETTINGS_BYTES, megabytes
 
@@ -36,21 +35,14 @@ class Config:
         return self.file.absolute().parent if self.file else Path.cwd()
 
 
-def load_config(file: str | Path | None, edition: int | None = None) -> Config:
-    """Without a file: ./premia.toml if there is one, or else the defaults.
-
-    An `edition` takes the place of the file's.
-    """
-    if edition is not None and edition not in DEFAULTS:
-        known = " or ".join(map(str, DEFAULTS))
-        raise SettingsError(f"There is no edition {edition}. Choose {known}.")
-    override = {} if edition is None else {"edition": edition}
+def load_config(file: str | Path | None) -> Config:
+    """Without a file: ./premia.toml if there is one, or else the defaults."""
     if file is None and not DEFAULT_FILE.is_file():
-        return Config(Settings.resolve(override), None)
+        return Config(Settings(), None)
     path = Path(file or DEFAULT_FILE)
     text = _read(path)
     try:
-        return Config(Settings.resolve(_parsed(text, path) | override), path)
+        return Config(Settings.model_validate(_parsed(text, path)), path)
     except ValidationError as faults:
         raise SettingsError(_describe(faults.errors()[0], path, text)) from None
 
@@ -122,7 +114,7 @@ def _read(path: Path) -> str:
 def _describe(fault: Any, path: Path, text: str) -> str:
     keys = [key for key in fault["loc"] if isinstance(key, str) and "[" not in key]
     cause = fault.get("ctx", {}).get("error")
-    if isinstance(cause, UnknownKeyError):
+    if isinstance(cause, KeyedError):
         keys.append(cause.key)
     line = _line_of(keys, text)
     place = f"{path}, line {line}" if line else str(path)

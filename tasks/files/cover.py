@@ -25,18 +25,15 @@ class Cover:
     is_cancelled: Flags  # its cancellation date has moved its last day
 
 
-def read_cover(
-    parsed: dict[str, Parsed], spans: Spans, *, inclusive: bool, strict: bool, today: date
-) -> Cover:
-    """Without `strict`, open ends and negative exposures are left for the rules to quarantine."""
+def read_cover(parsed: dict[str, Parsed], spans: Spans, *, inclusive: bool, today: date) -> Cover:
     nowhere = np.zeros(len(spans.first), bool)
     is_open = reverses = is_cancelled = nowhere
-    if strict and "end_date" in parsed:
+    if "end_date" in parsed:
         end = parsed["end_date"]
         is_open = end.blank | (end.values > day_number(today) + _FAR_AHEAD)
         parsed = parsed | {"end_date": Parsed(np.where(is_open, OPEN_END, end.values), nowhere)}
         spans = replace(spans, last=np.where(is_open, OPEN_END, spans.last))
-    if strict and "exposure" in parsed:
+    if "exposure" in parsed:
         reverses = parsed["exposure"].values < 0
         parsed = parsed | _without_signs(parsed, reverses)
     if "exposure" in parsed:

@@ -59,14 +59,12 @@ class DateStyle:
 
     order_is_stated: bool = False  # unless it is, 24/03/15 is not year first
     pattern: str | None = None  # for strptime, or "sas"
-    any_timestamp: bool = False  # and not only the most common
     from_1904: bool = False  # of a workbook's day numbers
 
     def read(self, cells: pa.Array, order: str) -> Parsed:
         if not is_typed(cells):
-            blanks = _BLANKS if self.any_timestamp else ""
             return by_distinct(
-                *self.distinct_days(cells), lambda t: self.readings(t)[order], blanks
+                *self.distinct_days(cells), lambda t: self.readings(t)[order], _BLANKS
             )
         if pa.types.is_timestamp(cells.type) and cells.type.tz:
             cells = pc.local_timestamp(cells)
@@ -82,7 +80,7 @@ class DateStyle:
     def without_time(self, text: pa.Array) -> pa.Array:
         if self.pattern:
             return text
-        if self.any_timestamp and (pc.max(pc.binary_length(text)).as_py() or 0) > _DATE_LENGTH:
+        if (pc.max(pc.binary_length(text)).as_py() or 0) > _DATE_LENGTH:
             for pattern, replacement in _TIMESTAMPS:
                 text = pc.replace_substring_regex(text, pattern, replacement)
         return pc.replace_substring_regex(text, _TIME, "") if may_hold(text, ":") else text

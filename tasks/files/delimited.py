@@ -50,7 +50,7 @@ class DelimitedTable(Table):
     unit = "line"
 
     def __init__(self, file: InputFile, reading: Reading) -> None:
-        super().__init__(file.name, file.member, reading.strict)
+        super().__init__(file.name, file.member)
         self._file, source = file, reading.source
         self._encoding, guessed = find_encoding(file, source.encoding, source.phrases)
         self.guessed_encoding = self._encoding if guessed else None
@@ -99,8 +99,7 @@ class DelimitedTable(Table):
         )
         head, (index, score) = heads[self.delimiter], found[self.delimiter]
         self.check_width(len(head[index][1]))
-        # With `period` set, a file of claims needs no column at all, so it once passed unsplit.
-        if not score and (reading.strict or reading.source.period is None):
+        if not score:
             self._refuse_unsplit(lines, len(head[index][1]))
         self.adopt_header(head, reading)
         self._named = max((at + 1 for at, name in enumerate(self.header) if name), default=1)

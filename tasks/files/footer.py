@@ -20,7 +20,7 @@ def is_total(table: Table, layout: Layout, cells: list[str], is_last: bool) -> b
     when = [cells[at] for at in layout.among(WHEN).values()]
     ids = [cells[at] for at in layout.among(IDS).values()]
     labels = [cell for cell in given if not _FIGURE.fullmatch(cell)]
-    label = next((cell for cell in labels if not (table.strict and cell == ERROR)), None)
+    label = next((cell for cell in labels if cell != ERROR), None)
     if label is None:
         return is_last and bool(when) and bool(given) and not any(when + ids)
     if when:  # a row with its own date is data, even that of a firm called Total

@@ -98,10 +98,9 @@ class Formats:
     orders: dict[int, str]
     date_styles: dict[int, dates.DateStyle]
     numeric_labels: set[int]
-    strict: bool
 
     def read_numbers(self, at: int, cells: pa.Array) -> Parsed:
-        return numbers.read_numbers(cells, self.decimals[at], self.strict)
+        return numbers.read_numbers(cells, self.decimals[at])
 
     def read_dates(self, at: int, cells: pa.Array) -> Parsed:
         return self.date_styles[at].read(cells, self.orders[at])
@@ -181,14 +180,12 @@ class Survey:
             self._add(batch.only(batch.shapes == Shape.WHOLE))
             if not self._undecided:
                 break
-        if self._table.strict:
-            self._swaps.refuse(self._table)
+        self._swaps.refuse(self._table)
         return Formats(
             self._decide(self._numbers, _DECIMAL, self._source.decimal),
             self._decide(self._dates, _ORDER, self._source.date_order),
             {at: self._styles.get(at, self._usual_style()) for at in self._dates},
             self._labels,
-            self._table.strict,
         )
 
     def _add(self, batch: Batch) -> None:
@@ -198,7 +195,7 @@ class Survey:
             cells = batch.cells[at]
             if at in self._numbers and not numbers.is_typed(cells):
                 text, index = distinct(cells)
-                readings = numbers.number_readings(text, self._table.strict)
+                readings = numbers.number_readings(text)
                 self._numbers[at].add(readings, text, index, batch.lines)
                 for sign, value in numbers.currencies(text).items():
                     self._note_currency(at, sign, int(batch.lines[np.argmax(index == value)]))
@@ -220,16 +217,13 @@ class Survey:
         self._swaps.add(at, readings, text, index, lines)
 
     def _usual_style(self) -> dates.DateStyle:
-        source, strict = self._source, self._table.strict
-        from_1904 = strict and self._table.counts_days_from_1904
-        return dates.DateStyle(source.date_order is not None, source.date_format, strict, from_1904)
+        source, from_1904 = self._source, self._table.counts_days_from_1904
+        return dates.DateStyle(source.date_order is not None, source.date_format, from_1904)
 
     def _first_style_that_reads(self, cells: pa.Array) -> dates.DateStyle | None:
-        """`date_format` may be meant for another column, and timestamps need not wait for
-        `checks.strict` where nothing else in the column is a date.
-        """
+        """`date_format` may be meant for another column."""
         usual = self._usual_style()
-        for style in dict.fromkeys([usual, replace(usual, pattern=None, any_timestamp=True)]):
+        for style in dict.fromkeys([usual, replace(usual, pattern=None)]):
             text, _ = style.distinct_days(cells)
             if not np.isnan(list(style.readings(text).values())).all():
                 return style

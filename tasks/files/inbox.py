@@ -60,7 +60,7 @@ def find_files(config: Config, request: Request) -> list[Found]:
     if request.replaces or request.kind or request.allow_repeats:
         raise SettingsError("--replaces, --kind and --allow-repeats need the FILE to be named.")
     found: list[Found] = [
-        (path, kind) for kind in KINDS for path in _matches(config, kind, strict=True)
+        (path, kind) for kind in KINDS for path in _matches(config, kind, must_exist=True)
     ]
     found.extend((path, kind) for path, one in request.fetched.items() for kind in one.kinds)
     wait = config.settings.schedule.settle_seconds
@@ -122,7 +122,7 @@ def take_in(workspace: Workspace, config: Config, request: Request, found: list[
         arrival = replace(arrival, origin=fetched and fetched.origin)
         if request.record_date and (earlier is None or redates):
             arrival = replace(arrival, record_date=request.record_date)
-        if kind == "claims" and content_hash in covers and config.settings.checks.strict:
+        if kind == "claims" and content_hash in covers:
             arrival = replace(arrival, is_flat=True)
         retracted = earlier is not None and earlier["status"] == "retracted"
         if retracted and not request.files:
@@ -185,7 +185,7 @@ def _named(path: Path, config: Config, request: Request) -> list[Found]:
     return [(path, detect_kind(path, config.settings))]
 
 
-def _matches(config: Config, kind: Kind, *, strict: bool = False) -> list[Path]:
+def _matches(config: Config, kind: Kind, *, must_exist: bool = False) -> list[Path]:
     paths: set[Path] = set()
     for pattern in config.settings.source(kind).local_files:
         if (literal := config.folder / pattern).is_file():
@@ -193,7 +193,7 @@ def _matches(config: Config, kind: Kind, *, strict: bool = False) -> list[Path]:
         elif glob.has_magic(pattern):
             names = glob.glob(pattern, root_dir=config.folder, recursive=True)  # noqa: PTH207
             paths.update(filter(_is_finished_file, (config.folder / name for name in names)))
-        elif strict:
+        elif must_exist:
             cause = "is a folder" if literal.is_dir() else "does not exist"
             raise SettingsError(
                 f"{config.file}: {kind}.files names {literal}, which {cause}. Correct the path, "
@@ -288,7 +288,7 @@ def reading_of(kind: Kind, settings: Settings) -> str:
         *(("rating_factors", "numeric_factors") if kind == "exposures" else ()),
     }
     reading |= settings.model.model_dump(exclude_defaults=True, include=of_model)
-    reading |= settings.checks.model_dump(exclude_defaults=True, include={"strict"})
+    reading["strict"] = True  # deliveries of earlier releases that lack this mark are read again
     return json.dumps(reading, sort_keys=True, default=str)
 
 

@@ -16,8 +16,6 @@ _HASH_DIGITS = 8  # as in the query deliveries/repeats
 
 def kept_text(table: Table, layout: Layout, batch: Batch, rows: Ints) -> pa.Array:
     """Of a broken line nothing is kept, since any of its cells may be an unread column's."""
-    if layout.keeps_whole_text:
-        return batch.text(rows)
     cells = [as_text(batch.cells[at].take(rows)) for at in layout.used]
     text = row_text(cells, table.delimiter) if cells else pa.repeat("", len(rows))
     is_whole = batch.shapes[rows] == Shape.WHOLE

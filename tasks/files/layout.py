@@ -33,7 +33,6 @@ class Layout:
     keep: dict[str, int]
     extras: dict[str, int]  # named only by the user's expectations
     unread: dict[str, int]  # columns that are not read, by the name that they seem to have
-    keeps_whole_text: bool = False  # of a row, or else only the cells of the used columns
 
     @property
     def positions(self) -> list[int]:
@@ -61,7 +60,7 @@ class Layout:
 
 def wanted_names(kind: Kind, settings: Settings) -> frozenset[str]:
     source, model = settings.source(kind), settings.model
-    names = [source.columns.get(name, name) for name in _sought(kind, settings)]
+    names = [source.columns.get(name, name) for name in COLUMNS[kind]]
     factors = model.factors if kind == "exposures" else ()
     return frozenset(map(fold, [*names, *source.keep, *factors, model.segment_by or ""])) - {""}
 
@@ -94,18 +93,11 @@ def find_layout(table: Table, kind: Kind, settings: Settings, extras: Sequence[s
         {name: find(name, "numeric_factors under [model]") for name in numeric},
         {name: find(name, f"keep under [{kind}]") for name in source.keep},
         {name: find(name, f"expectations under [{kind}]") for name in extras},
-        _unread(table, kind, settings, columns) if settings.checks.strict else {},
-        settings.checks.keep_text == "all",
+        _unread(table, kind, settings, columns),
     )
     _refuse_unread(table, layout)
     table.warnings += _overlooked(table, layout, settings)
     return layout
-
-
-def _sought(kind: Kind, settings: Settings) -> list[str]:
-    found = ("always", "if strict") if settings.checks.strict else ("always",)
-    mapped = settings.source(kind).columns
-    return [name for name, one in COLUMNS[kind].items() if one.found in found or name in mapped]
 
 
 def _require_columns(table: Table, kind: Kind, settings: Settings, columns: dict[str, int]) -> None:
@@ -131,7 +123,7 @@ def _own_columns(table: Table, kind: Kind, settings: Settings) -> dict[str, int]
                 cure = f"Add it, or correct {name} in columns under [{kind}] in premia.toml."
                 raise missing_column(table, header, cure)
             columns[name] = position
-    for name in _sought(kind, settings):
+    for name in COLUMNS[kind]:
         position = None if name in source.columns else position_of(table, name)
         if position is not None and position not in columns.values():
             columns[name] = position

@@ -10,8 +10,8 @@ MAX_ARCHIVE_MEMBERS = 1_000
 # A workbook, and Parquet in an archive, are held in memory whole.
 MAX_BYTES_IN_MEMORY = 1 << 30
 MAX_SHEET_CELLS = 30_000_000
-# For the process that reads a workbook, by whether checks are strict. Release 1.0.0 had no limit.
-MAX_WORKBOOK_MEMORY = {True: 1_500 << 20, False: 8 << 30}
+# For the process that reads a workbook.
+MAX_WORKBOOK_MEMORY = 1_500 << 20
 # Its processor time, which is over ten times what a real workbook takes.
 FREE_WORKBOOK_SECONDS = 30
 WORKBOOK_SECONDS_PER_MEGABYTE = 20

@@ -28,6 +28,8 @@ _CURRENCY = (
 _SIGNS = {"€": "EUR", "EURO": "EUR", "EUROS": "EUR", "£": "GBP", "$": "USD", "US$": "USD"}
 _PLAIN = r"-?\d+(?:[.,]\d+)?"
 _REWRITES = [
+    (r"^[-\x{2212}\x{2013}\x{2014}]$", "0"),  # accounting's nil, without its currency
+    (r"^'([-+])", r"\1"),  # how exports keep a spreadsheet from taking a sign for a formula
     (r"[\x{2212}\x{2013}]", "-"),
     (rf"^(?:(?:{_CURRENCY}){_SPACE}*-|-{_SPACE}*(?:{_CURRENCY}))$", "0"),  # accounting's nil
     (rf"^([-+(]?){_SPACE}*(?:{_CURRENCY}){_SPACE}*", r"\1"),
@@ -38,18 +40,11 @@ _REWRITES = [
     (rf"^([-+]){_SPACE}+", r"\1"),
     (rf"{_SPACE}|’", "'"),
 ]
-_STRICT_REWRITES = [
-    (r"^[-\x{2212}\x{2013}\x{2014}]$", "0"),  # accounting's nil, without its currency
-    (r"^'([-+])", r"\1"),  # how exports keep a spreadsheet from taking a sign for a formula
-]
 
 
-def read_numbers(cells: pa.Array, decimal: str, strict: bool = False) -> Parsed:
+def read_numbers(cells: pa.Array, decimal: str) -> Parsed:
     if not is_typed(cells):
-        blanks = SAS_MISSING if strict else ""
-        return by_distinct(
-            *distinct(cells), lambda text: _parse(_tidy(text, strict), decimal), blanks
-        )
+        return by_distinct(*distinct(cells), lambda text: _parse(_tidy(text), decimal), SAS_MISSING)
     # Through text, so that a 32-bit 0.48 is 0.48 and not 0.4799999893.
     exact = pa.types.is_float64(cells.type) or pa.types.is_integer(cells.type)
     numbers = (cells if exact else cells.cast(pa.string())).cast(pa.float64(), safe=False)
@@ -61,8 +56,8 @@ def is_typed(cells: pa.Array) -> bool:
     return any(is_kind(cells.type) for is_kind in kinds)
 
 
-def number_readings(text: pa.Array, strict: bool = False) -> dict[str, Floats]:
-    tidy = _tidy(text, strict)
+def number_readings(text: pa.Array) -> dict[str, Floats]:
+    tidy = _tidy(text)
     return {decimal: _parse(tidy, decimal) for decimal in DECIMALS}
 
 
@@ -78,10 +73,10 @@ def currencies(text: pa.Array) -> dict[str, int]:
     }
 
 
-def _tidy(text: pa.Array, strict: bool) -> pa.Array:
+def _tidy(text: pa.Array) -> pa.Array:
     """Without currency, with any minus in front, and with one mark for spaces between digits."""
     if not matches(text, f"{_PLAIN}|").all():
-        for pattern, replacement in [*_STRICT_REWRITES, *_REWRITES] if strict else _REWRITES:
+        for pattern, replacement in _REWRITES:
             text = pc.replace_substring_regex(text, pattern, replacement)
     return text
 

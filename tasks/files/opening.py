@@ -33,7 +33,7 @@ def open_source(path: Path, kind: Kind, settings: Settings) -> Table:
     source = settings.source(kind)
     joins = [name for name in source.columns.values() if PLUS in name]
     pieces = {fold(piece) for name in joins for piece in name.split(PLUS)}
-    reading = Reading(source, wanted_names(kind, settings) | pieces, settings.checks.strict)
+    reading = Reading(source, wanted_names(kind, settings) | pieces)
     other_kinds = [wanted_names(other, settings) for other in KINDS if other != kind]
     parts, warnings = _choose(path.name, open_parts(path, reading), reading, other_kinds)
     own = set(map(fold, parts[0].header))
@@ -93,7 +93,7 @@ def _choose(
         if max(best - 1, 2) <= scores[part] < best
         and all(part.score(other) <= scores[part] for other in other_kinds)
     ]
-    if reading.strict and lacking:
+    if lacking:
         raise _unclear(name, [*fitting, *lacking])
     if not reading.source.sheet and len(fitting) > 1 and not _belong_together(fitting):
         raise _unclear(name, fitting)
@@ -103,7 +103,7 @@ def _choose(
         "Set sheet in premia.toml to choose."
         for part in candidates
         if part not in chosen and scores[part] > 1
-        if not reading.strict or all(part.score(other) <= scores[part] for other in other_kinds)
+        if all(part.score(other) <= scores[part] for other in other_kinds)
     ]
     return chosen, warnings
 
@@ -155,10 +155,10 @@ def _with_continuations(
         if earlier not in chosen or not continues(earlier, later, reading.wanted):
             continue
         is_asked_for = sheet and later in [p for found in _named(name, parts, sheet) for p in found]
-        if is_asked_for or (reading.strict and earlier.is_full):
+        if is_asked_for or earlier.is_full:
             later.continue_from(earlier)
             chosen.add(later)
-        elif reading.strict and not sheet:
+        elif not sheet:
             raise _unclear(name, [part for part in parts if part in chosen or part is later])
     return [part for part in parts if part in chosen]
 

@@ -25,7 +25,7 @@ _MANY_ROWS = 1 << 14
 
 class ParquetTable(Table):
     def __init__(self, source: InputFile, reading: Reading) -> None:
-        super().__init__(source.name, source.member, reading.strict)
+        super().__init__(source.name, source.member)
         self._source = source
         with self._opened() as file:
             self.header = [name.strip() for name in file.schema_arrow.names]

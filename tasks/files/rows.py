@@ -69,7 +69,7 @@ class RowReader:
         self, table: Table, layout: Layout, settings: Settings, formats: Formats, today: date
     ) -> None:
         source = settings.source(layout.kind)
-        self._strict, self._today = settings.checks.strict, today
+        self._today = today
         self._table, self._layout, self._source, self._formats = table, layout, source, formats
         self._divisors = _divisors(table.name, source)
         self._warnings = LabelWarnings(table, layout.kind)
@@ -86,9 +86,7 @@ class RowReader:
         exposure = parsed["exposure"].values if "exposure" in parsed else None
         if isinstance(self._source, ExposureSource):
             inclusive = self._source.end_date_inclusive
-            cover = read_cover(
-                parsed, spans, inclusive=inclusive, strict=self._strict, today=self._today
-            )
+            cover = read_cover(parsed, spans, inclusive=inclusive, today=self._today)
             parsed, spans = cover.parsed, cover.spans
             if self._source.overlaps == "latest":
                 self.cancelled_lines.append(batch.lines[cover.is_cancelled])
@@ -134,12 +132,11 @@ class RowReader:
     def _texts(self, rows: Rows, at: Ints) -> dict[str, pa.Array]:
         """Without a policy or an amount, only its whole text shows that a claim has come before."""
         texts = {"text": kept_text(self._table, self._layout, rows.batch, at)}
-        if not self._layout.keeps_whole_text:
-            is_bare = np.isnan(rows.cost)
-            if "policy_id" in rows.labels:
-                is_bare &= rows.is_blank("policy_id")
-            if is_bare[at].any():
-                texts["text_hash"] = text_hashes(rows.batch, at, is_bare[at])
+        is_bare = np.isnan(rows.cost)
+        if "policy_id" in rows.labels:
+            is_bare &= rows.is_blank("policy_id")
+        if is_bare[at].any():
+            texts["text_hash"] = text_hashes(rows.batch, at, is_bare[at])
         return texts
 
     def _row_names(self, first_days: np.ndarray, lines: Ints) -> pa.Array:

@@ -60,7 +60,6 @@ class Reading:
 
     source: Source
     wanted: frozenset[str]  # folded column names, by which the header and the sheet are known
-    strict: bool
 
 
 class Table(ABC):
@@ -71,8 +70,8 @@ class Table(ABC):
     counts_days_from_1904 = False
     is_hidden = False
 
-    def __init__(self, name: str, part_name: str | None, strict: bool) -> None:
-        self.name, self.strict = name, strict
+    def __init__(self, name: str, part_name: str | None) -> None:
+        self.name = name
         self.part_name = part_name  # of the sheet or the archive's file, as `sheet` gives it
         self.header: list[str] = []
         self.header_line = 0
@@ -119,11 +118,11 @@ class Table(ABC):
         head = [cells for _, cells in rows]
         index, _ = find_header(head, reading.wanted)
         cells = head[index]
-        if reading.strict and (double := _two_row_header(head, index, reading.wanted)):
+        if double := _two_row_header(head, index, reading.wanted):
             index, cells = double
             self.check_width(len(cells))
         self.header_line = rows[index][0]
-        for line, below in rows[index + 1 : index + 2] if reading.strict else ():
+        for line, below in rows[index + 1 : index + 2]:
             if all(_UNIT.fullmatch(cell.strip()) for cell in below):
                 self.header_line = line
         self.header = [cell.strip(f" \t\n\ufeff\u00a0{STORED}") for cell in cells]

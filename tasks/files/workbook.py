@@ -34,7 +34,7 @@ _ONE_READER = Lock()  # files are staged side by side, and each reader may take 
 
 def open_sheets(file: InputFile, reading: Reading) -> list["SheetTable"]:
     """Every worksheet that is not empty, hidden ones too."""
-    book = _SpooledWorkbook(file, reading.strict)
+    book = _SpooledWorkbook(file)
     sheets = [SheetTable(book, sheet, reading) for sheet in book.about.sheets]
     return [sheet for sheet in sheets if sheet.header]
 
@@ -42,11 +42,11 @@ def open_sheets(file: InputFile, reading: Reading) -> list["SheetTable"]:
 class _SpooledWorkbook:
     """Its rows wait in a temporary file that has no name, for as long as a sheet is in use."""
 
-    def __init__(self, file: InputFile, strict: bool) -> None:
+    def __init__(self, file: InputFile) -> None:
         self.file, self._spool = file, tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._spool.close)
         with _ONE_READER:
-            _spool_rows(file, self._spool, limits.MAX_WORKBOOK_MEMORY[strict])
+            _spool_rows(file, self._spool, limits.MAX_WORKBOOK_MEMORY)
         self._spool.seek(-PLACE_BYTES, io.SEEK_END)
         outcome = read_record(self._spool, int.from_bytes(self._spool.read()))
         if isinstance(outcome, DataError):
@@ -110,7 +110,7 @@ class SheetTable(Table):
     def __init__(self, book: _SpooledWorkbook, sheet: Sheet, reading: Reading) -> None:
         file = book.file
         part_name = f"{file.member}/{sheet.name}" if file.member else sheet.name
-        super().__init__(file.name, part_name, reading.strict)
+        super().__init__(file.name, part_name)
         self.file, self.sheet, self._book, self._about = file, sheet.name, book, sheet
         self.is_hidden, self.is_full = sheet.is_hidden, sheet.last_line in _LAST_ROWS
         self.counts_days_from_1904 = book.about.counts_days_from_1904
@@ -139,7 +139,7 @@ class SheetTable(Table):
     def refuse_lost_values(
         self, positions: Collection[int], amounts: Collection[int], totals: Collection[int]
     ) -> None:
-        for line, at in self._about.uncalculated if self.strict else ():
+        for line, at in self._about.uncalculated:
             if at in positions and line > self.header_line and line not in totals:
                 raise DataError(
                     f"{self.place(line)}: {quoted(self.header[at])} is a formula that was never "
@@ -156,7 +156,7 @@ class SheetTable(Table):
     def _merged_down(self) -> dict[int, dict[int, int]]:
         """The last line of each merged cell under the header, by its first line and position."""
         merged = defaultdict(dict)
-        for first, last, at in self._about.merged if self.strict else ():
+        for first, last, at in self._about.merged:
             if first > self.header_line:
                 merged[first][at] = last
         return merged

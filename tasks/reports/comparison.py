@@ -19,7 +19,11 @@ def compare(workspace: Workspace, a: int, b: int) -> Row:
         changes = premium_changes(warehouse, a, b)
         if changes:
             changes["parts"] = attribute(warehouse, old, new, changes)
-        was, now = (v["settings"] | {"valuation_date": v["valuation_date"]} for v in (old, new))
+        shared = old["settings"].keys() & new["settings"].keys()  # a release may drop a section
+        was, now = (
+            {name: v["settings"][name] for name in shared} | {"valuation_date": v["valuation_date"]}
+            for v in (old, new)
+        )
         return {
             "from": a,
             "to": b,

@@ -16,8 +16,6 @@ from .triangles import read_triangles
 Table = Literal[
     "premia", "parameters", "bonus-malus", "tariff", "triangle", "projection", "quarantine"
 ]
-# Without these settings the tariff is exported in the columns of release 1.0.0.
-_BEYOND_CATEGORIES = ("numeric_factors", "interactions", "severity_tariff")
 
 
 def export(
@@ -38,8 +36,7 @@ def export(
 
 def _of_version(warehouse: Warehouse, table: Table, version: Row) -> pa.RecordBatchReader:
     number = version["version"]
-    model = version["settings"]["model"]
-    if table == "tariff" and any(model[name] for name in _BEYOND_CATEGORIES):
+    if table == "tariff" and version["code"]["premia"] != "1.0.0":  # which stored no tariff_lines
         return warehouse.stream("versions/tariff_tables", version=number)
     if table == "premia":
         return sealed_rows(warehouse, Part("version", number, table))
@@ -47,8 +44,8 @@ def _of_version(warehouse: Warehouse, table: Table, version: Row) -> pa.RecordBa
         return warehouse.stream(f"versions/{table.replace('-', '_')}", version=number)
     if version["applies_from"] is None:
         raise SettingsError(
-            f"Version {number} was not projected, so it has no {table}. Set edition = 2, or "
-            "enabled = true under [projection], in premia.toml and run again."
+            f"Version {number} was not projected, so it has no {table}. Run again without "
+            "enabled = false under [projection]."
         )
     if table == "projection":
         return warehouse.stream("report/projection", version=number)

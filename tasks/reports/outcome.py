@@ -1,15 +1,12 @@
 """What a run reports when it ends."""
 
-from ...core.editions import Edition, upgrade_advice
 from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
 from ..ingest import Loaded
 from .summaries import describe_without_premia
 
 
-def outcome(
-    workspace: Workspace, version: int, loaded: Loaded, edition: Edition, *, unchanged: bool
-) -> Row:
+def outcome(workspace: Workspace, version: int, loaded: Loaded, *, unchanged: bool) -> Row:
     with workspace.read() as warehouse:
         summary = describe_without_premia(warehouse, version)
     warnings = [*loaded.warnings, *(_not_in_force(summary) if unchanged else summary["warnings"])]
@@ -19,7 +16,7 @@ def outcome(
         "reasons": [] if unchanged else summary["reasons"],
         "warnings": warnings,
         "skipped": summary["skipped"],
-        "notes": [*(() if unchanged else summary["notes"]), *upgrade_advice(edition)],
+        "notes": [] if unchanged else summary["notes"],
         "deliveries": list(loaded.deliveries),
         "report": str(workspace.report_file(version)),
     }

@@ -58,11 +58,10 @@ SELECT coalesce(sum(times - 1), 0)::BIGINT AS rows, min(line) AS line FROM claim
 
 
 def remove_duplicates(rows: StagedRows, settings: Settings, suite: RangeSuite) -> None:
-    """Moves them to the quarantine. With strict checks, refuses where that would be a guess."""
+    """Moves them to the quarantine, or refuses the file where that would be a guess."""
     if settings.claims.are_movements:
         return
-    if settings.checks.strict:
-        _refuse_unnamed_repeats(rows, settings)
+    _refuse_unnamed_repeats(rows, settings)
     if "claim_id" not in rows.layout.columns:
         return
     for rule, fault in _FAULTS.items():
@@ -72,9 +71,8 @@ def remove_duplicates(rows: StagedRows, settings: Settings, suite: RangeSuite) -
     found = rows.query(_DUPLICATES)
     lines, conflicts = found["line"].to_numpy(), found["conflicts"].to_numpy()
     repeats = (lines > found["first_line"].to_numpy()) & ~conflicts
-    if settings.checks.strict:
-        _refuse_conflicts(rows, found.filter(conflicts))
-        _refuse_undated_extracts(rows, lines[repeats])
+    _refuse_conflicts(rows, found.filter(conflicts))
+    _refuse_undated_extracts(rows, lines[repeats])
     failures = suite.failures([(repeats, (0, 0)), (conflicts, (0, 0))])
     for rule, failed in zip(_FAULTS, failures, strict=True):
         rows.set_aside(rule, lines[failed])

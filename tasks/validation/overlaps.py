@@ -79,9 +79,7 @@ def resolve_overlaps(
     rows: StagedRows, settings: Settings, today: date, cancelled_lines: list[Ints]
 ) -> None:
     choice = settings.exposures.overlaps
-    if choice == "add" or not (choice or settings.checks.strict):
-        return
-    if rows.have_plainly_distinct_ids():
+    if choice == "add" or rows.have_plainly_distinct_ids():
         return
     with closing(RiskParts(rows, overlapping_risks(rows))) as parts:
         cancelled = np.sort(np.concatenate([np.empty(0, np.int64), *cancelled_lines]))

@@ -106,8 +106,7 @@ def _row_rules(layout: Layout, settings: Settings, today: date) -> Iterator[Rule
     if layout.kind == "exposures":
         fault = f"is before the start date, or over {MAX_SPELL_YEARS} years after it"
         longest = MAX_SPELL_YEARS * 365.25 + (0 if settings.exposures.end_date_inclusive else 1)
-        days = partial(_days_to_end, settings.checks.strict)
-        yield Rule("spell_length", "end_date", fault, days, 0, longest)
+        yield Rule("spell_length", "end_date", fault, _days_to_end, 0, longest)
 
 
 def _history_rules(layout: Layout, source: ClaimSource, record_date: date | None) -> Iterator[Rule]:
@@ -160,6 +159,6 @@ def _first_day(rows: Rows) -> np.ndarray:
     return rows.spans.first
 
 
-def _days_to_end(may_be_open: bool, rows: Rows) -> np.ndarray:
+def _days_to_end(rows: Rows) -> np.ndarray:
     start, end = (rows.parsed[name].values for name in ("start_date", "end_date"))
-    return np.where(may_be_open & (end == OPEN_END), np.nan, end - start)
+    return np.where(end == OPEN_END, np.nan, end - start)

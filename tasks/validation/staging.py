@@ -161,7 +161,7 @@ def _stage_rows(file: _Staging) -> tuple[RowCounts, Profile, list[Check]]:
     profile = profiler.profile()
     if control:
         profile["control_totals"] = control.model_dump()
-    elif settings.checks.strict and table.lacks_line_end:
+    elif table.lacks_line_end:
         profile["cut_off"] = True
     return counts, profile, [*checks, *quarantine.checks(), *suite.finish(), share]
 
@@ -173,9 +173,8 @@ def _resolve_shapes(file: _Staging, rows: StagedRows, cancelled_lines: list[Ints
             refuse_totals_as_claims(rows, file.settings)
         remove_duplicates(rows, file.settings, file.ranges)
     elif file.layout.kind == "exposures":
-        if file.settings.checks.strict:
-            cancelled_lines = cancelled_lines + net_reversals(rows, file.settings)
-            settle_open_ends(rows, file.record_date, file.today)
+        cancelled_lines = cancelled_lines + net_reversals(rows, file.settings)
+        settle_open_ends(rows, file.record_date, file.today)
         resolve_overlaps(rows, file.settings, file.today, cancelled_lines)
 
 

@@ -41,7 +41,7 @@ def later_day(monkeypatch):
 
 
 def settings_of(edition=2, **sections):
-    return Settings.resolve({"edition": edition, "model": {"replicates": 19}} | sections)
+    return Settings.model_validate({"edition": edition, "model": {"replicates": 19}} | sections)
 
 
 def publish(workspace, settings, valuation_date=None):

@@ -92,7 +92,9 @@ def test_edition_1_holds_and_refuses_as_little_as_before(office):
 def test_each_gate_is_looser_one_way_only(name, strict, loose):
     def loosened(before, now):
         before, now = (
-            Settings.resolve({"edition": 2, "gates": {"blocking_tests": ["trend"], name: value}})
+            Settings.model_validate(
+                {"edition": 2, "gates": {"blocking_tests": ["trend"], name: value}}
+            )
             for value in (before, now)
         )
         return [text.split()[0] for text in Precedent({1: before}).loosened_by(now)]

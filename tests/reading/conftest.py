@@ -50,7 +50,7 @@ def stage(tmp_path):
             path.write_bytes(content.encode() if isinstance(content, str) else content)
         given = {kind: source, "gates": {"max_quarantined": 1}} | (sections or {})
         profiles = [outcome.staged.profile for outcome in after]
-        settings = Settings.resolve(given)
+        settings = Settings.model_validate(given)
         staged = stage_file(path, kind, settings, folder / "out", TODAY, ranges := RangeSuite())
         staged = compare_with_earlier(staged, profiles, settings, ranges)
         rows, quarantine = (pq.ParquetFile(p).read() for p in (staged.rows, staged.quarantine))

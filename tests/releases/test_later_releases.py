@@ -248,7 +248,7 @@ def test_new_defaults_and_settings_do_not_reach_an_old_version(spells, monkeypat
     for table in editions.DEFAULTS.values():
         monkeypatch.setitem(table, "pricing", {"loading": 0.5})
         monkeypatch.setitem(table, "projection", {"enabled": True})
-    assert Settings.resolve({}).projection.enabled
+    assert Settings.model_validate({}).projection.enabled
     with spells.read() as warehouse:
         read = Settings.of_version(versions.find(warehouse, 1)["settings"])
     assert (read.pricing.loading, read.projection.enabled) == (0, False)

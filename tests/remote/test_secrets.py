@@ -36,7 +36,7 @@ def test_a_revealed_value_is_kept_out_of_every_message_for_prefect(monkeypatch):
 
 def test_settings_neither_print_nor_store_a_secret():
     source = {"database": "x://me:hunter2@here", "query": "SELECT 1"}
-    resolved = Settings.resolve({"claims": source, "publish": {"to": ["s3://hunter2"]}})
+    resolved = Settings.model_validate({"claims": source, "publish": {"to": ["s3://hunter2"]}})
     assert "hunter2" not in f"{resolved!r} {resolved.model_dump_json()} {resolved.to_store()}"
 
 
