@@ -30,7 +30,6 @@ Tables = dict[str, pa.Table | pa.RecordBatchReader]  # without the column `versi
 _LIBRARIES = (
     "premia",
     "duckdb",
-    "glum",
     "great-expectations",
     "numpy",
     "pandas",

@@ -1,13 +1,13 @@
 """A penalised GLM with a log link, in which each row has one line in each table."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, combinations, pairwise
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, cg
 from threadpoolctl import threadpool_limits
 
 from ..arrays import Floats, Ints
@@ -15,7 +15,9 @@ from ..errors import PremiaError
 from .factors import Levels
 from .tables import Relativities, Table, size_of
 
+WIDE = 500  # a table with more lines is never put in a dense matrix
 _MAX_ITERATIONS = 200
+_LAST_STEP = 1e-7  # convergence is quadratic, so such a step leaves an error of rounding alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,16 +71,16 @@ class Glm:
     def fitted(self) -> Self:
         """At the maximum of the penalised likelihood, found from the present effects."""
         used = [at for at, term in enumerate(self.terms) if not term.flat]
+        intercept = Term((), np.zeros(self.response.size, np.int64), sparse.csr_array((1, 1)))
+        terms, effects = [intercept, *(self.terms[at] for at in used)], self.all_effects
+        start = np.concatenate([[self.intercept], *(effects[at] for at in used)])
+        # On busy cores threads wait for each other, and their sums vary in the last digit.
+        with threadpool_limits(1):
+            found = self._maximum(terms, start)
         effects = [np.zeros(term.size) for term in self.terms]
-        if not used or np.allclose(self.response, 1, rtol=1e-12, atol=0):
-            mean = np.average(self.response, weights=self.weights)
-            return replace(self, intercept=float(np.log(mean)), effects=tuple(effects))
-        start = [[self.intercept], *(self.all_effects[at] for at in used)]
-        terms = [self.terms[at] for at in used]
-        intercept, found = self._solve(terms, np.concatenate(start) if self.effects else None)
-        for at, block in zip(used, blocks_of(terms), strict=True):
+        for at, block in zip(used, blocks_of(terms)[1:], strict=True):
             effects[at] = found[block]
-        return replace(self, intercept=intercept, effects=tuple(effects))
+        return replace(self, intercept=float(found[0]), effects=tuple(effects))
 
     def relativities(self, weights: Floats) -> Relativities:
         """The tables, with a mean of 1 over rows of these weights."""
@@ -91,59 +93,59 @@ class Glm:
         product = Relativities(tuple(tables)).at([t.lines for t in self.terms], weights.size)
         return Relativities(tuple(tables), float(1 / np.average(product, weights=weights)))
 
-    def _solve(self, terms: Sequence[Term], start: Floats | None) -> tuple[float, Floats]:
-        # glum takes seconds to import, and most books have no rating factors.
-        from glum import GeneralizedLinearRegressor
+    def _maximum(self, terms: Sequence[Term], effects: Floats) -> Floats:
+        """Newton's method. A step that would move a row's log mean by m is cut to log(1 + m).
 
-        penalty = sparse.block_diag([term.penalty for term in terms], format="csc")
-        unit = penalty.diagonal().min()
-        model = GeneralizedLinearRegressor(
-            family=self.family,
-            link="log",
-            alpha=unit / self.weights.sum(),  # glum divides the deviance by the total weight
-            l1_ratio=0,
-            P2=sparse.csc_matrix(penalty / unit),
-            solver="irls-ls",
-            gradient_tol=1e-12,
-            step_size_tol=1e-11,
-            max_iter=_MAX_ITERATIONS,
-            start_params=start,
-        )
-        # On busy cores glum's threads wait for each other, and their sums vary in the last digit.
-        with threadpool_limits(1), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Line search failed")  # _polished finishes the job
-            model.fit(_indicators(terms), self.response, sample_weight=self.weights)
-        if model.n_iter_ >= _MAX_ITERATIONS:
-            raise PremiaError(
-                "The tariff did not converge. Merge rare categories, or shorten "
-                "model.rating_factors."
-            )
-        with threadpool_limits(1):
-            return self._polished(terms, penalty, float(model.intercept_), model.coef_)
-
-    def _polished(
-        self, terms: Sequence[Term], penalty: Any, intercept: float, effects: Floats
-    ) -> tuple[float, Floats]:
-        """Under a heavy penalty, rounding stops glum's line search some 1e-7 from the maximum.
-
-        A refit must agree to 1e-9, and a full Newton step from there is safe and gives that.
+        A row's curvature grows at most by the exponential of its move, so the cut step always
+        gains. No likelihoods are compared, and so their rounding cannot stop the search early.
         """
-        for _ in range(2):
-            parts = (effects[at][t.lines] for t, at in zip(terms, blocks_of(terms), strict=True))
-            mean = np.exp(sum(parts, intercept))
-            slope = self.weights * (self.response - mean)
-            bend = self.weights * mean
+        design = _indicators(terms)
+        penalty = sparse.csr_array(sparse.block_diag([term.penalty for term in terms]))
+        for _ in range(_MAX_ITERATIONS):
+            mean = np.exp(design @ effects)
+            slope, bend = self.weights * (self.response - mean), self.weights * mean
             if self.family == "gamma":
                 slope, bend = slope / mean, self.weights * self.response / mean
-            score = np.concatenate([term.total(slope) for term in terms]) - penalty @ effects
-            if max(np.abs(score).max(), abs(slope.sum())) < 2e-12 * self.weights.sum():
-                break
-            cross = cross_totals(terms, bend)
-            totals = cross.diagonal()[None]
-            hessian = np.block([[bend.sum(), totals], [totals.T, cross + penalty.toarray()]])
-            step = np.linalg.solve(hessian, np.append(slope.sum(), score))
-            intercept, effects = intercept + float(step[0]), effects + step[1:]
-        return intercept, effects
+            score = design.T @ slope - penalty @ effects
+            step = _newton_step(terms, design, penalty, bend, score)
+            move = np.abs(design @ step).max()
+            if move < _LAST_STEP:
+                return effects + step
+            effects = effects + step * np.log1p(move) / move
+        raise PremiaError(
+            "The tariff did not converge. Merge rare categories, shorten model.rating_factors, or "
+            "raise model.tariff_penalty."
+        )
+
+
+def _newton_step(
+    terms: Sequence[Term],
+    design: sparse.csr_array,
+    penalty: sparse.csr_array,
+    bend: Floats,
+    score: Floats,
+) -> Floats:
+    """Solves (X'WX + P) step = score by conjugate gradients, so memory is linear in the lines.
+
+    The preconditioner is exact for the narrow tables together, and diagonal for the wide ones.
+    """
+    is_narrow = np.concatenate([np.full(term.size, term.size <= WIDE) for term in terms])
+    diagonal = design.T @ bend + penalty.diagonal()
+    block = cross_totals([term for term in terms if term.size <= WIDE], bend)
+    block += penalty[is_narrow][:, is_narrow].toarray()
+    # Rounding can lose a light penalty, which is all that tells aliased tables apart.
+    factor = linalg.cho_factor(block + np.diag(1e-12 * diagonal[is_narrow]))
+
+    def roughly_solved(residual: Floats) -> Floats:
+        step = residual / diagonal
+        step[is_narrow] = linalg.cho_solve(factor, residual[is_narrow])
+        return step
+
+    def curvature(step: Floats) -> Floats:
+        return design.T @ (bend * (design @ step)) + penalty @ step
+
+    hessian, inverse = (LinearOperator(penalty.shape, f) for f in (curvature, roughly_solved))  # pyright: ignore[reportCallIssue]
+    return cg(hessian, score, rtol=1e-8, M=inverse)[0]
 
 
 def blocks_of(terms: Sequence[Term]) -> list[slice]:
@@ -162,14 +164,13 @@ def cross_totals(terms: Sequence[Term], weights: Floats) -> Floats:
     return totals
 
 
-def _indicators(terms: Sequence[Term]) -> sparse.csc_matrix:
+def _indicators(terms: Sequence[Term]) -> sparse.csr_array:
     """A row for each class and a column for each line; the penalty needs no base level."""
     starts = np.cumsum([0, *(term.size for term in terms)], dtype=np.int32)
     columns = np.column_stack([term.lines for term in terms]).astype(np.int32) + starts[:-1]
     rows = np.arange(0, columns.size + 1, len(terms))
     shape = len(columns), starts[-1]
-    by_row = sparse.csr_matrix((np.ones(columns.size), columns.ravel(), rows), shape=shape)
-    return sparse.csc_matrix(by_row)
+    return sparse.csr_array((np.ones(columns.size), columns.ravel(), rows), shape=shape)
 
 
 def pooled(columns: Sequence[Ints]) -> tuple[Ints, Ints]:

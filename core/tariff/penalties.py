@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from ..arrays import Floats, Ints
 from .factors import Bands, Levels
-from .glm import Glm, Term, blocks_of, cross_totals
+from .glm import WIDE, Glm, Term, blocks_of, cross_totals
 from .tables import size_of
 
 LIGHTEST = 1.0  # keeps a level without claims above zero
@@ -19,7 +19,6 @@ _HEAVIEST = 300.0  # times all claims; beyond it, rounding would show in the fit
 _START = 4.0
 _ROUNDS = 30
 _FLAT = 0.05  # a table with fewer degrees of freedom than this is all 1
-_WIDE = 500  # a table with more lines has its penalty chosen alone, which needs no matrix
 
 
 def ridge(axes: tuple[Levels, ...], lines: Ints, claims: float) -> Term:
@@ -57,7 +56,7 @@ def with_chosen_penalties(glm: Glm, dispersion: float) -> Glm:
     residual = glm.response / mean - 1
     bounds = LIGHTEST, _HEAVIEST * max(information.sum(), 1.0)
     terms, effects = list(glm.terms), glm.all_effects
-    narrow = [at for at, term in enumerate(terms) if term.size <= _WIDE]
+    narrow = [at for at, term in enumerate(terms) if term.size <= WIDE]
     for at, term in enumerate(terms):
         if at not in narrow and term.shapes:
             terms[at] = _alone(term, effects[at], information, residual, dispersion, bounds)
@@ -118,7 +117,7 @@ def _alone(
     dispersion: float,
     bounds: tuple[float, float],
 ) -> Term:
-    """The same iteration for a ridge, with the other tables taken as known."""
+    """The same iteration for a wide table's ridge, with the other tables taken as known."""
     totals, [weight] = term.total(information), term.weights
     target = totals * effect + term.total(information * residual)
     for _ in range(_ROUNDS):
