@@ -189,6 +189,9 @@ def count_space(cells: CountCells) -> ParameterSpace:
             (0, -1): Boundary.NO_HISTORICAL,
             (3, -1): Boundary.ALWAYS_ACTIVE,
         },
+        # A count's log-probability is a few units, but is what remains of ln n! and of n times
+        # the logarithm of a shape, which can be FAR times the count.
+        cancelled=float((cells.weights * cells.counts) @ (np.log1p(cells.counts) + far)),
     )
 
 

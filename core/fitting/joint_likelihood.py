@@ -164,6 +164,7 @@ def joint_space(counts: ParameterSpace, sizes: ParameterSpace) -> ParameterSpace
         upper=np.append(counts.upper, sizes.upper[:3]),
         boundaries=counts.boundaries
         | {(j + 4, side): name for (j, side), name in sizes.boundaries.items()},
+        cancelled=counts.cancelled + sizes.cancelled,
     )
 
 

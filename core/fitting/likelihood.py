@@ -21,6 +21,8 @@ MOST_LOG_ODDS = 30.0
 TINY = 1e-200
 # Arrays of this many cells stay in the processor's cache.
 CHUNK = 8192
+# Relative rounding errors: of a long sum, and of a difference of large terms.
+_SUMMING, _CANCELLING = 1e-13, 2 * np.finfo(np.float64).eps
 
 
 class Derivatives(NamedTuple):
@@ -37,6 +39,7 @@ class ParameterSpace:
 
     Each way in which the model can degenerate is one face of the box, which `boundaries` names
     by coordinate and side. `basis` turns a point into the logarithms, or log-odds, of `names`.
+    `cancelled` is the size of the terms that cancel in the log-likelihood, anywhere in the box.
     """
 
     names: tuple[str, ...]
@@ -44,6 +47,11 @@ class ParameterSpace:
     lower: Floats
     upper: Floats
     boundaries: dict[tuple[int, int], Boundary]
+    cancelled: float = 0.0
+
+    def rounding(self, loglik: Floats) -> Floats:
+        """The most by which rounding alone can set two such log-likelihoods apart."""
+        return _SUMMING * (np.abs(loglik) + 1e3) + _CANCELLING * self.cancelled
 
     def natural(self, x: Floats) -> Floats:
         """The logarithm or log-odds of each parameter, as a column over the points."""

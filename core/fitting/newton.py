@@ -7,8 +7,6 @@ from .likelihood import TINY, Derivatives, Likelihood, ParameterSpace, Starts
 
 _WIDEST = 2.0
 _NARROWEST = 1e-12
-# Relative rounding error of a log-likelihood. A step that loses less has lost nothing.
-_NOISE = 1e-13
 _NEAR_BOUNDARY = 0.05
 _NEXT_TO_NOTHING = 1e-4
 _FAIR_CHANCE, _PATIENCE = 15, 20
@@ -51,7 +49,7 @@ def run_newton(
         trial = space.confine(x[rows] + np.where(jumps, 1e3 * step, step), x[rows], pinned[rows])
         there = model.pick(rows).derivatives(trial)
         overshot = (jumps & (there.score * step < 0)).any(axis=1)
-        better = _no_lower(there, at.loglik[rows]) & ~overshot
+        better = _no_lower(space, there, at.loglik[rows]) & ~overshot
         shrunk = np.minimum(radius[rows], np.abs(step).max(axis=1)) / 4
         widest = _WIDEST * 0.01 ** np.maximum(-spare[rows], 0)
         radius[rows] = np.minimum(np.where(better, 2 * radius[rows], shrunk), widest)
@@ -85,6 +83,7 @@ def _jumps(space: ParameterSpace, step: Floats) -> Flags:
     return jumps
 
 
-def _no_lower(there: Derivatives, loglik: Floats) -> Flags:
+def _no_lower(space: ParameterSpace, there: Derivatives, loglik: Floats) -> Flags:
+    """The last steps gain less than rounding can hide, and only the score still guides them."""
     finite = np.isfinite(there.hessian).all(axis=(1, 2)) & np.isfinite(there.score).all(axis=1)
-    return finite & (there.loglik >= loglik - _NOISE * (np.abs(loglik) + 1e3))
+    return finite & (there.loglik >= loglik - space.rounding(loglik))

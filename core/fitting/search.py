@@ -70,7 +70,7 @@ def run_stages(stages: Sequence[Stage], points: Starts, loglik: Floats) -> Maxim
     )
     if later:
         return run_stages(later, points, at.loglik)
-    best = int(np.argmax(_ranking(points, at.loglik)))
+    best = int(np.argmax(_ranking(points, at.loglik, _tie(stage, at.loglik))))
     loglik, score, hessian = Derivatives(*(values[best] for values in at))
     x, pinned = points.x[best], points.pinned[best]
     return Maximum(stage.model.space, x, pinned, float(loglik), score, hessian)
@@ -87,17 +87,23 @@ def _candidates(points: Starts, loglik: Floats, stage: Stage) -> Ints:
     """The best distinct points. Simpler models that are close enough always go on."""
     kept: list[int] = []
     simpler = points.pinned.sum(axis=1) > points.pinned.sum(axis=1).min()
-    for row in np.argsort(-_ranking(points, loglik), kind="stable"):
+    tie = _tie(stage, loglik)
+    for row in np.argsort(-_ranking(points, loglik, tie), kind="stable"):
         apart = np.abs(points.x[kept] - points.x[row]).max(axis=1) > _SAME_MAXIMUM
-        distinct = (apart & (np.abs(loglik[kept] - loglik[row]) > _TIE)).all()
+        distinct = (apart & (np.abs(loglik[kept] - loglik[row]) > tie)).all()
         close = loglik[row] >= np.nanmax(loglik) - stage.margin
         if distinct and close and (simpler[row] or len(kept) < stage.keep):
             kept.append(int(row))
     return np.array(kept)
 
 
-def _ranking(points: Starts, loglik: Floats) -> Floats:
-    return np.nan_to_num(loglik, nan=-np.inf) + _TIE * points.pinned.sum(axis=1)
+def _tie(stage: Stage, loglik: Floats) -> float:
+    """With millions of claims in a unit, rounding alone could pay for a further parameter."""
+    return max(_TIE, float(stage.model.space.rounding(np.nanmax(loglik))))
+
+
+def _ranking(points: Starts, loglik: Floats, tie: float) -> Floats:
+    return np.nan_to_num(loglik, nan=-np.inf) + tie * points.pinned.sum(axis=1)
 
 
 # EM from many starts at once, accelerated by SQUAREM (Varadhan and Roland, 2008)

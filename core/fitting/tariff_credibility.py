@@ -155,7 +155,7 @@ def _space(plain: ParameterSpace) -> ParameterSpace:
     basis = np.eye(5)
     basis[:4, :4] = plain.basis
     lower, upper = np.append(plain.lower, 0.0), np.append(plain.upper, 1.0)
-    return ParameterSpace((*plain.names, KAPPA), basis, lower, upper, plain.boundaries)
+    return replace(plain, names=(*plain.names, KAPPA), basis=basis, lower=lower, upper=upper)
 
 
 def _with_kappa(maximum: Maximum, time: float, **described: Any) -> Fit[CountParams]:
