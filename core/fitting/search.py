@@ -50,7 +50,8 @@ def stages_for(coarse: Model, fine: Model, full: Model) -> list[Stage]:
     return [
         Stage(coarse, keep=64, gain=1e-6, steps=40),
         Stage(fine, keep=4, margin=50.0, gain=1e-12, steps=20),
-        Stage(fine, keep=2, margin=0.05, gain=1e-12, steps=200),
+        # A faint second stream leaves a long, curved ridge, which takes hundreds of short steps.
+        Stage(fine, keep=2, margin=0.05, gain=1e-12, steps=2000),
         Stage(full, keep=2, margin=0.05, gain=POLISHED),
     ]
 
