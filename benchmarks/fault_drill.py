@@ -53,7 +53,6 @@ RELEASED = Path(__file__).parents[1] / "tests" / "releases" / "1.0.0" / "counts.
 FIRST_FILE, FIRST_YEARS_END, LAST_YEAR = "exposures_all.csv", 2022, 2027
 AHEAD = "ahead of the warehouse"
 SETTINGS = """\
-edition = {0.edition}
 [exposures]
 files = ["inbox/exposures_*"]
 [model]
@@ -144,7 +143,6 @@ class History:
 
     def configure(self) -> None:
         choices = {
-            "edition": [1, 2, 2],
             "loading": [0.0, 0.1, 0.2, 0.3],
             "lead_months": [0, 3, 6],
             "require_approval": [False, True],
@@ -155,7 +153,7 @@ class History:
         self._write_settings()
 
     def ingest(self) -> Action:
-        return Action(self._load, self.ledger.load(self.inbox, self.rules.edition))
+        return Action(self._load, self.ledger.load(self.inbox))
 
     def retract(self) -> Action | None:
         corrections = [name for name in self.ledger.in_use if "correction" in name]
@@ -398,7 +396,7 @@ class History:
         """One file and one version in force, whose settings were not those of any Rules."""
         [at] = _query(self.workspace, "FROM validity", "valid_from")
         [runner] = _query(self.workspace, "FROM validity", "actor")
-        files = {FIRST_FILE: Reading(1, 1, FIRST_YEARS_END)}
+        files = {FIRST_FILE: Reading(1, False, FIRST_YEARS_END)}
         version = Version("published", files, Rules(lead_months=-1), (), runner, None)
         return Ledger(files, {1: version}, (Decision(1, at, None),), highest=1)
 

@@ -16,21 +16,20 @@ class Refused(Exception):
 class Rules:
     """The settings that histories vary. All other gates are too wide to hold a version."""
 
-    edition: int = 1
     loading: float = 0.0
     lead_months: int = 0
     require_approval: bool = False
     four_eyes: bool = False
 
     def is_looser_than(self, other: Self) -> bool:
-        names = ("edition", "require_approval", "four_eyes")
+        names = ("require_approval", "four_eyes")
         return any(getattr(self, name) < getattr(other, name) for name in names)
 
 
 @dataclass(frozen=True)
 class Reading:
     number: int
-    edition: int
+    is_checked: bool  # release 1.0.0 read files without today's checks
     last_year: int
     retracted: bool = False
 
@@ -67,13 +66,13 @@ class Ledger:
     def in_use(self) -> dict[str, Reading]:
         return {name: reading for name, reading in self.files.items() if not reading.retracted}
 
-    def load(self, inbox: dict[str, int], edition: int) -> Self:
-        """`inbox` gives each file's last year. Another edition reads every file again."""
+    def load(self, inbox: dict[str, int]) -> Self:
+        """`inbox` gives each file's last year. An unchecked file is read again."""
         files = dict(self.files)
         for name, year in sorted(inbox.items()):
-            if name not in files or not (files[name].retracted or files[name].edition == edition):
+            if name not in files or not (files[name].retracted or files[name].is_checked):
                 number = max((reading.number for reading in files.values()), default=0) + 1
-                files[name] = Reading(number, edition, year)
+                files[name] = Reading(number, True, year)
         return replace(self, files=files)
 
     def retract(self, name: str) -> Self:
@@ -84,14 +83,14 @@ class Ledger:
         if newest and (newest.readings, newest.rules) == (self.in_use, rules):
             return self
         accepted = max((n for n, v in self.versions.items() if v.status == "published"), default=0)
-        bound_by = self._strict_since(accepted)
+        bound_by = self._rules_since(accepted)
         is_held = (
             rules.require_approval
             or any(rules.is_looser_than(other) for other in bound_by)
             or (self.in_force is not None and self.in_force not in self.versions)
         )
         year = max(reading.last_year for reading in self.in_use.values()) + 1
-        start = date(year, 1 + rules.lead_months, 1) if rules.edition == 2 else None
+        start = date(year, 1 + rules.lead_months, 1)
         number = max(self.highest, highest_seen) + 1
         made = Version("held", self.in_use, rules, bound_by, login, start)
         held = replace(self, versions=self.versions | {number: made}, highest=number)
@@ -101,11 +100,10 @@ class Ledger:
         self, number: int, login: str, now: datetime, start: date | None, replace_newer: bool
     ) -> Self:
         version = self._with_status(number, "held", "only a held version")
-        rules = (version.rules, *version.bound_by, *self._strict_since(number))
+        rules = (version.rules, *version.bound_by, *self._rules_since(number))
         if login == version.runner and any(each.four_eyes for each in rules):
             raise Refused("four_eyes")
-        is_strict = any(each.edition == 2 for each in rules)
-        if is_strict and (self.in_force or 0) > number and not replace_newer:
+        if (self.in_force or 0) > number and not replace_newer:
             raise Refused("--replace-newer")
         return self._put_in_force(Decision(number, now, start or version.applies_from))
 
@@ -139,9 +137,8 @@ class Ledger:
             raise Refused(otherwise)
         return self.versions[number]
 
-    def _strict_since(self, number: int) -> tuple[Rules, ...]:
-        later = (version.rules for n, version in self.versions.items() if n >= number)
-        return tuple(rules for rules in later if rules.edition == 2)
+    def _rules_since(self, number: int) -> tuple[Rules, ...]:
+        return tuple(version.rules for n, version in self.versions.items() if n >= number)
 
 
 def version_for(decisions: tuple[Decision, ...], day: date) -> int | None:

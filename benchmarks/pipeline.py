@@ -2,9 +2,9 @@
 
     python benchmarks/pipeline.py [PART ...] [--repeats 3] [--released PATH] [--folder FOLDER]
 
-This release runs in edition 2, with the projection. Release 1.0.0 is installed from its commit,
-unless --released names its command. The part `huge` runs only when it is named, and needs 50 GB of
-disk. With --folder the books are kept there, and are not written again.
+Release 2.0.0 is installed from its commit, unless --released names its command. The part `huge`
+runs only when it is named, and needs 50 GB of disk.
+With --folder the books are kept there, and are not written again.
 """
 
 import argparse
@@ -36,7 +36,7 @@ import realbook
 from measure import Timing, middle, timed
 
 COMMAND = str(Path(sys.executable).with_name("premia"))
-RELEASE_1 = "f4d3f4a"
+RELEASE_2 = "7335a9e"
 MILLION = 1_000_000
 FIRST = Period.parse("2019Q1")
 FILES = '[exposures]\nfiles = ["inbox/exposures*"]\n[claims]\nfiles = ["inbox/claims*"]\n'
@@ -69,10 +69,10 @@ class Bench:
     def released(self) -> str:
         if self.released_command:
             return self.released_command
-        checkout = self.folder / "release-1"
+        checkout = self.folder / "release-2"
         if not checkout.exists():
             subprocess.run(["git", "clone", "-q", Path(__file__).parents[1], checkout], check=True)
-            subprocess.run(["git", "checkout", "-q", RELEASE_1], cwd=checkout, check=True)
+            subprocess.run(["git", "checkout", "-q", RELEASE_2], cwd=checkout, check=True)
         subprocess.run(["make", "-s", "install"], cwd=checkout, check=True)
         return str(checkout / ".venv" / "bin" / "premia")
 
@@ -80,8 +80,7 @@ class Bench:
         if not (folder := self.folder / name).exists():
             write(folder)
             time.sleep(1)  # or premia would wait for the files to settle
-        (folder / "edition-1.toml").write_text(FILES)
-        (folder / "premia.toml").write_text(f"edition = 2\n{FILES}{settings}")
+        (folder / "premia.toml").write_text(f"edition = 2\n{FILES}{settings}")  # for 2.0.0
         return folder
 
     def simulated(self, policies: int, quarters: int, file_format: FileFormat = "parquet") -> Path:
@@ -138,12 +137,12 @@ def parquet(bench: Bench) -> None:
         (book / "alone.duckdb").unlink()
         return {
             "DuckDB alone": alone,
-            **two_quarters(book, "1.0.0", bench.released, "run", "--config", "edition-1.toml"),
+            **two_quarters(book, "2.0.0", bench.released, "run"),
             **two_quarters(book, "now", COMMAND, "run"),
         }
 
-    next_quarters = ("now, next quarter", "1.0.0, next quarter")
-    bench.compare(runs, ("now", "1.0.0"), ("now", "DuckDB alone"), next_quarters)
+    next_quarters = ("now, next quarter", "2.0.0, next quarter")
+    bench.compare(runs, ("now", "2.0.0"), ("now", "DuckDB alone"), next_quarters)
     [(policy,)] = ask(book, "SELECT arg_max(policy_id, claim_count) FROM current_premia")
     calls = {
         "import duckdb, pandas": [sys.executable, "-c", "import duckdb, pandas"],
@@ -158,10 +157,10 @@ def small(bench: Bench) -> None:
     """2,000 policies × 20 quarters"""
     book, released = (
         bench.simulated(2000, 20),
-        (bench.released, "run", "--config", "edition-1.toml"),
+        (bench.released, "run"),
     )
     bench.compare(
-        lambda: {"1.0.0": first_run(book, *released), "now": first_run(book)}, ("now", "1.0.0")
+        lambda: {"2.0.0": first_run(book, *released), "now": first_run(book)}, ("now", "2.0.0")
     )
 
 

@@ -119,7 +119,7 @@ def test_options_out_of_range_are_refused(wrong):
 def test_the_files_hold_only_what_was_known_by_the_end(tmp_path, policies):
     book = simulate_realistic(quarters(6), policies, segments=2)
     settings = load_config(write_book(book, tmp_path, "csv")).settings
-    assert (settings.edition, settings.model.segment_by) == (2, "region")
+    assert settings.model.segment_by == "region"
     files = [pd.read_csv(path) for path in tmp_path.glob(*settings.claims.files)]
     known = [day <= date(2021, 6, 30) for day in book.movements["record_date"].to_pylist()]
     assert sum(map(len, files)) == sum(known)

@@ -13,7 +13,6 @@ from premia import core, flows
 from premia.cli.main import app
 from premia.core import exports
 from premia.core.columns import COLUMNS
-from premia.core.editions import DEFAULTS
 from premia.core.model.fit_names import FitName
 from premia.core.settings import Settings
 from premia.tasks import check_gates
@@ -75,15 +74,6 @@ def test_every_setting_has_a_row_with_its_default(section):
             assert value_in(cell) == default, name
         else:  # in words, such as "none" or "detected"
             assert default in (None, [], {}, cell), name
-
-
-def test_the_table_of_editions_is_the_codes():
-    rows = rows_by_name(under_heading(page("settings.md"), "Editions"))
-    assert {name: value_in(row[1]) for name, row in rows.items()} == {
-        f"{section}.{name}": value
-        for section, own in DEFAULTS[2].items()
-        for name, value in own.items()
-    }
 
 
 @pytest.mark.parametrize("file", PAGES, ids=lambda file: file.name)
@@ -171,7 +161,7 @@ def links_in(file):
     ]
 
 
-@pytest.mark.parametrize("file", PAGES, ids=lambda file: file.name)
+@pytest.mark.parametrize("file", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda file: file.name)
 def test_no_link_is_broken(file):
     assert [link for link in links_in(file) if is_broken(link, file)] == []
 

@@ -39,9 +39,9 @@ class Office(PricingDesk):
         self.patch.setattr(identity, "login", lambda: login)
         return self
 
-    def make_version(self, gates="", edition=2, applies_from=None):
+    def make_version(self, gates="", applies_from=None):
         """Its number, and the reason of each gate that held it."""
-        self.configure(edition, gates=gates)
+        self.configure(gates=gates)
         run, settings = self.first_run, load_config(self.config).settings
         with self.workspace.writer():
             with self.workspace.read() as warehouse:

@@ -7,7 +7,7 @@ import socket
 import pytest
 
 from premia.core.pricing.precedent import IS_LOOSER, Precedent
-from premia.core.settings import GateSettings, Settings
+from premia.core.settings import GateSettings
 from premia.sql.ledger import events, identity
 from premia.sql.ledger.digest import digest_of
 from premia.sql.ledger.precedents import precedent_of
@@ -55,23 +55,11 @@ def test_looser_gates_are_held_until_approved_under_the_stricter_ones(office):
     office.on("2031-01-11", "bob")("approve", number, *WHY)
     assert office.make_version() == (4, {})
     with office.workspace.read() as warehouse:  # a refit is judged as the version was
-        assert [list(precedent_of(warehouse, n).strict) for n in (1, 3, 4)] == [[], [1, 2], [3]]
+        assert [list(precedent_of(warehouse, n).gates) for n in (1, 3, 4)] == [[], [1, 2], [3]]
 
     assert "--replace-newer" in office("approve", 2, *WHY, expect=2)
     assert office.published()["version"] == 4
     assert office.json("approve", 2, *WHY, "--replace-newer")["in_force"] == 2
-    assert "checks.strict is false" in office.make_version(edition=1)[1]["looser_gates"]
-
-
-@pytest.mark.slow
-def test_edition_1_holds_and_refuses_as_little_as_before(office):
-    office.make_version(HOLD, edition=1)
-    assert office.make_version(edition=1) == (2, {})
-    done = office.json("approve", 1, *WHY)
-    assert (done["in_force"], done["warnings"]) == (
-        1,
-        ["It takes the place of version 2, which is newer."],
-    )
 
 
 @pytest.mark.parametrize(
@@ -80,7 +68,7 @@ def test_edition_1_holds_and_refuses_as_little_as_before(office):
         ("max_quarantined", 0.05, 0.06),
         ("max_imbalance", 0.2, 0.3),
         ("max_rate_change", 0.1, 0.11),
-        ("max_unpriced_cost", 0.0, None),
+        ("max_unpriced_cost", 0.0, 0.02),
         ("max_trend", 0.15, 0.2),
         ("min_completeness", 0.7, 0.6),
         ("test_level", 0.05, 0.01),
@@ -92,12 +80,10 @@ def test_edition_1_holds_and_refuses_as_little_as_before(office):
 def test_each_gate_is_looser_one_way_only(name, strict, loose):
     def loosened(before, now):
         before, now = (
-            Settings.model_validate(
-                {"edition": 2, "gates": {"blocking_tests": ["trend"], name: value}}
-            )
+            GateSettings.model_validate({"blocking_tests": ["trend"], name: value})
             for value in (before, now)
         )
-        return [text.split()[0] for text in Precedent({1: before}).loosened_by(now)]
+        return [text.split()[0] for text in Precedent({1: before.model_dump()}).loosened_by(now)]
 
     assert loosened(strict, loose) == [f"gates.{name}"]
     assert loosened(loose, strict) == loosened(strict, strict) == []

@@ -24,7 +24,7 @@ def joint(premia):
     invalid or without cover.
     """
     settings = (
-        f'edition = 2\n{FILES}[model]\nstreams = 2\nsegment_by = "region"\n'
+        f'{FILES}[model]\nstreams = 2\nsegment_by = "region"\n'
         'min_segment_claims = 100\nreplicates = 19\n[pricing]\nmethod = "joint"\nlimit = 40_000\n'
         "loading = 0.25\nmin_relativity = 0.4\nmax_relativity = 2.5\nmax_change = 0.3\n"
         f"index = {{ 2020 = 100, 2021 = 104, 2022 = 111, 2023 = 115 }}\n[gates]\n{LENIENT}"
@@ -65,13 +65,13 @@ def joint(premia):
 
 
 def spells(premia):
-    """Spells and movements under edition 2's defaults, with bands, a pair of factors and expenses.
+    """Spells and movements with bands, a pair of factors and expenses.
 
     Version 2 was held for an outbreak, and approved by a second login from a day of its choice.
     """
     premia.write(
         "premia.toml",
-        f'edition = 2\n{FILES}rows = "movements"\n[checks]\nmax_volume_ratio = 20',
+        f'{FILES}rows = "movements"\n[checks]\nmax_volume_ratio = 20',
         '[model]\nrating_factors = ["use"]\nnumeric_factors = ["age", "power"]',
         'interactions = [["age", "use"]]\nreplicates = 19\n[projection]\nlead_months = 2',
         "[pricing]\nlimit = 40_000\nfixed_expense = 40\nvariable_expense = 0.15",
@@ -89,15 +89,14 @@ def spells(premia):
 def counts(premia):
     """Release 1.0.0 made version 1, from counts and a supplied tariff. It was then migrated.
 
-    Version 2 is still of edition 1. Version 3, of edition 2, was lost with the warehouse, and
-    billing kept it. So version 4 was held, and approved.
+    Version 3 was lost with the warehouse, and billing kept it. So version 4 was held, and approved.
     """
     unpack("1.0.0/counts", premia.path)
     settings = (premia.path / "premia.toml").read_text()
     premia.write("premia.toml", settings.replace("mean_claim = 1500", "mean_claim = 1600"))
     premia("run")
     premia("backup", "backup")
-    premia.write("premia.toml", "edition = 2", settings)
+    premia.write("premia.toml", settings)
     premia("run")
     shutil.copyfile("backup/warehouse.duckdb", "workspace/warehouse.duckdb")
     premia("recover", "--reason", "restored the backup")
@@ -107,9 +106,7 @@ def counts(premia):
 
 def totals(premia):
     """The portfolio's counts alone, which price no policy. Some of its quarters are outbreaks."""
-    premia.write(
-        "premia.toml", 'edition = 2\n[totals]\nfiles = ["inbox/totals*"]\n[model]\nreplicates = 19'
-    )
+    premia.write("premia.toml", '[totals]\nfiles = ["inbox/totals*"]\n[model]\nreplicates = 19')
     rng = np.random.default_rng(4)
     claims = rng.poisson(rng.gamma(100 + 100 * (np.arange(24) % 7 == 5), 2))
     rows = (f"{2017 + n // 4}Q{n % 4 + 1},{count}" for n, count in enumerate(claims))

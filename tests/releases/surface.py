@@ -12,7 +12,6 @@ import yaml
 
 from premia import core, flows
 from premia.cli.main import app
-from premia.core.editions import DEFAULTS
 from premia.core.settings import Settings
 
 # Members of exported classes that only premia's own code calls, and that are no promise.
@@ -88,11 +87,6 @@ def settings():
     return found
 
 
-def editions():
-    """A released edition's table is whole: a new default in it would move a price."""
-    return {f"edition {edition}": table for edition, table in DEFAULTS.items()}
-
-
 def _words(schema):
     inner = [*schema.get("anyOf", ()), *filter(None, [schema.get("items")])]
     return [*schema.get("enum", ()), *(word for each in inner for word in _words(each))]
@@ -136,4 +130,4 @@ def entry_points():
     return found
 
 
-NAMES = (exports, commands, settings, editions)
+NAMES = (exports, commands, settings)

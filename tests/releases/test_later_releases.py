@@ -9,15 +9,13 @@ import pyarrow.parquet as pq
 import pytest
 from released import sql, unpack
 
-from premia.core import DataError, editions
-from premia.core.settings import Settings
+from premia.core import DataError
 from premia.flows import audit
 from premia.sql.ledger import deliveries, events, seals, versions
 from premia.sql.storage import schema
 from premia.sql.storage.workspace import Workspace
 from premia.tasks import reproduce as reproducing
 from premia.tasks.audit import verify
-from premia.tasks.direct_run import refit
 from premia.tasks.publish import write_version
 from premia.tasks.reproduce import reproduce
 
@@ -52,19 +50,24 @@ def migrate(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def refitted(tmp_path_factory):
-    """Today's refit of a version, made once."""
+    """The tables of a version, as a faithful refit would make them."""
 
     @cache
     def tables(name, version):
         folder = unpack(f"1.0.0/{name}", tmp_path_factory.mktemp(name))
-        return refit(Workspace(folder / "workspace"), version)
+        with Workspace(folder / "workspace").read() as warehouse:
+            parts = (seals.Part("version", version, table) for table in seals.SEALED["version"])
+            stored = {part.table: seals.stored_rows(warehouse, part) for part in parts}
+        return {
+            table: rows.drop_columns("version") for table, rows in stored.items() if rows.schema
+        }
 
     return tables
 
 
 @pytest.fixture
 def later_refit(refitted, monkeypatch):
-    """Has the refit's tables pass through these functions."""
+    """Plays a later release of the same major, whose refit passes through these functions."""
 
     def change(**changes):
         def later(workspace, version):
@@ -72,6 +75,7 @@ def later_refit(refitted, monkeypatch):
             return made | {name: each(made.get(name)) for name, each in changes.items()}
 
         monkeypatch.setattr(reproducing, "refit", later)
+        monkeypatch.setattr(reproducing, "release_of", lambda _: "1.1.0")
 
     return change
 
@@ -244,12 +248,15 @@ def test_premiums_must_follow_from_what_is_stored_whatever_a_refit_gives(joint, 
     assert found["refit_gives_premiums"] and not (found["parameters_give_premiums"] or found["ok"])
 
 
-def test_new_defaults_and_settings_do_not_reach_an_old_version(spells, monkeypatch):
-    for table in editions.DEFAULTS.values():
-        monkeypatch.setitem(table, "pricing", {"loading": 0.5})
-        monkeypatch.setitem(table, "projection", {"enabled": True})
-    assert Settings.model_validate({}).projection.enabled
+def test_new_defaults_do_not_reach_an_old_version(spells):
     with spells.read() as warehouse:
-        read = Settings.of_version(versions.find(warehouse, 1)["settings"])
-    assert (read.pricing.loading, read.projection.enabled) == (0, False)
+        read = versions.find(warehouse, 1)["settings"]
+    assert (read["model"]["severity_tariff"], read["projection"]["enabled"]) == (False, False)
+
+
+def test_stored_settings_are_never_refused(spells):
+    sql(
+        spells,
+        """UPDATE versions SET settings = json_merge_patch(settings, '{"model": {"x": 1}}')""",
+    )
     assert reproduce(spells, 1)["ok"]

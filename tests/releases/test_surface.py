@@ -1,4 +1,4 @@
-"""Nothing that a release made public goes missing or changes."""
+"""Nothing that a release made public goes missing or changes, but as CHANGELOG.md says."""
 
 import shlex
 from collections import defaultdict
@@ -19,6 +19,14 @@ SLOW = pytest.mark.slow
 QUICK = {"1.0.0/joint", "1.0.0/spells", "1.0.0/totals", "2.0.0/totals"}
 # Their figures follow the day on which they are called, or the processor.
 ONLY_FIELDS = {"backup", "demo", "monitor", "reproduce", "status"}
+ONLY_FIELDS |= {"backtest", "ingest", "preview", "run"}  # release 3 reads and fits differently
+REMOVED = {"checks.strict", "checks.keep_text", "pricing.method takes auto", "preview(--edition)"}
+REMOVED_FIELDS = {"preview": {".edition"}, "reproduce": {".refit_gives_premiums"}}
+NEW_DEFAULTS = {"edition": 2} | {
+    f"{section}.{name}": default
+    for section, own in surface_of("2.0.0")["editions"]["edition 2"].items()
+    for name, default in own.items()
+}
 
 
 @pytest.fixture(params=RELEASES)
@@ -32,7 +40,9 @@ def assert_kept(frozen, today):
 
 @pytest.mark.parametrize("part", surface.NAMES)
 def test_names_places_and_defaults_are_kept(release, part):
-    assert_kept(surface_of(release).get(part.__name__, {}), part())  # 1.0.0 had no editions
+    frozen = surface_of(release)[part.__name__]
+    kept = [name for name in frozen if not {name, name.partition(" takes ")[0]} & REMOVED]
+    assert_kept({name: NEW_DEFAULTS.get(name, frozen[name]) for name in kept}, part())
 
 
 @pytest.mark.parametrize("part", [surface.exports, surface.commands])
@@ -80,10 +90,12 @@ def kinds(values):
 
 
 def assert_answered(call, frozen, answer):
-    today = leaves(answer)
+    today, command = leaves(answer), call.split()[0]
     for field, values in leaves(frozen["json"]).items():
+        if field in REMOVED_FIELDS.get(command, ()):
+            continue
         assert field in today and kinds(values) <= kinds(today[field]), f"{call}: {field}"
-        if kinds(values) <= {float, bool} and call.split()[0] not in ONLY_FIELDS:
+        if kinds(values) <= {float, bool} and command not in ONLY_FIELDS:
             lost = [v for v in values if v is not None and approx(v) not in today[field]]
             assert not lost, f"{call}: {field} is {today[field]}"
 

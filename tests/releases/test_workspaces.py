@@ -1,10 +1,7 @@
 """The workspaces of every release verify, reproduce and carry on."""
 
 import hashlib
-import platform
-import re
 import shutil
-from importlib.metadata import version as release_of
 
 import pyarrow.parquet as pq
 import pytest
@@ -13,6 +10,7 @@ from released import WORKSPACES, sql, unpack
 from premia.flows import reprice
 from premia.sql.storage.workspace import Workspace
 from premia.tasks.audit import verify
+from premia.tasks.reports.comparison import compare
 from premia.tasks.reproduce import reproduce
 
 SLOW = pytest.mark.slow
@@ -22,13 +20,7 @@ LATER_VERSIONS = {
     "2.0.0/joint": (2, 3),
     "2.0.0/spells": (2,),
 }
-EACH = [pytest.param(name, marks=() if name < "2" else SLOW) for name in WORKSPACES]
-CORRECTED = r"pricing_bases, segment \w+: mean_claim"  # 1.0.0 stored too little under `joint`
-
-
-def has_libraries_of(code):
-    same_python = code["python"].split(".")[:2] == list(platform.python_version_tuple()[:2])
-    return same_python and all(code[name] == release_of(name) for name in ("numpy", "scipy"))
+EACH = [pytest.param(name, marks=() if "counts" in name else SLOW) for name in WORKSPACES]
 
 
 def contents(folder):
@@ -68,23 +60,37 @@ def test_it_verifies_with_its_own_head_and_published_files(opened, name):
 @pytest.mark.parametrize(
     ("name", "version"),
     [
-        *(pytest.param(*each.values, 1, marks=each.marks) for each in EACH),
-        *(pytest.param(name, n, marks=SLOW) for name, own in LATER_VERSIONS.items() for n in own),
+        *((name, 1) for name in WORKSPACES),
+        *((name, n) for name, own in LATER_VERSIONS.items() for n in own),
     ],
 )
 def test_it_reproduces(opened, name, version):
     found = reproduce(opened(name), version)
-    assert found["differences"] == []
-    if has_libraries_of(found["code"]):  # others draw other bootstrap samples
-        assert [line for line in found["drift"] if not re.search(CORRECTED, line)] == []
+    assert (found["ok"], found["parameters_give_premiums"], found["drift"]) == (True, True, [])
+    assert (found["refit_gives_premiums"], found["refit_with"]) == (None, found["code"]["premia"])
 
 
 @pytest.mark.parametrize("name", EACH)
-def test_an_upgrade_alone_makes_no_new_version(opened, name, prefect_server):
+def test_it_runs_on_and_reads_again_only_what_was_read_unchecked(opened, name, prefect_server):
     workspace = opened(name)
     [(newest,)] = sql(workspace, "SELECT max(version) FROM versions")
+    in_use = sql(workspace, "SELECT file FROM delivery_history WHERE status = 'in_use'")
     ran = reprice(workspace.folder, workspace.folder.with_name("premia.toml"))
-    assert (ran["status"], ran["version"], ran["deliveries"]) == ("unchanged", newest, [])
+    unchecked = sorted(file for (file,) in in_use) if name < "2" else []
+    assert (ran["version"], sorted(row["file"] for row in ran["deliveries"])) == (
+        newest + 1,
+        unchecked,
+    )
+    assert verify(workspace)["ok"] and reproduce(workspace, newest + 1)["refit_gives_premiums"]
+    assert compare(workspace, 1, newest + 1)["code"]
+
+
+def test_a_file_that_was_read_unchecked_and_is_gone_holds_the_version(opened, prefect_server):
+    workspace = opened("1.0.0/counts")
+    workspace.folder.with_name("inbox").joinpath("exposures_all.csv").unlink()
+    ran = reprice(workspace.folder, workspace.folder.with_name("premia.toml"))
+    [reason] = ran["reasons"]
+    assert reason.startswith("exposures_all.csv (delivery 1) was read by an earlier release")
 
 
 def test_lost_files_are_published_again_as_the_release_wrote_them(opened):

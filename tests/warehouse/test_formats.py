@@ -3,6 +3,7 @@
 import lzma
 import re
 import shutil
+from importlib.metadata import version as release_of
 from pathlib import Path
 
 import duckdb
@@ -46,8 +47,9 @@ def columns_of(number):
         return set(connection.sql(query).fetchall())
 
 
-def test_every_format_has_a_fixture():
-    assert list(range(1, schema.newest_format() + 1)) == RELEASED
+def test_every_released_format_has_a_fixture():
+    unreleased = ".dev" in release_of("premia") and schema.newest_format() not in RELEASED
+    assert list(range(1, schema.newest_format() + 1 - unreleased)) == RELEASED
 
 
 @pytest.mark.parametrize("number", RELEASED[1:])
@@ -80,7 +82,7 @@ def test_format_2_opens_and_verifies_with_every_kind_of_event(desk):
     assert Path(desk.json("report")["file"]).exists()
 
 
-@pytest.mark.parametrize("version", [1, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 3))])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_format_2_reproduces(desk, version):
     unpack(desk, 2)
     assert desk.json("reproduce", version)["differences"] == []

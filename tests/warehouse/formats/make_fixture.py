@@ -15,7 +15,7 @@ from releases.fixture_folder import empty_folder, this_release
 
 from premia.sql.storage.schema import newest_format
 
-SETTINGS = f"""edition = 2
+SETTINGS = f"""\
 [exposures]
 files = ["inbox/exposures_*"]
 [model]
