@@ -88,7 +88,14 @@ _CLAIM_COUNT = Column(
 _OF_EXPOSURES = (
     replace(_POLICY_ID, required=True),
     _RISK_ID,
-    replace(_PERIOD, range=None),  # cover may run into the future
+    replace(
+        _PERIOD,
+        synonyms=_PERIOD.synonyms
+        + """, underwriting year, uw year, policy year, année souscription, exercice souscription,
+            zeichnungsjahr, versicherungsjahr, año suscripción, año póliza, ano subscrição,
+            ano apólice, anno sottoscrizione, anno polizza, tekenjaar, polisjaar""",
+        range=None,  # cover may run into the future
+    ),
     Column(
         "start_date",
         "date",

@@ -13,6 +13,7 @@ from .secrets import Secret
 from .section import Number, PeriodLabel, Section, UnknownKeyError, Whole
 
 ExposureUnit = Literal["years", "months", "days"]
+_Cell = Annotated[str, Field(coerce_numbers_to_str=True)]
 
 _SELECT = re.compile(
     r"(?:\s|\(|--[^\n]*\n|/\*.*?\*/)*+(?:select|with)\b", re.IGNORECASE | re.DOTALL
@@ -58,6 +59,7 @@ class Source(Section):
     query: str | None = None
     columns: dict[str, str] = Field(default_factory=dict)
     keep: dict[str, tuple[str | int | float | bool, ...]] = Field(default_factory=dict)
+    recode: dict[str, dict[str, _Cell]] = Field(default_factory=dict)
     period: PeriodLabel | None = None
     cumulative: bool = False
     sheet: str | tuple[str, ...] | None = None
@@ -147,7 +149,8 @@ class Source(Section):
     def phrases(self) -> list[str]:
         """Text that the files should hold, by which their code page can be told."""
         values = [str(value) for values in self.keep.values() for value in values]
-        return [*self.columns.values(), *self.keep, *values]
+        codes = [code for codes in self.recode.values() for code in codes]
+        return [*self.columns.values(), *self.keep, *values, *self.recode, *codes]
 
 
 class ExposureSource(Source):

@@ -21,7 +21,7 @@ from .files.inbox import reading_of
 # The settings under which a file that can be read either way gives other rows.
 _MEANING = (
     *("keep", "columns", "sheet", "decimal", "date_order", "date_format", "divide_amounts"),
-    *("rows", "overlaps", "exposure_unit", "end_date_inclusive", "counts_include_nil"),
+    *("recode", "rows", "overlaps", "exposure_unit", "end_date_inclusive", "counts_include_nil"),
 )
 _AS_IF_UNSET = {"overlaps": "add", "exposure_unit": "years", "divide_amounts": {}}
 

@@ -21,7 +21,7 @@ def read_labels(cells: pa.Array, numeric: bool) -> pa.Array:
         return _from_numbers(cells)
     text = _plain(cells)
     if numeric and (may_hold(text, ".") or may_hold(text, ",") or may_hold(text, "+")):
-        text = pc.replace_substring_regex(text, r"[.,]0+$", "")
+        text = pc.replace_substring_regex(text, r"^(-?\d+)[.,]0+$", r"\1")
         scientific = pa.array(matches(text, _SCIENTIFIC))
         digits = [f"{_value(value):f}" for value in text.filter(scientific).to_pylist()]
         text = pc.replace_with_mask(text, scientific, pa.array(digits, pa.string()))

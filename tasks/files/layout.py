@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 
 from ...core.columns import COLUMNS, EVERY_COLUMN, Kind, names_of
-from ...core.errors import DataError
+from ...core.errors import DataError, SettingsError
+from ...core.section import suggestion
 from ...core.settings import Settings
 from .cells import fold, quoted
 from .table import Table
@@ -98,6 +99,24 @@ def find_layout(table: Table, kind: Kind, settings: Settings, extras: Sequence[s
     _refuse_unread(table, layout)
     table.warnings += _overlooked(table, layout, settings)
     return layout
+
+
+def recoded_columns(table: Table, layout: Layout, settings: Settings) -> dict[int, dict[str, str]]:
+    """The tables of `recode`, by the position of their columns."""
+    kind, found = layout.kind, {}
+    for name, codes in settings.source(kind).recode.items():
+        at = layout.columns[name] if name in layout.columns else position_of(table, name)
+        if at in layout.used:
+            found[at] = found.get(at, {}) | codes
+        # Only some of a kind's files may have an optional column.
+        elif name not in (*COLUMNS[kind], settings.model.segment_by):
+            hint = suggestion(name, [quoted(table.header[one])[1:-1] for one in layout.used])
+            raise SettingsError(
+                f"{table.place(table.header_line)}: recode under [{kind}] names {quoted(name)}, "
+                f"but {'there is no such column' if at is None else 'that column is not in use'}. "
+                f"Correct or remove it in premia.toml. {hint}"
+            )
+    return found
 
 
 def _require_columns(table: Table, kind: Kind, settings: Settings, columns: dict[str, int]) -> None:

@@ -20,9 +20,10 @@ from ...sql.storage.staged import QUARANTINE_SCHEMA, Check, Staged, staged_write
 from ..files.flat import rows_with_claims
 from ..files.format_detection import Formats, Survey
 from ..files.keep import KeepFilter
-from ..files.layout import WHEN, Layout, find_layout
+from ..files.layout import WHEN, Layout, find_layout, recoded_columns
 from ..files.opening import open_source
 from ..files.passes import passes
+from ..files.recode import recoded, without_codes
 from ..files.rows import RowReader
 from ..files.table import Batch, Table
 from .claim_profile import profile_opened_claims, profile_standing_claims, with_new_amounts_only
@@ -125,13 +126,18 @@ def compare_with_earlier(
 def _stage_rows(file: _Staging) -> tuple[RowCounts, Profile, list[Check]]:
     table, layout, settings = file.table, file.layout, file.settings
     source = settings.source(layout.kind)
-    batches = passes(table, layout, file.folder / _CELLS)
+    codes = recoded_columns(table, layout, settings)
+    as_sent = passes(table, layout, file.folder / _CELLS)
     figures = {layout.extras[n] for one in file.expectations if one.numeric for n in one.columns}
     figures |= set(layout.numeric_factors.values())
     survey = Survey(table, layout, source, figures - set(layout.columns.values()))
-    formats = survey.run(batches())
+    formats = survey.run(without_codes(as_sent(), codes))
     control = source.control_totals.get(table.name)
-    checks = [check_control_totals(control, table, layout, formats, batches())] if control else []
+    checks = [check_control_totals(control, table, layout, formats, as_sent())] if control else []
+
+    def batches() -> Iterator[Batch]:
+        return recoded(as_sent(), codes, formats)
+
     keep, reader = (
         KeepFilter(layout, source),
         RowReader(table, layout, settings, formats, file.today),
