@@ -50,30 +50,29 @@ def fit_tariff(records: Records, shards: Shards, settings: Settings) -> FittedRa
     supplied = FittedRating(Rating(mean_tariff))
     if not (records.outline.has_cover and (model.factors or settings.projection.enabled)):
         return supplied
-    supplied = replace(supplied, classes=Classes.read(relations, model.factors))
-    fitted = _with_frequency(records, shards, settings, supplied)
+    classes, lines = Classes.read(relations, model.factors), LineRating(mean_tariff)
+
+    def dispersion(relativities: Floats) -> float:
+        return Heterogeneity.of(shards, replace(lines, frequency=relativities)).dispersion
+
+    glm = FrequencyTariff(classes.risks, model, dispersion)
+    fitted = _with_frequency(records, shards, settings, replace(supplied, classes=classes), glm)
     has_stated_cost = settings.pricing.mean_claim and settings.pricing.method == "frequency"
     if model.severity_tariff and fitted.rating.tariff.levels and not has_stated_cost:
-        return _with_severity(records, settings, fitted)
+        return _with_severity(records, settings, fitted, glm)
     return fitted
 
 
 def _with_frequency(
-    records: Records, shards: Shards, settings: Settings, fitted: FittedRating
+    records: Records, shards: Shards, settings: Settings, fitted: FittedRating, glm: FrequencyTariff
 ) -> FittedRating:
     classes, supplied = fitted.classes, LineRating(fitted.rating.mean_tariff)
     assert classes
 
-    def dispersion(relativities: Floats) -> float:
-        return Heterogeneity.of(shards, replace(supplied, frequency=relativities)).dispersion
-
     def exposure(rating: LineRating) -> Floats:
         return _by_class(shards, classes.count, lambda lines: lines.rated_years(rating))
 
-    glm, claims = (
-        FrequencyTariff(classes.risks, settings.model, dispersion),
-        np.zeros(classes.count),
-    )
+    claims = np.zeros(classes.count)
     if classes.risks:
         counted = arrays(records.relations.table("class_counts"))
         claims[counted["risk_class"]] = counted["claims"]
@@ -127,7 +126,9 @@ def _with_calendar(
     )
 
 
-def _with_severity(records: Records, settings: Settings, fitted: FittedRating) -> FittedRating:
+def _with_severity(
+    records: Records, settings: Settings, fitted: FittedRating, glm: FrequencyTariff
+) -> FittedRating:
     months, classes, tariff = records.outline.months, fitted.classes, fitted.rating.tariff
     assert classes
     columns = arrays(records.relations.table("class_amounts"))
@@ -145,7 +146,9 @@ def _with_severity(records: Records, settings: Settings, fitted: FittedRating) -
     severity = fit_severity(classes.risks, levels, sized, shares, limit)
     if not severity.tables:
         return fitted
-    relativity = severity.of(classes.risks, classes.count)[sized.risk_class]
+    by_class = severity.of(classes.risks, classes.count)
+    # Premiums are divided by the mix, so with this the two tariffs give back the past cost.
+    relativity = by_class[sized.risk_class] * glm.off_balance(by_class)
     rating = replace(fitted.rating, tariff=replace(tariff, severity=severity))
     mix = SeverityMix(unit, number, sized.claims, relativity)
     return replace(fitted, rating=rating, severity_mix=mix)

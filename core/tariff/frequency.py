@@ -30,6 +30,7 @@ class FrequencyTariff:
         self._glm: Glm | None = None
         self._rows = self._pools = np.zeros(0, np.int64)
         self._claims = self._exposure = np.zeros(0)
+        self._actual = self._expected = np.zeros(0)  # by class; the second up to a factor
         self.relativities = Relativities()
 
     def fit(self, claims: Floats, exposure: Floats) -> Floats:
@@ -48,7 +49,17 @@ class FrequencyTariff:
             glm = replace(glm, response=self._claims / expected, weights=expected).fitted()
             glm = self._with_choices(glm, exposure.size) if is_first else glm
         self._glm, self.relativities = glm, glm.relativities(self._exposure)
-        return self.relativities.of(self._classes, exposure.size)
+        relativity = self.relativities.of(self._classes, exposure.size)
+        self._actual, self._expected = claims, exposure * relativity
+        return relativity
+
+    def off_balance(self, severity: Floats) -> float:
+        """The classes' mean `severity` over the claims that it expects, over that of the real ones.
+
+        It is not quite 1, because shrinkage moves expected claims between cheap and dear classes.
+        """
+        expected, actual = (np.average(severity, weights=w) for w in (self._expected, self._actual))
+        return float(expected / actual)
 
     def with_observed(self, years: Floats) -> Relativities:
         """The last fit, with each line's experience. `years` is each class's cover, unrated."""
