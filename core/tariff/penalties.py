@@ -16,6 +16,7 @@ from .tables import size_of
 
 LIGHTEST = 1.0  # keeps a level without claims above zero
 _HEAVIEST = 300.0  # times all claims; beyond it, rounding would show in the fit
+_FEW_CLAIMS = 30.0  # with fewer, the lightest ridge rises: REML would fit a lone claim's class
 _START = 4.0
 _ROUNDS = 30
 _FLAT = 0.05  # a table with fewer degrees of freedom than this is all 1
@@ -37,10 +38,10 @@ def main_effect(levels: Levels, lines: Ints, weights: Floats, claims: float | No
             return ridge((levels,), lines, claims)
         identity = sparse.csr_array(sparse.eye_array(size))
         return Term((levels,), lines, 0 * identity, (identity,), (_START,))
-    bands, blank = np.split(np.eye(size), [levels.count])
-    rows = [np.diff(bands, 1, axis=0), np.diff(bands, 2, axis=0), blank]
+    bands, apart = np.split(np.eye(size), [levels.count])
+    rows = [np.diff(bands, 1, axis=0), np.diff(bands, 2, axis=0), apart]
     shapes = tuple(sparse.csr_array(each.T @ each) for each in rows if len(each))
-    # Differences leave the curve's height open. Its mean is 0, and blanks are shrunk towards that.
+    # Differences leave the curve's height open. Its mean is 0, and codes and blanks shrink to that.
     share = (np.bincount(lines, weights, size) + 1e-6)[: levels.count] @ bands
     height = 100 * np.outer(share, share) / share.sum() ** 2
     return Term((levels,), lines, sparse.csr_array(height), shapes, (100.0,) * len(shapes))
@@ -54,15 +55,14 @@ def with_chosen_penalties(glm: Glm, dispersion: float) -> Glm:
     mean = glm.mean
     information = glm.weights * (mean if glm.family == "poisson" else 1.0)
     residual = glm.response / mean - 1
-    bounds = LIGHTEST, _HEAVIEST * max(information.sum(), 1.0)
     terms, effects = list(glm.terms), glm.all_effects
     narrow = [at for at, term in enumerate(terms) if term.size <= WIDE]
     for at, term in enumerate(terms):
         if at not in narrow and term.shapes:
-            terms[at] = _alone(term, effects[at], information, residual, dispersion, bounds)
+            terms[at] = _alone(term, effects[at], information, residual, dispersion)
     working = residual + sum(effects[at][terms[at].lines] for at in narrow)
     with threadpool_limits(1):
-        chosen = _together([terms[at] for at in narrow], information, working, dispersion, bounds)
+        chosen = _together([terms[at] for at in narrow], information, working, dispersion)
     for at, term in zip(narrow, chosen, strict=True):
         terms[at] = term
     return replace(glm, terms=tuple(terms))
@@ -73,7 +73,6 @@ def _together(
     information: Floats,
     working: Floats,
     dispersion: float,
-    bounds: tuple[float, float],
 ) -> list[Term]:
     """The Fellner–Schall iteration (Wood and Fasiolo, 2017). With precision S = Σ λ S_j,
 
@@ -83,6 +82,7 @@ def _together(
         return terms
     hessian, target = _normal_equations(terms, information, working)
     terms, freedom, blocks = list(terms), np.zeros(len(terms)), blocks_of(terms)
+    bounds = [_bounds(term, information.sum(), dispersion) for term in terms]
     for _ in range(_ROUNDS):
         penalties = [term.penalty.toarray() for term in terms]
         covariance = linalg.inv(hessian + np.asarray(linalg.block_diag(*penalties)))
@@ -94,7 +94,7 @@ def _together(
                 _updated(weight, dispersion * (shape * learnt).sum(), effect @ shape @ effect)
                 for weight, shape in zip(term.weights, term.shapes, strict=True)
             ]
-            terms[at] = replace(term, weights=tuple(np.clip(weights, *bounds).tolist()))
+            terms[at] = replace(term, weights=tuple(np.clip(weights, *bounds[at]).tolist()))
     return [_settled(term, own) for term, own in zip(terms, freedom, strict=True)]
 
 
@@ -115,15 +115,26 @@ def _alone(
     information: Floats,
     residual: Floats,
     dispersion: float,
-    bounds: tuple[float, float],
 ) -> Term:
     """The same iteration for a wide table's ridge, with the other tables taken as known."""
     totals, [weight] = term.total(information), term.weights
     target = totals * effect + term.total(information * residual)
+    [lightest], heaviest = _bounds(term, totals.sum(), dispersion)
     for _ in range(_ROUNDS):
         effect, learnt = target / (totals + weight), (1 / weight - 1 / (totals + weight)).sum()
-        weight = float(np.clip(_updated(weight, dispersion * learnt, effect @ effect), *bounds))
+        weight = _updated(weight, dispersion * learnt, effect @ effect)
+        weight = float(np.clip(weight, lightest, heaviest))
     return _settled(replace(term, weights=(weight,)), (totals / (totals + weight)).sum())
+
+
+def _bounds(term: Term, claims: float, dispersion: float) -> tuple[Floats, float]:
+    """Each shape's lightest weight, and the heaviest.
+
+    A curve's steps add up, so the more lines a shape links, the more claims it needs.
+    """
+    links = np.array([1 + sparse.triu(shape, 1).nnz for shape in term.shapes])
+    lightest = np.maximum(LIGHTEST, links * _FEW_CLAIMS * dispersion / claims)
+    return lightest, _HEAVIEST * max(claims, _FEW_CLAIMS)
 
 
 def _updated(weight: float, expected: float, found: Floats | float) -> float:
