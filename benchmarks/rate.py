@@ -23,7 +23,7 @@ import pandas as pd
 from premia.sql.storage.workspace import Workspace
 
 COMMAND = str(Path(sys.executable).with_name("premia"))
-SETTINGS = """edition = 2
+SETTINGS = """\
 [exposures]
 files = ["cover.csv"]
 [claims]

@@ -1,4 +1,4 @@
-"""How well edition 2's tariff predicts, on public portfolios and on books whose truth is known.
+"""How well the tariff predicts, on public portfolios and on books whose truth is known.
 
     python benchmarks/tariff.py [--data FOLDER] [--policies 200000] [--seeds 5] [STUDY...]
 
@@ -67,7 +67,7 @@ def fitted_to(inputs: Inputs) -> Fitted:
 
 def held_out(workspace: Workspace, **sections: Any) -> dict[str, Any]:
     """The backtest's figures, with each policy's deviance under `priced`."""
-    inputs, holdout = hold_out(workspace, Settings.model_validate({"edition": 2} | sections))
+    inputs, holdout = hold_out(workspace, Settings.model_validate(sections))
     fitted = fitted_to(inputs)
     prices, policies = price_policies(inputs, fitted), inputs.extract.full_book.policies
     rate = prices.premia["frequency"] / policies.tariff[policies.in_force]
@@ -92,7 +92,7 @@ def fremotor2(data: Path, *, noise: int = 0) -> dict[str, Any]:
         return held_out(workspace, model=model)
 
 
-def against_edition_1(name: str, data: Path) -> None:
+def with_and_without_factors(name: str, data: Path) -> None:
     """Counts alone, with no factors and with some."""
     if name == "pg16":
         cover = pd.read_parquet(data / "pg16/pg16trainpol.parquet")
@@ -104,14 +104,14 @@ def against_edition_1(name: str, data: Path) -> None:
     cover = cover[[*names, *factors]].rename(columns=names)
     reading = {"exposures": {"overlaps": "add"}, "model": {"rating_factors": factors}}
     with loaded({"exposures": cover}, **reading) as workspace:
-        for own in ([], factors):
-            model = {"rating_factors": own}
-            old, new = (held_out(workspace, edition=n, model=model)["losses"] for n in (1, 2))
-            error = (new - old).std(ddof=1) / np.sqrt(old.size)
-            print(
-                f"{name}, {len(own)} factors: edition 1 {old.mean():.5f}, edition 2 "
-                f"{new.mean():.5f}; the difference has a standard error of {error:.5f}"
-            )
+        without, rated = (
+            held_out(workspace, model={"rating_factors": own})["losses"] for own in ([], factors)
+        )
+    error = (rated - without).std(ddof=1) / np.sqrt(rated.size)
+    print(
+        f"{name}: {without.mean():.5f} without factors, {rated.mean():.5f} with {len(factors)}; "
+        f"the difference has a standard error of {error:.5f}"
+    )
 
 
 def fremtpl2(data: Path) -> None:
@@ -136,7 +136,7 @@ def whole_run(folder: Path, cover: pd.DataFrame, model: dict[str, list[str]]) ->
     """The CPU seconds of `premia run`."""
     cover.to_parquet(folder / "cover.parquet", index=False)
     os.utime(folder / "cover.parquet", (0, 0))
-    lines = ["edition = 2", "[exposures]", 'files = ["cover.parquet"]', "[model]"]
+    lines = ["[exposures]", 'files = ["cover.parquet"]', "[model]"]
     lines += [f"{name} = {json.dumps(factors)}" for name, factors in model.items()]
     (folder / "premia.toml").write_text("\n".join(lines), encoding="utf-8")
     before = os.times()
@@ -244,7 +244,7 @@ def main() -> None:
         elif study == "scale":
             scale(given.policies)
         else:
-            against_edition_1(study, given.data)
+            with_and_without_factors(study, given.data)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """A tariff as rows, as it is stored and exported, and back."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import groupby, product
+from itertools import groupby, pairwise, product, zip_longest
 from typing import Any
 
 import numpy as np
@@ -89,18 +89,22 @@ def _lines(table: Table) -> Iterator[Line]:
 
 
 def _described(axis: Levels, side: str) -> list[Line]:
-    """Only a band has limits. Those of the outer bands are infinite."""
-    limits = [-np.inf, *axis.edges, np.inf] if isinstance(axis, Bands) else []
+    """Only bands and codes have limits. A code's two limits are equal."""
+    limits = []
+    if isinstance(axis, Bands):
+        limits = [*pairwise([axis.low, *axis.edges, axis.high]), *((c, c) for c in axis.codes)]
     return [
         {f"{side}factor": axis.factor, f"{side}category": label}
-        | ({f"{side}low": limits[at], f"{side}high": limits[at + 1]} if limits[at + 1 :] else {})
-        for at, label in enumerate(axis.labels)
+        | {f"{side}low": low, f"{side}high": high}
+        for label, (low, high) in zip_longest(axis.labels, limits, fillvalue=(None, None))
     ]
 
 
 def _levels(lines: Sequence[Mapping[str, Any]], side: str) -> Levels:
-    lows = {line[f"{side}category"]: line[f"{side}low"] for line in lines}
-    factor, starts = lines[0][f"{side}factor"], [low for low in lows.values() if low is not None]
-    if not starts:
-        return Categories(factor, tuple(lows))
-    return Bands(factor, tuple(starts[1:]), has_blank=BLANK in lows)
+    limits = {line[f"{side}category"]: (line[f"{side}low"], line[f"{side}high"]) for line in lines}
+    factor, numeric = lines[0][f"{side}factor"], [e for e in limits.values() if e[0] is not None]
+    if not numeric:
+        return Categories(factor, tuple(limits))
+    lows, highs = zip(*((low, high) for low, high in numeric if low < high), strict=True)
+    codes = tuple(low for low, high in numeric if low == high)
+    return Bands(factor, lows[1:], BLANK in limits, codes, lows[0], highs[-1])

@@ -1,5 +1,6 @@
 """The tariff relativities and calendar factor of each line of cover."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -8,7 +9,7 @@ import pyarrow as pa
 
 from ...core.model.cover import DistinctSpans, LineRating
 from ...core.periods import Period
-from ...core.tariff.factors import BLANK, Values
+from ...core.tariff.factors import BLANK, Bands, Values, number_text
 from ...core.tariff.tables import Tariff
 from ...core.text import listed
 from ..ledger.tariffs import tariff_of
@@ -78,16 +79,25 @@ class Rating:
         return replace(rating, calendar=by_span)
 
     def unrated(self, classes: Classes) -> Iterator[str]:
-        """Warnings of cover that the tariff cannot rate."""
-        for factor in self.tariff.levels:
+        """Warnings of cover that the tariff cannot rate, or rates apart from its curves."""
+        for factor, levels in self.tariff.levels.items():
             if factor in classes.unread:
                 yield (
                     f'Some exposures were read before "{factor}" was a rating factor, and count as '
                     f'its category "{BLANK}". Ingest their files again.'
                 )
+            if isinstance(levels, Bands) and (codes := list(map(number_text, levels.codes))):
+                key, blanks = json.dumps(factor, ensure_ascii=False), [f'"{c}" = ""' for c in codes]
+                yield (
+                    f'These values of "{factor}" are taken as codes for "unknown", and each is '
+                    f"rated on a line of its own: {listed(codes)}. To count them as blank, set "
+                    f"recode = {{ {key} = {{ {', '.join(blanks)} }} }} under [exposures]. If one "
+                    "is a real number, recode it to the nearest other value."
+                )
             unseen = self.tariff.unknown_values(factor, classes.risks[factor])
             if unseen := [name for name in unseen if name != BLANK or factor not in classes.unread]:
+                kind = "values" if isinstance(levels, Bands) else "categories"
                 yield (
-                    f'These categories of "{factor}" have no experience, and are rated as average: '
+                    f'These {kind} of "{factor}" have no experience, and are rated as average: '
                     f"{listed(unseen)}. Check that they are written as in earlier files."
                 )

@@ -9,7 +9,7 @@ from ..storage.warehouse import Row, Warehouse
 
 
 def tariff_of(warehouse: Warehouse, version: Row) -> Tariff:
-    """Release 1.0.0 stored only `tariff_coefficients`."""
+    """Versions of format 1 have only `tariff_coefficients`."""
     if lines := warehouse.rows("versions/tariff_lines", version=version["version"]):
         return tariff_from(lines)
     found: dict[str, dict[str, float]] = {}

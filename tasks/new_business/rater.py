@@ -50,7 +50,7 @@ class Rater:
     segment_by: str | None
     published: Published | None
     faults: Faults
-    unknown: Faults  # categories without a line; the `faults` themselves, unless they are allowed
+    unknown: Faults  # values without a line; the `faults` themselves, unless they are allowed
     totals: Faults  # rows that are no risk
 
     def price(self, batch: Batch) -> Priced | None:
@@ -106,6 +106,8 @@ class Rater:
                 self.unknown.add(
                     batch, at, unknown & read.blank, "has no line in the tariff.", _UNKNOWN_CURE
                 )
+                is_far = unknown & np.isfinite(read.values)
+                self.unknown.add(batch, at, is_far, levels.far_outside, _UNKNOWN_CURE)
             else:
                 fault = f"is not in the tariff, which has {listed(list(levels.labels))}."
                 self.unknown.add(batch, at, unknown, fault, _UNKNOWN_CURE)

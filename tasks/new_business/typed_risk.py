@@ -101,5 +101,8 @@ def _values(levels: Levels, typed: str) -> Values:
         return values
     subject = f"{levels.factor} {quoted(typed)}"
     if isinstance(levels, Bands):
+        if np.isfinite(values.numbers[0]):
+            cure = "Correct it, or give the nearest number that is rated."
+            raise SettingsError(f"{subject} {levels.far_outside} {cure}")
         raise SettingsError(f"{subject} is not a number. Write it like 23 or 1.6.")
     raise SettingsError(f"{subject} is not in the tariff. {suggestion(typed, list(levels.labels))}")

@@ -67,8 +67,8 @@ def only_the_fits_that_price():
         yield
 
 
-def run(desk, pricing=EXPENSES, model=MODEL, edition=2, **sections):
-    desk.configure(edition, model=model, pricing=PRICING + pricing, **sections)
+def run(desk, pricing=EXPENSES, model=MODEL, **sections):
+    desk.configure(model=model, pricing=PRICING + pricing, **sections)
     tables = tables_from(desk.inputs())
     with desk.workspace.writer():
         return write_version(desk.workspace, tables, [])
@@ -179,7 +179,7 @@ def test_a_version_without_money_or_projection_gives_frequencies(tmp_path):
     counts = CLAIMS.groupby(["policy_id", "period"]).size().rename("claim_count")
     cover = COVER.drop(columns="tariff").join(counts, on=["policy_id", "period"])
     desk = desk_with(tmp_path, exposures=cover.fillna({"claim_count": 0}))
-    run(desk, "", 'rating_factors = ["use"]', edition=1)
+    run(desk, "", 'rating_factors = ["use"]', projection="enabled = false")
     book = published(desk)
     with_histories(book).drop(columns="amounts").to_csv(tmp_path / "risks.csv", index=False)
     told, got = rate(desk, tmp_path / "risks.csv"), pd.read_csv(tmp_path / "out.csv")
@@ -189,9 +189,9 @@ def test_a_version_without_money_or_projection_gives_frequencies(tmp_path):
 
 
 def test_a_quote_is_the_row_of_a_file(priced, tmp_path):
-    path = written(tmp_path, f"{HEADER},years,claims", "taxi,99,all,300,2.5,1")
+    path = written(tmp_path, f"{HEADER},years,claims", "taxi,9,all,300,2.5,1")
     told = json.loads(command(priced, "rate", path, "--output", tmp_path / "out.csv", "--json"))
-    typed = ["use=taxi", "Power=99", "zone=all", "tariff=300"]
+    typed = ["use=taxi", "Power=9", "zone=all", "tariff=300"]
     options = [word for one in typed for word in ("--factor", one)] + [
         "--years",
         2.5,

@@ -1,4 +1,4 @@
-"""Edition 2's tariff and expenses, from files to the commands that read a version."""
+"""The tariff and expenses, from files to the commands that read a version."""
 
 import csv
 import re
@@ -54,7 +54,7 @@ def only_the_fits_that_price():
 
 
 def run(desk, pricing="", model=MODEL):
-    desk.configure(2, model=model, pricing=PRICING + pricing, exposures='decimal = ","')
+    desk.configure(model=model, pricing=PRICING + pricing, exposures='decimal = ","')
     desk.load()
     tables = tables_from(read_directly(desk.workspace, load_config(desk.config).settings))
     with desk.workspace.writer():
@@ -180,9 +180,7 @@ def test_kappa_prices_and_is_explained_and_quoted(premia, tmp_path, method):
         assert reproduce(desk.workspace, 1)["differences"] == []
 
 
-@pytest.mark.parametrize(("edition", "tariff"), [(1, 2.95), (2, 2.0)])
-def test_open_ended_cover_weighs_as_one_risk(desk, edition, tariff):
-    desk.configure(edition)
+def test_open_ended_cover_weighs_as_one_risk(desk):
     desk.write(
         "exposures.csv",
         "policy_id,risk_id,start_date,end_date,tariff",
@@ -192,4 +190,4 @@ def test_open_ended_cover_weighs_as_one_risk(desk, edition, tariff):
     )
     desk.write("claims.csv", "policy_id,accident_date,amount", "A,2023-12-20,100")
     fleet, single = desk.read().full_book.policies.tariff
-    assert fleet / single == approx(tariff, abs=0.02)
+    assert fleet / single == approx(2.0, abs=0.02)

@@ -30,8 +30,10 @@ R_GLM = [
 ]
 
 
-def fit_tariff(classes, claims, exposure, **model):
-    fit = FrequencyTariff(risks_of(pa.Table.from_pylist(list(classes))), ModelSettings(**model))
+def fit_tariff(classes, claims, exposure):
+    """With a stated ridge and no pairs, so that the fit can be checked by hand."""
+    model = ModelSettings(tariff_penalty=4, interactions=())
+    fit = FrequencyTariff(risks_of(pa.Table.from_pylist(list(classes))), model)
     fit.fit(claims, exposure)
     return Tariff(fit.relativities)
 

@@ -22,7 +22,7 @@ from premia.core.tariff.tables import Tariff
 
 from model_samples import frequencies, risks_of
 
-CHOSEN = {"numeric_factors": ["age"], "interactions": "auto", "tariff_penalty": "auto"}
+CHOSEN = {"numeric_factors": ["age"]}
 
 
 def simulate(seed=0, size=6000):
@@ -57,7 +57,7 @@ def book():
 def test_the_true_pair_is_found_and_the_true_rates_with_it(book):
     table, claims, truth, tariff = book
     assert factors_of(tariff.frequency) == [("age",), ("colour",), ("use",), ("age", "use")]
-    as_categories = fit(table, claims)
+    as_categories = fit(table, claims, tariff_penalty=4.0, interactions=())
     new, old = (np.log(frequencies(t, table) / truth).std() for t in (tariff, as_categories))
     assert new < 0.06 < 0.12 < old
     assert tariff.frequency.tables[1].relativities == approx(np.ones(8), abs=0.02)
@@ -72,8 +72,8 @@ def test_each_line_has_its_experience(book):
     assert taxi["fitted_claims"] == approx(expected)
 
 
-def test_numbers_outside_the_range_take_the_nearest_band_and_blanks_their_own(book):
-    ages = ["-3", "18", "18.5", "59", "1e3", "", None, "old"]
+def test_numbers_just_outside_the_range_take_the_nearest_band_and_blanks_their_own(book):
+    ages = ["17", "18", "18.5", "59", "65", "", None, "old"]
     risks = pa.table({"age": ages, "use": ["own"] * 7 + ["bus"], "colour": ["0"] * 8})
     low, first, between, last, high, empty, null, _ = frequencies(book[3], risks)
     assert (low, between, high, empty) == (first, first, last, null)
@@ -232,3 +232,96 @@ def test_a_few_claims_give_no_severity_tariff():
     sized = SizedClaims(np.arange(60), np.zeros(60, int), ones, 1.0 + np.arange(60) % 2)
     levels = [Categories.seen("use", risks["use"], ones)]
     assert not fit_severity(risks, levels, sized, np.ones(1), None).tables
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_severity_is_fitted_to_one_period_beside_constant_aliased_and_blank_factors(seed):
+    rng = np.random.default_rng(seed)
+    size, ratio = int(rng.integers(1500, 3000)), [1.0, 1.5][seed % 2]
+    van, ones = rng.random(size) < 0.4, np.ones(size)
+    columns = {"use": van, "copy": van, "doors": ones, "weight": pa.nulls(size)}
+    risks = risks_of(pa.table(columns))
+    kinds = [Categories, Categories, Bands, Bands]
+    levels = [kind.seen(name, risks[name], ones) for kind, name in zip(kinds, columns, strict=True)]
+    amounts = rng.gamma(2, 1500, size) * np.where(van, ratio, 1)
+    sized = SizedClaims(np.arange(size), np.zeros(size, int), ones, amounts)
+    relativity = fit_severity(risks, levels, sized, np.ones(1), None).of(risks, size)
+    assert relativity.mean() == approx(1)
+    assert relativity[van].mean() / relativity[~van].mean() == approx(ratio, rel=0.1)
+
+
+def test_wide_tables_reach_the_maximum_even_if_aliased_or_nested():
+    rng, count = np.random.default_rng(0), 2500
+    postcode = np.arange(4 * count) % count
+    claims = rng.poisson(rng.gamma(3, 1 / 3, count)[postcode] * (1 + postcode % 5)).astype(float)
+    table = pa.table({"postcode": postcode, "copy": postcode, "region": postcode % 5})
+    for own in fit(table, claims, tariff_penalty=4.0, interactions=()).frequency.tables:
+        # At the maximum, a line's claims exceed its fitted claims by the penalty's slope.
+        effects = np.log(own.relativities) - np.log(own.relativities).mean()
+        assert own.observed.claims - own.observed.fitted_claims == approx(4 * effects, abs=1e-7)
+
+
+@pytest.mark.parametrize("claims", [1, 2, 5])
+def test_a_handful_of_claims_give_no_steep_tariff(claims):
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        table = pa.table({"age": rng.integers(18, 81, 200), "zone": rng.integers(12, size=200)})
+        counts = np.bincount(rng.integers(200, size=claims), minlength=200).astype(float)
+        assert np.abs(np.log(frequencies(fit(table, counts, **CHOSEN), table))).max() < np.log(2)
+
+
+def bands_of(numbers):
+    return Bands.seen("x", Values.of(pa.array(numbers)), np.ones(len(numbers)))
+
+
+@pytest.mark.parametrize(
+    "codes", [[999], [9999], [99], [0], [-1], [255], [99.9], [998, 999], [-999, 0, 99]]
+)
+def test_codes_leave_the_curve_as_blanks_would(codes):
+    rng = np.random.default_rng(len(codes))
+    age, is_coded = rng.integers(18, 81, 20_000), rng.random(20_000) < 0.04
+    claims = rng.poisson(np.where(is_coded, 1.8, np.exp((45 - age) * 0.015)) / 4).astype(float)
+    coded = pa.table({"age": np.where(is_coded, rng.choice(codes, age.size), age)})
+    blank = pa.table({"age": pa.array(age, mask=is_coded)})
+    tariff = tariff_from(tariff_lines(fit(coded, claims, **CHOSEN)))
+    assert tariff.levels["age"].codes == tuple(codes)
+    rates, meant = frequencies(tariff, coded), frequencies(fit(blank, claims, **CHOSEN), blank)
+    assert rates[~is_coded] == approx(meant[~is_coded], rel=0.01)
+    assert rates[is_coded].mean() == approx(meant[is_coded].mean(), rel=0.03)
+
+
+def test_each_number_matches_one_stored_line_of_each_table():
+    table, claims, _ = simulate()
+    ages = table["age"].fill_null(99)
+    lines = tariff_lines(fit(table.set_column(0, "age", ages), claims, **CHOSEN))
+    for age in (17, 59, 62, 99):
+        own = [x for x in lines if x["factor"] == "age" and x["second_category"] in (None, "own")]
+        found = [x for x in own if x["low"] <= age < x["high"] or x["low"] == age]
+        assert [x["second_factor"] for x in found] == [None, "use"]
+        assert {x["category"] == "99 (code)" for x in found} == {age == 99}
+
+
+@pytest.mark.parametrize("size", [300, 30_000])
+def test_skewed_and_lumpy_factors_have_no_codes_and_rate_their_like(size):
+    rng = np.random.default_rng(size)
+    draws = {
+        "density": lambda: np.minimum(rng.lognormal(6, 1.9, size), 27_000).round(),
+        "value": lambda: rng.lognormal(9.5, 0.8, size).round(-2),
+        "vehicle age": lambda: rng.geometric(0.15, size) - 1,
+        "bonus-malus": lambda: np.maximum(50, rng.lognormal(3.9, 0.35, size).round()),
+        "capped age": lambda: np.clip(rng.normal(60, 20, size).round(), 18, 99),
+        "deductible": lambda: rng.choice([0, 150, 300, 500, 5000], size),
+        "class": lambda: rng.integers(-3, 4, size),
+    }
+    for name, draw in draws.items():
+        bands = bands_of(draw())
+        assert bands.codes == (), name
+        assert (bands.places(Values.of(pa.array(draw()))) < 0).mean() < 0.005, name
+
+
+def test_stored_bands_without_ends_rate_any_number():
+    line = dict.fromkeys(["second_factor", "exposure"]) | {"measure": "frequency", "factor": "age"}
+    bands = [("under 30", -np.inf, 30.0, 1.5), ("30 and over", 30.0, np.inf, 0.8)]
+    names = "category", "low", "high", "relativity"
+    tariff = tariff_from(line | dict(zip(names, band, strict=True)) for band in bands)
+    assert frequencies(tariff, pa.table({"age": [-1, 30, 999]})).tolist() == [1.5, 0.8, 0.8]

@@ -1,6 +1,6 @@
 """Each table of the tariff beside the experience that it was fitted to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
@@ -135,7 +135,7 @@ def _relativities(table: Table) -> Chart:
 
 
 def _curve(frame: Frame, points: list[_Point], values: Floats, style: str) -> list[Mark]:
-    """A line through bands, and a dot for each category or blank."""
+    """A line through bands, and a dot for each category, code or blank."""
     along = [(slot, values[slot]) for slot, point in enumerate(points) if point.on_curve]
     return [frame.line(along, style)] + [
         frame.dot(slot, values[slot], style, f"{point.name}: {figure(values[slot], 3)}")
@@ -151,13 +151,13 @@ def _points(table: Table, most: int) -> list[_Point]:
         shown = _largest(levels, weights, most)
         return [_Point(np.array([at]), labels[at], labels[at], False) for at in shown]
     step = ceil(levels.count / most)
-    wider = Bands(levels.factor, levels.edges[step - 1 :: step], levels.has_blank)
+    wider = replace(levels, edges=levels.edges[step - 1 :: step])
     points = [
         _Point(np.arange(levels.count)[at * step :][:step], _start(*ends), name, True)
         for at, (ends, name) in enumerate(zip(wider.limits, wider.labels, strict=False))
     ]
-    blank = _Point(np.array([levels.count]), labels[-1], labels[-1], False)
-    return points + [blank] * levels.has_blank
+    apart = range(levels.count, len(labels))  # codes and blanks
+    return points + [_Point(np.array([at]), labels[at], labels[at], False) for at in apart]
 
 
 def _start(low: float | None, high: float | None) -> str:

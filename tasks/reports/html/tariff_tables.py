@@ -28,8 +28,9 @@ def _shown(lines: list[Row]) -> Row:
     is_curve, shown = lines[0]["low"] is not None, lines
     if len(lines) > 2 * ENDS:
         ranked = sorted(lines, key=itemgetter("relativity"))
-        steps = np.linspace(0, len(lines) - 1, 2 * ENDS).round().astype(int)
-        shown = [lines[at] for at in steps] if is_curve else ranked[:ENDS] + ranked[-ENDS:]
+        bands = sum(line["low"] != line["high"] for line in lines)  # before any code or blank
+        steps = np.union1d(np.linspace(0, bands - 1, 2 * ENDS).round(), range(bands, len(lines)))
+        shown = [lines[int(at)] for at in steps] if is_curve else ranked[:ENDS] + ranked[-ENDS:]
     return {
         "lines": shown,
         "count": len(lines),
