@@ -3,7 +3,7 @@
     python benchmarks/level.py [--policies 200000] [--seeds 8] [--first-seed 1] [STUDY...]
 
 Each book is written as files, loaded, and priced by the steps of a run, without Prefect or the
-bootstrap. Beside edition 2 stand edition 1 and a textbook chain ladder with trend.
+bootstrap. Beside the projection stand the past average and a textbook chain ladder with trend.
 """
 
 import argparse
@@ -65,14 +65,14 @@ def load(folder: Path, tables: dict[str, pd.DataFrame], **sections: Any) -> Work
         os.utime(folder / f"{name}.parquet", (0, 0))  # or premia would wait for it to settle
     kinds = {name.partition("_")[0] for name in tables}
     files = {kind: {"files": [f"{kind}*"]} | sections.get(kind, {}) for kind in kinds}
-    settings = Settings.model_validate({"edition": 2} | sections | files)
+    settings = Settings.model_validate(sections | files)
     workspace = Workspace(folder / "workspace")
     load_directly(workspace, Config(settings, folder / "premia.toml"), Request())
     return workspace
 
 
 def price(workspace: Workspace, valuation_date: Any = None, **sections: Any) -> Priced:
-    settings = Settings.model_validate({"edition": 2} | sections)
+    settings = Settings.model_validate(sections)
     inputs = read_directly(workspace, settings, valuation_date)
     samples = draw_samples(inputs.extract.book, settings)
     fits = {sample.segment: fit_policies(sample) for sample in samples}
@@ -119,7 +119,7 @@ def one_book(name: str, seed: int, policies: int, *, rivals: bool = True) -> dic
         tables, reading = as_movements(book)
         workspace = load(Path(folder), tables, **reading, **own)
         priced = price(workspace, **own)
-        past = price(workspace, edition=1, **own) if rivals else None
+        past = price(workspace, projection={"enabled": False}, **own) if rivals else None
     truth, level = book.policy_truth.sum(), priced.projection
     cost = priced.premia.premium.sum() / truth.cost
     active = [str(row.period) for row in level.periods if (row.p_active or 0) > 0.95]
@@ -133,7 +133,7 @@ def one_book(name: str, seed: int, policies: int, *, rivals: bool = True) -> dic
         "outbreak load": {step.name: step.factor for step in level.steps}["outbreak load"],
     }
     if past:
-        found["edition 1"] = past.premia.premium.sum() / truth.cost
+        found["past"] = past.premia.premium.sum() / truth.cost
         found["textbook"] = textbook.levels(book)["trend on capped cost"] / (
             book.policy_truth.cost.mean()
         )
@@ -146,7 +146,7 @@ def levels(name: str, seeds: range, policies: int) -> None:
     print(
         f"{name}: cost {mean.cost:.3f} ({found.cost.min():.3f} to {found.cost.max():.3f}), "
         f"frequency {mean.frequency:.3f}, textbook {mean.textbook:.3f}, "
-        f"edition 1 {mean['edition 1']:.3f}; {found.held.sum()} of {len(found)} held",
+        f"past average {mean.past:.3f}; {found.held.sum()} of {len(found)} held",
         flush=True,
     )
     if name == "outbreak":

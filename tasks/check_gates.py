@@ -80,12 +80,19 @@ def _gates(inputs: Inputs, fitted: Fitted, prices: Prices | None) -> Iterator[Ga
     if prices:
         yield gates.finite_premia(prices)
         yield gates.balance(prices, _by_totals(fitted.samples), limits)
+        yield gates.surcharge(prices.totals.surcharges)
+        if prices.in_money and not inputs.settings.pricing.mean_claim:
+            settled = inputs.anomalies.settled["missing_amounts"]
+            yield gates.missing_amounts(fitted.samples[0], settled)
         yield _completeness(inputs, fitted)
         yield anomalies.unpriced_cost(inputs.anomalies.unpriced, limits)
         yield gates.cover_for_claims(_waiting(inputs), limits)
     accepted = baseline.accepted.get("outbreak", []) if baseline else []
     yield level_gates.outbreak(fitted.projections, prices, accepted)
     yield level_gates.trend(fitted.projections, limits)
+    if baseline:
+        valued = inputs.extract.scope.valuation_date
+        yield gates.earlier_valuation(valued, baseline.version, baseline.valuation_date)
     if baseline and baseline.streams:
         yield _rate_change(prices, baseline, inputs.settings)
     if baseline and prices:

@@ -129,7 +129,7 @@ def _tests(fitted: Fitted) -> Iterator[Row]:
 
 
 def _tariff(extract: Extract) -> Iterator[Row]:
-    """Each factor's own table of frequency, which was all of release 1.0.0's tariff."""
+    """Each factor's own table of frequency, without the pairs of factors."""
     for line in tariff_lines(extract.rating.tariff):
         if line["measure"] == "frequency" and line["factor"] and not line["second_factor"]:
             yield {name: line[name] for name in ("factor", "category", "relativity")}

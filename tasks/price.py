@@ -3,8 +3,9 @@
 import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from itertools import accumulate, chain, pairwise
+from math import prod
 from typing import Any
 from uuid import uuid4
 
@@ -12,10 +13,14 @@ import numpy as np
 import pyarrow as pa
 
 from ..core.arrays import Floats, Ints
-from ..core.exact_totals import ExactTotals
+from ..core.exact_totals import ExactTotals, exact_totals
+from ..core.model.book import WHOLE_BOOK, Policies
 from ..core.model.histories import Histories
+from ..core.periods import YEAR
 from ..core.pricing import prices as pricing
-from ..core.pricing.choice import choose_method
+from ..core.pricing.basis import Basis
+from ..core.pricing.choice import choose_basis, choose_method
+from ..core.pricing.lasting import Lasting, YearlyHistories, predict_years
 from ..core.pricing.premium_totals import PremiumTotals
 from ..core.pricing.prices import MONEY, Prices, Renewals, priced_segments
 from ..core.pricing.terms import Level, Terms
@@ -24,11 +29,18 @@ from ..sql.book.cover import arrays
 from .fit import Fitted
 from .read_book import Inputs
 from .shards import Shard, Shards
-from .sum_policies import policies_of
+from .sum_policies import Extract, Years, policies_of
 
 HISTORY = ("exposure", "claim_count", "rated_exposure", "tariff", "severity_tariff", "past_tariff")
 
-_Amounts = tuple[Floats, Ints]  # of a shard's claims, and each one's place among its claimants
+
+@dataclass(frozen=True, eq=False)
+class _Amounts:
+    """A value for each known amount of a shard's policies."""
+
+    amount: Floats
+    claimant: Ints  # its place among the shard's claimants
+    first_month: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +69,7 @@ class _Common:
 
     segments: Sequence[str]
     terms: Mapping[str, Terms]
+    one_stream: Mapping[str, Basis]  # what `model.streams = 1` would price each segment with
     settings: PricingSettings
     earlier: Sequence[str]  # the tables of the versions that max_change looks back to
     baseline: str | None
@@ -71,15 +84,22 @@ def price_policies(inputs: Inputs, fitted: Fitted) -> PricedBook | None:
         segment: Level(projection.frequency_factor, projection.severity_factor)
         for segment, projection in fitted.projections.items()
     }
+    test_lasting = partial(_test_lasting, inputs.extract)
     terms = pricing.set_terms(
-        book, fitted.samples, fitted.fits, method, settings.model.streams, settings, levels
+        book, fitted.samples, fitted.fits, method, settings, levels, test_lasting
     )
+    plain = {
+        sample.segment: choose_basis(
+            sample, fitted.fits[sample.segment], method, 1, settings.pricing
+        )[0]
+        for sample in fitted.samples
+    }
+    one_stream = {segment: plain[own.fitted_on] for segment, own in terms.items()}
     looked_back = (inputs.year_ago, inputs.baseline) if settings.pricing.max_change else ()
     earlier = [version.name for version in looked_back if version]
-    common = _Common(
-        book.segments, terms, settings.pricing, earlier, inputs.baseline and inputs.baseline.name
-    )
-    amounts, table = _amounts_by_shard(inputs), f"premia-{uuid4().hex[:12]}"
+    baseline = inputs.baseline and inputs.baseline.name
+    common = _Common(book.segments, terms, one_stream, settings.pricing, earlier, baseline)
+    amounts, table = _amounts_by_shard(inputs.extract), f"premia-{uuid4().hex[:12]}"
     if pricing.has_caps(settings.pricing):
         costs = reduce(operator.add, shards.run(weigh_caps, common, own=amounts))
         common = replace(common, terms=(terms := pricing.rebalanced(terms, costs)))
@@ -99,17 +119,66 @@ def price_shard(shard: Shard, amounts: _Amounts, common: _Common, table: str) ->
     if common.baseline:
         charged = shard.for_policies(common.baseline, history["policy_id"])
         before = arrays(charged.drop_columns("policy_id"))
-    return PremiumTotals.of(premia, before)
+    high = pricing.surcharges(renewals, premia["relativity"], common.one_stream, common.settings)
+    return PremiumTotals.of(premia, before, high)
+
+
+def _test_lasting(extract: Extract, segment: str, one: Basis, two: Basis) -> Lasting:
+    years, shards = extract.years, extract.shards
+    rows = _rows_by_shard(shards, years.claims["unit"].to_numpy())
+    own = [
+        (amounts, replace(years, claims=years.claims[places]), first)
+        for amounts, (first, places) in zip(_amounts_by_shard(extract), rows, strict=True)
+    ]
+    totals = shards.run(predict_shard, extract.book.segments, segment, one, two, own=own)
+    return Lasting.of(reduce(operator.add, totals))
+
+
+def predict_shard(
+    shard: Shard,
+    own: tuple[_Amounts, Years, int],
+    segments: Sequence[str],
+    segment: str,
+    one: Basis,
+    two: Basis,
+) -> ExactTotals:
+    """`own` ends with the index of the shard's first claimant among all claimants."""
+    amounts, years, first = own
+    cover, is_claimant = shard.cover(), shard.read("ids")["is_claimant"].to_numpy()
+    policies, claims = policies_of(shard, segments).where(is_claimant), arrays(years.claims)
+    calendar_years = np.union1d(years.shares.period, claims["year"])
+
+    def by_year(claimant: Ints, year: Ints, values: Floats) -> Floats:
+        shape = (policies.segment.size, calendar_years.size)
+        cell = np.ravel_multi_index((claimant, np.searchsorted(calendar_years, year)), shape)
+        return exact_totals(cell, values, prod(shape)).reshape(shape)
+
+    lines = np.flatnonzero(is_claimant[cover.unit])
+    at, piece = cover.spans.pieces(cover.span[lines])
+    rated = (cover.exposure * cover.relativity(years.rating))[lines[at]] * years.shares.share[piece]
+    histories = YearlyHistories(
+        _histories(policies, amounts.amount, amounts.claimant),
+        by_year(claims["unit"] - first, claims["year"], claims["claims"].astype(np.float64)),
+        by_year(
+            (np.cumsum(is_claimant) - 1)[cover.unit[lines[at]]], years.shares.period[piece], rated
+        ),
+        np.searchsorted(calendar_years, amounts.first_month // YEAR),
+    )
+    if segment != WHOLE_BOOK:
+        histories = histories.where(policies.segment == segments.index(segment))
+    return predict_years(histories, one, two)
+
+
+def _histories(policies: Policies, amounts: Floats, owners: Ints) -> Histories:
+    claims, exposure = policies.claim_count, policies.rated_exposure
+    return Histories(claims, exposure, amounts, owners, policies.past_tariff)
 
 
 def _renewals(shard: Shard, amounts: _Amounts, common: _Common) -> tuple[dict[str, Any], Renewals]:
     """The shard's policies in force: their stored columns, and what prices them."""
     ids, policies = shard.read("ids"), policies_of(shard, common.segments)
-    amount, claimant = amounts
-    owners = np.flatnonzero(ids["is_claimant"])[claimant]
-    every = Histories(
-        policies.claim_count, policies.rated_exposure, amount, owners, policies.past_tariff
-    )
+    owners = np.flatnonzero(ids["is_claimant"])[amounts.claimant]
+    every = _histories(policies, amounts.amount, owners)
     histories, priced = every.where(policies.in_force), policies.where(policies.in_force)
     priced_ids = ids["policy_id"].filter(pa.array(policies.in_force))
     earlier = [
@@ -125,15 +194,19 @@ def _renewals(shard: Shard, amounts: _Amounts, common: _Common) -> tuple[dict[st
     return columns, Renewals(common.segments, priced.segment, histories, *tariffs, earlier)
 
 
-def _amounts_by_shard(inputs: Inputs) -> list[_Amounts]:
-    """Amounts stand in the order of their claimants, and so of the shards."""
-    amounts = inputs.extract.book.amounts
-    firsts = list(accumulate(inputs.extract.shards.claimants, initial=0))
-    rows = pairwise(np.searchsorted(amounts.unit, firsts).tolist())
+def _amounts_by_shard(extract: Extract) -> list[_Amounts]:
+    amounts = extract.book.amounts
     return [
-        (amounts.amount[start:end], amounts.unit[start:end] - first)
-        for first, (start, end) in zip(firsts, rows, strict=False)
+        _Amounts(amounts.amount[rows], amounts.unit[rows] - first, amounts.first_month[rows])
+        for first, rows in _rows_by_shard(extract.shards, amounts.unit)
     ]
+
+
+def _rows_by_shard(shards: Shards, claimant: Ints) -> list[tuple[int, slice]]:
+    """Each shard's first claimant, and its part of rows that are in the order of claimants."""
+    firsts = list(accumulate(shards.claimants, initial=0))
+    rows = pairwise(np.searchsorted(claimant, firsts).tolist())
+    return [(first, slice(*ends)) for first, ends in zip(firsts, rows, strict=False)]
 
 
 def fits_used(prices: Prices | None) -> set[tuple[str, str]]:

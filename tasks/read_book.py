@@ -36,6 +36,7 @@ class Earlier:
     """An earlier version. Each shard has what it charged, in the table of its `name`."""
 
     version: int
+    valuation_date: date
     deliveries: list[int]
     streams: dict[str, int]  # by segment; empty if it prices no policy
     accepted: dict[str, list[str]]  # by gate, the subjects that the gate found in it
@@ -148,6 +149,7 @@ def _earlier(warehouse: Warehouse, version: int, shards: Shards) -> Earlier:
     bases, gates = (warehouse.rows(f"versions/{q}", version=version) for q in ("bases", "subjects"))
     earlier = Earlier(
         version,
+        versions.find(warehouse, version)["valuation_date"],
         versions.deliveries_of(warehouse, version),
         streams={row["segment"]: row["streams"] for row in bases},
         accepted={row["gate"]: row["subjects"] for row in gates},

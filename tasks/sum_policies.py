@@ -11,7 +11,7 @@ from ..core.arrays import Floats, Ints
 from ..core.arrow import pc
 from ..core.exact_totals import ExactTotals
 from ..core.model.book import Amounts, Book, Policies, QuietPolicies
-from ..core.model.cover import Cover, LineRating
+from ..core.model.cover import Cover, LineRating, SpanShares
 from ..core.model.heterogeneity import Heterogeneity
 from ..core.periods import Period, day_number
 from ..core.projection.calendar import volumes
@@ -36,6 +36,15 @@ class SegmentSpans:
 
 
 @dataclass(frozen=True, eq=False)
+class Years:
+    """What cuts the claimants' histories into calendar years."""
+
+    rating: LineRating
+    shares: SpanShares  # by calendar year, and weighted by the calendar factors
+    claims: pa.Table  # the relation `claim_years`
+
+
+@dataclass(frozen=True, eq=False)
 class Extract:
     """In `book`, only policies with claims stand singly. Every policy stands in its shard."""
 
@@ -45,6 +54,7 @@ class Extract:
     scope: Scope
     rating: Rating
     warnings: tuple[str, ...]
+    years: Years
 
     @cached_property
     def policy_ids(self) -> pa.ChunkedArray:
@@ -95,9 +105,10 @@ def extract_book(
     """Amounts are brought to the latest level of the price `index`."""
     relations, scope, outline = records.relations, records.scope, records.outline
     classes = classes or rating.classes(relations)
+    of_lines = rating.of_lines(shards.spans, outline.months, classes)
     sums = shards.run(
         sum_policies,
-        rating.of_lines(shards.spans, outline.months, classes),
+        of_lines,
         heterogeneity or Heterogeneity(),
         day_number(Period.containing(scope.valuation_date, outline.months).start),
         records.cover_until and day_number(records.cover_until),
@@ -122,7 +133,9 @@ def extract_book(
     )
     cover = replace(cover, segment=codes[cover.segment])
     warnings = (*outline.warnings, *rating.unrated(classes), *data_warnings(records, book))
-    return Extract(book, shards, cover, scope, rating, warnings)
+    shares = _yearly_shares(records, shards.spans.shares, rating)
+    years = Years(of_lines, shares, relations.table("claim_years"))
+    return Extract(book, shards, cover, scope, rating, warnings, years)
 
 
 def sum_policies(
@@ -156,6 +169,17 @@ def policies_of(shard: Shard, segments: Sequence[str]) -> Policies:
 def renumbered(amounts: Amounts, places: Ints) -> Amounts:
     """`places` are those of the claimants among all policies."""
     return replace(amounts, unit=np.append(places, -1)[amounts.unit])
+
+
+def _yearly_shares(records: Records, shares: SpanShares, rating: Rating) -> SpanShares:
+    """Where claims are only counted on spells, each spell lies in its first year, as they do."""
+    numbers, place = np.unique(shares.period, return_inverse=True)
+    periods = [Period.numbered(number, records.outline.months) for number in numbers.tolist()]
+    year = np.array([period.start.year for period in periods], np.int64)[place]
+    if records.scope.undated_spells:
+        year = year[np.searchsorted(shares.span, shares.span)]
+    factor = np.array([rating.calendar.get(period, 1.0) for period in periods])[place]
+    return SpanShares(shares.span, year, shares.share * factor)
 
 
 def _segment_spans(cover: Cover, segments: Ints) -> tuple[Ints, Ints]:

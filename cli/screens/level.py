@@ -1,7 +1,8 @@
 """The projection on a screen: from the past average to the level priced."""
 
-from math import isfinite
+from math import isclose, isfinite
 
+from ...tasks.reports.levels import TO_NEWCOMER
 from ..calls import Document
 from ..terminal import figure, heading, money, packed, room, say, table
 
@@ -12,11 +13,13 @@ def level_table(projection: Document) -> None:
         level_lines(projection)
         return
     running = level["past"]
-    rows = [["past average", "", _worked(running)]]
+    rows = [["past average", "", _worked(level["observed"])]]
+    if not isclose(running, level["observed"], rel_tol=5e-7):
+        rows.append([f"× {TO_NEWCOMER}", f"{running / level['observed']:.6f}", _worked(running)])
     for step in _moving(projection):
         running *= step["factor"]
         rows.append([f"× {step['step']}", f"{step['factor']:.6f}", _worked(running)])
-    rows.append(["= level", f"{projection['factor']:.6f}", _worked(level["priced"])])
+    rows.append(["= level", f"{level['priced'] / level['observed']:.6f}", _worked(level["priced"])])
     unit = "premium" if level["measure"] == "premium" else "claims a year"
     table(_title(projection), ["step", ">factor", f">{unit}"], rows)
     _level(level)

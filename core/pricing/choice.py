@@ -1,5 +1,6 @@
 """Which method, one stream or two, and whether credibility varies with the tariff."""
 
+from collections.abc import Callable
 from math import log
 from typing import Literal
 
@@ -10,8 +11,10 @@ from ..model.sample import Sample
 from ..model.sizes import log_density
 from ..settings import PricingSettings
 from .basis import Basis, Method
+from .lasting import CLEAR_GAIN, Lasting
 
 Streams = Literal["auto", 1, 2]
+LastingTest = Callable[[str, Basis, Basis], Lasting]  # of a segment, with one stream and with two
 
 # By convention a gain in BIC of up to 2 is no evidence. A second stream that wins so narrowly often
 # loses again a quarter later, and meanwhile multiplies the premiums of policies with many claims.
@@ -42,38 +45,58 @@ def choose_basis(
     method: Method,
     streams: Streams,
     pricing: PricingSettings,
+    test_lasting: LastingTest = lambda *_: Lasting(),
 ) -> tuple[Basis, str]:
     """The basis, and the evidence for its number of streams.
 
-    Under "auto", two streams must win on BIC by more than `NEAR_TIE`.
+    Under "auto", two streams must win on BIC by more than `NEAR_TIE`, and be seen to last.
     """
-    stated = pricing.mean_claim if method == "frequency" else None
+    stated = pricing.mean_claim if method == "frequency" else None  # a backtest tries each
     if sample.bulk_claims and not (stated or sample.amounts.size):
         stated = sample.mean_claim()
     size_fit = None if stated else _size_fit(sample, fits, streams)
-    if streams == "auto":
-        gain = _gain_from_two_streams(sample, fits, method, size_fit)
-        two, evidence = gain > NEAR_TIE, _evidence(gain)
-    else:
-        two, evidence = streams == 2, f"model.streams = {streams}"
-    count_fit = FitName.POLICY_COUNTS if two else FitName.POLICY_COUNTS_ONE_STREAM
-    is_joint = two and method == "joint"
-    plain = FitName.POLICY_JOINT if is_joint else count_fit
-    count_fit = _best(plain, sample, fits)
-    size_fit = count_fit if is_joint else size_fit
-    if count_fit != plain:
-        gain = _bic(plain, sample, fits) - _bic(count_fit, sample, fits)
-        evidence += f"; credibility by tariff wins by {_margin(gain)}"
     estimates = {FitName(name): fit.estimates for name, fit in fits.items()}
-    return Basis.of(estimates, method, count_fit, size_fit, stated, pricing.limit), evidence
+
+    def basis_of(plain: FitName) -> Basis:
+        count_fit = _best(plain, sample, fits)
+        sizes = count_fit if plain == FitName.POLICY_JOINT else size_fit
+        return Basis.of(estimates, method, count_fit, sizes, stated, pricing.limit)
+
+    one = FitName.POLICY_COUNTS_ONE_STREAM
+    two = FitName.POLICY_JOINT if method == "joint" else FitName.POLICY_COUNTS
+    if streams != "auto":
+        plain, evidence = two if streams == 2 else one, f"model.streams = {streams}"
+    elif (gain := _gain_from_two_streams(sample, fits, method, size_fit)) > NEAR_TIE:
+        lasting = test_lasting(sample.segment, basis_of(one), basis_of(two))
+        plain, evidence = two if lasting.is_shown else one, _after_a_win(gain, lasting)
+    else:
+        plain, evidence = one, _without_a_win(gain)
+    basis = basis_of(plain)
+    if basis.count_fit != plain:
+        gain = _bic(plain, sample, fits) - _bic(basis.count_fit, sample, fits)
+        evidence += f"; credibility by tariff wins by {_margin(gain)}"
+    return basis, evidence
 
 
-def _evidence(gain: float) -> str:
-    if gain > NEAR_TIE:
-        return f"two streams win on BIC by {_margin(gain)}"
+def _without_a_win(gain: float) -> str:
     if gain > 0:
         return f"two streams lead on BIC by {_margin(gain)}, short of the {NEAR_TIE:g} needed"
     return f"one stream wins on BIC by {_margin(gain)}"
+
+
+def _after_a_win(gain: float, lasting: Lasting) -> str:
+    win = f"two streams win on BIC by {_margin(gain)}"
+    score = f"the surcharged policies' other years score {lasting.over_dormant:+.1f} for it"
+    if lasting.is_shown:
+        return f"{win}, and the second stream lasts: {score}"
+    if not lasting.predictions:
+        why = "no surcharged policy has cover in another year"
+    elif lasting.recurs:
+        margin = _margin(lasting.over_one_stream)
+        why = f"one stream predicts the surcharged policies' other years better, by {margin}"
+    else:
+        why = f"{score}, and {CLEAR_GAIN:+g} is needed"
+    return f"{win}, but one stream prices, since the second is not seen to last: {why}"
 
 
 def _margin(gain: float) -> str:

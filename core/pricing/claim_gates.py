@@ -134,7 +134,9 @@ def newest_days(
     if months == daily.months:
         return None
     found = shortfall(daily, Stretch.of(Period.containing(end, daily.months)))
-    least = min(least, MISSING_SHARE) if is_developed else least
+    if is_developed:  # what is not yet reported of a year lies in its last quarter
+        found = replace(found, expected=found.expected - _late(daily, past[-1]))
+        least = min(least, MISSING_SHARE)
     if daily.seen(found.days) >= least * found.expected or _surprise(found) < _BEYOND_CHANCE:
         return None
     reason = (

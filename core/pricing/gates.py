@@ -1,16 +1,21 @@
 """The checks that a version must pass to be published, each with its reason in plain words."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 
 from ..model.book import WHOLE_BOOK
+from ..model.sample import Sample
 from ..model.series import FEWEST_PERIODS, Series
 from ..settings import GateSettings
 from .precedent import Precedent
-from .premium_totals import Renewing
+from .premium_totals import HIGH_RELATIVITY, Renewing, Surcharges
 from .prices import Prices, priced_segments
+
+_MOST_WITHOUT_AMOUNTS = 0.1  # of the cost
+_WITHOUT_AMOUNTS = "claims without amounts"
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,58 @@ def balance(prices: Prices, by_totals: Mapping[str, float], settings: GateSettin
     )
     cure = " A few large claims often cause this: consider pricing.limit."
     return Gate("balance", passed, reason if passed else reason + cure)
+
+
+def surcharge(found: Surcharges) -> Gate:
+    limits = f"over {HIGH_RELATIVITY} and over twice what one stream gives"
+    if not found.policies:
+        return Gate("surcharge", True, f"No bonus-malus factor is {limits}.")
+    factor, one_stream, claims = found.largest
+    reason = (
+        f"The bonus-malus factor is {limits} for {found.policies:,} of the policies. The largest "
+        f"is {factor:,.1f} for a claim count of {claims:,}, where one stream gives "
+        f"{one_stream:,.1f}. Check their claims with `premia export premia`. Then set "
+        "pricing.max_relativity or model.streams = 1, or approve this version."
+    )
+    return Gate("surcharge", False, reason)
+
+
+def missing_amounts(whole: Sample, settled: Collection[str]) -> Gate:
+    """Each such claim costs the mean one, so their share of the cost is that of the claims."""
+    unknown = max(whole.claims - whole.amounts.size - whole.bulk_claims, 0)
+    if not unknown:
+        return Gate("missing_amounts", True, "There is an amount for every claim.")
+    share, mean = unknown / whole.claims, whole.mean_claim()
+    reason = (
+        f"{unknown:,} of {whole.claims:,} claims have no amount, and are charged at the mean claim "
+        f"of {mean:,.2f}. That adds {unknown * mean:,.0f} to {(whole.claims - unknown) * mean:,.0f}"
+        f", and is {share:.1%} of the cost"
+    )
+    if share <= _MOST_WITHOUT_AMOUNTS:
+        return Gate("missing_amounts", True, f"{reason}; {_MOST_WITHOUT_AMOUNTS:.0%} is allowed.")
+    if _WITHOUT_AMOUNTS in settled:
+        reason += "; an earlier approval accepted claims without amounts."
+    else:
+        reason += (
+            f"; {_MOST_WITHOUT_AMOUNTS:.0%} is allowed. If they cost as much as the others, "
+            "approve this version. If they cost nothing, count only the listed claims: set "
+            'claim_count = "" in exposures.columns, and ingest those files again. Or deliver '
+            "their amounts."
+        )
+    return Gate("missing_amounts", _WITHOUT_AMOUNTS in settled, reason, [_WITHOUT_AMOUNTS])
+
+
+def earlier_valuation(valued: date, baseline: int, baseline_valued: date) -> Gate | None:
+    if valued >= baseline_valued:
+        return None
+    reason = (
+        f"This version is valued at {valued}, before version {baseline}, which is in force and "
+        f"valued at {baseline_valued}. It would price the policies of that earlier day, and take "
+        "the place of the later versions in the rate schedule. If it is an experiment, reject it; "
+        "`premia preview --valuation-date` stores nothing. Approve it only if the later data were "
+        "wrong, with --applies-from if cover that has begun must keep its version."
+    )
+    return Gate("earlier_valuation", False, reason)
 
 
 def completeness(experience: Series | None, settings: GateSettings) -> Gate | None:

@@ -6,9 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 
 _MEASURES: tuple[str, ...] = ("premium", "frequency")
+HIGH_RELATIVITY = 10
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,24 @@ class Renewing:
 
 
 @dataclass(frozen=True)
+class Surcharges:
+    """The policies whose high relativity is over twice what one stream gives them."""
+
+    policies: int = 0
+    largest: tuple[float, float, int] = (0.0, 0.0, 0)  # its relativity, one stream's, its claims
+
+    @classmethod
+    def of(cls, relativity: Floats, one_stream: Floats, claims: Floats | Ints) -> Self:
+        over = relativity > 2 * one_stream
+        found = (relativity[over], one_stream[over], claims[over].astype(np.int64))
+        rows = zip(*(column.tolist() for column in found), strict=True)
+        return cls(int(over.sum()), max(rows, default=cls.largest))
+
+    def __add__(self, other: Self) -> "Surcharges":
+        return Surcharges(self.policies + other.policies, max(self.largest, other.largest))
+
+
+@dataclass(frozen=True)
 class PremiumTotals:
     policies: int = 0
     unusable: int = 0  # premiums that are not finite and positive
@@ -34,9 +53,12 @@ class PremiumTotals:
     renewing: Mapping[str, Renewing] = field(
         default_factory=lambda: dict.fromkeys(_MEASURES, Renewing())
     )
+    surcharges: Surcharges = Surcharges()
 
     @classmethod
-    def of(cls, premia: Mapping[str, Floats], before: Mapping[str, Floats]) -> Self:
+    def of(
+        cls, premia: Mapping[str, Floats], before: Mapping[str, Floats], surcharges: Surcharges
+    ) -> Self:
         """`before` is NaN for a policy that the version in force did not charge."""
         premium, renewing = premia["premium"], dict(cls().renewing)
         for measure in before.keys() & _MEASURES:
@@ -49,6 +71,7 @@ class PremiumTotals:
             float(premia["relativity"].max(initial=0.0)),
             {measure: float(premia[measure].sum()) for measure in _MEASURES},
             renewing,
+            surcharges,
         )
 
     def __add__(self, other: Self) -> "PremiumTotals":
@@ -58,4 +81,5 @@ class PremiumTotals:
             max(self.largest_relativity, other.largest_relativity),
             {measure: self.total[measure] + other.total[measure] for measure in _MEASURES},
             {measure: self.renewing[measure] + other.renewing[measure] for measure in _MEASURES},
+            self.surcharges + other.surcharges,
         )

@@ -16,8 +16,8 @@ from ..model.sample import Sample
 from ..settings import ModelSettings, PricingSettings, Settings
 from .basis import Basis, Method, Posterior
 from .caps import capped
-from .choice import Streams, choose_basis, evidence_of
-from .premium_totals import PremiumTotals
+from .choice import LastingTest, choose_basis, evidence_of
+from .premium_totals import HIGH_RELATIVITY, PremiumTotals, Surcharges
 from .terms import Expenses, Level, Terms
 
 Premia = dict[str, Floats]  # a column each, for the policies in force
@@ -85,14 +85,16 @@ def set_terms(
     samples: Sequence[Sample],
     fits: Mapping[str, Fits],
     method: Method,
-    streams: Streams,
     settings: Settings,
-    levels: Mapping[str, Level] | None = None,
+    levels: Mapping[str, Level],
+    test_lasting: LastingTest,
 ) -> dict[str, Terms]:
     """Each segment's basis and balance factor. One without fits takes the whole book's."""
     own, pricing = {}, settings.pricing
     for sample in samples:
-        basis, evidence = choose_basis(sample, fits[sample.segment], method, streams, pricing)
+        basis, evidence = choose_basis(
+            sample, fits[sample.segment], method, settings.model.streams, pricing, test_lasting
+        )
         balance = balance_factor(basis, sample)
         level = levels[sample.segment] if levels else None
         mix = book.severity_mix_of(sample.segment)
@@ -165,6 +167,26 @@ def price(renewals: Renewals, terms: Mapping[str, Terms], pricing: PricingSettin
                 premia[name] = np.full(renewals.segment.size, np.nan)
             premia[name][rows] = values
     return premia
+
+
+def surcharges(
+    renewals: Renewals,
+    relativity: Floats,
+    one_stream: Mapping[str, Basis],
+    pricing: PricingSettings,
+) -> Surcharges:
+    """Sets the high relativities beside those that each segment's `one_stream` basis would give."""
+    high = relativity > HIGH_RELATIVITY
+    found, limits = (
+        Surcharges(),
+        (pricing.min_relativity, pricing.max_relativity, pricing.max_change),
+    )
+    for place in map(int, np.unique(renewals.segment[high])):
+        rows, basis = high & (renewals.segment == place), one_stream[renewals.segments[place]]
+        own, earlier = renewals.histories.where(rows), [each[rows] for each in renewals.earlier]
+        plain = capped(basis.relativity(basis.posterior(own)), *limits, earlier)
+        found += Surcharges.of(relativity[rows], plain, own.counts)
+    return found
 
 
 def priced_segments(terms: Mapping[str, Terms]) -> list[str]:

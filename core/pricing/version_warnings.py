@@ -13,6 +13,7 @@ from ..model.series import FEWEST_PERIODS, IMPLAUSIBLE_CLAIMS, Series
 from ..model.sizes import censor
 from ..periods import Period
 from ..projection.projection import Projection
+from ..projection.results import PeriodRow
 from ..settings import Settings
 from ..text import listed
 from .gates import of_segment
@@ -38,8 +39,8 @@ def rejections(tests: Mapping[str, Tests], level: float) -> list[tuple[str, str]
 
 
 def incomplete(book: Book, projection: Projection | None, settings: Settings) -> Iterator[str]:
-    yield from _gaps(book.series.get(WHOLE_BOOK), book.experience)
     past = projection.past if projection else []
+    yield from _gaps(book.series.get(WHOLE_BOOK), book.experience, past)
     share = min(past[-1].count_share or 1.0, 1.0) if past else 1.0
     whole = book.series.get(WHOLE_BOOK)
     if past and whole and whole.exposure is not None and whole.claims[:-1].any():
@@ -130,22 +131,35 @@ def _rounded(statistic: float | None) -> str:
     return f"{statistic:,.0f}" if (statistic or 0) >= 100 else f"{statistic:.3g}"
 
 
-def _gaps(series: Series | None, experience: Series | None) -> Iterator[str]:
+def _gaps(
+    series: Series | None, experience: Series | None, past: Sequence[PeriodRow]
+) -> Iterator[str]:
     if series and series.missing:
         yield (
             f"The series lacks {listed(series.missing)}. Missing or incomplete periods are left "
             "out, not taken as zero."
         )
     # Yearly cover hides a silent quarter from the experience, but not from the series.
-    if experience and (periods := _silent(experience) or (series and _silent(series))):
+    if experience and (periods := _silent(experience, past) or (series and _silent(series, past))):
         yield (
             f"There is cover but no claim in {listed(periods)}, which counts as claim-free and "
             "lowers premiums. Check that no claims file is missing."
         )
 
 
-def _silent(series: Series) -> list[Period]:
+def _silent(series: Series, past: Sequence[PeriodRow]) -> list[Period]:
+    """The periods without claims, beyond what the projection knows to be still unreported."""
     expected = series.relative_exposure * series.claims.mean()
+    for row in past:
+        # What is not yet reported of a year lies in its last quarters.
+        late = max(1 - (row.count_share or 1.0), 0.0) * max(row.period.months // series.months, 1)
+        own = [
+            i
+            for i, p in enumerate(series.periods)
+            if row.period.start <= p.start <= row.period.last_day
+        ]
+        for later, place in enumerate(reversed(own)):
+            expected[place] *= 1 - min(max(late - later, 0.0), 1.0)
     silent = (series.claims == 0) & (expected > IMPLAUSIBLE_CLAIMS)
     return [period for period, none in zip(series.periods, silent, strict=True) if none]
 
@@ -206,11 +220,6 @@ def of_prices(prices: Prices, whole: Sample, settings: Settings) -> Iterator[str
         )
     if basis.method != "frequency" and not settings.pricing.max_relativity:
         yield from _largest_surcharge(prices)
-    if settings.pricing.mean_claim and not basis.stated_mean_claim:
-        yield f"pricing.mean_claim is not used: the {basis.method} method takes the amounts."
-    unknown = whole.claims - whole.claimants.amounts.size
-    if basis.method != "frequency" and unknown:
-        yield f"{unknown:,} of {whole.claims:,} claims have no amount; their size is unknown."
 
 
 def _largest_surcharge(prices: Prices) -> Iterator[str]:

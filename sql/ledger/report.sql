@@ -131,31 +131,31 @@ ORDER BY segment <> 'all', segment, measure DESC, period, age
 -- name: deciles
 -- A row per tenth of the policies with experience, by the premium of a newcomer of their class.
 -- Equal premiums stay together. `error` is that of the claims, from how the policies' own vary.
-WITH estimates AS (
-    SELECT segment AS fitted_on, fit AS count_fit, map(list(parameter), list(estimate)) AS prior
-    FROM parameters
-    WHERE version = $version
-    GROUP BY segment, fit
-),
-bases AS (
+-- Expected claims are the policies' own total, spread by their rated exposure.
+WITH bases AS (
     SELECT
         segment,
+        fitted_on,
         balance_factor,
-        bool_and(mean_claim IS NOT NULL AND balance_factor IS NOT NULL) OVER () AS in_money,
-        (prior['alpha1'] + coalesce((1 - prior['p']) * prior['alpha2'], 0)) / prior['beta']
-            AS claim_rate
+        bool_and(mean_claim IS NOT NULL AND balance_factor IS NOT NULL) OVER () AS in_money
     FROM pricing_bases
-    JOIN estimates USING (fitted_on, count_fit)
     WHERE version = $version
+),
+experienced AS NOT MATERIALIZED (
+    FROM premia JOIN bases USING (segment) WHERE version = $version AND rated_exposure > 0
+),
+rates AS (
+    SELECT fitted_on, sum(claim_count) / fsum(rated_exposure) AS claim_rate
+    FROM experienced
+    GROUP BY fitted_on
 ),
 policies AS (
     SELECT
         if(in_money, pure_premium * balance_factor, frequency) / uncapped_relativity AS price,
         claim_count,
         claim_rate * rated_exposure AS expected
-    FROM premia
-    JOIN bases USING (segment)
-    WHERE version = $version AND rated_exposure > 0
+    FROM experienced
+    JOIN rates USING (fitted_on)
 ),
 prices AS (  -- far fewer to rank than the policies
     SELECT

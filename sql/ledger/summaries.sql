@@ -81,6 +81,11 @@ SELECT bool_and(a.claim_count = b.claim_count AND abs(a.exposure - b.exposure) <
 FROM (FROM premia WHERE version = $a) AS a
 JOIN (FROM premia WHERE version = $b) AS b USING (policy_id)
 
+-- name: past_frequency
+SELECT fsum(reported_count) / nullif(fsum(exposure), 0)
+FROM projection_periods
+WHERE version = $version AND segment = $segment AND NOT is_future
+
 -- name: steps
 SELECT step, factor FROM level_steps WHERE version = $version AND segment = $segment ORDER BY place
 

@@ -10,6 +10,9 @@ if TYPE_CHECKING:
 
 # The steps, and the trend, that a version without premiums in money leaves out.
 OF_AMOUNTS = {"development of amounts", "tail", "price index", "severity trend", "severity_trend"}
+# The step from the past average to a newcomer's past cost. It undoes the mean bonus-malus factor of
+# the past cover, which is below 1 where policies with claims left early, and a segment's tariff.
+TO_NEWCOMER = "newcomer against the book"
 
 
 def describe_projection(warehouse: Warehouse, version: Row) -> Row | None:
@@ -46,17 +49,30 @@ def _projection(warehouse: Warehouse, version: Row, stored: Row, terms: "Terms |
         **ends,
         "steps": [step for step in steps if step["step"] not in unpriced],
         "trends": [trend for trend in trends if trend["parameter"] not in unpriced],
-        "level": _level(terms, **ends) if terms else None,
+        "level": _level(terms, past_average(warehouse, version, stored, terms), **ends)
+        if terms
+        else None,
     }
 
 
-def _level(terms: "Terms", low: float, high: float) -> Row:
+def past_average(warehouse: Warehouse, version: Row, level: Row, terms: "Terms") -> float | None:
+    """The reported claims per year of cover, times the mean claim where premiums are money."""
+    key = {"version": version["version"], "segment": level["segment"]}
+    frequency = warehouse.value("summaries/past_frequency", **key)
+    claim = terms.basis.stated_mean_claim or level["past_severity"]
+    if not terms.basis.in_money:
+        return frequency
+    return frequency * claim if frequency and claim else None
+
+
+def _level(terms: "Terms", observed: float | None, low: float, high: float) -> Row:
     from ...core.pricing.premium_steps import level_of  # brings SciPy, which lists do without
 
     level = level_of(terms, in_money=terms.basis.in_money)
     past = level / terms.cost_factor
     return {
         "measure": "premium" if terms.basis.in_money else "frequency",
+        "observed": observed or past,
         "past": past,
         "priced": level,
         "low": past * low,

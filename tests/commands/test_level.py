@@ -25,9 +25,9 @@ TRENDS = "frequency_trend = -0.02\nseverity_trend = {}"
 CAPS = "loading = 0.2\nmax_relativity = 1.2\nmin_relativity = 0.95"
 
 
-def configure(desk, edition=2, pricing="", model="", **sections):
+def configure(desk, pricing="", model="", **sections):
     pricing, model = f"limit = 50_000\n{pricing}", f'rating_factors = ["age"]\n{model}'
-    desk.configure(edition, pricing=pricing, model=model, **sections)
+    desk.configure(pricing=pricing, model=model, **sections)
 
 
 def run(desk, valuation_date=None):
@@ -60,14 +60,14 @@ def book():
 
 @pytest.fixture(scope="module")
 def past(premia, book, tmp_path_factory):
-    """Version 1 is of edition 1, which leaves the report dates unread."""
+    """Version 1 prices the past, by the joint method."""
     desk = Desk(tmp_path_factory.mktemp("past"), premia)
     cover = book.cover.assign(
         age=np.where(book.cover.driver_age < 30, "young", "older"),
         engine=np.where(book.cover.power < 90, "small", "large"),
     )
     deliver(desk, exposures=cover, claims=book.latest())
-    configure(desk, edition=1)
+    configure(desk, pricing='method = "joint"', projection="enabled = false")
     run(desk)
     return desk
 
@@ -79,7 +79,7 @@ def copy_of(desk, folder):
 
 @pytest.fixture(scope="module")
 def ahead(past, tmp_path_factory):
-    """Version 2 is of edition 2. Version 3 differs only by its severity trend."""
+    """Version 2 is projected. Version 3 differs only by its severity trend."""
     desk = copy_of(past, tmp_path_factory.mktemp("ahead"))
     for trend in (0.05, 0.08):
         configure(desk, projection=TRENDS.format(trend))
@@ -139,7 +139,7 @@ def test_counts_alone_have_a_level_of_frequency_and_name_their_boundary(desk):
     ]
     desk.write("exposures.csv", "policy_id,period,claim_count", *rows)
     for trend in (0.0, 0.1):
-        desk.configure(2, projection=f"frequency_trend = {trend}\nseverity_trend = 0.3")
+        desk.configure(projection=f"frequency_trend = {trend}\nseverity_trend = 0.3")
         run(desk)
     told = desk.json("explain", "P1")
     assert_adds_up(told)
@@ -164,6 +164,24 @@ def test_show_gives_the_level_that_is_stored(ahead):
     assert ahead.json("show", 1)["projection"] is None
 
 
+def test_the_past_average_is_the_data_s_where_policies_with_claims_left_early(desk):
+    """One policy in ten has a tenth of a year, and five times the frequency."""
+    rng = np.random.default_rng(0)
+    years = np.where(np.arange(6000) % 10, 1.0, 0.1)
+    counts = rng.poisson(rng.gamma(0.7, 0.4, years.size) * np.where(years < 1, 0.5, 1.0))
+    rows = (f"P{n},2023,{t},{c}" for n, (t, c) in enumerate(zip(years, counts, strict=True)))
+    desk.write("exposures.csv", "policy_id,period,exposure,claim_count", *rows)
+    desk.configure(pricing="mean_claim = 1000")
+    run(desk)
+    level, average = desk.json("quote")["projection"]["level"], 1000 * counts.sum() / years.sum()
+    assert level["observed"] == approx(average)
+    assert level["past"] > 1.01 * average
+    screen = desk("explain", "P1").out
+    assert float(re.search(r"past average +([\d.]+)", screen)[1]) == approx(average)
+    step = re.search(r"newcomer against the book +([\d.]+)", screen)[1]
+    assert float(step) == approx(level["priced"] / average, abs=1e-6)
+
+
 def test_ruin_meets_the_claims_of_the_year_priced(ahead):
     ruin, quoted = ahead.json("ruin", "--paths", 2, "--policies", 10), ahead.json("quote")
     assert ruin["yearly_premium"] == approx(10 * quoted["pure_premium"])
@@ -178,7 +196,7 @@ def test_a_new_trend_moves_the_level_alone(ahead):
 
 
 @pytest.mark.parametrize("pair", [(1, 2), (2, 1)])
-def test_a_new_edition_is_no_claims_experience(ahead, pair):
+def test_a_projection_and_a_method_are_no_claims_experience(ahead, pair):
     premia = ahead.json("diff", *pair)["premia"]
     parts, levels = premia["parts"], [ahead.json("quote", "--version", v)["premium"] for v in pair]
     assert parts["level"] == approx(premia["total_before"] * (levels[1] / levels[0] - 1))
@@ -214,9 +232,9 @@ def test_claims_that_double_for_everybody_are_level_and_not_experience(desk):
         for n, count in enumerate(rng.poisson(rate * risks))
     ]
     desk.write("exposures.csv", "policy_id,period,claim_count", *rows)
-    desk.configure(2, projection='lasting_from = "2023"')
+    desk.configure(projection='lasting_from = "2023"')
     run(desk)
-    desk.configure(2)
+    desk.configure()
     run(desk, date(2022, 12, 31))
     premia = desk.json("diff", 2, 1)["premia"]
     shares = {name: part / premia["total_before"] for name, part in premia["parts"].items()}
@@ -231,15 +249,15 @@ def contents(folder):
 @pytest.mark.slow
 def test_a_preview_is_the_run_that_would_follow_and_stores_nothing(past, ahead, tmp_path):
     desk = copy_of(past, tmp_path)
-    configure(desk, edition=1, projection=TRENDS.format(0.05))
+    configure(desk, projection=TRENDS.format(0.05))
     desk.write("claims_new.csv", "policy_id,accident_date,amount", "P0000001,2020-01-02,900")
     before = contents(desk.folder)
-    preview = desk.json("preview", "--edition", 2)
+    preview = desk.json("preview")
     assert contents(desk.folder) == before
     was, now = (np.mean(list(ahead.premia_of(version).values())) for version in (1, 2))
     assert (preview["premia"]["mean"], preview["premia"]["change"]) == approx((now, now / was - 1))
     assert preview["gates"] == ahead.json("show", 2)["gates"]
-    assert preview["reread"] == ["exposures.parquet", "claims.parquet"]
+    assert preview["reread"] == []
     assert (preview["not_reread"], preview["not_loaded"]) == ([], ["claims_new.csv"])
 
 
@@ -248,7 +266,7 @@ def test_a_preview_names_a_file_that_it_cannot_read_again(desk, book):
     deliver(desk, exposures=book.cover, claims=book.latest())
     desk.load()
     (desk.inbox / "claims.parquet").unlink()
-    screen = desk("preview", "--edition", 2).out
+    desk.configure(claims='columns = { report_date = "" }')
+    screen = desk("preview").out
     assert re.search(r"gone or changed.*claims\.parquet", screen, re.DOTALL)
     assert "with none in force" in screen
-    assert "Choose 1 or 2" in desk("preview", "--edition", 7, expect=2).err

@@ -22,6 +22,7 @@ KNOWN = {
     "seatbelts": (0, 0, {"portfolio_counts": -514.604}),
     "ausautoBI": (0, 22_036, {"sizes": -249_720.237}),
 }
+HELD = {"freMTPL2": ["missing_amounts"]}
 
 
 @pytest.fixture
@@ -34,30 +35,40 @@ def desk_of(premia, tmp_path):
     return desk_of
 
 
+def with_settings(desk, old, new):
+    folder, text = desk.config.parent, desk.config.read_text()
+    desk.config = desk.folder / "changed.toml"
+    desk.config.write_text(text.replace('files = ["', f'files = ["{folder}/').replace(old, new))
+
+
 @pytest.mark.parametrize("name", KNOWN)
-def test_a_portfolio_is_published(desk_of, name):
+def test_a_portfolio_is_published_or_held_for_a_true_reason(desk_of, name):
     desk, (policies, claims, maxima) = desk_of(name), KNOWN[name]
-    result = desk.json("run")
-    assert desk.sql("SELECT count(*) FROM current_premia") == [(policies,)]
+    if name == "pg16":
+        with_settings(desk, "[exposures]", '[exposures]\noverlaps = "add"')
+    result = desk.json("run", expect=4 if name in HELD else 0)
+    held = desk.sql("SELECT gate FROM gate_results WHERE NOT passed ORDER BY gate")
+    assert [gate for (gate,) in held] == HELD.get(name, [])
+    assert desk.sql("SELECT count(*) FROM premia") == [(policies,)]
     assert sum(row["kept"] for row in result["deliveries"] if row["kind"] == "claims") == claims
     reached = dict(desk.sql("SELECT fit, loglik FROM fit_history"))
     assert {fit: reached[fit] for fit in maxima} == approx(maxima, abs=0.01)
     if name == "fremotor1":
-        quarters = [row["claim_count"] for row in desk.json("show")["periods"]]
+        quarters = [row["claim_count"] for row in desk.json("show", 1)["periods"]]
         assert quarters == [533, 583, 483, 475, 461, 476, 507, 508]
+    if name == "freMTPL2":
+        assert "9,658 of 36,102 claims have no amount" in result["reasons"][0]
+        assert max(desk.premia_of(1, "relativity").values()) < 25
     if name == "pg16":
-        assert desk.sql("SELECT max(p_active) FROM current_premia") == [(0,)]
+        assert desk.sql("SELECT max(p_active) FROM premia") == [(0,)]
     if name == "seatbelts":
         assert any("trend, season, autocorrelation" in line for line in result["warnings"])
 
 
-def test_lgpif_needs_its_limit(desk_of, tmp_path):
+def test_lgpif_needs_its_limit(desk_of):
     desk = desk_of("lgpif")
     assert desk.json("run")["status"] == "published"
-    folder, text = desk.config.parent, desk.config.read_text()
-    desk.config = tmp_path / "unlimited.toml"
-    text = text.replace('files = ["', f'files = ["{folder}/')
-    desk.config.write_text(text.replace("limit = 1_000_000", 'method = "product"'))
+    with_settings(desk, "limit = 1_000_000", 'method = "product"')
     assert "pricing.limit" in desk.json("run", expect=4)["reasons"][0]
 
 
@@ -67,9 +78,7 @@ def test_a_spreadsheet_of_claims_loads(desk_of):
     assert delivery["rows_read"] == sum(delivery[fate] for fate in fates) == 318
 
 
-def test_two_streams_win_the_backtest_of_fremotor2(desk_of):
+def test_the_premium_as_priced_wins_the_backtest_of_fremotor2(desk_of):
     models = desk_of("fremotor2").json("backtest")["models"]
     deviance = {name: scores["poisson_deviance"] for name, scores in models.items()}
-    assert deviance["flat"] == approx(0.64322, abs=1e-5)
-    assert deviance["two_stream"] <= 0.4857
-    assert deviance["two_stream"] < min(deviance["one_stream"], deviance["buhlmann_straub"])
+    assert deviance["priced"] <= 0.4793 < deviance["buhlmann_straub"] < deviance["tariff"]

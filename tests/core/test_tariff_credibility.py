@@ -87,7 +87,7 @@ def sample_with(kappa, seed, size=4000):
 
 
 def chosen(sample, fits):
-    return choose_basis(sample, fits, "frequency", "auto", PricingSettings())[0]
+    return choose_basis(sample, fits, "frequency", 2, PricingSettings())[0]
 
 
 @pytest.mark.parametrize("as_if_large", [False, True])

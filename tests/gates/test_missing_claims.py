@@ -78,16 +78,6 @@ def test_exclude_settles_a_quarter(desk, by_year):
 
 
 @pytest.mark.slow
-def test_edition_1_still_takes_that_quarter_for_claim_free(desk):
-    cover, claims = plain_book()
-    deliver(desk, cover, claims[quarter_of(claims) != "2022Q2"])
-    desk.configure(edition=1, pricing='method = "frequency"')
-    run = desk.run()
-    assert not run.held
-    assert run.mean == approx(0.75 * right_premium(claims), rel=0.015)
-
-
-@pytest.mark.slow
 def test_a_lockdown_and_dates_that_only_name_the_month_pass(desk):
     cover, claims = plain_book()
     claims = claims[(quarter_of(claims) != "2022Q2") | (claims.index % 5 < 2)]
@@ -299,8 +289,7 @@ def spells_with_counts(claims):
     return pd.DataFrame(rows, columns=["policy_id", "start_date", "end_date", "claim_count"])
 
 
-@pytest.mark.parametrize("edition", [slowly(1), 2])
-def test_one_undated_claim_does_not_move_the_valuation_date(desk, edition):
+def test_one_undated_claim_does_not_move_the_valuation_date(desk):
     claims = plain_book(6, policies=50)[1]
     cover = spells_with_counts(claims)
     deliver(
@@ -308,12 +297,11 @@ def test_one_undated_claim_does_not_move_the_valuation_date(desk, edition):
         cover,
         claims.assign(amount=claims.amount.astype(str).mask(claims.index == 110, "1O0")),
     )
-    desk.configure(edition)
     extract = desk.read()
     assert extract.scope.valuation_date == date(2023, 6, 30)
     assert extract.full_book.policies.claim_count.sum() == len(claims)
 
-    desk.configure(edition, model="immature_periods = 1")
+    desk.configure(model="immature_periods = 1")
     policies = desk.read().full_book.policies
     assert policies.exposure == approx(1 + 90 / 365)
     assert policies.claim_count.sum() == (claims.accident_date <= "2023-03-31").sum()

@@ -23,11 +23,6 @@ def deliver(desk, *quarters, north=1.0, south=1.0):
     desk.write(f"exposures_{quarters[0]}.csv", "policy_id,period,claim_count,region", *rows)
 
 
-def configure(desk, edition=2, model="", projection="", **sections):
-    projection = f"enabled = true\n{projection}"
-    desk.configure(edition, model=model, projection=projection, **sections)
-
-
 def outbreak_gate(desk):
     [gate] = [gate for gate in desk.run().verdict.gates if gate.gate == "outbreak"]
     return gate
@@ -36,7 +31,6 @@ def outbreak_gate(desk):
 @pytest.fixture(scope="module")
 def quiet(tmp_path_factory):
     desk = PricingDesk(tmp_path_factory.mktemp("quiet"))
-    configure(desk)
     deliver(desk, *range(QUIET_QUARTERS))
     desk.put_in_force(desk.run())
     return desk
@@ -45,7 +39,6 @@ def quiet(tmp_path_factory):
 @pytest.fixture
 def desk(quiet, tmp_path):
     desk = PricingDesk(shutil.copytree(quiet.folder, tmp_path / "desk"))
-    configure(desk)
     return desk
 
 
@@ -55,11 +48,11 @@ def test_an_approval_holds_until_another_quarter_jumps_or_it_is_rolled_back(desk
     assert "jumped in 2024Q1" in run.held["outbreak"]
     desk.put_in_force(run)
 
-    configure(desk, projection="lead_months = 3")
+    desk.configure(projection="lead_months = 3")
     run = desk.run()
     assert run.held == {}
     desk.put_in_force(run)  # which no person decided, and which hands the decision on
-    configure(desk, model='segment_by = "region"')
+    desk.configure(model='segment_by = "region"')
     assert "accepted that the outbreak of 2024Q1 will pass" in outbreak_gate(desk).reason
 
     def roll_back_to(version):
@@ -74,18 +67,8 @@ def test_an_approval_holds_until_another_quarter_jumps_or_it_is_rolled_back(desk
 
 
 @pytest.mark.slow
-def test_it_needs_no_strict_checks(desk):
-    configure(desk, edition=1)
-    deliver(desk, QUIET_QUARTERS, north=2, south=2)
-    run = desk.run()
-    assert "outbreak" in run.held
-    desk.put_in_force(run)
-    assert outbreak_gate(desk).passed
-
-
-@pytest.mark.slow
 def test_one_segments_outbreak_does_not_settle_anothers(desk):
-    configure(desk, model='segment_by = "region"')
+    desk.configure(model='segment_by = "region"')
     deliver(desk, QUIET_QUARTERS, north=1.6, south=0.4)
     run = desk.run()
     assert 'Claims of segment "north" jumped' in run.held["outbreak"]

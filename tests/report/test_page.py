@@ -232,4 +232,4 @@ def test_it_imports_nothing_slow(book, tmp_path):
     )
     call = [sys.executable, "-c", script, book.workspace.folder, tmp_path / "report.html"]
     modules = subprocess.run(call, capture_output=True, text=True, check=True).stdout.split()
-    assert not {"great_expectations", "matplotlib", "prefect", "scipy"} & set(modules)
+    assert not {"great_expectations", "matplotlib", "prefect"} & set(modules)

@@ -56,7 +56,6 @@ def book():
 def priced(book, tmp_path_factory):
     desk = Desk(tmp_path_factory.mktemp("projected"))
     desk.configure(
-        edition=2,
         claims='rows = "movements"',
         model='segment_by = "region"\nrating_factors = ["area"]\nstreams = 1',
         pricing="limit = 1e6\nloading = 0.25\n" + EXPENSES,
@@ -130,7 +129,7 @@ def test_the_deciles_hold_every_claim_of_the_policies_in_force(priced, seen):
     [totals] = priced.sql("SELECT count(*), sum(claim_count) FROM premia WHERE exposure > 0")
     assert (rows[:, 1].sum(), rows[:, 3].sum()) == totals
     assert (np.diff(rows[:, 2]) > 0).all()
-    assert rows[:, 4].sum() == approx(totals[1], rel=0.05)
+    assert rows[:, 4].sum() == approx(totals[1], abs=0.5)
 
 
 def test_the_level_stands_in_its_interval_with_the_price_if_the_outbreak_lasts(priced, seen):
@@ -146,7 +145,10 @@ def test_the_level_stands_in_its_interval_with_the_price_if_the_outbreak_lasts(p
 
 def test_the_waterfall_has_the_figures_of_explain(priced, seen, incurred):
     told = quote(workspace=priced.workspace.folder)["projection"]
-    running = {"Past average": told["level"]["past"]}
+    running = {
+        "Past average": told["level"]["observed"],
+        "Newcomer against the book": told["level"]["past"],
+    }
     for step in (step for step in told["steps"] if step["factor"] != 1):
         running[step["step"].capitalize()] = [*running.values()][-1] * step["factor"]
     running["Level"] = told["level"]["priced"]
@@ -155,7 +157,7 @@ def test_the_waterfall_has_the_figures_of_explain(priced, seen, incurred):
     ]
     [(years,)] = priced.sql("SELECT sum(exposure) FROM period_counts WHERE segment = 'all'")
     cost = incurred.ffill(axis=1)[16].sum()
-    assert running["Past average"] == approx(cost / years, rel=1e-3)  # the fit weighs the years
+    assert running["Past average"] == approx(cost / years)
 
 
 def test_the_charts_mark_unusual_and_projected_quarters(seen):
@@ -206,7 +208,7 @@ def test_the_exported_projection_is_the_view_and_more(priced, tmp_path):
 
 def test_a_yearly_book_of_counts_alone_has_a_waterfall_in_claims(tmp_path, visit):
     desk, rng = Desk(tmp_path), np.random.default_rng(0)
-    desk.configure(edition=2, projection="frequency_trend = -0.05\nseverity_trend = 0.2")
+    desk.configure(projection="frequency_trend = -0.05\nseverity_trend = 0.2")
     rows = [f"P{n},{year},1,{rng.poisson(0.2)}" for year in YEARS for n in range(400)]
     desk.write("exposures.csv", "policy_id,period,exposure,claim_count", *rows)
     seen = visit(run(desk))
@@ -223,7 +225,6 @@ def test_a_yearly_book_of_counts_alone_has_a_waterfall_in_claims(tmp_path, visit
 
 def test_totals_alone_end_at_the_level(tmp_path, visit):
     desk = Desk(tmp_path)
-    desk.configure(edition=2)
     desk.write("totals.csv", "period,claim_count", *(f"{q},1000" for q in QUARTERS))
     seen = visit(run(desk))
     assert_clean(seen)
@@ -233,10 +234,11 @@ def test_totals_alone_end_at_the_level(tmp_path, visit):
 
 def test_a_version_that_prices_the_past_says_so(tmp_path, visit):
     desk = Desk(tmp_path)
+    desk.configure(projection="enabled = false")
     desk.write("totals.csv", "period,claim_count", "2020Q1,12")
     seen = visit(run(desk))
     assert "prices the average of the past" in seen.text("#priced")
     assert seen.text("#level .empty") and seen.text("#development .empty")
     for table in ("triangle", "projection"):
-        with pytest.raises(SettingsError, match=r"Version 1 was not projected.*edition = 2"):
+        with pytest.raises(SettingsError, match=r"Version 1 was not projected.*enabled"):
             export(desk.workspace, table, None, tmp_path / "out.csv", None)

@@ -7,6 +7,7 @@ from ....core.model.book import WHOLE_BOOK
 from ....core.periods import MONTH, Period
 from ....sql.ledger import versions
 from ....sql.storage.warehouse import Row, Warehouse
+from ..levels import past_average
 from ..triangles import Triangle, read_triangles
 from .grouping import by, naturally
 from .waterfall import Waterfall, waterfall
@@ -38,22 +39,21 @@ def read_outlooks(
         return by(warehouse.rows(query, version=version["version"]), "segment")
 
     steps, periods = by_segment("report/level_steps"), by_segment("report/projection")
-    parameters, bases = by_segment("versions/parameters"), by_segment("versions/bases")
+    parameters = by_segment("versions/parameters")
     triangles = read_triangles(warehouse, version["version"])
-    pricing, outlooks = version["settings"]["pricing"], dict[str, Outlook]()
+    outlooks = dict[str, Outlook]()
     levels = warehouse.rows("versions/levels", version=version["version"])
     terms = versions.terms_of(warehouse, version) if levels else {}
     for level in naturally(levels, "segment"):
-        segment = level["segment"]
-        by_frequency = any(basis["method"] == "frequency" for basis in bases[segment])
+        segment, own = level["segment"], terms.get(level["segment"])
         outlooks[segment] = Outlook(
             segment,
             waterfall(
                 level,
                 steps[segment],
                 premia.get(None if segment == WHOLE_BOOK else segment),
-                pricing["mean_claim"] if by_frequency else None,
-                terms.get(segment),
+                own,
+                past_average(warehouse, version, level, own) if own else None,
             ),
             [row for row in parameters[segment] if row["fit"] == "projection"],
             periods[segment],

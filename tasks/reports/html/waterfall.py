@@ -6,7 +6,7 @@ from math import isfinite
 from typing import TYPE_CHECKING
 
 from ....sql.storage.warehouse import Row
-from ..levels import OF_AMOUNTS
+from ..levels import OF_AMOUNTS, TO_NEWCOMER
 
 if TYPE_CHECKING:
     from ....core.pricing.terms import Terms
@@ -42,25 +42,22 @@ def waterfall(
     level: Row,
     steps: Sequence[Row],
     premia: Row | None,
-    stated_claim: float | None,
     terms: "Terms | None",
+    observed: float | None,
 ) -> Waterfall:
-    """Its figures are those of `explain`: a newcomer's balanced premium at a tariff of 1.
+    """From the `observed` past average to a newcomer's balanced premium at a tariff of 1.
 
-    Where no policy has a finite price, they are the observed average's, and end at the level.
+    Where no policy has a finite price, it ends at the level of the whole book.
     """
     from ....core.pricing.premium_steps import level_of  # brings SciPy, as the terms have
 
-    claim = stated_claim or level["past_severity"]
-    if terms and not terms.basis.in_money:
-        claim = None
-    past = level["past_frequency"] * (claim or 1.0)
-    if terms and isfinite(newcomer := level_of(terms, in_money=terms.basis.in_money)):
-        past = newcomer / terms.cost_factor
+    in_money = terms.basis.in_money if terms else bool(level["past_severity"])
+    past = observed or level["past_frequency"] * (level["past_severity"] or 1.0)
+    stages = [Stage("past average", past)]
+    if terms and isfinite(newcomer := level_of(terms, in_money=in_money)):
+        _step_to(stages, TO_NEWCOMER, newcomer / terms.cost_factor)
     else:
         terms = None
-    in_money = terms.basis.in_money if terms else bool(claim)
-    stages = [Stage("past average", past)]
     for step in steps:
         if in_money or step["step"] not in OF_AMOUNTS:
             _step_to(stages, step["step"], stages[-1].value * step["factor"])
