@@ -141,7 +141,7 @@ def _rated(rater: Rater, sums: _Sums) -> Iterator[pa.RecordBatch]:
     table = rater.file.table
     names = _output_names(table.header)
     for batch in rater.file.batches():
-        if len(batch.lines) and (priced := rater.price(batch)):
+        if len(batch.lines) and (priced := rater.price(rater.file.recoded(batch))):
             sums.add(priced)
             added = [pa.array(column, from_pandas=True) for column in priced]
             yield pa.record_batch([*as_sent(batch), *added], names)

@@ -18,6 +18,7 @@ from ..files.labels import read_labels
 from ..files.layout import Layout, missing_column, position_of
 from ..files.opening import open_source
 from ..files.passes import passes
+from ..files.recode import recoded, without_codes
 from ..files.table import Batch, Shape, Table
 
 _FIGURES = ("tariff", "years", "claims", "rated_exposure", "past_tariff")
@@ -60,6 +61,15 @@ class RiskFile:
         )
         self.batches = passes(table, layout, scratch / "cells.arrow")
         self._layout, self._source = layout, source
+        places = {
+            name: position_of(table, source.columns.get(name, name)) for name in source.recode
+        }
+        rated_by = {*self.factors.values(), *map(self.columns.get, ("tariff", "policy_id"))}
+        self._codes = {
+            at: source.recode[name]
+            for name, at in places.items()
+            if at is not None and at in rated_by
+        }
 
     def survey(self, read: Sequence[str]) -> None:
         """Decides each column's format. Of premia's own columns, only these are then read."""
@@ -67,7 +77,11 @@ class RiskFile:
         figures = [at for name, at in self.columns.items() if name != "policy_id"]
         figures += self._layout.numeric_factors.values()
         survey = Survey(self.table, self._layout, self._source, figures)
-        self._formats = survey.run(self._for_survey())
+        self._formats = survey.run(without_codes(self._for_survey(), self._codes))
+
+    def recoded(self, batch: Batch) -> Batch:
+        """With the values that the book's own files would be read as."""
+        return next(recoded([batch], self._codes, self._formats))
 
     def numbers(self, batch: Batch, at: int) -> Parsed:
         return self._formats.read_numbers(at, batch.cells[at])

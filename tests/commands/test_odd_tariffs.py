@@ -15,9 +15,10 @@ import odd_books
 from books import Desk, settle
 
 
-def priced(folder, case):
+def priced(folder, case, reading=""):
     desk = Desk(folder)
     odd_books.write(folder, case)
+    desk.config.write_text(desk.config.read_text().replace("[model]", f"{reading}\n[model]"))
     settle(folder / "cover.csv")
     tables = tables_from(desk.inputs())
     with desk.workspace.writer():
@@ -105,3 +106,13 @@ def test_factors_that_say_nothing_change_no_premium(tmp_path):
     model = 'rating_factors = ["use", "country", "colour"]\nnumeric_factors = ["doors", "weight"]'
     desk = priced(tmp_path / "more", ({"cover": cover}, model))
     assert desk.premia_of(1) == approx(plain, rel=1e-6)
+
+
+def test_a_recoded_code_is_blank_in_the_book_and_in_a_file_of_risks(coded, tmp_path):
+    recode = 'recode = { driver_age = { "999" = "", "450" = "45" } }'
+    desk = priced(tmp_path / "desk", odd_books.age_999(), recode)
+    assert "recode" not in " ".join(desk.sql("SELECT warnings FROM versions")[0][0])
+    meant = [quoted(coded, age) for age in (80, 999, 45)]
+    assert [quoted(desk, age) for age in (80, None, 45)] == approx(meant)
+    assert rated(desk, tmp_path, [80, 999, 450]) == approx(meant)
+    assert pd.read_csv(tmp_path / "out.csv").driver_age.tolist() == [80, 999, 450]
