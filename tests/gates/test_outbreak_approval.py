@@ -38,8 +38,7 @@ def quiet(tmp_path_factory):
 
 @pytest.fixture
 def desk(quiet, tmp_path):
-    desk = PricingDesk(shutil.copytree(quiet.folder, tmp_path / "desk"))
-    return desk
+    return PricingDesk(shutil.copytree(quiet.folder, tmp_path / "desk"))
 
 
 def test_an_approval_holds_until_another_quarter_jumps_or_it_is_rolled_back(desk):
