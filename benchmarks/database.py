@@ -29,7 +29,6 @@ SELECT
 FROM generate_series(0, {rows} - 1) AS n
 """
 SETTINGS = """
-edition = 2
 
 [exposures]
 database = "env:BENCHMARK_DB"

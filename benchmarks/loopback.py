@@ -13,6 +13,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import httpx
+
 PASSWORD = "planted-database-password"
 _START_SECONDS = 120
 
@@ -114,3 +116,9 @@ def _answers(knock: Callable[[], None]) -> bool:
         knock()
         return True
     return False
+
+
+def api_client(url: str, password: str) -> httpx.Client:
+    """Logged in to a Prefect server."""
+    name, _, secret = password.partition(":")
+    return httpx.Client(base_url=f"{url}/api", auth=(name, secret), timeout=60)

@@ -25,7 +25,6 @@ from pathlib import Path
 from typing import Any
 
 import duckdb
-import httpx
 import psutil
 import pyarrow.parquet as pq
 from filelock import FileLock
@@ -38,12 +37,13 @@ from premia.sql.storage.workspace import Workspace
 from premia.tasks.examples.book_files import write_quarter
 from premia.tasks.reports import health
 
+from loopback import api_client
 from mock_receiver import MockReceiver
 
 COMMAND = str(Path(sys.executable).with_name("premia"))
 HISTORY, QUARTERS = 8, 8
 BOOK = simulate_book(policies=1500, quarters=HISTORY + QUARTERS, first=Period.parse("2021Q1"))
-SETTINGS = """edition = 2
+SETTINGS = """
 [exposures]
 files = ["inbox/exposures_*"]
 [claims]
@@ -141,7 +141,9 @@ class Drill:
         self.folder, self.disk, self.proxy, self.receiver = folder, disk, proxy, receiver
         self.workspace, self.config = Workspace(disk / "workspace"), folder / "premia.toml"
         self.inbox, self.log = folder / "inbox", folder / "serve.log"
-        self.api = httpx.Client(base_url=f"http://127.0.0.1:{proxy.target[1]}/api", timeout=60)
+        self.api = api_client(
+            f"http://127.0.0.1:{proxy.target[1]}", os.environ["PREFECT_API_AUTH_STRING"]
+        )
         self.periods, self.told = list(BOOK.periods), 0
         self.configure()
         self.start()

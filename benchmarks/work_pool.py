@@ -15,7 +15,9 @@ from pathlib import Path
 
 import httpx
 
-from premia.flows.runtime.local_server import local_server
+from premia.flows.runtime.local_server import LocalServer, local_server
+
+from loopback import api_client
 
 DEPLOYMENTS = Path(__file__).resolve().parents[1] / "deployments"
 JOBS = [
@@ -60,12 +62,12 @@ def _now() -> dict:
     return {"state": {"type": "SCHEDULED"}}
 
 
-def run_jobs(url: str) -> bool:
+def run_jobs(server: LocalServer) -> bool:
     command = ["prefect", "worker", "start", "--pool", "premia", "--limit", "1"]
     with Path("worker.log").open("wb") as log:
         worker = subprocess.Popen(command, stdout=log, stderr=subprocess.STDOUT)
     try:
-        with httpx.Client(base_url=f"{url}/api", timeout=60) as api:
+        with api_client(server.url, server.password) as api:
             runs = [run_once(api, job) for job in JOBS]
     finally:
         worker.terminate()
@@ -90,7 +92,7 @@ def main() -> int:
         call("prefect work-pool create premia --type process")
         call("prefect work-pool set-concurrency-limit premia 1")
         call("prefect --no-prompt deploy --all")
-        return 0 if run_jobs(server.url) else 1
+        return 0 if run_jobs(server) else 1
 
 
 if __name__ == "__main__":

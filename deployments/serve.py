@@ -1,5 +1,6 @@
 """`premia serve`: a Prefect server, four deployments, and their runs one after another."""
 
+import os
 import signal
 from collections.abc import Callable, Generator
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ from ..core.errors import BusyError, PremiaError, SettingsError
 from ..core.progress import LOG, announce
 from ..core.settings import Settings
 from ..core.sources import KINDS
-from ..flows.runtime.local_server import local_server
+from ..flows.runtime.local_server import PASSWORD_FILE, PASSWORD_VARIABLE, local_server
 from ..flows.runtime.startup import (
     api_host,
     connected_to,
@@ -91,12 +92,15 @@ def _on_record(reporter: FaultReporter) -> Generator[None]:
 
 
 def _serve_locally(reporter: FaultReporter, port: int, stopping: Stopping) -> None:
-    with local_server(reporter.workspace.folder / "prefect", port) as server:
+    home = reporter.workspace.folder / "prefect"
+    kept_in = PASSWORD_VARIABLE if os.environ.get(PASSWORD_VARIABLE) else home / PASSWORD_FILE
+    with local_server(home, port) as server:
         import_module(".dispatch", __package__)  # while the server starts
         server.wait_until_up(unless=stopping)
         if stopping():
             return
         LOG.warning("Prefect's UI is at %s", server.url)
+        LOG.warning("Log in with the password in %s", kept_in)
         with connected_to(server):
             _serve(reporter, "", lambda: stopping() or server.process.poll() is not None)
         if not stopping():

@@ -5,18 +5,22 @@ database, and loses the last task records at exit. This one starts first, and en
 """
 
 import os
+import secrets
 import socket
 import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Generator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from http.client import HTTPConnection
 from pathlib import Path
 
 from ...core.errors import PremiaError, SettingsError
 from .child_process import HOST, child_process
+
+PASSWORD_FILE = "password"  # in the server's home
+PASSWORD_VARIABLE = "PREFECT_SERVER_API_AUTH_STRING"
 
 _START_SECONDS = 180
 
@@ -26,6 +30,7 @@ class LocalServer:
     process: subprocess.Popen[bytes]
     port: int
     log: Path
+    password: str = field(repr=False)  # as Prefect has it: a name, a colon and the secret
 
     @property
     def url(self) -> str:
@@ -68,11 +73,24 @@ def local_server(home: Path, port: int, *, temporary: bool = False) -> Generator
     port = _free_port(port)
     home.mkdir(parents=True, exist_ok=True)
     log, lifetime = home / "server.log", "temporary" if temporary else "lasting"
+    password = os.environ.get(PASSWORD_VARIABLE) or _own_password(home / PASSWORD_FILE)
     with (
-        _environment(_client_settings(home, port)),
+        _environment(_shared_settings(home, port, password)),
         child_process(f"{__package__}.server_process", str(port), lifetime, log=log) as process,
     ):
-        yield LocalServer(process, port, log)
+        yield LocalServer(process, port, log, password)
+
+
+def _own_password(file: Path) -> str:
+    """The password in the file, or a new one if there is none or other users could read it."""
+    with suppress(OSError, ValueError):
+        if not file.stat().st_mode & 0o077 and (kept := file.read_text("ascii").strip()):
+            return kept
+    password = f"premia:{secrets.token_urlsafe()}"
+    file.unlink(missing_ok=True)
+    file.touch(0o600, exist_ok=False)
+    file.write_text(f"{password}\n", "ascii")
+    return password
 
 
 @contextmanager
@@ -92,12 +110,15 @@ def _set_environment(settings: Mapping[str, str | None]) -> None:
             os.environ[name] = value
 
 
-def _client_settings(home: Path, port: int) -> Mapping[str, str | None]:
+def _shared_settings(home: Path, port: int, password: str) -> Mapping[str, str | None]:
+    """For the server and its clients. Other users can read a command line, but not these."""
     unproxied = ",".join(filter(None, [os.environ.get("no_proxy") or os.getenv("NO_PROXY"), HOST]))
     return {
         "PREFECT_HOME": str(home.absolute()),
         "PREFECT_API_URL": f"http://{HOST}:{port}/api",
         "PREFECT_API_KEY": None,
+        "PREFECT_API_AUTH_STRING": password,
+        PASSWORD_VARIABLE: password,
         "NO_PROXY": unproxied,
         "no_proxy": unproxied,
     }

@@ -21,7 +21,7 @@ def read_block(name: str) -> str:
     except (httpx.HTTPError, RuntimeError) as fault:
         raise SettingsError(
             f"the Prefect server did not give it ({type(fault).__name__}). Check that the server "
-            "is up, and that PREFECT_API_KEY may read Secrets."
+            "is up, and that PREFECT_API_AUTH_STRING or PREFECT_API_KEY may read Secrets."
         ) from None
     if not isinstance(value, str) or not value.strip():
         raise SettingsError("that Secret does not hold text. Give it the address as its value.")

@@ -75,6 +75,7 @@ def connected_to(server: LocalServer, *, logs: bool = True) -> Generator[None]:
     client: dict[Any, Any] = {
         settings.PREFECT_API_URL: f"{server.url}/api",
         settings.PREFECT_API_KEY: None,
+        settings.PREFECT_API_AUTH_STRING: server.password,
         settings.PREFECT_LOGGING_TO_API_ENABLED: logs,
     }
     with settings.temporary_settings(client), _events_flushed():
@@ -131,7 +132,8 @@ def server_fault(fault: BaseException) -> PrefectDownError | None:
         return PrefectDownError(
             f"The Prefect server at {api_host()} refused the credentials ({in_short(fault)}). Run "
             "`prefect cloud login`, or set PREFECT_API_KEY for Prefect Cloud, or "
-            "PREFECT_API_AUTH_STRING for a server of your own."
+            "PREFECT_API_AUTH_STRING for a server of your own. That of `premia serve` has its "
+            "password in the workspace, in prefect/password."
         )
     return _no_answer(fault)
 

@@ -2,9 +2,10 @@ import os
 import subprocess
 import time
 
-import httpx
 import psutil
 import pytest
+
+from loopback import api_client
 
 
 @pytest.fixture(scope="session")
@@ -49,11 +50,11 @@ def start(tmp_path):
 
 
 class Api:
-    def __init__(self, url):
-        self.url = f"{url}/api"
+    def __init__(self, url, password):
+        self.client = api_client(url, password)
 
     def post(self, path, **body):
-        return httpx.post(f"{self.url}/{path}", json=body, timeout=60).raise_for_status().json()
+        return self.client.post(path, json=body).raise_for_status().json()
 
     def runs(self, workspace):
         every = self.post("flow_runs/filter", sort="START_TIME_DESC")

@@ -25,7 +25,7 @@ def api(api_at, tmp_path_factory):
         server.wait_until_up()
         EventsWorker.drain_all()  # it is still connected to the server of the other tests
         with connected_to(server):
-            yield api_at(server.url)
+            yield api_at(server.url, server.password)
 
 
 def all_tasks(api, run, last):

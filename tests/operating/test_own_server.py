@@ -4,7 +4,7 @@ import httpx
 import psutil
 import pytest
 
-from premia.flows.runtime.local_server import temporary_server
+from premia.flows.runtime.local_server import _own_password, temporary_server
 
 from books import COMMAND, small_book
 
@@ -52,6 +52,22 @@ def test_the_temporary_server_dies_with_a_killed_command(desk, start, until, tmp
     command.kill()
     until(lambda: not any(map(is_alive, servers)))
     assert not list(tmp_path.glob("premia-prefect-*"))
+
+
+def test_the_temporary_server_wants_its_password(prefect_server, api_at):
+    assert httpx.post(f"{prefect_server.url}/api/flow_runs/filter").status_code == 401
+    assert api_at(prefect_server.url, "premia:wrong").client.get("hello").status_code == 401
+    assert api_at(prefect_server.url, prefect_server.password).client.get("hello").is_success
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no modes")
+def test_a_password_lasts_for_as_long_as_only_its_owner_can_read_it(tmp_path):
+    file = tmp_path / "password"
+    first = _own_password(file)
+    assert _own_password(file) == first != _own_password(tmp_path / "other")
+    file.chmod(0o644)
+    assert first != _own_password(file) == file.read_text().strip()
+    assert file.stat().st_mode & 0o777 == 0o600
 
 
 def is_alive(process):
