@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from .calls import Answer, Call, VersionArgument
+from .calls import Answer, Call, VersionArgument, exit_status_of
 from .deciding import Actor, Reason
 from .screens.auditing import backup_screen, recover_screen, reproduce_screen, verify_screen
 from .screens.evidence import checked_screen
@@ -55,8 +55,21 @@ def backup(
     return Answer(back_up(call.workspace, folder), backup_screen)
 
 
-def recover(call: Call, reason: Reason, actor: Actor = None) -> Answer:
-    """Reconcile the warehouse with published/, after a restore or an edit."""
+def recover(
+    call: Call,
+    reason: Reason,
+    actor: Actor = None,
+    moved: Annotated[
+        bool,
+        typer.Option("--moved", help="Also take over the destinations of publish.to."),
+    ] = False,
+) -> Answer:
+    """Carry on after a restore, a move, or an edit of published/."""
     from ..tasks import recover
+    from ..tasks.files.config import load_config
 
-    return Answer(recover.recover(call.workspace, reason, actor), recover_screen)
+    if moved:
+        from ..flows import runtime  # noqa: F401  (lets a setting name a Prefect Secret)
+    config = load_config(call.config) if moved else None
+    done = recover.recover(call.workspace, reason, actor, moved=config)
+    return Answer(done, recover_screen, exit_status_of(done))

@@ -71,6 +71,13 @@ class Answer:
     exit_status: int = 0
 
 
+def exit_status_of(document: Document) -> int:
+    """Of a command that hands off. A script may pass over a held version, but not over this."""
+    if document["hand_off_failed"]:
+        return PremiaError.exit_status
+    return HELD if document.get("status") == "held" else 0
+
+
 def register(app: typer.Typer, command: Callable[..., Answer], panel: str) -> None:
     """Typer sees the command's own parameters, with the shared options in place of its Call."""
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from ..core.errors import SettingsError
-from .calls import Answer, Call, Document
+from .calls import Answer, Call, Document, exit_status_of
 from .dates import day_of
 from .screens.schedule import schedule_table, signature
 from .terminal import bullets, say
@@ -91,7 +91,7 @@ def _decide(
         config = Config(Settings(), None)
     done = decide(call.workspace, decision, version, reason, actor, config=config, **options)
     done["warnings"] += announce_versions(call.workspace, call.config)
-    return Answer(done, _screen)
+    return Answer(done, _screen, exit_status_of(done))
 
 
 def _screen(done: Document) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from .calls import HELD, Answer, Call
+from .calls import Answer, Call, exit_status_of
 from .screens import deliveries, version
 
 Files = Annotated[
@@ -58,7 +58,7 @@ def run(
     return Answer(
         result,
         lambda result: version.run_screen(result, summary, call.workspace),
-        HELD if result["status"] == "held" else 0,
+        exit_status_of(result),
     )
 
 
@@ -98,7 +98,7 @@ def ingest(
             allow_repeats=allow_repeats,
             record_date=recorded,
         )
-    return Answer(result, deliveries.ingest_screen)
+    return Answer(result, deliveries.ingest_screen, exit_status_of(result))
 
 
 def check_before_starting(

@@ -57,23 +57,24 @@ def ingest(
         record_date=record_date,
     )
     with place.writer(on_wait=announce):
-        warnings = []
+        failures = []
         if place.exists() and (settled_only or owed(place, setup)):
             steps.repair_files(place)
-            warnings = catch_up(place, setup)
+            failures = catch_up(place, setup)
         loaded = load(place, setup, request)
     return {
         "status": "loaded" if loaded.deliveries else "unchanged",
         "deliveries": list(loaded.deliveries),
-        "warnings": [*warnings, *loaded.warnings],
+        "hand_off_failed": bool(failures),
+        "warnings": [*failures, *loaded.warnings],
     }
 
 
 def catch_up(workspace: Workspace, config: Config, *, recheck: bool = False) -> list[str]:
-    """What follows once published/ agrees with the history. Returns warnings."""
-    warnings = steps.hand_off(workspace, config, recheck=recheck)
+    """What follows once published/ agrees with the history. Returns the failed hand-offs."""
+    failures = steps.hand_off(workspace, config, recheck=recheck)
     alert(workspace, config.settings)
-    return warnings
+    return failures
 
 
 def load_for_pricing(

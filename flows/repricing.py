@@ -78,10 +78,10 @@ def _finish(
     workspace: Workspace, config: Config, version: int, loaded: Loaded, *, is_new: bool
 ) -> Result:
     """Also for an unchanged version, since the run that wrote it may have died."""
-    warnings = catch_up(workspace, config, recheck=True)
+    failures = catch_up(workspace, config, recheck=True)
     steps.update_reports(workspace, version, is_new=is_new)
     result = outcome(workspace, version, loaded, unchanged=not is_new)
     if is_new:
         artifacts.emit(workspace, result["status"], version=version, reasons=result["reasons"])
         artifacts.show_version(workspace, version)
-    return result | {"warnings": result["warnings"] + warnings}
+    return result | {"hand_off_failed": bool(failures), "warnings": result["warnings"] + failures}

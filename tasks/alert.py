@@ -1,6 +1,6 @@
 """Tells people each thing once.
 
-Alerts come from the record of open problems, from the monitor's findings and from held versions.
+Alerts come from the record of open problems, from the monitor's findings and from the history.
 All wait in the record's outbox until every receiver has taken them.
 """
 
@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ..core.errors import PremiaError
 from ..core.settings import MonitorSettings
+from ..sql.ledger import versions
 from ..sql.storage import clock, problems
 from ..sql.storage.problems import Notice, Problem, Record
 from ..sql.storage.warehouse import Row, Warehouse
@@ -27,7 +28,29 @@ _IN_FORCE = {
 }
 
 
-def held_alerts(warehouse: Warehouse) -> list[Row]:
+def history_alerts(warehouse: Warehouse) -> list[Row]:
+    """What the history itself shows to need a person."""
+    return _retracted_deliveries(warehouse) + _held_versions(warehouse)
+
+
+def _retracted_deliveries(warehouse: Warehouse) -> list[Row]:
+    version = versions.in_force(warehouse)
+    return [
+        {
+            "check": "retracted_delivery",
+            "topic": f"version {version} delivery {row['delivery']}",
+            "message": (
+                f"Version {version} is in force, but rests on delivery {row['delivery']} "
+                f"({row['file']}), which was retracted. Price without it with `premia run`, or "
+                "use `premia rollback`."
+            ),
+            "since": row["retracted_at"],
+        }
+        for row in warehouse.rows("events/retractions_under", version=version)
+    ]
+
+
+def _held_versions(warehouse: Warehouse) -> list[Row]:
     return [
         {
             "check": "held_version",
@@ -52,7 +75,7 @@ def raise_alerts(
     """
     with workspace.read() as warehouse:
         raised = warehouse.rows("monitoring/raised")
-        found = [*(row for row in findings if row["alert"]), *held_alerts(warehouse)]
+        found = [*(row for row in findings if row["alert"]), *history_alerts(warehouse)]
         _announce(workspace, warehouse)
     known = {(row["check_name"], row["topic"]) for row in raised}
     new = [

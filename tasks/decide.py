@@ -48,7 +48,7 @@ def decide(
             if decision == "approved":
                 refuse_while_unmended(workspace)
         published.bring_up_to_date(workspace)
-        warnings += hand_off(workspace, config) if config else []
+        failures = hand_off(workspace, config) if config else []
         for changed in {version, before if before != in_force else None}:
             if changed:  # a report opens with its version's standing
                 update_standing(workspace, changed)
@@ -57,7 +57,8 @@ def decide(
         **{name: event[name] for name in TOLD},
         "in_force": in_force,
         "schedule": schedule,
-        "warnings": warnings,
+        "hand_off_failed": bool(failures),
+        "warnings": warnings + failures,
     }
 
 
@@ -65,12 +66,8 @@ def _warnings(warehouse: Warehouse, event: Row, before: int | None) -> Iterator[
     if event["action"] == "rejected":
         return
     version = event["number"]
-    retracted = {
-        r["delivery"] for r in warehouse.rows("deliveries/all") if r["status"] == "retracted"
-    }
-    for delivery in versions.deliveries_of(warehouse, version):
-        if delivery in retracted:
-            yield f"Version {version} rests on delivery {delivery}, which has been retracted."
+    for row in warehouse.rows("events/retractions_under", version=version):
+        yield f"Version {version} rests on delivery {row['delivery']}, which has been retracted."
     if event["action"] == "approved" and before and before > version:
         yield f"It takes the place of version {before}, which is newer."
     chosen, priced = event["applies_from"], versions.find(warehouse, version)["applies_from"]

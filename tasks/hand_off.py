@@ -1,12 +1,16 @@
 """Sends each version that is put in force to the folders and databases of `publish.to`.
 
-A destination says itself what it holds. The notes only spare each watch from asking it.
+A destination says itself what it holds, and which workspace feeds it. The notes only spare each
+watch from asking it.
 """
 
 import hashlib
 import re
-from collections.abc import Callable
+from collections.abc import Generator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
 
 from pydantic import SecretStr
 
@@ -14,7 +18,8 @@ from ..core.errors import PremiaError, SettingsError
 from ..core.progress import stage
 from ..core.secrets import reference
 from ..core.sources import is_address
-from ..sql.storage import problems
+from ..sql.ledger.identity import WorkspaceIdentity
+from ..sql.storage import pointers, problems
 from ..sql.storage.notes import read_notes, write_notes
 from ..sql.storage.problems import Problem
 from ..sql.storage.warehouse import Row
@@ -34,6 +39,7 @@ _QUOTATION = re.compile(r"""(?<= )(?!'\.\[)(["']).*\1""")
 class _Destination:
     number: int
     secret: SecretStr
+    fed_from: Path  # the workspace's folder
 
     @property
     def setting(self) -> str:
@@ -42,17 +48,18 @@ class _Destination:
 
     @property
     def key(self) -> str:
-        """Changes with the setting. Even a hash must not be of a password."""
+        """Changes with the setting, and with a move. Even a hash must not be of a password."""
         address = without_credentials(self.secret.get_secret_value())
-        return f"{self.number} {hashlib.sha256(address.encode()).hexdigest()[:12]}"
+        route = bytes(self.fed_from) + address.encode()
+        return f"{self.number} {hashlib.sha256(route).hexdigest()[:12]}"
 
 
 def hand_off(workspace: Workspace, config: Config, *, recheck: bool = False) -> list[str]:
-    """Returns warnings: the version is in force whatever fails here. The caller is the writer.
+    """Returns the failures: the version is in force whatever fails here. The caller is the writer.
 
     With `recheck`, a destination is asked even if it is noted as up to date.
     """
-    destinations, noted = _destinations(config), read_notes(workspace.folder / _NOTES)
+    destinations, noted = _destinations(workspace, config), read_notes(workspace.folder / _NOTES)
     if not (destinations or noted) or not workspace.exists():
         return []
     in_force = _in_force(workspace)
@@ -72,18 +79,61 @@ def hand_off(workspace: Workspace, config: Config, *, recheck: bool = False) -> 
 
 def owed(workspace: Workspace, config: Config) -> list[Problem]:
     """The destinations that lack the version in force, also after a crash. It asks none of them."""
-    destinations, noted = _destinations(config), read_notes(workspace.folder / _NOTES)
+    destinations, noted = _destinations(workspace, config), read_notes(workspace.folder / _NOTES)
     if not (destinations and workspace.exists()) or not (in_force := _in_force(workspace)):
         return []
     return [
-        _problem(in_force, destination, f"it has not been sent to {destination.setting} yet.")
+        _problem(in_force, destination, f"{destination.setting} has not confirmed it yet.")
         for destination in destinations
         if noted.get(destination.key) != _state(in_force)
     ]
 
 
-def _destinations(config: Config) -> list[_Destination]:
-    return [_Destination(*entry) for entry in enumerate(config.settings.publish.to, start=1)]
+def prepare_take_over(workspace: Workspace, config: Config) -> set[int]:
+    """Refuses unless all destinations answer, and hold this workspace's history.
+
+    A restored backup may be behind them. What folders hold beyond it is copied into published/.
+    Returns the versions there that the warehouse never put in force.
+    """
+    from .remote import to_folder
+    from .remote.publication import LOST
+
+    if not (destinations := _destinations(workspace, config)):
+        raise SettingsError(
+            "The settings have no publish.to, so there is no destination to take over. Name the "
+            "settings that have it with --config."
+        )
+    own, workspace_id, versions = {}, None, set()
+    if workspace.exists():
+        with workspace.read() as warehouse:
+            own = dict(warehouse.run("hand_off/hashes").fetchall())
+            workspace_id = warehouse.value("hand_off/workspace_id")
+    published = map(pointers.version_of, pointers.version_files(workspace.published))
+    hashes = dict.fromkeys(published, LOST) | own
+    for to in destinations:
+        with _reaching(to) as (kind, address):
+            there = kind.holding(address, to.setting, config.folder)
+        there.refuse_other_history(hashes, workspace_id, to.setting)
+        versions |= there.hashes.keys()
+    for to in destinations:
+        with _reaching(to) as (kind, address):
+            if kind is to_folder:
+                to_folder.bring_back(workspace, address, to.setting, config.folder)
+    return versions - own.keys()
+
+
+def take_over(workspace: Workspace, config: Config) -> None:
+    """From now on the destinations refuse the workspace that fed them until now."""
+    with workspace.read() as warehouse:
+        identity = WorkspaceIdentity.of(workspace.folder, warehouse)
+    for to in _destinations(workspace, config):
+        with _reaching(to) as (kind, address):
+            kind.take_over(workspace, identity, address, to.setting, config.folder)
+
+
+def _destinations(workspace: Workspace, config: Config) -> list[_Destination]:
+    entries = enumerate(config.settings.publish.to, start=1)
+    return [_Destination(*entry, workspace.folder.resolve()) for entry in entries]
 
 
 def _in_force(workspace: Workspace) -> Row | None:
@@ -99,30 +149,39 @@ def _try(workspace: Workspace, config: Config, to: _Destination, in_force: Row) 
     """What went wrong."""
     from .remote.publication import Publication
 
-    address = ""
     try:
-        with stage(f"Hand off to {to.setting}"):
-            address = reveal(to.secret, to.setting)
-            send = _sender(address, to.setting)
-            send(Publication.of(workspace, in_force), address, to.setting, config.folder)
-    except PremiaError as fault:
+        with stage(f"Hand off to {to.setting}"), _reaching(to) as (kind, address):
+            kind.send(Publication.of(workspace, in_force), address, to.setting, config.folder)
+    except PremiaError as fault:  # one destination must not keep the version from the others
         return str(fault).rstrip(".") + "."
-    except Exception as fault:  # one destination must not keep the version from the others
-        return f"{to.setting} failed ({type(fault).__name__}: {describe(fault, address)})."
     return None
 
 
-def _sender(address: str, setting: str) -> Callable[..., None]:
+@contextmanager
+def _reaching(to: _Destination) -> Generator[tuple[ModuleType, str]]:
+    """The module for this kind of destination, and its address, which no fault may show."""
+    address = ""
+    try:
+        address = reveal(to.secret, to.setting)
+        yield _kind_of(address, to.setting), address
+    except PremiaError:
+        raise
+    except Exception as fault:
+        cause = f"{type(fault).__name__}: {describe(fault, address)}"
+        raise PremiaError(f"{to.setting} failed ({cause}).") from None
+
+
+def _kind_of(address: str, setting: str) -> ModuleType:
     if not is_address(address) and _MISTYPED_ADDRESS.search(address):
         raise SettingsError(  # or it would become a folder, password and all
             f"{setting} is neither a path nor an address such as s3://BUCKET/FOLDER or "
             "postgresql://USER:PASSWORD@HOST/NAME. Correct it."
         )
     if is_file_system(address):
-        from .remote.to_folder import send
+        from .remote import to_folder as kind
     else:
-        from .remote.to_database import send
-    return send
+        from .remote import to_database as kind
+    return kind
 
 
 def _problem(in_force: Row, destination: _Destination, fault: str) -> Problem:

@@ -12,7 +12,10 @@ def backup_screen(result: Document) -> None:
 
 
 def recover_screen(result: Document) -> None:
-    say(f"The recovery is recorded, by {signature(result)}.", "bold")
+    is_move = result["action"] == "moved"
+    say(f"The {'move' if is_move else 'recovery'} is recorded, by {signature(result)}.", "bold")
+    if is_move:
+        say("The destinations of publish.to now take versions from this workspace only.")
     decisions = (
         f"Version {row['version']} in force from {figure(row['valid_from'])} UTC"
         for row in result["decisions"]

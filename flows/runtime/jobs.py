@@ -137,6 +137,8 @@ def _done(run: Run, result: Result) -> State[Any]:
     unsent = run.succeeded(result.get("warnings", []) if is_news else [])
     result.get("warnings", []).extend(unsent)
     name = _STATE_NAMES.get(result.get("status", ""), "Completed")
+    if result.get("hand_off_failed"):  # not Failed: the watch retries it, without pricing again
+        name = "NotHandedOff"
     message = " ".join([*_summary(result), *map(redact, unsent)])
     return Completed(name=name, message=message, data=result)
 
@@ -150,6 +152,8 @@ def _summary(result: Result) -> list[str]:
         lines += [f"Version {result['version']} is {result['status']}.", *result["reasons"]]
     if result.get("status") == "unchanged" and "version" in result:
         lines.append(f"Nothing has changed since version {result['version']}.")
+    if result.get("hand_off_failed"):
+        lines.append("The version in force is not handed off. `premia status` says why.")
     if "head" in result:
         lines.append(f"The history is intact. Its head is {result['head']}.")
     return lines + [alert["message"] for alert in result.get("alerts", [])]

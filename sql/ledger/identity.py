@@ -6,10 +6,27 @@ import os
 import socket
 import sys
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
+
+from ...core.text import printable
+from ..storage.warehouse import Warehouse
 
 _LOGIN_UID = Path("/proc/self/loginuid")  # Linux keeps it through sudo and su
 _NEVER_LOGGED_IN = 2**32 - 1  # as under systemd, or in a container
+
+
+@dataclass(frozen=True)
+class WorkspaceIdentity:
+    """How a destination knows the workspace that feeds it. A container's host would change."""
+
+    id: str  # which copies and backups share
+    path: str
+
+    @classmethod
+    def of(cls, folder: Path, warehouse: Warehouse) -> Self:
+        return cls(warehouse.value("hand_off/workspace_id"), printable(str(folder.resolve())))
 
 
 def login() -> str:

@@ -4,9 +4,8 @@ Billing keeps what it has: lost decisions enter the history at their own times, 
 versions stay, and their numbers are never used again.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
-from ...core.errors import SettingsError
 from ..ledger import events
 from . import clock, pointers, published
 from .file_hash import sha256_of
@@ -15,15 +14,17 @@ from .warehouse import Row, Warehouse
 from .workspace import Workspace
 
 
-def recover(workspace: Workspace, reason: str, actor: str | None) -> Row:
-    """The caller is the writer, and has found the warehouse itself sound."""
+def recover(
+    workspace: Workspace, reason: str, actor: str | None, sent: Collection[int] = ()
+) -> Row | None:
+    """None if there is nothing to recover. `sent` are lost versions that destinations hold.
+
+    The caller is the writer, and has found the warehouse itself sound.
+    """
     folder = workspace.published
     with workspace.write() as warehouse:
-        if not any(published.altered_files(workspace, warehouse)):
-            raise SettingsError(
-                "published/ agrees with the warehouse, so there is nothing to recover. "
-                "`premia verify` writes files that are only missing or out of date."
-            )
+        if not (sent or any(published.altered_files(workspace, warehouse))):
+            return None
         lost = pointers.survey(folder, warehouse).lost
         decisions = lost if _are_credible(workspace, warehouse, lost) else []
         for stretch in decisions:
@@ -45,7 +46,7 @@ def recover(workspace: Workspace, reason: str, actor: str | None) -> Row:
             "files": {name: sha256_of(folder / name) for name in orphans},
             "copies": published.keep_copies(workspace, [*wrong, *survey.foreign]),
         }
-        highest = max(workspace.highest_version(), warehouse.value("versions/next") - 1)
+        highest = max(workspace.highest_version(), warehouse.value("versions/next") - 1, *sent)
         event = events.record(
             warehouse, "recovered", "workspace", highest, reason, actor, details=details
         )

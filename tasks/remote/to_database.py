@@ -1,6 +1,8 @@
 """Keeps the published premiums in a database's tables, which change in one transaction."""
 
-from collections.abc import Iterable
+from collections.abc import Generator, Iterable
+from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +14,15 @@ from sqlalchemy.dialects import mssql, mysql
 from sqlalchemy.schema import CreateColumn, CreateView
 
 from ...core.progress import advance
+from ...sql.ledger.identity import WorkspaceIdentity
+from ...sql.storage.workspace import Workspace
 from .databases import connected
 from .publication import Holding, Publication, foreign
 
 _BATCH_ROWS = 20_000
 _LOCK_SECONDS = 60
+_SCHEMA_KEY = sa.text("hashtext('premia ' || current_schema())")
+_KEY_COLUMNS = pa.schema({"version": pa.int32(), "policy_id": pa.string()})
 _VIEW = "current_premia"
 _CURE = "Check that its user may create, read and write the tables whose names start with premia_."
 _TEXT = sa.Unicode(255).with_variant(sa.Text, "postgresql", "sqlite")
@@ -30,6 +36,12 @@ _MOMENT = (  # by default these two round a time, which could then seem later th
 class _Tables:
     def __init__(self, columns: pa.Schema) -> None:
         self.all = sa.MetaData()
+        self.owner = sa.Table(
+            "premia_workspace",
+            self.all,
+            sa.Column("id", sa.String(64), primary_key=True),
+            sa.Column("path", sa.UnicodeText, nullable=False),
+        )
         self.versions = sa.Table(
             "premia_versions",
             self.all,
@@ -60,14 +72,13 @@ class _Tables:
 
 def send(publication: Publication, address: str, setting: str, folder: Path) -> None:
     tables = _Tables(publication.columns)
-    with (
-        connected(address, setting, folder, cure=_CURE, may_create=True) as connection,
-        connection.begin(),
-    ):
-        if connection.dialect.name == "postgresql":  # or a forgotten session would stop all jobs
-            connection.exec_driver_sql(f"SET LOCAL lock_timeout = '{_LOCK_SECONDS}s'")
+    with _transaction(address, setting, folder) as connection:
         _prepare(connection, tables, setting)
-        for version in _to_send(connection, tables, publication, setting):
+        there = _held_in(connection, tables)
+        lacking = publication.lacking(there, setting)
+        if not there.owner:
+            connection.execute(tables.owner.insert(), asdict(publication.identity))
+        for version in sorted({*lacking, *_incomplete(connection, tables, publication)}):
             for table in (tables.premiums, tables.versions):
                 connection.execute(table.delete().where(table.c.version == version))
             with publication.file(version, "premia").open("rb") as file:
@@ -78,6 +89,34 @@ def send(publication: Publication, address: str, setting: str, folder: Path) -> 
         connection.execute(tables.schedule.insert(), publication.schedule)
         connection.execute(tables.in_force.delete())
         connection.execute(tables.in_force.insert(), publication.in_force)
+
+
+def holding(address: str, setting: str, folder: Path) -> Holding:
+    with _transaction(address, setting, folder) as connection:
+        return _held_in(connection, _Tables(_KEY_COLUMNS))
+
+
+def take_over(
+    _: Workspace, owner: WorkspaceIdentity, address: str, setting: str, folder: Path
+) -> None:
+    table = _Tables(_KEY_COLUMNS).owner
+    with _transaction(address, setting, folder) as connection:
+        table.create(connection, checkfirst=True)
+        if not connection.execute(table.update().values(asdict(owner))).rowcount:
+            connection.execute(table.insert(), asdict(owner))
+
+
+@contextmanager
+def _transaction(address: str, setting: str, folder: Path) -> Generator[sa.Connection]:
+    with (
+        connected(address, setting, folder, cure=_CURE, may_create=True) as connection,
+        connection.begin(),
+    ):
+        if connection.dialect.name == "postgresql":  # or a forgotten session would stop all jobs
+            connection.exec_driver_sql(f"SET LOCAL lock_timeout = '{_LOCK_SECONDS}s'")
+            # Two workspaces must not both find the tables without an owner.
+            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_SCHEMA_KEY)))
+        yield connection
 
 
 def _prepare(connection: sa.Connection, tables: _Tables, setting: str) -> None:
@@ -98,16 +137,23 @@ def _prepare(connection: sa.Connection, tables: _Tables, setting: str) -> None:
         connection.execute(CreateView(premiums.select().where(is_in_force), _VIEW))
 
 
-def _to_send(
-    connection: sa.Connection, tables: _Tables, publication: Publication, setting: str
-) -> list[int]:
+def _held_in(connection: sa.Connection, tables: _Tables) -> Holding:
+    def rows(table: sa.Table) -> list[sa.Row[Any]]:
+        exists = sa.inspect(connection).has_table(table.name)
+        return list(connection.execute(table.select())) if exists else []
+
+    return Holding(
+        {row.version: row.content_hash for row in rows(tables.versions)},
+        next((row.valid_from for row in rows(tables.in_force)), None),
+        next((WorkspaceIdentity(row.id, row.path) for row in rows(tables.owner)), None),
+    )
+
+
+def _incomplete(connection: sa.Connection, tables: _Tables, publication: Publication) -> list[int]:
     """Older versions' rows may be deleted there. Those of the version in force come back."""
-    hashes = {row.version: row.content_hash for row in connection.execute(tables.versions.select())}
-    since = connection.scalar(sa.select(tables.in_force.c.valid_from))
-    lacking = publication.lacking(Holding(hashes, since), setting)
     billed = publication.in_force["version"]
     rows = connection.scalar(sa.select(sa.func.count()).where(tables.premiums.c.version == billed))
-    return lacking if rows == publication.policies else sorted({*lacking, billed})
+    return [] if rows == publication.policies else [billed]
 
 
 def _insert(connection: sa.Connection, table: sa.Table, batches: Iterable[pa.RecordBatch]) -> None:

@@ -12,7 +12,7 @@ from ...sql.storage import clock, pointers, problems
 from ...sql.storage.problems import OpenProblem, Problem, Record
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
-from ..alert import held_alerts
+from ..alert import history_alerts
 from ..files.config import Config, load_config
 from ..hand_off import owed
 from ..overdue import overdue_repricing, stopped_serving
@@ -32,7 +32,8 @@ def status(workspace: Workspace, config: Path | None, *, check: bool) -> Row:
             with workspace.read() as warehouse:
                 times = warehouse.rows("monitoring/last_times")[0]
                 state |= _ages(warehouse, times["loaded"])
-                found += held_alerts(warehouse) + warehouse.rows("monitoring/unanswered_alerts")
+                found += history_alerts(warehouse)
+                found += warehouse.rows("monitoring/unanswered_alerts")
                 faults = pointers.problems(workspace.published, warehouse)
             found += [_row(Problem(check="published", topic="files", message=m)) for m in faults]
     except PremiaError as fault:

@@ -56,7 +56,7 @@ def test_a_cluster_gives_the_same_numbers_even_if_a_worker_is_killed(
 
     def results(name, cluster):
         desk = Desk(tmp_path / name, premia)
-        desk.configure(edition=2, model=SEGMENTS, cluster=cluster)
+        desk.configure(model=SEGMENTS, cluster=cluster)
         desk.deliver(book)
         desk("run", expect=None)
         return [desk.sql(query) for query in RESULTS]

@@ -1,7 +1,6 @@
 import gc
 import shutil
 import subprocess
-import tomllib
 from importlib.resources import files
 
 import pytest
@@ -44,9 +43,8 @@ def test_the_work_pool_has_the_jobs_and_default_schedules_of_serve():
         assert deployment["schedules"][0]["cron"] == getattr(ScheduleSettings(), deployment["name"])
 
 
-def test_the_example_settings_load_in_edition_2():
+def test_the_example_settings_load():
     example = DEPLOYMENTS / "premia.toml"
-    assert tomllib.loads(example.read_text(encoding="utf-8"))["edition"] == 2
     assert load_config(example).settings.schedule == ScheduleSettings()
 
 

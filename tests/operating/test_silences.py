@@ -156,18 +156,17 @@ def test_a_file_refused_by_hand_is_named_until_it_goes_and_sends_nothing(desk, w
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("strict", [True, False])
-def test_no_other_way_leads_past_a_refused_file_into_force(desk, served, strict):
-    served.configure(checks=f"strict = {str(strict).lower()}", gates="require_approval = true")
+def test_no_other_way_leads_past_a_refused_file_into_force(desk, served):
+    served.configure(gates="require_approval = true")
     desk.deliver(BOOK, BOOK.periods[:1])
     desk("run", expect=4)
     desk.write("claims_0.csv", *BAD_CLAIMS)
     watch(desk)
     for call in (["run", desk.inbox / "claims_2022Q1.csv"], ["approve", 1, "--reason", "fine"]):
-        answer = desk.json(*call, expect=3 if strict else 0)
+        answer = desk.json(*call, expect=3)
         assert "its rows are missing: claims_0.csv" in str(answer)
-    assert desk.json("status")["in_force"] == (None if strict else 1)
-    assert any("Version 1 is approved" in line for line in served.webhook.news) != strict
+    assert desk.json("status")["in_force"] is None
+    assert not any("Version 1 is approved" in line for line in served.webhook.news)
 
 
 @pytest.mark.slow

@@ -166,7 +166,6 @@ def test_an_address_is_recorded_without_its_credentials(address, shown):
 
 def test_rows_pass_through_a_bucket_that_is_left_empty(bucket, office, monkeypatch):
     monkeypatch.setenv("PREMIA_SHARD_POLICIES", "100")
-    office.configure(edition=2)
     office.deliver(small_book(policies=200, quarters=1))
     alone, settings = office.inputs().extract.full_book, load_config(office.config).settings
     with shared_scratch(bucket.address, office.folder) as killed_run:

@@ -40,9 +40,8 @@ def test_one_book_from_files_postgres_and_s3_arrives_whole_in_both(
     for file in files.inbox.iterdir():
         bucket.put(f"inbox/{file.name}", file.read_text())
     billing = new_database()
-    files.configure(edition=2)
     queries.config.write_text(
-        f"edition = 2\n{MODEL}{QUERIES.format('env:TEST_DB')}"
+        f"{MODEL}{QUERIES.format('env:TEST_DB')}"
         f'[publish]\nto = ["{billing.address}", "{bucket.address}/billing"]'
     )
     objects.config.write_text(

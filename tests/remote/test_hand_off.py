@@ -7,10 +7,15 @@ import sys
 from contextlib import closing
 from datetime import date
 
+import fsspec
 import pytest
 
+from premia.core.errors import PremiaError
 from premia.core.settings import Settings
 from premia.sql.storage import problems, published
+from premia.sql.storage.workspace import Workspace
+from premia.tasks.audit import verify
+from premia.tasks.back_up import back_up
 from premia.tasks.decide import decide
 from premia.tasks.direct_run import read_directly, tables_from
 from premia.tasks.files.config import Config, load_config
@@ -150,7 +155,7 @@ def test_a_bucket_gets_a_copy_of_published_with_the_pointer_last(office, bucket,
 
     assert send(office) == []
     there = {key.removeprefix("motor/"): bucket.get(key) for key in bucket.listing()}
-    assert there.pop("manifest.json")
+    assert there.pop("manifest.json") and there.pop("workspace.json")
     assert there == files_in(office.workspace.published)
     uploads = bucket.requests("PUT")
     assert uploads[-1] == "motor/current.json"
@@ -169,21 +174,151 @@ def test_a_folder_is_relative_to_the_settings_and_is_mended_by_a_run(office):
     (office.folder / "out/billing/v000001/premia.parquet").write_text("cut")
     send(office, recheck=True)
     there = files_in(office.folder / "out/billing")
-    assert there.pop("manifest.json")
+    assert there.pop("manifest.json") and there.pop("workspace.json")
     assert there == files_in(office.workspace.published)
 
 
-@pytest.mark.parametrize("to", ["{}/billing", "sqlite:///{}/billing.db"])
-def test_an_older_copy_or_another_workspace_does_not_displace_billing(office, tmp_path, to):
-    to, copy = to.format(tmp_path / "out"), Desk(shutil.copytree(office.folder, tmp_path / "copy"))
-    (tmp_path / "out").mkdir()
-    send(office, to)
+class Billing:
+    """A destination of any kind, as billing sees it."""
+
+    def __init__(self, kind, request, folder):
+        self.query = self.system = None
+        if kind == "postgres":
+            self.to, self.query = "env:TEST_DB", request.getfixturevalue("database")
+        elif kind == "sqlite":
+            self.to = f"sqlite:///{folder}/billing.db"
+            self.query = lambda text: in_sqlite(folder / "billing.db", text)
+        elif kind == "bucket":
+            bucket = request.getfixturevalue("bucket")
+            self.to, self.system = f"{bucket.address}/motor", bucket.system
+        else:
+            self.to, self.system = str(folder / "billing"), fsspec.filesystem("file")
+
+    @property
+    def version(self):
+        if self.query:
+            return self.query("SELECT DISTINCT version FROM current_premia")[0][0]
+        return json.loads(self.system.cat_file(f"{self.to}/current.json"))["version"]
+
+    def as_release_2_left_it(self):
+        if self.query:
+            self.query("DROP TABLE premia_workspace")
+        else:
+            self.system.rm(f"{self.to}/workspace.json")
+
+
+def in_sqlite(file, text):
+    with closing(sqlite3.connect(file)) as connection:
+        return connection.execute(text).fetchall()
+
+
+@pytest.fixture(params=["folder", "bucket", "postgres", "sqlite"])
+def billing(request, office, tmp_path):
+    """With version 1 from the office."""
+    destination = Billing(request.param, request, tmp_path)
+    assert send(office, destination.to) == []
+    return destination
+
+
+def copy_of(desk):
+    copy = Desk(desk.folder.with_name("copy"))
+    shutil.copytree(desk.folder, copy.folder, dirs_exist_ok=True)
+    return copy
+
+
+def move(desk):
+    return recover(desk.workspace, "New server.", "tester", moved=load_config(desk.config))
+
+
+def publish_again(desk):
+    tables = tables_from(read_directly(desk.workspace, load_config(desk.config).settings))
+    with desk.workspace.writer():
+        version = write_version(desk.workspace, tables, [])
+        published.bring_up_to_date(desk.workspace)
+    return version
+
+
+def test_a_copy_is_refused_until_it_is_said_to_have_moved(office, billing):
+    copy = copy_of(office)
+    assert len(owed(copy.workspace, load_config(copy.config))) == 1
+    [refusal] = put_in_force(copy, "approved", 2)
+    assert f"is fed by the workspace at {office.workspace.folder}" in refusal
+    assert "premia recover --moved" in problems.read(copy.workspace).problems[0].message
+    assert billing.version == 1
+    assert send(office, recheck=True) == []
+
+    assert move(copy)["warnings"] == open_problems(copy) == []
+    assert billing.version == 2
+    [(reason, details)] = copy.sql("SELECT reason, details FROM events WHERE action = 'moved'")
+    assert (reason, json.loads(details)) == ("New server.", {"to": str(copy.workspace.folder)})
+    assert verify(copy.workspace)["ok"]
+    assert f"at {copy.workspace.folder}" in put_in_force(office, "approved", 2)[0]
+
+
+def test_another_name_for_the_same_folder_is_no_move(office, billing, tmp_path):
+    (tmp_path / "link").symlink_to(office.folder)
+    office.workspace = Workspace(tmp_path / "link" / "workspace")
+    assert put_in_force(office, "approved", 2) == []
+    assert billing.version == 2
+
+
+def test_a_destination_without_an_owner_goes_to_who_holds_all_its_versions(office, billing):
+    copy = copy_of(office)
     put_in_force(office, "approved", 2)
-    before = files_in(tmp_path / "out")
-    assert "which this workspace lacks" in send(copy, to)[0]
-    copy.sql("UPDATE events SET content_hash = 'other' WHERE subject = 'version'", write=True)
-    assert "not from this workspace" in send(copy, to)[0]
-    assert files_in(tmp_path / "out") == before
+    billing.as_release_2_left_it()
+    assert publish_again(copy) == 3  # its decision is the later one
+    assert "holds version 2, which this workspace lacks" in send(copy)[0]
+    assert billing.version == 2
+    assert send(office, recheck=True) == []
+    assert "is fed by the workspace at" in send(copy)[0]
+
+
+def test_other_premiums_under_the_same_number_are_not_taken_over(office, billing):
+    copy = copy_of(office)
+    copy.configure(pricing="loading = 0.5", publish=f"to = {json.dumps([billing.to])}")
+    assert publish_again(office) == publish_again(copy) == 3
+    assert send(office) == []
+    with pytest.raises(PremiaError, match="holds another version 3"):
+        move(copy)
+    assert copy.sql("FROM events WHERE subject = 'workspace'") == []
+    assert send(office, recheck=True) == []
+
+
+@pytest.mark.parametrize("is_elsewhere", [False, True])
+def test_a_backup_that_is_behind_billing_needs_one_command(office, billing, tmp_path, is_elsewhere):
+    back_up(office.workspace, tmp_path / "backup")
+    assert (publish_again(office), send(office)) == (3, [])
+    shutil.rmtree(office.workspace.folder)
+    restored = copy_of(office) if is_elsewhere else office
+    shutil.copytree(tmp_path / "backup", restored.workspace.folder)
+    assert "recover --moved" in send(restored)[0]
+
+    done = move(restored)
+    assert (done["next_version"], billing.version) == (4, 3)
+    if billing.query:  # which has too little to make published/ again
+        assert "until a new version goes into force" in done["warnings"][0]
+    else:
+        assert (done["in_force"], done["lost_versions"]) == (3, [3])
+    assert (publish_again(restored), send(restored), billing.version) == (4, [], 4)
+    assert verify(restored.workspace)["ok"]
+
+
+def test_a_new_workspace_at_the_same_path_is_another(office):
+    send(office, "billing")
+    shutil.rmtree(office.workspace.folder)
+    assert "another workspace, which was also at" in send(priced(office, seed=0), "billing")[0]
+
+
+def test_a_move_changes_nothing_unless_every_destination_answers(office, tmp_path):
+    with pytest.raises(PremiaError, match="no destination to take over"):
+        move(office)
+    send(office, tmp_path / "billing")
+    copy = copy_of(office)
+    copy.configure(publish=f'to = ["{tmp_path}/billing", "env:NOT_SET_ANYWHERE"]')
+    with pytest.raises(PremiaError, match="is not set"):
+        move(copy)
+    assert copy.sql("FROM events WHERE subject = 'workspace'") == []
+    assert send(office, recheck=True) == []
 
 
 def test_a_lost_version_that_still_prices_some_cover_is_sent_too(office):
@@ -217,7 +352,7 @@ def test_a_published_file_that_was_altered_is_not_sent(office):
     premia = office.workspace.published / "v000001/premia.parquet"
     office.sql(f"COPY (FROM premia WHERE version = 2) TO '{premia}'")
     assert "differs from the warehouse" in send(office, "billing")[0]
-    assert not (office.folder / "billing").exists()
+    assert list(files_in(office.folder / "billing")) == ["workspace.json"]
 
 
 def test_a_decision_without_the_settings_says_that_billing_is_behind(office):

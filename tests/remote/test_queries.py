@@ -132,7 +132,7 @@ query = '''SELECT policy_id, DATE '2024-01-01' AS start_date, DATE '2024-12-31' 
 accident_date, amount FROM claims UNION ALL
 SELECT 'P0', DATE '2024-01-01', DATE '2024-12-31', NULL, NULL'''
 """
-    office.config.write_text(f"edition = 2\n[exposures]\n{source}[claims]\n{source}")
+    office.config.write_text(f"[exposures]\n{source}[claims]\n{source}")
     loaded = [(row["file"], row["kept"]) for row in office.load().deliveries]
     assert loaded == [("exposures and claims query", 41), ("exposures and claims query", 40)]
 
