@@ -32,6 +32,10 @@ _OTHER_MONEY = re.compile(
     "premium|prime|insured|excess|deduct|limit|fee|tax|commission|recover|salvage|loan|value"
 )
 _MONTH = re.compile(r"month|mth|mois|monat|^mes|maand")
+_NO_PERIOD = re.compile(
+    "birth|born|dob|yob|licen|vehicle|model|buil[dt]|manufact|regist|naiss|permis|geburt|bauj"
+)
+_PLAUSIBLE_YEARS = (1970, 2100)
 _SAS_DAYS = (7_305, 29_220)  # 1980 to 2039, where Excel's day numbers begin
 
 
@@ -55,7 +59,7 @@ def find_candidates(sample: Sample, kind: Kind) -> Candidates:
     if kind == "claims":
         _tell_payments_from_amounts(sample, found)
     candidates = {name: _best(sample, name, fits) for name, fits in found.items() if fits}
-    if periods := _finest_periods(sample, candidates.get("period", [])):
+    if periods := finest_periods(sample, candidates.get("period", [])):
         candidates["period"] = periods
     return candidates
 
@@ -71,6 +75,14 @@ def is_like_money(sample: Sample, header: str) -> bool:
     return bool(is_large and _varies(sample, values) and not is_time) and not _OTHER_MONEY.search(
         fold(header)
     )
+
+
+def is_like_period(sample: Sample, header: str) -> bool:
+    """Whether the column holds years, quarters or months that could be the rows' own."""
+    values = sample.columns[header]
+    if not values.different or values.periods is None or _NO_PERIOD.search(fold(header)):
+        return False
+    return values.numbers is None or values.are_whole(*_PLAUSIBLE_YEARS)
 
 
 def is_like_id(sample: Sample, header: str) -> bool:
@@ -165,7 +177,7 @@ def _say_the_same(sample: Sample, name: str, one: str, other: str) -> bool:
     return first.text.take(first.codes).equals(second.text.take(second.codes))
 
 
-def _finest_periods(sample: Sample, headers: list[str]) -> list[str]:
+def finest_periods(sample: Sample, headers: list[str]) -> list[str]:
     """A year alone would put all its months' rows on the same days."""
     years = [header for header in headers if sample.columns[header].are_whole(1900, 2199)]
     if finer := [header for header in headers if header not in years]:

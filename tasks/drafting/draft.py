@@ -37,12 +37,14 @@ class Draft:
     text: str
     choices: list[str]  # what must be chosen before the settings load, each with its line
     notes: list[str]
+    unread_files: list[str]  # named to `init`, and read by no section
     undated_kinds: list[str]  # those that still need their `period`
 
 
 def draft_settings(paths: Sequence[Path], folder: Path) -> Draft:
     """`folder` is where the settings will lie."""
-    sections, unread = draft_sections(take_samples(paths), folder)
+    samples = take_samples(paths)
+    sections, unread = draft_sections(samples, folder)
     if not sections:
         raise SettingsError(
             f"{', '.join(relative(path, folder) for path in paths)}: no header looks like that of "
@@ -64,7 +66,10 @@ def draft_settings(paths: Sequence[Path], folder: Path) -> Draft:
         for section in sections
         if any(line.name == "period" and not line.is_set for line in section.lines)
     ]
-    return Draft(text, choices, [*left_out, *(n for one in sections for n in one.notes)], undated)
+    read = {path for sample in samples if sample not in unread for path in sample.paths}
+    files = [_toml(relative(path, folder)) for path in dict.fromkeys(paths) if path not in read]
+    notes = [*left_out, *(note for section in sections for note in section.notes)]
+    return Draft(text, choices, notes, files, undated)
 
 
 def _names(sample: Sample, folder: Path) -> Iterator[str]:
@@ -95,7 +100,8 @@ def _columns(section: Section) -> Iterator[Line]:
     for name in COLUMNS[section.kind]:
         headers = section.candidates.get(name, [])
         if len(headers) > 1:
-            yield Line(name, Choice(headers), "write the right one in place of the braces")
+            why = section.doubts.get(name, "write the right one in place of the braces")
+            yield Line(name, Choice(headers), why)
         elif headers == [""]:
             yield Line(name, "", "guess: each row is a policy")
         elif headers:

@@ -7,15 +7,21 @@ import numpy as np
 
 from ...core.arrays import Floats
 from ...core.columns import KINDS, Kind
-from ..files.cells import fold
+from ..files.cells import fold, words
 from ..files.combined import PLUS
 from .column_choice import Candidates, find_candidates
-from .samples import Sample
+from .samples import Sample, Values
 
 _MOVEMENT = re.compile("transact|movement|booking|payment|change|mouvement|buchung|movim|mutatie")
 _CLAIMS = re.compile("claim|loss|sinist|siniest|schad")
 _CLAIM_FREE = 0.2  # of rows; fewer rows without a claim are gaps in a list of claims
 _NOTICEABLE = 0.02  # of a claim's later rows
+_AVERAGE = re.compile(
+    r"avg|average|\b(?:mean|ave?|sev|severity|per claim|moy\w*|medi[oa]|promedio)\b|schnitt|gemidd"
+)
+_ONE_IN_TWENTY = 1.645  # standard errors
+_SLIGHT_RISE = 0.2  # real totals may rise well below 1, as frequent claimants have smaller claims
+_DRAWS, _MOST_CLAIMS = 1000, 50
 
 
 def kinds_of(sample: Sample) -> dict[Kind, Candidates]:
@@ -33,8 +39,7 @@ def kinds_of(sample: Sample) -> dict[Kind, Candidates]:
         if {"policy_id", "accident_date", "claim_id"} & set(claims) or not is_measured:
             return {"claims": claims}
     if "policy_id" in cover and (has_span or is_measured):
-        name = fold(sample.parts[0].table.part_name or sample.paths[0].name)
-        lists_claims = not is_measured and "start_date" not in cover and _CLAIMS.search(name)
+        lists_claims = not is_measured and "start_date" not in cover and is_named_claims(sample)
         return {"claims": claims} if lists_claims else {"exposures": cover}
     if {"start_date", "end_date"} <= set(cover):
         return {"exposures": cover}
@@ -43,6 +48,10 @@ def kinds_of(sample: Sample) -> dict[Kind, Candidates]:
     return (
         {"exposures": cover} if _is_a_row_per_policy(sample, cover) else {"totals": found["totals"]}
     )
+
+
+def is_named_claims(sample: Sample) -> bool:
+    return bool(_CLAIMS.search(fold(sample.parts[0].table.part_name or sample.paths[0].name)))
 
 
 def _has_claim_free_rows(sample: Sample, claims: Candidates) -> bool:
@@ -68,6 +77,12 @@ def repeats_cover(sample: Sample, columns: dict[str, str]) -> bool:
     names = ("policy_id", "risk_id", "period", "start_date", "end_date")
     headers = [part for name in names if name in columns for part in columns[name].split(PLUS)]
     return sample.combinations(*headers) < sample.rows
+
+
+def tells_rows_apart(sample: Sample, policy: str, header: str) -> bool:
+    """Whether many policies have a row for each of the column's values, as they do for periods."""
+    rows = sample.combinations(policy, *header.split(PLUS))
+    return rows > 1.2 * sample.combinations(policy) and rows > (1 - _NOTICEABLE) * sample.rows
 
 
 def dates_are_the_term(sample: Sample, cover: Candidates) -> bool:
@@ -120,6 +135,48 @@ def claim_rows(
         return "history" if restates and after.size > 20 else "unclear"
     spans_files = (np.diff(sample.origins[order]) != 0)[is_later].any()
     return "history" if dated or restates or not spans_files else "unclear"
+
+
+def is_named_average(header: str) -> bool:
+    return bool(_AVERAGE.search(" ".join(words(header))))
+
+
+def row_amounts(
+    header: str, amounts: Values, counts: Values
+) -> Literal["totals", "averages", "unclear"]:
+    """What a row's amount is of its claims. Totals rise with the count, and averages do not.
+
+    Where too few rows have several claims to tell, only the header can show averages.
+    """
+    if amounts.numbers is None or counts.numbers is None:
+        return "totals"
+    claimed = (amounts.numbers > 0) & (counts.numbers >= 1)
+    amount, count = amounts.numbers[claimed], counts.numbers[claimed]
+    if (count == 1).all():
+        return "averages" if is_named_average(header) else "totals"
+    rise, error = _rise_with_count(amount, count)
+    margin = _ONE_IN_TWENTY * error
+    if is_named_average(header):
+        return "totals" if rise - margin > 0.5 else "averages"
+    if rise - margin > _SLIGHT_RISE:
+        return "totals"
+    return "averages" if rise < min(0.5, 1 - margin) else "unclear"
+
+
+def _rise_with_count(amount: Floats, count: Floats) -> tuple[float, float]:
+    """The slope of log amount on log count, and its error: 1 for totals, and 0 for means."""
+    logs, single = np.log(amount), amount[count == 1]
+    if single.size > 1:
+        # A mean of skewed amounts is typically above a single amount. Draws show by how much.
+        draws = np.random.default_rng(0).choice(single, (_DRAWS, _MOST_CLAIMS))
+        typical = np.log(draws.cumsum(axis=1) / np.arange(1, _MOST_CLAIMS + 1)).mean(axis=0)
+        typical[0] = np.log(single).mean()
+        logs -= typical[np.minimum(count, _MOST_CLAIMS).astype(np.int64) - 1]
+    x, y = np.log(count) - np.log(count).mean(), logs - logs.mean()
+    if x.size < 3 or not np.ptp(count):
+        return 0.5, np.inf
+    slope = x @ y / (x @ x)
+    return float(slope), float(np.std(y - slope * x, ddof=2) / np.sqrt(x @ x))
 
 
 def is_movement(header: str) -> bool:

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from ...core.arrays import Flags, Floats, Ints
 from ...core.sources import Source
-from ..files.cells import Parsed, as_stored_text, distinct, fold, is_nothing
+from ..files.cells import Parsed, as_stored_text, distinct, fold, is_nothing, matches
 from ..files.dates import ORDERS, DateStyle
 from ..files.delimited import UnknownDelimiterError
 from ..files.numbers import DECIMALS, read_numbers
@@ -93,6 +93,10 @@ class Sample:
     def has(self, header: str) -> bool:
         return fold(header) in map(fold, self.columns)
 
+    def with_claims(self, count: str) -> "Sample":
+        """The first rows that count a claim. They are few, and a sorted file may have them last."""
+        return _pooled(self.parts, fold(count))
+
     def groups(self, *headers: str) -> Ints:
         """A number for each row, the same where these columns agree."""
         codes = [np.zeros(self.rows), *(self.columns[header].codes for header in headers)]
@@ -131,8 +135,8 @@ def _parts(path: Path, delimiter: str | None = None) -> list[Part]:
     ]
 
 
-def _pooled(parts: list[Part]) -> Sample:
-    heads = [_head(part.table) for part in parts]
+def _pooled(parts: list[Part], nonzero: str | None = None) -> Sample:
+    heads = [_head(part.table, nonzero) for part in parts]
     headers = {fold(header): header for header in reversed(parts[0].table.header)}
     columns = {
         headers[name]: Values(pa.concat_arrays([head[name] for head in heads])) for name in heads[0]
@@ -141,14 +145,18 @@ def _pooled(parts: list[Part]) -> Sample:
     return Sample(parts, columns, np.repeat(np.arange(len(parts)), sizes))
 
 
-def _head(table: Table) -> dict[str, pa.Array]:
-    """By folded name."""
+def _head(table: Table, nonzero: str | None) -> dict[str, pa.Array]:
+    """By folded name. With `nonzero`, only of rows that have a number above 0 in that column."""
     names = list(map(fold, table.header))
     positions = {name: names.index(name) for name in names if name}
     cells = {name: [pa.array([], pa.string())] for name in positions}
     room = _ROWS
     for batch in table.batches(list(positions.values())):
-        rows = np.flatnonzero(batch.shapes == Shape.WHOLE)[:room]
+        is_taken = batch.shapes == Shape.WHOLE
+        if nonzero:
+            text, codes = distinct(as_stored_text(batch.cells[positions[nonzero]]))
+            is_taken &= matches(text, ".*[1-9].*")[codes]
+        rows = np.flatnonzero(is_taken)[:room]
         for name, at in positions.items():
             cells[name].append(as_stored_text(batch.cells[at].take(rows)))
         if not (room := room - len(rows)):

@@ -20,7 +20,15 @@ from ..files.layout import DATES, NUMBERS, WHEN
 from ..files.numbers import number_readings
 from ..files.vocabulary import guess_columns
 from . import row_shapes
-from .column_choice import Candidates, are_sas_days, is_like_id, is_like_money
+from .column_choice import (
+    Candidates,
+    are_sas_days,
+    find_candidates,
+    finest_periods,
+    is_like_id,
+    is_like_money,
+    is_like_period,
+)
 from .file_patterns import file_patterns, relative
 from .samples import Sample, Values
 
@@ -55,6 +63,7 @@ class Section:
     candidates: Candidates
     lines: list[Line] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what the user should look at
+    doubts: dict[str, str] = field(default_factory=dict)  # by column, why it is left to choose
 
     @property
     def columns(self) -> dict[str, str]:
@@ -81,6 +90,8 @@ def draft_sections(samples: Sequence[Sample], folder: Path) -> tuple[list[Sectio
     """Also returns the samples that no section reads."""
     found = {sample: row_shapes.kinds_of(sample) for sample in samples}
     with_records = {p for s in samples if set(found[s]) - {"totals"} for p in s.paths}
+    doubtful = [sample for sample in samples if _may_be_cover(sample, found)]
+    found |= {sample: {"exposures": find_candidates(sample, "exposures")} for sample in doubtful}
     sections: dict[Kind, Section] = {}
     read, paths = set(), {path for sample in samples for path in sample.paths}
     for kind in KINDS:
@@ -88,7 +99,7 @@ def draft_sections(samples: Sequence[Sample], folder: Path) -> tuple[list[Sectio
         if kind == "totals":  # a sheet of totals beside the records is only their summary
             rivals = [sample for sample in rivals if not with_records.issuperset(sample.paths)]
         if rivals:
-            main = max(rivals, key=lambda sample: sample.rows)
+            main = max(rivals, key=lambda sample: (sample not in doubtful, sample.rows))
             sections[kind] = Section(kind, main, found[main][kind])
     if "claims" in sections:
         _settle_claim_columns(sections["claims"])
@@ -107,8 +118,44 @@ def draft_sections(samples: Sequence[Sample], folder: Path) -> tuple[list[Sectio
     return list(sections.values()), [sample for sample in samples if sample not in read]
 
 
+def _may_be_cover(sample: Sample, found: dict[Sample, dict[Kind, Candidates]]) -> bool:
+    """Whether a table of no known kind lists policies, by its header or by the claims' ids."""
+    if found[sample] or row_shapes.is_named_claims(sample):
+        return False
+    claimants = [
+        other.columns[header]
+        for other, kinds in found.items()
+        for header in kinds.get("claims", {}).get("policy_id", ())
+    ]
+    return "policy_id" in find_candidates(sample, "exposures") or any(
+        _are_among(ids, values) for ids in claimants for values in sample.columns.values()
+    )
+
+
+def _are_among(ids: Values, policies: Values) -> bool:
+    text, known = ids.text.to_pylist(), set(policies.text.to_pylist()) - {""}
+    # Whole numbers agree by chance, since most columns of them count up from 1.
+    return policies.numbers is None and len(known.intersection(text)) > len(text) / 2
+
+
+def _find_period(section: Section) -> None:
+    """Under a header that is no known name. It may be another year, such as a vehicle's."""
+    sample, policy = section.sample, section.columns.get("policy_id")
+    if not section.is_undated:
+        return
+    headers = finest_periods(sample, [h for h in section.unused if is_like_period(sample, h)])
+    if section.kind == "exposures" and policy:
+        sure = [header for header in headers if row_shapes.tells_rows_apart(sample, policy, header)]
+        if len(sure) == 1:
+            section.candidates["period"] = sure
+            return
+    if headers:
+        section.candidates["period"] = [*headers, ""]
+
+
 def _settle_claim_columns(section: Section) -> None:
     found, sample = section.candidates, section.sample
+    _find_period(section)
     if "accident_date" in found:
         found.pop("period", None)
     if "amount" in found:  # the parts only matter where they make up the amount
@@ -125,6 +172,8 @@ def _settle_claim_columns(section: Section) -> None:
         found.pop("outstanding", None)
         if unnamed := [header for header in section.unused if is_like_money(sample, header)]:
             found["amount"] = [*unnamed, ""]
+    if averages := [one for one in found.get("amount", ()) if row_shapes.is_named_average(one)]:
+        found["amount"] = [one for one in found["amount"] if one not in averages] or [*averages, ""]
     # The date of a claim's only payment does not say when the claim came to be known.
     dated = section.columns.get("record_date", "")
     is_movement = row_shapes.is_movement(dated) and "claim_id" in found
@@ -136,6 +185,8 @@ def _settle_cover_columns(section: Section, claims: Section | None) -> None:
     found = section.candidates
     if "claim_count" not in found or claims:
         found.pop("claim_cost", None)
+    elif "claim_cost" in found:
+        _tell_totals_from_averages(section)
     has_dates = {"start_date", "end_date"} <= set(found)
     if has_dates and "period" in found:
         # Dates say more, but a claim that has only its period cannot be placed within them.
@@ -149,18 +200,49 @@ def _settle_cover_columns(section: Section, claims: Section | None) -> None:
     if "policy_id" not in found:
         ids = [header for header in section.unused if is_like_id(section.sample, header)]
         found["policy_id"] = [*ids, ""]
+    _find_period(section)
     if claims and "policy_id" not in claims.candidates and "policy_id" in section.columns:
         _link_claims(claims, section.sample.columns[section.columns["policy_id"]])
 
 
+def _tell_totals_from_averages(section: Section) -> None:
+    """Read as a total, an average would leave out the cost of every claim after a row's first."""
+    found, counted = section.candidates, section.columns["claim_count"]
+    columns = section.sample.with_claims(counted).columns
+    counts = columns[counted]
+    are = {one: row_shapes.row_amounts(one, columns[one], counts) for one in found["claim_cost"]}
+    averages = [header for header in are if are[header] == "averages"]
+    if totals := [header for header in are if header not in averages]:
+        found["claim_cost"] = totals
+        section.notes += [
+            f"Check that {quoted(header)} is the total of a row's claims, and not their average. "
+            "Too few rows have several claims to tell."
+            for header in totals
+            if are[header] == "unclear"
+        ]
+        return
+    average, count = columns[averages[0]].numbers, counts.numbers
+    assert average is not None and count is not None
+    known = (count > 0) & np.isfinite(average)
+    cost = (average * count)[known]
+    for header in section.unused if cost.any() else ():
+        numbers = columns[header].numbers
+        if numbers is not None and np.allclose(numbers[known], cost, rtol=0.01):
+            found["claim_cost"] = [header]
+            return
+    found["claim_cost"] = [*averages, ""]
+    section.doubts["claim_cost"] = (
+        f"{quoted(averages[0])} seems to be the average of a row's claims, and claim_cost must be "
+        "their total, or premiums will be too low. Add a column of that average times "
+        f"{quoted(counted)} to the file, and name it here"
+    )
+
+
 def _link_claims(claims: Section, policies: Values) -> None:
     """Claims that name no policy would leave every policy claim-free."""
-    known = set(policies.text.to_pylist()) - {""}
     ids = [header for header in claims.unused if is_like_id(claims.sample, header)]
     for header in ids:
-        text = claims.sample.columns[header].text.to_pylist()
-        # Whole numbers agree by chance, since most columns of them count up from 1.
-        if policies.numbers is None and len(known.intersection(text)) > len(text) / 2:
+        if _are_among(claims.sample.columns[header], policies):
             claims.candidates["policy_id"] = [header]
             return
     if ids:

@@ -35,7 +35,7 @@ class BookSummary:
 @dataclass(frozen=True)
 class Trial:
     summary: BookSummary | None  # None if the files cannot be read yet
-    to_do: list[str]  # what would stop a run
+    to_do: list[str]  # what would stop a run, or leave a file out of it
     warnings: list[str]
 
 
@@ -43,6 +43,11 @@ def try_draft(draft: Draft, file: Path) -> Trial:
     to_do = draft.choices + [
         f'The {kind} have no dates. Set period = "2024", or their own period, under [{kind}].'
         for kind in draft.undated_kinds
+    ]
+    to_do += [
+        f"{name} is not read, since its headers fit no section. If it holds cover or claims, add "
+        "it to the files of that section, and name its columns there."
+        for name in draft.unread_files
     ]
     if draft.choices:
         return Trial(None, to_do, [])

@@ -2,6 +2,7 @@
 
 import tomllib
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -230,3 +231,77 @@ def test_drafts_of_the_public_portfolios_have_their_known_columns(name):
         # No header says that fremotor1's "TPL" is a count. Its claims file gives the same claims.
         expected = {k: v for k, v in known[kind]["columns"].items() if v != "TPL"}
         assert expected.items() <= given[kind]["columns"].items()
+
+
+def counted_book(seed, spread, policies=6000):
+    """Each policy's number of claims and their total. One claimant in ten has several."""
+    rng = np.random.default_rng(seed)
+    count = rng.poisson(0.2, policies)
+    owner = np.arange(policies).repeat(count)
+    total = np.bincount(owner, rng.lognormal(7, spread, owner.size), policies).round(2)
+    cover = pd.DataFrame({"Policy": range(policies), "Year": 2024, "Claims": count})
+    return cover, total, (total / count.clip(min=1)).round(2)
+
+
+@pytest.mark.parametrize(("seed", "spread"), [(1, 0.5), (2, 1.0), (3, 1.7)])
+def test_averages_are_told_from_totals_by_the_data(tmp_path, seed, spread):
+    cover, total, average = counted_book(seed, spread)
+
+    def cost_among(**columns):
+        given = drafted(tmp_path, cover=cover.assign(**columns).to_csv(index=False))
+        return given["exposures"]["columns"]["claim_cost"]
+
+    assert cost_among(ClaimAmount=total) == "ClaimAmount"
+    assert cost_among(ClaimAmount=average) == {"choose": ["ClaimAmount", ""]}
+    assert cost_among(AvgAmount=average) == {"choose": ["AvgAmount", ""]}
+    assert cost_among(ClaimAmount=average, ClaimCost=total) == "ClaimCost"
+    assert cost_among(ClaimAmount=average, y=total) == "y"
+
+
+def test_averages_are_found_where_the_claims_come_last(tmp_path):
+    cover, _, average = counted_book(4, 1.0, policies=30_000)
+    text = cover.assign(ClaimAmount=average).sort_values("Claims").to_csv(index=False)
+    columns = drafted(tmp_path, cover=text)["exposures"]["columns"]
+    assert columns["claim_cost"] == {"choose": ["ClaimAmount", ""]}
+
+
+def test_a_draft_on_averages_names_the_cure(tmp_path):
+    text = table("Policy,Year,Claims,Mean Claim Amount", lambda n: f"P{n},2024,{n % 2},{n % 2 * n}")
+    draft = draft_settings([write(tmp_path, text)], tmp_path)
+    [to_do] = try_draft(draft, tmp_path / "premia.toml").to_do
+    assert 'Add a column of that average times "Claims"' in to_do
+
+
+CLAIMS = table("Policy,Loss Date,Amount", lambda n: f"P{n % 10},2024-01-{n:02},100")
+
+
+@pytest.mark.parametrize("header", ["Underwriting Year", "UWY", "Zeichnungsjahr"])
+def test_a_column_of_years_is_known_by_its_values(tmp_path, header):
+    cover = table(f"Policy,Built,{header}", lambda n: f"P{n % 10},2010,{2022 + n % 3}")
+    assert drafted(tmp_path, a=cover, b=CLAIMS)["exposures"]["columns"]["period"] == header
+
+
+def test_years_that_may_be_anything_are_left_to_choose(tmp_path):
+    cover = table("Policy,Since", lambda n: f"P{n},{2000 + n % 20}")
+    columns = drafted(tmp_path, a=cover, b=CLAIMS)["exposures"]["columns"]
+    assert columns["period"] == {"choose": ["Since", ""]}
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "to_do"),
+    [
+        ("Policy,Colour", lambda n: f"P{n},red", "The exposures have no dates"),
+        ("Ref,Colour", lambda n: f"P{n},red", 'policy_id = { choose = ["Ref", ""] }'),
+        ("Ref,Colour", lambda n: f"{n},red", '"a.csv" is not read'),
+    ],
+)
+def test_a_file_that_may_be_cover_is_never_just_left_out(tmp_path, header, row, to_do):
+    paths = [write(tmp_path, table(header, row), "a.csv"), write(tmp_path, CLAIMS, "b.csv")]
+    trial = try_draft(draft_settings(paths, tmp_path), tmp_path / "premia.toml")
+    assert to_do in " ".join(trial.to_do)
+
+
+def test_a_second_file_of_policies_is_left_to_choose(tmp_path):
+    first, second = "Policy,Year\nP1,2023\n", "Policy,Term\nP1,next\nP2,next\n"
+    given = drafted(tmp_path, a=first, b=second)
+    assert given["exposures"]["files"] == {"choose": [["a*.csv"], ["a*.csv", "b*.csv"]]}
