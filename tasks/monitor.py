@@ -163,8 +163,9 @@ def _without(series: Series, periods: set[Period]) -> Series:
 
 def _so_far(records: Records, series: Series, settings: Settings) -> Evidence:
     history = read_claim_history(records, series.months, settings.pricing.index).history
+    as_at = {row["recorded"]: row["as_at"] for row in records.relations.rows("record_days")}
     days = [row["day"] for row in records.relations.rows("claim_deliveries") if row["day"]]
-    delivered = {Period.containing(day, series.months).number for day in days}
+    delivered = {Period.containing(as_at.get(day, day), series.months).number for day in days}
     return evidence_so_far(series, history, settings.projection, settings.pricing.limit, delivered)
 
 

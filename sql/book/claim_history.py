@@ -85,9 +85,9 @@ def read_claim_history(records: Records, months: int, index: Mapping[str, float]
     restating, times = _restating_periods(rows), _times_known(rows, months)
     if restating:
         periods = sorted({int(rows.period.min()), *restating, int(rows.period.max())})
-        periods = _after_last_addition(rows, periods)
+        periods = _after_last_addition(rows, periods, times)
     elif (rows.ends == _NEVER).any():
-        rows, periods = _as_delays(rows)
+        rows, periods = _as_delays(rows, times)
         times = {period: time for period, time in times.items() if period == periods[-1]}
     else:
         return PlacedHistory.empty(end)
@@ -192,7 +192,7 @@ def _restating_periods(rows: _Rows) -> list[int]:
     return periods if 2 * len(periods) >= len(later) else []
 
 
-def _as_delays(rows: _Rows) -> tuple[_Rows, list[int]]:
+def _as_delays(rows: _Rows, times: dict[int, float]) -> tuple[_Rows, list[int]]:
     """A row a claim, with today's amount, in the period in which it became known."""
     standing = rows.ends == _NEVER
     first = rows.where(standing & rows.is_first)
@@ -207,14 +207,14 @@ def _as_delays(rows: _Rows) -> tuple[_Rows, list[int]]:
     # Report dates show every period's end, once no delivery lacks them.
     periods += range(periods[-1] + 1 if periods else int(first.origin.min()), last + 1)
     if by_delivery.any():
-        periods = _after_last_addition(first, periods)
+        periods = _after_last_addition(first, periods, times)
     known = np.where(by_delivery, delivered, np.maximum(first.reported, first.origin))
     valued = np.array(periods)
     due = valued.take(places_among(valued, first.origin), mode="clip")
     return replace(first, period=known), periods if (known > due).any() else periods[-1:]
 
 
-def _after_last_addition(rows: _Rows, periods: list[int]) -> list[int]:
+def _after_last_addition(rows: _Rows, periods: list[int], times: dict[int, float]) -> list[int]:
     """A delivery whose new claims should mostly have been known before adds another part of the
     book, such as a region. Earlier valuations lack that part, and would pass it for development."""
     new = rows.is_first & (rows.period > periods[0])
@@ -222,7 +222,9 @@ def _after_last_addition(rows: _Rows, periods: list[int]) -> list[int]:
         return periods
     step = rows.period[new] - periods[0]
     steps = np.arange(step.max() + 1)
-    before = np.array(periods, np.int32)[np.searchsorted(periods, periods[0] + steps) - 1]
+    # A valuation early in a period cannot have known the claims of the rest of that period.
+    known_whole = np.array([period - (period in times) for period in periods], np.int32)
+    before = known_whole[np.searchsorted(periods, periods[0] + steps) - 1]
     due = np.where((rows.reported == _NEVER) & rows.is_inferred, rows.origin, rows.reported)[new]
     group = rows.delivery[new].astype(np.int64) * steps.size + step
     claims = np.bincount(group)

@@ -1,6 +1,18 @@
 -- A row per claim of the experience, nil ones included, and period of $months in which it was
 -- recorded: its state at the end of that period. Days count from 1970.
-WITH restated AS NOT MATERIALIZED (FROM claim_states WHERE step > 1 OR NOT is_last),
+WITH dated AS NOT MATERIALIZED (  -- by the days that the records are about
+    SELECT
+        claim_states.* REPLACE (
+            coalesce(own.as_at, claim_states.recorded) AS recorded,
+            coalesce(file.as_at, delivered) AS delivered,
+            coalesce(next.as_at, ends) AS ends
+        )
+    FROM claim_states
+    LEFT JOIN record_days AS own ON own.recorded = claim_states.recorded
+    LEFT JOIN record_days AS file ON file.recorded = delivered
+    LEFT JOIN record_days AS next ON next.recorded = ends
+),
+restated AS NOT MATERIALIZED (FROM dated WHERE step > 1 OR NOT is_last),
 beginnings AS (
     SELECT
         claim,
@@ -37,7 +49,7 @@ states AS (  -- a claim of one line is its own beginning and end. The accident i
         if(period_ends.claim IS NULL, last.amount, period_ends.amount) AS amount,
         coalesce(period_ends.is_inferred, last.is_inferred) AS is_inferred,
         coalesce(period_ends.day, least(recorded, $known_until::DATE)) AS day
-    FROM claim_states AS last
+    FROM dated AS last
     LEFT JOIN covered USING (claim)
     LEFT JOIN claimants ON claimants.policy_id = if(covered.claim IS NULL, NULL, last.policy_id)
     LEFT JOIN beginnings USING (claim)

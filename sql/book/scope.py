@@ -105,7 +105,9 @@ class Records:
         return Daily.of(cover, spans, start, end)
 
     def as_known_on(self, day: date) -> "Records":
-        """Without what was recorded later."""
+        """Without what was recorded later, but with an extract of that day that is dated later."""
+        days = self.relations.rows("record_days")
+        day = max([day, *(row["recorded"] for row in days if row["as_at"] <= day)])
         last = self.relations.row("last_recorded")
         if last["day"] is None or last["day"] <= day:
             return self

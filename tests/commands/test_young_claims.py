@@ -1,7 +1,7 @@
 """The monitor and the backtest on books whose newest claims are late and still developing."""
 
 from dataclasses import replace
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 import numpy as np
 import pandas as pd
@@ -40,8 +40,8 @@ def later_day(monkeypatch):
     monkeypatch.setattr(clock, "now", lambda: datetime(2026, 1, 20))
 
 
-def settings_of(edition=2, **sections):
-    return Settings.model_validate({"edition": edition, "model": {"replicates": 19}} | sections)
+def settings_of(**sections):
+    return Settings.model_validate({"model": {"replicates": 19}} | sections)
 
 
 def publish(workspace, settings, valuation_date=None):
@@ -87,16 +87,21 @@ def stacked(claims):
 QUARTERS = [Period.parse("2023Q3").shifted(n) for n in range(10)]
 
 
-@pytest.mark.parametrize(("newest", "raised"), [(1, set()), (2, {"claim_count", "stream"})])
-def test_the_newest_quarter_is_judged_at_its_age(tmp_path, newest, raised):
-    workspace = level.load(tmp_path, {"claims": stacked(slow_book(QUARTERS, newest))})
-    publish(workspace, settings_of(edition=1), date(2025, 9, 30))
+@pytest.mark.parametrize(
+    ("newest", "delay", "raised"), [(1, 0, set()), (1, 9, set()), (2, 0, {"claim_count", "stream"})]
+)
+def test_the_newest_quarter_is_judged_at_its_age(tmp_path, newest, delay, raised):
+    claims = stacked(slow_book(QUARTERS, newest))
+    claims["record_date"] += timedelta(days=delay)
+    workspace = level.load(tmp_path, {"claims": claims})
+    publish(workspace, settings_of(), date(2025, 9, 30))
     found = findings(workspace, settings_of())
     assert alerts(found) == raised
     assert found["claim_count"]["value"] == approx(newest, rel=0.02)
     assert found["claim_sizes"]["value"] == approx(1, abs=0.1)
-    if newest == 1:
-        assert alerts(findings(workspace, settings_of(edition=1))) == {"claim_count", "claim_sizes"}
+    if (newest, delay) == (1, 0):
+        as_they_stand = findings(workspace, settings_of(projection={"enabled": False}))
+        assert alerts(as_they_stand) == {"claim_count", "claim_sizes"}
 
 
 @pytest.mark.parametrize(
@@ -150,8 +155,8 @@ def test_a_period_with_cover_and_no_claims_is_missing_and_widens_nothing(tmp_pat
     cover = pd.DataFrame(rows, columns=["policy_id", "period", "claim_count"])
     workspace = level.load(tmp_path, {"exposures": cover})
     publish(workspace, settings_of())
-    for edition in (1, 2):
-        found = findings(workspace, settings_of(edition))
+    for enabled in (False, True):
+        found = findings(workspace, settings_of(projection={"enabled": enabled}))
         assert (alerts(found), found["missing_period"]["topic"]) == ({"missing_period"}, "2025Q1")
         assert found["claim_count"]["value"] == approx(1, abs=0.01)
         assert 0.7 < found["claim_count"]["low"] < found["claim_count"]["high"] < 1.35

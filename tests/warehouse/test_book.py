@@ -118,6 +118,7 @@ def test_a_late_claim_without_an_id_adds_to_its_quarter(desk):
 
 
 def test_cover_adds_within_a_file_and_is_superseded_by_a_later_one(desk):
+    desk.configure(exposures='overlaps = "add"')
     header = f"{COVER},exposure,claim_count"
     desk.write("exposures_1.csv", header, "A,2024Q1,0.25,1", "A,2024Q1,0.125,0", "B,2024Q1,0.25,0")
     assert desk.histories() == {"A": (0.375, 1), "B": (0.25, 0)}
@@ -214,8 +215,12 @@ def test_a_supplied_tariff_averages_one_and_the_latest_cover_sets_the_next(desk)
     rows = ["A,car,2023,1,100,1", "A,car,2024,1,200,0", "A,van,2024,0.5,500,0"]
     desk.write("exposures.csv", "policy_id,risk_id,period,exposure,tariff,claim_count", *rows)
     desk.write("exposures_untariffed.csv", COVER, "B,2024")
-    policies, mean = desk.read().full_book.policies, 550 / 2.5
-    assert policies.rated_exposure.tolist() == approx([550 / mean, 1])
+    extract = desk.read()
+    policies, mean = extract.full_book.policies, 550 / 2.5
+    # The calendar factors of the two years move rated exposure between the policies.
+    by_year = {str(year): factor for year, factor in extract.rating.calendar.items()}
+    rated = (100 * by_year["2023"] + 450 * by_year["2024"]) / mean
+    assert policies.rated_exposure.tolist() == approx([rated, by_year["2024"]])
     assert policies.tariff.tolist() == approx([450 / 1.5 / mean, 1])
 
 

@@ -36,7 +36,7 @@ def day(number):
 @pytest.mark.slow
 def test_experience_matches_a_count_by_hand(tmp_path_factory, deliveries, valuation):
     desk = Desk(tmp_path_factory.mktemp("book"))
-    desk.configure(exposures='exposure_unit = "years"')
+    desk.configure(exposures='exposure_unit = "years"\noverlaps = "add"')
     cover, claims = {}, {}
     for number, (spells, listed) in enumerate(deliveries):
         # The extra policy makes each file's content its own, and gives the book a claim.

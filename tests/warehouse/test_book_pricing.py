@@ -57,11 +57,12 @@ def test_a_segment_whose_claims_are_late_is_named(desk):
     assert 'Segment "main"' not in warnings
 
 
-def test_a_missing_quarter_is_named_under_yearly_cover(desk):
+def test_a_missing_quarter_is_left_out_of_yearly_cover(desk):
     desk.write("exposures.csv", "policy_id,period", *(f"P{n},2023" for n in range(200)))
     months = np.repeat(["03", "09", "12"], 20)
     desk.write("claims.csv", CLAIMS, *(f"P{n},c,2023-{m}-30," for n, m in enumerate(months)))
-    assert "cover but no claim in 2023Q2" in priced(desk)[1]
+    assert "with its cover, for lack of claims: 2023Q2" in priced(desk)[1]
+    assert desk.histories()["P0"] == (approx(1 - 91 / 365), 1)
 
 
 def test_premia_that_rest_on_few_amounts_say_so(desk):

@@ -26,7 +26,6 @@ PRICING = {"limit": LIMIT}
 @pytest.fixture
 def desk(tmp_path):
     desk = Desk(tmp_path)
-    desk.configure(edition=2)
     cover = (f"{policy},2023-01-01,2024-12-31" for policy in "ABCD")
     desk.write("exposures.csv", "policy_id,start_date,end_date", *cover)
     return desk
@@ -39,7 +38,7 @@ def amounts(desk, day=None):
 
 
 def test_movements_reopen_recover_and_close_at_nil(desk):
-    desk.configure(edition=2, claims='rows = "movements"')
+    desk.configure(claims='rows = "movements"')
     moves = {
         "A,reopened": [500.10, -500.10, 900],
         "B,recovered": [1000, 1000, -1500],
@@ -60,7 +59,7 @@ def test_movements_reopen_recover_and_close_at_nil(desk):
 
 
 def test_equal_undated_movements_add_up_across_files(desk):
-    desk.configure(edition=2, claims='rows = "movements"')
+    desk.configure(claims='rows = "movements"')
     header, row = "policy_id,claim_id,accident_date,amount", "A,c,2023-01-10,100"
     desk.write("claims_1.csv", header, row, row)
     desk.write("claims_2.csv", header, row, "B,c,2023-05-10,7")
@@ -84,14 +83,6 @@ def test_an_inferred_date_hides_a_restatement_but_no_first_row(desk):
     assert amounts(desk) == [("A", 900), ("B", 50), ("C", 60), ("D", 70)]
 
 
-def test_edition_1_infers_no_dates(desk):
-    desk.configure()
-    header = "policy_id,claim_id,accident_date,amount"
-    desk.write("claims_1.csv", header, "A,a,2023-01-10,400")
-    desk.write("claims_2.csv", header, "A,a,2023-01-10,900", "D,d,2024-06-01,70")
-    assert amounts(desk, "2023-06-30") == [("A", 900)]
-
-
 def test_a_claim_that_gains_a_risk_id_stays_one_claim(desk):
     desk.write("claims_1.csv", "policy_id,claim_id,accident_date,amount", "A,1,2023-01-10,400")
     header = "policy_id,risk_id,claim_id,accident_date,amount"
@@ -101,7 +92,7 @@ def test_a_claim_that_gains_a_risk_id_stays_one_claim(desk):
 
 
 def test_a_claim_that_a_full_extract_lacks_is_gone_from_then_on(desk):
-    desk.configure(edition=2, claims="cumulative = true")
+    desk.configure(claims="cumulative = true")
     header = "policy_id,accident_date,amount"
     desk.write("claims_1.csv", header, "A,2023-01-10,400", "A,2023-01-10,5", "B,2023-02-10,50")
     desk.write("claims_2.csv", header, "A,2023-01-10,900", "A,2023-01-10,5", "D,2024-06-01,70")
@@ -110,7 +101,7 @@ def test_a_claim_that_a_full_extract_lacks_is_gone_from_then_on(desk):
 
 
 def test_no_history_is_left_when_a_full_extract_lacks_every_claim(desk):
-    desk.configure(edition=2, claims="cumulative = true", model="immature_periods = 1")
+    desk.configure(claims="cumulative = true", model="immature_periods = 1")
     header = "policy_id,accident_date,amount"
     desk.write("claims_1.csv", header, "A,2023-01-10,400", "B,2023-05-10,50")
     desk.write("claims_2.csv", header, "D,2023-06-30,70")

@@ -71,7 +71,6 @@ def validated(desk, team, **options):
 
 def test_workers_elsewhere_stage_what_this_machine_does(desk, elsewhere):
     desk.configure(
-        edition=2,
         claims='rows = "movements"',
         gates="max_quarantined = 0.5",
         monitor='webhook = "https://example.com/SECRET"',
