@@ -67,7 +67,8 @@ def played(premia, tmp_path_factory):
         desk("approve", 6, "--reason", "reviewed")
         quarter(5, "2023-08-15", "require_approval = true", "held")
         desk("reject", 7, "--reason", "wait a quarter")
-        quarter(6, "2023-11-15")
+        quarter(6, "2023-11-15", status="held")  # its gates are looser than those of version 7
+        desk("approve", 8, "--reason", "approval is no longer required")
         quarter(7, "2024-02-15")
     desk.restated_policy = first_claim.partition(",")[0]
     shutil.rmtree(desk.inbox)
@@ -114,10 +115,17 @@ def test_explain_as_of_takes_the_version_then_in_force(played):
         assert cause in played("explain", policy, *options, expect=2).err
 
 
-def test_a_version_that_prices_the_past_applies_from_the_day_it_came_into_force(played):
-    firsts = {version: day for day, version in reversed(STORY) if version != 4}  # rolled back
+def test_a_version_applies_from_the_day_after_its_valuation_date(played):
     lines = played.json("history")["schedule"]
-    assert [(line["version"], line["starts_from"]) for line in lines] == sorted(firsts.items())
+    assert {line["version"]: line["starts_from"] for line in lines} == {
+        1: "2022-04-01",
+        2: "2022-07-01",
+        3: "2022-10-01",
+        5: "2023-01-01",  # 4 was rolled back
+        6: "2023-04-01",
+        8: "2023-10-01",
+        9: "2024-01-01",
+    }
 
 
 def test_validity_survives_holds_and_rollbacks(played):

@@ -54,7 +54,7 @@ def test_settings_saved_by_notepad_are_read(desk, encoding):
     [
         ([], "empty"),
         (["policy_id,amount", "A,5"], "accident_date"),
-        ([CLAIMS, *(f"A,2024-01-20,{'x' if n < 6 else n}" for n in range(100))], "Line 2"),
+        ([CLAIMS, *(f"A{n},2024-01-20,{'x' if n < 6 else n}" for n in range(100))], "Line 2"),
     ],
 )
 def test_a_refused_file_leaves_the_workspace_as_it_was(desk, lines, message):
