@@ -85,6 +85,16 @@ _CLAIM_COUNT = Column(
     range=Range(0, 1e9, "is not between 0 and 1,000,000,000"),
 )
 
+_CURRENCY = Column(
+    "currency",
+    "id",
+    synonyms="""currency, currency code, claim currency, ccy, ccy code, cur, curr, curr code,
+        devise, code devise, monnaie, währung, waehrung, whg, moneda, divisa, moeda, valuta, munt,
+        munteenheid, waluta""",
+    may_be_blank=True,
+    stored=False,  # amounts are stored in the book's currency
+)
+
 _OF_EXPOSURES = (
     replace(_POLICY_ID, required=True),
     _RISK_ID,
@@ -152,6 +162,7 @@ _OF_EXPOSURES = (
         range=_MONEY,
         may_be_blank=True,
     ),
+    _CURRENCY,
 )
 _OF_CLAIMS = (
     replace(_POLICY_ID, may_be_blank=True),
@@ -228,6 +239,7 @@ _OF_CLAIMS = (
         range=_MONEY,
         may_be_blank=True,
     ),
+    _CURRENCY,
 )
 _OF_TOTALS = (
     _PERIOD,
@@ -244,6 +256,7 @@ COLUMNS: dict[Kind, dict[str, Column]] = {
     for kind, columns in zip(KINDS, (_OF_EXPOSURES, _OF_CLAIMS, _OF_TOTALS), strict=True)
 }
 EVERY_COLUMN = {name: column for columns in COLUMNS.values() for name, column in columns.items()}
+MONEY = tuple(name for name, column in EVERY_COLUMN.items() if column.range is _MONEY)
 
 
 def names_of(*types: ValueType) -> tuple[str, ...]:

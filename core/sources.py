@@ -19,11 +19,34 @@ _SELECT = re.compile(
     r"(?:\s|\(|--[^\n]*\n|/\*.*?\*/)*+(?:select|with)\b", re.IGNORECASE | re.DOTALL
 )
 _ORDER_BY = re.compile(r"\border\s+by\b", re.IGNORECASE)
+_CURRENCY_CODES = {
+    sign: code
+    for code, signs in {
+        "EUR": "€ EURO EUROS",
+        "GBP": "£",
+        "USD": "$ US$",
+        "CHF": "FR SFR",
+        "PLN": "ZŁ ZL",
+        "CZK": "KČ",
+        "HUF": "FT",
+        "BRL": "R$",
+        "AUD": "A$ AU$",
+        "CAD": "C$ CA$",
+        "NZD": "NZ$",
+    }.items()
+    for sign in signs.split()
+}
 
 
 def is_address(pattern: str) -> bool:
     """Such as s3://bucket/claims.csv, where a path has no scheme."""
     return "://" in pattern
+
+
+def currency_code(text: str) -> str:
+    """One spelling for each currency, such as EUR for eur and €."""
+    code = text.strip().upper().rstrip(".")
+    return _CURRENCY_CODES.get(code, code)
 
 
 def _reads_back(pattern: str) -> bool:
@@ -181,6 +204,17 @@ class ClaimSource(Source):
     rows: Literal["claims", "movements"] = "claims"
     # By pattern of file name, since earlier files keep their unit when later ones change it.
     divide_amounts: dict[str, Annotated[Number, Field(gt=0)]] = Field(default_factory=dict)
+    # What one unit of each currency is worth in the book's. They also convert the money of cover.
+    exchange_rates: dict[str, Annotated[Number, Field(gt=0)]] = Field(default_factory=dict)
+
+    @field_validator("exchange_rates")
+    @classmethod
+    def _names_each_currency_once(cls, given: dict[str, float]) -> dict[str, float]:
+        rates: dict[str, float] = {}
+        for name, rate in given.items():
+            if rates.setdefault(code := currency_code(name), rate) != rate:
+                raise ValueError(f"it has two rates for {code}. Keep one")
+        return rates
 
     @property
     def are_movements(self) -> bool:

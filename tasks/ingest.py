@@ -41,6 +41,8 @@ def load_files(
             events.record(warehouse, "restored", "delivery", delivery, "named in a command")
         arrivals = [arrival for arrival, _ in intake.arrivals]
         added = deliveries.add(warehouse, list(zip(arrivals, staged, strict=True)))
+        if not intake.settings.claims.exchange_rates:
+            deliveries.refuse_mixed_currencies(warehouse, {*added, *intake.restored})
         if claims := [number for number, arrival in added.items() if arrival.kind == "claims"]:
             if not allow_repeats:
                 deliveries.refuse_repeats(warehouse, added)

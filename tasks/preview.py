@@ -17,7 +17,8 @@ from ..sql.storage.workspace import Workspace
 from .direct_run import load_directly, read_directly, tables_from
 from .fetch import fetch
 from .files.config import Config
-from .files.inbox import Found, Request, find_files, reading_of, take_in
+from .files.inbox import Found, Request, find_files, take_in
+from .files.readings import is_read_otherwise
 from .publish import write_version
 from .reports.comparison import compare
 from .reports.indication import indication
@@ -93,8 +94,8 @@ def _read_again(copy: Workspace, config: Config) -> tuple[Row, list[str]]:
 
 def _read_otherwise(copy: Workspace, config: Config) -> list[Row]:
     with copy.read() as warehouse:
-        in_use = [row for row in warehouse.rows("deliveries/all") if row["status"] == "in_use"]
-    return [row for row in in_use if row["reading"] != reading_of(row["kind"], config.settings)]
+        in_use = [row for row in warehouse.rows("deliveries/known") if row["status"] == "in_use"]
+    return [row for row in in_use if is_read_otherwise(row, config.settings)]
 
 
 def _caveats(files: Row, unlisted: list[str]) -> Iterator[str]:

@@ -16,7 +16,7 @@ from ..sql.book import anomalies
 from ..sql.book.relations import Relations
 from ..sql.book.scope import Records
 from ..sql.storage.warehouse import Row
-from .files.inbox import reading_of
+from .files.readings import columns_in_doubt, columns_now_read, has_other_rates, reading_of
 
 # The settings under which a file that can be read either way gives other rows.
 _MEANING = (
@@ -85,24 +85,33 @@ def _stored_readings(rows: Relations, version: Row) -> Gate | None:
 
 def _read_otherwise(rows: Relations, settings: Settings) -> Iterator[Anomaly]:
     for row in rows.rows("readings"):
-        kind, file = row["kind"], row["file"]
+        kind, file, number = row["kind"], row["file"], row["delivery"]
+        again = (
+            "Put it back where the settings find it, or read it again with `premia ingest FILE`."
+        )
+        earlier = f"{file} (delivery {number}) was read by an earlier release, without"
         if not json.loads(row["reading"]).get("strict"):
+            yield Anomaly(f"{number} unchecked", f"{earlier} today's columns and checks. {again}")
+        elif names := " and ".join(columns_now_read(row)):
+            yield Anomaly(f"{number} unread {names}", f"{earlier} its column {names}. {again}")
+        elif names := " or ".join(columns_in_doubt(row)):
             yield Anomaly(
-                f"{row['delivery']} unchecked",
-                f"{file} (delivery {row['delivery']}) was read by an earlier release, without "
-                "today's columns and checks. Put it back where the settings find it, or read it "
-                "again with `premia ingest FILE`.",
+                f"{number} unexamined {names}",
+                f"{earlier} any column {names} that it may have, and the file is gone. {again}",
             )
-            continue
         if not settings.source(kind).model_fields_set:  # these settings say nothing of such files
             continue
         then, now = (_meaning(text, file) for text in (row["reading"], reading_of(kind, settings)))
-        if changed := [name for name in _MEANING if then.get(name) != now.get(name)]:
+        changed = [name for name in _MEANING if then.get(name) != now.get(name)]
+        if has_other_rates(row, settings):
+            changed.append("exchange_rates")
+            now["exchange_rates"] = settings.claims.exchange_rates
+        if changed:
             yield Anomaly(
-                f"{row['delivery']} {json.dumps(now, sort_keys=True)}",
-                f"{file} (delivery {row['delivery']}) was read with another "
-                f"{' and '.join(changed)} than [{kind}] has now. Read it again with "
-                f"`premia ingest FILE`, or use `premia retract {row['delivery']}`.",
+                f"{number} {json.dumps(now, sort_keys=True)}",
+                f"{file} (delivery {number}) was read with another {' and '.join(changed)} than "
+                f"[{'claims' if changed == ['exchange_rates'] else kind}] has now. Read it again "
+                f"with `premia ingest FILE`, or use `premia retract {number}`.",
             )
 
 

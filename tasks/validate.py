@@ -16,10 +16,10 @@ from ..core.text import printable
 from ..sql.ledger.deliveries import Arrival
 from ..sql.storage import clock
 from ..sql.storage.staged import Staged
-from ..sql.storage.warehouse import Row
 from ..sql.storage.workspace import Workspace
 from .files.file_stability import refuse_if_changed
 from .files.inbox import Intake
+from .files.readings import is_read_otherwise
 from .files.row_estimate import estimated_rows
 from .scratch import Scratch
 from .validation import staging
@@ -74,7 +74,7 @@ def validate_files(
                     staged = result()
                 finally:  # growth explains any fault in reading better than the fault does
                     refuse_if_changed(arrival.path, stamp)
-                earlier = _earlier_profiles(arrival, intake.known, list(passed.values()))
+                earlier = _earlier_profiles(arrival, intake, list(passed.values()))
                 passed[place] = staging.compare_with_earlier(
                     staged, earlier, intake.settings, reading.ranges
                 )
@@ -158,15 +158,15 @@ def stage_shared_file(arrival: Arrival, key: str, reading: _Reading, shared: Scr
 
 
 def _earlier_profiles(
-    arrival: Arrival, known: Sequence[Row], staged_before: Sequence[Staged]
+    arrival: Arrival, intake: Intake, staged_before: Sequence[Staged]
 ) -> list[Profile]:
     """A file that is read again is compared only with those that were read as it now is."""
     stored = [
         json.loads(row["profile"])
-        for row in known
+        for row in intake.known
         if (row["kind"], row["status"]) == (arrival.kind, "in_use")
         and row["arrival"] not in arrival.replaces
-        and (arrival.rereads is None or row["reading"] == arrival.reading)
-        and row["arrival"] < (arrival.rereads or len(known) + 1)
+        and (arrival.rereads is None or not is_read_otherwise(row, intake.settings))
+        and row["arrival"] < (arrival.rereads or len(intake.known) + 1)
     ]
     return stored + [file.profile for file in staged_before if file.kind == arrival.kind]

@@ -1,7 +1,8 @@
 """Adds deliveries to the warehouse, and takes them out of use."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -136,6 +137,38 @@ def _is_mostly(repeated: int, earlier: Sequence[Row]) -> bool:
     return repeated > earlier[0]["new_claims"] / 2 or any(
         row["repeated"] >= max(_FEWEST_REPEATS, 0.8 * row["earlier_claims"]) for row in earlier
     )
+
+
+def refuse_mixed_currencies(warehouse: Warehouse, new: Collection[int]) -> None:
+    """For settings without exchange rates. Blanks pass for a currency that most amounts name."""
+    in_use = [row for row in warehouse.rows("deliveries/all") if row["status"] == "in_use"]
+    amounts: Counter[str] = Counter()
+    first: dict[str, Row] = {}
+    latest = None
+    for row in sorted(in_use, key=lambda row: row["delivery"] in new):
+        for code, used in json.loads(row["profile"]).get("currencies", {}).items():
+            amounts[code] += used["amounts"]
+            first.setdefault(code, row)
+            latest = row
+    named = [code for code in amounts if code]
+    if not (named and latest and latest["delivery"] in new):
+        return
+    cure = "Under [claims] in premia.toml, say what one unit of each is worth: exchange_rates ="
+    if len(named) > 1:
+        one, other = (json.dumps(code[:60], ensure_ascii=False) for code in named[:2])
+        raise DataError(
+            f"{first[named[1]]['file']}: its amounts are in another currency than those of "
+            f"{first[named[0]]['file']}: {other} and not {one}.\n"
+            f"{cure} {{ {one} = 1, {other} = … }}. To price only one currency, choose it with "
+            "keep, or leave this file out."
+        )
+    if amounts[""] > amounts[named[0]]:
+        one = json.dumps(named[0][:60], ensure_ascii=False)
+        raise DataError(
+            f"{latest['file']}: most of the book's amounts name no currency, so they may be in "
+            f"another than the {amounts[named[0]]:,} that are in {one}.\n{cure} "
+            f'{{ "" = 1, {one} = … }}.'
+        )
 
 
 def find(known: Sequence[Row], name: str) -> Row:

@@ -1,6 +1,13 @@
 -- name: all
 SELECT deliveries.*, status FROM deliveries JOIN delivery_status USING (delivery) ORDER BY delivery
 
+-- name: known
+SELECT deliveries.*, status, unread
+FROM deliveries
+JOIN delivery_status USING (delivery)
+LEFT JOIN unread_columns USING (delivery)
+ORDER BY delivery
+
 -- name: history
 SELECT delivery_history.*, warnings
 FROM delivery_history

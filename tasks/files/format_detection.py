@@ -1,6 +1,6 @@
 """The first pass over a file: one format for each column, decided from all its values."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -172,7 +172,6 @@ class Survey:
         self._styles: dict[int, dates.DateStyle] = {}
         self._swaps = _SwappedDates()
         self._labels = {*layout.among(IDS).values(), *layout.categories}
-        self._currencies: dict[int, dict[str, int]] = defaultdict(dict)
         self._undecided = {*self._numbers, *self._dates, *self._labels}
 
     def run(self, batches: Iterable[Batch]) -> Formats:
@@ -197,8 +196,6 @@ class Survey:
                 text, index = distinct(cells)
                 readings = numbers.number_readings(text)
                 self._numbers[at].add(readings, text, index, batch.lines)
-                for sign, value in numbers.currencies(text).items():
-                    self._note_currency(at, sign, int(batch.lines[np.argmax(index == value)]))
                 undecided.add(at)
             if at in self._dates and not dates.is_typed(cells):
                 self._add_dates(at, cells, batch.lines)
@@ -228,17 +225,6 @@ class Survey:
             if not np.isnan(list(style.readings(text).values())).all():
                 return style
         return None
-
-    def _note_currency(self, at: int, sign: str, line: int) -> None:
-        seen = self._currencies[at]
-        seen.setdefault(sign, line)
-        if len(seen) > 1:
-            first, second = sorted(seen, key=seen.__getitem__)
-            raise DataError(
-                f"{self._table.place(seen[second])}: column {quoted(self._table.header[at])} is in "
-                f"{second} here and in {first} on {self._table.unit} {seen[first]}. "
-                "Convert the column to one currency."
-            )
 
     def _decide(
         self, columns: dict[int, FormatEvidence], setting: _FormatSetting, stated: str | None

@@ -20,6 +20,7 @@ from ..remote.locations import without_credentials
 from .config import Config
 from .fetched import Fetched, address_in, names_remote
 from .file_stability import Stamp, is_settled, stamp_when_written
+from .readings import examine, is_read_otherwise, is_unexamined, reading_of
 
 _UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".tmp", ".crdownload")
 
@@ -102,12 +103,13 @@ def refuse_no_files(workspace: Workspace, config: Config, found: Sequence[Found]
 
 def take_in(workspace: Workspace, config: Config, request: Request, found: list[Found]) -> Intake:
     """Sorts the files into new ones, ones to read again, and ones already delivered."""
-    known = known_deliveries(workspace)
-    replaced = [deliveries.find(known, name) for name in request.replaces]
     arrivals: dict[tuple[Kind, str], tuple[Arrival, Stamp]] = {}
     restored, warnings = [], []
     in_order = sorted(found, key=lambda item: (KINDS.index(item[1]), item[0].name, item[0]))
     seen = {path: (stamp_when_written(path), _hash(path, request)) for path, _ in in_order}
+    at_hand = {content_hash: path for path, (_, content_hash) in seen.items()}
+    known = _examined_deliveries(workspace, at_hand, config.settings)
+    replaced = [deliveries.find(known, name) for name in request.replaces]
     # A record date is for the new files. It corrects that of old ones only if they alone are named.
     loaded = {row["content_hash"] for row in known}
     redates = bool(request.files) and all(hashed in loaded for _, hashed in seen.values())
@@ -157,6 +159,8 @@ def is_delivered(path: Path, fetched: Fetched, known: Sequence[Row], settings: S
         arrival = _arrival(path, kind, fetched.content_hash, settings, earlier, ())
         if earlier["status"] != "retracted" and _differs(arrival, earlier, settings):
             return False
+        if earlier["status"] == "in_use" and is_unexamined(earlier):
+            return False
     return True
 
 
@@ -164,7 +168,19 @@ def known_deliveries(workspace: Workspace) -> list[Row]:
     if not workspace.exists():
         return []
     with workspace.read() as warehouse:
-        return warehouse.rows("deliveries/all")
+        return warehouse.rows("deliveries/known")
+
+
+def _examined_deliveries(
+    workspace: Workspace, at_hand: Mapping[str, Path], settings: Settings
+) -> list[Row]:
+    """What is found is stored at once, since it must outlast a refusal of the file."""
+    known = known_deliveries(workspace)
+    if not (examined := examine(known, at_hand, settings)):
+        return known
+    with workspace.write() as warehouse:
+        warehouse.append("unread_columns", examined)
+        return warehouse.rows("deliveries/known")
 
 
 def _named(path: Path, config: Config, request: Request) -> list[Found]:
@@ -278,26 +294,14 @@ def _arrival(
     )
 
 
-def reading_of(kind: Kind, settings: Settings) -> str:
-    """Only settings that were given count, so that a new release's defaults re-read nothing."""
-    reading = settings.source(kind).model_dump(
-        exclude_defaults=True, exclude={"files", "database", "query", "period", "control_totals"}
-    )
-    of_model = {
-        "segment_by",
-        *(("rating_factors", "numeric_factors") if kind == "exposures" else ()),
-    }
-    reading |= settings.model.model_dump(exclude_defaults=True, include=of_model)
-    reading["strict"] = True  # deliveries of earlier releases that lack this mark are read again
-    return json.dumps(reading, sort_keys=True, default=str)
-
-
 def _differs(arrival: Arrival, earlier: Row, settings: Settings) -> bool:
     control = settings.source(arrival.kind).control_totals.get(arrival.path.name)
     if control and control.model_dump() != json.loads(earlier["profile"]).get("control_totals"):
         return True
-    was = earlier["reading"], earlier["replaces"], earlier["record_date"]
-    return (arrival.reading, list(arrival.replaces), arrival.record_date) != was
+    was = earlier["replaces"], earlier["record_date"]
+    return (
+        is_read_otherwise(earlier, settings) or (list(arrival.replaces), arrival.record_date) != was
+    )
 
 
 def _unused_control_totals(

@@ -7,8 +7,9 @@ import pyarrow as pa
 
 from ...core.arrays import Flags
 from ...core.arrow import pc
-from ...core.sources import Source
+from ...core.sources import Source, currency_code
 from .cells import distinct, fold, mask, quoted
+from .currencies import codes_of
 from .labels import read_labels
 from .layout import Layout
 from .numbers import number_readings
@@ -28,7 +29,10 @@ class KeepFilter:
         for name, at in self._layout.keep.items():
             text, index = distinct(batch.cells[at])
             text = read_labels(text, numeric=False)
-            wanted = _is_among(text, self._wanted[name])
+            values = self._wanted[name]
+            if at in self._layout.currencies:
+                text, values = codes_of(text), tuple(currency_code(str(one)) for one in values)
+            wanted = _is_among(text, values)
             kept &= wanted[index]
             if len(self.dropped[name]) < _REMEMBERED:
                 others = text.filter(pa.array(~wanted))[:_REMEMBERED]

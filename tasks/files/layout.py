@@ -4,16 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 
-from ...core.columns import COLUMNS, EVERY_COLUMN, Kind, names_of
+from ...core.columns import COLUMNS, EVERY_COLUMN, MONEY, Kind, names_of
 from ...core.errors import DataError, SettingsError
 from ...core.section import suggestion
 from ...core.settings import Settings
 from .cells import fold, quoted
+from .currencies import currency_columns
 from .table import Table
 from .vocabulary import guess_columns
 
 DATES = names_of("date")
-IDS = names_of("id")
+IDS = tuple(name for name in names_of("id") if name != "currency")
 NUMBERS = names_of("number", "count")
 WHEN = tuple(name for name, column in EVERY_COLUMN.items() if column.gives_span)
 
@@ -34,6 +35,7 @@ class Layout:
     keep: dict[str, int]
     extras: dict[str, int]  # named only by the user's expectations
     unread: dict[str, int]  # columns that are not read, by the name that they seem to have
+    currencies: tuple[int, ...] = ()  # every column that gives the amounts' currency
 
     @property
     def positions(self) -> list[int]:
@@ -41,7 +43,7 @@ class Layout:
 
     @property
     def used(self) -> list[int]:
-        others = [*self.keep.values(), *self.extras.values()]
+        others = [*self.keep.values(), *self.extras.values(), *self.currencies]
         return sorted(
             {*self.columns.values(), *self.categories, *self.numeric_factors.values(), *others}
         )
@@ -70,6 +72,10 @@ def find_layout(table: Table, kind: Kind, settings: Settings, extras: Sequence[s
     source, model = settings.source(kind), settings.model
     columns = _choose_when(table, kind, settings, _own_columns(table, kind, settings))
     _require_columns(table, kind, settings, columns)
+    currencies = _currencies(table, kind, settings, columns)
+    columns.pop("currency", None)
+    if currencies:
+        columns["currency"] = currencies[0]
 
     def find(name: str, setting: str) -> int:
         position = columns[name] if name in columns else position_of(table, name)
@@ -95,6 +101,7 @@ def find_layout(table: Table, kind: Kind, settings: Settings, extras: Sequence[s
         {name: find(name, f"keep under [{kind}]") for name in source.keep},
         {name: find(name, f"expectations under [{kind}]") for name in extras},
         _unread(table, kind, settings, columns),
+        tuple(currencies),
     )
     _refuse_unread(table, layout)
     table.warnings += _overlooked(table, layout, settings)
@@ -137,16 +144,28 @@ def _require_columns(table: Table, kind: Kind, settings: Settings, columns: dict
 def _own_columns(table: Table, kind: Kind, settings: Settings) -> dict[str, int]:
     source, columns = settings.source(kind), {}
     for name, header in source.columns.items():
-        if header:
-            if (position := position_of(table, header)) is None:
-                cure = f"Add it, or correct {name} in columns under [{kind}] in premia.toml."
-                raise missing_column(table, header, cure)
+        if header and (position := position_of(table, header)) is not None:
             columns[name] = position
+        elif header and name != "currency":  # which files gain when a second currency comes
+            cure = f"Add it, or correct {name} in columns under [{kind}] in premia.toml."
+            raise missing_column(table, header, cure)
     for name in COLUMNS[kind]:
         position = None if name in source.columns else position_of(table, name)
         if position is not None and position not in columns.values():
             columns[name] = position
     return columns
+
+
+def _currencies(table: Table, kind: Kind, settings: Settings, columns: dict[str, int]) -> list[int]:
+    """Unlike other columns, the currency is read under any header. To overlook it would add złoty
+    to euros, and to ask about it would stop every book that has one currency.
+    """
+    if settings.source(kind).columns.get("currency") == "" or columns.keys().isdisjoint(MONEY):
+        return []
+    if "currency" in columns:
+        return [columns["currency"]]
+    unused = [at for at in range(len(table.header)) if at not in columns.values()]
+    return currency_columns(table, unused)
 
 
 def _span_dates(kind: Kind) -> list[str]:

@@ -1,9 +1,9 @@
-"""Numbers as accountants write them, read strictly under a given decimal mark."""
+"""Numbers as accountants write them, read under a given decimal mark."""
 
 import numpy as np
 import pyarrow as pa
 
-from ...core.arrays import Floats
+from ...core.arrays import Floats, Ints
 from ...core.arrow import pc
 from .cells import (
     SAS_MISSING,
@@ -25,7 +25,6 @@ _CURRENCY = (
     r"(?:R|US|AU?|CA?|NZ)?\p{Sc}|EUR|GBP|USD|CHF|SEK|NOK|DKK|PLN|CZK|HUF|RON|BRL|AUD|CAD"
     r"|[Ee]uros?|S?Fr\.?|kr\.?|zł|Kč|Ft"
 )
-_SIGNS = {"€": "EUR", "EURO": "EUR", "EUROS": "EUR", "£": "GBP", "$": "USD", "US$": "USD"}
 _PLAIN = r"-?\d+(?:[.,]\d+)?"
 _REWRITES = [
     (r"^[-\x{2212}\x{2013}\x{2014}]$", "0"),  # accounting's nil, without its currency
@@ -61,16 +60,13 @@ def number_readings(text: pa.Array) -> dict[str, Floats]:
     return {decimal: _parse(tidy, decimal) for decimal in DECIMALS}
 
 
-def currencies(text: pa.Array) -> dict[str, int]:
-    """Each currency named beside a figure, and the first value that names it."""
-    if holds_only(text, "0123456789.,-"):
-        return {}
-    found = pc.extract_regex(text, rf"(?P<sign>{_CURRENCY})").flatten()[0]
-    signs = pc.if_else(pa.array(matches(text, r".*\d.*")), found, None)
-    return {
-        str(_SIGNS.get(sign.upper(), sign)): pc.index(signs, sign).as_py()
-        for sign in signs.drop_null().unique().to_pylist()
-    }
+def currency_signs(cells: pa.Array) -> tuple[pa.Array, Ints] | None:
+    """The different signs beside the figures, and which each row has. None if no row has one."""
+    if not pa.types.is_string(cells.type) or holds_only(cells, "0123456789.,-"):
+        return None
+    found = pc.extract_regex(cells, rf"(?P<sign>{_CURRENCY})").flatten()[0]
+    signs = pc.if_else(pc.match_substring_regex(cells, "[1-9]"), found, None)
+    return distinct(signs) if signs.null_count < len(signs) else None
 
 
 def _tidy(text: pa.Array) -> pa.Array:

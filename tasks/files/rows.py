@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from ...core.arrays import Flags, Floats, Ints
 from ...core.arrow import pc
-from ...core.columns import MAX_AMOUNT
+from ...core.columns import MAX_AMOUNT, MONEY
 from ...core.errors import DataError
 from ...core.settings import Settings
 from ...core.sources import ClaimSource, ExposureSource, Source, TotalSource
@@ -19,6 +19,7 @@ from ...core.text import printable
 from ...sql.storage.staged import ROW_SCHEMAS
 from .cells import Parsed, as_text, distinct, is_blank, joined, quoted
 from .cover import read_cover
+from .currencies import Converter
 from .format_detection import Formats
 from .kept_text import kept_text, text_hashes
 from .label_warnings import LabelWarnings
@@ -43,6 +44,7 @@ class Rows:
     exposure: Floats | None  # given or implied; negative where the row reverses another
     amount: Floats | None  # a claim's incurred amount
     numeric_factors: dict[str, Parsed]
+    currencies: dict[str, Ints]  # of each column of money, as the Converter numbers them
 
     @property
     def cost(self) -> Floats:
@@ -73,10 +75,15 @@ class RowReader:
         self._table, self._layout, self._source, self._formats = table, layout, source, formats
         self._divisors = _divisors(table.name, source)
         self._warnings = LabelWarnings(table, layout.kind)
+        self.converter = Converter(table, layout.kind, layout.currencies, settings)
         self.cancelled_lines: list[Ints] = []
 
     def read(self, batch: Batch) -> Rows:
         parsed = {name: self._numbers(batch, name) for name in self._layout.among(NUMBERS)}
+        currencies = self.converter.currencies(batch, self._layout.among(MONEY))
+        parsed |= {
+            name: self.converter.convert(parsed[name], of) for name, of in currencies.items()
+        }
         for name, at in self._layout.among(DATES).items():
             parsed[name] = self._formats.read_dates(at, batch.cells[at])
         if "period" in self._layout.columns:
@@ -96,13 +103,15 @@ class RowReader:
             for name, at in self._layout.numeric_factors.items()
         }
         labels = self._labels(batch, factors)
-        return Rows(batch, parsed, labels, spans, exposure, _incurred(parsed), factors)
+        return Rows(batch, parsed, labels, spans, exposure, _incurred(parsed), factors, currencies)
 
     def staged(self, rows: Rows, good: Flags) -> pa.RecordBatch:
         """The good rows in the warehouse's form."""
         schema, spans = ROW_SCHEMAS[self._layout.kind], rows.spans
         at = slice(None) if good.all() else np.flatnonzero(good)
         lines = rows.batch.lines[at]
+        for name, currencies in rows.currencies.items():
+            self.converter.count(rows.batch.lines, rows.parsed[name], currencies, good)
         columns = {
             "line": lines,
             "first_day": spans.first[at].astype(np.int32),

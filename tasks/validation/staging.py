@@ -23,6 +23,7 @@ from ..files.keep import KeepFilter
 from ..files.layout import WHEN, Layout, find_layout, recoded_columns
 from ..files.opening import open_source
 from ..files.passes import passes
+from ..files.readings import unread_marks
 from ..files.recode import recoded, without_codes
 from ..files.rows import RowReader
 from ..files.table import Batch, Table
@@ -150,6 +151,7 @@ def _stage_rows(file: _Staging) -> tuple[RowCounts, Profile, list[Check]]:
         counts = RowCounts()
         with closing(StagedRows(file.folder / _ROWS, table, layout, batches, quarantine)) as rows:
             rows.write(_valid_rows(file, batches(), formats, keep, reader, screen, counts))
+            currencies = reader.converter.finish()
             if counts.kept:
                 _resolve_shapes(file, rows, reader.cancelled_lines)
             profiler = _profile(file, rows)
@@ -164,7 +166,9 @@ def _stage_rows(file: _Staging) -> tuple[RowCounts, Profile, list[Check]]:
     if profiler.ends_in_sum and not layout.among(WHEN):
         raise total_row_error(table)
     share = check_quarantined_share(table, counts, quarantine, settings.gates.max_quarantined)
-    profile = profiler.profile()
+    profile = profiler.profile() | {"unread": unread_marks(table.header, layout.kind)}
+    if currencies:
+        profile["currencies"] = currencies
     if control:
         profile["control_totals"] = control.model_dump()
     elif table.lacks_line_end:

@@ -120,7 +120,8 @@ class UserSuite:
         if numeric and not own:
             read = self._formats.read_numbers(position, rows.batch.cells[position])
             return np.where(read.unreadable, np.inf, read.values)[at]
-        text = rows.labels[own] if own else read_labels(rows.batch.cells[position], numeric=False)
+        cells = rows.batch.cells[position]
+        text = rows.labels[own] if own in rows.labels else read_labels(cells, numeric=False)
         return pd.Series([value or None for value in text.take(at).to_pylist()], dtype=object)
 
 

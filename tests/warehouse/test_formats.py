@@ -18,6 +18,7 @@ RELEASED = sorted(int(re.findall(r"\d+", path.name)[0]) for path in FIXTURES.glo
 UNSEALED = {
     *("events", "chain_head", "seals", "row_checksums", "migrations"),  # the proof itself
     *("findings", "alerts"),  # the monitor's, outside the chain
+    "unread_columns",  # what was later seen of a file, which changes none of its rows
     "set_aside_rows",  # sealed as a whole
 }
 
