@@ -86,11 +86,23 @@ READING: dict[str, list[Any]] = {
     "period": ["2024Q1", "1900", "2199-12"],
     "keep": [{"policy_id": ["P1", 1, True, 1e308]}, {"": []}],
     "columns": [{"period": "policy_id + claim_count"}, {"period": " + "}, {"period": ""}],
+    "recode": [
+        {"policy_id": {"P1": ""}},
+        {"period": {"": "x"}},
+        {"amount": {"1": "1e400"}},
+        {"": {}},
+    ],
     "sheet": ["*", "[", [], ["Claims", "Claims"]],
     "control_totals": [{NAME: {"rows": 9, "sum": 1e308}}],
 }
 BY_KIND: dict[Kind, list[dict[str, Any]]] = {
-    "claims": [*[{}] * 6, {"rows": "movements"}, {"divide_amounts": {"*": 1e-300}}],
+    "claims": [
+        *([{}] * 6),
+        {"rows": "movements"},
+        {"divide_amounts": {"*": 1e-300}},
+        {"exchange_rates": {"EUR": 1e300, "$": 1e-300}},
+        {"columns": {"currency": "claim_id"}},
+    ],
     "exposures": [{"overlaps": choice} for choice in ("add", "once", "latest", None)],
     "totals": [{}],
 }
@@ -187,7 +199,7 @@ def read(folder: Path, data: bytes, kind: Kind, rng: Random) -> None:
     source = {
         key: rng.choice(READING[key]) for key in rng.sample(list(READING), rng.choice([0, 0, 1, 2]))
     }
-    given = {"edition": rng.choice([1, 2, 2]), "gates": {"max_quarantined": 1}}
+    given = {"gates": {"max_quarantined": 1}}
     given[kind] = source | rng.choice(BY_KIND[kind])
     (folder / "settings.json").write_text(json.dumps(given))
     try:
@@ -201,7 +213,7 @@ def read(folder: Path, data: bytes, kind: Kind, rng: Random) -> None:
 
 
 def settings_case(folder: Path, rng: Random) -> None:
-    lines = [f"edition = {rng.choice(['1', '2', '2', rng.choice(VALUES)])}"]
+    lines = [f"edition = {rng.choice(VALUES)}"] if rng.random() < 0.1 else []
     sections = [name for name in Settings.model_fields if name != "edition"]
     for section in rng.sample(sections, rng.choice([1, 1, 3])):
         keys = list(type(getattr(Settings(), section)).model_fields)

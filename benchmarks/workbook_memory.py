@@ -59,7 +59,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         write_claims(folder / "claims.xlsx", given.rows, given.columns)
-        (folder / "premia.toml").write_text('edition = 2\n[claims]\nfiles = ["claims.xlsx"]\n')
+        (folder / "premia.toml").write_text('[claims]\nfiles = ["claims.xlsx"]\n')
         os.utime(folder / "claims.xlsx", (0, 0))  # premia waits for a file that is brand new
         began, peak = time.monotonic(), 0
         command = [Path(sys.executable).with_name("premia"), "ingest"]

@@ -1,6 +1,5 @@
 """Claims as extracts and as movements, up to the rows that are stored."""
 
-import json
 from datetime import date
 
 import pandas as pd
@@ -11,7 +10,6 @@ from premia.core.errors import DataError, SettingsError
 import realbook
 from books import Desk, settle
 
-STRICT = {"checks": {"strict": True}}
 HEADER = "policy_id,claim_id,accident_date,report_date,record_date,paid,outstanding\n"
 MOVEMENTS = 'rows = "movements"\n'
 BY_TRANSACTION = 'columns = { record_date = "transaction_date" }\n'
@@ -34,22 +32,21 @@ def deliver(desk, rows, by=None):
         settle(path)
 
 
-def test_new_columns_are_read_only_if_strict_or_mapped(stage):
+def test_the_columns_of_a_history(stage):
     text = HEADER + "P,C,2024-01-05,2024-01-09,2024-03-31,60,40\n"
-    assert stage(text)["amount"] == stage(text)["report_date"] == [None]
-    assert stage(text, columns={"report_date": "report_date"})["report_date"] == [date(2024, 1, 9)]
-    read = stage(text, sections=STRICT, divide_amounts={"*": 10})
+    assert stage(text)["report_date"] == [date(2024, 1, 9)]
+    read = stage(text, divide_amounts={"*": 10})
     assert (read["amount"], read["paid"], read["outstanding"]) == ([10], [6], [4])
     assert read["record_date"] == [date(2024, 3, 31)]
 
 
 def test_an_amount_is_incurred_and_unknown_stays_unknown(stage):
     parts = "period,paid,outstanding\n2024,60,\n2024,,40\n2024,,\n"
-    assert stage(parts, sections=STRICT)["amount"] == [60, 40, None]
+    assert stage(parts)["amount"] == [60, 40, None]
     whole = "period,amount,paid,outstanding\n2024,90,60,40\n2024,,60,40\n2024,,0,\n"
-    assert stage(whole, sections=STRICT)["amount"] == [90, 100, None]
+    assert stage(whole)["amount"] == [90, 100, None]
     with pytest.raises(DataError, match='outstanding = "Case Reserve"'):
-        stage("period,paid,Case Reserve\n2024,60,40\n", sections=STRICT)
+        stage("period,paid,Case Reserve\n2024,60,40\n")
 
 
 def test_dates_out_of_order_are_quarantined_with_their_amounts(stage):
@@ -59,7 +56,6 @@ def test_dates_out_of_order_are_quarantined_with_their_amounts(stage):
         "P,C,2024-01-05,,2024-01-04,3,0\n"
         "P,D,2024-01-05,,2026-07-01,4,0\n"
         "P,E,2024-01-05,,,5,0,7\n",
-        sections=STRICT,
     )
     assert outcome.broken == [
         (3, "report_before_accident"),
@@ -73,9 +69,9 @@ def test_dates_out_of_order_are_quarantined_with_their_amounts(stage):
 
 def test_history_and_equal_movements_are_not_duplicates(stage):
     rows = ["P,C,2024-01-05,,2024-03-31,60,40\n"] * 2 + ["P,C,2024-01-05,,2024-06-30,60,40\n"]
-    assert stage(HEADER + "".join(rows), sections=STRICT).broken == [(3, "repeated_claim")]
+    assert stage(HEADER + "".join(rows)).broken == [(3, "repeated_claim")]
     rows += ["P,C,2024-01-05,,,0,-40\n", "P,,2024-01-05,,,5,0\n"]
-    moved = stage(HEADER + "".join(rows), sections=STRICT, rows="movements")
+    moved = stage(HEADER + "".join(rows), rows="movements")
     assert (moved["amount"], moved.broken) == ([100, 100, 100, -40], [(6, "claim_id_present")])
     with pytest.raises(DataError, match="Movements need it"):
         stage("period,amount\n2024,5\n", rows="movements")
@@ -89,10 +85,10 @@ def test_undeclared_movements_are_refused(desk, book, mapping, files):
         keys = ["policy_id", "claim_id", "accident_date", rows.transaction_date.dt.year.rename("y")]
         rows = rows.groupby(keys).agg({"amount": "sum", "transaction_date": "max"}).reset_index()
     deliver(desk, rows, None if files == "whole" else rows.transaction_date.dt.year)
-    desk.configure(2, claims=mapping)
+    desk.configure(claims=mapping)
     with pytest.raises(DataError, match='rows = "movements"'):
         desk.load()
-    desk.configure(2, claims=mapping + MOVEMENTS)
+    desk.configure(claims=mapping + MOVEMENTS)
     desk.load()
     assert desk.sql("SELECT rule FROM validation_results WHERE NOT passed") == []
     stored = desk.sql("SELECT count(*), sum(amount) FROM claim_rows")[0]
@@ -103,10 +99,10 @@ def test_undeclared_movements_are_refused(desk, book, mapping, files):
 @pytest.mark.slow
 def test_extracts_are_refused_as_movements_and_load_as_claims(desk, book, by):
     deliver(desk, book.snapshots(), by)
-    desk.configure(2, claims=BY_VALUATION + MOVEMENTS)
+    desk.configure(claims=BY_VALUATION + MOVEMENTS)
     with pytest.raises(DataError, match='rows = "claims"'):
         desk.load()
-    desk.configure(2, claims=BY_VALUATION)
+    desk.configure(claims=BY_VALUATION)
     desk.load()
     assert desk.sql("SELECT count(*) FROM claim_rows") == [(len(book.snapshots()),)]
     assert desk.sql("SELECT rule FROM validation_results WHERE NOT passed") == []
@@ -114,7 +110,7 @@ def test_extracts_are_refused_as_movements_and_load_as_claims(desk, book, by):
 
 def test_a_row_for_each_change_is_history_too(desk, book):
     deliver(desk, book.ledger[book.ledger.transaction_date <= book.valuation])
-    desk.configure(2, claims=BY_TRANSACTION)
+    desk.configure(claims=BY_TRANSACTION)
     desk.load()
     assert desk.sql("SELECT rule FROM validation_results WHERE NOT passed") == []
 
@@ -132,7 +128,7 @@ def test_a_row_for_each_change_is_history_too(desk, book):
 def test_stacked_extracts_need_their_date_and_ids(stage, book, dropped, mapped, named):
     text = book.snapshots().drop(columns=dropped).to_csv(index=False)
     with pytest.raises(DataError, match=named):
-        stage(text, sections=STRICT, columns=mapped)
+        stage(text, columns=mapped)
 
 
 @pytest.mark.parametrize("mapping", ["", BY_TRANSACTION])
@@ -142,17 +138,18 @@ def test_a_ledger_that_is_sent_again_does_not_count_twice(desk, book, mapping):
         deliver(
             desk, part := rows[rows.transaction_date.dt.year <= year], pd.Series(year, part.index)
         )
-    desk.configure(2, claims=mapping + MOVEMENTS)
+    desk.configure(claims=mapping + MOVEMENTS)
     with pytest.raises(DataError, match="cumulative = true"):
         desk.load()
-    desk.configure(2, claims=mapping + MOVEMENTS + "cumulative = true")
+    desk.configure(claims=mapping + MOVEMENTS + "cumulative = true")
     assert [row["status"] for row in desk.load().deliveries] == ["replaced", "in_use"]
 
 
 def test_a_record_date_is_for_new_files_and_survives_a_new_reading(desk):
     def stored():
         return desk.sql(
-            "SELECT record_date, reading FROM deliveries JOIN delivery_status USING (delivery) "
+            "SELECT record_date, reading ->> 'rows' "
+            "FROM deliveries JOIN delivery_status USING (delivery) "
             "WHERE status = 'in_use' ORDER BY arrival"
         )
 
@@ -162,10 +159,9 @@ def test_a_record_date_is_for_new_files_and_survives_a_new_reading(desk):
     desk.load(first, record_date=march)
     second = desk.write("claims_2.csv", "claim_id,accident_date,amount", "C,2024-01-05,120")
     desk.load(first, second, record_date=june)
-    assert stored() == [(march, "{}"), (june, "{}")]
-    desk.configure(2, claims=MOVEMENTS)
+    assert stored() == [(march, None), (june, None)]
+    desk.configure(claims=MOVEMENTS)
     desk.load()
-    reading = json.dumps({"rows": "movements", "strict": True})
-    assert stored() == [(march, reading), (june, reading)]
+    assert stored() == [(march, "movements"), (june, "movements")]
     with pytest.raises(SettingsError, match="after today"):
         desk.load(record_date=date(2999, 1, 1))

@@ -13,7 +13,7 @@ HEADER = "policy_id,accident_date,amount\n"
 ROW = "A,2024-01-15,10\n"
 
 
-def test_lines_are_physical_and_the_text_is_as_sent(stage):
+def test_lines_are_physical_and_the_text_is_that_of_the_columns_read(stage):
     text = (
         "Claims, first quarter\n\npolicy_id,accident_date,amount,note\n"
         'A,2024-01-15,10,"two\nlines"\n\n,,,\nB, 2024-01-16 ,ten,"a ""b"""\nC,2024-01-17,30,\n'
@@ -22,7 +22,7 @@ def test_lines_are_physical_and_the_text_is_as_sent(stage):
     outcome = stage(text.replace("\n", "\r\n"))
     assert outcome["line"] == [4, 9]
     assert outcome.broken == [(8, "amount_readable")]
-    assert outcome.quarantine["text"].to_pylist() == ['B, 2024-01-16 ,ten,"a ""b"""']
+    assert outcome.quarantine["text"].to_pylist() == ["B,2024-01-16 ,ten"]
     assert (outcome.staged.rows_read, outcome.staged.rows_filtered) == (4, 1)
 
 

@@ -54,13 +54,13 @@ def test_encodings_that_are_not_for_files(stage):
 
 
 def test_a_text_that_looks_like_a_stored_date_of_the_year_0(stage):
-    outcome = stage("accident_date\n\ue0000000-01-02\n31/01/2024\n", sections={"edition": 2})
+    outcome = stage("accident_date\n\ue0000000-01-02\n31/01/2024\n")
     assert (outcome["line"], [line for line, _ in outcome.broken]) == ([3], [2])
 
 
 def test_shapes_whose_reading_once_took_the_square_of_their_size(stage):
     header = "policy_id,period,amount\n"
     wide_title = "a,b," * 50_000 + "\n" + header + "P1,2024,1\n"
-    assert stage(wide_title, sections={"edition": 2})["amount"] == [1]
+    assert stage(wide_title)["amount"] == [1]
     outcome = stage(header + 'a","b,2024,1\n' * 8000 + "P1,2024,1\n")
     assert (outcome["line"], {rule for _, rule in outcome.broken}) == ([8002], {"quotes"})

@@ -1,4 +1,4 @@
-"""With keep_text = "used", nothing of an unread column is stored, and no premium changes."""
+"""Nothing of an unread column is stored."""
 
 import csv
 import io
@@ -18,7 +18,6 @@ ROWS = [
     ["P2", f"{NAME} C", 'C "2", b', "2024-01-06", "200"],
     ["P3", f"{NAME} D", "C3", "2024-01-07", "many"],
 ]
-USED = {"checks": {"keep_text": "used"}}
 
 
 def as_csv(rows, delimiter=","):
@@ -38,21 +37,18 @@ def test_only_the_columns_that_are_read_are_kept(stage, workbook, tmp_path, form
         content = {name: list(cells) for name, *cells in zip(*ROWS, strict=True)}
     else:
         content = workbook(Claims=ROWS) if form == "xlsx" else as_csv(ROWS)
-    used, whole = stage(content, sections=USED), stage(content)
+    used = stage(content)
 
     assert used["text"] == ["P1,C1,2024-01-05,100.5", 'P2,"C ""2"", b",2024-01-06,200']
     assert {row["rule"]: row["text"] for row in used.quarantine.to_pylist()} == {
         "repeated_claim": "P1,C1,2024-01-05,100.5",
         "amount_readable": "P3,C3,2024-01-07,many",
     }
-    assert all(NAME in text for text in whole["text"] + whole.quarantine["text"].to_pylist())
-    assert used.rows.drop_columns("text") == whole.rows.drop_columns("text")
-    assert used.quarantine.drop_columns("text") == whole.quarantine.drop_columns("text")
 
 
 def test_the_text_keeps_its_delimiter_and_the_columns_that_settings_name(stage):
     text = f"Cover;Driver;period;amount;Paid on\nRC;{NAME};2024Q1;1,5;2024-03-01\n"
-    assert stage(text, sections={"edition": 2}, keep={"Cover": "RC"})["text"] == ["RC;2024Q1;1,5"]
+    assert stage(text, keep={"Cover": "RC"})["text"] == ["RC;2024Q1;1,5"]
 
 
 def test_nothing_of_a_broken_line_is_kept(stage):
@@ -65,7 +61,7 @@ def test_nothing_of_a_broken_line_is_kept(stage):
         f'"{NAME},North,P4,2024Q1',
         f"Don,{NAME}",
     ]
-    sections = USED | {"model": {"segment_by": "region"}}
+    sections = {"model": {"segment_by": "region"}}
     outcome = stage("\n".join(lines), "exposures", sections=sections)
     assert [line for line, _ in outcome.broken] == [3, 4, 5, 6]
     assert outcome.quarantine["text"].null_count == 4
@@ -77,13 +73,10 @@ def bare_claims(desk, name, driver, last_line=()):
     return desk.write(name, "period,Driver", *rows, *last_line)
 
 
-@pytest.mark.parametrize("first", ["all", "used"])
-def test_claims_that_differ_only_in_an_unread_column_are_told_apart(tmp_path, first):
+def test_claims_that_differ_only_in_an_unread_column_are_told_apart(tmp_path):
     desk = Desk(tmp_path)
-    desk.configure(checks=f'keep_text = "{first}"')
     bare_claims(desk, "claims_north.csv", "North")
     desk.load()
-    desk.configure(checks='keep_text = "used"')
     bare_claims(desk, "claims_south.csv", "South")
     assert [row["file"] for row in desk.load().deliveries] == ["claims_south.csv"]
 
@@ -95,11 +88,11 @@ def test_claims_that_differ_only_in_an_unread_column_are_told_apart(tmp_path, fi
 def test_no_table_holds_an_unread_column_and_a_file_can_be_read_again(tmp_path):
     desk = Desk(tmp_path)
     gates = "max_quarantined = 1"
-    desk.configure(2, gates=gates, claims='columns = { amount = "" }')
+    desk.configure(gates=gates, claims='columns = { amount = "" }')
     desk.write("exposures.csv", "policy_id,Owner,period", f"P1,{NAME},2024Q1", f",{NAME},2024Q1")
     desk.write("claims.csv", *as_csv(ROWS).splitlines())
     desk.load()
-    desk.configure(2, gates=gates)
+    desk.configure(gates=gates)
     desk.load()
 
     assert desk.sql("SELECT amount FROM claim_rows WHERE delivery = 3") == [(100.5,), (200,)]

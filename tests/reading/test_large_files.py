@@ -14,7 +14,6 @@ from premia.sql.storage.batching import in_batches_of
 from premia.tasks.validation import amendments, buckets, risk_parts, staged_rows
 from premia.tasks.validation.habits import Habits
 
-STRICT = {"checks": {"strict": True}}
 START = date(2022, 1, 1)
 
 
@@ -52,7 +51,7 @@ def tangled_cover(seed):
 
 def outcome(stage, columns, **source):
     try:
-        staged = stage(columns, "exposures", name="cover.parquet", sections=STRICT, **source)
+        staged = stage(columns, "exposures", name="cover.parquet", **source)
     except DataError as fault:
         return str(fault)
     return staged.rows.to_pylist(), staged.broken, staged.staged.rows_filtered
@@ -114,7 +113,7 @@ def test_running_cover_is_dated_by_the_whole_file(stage, monkeypatch):
         (f"P{n}", START, date(9999, 12, 31), ((day - START).days + 1) / 365, 0)
         for n, day in enumerate(reached)
     ]
-    staged = stage(cover(rows), "exposures", sections=STRICT)
+    staged = stage(cover(rows), "exposures")
     assert set(staged["last_day"]) == {date(2022, 12, 31)}
 
 

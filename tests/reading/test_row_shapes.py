@@ -13,7 +13,6 @@ from premia.core.errors import DataError
 from books import Desk, settle
 
 CASES = Path(__file__).parents[1] / "cases"
-STRICT = {"checks": {"strict": True}}
 SPELLS = "policy_id,start_date,end_date"
 YEAR = "2024-01-01,2024-12-31"
 BOTH = {"exposures": "book", "claims": "book"}
@@ -31,7 +30,7 @@ def configure(desk, files=None, **sections):
     tables = [
         f'[{k}]\nfiles = ["inbox/{name}*"]\n{sections.get(k, "")}' for k, name in files.items()
     ]
-    desk.config.write_text("\n".join(["edition = 2", *tables]))
+    desk.config.write_text("\n".join(tables))
 
 
 def totals(desk):
@@ -43,7 +42,7 @@ def totals(desk):
 @pytest.fixture
 def cover(stage):
     def read(*lines, **source):
-        return stage("\n".join(lines) + "\n", "exposures", sections=STRICT, **source)
+        return stage("\n".join(lines) + "\n", "exposures", **source)
 
     return read
 
@@ -101,13 +100,13 @@ def test_a_cost_needs_a_claim(cover):
     assert read.quarantine["amount"].to_pylist() == [70]
 
 
-def test_the_refusal_shows_what_each_choice_gives(cover, stage):
+def test_the_refusal_shows_what_each_choice_gives(cover):
     rows = SPELLS, f"A,{YEAR}", "A,2024-01-01,2024-03-31"
     with pytest.raises(
         DataError, match=r'(?s)line 3.*line 2.*"add" gives 1.2 .* 1.0 .* 0.2 policy'
     ):
         cover(*rows)
-    assert len(stage("\n".join(rows) + "\n", "exposures").rows) == 2
+    assert len(cover(*rows, overlaps="add").rows) == 2
 
 
 def test_rows_that_follow_each_other_do_not_overlap(cover):
@@ -217,7 +216,7 @@ def test_open_cover_runs_on_until_it_is_sent_with_an_end(tmp_path, given):
         desk.write(name, *(line if given else line.rpartition(",")[0] for line in lines))
 
     desk = Desk(tmp_path)
-    desk.configure(2)
+    desk.configure()
     write("exposures_1.csv", "A,2023-01-01,9999-12-31,1", "B,2023-07-02,,0.5")
     desk.write("claims_1.csv", "policy_id,accident_date,amount", "A,2023-12-01,100")
     years = {policy: years for policy, (years, _) in desk.histories().items()}
@@ -235,7 +234,7 @@ def test_counts_on_open_cover_end_with_the_extract(cover, tmp_path):
     read = cover(f"{SPELLS},exposure,claim_count", *rows)
     assert (read["last_day"], read["exposure"]) == ([date(2024, 12, 31)] * 3, [2, 0.5, 3])
     desk = Desk(tmp_path)
-    desk.configure(2)
+    desk.configure()
     desk.write("exposures.csv", f"{SPELLS},claim_count", "A,2023-01-01,,1")
     with pytest.raises(DataError, match="--record-date"):
         desk.load()
@@ -257,9 +256,8 @@ def test_a_flat_files_rows_without_a_claim_are_filtered(tmp_path):
 def test_control_totals_show_that_a_file_is_whole(stage):
     text = "period,amount,cover\n2024,100,TPL\n2024,50,GLASS\n2024,2531.12,TPL"
     stated = {"control_totals": {"file.csv": {"rows": 3, "sum": 2681.12}}, "keep": {"cover": "TPL"}}
-    assert "cut_off" not in stage(text, sections=STRICT, **stated).staged.profile
-    assert "cut_off" not in stage(text).staged.profile
-    assert stage(text, sections=STRICT).staged.profile["cut_off"] is True
+    assert "cut_off" not in stage(text, **stated).staged.profile
+    assert stage(text).staged.profile["cut_off"] is True
     with pytest.raises(DataError, match=r"2 rows, not 3, and the sum of amount is 150\.00"):
         stage(text.rpartition("\n")[0], **stated)
 

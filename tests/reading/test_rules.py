@@ -20,12 +20,12 @@ C,2023-02-15,,,maybe
 def test_rules_for_cover(stage):
     rows = {
         "A,2024Q1,0.25,0,1": None,
-        "A,2024Q1,0,0,1": None,
+        "B,2024Q1,0,0,1": None,
         "A,2031Q1,0.25,,1": None,
         ",2024Q1,0.25,0,1": "policy_id_present",
         "A,2024Q5,0.25,0,1": "period_readable",
         "A,2024Q1,,0,1": "exposure_present",
-        "A,2024Q1,-0.1,0,1": "exposure_range",
+        "Z,2024Q1,-0.001,0,1": "unmatched_reversal",
         "A,2024Q1,1000001,0,1": "exposure_range",
         "A,2024Q1,0.25,1.6,1": "claim_count_whole",
         "A,2024Q1,0.25,-1,1": "claim_count_range",
@@ -37,7 +37,7 @@ def test_rules_for_cover(stage):
     assert outcome.broken == [(line, rule) for line, rule in enumerate(rows.values(), 2) if rule]
     assert outcome["claim_count"] == [0, 0, None]
     failures = {check.rule: check.failures for check in outcome.staged.checks}
-    assert (failures["exposure_range"], failures["tariff_present"]) == (2, 0)
+    assert (failures["exposure_range"], failures["tariff_present"]) == (1, 0)
 
 
 def test_amounts_may_be_nil_negative_or_unknown_but_not_infinite(stage):
@@ -59,9 +59,9 @@ def test_exposure_of_periods_and_spells(stage):
         "2024-01-01,2024-01-01": 1 / 366,
         "2023-01-01,2024-01-31": 1 + 31 / 366,
     }
-    bad = ["2024-01-02,2024-01-01", "2024-01-01,9999-12-31", "2024-01-01,"]
+    bad = ["2024-01-02,2024-01-01", "1970-01-01,2024-12-31", ",2024-01-01"]
     text = "policy_id,start_date,end_date\n" + "".join(f"A,{s}\n" for s in [*spells, *bad])
-    outcome = stage(text, "exposures")
+    outcome = stage(text, "exposures", overlaps="add")
     assert outcome["exposure"] == list(spells.values())
     assert {line for line, _ in outcome.broken} == {8, 9, 10}
 
@@ -92,8 +92,11 @@ def test_factors_are_json_with_sorted_keys(stage):
 
 def test_duplicate_claims(stage):
     rows = ["A,1,10", "A,1,10.0", "B,1,10", "C,2,10", "C,2,", "D,,10", "D,,10", ",3,1", ",3,2"]
-    outcome = stage("policy_id,claim_id,amount\n" + "\n".join(rows) + "\n", period="2024")
-    assert outcome["line"] == [2, 4, 7, 8]
+    text = "policy_id,claim_id,amount\n" + "\n".join(rows) + "\n"
+    with pytest.raises(DataError, match=r"4 such rows hold 20\.6% of the cost"):  # 13 of 63
+        stage(text, period="2024")
+    outcome = stage(text + "E,4,1000\n", period="2024")
+    assert outcome["line"] == [2, 4, 7, 8, 11]
     assert outcome.broken == [(3, "repeated_claim")] + [
         (line, "conflicting_claim") for line in (5, 6, 9, 10)
     ]

@@ -69,12 +69,6 @@ def test_a_setting_that_the_file_contradicts_is_refused(stage):
         stage(days("02/01/2024", "02/15/2024"), date_order="dmy")
 
 
-def test_two_currencies_are_refused(stage):
-    assert stage(amounts("€1", "2 EUR"))["amount"] == [1, 2]
-    with pytest.raises(DataError, match=r"line 3: .* in GBP here and in EUR on line 2"):
-        stage(amounts("€1", "£2"))
-
-
 def test_a_fraction_after_30000_whole_numbers_survives(stage):
     text = "policy_id,period,exposure\n" + "".join(f"{n},2024,1\n" for n in range(30_000))
     assert stage(text + "x,2024,0.48\n", "exposures")["exposure"][-1] == 0.48
@@ -105,9 +99,9 @@ def test_dates(stage):
 
 
 def test_what_is_no_date_is_quarantined(stage):
-    bad = ["2023-02-29", "31/03", "2024", "23466", "1 jui 2024", "0000-00-00", "2024-03-31 25:00"]
-    outcome = stage(days("2024-03-31", *bad, "", "2026-07-01"))
-    rules = ["accident_date_readable"] * 7 + ["accident_date_present", "accident_date_range"]
+    bad = ["2023-02-29", "31/03", "2024", "23466", "1 jui 2024", "2024-03-31 25:00"]
+    outcome = stage(days("2024-03-31", *bad, "", "0000-00-00", "2026-07-01"))
+    rules = ["accident_date_readable"] * 6 + ["accident_date_present"] * 2 + ["accident_date_range"]
     assert [rule for _, rule in outcome.broken] == rules
 
 
@@ -203,7 +197,6 @@ def test_doubtful_labels_are_read_as_written_with_a_warning(stage):
     assert '"claim_id" has "NA"' in outcome.warnings
 
 
-STRICT = {"checks": {"strict": True}}
 TIMESTAMPS = [
     "05-JAN-24 12.00.00.000000000 AM",
     "05-JAN-24 11.30.00.000 PM EUROPE/PARIS",
@@ -226,12 +219,7 @@ TIMESTAMPS = [
 
 def test_timestamps_as_databases_write_them(stage):
     text = "accident_date\n2024-01-05\n" + "\n".join(TIMESTAMPS) + "\n"
-    assert stage(text, sections=STRICT)["first_day"] == [date(2024, 1, 5)] * (len(TIMESTAMPS) + 1)
-
-
-def test_without_strict_checks_a_new_spelling_is_read_only_where_no_other_is(stage):
-    assert stage("accident_date\n20240105233000\n")["first_day"] == [date(2024, 1, 5)]
-    assert stage("accident_date\n20240105233000\n2024-01-05\n")["line"] == [3]
+    assert stage(text)["first_day"] == [date(2024, 1, 5)] * (len(TIMESTAMPS) + 1)
 
 
 @pytest.mark.parametrize(
@@ -251,5 +239,4 @@ def test_date_format(stage, pattern, cells):
 
 def test_signs_for_unknown_nil_and_minus(stage):
     text = "period,amount\n2024,.\n2024, -  \n2024,'-12.5\n2024,.5\n"
-    assert stage(text, sections=STRICT)["amount"] == [None, 0, -12.5, 0.5]
-    assert stage(text)["amount"] == [0.5]
+    assert stage(text)["amount"] == [None, 0, -12.5, 0.5]
