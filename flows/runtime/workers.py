@@ -30,6 +30,7 @@ _TITLES = {
     "number_policies": "Sort a shard's policies",
     "total_cover": "Add up the shards' cover",
     "sum_policies": "Sum a shard's policies",
+    "predict_shard": "Test whether the second stream lasts",
     "weigh_caps": "Weigh a shard's caps",
     "price_shard": "Price a shard's policies",
 }
