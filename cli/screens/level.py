@@ -31,7 +31,7 @@ def level_lines(projection: Document | None) -> None:
     if not projection:
         return
     heading(_title(projection))
-    say(f" {_factor(projection)} on the past average:")
+    say(f" {_factor(projection)} from the projection:")
     steps = [f"{s['step']} {s['factor'] - 1:+.1%}" for s in _moving(projection, least=0.0005)]
     for line in packed(steps or ["no step moves it"], room() - 3).split("\n"):
         say(f"   {line}")
@@ -64,7 +64,7 @@ def levels_compared(before: Document | None, after: Document | None) -> None:
         rows.append(
             ["applies from", *(o["applies_from"] if o else "the past" for o in (before, after))]
         )
-    table("From the past average to the level", ["step", ">before", ">after"], rows)
+    table("The steps of the projection", ["step", ">before", ">after"], rows)
 
 
 def _worked(value: float) -> str:

@@ -100,7 +100,7 @@ def history_screen(history: Document) -> None:
     )
     schedule_table(history["schedule"])
     table(
-        "Levels, against each version's past average",
+        "What each version's projection adds",
         [">#", "applies from", ">level", ">90% interval"],
         (
             [

@@ -47,9 +47,9 @@ def test_a_run_publishes_and_a_second_changes_nothing(priced):
 
 def test_a_stored_likelihood_follows_from_the_stored_parameters(priced):
     cover, claims = (rows_of(priced, kind)[1] for kind in ("exposures", "claims"))
-    exposure = {}
-    for policy, _, years in (row.split(",") for row in cover):
-        exposure[policy] = exposure.get(policy, 0) + float(years)
+    exposure, calendar = {}, dict(priced.sql("SELECT period, factor FROM calendar_factors"))
+    for policy, period, years in (row.split(",") for row in cover):
+        exposure[policy] = exposure.get(policy, 0) + float(years) * calendar[period]
     place = {policy: unit for unit, policy in enumerate(exposure)}
     units = np.array([place[row.split(",")[0]] for row in claims])
     amounts = np.array([float(row.split(",")[3]) for row in claims])
@@ -142,10 +142,23 @@ def test_a_quote_equals_the_premium_of_a_policy_with_that_history(priced):
     amounts = [word for amount in told["amounts"] for word in ("--amount", amount)]
     quoted = priced.json("quote", "--years", told["exposure"], *amounts)
     assert quoted["premium"] == approx(priced.premia_of(1)[policy], rel=1e-12)
+    # The table is by rated years, and a quote weighs the latest years by their calendar factors.
     [(table,)] = priced.sql("SELECT relativity FROM bonus_malus WHERE years = 3 AND claims = 1")
-    assert priced.json("quote", "--years", 3, "--claims", 1)["relativity"] == approx(table)
+    [(rated,)] = priced.sql("SELECT sum(factor) / 4 FROM calendar_factors")
+    years = 3 + (2 - rated)  # a year before the book's two has a factor of 1
+    assert priced.json("quote", "--years", years, "--claims", 1)["relativity"] == approx(table)
     assert priced.json("quote")["relativity"] == approx(1)
     assert "--years" in priced("quote", "--claims", 1, expect=2).err
+
+
+def test_the_run_and_the_report_say_why_two_streams_price(desk):
+    rng = np.random.default_rng(0)
+    risks = rng.gamma(1.5 + 25 * (rng.random(3000) < 0.03), 1 / 15)
+    rows = (f"P{n},{year},{c}" for year in (2022, 2023) for n, c in enumerate(rng.poisson(risks)))
+    desk.write("exposures.csv", "policy_id,period,claim_count", *rows)
+    screen = " ".join(desk("run").out.split())
+    assert "the second stream lasts" in screen
+    assert "the second stream lasts" in desk.workspace.report_file(1).read_text()
 
 
 def test_more_capital_means_less_ruin(priced):

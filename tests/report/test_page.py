@@ -205,6 +205,7 @@ def test_totals_alone_colour_the_periods_and_explain_the_rest(desk, visit):
     counts = np.random.default_rng(0).poisson([1000] * 21 + [2000] * 3)
     periods = [f"{2015 + n // 4}Q{n % 4 + 1},{count}" for n, count in enumerate(counts)]
     desk.write("totals.csv", "period,claim_count", *periods)
+    desk.configure(projection="enabled = false")  # the level's charts would show the outbreak
     desk("run")
     seen = visit(desk.workspace.report_file(1))
     assert (seen.requests, seen.complaints) == ([], [])
@@ -216,9 +217,9 @@ def test_totals_alone_colour_the_periods_and_explain_the_rest(desk, visit):
 
 def test_one_period_with_nothing_to_fit(desk, visit):
     desk.write("totals.csv", "period,claim_count", "2020Q1,12")
-    desk("run")
+    desk("run", expect=4)
     seen = visit(desk.workspace.report_file(1))
-    for section in ("periods", "parameters", "tests"):
+    for section in ("parameters", "tests"):
         assert seen.text(f"#{section} .empty")
     assert seen.rows("#periods table")[0][:2] == ["2020Q1", "12"]
 
