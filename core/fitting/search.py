@@ -100,7 +100,7 @@ def _candidates(points: Starts, loglik: Floats, stage: Stage) -> Ints:
 
 def _tie(stage: Stage, loglik: Floats) -> float:
     """With millions of claims in a unit, rounding alone could pay for a further parameter."""
-    return max(_TIE, float(stage.model.space.rounding(np.nanmax(loglik))))
+    return max(_TIE, stage.model.space.rounding(np.nanmax(loglik, keepdims=True)).item())
 
 
 def _ranking(points: Starts, loglik: Floats, tie: float) -> Floats:
