@@ -175,7 +175,7 @@ def test_a_diff_names_what_changed(played):
     diff = played.json("diff", 4, 5)
     assert [row["file"] for row in diff["deliveries"]["removed"]] == ["claims_wrong.csv"]
     assert diff["premia"]["largest"][0]["policy_id"] == "P0000001"
-    assert diff["premia"]["parts"]["experience"] < 0
+    assert diff["premia"]["parts"]["level"] < 0  # the whole book has nine claims fewer
     changed = {"name": "gates.require_approval", "before": False, "after": True}
     assert changed in played.json("diff", 5, 6)["settings"]
 
