@@ -146,7 +146,7 @@ def distinct(cells: pa.Array) -> tuple[pa.Array, Ints]:
 
 
 def by_distinct(
-    text: pa.Array, index: Ints, parse: Callable[[pa.Array], Floats], blanks: str = ""
+    text: pa.Array, index: Ints, parse: Callable[[pa.Array], Floats], blanks: str
 ) -> Parsed:
     """Parse each different value once. `blanks` is a pattern of more ways to write nothing."""
     return Parsed(parse(text)[index], (is_nothing(text) | matches(text, blanks))[index])

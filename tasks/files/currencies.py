@@ -102,16 +102,15 @@ class Converter:
         return Parsed(amounts.values * rates[currencies], amounts.blank)
 
     def count(self, lines: Ints, amounts: Parsed, currencies: Ints, good: Flags) -> None:
-        sizes, codes = np.abs(amounts.values), list(self._numbers)
-        counted = np.flatnonzero(good & (sizes > 0))
-        numbers = currencies[counted]
-        for number in pc.unique(pa.array(numbers)).to_pylist():
-            rows, code = counted[numbers == number], codes[number]
-            tally = self._tallies.setdefault(code, _Tally(int(lines[rows[0]])))
-            tally.amounts += len(rows)
-            tally.cost += sizes[rows].sum()
-            tally.log_cost += np.log(sizes[rows]).sum()
-            self._refuse_undecided(code)
+        rows = np.flatnonzero(good & (np.abs(amounts.values) > 0))
+        sizes, numbers, codes = np.abs(amounts.values[rows]), currencies[rows], list(self._numbers)
+        counts, costs, logs = (np.bincount(numbers, by) for by in (None, sizes, np.log(sizes)))
+        for number, first in zip(*np.unique(numbers, return_index=True), strict=True):
+            tally = self._tallies.setdefault(codes[number], _Tally(int(lines[rows[first]])))
+            tally.amounts += int(counts[number])
+            tally.cost += float(costs[number])
+            tally.log_cost += float(logs[number])
+        self._refuse_undecided()
 
     def finish(self) -> dict[str, Any]:
         """For the delivery's profile: each currency with its rate and its number of amounts."""
@@ -161,17 +160,19 @@ class Converter:
             )
         return np.where(stated > 0, stated, other)
 
-    def _refuse_undecided(self, code: str) -> None:
-        table, line = self._table, self._tallies[code].line
-        if code and self._rates and code not in self._rates:
-            raise DataError(
-                f"{table.place(line)}: there is no rate for the currency {quoted(code)}. Add it to "
-                "exchange_rates under [claims] in premia.toml, or mend its spelling with recode."
-            )
-        named = [one for one in self._tallies if one]
+    def _refuse_undecided(self) -> None:
+        table = self._table
+        named = sorted(filter(None, self._tallies), key=lambda code: -self._tallies[code].amounts)
+        for code in named if self._rates else ():
+            if code not in self._rates:
+                raise DataError(
+                    f"{table.place(self._tallies[code].line)}: there is no rate for the currency "
+                    f"{quoted(code)}. Add it to exchange_rates under [claims] in premia.toml, or "
+                    "mend its spelling with recode."
+                )
         if len(named) < 2 or self._rates:
             return
-        first, second = sorted(named, key=lambda one: self._tallies[one].line)
+        first, second = named[:2]  # the most common is likeliest to be the book's
         otherwise = ""
         if self._columns:
             header = quoted(table.header[self._columns[0]])

@@ -21,7 +21,9 @@ ALL_NAMES = frozenset(word for known in _KNOWN.values() for word in known)
 
 
 def guess_columns(header: Sequence[str], kind: Kind) -> dict[str, str]:
-    """premia's name to the header that probably holds it."""
+    """premia's name to the header that probably holds it. The currency is read under any header,
+    so it is never left to be mapped or declined.
+    """
     cores = {name: _core(name) for name in header if fold(name)}
     guesses: dict[str, str] = {}
     for finder in (_known, _similar):
@@ -29,6 +31,7 @@ def guess_columns(header: Sequence[str], kind: Kind) -> dict[str, str]:
             free = {text: core for text, core in cores.items() if text not in guesses.values()}
             if name not in guesses and (found := finder(column, free)):
                 guesses[name] = found
+    guesses.pop("currency", None)
     return guesses
 
 

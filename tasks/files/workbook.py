@@ -46,7 +46,7 @@ class _SpooledWorkbook:
         self.file, self._spool = file, tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._spool.close)
         with _ONE_READER:
-            _spool_rows(file, self._spool, limits.MAX_WORKBOOK_MEMORY)
+            _spool_rows(file, self._spool)
         self._spool.seek(-PLACE_BYTES, io.SEEK_END)
         outcome = read_record(self._spool, int.from_bytes(self._spool.read()))
         if isinstance(outcome, DataError):
@@ -57,8 +57,8 @@ class _SpooledWorkbook:
         return (read_record(self._spool, place) for place in sheet.blocks)
 
 
-def _spool_rows(file: InputFile, spool: IO[bytes], memory: int) -> None:
-    room = file.room(limits.MAX_BYTES_IN_MEMORY)
+def _spool_rows(file: InputFile, spool: IO[bytes]) -> None:
+    room, memory = file.room(limits.MAX_BYTES_IN_MEMORY), limits.MAX_WORKBOOK_MEMORY
     _refuse_large_parts(file, room)
     seconds = limits.FREE_WORKBOOK_SECONDS + (
         limits.WORKBOOK_SECONDS_PER_MEGABYTE * file.size >> 20

@@ -1,12 +1,12 @@
 """Amounts in different currencies are converted or refused, and never added up."""
 
 import numpy as np
-import odd_books
 import pytest
 
 from premia.core.errors import DataError
 from premia.tasks.direct_run import tables_from
 
+import odd_books
 from books import Desk, settle
 
 RATES = {"EUR": 1, "PLN": 0.25}
@@ -35,6 +35,11 @@ def test_the_column_is_found_under_any_header(stage, header):
     assert stage(text, exchange_rates={"€": 1, "pln": 0.25})["amount"] == [10, 20, 30, 100, 0]
     assert stage(text, keep={"currency": "EUR"})["amount"] == [10, 20, 30]
     assert stage(text, columns={"currency": ""})["amount"] == [10, 20, 30, 400, 0]
+
+
+def test_the_refusal_suggests_the_most_common_currency_as_the_books(stage):
+    with pytest.raises(DataError, match=r'exchange_rates = \{ "EUR" = 1, "PLN" = …'):
+        stage(claims("4,PLN", "1,EUR", "1,EUR"))
 
 
 def test_parquet_and_workbooks_with_numeric_codes(stage, workbook):

@@ -17,6 +17,8 @@ pytestmark = pytest.mark.slow
 def load(stage, name, kind):
     given = tomllib.loads((portfolio(name) / "premia.toml").read_text())
     path = portfolio(name) / given[kind]["files"][0]
+    if name == "pg16":  # its policies are fleets
+        given["exposures"]["overlaps"] = "add"
     assert detect_kind(path, Settings.model_validate(given)) == kind
     return stage(path, kind, sections=given)
 
