@@ -133,7 +133,7 @@ def test_a_failed_hand_off_is_told_once_and_the_watch_retries_it(desk, database,
     def watch():
         flows.ingest(desk.workspace.folder, desk.config, settled_only=True)
 
-    ran = desk.json("run")
+    ran = desk.json("run", expect=1)
     assert ran["status"] == "published"
     assert any("is not handed off" in warning for warning in ran["warnings"])
     watch()
@@ -239,7 +239,7 @@ def test_a_secret_in_every_setting_is_found_nowhere(
     wrong = billing.address.replace(loopback.PASSWORD, "planted-wrong")
     monkeypatch.setenv("OUT", f"{bucket.address}-planted-absent/folder")
     configure("env:TEST_DB", wrong)
-    said.append(desk("run").out.encode())
+    said.append(desk("run", expect=1).out.encode())
     configure(wrong, wrong)
     watch()
     found = desk.json("status", "--check", expect=1)["problems"]
