@@ -7,7 +7,7 @@ outcome is only whether that year has more claims than one stream expects, so fo
 records of one accident count as one claim does.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import betainc
@@ -16,7 +16,7 @@ from ..arrays import Flags, Floats, Ints
 from ..exact_totals import ExactTotals
 from ..model.histories import Histories
 from ..model.sizes import censor, log_exponential, log_lomax
-from .basis import Basis, Posterior
+from .basis import Basis, Posterior, unknown_sizes
 
 CLEAR_GAIN = 6.0  # in twice the log-likelihood, as BIC is: odds of 20 to 1
 _NEVER_CERTAIN = 1e-12
@@ -90,14 +90,16 @@ def _losses(known: Histories, outcome: Histories, one: Basis, two: Basis) -> Flo
     by_one, by_two = one.posterior(known), two.posterior(known)
     usual = np.floor(by_one.frequency * outcome.exposure)
 
-    def log_chance(basis: Basis, p_active: Floats | float) -> Floats:
-        above = _chance_above(basis, known, p_active, usual, outcome.exposure)
-        return np.log(np.where(outcome.counts > usual, above, 1 - above).clip(min=_NEVER_CERTAIN))
+    def chance(basis: Basis, histories: Histories, p_active: Floats | float) -> Floats:
+        return _chance_above(basis, histories, p_active, usual, outcome.exposure)
 
-    of_sizes = _gain_from_sizes(two, known, by_two, outcome) if two.joint else 0.0
-    scores = np.array(
-        [log_chance(two, by_two.p_active) + of_sizes, log_chance(two, 0.0), log_chance(one, 0.0)]
-    )
+    # Where most claims are of the second stream, any policy would beat a dormant one.
+    nothing = replace(unknown_sizes(*np.zeros((2, usual.size))), tariff=known.tariff)
+    dormant = np.maximum(chance(two, known, 0.0), chance(two, nothing, 1 - two.counts.p))
+    above = np.array([chance(two, known, by_two.p_active), dormant, chance(one, known, 0.0)])
+    scores = np.log(np.where(outcome.counts > usual, above, 1 - above).clip(min=_NEVER_CERTAIN))
+    if two.joint:
+        scores[0] += _gain_from_sizes(two, known, by_two, outcome)
     return (scores.max(axis=0) - scores)[:, two.relativity(by_two) > one.relativity(by_one)]
 
 

@@ -22,7 +22,8 @@ KNOWN = {
     "seatbelts": (0, 0, {"portfolio_counts": -514.604}),
     "ausautoBI": (0, 22_036, {"sizes": -249_720.237}),
 }
-HELD = {"freMTPL2": ["missing_amounts"]}
+# ausautoBI has only settled claims, so its young ones are small.
+HELD = {"freMTPL2": ["missing_amounts"], "ausautoBI": ["trend"]}
 
 
 @pytest.fixture
