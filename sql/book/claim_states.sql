@@ -42,16 +42,17 @@ ordered AS (
 )
 SELECT
     * EXCLUDE (statement) REPLACE (
-        -- Decimals, so that movements which cancel leave exactly nil.
+        -- Decimals, so that movements which cancel leave exactly nil, also after an exchange rate.
         if(
             movements,
-            sum(amount::DECIMAL(38, 6)) OVER (PARTITION BY claim, statement ORDER BY step)::DOUBLE,
+            round(sum(amount::DECIMAL(38, 9)) OVER so_far, 6)::DOUBLE,
             amount
         ) AS amount
     ),
     step = max(step) OVER (PARTITION BY claim) AS is_last,
     statement = max(statement) OVER (PARTITION BY claim) AS counts
 FROM ordered
+WINDOW so_far AS (PARTITION BY claim, statement ORDER BY step)
 UNION ALL BY NAME
 SELECT *, line_id AS claim, 1 AS step, true AS is_last, true AS counts
 FROM claim_lines

@@ -175,3 +175,12 @@ def test_the_premiums_are_those_of_the_book_in_euros(tmp_path):
     )
     in_euros = premiums("euros", odd_books.five_years()[1].drop(columns="report_date"))
     np.testing.assert_allclose(converted, in_euros, rtol=1e-9)
+
+
+def test_converted_movements_that_cancel_leave_a_nil_claim(tmp_path):
+    desk, rows = Desk(tmp_path), ["kept,2024,5,PLN"]
+    for number, (a, b) in enumerate(np.random.default_rng(0).integers(1, 10**6, (200, 2))):
+        rows += [f"C{number},2024,{cents / 100},PLN" for cents in (a, b, -a - b)]
+    desk.write("claims.csv", "claim_id,period,amount,currency", *rows)
+    desk.configure(claims=f'rows = "movements"\nexchange_rates = {{ EUR = 1, PLN = {1 / 4.3} }}')
+    assert desk.read().book.amounts.amount == pytest.approx([5 / 4.3])
