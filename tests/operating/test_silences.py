@@ -177,11 +177,14 @@ def test_a_quarter_without_claims_is_told_and_priced_when_it_comes(
     desk.deliver(book)
     late = (desk.inbox / "claims_2023Q2.csv").rename(desk.folder / "late.csv")
     set_clock(datetime(2024, 2, 15, 6))
-    assert served("reprice") + served("monitor") == ["reprice Completed", "monitor Alert"]
+    assert served("reprice") == ["reprice Held"]
+    assert "2023Q2 has 0 claims" in problems(desk)["held_version"]
+    desk("approve", 1, "--reason", "Billing cannot wait.")
+    assert served("monitor") == ["monitor Alert"]
     set_clock(datetime(2024, 2, 16, 7))
     assert served("monitor") + served("watch") == ["monitor Completed", "watch Unchanged"]
-    [alert] = [alert for alert in webhook.alerts if "2023Q2" in alert]
-    assert "has no claims" in alert and "missing_period" in problems(desk)
+    [alert] = [alert for alert in webhook.alerts if "Ask for its claims" in alert]
+    assert "2023Q2" in alert and "missing_period" in problems(desk)
     [(low, actual, high)] = desk.sql(
         "SELECT DISTINCT low, value, high FROM findings WHERE check_name = 'claim_count'"
     )
