@@ -24,7 +24,8 @@ FACTORS = ("none", "ordinary", "constant", "aliased", "empty", "one for each pol
 SPANS = (("Y", 1), ("Q", 1), ("Y", 2), ("Q", 3), ("Y", 5), ("Q", 9), ("Q", 14))
 CLAIMS = (0, 1, 2, 3, 5, 12, 40, 300)
 NOTHING_TO_FIT = "no claim|No policy has a claim|a header and no rows|needs claim amounts"
-SEEDS = range(int(os.environ.get("PREMIA_SMALL_BOOKS", 12)))
+# 37 and 38 have a severity tariff on a single period, and 170 has claims without a finite mean.
+SEEDS = sorted({*range(int(os.environ.get("PREMIA_SMALL_BOOKS", 12))), 37, 38, 170})
 
 
 def one_of(rng, *choices):
@@ -153,7 +154,8 @@ def test_a_small_book_is_priced_or_refused_with_a_reason(seed, tmp_path):
     write_version(desk.workspace, version, ["Held for the test."])
     assert desk.sql("SELECT segment, fit FROM fit_history WHERE NOT converged") == []
     premiums = desk.premia_of(1)
-    assert all(premium is None or 0 < premium < np.inf for premium in premiums.values())
+    if ("finite_premia",) not in desk.sql("SELECT gate FROM gate_results WHERE NOT passed"):
+        assert all(premium is None or 0 < premium < np.inf for premium in premiums.values())
     output = one_of(np.random.default_rng(seed), [], [], ["--json"])
     ask(desk, "show", "1", *output)
     ask(desk, "report", "1", *output)
