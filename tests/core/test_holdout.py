@@ -25,7 +25,9 @@ def cover():
 
 
 def tariff_relativities(cover):
-    tariff = FrequencyTariff(risks_of(pa.table(cover[FACTORS])), ModelSettings())
+    tariff = FrequencyTariff(
+        risks_of(pa.table(cover[FACTORS])), ModelSettings(tariff_penalty=4, interactions=())
+    )
     return tariff.fit(*((cover[name] * cover.past).to_numpy() for name in ("NbClaim", "Expo")))
 
 
