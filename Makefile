@@ -45,6 +45,6 @@ lock: install
 
 # Once for each release. It overwrites nothing, and skips a format that has its fixture.
 freeze: install
-	PYTHONPATH=tests $(BIN)/python tests/warehouse/formats/make_fixture.py
+	PYTHONPATH=tests $(BIN)/python tests/sql/formats/make_fixture.py
 	PYTHONPATH=tests $(BIN)/python tests/releases/make_workspaces.py
 	PYTHONPATH=tests $(BIN)/python tests/releases/freeze_surface.py

@@ -22,7 +22,7 @@ from premia.core.fitting.joint_fit import fit_joint
 from premia.core.fitting.size_fit import fit_sizes
 from premia.core.goodness.bootstrap import Bootstrap, TestResult, replicate, with_p_values
 from premia.core.goodness.count_tests import count_bootstrap
-from premia.core.goodness.independence import independence_tests
+from premia.core.goodness.segment_tests import independence_tests
 from premia.core.goodness.size_tests import size_bootstrap
 from premia.core.model.histories import Histories
 from premia.core.model.params import Fit, JointParams

@@ -17,8 +17,7 @@ from typing import Any
 import numpy as np
 
 from premia.core.fitting.count_fit import fit_counts
-from premia.core.fitting.first_claim import fit_first_claims
-from premia.core.fitting.joint_fit import fit_joint
+from premia.core.fitting.joint_fit import fit_first_claims, fit_joint
 from premia.core.fitting.size_fit import fit_sizes
 from premia.core.fitting.tariff_credibility import TariffSample, fit_counts_by_tariff
 from premia.core.model.histories import Histories

@@ -32,19 +32,19 @@ import duckdb
 import pyarrow.parquet as pq
 
 from premia.core.errors import PremiaError
-from premia.sql.ledger import deliveries, identity
+from premia.sql.ledger import deliveries, events
 from premia.sql.storage import clock, published
 from premia.sql.storage.workspace import Workspace
-from premia.tasks.audit import verify
-from premia.tasks.back_up import back_up
-from premia.tasks.decide import decide
-from premia.tasks.direct_run import load_directly, read_directly, tables_from
-from premia.tasks.files.config import load_config
-from premia.tasks.files.inbox import Request
-from premia.tasks.publish import write_version
-from premia.tasks.read_book import find_unchanged
-from premia.tasks.recover import recover
-from premia.tasks.report import update_reports
+from premia.tasks.audit.verify import back_up, verify
+from premia.tasks.book.scope import book_in_use
+from premia.tasks.config import load_config
+from premia.tasks.executors import Runner
+from premia.tasks.load.inbox import Request
+from premia.tasks.load.ingest import load_directly
+from premia.tasks.pipeline import price_version
+from premia.tasks.present.html.report import update_reports
+from premia.tasks.publish.decide import decide, recover
+from premia.tasks.publish.version import find_unchanged, version_tables, write_version
 
 from fault_injection import Faults
 from history_model import Decision, Ledger, Reading, Refused, Rules, Version, version_for
@@ -175,7 +175,8 @@ class History:
             self._step("ingest")
         workspace, settings = self.workspace, load_config(self.folder / "premia.toml").settings
         unchanged = find_unchanged(workspace, settings, None)
-        tables = {} if unchanged else tables_from(read_directly(workspace, settings))
+        book = book_in_use(workspace, settings)
+        tables = {} if unchanged else version_tables(price_version(book, settings, Runner()))
         gates = tables["gate_results"].to_pylist() if tables else []
         reasons = [gate["reason"] for gate in gates if not gate["passed"]]
         self.log += reasons
@@ -405,7 +406,7 @@ class History:
         try:
             with (
                 patch.object(clock, "now", lambda: self.now),
-                patch.object(identity, "login", lambda: self.login),
+                patch.object(events, "login", lambda: self.login),
             ):
                 yield
         except Exception as fault:

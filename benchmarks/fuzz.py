@@ -34,10 +34,10 @@ os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # others reserve w
 from premia.core.errors import DataError, SettingsError
 from premia.core.settings import Settings
 from premia.core.sources import Kind
-from premia.tasks.drafting.draft import draft_settings
-from premia.tasks.files.config import load_config
-from premia.tasks.validation.row_suite import RangeSuite
-from premia.tasks.validation.staging import compare_with_earlier, stage_file
+from premia.tasks.config import load_config
+from premia.tasks.draft.writing import draft_settings
+from premia.tasks.load.validation.expectations import RangeSuite
+from premia.tasks.load.validation.staging import compare_with_earlier, stage_file
 
 from workbook_samples import HEADER, ods, xls, xlsb, xlsx, zipped
 

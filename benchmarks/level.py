@@ -13,22 +13,24 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from premia.tasks.book.scope import book_in_use
+from premia.tasks.executors import Runner
+from premia.tasks.load.ingest import load_directly
+from premia.tasks.pipeline import price_version
+
+from quick_pricing import quickly
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import pandas as pd
 
-from premia.core.fitting.segment_fits import fit_policies
 from premia.core.projection.projection import Projection
 from premia.core.settings import Settings
 from premia.sql.storage.workspace import Workspace
-from premia.tasks.check_gates import Verdict, check_gates
-from premia.tasks.direct_run import load_directly, read_directly
-from premia.tasks.files.config import Config
-from premia.tasks.files.inbox import Request
-from premia.tasks.fit import Fitted, draw_samples
-from premia.tasks.price import price_policies
-from premia.tasks.project import project
+from premia.tasks.config import Config
+from premia.tasks.gates.check import Verdict
+from premia.tasks.load.inbox import Request
 
 import textbook
 from realbook import LIMIT, OUTBREAK, QUARTERS, YEARS, Book, Effects, simulate
@@ -73,13 +75,13 @@ def load(folder: Path, tables: dict[str, pd.DataFrame], **sections: Any) -> Work
 
 def price(workspace: Workspace, valuation_date: Any = None, **sections: Any) -> Priced:
     settings = Settings.model_validate(sections)
-    inputs = read_directly(workspace, settings, valuation_date)
-    samples = draw_samples(inputs.extract.book, settings)
-    fits = {sample.segment: fit_policies(sample) for sample in samples}
-    fitted = Fitted(samples, fits, {segment: {} for segment in fits}, project(inputs, samples))
-    prices = price_policies(inputs, fitted)
-    premia = pd.DataFrame(prices and prices.premia, index=inputs.extract.priced_ids.to_pylist())
-    return Priced(premia, fitted.projections.get("all"), check_gates(inputs, fitted, prices))
+    with quickly():
+        version = price_version(
+            book_in_use(workspace, settings, valuation_date), settings, Runner()
+        )
+    prices, ids = version.prices, version.extract.priced_ids.to_pylist()
+    premia = pd.DataFrame(prices and prices.premia, index=ids)
+    return Priced(premia, version.fitted.projections.get("all"), version.verdict)
 
 
 def as_movements(book: Book) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:

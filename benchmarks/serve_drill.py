@@ -35,7 +35,7 @@ from premia.flows.runtime.local_server import local_server
 from premia.sql.storage import clock
 from premia.sql.storage.workspace import Workspace
 from premia.tasks.examples.book_files import write_quarter
-from premia.tasks.reports import health
+from premia.tasks.operate import status as health
 
 from loopback import api_client
 from mock_receiver import MockReceiver

@@ -21,23 +21,21 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from premia.tasks.executors import Runner
+
+from quick_pricing import quickly
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import pandas as pd
 from scipy.interpolate import BSpline
 
-from premia.core.fitting.segment_fits import fit_policies
 from premia.core.settings import Settings
-from premia.core.studies.credibility import buhlmann_straub
-from premia.core.studies.scoring import poisson_deviance
+from premia.core.studies.backtest import buhlmann_straub, poisson_deviance
 from premia.sql.storage.workspace import Workspace
-from premia.tasks import backtest
-from premia.tasks.fit import Fitted, draw_samples
-from premia.tasks.hold_out import hold_out
-from premia.tasks.price import price_policies
-from premia.tasks.project import project
-from premia.tasks.read_book import Inputs
+from premia.tasks.studies import backtest
+from premia.tasks.studies.backtest import hold_out
 
 from level import as_movements, load, price
 from realbook import LIMIT, Book, Effects, simulate
@@ -59,21 +57,15 @@ def loaded(tables: dict[str, pd.DataFrame], **sections: Any) -> Iterator[Workspa
         yield load(Path(folder), tables, **sections)
 
 
-def fitted_to(inputs: Inputs) -> Fitted:
-    samples = draw_samples(inputs.extract.book, inputs.settings)
-    fits = {sample.segment: fit_policies(sample) for sample in samples}
-    return Fitted(samples, fits, {}, project(inputs, samples))
-
-
 def held_out(workspace: Workspace, **sections: Any) -> dict[str, Any]:
     """The backtest's figures, with each policy's deviance under `priced`."""
-    inputs, holdout = hold_out(workspace, Settings.model_validate(sections))
-    fitted = fitted_to(inputs)
-    prices, policies = price_policies(inputs, fitted), inputs.extract.full_book.policies
+    with quickly():
+        version, holdout = hold_out(workspace, Settings.model_validate(sections), 1, Runner())
+    prices, policies = version.prices, version.extract.full_book.policies
     rate = prices.premia["frequency"] / policies.tariff[policies.in_force]
     rate = rate[(np.cumsum(policies.in_force) - 1)[holdout.units]]
     expected = rate * holdout.total(holdout.during.rated_exposure)
-    models = backtest.score(inputs, fitted, holdout)["models"]
+    models = backtest.score(version, holdout)["models"]
     return {name: own["poisson_deviance"] for name, own in models.items()} | {
         "losses": poisson_deviance(holdout.claims, expected),
         "kappa": prices.terms["all"].basis.kappa,

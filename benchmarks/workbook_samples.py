@@ -95,4 +95,4 @@ def xlsb() -> bytes:
 
 
 def xls() -> bytes:
-    return (Path(__file__).parents[1] / "tests" / "reading" / "claims.xls").read_bytes()
+    return (Path(__file__).parents[1] / "tests/tasks/load/claims.xls").read_bytes()

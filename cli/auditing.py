@@ -24,11 +24,11 @@ def verify(
 ) -> Answer:
     """Check that nothing stored has been changed. Exits 1 if something has."""
     if evidence:
-        from ..tasks.evidence.checking import verify_evidence
+        from ..tasks.audit.evidence_check import verify_evidence
 
         checked = verify_evidence(evidence, head)
         return Answer(checked, checked_screen, 0 if checked["ok"] else 1)
-    from ..tasks import audit
+    from ..tasks.audit import verify as audit
 
     result = audit.verify(call.workspace, head)
     return Answer(result, verify_screen, 0 if result["ok"] else 1)
@@ -39,7 +39,7 @@ def reproduce(
     version: VersionArgument = None,
 ) -> Answer:
     """Recompute a version from its stored data. Exits 1 if a premium differs."""
-    from ..tasks import reproduce
+    from ..tasks.audit import reproduce
 
     result = reproduce.reproduce(call.workspace, version)
     return Answer(result, reproduce_screen, 0 if result["ok"] else 1)
@@ -50,7 +50,7 @@ def backup(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
 ) -> Answer:
     """Make a consistent, verified copy of the workspace. `serve` may keep running."""
-    from ..tasks.back_up import back_up
+    from ..tasks.audit.verify import back_up
 
     return Answer(back_up(call.workspace, folder), backup_screen)
 
@@ -65,11 +65,11 @@ def recover(
     ] = False,
 ) -> Answer:
     """Carry on after a restore, a move, or an edit of published/."""
-    from ..tasks import recover
-    from ..tasks.files.config import load_config
+    from ..tasks.config import load_config
+    from ..tasks.publish import decide
 
     if moved:
         from ..flows import runtime  # noqa: F401  (lets a setting name a Prefect Secret)
     config = load_config(call.config) if moved else None
-    done = recover.recover(call.workspace, reason, actor, moved=config)
+    done = decide.recover(call.workspace, reason, actor, moved=config)
     return Answer(done, recover_screen, exit_status_of(done))

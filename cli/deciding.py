@@ -81,9 +81,9 @@ def _decide(
 ) -> Answer:
     from ..core.settings import Settings
     from ..flows import runtime  # noqa: F401  (lets a setting name a Prefect Secret)
-    from ..tasks.alert import announce_versions
-    from ..tasks.decide import decide
-    from ..tasks.files.config import Config, load_config
+    from ..tasks.config import Config, load_config
+    from ..tasks.operate.alert import announce_versions
+    from ..tasks.publish.decide import decide
 
     try:
         config = load_config(call.config)

@@ -10,9 +10,8 @@ from ..core.progress import stage
 from ..sql.storage.warehouse import Row
 from ..sql.storage.workspace import Workspace
 from ..tasks.examples.demo_book import DEMO_MODEL, book_folder, demo_book, demo_deliveries
-from ..tasks.examples.realistic_book import RealisticBook
-from ..tasks.examples.realistic_files import write_delivery, write_settings
-from ..tasks.reports.summaries import describe, history
+from ..tasks.examples.realistic_book import RealisticBook, write_delivery, write_settings
+from ..tasks.present.view import describe, history
 
 
 def demonstrate(workspace: Workspace) -> dict[str, Any]:

@@ -27,10 +27,10 @@ def preview(
 ) -> Answer:
     """Show what a run with these settings would charge. Nothing is stored."""
     from ..flows import runtime  # noqa: F401  (lets a setting name a Prefect Secret)
-    from ..sql.book.scope import refuse_future
     from ..sql.storage import clock
-    from ..tasks import preview as task
-    from ..tasks.files.config import load_config
+    from ..tasks.book.scope import refuse_future
+    from ..tasks.config import load_config
+    from ..tasks.studies import preview as task
 
     day = valuation_date and valuation_date.date()
     refuse_future(day, clock.today())
@@ -56,8 +56,8 @@ def rate(
     version: Version = None,
 ) -> Answer:
     """Price a file of risks, such as new business."""
-    from ..tasks import rate as task
-    from ..tasks.files.config import load_config
+    from ..tasks.config import load_config
+    from ..tasks.quote import rate as task
 
     settings = load_config(call.config).settings
     options = {"own_history": own_history, "allow_unknown": allow_unknown}
@@ -88,8 +88,8 @@ def quote(
     version: Version = None,
 ) -> Answer:
     """Price one risk from its rating factors and claims history."""
-    from ..tasks import quote as task
-    from ..tasks.new_business.typed_risk import parse_factors
+    from ..tasks.quote import one_risk as task
+    from ..tasks.quote.one_risk import parse_factors
 
     typed = years, claims, amount or [], tariff, parse_factors(factor or [])
     quoted = task.quote(call.workspace, version, segment, *typed)
@@ -136,7 +136,7 @@ def ruin(
     version: Version = None,
 ) -> Answer:
     """Simulate the probability of ruin, with Bayesian and with flat premiums."""
-    from ..tasks import ruin as task
+    from ..tasks.studies import ruin as task
 
     result = task.ruin(
         call.workspace, version, segment, capital, loading, years, policies, paths, seed

@@ -13,7 +13,7 @@ def monitor(call: Call) -> Answer:
     """Check the newest data for late files, outbreaks and other surprises."""
     from .. import flows
     from ..flows.runtime.startup import prefect_ready
-    from ..tasks.files.config import load_config
+    from ..tasks.config import load_config
 
     load_config(call.config)
     call.workspace.require()

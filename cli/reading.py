@@ -39,7 +39,7 @@ def status(
     ] = False,
 ) -> Answer:
     """Show the version in force, any problems, and the files loaded."""
-    from ..tasks.reports import health
+    from ..tasks.operate import status as health
 
     found = health.status(call.workspace, call.config, check=check)
     if check:
@@ -49,9 +49,9 @@ def status(
 
 def history(call: Call) -> Answer:
     """List every version, and when it was in force."""
-    from ..tasks.reports import summaries
+    from ..tasks.present import view
 
-    return Answer(summaries.history(call.workspace), version_screens.history_screen)
+    return Answer(view.history(call.workspace), version_screens.history_screen)
 
 
 def show(
@@ -61,10 +61,10 @@ def show(
     cover_starts: CoverStarts = None,
 ) -> Answer:
     """Show a version's data, parameters, tests, gates and decisions."""
-    from ..tasks.reports import summaries
+    from ..tasks.present import view
 
     when = _when(version, as_of, cover_starts)
-    return Answer(summaries.describe(call.workspace, version, when), version_screens.show_screen)
+    return Answer(view.describe(call.workspace, version, when), version_screens.show_screen)
 
 
 def diff(
@@ -73,7 +73,7 @@ def diff(
     b: Annotated[int, typer.Argument(metavar="B", help="The version to compare to.")],
 ) -> Answer:
     """Compare two versions, and show why the premiums moved."""
-    from ..tasks.reports.comparison import compare
+    from ..tasks.present.diff import compare
 
     return Answer(compare(call.workspace, a, b), changes.diff_screen)
 
@@ -86,7 +86,7 @@ def explain(
     cover_starts: CoverStarts = None,
 ) -> Answer:
     """Work out one policy's premium, step by step."""
-    from ..tasks.reports import explanation
+    from ..tasks.present import explain as explanation
 
     told = explanation.explain(
         call.workspace, policy_id, version, _when(version, as_of, cover_starts)
@@ -131,7 +131,7 @@ def export(
 ) -> Answer:
     """Write a version's premiums or another table, or evidence for an auditor."""
     if table == "evidence":
-        from ..tasks.evidence.writing import export_evidence
+        from ..tasks.audit.evidence import export_evidence
 
         if form:
             raise SettingsError("Evidence is always a zip. Leave out --format.")
@@ -141,7 +141,7 @@ def export(
         return Answer(done, evidence.written_screen)
     if policy_id is not None or keep_reasons:
         raise SettingsError("--policy and --keep-reasons belong to `premia export evidence`.")
-    from ..tasks.reports import exports
+    from ..tasks.present import exports
 
     written = exports.export(call.workspace, table, version, output, form)
     return Answer(
@@ -155,8 +155,8 @@ def report(
     output: Output = None,
 ) -> Answer:
     """Write a version's HTML report."""
-    from ..tasks.report import write_report
-    from ..tasks.reports.summaries import describe
+    from ..tasks.present.html.report import write_report
+    from ..tasks.present.view import describe
 
     number = describe(call.workspace, version)["version"]
     if output:

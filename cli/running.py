@@ -39,9 +39,9 @@ def run(
     """Load new files, price the book, and publish or hold the new version."""
     from .. import flows
     from ..flows.runtime.startup import prefect_ready
-    from ..sql.book.scope import refuse_future
     from ..sql.storage import clock
-    from ..tasks.reports.summaries import describe
+    from ..tasks.book.scope import refuse_future
+    from ..tasks.present.view import describe
 
     day = valuation_date and valuation_date.date()
     refuse_future(day, clock.today())
@@ -108,8 +108,8 @@ def check_before_starting(
     record_date: date | None = None,
 ) -> None:
     """A misspelt setting or path is told at once, not after Prefect has started."""
-    from ..tasks.files.config import load_config
-    from ..tasks.files.inbox import Request, find_files, needs_fetching, refuse_no_files
+    from ..tasks.config import load_config
+    from ..tasks.load.inbox import Request, find_files, needs_fetching, refuse_no_files
 
     config = load_config(call.config)
     request = Request(tuple(files or ()), kind, record_date=record_date)

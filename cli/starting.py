@@ -66,7 +66,7 @@ def simulate(
     ] = False,
 ) -> Answer:
     """Write the files and settings of a simulated book."""
-    from ..tasks.examples import book_files, realistic_files
+    from ..tasks.examples import book_files, realistic_book
     from ..tasks.examples.demo_book import recent_book, recent_quarters
     from ..tasks.examples.realistic_book import simulate_realistic
 
@@ -75,7 +75,7 @@ def simulate(
     periods = recent_quarters(quarters, until)
     if realistic:
         book = simulate_realistic(periods, policies, segments, noise, outbreak, seed)
-        config, true = realistic_files.write_book(book, folder, form), book.truth[book.periods[-1]]
+        config, true = realistic_book.write_book(book, folder, form), book.truth[book.periods[-1]]
     else:
         book = recent_book(periods, policies, segments, noise, outbreak, seed)
         config, true = book_files.write_book(book, folder, form), book.params
@@ -93,11 +93,11 @@ def init(
     ],
 ) -> Answer:
     """Draft a premia.toml from your files, and show what it reads."""
-    from ..sql.storage.atomic_files import replaced
-    from ..tasks.drafting.draft import draft_settings
-    from ..tasks.drafting.trial_reading import try_draft
-    from ..tasks.files.config import DEFAULT_FILE
-    from ..tasks.files.inbox import refuse_missing
+    from ..sql.storage.files import replaced
+    from ..tasks.config import DEFAULT_FILE
+    from ..tasks.draft.trial_reading import try_draft
+    from ..tasks.draft.writing import draft_settings
+    from ..tasks.load.inbox import refuse_missing
 
     config = call.config or DEFAULT_FILE
     if config.exists():

@@ -18,7 +18,7 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from ..core.progress import LOG, Stage
+from ..core.progress import LOG, Activity
 
 _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _PIPE_WIDTH = 110
@@ -175,7 +175,7 @@ class _Progress(logging.Handler):
     def __init__(self, stack: ExitStack) -> None:
         super().__init__()
         self._stack = stack
-        self._stage: Stage | None = None
+        self._stage: Activity | None = None
 
     def emit(self, record: logging.LogRecord) -> None:
         console, stage = _console(stderr=True), getattr(record, "stage", None)
@@ -191,7 +191,7 @@ class _Progress(logging.Handler):
         return _bar(self._stage) if self._stage else ""
 
 
-def _bar(stage: Stage) -> RenderableType:
+def _bar(stage: Activity) -> RenderableType:
     from rich.progress_bar import ProgressBar
 
     if not (stage.done or stage.total):

@@ -4,7 +4,7 @@ from .errors import DataError as DataError
 from .errors import PremiaError as PremiaError
 from .errors import SettingsError as SettingsError
 from .fitting.count_fit import fit_counts as fit_counts
-from .fitting.first_claim import fit_first_claims as fit_first_claims
+from .fitting.joint_fit import fit_first_claims as fit_first_claims
 from .fitting.joint_fit import fit_joint as fit_joint
 from .fitting.paper_em import paper_count_em as paper_count_em
 from .fitting.paper_em import paper_size_em as paper_size_em

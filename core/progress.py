@@ -4,19 +4,22 @@ A stage is logged at INFO. What happens within it is logged at DEBUG, for a term
 """
 
 import logging
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from threading import Lock
+from typing import Any, TypeVar
 
 from .errors import PremiaError
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 LOG = logging.getLogger("premia")
 
 
 @dataclass
-class Stage:
+class Activity:
     """Listeners get it as a record's `stage`, and may read it at any time."""
 
     title: str
@@ -34,20 +37,39 @@ class Stage:
             self.done += amount
 
 
-_CURRENT: ContextVar[Stage | None] = ContextVar("stage", default=None)
+_CURRENT: ContextVar[Activity | None] = ContextVar("stage", default=None)
+
+
+@dataclass(frozen=True)
+class StepTitle:
+    text: str
+    is_brief: bool  # so that it gets no line of its own in a log
+
+
+STEP_TITLES: dict[Callable[..., Any], StepTitle] = {}
+
+
+def step(title: str, *, brief: bool = False) -> Callable[[F], F]:
+    """Gives a step or a job the title under which the terminal and Prefect show it."""
+
+    def register(body: F) -> F:
+        STEP_TITLES[body] = StepTitle(title, brief)
+        return body
+
+    return register
 
 
 def announce(doing: str) -> None:
     """A stage that lasts until the next."""
-    _log(Stage(doing), is_detail=_CURRENT.get() is not None)
+    _log(Activity(doing), is_detail=_CURRENT.get() is not None)
 
 
 @contextmanager
 def stage(
     title: str, total: int | None = None, unit: str = "rows", *, brief: bool = False
-) -> Generator[Stage]:
+) -> Generator[Activity]:
     """One that is `brief`, or within another, is not worth a line in a log."""
-    outer, own = _CURRENT.get(), Stage(title, total, unit)
+    outer, own = _CURRENT.get(), Activity(title, total, unit)
     _log(own, is_detail=brief or outer is not None)
     token = _CURRENT.set(own)
     try:
@@ -65,6 +87,6 @@ def advance(amount: int) -> None:
         current.advance(amount)
 
 
-def _log(current: Stage, is_detail: bool) -> None:
+def _log(current: Activity, is_detail: bool) -> None:
     level = logging.DEBUG if is_detail else logging.INFO
     LOG.log(level, "%s", current.title, extra={"stage": current})

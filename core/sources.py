@@ -9,8 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from .columns import COLUMNS
 from .columns import KINDS as KINDS
 from .columns import Kind as Kind
-from .secrets import Secret
-from .section import Number, PeriodLabel, Section, UnknownKeyError, Whole
+from .section import Number, PeriodLabel, Secret, Section, UnknownKeyError, Whole
 
 ExposureUnit = Literal["years", "months", "days"]
 _Cell = Annotated[str, Field(coerce_numbers_to_str=True)]

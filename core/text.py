@@ -15,3 +15,7 @@ def counted(number: int, one: str, several: str | None = None) -> str:
 def listed(items: Sequence[object], separator: str = ", ") -> str:
     more = f" and {len(items) - 6} more" if len(items) > 6 else ""
     return separator.join(map(str, items[:6])) + more
+
+
+def megabytes(size: float) -> str:
+    return f"{size / (1 << 20):,.0f} MB"

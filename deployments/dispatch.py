@@ -2,6 +2,10 @@
 
 Prefect's own runner would start every watch that fell due during a long re-pricing, print its
 log, and forget a re-pricing that was cut short.
+
+Reports the faults that no job can: a full disk, a silent Prefect, `premia serve` itself.
+
+It keeps the last settings that could be read, and so knows whom to tell of a typo in them.
 """
 
 import time
@@ -9,6 +13,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 from uuid import UUID
 
@@ -21,19 +26,70 @@ from prefect.client.schemas.responses import SetStateStatus
 from prefect.exceptions import ObjectNotFound
 from prefect.states import Cancelled, Completed, Crashed, Failed, Pending
 
-from ..core.errors import PremiaError
+from ..core.errors import PremiaError, SettingsError
 from ..core.progress import LOG
+from ..core.settings import MonitorSettings
 from ..flows.runtime.after_run import Run, start_reruns
 from ..flows.runtime.child_process import child_process
-from ..flows.runtime.failures import HungError, version_stands
+from ..flows.runtime.failures import MAY_PASS, HungError, full_disk, problem_of, version_stands
 from ..sql.storage import clock, problems
+from ..sql.storage.problems import Problem
 from ..sql.storage.workspace import Workspace
-from .fault_reporter import FaultReporter
+from ..tasks.config import Config, load_config
+from ..tasks.operate import alert
+from ..tasks.operate.alert import with_addresses_revealed
+
+_RESEND_SECONDS = 60
 
 _POLL_SECONDS = 2.0
 _TICK_SECONDS = 0.1
 _ONE_RETRY: dict[Any, int] = {settings.PREFECT_CLIENT_MAX_RETRIES: 1}
 _UNFINISHED = ["PENDING", "RUNNING", "CANCELLING"]
+
+
+@dataclass
+class FaultReporter:
+    workspace: Workspace
+    config: Config
+    receivers: MonitorSettings | None = None  # revealed while Prefect could give its Secrets
+    last_sent: tuple[list[tuple[str, str]], float] = ([], 0.0)
+
+    @property
+    def settings_file(self) -> Path | None:
+        return self.config.file and self.config.file.absolute()
+
+    def obstacle(self) -> Problem | None:
+        """What would make any job fail."""
+        try:
+            config = load_config(self.settings_file)
+        except SettingsError as fault:
+            return self.problem_of(fault)
+        if config.settings.monitor != self.config.settings.monitor:
+            self.receivers = None
+        self.config = config
+        return full_disk(self.workspace)
+
+    def reveal_receivers(self) -> None:
+        self.receivers = self.receivers or with_addresses_revealed(self.config.settings.monitor)
+
+    def problem_of(self, fault: Exception) -> Problem:
+        return problem_of("premia serve", fault, self.workspace, self.settings_file)
+
+    def report(self, problem: Problem | None) -> None:
+        """Also sends what a job could not."""
+        may_pass = problem is not None and problem.check in MAY_PASS
+        wait = self.config.settings.schedule.patience_seconds if may_pass else 0
+        problems.report(self.workspace, "serve", [problem] if problem else [], wait)
+        alert.queue_problems(self.workspace)
+        waiting, sent_at = self.last_sent
+        if (now := self._waiting()) and (
+            now != waiting or time.monotonic() > sent_at + _RESEND_SECONDS
+        ):
+            alert.send(self.workspace, self.receivers or self.config.settings.monitor)
+            self.last_sent = self._waiting(), time.monotonic()
+
+    def _waiting(self) -> list[tuple[str, str]]:
+        return [(notice.check, notice.topic) for notice in problems.read(self.workspace).outbox]
 
 
 @dataclass

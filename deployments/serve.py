@@ -6,9 +6,17 @@ from collections.abc import Callable, Generator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
+from typing import Any
+from uuid import UUID
 
 from filelock import FileLock, Timeout
+from prefect import get_client
+from prefect.client.schemas.responses import DeploymentResponse
+from prefect.exceptions import ObjectNotFound
+from prefect.schedules import Cron
+from prefect.types.entrypoint import EntrypointType
 
+from .. import flows
 from ..core.errors import BusyError, PremiaError, SettingsError
 from ..core.progress import LOG, announce
 from ..core.settings import Settings
@@ -21,17 +29,55 @@ from ..flows.runtime.startup import (
     require_server,
     silence_prefect,
 )
-from ..sql.ledger.identity import folder_key
+from ..sql.ledger.events import folder_key
 from ..sql.storage import problems
 from ..sql.storage.problems import Notice
 from ..sql.storage.workspace import Workspace
-from ..tasks.files.config import DEFAULT_FILE, Config, load_config, salvage_receivers
-from .fault_reporter import FaultReporter
+from ..tasks.config import DEFAULT_FILE, Config, load_config, salvage_receivers
+from .dispatch import FaultReporter
+
+# By their names under [schedule], in the order in which runs that are due together start.
+JOBS: dict[str, tuple[str, dict[str, Any]]] = {
+    "watch": ("ingest", {"settled_only": True}),
+    "reprice": ("reprice", {}),
+    "monitor": ("monitor", {}),
+    "audit": ("audit", {}),
+}
 
 Stopping = Callable[[], bool]
 
 _STOP_SIGNALS = [signal.SIGINT, signal.SIGTERM]
 _LOCK_WAIT_SECONDS = 1  # `premia status` tries the lock too
+
+
+def deploy(workspace: Workspace, config: Config, suffix: str) -> dict[UUID, str]:
+    """Each deployment's job. Deploying again replaces the schedules, and keeps a pause."""
+    return {_deploy(job, workspace, config, suffix): job for job in JOBS}
+
+
+def _deploy(job: str, workspace: Workspace, config: Config, suffix: str) -> UUID:
+    flow, own = JOBS[job]
+    schedule = config.settings.schedule
+    cron = getattr(schedule, job)
+    settings_file = config.file and str(config.file.absolute())
+    before = _deployed(f"{getattr(flows, flow).name}/{job}{suffix}")
+    active = not before or all(each.active for each in before.schedules)
+    deployment = getattr(flows, flow).to_deployment(
+        name=job + suffix,
+        schedules=[Cron(cron, timezone=schedule.timezone, active=active)] if cron else [],
+        paused=bool(before and before.paused),
+        parameters={"workspace": str(workspace.folder), "config": settings_file, **own},
+        tags=["premia"],
+        entrypoint_type=EntrypointType.MODULE_PATH,
+    )
+    return deployment.apply()
+
+
+def _deployed(name: str) -> DeploymentResponse | None:
+    try:
+        return get_client(sync_client=True).read_deployment_by_name(name)
+    except ObjectNotFound:
+        return None
 
 
 def serve_schedules(workspace: Workspace, config: Path | None, port: int) -> None:
@@ -110,7 +156,6 @@ def _serve_locally(reporter: FaultReporter, port: int, stopping: Stopping) -> No
 def _serve(reporter: FaultReporter, suffix: str, stopping: Stopping) -> None:
     from ..flows.runtime.after_run import is_paused
     from .dispatch import Dispatcher
-    from .schedules import deploy
 
     dispatcher = Dispatcher(
         reporter, lambda: deploy(reporter.workspace, reporter.config, suffix), stopping

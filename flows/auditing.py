@@ -4,6 +4,8 @@ from pathlib import Path
 
 from ..sql.ledger import versions
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
+from ..tasks.audit.reproduce import reproduce
+from ..tasks.audit.verify import verify
 from .runtime import artifacts, steps
 from .runtime.failures import AuditError
 from .runtime.jobs import Result, job
@@ -22,13 +24,13 @@ def audit(
     version is refitted with those that it recorded, if this major release made it.
     """
     place = Workspace(Path(workspace))
-    verified = steps.verify(place)
+    verified = steps.run(verify, place)
     faults, drift = list(verified["faults"]), []
     if not (version or faults):
         with place.read() as warehouse:
             version = versions.in_force(warehouse)
     if version and not faults:
-        reproduced = steps.reproduce(place, version)
+        reproduced = steps.run(reproduce, place, version)
         faults, drift = reproduced["differences"], reproduced["drift"]
     if faults:
         # The faults may name policies, which do not belong in Prefect.

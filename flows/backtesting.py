@@ -4,13 +4,13 @@ from pathlib import Path
 
 from ..core.progress import announce
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
-from ..tasks.files.config import load_config
-from ..tasks.files.inbox import Request
-from ..tasks.fit import Fitted, fit_segments
+from ..tasks.config import load_config
+from ..tasks.load.inbox import Request
+from ..tasks.studies.backtest import hold_out, score
 from .ingestion import load
 from .runtime import artifacts, steps
 from .runtime.jobs import Result, job
-from .runtime.workers import team_of
+from .runtime.workers import executors_of
 
 _SCORES = ("poisson_deviance", "actual_over_expected", "gini")
 
@@ -37,12 +37,10 @@ def backtest(
     place, setup = Workspace(Path(workspace)), load_config(config)
     with place.writer(on_wait=announce):
         load(place, setup, Request())
-        inputs, holdout = steps.hold_out(place, setup.settings, periods)
-    samples = steps.draw_samples(inputs.extract.book, inputs.settings)
-    with team_of(setup.settings.cluster) as team:
-        fits = fit_segments(samples, team.for_fits)
-    fitted = Fitted(samples, fits, {}, steps.project(inputs, samples))
-    result = steps.score(inputs, fitted, holdout)
+        with executors_of(setup.settings.cluster, place.scratch) as executors:
+            runner = steps.PrefectRunner(executors)
+            priced, holdout = hold_out(place, setup.settings, periods, runner)
+            result = steps.run(score, priced, holdout)
     rows = [{"model": m} | {n: own[n] for n in _SCORES} for m, own in result["models"].items()]
     artifacts.show_table("backtest", f"Scores on {result['period']}", rows)
     return result

@@ -8,24 +8,26 @@ from pathlib import Path
 from ..core.errors import DataError, PremiaError, SettingsError, UnreachableError
 from ..core.progress import announce
 from ..core.sources import Kind
+from ..sql.storage import published
 from ..sql.storage.staged import Staged
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
-from ..tasks.files.config import Config, load_config
-from ..tasks.files.inbox import Intake, Request, find_files, needs_fetching, refuse_no_files
-from ..tasks.hand_off import owed
-from ..tasks.inbox_problems import (
+from ..tasks.config import Config, load_config
+from ..tasks.load.fetch import fetch
+from ..tasks.load.inbox import Intake, Request, find_files, needs_fetching, refuse_no_files, take_in
+from ..tasks.load.ingest import Loaded, load_files
+from ..tasks.load.refusals import (
     MissingInboxError,
     Refusals,
     missing_folders,
     refuse_while_unmended,
 )
-from ..tasks.ingest import Loaded
-from ..tasks.validate import validate_files
+from ..tasks.load.validate import validate_files
+from ..tasks.publish.hand_off import hand_off, owed
 from .monitoring import alert
 from .runtime import artifacts, steps
 from .runtime.jobs import Result, is_deployed, job
 from .runtime.redaction import redact
-from .runtime.workers import team_for_files
+from .runtime.workers import executors_for_files
 
 _INPUT_FAULTS = (DataError, SettingsError, UnreachableError)
 
@@ -59,7 +61,7 @@ def ingest(
     with place.writer(on_wait=announce):
         failures = []
         if place.exists() and (settled_only or owed(place, setup)):
-            steps.repair_files(place)
+            steps.run(published.repair, place)
             failures = catch_up(place, setup)
         loaded = load(place, setup, request)
     return {
@@ -72,7 +74,7 @@ def ingest(
 
 def catch_up(workspace: Workspace, config: Config, *, recheck: bool = False) -> list[str]:
     """What follows once published/ agrees with the history. Returns the failed hand-offs."""
-    failures = steps.hand_off(workspace, config, recheck=recheck)
+    failures = steps.run(hand_off, workspace, config, recheck=recheck)
     alert(workspace, config.settings)
     return failures
 
@@ -107,7 +109,7 @@ def _load(
     unfetched: list[PremiaError] = []
     try:
         if needs_fetching(config, request):
-            request = steps.fetch(workspace, config, request)
+            request = steps.run(fetch, workspace, config, request)
     except _INPUT_FAULTS as fault:
         if not request.settled_only:
             raise
@@ -115,7 +117,7 @@ def _load(
     found, is_unattended = find_files(config, request), request.settled_only or is_deployed()
     if not request.settled_only:
         refuse_no_files(workspace, config, found)
-    intake = steps.take_in(workspace, config, request, found)
+    intake = steps.run(take_in, workspace, config, request, found)
     if not request.files and (missing := missing_folders(config, intake.known)):
         if is_unattended:
             raise MissingInboxError(" ".join(missing))
@@ -131,7 +133,7 @@ def _validate(workspace: Workspace, intake: Intake, refusals: Refusals) -> dict[
     """The files that pass, by their place among the arrivals."""
     if not intake.arrivals:
         return {}
-    with team_for_files(intake.settings.cluster, workspace.scratch) as team:
+    with executors_for_files(intake.settings.cluster, workspace.scratch) as team:
         return validate_files(
             workspace, intake, team, lambda path, fault: refusals.add([path], fault)
         )
@@ -146,8 +148,8 @@ def _load_accepted(
         accepted = replace(intake, arrivals=tuple(intake.arrivals[n] for n in kept))
         files, overtakers = [staged[n] for n in kept], refusals.overtakers(accepted)
         try:
-            return steps.load_files(
-                workspace, accepted, files, refusals.request.allow_repeats, overtakers
+            return steps.run(
+                load_files, workspace, accepted, files, refusals.request.allow_repeats, overtakers
             )
         except DataError as fault:
             if not kept:

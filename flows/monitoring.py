@@ -7,8 +7,9 @@ from ..core.progress import announce
 from ..core.settings import Settings
 from ..sql.storage.warehouse import Row
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
-from ..tasks.files.config import load_config
-from ..tasks.monitor import ask_to_reprice, awaited_periods
+from ..tasks.config import load_config
+from ..tasks.operate.alert import raise_alerts
+from ..tasks.operate.monitor import ask_to_reprice, awaited_periods, examine
 from .runtime import artifacts, steps
 from .runtime.jobs import Result, job
 
@@ -32,7 +33,7 @@ def monitor(workspace: str | Path = DEFAULT_FOLDER, config: str | Path | None = 
     place.require()
     with place.writer(on_wait=announce):
         awaited = awaited_periods(place)
-        version, findings = steps.examine(place, settings)
+        version, findings = steps.run(examine, place, settings)
         ask_to_reprice(place, awaited, settings.monitor)
         raised = alert(place, settings, findings)
     artifacts.show_table("findings", "What the monitor checked", findings)
@@ -47,7 +48,7 @@ def monitor(workspace: str | Path = DEFAULT_FOLDER, config: str | Path | None = 
 
 def alert(workspace: Workspace, settings: Settings, findings: Sequence[Row] = ()) -> list[Row]:
     """The alerts that are new, held versions among them. They are sent when the run ends."""
-    raised = steps.raise_alerts(workspace, settings.monitor, findings)
+    raised = steps.run(raise_alerts, workspace, settings.monitor, findings)
     for each in raised:
         artifacts.emit(workspace, "alert", **each)
     return raised

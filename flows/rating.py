@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
-from ..tasks.files.config import load_config
-from ..tasks.quote import quote as quote_risk
-from ..tasks.rate import rate as rate_file
+from ..tasks.config import load_config
+from ..tasks.quote.one_risk import quote as quote_risk
+from ..tasks.quote.rate import rate as rate_file
 
 
 def rate(

@@ -11,7 +11,7 @@ from urllib.parse import quote, unquote
 from pydantic import SecretStr
 
 from ..core.errors import SettingsError
-from ..core.secrets import reference
+from ..core.section import reference
 
 _HIDDEN = "***"
 _SHORTEST_PART = 4  # a shorter piece of an address, such as "v1", is no secret

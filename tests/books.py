@@ -10,10 +10,15 @@ import duckdb
 from premia.core.model.simulation import simulate_book
 from premia.core.periods import Period
 from premia.sql.storage.workspace import Workspace
-from premia.tasks.direct_run import load_directly, read_directly
+from premia.tasks.book.scope import book_in_use
+from premia.tasks.config import load_config
 from premia.tasks.examples.book_files import write_quarter
-from premia.tasks.files import inbox
-from premia.tasks.files.config import load_config
+from premia.tasks.executors import Runner
+from premia.tasks.gates.anomalies import read_anomalies
+from premia.tasks.load import inbox
+from premia.tasks.load.ingest import load_directly
+from premia.tasks.pipeline import price_version, read_book
+from premia.tasks.publish.version import version_tables
 
 COMMAND = str(Path(sys.executable).with_name("premia"))
 
@@ -26,6 +31,11 @@ def settle(path):
     """premia waits for a file that was written this very second."""
     os.utime(path, (time.time() - 60,) * 2)
     return path
+
+
+def tables_of(workspace, settings, valuation_date=None):
+    book = book_in_use(workspace, settings, valuation_date)
+    return version_tables(price_version(book, settings, Runner()))
 
 
 class Desk:
@@ -55,6 +65,10 @@ class Desk:
                 settle(path)
 
     @property
+    def settings(self):
+        return load_config(self.config).settings
+
+    @property
     def options(self):
         return ["--workspace", str(self.workspace.folder), "--config", str(self.config)]
 
@@ -76,13 +90,24 @@ class Desk:
         request = inbox.Request(files, **options)
         return load_directly(self.workspace, load_config(self.config), request)
 
-    def inputs(self, valuation_date=None):
-        """Loads what is new, and returns what a run would make its version from."""
-        self.load()
-        return read_directly(self.workspace, load_config(self.config).settings, valuation_date)
+    def book(self, valuation_date=None):
+        return book_in_use(self.workspace, self.settings, valuation_date)
 
     def read(self, valuation_date=None):
-        return self.inputs(valuation_date).extract
+        """Loads what is new, and returns the book that a run would fit."""
+        self.load()
+        with self.book(valuation_date) as records:
+            return read_book(records, self.settings, Runner())[0]
+
+    def anomalies(self):
+        self.load()
+        with self.book() as records:
+            return read_anomalies(records, self.settings)
+
+    def tables(self, valuation_date=None):
+        """Loads what is new, and returns the tables of the version that a run would write."""
+        self.load()
+        return tables_of(self.workspace, self.settings, valuation_date)
 
     def histories(self, valuation_date=None):
         """Each policy's years of experience and number of claims."""

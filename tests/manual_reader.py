@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 import duckdb
 import toml
 
-from premia.tasks.files.config import load_config
+from premia.tasks.config import load_config
 
 from manual_pages import Block, Command, Output, blocks, commands
 

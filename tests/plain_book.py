@@ -1,24 +1,18 @@
 """A small book with a known cost, as tables to damage and deliver, and a run without Prefect."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from premia.core.fitting.count_fit import fit_counts
 from premia.core.fitting.size_fit import fit_sizes
-from premia.core.model.fit_names import FitName
+from premia.core.model.params import FitName
 from premia.sql.ledger import decisions
-from premia.tasks.check_gates import check_gates
-from premia.tasks.direct_run import read_directly
-from premia.tasks.files.config import load_config
-from premia.tasks.fit import Fitted, draw_samples
-from premia.tasks.lay_out import version_tables
-from premia.tasks.price import price_policies
-from premia.tasks.project import project
-from premia.tasks.publish import write_version
+from premia.tasks.executors import Runner
+from premia.tasks.pipeline import price_version
+from premia.tasks.publish.version import PricedVersion, version_tables, write_version
 
 from books import Desk, settle
+from quick_pricing import quickly
 
 FREQUENCY, MEAN_CLAIM = 2.0, 1000.0  # so many claims that a few hundred policies are enough
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, so the amounts show no trend by chance
@@ -49,13 +43,7 @@ def quarter_of(claims):
     return claims.accident_date.dt.to_period("Q").astype(str)
 
 
-@dataclass
-class Run:
-    inputs: object
-    fitted: Fitted
-    prices: object
-    verdict: object
-
+class Run(PricedVersion):
     @property
     def held(self):
         return {gate.gate: gate.reason for gate in self.verdict.gates if not gate.passed}
@@ -84,17 +72,11 @@ class PricingDesk(Desk):
     def run(self, valuation_date=None):
         """With one stream and no bootstrap, on which no gate of the records depends."""
         self.load()
-        settings = load_config(self.config).settings
-        inputs = read_directly(self.workspace, settings, valuation_date)
-        samples = draw_samples(inputs.extract.book, settings)
-        fits = {sample.segment: _one_stream(sample) for sample in samples}
-        fitted = Fitted(samples, fits, {name: {} for name in fits}, project(inputs, samples))
-        prices = price_policies(inputs, fitted)
-        return Run(inputs, fitted, prices, check_gates(inputs, fitted, prices))
+        with quickly(_one_stream):
+            return Run(**vars(price_version(self.book(valuation_date), self.settings, Runner())))
 
     def put_in_force(self, run):
-        tables = version_tables(run.inputs, run.fitted, run.prices, run.verdict)
-        version = write_version(self.workspace, tables, run.verdict.reasons)
+        version = write_version(self.workspace, version_tables(run), run.reasons)
         if run.held:
             with self.workspace.write() as warehouse:
                 decisions.decide(warehouse, "approved", version, "checked", None)

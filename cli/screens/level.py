@@ -2,7 +2,7 @@
 
 from math import isclose, isfinite
 
-from ...tasks.reports.levels import TO_NEWCOMER
+from ...tasks.present.view import TO_NEWCOMER
 from ..calls import Document
 from ..terminal import figure, heading, money, packed, room, say, table
 

@@ -19,20 +19,22 @@ from ..model.special import digamma_rising, log_rising, trigamma_rising
 from .compression import CountCells
 from .estimates import LONE, as_fit
 from .input_checks import check_streams, checked_counts
-from .likelihood import (
+from .search import (
     CERTAIN,
     FAR,
     MOST_LOG_ODDS,
     TINY,
     Derivatives,
+    Maximum,
     ParameterSpace,
     Starts,
     chunks,
+    find_maximum,
     missing_information,
     responsibilities,
+    stages_for,
     symmetric,
 )
-from .search import Maximum, find_maximum, stages_for
 
 _COARSE, _FINE = 0.5, 0.02
 

@@ -6,22 +6,15 @@ joint_likelihood.py has the E and M steps, and says what a point is.
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from ..arrays import Floats
+from ..errors import DataError
 from ..model.histories import Histories
 from ..model.params import Boundary, CountParams, Fit, JointParams
-from ..model.stream_split import (
-    LONGEST_RECURSION,
-)
-from .compression import (
-    EXACT_GRID,
-    ROUGH_GRID,
-    Claimants,
-    CountCells,
-    Grid,
-    SizeCells,
-)
+from ..model.stream_split import LONGEST_RECURSION
+from .compression import EXACT_GRID, ROUGH_GRID, Claimants, CountCells, Grid, SizeCells
 from .count_fit import (
     FEW_COUNT_SPLITS,
     CountModel,
@@ -35,8 +28,16 @@ from .count_fit import (
 from .estimates import LONE, as_fit
 from .input_checks import check_streams, checked_counts
 from .joint_likelihood import JointModel, LargeJointModel, blocks_of, joint_space
-from .likelihood import CERTAIN, ParameterSpace, Starts
-from .search import POLISHED, Maximum, Stage, find_maximum, local_maxima
+from .search import (
+    CERTAIN,
+    POLISHED,
+    Maximum,
+    ParameterSpace,
+    SearchStage,
+    Starts,
+    find_maximum,
+    local_maxima,
+)
 from .size_fit import (
     FEW_SIZE_SPLITS,
     SizeModel,
@@ -50,6 +51,12 @@ from .size_fit import (
 )
 
 _SMALL_SAMPLE, _LARGE_SAMPLE = 700, 12_000
+
+
+# Starting points, from what the counts and the amounts each say alone
+
+_STEPS = 12
+_MOST_SHAPE = 20.0
 
 
 def fit_joint(
@@ -145,15 +152,15 @@ def _joint_maximum(
     # Quadrature takes its points one at a time, but its large units leave fewer maxima in doubt.
     tried = 4 if claimants.known[0] > LONGEST_RECURSION else 12
     stages = [
-        Stage(coarse, keep=tried, gain=1e-2, steps=5),
-        Stage(coarse, keep=tried // 2, margin=10 * margin, gain=1e-4, steps=30),
+        SearchStage(coarse, keep=tried, gain=1e-2, steps=5),
+        SearchStage(coarse, keep=tried // 2, margin=10 * margin, gain=1e-4, steps=30),
     ]
-    final = Stage(full, keep=3, margin=margin, gain=POLISHED, steps=100)
+    final = SearchStage(full, keep=3, margin=margin, gain=POLISHED, steps=100)
     if large is not claimants:
         fine = model(kind, without_amounts.binned(0.02), large, EXACT_GRID, LONGEST_RECURSION)
-        stages.append(Stage(fine, keep=3, margin=10 * margin, gain=1e-4))
+        stages.append(SearchStage(fine, keep=3, margin=10 * margin, gain=1e-4))
         margin = 3 * len(claimants) / len(large)
-        stages.append(Stage(full, keep=2, margin=margin, gain=1e-5, steps=6))
+        stages.append(SearchStage(full, keep=2, margin=margin, gain=1e-5, steps=6))
         final = final._replace(margin=0.1, idle=4)
     maximum = find_maximum([*stages, final], starts)
     return replace(maximum, hessian=full.accurate_hessian(maximum.x))
@@ -178,12 +185,6 @@ def fit_one_stream(counts: Fit[CountParams], amounts: SizeCells) -> Fit[JointPar
         n_parameters=3,
         note=" ".join(filter(None, (counts.note, sizes.note))) or None,
     )
-
-
-# Starting points, from what the counts and the amounts each say alone
-
-_STEPS = 12
-_MOST_SHAPE = 20.0
 
 
 def _joint_starts(counts: CountCells, sizes: SizeCells) -> Starts:
@@ -241,3 +242,43 @@ def _streams_for(odds_historical: float, share: float, log_beta: float) -> list[
 
 def _inside(size: Floats) -> list[float]:
     return [size[0], min(size[1], 2.5), size[2]]
+
+
+def fit_first_claims(
+    waiting_times: ArrayLike,
+    amounts: ArrayLike,
+    claim_free_exposure: ArrayLike = (),
+    *,
+    limit: float | None = None,
+    streams: int = 2,
+) -> Fit[JointParams]:
+    """Fit all seven parameters to each policy's first claim.
+
+    Parameters
+    ----------
+    waiting_times, amounts
+        For each policy with a claim, the years until its first claim, and that claim's amount.
+    claim_free_exposure
+        The years for which each other policy was watched. Leave it out only if every policy was
+        followed until its first claim.
+    limit
+        Amounts at or above it are censored there. None means no limit.
+    streams
+        2, or 1 for a negative binomial and an exponential.
+
+    Returns
+    -------
+    Fit[JointParams]
+        The highest maximum of the likelihood that was found.
+    """
+    waits, y, free = (
+        np.asarray(values, dtype=np.float64)
+        for values in (waiting_times, amounts, claim_free_exposure)
+    )
+    if waits.ndim != 1 or free.ndim != 1 or waits.shape != y.shape:
+        raise DataError("First claims need flat lists, with one waiting time for each amount.")
+    counts = np.append(np.ones(waits.size), np.zeros(free.size))
+    histories = Histories(counts, np.append(waits, free), y, np.arange(y.size))
+    fit = fit_joint(histories, limit=limit, streams=streams)
+    # The density of a first claim at T is the probability of one claim by T, divided by T.
+    return replace(fit, loglik=fit.loglik - float(np.log(np.sort(waits)).sum()))

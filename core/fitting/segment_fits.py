@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
-from ..model.fit_names import FitName
+from ..model.book import Sample
 from ..model.histories import Histories
-from ..model.params import Fit
-from ..model.sample import Sample
+from ..model.params import Fit, FitName
 from ..model.series import FEWEST_PERIODS, Series
+from ..progress import step
 from .compression import CountCells
 from .count_fit import fit_count_cells
 from .input_checks import checked_counts
@@ -53,6 +53,7 @@ def fit_portfolio(sample: Sample) -> Fits:
     return fits
 
 
+@step("Fit the model")
 def fit_segment(sample: Sample) -> Fits:
     fits = fit_policies(sample) | fit_portfolio(sample)
     counts = fits.get(FitName.POLICY_COUNTS) or fits.get(FitName.PORTFOLIO_COUNTS)

@@ -18,20 +18,25 @@ from ..model.params import Boundary, Fit, SizeParams
 from .compression import SizeCells
 from .estimates import LONE, as_fit
 from .input_checks import check_streams, checked_amounts
-from .likelihood import (
+from .search import (
     CERTAIN,
     FAR,
     MOST_LOG_ODDS,
+    POLISHED,
     TINY,
     Derivatives,
+    Maximum,
     ParameterSpace,
+    SearchStage,
     Starts,
     chunks,
+    find_maximum,
     missing_information,
     responsibilities,
+    run_stages,
+    stages_for,
     symmetric,
 )
-from .search import POLISHED, Maximum, Stage, find_maximum, run_stages, stages_for
 
 _COARSE, _FINE = 0.12, 0.01
 
@@ -101,7 +106,7 @@ def _size_maximum(cells: SizeCells, nu: float | None, *given: Starts) -> Maximum
     exponential = exponential_start(fine, space)
     if nu == 1:
         # The exponential's likelihood sees only totals, which bins keep.
-        return run_stages([Stage(models[1], keep=1, gain=POLISHED)], exponential, np.zeros(1))
+        return run_stages([SearchStage(models[1], keep=1, gain=POLISHED)], exponential, np.zeros(1))
     if nu == 0:
         return find_maximum(stages_for(*models), lomax_start(fine))
     starts = Starts.join(size_starts(models[0].cells, _MANY_SPLITS, outliers=3), *given)
@@ -127,7 +132,7 @@ def log_jacobian(cells: SizeCells, money: float) -> float:
     return float((cells.weights * cells.exact).sum() * np.log(money))
 
 
-def _larger_claims_unforeseeable(maximum: Maximum, stages: list[Stage]) -> Maximum:
+def _larger_claims_unforeseeable(maximum: Maximum, stages: list[SearchStage]) -> Maximum:
     """Two exponentials fit equally well either way round, so settle which is which."""
     log_mu, log_delta, log_rate, odds = maximum.x
     if maximum.pinned.any() or log_delta < maximum.space.upper[1] or log_rate <= log_mu:

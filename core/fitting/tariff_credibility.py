@@ -13,23 +13,24 @@ from scipy.special import expit, gammaln, log_expit, xlogy
 
 from ..arrays import Floats, Ints
 from ..model.histories import Histories
-from ..model.joint import joint_posterior
 from ..model.params import CountParams, Fit, JointParams
+from ..model.pure_premiums import joint_posterior
 from ..model.special import rising_with_derivatives
 from .compression import CountCells
 from .count_fit import count_boundary, count_space, count_start_at
 from .estimates import as_fit
-from .likelihood import (
+from .search import (
     CERTAIN,
+    POLISHED,
     Derivatives,
+    Maximum,
     ParameterSpace,
     Starts,
     chunks,
     missing_information,
     responsibilities,
+    run_newton,
 )
-from .newton import run_newton
-from .search import POLISHED, Maximum
 
 KAPPA = "kappa"
 _ROUGH, _FINE = 0.15, 0.04  # widths of bins, in the logarithms of exposure and tariff

@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from ..arrays import Floats, Ints
 from ..model.params import Fit
+from ..progress import step
 
 CHI_SQUARE = "chi_square"
 KOLMOGOROV_SMIRNOV = "kolmogorov_smirnov"
@@ -68,6 +69,7 @@ class Bootstrap(ABC):
         """Twice what a second stream gains, on samples from the one-stream law."""
 
 
+@step("Bootstrap the tests")
 def replicate(bootstrap: Bootstrap, indices: range) -> Floats:
     """A row of statistics for each replicate. A row depends only on the bootstrap and its index."""
     rows = np.zeros((len(indices), len(bootstrap.results)))

@@ -22,8 +22,7 @@ from ..fitting.count_fit import (
     negative_binomial_start,
 )
 from ..fitting.input_checks import checked_counts
-from ..fitting.likelihood import ParameterSpace, Starts
-from ..fitting.search import local_maxima
+from ..fitting.search import ParameterSpace, Starts, local_maxima
 from ..model.counts import log_pmf, probability_above
 from ..model.params import CountParams, Fit
 from .bootstrap import (

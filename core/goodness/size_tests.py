@@ -1,5 +1,6 @@
 """The tests of a fit to claim sizes: chi-square, Kolmogorov–Smirnov, Anderson–Darling and the
-likelihood ratio."""
+likelihood ratio.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -7,13 +8,12 @@ from typing import Self
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
-from scipy.special import expit, logit
+from scipy.special import expit, gammainc, logit
 
 from ..arrays import Floats, Ints
 from ..fitting.compression import SizeCells
 from ..fitting.input_checks import checked_amounts
-from ..fitting.likelihood import TINY, Starts
-from ..fitting.search import local_maxima
+from ..fitting.search import TINY, Starts, local_maxima
 from ..fitting.size_fit import (
     FEW_SIZE_SPLITS,
     SizeModel,
@@ -41,6 +41,26 @@ from .bootstrap import (
     with_p_values,
 )
 
+# Replicates: a size law as a few dozen cells, from which samples are drawn and refitted
+
+_BODY_CELLS = 32
+_TAIL_RATIO = 2.2
+# The outermost cells expect this many claims, so that replicates have extreme amounts too.
+_RAREST = 0.003
+_GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+_STEPS = 25
+
+
+# The test statistics
+
+_TESTS_OF_FIT = CHI_SQUARE, KOLMOGOROV_SMIRNOV, ANDERSON_DARLING
+_TOO_FEW = "Not tested: fewer than two amounts are known exactly."
+
+_LEAST_SHARE = 0.005
+_NEIGHBOURS = 10
+_TIMES_NEIGHBOURS = 5.0
+_CHANCE = 1e-6
+
 
 def size_tests(
     amounts: ArrayLike, *, limit: float | None = None, replicates: int = 99, seed: int = 0
@@ -67,16 +87,6 @@ def size_tests(
     fits = fit_sizes(amounts, limit=limit), fit_sizes(amounts, limit=limit, streams=1)
     bootstrap = size_bootstrap(amounts, limit, *fits, seed)
     return with_p_values(bootstrap, replicate(bootstrap, range(replicates)))
-
-
-# Replicates: a size law as a few dozen cells, from which samples are drawn and refitted
-
-_BODY_CELLS = 32
-_TAIL_RATIO = 2.2
-# The outermost cells expect this many claims, so that replicates have extreme amounts too.
-_RAREST = 0.003
-_GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
-_STEPS = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,12 +166,6 @@ def _levels(claims: int) -> Floats:
 
 def _amounts(params: SizeParams, levels: Floats) -> Floats:
     return quantile(params, levels).clip(1e-60, 1e60)
-
-
-# The test statistics
-
-_TESTS_OF_FIT = CHI_SQUARE, KOLMOGOROV_SMIRNOV, ANDERSON_DARLING
-_TOO_FEW = "Not tested: fewer than two amounts are known exactly."
 
 
 @dataclass(frozen=True, eq=False)
@@ -253,3 +257,19 @@ def _exact_distances(
     lower = level**2 @ np.diff(np.log(np.maximum(law, TINY)))
     upper = (1 - level) ** 2 @ np.diff(log_beyond)
     return float(largest), float(claims * (lower - upper - law[-1]))
+
+
+def point_masses(amounts: ArrayLike) -> list[tuple[float, float]]:
+    """Each amount that is far too frequent, and its share of all amounts; most frequent first.
+
+    An amount is compared with the distinct amounts around it, so rounding alone makes none.
+    """
+    values, times = np.unique(np.asarray(amounts, dtype=np.float64), return_counts=True)
+    found = []
+    for place in np.flatnonzero(times >= _LEAST_SHARE * times.sum()):
+        around = np.append(times[:place][-_NEIGHBOURS:], times[place + 1 :][:_NEIGHBOURS])
+        usual = _TIMES_NEIGHBOURS * float(np.median(around)) if around.size > 2 else 1.0
+        # The chance that a Poisson count with that mean is so high.
+        if gammainc(times[place], usual) < _CHANCE:
+            found.append((float(values[place]), float(times[place] / times.sum())))
+    return sorted(found, key=lambda mass: -mass[1])

@@ -1,21 +1,28 @@
-"""A book's cover and claims day by day, and the number of claims that any days should have."""
+"""A book's cover and claims day by day, and the days with cover whose claims never came."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
+from math import log, sqrt
 from typing import Self
 
 import numpy as np
+from scipy.special import bdtr
 
 from ..arrays import Flags, Floats, Ints
 from ..periods import QUARTER, YEAR, Period, day_number
+from ..settings import MATERIAL
 
 IMPLAUSIBLE_CLAIMS = 10  # where this many are expected, none is seen once in 20,000 periods
 MISSING_SHARE = 0.25  # of the expected claims; a lockdown leaves more
 
+_BY_CHANCE = 0.01  # of whole books, and not of each of their periods
+_LOW_SEASON = 0.7  # of the mean frequency
+
 
 @dataclass(frozen=True, order=True)
-class Stretch:
+class DateRange:
     """The days from `first` to `last`, both included."""
 
     first: date
@@ -39,11 +46,11 @@ class Stretch:
         first, last = (Period.containing(day, months).number for day in (self.first, self.last))
         return [Period.numbered(number, months) for number in range(first, last + 1)]
 
-    def widened(self, months: int) -> "Stretch":
+    def widened(self, months: int) -> "DateRange":
         periods = self.periods(months)
-        return Stretch(periods[0].start, periods[-1].last_day)
+        return DateRange(periods[0].start, periods[-1].last_day)
 
-    def lies_within(self, others: "list[Stretch]") -> bool:
+    def lies_within(self, others: "list[DateRange]") -> bool:
         day = self.first
         for other in sorted(others):
             if other.first <= day <= other.last:
@@ -95,26 +102,26 @@ class Daily:
         return cls(start, cover.by_day(day_number(start), size), claims)
 
     @property
-    def whole(self) -> Stretch:
+    def whole(self) -> DateRange:
         return self.stretch(0, self.cover.size - 1)
 
-    def stretch(self, first: int, last: int) -> Stretch:
-        return Stretch(*(self.start + timedelta(days=int(place)) for place in (first, last)))
+    def stretch(self, first: int, last: int) -> DateRange:
+        return DateRange(*(self.start + timedelta(days=int(place)) for place in (first, last)))
 
-    def places(self, days: Stretch) -> slice:
+    def places(self, days: DateRange) -> slice:
         first, last = ((day - self.start).days for day in (days.first, days.last))
         return slice(max(first, 0), max(last + 1, 0))
 
-    def years(self, days: Stretch) -> float:
+    def years(self, days: DateRange) -> float:
         return float(self.cover[self.places(days)].sum())
 
-    def seen(self, days: Stretch) -> float:
+    def seen(self, days: DateRange) -> float:
         """The claims that could lie in these days."""
         claims = self.claims
         touch = (claims.first <= day_number(days.last)) & (claims.last >= day_number(days.first))
         return float(claims.amount[touch].sum())
 
-    def without(self, days: Stretch) -> "Daily":
+    def without(self, days: DateRange) -> "Daily":
         cover, claims = self.cover.copy(), self.claims
         cover[self.places(days)] = 0
         outside = (claims.first < day_number(days.first)) | (claims.last > day_number(days.last))
@@ -139,9 +146,9 @@ class Daily:
     @cached_property
     def by_period(self) -> tuple[list[Period], Floats, Floats]:
         """The periods with cover, and the years and claims of each."""
-        periods = [p for p in self.whole.periods(self.months) if self.years(Stretch.of(p)) > 0]
+        periods = [p for p in self.whole.periods(self.months) if self.years(DateRange.of(p)) > 0]
         daily = self.claims.by_day(day_number(self.start), self.cover.size)
-        places = [self.places(Stretch.of(period)) for period in periods]
+        places = [self.places(DateRange.of(period)) for period in periods]
         years, claims = (np.array([x[own].sum() for own in places]) for x in (self.cover, daily))
         return periods, years, claims
 
@@ -159,8 +166,104 @@ class Daily:
         is_usual = (claims >= MISSING_SHARE * expected) & (claims <= 3 * expected)
         return is_usual | (expected < IMPLAUSIBLE_CLAIMS)
 
-    def expected(self, days: Stretch) -> float:
+    def expected(self, days: DateRange) -> float:
         """At the frequency of the ordinary periods."""
         _, years, claims = self.by_period
         usual = years[self.ordinary].sum()
         return self.years(days) * float(claims[self.ordinary].sum() / usual) if usual else 0.0
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    days: DateRange
+    seen: float
+    expected: float
+    error: float = 0.0  # the standard deviation of `seen` around `expected`
+
+    def __str__(self) -> str:
+        return f"{self.days} has {self.seen:,.0f} claims where {self.expected:,.0f} are expected"
+
+
+def find_gaps(daily: Daily, earlier: Sequence[DateRange], refilled: float) -> list[DateRange]:
+    """Nearly empty periods other than the newest, and long silences between two claims.
+
+    An `earlier` gap stays one until the share `refilled` of its claims has come, so that a few
+    late claims do not bring its cover back.
+    """
+    if not daily.ordinary.any():
+        return []
+    missing, left = np.zeros(daily.cover.size, np.bool_), daily
+
+    def leave_out(stretches: Sequence[DateRange]) -> Daily:
+        rest = left
+        for days in stretches:
+            missing[daily.places(days)] |= rest.cover[daily.places(days)] > 0
+            rest = rest.without(days)
+        return rest
+
+    for months in sorted({daily.months, YEAR}):
+        inner = daily.whole.periods(months)[:-1]
+        left = leave_out([DateRange.of(p) for p in inner if _is_nearly_empty(left, p, len(inner))])
+    left = leave_out([days for days in silences(left) if days.last < daily.whole.last])
+    leave_out([days for days in earlier if left.seen(days) < refilled * left.expected(days)])
+    return [daily.stretch(first, last) for first, last in _runs(missing)]
+
+
+def silences(daily: Daily) -> Iterator[DateRange]:
+    """Runs of days without a claim that neither chance nor the way of dating claims explains."""
+    days = daily.claim_days
+    if days.size < IMPLAUSIBLE_CLAIMS:
+        return
+    edges, covered = np.r_[-1, days, daily.cover.size], np.r_[0, np.cumsum(daily.cover > 0)]
+    firsts, ends = edges[:-1] + 1, edges[1:]
+    lengths = covered[ends] - covered[firsts]
+    # A silence that comes every other quarter is the way of dating, as when dates name the month.
+    usual = np.sort(lengths)[-min(max(covered[-1] // 182, 3), lengths.size)]
+    shortest = max(1.5 * usual, np.clip(MATERIAL * covered[-1], 7, 14))
+    for place in np.flatnonzero(lengths > shortest):
+        silent = daily.stretch(firsts[place], ends[place] - 1)
+        expected = _expected_in_season(daily, silent)
+        # The longest of n waits is for more than log(n / p) claims with the chance p.
+        is_long = _LOW_SEASON * expected > log(days.size / _BY_CHANCE)
+        if is_long and daily.seen(silent) < MISSING_SHARE * expected:
+            yield silent
+
+
+def shortfall(daily: Daily, days: DateRange) -> Shortfall:
+    """Of whole periods, against the other ordinary ones and the spread among them."""
+    periods, years, claims = daily.by_period
+    own = np.array([days.first <= period.start <= days.last for period in periods], np.bool_)
+    others, seen = daily.ordinary & ~own, float(claims[own].sum())
+    if not (total := claims[others].sum()):
+        return Shortfall(days, seen, 0.0)
+    means = years * total / years[others].sum()
+    squares = ((claims - means)[others] ** 2 / means[others]).sum()
+    dispersion = max(squares / max(others.sum() - 1, 1), 1.0)
+    expected = float(means[own].sum())
+    return Shortfall(days, seen, expected, sqrt(dispersion * expected * (1 + expected / total)))
+
+
+def _is_nearly_empty(daily: Daily, period: Period, periods: int) -> bool:
+    days = DateRange.of(period)
+    seen, expected = daily.seen(days), _expected_in_season(daily, days)
+    if expected < IMPLAUSIBLE_CLAIMS or seen >= MISSING_SHARE * expected:
+        return False
+    others = daily.by_period[2][daily.ordinary].sum()
+    chance = bdtr(round(seen), round(seen + others), expected / (expected + others))
+    return bool(chance * periods < _BY_CHANCE)
+
+
+def _expected_in_season(daily: Daily, days: DateRange) -> float:
+    """No more than the same quarters of other years suggest: motorcycles rest each winter."""
+    periods, years, claims = daily.by_period
+    own = days.periods(daily.months)
+    seasons = {period.start.month for period in own}
+    alike = np.array([p not in own and p.start.month in seasons for p in periods], np.bool_)
+    if daily.months != QUARTER or alike.sum() < 2:
+        return daily.expected(days)
+    return min(daily.expected(days), daily.years(days) * float((claims / years)[alike].max()))
+
+
+def _runs(marked: Flags) -> list[tuple[int, int]]:
+    edges = np.flatnonzero(np.diff(np.r_[False, marked, False]))
+    return list(zip(edges[::2].tolist(), (edges[1::2] - 1).tolist(), strict=True))

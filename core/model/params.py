@@ -1,4 +1,4 @@
-"""The model's parameters, and what a fit reports about them."""
+"""The model's parameters, what a fit reports about them, and the name of each fit."""
 
 import math
 from collections.abc import Mapping
@@ -8,6 +8,12 @@ from typing import Any, Generic, Self, TypeVar
 
 # For a size law that has no weight. Any values with a finite mean would do.
 _UNUSED = {"mu": 1.0, "delta": 2.0, "sigma": 1.0}
+
+
+P = TypeVar("P", covariant=True)
+
+_ONE_STREAM_ENDING = "_one_stream"
+_BY_TARIFF_ENDING = "_by_tariff"
 
 
 @dataclass(frozen=True)
@@ -125,9 +131,6 @@ class Boundary(StrEnum):
     LONE_CLAIM = "lone_claim"
 
 
-P = TypeVar("P", covariant=True)
-
-
 @dataclass(frozen=True)
 class Fit(Generic[P]):
     """A maximum of the likelihood.
@@ -162,3 +165,43 @@ class Fit(Generic[P]):
     def bic(self, sample_size: float) -> float:
         """Bayesian information criterion; lower is better."""
         return self.n_parameters * math.log(sample_size) - 2 * self.loglik
+
+
+class FitName(StrEnum):
+    POLICY_COUNTS = "policy_counts"
+    POLICY_COUNTS_ONE_STREAM = "policy_counts_one_stream"
+    POLICY_COUNTS_BY_TARIFF = "policy_counts_by_tariff"
+    POLICY_COUNTS_BY_TARIFF_ONE_STREAM = "policy_counts_by_tariff_one_stream"
+    POLICY_JOINT_BY_TARIFF = "policy_joint_by_tariff"
+    POLICY_JOINT = "policy_joint"
+    POLICY_JOINT_ONE_STREAM = "policy_joint_one_stream"
+    PORTFOLIO_COUNTS = "portfolio_counts"
+    PORTFOLIO_COUNTS_ONE_STREAM = "portfolio_counts_one_stream"
+    PORTFOLIO_JOINT = "portfolio_joint"
+    PORTFOLIO_JOINT_ONE_STREAM = "portfolio_joint_one_stream"
+    SIZES = "sizes"
+    SIZES_ONE_STREAM = "sizes_one_stream"
+    SIZES_FIXED_NU = "sizes_fixed_nu"
+
+    @property
+    def one_stream(self) -> "FitName":
+        """The fit of the same data without the unforeseeable stream."""
+        return FitName(self + _ONE_STREAM_ENDING)
+
+    @property
+    def two_streams(self) -> "FitName":
+        return FitName(self.removesuffix(_ONE_STREAM_ENDING))
+
+    @property
+    def by_tariff(self) -> "FitName":
+        """The fit of the same data with credibility by tariff."""
+        name = FitName(self.two_streams + _BY_TARIFF_ENDING)
+        return name.one_stream if self.is_one_stream else name
+
+    @property
+    def without_tariff(self) -> "FitName":
+        return FitName(self.replace(_BY_TARIFF_ENDING, ""))
+
+    @property
+    def is_one_stream(self) -> bool:
+        return self.endswith(_ONE_STREAM_ENDING)

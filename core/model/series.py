@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..periods import QUARTER, YEAR, Period
 from .daily import IMPLAUSIBLE_CLAIMS as IMPLAUSIBLE_CLAIMS
-from .daily import Stretch
+from .daily import DateRange
 
 FEWEST_PERIODS = 20  # four parameters need at least this many
 
@@ -62,7 +62,7 @@ def portfolio_series(
     claims: Sequence[Tally],
     cover: Sequence[Tally],
     until: date,
-    gaps: Sequence[Stretch] = (),
+    gaps: Sequence[DateRange] = (),
 ) -> Series | None:
     """From totals, else from claims. A period that ends after `until` is unfinished, and left."""
     if totals:
@@ -84,7 +84,7 @@ def _from_claims(
     cover: Sequence[Tally],
     months: int,
     until: date,
-    gaps: Sequence[Stretch] = (),
+    gaps: Sequence[DateRange] = (),
 ) -> Series | None:
     counts = {period: _count(group) for period, group in _grouped(claims, months)}
     exposure = {period: _exposure(group) for period, group in _grouped(cover, months)}

@@ -1,1 +1,1 @@
-"""From fits to premiums, and the gates that they must pass."""
+"""From fits to premiums."""

@@ -8,10 +8,9 @@ import numpy as np
 
 from ..arrays import Floats
 from ..model.counts import expected_frequency, probability_active
-from ..model.fit_names import FitName
 from ..model.histories import Histories
-from ..model.joint import joint_posterior
-from ..model.params import CountParams, JointParams, SizeParams
+from ..model.params import CountParams, FitName, JointParams, SizeParams
+from ..model.pure_premiums import joint_posterior
 from ..model.sizes import mean_claim, posterior_severity
 
 Method = Literal["joint", "product", "frequency"]

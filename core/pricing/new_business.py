@@ -11,8 +11,7 @@ from ..arrays import Flags, Floats, Ints
 from ..model.histories import Histories
 from ..periods import Period
 from ..tariff.tables import Tariff
-from .caps import capped
-from .terms import Terms
+from .terms import Terms, capped
 
 
 class Experience(NamedTuple):

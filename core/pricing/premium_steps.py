@@ -9,8 +9,8 @@ import numpy as np
 
 from ..model.counts import log_branches
 from ..model.histories import Histories
-from ..model.joint import amounts_ratio
 from ..model.params import JointParams, SizeParams
+from ..model.pure_premiums import amounts_ratio
 from ..model.sizes import censor, log_exponential, log_lomax, posterior_severity, stream_means
 from .basis import Basis, Posterior
 from .terms import Expenses, Terms

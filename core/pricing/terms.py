@@ -1,6 +1,6 @@
 """All that turns a segment's histories into premiums."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -8,13 +8,30 @@ import numpy as np
 
 from ..arrays import Floats
 from .basis import Basis, unknown_sizes
-from .caps import capped
 
 MOST_YEARS, MOST_CLAIMS = 10, 5
 
 
+def capped(
+    relativity: Floats,
+    floor: float | None,
+    cap: float | None,
+    max_change: float | None = None,
+    earlier: Sequence[Floats] = (),
+) -> Floats:
+    """Each limit overrules those before it: the earlier relativities in turn, then floor and cap.
+
+    An earlier relativity is NaN for a policy that had none.
+    """
+    if max_change is not None:
+        for anchor in earlier:
+            highest, lowest = anchor * (1 + max_change), anchor * (1 - max_change)
+            relativity = np.fmax(np.fmin(relativity, highest), lowest)
+    return np.clip(relativity, floor or 0.0, cap or np.inf)
+
+
 @dataclass(frozen=True)
-class Level:
+class LevelFactors:
     """The factors from the past's averages to the twelve months priced."""
 
     frequency: float = 1.0
@@ -48,7 +65,7 @@ class Terms:
     balance_factor: float | None  # None where pure premiums are infinite
     loading: float
     rebalance_factor: float = 1.0  # gives back what floors and caps took
-    level: Level | None = None  # None where the past is priced
+    level: LevelFactors | None = None  # None where the past is priced
     severity_mix: float = 1.0  # the mean severity relativity of the claims behind the mean claim
     expenses: Expenses = Expenses()
 

@@ -1,19 +1,24 @@
-"""What the projection is given: a book's claims and cover by accident period.
+"""What the projection is given: claims and cover by accident period, its dates and its settings.
 
 Times are counted in period numbers (`Period.number`), so period q runs from q to q + 1.
 """
 
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints, NarrowInts
-from ..periods import MONTH, Period
+from ..errors import SettingsError
+from ..periods import MONTH, QUARTER, YEAR, Period
+from ..settings import ProjectionSettings
 
 INSTANT = 1e-9  # times this close are the same
+
+FEWEST_FOR_TREND = {QUARTER: 8, YEAR: 4}  # periods
+FEWEST_CLAIMS_FOR_TREND = 30
 
 
 def time_of(day: date, months: int) -> float:
@@ -142,3 +147,159 @@ class Experience:
     def years(self) -> Floats:
         """The mean accident date of each period, as a year with a fraction."""
         return (numbers_of(self.periods) + self.earned / 2) * self.months / 12
+
+
+def quarters_of(periods: tuple[Period, ...]) -> Ints:
+    """Each period's quarter of the year from 0, or -1 for years."""
+    return np.array([p.number % 4 if p.months == QUARTER else -1 for p in periods], dtype=np.int64)
+
+
+def supports_trend(months: int, claims: Floats) -> bool:
+    """Whether periods with these claims are enough to fit a line to."""
+    return claims.size >= FEWEST_FOR_TREND[months] and claims.sum() >= FEWEST_CLAIMS_FOR_TREND
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Points in years: the past periods, the periods priced, and the middle of the year priced.
+
+    `weights` are the parts of the twelve months priced that fall in each of the `priced` periods.
+    """
+
+    past: tuple[Period, ...]
+    priced: tuple[Period, ...]
+    weights: Floats
+    years: Floats
+    valuation: float
+
+    @classmethod
+    def of(cls, experience: Experience, applies_from: date, valuation_date: date) -> Self:
+        months = experience.months
+        first, start = Period.containing(applies_from, months), time_of(applies_from, YEAR)
+        whole = 12 // months
+        priced = tuple(first.shifted(step) for step in range(whole + (first.start < applies_from)))
+        edges = np.append(numbers_of(priced), priced[-1].number + 1) / whole
+        return cls(
+            past=experience.periods,
+            priced=priced,
+            weights=np.diff(np.clip(edges, start, start + 1)),
+            years=np.r_[experience.years, (edges[:-1] + edges[1:]) / 2, start + 0.5],
+            valuation=time_of(valuation_date + timedelta(days=1), YEAR),
+        )
+
+    @property
+    def months(self) -> int:
+        return self.past[0].months
+
+    @property
+    def quarters(self) -> Ints:
+        return np.append(quarters_of(self.past + self.priced), -1)
+
+    @property
+    def behind(self) -> slice:
+        """The points of the past periods."""
+        return slice(len(self.past))
+
+    @property
+    def ahead(self) -> slice:
+        """The points of the periods priced."""
+        return slice(len(self.past), -1)
+
+    def padded(self, values: Floats) -> Floats:
+        """Values of the past periods, followed by 0 at the other points."""
+        return np.pad(values, (0, self.years.size - values.size))
+
+    def marked(self, periods: Flags) -> Flags:
+        return np.pad(periods, (0, self.years.size - periods.size))
+
+    def since_valuation(self, slope: float) -> Floats:
+        """Growth at this yearly log rate from the valuation date to each point that is priced."""
+        priced = np.arange(self.years.size) >= len(self.past)
+        return np.exp(slope * priced * (self.years - self.valuation))
+
+
+@dataclass(frozen=True, eq=False)
+class Overrides:
+    """`excluded` marks the periods of `exclude`, and `lasting` those from `lasting_from` on."""
+
+    excluded: Flags
+    lasting: Flags
+    load_outbreaks: bool
+    frequency_trend: float | None
+    severity_trend: float | None
+    development: tuple[float, ...]
+    tail: float
+    large_claim: float | None
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(cls, settings: ProjectionSettings, periods: tuple[Period, ...]) -> Self:
+        _check_factors(settings)
+        # A period that the book lacks is no error: a backtest ends earlier than the settings know.
+        span, warnings = f"the experience runs from {periods[0]} to {periods[-1]}", []
+        excluded, lasting = np.zeros((2, len(periods)), dtype=np.bool_)
+        for label in settings.exclude:
+            named = _period("exclude", label, periods[0].months)
+            inside = np.array([named.start <= p.start <= named.last_day for p in periods])
+            excluded |= inside
+            if not inside.any():
+                warnings.append(f"projection.exclude names {label}, which has no effect: {span}.")
+        if label := settings.lasting_from:
+            named = _period("lasting_from", label, periods[0].months)
+            lasting = np.array([period.start >= named.start for period in periods])
+            if lasting.all() or not lasting.any():
+                warnings.append(f"projection.lasting_from is {label}, which has no effect: {span}.")
+        return cls(
+            excluded,
+            lasting,
+            settings.outbreaks == "load",
+            settings.frequency_trend,
+            settings.severity_trend,
+            settings.development,
+            settings.tail,
+            settings.large_claim,
+            tuple(warnings),
+        )
+
+    @property
+    def counted(self) -> Flags:
+        """The periods that are neither excluded nor before a lasting change."""
+        return ~self.excluded & (self.lasting | ~self.lasting.any())
+
+    def check_periods_remain(self) -> None:
+        if self.excluded.all():
+            raise SettingsError(
+                "projection.exclude leaves no period to price from. Exclude fewer in premia.toml."
+            )
+        if self.lasting.any() and self.excluded[self.lasting].all():
+            raise SettingsError(
+                "projection.exclude leaves out every period from projection.lasting_from on, so "
+                "the new level is unknown. Keep only one of the two settings in premia.toml."
+            )
+
+
+def _period(setting: str, label: str, months: int) -> Period:
+    period = Period.parse(label)
+    if period.months < months:
+        raise SettingsError(
+            f"projection.{setting} names {label}, but this book's experience is by "
+            f"{'quarter' if months == QUARTER else 'year'}. "
+            f'Write "{Period.containing(period.start, months)}" in premia.toml.'
+        )
+    return period
+
+
+def _check_factors(settings: ProjectionSettings) -> None:
+    """Catches a rate or a percentage in the place of a factor."""
+    if not 0.5 <= settings.tail <= 5:
+        raise SettingsError(
+            f"projection.tail is {settings.tail:g}, but it is a factor between 0.5 and 5. "
+            "For 2% of further cost, write tail = 1.02 in premia.toml."
+        )
+    factors = settings.development
+    if factors and (min(factors) < 0.5 or factors[-1] > 20):
+        raise SettingsError(
+            f"projection.development is {list(factors)}, but its factors to ultimate are at least "
+            "0.5, and the last is at most 20. For 35% and then 15% of further cost, write "
+            "development = [1.35, 1.15] in premia.toml."
+        )

@@ -1,23 +1,22 @@
-"""Scales the patterns of frequency and severity to a book's own claims, a step at a time.
+"""A book's level, scaled a step at a time from its patterns, and its table of accident periods.
 
 Each average divides what was reported by what should have been reported so far, as the Cape Cod
 method does. A young period therefore weighs little, and is never just grossed up.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
-from .experience import Experience
+from .experience import Experience, Overrides, Timeline
 from .frequency import FrequencyPattern
-from .overrides import Overrides
+from .results import PeriodRow
 from .severity import BULK_VARIATION, Amounts, SeverityPattern
-from .timeline import Timeline
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class ProjectedLevel:
     """A `past` average, the `steps` from there to the year priced, and each priced period's value.
 
     `variance` is that of the log of the steps' product.
@@ -31,12 +30,12 @@ class Level:
 
 def frequency_level(
     experience: Experience, pattern: FrequencyPattern, timeline: Timeline, places: Ints
-) -> Level:
+) -> ProjectedLevel:
     """`places` are those of the book's periods among the pattern's."""
     claims, volume = experience.claims, experience.earned_volume
     calendar_volume = experience.volume @ experience.calendar
     if not claims[volume > 0].any():
-        return Level(0.0, {}, np.zeros(len(timeline.priced)), 0.0)
+        return ProjectedLevel(0.0, {}, np.zeros(len(timeline.priced)), 0.0)
     kept = _or_else(pattern.kept[places] & (volume > 0), claims, volume > 0)
     reported = volume * pattern.shares[places]
     historical = reported * pattern.active[places]
@@ -52,7 +51,7 @@ def frequency_level(
         "outbreak load": priced * pattern.load,
     }
     variance = pattern.variance + 1 / claims[kept].sum()
-    return Level(float(past), _steps(past, averages), ahead * pattern.load, variance)
+    return ProjectedLevel(float(past), _steps(past, averages), ahead * pattern.load, variance)
 
 
 def severity_level(
@@ -63,7 +62,7 @@ def severity_level(
     places: Ints,
     overrides: Overrides,
     limit: float,
-) -> Level:
+) -> ProjectedLevel:
     excluded, tail = overrides.excluded, overrides.tail
     cost, shares = amounts.cost(limit), pattern.shares[places]
     if not cost.any() or not amounts.claims.any():
@@ -73,7 +72,9 @@ def severity_level(
             "tail": tail,
             "severity trend": pattern.levelling[places].mean(),
         }
-        return Level(None, {name: _plain(factor) for name, factor in steps.items()}, None, 0.0)
+        return ProjectedLevel(
+            None, {name: _plain(factor) for name, factor in steps.items()}, None, 0.0
+        )
 
     kept = _or_else(~excluded, cost * amounts.claims, np.ones_like(excluded))
     known = amounts.claims * shares
@@ -94,7 +95,7 @@ def severity_level(
     singles, bulk = singles[singles > 0], amounts.bulk_claims[kept].sum()
     squares = ((singles - singles.mean()) ** 2).sum() if singles.size else 0.0
     squares += bulk * BULK_VARIATION * (levelled / amounts.claims[kept].sum()) ** 2
-    return Level(
+    return ProjectedLevel(
         float(past),
         _steps(past, averages) | {"tail": tail},
         tail * priced * pattern.line[timeline.ahead],
@@ -116,3 +117,86 @@ def _steps(start: float, averages: dict[str, float]) -> dict[str, float]:
 def _plain(factor: float) -> float:
     """A step that differs from 1 only by rounding is 1."""
     return 1.0 if abs(factor - 1) < 1e-13 else float(factor)
+
+
+def past_rows(
+    experience: Experience,
+    amounts: Amounts,
+    frequency: FrequencyPattern,
+    severity: SeverityPattern,
+    places: Ints,
+    tail: float,
+    limit: float,
+) -> list[PeriodRow]:
+    """Each period's own claims, developed by the chain ladder."""
+    cost, sized, streams = amounts.cost(limit), amounts.claims, frequency.streams
+    reported = experience.earned_volume * frequency.shares[places]
+    kept = frequency.kept[places]
+    on_line = (reported * (frequency.line[places] * frequency.active[places]))[kept].sum()
+    scale = experience.claims[kept].sum() / on_line if on_line else 0.0
+    rows = []
+    for i, place in enumerate(places.tolist()):
+        exposure = None if experience.exposure is None else float(experience.exposure[i])
+        count = float(experience.claims[i] / frequency.shares[place])
+        mean = float(tail * cost[i] / sized[i] / severity.shares[place]) if sized[i] else None
+        row = PeriodRow(
+            period=experience.periods[i],
+            is_future=False,
+            exposure=exposure,
+            reported_count=float(experience.claims[i]),
+            ultimate_count=count,
+            reported_cost=float(cost[i]) if sized.any() else None,
+            ultimate_cost=count * (mean or 0.0) if mean or (sized.any() and not count) else None,
+            p_active=None,
+            frequency=_per(count, float(experience.earned[i]) if exposure is None else exposure),
+            severity=mean,
+            left_out=frequency.left_out[place],
+            count_share=float(frequency.shares[place]),
+        )
+        if streams:
+            expected = float(scale * reported[i] * streams.line.apart[place])
+            variance = expected + expected**2 * streams.line.apart_variance[place]
+            row = replace(row, expected_count=expected, expected_error=float(variance**0.5))
+            if row.left_out in (None, "outbreak", "low"):
+                row = replace(row, p_active=float(streams.p_active[place]))
+        rows.append(row)
+    return rows
+
+
+def future_rows(
+    experience: Experience,
+    timeline: Timeline,
+    pattern: FrequencyPattern,
+    frequency: ProjectedLevel,
+    severity: ProjectedLevel,
+) -> list[PeriodRow]:
+    """The periods that the year priced touches, each with the cover of the last full period."""
+    covered = experience.volume > 0
+    whole = covered & (experience.earned == 1)
+    last = int(np.flatnonzero(whole if whole.any() else covered).max(initial=0))
+    earned = experience.earned[last]
+    exposure = None if experience.exposure is None else float(experience.exposure[last] / earned)
+    mix = experience.earned_volume[last] / earned
+    rows = []
+    for i, period in enumerate(timeline.priced):
+        count = 0.0 if frequency.ahead is None else float(frequency.ahead[i] * mix)
+        mean = None if severity.ahead is None else float(severity.ahead[i])
+        rows.append(
+            PeriodRow(
+                period=period,
+                is_future=True,
+                exposure=exposure,
+                reported_count=None,
+                ultimate_count=count,
+                reported_cost=None,
+                ultimate_cost=None if mean is None else count * mean,
+                p_active=float(pattern.streams.p_ahead) if pattern.streams else None,
+                frequency=_per(count, 1.0 if exposure is None else exposure),
+                severity=mean,
+            )
+        )
+    return [row for row in rows if row.period > experience.periods[-1]]
+
+
+def _per(count: float, exposure: float) -> float | None:
+    return count / exposure if exposure > 0 else None

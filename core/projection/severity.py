@@ -12,12 +12,10 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..errors import SettingsError
 from .development import Development, StandingClaims, Valuations
-from .experience import Experience
+from .experience import Experience, Overrides, Timeline, supports_trend
 from .line import Line, Rates, fit_line
-from .overrides import Overrides
 from .price_index import PriceIndex
 from .results import Trend
-from .timeline import Timeline, supports_trend
 
 LARGE_CLAIM_QUANTILE = 0.97
 BULK_VARIATION = 9.0  # the squared coefficient of variation assumed of claims known only in total

@@ -1,1 +1,1 @@
-"""What else the model answers: backtests, ruin, alerts and the paper's example."""
+"""What else the model answers: backtests, ruin and the monitor's checks."""

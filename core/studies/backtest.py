@@ -6,19 +6,110 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from scipy.special import kl_div, stdtrit
 
 from ..arrays import Flags, Floats, Ints
+from ..errors import DataError
 from ..model.book import Policies
 from ..periods import YEAR, Period
 from ..projection.development import Valuations
 from ..projection.experience import ClaimHistory
 from ..projection.projection import Projection
 from ..settings import ProjectionSettings
-from .credibility import buhlmann_straub
-from .scoring import deciles, gini, paired_interval, poisson_deviance, squared_error
+
+_TIE = 1e-12  # rates this close differ only by the rounding of (rate × exposure) ÷ exposure
 
 Predictions = dict[str, Floats]  # by model, for each policy that is scored
 Scores = tuple[dict[str, Any], list[dict[str, Any]]]  # each model's, and their paired differences
+
+
+def poisson_deviance(observed: Floats, expected: Floats) -> Floats:
+    """Each unit's 2·(n·ln(n/e) − n + e): infinite for a claim that was held impossible."""
+    return 2 * kl_div(observed, expected)
+
+
+def squared_error(observed: Floats, expected: Floats) -> Floats:
+    """Each unit's squared error."""
+    return np.square(np.subtract(observed, expected, dtype=np.float64))
+
+
+def gini(observed: Floats, expected: Floats, exposure: Floats) -> float:
+    """Twice the area between the diagonal and the ordered Lorenz curve.
+
+    The curve plots the share of claims against the share of exposure, from the lowest predicted
+    rate up. Units with one rate form one straight piece, so a flat rate scores 0, as does any
+    rate where there are no claims. Units without exposure have no rate, and are left out.
+    """
+    covered = exposure > 0
+    observed, expected, exposure = observed[covered], expected[covered], exposure[covered]
+    if not observed.any():
+        return 0.0
+    rank = _ranks(expected / exposure)
+    widths = np.bincount(rank, exposure) / exposure.sum()
+    rises = np.bincount(rank, observed) / observed.sum()
+    area = widths @ (np.cumsum(rises) - rises / 2)
+    return float(1 - 2 * area)
+
+
+def deciles(rates: Floats, exposure: Floats) -> Ints:
+    """Each unit's tenth of the exposure, from 1 for the lowest rates. Equal rates stay together."""
+    rank = _ranks(rates)
+    widths = np.bincount(rank, exposure) / exposure.sum()
+    middles = np.cumsum(widths) - widths / 2
+    return np.minimum(10 * middles, 9).astype(np.int64)[rank] + 1
+
+
+def paired_interval(a: Floats, b: Floats, level: float = 0.95) -> tuple[float, float, float]:
+    """The mean of a − b over the same units, and the ends of its Student interval."""
+    differences = np.subtract(a, b, dtype=np.float64)
+    units = differences.size
+    if units < 2 or not np.isfinite(differences).all():
+        raise DataError("Comparing two models needs finite scores for at least two policies.")
+    mean = float(differences.mean())
+    margin = float(stdtrit(units - 1, (1 + level) / 2) * differences.std(ddof=1) / np.sqrt(units))
+    return mean, mean - margin, mean + margin
+
+
+def _ranks(rates: Floats) -> Ints:
+    """Numbers the distinct rates from the lowest up."""
+    distinct, place = np.unique(rates, return_inverse=True)
+    steps = np.diff(distinct) > _TIE * distinct[1:]
+    return np.concatenate([[0], np.cumsum(steps)])[place]
+
+
+def buhlmann_straub(units: Ints, claims: Floats, exposure: Floats, n_units: int) -> Floats:
+    """The credibility frequency of units 0 to `n_units` − 1, from one row per unit and period.
+
+    A unit without exposure gets the collective mean. So does every unit where their frequencies
+    differ no more than chance explains.
+    """
+    covered = exposure > 0
+    if not covered.any():
+        raise DataError("Credibility needs at least one period with exposure.")
+    units, claims, exposure = units[covered], claims[covered], exposure[covered]
+    weight = np.bincount(units, exposure, n_units).astype(np.float64)
+    seen = weight > 0
+    own = np.bincount(units, claims, n_units) / np.where(seen, weight, 1)
+    overall = float(claims.sum() / exposure.sum())
+
+    # With one period a unit its variance cannot be seen; for Poisson claims it is the mean.
+    repeats = units.size - seen.sum()
+    within = exposure @ (claims / exposure - own[units]) ** 2 / repeats if repeats else overall
+    between = _between_variance(own[seen] - overall, weight[seen], float(within))
+    if between <= 0:
+        return np.full(n_units, overall)
+    credibility = np.zeros(n_units)
+    credibility[seen] = weight[seen] / (weight[seen] + within / between)
+    collective = np.average(own, weights=credibility)
+    return credibility * own + (1 - credibility) * collective
+
+
+def _between_variance(deviations: Floats, weight: Floats, within: float) -> float:
+    """The unbiased estimate of the variance of true frequencies, which can come out negative."""
+    if weight.size < 2:
+        return 0.0
+    excess = weight @ deviations**2 - (weight.size - 1) * within
+    return float(excess / (weight.sum() - weight @ weight / weight.sum()))
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,11 +14,16 @@ from ..arrays import Flags, Floats
 from ..model.series import Series
 from ..periods import YEAR, Period
 from ..projection.development import Valuations
-from ..projection.experience import ClaimHistory, Experience
+from ..projection.experience import (
+    ClaimHistory,
+    Experience,
+    Overrides,
+    Timeline,
+    quarters_of,
+    supports_trend,
+)
 from ..projection.frequency import FrequencyPattern, frequency_pattern
 from ..projection.line import Rates, fit_line
-from ..projection.overrides import Overrides
-from ..projection.timeline import Timeline, quarters_of, supports_trend
 from ..settings import ProjectionSettings
 from .surveillance import CountEvidence, Evidence, OutbreakEvidence, SizeEvidence
 

@@ -9,8 +9,7 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
-from ..arrays import Flags, Floats, Ints
-from ..arrow import pc
+from ..arrays import Flags, Floats, Ints, pc
 
 BLANK = "(blank)"
 UNKNOWN = -1

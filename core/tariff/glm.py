@@ -1,4 +1,9 @@
-"""A penalised GLM with a log link, in which each row has one line in each table."""
+"""A penalised GLM with a log link, in which each row has one line in each table.
+
+How far each table is shrunk, chosen by restricted maximum likelihood (REML).
+
+A penalty is counted in claims: a ridge of 4 weighs as much as four claims at the average rate.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,12 +17,19 @@ from threadpoolctl import threadpool_limits
 
 from ..arrays import Floats, Ints
 from ..errors import PremiaError
-from .factors import Levels
+from .factors import Bands, Levels
 from .tables import Relativities, Table, size_of
 
-WIDE = 500  # a table with more lines is never put in a dense matrix
+_WIDE = 500  # a table with more lines is never put in a dense matrix
 _MAX_ITERATIONS = 200
 _LAST_STEP = 1e-7  # convergence is quadratic, so such a step leaves an error of rounding alone
+
+LIGHTEST = 1.0  # keeps a level without claims above zero
+_HEAVIEST = 300.0  # times all claims; beyond it, rounding would show in the fit
+_FEW_CLAIMS = 30.0  # with fewer, the lightest ridge rises: REML would fit a lone claim's class
+_START = 4.0
+_ROUNDS = 30
+_FLAT = 0.05  # a table with fewer degrees of freedom than this is all 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +90,7 @@ class Glm:
         with threadpool_limits(1):
             found = self._maximum(terms, start)
         effects = [np.zeros(term.size) for term in self.terms]
-        for at, block in zip(used, blocks_of(terms)[1:], strict=True):
+        for at, block in zip(used, _blocks_of(terms)[1:], strict=True):
             effects[at] = found[block]
         return replace(self, intercept=float(found[0]), effects=tuple(effects))
 
@@ -129,9 +141,9 @@ def _newton_step(
 
     The preconditioner is exact for the narrow tables together, and diagonal for the wide ones.
     """
-    is_narrow = np.concatenate([np.full(term.size, term.size <= WIDE) for term in terms])
+    is_narrow = np.concatenate([np.full(term.size, term.size <= _WIDE) for term in terms])
     diagonal = design.T @ bend + penalty.diagonal()
-    block = cross_totals([term for term in terms if term.size <= WIDE], bend)
+    block = _cross_totals([term for term in terms if term.size <= _WIDE], bend)
     block += penalty[is_narrow][:, is_narrow].toarray()
     # Rounding can lose a light penalty, which is all that tells aliased tables apart.
     factor = linalg.cho_factor(block + np.diag(1e-12 * diagonal[is_narrow]))
@@ -148,15 +160,15 @@ def _newton_step(
     return cg(hessian, score, rtol=1e-8, M=inverse)[0]
 
 
-def blocks_of(terms: Sequence[Term]) -> list[slice]:
+def _blocks_of(terms: Sequence[Term]) -> list[slice]:
     """Where each term's lines lie among those of all."""
     return [slice(*ends) for ends in pairwise(accumulate((t.size for t in terms), initial=0))]
 
 
-def cross_totals(terms: Sequence[Term], weights: Floats) -> Floats:
+def _cross_totals(terms: Sequence[Term], weights: Floats) -> Floats:
     """X'WX: the weight of the rows that each two lines share."""
     totals = np.diag(np.concatenate([term.total(weights) for term in terms]))
-    placed = zip(terms, blocks_of(terms), strict=True)
+    placed = zip(terms, _blocks_of(terms), strict=True)
     for (one, rows), (other, columns) in combinations(placed, 2):
         cells = np.bincount(one.lines * other.size + other.lines, weights, one.size * other.size)
         totals[rows, columns] = cells.reshape(one.size, other.size)
@@ -183,3 +195,131 @@ def pooled(columns: Sequence[Ints]) -> tuple[Ints, Ints]:
         key = key * width + column
     _, first, place = np.unique(key, return_index=True, return_inverse=True)
     return place, first
+
+
+def ridge(axes: tuple[Levels, ...], lines: Ints, claims: float) -> Term:
+    return Term(axes, lines, claims * sparse.eye_array(size_of(axes), format="csr"))
+
+
+def main_effect(levels: Levels, lines: Ints, weights: Floats, claims: float | None) -> Term:
+    """A factor's own table. Categories have a ridge of `claims`, or one that is yet to be chosen.
+
+    Bands are penalised for steps between neighbours, and for changes in those steps. The first
+    penalty draws the curve towards a constant and the second towards a line.
+    """
+    size = len(levels.labels)
+    if not isinstance(levels, Bands):
+        if claims is not None:
+            return ridge((levels,), lines, claims)
+        identity = sparse.csr_array(sparse.eye_array(size))
+        return Term((levels,), lines, 0 * identity, (identity,), (_START,))
+    bands, apart = np.split(np.eye(size), [levels.count])
+    rows = [np.diff(bands, 1, axis=0), np.diff(bands, 2, axis=0), apart]
+    shapes = tuple(sparse.csr_array(each.T @ each) for each in rows if len(each))
+    # Differences leave the curve's height open. Its mean is 0, and codes and blanks shrink to that.
+    share = (np.bincount(lines, weights, size) + 1e-6)[: levels.count] @ bands
+    height = 100 * np.outer(share, share) / share.sum() ** 2
+    return Term((levels,), lines, sparse.csr_array(height), shapes, (100.0,) * len(shapes))
+
+
+def with_chosen_penalties(glm: Glm, dispersion: float) -> Glm:
+    """From a first fit, whose likelihood is taken as quadratic around its maximum.
+
+    `dispersion` is how many times more the rows vary than the family says.
+    """
+    mean = glm.mean
+    information = glm.weights * (mean if glm.family == "poisson" else 1.0)
+    residual = glm.response / mean - 1
+    terms, effects = list(glm.terms), glm.all_effects
+    narrow = [at for at, term in enumerate(terms) if term.size <= _WIDE]
+    for at, term in enumerate(terms):
+        if at not in narrow and term.shapes:
+            terms[at] = _alone(term, effects[at], information, residual, dispersion)
+    working = residual + sum(effects[at][terms[at].lines] for at in narrow)
+    with threadpool_limits(1):
+        chosen = _together([terms[at] for at in narrow], information, working, dispersion)
+    for at, term in zip(narrow, chosen, strict=True):
+        terms[at] = term
+    return replace(glm, terms=tuple(terms))
+
+
+def _together(
+    terms: list[Term],
+    information: Floats,
+    working: Floats,
+    dispersion: float,
+) -> list[Term]:
+    """The Fellner–Schall iteration (Wood and Fasiolo, 2017). With precision S = Σ λ S_j,
+
+    λ ← λ × dispersion × (tr S⁻¹ S_j − tr (H + S)⁻¹ S_j) / β' S_j β
+    """
+    if not any(term.shapes for term in terms):
+        return terms
+    hessian, target = _normal_equations(terms, information, working)
+    terms, freedom, blocks = list(terms), np.zeros(len(terms)), _blocks_of(terms)
+    bounds = [_bounds(term, information.sum(), dispersion) for term in terms]
+    for _ in range(_ROUNDS):
+        penalties = [term.penalty.toarray() for term in terms]
+        covariance = linalg.inv(hessian + np.asarray(linalg.block_diag(*penalties)))
+        effects = covariance @ target
+        for at, (term, penalty, block) in enumerate(zip(terms, penalties, blocks, strict=True)):
+            learnt = linalg.inv(penalty) - covariance[block, block]
+            freedom[at], effect = (learnt * penalty).sum(), effects[block]
+            weights = [
+                _updated(weight, dispersion * (shape * learnt).sum(), effect @ shape @ effect)
+                for weight, shape in zip(term.weights, term.shapes, strict=True)
+            ]
+            terms[at] = replace(term, weights=tuple(np.clip(weights, *bounds[at]).tolist()))
+    return [_settled(term, own) for term, own in zip(terms, freedom, strict=True)]
+
+
+def _normal_equations(
+    terms: list[Term], information: Floats, working: Floats
+) -> tuple[Floats, Floats]:
+    """X'WX and X'Wz, with the intercept eliminated."""
+    hessian = _cross_totals(terms, information)
+    totals = hessian.diagonal()
+    centred = information * (working - np.average(working, weights=information))
+    target = np.concatenate([term.total(centred) for term in terms])
+    return hessian - np.outer(totals, totals) / information.sum(), target
+
+
+def _alone(
+    term: Term,
+    effect: Floats,
+    information: Floats,
+    residual: Floats,
+    dispersion: float,
+) -> Term:
+    """The same iteration for a wide table's ridge, with the other tables taken as known."""
+    totals, [weight] = term.total(information), term.weights
+    target = totals * effect + term.total(information * residual)
+    [lightest], heaviest = _bounds(term, totals.sum(), dispersion)
+    for _ in range(_ROUNDS):
+        effect, learnt = target / (totals + weight), (1 / weight - 1 / (totals + weight)).sum()
+        weight = _updated(weight, dispersion * learnt, effect @ effect)
+        weight = float(np.clip(weight, lightest, heaviest))
+    return _settled(replace(term, weights=(weight,)), (totals / (totals + weight)).sum())
+
+
+def _bounds(term: Term, claims: float, dispersion: float) -> tuple[Floats, float]:
+    """Each shape's lightest weight, and the heaviest.
+
+    A curve's steps add up, so the more lines a shape links, the more claims it needs.
+    """
+    links = np.array([1 + sparse.triu(shape, 1).nnz for shape in term.shapes])
+    lightest = np.maximum(LIGHTEST, links * _FEW_CLAIMS * dispersion / claims)
+    return lightest, _HEAVIEST * max(claims, _FEW_CLAIMS)
+
+
+def _updated(weight: float, expected: float, found: Floats | float) -> float:
+    """A shape that the data say nothing about gives 0 over 0, and its weight then grows."""
+    ratio = (max(expected, 0.0) + 1e-9 / weight) / (max(float(found), 0.0) + 1e-10 / weight)
+    return weight * min(ratio, 10.0)
+
+
+def _settled(term: Term, freedom: float) -> Term:
+    """Weights are rounded to a coarse grid, so that a refit elsewhere finds the very same."""
+    weights = 2 ** (np.round(2 * np.log2(term.weights)) / 2)
+    is_flat = bool(term.shapes and freedom < _FLAT)
+    return replace(term, weights=tuple(weights.tolist()), flat=is_flat)

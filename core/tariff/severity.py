@@ -15,8 +15,7 @@ from ..periods import Period
 from ..projection.development import Valuations
 from ..projection.experience import ClaimHistory
 from .factors import UNKNOWN, Categories, Levels, Risks
-from .glm import Glm
-from .penalties import LIGHTEST, main_effect, ridge, with_chosen_penalties
+from .glm import LIGHTEST, Glm, main_effect, ridge, with_chosen_penalties
 from .tables import Observed, Relativities
 
 FEWEST_CLAIMS = 100

@@ -3,7 +3,7 @@
 Four things have no public API in Prefect, and are why pyproject.toml caps its minor version:
 starting the server without replaying its migrations (server_process.py), waiting for the last
 events (startup.py), running one flow run in the present process (deployments/run_process.py), and
-its parser of crons (core/crons.py).
+its parser of crons (core/settings.py).
 """
 
 from ...tasks.secrets import Blocks  # importing tasks switches telemetry off, before Prefect comes

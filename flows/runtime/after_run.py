@@ -18,9 +18,9 @@ from ...core.settings import Settings
 from ...sql.storage import clock, problems
 from ...sql.storage.problems import JobRecord, Notice, Problem, Record, Rerun
 from ...sql.storage.workspace import Workspace
-from ...tasks import alert
-from ...tasks.files.config import DEFAULT_FILE, load_config, salvage_receivers
-from ...tasks.overdue import overdue_repricing
+from ...tasks.config import DEFAULT_FILE, load_config, salvage_receivers
+from ...tasks.operate import alert
+from ...tasks.operate.status import overdue_repricing
 from ...tasks.secrets import conceal
 from .artifacts import emit
 from .failures import MAY_PASS, problem_of

@@ -15,8 +15,8 @@ from ...core.progress import LOG
 from ...core.text import printable
 from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
-from ...tasks.reports.html.policy_figures import kept_figures
-from ...tasks.reports.summaries import describe_version
+from ...tasks.present.html.policy_figures import kept_figures
+from ...tasks.present.view import describe_version
 from .redaction import redact
 from .startup import in_short, keeps_records
 

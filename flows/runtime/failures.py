@@ -13,8 +13,8 @@ from tempfile import TemporaryFile
 from ...core.errors import BusyError, DataError, PremiaError, SettingsError, StillWritingError
 from ...sql.storage.problems import Problem
 from ...sql.storage.workspace import Workspace
-from ...tasks.files.config import load_config
-from ...tasks.inbox_problems import MissingInboxError
+from ...tasks.config import load_config
+from ...tasks.load.refusals import MissingInboxError
 from ...tasks.secrets import conceal
 from .redaction import redact_error
 from .startup import PrefectDownError, server_fault

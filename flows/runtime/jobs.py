@@ -21,14 +21,14 @@ from ...core.errors import DataError, PremiaError
 from ...core.progress import LOG
 from ...sql.storage import problems
 from ...sql.storage.workspace import Workspace
-from ...tasks.files.config import load_config
-from ...tasks.files.inbox import Request, find_files
-from ...tasks.validation.engine import preload
+from ...tasks.config import load_config
+from ...tasks.load.inbox import Request, find_files
+from ...tasks.load.validation.expectations import preload
 from .after_run import Run
 from .artifacts import emit
 from .redaction import redact, redact_error
 from .startup import await_server, gc_paused, server_fault, temporary_prefect
-from .task_wrapper import TRANSIENT_ERRORS
+from .steps import TRANSIENT_ERRORS
 
 P = ParamSpec("P")
 Result = dict[str, Any]  # the same document as the command prints with --json

@@ -1,47 +1,132 @@
 """Runs the jobs of a step as Prefect tasks, here or on a Dask cluster."""
 
 from collections.abc import Callable, Generator, Iterable, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from concurrent.futures import CancelledError
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
+from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
 
+import distributed
+import pyarrow as pa
+from prefect import get_client
+from prefect.settings import PREFECT_API_URL, temporary_settings
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+from prefect_dask.task_runners import DaskTaskRunner, PrefectDaskFuture
 
-from ...core.errors import SettingsError
-from ...core.progress import advance, stage
+from ...core.errors import PremiaError, SettingsError
+from ...core.progress import STEP_TITLES, advance, stage
 from ...core.settings import ClusterSettings
-from ...tasks.remote.shared_scratch import shared_scratch
-from ...tasks.scratch import LocalScratch
-from ...tasks.workers import NamedCall, Team
-from .task_wrapper import HiddenValue, as_task, unwrap
+from ...tasks.executors import Executors, LocalScratch, NamedCall, Scratch
+from ...tasks.remote.locations import shared_scratch
+from .steps import HiddenValue, as_task, unwrap
+
+_WITHOUT = "or remove cluster.scheduler to work on this machine. No version was written."
+# Other releases of these would give numbers that the writer's cannot reproduce.
+_NUMERICAL = ("premia", "numpy", "scipy", "pandas", "pyarrow", "duckdb")
+_PROBE = "probe"
 
 R = TypeVar("R")
 
 _THREADS_HERE = 2
-_TITLES = {
-    "stage_arrival": "Validate",
-    "stage_shared_file": "Validate",
-    "fit_segment": "Fit the model",
-    "fit_policies": "Fit the model",
-    "replicate": "Bootstrap the tests",
-    "number_policies": "Sort a shard's policies",
-    "total_cover": "Add up the shards' cover",
-    "sum_policies": "Sum a shard's policies",
-    "predict_shard": "Test whether the second stream lasts",
-    "weigh_caps": "Weigh a shard's caps",
-    "price_shard": "Price a shard's policies",
-}
+
+
+@dataclass(frozen=True)
+class Cluster:
+    runner: DaskTaskRunner
+    patience: float
+
+    def wait(self, future: PrefectDaskFuture[Any]) -> None:
+        """Dask gives a dead worker's jobs to the others, for as long as there are any."""
+        job = future.wrapped_future
+        try:
+            while not job.done():
+                with suppress(TimeoutError):
+                    distributed.wait([job], timeout=1)
+                if not job.done():
+                    self.require_workers()
+            job.result()
+        except (OSError, CancelledError, distributed.KilledWorker) as fault:
+            raise PremiaError(
+                f"The Dask cluster at {self.runner.address} lost a job ({type(fault).__name__}). "
+                f"Check its scheduler and its workers' memory, {_WITHOUT}"
+            ) from None
+
+    def threads(self) -> int:
+        """At least one, since the only worker may just have died."""
+        by_worker: Any = self.runner.client.nthreads()
+        return max(sum(by_worker.values()), 1)
+
+    def require_workers(self) -> None:
+        try:
+            self.runner.client.wait_for_workers(1, timeout=self.patience)
+        except TimeoutError:
+            raise PremiaError(
+                f"The Dask scheduler at {self.runner.address} has had no worker for "
+                f"{self.patience:g} seconds. Start one with `dask worker`, {_WITHOUT}"
+            ) from None
 
 
 @contextmanager
-def team_of(cluster: ClusterSettings, folder: Path | None = None) -> Generator[Team]:
+def _connect(address: str, patience: float, scratch: Scratch | None) -> Generator[Cluster]:
+    with DaskTaskRunner(address=address, client_kwargs={"timeout": patience}) as runner:
+        try:
+            client = runner.client
+        except (OSError, ValueError):
+            raise PremiaError(
+                f"No Dask scheduler answers at {address}. Start it, {_WITHOUT}"
+            ) from None
+        cluster = Cluster(runner, patience)
+        cluster.require_workers()
+        with client.as_current():
+            _refuse_unfit_workers(client, scratch)
+            yield cluster
+
+
+def _releases() -> dict[str, str]:
+    return {name: version(name) for name in _NUMERICAL}
+
+
+def _refuse_unfit_workers(client: distributed.Client, scratch: Scratch | None) -> None:
+    if scratch:
+        scratch.write(_PROBE, pa.table({"probe": [True]}))
+    asked = _releases(), PREFECT_API_URL.value(), scratch
+    replies: Any = client.run(_worker_fault, *asked, on_error="return")
+    for worker, lack in replies.items():
+        if isinstance(lack, Exception):
+            lack = (
+                f"lacks premia[dask] {version('premia')} ({type(lack).__name__}). Install it there"
+            )
+        if lack:
+            raise PremiaError(f"The Dask worker at {worker} {lack}, {_WITHOUT}")
+
+
+def _worker_fault(releases: dict[str, str], api: str, scratch: Scratch | None) -> str | None:
+    """Runs on each worker."""
+    if other := [name for name, release in releases.items() if version(name) != release]:
+        has = ", ".join(f"{name} {version(name)}" for name in other)
+        return f"has {has}. Install {' '.join(f'{n}=={releases[n]}' for n in other)} there"
+    try:
+        if scratch:
+            scratch.read(_PROBE)
+    except PremiaError as fault:
+        return f"cannot read what premia writes: {fault} Mend that there"
+    with temporary_settings({PREFECT_API_URL: api}):
+        prefect = get_client(sync_client=True)
+        if prefect.api_healthcheck():
+            return "cannot reach Prefect. Set PREFECT_API_URL to a server that it can reach"
+    return None
+
+
+@contextmanager
+def executors_of(cluster: ClusterSettings, folder: Path | None = None) -> Generator[Executors]:
     """`folder` holds this machine's scratch files; by default the system's temporary folder."""
     with ThreadPoolTaskRunner[Any](max_workers=_THREADS_HERE) as runner:
         here = _TaskWorkers(runner, lambda future: None, _THREADS_HERE)
-        team = Team(here, here, LocalScratch.temporary(folder))
+        team = Executors(here, here, LocalScratch.temporary(folder))
         if cluster.scheduler is None:
             yield team
             return
@@ -50,19 +135,20 @@ def team_of(cluster: ClusterSettings, folder: Path | None = None) -> Generator[T
                 "cluster.scheduler needs the extra `dask`. In premia's folder: "
                 "pip install '.[dask]'"
             )
-        from .dask_cluster import connect
 
         with (
             shared_scratch(cluster.scratch, folder) as shared,
-            connect(cluster.scheduler, cluster.wait_seconds, shared) as connected,
+            _connect(cluster.scheduler, cluster.wait_seconds, shared) as connected,
         ):
             there = _TaskWorkers(connected.runner, connected.wait, connected.threads())
-            yield Team(there, there if shared else here, team.local, shared)
+            yield Executors(there, there if shared else here, team.local, shared)
 
 
-def team_for_files(cluster: ClusterSettings, folder: Path) -> AbstractContextManager[Team]:
+def executors_for_files(
+    cluster: ClusterSettings, folder: Path
+) -> AbstractContextManager[Executors]:
     """Without cluster.scratch a cluster gets no file, so it is not called on."""
-    return team_of(cluster if cluster.scratch else ClusterSettings(), folder)
+    return executors_of(cluster if cluster.scratch else ClusterSettings(), folder)
 
 
 @dataclass(frozen=True)
@@ -72,7 +158,7 @@ class _TaskWorkers:
     threads: int
 
     def __call__(self, job: Callable[..., R], calls: Sequence[tuple[Any, ...]]) -> list[R]:
-        title, results = _TITLES[job.__name__], []
+        title, results = STEP_TITLES[job].text, []
         names = (f"{title}, {number} of {len(calls)}" for number in range(1, len(calls) + 1))
         with stage(title, total=len(calls), unit="tasks"):
             for result in self.start(job, zip(names, calls, strict=True)):
@@ -81,7 +167,7 @@ class _TaskWorkers:
         return results
 
     def start(self, job: Callable[..., R], calls: Iterable[NamedCall]) -> list[Callable[[], R]]:
-        task = as_task(job, _TITLES[job.__name__])
+        task = as_task(job)
         futures = [
             # Prefect formats a run's name, so a file's braces must not reach it as a template.
             self.runner.submit(

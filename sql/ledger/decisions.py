@@ -1,14 +1,81 @@
-"""Approving, rejecting and rolling back: each appends an event, and changes nothing else."""
+"""Approving, rejecting and rolling back, under the gates of the versions that came before."""
 
+import json
+import operator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from datetime import date
-from typing import Literal
+from typing import Any, Literal
 
 from ...core.errors import PremiaError, SettingsError
+from ...core.settings import GateSettings, stored_settings
 from ..storage.warehouse import Row, Warehouse
-from . import events, identity, versions
-from .precedents import rules_for_approving
+from . import events, versions
 
 Decision = Literal["approved", "rejected", "rolled_back"]
+
+
+def _is_raised(now: float, before: float | None) -> bool:
+    """A stored version may have had no such limit."""
+    return before is not None and now > before
+
+
+# Whether a value is looser than an earlier one, for each setting under [gates].
+IS_LOOSER: dict[str, Callable[[Any, Any], bool]] = {
+    "max_quarantined": _is_raised,
+    "max_imbalance": _is_raised,
+    "max_rate_change": _is_raised,
+    "max_unpriced_cost": _is_raised,
+    "max_trend": _is_raised,
+    "min_completeness": operator.lt,
+    "test_level": operator.lt,
+    "require_approval": operator.lt,
+    "four_eyes": operator.lt,
+    "blocking_tests": lambda now, before: not set(before) <= set(now),
+}
+
+
+@dataclass(frozen=True)
+class Precedent:
+    gates: Mapping[int, Mapping[str, Any]] = field(default_factory=dict)  # by binding version
+    lost_baseline: int | None = None  # in force, but no longer in the warehouse
+
+    def loosened_by(self, settings: GateSettings) -> list[str]:
+        """Each setting that is looser, against the newest version that had it stricter."""
+        found = {
+            name: f"{name} is {json.dumps(now)}, and was {json.dumps(before)} in version {version}"
+            for version, earlier in sorted(self.gates.items())
+            for name, now, before in _looser(settings, earlier)
+        }
+        return list(found.values())
+
+
+def _looser(settings: GateSettings, earlier: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any]]:
+    for name, is_looser in IS_LOOSER.items():
+        now, before = getattr(settings, name), earlier[name]
+        gates_nothing = name == "test_level" and not earlier["blocking_tests"]
+        if is_looser(now, before) and not gates_nothing:
+            yield f"gates.{name}", now, before
+
+
+def precedent_of(warehouse: Warehouse, version: int | None) -> Precedent:
+    """As it stood when that version was made; by default, for the next one."""
+    return Precedent(
+        _gates_of(warehouse.rows("versions/precedents", before=version)),
+        warehouse.value("versions/lost_baseline", before=version),
+    )
+
+
+def _rules_for_approving(warehouse: Warehouse, version: Row) -> dict[int, Mapping[str, Any]]:
+    """Its own gate settings, and those of each version that it followed or that followed it."""
+    number = version["version"]
+    later = _gates_of(warehouse.rows("versions/settings_since", version=number))
+    own = {number: version["settings"]["gates"]}
+    return {**precedent_of(warehouse, number).gates, **later, **own}
+
+
+def _gates_of(rows: Iterable[Row]) -> dict[int, Row]:
+    return {row["version"]: stored_settings(json.loads(row["settings"]))["gates"] for row in rows}
 
 
 def decide(
@@ -69,12 +136,9 @@ def _refuse_unusable_premia(warehouse: Warehouse, number: int) -> None:
 
 
 def _refuse_against_rules(warehouse: Warehouse, version: Row, replace_newer: bool) -> None:
-    number, rules = version["version"], rules_for_approving(warehouse, version)
+    number, rules = version["version"], _rules_for_approving(warehouse, version)
     four_eyes = [other for other, gates in rules.items() if gates["four_eyes"]]
-    if (
-        four_eyes
-        and (runner := warehouse.value("events/runner", version=number)) == identity.login()
-    ):
+    if four_eyes and (runner := warehouse.value("events/runner", version=number)) == events.login():
         raise SettingsError(
             f'The login "{runner}" ran version {number}, and gates.four_eyes (set in version '
             f"{four_eyes[-1]}) lets only another login approve it. --by does not change the login."

@@ -1,15 +1,25 @@
 """The chain of events: who did what, when and why."""
 
+import getpass
+import hashlib
 import json
+import os
 import socket
+import sys
+from contextlib import suppress
+from dataclasses import dataclass
 from datetime import date, datetime
-from typing import Literal
+from pathlib import Path
+from typing import Literal, Self
 
+from ...core.text import printable
 from ..storage import clock
 from ..storage.warehouse import Row, Warehouse
-from . import identity
 from .digest import digest_of
 from .seals import Subject, content_hash
+
+_LOGIN_UID = Path("/proc/self/loginuid")  # Linux keeps it through sudo and su
+_NEVER_LOGGED_IN = 2**32 - 1  # as under systemd, or in a container
 
 FIRST_HASH = "0" * 64
 _HASHED = (
@@ -25,6 +35,51 @@ _HASHED = (
 )
 # Later formats added these. They count only where set, so that earlier events keep their hashes.
 _HASHED_IF_SET = ("login", "host", "applies_from", "took_effect_at", "details")
+
+
+@dataclass(frozen=True)
+class WorkspaceIdentity:
+    """How a destination knows the workspace that feeds it. A container's host would change."""
+
+    id: str  # which copies and backups share
+    path: str
+
+    @classmethod
+    def of(cls, folder: Path, warehouse: Warehouse) -> Self:
+        return cls(warehouse.value("hand_off/workspace_id"), printable(str(folder.resolve())))
+
+
+def login() -> str:
+    """The account as the system knows it. No environment variable changes it."""
+    if sys.platform == "win32":
+        return os.getlogin()
+    import pwd
+
+    uid = _user_id()
+    try:
+        return pwd.getpwuid(uid).pw_name
+    except KeyError:  # a container's user may have no name
+        return f"uid {uid}"
+
+
+def _default_name() -> str:
+    """It follows LOGNAME and USER, so like any name given it proves nothing."""
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        return "unknown"
+
+
+def folder_key(folder: Path) -> str:
+    """Tells this machine's folder from any other, in a name that a shared server may show."""
+    return hashlib.sha256(os.fsencode(f"{socket.gethostname()}:{folder.resolve()}")).hexdigest()
+
+
+def _user_id() -> int:
+    with suppress(OSError, ValueError):
+        if (uid := int(_LOGIN_UID.read_text())) != _NEVER_LOGGED_IN:
+            return uid
+    return os.getuid()
 
 
 def record(
@@ -47,13 +102,13 @@ def record(
         "action": action,
         "subject": subject,
         "number": number,
-        "actor": actor or identity.default_name(),
+        "actor": actor or _default_name(),
         "reason": reason,
         "content_hash": content_hash(
             warehouse.rows("seals/of_subject", subject=subject, number=number)
         ),
         "previous_hash": head["hash"],
-        "login": identity.login(),
+        "login": login(),
         "host": socket.gethostname(),
         "applies_from": applies_from,
         "took_effect_at": took_effect_at,

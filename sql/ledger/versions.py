@@ -137,11 +137,11 @@ def estimates_of(warehouse: Warehouse, version: int) -> dict[str, Any]:
 def terms_of(warehouse: Warehouse, version: Row) -> dict[str, "Terms"]:
     # Imported here, so that commands which only list versions start without SciPy.
     from ...core.pricing.basis import Basis
-    from ...core.pricing.terms import Expenses, Level, Terms
+    from ...core.pricing.terms import Expenses, LevelFactors, Terms
 
     pricing, estimates = version["settings"]["pricing"], estimates_of(warehouse, version["version"])
     levels = {
-        row["segment"]: Level(row["frequency_factor"], row["severity_factor"])
+        row["segment"]: LevelFactors(row["frequency_factor"], row["severity_factor"])
         for row in warehouse.rows("versions/levels", version=version["version"])
     }
     return {

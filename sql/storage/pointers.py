@@ -26,7 +26,7 @@ _RECOVER = '`premia recover --reason "…"`'
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Validity:
     """A decision that put a version in force, as published/ tells it."""
 
     version: int
@@ -68,7 +68,7 @@ class Survey:
     right: dict[str, Any]  # what each file should hold; empty before the first decision
     behind: list[str]  # missing, or as an earlier decision left them
     foreign: list[str]  # as no decision in the warehouse left them
-    lost: list[Stretch]  # decisions that published/ tells of, after the warehouse's last
+    lost: list[Validity]  # decisions that published/ tells of, after the warehouse's last
     unknown: list[int]  # versions with files that neither a decision nor a recovery accounts for
 
     @property
@@ -110,7 +110,7 @@ class Survey:
 def survey(folder: Path, warehouse: Warehouse | None) -> Survey:
     """`warehouse` is None where there is none."""
     rows = warehouse.rows("versions/stretches") if warehouse else []
-    own = [Stretch(row["version"], row["valid_from"], row["applies_from"]) for row in rows]
+    own = [Validity(row["version"], row["valid_from"], row["applies_from"]) for row in rows]
     written = {
         HISTORY: [[stretch.entry for stretch in own[: n + 1]] for n in range(len(own))],
         SCHEDULE: _schedules(warehouse) if warehouse else [],
@@ -182,12 +182,12 @@ def _read(path: Path) -> Any:
         return None
 
 
-def _lost(own: Sequence[Stretch], found: Row) -> list[Stretch]:
+def _lost(own: Sequence[Validity], found: Row) -> list[Validity]:
     if HISTORY in found:
         entries = found[HISTORY] if isinstance(found[HISTORY], list) else []
         if entries[: len(own)] != [stretch.entry for stretch in own]:
             return []
-        later = [Stretch.parse(entry) for entry in entries[len(own) :]]
+        later = [Validity.parse(entry) for entry in entries[len(own) :]]
         return [stretch for stretch in later if stretch] if all(later) else []
-    last = Stretch.parse(found.get(CURRENT))  # release 1.0.0 published no history
+    last = Validity.parse(found.get(CURRENT))  # release 1.0.0 published no history
     return [last] if last and (not own or last.valid_from > own[-1].valid_from) else []

@@ -13,23 +13,25 @@ import duckdb
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from ...core.progress import step
 from ..ledger import events
 from ..ledger.digest import digest
 from ..ledger.seals import Part, seal_of, sealed_rows
 from . import pointers
-from .atomic_files import remove_drafts, replaced
-from .file_hash import sha256_of
+from .files import remove_drafts, replaced, sha256_of
 from .warehouse import BATCH_ROWS, Warehouse
 from .workspace import Workspace
 
 Files = dict[str, tuple[int, str]]  # the version and table that each should hold, by its name
 
 
+@step("Publish the files")
 def bring_up_to_date(workspace: Workspace) -> list[str]:
     """Publishes the decision just made, and names the files written. The caller is the writer."""
     return _catch_up(workspace, is_repair=False)
 
 
+@step("Check the published files")
 def repair(workspace: Workspace) -> list[str]:
     """Writes what a crash or a person left missing or behind, and records that as an event."""
     return _catch_up(workspace, is_repair=True) if workspace.exists() else []

@@ -8,8 +8,8 @@ from collections.abc import Collection, Sequence
 
 from ..ledger import events
 from . import clock, pointers, published
-from .file_hash import sha256_of
-from .pointers import Stretch
+from .files import sha256_of
+from .pointers import Validity
 from .warehouse import Row, Warehouse
 from .workspace import Workspace
 
@@ -60,7 +60,7 @@ def recover(
     }
 
 
-def _are_credible(workspace: Workspace, warehouse: Warehouse, lost: Sequence[Stretch]) -> bool:
+def _are_credible(workspace: Workspace, warehouse: Warehouse, lost: Sequence[Validity]) -> bool:
     """Whether they could have followed from this warehouse, and their files are there to bill."""
     own = warehouse.rows("versions/stretches")
     latest = max(clock.now(), warehouse.value("events/latest_time") or clock.now())

@@ -10,7 +10,7 @@ import duckdb
 
 from ...core.errors import PremiaError
 from . import clock
-from .atomic_files import replaced
+from .files import replaced
 from .warehouse import Row, Warehouse, connect
 
 MIGRATIONS = Path(__file__).parents[1] / "migrations"

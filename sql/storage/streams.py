@@ -1,13 +1,31 @@
-"""Passes more rows to DuckDB than fit in memory, a batch at a time."""
+"""Streams of rows: cut into batches of one size, and passed to DuckDB a batch at a time."""
 
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
 
-from ...core.arrow import pc
-from .batching import in_batches_of
+from ...core.arrays import pc
 from .warehouse import BATCH_ROWS, Warehouse
+
+
+def in_batches_of(size: int, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Only the last may be smaller, and none is empty."""
+    held: list[pa.RecordBatch] = []
+    room = size
+    for batch in batches:
+        while len(batch) >= room:
+            yield _joined([*held, batch[:room]])
+            batch, held, room = batch[room:], [], size
+        if len(batch):
+            held.append(batch)
+            room -= len(batch)
+    if held:
+        yield _joined(held)
+
+
+def _joined(batches: list[pa.RecordBatch]) -> pa.RecordBatch:
+    return batches[0] if len(batches) == 1 else pa.concat_batches(batches)
 
 
 class Ascent:

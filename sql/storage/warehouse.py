@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import duckdb
 
 from ...core.errors import BusyError, PremiaError
-from .waiting import retry_while_busy
+from .files import retry_while_busy
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -13,8 +13,7 @@ from tempfile import TemporaryDirectory
 
 from ...core.errors import BusyError, PremiaError, SettingsError
 from . import pointers, schema
-from .atomic_files import remove_drafts
-from .waiting import patience
+from .files import patience, remove_drafts
 from .warehouse import Warehouse, connect
 
 DEFAULT_FOLDER = Path("premia-workspace")

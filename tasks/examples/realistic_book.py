@@ -2,23 +2,37 @@
 
 Cover is yearly, and a newcomer takes the place of each policy that lapses. A policy's claims
 depend on its rating factors and on a lognormal risk that no insurer sees.
+
+The life of a realistic book's claims: reported late, revised twice, and closed.
+
+The figures are judgement, of the order seen in motor liability. Money is at the book's end.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from pathlib import Path
 from typing import Self
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.random import Generator
 
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Flags, Floats, Ints
 from ...core.errors import SettingsError
 from ...core.model.simulation import check_options, draw_swing, segment_relativities
 from ...core.periods import Period
-from .book_files import labels
-from .realistic_claims import NIL_SHARE, draw_estimates, mean_claim
+from .book_files import SEGMENT_SETTING, FileFormat, labels, write_table
+
+LIMIT = 1_000_000
+_NIL_SHARE = 0.12  # of the claims that are opened
+
+_DAMAGE, _DAMAGE_SPREAD = 2_000.0, 0.9  # a lognormal's mean, and the deviation of its log
+_INJURY_SCALE, _INJURY_TAIL = 15_000.0, 2.5  # Lomax
+_LEARNT = np.array([0.45, 0.7, 0.9, 1.0])  # how far each estimate has come from the standard one
+_ELAPSED = np.array([0, 1 / 3, 2 / 3, 1])  # of the time from report to closing
+_LONGEST_WAIT, _LONGEST_OPEN = 2 * 365, 4 * 365
 
 FREQUENCY_TREND, SEVERITY_TREND = -0.02, 0.06  # a year
 
@@ -34,6 +48,67 @@ _POWERS, _POWER_SHARES = ("low", "medium", "high"), (0.35, 0.45, 0.2)
 _POWER_FREQUENCY, _POWER_SIZE = np.array([0.8, 1.0, 1.3]), np.array([0.9, 1.0, 1.2])
 _AREAS, _AREA_SHARES = ("rural", "town", "city"), (0.3, 0.4, 0.3)
 _AREA_FREQUENCY = np.array([0.8, 1.0, 1.35])
+
+_SETTINGS = """\
+# A simulated motor liability book, {first} to {last}, drawn with seed {seed}. Claims are reported
+# late, their estimates develop, and some close at nil. Frequency has a season and moves by
+# {true.frequency_trend:+.0%} a year, and amounts by {true.severity_trend:+.0%}.
+# For the year from {true.applies_from}, the true mean cost by policy is {true.mean_cost:,.2f}.
+# Paths are relative to this file. The columns have premia's own names, so none is mapped.
+
+[exposures]
+files = ["inbox/exposures_*"]
+
+[claims]
+files = ["inbox/claims_*"]
+rows = "movements"  # a claim's rows add up to its incurred amount
+
+[checks]
+max_volume_ratio = 5  # the book opens with every policy, and then a quarter of them renew at a time
+
+[pricing]
+limit = {limit:_}
+
+[model]
+rating_factors = ["driver_age", "power", "area"]
+"""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """A row for each claim, and a column for each event from its report to its closing."""
+
+    days: Ints  # since the accident
+    incurred: Floats
+
+
+def mean_claim(injury_share: Floats, scale: Floats) -> Floats:
+    """The expected limited cost of a claim that is not nil. Damage never nears the limit."""
+    sigma, power = _INJURY_SCALE * scale, _INJURY_TAIL - 1
+    injury = sigma / power * (1 - (1 + LIMIT / sigma) ** -power)
+    return injury_share * injury + (1 - injury_share) * _DAMAGE * scale
+
+
+def draw_estimates(rng: Generator, injury_share: Floats, scale: Floats) -> Estimates:
+    """Estimates start near a standard figure, which is too low on average."""
+    count = scale.size
+    is_injury, is_nil = rng.random(count) < injury_share, rng.random(count) < _NIL_SHARE
+    damage = _DAMAGE * rng.lognormal(-(_DAMAGE_SPREAD**2) / 2, _DAMAGE_SPREAD, count)
+    size = np.where(is_injury, _INJURY_SCALE * rng.pareto(_INJURY_TAIL, count), damage)
+    standard = np.where(is_injury, 6_000.0, 1_500.0)[:, None]
+    error = np.exp(0.4 * (1 - _LEARNT) * rng.standard_normal((count, _LEARNT.size)))
+    estimate = standard * (size[:, None] / standard) ** _LEARNT * error
+    incurred = np.clip(estimate * scale[:, None], 1, LIMIT)
+    incurred[is_nil, -1] = 0
+    return Estimates(_event_days(rng, is_injury, size), incurred.round(2))
+
+
+def _event_days(rng: Generator, is_injury: Flags, size: Floats) -> Ints:
+    """Injuries are reported later than damage, and stay open longer the larger they are."""
+    wait = np.minimum(rng.lognormal(np.log(np.where(is_injury, 40, 7)), 1.2), _LONGEST_WAIT)
+    usual = np.where(is_injury, 450 * (size / 6_000) ** 0.3, 100)
+    duration = np.clip(usual * rng.gamma(3, 1 / 3, size.size), 3, _LONGEST_OPEN)
+    return (wait[:, None] + duration[:, None] * _ELAPSED).astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -177,7 +252,7 @@ def _movements(
     rng: Generator, policies: _Policies, period: Period, last: Period, shock: float
 ) -> pa.Table:
     """Of the accidents of one quarter."""
-    opened = rng.poisson(shock * policies.expected_claims(period, last) / (1 - NIL_SHARE))
+    opened = rng.poisson(shock * policies.expected_claims(period, last) / (1 - _NIL_SHARE))
     place = np.repeat(np.arange(opened.size), opened)
     accident = np.datetime64(period.start) + (period.days * rng.random(place.size)).astype(np.int64)
     injury_share, scale = policies.size_law(period, last)
@@ -209,3 +284,38 @@ def _truth(policies: _Policies, period: Period, last: Period) -> Truth:
 
 def _years(start: Period, end: Period) -> float:
     return (end.number - start.number) / 4
+
+
+def write_book(book: RealisticBook, folder: Path, file_format: FileFormat) -> Path:
+    """Write every quarter to `folder`/inbox, and return the path of settings that read them."""
+    for period in book.periods:
+        write_delivery(book, [period], folder / "inbox", file_format)
+    return write_settings(book, folder)
+
+
+def write_settings(book: RealisticBook, folder: Path, model: str = "") -> Path:
+    """`model` holds further lines for that section."""
+    first, last = book.periods[0], book.periods[-1]
+    text = _SETTINGS.format(
+        first=first, last=last, seed=book.seed, true=book.truth[last], limit=LIMIT
+    )
+    folder.mkdir(parents=True, exist_ok=True)
+    settings = folder / "premia.toml"
+    segments = SEGMENT_SETTING if book.segments > 1 else ""
+    settings.write_text(text + segments + model, encoding="utf-8")
+    return settings
+
+
+def write_delivery(
+    book: RealisticBook, periods: Sequence[Period], folder: Path, file_format: FileFormat
+) -> list[Path]:
+    """The cover that started in these quarters, then the movements that were recorded in them."""
+    first, last = periods[0], periods[-1]
+    span = str(first) if first == last else f"{first}-{last}"
+    kinds = {"exposures": (book.cover, "start_date"), "claims": (book.movements, "record_date")}
+    written = []
+    for kind, (table, day) in kinds.items():
+        rows = table.filter((pc.field(day) >= first.start) & (pc.field(day) <= last.last_day))
+        if rows.num_rows:
+            written.append(write_table(rows.sort_by(day), folder / f"{kind}_{span}.{file_format}"))
+    return written

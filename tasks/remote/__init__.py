@@ -1,1 +1,1 @@
-"""Databases and buckets: what is fetched from them, and what is handed to them."""
+"""Connections to databases and buckets, for loading from them and handing off to them."""

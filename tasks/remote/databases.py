@@ -9,7 +9,7 @@ from sqlalchemy import exc
 
 from ...core.errors import PremiaError, SettingsError, UnreachableError
 from ..secrets import describe, logs_withheld
-from .drivers import missing_driver
+from .locations import missing_driver
 
 # A peer that vanishes is noticed within minutes, where the system would wait two hours.
 _POSTGRES_DEFAULTS = {"connect_timeout": "30", "keepalives_idle": "60", "client_encoding": "utf8"}

@@ -4,20 +4,47 @@ import errno
 import re
 import shutil
 from collections.abc import Generator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
+from uuid import uuid4
+
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from ...core.errors import PremiaError, SettingsError, UnreachableError
 from ...core.sources import is_address
-from ...sql.storage.atomic_files import replaced
+from ...sql.ledger.events import folder_key
+from ...sql.storage.files import replaced
 from ..secrets import describe, logs_withheld
-from .drivers import missing_driver
+
+_EXTRAS = {"psycopg": "postgres", "s3fs": "s3"}
+_PACKAGES = {  # where pip knows a module by another name
+    "MySQLdb": "mysqlclient",
+    "mysql": "mysql-connector-python",
+    "psycopg2": "psycopg2-binary",
+    "smbclient": "smbprotocol",
+}
 
 # They have no folders, and an upload appears whole or not at all.
 _OBJECT_STORES = {"s3", "gs", "gcs", "abfs", "az"}
 _CREDENTIALS = re.compile(r"(?<=://)([^/:@]*):(?!\d+/).*@|\?[^/=]*=.*")
+
+
+def missing_driver(setting: str, fault: ImportError) -> SettingsError:
+    while fault.name is None and isinstance(fault.__cause__, ImportError):  # fsspec wraps it
+        fault = fault.__cause__
+    module = (fault.name or "").partition(".")[0]
+    if extra := _EXTRAS.get(module):
+        lack = f"the extra `{extra}`. In premia's folder: pip install '.[{extra}]'"
+    elif module and isinstance(fault, ModuleNotFoundError):
+        package = _PACKAGES.get(module, module)
+        lack = f"the library {package}. Install it beside premia: pip install {package}"
+    else:
+        lack = f"a driver that does not load ({str(fault).splitlines()[0]}). Install it again"
+    return SettingsError(f"{setting} needs {lack}")
 
 
 @dataclass(frozen=True)
@@ -119,3 +146,52 @@ def _cause(fault: Exception, address: str) -> str:
     if isinstance(fault, OSError) and fault.filename and fault.strerror:
         return fault.strerror
     return describe(fault, address)
+
+
+@dataclass(frozen=True)
+class SharedScratch:
+    address: str
+    folder: str  # of this run, below the address
+
+    def write(self, name: str, table: pa.Table) -> None:
+        with TemporaryDirectory(prefix="premia-rows-") as folder:
+            file = Path(folder) / "rows"
+            with pa.OSFile(str(file), "wb") as opened:
+                pq.write_table(table, opened, use_dictionary=False, write_statistics=False)
+            self.send(f"{name}.parquet", file)
+
+    def read(self, name: str) -> pa.Table:
+        with self._located() as root:
+            content = root.system.cat_file((root / self.folder / f"{name}.parquet").path)
+        return pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
+
+    def send(self, name: str, file: Path) -> None:
+        with self._located() as root:
+            (root / self.folder / name).upload(file)
+
+    def fetch(self, name: str, file: Path) -> None:
+        with self._located() as root:
+            (root / self.folder / name).download(file)
+
+    def clear(self) -> None:
+        with self._located() as root, suppress(FileNotFoundError):
+            root.system.rm((root / self.folder).path, recursive=True)
+
+    def _located(self) -> AbstractContextManager[Location]:
+        return located(self.address, "cluster.scratch", Path())
+
+
+@contextmanager
+def shared_scratch(address: str | None, owner: Path | None) -> Generator[SharedScratch | None]:
+    """`owner` is a folder that one run at a time has. What a killed run of it left is removed."""
+    if address is None:
+        yield None
+        return
+    key = folder_key(owner) if owner else uuid4().hex
+    owned = SharedScratch(address, f"premia-{key[:12]}")
+    owned.clear()
+    try:  # a folder of its own, since a worker may still be writing for the killed run
+        yield SharedScratch(address, f"{owned.folder}/{uuid4().hex[:12]}")
+    finally:
+        with suppress(PremiaError):  # the next run tries again
+            owned.clear()

@@ -6,7 +6,7 @@ from pytest import approx
 
 from premia import core
 from premia.core.model.simulation import DEFAULT_PARAMS as TRUE
-from premia.core.pricing.caps import capped
+from premia.core.pricing.terms import capped
 
 
 @pytest.mark.slow

@@ -8,8 +8,8 @@ import pytest
 
 from premia.core.model.counts import expected_frequency, log_pmf, probability_active
 from premia.core.model.histories import Histories
-from premia.core.model.joint import joint_posterior
 from premia.core.model.params import CountParams, JointParams, SizeParams
+from premia.core.model.pure_premiums import joint_posterior
 from premia.core.model.sizes import posterior_severity
 
 VALUES = json.loads(Path(__file__).with_name("values.json").read_text())

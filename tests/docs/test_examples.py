@@ -17,7 +17,7 @@ import pytest
 import typer
 
 from premia.cli.main import app
-from premia.sql.ledger import identity
+from premia.sql.ledger import events
 from premia.sql.storage import clock
 
 from manual_pages import is_excerpt, refreshed, rewrite, unfounded_figures
@@ -46,7 +46,7 @@ def read(premia, pytestconfig):
     now, shift = clock.now, TUTORIAL_DAY - clock.now()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(clock, "now", lambda: now() + shift)
-        patch.setattr(identity, "login", lambda: "actuary")
+        patch.setattr(events, "login", lambda: "actuary")
         patch.setattr(socket, "gethostname", lambda: "pricing")
         patch.setenv("LOGNAME", "actuary")
         yield read_page

@@ -13,9 +13,9 @@ from premia import core, flows
 from premia.cli.main import app
 from premia.core import exports
 from premia.core.columns import COLUMNS
-from premia.core.model.fit_names import FitName
+from premia.core.model.params import FitName
 from premia.core.settings import Settings
-from premia.tasks import check_gates
+from premia.tasks.gates import check
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -105,7 +105,7 @@ def test_every_table_that_can_be_exported_has_a_row():
 
 
 def test_the_gates_are_the_codes():
-    gates = set(check_gates._IF_RIGHT)
+    gates = set(check._IF_RIGHT)
     for file in source_files(PRODUCT, "*.py"):
         if re.search(r"\b(Gate|judge)\(", text := text_of(file)):
             gates |= {

@@ -28,7 +28,7 @@ class Folder:
 
     def __call__(self, *arguments, expect=0, role="actuary"):
         with (
-            patch("premia.sql.ledger.identity.login", lambda: role),
+            patch("premia.sql.ledger.events.login", lambda: role),
             patch("socket.gethostname", lambda: HOST),
             patch.dict(os.environ, LOGNAME=role),
         ):

@@ -14,10 +14,10 @@ from premia.flows import audit
 from premia.sql.ledger import deliveries, events, seals, versions
 from premia.sql.storage import schema
 from premia.sql.storage.workspace import Workspace
-from premia.tasks import reproduce as reproducing
-from premia.tasks.audit import verify
-from premia.tasks.publish import write_version
-from premia.tasks.reproduce import reproduce
+from premia.tasks.audit import reproduce as reproducing
+from premia.tasks.audit.reproduce import reproduce
+from premia.tasks.audit.verify import verify
+from premia.tasks.publish.version import write_version
 
 pytestmark = pytest.mark.slow
 

@@ -13,7 +13,7 @@ from releases.freeze_surface import prepare
 
 from premia.flows import reprice
 from premia.sql.storage.workspace import Workspace
-from premia.tasks.audit import verify
+from premia.tasks.audit.verify import verify
 
 SLOW = pytest.mark.slow
 QUICK = {"1.0.0/joint", "1.0.0/spells", "1.0.0/totals", "2.0.0/totals"}

@@ -9,9 +9,9 @@ from released import WORKSPACES, sql, unpack
 
 from premia.flows import reprice
 from premia.sql.storage.workspace import Workspace
-from premia.tasks.audit import verify
-from premia.tasks.reports.comparison import compare
-from premia.tasks.reproduce import reproduce
+from premia.tasks.audit.reproduce import reproduce
+from premia.tasks.audit.verify import verify
+from premia.tasks.present.diff import compare
 
 SLOW = pytest.mark.slow
 LATER_VERSIONS = {

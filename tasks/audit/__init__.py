@@ -1,0 +1,1 @@
+"""Proving the history: verifying, reproducing, backups and evidence."""

@@ -1,0 +1,1 @@
+"""The stored rows as a book: its scope, its claims, and its cover in shards."""

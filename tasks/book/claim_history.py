@@ -1,0 +1,279 @@
+"""How each claim stood at each valuation, as far as the deliveries show it.
+
+Amounts develop only where deliveries restate earlier claims. Files of new claims alone show when
+claims became known, and nothing of how their amounts move.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from datetime import date, timedelta
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...core.arrays import Flags, Floats, Ints, NarrowInts
+from ...core.model.series import IMPLAUSIBLE_CLAIMS
+from ...core.projection.experience import ClaimHistory, is_last_of_run, places_among, time_of
+from ...core.projection.price_index import index_factors
+from .scope import Records
+
+# A period shows how amounts develop if it restates this share of a mean accident period's claims.
+# A file that corrects a few rows does not.
+_RESTATING_SHARE = 0.1
+_SHORT_GAP = 0.1  # of a period: records that end this near its end are taken to reach it
+_NEVER = np.iinfo(np.int32).max  # a day or a period that is not given
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedHistory:
+    """A history, and for each of its rows what decides the segment."""
+
+    history: ClaimHistory
+    unit: NarrowInts  # its policy's place, or -1
+    label: NarrowInts  # the place among `labels` of the segment that the claim itself names
+    labels: tuple[str | None, ...]
+
+    @classmethod
+    def empty(cls, end: float) -> Self:
+        return cls(ClaimHistory.empty(end), np.zeros(0, np.int32), np.zeros(0, np.int32), ())
+
+    def in_segments(self, names: tuple[str, ...], of_policies: Ints) -> ClaimHistory:
+        places: dict[str | None, int] = {name: place for place, name in enumerate(names)}
+        segment = np.array([places.get(label, 0) for label in self.labels], np.int32)[self.label]
+        linked = self.unit >= 0
+        segment[linked] = of_policies[self.unit[linked]]
+        return replace(self.history, segment=segment)
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """The rows of claim_records.sql, by claim and then by time."""
+
+    claim: NarrowInts
+    delivery: NarrowInts
+    unit: NarrowInts
+    label: NarrowInts
+    origin: NarrowInts  # period numbers, as are the next three
+    period: NarrowInts
+    reported: NarrowInts
+    delivered: NarrowInts
+    recorded: NarrowInts  # days from 1970, as is the next
+    ends: NarrowInts
+    is_inferred: Flags
+    amount: Floats
+
+    @cached_property
+    def is_first(self) -> Flags:
+        return np.roll(is_last_of_run(self.claim), 1)
+
+    def where(self, chosen: Flags) -> Self:
+        return self if chosen.all() else self.take(np.flatnonzero(chosen))
+
+    def take(self, rows: Ints) -> Self:
+        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+
+def read_claim_history(records: Records, months: int, index: Mapping[str, float]) -> PlacedHistory:
+    end = records.scope.end_time(months)
+    rows, labels = _read(records, months, index)
+    if rows is None:
+        return PlacedHistory.empty(end)
+    rows = _with_endings(rows, months)
+    restating, times = _restating_periods(rows), _times_known(rows, months)
+    if restating:
+        periods = sorted({int(rows.period.min()), *restating, int(rows.period.max())})
+        periods = _after_last_addition(rows, periods, times)
+    elif (rows.ends == _NEVER).any():
+        rows, periods = _as_delays(rows, times)
+        times = {period: time for period, time in times.items() if period == periods[-1]}
+    else:
+        return PlacedHistory.empty(end)
+    valuations = [times.get(period, period + 1.0) for period in periods]
+    if not _is_dated(rows) or records.outline.has_unlisted:
+        valuations = _reaching(valuations, end)
+    changed = _changes(rows)
+    claim, origin, period, unit, label = (
+        column[changed] for column in (rows.claim, rows.origin, rows.period, rows.unit, rows.label)
+    )
+    history = ClaimHistory(
+        claim,
+        origin,
+        period,
+        amount=rows.amount[changed],
+        segment=np.zeros(claim.size, np.int32),
+        valuations=np.array(valuations),
+        restated=bool(restating),
+    )
+    return PlacedHistory(history, unit, label, labels)
+
+
+def _read(
+    records: Records, months: int, index: Mapping[str, float]
+) -> tuple[_Rows | None, tuple[str | None, ...]]:
+    """The rows and their labels. There are no rows unless each accident lies within one period."""
+    table = records.relations.given(months=months).table("claim_records")
+
+    def column(name: str) -> NarrowInts:
+        return _narrow(table[name])
+
+    origin = column("first_month") // months
+    if not origin.size or (origin != column("last_month") // months).any():
+        return None, ()
+    amount = table["amount"].to_numpy().copy()
+    if index:
+        sized = amount > 0
+        first, last = column("first_month")[sized], column("last_month")[sized]
+        amount[sized] *= index_factors(first, last, index)
+    labels, recorded = table["segment"].unique(), column("recorded")
+    rows = _Rows(
+        claim=np.cumsum(np.roll(is_last_of_run(table["claim"].to_numpy()), 1), dtype=np.int32) - 1,
+        delivery=column("delivery"),
+        unit=column("unit"),
+        label=_narrow(
+            pc.call_function("index_in", [table["segment"]], pc.SetLookupOptions(labels))
+        ),
+        origin=origin,
+        period=np.maximum(_period_of(recorded, months), origin),
+        reported=_period_of(column("reported"), months),
+        delivered=_period_of(column("delivered"), months),
+        recorded=recorded,
+        ends=column("ends"),
+        is_inferred=table["is_inferred"].to_numpy(),
+        amount=amount,
+    )
+    return rows, tuple(labels.to_pylist())
+
+
+def _narrow(column: pa.ChunkedArray) -> NarrowInts:
+    """A copy, since a view of one column would keep the query's whole result in memory."""
+    parts = (chunk.fill_null(_NEVER).to_numpy() for chunk in column.chunks)
+    return np.concatenate([np.zeros(0, np.int32), *parts], dtype=np.int32)
+
+
+def _period_of(days: NarrowInts, months: int) -> NarrowInts:
+    """Period numbers, from a table of the days between the first and the last."""
+    given = days != _NEVER
+    if not given.any():
+        return days
+    first, last = int(days.min()), int(days.max(where=given, initial=days.min()))
+    month = np.arange(first, last + 1).astype("datetime64[D]").astype("datetime64[M]")
+    periods = np.append((month.astype(np.int64) + 1970 * 12) // months, _NEVER).astype(np.int32)
+    return periods[np.minimum(days, last + 1) - first]
+
+
+def _with_endings(rows: _Rows, months: int) -> _Rows:
+    """A claim goes to nil when a full extract no longer has it."""
+    ending = is_last_of_run(rows.claim) & (rows.ends != _NEVER)
+    if not ending.any():
+        return rows
+    source = np.repeat(np.arange(ending.size), 1 + ending)
+    added = ~np.roll(is_last_of_run(source), 1)
+    claim, period, ends = rows.claim[source], rows.period[source], rows.ends[source]
+    period[added] = np.maximum(_period_of(ends[added], months), period[added])
+    kept = np.flatnonzero(is_last_of_run(claim) | is_last_of_run(period))
+    is_last = is_last_of_run(claim[kept])
+    kept = kept[~(added[kept] & is_last & np.roll(is_last, 1))]  # it lasted no period
+    rows, added = replace(rows.take(source[kept]), period=period[kept]), added[kept]
+    rows.amount[added], rows.recorded[added] = 0.0, rows.ends[added]
+    return rows
+
+
+def _restating_periods(rows: _Rows) -> list[int]:
+    """None, unless most periods after the first restate earlier claims."""
+    if rows.is_first.all():
+        return []
+    least = max(_RESTATING_SHARE * _claims_a_period(rows), 1)
+    _, *later = _distinct(rows.period)
+    restated = np.bincount(rows.period[~rows.is_first], minlength=rows.period.max() + 1)
+    periods = [period for period in later if restated[period] >= least]
+    return periods if 2 * len(periods) >= len(later) else []
+
+
+def _as_delays(rows: _Rows, times: dict[int, float]) -> tuple[_Rows, list[int]]:
+    """A row a claim, with today's amount, in the period in which it became known."""
+    standing = rows.ends == _NEVER
+    first = rows.where(standing & rows.is_first)
+    # A row's own date may be that of its last update, which says nothing of when it came.
+    delivered = np.maximum(first.delivered, first.origin)
+    first = replace(
+        first, period=delivered, amount=rows.amount[standing & is_last_of_run(rows.claim)]
+    )
+    by_delivery = first.reported == _NEVER
+    periods = _distinct(delivered[by_delivery])
+    last = int(max(rows.period[standing].max(), delivered.max()))
+    # Report dates show every period's end, once no delivery lacks them.
+    periods += range(periods[-1] + 1 if periods else int(first.origin.min()), last + 1)
+    if by_delivery.any():
+        periods = _after_last_addition(first, periods, times)
+    known = np.where(by_delivery, delivered, np.maximum(first.reported, first.origin))
+    valued = np.array(periods)
+    due = valued.take(places_among(valued, first.origin), mode="clip")
+    return replace(first, period=known), periods if (known > due).any() else periods[-1:]
+
+
+def _after_last_addition(rows: _Rows, periods: list[int], times: dict[int, float]) -> list[int]:
+    """A delivery whose new claims should mostly have been known before adds another part of the
+    book, such as a region. Earlier valuations lack that part, and would pass it for development."""
+    new = rows.is_first & (rows.period > periods[0])
+    if not new.any():
+        return periods
+    step = rows.period[new] - periods[0]
+    steps = np.arange(step.max() + 1)
+    # A valuation early in a period cannot have known the claims of the rest of that period.
+    known_whole = np.array([period - (period in times) for period in periods], np.int32)
+    before = known_whole[np.searchsorted(periods, periods[0] + steps) - 1]
+    due = np.where((rows.reported == _NEVER) & rows.is_inferred, rows.origin, rows.reported)[new]
+    group = rows.delivery[new].astype(np.int64) * steps.size + step
+    claims = np.bincount(group)
+    overdue = np.bincount(group[due <= before[step]], minlength=claims.size)
+    additions = np.flatnonzero((2 * overdue > claims) & (overdue > IMPLAUSIBLE_CLAIMS))
+    start = periods[0] + (additions % steps.size).max(initial=0)
+    return [period for period in periods if period >= start]
+
+
+def _changes(rows: _Rows) -> Flags | slice:
+    """The rows that begin a claim or change its amount."""
+    if rows.is_first.all():
+        return slice(None)
+    amount, before = rows.amount, np.roll(rows.amount, 1)
+    return rows.is_first | ~((amount == before) | (np.isnan(amount) & np.isnan(before)))
+
+
+def _is_dated(rows: _Rows) -> bool:
+    return bool((rows.reported != _NEVER).any() or not rows.is_inferred.all())
+
+
+def _times_known(rows: _Rows, months: int) -> dict[int, float]:
+    """The periods whose records stop so early that many claims were still to come, and when."""
+    if not _is_dated(rows):
+        return {}
+    periods = _distinct(rows.period)
+    last_days = np.full(periods[-1] + 1, rows.recorded.min())
+    np.maximum.at(last_days, rows.period, rows.recorded)
+    times = {
+        period: time_of(date(1970, 1, 2) + timedelta(days=int(last_days[period])), months)
+        for period in periods
+    }
+    least_gap = max(_SHORT_GAP, IMPLAUSIBLE_CLAIMS / max(_claims_a_period(rows), 1))
+    return {
+        period: time for period, time in times.items() if period < time < period + 1 - least_gap
+    }
+
+
+def _claims_a_period(rows: _Rows) -> float:
+    origins = rows.origin[rows.is_first & (rows.ends == _NEVER)]
+    return origins.size / max(len(_distinct(origins)), 1)
+
+
+def _distinct(periods: NarrowInts) -> list[int]:
+    return np.flatnonzero(np.bincount(periods)).tolist()
+
+
+def _reaching(valuations: list[float], end: float) -> list[float]:
+    """Counts and undated claims are known as far as the experience goes."""
+    if valuations[-1] >= end:
+        return valuations
+    return [*valuations[:-1], end]

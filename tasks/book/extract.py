@@ -1,0 +1,315 @@
+"""The book that the fits need: its claims and series from SQL, and its cover summed by policy."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from ...core.arrays import Floats, Ints, pc
+from ...core.exact_totals import ExactTotals
+from ...core.model.book import WHOLE_BOOK, Amounts, Book, Policies, QuietPolicies
+from ...core.model.cover import Cover, LineRating, SpanShares
+from ...core.model.daily import IMPLAUSIBLE_CLAIMS
+from ...core.model.series import Series, Tally, experience_series, portfolio_series, unowned_claims
+from ...core.periods import Period, day_number
+from ...core.progress import step
+from ...core.projection.calendar import Heterogeneity, volumes
+from ...core.projection.price_index import index_factors
+from ...core.text import listed
+from ...sql.book.relations import Relations
+from ...sql.storage.warehouse import Row
+from .rating import Classes, Rating
+from .scope import Records, Scope, arrays
+from .shards import Shard, Shards
+
+_ALIKE = ["segment", "rated_exposure", "past_tariff"]
+
+
+def read_claims(relations: Relations, scope: Scope, index: Mapping[str, float]) -> Book:
+    """Without policies. Amounts are at the latest level of the price `index`, and their `unit` is a
+    place in the relation `claimants`."""
+    segments = tuple(relations.table("segments")["segment"].to_pylist())
+    totals, claims, cover = (_tallies(relations, kind) for kind in ("total", "claim", "cover"))
+    amounts = read_amounts(relations, index)
+    single = (amounts.claims == 1) & (amounts.amount > 0)
+    return Book(
+        segments,
+        Policies.none(),
+        amounts.where(single),
+        amounts.where(~single),
+        _series(segments, (totals, claims, cover), scope),
+        experience_series(claims, cover),
+        unowned_claims=unowned_claims(claims),
+    )
+
+
+def read_amounts(relations: Relations, index: Mapping[str, float]) -> Amounts:
+    amounts = Amounts(**arrays(relations.table("amounts")))
+    if not index:
+        return amounts
+    factors = index_factors(amounts.first_month, amounts.last_month, index)
+    return replace(amounts, amount=amounts.amount * factors)
+
+
+def _series(
+    segments: tuple[str, ...], records: Sequence[list[Tally]], scope: Scope
+) -> dict[str, Series]:
+    series = {}
+    for segment in segments:
+        own = (
+            [tally for tally in tallies if segment in (WHOLE_BOOK, tally.segment)]
+            for tallies in records
+        )
+        if found := portfolio_series(*own, until=scope.experience_end, gaps=scope.missing):
+            series[segment] = found
+    return series
+
+
+def _tallies(relations: Relations, kind: str) -> list[Tally]:
+    return [_tally(row) for row in relations.rows(f"{kind}_tallies")]
+
+
+def _tally(row: Row) -> Tally:
+    start, months = row.pop("start"), row.pop("months")
+    return Tally(period=Period(start, months) if months else None, **row)
+
+
+def _data_warnings(records: Records, book: Book) -> Iterator[str]:
+    relations, claims = records.relations, int(book.policies.claim_count.sum())
+    if not (years := relations.value("earned_years")):
+        return
+    yield from _early_end(records, claims / years)
+    if doubled := relations.table("overlapping_cover")["policy_id"].to_pylist():
+        yield (
+            f"Two deliveries give cover for the same days to {listed(doubled)}. It adds up, which "
+            "lowers premiums. To restate cover, keep its risk_id and its start, or send the old "
+            "row again with an exposure of 0."
+        )
+    if records.outline.has_tariff and (
+        files := [row["file"] for row in relations.rows("untariffed")]
+    ):
+        yield f"Cover in {listed(files)} has no tariff, and is rated at the mean one."
+    if gaps := records.scope.missing:
+        yield f"Left out of the experience, with its cover, for lack of claims: {listed(gaps)}."
+    if records.scope.years_as_spells:
+        yield (
+            "Some rows give a year in a book that is by quarter. Each is spread over its year; "
+            "if it meant a quarter, send its file again with `premia ingest FILE --replaces`."
+        )
+    if unowned := book.unowned_claims:
+        yield (
+            f"{unowned:,} claims name no policy and are in no claim_count, beside "
+            f"{claims:,} that policies have. No premium covers their cost."
+        )
+
+
+def _early_end(records: Records, frequency: float) -> Iterator[str]:
+    scope, found = records.scope, records.relations.row("after_last_claim")
+    expected = found["years"] * frequency
+    if expected <= IMPLAUSIBLE_CLAIMS or found["day"] > scope.experience_end:
+        return
+    # Where claims have report dates, the last days' accidents are just not reported yet.
+    if not records.relations.row("last_recorded")["is_dated"]:
+        yield (
+            f"No policy has a claim after {found['day']}, though about {expected:,.0f} are "
+            f"expected by the valuation date, {scope.valuation_date}. If later claims are not in "
+            f"yet, or their counts are placeholders, pass --valuation-date {found['day']}."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class SegmentSpans:
+    """A value for each segment and span that has cover."""
+
+    segment: Ints
+    span: Ints
+    exposure: Floats
+    volume: Floats  # that times the tariff and its policy's posterior relativity
+
+
+@dataclass(frozen=True, eq=False)
+class Years:
+    """What cuts the claimants' histories into calendar years."""
+
+    rating: LineRating
+    shares: SpanShares  # by calendar year, and weighted by the calendar factors
+    claims: pa.Table  # the relation `claim_years`
+
+
+@dataclass(frozen=True, eq=False)
+class Extract:
+    """In `book`, only policies with claims stand singly. Every policy stands in its shard."""
+
+    book: Book
+    shards: Shards
+    cover: SegmentSpans
+    scope: Scope
+    rating: Rating
+    warnings: tuple[str, ...]
+    years: Years
+
+    @cached_property
+    def policy_ids(self) -> pa.ChunkedArray:
+        return pa.concat_tables([shard.read("ids") for shard in self.shards.each])["policy_id"]
+
+    @property
+    def priced_ids(self) -> pa.ChunkedArray:
+        return self.policy_ids.filter(pa.array(self.full_book.policies.in_force))
+
+    @cached_property
+    def full_book(self) -> Book:
+        """With every policy singly, in the order of `policy_ids`. Its memory grows with them."""
+        book, places = self.book, self.shards.claimant_places()
+        policies = Policies.joined(
+            [policies_of(shard, book.segments) for shard in self.shards.each]
+        )
+        mix = book.severity_mix
+        return replace(
+            book,
+            policies=policies,
+            quiet=QuietPolicies(),
+            amounts=renumbered(book.amounts, places),
+            totals=renumbered(book.totals, places),
+            severity_mix=mix and replace(mix, unit=places[mix.unit]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Sums:
+    """Of one shard. Segments are places among its own `names`."""
+
+    names: list[str]
+    claimants: Policies
+    quiet: pa.Table
+    keys: Ints  # segment × the number of spans + span
+    exposure: ExactTotals
+    volume: ExactTotals
+
+
+def extract_book(
+    records: Records,
+    shards: Shards,
+    rating: Rating,
+    index: Mapping[str, float],
+    classes: Classes | None = None,
+    heterogeneity: Heterogeneity | None = None,
+) -> Extract:
+    """Amounts are brought to the latest level of the price `index`."""
+    relations, scope, outline = records.relations, records.scope, records.outline
+    classes = classes or rating.classes(relations)
+    of_lines = rating.of_lines(shards.spans, outline.months, classes)
+    sums = shards.run(
+        sum_policies,
+        of_lines,
+        heterogeneity or Heterogeneity(),
+        day_number(Period.containing(scope.valuation_date, outline.months).start),
+        records.cover_until and day_number(records.cover_until),
+    )
+    names = sorted({name for own in sums for name in own.names})
+    claimants, quiet, cover = _merged(sums, names, shards.spans.count)
+    del sums
+    if relations.parameters["segment_by"]:
+        labels = pa.array(names, pa.string())
+        spans = {"span": cover.span, "exposure": cover.exposure}
+        units = {"unit": np.arange(claimants.segment.size)}
+        relations = relations.given(
+            segment_spans=pa.table({"segment": labels.take(cover.segment), **spans}),
+            claimant_segments=pa.table({"segment": labels.take(claimants.segment), **units}),
+        )
+    book = read_claims(relations, scope, index)
+    codes = _codes(names, book.segments)
+    book = replace(
+        book,
+        policies=replace(claimants, segment=codes[claimants.segment]),
+        quiet=replace(quiet, segment=codes[quiet.segment]),
+    )
+    cover = replace(cover, segment=codes[cover.segment])
+    warnings = (*outline.warnings, *rating.unrated(classes), *_data_warnings(records, book))
+    shares = _yearly_shares(records, shards.spans.shares, rating)
+    years = Years(of_lines, shares, relations.table("claim_years"))
+    return Extract(book, shards, cover, scope, rating, warnings, years)
+
+
+@step("Sum a shard's policies")
+def sum_policies(
+    shard: Shard,
+    rating: LineRating,
+    heterogeneity: Heterogeneity,
+    priced_from: int,
+    cover_until: int | None,
+) -> _Sums:
+    """Writes the shard's table `policies`. What it returns names no policy."""
+    cover = shard.cover()
+    policies = cover.policies(rating, priced_from, cover_until)
+    table, is_claimant = pa.table(vars(policies)), shard.read("ids")["is_claimant"]
+    shard.write("policies", table)
+    quiet = table.select(_ALIKE).filter(pc.invert(is_claimant))
+    quiet = quiet.group_by(_ALIKE, use_threads=False).aggregate([([], "count_all")])
+    keys, key = _segment_spans(cover, policies.segment)
+    posterior = heterogeneity.posterior(policies.claim_count, policies.rated_exposure)
+    exposure = ExactTotals.of(key, cover.exposure, keys.size)
+    volume = volumes(cover, rating, posterior, key, keys.size)
+    claimants = policies.where(is_claimant.to_numpy())
+    return _Sums(shard.segment_names(), claimants, quiet, keys, exposure, volume)
+
+
+def policies_of(shard: Shard, segments: Sequence[str]) -> Policies:
+    """Every policy of a shard that has been summed, with its segment's place in the book."""
+    policies = Policies(**arrays(shard.read("policies")))
+    return replace(policies, segment=_codes(shard.segment_names(), segments)[policies.segment])
+
+
+def renumbered(amounts: Amounts, places: Ints) -> Amounts:
+    """`places` are those of the claimants among all policies."""
+    return replace(amounts, unit=np.append(places, -1)[amounts.unit])
+
+
+def _yearly_shares(records: Records, shares: SpanShares, rating: Rating) -> SpanShares:
+    """Where claims are only counted on spells, each spell lies in its first year, as they do."""
+    numbers, place = np.unique(shares.period, return_inverse=True)
+    periods = [Period.numbered(number, records.outline.months) for number in numbers.tolist()]
+    year = np.array([period.start.year for period in periods], np.int64)[place]
+    if records.scope.undated_spells:
+        year = year[np.searchsorted(shares.span, shares.span)]
+    factor = np.array([rating.calendar.get(period, 1.0) for period in periods])[place]
+    return SpanShares(shares.span, year, shares.share * factor)
+
+
+def _segment_spans(cover: Cover, segments: Ints) -> tuple[Ints, Ints]:
+    """The distinct pairs of a policy's segment and a span, and each line's place among them."""
+    if cover.segment is None:
+        return np.arange(cover.spans.count), cover.span
+    encoded = pc.dictionary_encode(pa.array(segments[cover.unit] * cover.spans.count + cover.span))
+    return encoded.dictionary.to_numpy(), encoded.indices.to_numpy()
+
+
+def _merged(
+    sums: Sequence[_Sums], names: Sequence[str], spans: int
+) -> tuple[Policies, QuietPolicies, SegmentSpans]:
+    """Segments become places among `names`."""
+    claimants, quiet, keys, spans = [], [], [], max(spans, 1)
+    for own in sums:
+        codes = _codes(own.names, names)
+        claimants.append(replace(own.claimants, segment=codes[own.claimants.segment]))
+        segment = pa.array(codes[own.quiet["segment"].to_numpy()])
+        quiet.append(own.quiet.drop_columns("segment").append_column("segment", segment))
+        keys.append(codes[own.keys // spans] * spans + own.keys % spans)
+    groups = pa.concat_tables(quiet).group_by(_ALIKE).aggregate([("count_all", "sum")])
+    distinct, key = np.unique(np.concatenate(keys), return_inverse=True)
+    exposure, volume = (
+        ExactTotals.joined(parts).regrouped(key, distinct.size).values
+        for parts in ([own.exposure for own in sums], [own.volume for own in sums])
+    )
+    return (
+        Policies.joined(claimants),
+        QuietPolicies(**arrays(groups.rename_columns({"count_all_sum": "policies"}))),
+        SegmentSpans(*np.divmod(distinct, spans), exposure, volume),
+    )
+
+
+def _codes(names: Sequence[str], among: Sequence[str]) -> Ints:
+    """A name that is on some line but is no policy's segment gets -1, and is never asked for."""
+    places = {name: place for place, name in enumerate(among)}
+    return np.array([places.get(name, -1) for name in names], np.int64)

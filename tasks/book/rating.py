@@ -1,0 +1,159 @@
+"""How cover and new risks are rated: by a tariff and calendar factors, fitted or stored."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from math import isfinite
+
+import numpy as np
+import pyarrow as pa
+
+from ...core.errors import SettingsError
+from ...core.model.book import WHOLE_BOOK
+from ...core.model.cover import DistinctSpans, LineRating
+from ...core.periods import Period
+from ...core.pricing.new_business import RateBook
+from ...core.pricing.terms import Terms
+from ...core.section import suggestion
+from ...core.tariff.factors import BLANK, Bands, Categories, Values, number_text
+from ...core.tariff.tables import Relativities, Table, Tariff, tariff_from
+from ...core.text import listed
+from ...sql.book.relations import Relations
+from ...sql.ledger import versions
+from ...sql.storage.warehouse import Row, Warehouse
+
+
+def tariff_of(warehouse: Warehouse, version: Row) -> Tariff:
+    """Versions of format 1 have only `tariff_coefficients`."""
+    if lines := warehouse.rows("versions/tariff_lines", version=version["version"]):
+        return tariff_from(lines)
+    found: dict[str, dict[str, float]] = {}
+    for row in warehouse.rows("versions/tariff", version=version["version"]):
+        found.setdefault(row["factor"], {})[row["category"]] = row["relativity"]
+    tables = (
+        Table((Categories(factor, tuple(own)),), np.array(list(own.values())))
+        for factor, own in found.items()
+    )
+    return Tariff(Relativities(tuple(tables), version["tariff_scale"]))
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """The book's risk classes, in the order of their codes."""
+
+    risks: dict[str, Values]
+    count: int
+    unread: tuple[str, ...]  # the factors that some were read without
+
+    @classmethod
+    def read(cls, relations: Relations, factors: Sequence[str]) -> "Classes":
+        if not factors:
+            return cls({}, 0, ())
+        paths = ["/" + name.replace("~", "~0").replace("/", "~1") for name in factors]
+        rows = relations.given(factor_paths=paths).table("class_factors")["categories"]
+        cells = pa.chunked_array([chunk.flatten() for chunk in rows.chunks], rows.type.value_type)
+        risks, unread = {}, []
+        for place, factor in enumerate(factors):
+            column = cells.take(np.arange(place, len(cells), len(factors)))
+            risks[factor] = Values.of(column)
+            unread += [factor] * bool(column.null_count)
+        return cls(risks, len(rows), tuple(unread))
+
+
+@dataclass(frozen=True)
+class Rating:
+    mean_tariff: float = 1.0  # of the supplied column
+    tariff: Tariff = field(default_factory=Tariff)  # of the rating factors
+    calendar: Mapping[Period, float] = field(default_factory=dict)
+    weighs_by_day: bool = True  # as in LineRating
+
+    @classmethod
+    def of_version(cls, warehouse: Warehouse, version: Row) -> "Rating":
+        factors = warehouse.rows("versions/calendar", version=version["version"])
+        calendar = {Period.parse(row["period"]): row["factor"] for row in factors}
+        by_day = version["settings"].get("checks") != {"strict": False}
+        return cls(version["mean_tariff"], tariff_of(warehouse, version), calendar, by_day)
+
+    def classes(self, relations: Relations) -> Classes:
+        return Classes.read(relations, list(self.tariff.levels))
+
+    def of_lines(self, spans: DistinctSpans, months: int, classes: Classes) -> LineRating:
+        """For a book with these spans, length of period and classes."""
+        rating = LineRating(self.mean_tariff, weighs_by_day=self.weighs_by_day)
+        if self.tariff.levels:
+            frequency, severity = (
+                each.of(classes.risks, classes.count)
+                for each in (self.tariff.frequency, self.tariff.severity)
+            )
+            rating = replace(rating, frequency=frequency, severity=severity)
+        if not self.calendar:
+            return rating
+        own_months = next(iter(self.calendar)).months  # an earlier version's may be another
+        factors = {
+            number: factor
+            for number in np.unique(spans.shares.period).tolist()
+            for period in [Period.containing(Period.numbered(number, months).start, own_months)]
+            if (factor := self.calendar.get(period)) is not None
+        }
+        by_span = spans.mean_factors(np.array(list(factors)), np.array(list(factors.values())))
+        return replace(rating, calendar=by_span)
+
+    def unrated(self, classes: Classes) -> Iterator[str]:
+        """Warnings of cover that the tariff cannot rate, or rates apart from its curves."""
+        for factor, levels in self.tariff.levels.items():
+            if factor in classes.unread:
+                yield (
+                    f'Some exposures were read before "{factor}" was a rating factor, and count as '
+                    f'its category "{BLANK}". Ingest their files again.'
+                )
+            if isinstance(levels, Bands) and (codes := list(map(number_text, levels.codes))):
+                key, blanks = json.dumps(factor, ensure_ascii=False), [f'"{c}" = ""' for c in codes]
+                yield (
+                    f'These values of "{factor}" are taken as codes for "unknown", and each is '
+                    f"rated on a line of its own: {listed(codes)}. To count them as blank, set "
+                    f"recode = {{ {key} = {{ {', '.join(blanks)} }} }} under [exposures]. If one "
+                    "is a real number, recode it to the nearest other value."
+                )
+            unseen = self.tariff.unknown_values(factor, classes.risks[factor])
+            if unseen := [name for name in unseen if name != BLANK or factor not in classes.unread]:
+                kind = "values" if isinstance(levels, Bands) else "categories"
+                yield (
+                    f'These {kind} of "{factor}" have no experience, and are rated as average: '
+                    f"{listed(unseen)}. Check that they are written as in earlier files."
+                )
+
+
+def rate_book_of(warehouse: Warehouse, version: Row) -> RateBook:
+    rating, pricing = Rating.of_version(warehouse, version), version["settings"]["pricing"]
+    has_tariff = warehouse.value("rate_books/has_tariff", version=version["version"])
+    return RateBook(
+        versions.terms_of(warehouse, version),
+        rating.tariff,
+        rating.mean_tariff if has_tariff else None,
+        rating.calendar,
+        version["experience_end"],
+        pricing["min_relativity"],
+        pricing["max_relativity"],
+    )
+
+
+def refuse_infinite(version: Row, terms: Terms) -> None:
+    if terms.basis.in_money and not isfinite(terms.basis.mean_claim):
+        raise SettingsError(
+            f"Version {version['version']} has no finite premiums. Set pricing.limit."
+        )
+
+
+def segment_terms(version: Row, terms: Mapping[str, Terms], segment: str | None) -> Terms:
+    if not terms:
+        raise no_policies(version)
+    if segment is not None and segment not in terms:
+        raise SettingsError(f'There is no segment "{segment}". {suggestion(segment, list(terms))}')
+    return terms[segment or WHOLE_BOOK]
+
+
+def no_policies(version: Row) -> SettingsError:
+    return SettingsError(
+        f"Version {version['version']} prices no policies, and a whole portfolio's parameters "
+        "must not price one. Deliver exposures, and run again."
+    )

@@ -1,0 +1,264 @@
+"""Which days of a book are experience: the valuation date, and what follows from it."""
+
+from collections.abc import Generator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
+from functools import cached_property
+from typing import Any
+
+import pyarrow as pa
+
+from ...core.errors import DataError, SettingsError
+from ...core.model.cover import DistinctSpans, SpanShares
+from ...core.model.daily import IMPLAUSIBLE_CLAIMS, Daily, DateRange, Spans, find_gaps
+from ...core.periods import QUARTER, YEAR, Period
+from ...core.progress import stage
+from ...core.projection.experience import time_of
+from ...core.settings import Settings
+from ...sql.book.relations import Relations, Saved, rows_of
+from ...sql.ledger import versions
+from ...sql.storage import clock
+from ...sql.storage.warehouse import Row, Warehouse
+from ...sql.storage.workspace import Workspace
+
+_FEW_UNDATED = 0.05  # of a year's claims
+_FEW_YEARLY = 0.1  # of the claims
+
+
+@dataclass(frozen=True)
+class Scope:
+    valuation_date: date
+    experience_end: date  # the valuation date less the immature periods
+    claims_until: date = field(compare=False)  # how far the claims reach, or today
+    undated_spells: bool
+    known_until: date | None = None  # rows that were recorded after it are left out
+    earlier_extracts: list[int] | None = None  # replaced deliveries that are the claims' history
+    gaps: list[str] | None = None  # days whose claims never came, and which are no experience
+    years_as_spells: bool | None = None  # the book is by quarter, but for a few yearly rows
+
+    @classmethod
+    def of_version(cls, version: Row) -> "Scope":
+        return cls(**{name: version[name] for name in cls.__dataclass_fields__})
+
+    @property
+    def missing(self) -> list[DateRange]:
+        return [DateRange.parse(gap) for gap in self.gaps or ()]
+
+    def end_time(self, months: int) -> float:
+        """When experience ends, as the projection counts time."""
+        return time_of(self.experience_end + timedelta(days=1), months)
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What kinds of record the deliveries hold."""
+
+    has_cover: bool
+    has_tariff: bool  # a supplied column
+    has_factors: bool
+    months: int  # the length of the book's period
+    has_unlisted: bool  # claims that are counted on cover, and not listed
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Records:
+    """The rows of some deliveries, as far as they are experience."""
+
+    rows: Relations
+    scope: Scope
+    cover_until: date | None = None  # later cover says nothing of a policy's segment and tariff
+    version: Row | None = None  # the stored version that they are the rows of, if any
+
+    @classmethod
+    def of_version(cls, warehouse: Warehouse, version: Row, policy: str | None = None) -> "Records":
+        deliveries = versions.deliveries_of(warehouse, version["version"])
+        segment_by = version["settings"]["model"]["segment_by"]
+        rows, scope = rows_of(warehouse, deliveries, segment_by, policy), Scope.of_version(version)
+        return cls(rows.given(years_as_spells=bool(scope.years_as_spells)), scope, version=version)
+
+    @classmethod
+    def in_use(
+        cls, warehouse: Warehouse, settings: Settings, valuation_date: date | None = None
+    ) -> "Records":
+        rows = rows_of(warehouse, warehouse.value("deliveries/in_use"), settings.model.segment_by)
+        if _has_stray_years(rows):
+            rows = rows.given(years_as_spells=True)
+        scope = _choose_scope(rows, valuation_date, settings.model.immature_periods)
+        scope = replace(scope, earlier_extracts=warehouse.value("versions/earlier_extracts"))
+        records = cls(rows, scope)
+        if valuation_date:
+            records = records.as_known_on(valuation_date)
+        return records.without_gaps(settings)
+
+    def without_gaps(self, settings: Settings) -> "Records":
+        """Cover whose claims never came would pass for claim-free, and earn a discount."""
+        if (daily := self.daily()) is None:
+            return self
+        earlier = [DateRange.parse(row["gap"]) for row in self.rows.rows("earlier_gaps")]
+        gaps = [gap.interval for gap in find_gaps(daily, earlier, settings.gates.min_completeness)]
+        return replace(self, scope=replace(self.scope, gaps=gaps or None))
+
+    def daily(self, claims: str = "counted_spans") -> Daily | None:
+        """The policies' cover and claims, those in gaps included. None without such cover."""
+        relations, end = self.relations.given(gaps=[]), self.scope.experience_end
+        if not self.outline.has_cover or (start := relations.value("cover_begins")) > end:
+            return None
+        cover, spans = (
+            Spans(*(column.to_numpy() for column in relations.table(name).columns))
+            for name in ("cover_spans", claims)
+        )
+        return Daily.of(cover, spans, start, end)
+
+    def as_known_on(self, day: date) -> "Records":
+        """Without what was recorded later, but with an extract of that day that is dated later."""
+        days = self.relations.rows("record_days")
+        day = max([day, *(row["recorded"] for row in days if row["as_at"] <= day)])
+        last = self.relations.row("last_recorded")
+        if last["day"] is None or last["day"] <= day:
+            return self
+        return replace(self, scope=replace(self.scope, known_until=day))
+
+    @cached_property
+    def outline(self) -> Outline:
+        return _outline(self.rows)
+
+    @cached_property
+    def relations(self) -> Relations:
+        scope = self.scope
+        cuts_spells = scope.undated_spells and scope.claims_until > scope.experience_end
+        return self.rows.given(
+            valuation_date=scope.valuation_date,
+            experience_end=scope.experience_end,
+            spells_end=scope.experience_end if cuts_spells else None,
+            months=self.outline.months,
+            known_until=scope.known_until,
+            earlier_extracts=scope.earlier_extracts or [],
+            gaps=scope.gaps or [],
+        )
+
+
+@contextmanager
+def book_in_use(
+    workspace: Workspace,
+    settings: Settings,
+    valuation_date: date | None = None,
+    saved: Saved | None = None,
+) -> Generator[Records]:
+    """The deliveries in use. `saved` are relations that loading has already worked out."""
+    with workspace.read() as warehouse:
+        with stage("Open the book"):
+            Relations(warehouse).restore(saved or {})
+            records = Records.in_use(warehouse, settings, valuation_date)
+        yield records
+
+
+@contextmanager
+def book_of_version(workspace: Workspace, version: Row) -> Generator[Records]:
+    with workspace.read() as warehouse:
+        yield Records.of_version(warehouse, version)
+
+
+def _outline(rows: Relations) -> Outline:
+    found = rows.row("outline")
+    has_records = found["has_cover"] or found["listed_until"]
+    yearly = found["yearly"] if has_records else found["yearly_totals"]
+    return Outline(
+        has_cover=found["has_cover"],
+        has_tariff=found["has_tariff"],
+        has_factors=found["has_factors"],
+        months=YEAR if yearly else QUARTER,
+        has_unlisted=found["has_unlisted"],
+        warnings=tuple(_warnings(found, rows.parameters["segment_by"])),
+    )
+
+
+def _has_stray_years(rows: Relations) -> bool:
+    """A few yearly rows must not turn a book yearly, which would price a year's lapsed policies."""
+    found = rows.row("outline")
+    if not (found["yearly"] and found["has_cover"]):
+        return False
+    shares = rows.row("yearly_rows")
+    return shares["of_cover"] < 0.5 and shares["of_claims"] <= _FEW_YEARLY
+
+
+def _choose_scope(rows: Relations, asked: date | None, immature_periods: int) -> Scope:
+    reach = _claims_until(rows)
+    if reach is None:
+        raise DataError(
+            "The workspace holds no claims that can be used, so there is nothing to fit. Deliver "
+            "claims with their cover, totals, or exposures with a claim_count column."
+        )
+    claims_until = min(reach, clock.today())
+    valuation_date = asked or claims_until
+    end = valuation_date
+    if immature_periods:
+        end = Period.containing(end, _outline(rows).months).shifted(-immature_periods).last_day
+    while cut := rows.given(closing=end, claims_until=claims_until).value("cut_period"):
+        end = cut - timedelta(days=1)
+    undated = rows.row("outline")["undated_spells"] and not _few_are_undated(rows, end)
+    years_as_spells = rows.parameters["years_as_spells"] or None
+    return Scope(valuation_date, end, claims_until, undated, years_as_spells=years_as_spells)
+
+
+def _few_are_undated(rows: Relations, day: date) -> bool:
+    """Whether the spells that run past the day can be cut there, their claims being dated.
+
+    A spell with an undated claim then keeps it. Leaving out only the spells that have claims
+    would lower the frequency.
+    """
+    found = rows.given(day=day).row("undated_at")
+    dated = found["dated"]
+    return dated >= IMPLAUSIBLE_CLAIMS and found["undated"] <= max(_FEW_UNDATED * dated, 1)
+
+
+def refuse_future(valuation_date: date | None, today: date) -> None:
+    if valuation_date and valuation_date > today:
+        raise SettingsError(
+            f"--valuation-date {valuation_date} is after today, and cover that has not run yet is "
+            "not experience. Choose an earlier date, or leave it out."
+        )
+
+
+def _claims_until(rows: Relations) -> date | None:
+    """The policies' own claims decide. Other records must not pass cover off as claim-free."""
+    found = rows.row("outline")
+    labelled = [Period.parse(label) for label in found["claim_periods"] or ()]
+    if rows.parameters["years_as_spells"]:
+        labelled = [period for period in labelled if period.months < YEAR]
+    own = [day for day in (found["linked_until"], found["counted_until"]) if day]
+    if found["undated_spells"] and not (own and _few_are_undated(rows, max(own))):
+        own.append(rows.given(implausible=IMPLAUSIBLE_CLAIMS).value("spells_until"))
+    if any(own):
+        return max(filter(None, [*own, *(period.last_day for period in labelled)]))
+    return max(filter(None, [found["listed_until"], found["totals_until"]]), default=None)
+
+
+def _warnings(found: Row, segment_by: str | None) -> list[str]:
+    warnings = []
+    if found["mixed_cover"]:
+        warnings.append(
+            "Cover is given in different ways (years, quarters, months or spells) for the same "
+            "time. Such rows add up; if one restates another, retract the older delivery."
+        )
+    if found["undated_spells"]:
+        warnings.append(
+            "Some claims are only counted on spells, without a date. Check that the valuation "
+            "date is the day up to which they were counted, or pass --valuation-date."
+        )
+    if segment_by and (files := found["segmented_otherwise"]):
+        warnings.append(
+            f"{', '.join(files[:3])} and {len(files[3:])} more were not read with segment_by = "
+            f'"{segment_by}", so their cover is in the segment "(blank)". Ingest them again.'
+        )
+    return warnings
+
+
+def read_spans(records: Records) -> DistinctSpans:
+    shares = SpanShares(**arrays(records.relations.table("span_shares")))
+    return DistinctSpans(**arrays(records.relations.table("span_days")), shares=shares)
+
+
+def arrays(table: pa.Table) -> dict[str, Any]:
+    return {name: table[name].to_numpy() for name in table.column_names}

@@ -1,0 +1,120 @@
+"""Who runs the steps and their jobs, and the scratch files through which the jobs pass tables."""
+
+import shutil
+import weakref
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from tempfile import mkdtemp
+from typing import Any, ParamSpec, Protocol, Self, TypeVar
+
+import pyarrow as pa
+
+from ..core.progress import STEP_TITLES, stage
+
+P = ParamSpec("P")
+R = TypeVar("R")
+NamedCall = tuple[str, tuple[Any, ...]]
+
+
+class Scratch(Protocol):
+    """Whatever is written again under a name replaces it whole, so that a job may run twice."""
+
+    def write(self, name: str, table: pa.Table) -> None: ...
+
+    def read(self, name: str) -> pa.Table: ...
+
+    def send(self, name: str, file: Path) -> None: ...
+
+    def fetch(self, name: str, file: Path) -> None: ...
+
+
+@dataclass(frozen=True)
+class LocalScratch:
+    """Its tables are Arrow files, which are mapped into memory and need no decoding."""
+
+    folder: Path
+
+    @classmethod
+    def temporary(cls, within: Path | None = None) -> Self:
+        """The folder goes when nothing refers to it any longer."""
+        scratch = cls(Path(mkdtemp(prefix="premia-rows-", dir=within)))
+        weakref.finalize(scratch, shutil.rmtree, scratch.folder, ignore_errors=True)
+        return scratch
+
+    def writer(self, name: str, schema: pa.Schema) -> pa.ipc.RecordBatchStreamWriter:
+        return pa.ipc.new_stream(str(self.folder / name), schema)
+
+    def write(self, name: str, table: pa.Table) -> None:
+        self.remove(name)  # a table that was read from it stays whole
+        with self.writer(name, table.schema) as writer:
+            writer.write_table(table)
+
+    def read(self, name: str) -> pa.Table:
+        with pa.memory_map(str(self.folder / name)) as file:
+            return pa.ipc.open_stream(file).read_all()
+
+    def remove(self, name: str) -> None:
+        (self.folder / name).unlink(missing_ok=True)
+
+    def send(self, name: str, file: Path) -> None:
+        shutil.copyfile(file, self.folder / name)
+
+    def fetch(self, name: str, file: Path) -> None:
+        shutil.copyfile(self.folder / name, file)
+
+
+class Executor(Protocol):
+    @property
+    def threads(self) -> int:
+        """How many jobs can run at once."""
+        ...
+
+    def __call__(self, job: Callable[..., R], calls: Sequence[tuple[Any, ...]]) -> list[R]:
+        """The job's result for each tuple of arguments, in order."""
+        ...
+
+    def start(self, job: Callable[..., R], calls: Iterable[NamedCall]) -> list[Callable[[], R]]:
+        """For each call, a function that waits for its result or raises its fault."""
+        ...
+
+
+class _OneByOne:
+    threads = 1
+
+    def __call__(self, job: Callable[..., R], calls: Sequence[tuple[Any, ...]]) -> list[R]:
+        return [job(*arguments) for arguments in calls]
+
+    def start(self, job: Callable[..., R], calls: Iterable[NamedCall]) -> list[Callable[[], R]]:
+        return [partial(job, *arguments) for _, arguments in calls]
+
+
+one_by_one: Executor = _OneByOne()
+
+
+@dataclass(frozen=True)
+class Executors:
+    """Jobs on rows see policy ids, so a cluster gets them only where it shares a scratch folder."""
+
+    for_fits: Executor = one_by_one
+    for_rows: Executor = one_by_one
+    local: LocalScratch = field(default_factory=LocalScratch.temporary)
+    shared: Scratch | None = None
+
+    @property
+    def scratch(self) -> Scratch:
+        """Where jobs on rows find their input and leave their output."""
+        return self.shared or self.local
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Runs each step in this thread. The flows have a runner that makes Prefect tasks of them."""
+
+    executors: Executors = field(default_factory=Executors)
+
+    def run(self, step: Callable[P, R], *positional: P.args, **named: P.kwargs) -> R:
+        title = STEP_TITLES[step]
+        with stage(title.text, brief=title.is_brief):
+            return step(*positional, **named)

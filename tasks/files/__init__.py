@@ -1,1 +1,0 @@
-"""Files as insurers send them, read into typed rows."""

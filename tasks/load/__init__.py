@@ -1,0 +1,1 @@
+"""From files, buckets and databases to deliveries in the warehouse."""

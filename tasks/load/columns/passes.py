@@ -1,0 +1,132 @@
+"""Lets a table be gone through twice, for its formats and then its values, with totals marked."""
+
+import re
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from ..formats.cells import ERROR, fold, words
+from ..formats.parquet import ParquetTable
+from ..formats.table import Batch, Shape, Table
+from .layout import IDS, WHEN, Layout
+
+TOTAL = (
+    r"(?:grand|sub|sous|eind|end|zwischen)?[- ]?(?:totals?|totaux|totales?|totali|totais|totaal|sum"
+    r"|summe|somme|suma|soma|somma|som|gesamt(?:summe|ergebnis|betrag)?|insgesamt|ergebnis)"
+    r"(?:general|generale|geral|complessivo)?"
+)
+_FIGURE = re.compile(r"[^a-zA-Z]*\d[^a-zA-Z]*")
+
+_FOOT_ROWS = 5  # notes may follow the totals
+_AMOUNTS = ("amount", "paid", "outstanding", "claim_cost")
+
+
+def _is_total(table: Table, layout: Layout, cells: list[str], is_last: bool) -> bool:
+    given = [cell for cell in cells if cell]
+    cells = cells + [""] * len(table.header)
+    when = [cells[at] for at in layout.among(WHEN).values()]
+    ids = [cells[at] for at in layout.among(IDS).values()]
+    labels = [cell for cell in given if not _FIGURE.fullmatch(cell)]
+    label = next((cell for cell in labels if cell != ERROR), None)
+    if label is None:
+        return is_last and bool(when) and bool(given) and not any(when + ids)
+    if when:  # a row with its own date is data, even that of a firm called Total
+        says_so = any(re.fullmatch(TOTAL, word) for word in words(label)[:2])
+        return says_so and all(cell in ("", label) for cell in when)
+    return bool(re.fullmatch(TOTAL, fold(label))) and all(cell in ("", label) for cell in ids)
+
+
+class _FootRow(NamedTuple):
+    line: int
+    text: str
+    shape: int
+
+
+class _Passes:
+    """The first batch often settles the formats, and the next pass then goes on from it."""
+
+    def __init__(self, read: Callable[[], Iterator[Batch]]) -> None:
+        self._read = read
+        self._paused: tuple[list[Batch], Iterator[Batch]] | None = None
+
+    def __call__(self) -> Iterator[Batch]:
+        if self._paused is None:
+            batches = self._read()
+            self._paused = list(islice(batches, 1)), batches
+        first, rest = self._paused
+        yield from first
+        self._paused = None
+        yield from rest
+
+
+def passes(table: Table, layout: Layout, spool: Path) -> Callable[[], Iterator[Batch]]:
+    """Parquet is cheap to read again. Other files are split once, and their cells spooled."""
+    if isinstance(table, ParquetTable):
+        return _Passes(partial(_reread, table, layout))
+    feet = _write(table, layout, spool)
+    totals = [
+        row.line
+        for part, foot in feet.items()
+        for row in foot
+        if _is_total(table, layout, table.cells_of(row.line, row.text), row is foot[-1])
+    ]
+    amounts = layout.among(_AMOUNTS).values()
+    table.refuse_lost_values(layout.positions, amounts, totals)
+    for part, foot in feet.items():
+        if part.lacks_line_end and foot[-1].line not in totals:
+            table.warnings += _open_end_warnings(table, part, layout, foot[-1])
+    return partial(_replay, spool, layout, totals)
+
+
+def _reread(table: ParquetTable, layout: Layout) -> Iterator[Batch]:
+    for batch in table.batches(layout.positions):
+        if len(batch.lines) and batch.lines[-1] == table.rows:
+            text = batch.text(np.array([len(batch.lines) - 1]))[0].as_py()
+            if _is_total(table, layout, table.cells_of(table.rows, text), is_last=True):
+                batch.shapes[-1] = Shape.NOT_DATA
+        yield batch
+
+
+def _write(table: Table, layout: Layout, spool: Path) -> dict[Table, deque[_FootRow]]:
+    """Returns the last rows of each sheet or file."""
+    feet, last = defaultdict(lambda: deque(maxlen=_FOOT_ROWS)), slice(-_FOOT_ROWS, None)
+    texts = [(str(at), pa.string()) for at in ["text", *layout.positions]]
+    schema = pa.schema([("line", pa.int64()), ("shape", pa.int8()), *texts])
+    with pa.OSFile(str(spool), "wb") as file, pa.ipc.new_stream(file, schema) as writer:
+        for batch in table.batches(layout.positions):
+            text = batch.text(np.arange(len(batch.lines)))
+            cells = [batch.cells[at] for at in layout.positions]
+            writer.write(pa.record_batch([batch.lines, batch.shapes, text, *cells], schema))
+            rows = batch.lines[last].tolist(), text[last].to_pylist(), batch.shapes[last]
+            for row in map(_FootRow, *rows):
+                feet[table.part_at(row.line)].append(row)
+    return feet
+
+
+def _replay(spool: Path, layout: Layout, totals: list[int]) -> Iterator[Batch]:
+    with pa.OSFile(str(spool)) as file:
+        for rows in pa.ipc.open_stream(file):
+            lines, shapes = rows["line"].to_numpy(), rows["shape"].to_numpy().copy()
+            shapes[np.isin(lines, totals)] = Shape.NOT_DATA
+            cells = {at: rows[str(at)] for at in layout.positions}
+            yield Batch(lines, cells, shapes, rows["text"].take)
+
+
+def _open_end_warnings(table: Table, part: Table, layout: Layout, last: _FootRow) -> list[str]:
+    if last.shape == Shape.TRUNCATED:
+        return [
+            f"{table.place(last.line)}: the last line is truncated, so rows after it may be "
+            "missing. Ask for the file to be sent again."
+        ]
+    if len(part.header) - 1 in layout.positions:
+        return [
+            f"{table.place(last.line)}: the last line has no line end, so its last value may be "
+            "truncated. Check that the file arrived whole."
+        ]
+    return []

@@ -1,0 +1,1 @@
+"""CSV, Parquet and workbooks, each opened as a table of cells."""

@@ -1,0 +1,423 @@
+"""Finds the files that have not been delivered yet."""
+
+import glob
+import json
+import re
+import signal
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from pathlib import Path
+
+from ...core.errors import SettingsError, StillWritingError
+from ...core.progress import step
+from ...core.settings import Settings
+from ...core.sources import KINDS, Kind, is_address
+from ...sql.ledger import deliveries
+from ...sql.ledger.deliveries import Arrival
+from ...sql.storage import clock
+from ...sql.storage.files import sha256_of
+from ...sql.storage.warehouse import Row
+from ...sql.storage.workspace import Workspace
+from ..config import Config
+from ..remote.locations import without_credentials
+from .readings import examine, is_read_otherwise, is_unexamined, reading_of
+
+_ADDRESS = re.compile(r"([a-z][a-z0-9+]+):/(.+)")  # one letter would be a drive
+
+Stamp = tuple[int, int]  # size, and time of the last change
+
+_QUIET_SECONDS = 1.0
+_PATIENCE_SECONDS = 5.0
+
+_UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".tmp", ".crdownload")
+
+Found = tuple[Path, Kind]
+
+
+@dataclass(frozen=True)
+class Fetched:
+    kinds: frozenset[Kind]  # empty if the settings do not list it
+    origin: str  # the address or the query, which the delivery keeps as its path
+    content_hash: str
+    is_query: bool = False
+
+
+def queries_by_name(settings: Settings) -> dict[str, list[Kind]]:
+    """Such as "claims query". Kinds with the same query share its result, as they would a file."""
+    kinds: dict[object, list[Kind]] = {}
+    for kind in KINDS:
+        if (source := settings.source(kind)).query:
+            kinds.setdefault((source.database, source.query), []).append(kind)
+    return {f"{' and '.join(shared)} query": shared for shared in kinds.values()}
+
+
+def address_in(path: Path) -> str | None:
+    """A path keeps only one slash of s3://bucket/claims.csv."""
+    found = _ADDRESS.fullmatch(path.as_posix())
+    if found is None or path.exists():
+        return None
+    return f"file:///{found[2]}" if found[1] == "file" else f"{found[1]}://{found[2]}"
+
+
+def _names_remote(path: Path, settings: Settings) -> bool:
+    return bool(address_in(path)) or str(path) in queries_by_name(settings)
+
+
+def _is_settled(path: Path, quiet_seconds: float) -> bool:
+    age = time.time() - path.stat().st_mtime
+    # A time far in the future comes from another machine's clock, and says nothing.
+    return abs(age) >= quiet_seconds and not _is_open_for_writing(path)
+
+
+def _stamp_when_written(path: Path) -> Stamp:
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while not _is_settled(path, _QUIET_SECONDS):
+        if time.monotonic() > deadline:
+            raise _still_writing(path)
+        time.sleep(0.05)
+    return _stamp(path)
+
+
+def refuse_if_changed(path: Path, stamp: Stamp) -> None:
+    if not path.exists() or _stamp(path) != stamp:
+        raise _still_writing(path)
+
+
+def _stamp(path: Path) -> Stamp:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def _still_writing(path: Path) -> StillWritingError:
+    return StillWritingError(
+        f"{path.name} is still being written. Try again when it is complete, or have the sender "
+        "write it under a name that ends in .part and rename it."
+    )
+
+
+def _is_open_for_writing(path: Path) -> bool:
+    """Linux refuses a read lease on such a file, which also catches a writer that has stalled."""
+    if sys.platform != "linux":
+        return False
+    import fcntl
+
+    with path.open("rb") as file:
+        try:
+            # A writer that comes during the lease would otherwise end this process with SIGIO.
+            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
+            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        except BlockingIOError:
+            return _supports_leases(path)
+        except OSError:  # another user's file, or a file system without leases
+            return False
+    return False
+
+
+def _supports_leases(path: Path) -> bool:
+    """Network file systems refuse leases at will."""
+    mounts = Path("/proc/mounts").read_text(errors="replace").splitlines()
+    kinds = {Path(fields[1]): fields[2] for fields in map(str.split, mounts)}
+    kind = next(kinds[folder] for folder in path.resolve().parents if folder in kinds)
+    return not kind.startswith(("nfs", "cifs", "smb", "fuse", "9p"))
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to load: the named files, or else all that the settings match."""
+
+    files: tuple[Path, ...] = ()
+    kind: Kind | None = None
+    replaces: tuple[str, ...] = ()
+    allow_repeats: bool = False
+    settled_only: bool = False  # leave files that may still be growing for the next look
+    record_date: date | None = None  # the day on which the new files were true
+    fetched: Mapping[Path, Fetched] = field(default_factory=dict)  # filled in by `fetch`
+
+
+@dataclass(frozen=True)
+class Intake:
+    arrivals: tuple[tuple[Arrival, Stamp], ...]
+    restored: tuple[int, ...]  # retracted deliveries that were named again
+    known: tuple[Row, ...]
+    warnings: tuple[str, ...]
+    settings: Settings
+
+
+def find_files(config: Config, request: Request) -> list[Found]:
+    if request.record_date and request.record_date > clock.today():
+        raise SettingsError(
+            f"--record-date {request.record_date} is after today. Give the day on which the "
+            "files were extracted."
+        )
+    if request.files:
+        at_hand = [path for path in request.files if not _names_remote(path, config.settings)]
+        return [found for path in at_hand for found in _named(path, config, request)]
+    if request.replaces or request.kind or request.allow_repeats:
+        raise SettingsError("--replaces, --kind and --allow-repeats need the FILE to be named.")
+    found: list[Found] = [
+        (path, kind) for kind in KINDS for path in _matches(config, kind, must_exist=True)
+    ]
+    found.extend((path, kind) for path, one in request.fetched.items() for kind in one.kinds)
+    wait = config.settings.schedule.settle_seconds
+    return [item for item in found if not request.settled_only or _is_settled(item[0], wait)]
+
+
+def needs_fetching(config: Config, request: Request) -> bool:
+    if request.files:
+        return any(_names_remote(path, config.settings) for path in request.files)
+    return config.settings.has_remote_sources
+
+
+def refuse_missing(path: Path) -> None:
+    if address_in(path):
+        raise SettingsError(
+            f"{path.name}: this command reads only files on this machine. Download it first."
+        )
+    if not path.is_file():
+        cause = "this is a folder" if path.is_dir() else "there is no such file"
+        raise SettingsError(f"{path}: {cause}. Name a CSV, Parquet, workbook or zip file.")
+
+
+def refuse_no_files(workspace: Workspace, config: Config, found: Sequence[Found]) -> None:
+    if found or workspace.exists():
+        return
+    patterns = [pattern for kind in KINDS for pattern in config.settings.source(kind).files]
+    if remote := [without_credentials(pattern) for pattern in patterns if is_address(pattern)]:
+        raise SettingsError(f"{config.file}: no file matches {', '.join(remote)}. Correct it.")
+    if patterns:
+        raise SettingsError(
+            f"{config.file}: no file in {config.folder} matches {', '.join(patterns)}. "
+            "Paths are relative to the settings file."
+        )
+    raise SettingsError(
+        "There is nothing to load. Name the files, or list them in a premia.toml: "
+        "`premia init FILE…` drafts one."
+    )
+
+
+@step("Look for new files", brief=True)
+def take_in(workspace: Workspace, config: Config, request: Request, found: list[Found]) -> Intake:
+    """Sorts the files into new ones, ones to read again, and ones already delivered."""
+    arrivals: dict[tuple[Kind, str], tuple[Arrival, Stamp]] = {}
+    restored, warnings = [], []
+    in_order = sorted(found, key=lambda item: (KINDS.index(item[1]), item[0].name, item[0]))
+    seen = {path: (_stamp_when_written(path), _hash(path, request)) for path, _ in in_order}
+    at_hand = {content_hash: path for path, (_, content_hash) in seen.items()}
+    known = _examined_deliveries(workspace, at_hand, config.settings)
+    replaced = [deliveries.find(known, name) for name in request.replaces]
+    # A record date is for the new files. It corrects that of old ones only if they alone are named.
+    loaded = {row["content_hash"] for row in known}
+    redates = bool(request.files) and all(hashed in loaded for _, hashed in seen.values())
+    covers = {row["content_hash"] for row in known if row["kind"] == "exposures"}
+    covers |= {seen[path][1] for path, kind in found if kind == "exposures"}
+    for path, kind in in_order:
+        stamp, content_hash = seen[path]
+        fetched = request.fetched.get(path)
+        copies = _copies(known, kind, content_hash, fetched)
+        earlier = _same_delivery(copies, config.settings.source(kind).period)
+        arrival = _arrival(path, kind, content_hash, config.settings, earlier, replaced)
+        arrival = replace(arrival, origin=fetched and fetched.origin)
+        if request.record_date and (earlier is None or redates):
+            arrival = replace(arrival, record_date=request.record_date)
+        if kind == "claims" and content_hash in covers:
+            arrival = replace(arrival, is_flat=True)
+        retracted = earlier is not None and earlier["status"] == "retracted"
+        if retracted and not request.files:
+            warnings += _still_retracted(path, fetched)
+            continue
+        if earlier is None or _differs(arrival, earlier, config.settings):
+            arrivals.setdefault((kind, content_hash), (arrival, stamp))
+        elif retracted:
+            restored.append(earlier["delivery"])
+        if earlier is None and (twins := [row for row in copies if row["status"] == "in_use"]):
+            warnings.append(
+                f"{path.name} is also delivery {twins[-1]['delivery']}, for "
+                f"{twins[-1]['period']}. If that period was a mistake, retract that delivery."
+            )
+    _refuse_other_kinds(replaced, found)
+    warnings += _unused_control_totals(config.settings, found, known)
+    return Intake(
+        tuple(arrivals.values()),
+        tuple(set(restored)),
+        tuple(known),
+        tuple(warnings),
+        config.settings,
+    )
+
+
+def is_delivered(path: Path, fetched: Fetched, known: Sequence[Row], settings: Settings) -> bool:
+    """Whether `take_in` would pass over this content, so that it need not be fetched."""
+    for kind in fetched.kinds:
+        copies = _copies(known, kind, fetched.content_hash, fetched)
+        if not (earlier := _same_delivery(copies, settings.source(kind).period)):
+            return False
+        arrival = _arrival(path, kind, fetched.content_hash, settings, earlier, ())
+        if earlier["status"] != "retracted" and _differs(arrival, earlier, settings):
+            return False
+        if earlier["status"] == "in_use" and is_unexamined(earlier):
+            return False
+    return True
+
+
+def known_deliveries(workspace: Workspace) -> list[Row]:
+    if not workspace.exists():
+        return []
+    with workspace.read() as warehouse:
+        return warehouse.rows("deliveries/known")
+
+
+def _examined_deliveries(
+    workspace: Workspace, at_hand: Mapping[str, Path], settings: Settings
+) -> list[Row]:
+    """What is found is stored at once, since it must outlast a refusal of the file."""
+    known = known_deliveries(workspace)
+    if not (examined := examine(known, at_hand, settings)):
+        return known
+    with workspace.write() as warehouse:
+        warehouse.append("unread_columns", examined)
+        return warehouse.rows("deliveries/known")
+
+
+def _named(path: Path, config: Config, request: Request) -> list[Found]:
+    refuse_missing(path)
+    path = path.absolute()
+    if request.kind:
+        return [(path, request.kind)]
+    listed = request.fetched[path].kinds if path in request.fetched else ()
+    matched: list[Found] = [
+        (path, kind)
+        for kind in KINDS
+        if kind in listed or any(map(path.samefile, _matches(config, kind)))
+    ]
+    if matched:
+        return matched
+    from .columns.kinds import detect_kind
+
+    return [(path, detect_kind(path, config.settings))]
+
+
+def _matches(config: Config, kind: Kind, *, must_exist: bool = False) -> list[Path]:
+    paths: set[Path] = set()
+    for pattern in config.settings.source(kind).local_files:
+        if (literal := config.folder / pattern).is_file():
+            paths.add(literal)
+        elif glob.has_magic(pattern):
+            names = glob.glob(pattern, root_dir=config.folder, recursive=True)  # noqa: PTH207
+            paths.update(filter(_is_finished_file, (config.folder / name for name in names)))
+        elif must_exist:
+            cause = "is a folder" if literal.is_dir() else "does not exist"
+            raise SettingsError(
+                f"{config.file}: {kind}.files names {literal}, which {cause}. Correct the path, "
+                'which is relative to the settings file, or use a pattern such as "inbox/*.csv".'
+            )
+    return sorted(paths)
+
+
+def _is_finished_file(path: Path) -> bool:
+    return path.is_file() and not is_temporary(path.name)
+
+
+def is_temporary(name: str) -> bool:
+    return name.startswith("~$") or name.lower().endswith(_UNFINISHED_ENDINGS)
+
+
+def _hash(path: Path, request: Request) -> str:
+    if fetched := request.fetched.get(path):
+        return fetched.content_hash
+    return sha256_of(path)
+
+
+def _copies(
+    known: Sequence[Row], kind: Kind, content_hash: str, fetched: Fetched | None
+) -> list[Row]:
+    """The readings of this content. A query that goes back to an earlier result is news."""
+    copies = [row for row in known if (row["kind"], row["content_hash"]) == (kind, content_hash)]
+    if fetched and fetched.is_query:
+        return [row for row in copies if not _is_outdated(row, known)]
+    return copies
+
+
+def _is_outdated(result: Row, known: Sequence[Row]) -> bool:
+    if result["status"] != "in_use":
+        return result["status"] == "replaced"
+    return any(
+        (row["kind"], row["file"], row["status"]) == (result["kind"], result["file"], "in_use")
+        and row["arrival"] > result["arrival"]
+        for row in known
+    )
+
+
+def _still_retracted(path: Path, fetched: Fetched | None) -> list[str]:
+    if not (fetched and fetched.is_query):
+        return []
+    return [
+        f"The {path.name} still gives the rows that were retracted, so they stay out. Mend them "
+        f'in the database, or bring them back with `premia ingest "{path.name}"`.'
+    ]
+
+
+def _same_delivery(copies: Sequence[Row], period: str | None) -> Row | None:
+    """Its newest reading. With another `period`, the same content is another delivery."""
+    return next((row for row in reversed(copies) if row["period"] in (None, period)), None)
+
+
+def _arrival(
+    path: Path,
+    kind: Kind,
+    content_hash: str,
+    settings: Settings,
+    earlier: Row | None,
+    replaced: Sequence[Row],
+) -> Arrival:
+    rereads = earlier["arrival"] if earlier else None
+    replaces = {row["arrival"] for row in replaced if row["kind"] == kind}
+    if rereads and any(arrival >= rereads for arrival in replaces):
+        raise SettingsError(
+            f"{path.name} was already loaded as delivery {rereads}, and can replace only earlier "
+            "ones. To go back to it, retract the delivery that came after."
+        )
+    return Arrival(
+        path=path,
+        kind=kind,
+        content_hash=content_hash,
+        reading=reading_of(kind, settings),
+        cumulative=settings.source(kind).cumulative,
+        counts_include_nil=settings.exposures.counts_include_nil,
+        rereads=rereads,
+        replaces=tuple(sorted(replaces.union(earlier["replaces"] if earlier else ()))),
+        record_date=earlier["record_date"] if earlier else None,
+    )
+
+
+def _differs(arrival: Arrival, earlier: Row, settings: Settings) -> bool:
+    control = settings.source(arrival.kind).control_totals.get(arrival.path.name)
+    if control and control.model_dump() != json.loads(earlier["profile"]).get("control_totals"):
+        return True
+    was = earlier["replaces"], earlier["record_date"]
+    return (
+        is_read_otherwise(earlier, settings) or (list(arrival.replaces), arrival.record_date) != was
+    )
+
+
+def _unused_control_totals(
+    settings: Settings, found: Sequence[Found], known: Sequence[Row]
+) -> list[str]:
+    names = {(kind, path.name) for path, kind in found} | {(r["kind"], r["file"]) for r in known}
+    return [
+        f'control_totals under [{kind}] names "{name}", but no file of that name has come.'
+        for kind in KINDS
+        for name in settings.source(kind).control_totals
+        if (kind, name) not in names
+    ]
+
+
+def _refuse_other_kinds(replaced: Sequence[Row], found: Sequence[Found]) -> None:
+    for row in replaced:
+        if row["kind"] not in {kind for _, kind in found}:
+            raise SettingsError(
+                f"Delivery {row['delivery']} ({row['file']}) holds {row['kind']}, and only a file "
+                "of that kind can replace it. `premia status` lists the deliveries."
+            )

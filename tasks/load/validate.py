@@ -1,0 +1,201 @@
+"""Stages the new files side by side, and then compares each with the deliveries before it."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory, mkdtemp
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ...core.errors import DataError, PremiaError, SettingsError
+from ...core.progress import advance, stage, step
+from ...core.settings import Settings
+from ...core.sources import KINDS
+from ...core.text import printable
+from ...sql.ledger.deliveries import Arrival
+from ...sql.storage import clock
+from ...sql.storage.staged import Staged
+from ...sql.storage.workspace import Workspace
+from ..executors import Executor, Executors, Scratch
+from .formats.workbook_process import OLE_MARK
+from .inbox import Intake, refuse_if_changed
+from .readings import is_read_otherwise
+from .validation import staging
+from .validation.expectations import RangeSuite
+from .validation.profile import Profile
+
+_SAMPLE_BYTES = 1 << 16
+_PACKED = (b"PK", b"\x1f\x8b", OLE_MARK)
+
+_SECTIONS_READ = ("checks", "model", "gates")
+
+_Sent = tuple[Staged, list[str]]  # with the names of its files
+
+
+def _estimated_rows(paths: Iterable[Path]) -> int | None:
+    """None if any is packed, or cannot be read."""
+    total = 0
+    for path in paths:
+        try:
+            if (rows := _rows_of(path)) is None:
+                return None
+        except (OSError, ValueError, pa.ArrowException):  # reading it will say what is wrong
+            return None
+        total += rows
+    return total
+
+
+def _rows_of(path: Path) -> int | None:
+    with pa.OSFile(str(path)) as file:
+        start = file.read(_SAMPLE_BYTES)
+        if start.startswith(b"PAR1"):
+            return pq.ParquetFile(file).metadata.num_rows
+        if start.startswith(_PACKED):
+            return None
+        return len(start.splitlines()) * file.size() // max(len(start), 1)
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """All that staging depends on, but for the file."""
+
+    settings: Settings
+    today: date
+    ranges: RangeSuite
+
+
+def _stop(path: Path, fault: PremiaError) -> None:
+    raise fault
+
+
+def validate_files(
+    workspace: Workspace,
+    intake: Intake,
+    team: Executors,
+    refuse: Callable[[Path, PremiaError], None] = _stop,
+) -> dict[int, Staged]:
+    """The files that pass, by their place among the arrivals.
+
+    `refuse` is told of each other file, in order. Unless it raises the fault, the rest go on.
+    """
+    arrivals = [arrival for arrival, _ in intake.arrivals]
+    if not arrivals:
+        return {}
+    reading = _Reading(_for_reading(intake.settings), clock.today(), RangeSuite())
+    folders = [Path(mkdtemp(prefix="file-", dir=workspace.scratch)) for _ in arrivals]
+    passed: dict[int, Staged] = {}
+    with stage(_title(arrivals), total=_estimated_rows(arrival.path for arrival in arrivals)):
+        if team.shared:
+            results = _start_elsewhere(arrivals, folders, reading, team.for_rows, team.shared)
+        else:
+            results = _start_here(arrivals, folders, reading, team.for_rows)
+        for place, ((arrival, stamp), result) in enumerate(
+            zip(intake.arrivals, results, strict=True)
+        ):
+            try:
+                try:
+                    staged = result()
+                finally:  # growth explains any fault in reading better than the fault does
+                    refuse_if_changed(arrival.path, stamp)
+                earlier = _earlier_profiles(arrival, intake, list(passed.values()))
+                passed[place] = staging.compare_with_earlier(
+                    staged, earlier, intake.settings, reading.ranges
+                )
+            except (DataError, SettingsError) as fault:
+                refuse(arrival.path, fault)
+    return passed
+
+
+def _title(arrivals: Sequence[Arrival]) -> str:
+    paths = {arrival.path for arrival in arrivals}
+    return "Validate " + (f"{len(paths)} files" if len(paths) > 1 else printable(paths.pop().name))
+
+
+def _for_reading(settings: Settings) -> Settings:
+    """Without the secrets, which no worker needs."""
+    sources = {kind: settings.source(kind).model_copy(update={"database": None}) for kind in KINDS}
+    sections = {name: getattr(settings, name) for name in _SECTIONS_READ}
+    return Settings().model_copy(update=sources | sections)
+
+
+def _start_here(
+    arrivals: Sequence[Arrival], folders: Sequence[Path], reading: _Reading, workers: Executor
+) -> Sequence[Callable[[], Staged]]:
+    calls = (
+        (_title([arrival]), (arrival, folder, reading))
+        for arrival, folder in zip(arrivals, folders, strict=True)
+    )
+    return workers.start(stage_arrival, calls)
+
+
+@step("Validate")
+def stage_arrival(arrival: Arrival, folder: Path, reading: _Reading) -> Staged:
+    return staging.stage_file(
+        arrival.path,
+        arrival.kind,
+        reading.settings,
+        folder,
+        reading.today,
+        reading.ranges,
+        record_date=arrival.record_date,
+        is_flat=arrival.is_flat,
+    )
+
+
+def _start_elsewhere(
+    arrivals: Sequence[Arrival],
+    folders: Sequence[Path],
+    reading: _Reading,
+    workers: Executor,
+    shared: Scratch,
+) -> Sequence[Callable[[], Staged]]:
+    """The workers share no disk with this machine, only `shared`."""
+
+    def calls() -> Iterator[tuple[str, tuple[object, ...]]]:
+        for arrival, folder in zip(arrivals, folders, strict=True):
+            shared.send(folder.name, arrival.path)
+            yield _title([arrival]), (arrival, folder.name, reading, shared)
+
+    def fetched(arrival: Arrival, folder: Path, result: Callable[[], _Sent]) -> Staged:
+        staged, names = result()
+        for name in names:
+            shared.fetch(f"{folder.name}-{name}", folder / name)
+        advance(staged.rows_read)
+        rows, quarantine = folder / staged.rows.name, folder / staged.quarantine.name
+        return replace(staged, file=arrival.path, rows=rows, quarantine=quarantine)
+
+    results = workers.start(stage_shared_file, calls())
+    return [partial(fetched, *each) for each in zip(arrivals, folders, results, strict=True)]
+
+
+@step("Validate")
+def stage_shared_file(arrival: Arrival, key: str, reading: _Reading, shared: Scratch) -> _Sent:
+    with (
+        TemporaryDirectory(prefix="premia-file-", ignore_cleanup_errors=True) as inbox,
+        TemporaryDirectory(prefix="premia-rows-", ignore_cleanup_errors=True) as folder,
+    ):
+        shared.fetch(key, copy := Path(inbox) / arrival.path.name)
+        staged = stage_arrival(replace(arrival, path=copy), Path(folder), reading)
+        files = [file for file in Path(folder).iterdir() if file.is_file()]
+        for file in files:
+            shared.send(f"{key}-{file.name}", file)
+    return staged, [file.name for file in files]
+
+
+def _earlier_profiles(
+    arrival: Arrival, intake: Intake, staged_before: Sequence[Staged]
+) -> list[Profile]:
+    """A file that is read again is compared only with those that were read as it now is."""
+    stored = [
+        json.loads(row["profile"])
+        for row in intake.known
+        if (row["kind"], row["status"]) == (arrival.kind, "in_use")
+        and row["arrival"] not in arrival.replaces
+        and (arrival.rereads is None or not is_read_otherwise(row, intake.settings))
+        and row["arrival"] < (arrival.rereads or len(intake.known) + 1)
+    ]
+    return stored + [file.profile for file in staged_before if file.kind == arrival.kind]

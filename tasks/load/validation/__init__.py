@@ -1,0 +1,1 @@
+"""The rules and Great Expectations suites that judge rows and deliveries."""

@@ -1,0 +1,322 @@
+"""A file's valid rows on disk, for the questions that take more than one row to answer.
+
+Nothing here holds them all in memory. DuckDB answers the questions, since it can spill to disk.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from functools import cached_property
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ....core.arrays import Flags, Floats, Ints, pc
+from ....core.sources import Kind
+from ....sql.storage.staged import ROW_SCHEMAS, staged_writer
+from ....sql.storage.streams import in_batches_of
+from ..columns.layout import Layout
+from ..columns.rows import kept_text
+from ..columns.spans import OPEN_END
+from ..formats.cells import as_floats, trimmed
+from ..formats.table import Batch, Table
+from .profile import Profiler
+from .quarantine import Quarantine
+
+_OWN_IDS = {"exposures": "policy_id", "claims": "claim_id"}
+
+_HELD_BYTES = 32 << 20
+
+_BUCKET_LINES = 1 << 17
+
+_BATCH_ROWS = 1 << 17
+_FEW_ROWS = 1 << 16
+_RESULT_ROWS = 1_000_000
+
+
+class RowSummary:
+    def __init__(self, kind: Kind) -> None:
+        self._kind = kind
+        self.rows = 0
+        self.profiler = Profiler(kind)
+        self.has_reversals = self.has_open_ends = self.has_blank_ids = False
+        self.ids_ascend = kind in _OWN_IDS  # so that none stands twice
+        self._last_id = ""
+
+    def add(self, batch: pa.RecordBatch) -> None:
+        self.rows += len(batch)
+        self.profiler.add(batch)
+        if self._kind == "exposures":
+            self.has_reversals |= (pc.min(batch["exposure"]).as_py() or 0) < 0
+            self.has_open_ends |= pc.max(batch["last_day"]).value >= OPEN_END
+        if self._kind in _OWN_IDS:
+            self._add_ids(batch[_OWN_IDS[self._kind]])
+
+    def _add_ids(self, ids: pa.Array) -> None:
+        self.has_blank_ids |= ids.null_count > 0
+        self.ids_ascend = (
+            self.ids_ascend
+            and not self.has_blank_ids
+            and self._last_id < ids[0].as_py()
+            and not pc.less(ids[:-1], ids[1:]).false_count
+        )
+        self._last_id = ids[-1].as_py()
+
+
+class Buckets:
+    """A bucket keeps its rows in the order in which they came. All but the latest are on disk."""
+
+    def __init__(self, folder: Path) -> None:
+        self._file = TemporaryFile(dir=folder)  # noqa: SIM115
+        self._schema = pa.schema([])
+        self._sizes: Counter[int] = Counter()
+        self._held: dict[int, list[pa.RecordBatch]] = defaultdict(list)
+        self._held_bytes = 0
+        self._stored: dict[int, list[tuple[int, int]]] = defaultdict(list)  # offsets and lengths
+
+    def __len__(self) -> int:
+        return self._sizes.total()
+
+    def add(self, rows: pa.RecordBatch, buckets: np.ndarray) -> None:
+        if not len(rows):
+            return
+        self._schema = rows.schema
+        if (buckets[1:] < buckets[:-1]).any():
+            # NumPy sorts small integers in linear time.
+            order = np.argsort(buckets.astype(np.min_scalar_type(buckets.max())), kind="stable")
+            rows, buckets = rows.take(order), buckets[order]
+        starts = [0, *(np.flatnonzero(buckets[1:] != buckets[:-1]) + 1).tolist()]
+        for start, end in zip(starts, [*starts[1:], len(rows)], strict=True):
+            self._held[int(buckets[start])].append(rows[start:end])
+            self._sizes[int(buckets[start])] += end - start
+        self._held_bytes += rows.nbytes
+        if self._held_bytes > _HELD_BYTES:
+            self._store()
+
+    def read(self, buckets: Iterable[int]) -> pa.Table:
+        batches = []
+        for bucket in buckets:
+            for offset, length in self._stored.get(bucket, ()):
+                self._file.seek(offset)
+                stored = pa.py_buffer(self._file.read(length))
+                batches.append(pa.ipc.read_record_batch(stored, self._schema))
+            batches += self._held.get(bucket, ())
+        return pa.Table.from_batches(batches, self._schema)
+
+    def tables(self, most_rows: int) -> Iterator[pa.Table]:
+        """Every bucket whole, and small ones together."""
+        group, rows = [], 0
+        for bucket, size in sorted(self._sizes.items()):
+            if group and rows + size > most_rows:
+                yield self.read(group)
+                group, rows = [], 0
+            group.append(bucket)
+            rows += size
+        if group:
+            yield self.read(group)
+
+    def close(self) -> None:
+        self._file.close()
+        self._held.clear()
+
+    def _store(self) -> None:
+        self._file.seek(0, 2)
+        for bucket, batches in self._held.items():
+            offset = self._file.tell()
+            length = self._file.write(memoryview(pa.concat_batches(batches).serialize()))
+            self._stored[bucket].append((offset, length))
+        self._held.clear()
+        self._held_bytes = 0
+
+
+class Amendments:
+    def __init__(self, folder: Path, schema: pa.Schema) -> None:
+        self._schema = schema
+        self._changes, self._removals = Buckets(folder), Buckets(folder)
+
+    def __bool__(self) -> bool:
+        return bool(self._changes or self._removals)
+
+    @property
+    def removed(self) -> int:
+        return len(self._removals)
+
+    def change(self, changes: pa.Table) -> None:
+        """By `line`. Columns that staged rows lack are ignored."""
+        if len(changes):
+            schema = pa.schema([one for one in self._schema if one.name in changes.column_names])
+            for batch in changes.select(schema.names).cast(schema).to_batches():
+                self._changes.add(batch, batch["line"].to_numpy() // _BUCKET_LINES)
+
+    def remove(self, lines: Ints) -> None:
+        self._removals.add(pa.record_batch({"line": lines}), lines // _BUCKET_LINES)
+
+    def applied_to(self, batch: pa.RecordBatch) -> pa.RecordBatch:
+        buckets = np.unique(batch["line"].to_numpy() // _BUCKET_LINES).tolist()
+        if removals := self._removals.read(buckets):
+            batch = batch.filter(pc.invert(pc.is_in(batch["line"], removals["line"])))
+        if not (changes := self._changes.read(buckets)):
+            return batch
+        found = pc.index_in(batch["line"], changes["line"])
+        is_changed, new = found.is_valid(), changes.take(found)
+        columns = [
+            pc.if_else(is_changed, new[name].combine_chunks(), old)
+            if name in new.column_names
+            else old
+            for name, old in zip(batch.column_names, batch.columns, strict=True)
+        ]
+        return pa.record_batch(columns, schema=batch.schema)
+
+    def close(self) -> None:
+        self._changes.close()
+        self._removals.close()
+
+
+class StagedRows:
+    """Queries see the table `rows`, and `watched` with the text of the layout's watched columns."""
+
+    def __init__(
+        self,
+        path: Path,
+        table: Table,
+        layout: Layout,
+        cells: Callable[[], Iterator[Batch]],
+        quarantine: Quarantine,
+    ) -> None:
+        self.table, self.layout, self.quarantine = table, layout, quarantine
+        self.folder, self.summary = path.parent, RowSummary(layout.kind)
+        self._path, self._cells, self._schema = path, cells, ROW_SCHEMAS[layout.kind]
+        self.filtered = self.quarantined = 0  # since the rows were first written
+
+    def write(self, batches: Iterable[pa.RecordBatch]) -> None:
+        """In place of any earlier rows, which `batches` may still be reading."""
+        self.close()
+        draft, summary = self._path.with_suffix(".draft"), RowSummary(self.layout.kind)
+        with staged_writer(draft, self._schema) as writer:
+            for batch in in_batches_of(_BATCH_ROWS, batches):
+                writer.write_batch(batch)
+                summary.add(batch)
+        draft.replace(self._path)
+        self.summary = summary
+
+    def batches(self, columns: Sequence[str] | None = None) -> Iterator[pa.RecordBatch]:
+        with pa.OSFile(str(self._path)) as source:
+            file = pq.ParquetFile(source, pre_buffer=False)
+            yield from file.iter_batches(_BATCH_ROWS, columns=columns, use_threads=False)
+
+    def numbers(self, *names: str) -> Iterator[dict[str, Floats]]:
+        """A batch at a time, with dates as days since 1970, and NaN for a blank."""
+        for batch in self.batches(names):
+            yield {name: as_floats(batch[name]) for name in names}
+
+    def have_plainly_distinct_ids(self) -> bool:
+        """Spares the usual file, sorted or small and with no id twice, the start of a database."""
+        if self.summary.ids_ascend or self.summary.rows > _FEW_ROWS:
+            return self.summary.ids_ascend
+        column = pa.Table.from_batches(list(self.batches([_OWN_IDS[self.layout.kind]])))[0]
+        return len(column.drop_null().unique()) == len(column) - column.null_count
+
+    def query(self, sql: str, **values: Any) -> pa.Table:
+        return self._copy.sql(sql, params=values).to_arrow_table()
+
+    def stream(self, sql: str) -> Iterator[pa.RecordBatch]:
+        """For a result as long as the file."""
+        return iter(self._copy.sql(sql).to_arrow_reader(_RESULT_ROWS))
+
+    def query_part(self, part: pa.Table | pa.RecordBatch, sql: str) -> pa.Table:
+        """With these rows alone as `rows`."""
+        with self._database.cursor() as cursor:
+            return cursor.register("rows", part).sql(sql).to_arrow_table()
+
+    def figures(self, sql: str, **values: Any) -> dict[str, Any]:
+        return self.query(sql, **values).to_pylist()[0]
+
+    def header_of(self, name: str) -> str | None:
+        """The header of an unread column that looks like this one."""
+        return self.table.header[self.layout.unread[name]] if name in self.layout.unread else None
+
+    def set_aside(self, rule: str, lines: Ints) -> None:
+        """Moves rows to the quarantine. `lines` are in order."""
+        if not len(lines):
+            return
+        names = [name for name in ("amount", "policy_id", "claim_id") if name in self._schema.names]
+        known = pa.concat_batches(
+            [
+                part.filter(is_among(part["line"].to_numpy(), lines))
+                for part in self.batches(["line", *names])
+            ]
+        )
+        for batch in self._cells():
+            at = np.flatnonzero(is_among(batch.lines, lines))
+            found = np.searchsorted(lines, batch.lines[at])
+            causes = pa.repeat(self.quarantine.faults[rule], len(at))
+            facts = {name: known[name].take(found) for name in names}
+            text = kept_text(self.table, self.layout, batch, at)
+            self.quarantine.add(rule, lines[found], causes, text, facts)
+        self.quarantined += len(lines)
+        with self.amendments() as amendments:
+            amendments.remove(lines)
+            self.write(map(amendments.applied_to, self.batches()))
+
+    @contextmanager
+    def amendments(self) -> Generator[Amendments]:
+        with closing(Amendments(self.folder, self._schema)) as amendments:
+            yield amendments
+
+    def amend(self, amendments: Amendments) -> None:
+        """Rows that are removed have been absorbed by others, and count as filtered."""
+        if amendments:
+            self.filtered += amendments.removed
+            self.write(map(amendments.applied_to, self.batches()))
+
+    def close(self) -> None:
+        vars(self).pop("_copy", None)
+        if database := vars(self).pop("_database", None):
+            database.close()
+
+    @cached_property
+    def _database(self) -> duckdb.DuckDBPyConnection:
+        config: dict[str, Any] = {
+            "autoinstall_known_extensions": False,
+            "memory_limit": "256MB",
+            "temp_directory": str(self.folder / "spill"),
+            "threads": 1,
+        }
+        return duckdb.connect(config=config)
+
+    @cached_property
+    def _copy(self) -> duckdb.DuckDBPyConnection:
+        """The database, once it holds all rows."""
+        schema = pa.schema(
+            [field for field in self._schema if field.name not in ("text", "text_hash", "factors")]
+        )
+        # As streams, because DuckDB would take the brackets in a folder's name for a pattern.
+        streams = {"rows": pa.RecordBatchReader.from_batches(schema, self.batches(schema.names))}
+        if self.layout.watched:
+            streams["watched"] = self._watched()
+        for name, stream in streams.items():
+            self._database.from_arrow(stream).create(name)
+        return self._database
+
+    def _watched(self) -> pa.RecordBatchReader:
+        watched = self.layout.watched
+        schema = pa.schema([("line", pa.int64()), *((name, pa.string()) for name in watched)])
+        batches = (
+            pa.record_batch(
+                [batch.lines, *(trimmed(batch.cells[at]) for at in watched.values())], schema
+            )
+            for batch in self._cells()
+        )
+        return pa.RecordBatchReader.from_batches(schema, batches)
+
+
+def is_among(numbers: np.ndarray, wanted: np.ndarray) -> Flags:
+    """`wanted` is in order, and may be far longer than `numbers`."""
+    if not len(wanted):
+        return np.zeros(len(numbers), bool)
+    return wanted.take(np.searchsorted(wanted, numbers), mode="clip") == numbers

@@ -1,0 +1,251 @@
+"""The user's own expectations, from `expectations` in premia.toml."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ....core.arrays import Flags
+from ....core.errors import DataError, SettingsError
+from ....core.periods import Period, day_of
+from ....core.section import suggestion
+from ....core.sources import Kind, Source
+from ....sql.storage.staged import Check
+from ..columns.layout import DATES, IDS, Layout
+from ..columns.rows import Rows
+from ..columns.survey import Formats
+from ..formats.cells import read_labels
+from ..formats.table import Table
+from .expectations import EngineError, ExpectationResult, expectation_types, validate
+
+# These judge a row by itself, so a batch at a time gives the same answer as the whole file.
+_BY_ROW = {
+    *(f"expect_column_values_to_{ending}" for ending in ["be_between", "be_null", "not_be_null"]),
+    *(f"expect_column_values_to_{ending}" for ending in ["be_in_set", "not_be_in_set"]),
+    *(f"expect_column_values_to_{ending}" for ending in ["match_regex", "match_regex_list"]),
+    "expect_column_values_to_not_match_regex",
+    "expect_column_values_to_not_match_regex_list",
+    "expect_column_values_to_match_strftime_format",
+    "expect_column_value_lengths_to_be_between",
+    "expect_column_value_lengths_to_equal",
+    "expect_column_pair_values_a_to_be_greater_than_b",
+    "expect_column_pair_values_to_be_equal",
+    "expect_column_pair_values_to_be_in_set",
+    "expect_multicolumn_sum_to_equal",
+    "expect_multicolumn_values_to_be_equal",
+    "expect_select_column_values_to_be_unique_within_record",
+}
+# These need a database, or would see premia's frame where the user means the file.
+_UNSUPPORTED = ("query", "other_table", "like_pattern", "table_column")
+_ABOUT_TEXT = ("length", "regex", "strftime", "unique", "null")
+_ABOUT_NUMBERS = ("greater_than", "sum_to", "z_scores", "quantile", "outliers")
+_ACTIONS = ["quarantine", "warn", "refuse"]
+
+MAX_WHOLE_FILE_ROWS = 5_000_000
+
+
+@dataclass(frozen=True)
+class UserExpectation:
+    rule: str
+    expectation: Any
+    columns: tuple[str, ...]
+    numeric: bool  # whether columns that premia does not know are read as numbers
+    by_row: bool
+    action: str
+    place: str  # in the settings, for messages
+
+
+def read_expectations(kind: Kind, source: Source) -> list[UserExpectation]:
+    found, seen = [], Counter()
+    for number, given in enumerate(source.expectations, start=1):
+        place = f"premia.toml, expectation {number} under [{kind}]"
+        try:
+            found.append(_custom(given, place, seen))
+        except (ValueError, TypeError) as error:
+            raise SettingsError(f"{place}: {_reason(error)}") from None
+    return found
+
+
+def _custom(given: dict[str, Any], place: str, seen: Counter[str]) -> UserExpectation:
+    arguments = {**given, **given.get("kwargs", {})}
+    arguments.pop("kwargs", None)
+    name = str(arguments.pop("type", None) or arguments.pop("expectation_type", ""))
+    by_row = name in _BY_ROW and "mostly" not in arguments
+    action = arguments.pop("action", "quarantine" if by_row else "warn")
+    rule = str(arguments.pop("name", ""))
+    _check_action(action, by_row)
+    expectation = _build(name, _comparable(arguments))
+    named = [arguments.get(key) for key in ("column", "column_A", "column_B")]
+    columns = tuple(filter(None, [*named, *arguments.get("column_list", ())]))
+    rule = rule or ":".join([name, *columns])
+    seen[rule] += 1
+    rule += f":{seen[rule]}" if seen[rule] > 1 else ""
+    return UserExpectation(
+        rule, expectation, columns, _is_numeric(name, arguments), by_row, action, place
+    )
+
+
+def _check_action(action: Any, by_row: bool) -> None:
+    if action not in _ACTIONS:
+        raise ValueError(f'"{action}" is not an action. {suggestion(str(action), _ACTIONS)}')
+    if action == "quarantine" and not by_row:
+        raise ValueError('it judges the whole file, not rows. Set action = "warn" or "refuse".')
+
+
+def _build(name: str, arguments: dict[str, Any]) -> Any:
+    types = {
+        known: kind
+        for known, kind in expectation_types().items()
+        if not any(word in known for word in _UNSUPPORTED)
+    }
+    if name not in types:
+        hint = suggestion(name or "expect_column_values_to_be_between", list(types))
+        raise ValueError(f'type "{name}" is not an expectation that premia can run. {hint}')
+    if "row_condition" in arguments:
+        raise ValueError("row_condition is not supported. Remove it.")
+    for key in arguments:
+        if key not in types[name].__fields__:
+            known = [*types[name].args_keys, "mostly", "name", "action"]
+            raise ValueError(f'{name} has no argument "{key}". {suggestion(key, known)}')
+    return types[name](**arguments)
+
+
+def _comparable(arguments: dict[str, Any]) -> dict[str, Any]:
+    """In the frame dates are timestamps, and ids and periods are text, however TOML spells them."""
+    column, changed = arguments.get("column"), {}
+    for key in {"min_value", "max_value"} & set(arguments):
+        if isinstance(arguments[key], date) or column in DATES:
+            changed[key] = datetime.fromisoformat(str(arguments[key]))
+    if column in ("period", *IDS) and "value_set" in arguments:
+        changed["value_set"] = [str(value) for value in arguments["value_set"]]
+    return arguments | changed
+
+
+def _is_numeric(name: str, arguments: dict[str, Any]) -> bool:
+    if any(word in name for word in _ABOUT_TEXT):
+        return False
+    values = [arguments.get("min_value"), arguments.get("max_value")]
+    values += arguments.get("value_set") or []
+    figures = any(type(value) in (int, float) for value in values)
+    return figures or any(word in name for word in _ABOUT_NUMBERS)
+
+
+def _reason(error: Any) -> str:
+    if not hasattr(error, "errors"):
+        return str(error)
+    first = error.errors()[0]
+    subject = "" if first["loc"][0] == "__root__" else f"{first['loc'][0]}: "
+    return f"{subject}{first['msg'].rstrip('.')}. Correct its arguments."
+
+
+class UserSuite:
+    def __init__(
+        self, customs: Sequence[UserExpectation], table: Table, layout: Layout, formats: Formats
+    ) -> None:
+        self._customs, self._table, self._layout, self._formats = customs, table, layout, formats
+        self._held: dict[str, list[pd.DataFrame]] = {c.rule: [] for c in customs if not c.by_row}
+        self.quarantining = [custom for custom in customs if custom.action == "quarantine"]
+        self._failures: Counter[str] = Counter()
+        self._first_lines: dict[str, int] = {}
+
+    def failures(self, rows: Rows, good: Flags) -> list[tuple[UserExpectation, Flags]]:
+        """The rows that each quarantining expectation rejects. The others report at the end."""
+        found, at = [], np.flatnonzero(good)
+        for custom in self._customs if at.size else ():
+            frame = self._frame(custom, rows, at)
+            if not custom.by_row:
+                self._hold(custom, frame)
+                continue
+            bad = np.zeros(len(good), bool)
+            bad[at] = self._rejected(custom, frame)
+            if custom.action == "quarantine":
+                found.append((custom, bad))
+            elif bad.any():
+                self._failures[custom.rule] += int(bad.sum())
+                self._first_lines.setdefault(custom.rule, int(rows.batch.lines[bad][0]))
+        return found
+
+    def finish(self) -> list[Check]:
+        checks = []
+        for custom in self._customs:
+            if custom.action == "quarantine" or (check := self._check(custom)) is None:
+                continue
+            checks.append(check)
+            if not check.passed:
+                place = self._table.place(self._first_lines.get(custom.rule, 0))
+                message = (
+                    f"{place}: {custom.rule} is not met. {check.detail} "
+                    f"Mend the file, or change {custom.place}."
+                )
+                if custom.action == "refuse":
+                    raise DataError(message)
+                self._table.warnings.append(message)
+        return checks
+
+    def _check(self, custom: UserExpectation) -> Check | None:
+        if custom.by_row:
+            count = self._failures[custom.rule]
+            return Check("rows", custom.rule, not count, count, f"Rows that break it: {count:,}.")
+        if not self._held[custom.rule]:
+            return None
+        verdict = self._validate(custom, pd.concat(self._held[custom.rule], ignore_index=True))
+        # Only a figure is shown, since other observed values may be ids.
+        figure = isinstance(verdict.observed, int | float | np.number)
+        detail = f"Observed: {verdict.observed:,.6g}." if figure else "Judged on the whole file."
+        return Check("delivery", custom.rule, verdict.passed, 0, detail)
+
+    def _hold(self, custom: UserExpectation, frame: pd.DataFrame) -> None:
+        held = self._held[custom.rule]
+        held.append(frame)
+        if sum(map(len, held)) > MAX_WHOLE_FILE_ROWS:
+            raise SettingsError(
+                f"{custom.place}: it needs the whole of {self._table.name} in memory, and the "
+                f"limit is {MAX_WHOLE_FILE_ROWS:,} rows. Remove it, or split the file."
+            )
+
+    def _rejected(self, custom: UserExpectation, frame: pd.DataFrame) -> Flags:
+        """Equal rows get equal verdicts, so each different one is judged once."""
+        groups = frame.groupby(list(frame.columns), dropna=False, sort=False).ngroup().to_numpy()
+        first = np.unique(groups, return_index=True)[1]
+        verdict = self._validate(custom, frame.iloc[first].reset_index(drop=True))
+        return np.isin(groups, groups[first[verdict.rows]])
+
+    def _validate(self, custom: UserExpectation, frame: pd.DataFrame) -> ExpectationResult:
+        try:
+            return validate(frame, [custom.expectation], name_rows=custom.by_row)[0]
+        except (EngineError, TypeError, ValueError) as error:
+            reason = error.reason if isinstance(error, EngineError) else error
+            raise SettingsError(
+                f"{custom.place}: it cannot be evaluated on {self._table.name} ({reason}). "
+                "Check that its arguments suit the column."
+            ) from None
+
+    def _frame(self, custom: UserExpectation, rows: Rows, at: np.ndarray) -> pd.DataFrame:
+        columns = {name: self._column(name, custom.numeric, rows, at) for name in custom.columns}
+        return pd.DataFrame(columns or {"line": rows.batch.lines[at]})
+
+    def _column(self, name: str, numeric: bool, rows: Rows, at: np.ndarray) -> Any:
+        position = self._layout.extras[name]
+        own = next((n for n, p in self._layout.columns.items() if p == position), "")
+        if own == "period":
+            return _period_labels(rows.spans.first[at], rows.spans.months[at])
+        if own in DATES:
+            return pd.to_datetime(rows.parsed[own].values[at], unit="D")
+        if own in rows.parsed:
+            return rows.parsed[own].values[at]
+        if numeric and not own:
+            read = self._formats.read_numbers(position, rows.batch.cells[position])
+            return np.where(read.unreadable, np.inf, read.values)[at]
+        cells = rows.batch.cells[position]
+        text = rows.labels[own] if own in rows.labels else read_labels(cells, numeric=False)
+        return pd.Series([value or None for value in text.take(at).to_pylist()], dtype=object)
+
+
+def _period_labels(first: np.ndarray, months: np.ndarray) -> pd.Series:
+    spans, index = np.unique(np.c_[first, months], axis=0, return_inverse=True)
+    labels = np.array([str(Period(day_of(day), int(length))) for day, length in spans], object)
+    return pd.Series(labels[index], dtype=object)

@@ -1,0 +1,1 @@
+"""The model of a book: its tariff, fits, tests, projection and premiums."""

@@ -1,0 +1,231 @@
+"""Gives each policy in force its premium, a shard at a time."""
+
+import operator
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
+from itertools import accumulate, chain, pairwise
+from math import prod
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+import pyarrow as pa
+
+from ...core.arrays import Floats, Ints
+from ...core.exact_totals import ExactTotals, exact_totals
+from ...core.model.book import WHOLE_BOOK, Policies
+from ...core.model.histories import Histories
+from ...core.periods import YEAR
+from ...core.pricing import prices as pricing
+from ...core.pricing.basis import Basis
+from ...core.pricing.choice import (
+    Lasting,
+    YearlyHistories,
+    choose_basis,
+    choose_method,
+    predict_years,
+)
+from ...core.pricing.prices import MONEY, PremiumTotals, Prices, Renewals, priced_segments
+from ...core.pricing.terms import LevelFactors, Terms
+from ...core.progress import step
+from ...core.settings import PricingSettings, Settings
+from ..book.earlier import EarlierVersions
+from ..book.extract import Extract, Years, policies_of
+from ..book.scope import arrays
+from ..book.shards import Shard, Shards
+from .fit import Fitted
+
+HISTORY = ("exposure", "claim_count", "rated_exposure", "tariff", "severity_tariff", "past_tariff")
+
+
+@dataclass(frozen=True, eq=False)
+class _Amounts:
+    """A value for each known amount of a shard's policies."""
+
+    amount: Floats
+    claimant: Ints  # its place among the shard's claimants
+    first_month: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class PricedBook(Prices):
+    shards: Shards
+    table: str  # in which each shard has its premiums
+
+    def rows(self) -> pa.RecordBatchReader:
+        """Those of the table `premia`, in the order of policies."""
+        hidden = [] if self.in_money else list(MONEY)
+        tables = (shard.read(self.table).drop_columns(hidden) for shard in self.shards.each)
+        first = next(tables)
+        batches = (batch for table in chain([first], tables) for batch in table.to_batches())
+        return pa.RecordBatchReader.from_batches(first.schema, batches)
+
+    @cached_property
+    def premia(self) -> pricing.Premia:
+        """Every shard's at once."""
+        rows = pa.concat_tables([shard.read(self.table) for shard in self.shards.each])
+        return arrays(rows.drop_columns(["policy_id", "segment", *HISTORY]))
+
+
+@dataclass(frozen=True)
+class _Common:
+    """What is the same for every shard."""
+
+    segments: Sequence[str]
+    terms: Mapping[str, Terms]
+    one_stream: Mapping[str, Basis]  # what `model.streams = 1` would price each segment with
+    settings: PricingSettings
+    earlier: Sequence[str]  # the tables of the versions that max_change looks back to
+    baseline: str | None
+
+
+@step("Price the policies")
+def price_policies(
+    extract: Extract, fitted: Fitted, before: EarlierVersions, settings: Settings
+) -> PricedBook | None:
+    book, whole = extract.book, fitted.samples[0]
+    if not whole.claims:
+        return None
+    method, shards = choose_method(settings.pricing, whole), extract.shards
+    levels = {
+        segment: LevelFactors(projection.frequency_factor, projection.severity_factor)
+        for segment, projection in fitted.projections.items()
+    }
+    test_lasting = partial(_test_lasting, extract)
+    terms = pricing.set_terms(
+        book, fitted.samples, fitted.fits, method, settings, levels, test_lasting
+    )
+    plain = {
+        sample.segment: choose_basis(
+            sample, fitted.fits[sample.segment], method, 1, settings.pricing
+        )[0]
+        for sample in fitted.samples
+    }
+    one_stream = {segment: plain[own.fitted_on] for segment, own in terms.items()}
+    looked_back = (before.year_ago, before.in_force) if settings.pricing.max_change else ()
+    earlier = [version.name for version in looked_back if version]
+    baseline = before.in_force and before.in_force.name
+    common = _Common(book.segments, terms, one_stream, settings.pricing, earlier, baseline)
+    amounts, table = _amounts_by_shard(extract), f"premia-{uuid4().hex[:12]}"
+    if pricing.has_caps(settings.pricing):
+        costs = reduce(operator.add, shards.run(weigh_caps, common, own=amounts))
+        common = replace(common, terms=(terms := pricing.rebalanced(terms, costs)))
+    totals = sum(shards.run(price_shard, common, table, own=amounts), PremiumTotals())
+    return PricedBook(terms, totals, shards, table)
+
+
+@step("Weigh a shard's caps")
+def weigh_caps(shard: Shard, amounts: _Amounts, common: _Common) -> ExactTotals:
+    return pricing.cost_of_caps(_renewals(shard, amounts, common)[1], common.terms, common.settings)
+
+
+@step("Price a shard's policies")
+def price_shard(shard: Shard, amounts: _Amounts, common: _Common, table: str) -> PremiumTotals:
+    history, renewals = _renewals(shard, amounts, common)
+    premia = pricing.price(renewals, common.terms, common.settings)
+    shard.write(table, pa.table(history | premia))
+    before = {}
+    if common.baseline:
+        charged = shard.for_policies(common.baseline, history["policy_id"])
+        before = arrays(charged.drop_columns("policy_id"))
+    high = pricing.surcharges(renewals, premia["relativity"], common.one_stream, common.settings)
+    return PremiumTotals.of(premia, before, high)
+
+
+def _test_lasting(extract: Extract, segment: str, one: Basis, two: Basis) -> Lasting:
+    years, shards = extract.years, extract.shards
+    rows = _rows_by_shard(shards, years.claims["unit"].to_numpy())
+    own = [
+        (amounts, replace(years, claims=years.claims[places]), first)
+        for amounts, (first, places) in zip(_amounts_by_shard(extract), rows, strict=True)
+    ]
+    totals = shards.run(predict_shard, extract.book.segments, segment, one, two, own=own)
+    return Lasting.of(reduce(operator.add, totals))
+
+
+@step("Test whether the second stream lasts")
+def predict_shard(
+    shard: Shard,
+    own: tuple[_Amounts, Years, int],
+    segments: Sequence[str],
+    segment: str,
+    one: Basis,
+    two: Basis,
+) -> ExactTotals:
+    """`own` ends with the index of the shard's first claimant among all claimants."""
+    amounts, years, first = own
+    cover, is_claimant = shard.cover(), shard.read("ids")["is_claimant"].to_numpy()
+    policies, claims = policies_of(shard, segments).where(is_claimant), arrays(years.claims)
+    calendar_years = np.union1d(years.shares.period, claims["year"])
+
+    def by_year(claimant: Ints, year: Ints, values: Floats) -> Floats:
+        shape = (policies.segment.size, calendar_years.size)
+        cell = np.ravel_multi_index((claimant, np.searchsorted(calendar_years, year)), shape)
+        return exact_totals(cell, values, prod(shape)).reshape(shape)
+
+    lines = np.flatnonzero(is_claimant[cover.unit])
+    at, piece = cover.spans.pieces(cover.span[lines])
+    rated = (cover.exposure * cover.relativity(years.rating))[lines[at]] * years.shares.share[piece]
+    histories = YearlyHistories(
+        _histories(policies, amounts.amount, amounts.claimant),
+        by_year(claims["unit"] - first, claims["year"], claims["claims"].astype(np.float64)),
+        by_year(
+            (np.cumsum(is_claimant) - 1)[cover.unit[lines[at]]], years.shares.period[piece], rated
+        ),
+        np.searchsorted(calendar_years, amounts.first_month // YEAR),
+    )
+    if segment != WHOLE_BOOK:
+        histories = histories.where(policies.segment == segments.index(segment))
+    return predict_years(histories, one, two)
+
+
+def _histories(policies: Policies, amounts: Floats, owners: Ints) -> Histories:
+    claims, exposure = policies.claim_count, policies.rated_exposure
+    return Histories(claims, exposure, amounts, owners, policies.past_tariff)
+
+
+def _renewals(shard: Shard, amounts: _Amounts, common: _Common) -> tuple[dict[str, Any], Renewals]:
+    """The shard's policies in force: their stored columns, and what prices them."""
+    ids, policies = shard.read("ids"), policies_of(shard, common.segments)
+    owners = np.flatnonzero(ids["is_claimant"])[amounts.claimant]
+    every = _histories(policies, amounts.amount, owners)
+    histories, priced = every.where(policies.in_force), policies.where(policies.in_force)
+    priced_ids = ids["policy_id"].filter(pa.array(policies.in_force))
+    earlier = [
+        shard.for_policies(name, priced_ids)["relativity"].to_numpy() for name in common.earlier
+    ]
+    names = pa.array(common.segments, pa.string())
+    columns = {
+        "policy_id": priced_ids,
+        "segment": pa.DictionaryArray.from_arrays(priced.segment.astype(np.int32), names),
+        **{name: getattr(priced, name) for name in HISTORY},
+    }
+    tariffs = priced.tariff, priced.severity_tariff
+    return columns, Renewals(common.segments, priced.segment, histories, *tariffs, earlier)
+
+
+def _amounts_by_shard(extract: Extract) -> list[_Amounts]:
+    amounts = extract.book.amounts
+    return [
+        _Amounts(amounts.amount[rows], amounts.unit[rows] - first, amounts.first_month[rows])
+        for first, rows in _rows_by_shard(extract.shards, amounts.unit)
+    ]
+
+
+def _rows_by_shard(shards: Shards, claimant: Ints) -> list[tuple[int, slice]]:
+    """Each shard's first claimant, and its part of rows that are in the order of claimants."""
+    firsts = list(accumulate(shards.claimants, initial=0))
+    rows = pairwise(np.searchsorted(claimant, firsts).tolist())
+    return [(first, slice(*ends)) for first, ends in zip(firsts, rows, strict=False)]
+
+
+def fits_used(prices: Prices | None) -> set[tuple[str, str]]:
+    """Each segment and fit that a premium rests on."""
+    used = [prices.terms[segment] for segment in priced_segments(prices.terms)] if prices else []
+    return {
+        (terms.fitted_on, fit)
+        for terms in used
+        for fit in (terms.basis.count_fit, terms.basis.size_fit)
+        if fit
+    }

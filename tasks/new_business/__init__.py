@@ -1,1 +1,0 @@
-"""What `premia rate` needs to read a file of risks."""

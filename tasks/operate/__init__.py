@@ -1,0 +1,1 @@
+"""Running unattended: the monitor, alerts and the workspace's status."""

@@ -1,0 +1,292 @@
+"""What changed between two versions, and how far each cause moved the premiums.
+
+Splits the change in total premium into parts that add up.
+
+The renewing policies move from the old version to the new in three steps: their new histories
+are priced with the old parameters and tariff, then with the new ones at the old markup, and
+last with the new balance factor and settings.
+
+Where either version is projected, premium = level × tariff × experience × the rest, and the
+factors change in that order. Experience then compares each policy with the book, so that what
+happened to the whole book falls to the level alone.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ...core.arrays import Flags, Floats
+from ...core.model.book import WHOLE_BOOK, Book
+from ...core.pricing.premium_steps import level_of
+from ...core.pricing.terms import Terms
+from ...core.projection.price_index import index_factors, periods_by_month
+from ...sql.ledger import versions
+from ...sql.storage.warehouse import Row, Warehouse
+from ...sql.storage.workspace import Workspace
+from ..book.earlier import charged_by
+from ..book.extract import extract_book
+from ..book.rating import Rating
+from ..book.scope import Records
+from ..book.shards import split_cover
+from ..executors import Executors
+from .view import describe_projection
+
+SPREAD_LEVELS = ("0.01", "0.05", "0.25", "0.5", "0.75", "0.95", "0.99")
+
+_CHOSEN = ("fitted_on", "method", "streams", "count_fit", "size_fit")
+
+
+@dataclass(frozen=True, eq=False)
+class _Factors:
+    """Of each renewing policy in one version. Experience is before any caps."""
+
+    level: Floats
+    tariff: Floats
+    experience: Floats
+    claim_rate: Floats  # a newcomer's claims per rated year of the past
+
+
+def _attribute(warehouse: Warehouse, old: Row, new: Row, totals: Row) -> dict[str, float]:
+    before = totals["total_before"] - totals["of_leavers"]
+    after = totals["total_after"] - totals["of_joiners"]
+    split = _steps_with_level if old["applies_from"] or new["applies_from"] else _steps
+    parts = split(warehouse, old, new, totals["measure"] == "premium")
+    return {
+        "leavers": 0.0 - totals["of_leavers"],
+        "joiners": totals["of_joiners"],
+        **parts,
+        "balance_and_settings": after - before - sum(parts.values()),
+    }
+
+
+def _steps(warehouse: Warehouse, old: Row, new: Row, in_money: bool) -> dict[str, float]:
+    book, was, now = _new_book_on_old_tariff(warehouse, old, new, calendar_of=old)
+    measure = "pure_premium" if in_money else "frequency"
+    terms, segments = versions.terms_of(warehouse, old), was["segment"].to_numpy()
+    experience = parameters = 0.0
+    for segment in filter(None, was["segment"].unique().to_pylist()):
+        rows = segments == segment
+        start, end = (side[measure].to_numpy()[rows] for side in (was, now))
+        middle = _old_terms_on_new_history(book, rows, terms[segment], in_money)
+        markup = _proportional(was, terms)[rows] / start if in_money else 1.0
+        experience += float(((middle - start) * markup).sum())
+        parameters += float(((end - middle) * markup).sum())
+    return {"experience": experience, "parameters": parameters}
+
+
+def _steps_with_level(warehouse: Warehouse, old: Row, new: Row, in_money: bool) -> dict[str, float]:
+    same = warehouse.value("summaries/same_histories", a=old["version"], b=new["version"])
+    # The old calendar factors know neither the new periods nor the claims reported since.
+    calendar_of = new if old["applies_from"] and new["applies_from"] and not same else old
+    book, was, now = _new_book_on_old_tariff(warehouse, old, new, calendar_of)
+    renews = was["segment"].is_valid().to_numpy()
+    was, now = (side.filter(pa.array(renews)) for side in (was, now))
+    terms = versions.terms_of(warehouse, old)
+    start = _factors(was, terms, in_money)
+    end = _factors(now, versions.terms_of(warehouse, new), in_money)
+    places = np.flatnonzero(book.policies.in_force)[renews]
+    expected = end.claim_rate * now["mean_tariff"].to_numpy() * book.policies.exposure[places]
+    segments, middle = was["segment"].to_numpy(), np.empty(places.size)
+    for segment in was["segment"].unique().to_pylist():
+        rows, basis = segments == segment, terms[segment].basis
+        chosen = np.zeros_like(book.policies.in_force)
+        chosen[places[rows]] = True
+        histories = book.histories(chosen)
+        if not same and (as_before := start.claim_rate[rows] @ histories.exposure):
+            # The old prior is brought to the book's new claim rate, which is the level's part.
+            scale = expected[rows].sum() / as_before
+            histories = replace(histories, exposure=histories.exposure * scale)
+        own, newcomer = basis.posterior(histories), basis.newcomer()
+        middle[rows] = basis.relativity(own) if in_money else own.frequency / newcomer.frequency
+    ratios = {
+        "level": end.level / start.level,
+        "tariff": end.tariff / start.tariff,
+        "experience": middle / start.experience,
+        "parameters": end.experience / middle,
+    }
+    charged = _proportional(was, terms) if in_money else was["frequency"].to_numpy()
+    parts = dict[str, float]()
+    for name, ratio in ratios.items():
+        parts[name], charged = float(charged @ (ratio - 1)), charged * ratio
+    return parts
+
+
+def _proportional(stored: pa.Table, terms: Mapping[str, Terms]) -> Floats:
+    """The part of each premium that moves with its factors: no fixed expense, and no minimum."""
+    premium, expenses = stored["premium"].to_numpy(), terms[WHOLE_BOOK].expenses
+    fixed = expenses.before_minimum(np.zeros(1))
+    return np.where(premium > expenses.minimum_premium, premium - fixed, 0.0)
+
+
+def _factors(stored: pa.Table, terms: Mapping[str, Terms], in_money: bool) -> _Factors:
+    names, codes = np.unique(stored["segment"].to_numpy(), return_inverse=True)
+    own = [terms[name] for name in names]
+    level = np.array([level_of(each, in_money=in_money) for each in own])[codes]
+    balance = np.array([each.balance_factor if in_money else 1.0 for each in own])[codes]
+    claim_rate = np.array([each.basis.newcomer().frequency[0] for each in own])[codes]
+    tariff = stored["tariff"].to_numpy()
+    if in_money:
+        mix = np.array([each.severity_mix for each in own])[codes]
+        tariff = tariff * stored["severity_tariff"].to_numpy() / mix
+    balanced = stored["pure_premium" if in_money else "frequency"].to_numpy() * balance
+    return _Factors(level, tariff, balanced / (level * tariff), claim_rate)
+
+
+def _rating_factors(version: Row) -> set[str]:
+    model = version["settings"]["model"]
+    return {*model["rating_factors"], *model["numeric_factors"]}
+
+
+def _new_book_on_old_tariff(
+    warehouse: Warehouse, old: Row, new: Row, calendar_of: Row
+) -> tuple[Book, pa.Table, pa.Table]:
+    """With what the old and the new version charged its policies in force."""
+    calendar = Rating.of_version(warehouse, calendar_of).calendar
+    rating = replace(Rating.of_version(warehouse, old), calendar=calendar)
+    records = Records.of_version(warehouse, new)
+    extract = extract_book(records, split_cover(records, Executors()), rating, index={})
+    book = _at_level_of(extract.full_book, old["settings"]["pricing"]["index"])
+    was, now = (charged_by(warehouse, v["version"], extract.priced_ids) for v in (old, new))
+    if _rating_factors(old) - _rating_factors(new):
+        book = _at_stored_tariff(book, was)
+    return book, was, now
+
+
+def _at_level_of(book: Book, index: dict[str, float]) -> Book:
+    """The old parameters know the old price level. Amounts that its index lacks stay as paid."""
+    months = list(periods_by_month(index))
+    amounts, levelled = book.amounts, book.amounts.amount.copy()
+    known = np.isin(amounts.first_month, months) & np.isin(amounts.last_month, months)
+    levelled[known] *= index_factors(amounts.first_month[known], amounts.last_month[known], index)
+    return book.with_amounts(levelled)
+
+
+def _at_stored_tariff(book: Book, stored: pa.Table) -> Book:
+    """New rows lack a rating factor that was dropped, so each policy keeps its old rating."""
+    policies, in_force = book.policies, book.policies.in_force
+    rated = policies.rated_exposure.copy()
+    rated[in_force] = policies.exposure[in_force] * stored["mean_tariff"].fill_null(1).to_numpy()
+    kept = {n: getattr(policies, n).copy() for n in ("tariff", "severity_tariff", "past_tariff")}
+    for name, values in kept.items():
+        values[in_force] = stored[name].fill_null(1).to_numpy()
+    return replace(book, policies=replace(policies, rated_exposure=rated, **kept))
+
+
+def _old_terms_on_new_history(book: Book, rows: Flags, terms: Terms, in_money: bool) -> Floats:
+    chosen = book.policies.in_force.copy()
+    chosen[book.policies.in_force] = rows
+    posterior = terms.basis.posterior(book.histories(chosen))
+    tariff, severity = book.policies.tariff[chosen], book.policies.severity_tariff[chosen]
+    if not in_money:
+        return posterior.frequency * tariff
+    return posterior.pure_premium * tariff * terms.severity(severity)
+
+
+def measure_of(warehouse: Warehouse, a: int, b: int) -> str | None:
+    """Frequency where either has no finite premiums, and None where either has no policies."""
+    bases = [warehouse.rows("versions/bases", version=version) for version in (a, b)]
+    if not all(bases):
+        return None
+    in_money = all(row["mean_claim"] and row["balance_factor"] for rows in bases for row in rows)
+    return "premium" if in_money else "frequency"
+
+
+def _premium_changes(warehouse: Warehouse, a: int, b: int) -> Row | None:
+    if not (measure := measure_of(warehouse, a, b)):
+        return None
+    warehouse.run("summaries/renewals", a=a, b=b, in_money=measure == "premium")
+    totals = warehouse.rows("summaries/renewal_totals")[0]
+    return {
+        "measure": measure,
+        "spread": dict(zip(SPREAD_LEVELS, totals.pop("quantiles") or (), strict=False)),
+        **totals,
+        "largest": warehouse.rows("summaries/largest_changes"),
+    }
+
+
+def compare(workspace: Workspace, a: int, b: int) -> Row:
+    with workspace.read() as warehouse:
+        old, new = versions.find(warehouse, a), versions.find(warehouse, b)
+        changes = _premium_changes(warehouse, a, b)
+        if changes:
+            changes["parts"] = _attribute(warehouse, old, new, changes)
+        shared = old["settings"].keys() & new["settings"].keys()  # a release may drop a section
+        was, now = (
+            {name: v["settings"][name] for name in shared} | {"valuation_date": v["valuation_date"]}
+            for v in (old, new)
+        )
+        return {
+            "from": a,
+            "to": b,
+            "deliveries": _deliveries(warehouse, a, b),
+            "settings": list(_changed(was, now)),
+            "code": list(_changed(old["code"], new["code"])),
+            "bases": list(_changed_bases(warehouse, a, b)),
+            "parameters": list(_moves(warehouse, a, b)),
+            "premia": changes,
+            "projection": {
+                "before": describe_projection(warehouse, old),
+                "after": describe_projection(warehouse, new),
+            },
+        }
+
+
+def _deliveries(warehouse: Warehouse, a: int, b: int) -> dict[str, list[Row]]:
+    old, new = (
+        {row["delivery"]: row for row in warehouse.rows("versions/deliveries", version=version)}
+        for version in (a, b)
+    )
+    return {
+        "added": [row for number, row in new.items() if number not in old],
+        "removed": [row for number, row in old.items() if number not in new],
+    }
+
+
+def _changed(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = "") -> Iterator[Row]:
+    for name in sorted({*old, *new}):
+        before, after = old.get(name), new.get(name)
+        if isinstance(before, dict) and isinstance(after, dict):
+            yield from _changed(before, after, f"{prefix}{name}.")
+        elif before != after:
+            yield {"name": prefix + name, "before": before, "after": after}
+
+
+def _changed_bases(warehouse: Warehouse, a: int, b: int) -> Iterator[Row]:
+    """A run chooses its method and fits by the data, so they can change with no setting."""
+    old, new = (
+        {row["segment"]: row for row in warehouse.rows("versions/bases", version=version)}
+        for version in (a, b)
+    )
+    for segment in sorted(old.keys() & new.keys()):
+        before, after = ({name: side[segment][name] for name in _CHOSEN} for side in (old, new))
+        yield from ({"segment": segment, **change} for change in _changed(before, after))
+
+
+def _moves(warehouse: Warehouse, a: int, b: int) -> Iterator[Row]:
+    """In the earlier version's standard errors, or the later one's where it has none."""
+    key = ("segment", "fit", "parameter")
+    old, new = (
+        {
+            tuple(row[name] for name in key): row
+            for row in warehouse.rows("versions/parameters", version=v)
+        }
+        for v in (a, b)
+    )
+    fits = [warehouse.rows("versions/fits", version=version) for version in (a, b)]
+    used = {(row["segment"], row["fit"]) for own in fits for row in own if row["used_for_pricing"]}
+    edges = [{(row["segment"], row["fit"]): row["boundary"] for row in own} for own in fits]
+    for name in old | new:
+        before, after = (side.get(name, {}).get("estimate") for side in (old, new))
+        error = old.get(name, {}).get("std_error") or new.get(name, {}).get("std_error")
+        move = None if before is None or after is None or not error else (after - before) / error
+        yield dict(zip(key, name, strict=True)) | {
+            "before": before,
+            "after": after,
+            "standard_errors": move,
+            "used_for_pricing": name[:2] in used or name[1] == "projection",
+            "boundary_before": edges[0].get(name[:2]),
+            "boundary_after": edges[1].get(name[:2]),
+        }

@@ -1,0 +1,132 @@
+"""Chooses the rows and columns of each table that `premia export` writes."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import pyarrow as pa
+
+from ...core.errors import SettingsError
+from ...sql.ledger import versions
+from ...sql.ledger.seals import Part, sealed_rows
+from ...sql.storage.warehouse import Row, Warehouse
+from ...sql.storage.workspace import Workspace
+from .table_files import Format, format_of, writer_of
+
+ExportName = Literal[
+    "premia", "parameters", "bonus-malus", "tariff", "triangle", "projection", "quarantine"
+]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """An accident period's cumulative `values` by age. An age that no valuation shows is absent."""
+
+    period: str
+    values: dict[int, float]
+    reported: float | None
+    ultimate: float | None
+
+    @property
+    def to_ultimate(self) -> float | None:
+        return self.ultimate / self.reported if self.reported and self.ultimate else None
+
+
+@dataclass(frozen=True)
+class Triangle:
+    """Of the `measure` count or cost. `links` lead from each age to the next."""
+
+    segment: str
+    measure: str
+    origins: list[Origin]
+    links: dict[int, float]
+
+    @property
+    def oldest_age(self) -> int:
+        return max(max(origin.values) for origin in self.origins)
+
+
+def read_triangles(warehouse: Warehouse, version: int) -> list[Triangle]:
+    """The whole book's come first."""
+    cells = defaultdict[tuple[str, str], dict[str, dict[int, float]]](dict)
+    for row in warehouse.rows("report/triangle_cells", version=version):
+        by_age = cells[row["segment"], row["measure"]].setdefault(row["period"], {})
+        by_age[row["age"]] = row["value"]
+    links = defaultdict[tuple[str, str], dict[int, float]](dict)
+    for row in warehouse.rows("report/link_factors", version=version):
+        links[row["segment"], row["measure"]][row["age"]] = row["factor"]
+    periods = warehouse.rows("report/projection", version=version)
+    past = {(row["segment"], row["period"]): row for row in periods if not row["is_future"]}
+
+    def origin(segment: str, measure: str, period: str) -> Origin:
+        row, values = past[segment, period], cells[segment, measure][period]
+        return Origin(period, values, row[f"reported_{measure}"], row[f"ultimate_{measure}"])
+
+    return [
+        Triangle(*key, [origin(*key, period) for period in cells[key]], links[key]) for key in cells
+    ]
+
+
+def export(
+    workspace: Workspace,
+    table: ExportName,
+    version: int | None,
+    path: Path | None,
+    form: Format | None,
+) -> Row:
+    form = format_of(path, form)
+    with workspace.read() as warehouse:
+        if table == "quarantine":
+            version, result = None, warehouse.stream("summaries/quarantine")
+        else:
+            found = versions.find_usable(warehouse, version)
+            version, result = found["version"], _of_version(warehouse, table, found)
+        path = path or Path(f"{table}-v{version}.{form}" if version else f"{table}.{form}")
+        workspace.refuse_own_file(path)
+        count = writer_of(path, form)(result)
+    return {"table": table, "version": version, "file": str(path), "rows": count}
+
+
+def _of_version(warehouse: Warehouse, table: ExportName, version: Row) -> pa.RecordBatchReader:
+    number = version["version"]
+    if table == "tariff" and version["code"]["premia"] != "1.0.0":  # which stored no tariff_lines
+        return warehouse.stream("versions/tariff_tables", version=number)
+    if table == "premia":
+        return sealed_rows(warehouse, Part("version", number, table))
+    if table not in ("triangle", "projection"):
+        return warehouse.stream(f"versions/{table.replace('-', '_')}", version=number)
+    if version["applies_from"] is None:
+        raise SettingsError(
+            f"Version {number} was not projected, so it has no {table}. Run again without "
+            "enabled = false under [projection]."
+        )
+    if table == "projection":
+        return warehouse.stream("report/projection", version=number)
+    return _triangle_sheet(warehouse, number).to_reader()
+
+
+def _triangle_sheet(warehouse: Warehouse, version: int) -> pa.Table:
+    """A row per accident period and a column per age, with each triangle's link factors below."""
+    triangles = read_triangles(warehouse, version)
+    if not triangles:
+        raise SettingsError(
+            f"Version {version} has no triangle, since its claims have no history. Deliver claims "
+            "with report dates, movements, or an extract each quarter, and run again."
+        )
+    rows = []
+    for triangle in triangles:
+        key = {"version": version, "segment": triangle.segment, "measure": triangle.measure}
+        rows += [key | vars(origin) | _by_age(origin.values) for origin in triangle.origins]
+        rows.append(key | {"period": "link factor"} | _by_age(triangle.links))
+    ages = range(1, max(triangle.oldest_age for triangle in triangles) + 1)
+    columns = (
+        {"version": pa.int32()}
+        | dict.fromkeys(("segment", "measure", "period"), pa.string())
+        | dict.fromkeys((*map(str, ages), "reported", "ultimate"), pa.float64())
+    )
+    return pa.Table.from_pylist(rows, pa.schema(columns))
+
+
+def _by_age(values: dict[int, float]) -> Row:
+    return {str(age): value for age, value in values.items()}

@@ -1,0 +1,212 @@
+"""Each table of the tariff beside the experience that it was fitted to."""
+
+from dataclasses import dataclass, replace
+from itertools import groupby
+from math import ceil
+from operator import itemgetter
+
+import numpy as np
+
+from ....core.arrays import Floats, Ints
+from ....core.tariff.factors import Bands, Levels
+from ....core.tariff.tables import Observed, Table, Tariff, tariff_lines
+from ....sql.storage.warehouse import Row
+from . import chart
+from .chart import Chart, Frame, Mark, naturally
+from .wording import figure, fixed, tick
+
+MOST_POINTS, MOST_CELLS = 32, 12
+_Z = 1.96
+_LABEL_ROOM, _LONGEST_LABEL = 44, 10  # characters
+_EXPOSURE_HEIGHT = 0.3  # of the frame, for the highest bar
+_FEW_CLAIMS = 5  # the interval of a line with fewer may run off the chart
+_WORDS = {
+    "frequency": ("Observed and fitted frequency", "claims per year of cover", "exposure"),
+    "severity": ("Observed and fitted severity", "capped, relative to the mean claim", "claims"),
+}
+
+ENDS = 15
+
+
+@dataclass(frozen=True)
+class Cell:
+    relativity: float
+    counts: str = ""
+    tip: str = ""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A pair's table. A cell without exposure is None."""
+
+    columns: list[str]
+    rows: list[tuple[str, list[Cell | None]]]
+    is_cut: bool
+
+
+@dataclass(frozen=True)
+class _Point:
+    lines: Ints  # one category, or neighbouring bands
+    label: str
+    name: str
+    on_curve: bool
+
+
+def factor_charts(table: Table, measure: str) -> list[Chart]:
+    """Versions that stored no experience have only their relativities."""
+    if not table.relativities.size:
+        return []
+    charts = [_relativities(table)]
+    if table.observed and table.observed.claims.any():
+        charts.insert(0, _experience(table, table.observed, measure))
+    return charts
+
+
+def pair_grid(table: Table) -> Grid:
+    """Of a large table, the rows and columns with the most exposure."""
+    first, second = table.axes
+    shape = len(first.labels), len(second.labels)
+    exposure = table.observed.exposure if table.observed else np.ones(table.relativities.size)
+    rows, columns = (
+        _largest(levels, exposure.reshape(shape).sum(1 - side), MOST_CELLS)
+        for side, levels in enumerate(table.axes)
+    )
+
+    def cell(line: int) -> Cell | None:
+        if not table.observed:
+            return Cell(table.relativities[line])
+        years, claims, fitted = (each[line] for each in table.observed)
+        low, high = (figure(end / (years or 1), 3) for end in count_interval(claims))
+        tip = f"{fixed(years)} years; 95% interval of the observed frequency {low} to {high}"
+        counts = f"{fixed(claims)} / {fixed(fitted)}"
+        return Cell(table.relativities[line], counts, tip) if years else None
+
+    return Grid(
+        [second.labels[at] for at in columns],
+        [(first.labels[row], [cell(row * shape[1] + at) for at in columns]) for row in rows],
+        max(shape) > MOST_CELLS,
+    )
+
+
+def count_interval(claims: Floats) -> tuple[Floats, Floats]:
+    """Byar's 95% interval of a Poisson mean, which is very near the exact one."""
+    return _gamma_quantile(claims, -_Z), _gamma_quantile(claims + 1, _Z)
+
+
+def _gamma_quantile(shape: Floats, z: float) -> Floats:
+    """By Wilson and Hilferty, since SciPy takes longer to import than the report to write."""
+    positive = np.maximum(shape, 1e-9)
+    return shape * np.maximum(1 - 1 / (9 * positive) + z / (3 * np.sqrt(positive)), 0) ** 3
+
+
+def _experience(table: Table, observed: Observed, measure: str) -> Chart:
+    title, unit, volume = _WORDS[measure]
+    points = [p for p in _points(table, MOST_POINTS) if observed.exposure[p.lines].any()]
+    exposure, actual, fitted = (np.array([x[p.lines].sum() for p in points]) for x in observed)
+    claims = actual if measure == "frequency" else exposure
+    ends = count_interval(claims)
+    if measure == "severity":  # the mean of n exponential amounts, whose spread is their mean
+        n = np.maximum(claims, 1)
+        ends = [actual * n / _gamma_quantile(n, z) for z in (_Z, -_Z)]
+    seen, expected, low, high = (each / exposure for each in (actual, fitted, *ends))
+    firm = claims >= min(_FEW_CLAIMS, claims.max())
+    frame = Frame(_slots(points), chart.linear(unit, [0, *expected, *high[firm]]))
+    heights = exposure / exposure.max() * _EXPOSURE_HEIGHT * frame.y.high
+    marks = [
+        frame.bar(slot, heights[slot], "exposure", f"{p.name}: {volume} {fixed(exposure[slot])}")
+        for slot, p in enumerate(points)
+    ]
+    marks += [
+        frame.whisker(slot, low[slot], high[slot], "interval")
+        for slot in np.flatnonzero(low < frame.y.high).tolist()
+    ]
+    marks += _curve(frame, points, expected, "fitted")
+    for slot, point in enumerate(points):
+        interval = f"{figure(low[slot], 3)} to {figure(high[slot], 3)}"
+        tip = f"{point.name}: {figure(seen[slot], 3)} ({interval}), fitted "
+        marks.append(frame.dot(slot, seen[slot], "observed", tip + figure(expected[slot], 3)))
+    keys = [("observed", "observed, with 95% interval"), ("fitted", "fitted"), ("exposure", volume)]
+    return Chart(title, frame, marks, keys)
+
+
+def _relativities(table: Table) -> Chart:
+    is_curve = isinstance(table.axes[0], Bands)
+    points = _points(table, table.relativities.size if is_curve else MOST_POINTS)
+    values = np.array([table.relativities[point.lines[0]] for point in points])
+    frame = Frame(_slots(points), chart.linear("with the other factors held equal", [1, *values]))
+    guide = frame.line([(frame.x.low, 1), (frame.x.high, 1)], "guide")
+    return Chart("Relativity", frame, [guide, *_curve(frame, points, values, "fitted")])
+
+
+def _curve(frame: Frame, points: list[_Point], values: Floats, style: str) -> list[Mark]:
+    """A line through bands, and a dot for each category, code or blank."""
+    along = [(slot, values[slot]) for slot, point in enumerate(points) if point.on_curve]
+    return [frame.line(along, style)] + [
+        frame.dot(slot, values[slot], style, f"{point.name}: {figure(values[slot], 3)}")
+        for slot, point in enumerate(points)
+        if not point.on_curve or len(along) == 1
+    ]
+
+
+def _points(table: Table, most: int) -> list[_Point]:
+    [levels], labels = table.axes, table.axes[0].labels
+    if not isinstance(levels, Bands):
+        weights = table.observed.exposure if table.observed else np.abs(table.relativities - 1.0)
+        shown = _largest(levels, weights, most)
+        return [_Point(np.array([at]), labels[at], labels[at], False) for at in shown]
+    step = ceil(levels.count / most)
+    wider = replace(levels, edges=levels.edges[step - 1 :: step])
+    points = [
+        _Point(np.arange(levels.count)[at * step :][:step], _start(*ends), name, True)
+        for at, (ends, name) in enumerate(zip(wider.limits, wider.labels, strict=False))
+    ]
+    apart = range(levels.count, len(labels))  # codes and blanks
+    return points + [_Point(np.array([at]), labels[at], labels[at], False) for at in apart]
+
+
+def _start(low: float | None, high: float | None) -> str:
+    return tick(low) if low is not None else "any" if high is None else f"<{tick(high)}"
+
+
+def _largest(levels: Levels, weights: np.ndarray, most: int) -> list[int]:
+    """The places of the levels that weigh most, in the order in which they are read."""
+    kept = sorted(np.argsort(-weights, kind="stable")[:most].tolist())
+    if isinstance(levels, Bands):
+        return kept
+    labels = levels.labels
+    return [row["at"] for row in naturally([{"at": at, "is": labels[at]} for at in kept], "is")]
+
+
+def _slots(points: list[_Point]) -> chart.Axis:
+    labels = [
+        label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "…"
+        for label in (point.label for point in points)
+    ]
+    return chart.slots("", labels, most=_LABEL_ROOM // (max(map(len, labels)) + 1))
+
+
+def tariff_tables(tariff: Tariff) -> list[Row]:
+    lines = (line for line in tariff_lines(tariff) if line["factor"])
+    tables = [t for t in (*tariff.frequency.tables, *tariff.severity.tables) if t.relativities.size]
+    groups = groupby(lines, itemgetter("measure", "factor", "second_factor"))
+    return [
+        {"measure": measure, "factors": list(filter(None, factors)), "table": table}
+        | ({} if factors[1] else _shown(list(own)))
+        for table, ((measure, *factors), own) in zip(tables, groups, strict=True)
+    ]
+
+
+def _shown(lines: list[Row]) -> Row:
+    """Of a long table, bands at even steps, or else the lowest and the highest lines."""
+    is_curve, shown = lines[0]["low"] is not None, lines
+    if len(lines) > 2 * ENDS:
+        ranked = sorted(lines, key=itemgetter("relativity"))
+        bands = sum(line["low"] != line["high"] for line in lines)  # before any code or blank
+        steps = np.union1d(np.linspace(0, bands - 1, 2 * ENDS).round(), range(bands, len(lines)))
+        shown = [lines[int(at)] for at in steps] if is_curve else ranked[:ENDS] + ranked[-ENDS:]
+    return {
+        "lines": shown,
+        "count": len(lines),
+        "is_curve": is_curve,
+        "in_order": is_curve or shown is not lines,
+    }

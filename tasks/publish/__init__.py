@@ -1,0 +1,1 @@
+"""Storing a version, deciding on it, and handing it to billing."""

@@ -1,0 +1,1 @@
+"""Pricing new business from a stored version."""

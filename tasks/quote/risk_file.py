@@ -1,0 +1,166 @@
+"""A file of risks, opened and read as a file of exposures is."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from ...core.arrays import Floats, Ints, pc
+from ...core.errors import DataError
+from ...core.settings import Settings
+from ...core.tariff.factors import BLANK, Bands, Levels, Values
+from ..load.columns.layout import Layout, missing_column, position_of
+from ..load.columns.passes import passes
+from ..load.columns.recode import recoded, without_codes
+from ..load.columns.survey import Survey
+from ..load.formats.cells import (
+    STORED,
+    Parsed,
+    as_text,
+    distinct,
+    is_blank,
+    may_hold,
+    read_labels,
+    trimmed,
+)
+from ..load.formats.opening import open_source
+from ..load.formats.table import Batch, Shape, Table
+
+_FIGURES = ("tariff", "years", "claims", "rated_exposure", "past_tariff")
+_OWN_NAMES = (*_FIGURES, "amounts", "policy_id")
+_AMOUNTS_APART = ";"
+
+
+class RiskFile:
+    """`columns` has the position of each of premia's own columns that the file has."""
+
+    def __init__(
+        self,
+        path: Path,
+        settings: Settings,
+        levels: Sequence[Levels],
+        segment_by: str | None,
+        scratch: Path,
+    ) -> None:
+        names = [each.factor for each in levels] + ([segment_by] if segment_by else [])
+        source = settings.exposures
+        mapped = {name: source.columns.get(name, name) for name in _OWN_NAMES}
+        self.table = table = _open(path, settings, [*names, *mapped.values()])
+        self.factors = {name: _required(table, name) for name in names}
+        found = {name: position_of(table, header) for name, header in mapped.items()}
+        self.columns = {
+            name: at
+            for name, at in found.items()
+            if at is not None and (name == "tariff" or at not in self.factors.values())
+        }
+        numeric = {e.factor: self.factors[e.factor] for e in levels if isinstance(e, Bands)}
+        layout = Layout(
+            "exposures",
+            {name: at for name, at in self.columns.items() if name == "policy_id"},
+            self.factors[segment_by] if segment_by else None,
+            {name: at for name, at in self.factors.items() if name not in numeric},
+            numeric,
+            keep={},
+            extras={str(at): at for at in range(len(table.header))},  # every column is kept
+            unread={},
+        )
+        self.batches = passes(table, layout, scratch / "cells.arrow")
+        self._layout, self._source = layout, source
+        places = {
+            name: position_of(table, source.columns.get(name, name)) for name in source.recode
+        }
+        rated_by = {*self.factors.values(), *map(self.columns.get, ("tariff", "policy_id"))}
+        self._codes = {
+            at: source.recode[name]
+            for name, at in places.items()
+            if at is not None and at in rated_by
+        }
+
+    def survey(self, read: Sequence[str]) -> None:
+        """Decides each column's format. Of premia's own columns, only these are then read."""
+        self.columns = {name: at for name, at in self.columns.items() if name in read}
+        figures = [at for name, at in self.columns.items() if name != "policy_id"]
+        figures += self._layout.numeric_factors.values()
+        survey = Survey(self.table, self._layout, self._source, figures)
+        self._formats = survey.run(without_codes(self._for_survey(), self._codes))
+
+    def recoded(self, batch: Batch) -> Batch:
+        """With the values that the book's own files would be read as."""
+        return next(recoded([batch], self._codes, self._formats))
+
+    def numbers(self, batch: Batch, at: int) -> Parsed:
+        return self._formats.read_numbers(at, batch.cells[at])
+
+    def labels(self, batch: Batch, at: int) -> Values:
+        cells = batch.cells[at]
+        if not pa.types.is_string(cells.type):
+            cells = read_labels(cells, numeric=False)
+        text, index = distinct(cells)
+        text = read_labels(text, at in self._formats.numeric_labels)
+        return Values(pc.if_else(pa.array(is_blank(text)), BLANK, text), index)
+
+    def amounts(self, batch: Batch) -> tuple[Floats, Ints]:
+        """Every amount, NaN where it cannot be read, and the row of each."""
+        if (at := self.columns.get("amounts")) is None:
+            return np.empty(0), np.empty(0, np.int64)
+        cells, rows = _split(batch.cells[at])
+        read = self._formats.read_numbers(at, cells)
+        return read.values[~read.blank], rows[~read.blank]
+
+    def _for_survey(self) -> Iterator[Batch]:
+        """With a row for each amount, which repeats its other cells."""
+        for batch in self.batches():
+            if (at := self.columns.get("amounts")) is None:
+                yield batch
+                continue
+            amounts, rows = _split(batch.cells[at])
+            cells = {place: column.take(rows) for place, column in batch.cells.items()}
+            yield replace(
+                batch,
+                lines=batch.lines[rows],
+                cells=cells | {at: amounts},
+                shapes=batch.shapes[rows],
+            )
+
+
+def as_sent(batch: Batch) -> list[pa.Array]:
+    """Every column, without the mark of a workbook's own numbers and dates."""
+    return [
+        pc.utf8_ltrim(cells, STORED)
+        if pa.types.is_string(cells.type) and may_hold(cells, STORED)
+        else cells
+        for _, cells in sorted(batch.cells.items())
+    ]
+
+
+def is_broken(batch: Batch) -> np.ndarray:
+    return (batch.shapes != Shape.WHOLE) & (batch.shapes != Shape.NOT_DATA)
+
+
+def _open(path: Path, settings: Settings, names: Sequence[str]) -> Table:
+    """The header is known by these names. No row is filtered, and no column joined to another."""
+    source = settings.exposures.model_copy(update={"columns": {}, "keep": {}})
+    update = {"rating_factors": tuple(names), "numeric_factors": (), "segment_by": None}
+    model = settings.model.model_copy(update=update)
+    return open_source(
+        path, "exposures", settings.model_copy(update={"exposures": source, "model": model})
+    )
+
+
+def _required(table: Table, name: str) -> int:
+    if (at := position_of(table, name)) is None:
+        raise lacking(table, name)
+    return at
+
+
+def lacking(table: Table, name: str) -> DataError:
+    return missing_column(table, name, "The version rates by it, so give each risk a value of it.")
+
+
+def _split(cells: pa.Array) -> tuple[pa.Array, Ints]:
+    if not pa.types.is_string(cells.type):
+        return cells, np.arange(len(cells))
+    lists = pc.split_pattern(as_text(cells), _AMOUNTS_APART)
+    return trimmed(lists.flatten()), pc.list_parent_indices(lists).to_numpy()

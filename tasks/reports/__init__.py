@@ -1,1 +1,0 @@
-"""What people read: summaries, explanations, exports and the HTML report."""

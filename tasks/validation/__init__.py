@@ -1,1 +1,0 @@
-"""The Great Expectations suites that judge rows and deliveries."""

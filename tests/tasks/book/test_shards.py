@@ -1,0 +1,57 @@
+import numpy as np
+import pandas as pd
+import pytest
+from plain_book import PricingDesk
+
+from premia.tasks.executors import Runner
+from premia.tasks.publish.version import version_tables
+from premia.tasks.studies.backtest import hold_out
+
+import realbook
+
+MODEL = """
+rating_factors = ["region"]
+numeric_factors = ["power"]
+segment_by = "region"
+min_segment_claims = 250
+"""
+CAPS = "max_relativity = 1.2\nmax_change = 0.05\nlimit = 1e6"
+
+
+@pytest.fixture(scope="module")
+def desk(tmp_path_factory):
+    """Spells in no order, with a tariff, segments, caps and a version to look back to."""
+    book, desk = realbook.simulate(seed=5, policies=4000), PricingDesk(tmp_path_factory.mktemp("s"))
+    desk.configure(model=MODEL, pricing=CAPS)
+    desk.send("exposures", book.cover.sample(frac=1, random_state=0))
+    desk.send("claims", book.latest())
+    desk.put_in_force(desk.run(pd.Timestamp("2023-12-31").date()))
+    return desk
+
+
+def test_no_stored_figure_depends_on_the_number_of_shards(desk, monkeypatch):
+    def stored(policies_a_shard):
+        monkeypatch.setenv("PREMIA_SHARD_POLICIES", str(policies_a_shard))
+        run = desk.run()
+        tables = version_tables(run)
+        tables["premia"] = tables["premia"].read_all()
+        del tables["versions"]
+        return len(run.extract.shards.each), {n: t.to_pydict() for n, t in tables.items()}
+
+    (one, whole), (many, sharded) = stored(10**6), stored(300)
+    assert one == 1 and many >= 8
+    assert sharded == whole
+    premia = pd.DataFrame(whole["premia"])
+    assert premia.policy_id.is_monotonic_increasing
+    assert (premia.relativity != premia.uncapped_relativity).any()
+
+
+@pytest.mark.slow
+def test_nor_does_what_a_backtest_holds_out(desk, monkeypatch):
+    def held_out(policies_a_shard):
+        monkeypatch.setenv("PREMIA_SHARD_POLICIES", str(policies_a_shard))
+        holdout = hold_out(desk.workspace, desk.settings, 1, Runner())[1]
+        return [*vars(holdout.before).values(), *vars(holdout.during).values(), holdout.cost]
+
+    for whole, sharded in zip(held_out(10**6), held_out(1500), strict=True):
+        assert np.array_equal(whole, sharded)

@@ -1,0 +1,49 @@
+"""Settings that are unknown or void are refused, with their line."""
+
+import pytest
+
+from premia.core.errors import SettingsError
+from premia.core.settings import Settings
+from premia.tasks.config import load_config
+
+
+def load(folder, text):
+    (folder / "premia.toml").write_text(f"# Motor\n{text}\n", encoding="utf-8")
+    return load_config(folder / "premia.toml").settings
+
+
+@pytest.mark.parametrize(
+    ("text", "refusal"),
+    [
+        ("edition = 1", "line 2: edition: it should be 2, not 1"),
+        ("[checks]\nstrict = true", "line 3: checks.strict: there is no such setting"),
+        ('[checks]\n\nkeep_text = "all"', "line 4: checks.keep_text: there is no such setting"),
+        ('[pricing]\nmethod = "auto"', "line 3: pricing.method: it should be 'frequency', 'joint'"),
+        (
+            "[projection]\nenabled = false\nseverity_trend = 0.05",
+            "line 4: projection.severity_trend: it would be ignored beside enabled = false",
+        ),
+        (
+            "[projection]\nfrequency_trend = 0\nenabled = false",
+            "line 3: projection.frequency_trend: it would be ignored beside enabled = false",
+        ),
+        (
+            '[pricing]\nmean_claim = 900\nmethod = "joint"',
+            'line 3: pricing.mean_claim: it would be ignored beside method = "joint"',
+        ),
+        ("[claims]\nexchange_rates = { PLN = 0 }", "line 3: claims.exchange_rates.PLN: it should"),
+        (
+            '[claims]\nexchange_rates = { EUR = 1, "€" = 2 }',
+            "line 3: claims.exchange_rates: it has",
+        ),
+        ('[claims]\nrecode = { "999" = "" }', "line 3: claims.recode.999: it should be a table"),
+    ],
+)
+def test_a_refusal_names_the_line(tmp_path, text, refusal):
+    with pytest.raises(SettingsError) as fault:
+        load(tmp_path, text)
+    assert refusal in str(fault.value)
+
+
+def test_edition_2_changes_nothing(tmp_path):
+    assert load(tmp_path, "edition = 2").model_dump() == Settings().model_dump()
