@@ -6,7 +6,6 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from glob import escape
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,7 @@ from ..load.formats.cells import fold, quoted, words
 from ..load.formats.dates import DateStyle
 from ..load.formats.numbers import number_readings
 from ..load.formats.opening import PLUS
-from . import column_choice
+from . import row_shapes
 from .column_choice import (
     Candidates,
     are_sas_days,
@@ -42,56 +41,6 @@ _GUARANTEE = re.compile(
 _LIABILITY = re.compile("tpl|^rc|liab|thirdparty|haftpflicht|^kh$|^wa$|responsab")
 # Files that differ only in other columns can share one section.
 _DISPENSABLE = ("report_date", "charged_premium")
-
-
-def relative(path: Path, folder: Path) -> str:
-    return Path(os.path.relpath(path, folder)).as_posix()
-
-
-def _file_patterns(paths: Sequence[Path], others: Collection[Path], folder: Path) -> list[str]:
-    """`others` were named too, and are not of this kind."""
-    series: dict[tuple[str, ...], list[str]] = defaultdict(list)
-    for name in (relative(path, folder) for path in paths):
-        series[_shape(name)].append(name)
-    foreign = {relative(path, folder) for path in others}
-    patterns = []
-    for shape, names in series.items():
-        for pattern in _widest_first(names):
-            found = _matches(pattern, folder)
-            if found >= set(names) and not found & foreign and {*map(_shape, found)} == {shape}:
-                patterns.append(pattern)
-                break
-        else:
-            patterns += map(glob.escape, names)
-    return patterns
-
-
-def _matches(pattern: str, folder: Path) -> set[str]:
-    """The settings' folder may not exist yet."""
-    whole = os.path.normpath(f"{glob.escape(str(folder))}/{pattern}")
-    return {relative(Path(name), folder) for name in glob.glob(whole)}  # noqa: PTH207
-
-
-def _shape(name: str) -> tuple[str, ...]:
-    """What the files of one series have in common: their name without its numbers."""
-    return tuple(re.split(_NUMBER, name))
-
-
-def _widest_first(names: list[str]) -> list[str]:
-    folders = zip(*(name.split("/")[:-1] for name in names), strict=True)
-    lead = "".join(
-        (glob.escape(level[0]) if len(set(level)) == 1 else _numbered(level[0], "*")) + "/"
-        for level in folders
-    )
-    stem, ending = re.findall(r"(?s)(.*?)((?:\.[A-Za-z]\w*)*)$", names[0].rpartition("/")[2])[0]
-    wide = _numbered(stem, "*") if re.search(_NUMBER, stem) else glob.escape(stem) + "*"
-    stems = [wide] if re.search(r"[^\W_]", wide) else []
-    stems += [_numbered(stem, "[0-9]*"), _numbered(stem, "*[0-9]")]
-    return [lead + one + ending for one in stems]
-
-
-def _numbered(name: str, wildcard: str) -> str:
-    return wildcard.join(map(glob.escape, _shape(name)))
 
 
 @dataclass(frozen=True)
@@ -142,8 +91,8 @@ class Section:
 def draft_sections(
     samples: Sequence[FileSample], folder: Path
 ) -> tuple[list[Section], list[FileSample]]:
-    """Also returns the samples that no section reads."""
-    found = {sample: column_choice.kinds_of(sample) for sample in samples}
+    """A section for each kind of file that was found, and the samples that no section reads."""
+    found = {sample: row_shapes.kinds_of(sample) for sample in samples}
     with_records = {p for s in samples if set(found[s]) - {"totals"} for p in s.paths}
     doubtful = [sample for sample in samples if _may_be_cover(sample, found)]
     found |= {sample: {"exposures": find_candidates(sample, "exposures")} for sample in doubtful}
@@ -175,7 +124,7 @@ def draft_sections(
 
 def _may_be_cover(sample: FileSample, found: dict[FileSample, dict[Kind, Candidates]]) -> bool:
     """Whether a table of no known kind lists policies, by its header or by the claims' ids."""
-    if found[sample] or column_choice.is_named_claims(sample):
+    if found[sample] or row_shapes.is_named_claims(sample):
         return False
     claimants = [
         other.columns[header]
@@ -194,15 +143,16 @@ def _are_among(ids: Values, policies: Values) -> bool:
 
 
 def _find_period(section: Section) -> None:
-    """Under a header that is no known name. It may be another year, such as a vehicle's."""
+    """Looks for the period under a header that is no known name.
+
+    Such a column may hold another year, such as a vehicle's, so it is mostly left as a choice.
+    """
     sample, policy = section.sample, section.columns.get("policy_id")
     if not section.is_undated:
         return
     headers = finest_periods(sample, [h for h in section.unused if is_like_period(sample, h)])
     if section.kind == "exposures" and policy:
-        sure = [
-            header for header in headers if column_choice.tells_rows_apart(sample, policy, header)
-        ]
+        sure = [header for header in headers if row_shapes.tells_rows_apart(sample, policy, header)]
         if len(sure) == 1:
             section.candidates["period"] = sure
             return
@@ -229,12 +179,12 @@ def _settle_claim_columns(section: Section) -> None:
         found.pop("outstanding", None)
         if unnamed := [header for header in section.unused if is_like_money(sample, header)]:
             found["amount"] = [*unnamed, ""]
-    if averages := [one for one in found.get("amount", ()) if column_choice.is_named_average(one)]:
+    if averages := [one for one in found.get("amount", ()) if row_shapes.is_named_average(one)]:
         found["amount"] = [one for one in found["amount"] if one not in averages] or [*averages, ""]
     # The date of a claim's only payment does not say when the claim came to be known.
     dated = section.columns.get("record_date", "")
-    is_movement = column_choice.is_movement(dated) and "claim_id" in found
-    if is_movement and column_choice.claim_rows(sample, section.columns) == "single":
+    is_movement = row_shapes.is_movement(dated) and "claim_id" in found
+    if is_movement and row_shapes.claim_rows(sample, section.columns) == "single":
         del found["record_date"]
 
 
@@ -248,7 +198,7 @@ def _settle_cover_columns(section: Section, claims: Section | None) -> None:
     if has_dates and "period" in found:
         # Dates say more, but a claim that has only its period cannot be placed within them.
         by_period = claims is not None and "period" in claims.candidates
-        has_dates = not by_period and not column_choice.dates_are_the_term(section.sample, found)
+        has_dates = not by_period and not row_shapes.dates_are_the_term(section.sample, found)
     if has_dates:
         found.pop("period", None)
     elif "period" in found or "exposure" in found:
@@ -267,7 +217,7 @@ def _tell_totals_from_averages(section: Section) -> None:
     found, counted = section.candidates, section.columns["claim_count"]
     columns = section.sample.with_claims(counted).columns
     counts = columns[counted]
-    are = {one: column_choice.row_amounts(one, columns[one], counts) for one in found["claim_cost"]}
+    are = {one: row_shapes.row_amounts(one, columns[one], counts) for one in found["claim_cost"]}
     averages = [header for header in are if are[header] == "averages"]
     if totals := [header for header in are if header not in averages]:
         found["claim_cost"] = totals
@@ -317,7 +267,7 @@ def _offer_unreadable_columns(section: Section) -> None:
 def _add_files(
     section: Section, rivals: list[FileSample], paths: set[Path], folder: Path
 ) -> list[FileSample]:
-    """Returns the samples whose files the section reads."""
+    """Sets `files`, and returns the samples whose files the section reads."""
 
     def has(sample: FileSample, name: str) -> bool:
         return all(map(sample.has, section.columns[name].split(PLUS)))
@@ -325,7 +275,7 @@ def _add_files(
     def listed(samples: list[FileSample]) -> list[str]:
         own = list(dict.fromkeys(path for sample in samples for path in sample.paths))
         if section.is_undated:  # a later file would be given this one's period
-            return [escape(relative(path, folder)) for path in own]
+            return [glob.escape(relative(path, folder)) for path in own]
         return _file_patterns(own, paths - set(own), folder)
 
     needed = [name for name in section.columns if name not in _DISPENSABLE]
@@ -406,20 +356,20 @@ def _is_ambiguous(sample: FileSample, headers: list[str], are_dates: bool) -> bo
 def _add_cover_settings(section: Section, is_flat: bool) -> None:
     sample, columns = section.sample, section.columns
     if {"start_date", "end_date"} <= set(columns):
-        exclusive = column_choice.ends_are_exclusive(
+        exclusive = row_shapes.ends_are_exclusive(
             sample, columns["start_date"], columns["end_date"]
         )
         why = "guess: false if a year runs from 1 January to 1 January"
         section.set("end_date_inclusive", not exclusive, why)
     if is_flat:
         section.set("overlaps", "once", "guess: a policy's cover is repeated beside each claim")
-    elif "policy_id" in columns and column_choice.repeats_cover(sample, columns):
+    elif "policy_id" in columns and row_shapes.repeats_cover(sample, columns):
         why = 'for a row per guarantee; "add" for a fleet\'s vehicles, "latest" for endorsements'
         section.suggest("overlaps", "once", why)
 
 
 def _add_claim_settings(section: Section) -> None:
-    rows = column_choice.claim_rows(section.sample, section.columns)
+    rows = row_shapes.claim_rows(section.sample, section.columns)
     if rows == "movements":
         section.set("rows", "movements", "guess: a claim's rows add up")
     elif rows == "unclear":
@@ -437,3 +387,53 @@ def _add_claim_settings(section: Section) -> None:
                 "To price only some, set keep under [claims]."
             )
             break
+
+
+def relative(path: Path, folder: Path) -> str:
+    return Path(os.path.relpath(path, folder)).as_posix()
+
+
+def _file_patterns(paths: Sequence[Path], others: Collection[Path], folder: Path) -> list[str]:
+    """Patterns that take in next quarter's files too, and none of the `others`."""
+    series: dict[tuple[str, ...], list[str]] = defaultdict(list)
+    for name in (relative(path, folder) for path in paths):
+        series[_shape(name)].append(name)
+    foreign = {relative(path, folder) for path in others}
+    patterns = []
+    for shape, names in series.items():
+        for pattern in _widest_first(names):
+            found = _matches(pattern, folder)
+            if found >= set(names) and not found & foreign and {*map(_shape, found)} == {shape}:
+                patterns.append(pattern)
+                break
+        else:
+            patterns += map(glob.escape, names)
+    return patterns
+
+
+def _matches(pattern: str, folder: Path) -> set[str]:
+    """The files that a pattern finds, even before the settings' folder exists."""
+    whole = os.path.normpath(f"{glob.escape(str(folder))}/{pattern}")
+    return {relative(Path(name), folder) for name in glob.glob(whole)}  # noqa: PTH207
+
+
+def _shape(name: str) -> tuple[str, ...]:
+    """What the files of one series have in common: their name without its numbers."""
+    return tuple(re.split(_NUMBER, name))
+
+
+def _widest_first(names: list[str]) -> list[str]:
+    folders = zip(*(name.split("/")[:-1] for name in names), strict=True)
+    lead = "".join(
+        (glob.escape(level[0]) if len(set(level)) == 1 else _numbered(level[0], "*")) + "/"
+        for level in folders
+    )
+    stem, ending = re.findall(r"(?s)(.*?)((?:\.[A-Za-z]\w*)*)$", names[0].rpartition("/")[2])[0]
+    wide = _numbered(stem, "*") if re.search(_NUMBER, stem) else glob.escape(stem) + "*"
+    stems = [wide] if re.search(r"[^\W_]", wide) else []
+    stems += [_numbered(stem, "[0-9]*"), _numbered(stem, "*[0-9]")]
+    return [lead + one + ending for one in stems]
+
+
+def _numbered(name: str, wildcard: str) -> str:
+    return wildcard.join(map(glob.escape, _shape(name)))

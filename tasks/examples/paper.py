@@ -6,8 +6,6 @@ from dataclasses import asdict, astuple, dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from numpy.random import Generator
 from scipy.special import expit, logit
 
@@ -23,6 +21,14 @@ from ...core.model.simulation import draw_amounts, draw_intensities
 from ...core.model.sizes import posterior_severity
 from ...core.model.special import log_rising
 
+try:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+except ImportError:
+    raise SettingsError(
+        "The paper's figures need the extra `paper`. In premia's folder: pip install '.[paper]'"
+    ) from None
+
 # The text gives β = 0.5, but its Table 1 follows only from β = 5.
 _PARAMS = JointParams(alpha1=3, alpha2=1, beta=5, p=0.6, mu=1, delta=2, sigma=0.5)
 TABLE_TOTALS = (0, 0, 2.52, 3.98, 3.98, 6.60, 8.07, 8.07, 10.59, 11.82, 11.82, 14.50, 15.83)
@@ -33,13 +39,12 @@ _SYMBOLS = {"mu": "μ", "delta": "δ", "sigma": "σ", "nu": "ν"}
 _YEARS_OF_G = 60  # it has settled by then, and its three-year cycle can still be seen
 
 SizePath = Mapping[int, Sequence[float]]  # iteration → μ, δ, σ, ν
-
-Table = list[dict[str, str | float | None]]
+_Table = list[dict[str, str | float | None]]
 
 FEWEST_CLAIMS, MOST_CLAIMS = 1_000, 10_000_000
 _SEED, _YEARS, _QUARTERS = 0, 300, 180
 
-# What the paper prints, from here to the first function.
+# The figures that the paper prints.
 _PREMIA = (
     *(0.8840, 0.6049, 0.8135, 0.8445, 0.7473, 0.8361, 0.8047),
     *(0.7360, 0.7968, 0.7965, 0.7423, 0.7852, 0.7813),
@@ -81,6 +86,68 @@ class Example:
     tabled_severity: Floats
     severity: Floats
     joint_premium: Floats
+
+
+def write_paper(folder: Path, claims: int = 1_000_000) -> list[Path]:
+    """Write CSV tables and PNG figures. `claims` amounts are simulated for the sizes' EM."""
+    if not FEWEST_CLAIMS <= claims <= MOST_CLAIMS:
+        raise SettingsError(
+            f"The paper's EM takes {FEWEST_CLAIMS:,} to {MOST_CLAIMS:,} claims, not {claims:,}."
+        )
+    for_counts, for_sizes = np.random.default_rng(_SEED).spawn(2)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        return [
+            *_write_example(folder),
+            *_write_counts(folder, for_counts),
+            *_write_sizes(folder, for_sizes, claims),
+        ]
+    except OSError as error:
+        raise SettingsError(
+            f"Cannot write in {folder}: {error.strerror}. Name another folder."
+        ) from error
+
+
+def _write_example(folder: Path) -> list[Path]:
+    example = follow_example(_YEARS)
+    figures = {
+        "premium_path.png": _premium_path(example, _PREMIA),
+        "G_and_weight.png": _count_weights(example),
+        "phi_and_weight.png": _size_weights(example),
+    }
+    for name, figure in figures.items():
+        figure.savefig(folder / name)
+    table = _write_table(folder / "table1_premia.csv", _premia(example))
+    return [table, *(folder / name for name in figures)]
+
+
+def _write_counts(folder: Path, rng: Generator) -> list[Path]:
+    """The paper's quarters are private, so these are drawn from its estimates."""
+    truth = replace(_PARAMS, **asdict(_FIRST))
+    counts = rng.poisson(np.add(*draw_intensities(rng, truth, _QUARTERS))).astype(np.float64)
+    best = fit_counts(counts).params
+    laws = {"First estimates": _FIRST, "Second estimates": _SECOND, "Fitted to the sample": best}
+    picture = folder / "count_histogram.png"
+    _count_histogram(counts, laws).savefig(picture)
+    return [
+        _write_table(folder / "table2_counts.csv", _count_summary(counts)),
+        _write_table(folder / "count_estimates.csv", _count_estimates(counts, best)),
+        picture,
+    ]
+
+
+def _write_sizes(folder: Path, rng: Generator, claims: int) -> list[Path]:
+    amounts = draw_amounts(rng, _PARAMS, rng.random(claims) >= _NU)
+    fixed = _size_path(amounts, _NU_FIXED, estimate_nu=False)
+    estimated = _size_path(amounts, _NU_ESTIMATED, estimate_nu=True)
+    runs = {"ν fixed": (fixed, _NU_FIXED), "ν estimated": (estimated, _NU_ESTIMATED)}
+    picture = folder / "em_path.png"
+    _em_path(runs, astuple(_SIZES)).savefig(picture)
+    return [
+        _write_table(folder / "table4_sizes_nu_fixed.csv", _size_steps(fixed, _NU_FIXED)),
+        _write_table(folder / "table5_sizes.csv", _size_steps(estimated, _NU_ESTIMATED)),
+        picture,
+    ]
 
 
 def follow_example(years: int) -> Example:
@@ -129,6 +196,79 @@ def _histories(years: int) -> Histories:
     counts = np.append(0, yearly.cumsum())
     so_far = np.concatenate([amounts[:count] for count in counts])
     return Histories(counts, np.arange(years + 1.0), so_far, np.repeat(range(years + 1), counts))
+
+
+def _premia(example: Example) -> _Table:
+    columns = {
+        "year": example.year,
+        "claims": example.claims,
+        "total_amount": example.total,
+        "printed": _PREMIA,
+        "reconstructed": example.frequency * example.tabled_severity,
+        "printed_formula": example.frequency * example.printed_severity,
+        "corrected": example.frequency * example.severity,
+        "joint": example.joint_premium,
+        "frequency": example.frequency,
+        "G": example.G,
+        "w": example.w,
+        "phi": example.phi,
+        "omega": example.omega,
+    }
+    return [{name: row[year] for name, row in columns.items()} for year in range(len(_PREMIA))]
+
+
+def _count_summary(counts: Floats) -> _Table:
+    low, first, median, third, high = np.quantile(counts, [0, 0.25, 0.5, 0.75, 1])
+    mean, deviation = counts.mean(), counts.std(ddof=1)
+    simulated = low, first, median, mean, third, high, deviation, deviation / mean
+    names = "min", "first_quartile", "median", "mean", "third_quartile", "max", "sd", "cv"
+    return [
+        {"statistic": name, "printed": printed, "simulated": float(value)}
+        for name, printed, value in zip(names, _COUNT_SUMMARY, simulated, strict=True)
+    ]
+
+
+def _count_estimates(counts: Floats, best: CountParams) -> _Table:
+    """Each set of estimates, with its log-likelihood on the simulated quarters."""
+    first, second = (paper_count_em(counts, start) for start in (_FIRST_START, _SECOND_START))
+    rows = [
+        ("printed, first start", 75, _FIRST),
+        ("EM, first start", first.iterations, first.params),
+        ("printed, second start", 308, _SECOND),
+        ("EM, second start", second.iterations, second.params),
+        ("fit_counts", None, best),
+    ]
+    return [
+        {"source": source, "iterations": iterations}
+        | asdict(params)
+        | {"loglik": float(log_pmf(params, counts, 1.0).sum())}
+        for source, iterations, params in rows
+    ]
+
+
+def _size_path(amounts: Floats, printed: SizePath, *, estimate_nu: bool) -> SizePath:
+    run = paper_size_em(amounts, SizeParams(*printed[0]), estimate_nu=estimate_nu)
+    return dict(enumerate(map(astuple, run.trace)))
+
+
+def _size_steps(path: SizePath, printed: SizePath) -> _Table:
+    """The iterations that the paper prints; its last stands beside the last one here."""
+    *early, last = printed
+    pairs = [*((step, min(step, max(path))) for step in early), (last, max(path))]
+    return [
+        {"source": source, "iteration": step} | asdict(SizeParams(*steps[step]))
+        for theirs, ours in pairs
+        for source, steps, step in (("printed", printed, theirs), ("simulated", path, ours))
+    ]
+
+
+def _write_table(path: Path, rows: _Table) -> Path:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(rows[0])
+        for row in rows:
+            writer.writerow(f"{v:.8g}" if isinstance(v, float) else v for v in row.values())
+    return path
 
 
 def _premium_path(example: Example, printed: Sequence[float]) -> Figure:
@@ -208,138 +348,3 @@ def _panels(title: str, rows: int = 1, columns: int = 2) -> tuple[Figure, list[A
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     return figure, figure.axes
-
-
-def write_paper(folder: Path, claims: int = 1_000_000) -> list[Path]:
-    """Write CSV tables and PNG figures. `claims` amounts are simulated for the sizes' EM."""
-    if not FEWEST_CLAIMS <= claims <= MOST_CLAIMS:
-        raise SettingsError(
-            f"The paper's EM takes {FEWEST_CLAIMS:,} to {MOST_CLAIMS:,} claims, not {claims:,}."
-        )
-    for_counts, for_sizes = np.random.default_rng(_SEED).spawn(2)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        return [
-            *_write_example(folder),
-            *_write_counts(folder, for_counts),
-            *_write_sizes(folder, for_sizes, claims),
-        ]
-    except OSError as error:
-        raise SettingsError(
-            f"Cannot write in {folder}: {error.strerror}. Name another folder."
-        ) from error
-
-
-def _write_example(folder: Path) -> list[Path]:
-    example = follow_example(_YEARS)
-    figures = {
-        "premium_path.png": _premium_path(example, _PREMIA),
-        "G_and_weight.png": _count_weights(example),
-        "phi_and_weight.png": _size_weights(example),
-    }
-    for name, figure in figures.items():
-        figure.savefig(folder / name)
-    table = _write_table(folder / "table1_premia.csv", _premia(example))
-    return [table, *(folder / name for name in figures)]
-
-
-def _write_counts(folder: Path, rng: Generator) -> list[Path]:
-    """The paper's quarters are private, so these are drawn from its estimates."""
-    truth = replace(_PARAMS, **asdict(_FIRST))
-    counts = rng.poisson(np.add(*draw_intensities(rng, truth, _QUARTERS))).astype(np.float64)
-    best = fit_counts(counts).params
-    laws = {"First estimates": _FIRST, "Second estimates": _SECOND, "Fitted to the sample": best}
-    picture = folder / "count_histogram.png"
-    _count_histogram(counts, laws).savefig(picture)
-    return [
-        _write_table(folder / "table2_counts.csv", _count_summary(counts)),
-        _write_table(folder / "count_estimates.csv", _count_estimates(counts, best)),
-        picture,
-    ]
-
-
-def _write_sizes(folder: Path, rng: Generator, claims: int) -> list[Path]:
-    amounts = draw_amounts(rng, _PARAMS, rng.random(claims) >= _NU)
-    fixed = _size_path(amounts, _NU_FIXED, estimate_nu=False)
-    estimated = _size_path(amounts, _NU_ESTIMATED, estimate_nu=True)
-    runs = {"ν fixed": (fixed, _NU_FIXED), "ν estimated": (estimated, _NU_ESTIMATED)}
-    picture = folder / "em_path.png"
-    _em_path(runs, astuple(_SIZES)).savefig(picture)
-    return [
-        _write_table(folder / "table4_sizes_nu_fixed.csv", _size_steps(fixed, _NU_FIXED)),
-        _write_table(folder / "table5_sizes.csv", _size_steps(estimated, _NU_ESTIMATED)),
-        picture,
-    ]
-
-
-def _premia(example: Example) -> Table:
-    columns = {
-        "year": example.year,
-        "claims": example.claims,
-        "total_amount": example.total,
-        "printed": _PREMIA,
-        "reconstructed": example.frequency * example.tabled_severity,
-        "printed_formula": example.frequency * example.printed_severity,
-        "corrected": example.frequency * example.severity,
-        "joint": example.joint_premium,
-        "frequency": example.frequency,
-        "G": example.G,
-        "w": example.w,
-        "phi": example.phi,
-        "omega": example.omega,
-    }
-    return [{name: row[year] for name, row in columns.items()} for year in range(len(_PREMIA))]
-
-
-def _count_summary(counts: Floats) -> Table:
-    low, first, median, third, high = np.quantile(counts, [0, 0.25, 0.5, 0.75, 1])
-    mean, deviation = counts.mean(), counts.std(ddof=1)
-    simulated = low, first, median, mean, third, high, deviation, deviation / mean
-    names = "min", "first_quartile", "median", "mean", "third_quartile", "max", "sd", "cv"
-    return [
-        {"statistic": name, "printed": printed, "simulated": float(value)}
-        for name, printed, value in zip(names, _COUNT_SUMMARY, simulated, strict=True)
-    ]
-
-
-def _count_estimates(counts: Floats, best: CountParams) -> Table:
-    """Each set of estimates, with its log-likelihood on the simulated quarters."""
-    first, second = (paper_count_em(counts, start) for start in (_FIRST_START, _SECOND_START))
-    rows = [
-        ("printed, first start", 75, _FIRST),
-        ("EM, first start", first.iterations, first.params),
-        ("printed, second start", 308, _SECOND),
-        ("EM, second start", second.iterations, second.params),
-        ("fit_counts", None, best),
-    ]
-    return [
-        {"source": source, "iterations": iterations}
-        | asdict(params)
-        | {"loglik": float(log_pmf(params, counts, 1.0).sum())}
-        for source, iterations, params in rows
-    ]
-
-
-def _size_path(amounts: Floats, printed: SizePath, *, estimate_nu: bool) -> SizePath:
-    run = paper_size_em(amounts, SizeParams(*printed[0]), estimate_nu=estimate_nu)
-    return dict(enumerate(map(astuple, run.trace)))
-
-
-def _size_steps(path: SizePath, printed: SizePath) -> Table:
-    """The iterations that the paper prints; its last stands beside the last one here."""
-    *early, last = printed
-    pairs = [*((step, min(step, max(path))) for step in early), (last, max(path))]
-    return [
-        {"source": source, "iteration": step} | asdict(SizeParams(*steps[step]))
-        for theirs, ours in pairs
-        for source, steps, step in (("printed", printed, theirs), ("simulated", path, ours))
-    ]
-
-
-def _write_table(path: Path, rows: Sequence[Mapping[str, str | float | None]]) -> Path:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(rows[0])
-        for row in rows:
-            writer.writerow(f"{v:.8g}" if isinstance(v, float) else v for v in row.values())
-    return path

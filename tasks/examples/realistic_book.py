@@ -1,9 +1,8 @@
 """A motor liability book that does not follow premia's model, with its true future cost.
 
 Cover is yearly, and a newcomer takes the place of each policy that lapses. A policy's claims
-depend on its rating factors and on a lognormal risk that no insurer sees.
-
-The life of a realistic book's claims: reported late, revised twice, and closed.
+depend on its rating factors and on a lognormal risk that no insurer sees. Each claim is reported
+late, revised twice, and closed.
 
 The figures are judgement, of the order seen in motor liability. Money is at the book's end.
 """
@@ -16,10 +15,9 @@ from typing import Self
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.random import Generator
 
-from ...core.arrays import Flags, Floats, Ints
+from ...core.arrays import Flags, Floats, Ints, pc
 from ...core.errors import SettingsError
 from ...core.model.simulation import check_options, draw_swing, segment_relativities
 from ...core.periods import Period
@@ -72,43 +70,6 @@ limit = {limit:_}
 [model]
 rating_factors = ["driver_age", "power", "area"]
 """
-
-
-@dataclass(frozen=True, eq=False)
-class Estimates:
-    """A row for each claim, and a column for each event from its report to its closing."""
-
-    days: Ints  # since the accident
-    incurred: Floats
-
-
-def mean_claim(injury_share: Floats, scale: Floats) -> Floats:
-    """The expected limited cost of a claim that is not nil. Damage never nears the limit."""
-    sigma, power = _INJURY_SCALE * scale, _INJURY_TAIL - 1
-    injury = sigma / power * (1 - (1 + LIMIT / sigma) ** -power)
-    return injury_share * injury + (1 - injury_share) * _DAMAGE * scale
-
-
-def draw_estimates(rng: Generator, injury_share: Floats, scale: Floats) -> Estimates:
-    """Estimates start near a standard figure, which is too low on average."""
-    count = scale.size
-    is_injury, is_nil = rng.random(count) < injury_share, rng.random(count) < _NIL_SHARE
-    damage = _DAMAGE * rng.lognormal(-(_DAMAGE_SPREAD**2) / 2, _DAMAGE_SPREAD, count)
-    size = np.where(is_injury, _INJURY_SCALE * rng.pareto(_INJURY_TAIL, count), damage)
-    standard = np.where(is_injury, 6_000.0, 1_500.0)[:, None]
-    error = np.exp(0.4 * (1 - _LEARNT) * rng.standard_normal((count, _LEARNT.size)))
-    estimate = standard * (size[:, None] / standard) ** _LEARNT * error
-    incurred = np.clip(estimate * scale[:, None], 1, LIMIT)
-    incurred[is_nil, -1] = 0
-    return Estimates(_event_days(rng, is_injury, size), incurred.round(2))
-
-
-def _event_days(rng: Generator, is_injury: Flags, size: Floats) -> Ints:
-    """Injuries are reported later than damage, and stay open longer the larger they are."""
-    wait = np.minimum(rng.lognormal(np.log(np.where(is_injury, 40, 7)), 1.2), _LONGEST_WAIT)
-    usual = np.where(is_injury, 450 * (size / 6_000) ** 0.3, 100)
-    duration = np.clip(usual * rng.gamma(3, 1 / 3, size.size), 3, _LONGEST_OPEN)
-    return (wait[:, None] + duration[:, None] * _ELAPSED).astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -251,7 +212,7 @@ def _cover(policies: _Policies, period: Period, segments: int, *, is_first: bool
 def _movements(
     rng: Generator, policies: _Policies, period: Period, last: Period, shock: float
 ) -> pa.Table:
-    """Of the accidents of one quarter."""
+    """All movements of the claims for one quarter's accidents."""
     opened = rng.poisson(shock * policies.expected_claims(period, last) / (1 - _NIL_SHARE))
     place = np.repeat(np.arange(opened.size), opened)
     accident = np.datetime64(period.start) + (period.days * rng.random(place.size)).astype(np.int64)
@@ -269,6 +230,43 @@ def _movements(
             "amount": np.diff(estimates.incurred, prepend=0.0).round(2).ravel(),
         }
     )
+
+
+@dataclass(frozen=True, eq=False)
+class _Estimates:
+    """A row for each claim, and a column for each event from its report to its closing."""
+
+    days: Ints  # since the accident
+    incurred: Floats
+
+
+def mean_claim(injury_share: Floats, scale: Floats) -> Floats:
+    """The expected limited cost of a claim that is not nil. Damage never nears the limit."""
+    sigma, power = _INJURY_SCALE * scale, _INJURY_TAIL - 1
+    injury = sigma / power * (1 - (1 + LIMIT / sigma) ** -power)
+    return injury_share * injury + (1 - injury_share) * _DAMAGE * scale
+
+
+def draw_estimates(rng: Generator, injury_share: Floats, scale: Floats) -> _Estimates:
+    """Estimates start near a standard figure, which is too low on average."""
+    count = scale.size
+    is_injury, is_nil = rng.random(count) < injury_share, rng.random(count) < _NIL_SHARE
+    damage = _DAMAGE * rng.lognormal(-(_DAMAGE_SPREAD**2) / 2, _DAMAGE_SPREAD, count)
+    size = np.where(is_injury, _INJURY_SCALE * rng.pareto(_INJURY_TAIL, count), damage)
+    standard = np.where(is_injury, 6_000.0, 1_500.0)[:, None]
+    error = np.exp(0.4 * (1 - _LEARNT) * rng.standard_normal((count, _LEARNT.size)))
+    estimate = standard * (size[:, None] / standard) ** _LEARNT * error
+    incurred = np.clip(estimate * scale[:, None], 1, LIMIT)
+    incurred[is_nil, -1] = 0
+    return _Estimates(_event_days(rng, is_injury, size), incurred.round(2))
+
+
+def _event_days(rng: Generator, is_injury: Flags, size: Floats) -> Ints:
+    """Injuries are reported later than damage, and stay open longer the larger they are."""
+    wait = np.minimum(rng.lognormal(np.log(np.where(is_injury, 40, 7)), 1.2), _LONGEST_WAIT)
+    usual = np.where(is_injury, 450 * (size / 6_000) ** 0.3, 100)
+    duration = np.clip(usual * rng.gamma(3, 1 / 3, size.size), 3, _LONGEST_OPEN)
+    return (wait[:, None] + duration[:, None] * _ELAPSED).astype(np.int64)
 
 
 def _truth(policies: _Policies, period: Period, last: Period) -> Truth:

@@ -9,7 +9,7 @@ import pytest
 from released import FOLDER, RELEASES, WORKSPACES, answers_of, unpack
 from releases.fixture_folder import HOST, PLACE, ROLES
 
-FORMATS = sorted((FOLDER.parent / "warehouse" / "formats").glob("format-*"))
+FORMATS = sorted((FOLDER.parent / "sql" / "formats").glob("format-*"))
 NAMES = {*ROLES, "fixture"}  # the latter acts in those of 1.0.0
 ABSOLUTE_PATH = re.compile(r"(?<![\w./)])/[a-z]+/[\w./-]+")
 
