@@ -1,1 +1,1 @@
-"""Reads a book out of the delivered rows: one relation a SQL file."""
+"""Reads a book out of the delivered rows: cover.sql, claims.sql, earned.sql, then counted.sql."""

@@ -1,3 +1,45 @@
+-- Which lines of cover and totals stand, at any valuation date.
+
+-- name: used
+-- A row per delivery that the book is read from.
+-- materialized
+SELECT
+    delivery,
+    arrival,
+    kind,
+    file,
+    period,
+    counts_include_nil,
+    json_extract_string(reading, '$.segment_by') AS segmented_by
+FROM deliveries
+WHERE list_contains($deliveries::INTEGER[], delivery)
+
+-- name: cover_starts
+-- A row per first day and length with which lines of cover were delivered, superseded or not.
+-- materialized
+SELECT first_day, months, max(last_day) AS last_day, min(arrival) < max(arrival) AS is_contested
+FROM exposure_rows
+JOIN used USING (delivery)
+GROUP BY first_day, months
+
+-- name: superseded
+-- A row per line of cover or totals whose identity comes again in a later arrival.
+-- materialized
+WITH contested_starts AS (  -- most quarters come in one file, and need no closer look
+    FROM cover_starts WHERE is_contested
+)
+SELECT delivery, line
+FROM exposure_rows
+SEMI JOIN contested_starts USING (first_day, months)
+JOIN used USING (delivery)
+QUALIFY arrival < max(arrival) OVER (PARTITION BY policy_id, risk_id, first_day, months)
+UNION ALL
+SELECT delivery, line
+FROM total_rows
+JOIN used USING (delivery)
+QUALIFY arrival < max(arrival) OVER (PARTITION BY segment, first_day, months)
+
+-- name: cover
 -- A row per line of cover that stands. Zero exposure cancels cover, and is none itself.
 SELECT
     exposure_rows.* REPLACE (if(months = 12 AND $years_as_spells, 0::TINYINT, months) AS months),
@@ -7,3 +49,95 @@ FROM exposure_rows
 JOIN used USING (delivery)
 ANTI JOIN superseded USING (delivery, line)
 WHERE exposure > 0
+
+-- name: totals
+-- A row per line of totals that stands.
+SELECT total_rows.*, segmented_by
+FROM total_rows
+JOIN used USING (delivery)
+ANTI JOIN superseded USING (delivery, line)
+
+-- name: cover_kinds
+-- A row per delivery and kind of line of cover. There are few, and most questions about the whole
+-- book's cover need no more. `has_claims` is null where claims are not counted on the line.
+-- materialized
+SELECT
+    delivery,
+    first_day,
+    last_day,
+    months,
+    claim_count > 0 AS has_claims,
+    risk_id IS NULL AS riskless,
+    tariff IS NOT NULL AS has_tariff,
+    factors IS NOT NULL AS has_factors,
+    count(*) AS lines,
+    max(exposure) AS largest_exposure,
+    sum(in_picos(exposure)) AS picos
+FROM cover
+GROUP BY ALL
+
+-- name: overlapping_cover
+-- The policies whose cover comes in two deliveries for the same days, under different identities.
+-- materialized
+WITH kinds AS MATERIALIZED (
+    SELECT delivery, months, riskless, min(first_day) AS opening, max(last_day) AS closing
+    FROM cover_kinds
+    GROUP BY ALL
+),
+suspects AS (  -- like periods supersede each other, and need no closer look
+    SELECT one.delivery
+    FROM kinds AS one
+    JOIN kinds AS other ON one.opening <= other.closing AND other.opening <= one.closing
+    WHERE one.delivery <> other.delivery
+        AND (one.months = 0 OR one.months <> other.months OR one.riskless <> other.riskless)
+),
+stretches AS MATERIALIZED (
+    SELECT DISTINCT delivery, policy_id, risk_id, first_day, last_day
+    FROM cover
+    SEMI JOIN suspects USING (delivery)
+),
+pairs AS (
+    SELECT one, other
+    FROM stretches AS one
+    JOIN stretches AS other USING (policy_id, risk_id)
+    UNION ALL
+    SELECT one, other
+    FROM (FROM stretches WHERE risk_id IS NULL) AS one
+    JOIN stretches AS other USING (policy_id)
+)
+SELECT DISTINCT one.policy_id AS policy_id
+FROM pairs
+WHERE one.delivery <> other.delivery
+    AND one.first_day <= other.last_day
+    AND other.first_day <= one.last_day
+ORDER BY 1
+
+-- name: class_codes
+-- A row per risk class, numbered from 0. The class of lines without factors is null.
+-- materialized
+SELECT risk_class, (row_number() OVER (ORDER BY risk_class) - 1)::INTEGER AS code
+FROM (
+    SELECT DISTINCT factors AS risk_class FROM cover WHERE factors IS NOT NULL
+    UNION ALL
+    SELECT DISTINCT NULL FROM cover_kinds WHERE NOT has_factors
+)
+ORDER BY code
+
+-- name: class_factors
+-- A row per risk class, in order, with its values of the factors at $factor_paths. A factor that
+-- the class was read without is null.
+SELECT json_extract_string(coalesce(risk_class, '{}'), $factor_paths::VARCHAR[]) AS categories
+FROM class_codes
+ORDER BY code
+
+-- name: untariffed
+-- A row per file with cover that has no tariff.
+SELECT DISTINCT file FROM cover_kinds JOIN used USING (delivery) WHERE NOT has_tariff ORDER BY 1
+
+-- name: shard_bounds
+-- One row: the policy ids at $levels of a sample of lines of cover. It takes every $line_step-th
+-- line of one block in $block_step, so that most blocks need not be read.
+SELECT quantile_disc(policy_id, $levels::DOUBLE[])
+FROM exposure_rows
+SEMI JOIN used USING (delivery)
+WHERE hash(delivery, line // $block_lines) % $block_step::UBIGINT = 0 AND line % $line_step = 0

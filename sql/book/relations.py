@@ -1,7 +1,7 @@
-"""Runs the SQL files of this folder. Each is one SELECT, named by its file.
+"""Runs the named queries of this folder. Each is one SELECT, and defines the relation of its name.
 
-A file reads others by their names, and whatever it is given as $parameters or as tables. What it
-needs is found from its text, so nothing depends on the order of calls. A file with the line
+A query reads others by their names, and whatever it is given as $parameters or as tables. What it
+needs is found from its text, so nothing depends on the order of calls. A query with the line
 `-- materialized` is computed once for each set of values that it depends on.
 """
 
@@ -14,7 +14,7 @@ from typing import Any, Self
 
 import pyarrow as pa
 
-from ..storage.warehouse import BATCH_ROWS, Row, Warehouse, as_rows
+from ..storage.warehouse import BATCH_ROWS, Row, Warehouse, as_rows, named_queries
 
 _FOLDER = Path(__file__).parent
 
@@ -30,19 +30,26 @@ class _Query:
 
 
 @cache
+def _named_queries() -> dict[str, str]:
+    files = _FOLDER.glob("*.sql")
+    return {name: text for file in files for name, text in named_queries(file).items()}
+
+
+@cache
 def _query(name: str) -> _Query | None:
-    """None for a stored table, or a name that is a query's own."""
-    if not (file := _FOLDER / f"{name}.sql").exists():
+    """The query of this name or text; None for a stored table, or a name that is a query's own."""
+    if (written := _named_queries().get(name) if name.isidentifier() else name) is None:
         return None
-    written = file.read_text(encoding="utf-8")
     text = re.sub(r"--.*", "", written).strip()
     reads = dict.fromkeys(re.findall(r"\b(?:FROM|JOIN) (\w+)", text))
     parameters = frozenset(re.findall(r"\$(\w+)", text))
-    return _Query(text, tuple(reads), parameters, "\n-- materialized\n" in written)
+    return _Query(text, tuple(reads), parameters, "-- materialized\n" in written)
 
 
 @dataclass(frozen=True)
 class Relations:
+    """Wherever a method takes a query's name, it also takes the text of a SELECT."""
+
     warehouse: Warehouse
     parameters: Mapping[str, Any] = field(default_factory=dict)
     tables: Mapping[str, str] = field(default_factory=dict)  # a name → its temporary table
@@ -150,7 +157,7 @@ class Relations:
             return query.text
 
         if (query := _query(name)) is None:
-            raise KeyError(f"sql/book has no {name}.sql")
+            raise KeyError(f"sql/book has no query named {name}")
         text = text_of(query)
         if not definitions:
             return text, values

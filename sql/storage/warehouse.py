@@ -34,8 +34,12 @@ def query(name: str) -> str:
     """`versions/newest` is what follows the line `-- name: newest` in versions.sql."""
     module, _, own = name.partition("/")
     [file] = _SQL.glob(f"*/{module}.sql")
+    return named_queries(file)[own]
+
+
+def named_queries(file: Path) -> dict[str, str]:
     _, *parts = _QUERY_NAME.split(file.read_text(encoding="utf-8"))
-    return dict(zip(parts[::2], parts[1::2], strict=True))[own]
+    return dict(zip(parts[::2], parts[1::2], strict=True))
 
 
 class Warehouse:

@@ -1,2 +1,0 @@
--- One row: whether any line comes again in a later arrival.
-SELECT EXISTS (FROM superseded)
