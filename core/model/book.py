@@ -43,7 +43,7 @@ class Policies:
 
 
 @dataclass(frozen=True, eq=False)
-class QuietPolicies:
+class ClaimFreeGroups:
     """A value for each group of policies without claims that the fits cannot tell apart."""
 
     segment: Ints = field(default_factory=partial(np.zeros, 0, np.int64))
@@ -100,7 +100,7 @@ class SeverityMix:
 
 @dataclass(frozen=True, eq=False)
 class Book:
-    """Each policy that ever had cover is in `policies` or, to save memory, counted in `quiet`."""
+    """Each policy that ever had cover is in `policies` or, to save memory, in `claim_free`."""
 
     segments: tuple[str, ...]  # the whole book comes first
     policies: Policies
@@ -110,14 +110,16 @@ class Book:
     experience: Series | None  # the policies' claims and exposure, an unfinished period included
     severity_mix: SeverityMix | None = None  # where there is a severity tariff
     unowned_claims: int = 0  # those that no policy accounts for
-    quiet: QuietPolicies = field(default_factory=QuietPolicies)
+    claim_free: ClaimFreeGroups = field(default_factory=ClaimFreeGroups)
 
     def policy_count(self, segment: str = WHOLE_BOOK) -> int:
-        return int(self.members(segment).sum() + self.quiet_of(segment).policies.sum())
+        return int(self.members(segment).sum() + self.claim_free_of(segment).policies.sum())
 
-    def quiet_of(self, segment: str) -> QuietPolicies:
-        own = self._within(self.quiet.segment, segment)
-        return QuietPolicies(**{name: values[own] for name, values in vars(self.quiet).items()})
+    def claim_free_of(self, segment: str) -> ClaimFreeGroups:
+        own = self._within(self.claim_free.segment, segment)
+        return ClaimFreeGroups(
+            **{name: values[own] for name, values in vars(self.claim_free).items()}
+        )
 
     def members(self, segment: str) -> Flags:
         return self._within(self.policies.segment, segment)
@@ -176,7 +178,7 @@ class Sample:
         cls, book: Book, segment: str, limit: float | None, *, by_tariff: bool = False
     ) -> "Sample":
         fitted, has_claims = book.fitted(segment), book.policies.claim_count > 0
-        single, groups = book.policies.where(fitted & ~has_claims), book.quiet_of(segment)
+        single, groups = book.policies.where(fitted & ~has_claims), book.claim_free_of(segment)
         quiet = np.append(single.rated_exposure, groups.rated_exposure)
         sizes = np.append(np.ones(single.segment.size), groups.policies)[quiet > 0]
         tariff, quiet = (

@@ -66,7 +66,7 @@ class DateRange:
 
 
 @dataclass(frozen=True, eq=False)
-class Spans:
+class DatedAmounts:
     """Amounts that each lie somewhere from a first to a last day. Days count from 1970."""
 
     first: Ints
@@ -84,8 +84,8 @@ class Spans:
 
         return np.where(running(None) > 0, running(rate), 0.0)  # exactly 0 where nothing runs
 
-    def where(self, chosen: Flags) -> "Spans":
-        return Spans(self.first[chosen], self.last[chosen], self.amount[chosen])
+    def where(self, chosen: Flags) -> "DatedAmounts":
+        return DatedAmounts(self.first[chosen], self.last[chosen], self.amount[chosen])
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +94,10 @@ class Daily:
 
     start: date
     cover: Floats
-    claims: Spans
+    claims: DatedAmounts
 
     @classmethod
-    def of(cls, cover: Spans, claims: Spans, start: date, end: date) -> Self:
+    def of(cls, cover: DatedAmounts, claims: DatedAmounts, start: date, end: date) -> Self:
         size = max((end - start).days + 1, 0)
         return cls(start, cover.by_day(day_number(start), size), claims)
 

@@ -14,7 +14,7 @@ from ..tariff.tables import Tariff
 from .terms import Terms, capped
 
 
-class Experience(NamedTuple):
+class BonusMalus(NamedTuple):
     """What each risk's history makes of it, at a tariff of 1 and the level of the past."""
 
     frequency: Floats
@@ -57,9 +57,9 @@ class RateBook:
         ends, rated = np.cumsum(lengths), np.cumsum(np.multiply(lengths, factors))
         return np.interp(years, ends, rated) + np.maximum(years - ends[-1], 0)
 
-    def experience(self, segments: Ints, histories: Histories) -> Experience:
+    def experience(self, segments: Ints, histories: Histories) -> BonusMalus:
         """`segments` are places among the `terms`."""
-        found = Experience(np.empty(segments.size), np.empty(segments.size))
+        found = BonusMalus(np.empty(segments.size), np.empty(segments.size))
         for terms, own in self._by_segment(segments):
             posterior = terms.basis.posterior(histories.where(own))
             found.frequency[own] = posterior.frequency
@@ -67,7 +67,7 @@ class RateBook:
         return found
 
     def price(
-        self, segments: Ints, tariff: Floats, severity: Floats, experience: Experience
+        self, segments: Ints, tariff: Floats, severity: Floats, experience: BonusMalus
     ) -> Priced:
         priced = Priced(tariff, np.empty(segments.size), np.full(segments.size, np.nan))
         for terms, own in self._by_segment(segments):

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from .factors import BLANK, UNKNOWN, Bands, Categories, Levels, Risks, Values
 
-Line = dict[str, Any]
+TariffRow = dict[str, Any]
 
 _SIDES = ("", "second_")
 _OF_A_LEVEL = ("factor", "category", "low", "high")
@@ -101,7 +101,7 @@ _EMPTY = dict.fromkeys(
 ) | dict.fromkeys(Observed._fields)
 
 
-def tariff_lines(tariff: Tariff) -> list[Line]:
+def tariff_lines(tariff: Tariff) -> list[TariffRow]:
     """For each measure that has tables: its base, which has no factor, and then each table."""
     lines = []
     for measure, relativities in _measures(tariff):
@@ -111,7 +111,7 @@ def tariff_lines(tariff: Tariff) -> list[Line]:
     return [{"line": number} | line for number, line in enumerate(lines, 1)]
 
 
-def lines_of_risk(tariff: Tariff, risks: Risks, row: int) -> Iterator[Line]:
+def lines_of_risk(tariff: Tariff, risks: Risks, row: int) -> Iterator[TariffRow]:
     """The lines that multiply to one risk's relativities, with its own `values` of the factors."""
     for measure, relativities in _measures(tariff):
         base = relativities.base
@@ -161,7 +161,7 @@ def _measures(tariff: Tariff) -> list[tuple[str, Relativities]]:
     return [(measure, relativities) for measure, relativities in both if relativities.tables]
 
 
-def _lines(table: Table) -> Iterator[Line]:
+def _lines(table: Table) -> Iterator[TariffRow]:
     figures = {"relativity": table.relativities} | (
         table.observed._asdict() if table.observed else {}
     )
@@ -171,7 +171,7 @@ def _lines(table: Table) -> Iterator[Line]:
         yield line | {name: float(values[at]) for name, values in figures.items()}
 
 
-def _described(axis: Levels, side: str) -> list[Line]:
+def _described(axis: Levels, side: str) -> list[TariffRow]:
     """Only bands and codes have limits. A code's two limits are equal."""
     limits = []
     if isinstance(axis, Bands):

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from ...core.arrays import Floats, Ints, pc
 from ...core.exact_totals import ExactTotals
-from ...core.model.book import WHOLE_BOOK, Amounts, Book, Policies, QuietPolicies
+from ...core.model.book import WHOLE_BOOK, Amounts, Book, ClaimFreeGroups, Policies
 from ...core.model.cover import Cover, LineRating, SpanShares
 from ...core.model.daily import IMPLAUSIBLE_CLAIMS
 from ...core.model.series import Series, Tally, experience_series, portfolio_series, unowned_claims
@@ -169,7 +169,7 @@ class Extract:
         return replace(
             book,
             policies=policies,
-            quiet=QuietPolicies(),
+            claim_free=ClaimFreeGroups(),
             amounts=renumbered(book.amounts, places),
             totals=renumbered(book.totals, places),
             severity_mix=mix and replace(mix, unit=places[mix.unit]),
@@ -223,7 +223,7 @@ def extract_book(
     book = replace(
         book,
         policies=replace(claimants, segment=codes[claimants.segment]),
-        quiet=replace(quiet, segment=codes[quiet.segment]),
+        claim_free=replace(quiet, segment=codes[quiet.segment]),
     )
     cover = replace(cover, segment=codes[cover.segment])
     warnings = (*outline.warnings, *rating.unrated(classes), *_data_warnings(records, book))
@@ -287,7 +287,7 @@ def _segment_spans(cover: Cover, segments: Ints) -> tuple[Ints, Ints]:
 
 def _merged(
     sums: Sequence[_Sums], names: Sequence[str], spans: int
-) -> tuple[Policies, QuietPolicies, SegmentSpans]:
+) -> tuple[Policies, ClaimFreeGroups, SegmentSpans]:
     """Segments become places among `names`."""
     claimants, quiet, keys, spans = [], [], [], max(spans, 1)
     for own in sums:
@@ -304,7 +304,7 @@ def _merged(
     )
     return (
         Policies.joined(claimants),
-        QuietPolicies(**arrays(groups.rename_columns({"count_all_sum": "policies"}))),
+        ClaimFreeGroups(**arrays(groups.rename_columns({"count_all_sum": "policies"}))),
         SegmentSpans(*np.divmod(distinct, spans), exposure, volume),
     )
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from ...core.errors import DataError, SettingsError
 from ...core.model.cover import DistinctSpans, SpanShares
-from ...core.model.daily import IMPLAUSIBLE_CLAIMS, Daily, DateRange, Spans, find_gaps
+from ...core.model.daily import IMPLAUSIBLE_CLAIMS, Daily, DatedAmounts, DateRange, find_gaps
 from ...core.periods import QUARTER, YEAR, Period
 from ...core.progress import stage
 from ...core.projection.experience import time_of
@@ -106,7 +106,7 @@ class Records:
         if not self.outline.has_cover or (start := relations.value("cover_begins")) > end:
             return None
         cover, spans = (
-            Spans(*(column.to_numpy() for column in relations.table(name).columns))
+            DatedAmounts(*(column.to_numpy() for column in relations.table(name).columns))
             for name in ("cover_spans", claims)
         )
         return Daily.of(cover, spans, start, end)

@@ -15,7 +15,7 @@ from ...core.pricing.prices import premium_columns
 from ...core.pricing.terms import capped
 from ...core.section import suggestion
 from ...core.tariff.factors import BLANK, UNKNOWN, Bands, Levels, Values
-from ...core.tariff.tables import Line, lines_of_risk
+from ...core.tariff.tables import TariffRow, lines_of_risk
 from ...core.text import printable
 from ...sql.ledger import versions
 from ...sql.storage.warehouse import Row
@@ -37,7 +37,7 @@ class TypedRisk:
     segment: str | None
     tariff: float = 1.0
     severity_tariff: float | None = None  # None for a risk that is average
-    lines: Sequence[Line] = ()
+    lines: Sequence[TariffRow] = ()
 
 
 def parse_factors(options: Sequence[str]) -> dict[str, str]:

@@ -14,7 +14,7 @@ from ...core.arrays import Flags, Floats, Ints
 from ...core.errors import DataError, SettingsError
 from ...core.model.book import WHOLE_BOOK
 from ...core.model.histories import Histories
-from ...core.pricing.new_business import Experience, Priced, RateBook, segment_name
+from ...core.pricing.new_business import BonusMalus, Priced, RateBook, segment_name
 from ...core.settings import Settings
 from ...core.tariff.factors import UNKNOWN, Bands, Categories, Values
 from ...core.text import listed
@@ -98,13 +98,13 @@ class Published:
         import pandas as pd  # slow to import, and only renewals need it
 
         self._ids = pd.Index(policies["policy_id"].to_pandas())
-        self._experience = Experience(*(policies[name].to_numpy() for name in Experience._fields))
+        self._experience = BonusMalus(*(policies[name].to_numpy() for name in BonusMalus._fields))
 
     def places(self, ids: Values) -> Ints:
         return self._ids.get_indexer(ids.distinct.to_pandas())[ids.index]
 
-    def at(self, places: Ints) -> Experience:
-        return Experience(*(values[places] for values in self._experience))
+    def at(self, places: Ints) -> BonusMalus:
+        return BonusMalus(*(values[places] for values in self._experience))
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,7 +198,7 @@ class Rater:
         )
         return np.where(places == UNKNOWN, place[WHOLE_BOOK], places)
 
-    def _own_experience(self, batch: Batch, published: Published) -> Experience | None:
+    def _own_experience(self, batch: Batch, published: Published) -> BonusMalus | None:
         places = published.places(self.file.labels(batch, self.file.columns["policy_id"]))
         fault = "is not priced by this version. Rate it without --own-history."
         self._refuse(batch, "policy_id", places == UNKNOWN, fault)

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from premia.core.model.daily import Daily, DateRange, Spans, find_gaps
+from premia.core.model.daily import Daily, DatedAmounts, DateRange, find_gaps
 from premia.tasks.gates.claim_gates import silent_movements
 
 START, END = date(2020, 1, 1), date(2024, 12, 31)
@@ -16,8 +16,10 @@ MONTHS = DAYS.astype("M8[M]").astype(int) % 12
 def book(claims_a_day, seed):
     numbers = DAYS.astype(np.int64)
     counts = np.random.default_rng(seed).poisson(claims_a_day, DAYS.size)
-    cover = Spans(numbers[:1], numbers[-1:], np.array([5000.0]))
-    return Daily.of(cover, Spans(numbers, numbers, 1.0 * counts).where(counts > 0), START, END)
+    cover = DatedAmounts(numbers[:1], numbers[-1:], np.array([5000.0]))
+    return Daily.of(
+        cover, DatedAmounts(numbers, numbers, 1.0 * counts).where(counts > 0), START, END
+    )
 
 
 def between(first, last):
