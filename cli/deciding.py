@@ -64,10 +64,8 @@ def retract(
     call.workspace.require()
     with call.workspace.writer(), call.workspace.write() as warehouse:
         row = deliveries.retract(warehouse, delivery, reason, actor)
-    line = (
-        f"Delivery {row['delivery']} ({row['file']}) is retracted. `premia run` prices without it."
-    )
-    document = {"delivery": row["delivery"], "file": row["file"], "status": "retracted"}
+    line = f"Delivery {row.delivery} ({row.file}) is retracted. `premia run` prices without it."
+    document = {"delivery": row.delivery, "file": row.file, "status": "retracted"}
     return Answer(document, lambda _: say(line))
 
 

@@ -441,8 +441,9 @@ WITH examined AS (
     JOIN deliveries USING (delivery)
     GROUP BY kind
 )
-SELECT delivery, kind, file, reading, profile, unread, unread_in_kind
+SELECT deliveries.*, status, unread, unread_in_kind
 FROM deliveries
+JOIN delivery_status USING (delivery)
 SEMI JOIN used USING (delivery)
 LEFT JOIN unread_columns USING (delivery)
 LEFT JOIN examined USING (kind)

@@ -11,6 +11,7 @@ from ...core.errors import PremiaError, SettingsError
 from ...core.settings import GateSettings, stored_settings
 from ..storage.warehouse import Row, Warehouse
 from . import events, versions
+from .versions import StoredVersion
 
 Decision = Literal["approved", "rejected", "rolled_back"]
 
@@ -66,11 +67,13 @@ def precedent_of(warehouse: Warehouse, version: int | None) -> Precedent:
     )
 
 
-def _rules_for_approving(warehouse: Warehouse, version: Row) -> dict[int, Mapping[str, Any]]:
+def _rules_for_approving(
+    warehouse: Warehouse, version: StoredVersion
+) -> dict[int, Mapping[str, Any]]:
     """Its own gate settings, and those of each version that it followed or that followed it."""
-    number = version["version"]
+    number = version.version
     later = _gates_of(warehouse.rows("versions/settings_since", version=number))
-    own = {number: version["settings"]["gates"]}
+    own = {number: version.settings["gates"]}
     return {**precedent_of(warehouse, number).gates, **later, **own}
 
 
@@ -107,24 +110,24 @@ def require_reason(reason: str) -> None:
         raise SettingsError("The reason is empty. Say why with --reason; auditors will read it.")
 
 
-def _refuse_rollback(version: Row) -> None:
-    if version["in_force"]:
+def _refuse_rollback(version: StoredVersion) -> None:
+    if version.in_force:
         raise SettingsError(
-            f"Version {version['version']} is in force already. Name the earlier version to go "
+            f"Version {version.version} is in force already. Name the earlier version to go "
             "back to; `premia history` lists them."
         )
-    if version["status"] != "published":
+    if version.status != "published":
         raise SettingsError(
-            f"Version {version['version']} is {version['status']} and was never in force. "
+            f"Version {version.version} is {version.status} and was never in force. "
             "A rollback returns to a published version."
         )
 
 
-def _refuse_unless_held(version: Row, decision: Decision) -> None:
-    if version["status"] != "held":
-        cure = "`premia rollback`" if version["status"] == "published" else "a new `premia run`"
+def _refuse_unless_held(version: StoredVersion, decision: Decision) -> None:
+    if version.status != "held":
+        cure = "`premia rollback`" if version.status == "published" else "a new `premia run`"
         raise SettingsError(
-            f"Version {version['version']} is {version['status']}; only a held version can be "
+            f"Version {version.version} is {version.status}; only a held version can be "
             f"{decision}. To change what is in force, use {cure}."
         )
 
@@ -135,8 +138,10 @@ def _refuse_unusable_premia(warehouse: Warehouse, number: int) -> None:
             raise PremiaError(f"Version {number} can never be approved. {gate['reason']}")
 
 
-def _refuse_against_rules(warehouse: Warehouse, version: Row, replace_newer: bool) -> None:
-    number, rules = version["version"], _rules_for_approving(warehouse, version)
+def _refuse_against_rules(
+    warehouse: Warehouse, version: StoredVersion, replace_newer: bool
+) -> None:
+    number, rules = version.version, _rules_for_approving(warehouse, version)
     four_eyes = [other for other, gates in rules.items() if gates["four_eyes"]]
     if four_eyes and (runner := warehouse.value("events/runner", version=number)) == events.login():
         raise SettingsError(

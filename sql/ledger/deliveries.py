@@ -9,7 +9,7 @@ import json
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 
 import pyarrow as pa
@@ -51,6 +51,36 @@ class Arrival:
     record_date: date | None = None
     is_flat: bool = False  # these claims stand in a file that is also read as cover
     origin: str | None = None  # the address or query that it was fetched from
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """A row of the table `deliveries`: one reading of a loaded file, and its status."""
+
+    delivery: int
+    arrival: int  # the number of its first reading; later arrivals supersede earlier ones
+    kind: Kind
+    file: str
+    path: str  # or the address or query that it was fetched from
+    content_hash: str
+    period: str | None  # the `period` setting, where the file carried none
+    reading: str  # JSON: the settings that it was read with
+    cumulative: bool
+    counts_include_nil: bool
+    replaces: list[int]  # arrivals
+    loaded_at: datetime
+    rows_read: int
+    rows_filtered: int
+    rows_quarantined: int
+    profile: str  # JSON: what later deliveries are compared with
+    warnings: list[str]
+    record_date: date | None
+    status: str  # in_use, replaced or retracted
+    unread: list[str] | None  # marks of the columns that release 2 passed over, once examined
+
+
+def all_of(warehouse: Warehouse) -> list[Delivery]:
+    return [Delivery(**row) for row in warehouse.rows("deliveries/known")]
 
 
 def add(warehouse: Warehouse, files: Sequence[tuple[Arrival, Staged]]) -> dict[int, Arrival]:
@@ -148,57 +178,57 @@ def _is_mostly(repeated: int, earlier: Sequence[Row]) -> bool:
 
 def refuse_mixed_currencies(warehouse: Warehouse, new: Collection[int]) -> None:
     """For settings without exchange rates. Blanks pass for a currency that most amounts name."""
-    in_use = [row for row in warehouse.rows("deliveries/all") if row["status"] == "in_use"]
+    in_use = [row for row in all_of(warehouse) if row.status == "in_use"]
     amounts: Counter[str] = Counter()
-    first: dict[str, Row] = {}
+    first: dict[str, Delivery] = {}
     latest = None
-    for row in sorted(in_use, key=lambda row: row["delivery"] in new):
-        for code, used in json.loads(row["profile"]).get("currencies", {}).items():
+    for row in sorted(in_use, key=lambda row: row.delivery in new):
+        for code, used in json.loads(row.profile).get("currencies", {}).items():
             amounts[code] += used["amounts"]
             first.setdefault(code, row)
             latest = row
     named = [code for code in amounts if code]
-    if not (named and latest and latest["delivery"] in new):
+    if not (named and latest and latest.delivery in new):
         return
     cure = "Under [claims] in premia.toml, say what one unit of each is worth: exchange_rates ="
     if len(named) > 1:
         one, other = (json.dumps(code[:60], ensure_ascii=False) for code in named[:2])
         raise DataError(
-            f"{first[named[1]]['file']}: its amounts are in another currency than those of "
-            f"{first[named[0]]['file']}: {other} and not {one}.\n"
+            f"{first[named[1]].file}: its amounts are in another currency than those of "
+            f"{first[named[0]].file}: {other} and not {one}.\n"
             f"{cure} {{ {one} = 1, {other} = … }}. To price only one currency, choose it with "
             "keep, or leave this file out."
         )
     if amounts[""] > amounts[named[0]]:
         one = json.dumps(named[0][:60], ensure_ascii=False)
         raise DataError(
-            f"{latest['file']}: most of the book's amounts name no currency, so they may be in "
+            f"{latest.file}: most of the book's amounts name no currency, so they may be in "
             f"another than the {amounts[named[0]]:,} that are in {one}.\n{cure} "
             f'{{ "" = 1, {one} = … }}.'
         )
 
 
-def find(known: Sequence[Row], name: str) -> Row:
+def find(known: Sequence[Delivery], name: str) -> Delivery:
     """A delivery by its number or, if only one in use has it, by its file's name."""
-    found = [row for row in known if str(row["delivery"]) == name] or [
-        row for row in known if row["file"] == Path(name).name and row["status"] == "in_use"
+    found = [row for row in known if str(row.delivery) == name] or [
+        row for row in known if row.file == Path(name).name and row.status == "in_use"
     ]
     if len(found) > 1:
-        numbers = ", ".join(str(row["delivery"]) for row in found)
+        numbers = ", ".join(str(row.delivery) for row in found)
         raise SettingsError(f'Deliveries {numbers} are all named "{name}". Give the number of one.')
     if not found:
         raise SettingsError(f'There is no delivery "{name}". `premia status` lists them.')
     return found[0]
 
 
-def retract(warehouse: Warehouse, name: str, reason: str, actor: str | None) -> Row:
-    delivery = find(warehouse.rows("deliveries/all"), name)
-    if delivery["status"] != "in_use":
+def retract(warehouse: Warehouse, name: str, reason: str, actor: str | None) -> Delivery:
+    delivery = find(all_of(warehouse), name)
+    if delivery.status != "in_use":
         raise SettingsError(
-            f"Delivery {delivery['delivery']} ({delivery['file']}) is already "
-            f"{delivery['status']}. `premia status` lists those in use."
+            f"Delivery {delivery.delivery} ({delivery.file}) is already "
+            f"{delivery.status}. `premia status` lists those in use."
         )
-    events.record(warehouse, "retracted", "delivery", delivery["delivery"], reason, actor)
+    events.record(warehouse, "retracted", "delivery", delivery.delivery, reason, actor)
     refresh_set_aside(warehouse)
     return delivery
 

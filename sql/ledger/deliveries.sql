@@ -1,6 +1,3 @@
--- name: all
-SELECT deliveries.*, status FROM deliveries JOIN delivery_status USING (delivery) ORDER BY delivery
-
 -- name: known
 SELECT deliveries.*, status, unread
 FROM deliveries

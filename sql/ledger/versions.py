@@ -14,7 +14,42 @@ if TYPE_CHECKING:
 _NO_VERSION = "The workspace has no version yet. Make one with `premia run`."
 
 
-def find(warehouse: Warehouse, version: int | None) -> Row:
+@dataclass(frozen=True)
+class StoredVersion:
+    """A row of the table `versions`, with what has been decided about the version since."""
+
+    version: int
+    created_at: datetime
+    valuation_date: date
+    experience_end: date  # the valuation date less the immature periods
+    claims_until: date  # how far the delivered claims reach
+    undated_spells: bool  # whether spells state claims that have no date
+    fingerprint: str
+    settings: dict[str, Any]  # data of the release that made it, and so never validated
+    seed: int
+    code: dict[str, str]  # the releases of premia, Python and the libraries
+    baseline_version: int | None  # in force when this one was made
+    year_ago_version: int | None  # the other anchor of pricing.max_change
+    mean_tariff: float
+    tariff_scale: float
+    warnings: list[str]
+    skipped: list[str]
+    # A version of format 1 has None in these six.
+    applies_from: date | None  # the start of the twelve months priced
+    known_until: date | None  # rows recorded later were left out
+    earlier_extracts: list[int] | None  # deliveries that were replaced, but read as history
+    notes: list[str] | None
+    gaps: list[str] | None  # days left out, as 2023-04-01/2023-06-30
+    years_as_spells: bool | None
+    # These follow from the events.
+    status: str
+    in_force: bool
+    valid_from: datetime | None
+    valid_to: datetime | None
+    starts_from: date | None  # applies_from, unless an approval set another day
+
+
+def find(warehouse: Warehouse, version: int | None) -> StoredVersion:
     """By default the version in force, or else the newest."""
     newest = warehouse.value("versions/newest")
     if version is None:
@@ -25,7 +60,8 @@ def find(warehouse: Warehouse, version: int | None) -> Row:
     row = warehouse.row("versions/one", version=version) if known else None
     if row is None:
         raise _absent(warehouse, version, newest, known=known)
-    return row | {"settings": _completed(row["settings"]), "code": json.loads(row["code"])}
+    parsed = {"settings": _completed(row["settings"]), "code": json.loads(row["code"])}
+    return StoredVersion(**(row | parsed))
 
 
 def _absent(warehouse: Warehouse, version: int, newest: int | None, *, known: bool) -> Exception:
@@ -51,15 +87,15 @@ def _completed(stored: str) -> dict[str, Any]:
     return stored_settings(json.loads(stored))
 
 
-def find_usable(warehouse: Warehouse, version: int | None) -> Row:
+def find_usable(warehouse: Warehouse, version: int | None) -> StoredVersion:
     """A version that is not in force must be asked for by number, lest it be billed from."""
     found = find(
         warehouse, warehouse.value("versions/lost_in_force") if version is None else version
     )
-    if version is None and not found["in_force"]:
+    if version is None and not found.in_force:
         raise SettingsError(
-            f"No version is in force; version {found['version']} is {found['status']}. "
-            f"To use it all the same, pass --version {found['version']}."
+            f"No version is in force; version {found.version} is {found.status}. "
+            f"To use it all the same, pass --version {found.version}."
         )
     return found
 
@@ -134,15 +170,15 @@ def estimates_of(warehouse: Warehouse, version: int) -> dict[str, Any]:
     return estimates
 
 
-def terms_of(warehouse: Warehouse, version: Row) -> dict[str, "Terms"]:
+def terms_of(warehouse: Warehouse, version: StoredVersion) -> dict[str, "Terms"]:
     # Imported here, so that commands which only list versions start without SciPy.
     from ...core.pricing.basis import Basis
     from ...core.pricing.terms import Expenses, LevelFactors, Terms
 
-    pricing, estimates = version["settings"]["pricing"], estimates_of(warehouse, version["version"])
+    pricing, estimates = version.settings["pricing"], estimates_of(warehouse, version.version)
     levels = {
         row["segment"]: LevelFactors(row["frequency_factor"], row["severity_factor"])
-        for row in warehouse.rows("versions/levels", version=version["version"])
+        for row in warehouse.rows("versions/levels", version=version.version)
     }
     return {
         row["segment"]: Terms(
@@ -163,5 +199,5 @@ def terms_of(warehouse: Warehouse, version: Row) -> dict[str, "Terms"]:
             row["severity_mix"] or 1.0,
             Expenses.of(pricing),
         )
-        for row in warehouse.rows("versions/bases", version=version["version"])
+        for row in warehouse.rows("versions/bases", version=version.version)
     }

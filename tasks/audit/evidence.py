@@ -107,7 +107,7 @@ def export_evidence(
     if path and path.suffix.lower() != ".zip":
         raise SettingsError(f"{path}: end its name in .zip.")
     with workspace.read() as warehouse:
-        number = versions.find_usable(warehouse, version)["version"]
+        number = versions.find_usable(warehouse, version).version
         files, deliveries = _sealed_members(warehouse, number, keep_reasons)
         verdict = check_members(files | _checksum_file(files), head=None)
         if verdict["faults"]:

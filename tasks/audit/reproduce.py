@@ -20,6 +20,7 @@ from ...core.progress import step
 from ...core.settings import PricingSettings, Settings
 from ...sql.ledger import versions
 from ...sql.ledger.seals import SEALED, Key, Part, stored_rows
+from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..book.earlier import charged_by, stored_histories
@@ -134,10 +135,10 @@ def _place(table: str, key: Key, rows: pa.Table, row: int) -> str:
 def reproduce(workspace: Workspace, version: int | None) -> Row:
     with workspace.read() as warehouse:
         found = versions.find(warehouse, version)
-        number = found["version"]
+        number = found.version
         stored = {t: stored_rows(warehouse, Part("version", number, t)) for t in SEALED["version"]}
         priced = _compare(stored, lambda: _price_as_stored(warehouse, found), "Stored parameters")
-    made_by, refitted = found["code"]["premia"], []
+    made_by, refitted = found.code["premia"], []
     if refits := _major(made_by) == _major(release_of("premia")):
         nothing = dict.fromkeys(stored, pa.table({}))  # a table that a refit leaves out is empty
         refitted = _compare(stored, lambda: nothing | refit(workspace, number), "Refit")
@@ -152,7 +153,7 @@ def reproduce(workspace: Workspace, version: int | None) -> Row:
         "largest_difference": max((gap.size for gap in of_premiums), default=0.0),
         "differences": differences,
         "drift": [g.text for g in priced + refitted if g.matters and not _moves_a_premium(g)],
-        "code": found["code"],
+        "code": found.code,
         "cure": _cure(found) if differences else None,
     }
 
@@ -161,7 +162,7 @@ def refit(workspace: Workspace, version: int) -> dict[str, pa.Table]:
     """The tables that this release makes of the version's deliveries and settings."""
     with workspace.read() as warehouse:
         found = versions.find(warehouse, version)
-    book, settings = book_of_version(workspace, found), Settings.model_validate(found["settings"])
+    book, settings = book_of_version(workspace, found), Settings.model_validate(found.settings)
     tables = version_tables(price_version(book, settings, Runner()))
     return {name: pa.table(rows) for name, rows in tables.items()}
 
@@ -170,9 +171,9 @@ def _major(release: str) -> str:
     return release.partition(".")[0]
 
 
-def _price_as_stored(warehouse: Warehouse, version: Row) -> Tables:
+def _price_as_stored(warehouse: Warehouse, version: StoredVersion) -> Tables:
     """The tables that follow from the stored parameters and histories, without a fit."""
-    pricing = PricingSettings.model_construct(**version["settings"]["pricing"])
+    pricing = PricingSettings.model_construct(**version.settings["pricing"])
     terms = versions.terms_of(warehouse, version)
     return {
         "premia": _premia(warehouse, version, terms, pricing) if terms else pa.table({}),
@@ -181,12 +182,15 @@ def _price_as_stored(warehouse: Warehouse, version: Row) -> Tables:
 
 
 def _premia(
-    warehouse: Warehouse, version: Row, terms: Mapping[str, Terms], pricing: PricingSettings
+    warehouse: Warehouse,
+    version: StoredVersion,
+    terms: Mapping[str, Terms],
+    pricing: PricingSettings,
 ) -> pa.Table:
     stored, histories = stored_histories(warehouse, version)
     anchors = [
         charged_by(warehouse, earlier, stored["policy_id"])["relativity"].to_numpy()
-        for earlier in (version["year_ago_version"], version["baseline_version"])
+        for earlier in (version.year_ago_version, version.baseline_version)
         if earlier
     ]
     segments = stored["segment"].combine_chunks().dictionary_encode()
@@ -230,12 +234,12 @@ def _moves_a_premium(gap: Gap) -> bool:
     return gap.table in _PRICES and gap.column not in _DIAGNOSTICS_AMONG_PRICES
 
 
-def _cure(version: Row) -> str:
-    code = version["code"]
+def _cure(version: StoredVersion) -> str:
+    code = version.code
     cure = (
         "Run `premia verify`. If the history verifies, the code differs: install "
         f"premia=={code['premia']} on Python {code['python']}, with the libraries that made "
-        f"version {version['version']}, and reproduce it there."
+        f"version {version.version}, and reproduce it there."
     )
     if code["premia"] != release_of("premia"):
         cure += " If that release refuses this warehouse's format, give it the one in backups/."

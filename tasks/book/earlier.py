@@ -11,7 +11,8 @@ from ...core.model.histories import Histories
 from ...core.settings import PricingSettings
 from ...sql.ledger import versions
 from ...sql.ledger.decisions import Precedent, precedent_of
-from ...sql.storage.warehouse import Row, Warehouse
+from ...sql.ledger.versions import StoredVersion
+from ...sql.storage.warehouse import Warehouse
 from .extract import read_amounts
 from .scope import Records
 from .shards import Shards
@@ -45,20 +46,20 @@ def read_earlier_versions(
     """Those of today, or those that a stored version looked back to when it was made."""
     warehouse, stored = records.rows.warehouse, records.version
     if stored:
-        numbers = stored["baseline_version"], stored["year_ago_version"]
+        numbers = stored.baseline_version, stored.year_ago_version
     else:
         year_ago = warehouse.value("versions/year_ago", valuation_date=records.scope.valuation_date)
         numbers = versions.in_force(warehouse), year_ago if pricing.max_change else None
     read = {number: _read(warehouse, number, shards) for number in set(numbers) if number}
     in_force, year_ago = map(read.get, numbers)
-    precedent = precedent_of(warehouse, stored["version"] if stored else None)
+    precedent = precedent_of(warehouse, stored.version if stored else None)
     return EarlierVersions(in_force, year_ago, precedent)
 
 
-def stored_histories(warehouse: Warehouse, version: Row) -> tuple[pa.Table, Histories]:
+def stored_histories(warehouse: Warehouse, version: StoredVersion) -> tuple[pa.Table, Histories]:
     """A version's rows of `premia`, and the same policies' histories with their amounts."""
-    premia = warehouse.table("versions/premia", version=version["version"])
-    records, index = Records.of_version(warehouse, version), version["settings"]["pricing"]["index"]
+    premia = warehouse.table("versions/premia", version=version.version)
+    records, index = Records.of_version(warehouse, version), version.settings["pricing"]["index"]
     amounts = read_amounts(records.relations, index)
     amounts = amounts.where((amounts.unit >= 0) & (amounts.claims == 1) & (amounts.amount > 0))
     owners = records.relations.table("claimants")["policy_id"].take(amounts.unit)
@@ -80,7 +81,7 @@ def _read(warehouse: Warehouse, version: int, shards: Shards) -> EarlierVersion:
     bases, gates = (warehouse.rows(f"versions/{q}", version=version) for q in ("bases", "subjects"))
     earlier = EarlierVersion(
         version,
-        versions.find(warehouse, version)["valuation_date"],
+        versions.find(warehouse, version).valuation_date,
         versions.deliveries_of(warehouse, version),
         streams={row["segment"]: row["streams"] for row in bases},
         accepted={row["gate"]: row["subjects"] for row in gates},

@@ -20,21 +20,22 @@ from ...core.tariff.tables import Relativities, Table, Tariff, tariff_from
 from ...core.text import listed
 from ...sql.book.relations import Relations
 from ...sql.ledger import versions
-from ...sql.storage.warehouse import Row, Warehouse
+from ...sql.ledger.versions import StoredVersion
+from ...sql.storage.warehouse import Warehouse
 
 
-def tariff_of(warehouse: Warehouse, version: Row) -> Tariff:
+def tariff_of(warehouse: Warehouse, version: StoredVersion) -> Tariff:
     """Versions of format 1 have only `tariff_coefficients`."""
-    if lines := warehouse.rows("versions/tariff_lines", version=version["version"]):
+    if lines := warehouse.rows("versions/tariff_lines", version=version.version):
         return tariff_from(lines)
     found: dict[str, dict[str, float]] = {}
-    for row in warehouse.rows("versions/tariff", version=version["version"]):
+    for row in warehouse.rows("versions/tariff", version=version.version):
         found.setdefault(row["factor"], {})[row["category"]] = row["relativity"]
     tables = (
         Table((Categories(factor, tuple(own)),), np.array(list(own.values())))
         for factor, own in found.items()
     )
-    return Tariff(Relativities(tuple(tables), version["tariff_scale"]))
+    return Tariff(Relativities(tuple(tables), version.tariff_scale))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +69,11 @@ class Rating:
     weighs_by_day: bool = True  # as in LineRating
 
     @classmethod
-    def of_version(cls, warehouse: Warehouse, version: Row) -> "Rating":
-        factors = warehouse.rows("versions/calendar", version=version["version"])
+    def of_version(cls, warehouse: Warehouse, version: StoredVersion) -> "Rating":
+        factors = warehouse.rows("versions/calendar", version=version.version)
         calendar = {Period.parse(row["period"]): row["factor"] for row in factors}
-        by_day = version["settings"].get("checks") != {"strict": False}
-        return cls(version["mean_tariff"], tariff_of(warehouse, version), calendar, by_day)
+        by_day = version.settings.get("checks") != {"strict": False}
+        return cls(version.mean_tariff, tariff_of(warehouse, version), calendar, by_day)
 
     def classes(self, relations: Relations) -> Classes:
         return Classes.read(relations, list(self.tariff.levels))
@@ -123,28 +124,26 @@ class Rating:
                 )
 
 
-def rate_book_of(warehouse: Warehouse, version: Row) -> RateBook:
-    rating, pricing = Rating.of_version(warehouse, version), version["settings"]["pricing"]
-    has_tariff = warehouse.value("rate_books/has_tariff", version=version["version"])
+def rate_book_of(warehouse: Warehouse, version: StoredVersion) -> RateBook:
+    rating, pricing = Rating.of_version(warehouse, version), version.settings["pricing"]
+    has_tariff = warehouse.value("rate_books/has_tariff", version=version.version)
     return RateBook(
         versions.terms_of(warehouse, version),
         rating.tariff,
         rating.mean_tariff if has_tariff else None,
         rating.calendar,
-        version["experience_end"],
+        version.experience_end,
         pricing["min_relativity"],
         pricing["max_relativity"],
     )
 
 
-def refuse_infinite(version: Row, terms: Terms) -> None:
+def refuse_infinite(version: StoredVersion, terms: Terms) -> None:
     if terms.basis.in_money and not isfinite(terms.basis.mean_claim):
-        raise SettingsError(
-            f"Version {version['version']} has no finite premiums. Set pricing.limit."
-        )
+        raise SettingsError(f"Version {version.version} has no finite premiums. Set pricing.limit.")
 
 
-def segment_terms(version: Row, terms: Mapping[str, Terms], segment: str | None) -> Terms:
+def segment_terms(version: StoredVersion, terms: Mapping[str, Terms], segment: str | None) -> Terms:
     if not terms:
         raise no_policies(version)
     if segment is not None and segment not in terms:
@@ -152,8 +151,8 @@ def segment_terms(version: Row, terms: Mapping[str, Terms], segment: str | None)
     return terms[segment or WHOLE_BOOK]
 
 
-def no_policies(version: Row) -> SettingsError:
+def no_policies(version: StoredVersion) -> SettingsError:
     return SettingsError(
-        f"Version {version['version']} prices no policies, and a whole portfolio's parameters "
+        f"Version {version.version} prices no policies, and a whole portfolio's parameters "
         "must not price one. Deliver exposures, and run again."
     )

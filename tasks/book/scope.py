@@ -18,6 +18,7 @@ from ...core.projection.experience import time_of
 from ...core.settings import Settings
 from ...sql.book.relations import Relations, Saved, rows_of
 from ...sql.ledger import versions
+from ...sql.ledger.versions import StoredVersion
 from ...sql.storage import clock
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
@@ -38,8 +39,8 @@ class Scope:
     years_as_spells: bool | None = None  # the book is by quarter, but for a few yearly rows
 
     @classmethod
-    def of_version(cls, version: Row) -> "Scope":
-        return cls(**{name: version[name] for name in cls.__dataclass_fields__})
+    def of_version(cls, version: StoredVersion) -> "Scope":
+        return cls(**{name: getattr(version, name) for name in cls.__dataclass_fields__})
 
     @property
     def missing(self) -> list[DateRange]:
@@ -69,12 +70,14 @@ class Records:
     rows: Relations
     scope: Scope
     cover_until: date | None = None  # later cover says nothing of a policy's segment and tariff
-    version: Row | None = None  # the stored version that they are the rows of, if any
+    version: StoredVersion | None = None  # the stored version that they are the rows of, if any
 
     @classmethod
-    def of_version(cls, warehouse: Warehouse, version: Row, policy: str | None = None) -> "Records":
-        deliveries = versions.deliveries_of(warehouse, version["version"])
-        segment_by = version["settings"]["model"]["segment_by"]
+    def of_version(
+        cls, warehouse: Warehouse, version: StoredVersion, policy: str | None = None
+    ) -> "Records":
+        deliveries = versions.deliveries_of(warehouse, version.version)
+        segment_by = version.settings["model"]["segment_by"]
         rows, scope = rows_of(warehouse, deliveries, segment_by, policy), Scope.of_version(version)
         return cls(rows.given(years_as_spells=bool(scope.years_as_spells)), scope, version=version)
 
@@ -155,7 +158,7 @@ def book_in_use(
 
 
 @contextmanager
-def book_of_version(workspace: Workspace, version: Row) -> Generator[Records]:
+def book_of_version(workspace: Workspace, version: StoredVersion) -> Generator[Records]:
     with workspace.read() as warehouse:
         yield Records.of_version(warehouse, version)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from ...core.errors import SettingsError
 from ...core.model.simulation import SimulatedBook, simulate_book
 from ...core.periods import QUARTER, Period
+from ...sql.ledger.deliveries import all_of
 from ...sql.storage import clock
 from ...sql.storage.workspace import Workspace
 from .realistic_book import RealisticBook, simulate_realistic
@@ -96,5 +97,5 @@ def _holds_only_demo_files(workspace: Workspace) -> bool:
     if not workspace.exists():
         return True
     with workspace.read() as warehouse:
-        paths = [Path(row["path"]) for row in warehouse.rows("deliveries/all")]
+        paths = [Path(row["path"]) for row in all_of(warehouse)]
     return all(path.parent.parts[-2:] == ("book", "inbox") for path in paths)

@@ -12,6 +12,8 @@ from typing import Any, Self
 from ...core.model.daily import Daily
 from ...core.settings import Settings
 from ...sql.book.relations import Relations
+from ...sql.ledger.deliveries import Delivery
+from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Row
 from ..book.scope import Records
 from ..load.readings import columns_in_doubt, columns_now_read, has_other_rates, reading_of
@@ -199,7 +201,7 @@ def read_anomalies(records: Records, settings: Settings) -> Anomalies:
     costs = Costs.of(records, settings.pricing.limit)
     unpriced = _unpriced_cost(costs) if records.outline.has_cover else None
     settled = defaultdict(list)
-    for row in records.rows.given(before=stored and stored["version"]).rows("settled"):
+    for row in records.rows.given(before=stored and stored.version).rows("settled"):
         settled[row["gate"]].append(row["subject"])
     if stored:
         readings = _stored_readings(records.rows, stored)
@@ -226,40 +228,43 @@ def read_anomalies(records: Records, settings: Settings) -> Anomalies:
     )
 
 
-def has_same_readings(records: Records, settings: Settings, version: Row) -> bool:
+def has_same_readings(records: Records, settings: Settings, version: StoredVersion) -> bool:
     """Whether the settings disagree with the same deliveries as when the version was made."""
     stored = _stored_readings(records.rows, version)
     now = _read_otherwise(records.rows, settings)
     return {anomaly.subject for anomaly in now} == set((stored and stored.subjects) or ())
 
 
-def _stored_readings(rows: Relations, version: Row) -> Gate | None:
+def _stored_readings(rows: Relations, version: StoredVersion) -> Gate | None:
     """A version does not store the settings of files, so only its own gate can speak of them."""
-    stored = rows.given(version=version["version"]).rows("stored_gates")
+    stored = rows.given(version=version.version).rows("stored_gates")
     return next((Gate(**row) for row in stored if row["gate"] == "readings"), None)
 
 
 def _read_otherwise(rows: Relations, settings: Settings) -> Iterator[Anomaly]:
     for row in rows.rows("readings"):
-        kind, file, number = row["kind"], row["file"], row["delivery"]
+        unread_in_kind, delivery = row.pop("unread_in_kind"), Delivery(**row)
+        kind, file, number = delivery.kind, delivery.file, delivery.delivery
         again = (
             "Put it back where the settings find it, or read it again with `premia ingest FILE`."
         )
         earlier = f"{file} (delivery {number}) was read by an earlier release, without"
-        if not json.loads(row["reading"]).get("strict"):
+        if not json.loads(delivery.reading).get("strict"):
             yield Anomaly(f"{number} unchecked", f"{earlier} today's columns and checks. {again}")
-        elif names := " and ".join(columns_now_read(row)):
+        elif names := " and ".join(columns_now_read(delivery)):
             yield Anomaly(f"{number} unread {names}", f"{earlier} its column {names}. {again}")
-        elif names := " or ".join(columns_in_doubt(row)):
+        elif names := " or ".join(columns_in_doubt(delivery, unread_in_kind)):
             yield Anomaly(
                 f"{number} unexamined {names}",
                 f"{earlier} any column {names} that it may have, and the file is gone. {again}",
             )
         if not settings.source(kind).model_fields_set:  # these settings say nothing of such files
             continue
-        then, now = (_meaning(text, file) for text in (row["reading"], reading_of(kind, settings)))
+        then, now = (
+            _meaning(text, file) for text in (delivery.reading, reading_of(kind, settings))
+        )
         changed = [name for name in _MEANING if then.get(name) != now.get(name)]
-        if has_other_rates(row, settings):
+        if has_other_rates(delivery, settings):
             changed.append("exchange_rates")
             now["exchange_rates"] = settings.claims.exchange_rates
         if changed:

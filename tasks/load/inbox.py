@@ -16,10 +16,9 @@ from ...core.progress import step
 from ...core.settings import Settings
 from ...core.sources import KINDS, Kind, is_address
 from ...sql.ledger import deliveries
-from ...sql.ledger.deliveries import Arrival
+from ...sql.ledger.deliveries import Arrival, Delivery
 from ...sql.storage import clock
 from ...sql.storage.files import sha256_of
-from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
 from ..config import Config
 from ..remote.locations import without_credentials
@@ -141,7 +140,7 @@ class Request:
 class Intake:
     arrivals: tuple[tuple[Arrival, Stamp], ...]
     restored: tuple[int, ...]  # retracted deliveries that were named again
-    known: tuple[Row, ...]
+    known: tuple[Delivery, ...]
     warnings: tuple[str, ...]
     settings: Settings
 
@@ -209,9 +208,9 @@ def take_in(workspace: Workspace, config: Config, request: Request, found: list[
     known = _examined_deliveries(workspace, at_hand, config.settings)
     replaced = [deliveries.find(known, name) for name in request.replaces]
     # A record date is for the new files. It corrects that of old ones only if they alone are named.
-    loaded = {row["content_hash"] for row in known}
+    loaded = {row.content_hash for row in known}
     redates = bool(request.files) and all(hashed in loaded for _, hashed in seen.values())
-    covers = {row["content_hash"] for row in known if row["kind"] == "exposures"}
+    covers = {row.content_hash for row in known if row.kind == "exposures"}
     covers |= {seen[path][1] for path, kind in found if kind == "exposures"}
     for path, kind in in_order:
         stamp, content_hash = seen[path]
@@ -224,18 +223,18 @@ def take_in(workspace: Workspace, config: Config, request: Request, found: list[
             arrival = replace(arrival, record_date=request.record_date)
         if kind == "claims" and content_hash in covers:
             arrival = replace(arrival, is_flat=True)
-        retracted = earlier is not None and earlier["status"] == "retracted"
+        retracted = earlier is not None and earlier.status == "retracted"
         if retracted and not request.files:
             warnings += _still_retracted(path, fetched)
             continue
         if earlier is None or _differs(arrival, earlier, config.settings):
             arrivals.setdefault((kind, content_hash), (arrival, stamp))
         elif retracted:
-            restored.append(earlier["delivery"])
-        if earlier is None and (twins := [row for row in copies if row["status"] == "in_use"]):
+            restored.append(earlier.delivery)
+        if earlier is None and (twins := [row for row in copies if row.status == "in_use"]):
             warnings.append(
-                f"{path.name} is also delivery {twins[-1]['delivery']}, for "
-                f"{twins[-1]['period']}. If that period was a mistake, retract that delivery."
+                f"{path.name} is also delivery {twins[-1].delivery}, for "
+                f"{twins[-1].period}. If that period was a mistake, retract that delivery."
             )
     _refuse_other_kinds(replaced, found)
     warnings += _unused_control_totals(config.settings, found, known)
@@ -248,37 +247,39 @@ def take_in(workspace: Workspace, config: Config, request: Request, found: list[
     )
 
 
-def is_delivered(path: Path, fetched: Fetched, known: Sequence[Row], settings: Settings) -> bool:
+def is_delivered(
+    path: Path, fetched: Fetched, known: Sequence[Delivery], settings: Settings
+) -> bool:
     """Whether `take_in` would pass over this content, so that it need not be fetched."""
     for kind in fetched.kinds:
         copies = _copies(known, kind, fetched.content_hash, fetched)
         if not (earlier := _same_delivery(copies, settings.source(kind).period)):
             return False
         arrival = _arrival(path, kind, fetched.content_hash, settings, earlier, ())
-        if earlier["status"] != "retracted" and _differs(arrival, earlier, settings):
+        if earlier.status != "retracted" and _differs(arrival, earlier, settings):
             return False
-        if earlier["status"] == "in_use" and is_unexamined(earlier):
+        if earlier.status == "in_use" and is_unexamined(earlier):
             return False
     return True
 
 
-def known_deliveries(workspace: Workspace) -> list[Row]:
+def known_deliveries(workspace: Workspace) -> list[Delivery]:
     if not workspace.exists():
         return []
     with workspace.read() as warehouse:
-        return warehouse.rows("deliveries/known")
+        return deliveries.all_of(warehouse)
 
 
 def _examined_deliveries(
     workspace: Workspace, at_hand: Mapping[str, Path], settings: Settings
-) -> list[Row]:
+) -> list[Delivery]:
     """What is found is stored at once, since it must outlast a refusal of the file."""
     known = known_deliveries(workspace)
     if not (examined := examine(known, at_hand, settings)):
         return known
     with workspace.write() as warehouse:
         warehouse.append("unread_columns", examined)
-        return warehouse.rows("deliveries/known")
+        return deliveries.all_of(warehouse)
 
 
 def _named(path: Path, config: Config, request: Request) -> list[Found]:
@@ -331,21 +332,21 @@ def _hash(path: Path, request: Request) -> str:
 
 
 def _copies(
-    known: Sequence[Row], kind: Kind, content_hash: str, fetched: Fetched | None
-) -> list[Row]:
+    known: Sequence[Delivery], kind: Kind, content_hash: str, fetched: Fetched | None
+) -> list[Delivery]:
     """The readings of this content. A query that goes back to an earlier result is news."""
-    copies = [row for row in known if (row["kind"], row["content_hash"]) == (kind, content_hash)]
+    copies = [row for row in known if (row.kind, row.content_hash) == (kind, content_hash)]
     if fetched and fetched.is_query:
         return [row for row in copies if not _is_outdated(row, known)]
     return copies
 
 
-def _is_outdated(result: Row, known: Sequence[Row]) -> bool:
-    if result["status"] != "in_use":
-        return result["status"] == "replaced"
+def _is_outdated(result: Delivery, known: Sequence[Delivery]) -> bool:
+    if result.status != "in_use":
+        return result.status == "replaced"
     return any(
-        (row["kind"], row["file"], row["status"]) == (result["kind"], result["file"], "in_use")
-        and row["arrival"] > result["arrival"]
+        (row.kind, row.file, row.status) == (result.kind, result.file, "in_use")
+        and row.arrival > result.arrival
         for row in known
     )
 
@@ -359,9 +360,9 @@ def _still_retracted(path: Path, fetched: Fetched | None) -> list[str]:
     ]
 
 
-def _same_delivery(copies: Sequence[Row], period: str | None) -> Row | None:
+def _same_delivery(copies: Sequence[Delivery], period: str | None) -> Delivery | None:
     """Its newest reading. With another `period`, the same content is another delivery."""
-    return next((row for row in reversed(copies) if row["period"] in (None, period)), None)
+    return next((row for row in reversed(copies) if row.period in (None, period)), None)
 
 
 def _arrival(
@@ -369,11 +370,11 @@ def _arrival(
     kind: Kind,
     content_hash: str,
     settings: Settings,
-    earlier: Row | None,
-    replaced: Sequence[Row],
+    earlier: Delivery | None,
+    replaced: Sequence[Delivery],
 ) -> Arrival:
-    rereads = earlier["arrival"] if earlier else None
-    replaces = {row["arrival"] for row in replaced if row["kind"] == kind}
+    rereads = earlier.arrival if earlier else None
+    replaces = {row.arrival for row in replaced if row.kind == kind}
     if rereads and any(arrival >= rereads for arrival in replaces):
         raise SettingsError(
             f"{path.name} was already loaded as delivery {rereads}, and can replace only earlier "
@@ -387,25 +388,25 @@ def _arrival(
         cumulative=settings.source(kind).cumulative,
         counts_include_nil=settings.exposures.counts_include_nil,
         rereads=rereads,
-        replaces=tuple(sorted(replaces.union(earlier["replaces"] if earlier else ()))),
-        record_date=earlier["record_date"] if earlier else None,
+        replaces=tuple(sorted(replaces.union(earlier.replaces if earlier else ()))),
+        record_date=earlier.record_date if earlier else None,
     )
 
 
-def _differs(arrival: Arrival, earlier: Row, settings: Settings) -> bool:
+def _differs(arrival: Arrival, earlier: Delivery, settings: Settings) -> bool:
     control = settings.source(arrival.kind).control_totals.get(arrival.path.name)
-    if control and control.model_dump() != json.loads(earlier["profile"]).get("control_totals"):
+    if control and control.model_dump() != json.loads(earlier.profile).get("control_totals"):
         return True
-    was = earlier["replaces"], earlier["record_date"]
+    was = earlier.replaces, earlier.record_date
     return (
         is_read_otherwise(earlier, settings) or (list(arrival.replaces), arrival.record_date) != was
     )
 
 
 def _unused_control_totals(
-    settings: Settings, found: Sequence[Found], known: Sequence[Row]
+    settings: Settings, found: Sequence[Found], known: Sequence[Delivery]
 ) -> list[str]:
-    names = {(kind, path.name) for path, kind in found} | {(r["kind"], r["file"]) for r in known}
+    names = {(kind, path.name) for path, kind in found} | {(r.kind, r.file) for r in known}
     return [
         f'control_totals under [{kind}] names "{name}", but no file of that name has come.'
         for kind in KINDS
@@ -414,10 +415,10 @@ def _unused_control_totals(
     ]
 
 
-def _refuse_other_kinds(replaced: Sequence[Row], found: Sequence[Found]) -> None:
+def _refuse_other_kinds(replaced: Sequence[Delivery], found: Sequence[Found]) -> None:
     for row in replaced:
-        if row["kind"] not in {kind for _, kind in found}:
+        if row.kind not in {kind for _, kind in found}:
             raise SettingsError(
-                f"Delivery {row['delivery']} ({row['file']}) holds {row['kind']}, and only a file "
+                f"Delivery {row.delivery} ({row.file}) holds {row.kind}, and only a file "
                 "of that kind can replace it. `premia status` lists the deliveries."
             )

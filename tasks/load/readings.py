@@ -9,6 +9,7 @@ from pathlib import Path
 from ...core.columns import COLUMNS, Kind
 from ...core.errors import DataError, SettingsError
 from ...core.settings import Settings
+from ...sql.ledger.deliveries import Delivery
 from ...sql.storage.files import sha256_of
 from ...sql.storage.warehouse import Row
 from .columns.layout import find_layout
@@ -39,19 +40,19 @@ def reading_of(kind: Kind, settings: Settings) -> str:
     return json.dumps(reading, sort_keys=True, default=str)
 
 
-def is_read_otherwise(delivery: Row, settings: Settings) -> bool:
+def is_read_otherwise(delivery: Delivery, settings: Settings) -> bool:
     return (
-        delivery["reading"] != reading_of(delivery["kind"], settings)
+        delivery.reading != reading_of(delivery.kind, settings)
         or has_other_rates(delivery, settings)
         or bool(columns_now_read(delivery))
     )
 
 
-def has_other_rates(delivery: Row, settings: Settings) -> bool:
+def has_other_rates(delivery: Delivery, settings: Settings) -> bool:
     """Only the rates of its own currencies matter, so a further currency re-reads nothing."""
-    rates, profile = settings.claims.exchange_rates, json.loads(delivery["profile"])
+    rates, profile = settings.claims.exchange_rates, json.loads(delivery.profile)
     if "unread" not in profile:  # an earlier release noted no currencies
-        return bool(rates) and delivery["kind"] != "totals"
+        return bool(rates) and delivery.kind != "totals"
     return any(
         used["rate"] != rates.get(code, None if code and rates else 1)
         for code, used in profile.get("currencies", {}).items()
@@ -63,43 +64,45 @@ def unread_marks(header: Iterable[str], kind: Kind) -> list[str]:
     return sorted(set(map(_mark, header)) - set(map(_mark, COLUMNS[kind])))
 
 
-def columns_now_read(delivery: Row) -> list[str]:
+def columns_now_read(delivery: Delivery) -> list[str]:
     """Those that the file has, and that the release which loaded it did not know."""
-    return _known_among(_unread(delivery) or (), delivery["kind"])
+    return _known_among(_unread(delivery) or (), delivery.kind)
 
 
-def columns_in_doubt(delivery: Row) -> list[str]:
+def columns_in_doubt(delivery: Delivery, unread_in_kind: list[str] | None) -> list[str]:
     """Those that a file of release 2 may have had, if it is gone. Files of its kind that could be
     examined speak for it.
     """
     if not is_unexamined(delivery):
         return []
-    if delivery["unread_in_kind"] is None:
-        return _new_since_release_2(delivery["kind"])
-    return _known_among(delivery["unread_in_kind"], delivery["kind"])
+    if unread_in_kind is None:
+        return _new_since_release_2(delivery.kind)
+    return _known_among(unread_in_kind, delivery.kind)
 
 
-def is_unexamined(delivery: Row) -> bool:
+def is_unexamined(delivery: Delivery) -> bool:
     """Whether release 2 loaded it, and its file has not been opened since."""
-    is_checked = json.loads(delivery["reading"]).get("strict")
-    is_new = bool(_new_since_release_2(delivery["kind"]))
+    is_checked = json.loads(delivery.reading).get("strict")
+    is_new = bool(_new_since_release_2(delivery.kind))
     return bool(is_checked) and is_new and _unread(delivery) is None
 
 
-def examine(known: Sequence[Row], at_hand: Mapping[str, Path], settings: Settings) -> list[Row]:
+def examine(
+    known: Sequence[Delivery], at_hand: Mapping[str, Path], settings: Settings
+) -> list[Row]:
     """Rows for the table unread_columns. `at_hand` are files by their content's hash."""
     examined = []
-    newest = {row["arrival"]: row for row in known}.values()
+    newest = {row.arrival: row for row in known}.values()
     for row in filter(is_unexamined, newest):
-        is_in_use = row["status"] == "in_use"
+        is_in_use = row.status == "in_use"
         # A full extract that has been replaced still shows how claims develop.
-        path = at_hand.get(row["content_hash"]) if is_in_use or row["cumulative"] else None
+        path = at_hand.get(row.content_hash) if is_in_use or row.cumulative else None
         with suppress(DataError, SettingsError, OSError):  # then the gate `readings` speaks
-            if is_in_use and not path and (origin := Path(row["path"])).is_file():
-                path = origin if sha256_of(origin) == row["content_hash"] else None
+            if is_in_use and not path and (origin := Path(row.path)).is_file():
+                path = origin if sha256_of(origin) == row.content_hash else None
             if path:
-                unread = _unread_by_release_2(path, row["kind"], settings)
-                examined.append({"delivery": row["delivery"], "unread": unread})
+                unread = _unread_by_release_2(path, row.kind, settings)
+                examined.append({"delivery": row.delivery, "unread": unread})
     return examined
 
 
@@ -115,8 +118,8 @@ def _new_since_release_2(kind: Kind) -> list[str]:
     return [name for name in COLUMNS[kind] if name not in _OF_RELEASE_2[kind].split()]
 
 
-def _unread(delivery: Row) -> list[str] | None:
-    return json.loads(delivery["profile"]).get("unread", delivery["unread"])
+def _unread(delivery: Delivery) -> list[str] | None:
+    return json.loads(delivery.profile).get("unread", delivery.unread)
 
 
 def _known_among(marks: Collection[str], kind: Kind) -> list[str]:

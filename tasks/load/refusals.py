@@ -10,9 +10,9 @@ from pathlib import Path
 
 from ...core.errors import DataError, PremiaError, SettingsError, StillWritingError
 from ...core.sources import KINDS
+from ...sql.ledger.deliveries import Delivery
 from ...sql.storage import clock, problems
 from ...sql.storage.problems import Problem, RefusedFile
-from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
 from ..config import Config
 from ..secrets import conceal
@@ -23,7 +23,7 @@ class MissingInboxError(PremiaError):
     """No file can come, and a run would find nothing new."""
 
 
-def missing_folders(config: Config, known: Sequence[Row]) -> list[str]:
+def missing_folders(config: Config, known: Sequence[Delivery]) -> list[str]:
     """One that files came from, or all of them. Next year's folder may not be there yet."""
     folders = {
         config.folder.joinpath(*takewhile(_is_plain, Path(pattern).parts[:-1]))
@@ -35,7 +35,7 @@ def missing_folders(config: Config, known: Sequence[Row]) -> list[str]:
         f"The folder {folder} is gone, so no file can arrive. Create or mount it, or correct "
         f"files in {config.file}."
         for folder in sorted(missing)
-        if missing == folders or any(Path(row["path"]).is_relative_to(folder) for row in known)
+        if missing == folders or any(Path(row.path).is_relative_to(folder) for row in known)
     ]
 
 
@@ -95,13 +95,13 @@ class Refusals:
         if self.request.files or not waiting:
             return {}
         return {
-            row["delivery"]: arrival.path.name
+            row.delivery: arrival.path.name
             for arrival, _ in intake.arrivals
             for row in intake.known
             if not arrival.rereads
-            and row["kind"] == arrival.kind
-            and row["file"] > arrival.path.name
-            and row["loaded_at"] >= min(waiting)
+            and row.kind == arrival.kind
+            and row.file > arrival.path.name
+            and row.loaded_at >= min(waiting)
         }
 
     def _inbox(self) -> set[Path]:

@@ -191,11 +191,11 @@ def _earlier_profiles(
 ) -> list[Profile]:
     """A file that is read again is compared only with those that were read as it now is."""
     stored = [
-        json.loads(row["profile"])
+        json.loads(row.profile)
         for row in intake.known
-        if (row["kind"], row["status"]) == (arrival.kind, "in_use")
-        and row["arrival"] not in arrival.replaces
+        if (row.kind, row.status) == (arrival.kind, "in_use")
+        and row.arrival not in arrival.replaces
         and (arrival.rereads is None or not is_read_otherwise(row, intake.settings))
-        and row["arrival"] < (arrival.rereads or len(intake.known) + 1)
+        and row.arrival < (arrival.rereads or len(intake.known) + 1)
     ]
     return stored + [file.profile for file in staged_before if file.kind == arrival.kind]

@@ -27,6 +27,7 @@ from ...core.studies.surveillance import (
     survey,
 )
 from ...sql.ledger import versions
+from ...sql.ledger.versions import StoredVersion
 from ...sql.storage import clock, problems
 from ...sql.storage.problems import Rerun
 from ...sql.storage.warehouse import Row, Warehouse
@@ -119,7 +120,7 @@ def _quarantine_rates(
 
 
 def _statistics(
-    warehouse: Warehouse, version: Row, settings: Settings
+    warehouse: Warehouse, version: StoredVersion, settings: Settings
 ) -> Iterator[tuple[str, Finding]]:
     model = settings.model.model_copy(update={"segment_by": None})
     try:
@@ -138,7 +139,7 @@ def _statistics(
         evidence = _so_far(records, series, settings)
         evidence = replace(evidence, sizes=evidence.sizes or sizes)  # amounts stated on cover
     else:
-        counts = _counts(warehouse, version["version"], series, silent)
+        counts = _counts(warehouse, version.version, series, silent)
         evidence = Evidence(period, counts, _stream(series), sizes)
     pair = _versions_to_compare(warehouse, version)
     evidence = replace(evidence, parameters=_parameters(warehouse, *pair) if pair else None)
@@ -217,17 +218,17 @@ def _sizes(book: Book, period: Period, limit: float | None) -> SizeEvidence | No
     return SizeEvidence(amounts.amount[age == 0], amounts.amount[last_year], limit)
 
 
-def _versions_to_compare(warehouse: Warehouse, in_force: Row) -> tuple[int, int] | None:
+def _versions_to_compare(warehouse: Warehouse, in_force: StoredVersion) -> tuple[int, int] | None:
     """The one in force with a newer one that is held, or else with the one it followed."""
     newest = warehouse.rows("summaries/versions")[-1]
     if newest["status"] == "held":
-        return in_force["version"], newest["version"]
-    return in_force["baseline_version"] and (in_force["baseline_version"], in_force["version"])
+        return in_force.version, newest["version"]
+    return in_force.baseline_version and (in_force.baseline_version, in_force.version)
 
 
 def _parameters(warehouse: Warehouse, before: int, after: int) -> ParameterEvidence | None:
     """None where only one version has calendar factors, as they change what is estimated."""
-    made_with = (versions.find(warehouse, v)["settings"] for v in (before, after))
+    made_with = (versions.find(warehouse, v).settings for v in (before, after))
     if len({settings["projection"]["enabled"] for settings in made_with}) > 1:
         return None
     fits = [

@@ -24,6 +24,7 @@ from ...core.pricing.premium_steps import level_of
 from ...core.pricing.terms import Terms
 from ...core.projection.price_index import index_factors, periods_by_month
 from ...sql.ledger import versions
+from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..book.earlier import charged_by
@@ -49,10 +50,12 @@ class _Factors:
     claim_rate: Floats  # a newcomer's claims per rated year of the past
 
 
-def _attribute(warehouse: Warehouse, old: Row, new: Row, totals: Row) -> dict[str, float]:
+def _attribute(
+    warehouse: Warehouse, old: StoredVersion, new: StoredVersion, totals: Row
+) -> dict[str, float]:
     before = totals["total_before"] - totals["of_leavers"]
     after = totals["total_after"] - totals["of_joiners"]
-    split = _steps_with_level if old["applies_from"] or new["applies_from"] else _steps
+    split = _steps_with_level if old.applies_from or new.applies_from else _steps
     parts = split(warehouse, old, new, totals["measure"] == "premium")
     return {
         "leavers": 0.0 - totals["of_leavers"],
@@ -62,7 +65,9 @@ def _attribute(warehouse: Warehouse, old: Row, new: Row, totals: Row) -> dict[st
     }
 
 
-def _steps(warehouse: Warehouse, old: Row, new: Row, in_money: bool) -> dict[str, float]:
+def _steps(
+    warehouse: Warehouse, old: StoredVersion, new: StoredVersion, in_money: bool
+) -> dict[str, float]:
     book, was, now = _new_book_on_old_tariff(warehouse, old, new, calendar_of=old)
     measure = "pure_premium" if in_money else "frequency"
     terms, segments = versions.terms_of(warehouse, old), was["segment"].to_numpy()
@@ -77,10 +82,12 @@ def _steps(warehouse: Warehouse, old: Row, new: Row, in_money: bool) -> dict[str
     return {"experience": experience, "parameters": parameters}
 
 
-def _steps_with_level(warehouse: Warehouse, old: Row, new: Row, in_money: bool) -> dict[str, float]:
-    same = warehouse.value("summaries/same_histories", a=old["version"], b=new["version"])
+def _steps_with_level(
+    warehouse: Warehouse, old: StoredVersion, new: StoredVersion, in_money: bool
+) -> dict[str, float]:
+    same = warehouse.value("summaries/same_histories", a=old.version, b=new.version)
     # The old calendar factors know neither the new periods nor the claims reported since.
-    calendar_of = new if old["applies_from"] and new["applies_from"] and not same else old
+    calendar_of = new if old.applies_from and new.applies_from and not same else old
     book, was, now = _new_book_on_old_tariff(warehouse, old, new, calendar_of)
     renews = was["segment"].is_valid().to_numpy()
     was, now = (side.filter(pa.array(renews)) for side in (was, now))
@@ -135,21 +142,21 @@ def _factors(stored: pa.Table, terms: Mapping[str, Terms], in_money: bool) -> _F
     return _Factors(level, tariff, balanced / (level * tariff), claim_rate)
 
 
-def _rating_factors(version: Row) -> set[str]:
-    model = version["settings"]["model"]
+def _rating_factors(version: StoredVersion) -> set[str]:
+    model = version.settings["model"]
     return {*model["rating_factors"], *model["numeric_factors"]}
 
 
 def _new_book_on_old_tariff(
-    warehouse: Warehouse, old: Row, new: Row, calendar_of: Row
+    warehouse: Warehouse, old: StoredVersion, new: StoredVersion, calendar_of: StoredVersion
 ) -> tuple[Book, pa.Table, pa.Table]:
     """With what the old and the new version charged its policies in force."""
     calendar = Rating.of_version(warehouse, calendar_of).calendar
     rating = replace(Rating.of_version(warehouse, old), calendar=calendar)
     records = Records.of_version(warehouse, new)
     extract = extract_book(records, split_cover(records, Executors()), rating, index={})
-    book = _at_level_of(extract.full_book, old["settings"]["pricing"]["index"])
-    was, now = (charged_by(warehouse, v["version"], extract.priced_ids) for v in (old, new))
+    book = _at_level_of(extract.full_book, old.settings["pricing"]["index"])
+    was, now = (charged_by(warehouse, v.version, extract.priced_ids) for v in (old, new))
     if _rating_factors(old) - _rating_factors(new):
         book = _at_stored_tariff(book, was)
     return book, was, now
@@ -213,9 +220,9 @@ def compare(workspace: Workspace, a: int, b: int) -> Row:
         changes = _premium_changes(warehouse, a, b)
         if changes:
             changes["parts"] = _attribute(warehouse, old, new, changes)
-        shared = old["settings"].keys() & new["settings"].keys()  # a release may drop a section
+        shared = old.settings.keys() & new.settings.keys()  # a release may drop a section
         was, now = (
-            {name: v["settings"][name] for name in shared} | {"valuation_date": v["valuation_date"]}
+            {name: v.settings[name] for name in shared} | {"valuation_date": v.valuation_date}
             for v in (old, new)
         )
         return {
@@ -223,7 +230,7 @@ def compare(workspace: Workspace, a: int, b: int) -> Row:
             "to": b,
             "deliveries": _deliveries(warehouse, a, b),
             "settings": list(_changed(was, now)),
-            "code": list(_changed(old["code"], new["code"])),
+            "code": list(_changed(old.code, new.code)),
             "bases": list(_changed_bases(warehouse, a, b)),
             "parameters": list(_moves(warehouse, a, b)),
             "premia": changes,

@@ -14,7 +14,7 @@ from ...core.pricing.terms import Expenses, Terms
 from ...core.projection.price_index import index_factors
 from ...core.tariff.tables import lines_of_risk
 from ...sql.ledger import versions
-from ...sql.ledger.versions import When
+from ...sql.ledger.versions import StoredVersion, When
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..book.rating import Rating, no_policies
@@ -33,9 +33,9 @@ def explain(
         records = Records.of_version(warehouse, found, policy)
         cover, tariff_lines = _cover(records, Rating.of_version(warehouse, found))
         claims, amounts = records.relations.rows("policy_claims"), _amounts(records, found)
-        stored = warehouse.row("summaries/policy", version=found["version"], policy=policy)
+        stored = warehouse.row("summaries/policy", version=found.version, policy=policy)
         if stored is None:
-            if not warehouse.rows("versions/bases", version=found["version"]):
+            if not warehouse.rows("versions/bases", version=found.version):
                 raise no_policies(found)
             raise _not_priced(policy, found, cover)
         terms = versions.terms_of(warehouse, found)[stored["segment"]]
@@ -53,8 +53,8 @@ def explain(
     _refuse_mismatch({step.name: step.value for step in steps}, stored)
     return stored | {
         **then,
-        "status": found["status"],
-        "experience_end": found["experience_end"],
+        "status": found.status,
+        "experience_end": found.experience_end,
         "cover": cover,
         "claims": claims,
         "amounts": amounts.tolist(),
@@ -85,11 +85,11 @@ def premium_factors(
     }
 
 
-def describe_terms(warehouse: Warehouse, version: Row, terms: Terms) -> Row:
+def describe_terms(warehouse: Warehouse, version: StoredVersion, terms: Terms) -> Row:
     used = (terms.basis.count_fit, terms.basis.size_fit)
     boundaries = [
         fit["boundary"]
-        for fit in warehouse.rows("versions/fits", version=version["version"])
+        for fit in warehouse.rows("versions/fits", version=version.version)
         if fit["segment"] == terms.fitted_on and fit["fit"] in used and fit["boundary"]
     ]
     return {
@@ -116,24 +116,24 @@ def _basis(terms: Terms) -> Row:
     }
 
 
-def bounds(version: Row) -> list[str]:
-    pricing = version["settings"]["pricing"]
+def bounds(version: StoredVersion) -> list[str]:
+    pricing = version.settings["pricing"]
     ends = {"at least": pricing["min_relativity"], "at most": pricing["max_relativity"]}
     return [f"{words} {end:g}" for words, end in ends.items() if end]
 
 
-def _anchors(warehouse: Warehouse, version: Row, policy: str) -> Iterator[str]:
+def _anchors(warehouse: Warehouse, version: StoredVersion, policy: str) -> Iterator[str]:
     """The earlier relativities that pricing.max_change looks back to, in the order applied."""
-    if (change := version["settings"]["pricing"]["max_change"]) is None:
+    if (change := version.settings["pricing"]["max_change"]) is None:
         return
-    for earlier in dict.fromkeys([version["year_ago_version"], version["baseline_version"]]):
+    for earlier in dict.fromkeys([version.year_ago_version, version.baseline_version]):
         if earlier and (row := warehouse.row("summaries/policy", version=earlier, policy=policy)):
             yield f"within {100 * change:g}% of {row['relativity']:.7g} (version {earlier})"
 
 
-def _amounts(records: Records, version: Row) -> Floats:
+def _amounts(records: Records, version: StoredVersion) -> Floats:
     known = arrays(records.relations.table("policy_amounts"))
-    pricing = version["settings"]["pricing"]
+    pricing = version.settings["pricing"]
     factors = index_factors(known["first_month"], known["last_month"], pricing["index"])
     return known["amount"] * factors
 
@@ -165,14 +165,14 @@ def _cover(records: Records, rating: Rating) -> tuple[list[Row], list[Row]]:
     return pa.table(rows).to_pylist(), by_class
 
 
-def _not_priced(policy: str, version: Row, cover: list[Row]) -> SettingsError:
+def _not_priced(policy: str, version: StoredVersion, cover: list[Row]) -> SettingsError:
     if cover:
         return SettingsError(
-            f'Version {version["version"]} does not price policy "{policy}": its cover ended on '
+            f'Version {version.version} does not price policy "{policy}": its cover ended on '
             f"{max(row['last_day'] for row in cover)}. Name an earlier version with --version."
         )
     return SettingsError(
-        f'Version {version["version"]} has no cover for policy "{policy}". Ids are compared '
+        f'Version {version.version} has no cover for policy "{policy}". Ids are compared '
         "exactly, leading zeros and case included; `premia export premia` lists them."
     )
 

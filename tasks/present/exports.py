@@ -10,6 +10,7 @@ import pyarrow as pa
 from ...core.errors import SettingsError
 from ...sql.ledger import versions
 from ...sql.ledger.seals import Part, sealed_rows
+from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from .table_files import Format, format_of, writer_of
@@ -81,22 +82,24 @@ def export(
             version, result = None, warehouse.stream("summaries/quarantine")
         else:
             found = versions.find_usable(warehouse, version)
-            version, result = found["version"], _of_version(warehouse, table, found)
+            version, result = found.version, _of_version(warehouse, table, found)
         path = path or Path(f"{table}-v{version}.{form}" if version else f"{table}.{form}")
         workspace.refuse_own_file(path)
         count = writer_of(path, form)(result)
     return {"table": table, "version": version, "file": str(path), "rows": count}
 
 
-def _of_version(warehouse: Warehouse, table: ExportName, version: Row) -> pa.RecordBatchReader:
-    number = version["version"]
-    if table == "tariff" and version["code"]["premia"] != "1.0.0":  # which stored no tariff_lines
+def _of_version(
+    warehouse: Warehouse, table: ExportName, version: StoredVersion
+) -> pa.RecordBatchReader:
+    number = version.version
+    if table == "tariff" and version.code["premia"] != "1.0.0":  # which stored no tariff_lines
         return warehouse.stream("versions/tariff_tables", version=number)
     if table == "premia":
         return sealed_rows(warehouse, Part("version", number, table))
     if table not in ("triangle", "projection"):
         return warehouse.stream(f"versions/{table.replace('-', '_')}", version=number)
-    if version["applies_from"] is None:
+    if version.applies_from is None:
         raise SettingsError(
             f"Version {number} was not projected, so it has no {table}. Run again without "
             "enabled = false under [projection]."

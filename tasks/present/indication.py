@@ -10,6 +10,7 @@ from ...core.arrays import Floats, Ints
 from ...core.model.cover import LineRating
 from ...core.pricing.terms import Expenses
 from ...core.tariff.factors import UNKNOWN, Bands, Categories, Levels, Values
+from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Row, Warehouse
 from ..book.rating import Rating
 from ..book.scope import Records, arrays
@@ -35,9 +36,9 @@ class _Lines:
             yield {"category": labels[at], **_compared(int(policies), charged[at], premium[at])}
 
 
-def indication(warehouse: Warehouse, version: Row) -> Row | None:
+def indication(warehouse: Warehouse, version: StoredVersion) -> Row | None:
     """None unless some policy has both a premium in money and a charged one."""
-    number, pricing = version["version"], version["settings"]["pricing"]
+    number, pricing = version.version, version.settings["pricing"]
     if not warehouse.value("report/has_charges", version=number):
         return None
     records, rating = Records.of_version(warehouse, version), Rating.of_version(warehouse, version)
@@ -62,7 +63,7 @@ def indication(warehouse: Warehouse, version: Row) -> Row | None:
         for factor, levels in rating.tariff.levels.items()
         for values in [classes.risks[factor]]
     ]
-    segment_by = version["settings"]["model"]["segment_by"]
+    segment_by = version.settings["model"]["segment_by"]
     if segment_by and segment_by not in rating.tariff.levels:
         segments = Values.of(table["segment"])
         factors.append((Categories.seen(segment_by, segments, lines.charged), segments))

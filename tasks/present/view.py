@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from ...sql.ledger import versions
-from ...sql.ledger.versions import When
+from ...sql.ledger.versions import StoredVersion, When
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 
@@ -33,9 +33,9 @@ _HEADING = (
 )
 
 
-def describe_projection(warehouse: Warehouse, version: Row) -> Row | None:
+def describe_projection(warehouse: Warehouse, version: StoredVersion) -> Row | None:
     """The whole book's, with each segment that has its own. None where the past is priced."""
-    if not (levels := warehouse.rows("versions/levels", version=version["version"])):
+    if not (levels := warehouse.rows("versions/levels", version=version.version)):
         return None
     terms = versions.terms_of(warehouse, version)
     whole, *segments = (
@@ -44,17 +44,19 @@ def describe_projection(warehouse: Warehouse, version: Row) -> Row | None:
     return whole | {"segments": segments}
 
 
-def projection_behind(warehouse: Warehouse, version: Row, terms: "Terms") -> Row | None:
+def projection_behind(warehouse: Warehouse, version: StoredVersion, terms: "Terms") -> Row | None:
     """The projection that these terms price with."""
-    for stored in warehouse.rows("versions/levels", version=version["version"]):
+    for stored in warehouse.rows("versions/levels", version=version.version):
         if stored["segment"] == terms.fitted_on:
             return _projection(warehouse, version, stored, terms)
     return None
 
 
-def _projection(warehouse: Warehouse, version: Row, stored: Row, terms: "Terms | None") -> Row:
+def _projection(
+    warehouse: Warehouse, version: StoredVersion, stored: Row, terms: "Terms | None"
+) -> Row:
     """`low` and `high` are the 90% interval of `factor`, which is the product of the steps."""
-    key = {"version": version["version"], "segment": stored["segment"]}
+    key = {"version": version.version, "segment": stored["segment"]}
     projected = stored["frequency_factor"] * stored["severity_factor"]
     factor = terms.cost_factor if terms else projected
     unpriced = OF_AMOUNTS if terms and not terms.basis.in_money else set[str]()
@@ -62,7 +64,7 @@ def _projection(warehouse: Warehouse, version: Row, stored: Row, terms: "Terms |
     ends = {end: stored[end] * factor / projected for end in ("low", "high")}
     return {
         "segment": stored["segment"],
-        "applies_from": version["applies_from"],
+        "applies_from": version.applies_from,
         "factor": factor,
         **ends,
         "steps": [step for step in steps if step["step"] not in unpriced],
@@ -73,9 +75,11 @@ def _projection(warehouse: Warehouse, version: Row, stored: Row, terms: "Terms |
     }
 
 
-def past_average(warehouse: Warehouse, version: Row, level: Row, terms: "Terms") -> float | None:
+def past_average(
+    warehouse: Warehouse, version: StoredVersion, level: Row, terms: "Terms"
+) -> float | None:
     """The reported claims per year of cover, times the mean claim where premiums are money."""
-    key = {"version": version["version"], "segment": level["segment"]}
+    key = {"version": version.version, "segment": level["segment"]}
     frequency = warehouse.value("summaries/past_frequency", **key)
     claim = terms.basis.stated_mean_claim or level["past_severity"]
     if not terms.basis.in_money:
@@ -113,11 +117,11 @@ def describe_version(warehouse: Warehouse, version: int | None) -> Row:
 def describe_without_premia(warehouse: Warehouse, version: int | None) -> Row:
     """As quick for a large book as for a small one."""
     found = versions.find(warehouse, version)
-    number = found["version"]
-    summary = {name: found[name] for name in _HEADING}
+    number = found.version
+    summary = {name: getattr(found, name) for name in _HEADING}
     summary |= {name: warehouse.rows(f"versions/{name}", version=number) for name in _LISTS}
-    summary["applies_from"] = found["starts_from"]
-    summary["notes"] = found["notes"] or []
+    summary["applies_from"] = found.starts_from
+    summary["notes"] = found.notes or []
     summary["projection"] = describe_projection(warehouse, found)
     summary["reasons"] = [gate["reason"] for gate in summary["gates"] if not gate["passed"]]
     return summary

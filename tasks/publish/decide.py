@@ -73,7 +73,7 @@ def _warnings(warehouse: Warehouse, event: Row, before: int | None) -> Iterator[
         yield f"Version {version} rests on delivery {row['delivery']}, which has been retracted."
     if event["action"] == "approved" and before and before > version:
         yield f"It takes the place of version {before}, which is newer."
-    chosen, priced = event["applies_from"], versions.find(warehouse, version)["applies_from"]
+    chosen, priced = event["applies_from"], versions.find(warehouse, version).applies_from
     if chosen and priced and not 0 <= (chosen - priced).days < _DAYS_PRICED:
         yield (
             f"Its premiums are for the twelve months from {priced}, and {chosen} lies outside "

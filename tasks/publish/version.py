@@ -83,10 +83,9 @@ def find_unchanged(
             return None
         newest = versions.find(warehouse, number)
         same = (
-            tuple(map(int, re.findall(r"\d+", newest["code"]["premia"])[:3]))
-            >= PREMIUMS_CORRECTED_IN
+            tuple(map(int, re.findall(r"\d+", newest.code["premia"])[:3])) >= PREMIUMS_CORRECTED_IN
             and versions.deliveries_of(warehouse, number) == warehouse.value("deliveries/in_use")
-            and newest["settings"] == settings.to_store()
+            and newest.settings == settings.to_store()
         )
         if not same:
             return None

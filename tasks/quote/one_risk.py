@@ -138,7 +138,7 @@ def quote(
     with workspace.read() as warehouse:
         found = versions.find_usable(warehouse, version)
         book = rate_book_of(warehouse, found)
-        risk = _typed_risk(book, found["settings"]["model"]["segment_by"], segment, factors)
+        risk = _typed_risk(book, found.settings["model"]["segment_by"], segment, factors)
         terms = segment_terms(found, book.terms, risk.segment)
         described = describe_terms(warehouse, found, terms)
     refuse_infinite(found, terms)
@@ -155,8 +155,8 @@ def quote(
         notes.append(_NO_FACTORS.format(", ".join(book.tariff.levels)))
     priced = {name: float(column[0]) for name, column in columns.items()}
     return {
-        "version": found["version"],
-        "status": found["status"],
+        "version": found.version,
+        "status": found.status,
         "segment": risk.segment or WHOLE_BOOK,
         "tariff": tariff,
         "tariff_lines": [{"share": 1.0, "lines": risk.lines}] if risk.lines else [],

@@ -19,6 +19,7 @@ from ...core.settings import Settings
 from ...core.tariff.factors import UNKNOWN, Bands, Categories, Values
 from ...core.text import listed
 from ...sql.ledger import versions
+from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
 from ..book.rating import no_policies, rate_book_of, refuse_infinite
@@ -280,7 +281,7 @@ def rate(
     write = writer_of(output)
     _refuse_paths(workspace, path, output)
     found, book, published = _stored(workspace, version, own_history=own_history)
-    segment_by, sums = found["settings"]["model"]["segment_by"], _Sums()
+    segment_by, sums = found.settings["model"]["segment_by"], _Sums()
     with TemporaryDirectory(prefix="premia-rate-", ignore_cleanup_errors=True) as scratch:
         levels = list(book.tariff.levels.values())
         file = RiskFile(path, settings, levels, segment_by, Path(scratch))
@@ -292,9 +293,9 @@ def rate(
         rows = write(pa.RecordBatchReader.from_batches(first.schema, chain([first], batches)))
     warnings += [f"{line} It is rated as average." for line in averaged.described()]
     return {
-        "version": found["version"],
-        "status": found["status"],
-        "applies_from": found["applies_from"],
+        "version": found.version,
+        "status": found.status,
+        "applies_from": found.applies_from,
         "file": str(output),
         "rows": rows,
         "risks": sums.risks,
@@ -313,14 +314,14 @@ def _refuse_paths(workspace: Workspace, path: Path, output: Path) -> None:
 
 def _stored(
     workspace: Workspace, version: int | None, *, own_history: bool
-) -> tuple[Row, RateBook, Published | None]:
+) -> tuple[StoredVersion, RateBook, Published | None]:
     """All is read at once, so that a long file keeps no run waiting for the warehouse."""
     with workspace.read() as warehouse:
         found, published = versions.find_usable(warehouse, version), None
         if not (book := rate_book_of(warehouse, found)).terms:
             raise no_policies(found)
         if own_history:
-            policies = warehouse.stream("rate_books/experience", version=found["version"])
+            policies = warehouse.stream("rate_books/experience", version=found.version)
             published = Published(policies.read_all())
     for terms in book.terms.values():
         refuse_infinite(found, terms)

@@ -11,6 +11,7 @@ from ...core.errors import SettingsError
 from ...core.progress import announce
 from ...core.sources import KINDS
 from ...sql.ledger import versions
+from ...sql.ledger.deliveries import Delivery, all_of
 from ...sql.storage import schema
 from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
@@ -67,12 +68,12 @@ def _copy_of(workspace: Workspace, folder: Path) -> Workspace:
 def _read_again(copy: Workspace, config: Config) -> tuple[Row, list[str]]:
     """Reads the loaded files that these settings read differently, and no new file."""
     stale, request = _read_otherwise(copy, config), Request()
-    if any(config.settings.source(row["kind"]).is_remote for row in stale):
+    if any(config.settings.source(row.kind).is_remote for row in stale):
         request = fetch(copy, config, request, into=copy.folder)
     matched: list[Found] = []
     with suppress(SettingsError):  # a listed file that is gone matters only if it is needed
         matched = find_files(config, request)
-    loaded_from = [(Path(row["path"]), row["kind"]) for row in stale]
+    loaded_from = [(Path(row.path), row.kind) for row in stale]
     # Path.is_file would raise on a query's text, which is too long for a name.
     found = [*matched, *(item for item in loaded_from if os.path.isfile(item[0]))]  # noqa: PTH113
     arrivals = [arrival for arrival, _ in take_in(copy, config, request, found).arrivals]
@@ -86,7 +87,7 @@ def _read_again(copy: Workspace, config: Config) -> tuple[Row, list[str]]:
     listed = {path.resolve() for path, _ in matched}
     files = {
         "reread": [arrival.path.name for arrival in again],
-        "not_reread": [row["file"] for row in _read_otherwise(copy, config)],
+        "not_reread": [row.file for row in _read_otherwise(copy, config)],
         "not_loaded": [
             a.path.name for a in arrivals if not a.rereads and a.path.resolve() in listed
         ],
@@ -95,9 +96,9 @@ def _read_again(copy: Workspace, config: Config) -> tuple[Row, list[str]]:
     return files, [*_caveats(files, unlisted), *warnings]
 
 
-def _read_otherwise(copy: Workspace, config: Config) -> list[Row]:
+def _read_otherwise(copy: Workspace, config: Config) -> list[Delivery]:
     with copy.read() as warehouse:
-        in_use = [row for row in warehouse.rows("deliveries/known") if row["status"] == "in_use"]
+        in_use = [row for row in all_of(warehouse) if row.status == "in_use"]
     return [row for row in in_use if is_read_otherwise(row, config.settings)]
 
 

@@ -50,7 +50,7 @@ def ruin(
         seed=seed,
     )
     notes = [_RUIN_AT_LEVEL] if terms.level else []
-    return {"version": found["version"], **given, **asdict(result), "notes": notes}
+    return {"version": found.version, **given, **asdict(result), "notes": notes}
 
 
 def _at_level(params: JointParams, terms: Terms) -> JointParams:

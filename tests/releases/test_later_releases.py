@@ -250,7 +250,7 @@ def test_premiums_must_follow_from_what_is_stored_whatever_a_refit_gives(joint, 
 
 def test_new_defaults_do_not_reach_an_old_version(spells):
     with spells.read() as warehouse:
-        read = versions.find(warehouse, 1)["settings"]
+        read = versions.find(warehouse, 1).settings
     assert (read["model"]["severity_tariff"], read["projection"]["enabled"]) == (False, False)
 
 

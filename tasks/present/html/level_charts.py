@@ -11,6 +11,7 @@ from ....core.model.book import WHOLE_BOOK
 from ....core.periods import MONTH, Period
 from ....core.projection.results import SURELY_ACTIVE
 from ....sql.ledger import versions
+from ....sql.ledger.versions import StoredVersion
 from ....sql.storage.warehouse import Row, Warehouse
 from ..exports import Triangle, read_triangles
 from ..view import OF_AMOUNTS, TO_NEWCOMER, past_average
@@ -244,18 +245,18 @@ class Outlook:
 
 
 def read_outlooks(
-    warehouse: Warehouse, version: Row, premia: dict[str | None, Row]
+    warehouse: Warehouse, version: StoredVersion, premia: dict[str | None, Row]
 ) -> dict[str, Outlook]:
     """`premia` are by segment, with the whole book's under None."""
 
     def by_segment(query: str) -> dict[str, list[Row]]:
-        return by(warehouse.rows(query, version=version["version"]), "segment")
+        return by(warehouse.rows(query, version=version.version), "segment")
 
     steps, periods = by_segment("report/level_steps"), by_segment("report/projection")
     parameters = by_segment("versions/parameters")
-    triangles = read_triangles(warehouse, version["version"])
+    triangles = read_triangles(warehouse, version.version)
     outlooks = dict[str, Outlook]()
-    levels = warehouse.rows("versions/levels", version=version["version"])
+    levels = warehouse.rows("versions/levels", version=version.version)
     terms = versions.terms_of(warehouse, version) if levels else {}
     for level in naturally(levels, "segment"):
         segment, own = level["segment"], terms.get(level["segment"])

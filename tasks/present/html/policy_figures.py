@@ -21,6 +21,7 @@ from itertools import accumulate
 from math import ceil, floor, fsum, inf
 
 from ....sql.ledger import versions
+from ....sql.ledger.versions import StoredVersion
 from ....sql.storage.files import read_notes, write_notes
 from ....sql.storage.warehouse import Row, Warehouse
 from ....sql.storage.workspace import Workspace
@@ -94,7 +95,7 @@ def read_figures(warehouse: Warehouse, number: int) -> Row:
         "deciles": _read_deciles(warehouse, number),
         "indication": _indication(warehouse, version),
         "relativities": _spread(bins, RELATIVITY_EDGES),
-        "changes": _changes(warehouse, number, version["baseline_version"]),
+        "changes": _changes(warehouse, number, version.baseline_version),
     }
 
 
@@ -113,8 +114,8 @@ def _source(warehouse: Warehouse, number: int) -> list[str]:
     return [release_of("premia"), warehouse.value("report/content_hash", version=number)]
 
 
-def _indication(warehouse: Warehouse, version: Row) -> Row | None:
-    if not warehouse.value("report/has_charges", version=version["version"]):
+def _indication(warehouse: Warehouse, version: StoredVersion) -> Row | None:
+    if not warehouse.value("report/has_charges", version=version.version):
         return None
     from ..indication import indication  # reads the book again, and brings SciPy
 

@@ -52,7 +52,7 @@ def read_contents(warehouse: Warehouse, number: int, figures: Row) -> Row:
         "version": version,
         "in_force": versions.in_force(warehouse),
         "written_at": clock.now(),
-        "alerts": warehouse.rows("report/alerts", version=number, in_force=version["in_force"]),
+        "alerts": warehouse.rows("report/alerts", version=number, in_force=version.in_force),
         "book": premia.pop(None),
         "segment_premia": premia,
     }
@@ -84,8 +84,8 @@ def update_reports(workspace: Workspace, version: int, *, is_new: bool) -> None:
     if is_new:
         with workspace.read() as warehouse:
             found = versions.find(warehouse, version)
-        if found["in_force"] and found["baseline_version"]:
-            update_standing(workspace, found["baseline_version"])
+        if found.in_force and found.baseline_version:
+            update_standing(workspace, found.baseline_version)
 
 
 def _write(contents: Row, path: Path) -> Path:
