@@ -51,7 +51,7 @@ def read_earlier_versions(
         year_ago = warehouse.value("versions/year_ago", valuation_date=records.scope.valuation_date)
         numbers = versions.in_force(warehouse), year_ago if pricing.max_change else None
     read = {number: _read(warehouse, number, shards) for number in set(numbers) if number}
-    in_force, year_ago = map(read.get, numbers)
+    in_force, year_ago = (read[number] if number else None for number in numbers)
     precedent = precedent_of(warehouse, stored.version if stored else None)
     return EarlierVersions(in_force, year_ago, precedent)
 
