@@ -3,28 +3,58 @@
 import json
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date, datetime
 from inspect import Parameter, signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from ..core.errors import DataError, PremiaError, SettingsError
 from ..core.text import printable
-from .help_pages import Command
 from .terminal import complain, emit, progress, warn
-
-if TYPE_CHECKING:
-    from ..sql.storage.workspace import Workspace
 
 Document = dict[str, Any]
 _WHICH_VERSION = "The version; by default, the one in force."
 Version = Annotated[int | None, typer.Option("--version", metavar="V", help=_WHICH_VERSION)]
 VersionArgument = Annotated[int | None, typer.Argument(metavar="V", help=_WHICH_VERSION)]
 Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same draws.")]
+AsOf = Annotated[
+    str | None,
+    typer.Option(
+        metavar="DATE", help="Use the version in force at this time, or at this day's end (UTC)."
+    ),
+]
+CoverStarts = Annotated[
+    str | None,
+    typer.Option(metavar="DATE", help="Use the version that prices cover starting on this day."),
+]
+Segment = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The segment; by default, the whole book.")
+]
+Files = Annotated[
+    list[Path] | None,
+    typer.Argument(metavar="FILE", help="By default, every new file that the settings match."),
+]
+RecordDate = Annotated[
+    datetime | None,
+    typer.Option(
+        formats=["%Y-%m-%d"],
+        metavar="DATE",
+        help="The day on which the new files were extracted, if their rows do not say.",
+    ),
+]
+Reason = Annotated[
+    str, typer.Option(metavar="TEXT", help="Why. It is kept for good: name no customer.")
+]
+Actor = Annotated[
+    str | None,
+    typer.Option("--by", metavar="NAME", help="Who decides. Your login is recorded too."),
+]
 
 HELD = 4
 _INTERRUPTED = 130
@@ -54,14 +84,39 @@ class Call:
     as_json: bool
 
     @property
-    def workspace(self) -> "Workspace":
-        from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
+    def workspace(self) -> Path:
+        from ..sql.storage.workspace import DEFAULT_FOLDER
 
-        return Workspace(self.folder or DEFAULT_FOLDER)
+        return self.folder or DEFAULT_FOLDER
 
-    @property
-    def flow_arguments(self) -> dict[str, Any]:
-        return {"workspace": str(self.workspace.folder), "config": self.config and str(self.config)}
+    @contextmanager
+    def job(
+        self,
+        files: list[Path] | None = None,
+        kind: Literal["exposures", "claims", "totals"] | None = None,
+        record_date: date | None = None,
+        valuation_date: date | None = None,
+        loads: bool = True,
+    ) -> Generator[tuple[str, str | None]]:
+        """A misspelt setting or path is told at once, not after Prefect has started."""
+        from ..flows.runtime.startup import prefect_ready
+        from ..sql.storage import clock
+        from ..sql.storage.workspace import Workspace
+        from ..tasks.book.scope import refuse_future
+        from ..tasks.config import load_config
+        from ..tasks.load.inbox import Request, find_files, needs_fetching, refuse_no_files
+
+        refuse_future(valuation_date, clock.today())
+        config, workspace = load_config(self.config), Workspace(self.workspace)
+        if loads:
+            request = Request(tuple(files or ()), kind, record_date=record_date)
+            found = find_files(config, request)
+            if not needs_fetching(config, request):
+                refuse_no_files(workspace, config, found)
+        else:
+            workspace.require()
+        with prefect_ready():
+            yield str(self.workspace), self.config and str(self.config)
 
 
 @dataclass(frozen=True)
@@ -164,3 +219,30 @@ def _as_json(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return value
+
+
+class Command(TyperCommand):
+    """Help without Python's types, which Typer would print as `--json <bool>`."""
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        """`DIR` where Typer has `{DIR}`."""
+        return [piece.strip("{}") for piece in super().collect_usage_pieces(ctx)]
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        _hide_types(self.get_params(ctx))
+        super().format_help(ctx, formatter)
+
+
+class Group(TyperGroup):
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        _hide_types(self.get_params(ctx))
+        super().format_help(ctx, formatter)
+
+
+def _hide_types(parameters: list[Any]) -> None:
+    """A flag takes no value, and an argument is known by its name."""
+    for parameter in parameters:
+        if parameter.param_type_name == "argument":
+            parameter.display_type_rich = lambda ctx: None  # Typer has no setting for this
+        elif parameter.is_flag:
+            parameter.metavar = ""

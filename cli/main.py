@@ -7,9 +7,8 @@ from typing import Annotated
 
 import typer
 
-from . import auditing, deciding, modelling, operating, reading, running, starting
-from .calls import register
-from .help_pages import Group
+from . import auditing, changes, operating, policies, publishing, starting, studies, versions
+from .calls import Group, register
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
@@ -26,32 +25,32 @@ app = typer.Typer(
 for _panel, _commands in {
     "Getting started": [starting.demo, starting.init, starting.simulate],
     "For the actuary: pricing the book": [
-        running.run,
-        modelling.preview,
-        reading.report,
-        reading.show,
-        reading.diff,
-        deciding.approve,
-        deciding.reject,
-        deciding.rollback,
+        publishing.run,
+        changes.preview,
+        versions.report,
+        versions.show,
+        changes.diff,
+        publishing.approve,
+        publishing.reject,
+        publishing.rollback,
     ],
-    "For the actuary: studying the model": [modelling.backtest, modelling.ruin, modelling.paper],
+    "For the actuary: studying the model": [studies.backtest, studies.ruin, studies.paper],
     "For underwriting and billing": [
-        modelling.quote,
-        modelling.rate,
-        reading.explain,
-        reading.export,
+        policies.quote,
+        policies.rate,
+        policies.explain,
+        versions.export,
     ],
     "For the data team": [
-        reading.status,
-        running.ingest,
-        deciding.retract,
+        operating.status,
+        operating.ingest,
+        operating.retract,
         operating.monitor,
         operating.serve,
         auditing.backup,
         auditing.recover,
     ],
-    "For the auditor": [reading.history, auditing.verify, auditing.reproduce],
+    "For the auditor": [versions.history, auditing.verify, auditing.reproduce],
 }.items():
     for _command in _commands:
         register(app, _command, _panel)

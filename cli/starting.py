@@ -1,32 +1,29 @@
-"""The commands for a first look."""
+"""The commands for a first look, and their screens."""
 
 import shlex
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from ..core.errors import SettingsError
-from .calls import Answer, Call, Seed
-from .screens import demo as demo_screens
-from .screens.init import init_screen
-from .terminal import say
-
-_DEMO_FOLDER = Path("premia-demo")
+from .. import flows
+from ..core.text import counted
+from .calls import (
+    Answer,
+    Call,
+    Document,
+    Seed,
+)
+from .terminal import bullets, figure, heading, money, say, table
+from .versions import standing
 
 
 def demo(call: Call) -> Answer:
     """Price six years of a simulated book, in ./premia-demo."""
-    from ..flows.runtime.startup import prefect_ready
-    from ..sql.storage.workspace import Workspace
-    from ..tasks.examples.demo_book import clear_earlier_demo
-    from .demo import demonstrate
+    from ..flows.runtime.startup import silence_prefect
 
-    workspace = Workspace(call.folder or _DEMO_FOLDER)
-    clear_earlier_demo(workspace)
-    with prefect_ready():
-        return Answer(demonstrate(workspace), demo_screens.demo_screen)
+    silence_prefect()
+    return Answer(flows.demo(call.folder) if call.folder else flows.demo(), _demo_screen)
 
 
 def simulate(
@@ -66,24 +63,19 @@ def simulate(
     ] = False,
 ) -> Answer:
     """Write the files and settings of a simulated book."""
-    from ..tasks.examples import book_files, realistic_book
-    from ..tasks.examples.demo_book import recent_book, recent_quarters
-    from ..tasks.examples.realistic_book import simulate_realistic
-
-    if folder.exists() and (folder.is_file() or any(folder.iterdir())):
-        raise SettingsError(f"{folder} is not an empty folder. Name a new one.")
-    periods = recent_quarters(quarters, until)
-    if realistic:
-        book = simulate_realistic(periods, policies, segments, noise, outbreak, seed)
-        config, true = realistic_book.write_book(book, folder, form), book.truth[book.periods[-1]]
-    else:
-        book = recent_book(periods, policies, segments, noise, outbreak, seed)
-        config, true = book_files.write_book(book, folder, form), book.params
-    span = {"first": str(book.periods[0]), "last": str(book.periods[-1])}
-    option = f"--config {shlex.quote(str(config))}"
-    line = f"Wrote {span['first']} to {span['last']}. Next: premia run {option}"
-    document = {"config": str(config), **span, "true": vars(true)}
-    return Answer(document, lambda _: say(line, wrap=False))
+    book = flows.simulate(
+        folder,
+        policies=policies,
+        quarters=quarters,
+        until=until,
+        segments=segments,
+        noise=noise,
+        outbreak=outbreak,
+        format=form,
+        seed=seed,
+        realistic=realistic,
+    )
+    return Answer(book, _simulate_screen)
 
 
 def init(
@@ -93,26 +85,78 @@ def init(
     ],
 ) -> Answer:
     """Draft a premia.toml from your files, and show what it reads."""
-    from ..sql.storage.files import replaced
-    from ..tasks.config import DEFAULT_FILE
-    from ..tasks.draft.trial_reading import try_draft
-    from ..tasks.draft.writing import draft_settings
-    from ..tasks.load.inbox import refuse_missing
+    return Answer(flows.init(files, config=call.config), _init_screen)
 
-    config = call.config or DEFAULT_FILE
-    if config.exists():
-        raise SettingsError(f"{config} exists already. Move it, or name another with --config.")
-    for file in files:
-        refuse_missing(file)
-    draft = draft_settings(files, config.absolute().parent)
-    with replaced(config) as written:
-        written.write_text(draft.text, encoding="utf-8")
-    trial = try_draft(draft, config)
-    document = {
-        "config": str(config),
-        "settings": draft.text,
-        "read": trial.summary and asdict(trial.summary),
-        "to_do": trial.to_do,
-        "warnings": [*draft.notes, *trial.warnings],
-    }
-    return Answer(document, init_screen)
+
+def _demo_screen(story: Document) -> None:
+    say(f"A simulated motor book from {story['first']}, with late claims and inflation.", "bold")
+    _levels(story)
+    trends = (
+        f"{row['parameter'].removesuffix('_trend')} {row['estimate']:+.1%} ({row['true']:+.1%})"
+        for row in story["parameters"]
+    )
+    say(f" Fitted (and true) trends a year: {', '.join(trends)}.")
+    version, in_force = story["version"], story["in_force"]
+    bullets(
+        f"Version {version} is {story['status']}, and version {in_force} is in force",
+        [*(f"Alert: {alert['message']}" for alert in story["alerts"][:1]), *story["reasons"]],
+        "yellow",
+    )
+    heading("What to look at")
+    where = f"--workspace {shlex.quote(story['workspace'])}"
+    say(f" The report, in a browser:  {story['report']}", wrap=False)
+    say(f" One premium, step by step: premia explain P0000001 {where}", wrap=False)
+    say(f" Why the premiums moved:    premia diff {in_force} {version} {where}", wrap=False)
+
+
+def _levels(story: Document) -> None:
+    table(
+        "Mean premium by policy, beside the true cost of the twelve months priced",
+        [">#", "status", "from", ">past average", ">projected", ">90% interval", ">true"],
+        (
+            [
+                str(version["version"]),
+                standing(version),
+                level["applies_from"],
+                money(level["past"]),
+                money(level["projected"]),
+                f"{level['low']:,.0f} to {level['high']:,.0f}",
+                money(level["true"]),
+            ]
+            for version, level in zip(story["versions"], story["levels"], strict=True)
+        ),
+    )
+
+
+def _simulate_screen(book: Document) -> None:
+    option = f"--config {shlex.quote(book['config'])}"
+    say(f"Wrote {book['first']} to {book['last']}. Next: premia run {option}", wrap=False)
+
+
+def _init_screen(document: Document) -> None:
+    say(document["settings"], wrap=False)
+    if read := document["read"]:
+        table(
+            f"What these settings read in {counted(read['files'], 'file')}",
+            [
+                ">policies",
+                ">years of cover",
+                ">claims",
+                ">frequency",
+                ">mean claim",
+                ">quarantined",
+            ],
+            [
+                [
+                    *(read[name] for name in ("policies", "years_of_cover", "claims")),
+                    figure(read["frequency"], 4),
+                    money(read["mean_claim"]),
+                    read["rows_quarantined"] or None,
+                ]
+            ],
+        )
+    bullets("To check", document["warnings"])
+    bullets("To do before a run", document["to_do"], "yellow")
+    config, first = document["config"], "Edit it" if document["to_do"] else "Check its guesses"
+    option = "" if config == "premia.toml" else f" --config {shlex.quote(config)}"
+    say(f"\nWrote {config}. {first}, then: premia run{option}", wrap=False)

@@ -1,34 +1,85 @@
-"""The jobs, as Prefect flows, and the pricing of new business. Only these names are public."""
+"""A function for each command, which returns what the command prints with --json.
 
+`reprice` is `premia run`. It, `ingest`, `monitor`, `backtest` and `audit` are Prefect flows, and
+`demo` runs some of them. The other functions start no Prefect. Only these names are public.
+
+These arguments mean the same in every function:
+
+workspace
+    The folder that holds the warehouse; by default ./premia-workspace.
+config
+    The file of settings; by default ./premia.toml, if there is one.
+version
+    A version's number; by default, the version in force.
+reason, by
+    Why a decision is made, and by whom. Both are kept for good, so name no customer.
+
+A path is a str or a Path, and a day is a date or text such as "2024-05-03".
+"""
+
+# ruff: noqa: F401
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .runtime.startup import gc_paused
+Result = dict[str, Any]
 
 if TYPE_CHECKING:
     from .auditing import audit
     from .backtesting import backtest
+    from .deciding import approve, recover, reject, retract, rollback
     from .ingestion import ingest
     from .monitoring import monitor
-    from .rating import quote, rate
+    from .pricing import preview, quote, rate, ruin
+    from .reading import (
+        backup,
+        diff,
+        explain,
+        export,
+        history,
+        report,
+        reproduce,
+        show,
+        status,
+        verify,
+    )
     from .repricing import reprice
+    from .starting import demo, init, paper, simulate
 
-__all__ = ["audit", "backtest", "ingest", "monitor", "quote", "rate", "reprice"]
-
-_MODULES = {
-    "audit": "auditing",
-    "backtest": "backtesting",
-    "ingest": "ingestion",
-    "monitor": "monitoring",
-    "quote": "rating",
-    "rate": "rating",
-    "reprice": "repricing",
+_JOBS = {
+    "auditing": ["audit"],
+    "backtesting": ["backtest"],
+    "ingestion": ["ingest"],
+    "monitoring": ["monitor"],
+    "repricing": ["reprice"],
 }
+_MODULES = _JOBS | {
+    "deciding": ["approve", "recover", "reject", "retract", "rollback"],
+    "pricing": ["preview", "quote", "rate", "ruin"],
+    "reading": [
+        "backup",
+        "diff",
+        "explain",
+        "export",
+        "history",
+        "report",
+        "reproduce",
+        "show",
+        "status",
+        "verify",
+    ],
+    "starting": ["demo", "init", "paper", "simulate"],
+}
+__all__ = sorted(name for names in _MODULES.values() for name in names)  # pyright: ignore[reportUnsupportedDunderAll]
 
 
 def __getattr__(name: str) -> Any:
-    # Prefect takes seconds to import, and the command starts its server meanwhile.
-    if name not in _MODULES:
+    """Imports a function when it is first used, since Prefect takes seconds to import."""
+    module = next((module for module, names in _MODULES.items() if name in names), None)
+    if module is None:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if module not in _JOBS:
+        return getattr(import_module(f".{module}", __name__), name)
+    from .runtime.startup import gc_paused
+
     with gc_paused():
-        return getattr(import_module(f".{_MODULES[name]}", __name__), name)
+        return getattr(import_module(f".{module}", __name__), name)

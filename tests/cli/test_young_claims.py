@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from premia.cli.screens.studies import backtest_screen
+from premia.cli.studies import backtest_screen
 from premia.core.errors import DataError, SettingsError
 from premia.core.periods import Period
 from premia.core.projection.experience import ClaimHistory

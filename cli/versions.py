@@ -1,22 +1,37 @@
-"""Screens about versions."""
+"""The commands that show a version or write it to a file, and their screens."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import Annotated, Literal
 
+import typer
 from rich.text import Text
 
-from ..calls import Document
-from ..terminal import STYLES, bullets, figure, heading, money, packed, room, say, table, text
-from . import boundaries
-from .deliveries import every_delivery, rows_table
-from .level import level_lines
-from .schedule import schedule_table, signature, time_line
+from .. import flows
+from ..core.text import counted
+from .calls import (
+    Answer,
+    AsOf,
+    Call,
+    CoverStarts,
+    Document,
+    Version,
+    VersionArgument,
+)
+from .level import (
+    boundary_words,
+    finite_estimates,
+    level_lines,
+)
+from .operating import every_delivery, rows_table
+from .terminal import STYLES, bullets, figure, heading, money, packed, room, say, table, text
 
-if TYPE_CHECKING:
-    from ...sql.storage.workspace import Workspace
-
+Output = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")
+]
 _TEST_OF_STREAMS = ("all", "portfolio_counts", "likelihood_ratio")
 _TABLE_PADDING = 5
+WITHHELD = "Withheld, since it names a policy or a claim"
 _SHORT_TESTS = {
     "chi_square": "chi-square",
     "kolmogorov_smirnov": "KS",
@@ -25,7 +40,81 @@ _SHORT_TESTS = {
 }
 
 
-def run_screen(result: Document, summary: Document, workspace: "Workspace") -> None:
+def history(call: Call) -> Answer:
+    """List every version, and when it was in force."""
+    return Answer(flows.history(call.workspace), history_screen)
+
+
+def show(
+    call: Call,
+    version: VersionArgument = None,
+    as_of: AsOf = None,
+    cover_starts: CoverStarts = None,
+) -> Answer:
+    """Show a version's data, parameters, tests, gates and decisions."""
+    shown = flows.show(version, as_of=as_of, cover_starts=cover_starts, workspace=call.workspace)
+    return Answer(shown, show_screen)
+
+
+def report(
+    call: Call,
+    version: VersionArgument = None,
+    output: Output = None,
+) -> Answer:
+    """Write a version's HTML report."""
+    written = flows.report(version, output, workspace=call.workspace)
+    return Answer(written, lambda done: say(f"Wrote {done['file']}"))
+
+
+def export(
+    call: Call,
+    table: Annotated[
+        Literal[
+            "premia",
+            "parameters",
+            "bonus-malus",
+            "tariff",
+            "triangle",
+            "projection",
+            "quarantine",
+            "evidence",
+        ],
+        typer.Argument(
+            metavar="TABLE",
+            help="premia (the premiums), parameters, bonus-malus, tariff, triangle, "
+            "projection, quarantine or evidence.",
+        ),
+    ] = "premia",
+    output: Output = None,
+    form: Annotated[
+        Literal["csv", "parquet", "xlsx"] | None,
+        typer.Option("--format", help="By default, as the file's name ends, or else CSV."),
+    ] = None,
+    version: Version = None,
+    policy_id: Annotated[
+        str | None,
+        typer.Option(
+            "--policy", metavar="ID", help="With evidence: add this policy's rows and premium."
+        ),
+    ] = None,
+    keep_reasons: Annotated[
+        bool, typer.Option("--keep-reasons", help="With evidence: keep reasons that name a policy.")
+    ] = False,
+) -> Answer:
+    """Write a version's premiums or another table, or evidence for an auditor."""
+    written = flows.export(
+        table,
+        output,
+        format=form,
+        version=version,
+        policy=policy_id,
+        keep_reasons=keep_reasons,
+        workspace=call.workspace,
+    )
+    return Answer(written, _evidence_screen if table == "evidence" else _export_screen)
+
+
+def run_screen(result: Document, summary: Document, workspace: Path) -> None:
     number = result["version"]
     if result["status"] == "unchanged":
         say(f"unchanged: version {number} already has these deliveries and settings.", "bold")
@@ -46,7 +135,7 @@ def run_screen(result: Document, summary: Document, workspace: "Workspace") -> N
     _verdict(summary)
     say(f"Report:    {result['report']}", wrap=False)
     if result["status"] == "published":
-        say(f"Published: {workspace.published / f'v{number:06d}'}", wrap=False)
+        say(f"Published: {workspace / 'published' / f'v{number:06d}'}", wrap=False)
     elif any(gate["gate"] == "finite_premia" and not gate["passed"] for gate in summary["gates"]):
         say("It cannot be approved. Mend the cause and run again.")
     else:
@@ -145,9 +234,9 @@ def _fits(summary: Document, fits: Sequence[Document], *, errors: bool = False) 
         spread = {row["parameter"]: row["std_error"] for row in own if errors and row["std_error"]}
         parts = [
             f"{name} {figure(value)}" + (f" ±{figure(spread[name], 2)}" if name in spread else "")
-            for name, value in boundaries.finite(values, fit["boundary"])
+            for name, value in finite_estimates(values, fit["boundary"])
         ]
-        notes = [f"boundary: {boundaries.in_words(fit['boundary'])}"] if fit["boundary"] else []
+        notes = [f"boundary: {boundary_words(fit['boundary'])}"] if fit["boundary"] else []
         notes += [] if fit["converged"] else ["NOT CONVERGED"]
         return "\n".join([packed(parts, width), *notes])
 
@@ -215,3 +304,43 @@ def _premia(summary: Document) -> None:
             balance = figure(basis["balance_factor"], 4) or "undefined"
             method = f"{name}{basis['method']} method" if name else f"Method: {basis['method']}"
             say(f" {method}; {basis['evidence']}; balance factor {balance}.")
+
+
+def schedule_table(schedule: Sequence[Document]) -> None:
+    rows = ([str(row["version"]), row["starts_from"], row["starts_until"]] for row in schedule)
+    table("Rate schedule", [">version", "prices cover that starts from", "and before"], rows)
+
+
+def time_line(answer: Document) -> None:
+    """Why this version, if it was asked for by time."""
+    moment = answer.get("as_of")
+    if day := answer.get("cover_starts"):
+        known = f"at {figure(moment)} UTC" if moment else "now"
+        end = f" and before {answer['starts_until']}" if answer["starts_until"] else " on"
+        say(
+            f"For cover that starts on {day}, as known {known} (version {answer['version']} "
+            f"prices starts from {answer['starts_from']}{end}):"
+        )
+    elif moment:
+        until = figure(answer["valid_to"]) or "now"
+        say(f"In force at {figure(moment)} UTC (from {figure(answer['valid_from'])} to {until}):")
+
+
+def signature(event: Document) -> str:
+    """The name given, and the login and host where they were recorded."""
+    if not event["login"]:
+        return event["actor"]
+    account = f"{event['login']}@{event['host']}"
+    return account if event["actor"] == event["login"] else f"{event['actor']} ({account})"
+
+
+def _export_screen(done: Document) -> None:
+    say(f"Wrote {counted(done['rows'], 'row')} to {done['file']}")
+
+
+def _evidence_screen(done: Document) -> None:
+    say(f"Wrote the evidence for version {done['version']} to {done['file']}")
+    say(f"Head: {done['head']}", wrap=False)
+    say(f"SHA-256 of the zip: {done['sha256']}", wrap=False)
+    say("Send both hashes separately. `premia verify ZIP --head HASH` checks the zip.")
+    bullets(WITHHELD, done["withheld"])

@@ -1,18 +1,127 @@
-"""Screens about one policy's premium."""
+"""The commands that price one policy, one risk or a file of risks, and their screens."""
 
 import re
 from math import isfinite, prod
+from pathlib import Path
+from typing import Annotated
 
-from ...core.periods import QUARTER, YEAR, Period
-from ...core.text import counted
-from ..calls import Document
-from ..terminal import bullets, figure, heading, money, packed, room, say, table
-from . import boundaries
-from .level import level_table
-from .schedule import time_line
+import typer
+
+from .. import flows
+from ..core.periods import QUARTER, YEAR, Period
+from ..core.text import counted
+from .calls import (
+    Answer,
+    AsOf,
+    Call,
+    CoverStarts,
+    Document,
+    Segment,
+    Version,
+)
+from .level import (
+    boundary_words,
+    finite_estimates,
+    infinite_parameters,
+    level_table,
+)
+from .terminal import bullets, figure, heading, money, packed, room, say, table
+from .versions import time_line
 
 _DIGITS = 7
 _MOST_CLASSES = 3
+
+
+def explain(
+    call: Call,
+    policy_id: Annotated[str, typer.Argument(metavar="POLICY", help="The policy's id.")],
+    version: Version = None,
+    as_of: AsOf = None,
+    cover_starts: CoverStarts = None,
+) -> Answer:
+    """Work out one policy's premium, step by step."""
+    told = flows.explain(
+        policy_id, version=version, as_of=as_of, cover_starts=cover_starts, workspace=call.workspace
+    )
+    return Answer(told, explain_screen)
+
+
+def quote(
+    call: Call,
+    factor: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="A rating factor. Repeat it for each."),
+    ] = None,
+    years: Annotated[float, typer.Option(metavar="YEARS", help="Years of past cover.")] = 0.0,
+    claims: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Claims in those years; by default, one for each amount."),
+    ] = None,
+    amount: Annotated[
+        list[float] | None,
+        typer.Option(metavar="MONEY", help="A claim's amount. Repeat it for each."),
+    ] = None,
+    tariff: Annotated[
+        float,
+        typer.Option(metavar="FACTOR", help="An a priori relativity, on top of any --factor."),
+    ] = 1.0,
+    segment: Segment = None,
+    version: Version = None,
+) -> Answer:
+    """Price one risk from its rating factors and claims history."""
+    from ..tasks.quote.one_risk import parse_factors
+
+    quoted = flows.quote(
+        parse_factors(factor or []),
+        years=years,
+        claims=claims,
+        amounts=amount or [],
+        tariff=tariff,
+        segment=segment,
+        workspace=call.workspace,
+        version=version,
+    )
+    return Answer(quoted, quote_screen)
+
+
+def rate(
+    call: Call,
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A row for each risk, with its rating factors.")
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="OUT", help="A .csv, .parquet or .xlsx file.")
+    ],
+    own_history: Annotated[
+        bool,
+        typer.Option("--own-history", help="Use each policy_id's claims history in the book."),
+    ] = False,
+    allow_unknown: Annotated[
+        bool, typer.Option("--allow-unknown", help="Rate an unknown category as average.")
+    ] = False,
+    version: Version = None,
+) -> Answer:
+    """Price a file of risks, such as new business."""
+    rated = flows.rate(
+        file,
+        output,
+        workspace=call.workspace,
+        config=call.config,
+        version=version,
+        own_history=own_history,
+        allow_unknown=allow_unknown,
+    )
+    return Answer(rated, rate_screen)
+
+
+def rate_screen(rated: Document) -> None:
+    version = f"version {rated['version']} ({rated['status']})"
+    say(f"Rated {counted(rated['risks'], 'risk')} with {version}, and wrote {rated['file']}.")
+    if rated["mean_premium"] is None:
+        say(f"Mean frequency {figure(rated['mean_frequency'], 4)}. The version has no amounts.")
+    else:
+        say(f"Mean premium a year: {money(rated['mean_premium'])}")
+    bullets("Warnings", rated["warnings"], "yellow")
 
 
 def explain_screen(policy: Document) -> None:
@@ -138,7 +247,7 @@ def _workings(priced: Document) -> None:
         say(" Below, these steps make frequency_factor (for counts) and severity_factor.", "dim")
     _prior(priced["basis"])
     heading("Posterior and premium")
-    infinite = boundaries.infinite(priced["basis"]["boundary"])
+    infinite = infinite_parameters(priced["basis"]["boundary"])
     for step in priced["steps"]:
         if step["name"].removesuffix("'") in infinite:
             continue
@@ -170,18 +279,18 @@ def _prior(basis: Document) -> None:
     )
     streams = "two streams" if basis["streams"] == 2 else "one stream"
     heading(f"Prior: {basis['method']} method, {streams}, fitted on {fitted_on}")
-    given = dict(boundaries.finite(basis["parameters"], basis["boundary"]))
+    given = dict(finite_estimates(basis["parameters"], basis["boundary"]))
     given |= {"L": basis["limit"]} if basis["limit"] else {}
     parts = (f"{name} = {value:.7g}" for name, value in given.items())
     for line in packed(parts, room() - 1).split("\n"):
         say(f" {line}")
-    if infinite := sorted(boundaries.infinite(basis["boundary"]) & set(basis["parameters"])):
+    if infinite := sorted(infinite_parameters(basis["boundary"]) & set(basis["parameters"])):
         say(
-            f" Boundary: {boundaries.in_words(basis['boundary'])}. These are infinite, so only "
+            f" Boundary: {boundary_words(basis['boundary'])}. These are infinite, so only "
             f"their ratios count, and what is added to them drops out: {', '.join(infinite)}."
         )
     elif basis["boundary"]:
-        say(f" Boundary: {boundaries.in_words(basis['boundary'])}.")
+        say(f" Boundary: {boundary_words(basis['boundary'])}.")
 
 
 def _factors(factors: Document) -> None:

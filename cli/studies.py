@@ -1,11 +1,85 @@
-"""The screens of the backtest, the surplus and the monitor."""
+"""The commands that study the model, and their screens."""
 
 from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
 
-from ..calls import Document
-from ..terminal import bullets, figure, money, say, table, text
+import typer
+
+from .. import flows
+from .calls import (
+    Answer,
+    Call,
+    Document,
+    Seed,
+    Segment,
+    Version,
+)
+from .terminal import bullets, figure, money, say, table
 
 _BAR = 16  # characters for the highest decile
+
+
+def backtest(
+    call: Call,
+    periods: Annotated[
+        int, typer.Option(metavar="N", help="How many of the last quarters, or years, to hold out.")
+    ] = 1,
+) -> Answer:
+    """Price without the last periods, and score each model on their claims."""
+    with call.job() as place:
+        return Answer(flows.backtest(*place, periods), backtest_screen)
+
+
+def ruin(
+    call: Call,
+    capital: Annotated[
+        float | None,
+        typer.Option(metavar="MONEY", help="The opening surplus; a year's premium by default."),
+    ] = None,
+    loading: Annotated[
+        float | None,
+        typer.Option(metavar="SHARE", help="The loading, such as 0.1; by default, the version's."),
+    ] = None,
+    years: Annotated[
+        float, typer.Option(metavar="YEARS", help="How many years to simulate.")
+    ] = 10.0,
+    policies: Annotated[
+        int, typer.Option(metavar="N", help="New policies in the simulated book.")
+    ] = 1000,
+    paths: Annotated[
+        int, typer.Option(metavar="N", help="How many times to simulate the book.")
+    ] = 2000,
+    seed: Seed = 0,
+    segment: Segment = None,
+    version: Version = None,
+) -> Answer:
+    """Simulate the probability of ruin, with Bayesian and with flat premiums."""
+    result = flows.ruin(
+        call.workspace,
+        capital=capital,
+        loading=loading,
+        years=years,
+        policies=policies,
+        paths=paths,
+        seed=seed,
+        segment=segment,
+        version=version,
+    )
+    return Answer(result, _ruin_screen)
+
+
+def paper(
+    call: Call,
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="Where to write the results.")
+    ] = Path("premia-paper"),
+    claims: Annotated[
+        int, typer.Option(metavar="N", help="Claims to simulate for the fit of claim sizes.")
+    ] = 1_000_000,
+) -> Answer:
+    """Recompute the tables and figures of the paper that the model comes from."""
+    return Answer(flows.paper(folder, claims=claims), lambda done: bullets("Wrote", done["files"]))
 
 
 def backtest_screen(result: Document) -> None:
@@ -31,7 +105,7 @@ def backtest_screen(result: Document) -> None:
     bullets("Warnings", result["warnings"], "yellow")
 
 
-def ruin_screen(result: Document) -> None:
+def _ruin_screen(result: Document) -> None:
     say(
         f"{result['policies']:,} new policies over {result['years']:g} years, "
         f"simulated {result['paths']:,} times with version {result['version']}.",
@@ -56,23 +130,6 @@ def ruin_screen(result: Document) -> None:
         ([name, *own["surplus"].values()] for name, own in outcomes.items()),
     )
     bullets("Notes", result["notes"], "dim")
-
-
-def monitor_screen(result: Document) -> None:
-    standing, new = sum(row["alert"] for row in result["findings"]), len(result["alerts"])
-    against = (
-        f"version {result['version']}" if result["version"] else "no version, none being in force"
-    )
-    say(f"Checked against {against}. Alerts: {standing}, of which new: {new}.", "bold")
-    table(
-        "Findings",
-        ["", "check", "finding"],
-        (
-            [text("ALERT", "bold yellow") if row["alert"] else "ok", row["check"], row["message"]]
-            for row in result["findings"]
-        ),
-    )
-    bullets("Warnings", result["warnings"], "yellow")
 
 
 def _scores(title: str, loss: str, models: Document) -> None:

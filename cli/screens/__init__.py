@@ -1,1 +1,0 @@
-"""What each command prints for a person."""

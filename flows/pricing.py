@@ -1,0 +1,113 @@
+"""The commands that price without storing anything. Each imports its own task."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from pathlib import Path
+
+from ..sql.storage import clock
+from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
+from . import Result
+from .dates import day_of
+
+
+def preview(
+    workspace: str | Path = DEFAULT_FOLDER,
+    config: str | Path | None = None,
+    *,
+    valuation_date: date | str | None = None,
+) -> Result:
+    """What a run with these settings would charge, and whether it would be held."""
+    from ..tasks.book.scope import refuse_future
+    from ..tasks.config import load_config
+    from ..tasks.studies.preview import preview
+    from . import runtime  # noqa: F401  (lets a setting name a Prefect Secret)
+
+    day = day_of("--valuation-date", valuation_date)
+    refuse_future(day, clock.today())
+    return preview(Workspace(Path(workspace)), load_config(config), day)
+
+
+def quote(
+    factors: Mapping[str, str | float | None] | None = None,
+    *,
+    years: float = 0.0,
+    claims: int | None = None,
+    amounts: Sequence[float] = (),
+    tariff: float = 1.0,
+    segment: str | None = None,
+    workspace: str | Path = DEFAULT_FOLDER,
+    version: int | None = None,
+) -> Result:
+    """Price one risk, with the steps of its premium.
+
+    Parameters
+    ----------
+    factors
+        Its value of every rating factor, with None for a blank. Without any, an average risk.
+    years, claims, amounts
+        Its latest years of cover, its claims in them, and those of their amounts that are known.
+    tariff
+        A relativity that multiplies that of the factors.
+    segment
+        By default, that which the factors name, or else the whole book.
+    """
+    from ..tasks.quote.one_risk import quote
+
+    typed = {name: "" if value is None else str(value) for name, value in (factors or {}).items()}
+    place = Workspace(Path(workspace))
+    return quote(place, version, segment, years, claims, amounts, tariff, typed)
+
+
+def rate(
+    file: str | Path,
+    output: str | Path,
+    *,
+    workspace: str | Path = DEFAULT_FOLDER,
+    config: str | Path | None = None,
+    version: int | None = None,
+    own_history: bool = False,
+    allow_unknown: bool = False,
+) -> Result:
+    """Write a file's risks again, each with its `tariff`, `frequency` and `premium`.
+
+    Parameters
+    ----------
+    file
+        A row for each risk, with a column for each rating factor, and optional years and claims.
+        It is read as the settings' [exposures] say.
+    output
+        The file to write, ending in .csv, .parquet or .xlsx.
+    own_history
+        Give each row the experience that the version holds for its policy_id.
+    allow_unknown
+        Rate a category that the tariff lacks as average, with a warning, instead of refusing.
+    """
+    from ..tasks.config import load_config
+    from ..tasks.quote.rate import rate
+
+    place, settings = Workspace(Path(workspace)), load_config(config).settings
+    options = {"own_history": own_history, "allow_unknown": allow_unknown}
+    return rate(place, settings, Path(file), Path(output), version, **options)
+
+
+def ruin(
+    workspace: str | Path = DEFAULT_FOLDER,
+    *,
+    capital: float | None = None,
+    loading: float | None = None,
+    years: float = 10.0,
+    policies: int = 1000,
+    paths: int = 2000,
+    seed: int = 0,
+    segment: str | None = None,
+    version: int | None = None,
+) -> Result:
+    """The probability of ruin for a book of new `policies`, with Bayesian and with flat premiums.
+
+    The book is simulated `paths` times. By default its opening `capital` is a year's premium, and
+    its `loading` is the version's.
+    """
+    from ..tasks.studies.ruin import ruin
+
+    place = Workspace(Path(workspace))
+    return ruin(place, version, segment, capital, loading, years, policies, paths, seed)
