@@ -79,7 +79,7 @@ def price(workspace: Workspace, valuation_date: Any = None, **sections: Any) -> 
         version = price_version(
             book_in_use(workspace, settings, valuation_date), settings, Runner()
         )
-    prices, ids = version.prices, version.extract.priced_ids.to_pylist()
+    prices, ids = version.prices, version.rated.priced_ids.to_pylist()
     premia = pd.DataFrame(prices and prices.premia, index=ids)
     return Priced(premia, version.fitted.projections.get("all"), version.verdict)
 

@@ -61,7 +61,7 @@ def held_out(workspace: Workspace, **sections: Any) -> dict[str, Any]:
     """The backtest's figures, with each policy's deviance under `priced`."""
     with quickly():
         version, holdout = hold_out(workspace, Settings.model_validate(sections), 1, Runner())
-    prices, policies = version.prices, version.extract.full_book.policies
+    prices, policies = version.prices, version.rated.full_book.policies
     rate = prices.premia["frequency"] / policies.tariff[policies.in_force]
     rate = rate[(np.cumsum(policies.in_force) - 1)[holdout.units]]
     expected = rate * holdout.total(holdout.during.rated_exposure)

@@ -5,20 +5,20 @@ from contextlib import AbstractContextManager
 from ..core.projection.experience import Experience
 from ..core.settings import Settings
 from .book.earlier import EarlierVersions, read_earlier_versions
-from .book.extract import Extract
-from .book.scope import Records
+from .book.rated_book import RatedBook
+from .book.scope import BookRecords
 from .book.shards import split_cover
 from .executors import Runner
 from .gates.anomalies import read_anomalies
 from .gates.check import Candidate, check_gates
 from .model.experience import read_experience
-from .model.fit import Fitted, bootstrap_tests, draw_samples, fit_segments
+from .model.fit import FittedModel, bootstrap_tests, draw_samples, fit_segments
 from .model.price import price_policies
 from .model.project import project
 from .model.tariff import fit_tariff, read_rated_book
 from .publish.version import PricedVersion
 
-Book = AbstractContextManager[Records]  # open only while it is read, and not while the fits run
+Book = AbstractContextManager[BookRecords]  # open only while it is read, and not while the fits run
 
 
 def price_version(
@@ -27,28 +27,28 @@ def price_version(
     """Stores nothing. Unless it is `judged`, it meets no test, no gate and no earlier version."""
     earlier, anomalies, tests = EarlierVersions(), None, {}
     with book as records:
-        extract, experience = read_book(records, settings, runner)
+        rated, experience = read_book(records, settings, runner)
         accounts = records.rows.rows("accounts")
         if judged:
-            earlier = read_earlier_versions(records, extract.shards, settings.pricing)
+            earlier = read_earlier_versions(records, rated.shards, settings.pricing)
             anomalies = read_anomalies(records, settings)
-    samples = runner.run(draw_samples, extract.book, settings)
+    samples = runner.run(draw_samples, rated.book, settings)
     fits = fit_segments(samples, runner.executors.for_fits)
     if judged:
         tests = bootstrap_tests(samples, fits, settings.model, runner.executors.for_fits)
-    projections = runner.run(project, experience, samples, extract.scope, settings)
-    fitted = Fitted(samples, fits, tests, projections)
-    prices = runner.run(price_policies, extract, fitted, earlier, settings)
-    candidate = Candidate(settings, extract, accounts, earlier, fitted, prices)
+    projections = runner.run(project, experience, samples, rated.scope, settings)
+    fitted = FittedModel(samples, fits, tests, projections)
+    prices = runner.run(price_policies, rated, fitted, earlier, settings)
+    candidate = Candidate(settings, rated, accounts, earlier, fitted, prices)
     verdict = runner.run(check_gates, candidate, anomalies) if anomalies else None
     return PricedVersion(**vars(candidate), verdict=verdict)
 
 
 def read_book(
-    records: Records, settings: Settings, runner: Runner
-) -> tuple[Extract, dict[str, Experience]]:
+    records: BookRecords, settings: Settings, runner: Runner
+) -> tuple[RatedBook, dict[str, Experience]]:
     """The book as the fits take it, and each segment's experience as the projection takes it."""
     shards = runner.run(split_cover, records, runner.executors)
     rating = runner.run(fit_tariff, records, shards, settings)
-    extract = runner.run(read_rated_book, records, shards, rating, settings.pricing.index)
-    return extract, read_experience(records, extract, rating, settings)
+    rated = runner.run(read_rated_book, records, shards, rating, settings.pricing.index)
+    return rated, read_experience(records, rated, rating, settings)

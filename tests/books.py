@@ -111,7 +111,7 @@ class Desk:
 
     def histories(self, valuation_date=None):
         """Each policy's years of experience and number of claims."""
-        extract = self.read(valuation_date)
-        policies = extract.full_book.policies
+        rated = self.read(valuation_date)
+        policies = rated.full_book.policies
         pairs = zip(policies.exposure.tolist(), policies.claim_count.tolist(), strict=True)
-        return dict(zip(extract.policy_ids.to_pylist(), pairs, strict=True))
+        return dict(zip(rated.policy_ids.to_pylist(), pairs, strict=True))

@@ -59,7 +59,7 @@ class Relations:
         warehouse.connection.execute((_FOLDER / "macros.sql").read_text(encoding="utf-8"))
         return cls(warehouse)
 
-    def given(self, **values: Any) -> Self:
+    def bind(self, **values: Any) -> Self:
         """With these parameters and Arrow tables too. A table hides a stored one of its name."""
         tables = {name: self._store(v) for name, v in values.items() if isinstance(v, pa.Table)}
         scalars = {name: value for name, value in values.items() if name not in tables}
@@ -173,7 +173,7 @@ def rows_of(
     policy: str | None = None,
 ) -> Relations:
     """The relations of these deliveries that hold at any valuation date; of one policy if named."""
-    relations = Relations.of(warehouse).given(
+    relations = Relations.of(warehouse).bind(
         deliveries=list(deliveries),
         segment_by=segment_by,
         spells_end=None,
@@ -189,4 +189,4 @@ def rows_of(
         ).to_arrow_table()
         for table in ("exposure_rows", "claim_rows")
     }
-    return relations.given(**own)
+    return relations.bind(**own)

@@ -1,6 +1,6 @@
 -- What tasks/book/scope.py asks to choose the valuation date, the end of experience and the gaps.
 
--- name: outline
+-- name: contents
 -- One row: what kinds of record there are, and how far their claims reach.
 -- materialized
 WITH lengths AS (

@@ -18,7 +18,7 @@ from ...core.arrays import Flags, Floats, Ints, NarrowInts
 from ...core.model.series import IMPLAUSIBLE_CLAIMS
 from ...core.projection.experience import ClaimHistory, is_last_of_run, places_among, time_of
 from ...core.projection.price_index import index_factors
-from .scope import Records
+from .scope import BookRecords
 
 # A period shows how amounts develop if it restates this share of a mean accident period's claims.
 # A file that corrects a few rows does not.
@@ -76,7 +76,9 @@ class _Rows:
         return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
 
 
-def read_claim_history(records: Records, months: int, index: Mapping[str, float]) -> PlacedHistory:
+def read_claim_history(
+    records: BookRecords, months: int, index: Mapping[str, float]
+) -> PlacedHistory:
     end = records.scope.end_time(months)
     rows, labels = _read(records, months, index)
     if rows is None:
@@ -92,7 +94,7 @@ def read_claim_history(records: Records, months: int, index: Mapping[str, float]
     else:
         return PlacedHistory.empty(end)
     valuations = [times.get(period, period + 1.0) for period in periods]
-    if not _is_dated(rows) or records.outline.has_unlisted:
+    if not _is_dated(rows) or records.contents.has_unlisted:
         valuations = _reaching(valuations, end)
     changed = _changes(rows)
     claim, origin, period, unit, label = (
@@ -111,10 +113,10 @@ def read_claim_history(records: Records, months: int, index: Mapping[str, float]
 
 
 def _read(
-    records: Records, months: int, index: Mapping[str, float]
+    records: BookRecords, months: int, index: Mapping[str, float]
 ) -> tuple[_Rows | None, tuple[str | None, ...]]:
     """The rows and their labels. There are no rows unless each accident lies within one period."""
-    table = records.relations.given(months=months).table("claim_records")
+    table = records.relations.bind(months=months).table("claim_records")
 
     def column(name: str) -> NarrowInts:
         return _narrow(table[name])

@@ -13,8 +13,8 @@ from ...sql.ledger import versions
 from ...sql.ledger.decisions import Precedent, precedent_of
 from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Warehouse
-from .extract import read_amounts
-from .scope import Records
+from .rated_book import read_amounts
+from .scope import BookRecords
 from .shards import Shards
 
 
@@ -41,7 +41,7 @@ class EarlierVersions:
 
 
 def read_earlier_versions(
-    records: Records, shards: Shards, pricing: PricingSettings
+    records: BookRecords, shards: Shards, pricing: PricingSettings
 ) -> EarlierVersions:
     """Those of today, or those that a stored version looked back to when it was made."""
     warehouse, stored = records.rows.warehouse, records.version
@@ -59,7 +59,10 @@ def read_earlier_versions(
 def stored_histories(warehouse: Warehouse, version: StoredVersion) -> tuple[pa.Table, Histories]:
     """A version's rows of `premia`, and the same policies' histories with their amounts."""
     premia = warehouse.table("versions/premia", version=version.version)
-    records, index = Records.of_version(warehouse, version), version.settings["pricing"]["index"]
+    records, index = (
+        BookRecords.of_version(warehouse, version),
+        version.settings["pricing"]["index"],
+    )
     amounts = read_amounts(records.relations, index)
     amounts = amounts.where((amounts.unit >= 0) & (amounts.claims == 1) & (amounts.amount > 0))
     owners = records.relations.table("claimants")["policy_id"].take(amounts.unit)

@@ -51,7 +51,7 @@ class Classes:
         if not factors:
             return cls({}, 0, ())
         paths = ["/" + name.replace("~", "~0").replace("/", "~1") for name in factors]
-        rows = relations.given(factor_paths=paths).table("class_factors")["categories"]
+        rows = relations.bind(factor_paths=paths).table("class_factors")["categories"]
         cells = pa.chunked_array([chunk.flatten() for chunk in rows.chunks], rows.type.value_type)
         risks, unread = {}, []
         for place, factor in enumerate(factors):

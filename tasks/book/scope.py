@@ -52,7 +52,7 @@ class Scope:
 
 
 @dataclass(frozen=True)
-class Outline:
+class Contents:
     """What kinds of record the deliveries hold."""
 
     has_cover: bool
@@ -64,7 +64,7 @@ class Outline:
 
 
 @dataclass(frozen=True)
-class Records:
+class BookRecords:
     """The rows of some deliveries, as far as they are experience."""
 
     rows: Relations
@@ -75,19 +75,19 @@ class Records:
     @classmethod
     def of_version(
         cls, warehouse: Warehouse, version: StoredVersion, policy: str | None = None
-    ) -> "Records":
+    ) -> "BookRecords":
         deliveries = versions.deliveries_of(warehouse, version.version)
         segment_by = version.settings["model"]["segment_by"]
         rows, scope = rows_of(warehouse, deliveries, segment_by, policy), Scope.of_version(version)
-        return cls(rows.given(years_as_spells=bool(scope.years_as_spells)), scope, version=version)
+        return cls(rows.bind(years_as_spells=bool(scope.years_as_spells)), scope, version=version)
 
     @classmethod
     def in_use(
         cls, warehouse: Warehouse, settings: Settings, valuation_date: date | None = None
-    ) -> "Records":
+    ) -> "BookRecords":
         rows = rows_of(warehouse, warehouse.value("deliveries/in_use"), settings.model.segment_by)
         if _has_stray_years(rows):
-            rows = rows.given(years_as_spells=True)
+            rows = rows.bind(years_as_spells=True)
         scope = _choose_scope(rows, valuation_date, settings.model.immature_periods)
         scope = replace(scope, earlier_extracts=warehouse.value("versions/earlier_extracts"))
         records = cls(rows, scope)
@@ -95,7 +95,7 @@ class Records:
             records = records.as_known_on(valuation_date)
         return records.without_gaps(settings)
 
-    def without_gaps(self, settings: Settings) -> "Records":
+    def without_gaps(self, settings: Settings) -> "BookRecords":
         """Cover whose claims never came would pass for claim-free, and earn a discount."""
         if (daily := self.daily()) is None:
             return self
@@ -105,8 +105,8 @@ class Records:
 
     def daily(self, claims: str = "counted_spans") -> Daily | None:
         """The policies' cover and claims, those in gaps included. None without such cover."""
-        relations, end = self.relations.given(gaps=[]), self.scope.experience_end
-        if not self.outline.has_cover or (start := relations.value("cover_begins")) > end:
+        relations, end = self.relations.bind(gaps=[]), self.scope.experience_end
+        if not self.contents.has_cover or (start := relations.value("cover_begins")) > end:
             return None
         cover, spans = (
             DatedAmounts(*(column.to_numpy() for column in relations.table(name).columns))
@@ -114,7 +114,7 @@ class Records:
         )
         return Daily.of(cover, spans, start, end)
 
-    def as_known_on(self, day: date) -> "Records":
+    def as_known_on(self, day: date) -> "BookRecords":
         """Without what was recorded later, but with an extract of that day that is dated later."""
         days = self.relations.rows("record_days")
         day = max([day, *(row["recorded"] for row in days if row["as_at"] <= day)])
@@ -124,18 +124,18 @@ class Records:
         return replace(self, scope=replace(self.scope, known_until=day))
 
     @cached_property
-    def outline(self) -> Outline:
-        return _outline(self.rows)
+    def contents(self) -> Contents:
+        return _contents(self.rows)
 
     @cached_property
     def relations(self) -> Relations:
         scope = self.scope
         cuts_spells = scope.undated_spells and scope.claims_until > scope.experience_end
-        return self.rows.given(
+        return self.rows.bind(
             valuation_date=scope.valuation_date,
             experience_end=scope.experience_end,
             spells_end=scope.experience_end if cuts_spells else None,
-            months=self.outline.months,
+            months=self.contents.months,
             known_until=scope.known_until,
             earlier_extracts=scope.earlier_extracts or [],
             gaps=scope.gaps or [],
@@ -148,26 +148,26 @@ def book_in_use(
     settings: Settings,
     valuation_date: date | None = None,
     saved: Saved | None = None,
-) -> Generator[Records]:
+) -> Generator[BookRecords]:
     """The deliveries in use. `saved` are relations that loading has already worked out."""
     with workspace.read() as warehouse:
         with stage("Open the book"):
             Relations(warehouse).restore(saved or {})
-            records = Records.in_use(warehouse, settings, valuation_date)
+            records = BookRecords.in_use(warehouse, settings, valuation_date)
         yield records
 
 
 @contextmanager
-def book_of_version(workspace: Workspace, version: StoredVersion) -> Generator[Records]:
+def book_of_version(workspace: Workspace, version: StoredVersion) -> Generator[BookRecords]:
     with workspace.read() as warehouse:
-        yield Records.of_version(warehouse, version)
+        yield BookRecords.of_version(warehouse, version)
 
 
-def _outline(rows: Relations) -> Outline:
-    found = rows.row("outline")
+def _contents(rows: Relations) -> Contents:
+    found = rows.row("contents")
     has_records = found["has_cover"] or found["listed_until"]
     yearly = found["yearly"] if has_records else found["yearly_totals"]
-    return Outline(
+    return Contents(
         has_cover=found["has_cover"],
         has_tariff=found["has_tariff"],
         has_factors=found["has_factors"],
@@ -179,7 +179,7 @@ def _outline(rows: Relations) -> Outline:
 
 def _has_stray_years(rows: Relations) -> bool:
     """A few yearly rows must not turn a book yearly, which would price a year's lapsed policies."""
-    found = rows.row("outline")
+    found = rows.row("contents")
     if not (found["yearly"] and found["has_cover"]):
         return False
     shares = rows.row("yearly_rows")
@@ -197,10 +197,10 @@ def _choose_scope(rows: Relations, asked: date | None, immature_periods: int) ->
     valuation_date = asked or claims_until
     end = valuation_date
     if immature_periods:
-        end = Period.containing(end, _outline(rows).months).shifted(-immature_periods).last_day
-    while cut := rows.given(closing=end, claims_until=claims_until).value("cut_period"):
+        end = Period.containing(end, _contents(rows).months).shifted(-immature_periods).last_day
+    while cut := rows.bind(closing=end, claims_until=claims_until).value("cut_period"):
         end = cut - timedelta(days=1)
-    undated = rows.row("outline")["undated_spells"] and not _few_are_undated(rows, end)
+    undated = rows.row("contents")["undated_spells"] and not _few_are_undated(rows, end)
     years_as_spells = rows.parameters["years_as_spells"] or None
     return Scope(valuation_date, end, claims_until, undated, years_as_spells=years_as_spells)
 
@@ -211,7 +211,7 @@ def _few_are_undated(rows: Relations, day: date) -> bool:
     A spell with an undated claim then keeps it. Leaving out only the spells that have claims
     would lower the frequency.
     """
-    found = rows.given(day=day).row("undated_at")
+    found = rows.bind(day=day).row("undated_at")
     dated = found["dated"]
     return dated >= IMPLAUSIBLE_CLAIMS and found["undated"] <= max(_FEW_UNDATED * dated, 1)
 
@@ -226,13 +226,13 @@ def refuse_future(valuation_date: date | None, today: date) -> None:
 
 def _claims_until(rows: Relations) -> date | None:
     """The policies' own claims decide. Other records must not pass cover off as claim-free."""
-    found = rows.row("outline")
+    found = rows.row("contents")
     labelled = [Period.parse(label) for label in found["claim_periods"] or ()]
     if rows.parameters["years_as_spells"]:
         labelled = [period for period in labelled if period.months < YEAR]
     own = [day for day in (found["linked_until"], found["counted_until"]) if day]
     if found["undated_spells"] and not (own and _few_are_undated(rows, max(own))):
-        own.append(rows.given(implausible=IMPLAUSIBLE_CLAIMS).value("spells_until"))
+        own.append(rows.bind(implausible=IMPLAUSIBLE_CLAIMS).value("spells_until"))
     if any(own):
         return max(filter(None, [*own, *(period.last_day for period in labelled)]))
     return max(filter(None, [found["listed_until"], found["totals_until"]]), default=None)
@@ -258,7 +258,7 @@ def _warnings(found: Row, segment_by: str | None) -> list[str]:
     return warnings
 
 
-def read_spans(records: Records) -> DistinctSpans:
+def read_spans(records: BookRecords) -> DistinctSpans:
     shares = SpanShares(**arrays(records.relations.table("span_shares")))
     return DistinctSpans(**arrays(records.relations.table("span_days")), shares=shares)
 

@@ -26,7 +26,7 @@ from ...core.model.cover import Cover, DistinctSpans
 from ...core.periods import day_number
 from ...core.progress import advance, stage, step
 from ..executors import Executors, Scratch
-from .scope import Records, arrays, read_spans
+from .scope import BookRecords, arrays, read_spans
 
 T = TypeVar("T")
 
@@ -129,15 +129,15 @@ class Shards:
 
 
 @step("Split the book into shards")
-def split_cover(records: Records, team: Executors, *, also: Sequence[str] = ()) -> Shards:
+def split_cover(records: BookRecords, team: Executors, *, also: Sequence[str] = ()) -> Shards:
     """Each shard's table `lines` gets the columns that rate cover, and `also` these."""
     relations, spans = records.relations, read_spans(records)
     bounds, name = _bounds(records, spans), uuid4().hex[:12]
     each = [Shard(team.scratch, f"{name}-{n}", spans) for n in range(len(bounds) + 1)]
-    shards, outline = Shards(team, each, bounds), records.outline
+    shards, contents = Shards(team, each, bounds), records.contents
     optional = {
-        "tariff": outline.has_tariff,
-        "risk_class": outline.has_factors,
+        "tariff": contents.has_tariff,
+        "risk_class": contents.has_factors,
         "segment": relations.parameters["segment_by"],
     }
     columns = ["policy_id", "span", "exposure", *also, *(n for n, has in optional.items() if has)]
@@ -185,14 +185,14 @@ def _in_order(texts: pa.ChunkedArray) -> tuple[pa.Array, NarrowInts]:
     return encoded.dictionary.take(order), places[encoded.indices.to_numpy()]
 
 
-def _bounds(records: Records, spans: DistinctSpans) -> pa.Array:
+def _bounds(records: BookRecords, spans: DistinctSpans) -> pa.Array:
     """From a sample of lines. The lines in force on one day stand for the number of policies."""
     day, lines = day_number(records.scope.valuation_date), int(spans.lines.sum())
     in_force = int(spans.lines[(spans.first_day <= day) & (day <= spans.last_day)].sum())
     count = min(ceil(max(in_force, lines / _LINES_A_POLICY) / _policies_a_shard()), _MOST_SHARDS)
     if count <= 1:
         return pa.array([], pa.string())
-    ids = records.relations.given(
+    ids = records.relations.bind(
         levels=[number / count for number in range(1, count)],
         block_lines=_BLOCK_LINES,
         block_step=ceil(lines / count / _BLOCK_LINES / _SAMPLED_BLOCKS),

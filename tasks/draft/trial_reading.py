@@ -11,7 +11,7 @@ from ...core.model.book import WHOLE_BOOK
 from ...core.settings import Settings
 from ...sql.storage import clock
 from ...sql.storage.workspace import Workspace
-from ..book.extract import Extract
+from ..book.rated_book import RatedBook
 from ..book.scope import book_in_use
 from ..config import Config
 from ..executors import Runner
@@ -54,13 +54,13 @@ def try_draft(draft: Draft, file: Path) -> Trial:
     if draft.choices:
         return Trial(None, to_do, [])
     try:
-        loaded, extract = _read(Config(_settings(draft), file))
+        loaded, rated = _read(Config(_settings(draft), file))
     except (DataError, SettingsError) as refusal:
         return Trial(None, [*to_do, str(refusal)], [])
-    warnings = [*extract.warnings, *loaded.warnings[:_MOST_WARNINGS]]
+    warnings = [*rated.warnings, *loaded.warnings[:_MOST_WARNINGS]]
     if more := len(loaded.warnings[_MOST_WARNINGS:]):
         warnings.append(f"The files have {more} more warnings, which a run will list.")
-    return Trial(_summary(extract, loaded), to_do, warnings)
+    return Trial(_summary(rated, loaded), to_do, warnings)
 
 
 def _settings(draft: Draft) -> Settings:
@@ -72,7 +72,7 @@ def _settings(draft: Draft) -> Settings:
     return Settings.model_validate(given)
 
 
-def _read(config: Config) -> tuple[Loaded, Extract]:
+def _read(config: Config) -> tuple[Loaded, RatedBook]:
     with TemporaryDirectory(prefix="premia-init-") as folder:
         workspace = Workspace(Path(folder))
         loaded = load_directly(workspace, config, Request())
@@ -80,8 +80,8 @@ def _read(config: Config) -> tuple[Loaded, Extract]:
             return loaded, read_book(records, config.settings, Runner())[0]
 
 
-def _summary(extract: Extract, loaded: Loaded) -> BookSummary:
-    book, spans = extract.book, extract.shards.spans
+def _summary(rated: RatedBook, loaded: Loaded) -> BookSummary:
+    book, spans = rated.book, rated.shards.spans
     cost = book.amounts.amount.sum() + book.totals.amount.sum()
     costed = int(book.amounts.claims.sum() + book.totals.claims.sum())
     if book.policy_count():

@@ -15,7 +15,7 @@ from ...sql.book.relations import Relations
 from ...sql.ledger.deliveries import Delivery
 from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Row
-from ..book.scope import Records
+from ..book.scope import BookRecords
 from ..load.readings import columns_in_doubt, columns_now_read, has_other_rates, reading_of
 from .claim_gates import UnendedFile, silent_movements
 from .gates import Anomaly, Gate, judge
@@ -38,15 +38,15 @@ _AS_IF_UNSET = {"overlaps": "add", "exposure_unit": "years", "divide_amounts": {
 class Costs:
     """Weighs rows by their limited cost. A claim of unknown size costs the mean one."""
 
-    records: Records
+    records: BookRecords
     limit: float
     claims: int
     unlisted: int
     mean_claim: float
 
     @classmethod
-    def of(cls, records: Records, limit: float | None) -> Self:
-        found = records.relations.given(claim_limit=limit or inf).row("priced_claims")
+    def of(cls, records: BookRecords, limit: float | None) -> Self:
+        found = records.relations.bind(claim_limit=limit or inf).row("priced_claims")
         return cls(records, limit or inf, **found)
 
     @property
@@ -54,7 +54,7 @@ class Costs:
         return max(self.claims, 1) * self.mean_claim
 
     def rows(self, name: str, relations: Relations | None = None) -> list[Row]:
-        rows = (relations or self.records.relations).given(claim_limit=self.limit).rows(name)
+        rows = (relations or self.records.relations).bind(claim_limit=self.limit).rows(name)
         return [row | {"cost": row["cost"] + row["unsized"] * self.mean_claim} for row in rows]
 
 
@@ -114,7 +114,7 @@ def _doubled_claims(costs: Costs) -> Iterator[Anomaly]:
         yield Anomaly(f"block {row['delivery']}", text, share)
 
 
-def _doubled_cover(records: Records) -> Iterator[Anomaly]:
+def _doubled_cover(records: BookRecords) -> Iterator[Anomaly]:
     for row in records.relations.rows("doubled_cover"):
         text = (
             f"{row['file']}, line {row['line']}: {row['earlier_file']} already covers this "
@@ -195,13 +195,13 @@ class Anomalies:
     settled: Mapping[str, list[str]]
 
 
-def read_anomalies(records: Records, settings: Settings) -> Anomalies:
+def read_anomalies(records: BookRecords, settings: Settings) -> Anomalies:
     """For a stored version, the approvals that came after it have settled nothing."""
     stored = records.version
     costs = Costs.of(records, settings.pricing.limit)
-    unpriced = _unpriced_cost(costs) if records.outline.has_cover else None
+    unpriced = _unpriced_cost(costs) if records.contents.has_cover else None
     settled = defaultdict(list)
-    for row in records.rows.given(before=stored and stored.version).rows("settled"):
+    for row in records.rows.bind(before=stored and stored.version).rows("settled"):
         settled[row["gate"]].append(row["subject"])
     if stored:
         readings = _stored_readings(records.rows, stored)
@@ -221,14 +221,14 @@ def read_anomalies(records: Records, settings: Settings) -> Anomalies:
         },
         readings=readings,
         daily=records.daily(),
-        months=records.outline.months,
+        months=records.contents.months,
         unended=[UnendedFile(**row) for row in records.rows.rows("unended_files")],
         newest_claims=(newest["waiting"], newest["claims"]),
         settled=settled,
     )
 
 
-def has_same_readings(records: Records, settings: Settings, version: StoredVersion) -> bool:
+def has_same_readings(records: BookRecords, settings: Settings, version: StoredVersion) -> bool:
     """Whether the settings disagree with the same deliveries as when the version was made."""
     stored = _stored_readings(records.rows, version)
     now = _read_otherwise(records.rows, settings)
@@ -237,7 +237,7 @@ def has_same_readings(records: Records, settings: Settings, version: StoredVersi
 
 def _stored_readings(rows: Relations, version: StoredVersion) -> Gate | None:
     """A version does not store the settings of files, so only its own gate can speak of them."""
-    stored = rows.given(version=version.version).rows("stored_gates")
+    stored = rows.bind(version=version.version).rows("stored_gates")
     return next((Gate(**row) for row in stored if row["gate"] == "readings"), None)
 
 

@@ -14,8 +14,8 @@ from ...core.projection.results import PeriodRow
 from ...core.settings import Settings
 from ...sql.storage.warehouse import Row
 from ..book.earlier import EarlierVersion, EarlierVersions
-from ..book.extract import Extract
-from ..model.fit import Fitted
+from ..book.rated_book import RatedBook
+from ..model.fit import FittedModel
 from ..model.price import PricedBook, fits_used
 from . import claim_gates, gates, level_gates
 from . import gates as anomalies
@@ -38,10 +38,10 @@ class Candidate:
     """A version that is priced, and that the gates have yet to judge."""
 
     settings: Settings
-    extract: Extract
+    rated: RatedBook
     accounts: list[Row]  # what became of each delivery's rows
     earlier: EarlierVersions
-    fitted: Fitted
+    fitted: FittedModel
     prices: PricedBook | None  # None for a book without policies
 
 
@@ -60,7 +60,7 @@ class Verdict:
 @step("Check the gates", brief=True)
 def check_gates(candidate: Candidate, found: Anomalies) -> Verdict:
     fitted, prices = candidate.fitted, candidate.prices
-    book, whole, settings = candidate.extract.book, fitted.samples[0], candidate.settings
+    book, whole, settings = candidate.rated.book, fitted.samples[0], candidate.settings
     used, projection = fits_used(prices), fitted.projections.get(WHOLE_BOOK)
     pricing = {fit for _, fit in used} if prices else None
     misfits, notes = version_warnings.misfits(whole, fitted.tests[WHOLE_BOOK], pricing, settings)
@@ -70,7 +70,7 @@ def check_gates(candidate: Candidate, found: Anomalies) -> Verdict:
     return Verdict(
         gates=judged,
         warnings=[
-            *candidate.extract.warnings,
+            *candidate.rated.warnings,
             *_slight_anomalies(found, judged),
             *version_warnings.incomplete(book, projection, settings),
             *misfits,
@@ -110,7 +110,7 @@ def _gates(candidate: Candidate, found: Anomalies) -> Iterator[Gate | None]:
     yield level_gates.outbreak(fitted.projections, prices, accepted)
     yield level_gates.trend(fitted.projections, limits)
     if baseline:
-        valued = candidate.extract.scope.valuation_date
+        valued = candidate.rated.scope.valuation_date
         yield gates.earlier_valuation(valued, baseline.version, baseline.valuation_date)
     if baseline and baseline.streams:
         yield _rate_change(prices, baseline, candidate.settings)
@@ -134,10 +134,10 @@ def _record_gates(candidate: Candidate, found: Anomalies) -> Iterator[Gate | Non
     fitted, settled = candidate.fitted, found.settled
     if found.daily:
         excluded = [Period.parse(label) for label in candidate.settings.projection.exclude]
-        segments = claim_gates.silent_segments(candidate.extract.book.series, excluded)
+        segments = claim_gates.silent_segments(candidate.rated.book.series, excluded)
         yield claim_gates.missing_periods(
             found.daily,
-            candidate.extract.scope.missing,
+            candidate.rated.scope.missing,
             [*segments, *found.by_gate["missing_periods"]],
             settled["missing_periods"],
             excluded,
@@ -158,7 +158,7 @@ def _slight_anomalies(found: Anomalies, judged: Sequence[Gate]) -> Iterator[str]
 
 def _completeness(candidate: Candidate, found: Anomalies) -> Gate | None:
     fitted = candidate.fitted
-    limits, experience = candidate.settings.gates, candidate.extract.book.experience
+    limits, experience = candidate.settings.gates, candidate.rated.book.experience
     if projection := fitted.projections.get(WHOLE_BOOK):
         gate = level_gates.completeness(projection, limits)
     else:
@@ -168,7 +168,7 @@ def _completeness(candidate: Candidate, found: Anomalies) -> Gate | None:
     return claim_gates.newest_days(daily, _past(fitted), found.months, limits) or gate
 
 
-def _past(fitted: Fitted) -> list[PeriodRow]:
+def _past(fitted: FittedModel) -> list[PeriodRow]:
     projection = fitted.projections.get(WHOLE_BOOK)
     return projection.past if projection else []
 

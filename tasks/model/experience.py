@@ -12,23 +12,23 @@ from ...core.periods import Period
 from ...core.projection.experience import ClaimHistory, Experience, numbers_of
 from ...core.settings import Settings
 from ..book.claim_history import read_claim_history
-from ..book.extract import Extract
-from ..book.scope import Records
-from .tariff import FittedRating, PeriodClaims
+from ..book.rated_book import RatedBook
+from ..book.scope import BookRecords
+from .tariff import PeriodClaims, TariffFit
 
 
 def read_experience(
-    records: Records, extract: Extract, fitted: FittedRating, settings: Settings
+    records: BookRecords, rated: RatedBook, fitted: TariffFit, settings: Settings
 ) -> dict[str, Experience]:
     """By segment: from the policies' own claims, or without policies from the series."""
     if not settings.projection.enabled:
         return {}
-    book = extract.book
+    book = rated.book
     if claims := fitted.claims:
         history = claims.history.in_segments(book.segments, book.policies.segment)
-        end = records.scope.end_time(records.outline.months)
+        end = records.scope.end_time(records.contents.months)
         found = {
-            segment: _of_policies(extract, segment, claims, history, end, settings)
+            segment: _of_policies(rated, segment, claims, history, end, settings)
             for segment in book.segments
         }
         return {segment: own for segment, own in found.items() if own.periods}
@@ -44,18 +44,18 @@ def read_experience(
 
 
 def _of_policies(
-    extract: Extract,
+    rated: RatedBook,
     segment: str,
     counted: PeriodClaims,
     history: ClaimHistory,
     end: float,
     settings: Settings,
 ) -> Experience:
-    book, cover, every_period = extract.book, extract.cover, tuple(extract.rating.calendar)
-    calendar, numbers = np.array(list(extract.rating.calendar.values())), numbers_of(every_period)
+    book, cover, every_period = rated.book, rated.cover, tuple(rated.rating.calendar)
+    calendar, numbers = np.array(list(rated.rating.calendar.values())), numbers_of(every_period)
     own = slice(None) if segment == WHOLE_BOOK else cover.segment == book.segments.index(segment)
     years, volume = (
-        extract.shards.spans.by_period(numbers, cover.span[own], totals[own])
+        rated.shards.spans.by_period(numbers, cover.span[own], totals[own])
         for totals in (cover.exposure, cover.volume)
     )
     own = slice(None) if segment == WHOLE_BOOK else book.members(segment)[counted.unit]

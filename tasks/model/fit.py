@@ -21,7 +21,7 @@ _REPLICATES_A_JOB = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class FittedModel:
     """Fits, tests and projections by segment. The whole book's sample comes first."""
 
     samples: Sequence[Sample]

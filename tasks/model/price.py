@@ -31,10 +31,10 @@ from ...core.pricing.terms import LevelFactors, Terms
 from ...core.progress import step
 from ...core.settings import PricingSettings, Settings
 from ..book.earlier import EarlierVersions
-from ..book.extract import Extract, Years, policies_of
+from ..book.rated_book import RatedBook, Years, policies_of
 from ..book.scope import arrays
 from ..book.shards import Shard, Shards
-from .fit import Fitted
+from .fit import FittedModel
 
 HISTORY = ("exposure", "claim_count", "rated_exposure", "tariff", "severity_tariff", "past_tariff")
 
@@ -82,17 +82,17 @@ class _Common:
 
 @step("Price the policies")
 def price_policies(
-    extract: Extract, fitted: Fitted, before: EarlierVersions, settings: Settings
+    rated: RatedBook, fitted: FittedModel, before: EarlierVersions, settings: Settings
 ) -> PricedBook | None:
-    book, whole = extract.book, fitted.samples[0]
+    book, whole = rated.book, fitted.samples[0]
     if not whole.claims:
         return None
-    method, shards = choose_method(settings.pricing, whole), extract.shards
+    method, shards = choose_method(settings.pricing, whole), rated.shards
     levels = {
         segment: LevelFactors(projection.frequency_factor, projection.severity_factor)
         for segment, projection in fitted.projections.items()
     }
-    test_lasting = partial(_test_lasting, extract)
+    test_lasting = partial(_test_lasting, rated)
     terms = pricing.set_terms(
         book, fitted.samples, fitted.fits, method, settings, levels, test_lasting
     )
@@ -107,7 +107,7 @@ def price_policies(
     earlier = [version.name for version in looked_back if version]
     baseline = before.in_force and before.in_force.name
     common = _Common(book.segments, terms, one_stream, settings.pricing, earlier, baseline)
-    amounts, table = _amounts_by_shard(extract), f"premia-{uuid4().hex[:12]}"
+    amounts, table = _amounts_by_shard(rated), f"premia-{uuid4().hex[:12]}"
     if pricing.has_caps(settings.pricing):
         costs = reduce(operator.add, shards.run(weigh_caps, common, own=amounts))
         common = replace(common, terms=(terms := pricing.rebalanced(terms, costs)))
@@ -133,14 +133,14 @@ def price_shard(shard: Shard, amounts: _Amounts, common: _Common, table: str) ->
     return PremiumTotals.of(premia, before, high)
 
 
-def _test_lasting(extract: Extract, segment: str, one: Basis, two: Basis) -> Lasting:
-    years, shards = extract.years, extract.shards
+def _test_lasting(rated: RatedBook, segment: str, one: Basis, two: Basis) -> Lasting:
+    years, shards = rated.years, rated.shards
     rows = _rows_by_shard(shards, years.claims["unit"].to_numpy())
     own = [
         (amounts, replace(years, claims=years.claims[places]), first)
-        for amounts, (first, places) in zip(_amounts_by_shard(extract), rows, strict=True)
+        for amounts, (first, places) in zip(_amounts_by_shard(rated), rows, strict=True)
     ]
-    totals = shards.run(predict_shard, extract.book.segments, segment, one, two, own=own)
+    totals = shards.run(predict_shard, rated.book.segments, segment, one, two, own=own)
     return Lasting.of(reduce(operator.add, totals))
 
 
@@ -205,11 +205,11 @@ def _renewals(shard: Shard, amounts: _Amounts, common: _Common) -> tuple[dict[st
     return columns, Renewals(common.segments, priced.segment, histories, *tariffs, earlier)
 
 
-def _amounts_by_shard(extract: Extract) -> list[_Amounts]:
-    amounts = extract.book.amounts
+def _amounts_by_shard(rated: RatedBook) -> list[_Amounts]:
+    amounts = rated.book.amounts
     return [
         _Amounts(amounts.amount[rows], amounts.unit[rows] - first, amounts.first_month[rows])
-        for first, rows in _rows_by_shard(extract.shards, amounts.unit)
+        for first, rows in _rows_by_shard(rated.shards, amounts.unit)
     ]
 
 

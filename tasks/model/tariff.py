@@ -20,9 +20,9 @@ from ...core.tariff.frequency import FrequencyTariff
 from ...core.tariff.severity import SizedClaims, fit_severity, known_shares
 from ...core.tariff.tables import Tariff
 from ..book.claim_history import PlacedHistory, read_claim_history
-from ..book.extract import Extract, extract_book
+from ..book.rated_book import RatedBook, rate_cover
 from ..book.rating import Classes, Rating
-from ..book.scope import Records, arrays
+from ..book.scope import BookRecords, arrays
 from ..book.shards import Shards
 
 
@@ -37,7 +37,7 @@ class PeriodClaims:
 
 
 @dataclass(frozen=True, eq=False)
-class FittedRating:
+class TariffFit:
     rating: Rating
     classes: Classes | None = None
     claims: PeriodClaims | None = None
@@ -46,12 +46,12 @@ class FittedRating:
 
 
 @step("Fit the tariff")
-def fit_tariff(records: Records, shards: Shards, settings: Settings) -> FittedRating:
+def fit_tariff(records: BookRecords, shards: Shards, settings: Settings) -> TariffFit:
     """The GLMs explain what a supplied tariff leaves."""
     relations, model = records.relations, settings.model
-    mean_tariff = (records.outline.has_tariff and relations.value("mean_tariff")) or 1.0
-    supplied = FittedRating(Rating(mean_tariff))
-    if not (records.outline.has_cover and (model.factors or settings.projection.enabled)):
+    mean_tariff = (records.contents.has_tariff and relations.value("mean_tariff")) or 1.0
+    supplied = TariffFit(Rating(mean_tariff))
+    if not (records.contents.has_cover and (model.factors or settings.projection.enabled)):
         return supplied
     classes, lines = Classes.read(relations, model.factors), LineRating(mean_tariff)
 
@@ -68,18 +68,22 @@ def fit_tariff(records: Records, shards: Shards, settings: Settings) -> FittedRa
 
 @step("Read the book")
 def read_rated_book(
-    records: Records, shards: Shards, fitted: FittedRating, index: Mapping[str, float]
-) -> Extract:
+    records: BookRecords, shards: Shards, fitted: TariffFit, index: Mapping[str, float]
+) -> RatedBook:
     """The book with its cover rated by the fitted tariff, and its amounts at the latest prices."""
     rating, classes = fitted.rating, fitted.classes
-    extract = extract_book(records, shards, rating, index, classes, fitted.heterogeneity)
+    rated = rate_cover(records, shards, rating, index, classes, fitted.heterogeneity)
     pa.default_memory_pool().release_unused()  # Arrow would keep it from NumPy and DuckDB
-    return replace(extract, book=replace(extract.book, severity_mix=fitted.severity_mix))
+    return replace(rated, book=replace(rated.book, severity_mix=fitted.severity_mix))
 
 
 def _with_frequency(
-    records: Records, shards: Shards, settings: Settings, fitted: FittedRating, glm: FrequencyTariff
-) -> FittedRating:
+    records: BookRecords,
+    shards: Shards,
+    settings: Settings,
+    fitted: TariffFit,
+    glm: FrequencyTariff,
+) -> TariffFit:
     classes, supplied = fitted.classes, LineRating(fitted.rating.mean_tariff)
     assert classes
 
@@ -111,15 +115,15 @@ def _by_class(shards: Shards, classes: int, of_lines: OfLines) -> Floats:
 
 
 def _with_calendar(
-    records: Records,
+    records: BookRecords,
     shards: Shards,
     settings: Settings,
-    fitted: FittedRating,
+    fitted: TariffFit,
     refit: FitTariff | None,
-) -> FittedRating:
+) -> TariffFit:
     """The tariff is fitted again each time the calendar factors change."""
-    months = records.outline.months
-    counted = arrays(records.relations.given(spread_claims=True).table("period_claims"))
+    months = records.contents.months
+    counted = arrays(records.relations.bind(spread_claims=True).table("period_claims"))
     numbers = np.union1d(shards.spans.shares.period, counted["period"])
     periods = tuple(Period.numbered(number, months) for number in numbers.tolist())
     history = read_claim_history(records, months, settings.pricing.index)
@@ -141,9 +145,9 @@ def _with_calendar(
 
 
 def _with_severity(
-    records: Records, settings: Settings, fitted: FittedRating, glm: FrequencyTariff
-) -> FittedRating:
-    months, classes, tariff = records.outline.months, fitted.classes, fitted.rating.tariff
+    records: BookRecords, settings: Settings, fitted: TariffFit, glm: FrequencyTariff
+) -> TariffFit:
+    months, classes, tariff = records.contents.months, fitted.classes, fitted.rating.tariff
     assert classes
     columns = arrays(records.relations.table("class_amounts"))
     unit, number = columns.pop("unit"), columns["period"]

@@ -33,8 +33,8 @@ from ...sql.storage.problems import Rerun
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..book.claim_history import read_claim_history
-from ..book.extract import read_claims
-from ..book.scope import Records
+from ..book.rated_book import read_claims
+from ..book.scope import BookRecords
 
 
 @step("Check the newest data")
@@ -124,7 +124,7 @@ def _statistics(
 ) -> Iterator[tuple[str, Finding]]:
     model = settings.model.model_copy(update={"segment_by": None})
     try:
-        records = Records.in_use(warehouse, settings.model_copy(update={"model": model}))
+        records = BookRecords.in_use(warehouse, settings.model_copy(update={"model": model}))
         book = read_claims(records.relations, records.scope, settings.pricing.index)
     except DataError:  # every claim has been retracted
         return
@@ -164,7 +164,7 @@ def _without(series: Series, periods: set[Period]) -> Series:
     return Series(tuple(series.periods[place] for place in kept), series.claims[kept], exposure)
 
 
-def _so_far(records: Records, series: Series, settings: Settings) -> Evidence:
+def _so_far(records: BookRecords, series: Series, settings: Settings) -> Evidence:
     history = read_claim_history(records, series.months, settings.pricing.index).history
     as_at = {row["recorded"]: row["as_at"] for row in records.relations.rows("record_days")}
     days = [row["day"] for row in records.relations.rows("claim_deliveries") if row["day"]]

@@ -28,9 +28,9 @@ from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..book.earlier import charged_by
-from ..book.extract import extract_book
+from ..book.rated_book import rate_cover
 from ..book.rating import Rating
-from ..book.scope import Records
+from ..book.scope import BookRecords
 from ..book.shards import split_cover
 from ..executors import Executors
 from .view import describe_projection
@@ -153,10 +153,10 @@ def _new_book_on_old_tariff(
     """With what the old and the new version charged its policies in force."""
     calendar = Rating.of_version(warehouse, calendar_of).calendar
     rating = replace(Rating.of_version(warehouse, old), calendar=calendar)
-    records = Records.of_version(warehouse, new)
-    extract = extract_book(records, split_cover(records, Executors()), rating, index={})
-    book = _at_level_of(extract.full_book, old.settings["pricing"]["index"])
-    was, now = (charged_by(warehouse, v.version, extract.priced_ids) for v in (old, new))
+    records = BookRecords.of_version(warehouse, new)
+    rated = rate_cover(records, split_cover(records, Executors()), rating, index={})
+    book = _at_level_of(rated.full_book, old.settings["pricing"]["index"])
+    was, now = (charged_by(warehouse, v.version, rated.priced_ids) for v in (old, new))
     if _rating_factors(old) - _rating_factors(new):
         book = _at_stored_tariff(book, was)
     return book, was, now

@@ -18,7 +18,7 @@ from ...sql.ledger.versions import StoredVersion, When
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..book.rating import Rating, no_policies
-from ..book.scope import Records, arrays, read_spans
+from ..book.scope import BookRecords, arrays, read_spans
 from .view import projection_behind
 
 _AS_DELIVERED = ("file", "line", "risk_id", "first_day", "last_day", "exposure")
@@ -30,7 +30,7 @@ def explain(
     with workspace.read() as warehouse:
         version, then = (when or When()).find(warehouse, version)
         found = versions.find(warehouse, version)
-        records = Records.of_version(warehouse, found, policy)
+        records = BookRecords.of_version(warehouse, found, policy)
         cover, tariff_lines = _cover(records, Rating.of_version(warehouse, found))
         claims, amounts = records.relations.rows("policy_claims"), _amounts(records, found)
         stored = warehouse.row("summaries/policy", version=found.version, policy=policy)
@@ -131,20 +131,20 @@ def _anchors(warehouse: Warehouse, version: StoredVersion, policy: str) -> Itera
             yield f"within {100 * change:g}% of {row['relativity']:.7g} (version {earlier})"
 
 
-def _amounts(records: Records, version: StoredVersion) -> Floats:
+def _amounts(records: BookRecords, version: StoredVersion) -> Floats:
     known = arrays(records.relations.table("policy_amounts"))
     pricing = version.settings["pricing"]
     factors = index_factors(known["first_month"], known["last_month"], pricing["index"])
     return known["amount"] * factors
 
 
-def _cover(records: Records, rating: Rating) -> tuple[list[Row], list[Row]]:
+def _cover(records: BookRecords, rating: Rating) -> tuple[list[Row], list[Row]]:
     """The one policy's lines of cover, and each class of its latest cover, the largest first."""
     lines, spans = records.relations.table("policy_cover"), read_spans(records)
     classes, ones = rating.classes(records.relations), np.ones(len(lines))
     columns = arrays(lines.select(["span", "exposure", "tariff", "risk_class"]))
     cover = Cover(spans, np.zeros(1, np.int64), np.zeros(len(lines), np.int64), **columns)
-    of_lines = rating.of_lines(spans, records.outline.months, classes)
+    of_lines = rating.of_lines(spans, records.contents.months, classes)
     rows = {
         **{name: lines[name] for name in _AS_DELIVERED},
         "earned": cover.years,

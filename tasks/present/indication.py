@@ -13,7 +13,7 @@ from ...core.tariff.factors import UNKNOWN, Bands, Categories, Levels, Values
 from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Row, Warehouse
 from ..book.rating import Rating
-from ..book.scope import Records, arrays
+from ..book.scope import BookRecords, arrays
 from ..book.shards import Shard, split_cover
 from ..executors import Executors
 from .html.spreads import CHANGE_EDGES, LEVELS
@@ -41,11 +41,14 @@ def indication(warehouse: Warehouse, version: StoredVersion) -> Row | None:
     number, pricing = version.version, version.settings["pricing"]
     if not warehouse.value("report/has_charges", version=number):
         return None
-    records, rating = Records.of_version(warehouse, version), Rating.of_version(warehouse, version)
+    records, rating = (
+        BookRecords.of_version(warehouse, version),
+        Rating.of_version(warehouse, version),
+    )
     classes = rating.classes(records.relations)
     shards = split_cover(records, Executors(), also=["charged_premium"])
     shards.split("premia", warehouse.stream("versions/balanced", version=number))
-    of_lines = rating.of_lines(shards.spans, records.outline.months, classes)
+    of_lines = rating.of_lines(shards.spans, records.contents.months, classes)
     table = pa.concat_tables([_charged_cover(shard, of_lines) for shard in shards.each])
     if not table.num_rows:
         return None

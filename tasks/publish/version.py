@@ -25,12 +25,12 @@ from ...sql.ledger.seals import append_sealed
 from ...sql.storage import clock, pointers
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
-from ..book.extract import Extract
-from ..book.scope import Records, Scope
+from ..book.rated_book import RatedBook
+from ..book.scope import BookRecords, Scope
 from ..gates.anomalies import has_same_readings
 from ..gates.check import Candidate, Verdict
 from ..load.ingest import Loaded
-from ..model.fit import Fitted
+from ..model.fit import FittedModel
 from ..model.price import fits_used
 from ..model.project import applies_from, projection_tables, trend_rows
 from ..present.view import describe_without_premia
@@ -89,7 +89,7 @@ def find_unchanged(
         )
         if not same:
             return None
-        records = Records.in_use(warehouse, settings, valuation_date)
+        records = BookRecords.in_use(warehouse, settings, valuation_date)
         same = records.scope == Scope.of_version(newest)
         return number if same and has_same_readings(records, settings, newest) else None
 
@@ -104,14 +104,14 @@ def version_tables(priced: PricedVersion) -> Tables:
         "fits": _fits(fitted, prices),
         "parameters": [*_parameters(fitted), *trend_rows(fitted.projections)],
         "tests": _tests(fitted),
-        "tariff_coefficients": _tariff(priced.extract),
-        "tariff_lines": tariff_lines(priced.extract.rating.tariff),
-        "period_counts": _periods(priced.extract.book, fitted),
+        "tariff_coefficients": _tariff(priced.rated),
+        "tariff_lines": tariff_lines(priced.rated.rating.tariff),
+        "period_counts": _periods(priced.rated.book, fitted),
         "gate_results": map(vars, verdict.gates),
         "fit_points": fit_points(fitted.samples[0], fitted.fits[WHOLE_BOOK]),
         "pricing_bases": _bases(prices) if prices else [],
         "bonus_malus": bonus_malus_rows(prices.terms, priced.settings.pricing) if prices else [],
-        **projection_tables(fitted.projections, priced.extract.rating.calendar),
+        **projection_tables(fitted.projections, priced.rated.rating.calendar),
     }
     tables = {name: pa.Table.from_pylist(list(each)) for name, each in rows.items()}
     return tables | {"premia": prices.rows() if prices else pa.table({})}
@@ -120,7 +120,7 @@ def version_tables(priced: PricedVersion) -> Tables:
 def _heading(priced: PricedVersion, verdict: Verdict) -> Row:
     code = {name: release_of(name) for name in _LIBRARIES} | {"python": platform.python_version()}
     deliveries = [row["delivery"] for row in priced.accounts]
-    settings, scope = priced.settings.to_store(), priced.extract.scope
+    settings, scope = priced.settings.to_store(), priced.rated.scope
     return {
         **vars(scope),
         "created_at": clock.now(),
@@ -130,8 +130,8 @@ def _heading(priced: PricedVersion, verdict: Verdict) -> Row:
         "code": json.dumps(code),
         "baseline_version": priced.earlier.in_force and priced.earlier.in_force.version,
         "year_ago_version": priced.earlier.year_ago and priced.earlier.year_ago.version,
-        "mean_tariff": priced.extract.rating.mean_tariff,
-        "tariff_scale": priced.extract.rating.tariff.frequency.base,
+        "mean_tariff": priced.rated.rating.mean_tariff,
+        "tariff_scale": priced.rated.rating.tariff.frequency.base,
         "warnings": verdict.warnings,
         "skipped": verdict.skipped,
         "notes": verdict.notes,
@@ -139,7 +139,7 @@ def _heading(priced: PricedVersion, verdict: Verdict) -> Row:
     }
 
 
-def _fits(fitted: Fitted, prices: Prices | None) -> Iterator[Row]:
+def _fits(fitted: FittedModel, prices: Prices | None) -> Iterator[Row]:
     used = fits_used(prices)
     for segment, fits in fitted.fits.items():
         for name, fit in fits.items():
@@ -155,7 +155,7 @@ def _fits(fitted: Fitted, prices: Prices | None) -> Iterator[Row]:
             }
 
 
-def _parameters(fitted: Fitted) -> Iterator[Row]:
+def _parameters(fitted: FittedModel) -> Iterator[Row]:
     for segment, fits in fitted.fits.items():
         for name, fit in fits.items():
             for parameter, estimate in fit.estimates.items():
@@ -168,20 +168,20 @@ def _parameters(fitted: Fitted) -> Iterator[Row]:
                 }
 
 
-def _tests(fitted: Fitted) -> Iterator[Row]:
+def _tests(fitted: FittedModel) -> Iterator[Row]:
     for segment, tests in fitted.tests.items():
         for fit, results in tests.items():
             yield from ({"segment": segment, "fit": fit, **vars(result)} for result in results)
 
 
-def _tariff(extract: Extract) -> Iterator[Row]:
+def _tariff(rated: RatedBook) -> Iterator[Row]:
     """Each factor's own table of frequency, without the pairs of factors."""
-    for line in tariff_lines(extract.rating.tariff):
+    for line in tariff_lines(rated.rating.tariff):
         if line["measure"] == "frequency" and line["factor"] and not line["second_factor"]:
             yield {name: line[name] for name in ("factor", "category", "relativity")}
 
 
-def _periods(book: Book, fitted: Fitted) -> Iterator[Row]:
+def _periods(book: Book, fitted: FittedModel) -> Iterator[Row]:
     for segment, series in book.series.items():
         fit = fitted.fits.get(segment, {}).get(FitName.PORTFOLIO_COUNTS)
         active = fit and probability_active(fit.params, series.claims, series.relative_exposure)

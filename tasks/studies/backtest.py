@@ -23,9 +23,9 @@ from ...core.studies.backtest import Holdout, PolicyPeriods, Predictions, label_
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..book.claim_history import read_claim_history
-from ..book.extract import Extract, read_amounts, renumbered
+from ..book.rated_book import RatedBook, read_amounts, renumbered
 from ..book.rating import Rating
-from ..book.scope import Records, arrays
+from ..book.scope import BookRecords, arrays
 from ..book.shards import Shards, split_cover
 from ..executors import Executors, Runner
 from ..model.price import price_policies
@@ -113,12 +113,10 @@ def _predictions(
         model = settings.model.model_copy(update={"streams": streams})
         own = settings.model_copy(update={"pricing": pricing, "model": model})
         able = [s for s in fitted.samples if method == "frequency" or s.claimants.amounts.size]
-        prices = price_policies(
-            version.extract, replace(fitted, samples=able), version.earlier, own
-        )
+        prices = price_policies(version.rated, replace(fitted, samples=able), version.earlier, own)
         return _rates(replace(version, prices=prices), holdout)
 
-    flat, plain = backtest.plain_frequencies(version.extract.full_book.policies, holdout)
+    flat, plain = backtest.plain_frequencies(version.rated.full_book.policies, holdout)
     frequencies = {name: rate * frequency_factor for name, rate in plain.items()} | {
         "one_stream": rival("frequency", 1).frequency,
         "two_stream": rival("frequency", 2).frequency,
@@ -142,7 +140,7 @@ def _predictions(
 
 def _rates(version: PricedVersion, holdout: Holdout) -> _Rates:
     """Per rated year, as held-out cover is charged by its own class. Joiners have no history."""
-    prices, book = version.prices, version.extract.full_book
+    prices, book = version.prices, version.rated.full_book
     assert prices, "hold_out refuses a book whose policies have no claims"
     premia, in_force = prices.premia, book.policies.in_force
     balance, rebalance = np.ones((2, in_force.sum()))
@@ -181,7 +179,7 @@ def hold_out(
 ) -> tuple[PricedVersion, Holdout]:
     """A version made on the eve of the last periods, and those periods as they now stand."""
     with workspace.read() as warehouse:
-        records = Records.in_use(warehouse, settings, None)
+        records = BookRecords.in_use(warehouse, settings, None)
         held = _last_periods(records, periods)
         eve = held[0].start - timedelta(days=1)
         records, settings = replace(records, cover_until=eve), _settings_on(eve, settings)
@@ -191,18 +189,18 @@ def hold_out(
         # Stored versions have seen the held-out claims, so pricing.max_change may not lean on them.
         version = price_version(nullcontext(before), settings, runner, judged=False)
         with stage("Hold out the last periods"):
-            return version, _holdout(records, before, version.extract, held, settings)
+            return version, _holdout(records, before, version.rated, held, settings)
 
 
-def _last_periods(records: Records, count: int) -> tuple[Period, ...]:
+def _last_periods(records: BookRecords, count: int) -> tuple[Period, ...]:
     if not 1 <= count <= MOST_PERIODS:
         raise SettingsError(
             f"A backtest holds out 1 to {MOST_PERIODS} periods, not {count}. "
             "For the last four quarters, pass --periods 4."
         )
-    last = Period.containing(records.scope.experience_end, records.outline.months)
+    last = Period.containing(records.scope.experience_end, records.contents.months)
     periods = tuple(last.shifted(step) for step in range(1 - count, 1))
-    if records.relations.given(day=periods[0].start).value("straddling_claims"):
+    if records.relations.bind(day=periods[0].start).value("straddling_claims"):
         raise DataError(
             f"Some claims are only counted on spells, and could lie in {periods[0]} or before it. "
             "A backtest needs their accident dates: deliver a claims file."
@@ -219,8 +217,8 @@ def _settings_on(eve: date, settings: Settings) -> Settings:
     return settings.model_copy(update={"pricing": pricing})
 
 
-def _records_on(eve: date, warehouse: Warehouse, settings: Settings) -> Records:
-    records = replace(Records.in_use(warehouse, settings, eve), cover_until=eve)
+def _records_on(eve: date, warehouse: Warehouse, settings: Settings) -> BookRecords:
+    records = replace(BookRecords.in_use(warehouse, settings, eve), cover_until=eve)
     if settings.projection.enabled:
         return records
     # Immature periods were left out at the book's end, and these have matured since.
@@ -228,9 +226,9 @@ def _records_on(eve: date, warehouse: Warehouse, settings: Settings) -> Records:
 
 
 def _holdout(
-    records: Records,
-    before: Records,
-    earlier: Extract,
+    records: BookRecords,
+    before: BookRecords,
+    earlier: RatedBook,
     held: tuple[Period, ...],
     settings: Settings,
 ) -> Holdout:
@@ -262,11 +260,11 @@ def _holdout(
 
 
 def _policy_periods(
-    records: Records, shards: Shards, rating: Rating, *, spread_claims: bool
+    records: BookRecords, shards: Shards, rating: Rating, *, spread_claims: bool
 ) -> PolicyPeriods:
     """Exposure is rated by the tariff, and not by calendar factors."""
     spans, relations = shards.spans, records.relations
-    of_lines = rating.of_lines(spans, records.outline.months, rating.classes(relations))
+    of_lines = rating.of_lines(spans, records.contents.months, rating.classes(relations))
     periods, parts, first = np.unique(spans.shares.period), [], 0
     for cover in (shard.cover() for shard in shards.each):
         line, piece = spans.pieces(cover.span)
@@ -281,7 +279,7 @@ def _policy_periods(
         parts.append((cells + first * periods.size, *years))
         first += cover.claim_count.size
     cells, exposure, rated = map(np.concatenate, zip(*parts, strict=True))
-    counted = arrays(relations.given(spread_claims=spread_claims).table("period_claims"))
+    counted = arrays(relations.bind(spread_claims=spread_claims).table("period_claims"))
     claimed = shards.claimant_places()[counted["unit"]] * periods.size
     claimed += np.searchsorted(periods, counted["period"])
     covered = np.isin(counted["period"], periods) & np.isin(claimed, cells)
@@ -308,7 +306,7 @@ def _cost(amounts: Amounts, claims: Floats, limit: float | None) -> Floats:
     return np.bincount(amounts.unit, paid, claims.size) + unknown * mean_claim
 
 
-def _too_short(held: tuple[Period, ...], before: Records) -> DataError:
+def _too_short(held: tuple[Period, ...], before: BookRecords) -> DataError:
     cure = "Deliver exposures and claims for at least two periods"
     if len(held) > 1:
         cure = f"Deliver exposures and claims for more than {len(held)} periods, or lower --periods"

@@ -43,7 +43,7 @@ def test_nothing_of_the_last_period_reaches_the_fits(tmp_path):
         rows = [*past, *(f"P{n},2023,{last_year}" for n in range(60))]
         desk.write("exposures.csv", "policy_id,period,use,region,tariff,claim_count", *rows)
         desk.load()
-        book = hold_out(desk.workspace, desk.settings, 1, Runner())[0].extract.full_book
+        book = hold_out(desk.workspace, desk.settings, 1, Runner())[0].rated.full_book
         return book.segments, {name: v.tolist() for name, v in vars(book.policies).items()}
 
     assert training("a", "u0,north,1,0") == training("b", "u1,south,9,3")

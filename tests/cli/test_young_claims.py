@@ -206,7 +206,7 @@ def test_nothing_recorded_later_reaches_the_run(book, workspace, tmp_path):
         version, holdout = hold_out(
             workspace, settings_of(pricing=PRICING | {"index": index}), 4, Runner()
         )
-        [level], policies = version.fitted.projections.values(), version.extract.full_book.policies
+        [level], policies = version.fitted.projections.values(), version.rated.full_book.policies
         arrays = policies.rated_exposure, policies.claim_count, holdout.before.claim_count
         return level.factor, level.past_severity, *(values.tolist() for values in arrays)
 

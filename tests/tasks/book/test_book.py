@@ -22,8 +22,8 @@ def desk(tmp_path):
     return Desk(tmp_path)
 
 
-def series_of(extract):
-    series = extract.book.series["all"]
+def series_of(rated):
+    series = rated.book.series["all"]
     return dict(zip(map(str, series.periods), series.claims.tolist(), strict=True))
 
 
@@ -66,9 +66,9 @@ def test_data_from_july_keeps_calendar_quarters(desk):
 def test_cover_without_claims_is_zero_but_a_gap_is_missing(desk):
     desk.write("exposures.csv", COVER, "A,2023Q1", "A,2023Q2", "A,2023Q4")
     desk.write("claims.csv", CLAIMS, "A,1,2023-01-20,5", "A,2,2023-11-20,5")
-    extract = desk.read()
-    assert series_of(extract) == {"2023Q1": 1, "2023Q2": 0, "2023Q4": 1}
-    assert list(map(str, extract.book.series["all"].missing)) == ["2023Q3"]
+    rated = desk.read()
+    assert series_of(rated) == {"2023Q1": 1, "2023Q2": 0, "2023Q4": 1}
+    assert list(map(str, rated.book.series["all"].missing)) == ["2023Q3"]
 
 
 def test_months_are_summed_and_an_incomplete_quarter_is_left_out(desk):
@@ -131,10 +131,10 @@ def test_a_renewal_in_february_keeps_the_cover_before_it(desk):
     desk.write("exposures_1.csv", header, "A,2022-02-15,2023-02-14")
     desk.write("exposures_2.csv", header, "A,2023-02-15,2024-02-14")
     desk.write("claims.csv", CLAIMS, "A,1,2023-01-20,5", "A,2,2023-03-20,5")
-    extract = desk.read()
-    assert extract.scope.valuation_date == date(2023, 3, 31)
+    rated = desk.read()
+    assert rated.scope.valuation_date == date(2023, 3, 31)
     assert desk.histories()["A"] == (approx(1 + 45 / 365), 2)
-    assert extract.book.series["all"].exposure[-1] == approx(90 / 365)
+    assert rated.book.series["all"].exposure[-1] == approx(90 / 365)
 
 
 def test_a_quarter_whose_claims_have_not_come_is_not_experience(desk):
@@ -205,20 +205,20 @@ def test_a_claim_waits_until_its_cover_comes(desk):
 def test_a_claim_without_a_policy_feeds_only_the_portfolio_and_sizes(desk):
     desk.write("exposures.csv", COVER, "A,2024Q1")
     desk.write("claims.csv", CLAIMS, "A,1,2024-01-20,5", ",2,2024-01-20,7")
-    extract = desk.read()
-    assert extract.full_book.policies.claim_count.tolist() == [1]
-    assert series_of(extract) == {"2024Q1": 2}
-    assert extract.book.amounts.unit.tolist() == [-1, 0]
+    rated = desk.read()
+    assert rated.full_book.policies.claim_count.tolist() == [1]
+    assert series_of(rated) == {"2024Q1": 2}
+    assert rated.book.amounts.unit.tolist() == [-1, 0]
 
 
 def test_a_supplied_tariff_averages_one_and_the_latest_cover_sets_the_next(desk):
     rows = ["A,car,2023,1,100,1", "A,car,2024,1,200,0", "A,van,2024,0.5,500,0"]
     desk.write("exposures.csv", "policy_id,risk_id,period,exposure,tariff,claim_count", *rows)
     desk.write("exposures_untariffed.csv", COVER, "B,2024")
-    extract = desk.read()
-    policies, mean = extract.full_book.policies, 550 / 2.5
+    rated = desk.read()
+    policies, mean = rated.full_book.policies, 550 / 2.5
     # The calendar factors of the two years move rated exposure between the policies.
-    by_year = {str(year): factor for year, factor in extract.rating.calendar.items()}
+    by_year = {str(year): factor for year, factor in rated.rating.calendar.items()}
     rated = (100 * by_year["2023"] + 450 * by_year["2024"]) / mean
     assert policies.rated_exposure.tolist() == approx([rated, by_year["2024"]])
     assert policies.tariff.tolist() == approx([450 / 1.5 / mean, 1])

@@ -96,7 +96,7 @@ def test_claims_meet_every_line_of_cover_that_shares_a_day(tmp_path, years_as_sp
     )
     with desk.workspace.read() as warehouse:
         rows = rows_of(warehouse, [row["delivery"] for row in loaded.deliveries])
-        found = rows.given(years_as_spells=years_as_spells).rows("claim_cover")
+        found = rows.bind(years_as_spells=years_as_spells).rows("claim_cover")
     assert sorted(row["first_day"] for row in found) == expected and len(expected) > 20
 
 

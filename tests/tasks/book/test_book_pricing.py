@@ -27,7 +27,7 @@ def priced(desk):
     with quickly(), patch("premia.tasks.pipeline.project", step("Project nothing")(lambda *_: {})):
         version = price_version(desk.book(), desk.settings, Runner())
     premia = zip(
-        version.extract.priced_ids.to_pylist(), version.prices.premia["premium"], strict=True
+        version.rated.priced_ids.to_pylist(), version.prices.premia["premium"], strict=True
     )
     return dict(premia), " ".join(version.verdict.warnings)
 

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from premia.tasks.book.claim_history import read_claim_history
-from premia.tasks.book.scope import Records
+from premia.tasks.book.scope import BookRecords
 from premia.tasks.config import load_config
 
 import level
@@ -32,9 +32,9 @@ def desk(tmp_path):
 
 
 def amounts(desk, day=None):
-    extract = desk.read(day and date.fromisoformat(day))
-    ids = extract.policy_ids.take(extract.full_book.amounts.unit).to_pylist()
-    return list(zip(ids, extract.book.amounts.amount.tolist(), strict=True))
+    rated = desk.read(day and date.fromisoformat(day))
+    ids = rated.policy_ids.take(rated.full_book.amounts.unit).to_pylist()
+    return list(zip(ids, rated.book.amounts.amount.tolist(), strict=True))
 
 
 def test_movements_reopen_recover_and_close_at_nil(desk):
@@ -108,7 +108,7 @@ def test_no_history_is_left_when_a_full_extract_lacks_every_claim(desk):
     assert amounts(desk) == []
     settings = load_config(desk.config).settings
     with desk.workspace.read() as warehouse:
-        records = Records.in_use(warehouse, settings, None)
+        records = BookRecords.in_use(warehouse, settings, None)
         assert read_claim_history(records, 3, {}).history.claim.size == 0
 
 

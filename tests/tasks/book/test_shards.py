@@ -36,7 +36,7 @@ def test_no_stored_figure_depends_on_the_number_of_shards(desk, monkeypatch):
         tables = version_tables(run)
         tables["premia"] = tables["premia"].read_all()
         del tables["versions"]
-        return len(run.extract.shards.each), {n: t.to_pydict() for n, t in tables.items()}
+        return len(run.rated.shards.each), {n: t.to_pydict() for n, t in tables.items()}
 
     (one, whole), (many, sharded) = stored(10**6), stored(300)
     assert one == 1 and many >= 8

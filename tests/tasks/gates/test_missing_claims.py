@@ -43,7 +43,7 @@ def test_a_quarter_that_never_came_is_held_and_gives_no_discount(desk, quarters,
     assert list(run.held) == ["missing_periods"]
     assert "2022Q2 has 0 claims where " in run.held["missing_periods"]
     assert run.mean == approx(right_premium(claims), rel=0.015)
-    assert "2022Q2" not in map(str, run.extract.book.series["all"].periods)
+    assert "2022Q2" not in map(str, run.rated.book.series["all"].periods)
 
 
 @pytest.mark.slow
@@ -63,7 +63,7 @@ def test_an_approval_settles_a_quarter_until_its_claims_come(desk):
     assert [gate["gate"] for gate in again if not gate["passed"]] == ["missing_periods"]
 
     desk.send("claims_3", late)
-    assert desk.run().extract.full_book.policies.claim_count.sum() == len(claims)
+    assert desk.run().rated.full_book.policies.claim_count.sum() == len(claims)
 
 
 @pytest.mark.parametrize("by_year", [slowly(False), True])
@@ -84,7 +84,7 @@ def test_a_lockdown_and_dates_that_only_name_the_month_pass(desk):
     deliver(desk, cover, claims.assign(accident_date=claims.accident_date.dt.strftime("%Y-%m-01")))
     run = desk.run()
     assert not run.held
-    assert run.extract.scope.gaps is None
+    assert run.rated.scope.gaps is None
 
 
 @pytest.mark.slow
@@ -297,9 +297,9 @@ def test_one_undated_claim_does_not_move_the_valuation_date(desk):
         cover,
         claims.assign(amount=claims.amount.astype(str).mask(claims.index == 110, "1O0")),
     )
-    extract = desk.read()
-    assert extract.scope.valuation_date == date(2023, 6, 30)
-    assert extract.full_book.policies.claim_count.sum() == len(claims)
+    rated = desk.read()
+    assert rated.scope.valuation_date == date(2023, 6, 30)
+    assert rated.full_book.policies.claim_count.sum() == len(claims)
 
     desk.configure(model="immature_periods = 1")
     policies = desk.read().full_book.policies
@@ -328,8 +328,8 @@ def test_one_yearly_row_leaves_a_book_quarterly(desk, stray):
         desk.write("exposures_2.csv", "policy_id,period,claim_count", f"Y,2023,{count}")
     run = desk.run()
     assert not run.held
-    assert run.extract.scope.valuation_date == date(2023, 9, 30)
-    assert set(run.extract.priced_ids.to_pylist()) - {"Y"} == set(cover.policy_id) - lapsed
+    assert run.rated.scope.valuation_date == date(2023, 9, 30)
+    assert set(run.rated.priced_ids.to_pylist()) - {"Y"} == set(cover.policy_id) - lapsed
     assert run.mean == approx(right_premium(claims), rel=0.05)
 
 
@@ -345,8 +345,8 @@ def test_cover_without_an_end_is_earned_up_to_the_claims(desk):
     deliver(desk, cover.assign(end_date="9999-12-31"), claims)
     run = desk.run()
     assert not run.held
-    assert run.extract.scope.valuation_date == date(2023, 6, 30)
-    assert run.extract.full_book.policies.exposure == approx(1.5, abs=0.01)
+    assert run.rated.scope.valuation_date == date(2023, 6, 30)
+    assert run.rated.full_book.policies.exposure == approx(1.5, abs=0.01)
 
 
 @pytest.mark.slow
@@ -356,7 +356,7 @@ def test_counts_on_cover_without_an_end_reach_the_day_of_the_extract(desk):
     desk.load(record_date=date(2023, 6, 30))
     run = desk.run()
     assert not run.held
-    assert run.extract.scope.valuation_date == date(2023, 6, 30)
+    assert run.rated.scope.valuation_date == date(2023, 6, 30)
     assert run.prices.premia["frequency"].mean() == approx(3 / 1.5, rel=0.01)
 
 

@@ -169,9 +169,9 @@ def test_rows_pass_through_a_bucket_that_is_left_empty(bucket, office, monkeypat
     bucket.put(stale, "P0000001")
     with shared_scratch(bucket.address, office.folder) as shared, office.book() as records:
         assert bucket.listing() == []
-        extract, _ = read_book(records, settings, Runner(Executors(shared=shared)))
-        assert len(extract.shards.each) > 1
+        rated, _ = read_book(records, settings, Runner(Executors(shared=shared)))
+        assert len(rated.shards.each) > 1
         assert {path.suffix for path in map(Path, bucket.listing())} == {".parquet"}
-        rated = extract.full_book.policies.rated_exposure
-        assert rated.tolist() == alone.policies.rated_exposure.tolist()
+        exposure = rated.full_book.policies.rated_exposure
+        assert exposure.tolist() == alone.policies.rated_exposure.tolist()
     assert bucket.listing() == []

@@ -21,7 +21,7 @@ from ...core.text import listed
 from ...sql.book.relations import Relations
 from ...sql.storage.warehouse import Row
 from .rating import Classes, Rating
-from .scope import Records, Scope, arrays
+from .scope import BookRecords, Scope, arrays
 from .shards import Shard, Shards
 
 _ALIKE = ["segment", "rated_exposure", "past_tariff"]
@@ -76,7 +76,7 @@ def _tally(row: Row) -> Tally:
     return Tally(period=Period(start, months) if months else None, **row)
 
 
-def _data_warnings(records: Records, book: Book) -> Iterator[str]:
+def _data_warnings(records: BookRecords, book: Book) -> Iterator[str]:
     relations, claims = records.relations, int(book.policies.claim_count.sum())
     if not (years := relations.value("earned_years")):
         return
@@ -87,7 +87,7 @@ def _data_warnings(records: Records, book: Book) -> Iterator[str]:
             "lowers premiums. To restate cover, keep its risk_id and its start, or send the old "
             "row again with an exposure of 0."
         )
-    if records.outline.has_tariff and (
+    if records.contents.has_tariff and (
         files := [row["file"] for row in relations.rows("untariffed")]
     ):
         yield f"Cover in {listed(files)} has no tariff, and is rated at the mean one."
@@ -105,7 +105,7 @@ def _data_warnings(records: Records, book: Book) -> Iterator[str]:
         )
 
 
-def _early_end(records: Records, frequency: float) -> Iterator[str]:
+def _early_end(records: BookRecords, frequency: float) -> Iterator[str]:
     scope, found = records.scope, records.relations.row("after_last_claim")
     expected = found["years"] * frequency
     if expected <= IMPLAUSIBLE_CLAIMS or found["day"] > scope.experience_end:
@@ -139,7 +139,7 @@ class Years:
 
 
 @dataclass(frozen=True, eq=False)
-class Extract:
+class RatedBook:
     """In `book`, only policies with claims stand singly. Every policy stands in its shard."""
 
     book: Book
@@ -188,23 +188,23 @@ class _Sums:
     volume: ExactTotals
 
 
-def extract_book(
-    records: Records,
+def rate_cover(
+    records: BookRecords,
     shards: Shards,
     rating: Rating,
     index: Mapping[str, float],
     classes: Classes | None = None,
     heterogeneity: Heterogeneity | None = None,
-) -> Extract:
+) -> RatedBook:
     """Amounts are brought to the latest level of the price `index`."""
-    relations, scope, outline = records.relations, records.scope, records.outline
+    relations, scope, contents = records.relations, records.scope, records.contents
     classes = classes or rating.classes(relations)
-    of_lines = rating.of_lines(shards.spans, outline.months, classes)
+    of_lines = rating.of_lines(shards.spans, contents.months, classes)
     sums = shards.run(
         sum_policies,
         of_lines,
         heterogeneity or Heterogeneity(),
-        day_number(Period.containing(scope.valuation_date, outline.months).start),
+        day_number(Period.containing(scope.valuation_date, contents.months).start),
         records.cover_until and day_number(records.cover_until),
     )
     names = sorted({name for own in sums for name in own.names})
@@ -214,7 +214,7 @@ def extract_book(
         labels = pa.array(names, pa.string())
         spans = {"span": cover.span, "exposure": cover.exposure}
         units = {"unit": np.arange(claimants.segment.size)}
-        relations = relations.given(
+        relations = relations.bind(
             segment_spans=pa.table({"segment": labels.take(cover.segment), **spans}),
             claimant_segments=pa.table({"segment": labels.take(claimants.segment), **units}),
         )
@@ -226,10 +226,10 @@ def extract_book(
         claim_free=replace(quiet, segment=codes[quiet.segment]),
     )
     cover = replace(cover, segment=codes[cover.segment])
-    warnings = (*outline.warnings, *rating.unrated(classes), *_data_warnings(records, book))
+    warnings = (*contents.warnings, *rating.unrated(classes), *_data_warnings(records, book))
     shares = _yearly_shares(records, shards.spans.shares, rating)
     years = Years(of_lines, shares, relations.table("claim_years"))
-    return Extract(book, shards, cover, scope, rating, warnings, years)
+    return RatedBook(book, shards, cover, scope, rating, warnings, years)
 
 
 @step("Sum a shard's policies")
@@ -266,10 +266,10 @@ def renumbered(amounts: Amounts, places: Ints) -> Amounts:
     return replace(amounts, unit=np.append(places, -1)[amounts.unit])
 
 
-def _yearly_shares(records: Records, shares: SpanShares, rating: Rating) -> SpanShares:
+def _yearly_shares(records: BookRecords, shares: SpanShares, rating: Rating) -> SpanShares:
     """Where claims are only counted on spells, each spell lies in its first year, as they do."""
     numbers, place = np.unique(shares.period, return_inverse=True)
-    periods = [Period.numbered(number, records.outline.months) for number in numbers.tolist()]
+    periods = [Period.numbered(number, records.contents.months) for number in numbers.tolist()]
     year = np.array([period.start.year for period in periods], np.int64)[place]
     if records.scope.undated_spells:
         year = year[np.searchsorted(shares.span, shares.span)]
