@@ -14,12 +14,12 @@ from ...core.arrays import Flags, Floats, Ints
 from ...core.sources import Source
 from ..load.columns.layout import ALL_NAMES
 from ..load.columns.spans import read_periods
-from ..load.formats.cells import Parsed, as_stored_text, distinct, fold, is_nothing, matches
+from ..load.formats.cells import ParsedColumn, as_stored_text, distinct, fold, is_nothing, matches
 from ..load.formats.dates import ORDERS, DateStyle
 from ..load.formats.delimited import UnknownDelimiterError
 from ..load.formats.numbers import DECIMALS, read_numbers
 from ..load.formats.opening import continues, open_parts
-from ..load.formats.table import Reading, Shape, Table
+from ..load.formats.table import Shape, Table, TableHints
 from ..load.formats.workbook import SheetTable
 
 _ROWS = 20_000  # of each file or sheet
@@ -69,7 +69,7 @@ class Values:
         within = (figures % 1 == 0) & (figures >= low) & (figures <= high)
         return bool(figures.size and within.mean() >= 0.99)
 
-    def _best(self, readings: Sequence[Parsed]) -> Floats | None:
+    def _best(self, readings: Sequence[ParsedColumn]) -> Floats | None:
         best = min(readings, key=lambda parsed: parsed.unreadable[self.codes].sum())
         values = best.values[self.codes]
         is_read = np.isfinite(values).sum() >= _MOSTLY * (~best.blank[self.codes]).sum()
@@ -117,7 +117,7 @@ def take_samples(paths: Sequence[Path]) -> list[FileSample]:
 
 def _parts(path: Path, delimiter: str | None = None) -> list[SampledTable]:
     try:
-        tables = open_parts(path, Reading(Source(delimiter=delimiter), ALL_NAMES))
+        tables = open_parts(path, TableHints(Source(delimiter=delimiter), ALL_NAMES))
     except UnknownDelimiterError as fault:
         if delimiter:
             raise

@@ -13,8 +13,8 @@ import numpy as np
 
 from ...core.columns import KINDS, Kind
 from ...core.periods import Period
+from ..load.columns.column_formats import FormatEvidence
 from ..load.columns.layout import DATES, NUMBERS, WHEN, guess_columns
-from ..load.columns.survey import FormatEvidence
 from ..load.formats.cells import fold, quoted, words
 from ..load.formats.dates import DateStyle
 from ..load.formats.numbers import number_readings

@@ -295,7 +295,7 @@ def _named(path: Path, config: Config, request: Request) -> list[Found]:
     ]
     if matched:
         return matched
-    from .columns.kinds import detect_kind
+    from .formats.opening import detect_kind
 
     return [(path, detect_kind(path, config.settings))]
 

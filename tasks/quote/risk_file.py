@@ -11,13 +11,12 @@ from ...core.arrays import Floats, Ints, pc
 from ...core.errors import DataError
 from ...core.settings import Settings
 from ...core.tariff.factors import BLANK, Bands, Levels, Values
+from ..load.columns.column_formats import FormatFinder, recoded, without_codes
+from ..load.columns.data_rows import repeatable_batches
 from ..load.columns.layout import Layout, missing_column, position_of
-from ..load.columns.passes import passes
-from ..load.columns.recode import recoded, without_codes
-from ..load.columns.survey import Survey
 from ..load.formats.cells import (
     STORED,
-    Parsed,
+    ParsedColumn,
     as_text,
     distinct,
     is_blank,
@@ -66,7 +65,7 @@ class RiskFile:
             extras={str(at): at for at in range(len(table.header))},  # every column is kept
             unread={},
         )
-        self.batches = passes(table, layout, scratch / "cells.arrow")
+        self.batches = repeatable_batches(table, layout, scratch / "cells.arrow")
         self._layout, self._source = layout, source
         places = {
             name: position_of(table, source.columns.get(name, name)) for name in source.recode
@@ -83,14 +82,14 @@ class RiskFile:
         self.columns = {name: at for name, at in self.columns.items() if name in read}
         figures = [at for name, at in self.columns.items() if name != "policy_id"]
         figures += self._layout.numeric_factors.values()
-        survey = Survey(self.table, self._layout, self._source, figures)
+        survey = FormatFinder(self.table, self._layout, self._source, figures)
         self._formats = survey.run(without_codes(self._for_survey(), self._codes))
 
     def recoded(self, batch: Batch) -> Batch:
         """With the values that the book's own files would be read as."""
         return next(recoded([batch], self._codes, self._formats))
 
-    def numbers(self, batch: Batch, at: int) -> Parsed:
+    def numbers(self, batch: Batch, at: int) -> ParsedColumn:
         return self._formats.read_numbers(at, batch.cells[at])
 
     def labels(self, batch: Batch, at: int) -> Values:

@@ -15,7 +15,7 @@ from ....core.errors import DataError
 from ....core.settings import MATERIAL, Settings
 from ....core.sources import currency_code
 from ..formats.cells import (
-    Parsed,
+    ParsedColumn,
     distinct,
     fold,
     is_nothing,
@@ -102,13 +102,13 @@ class Converter:
                 found[name] = self._agreed(batch, stated, signed, at)
         return found
 
-    def convert(self, amounts: Parsed, currencies: Ints) -> Parsed:
+    def convert(self, amounts: ParsedColumn, currencies: Ints) -> ParsedColumn:
         if not self._rates:
             return amounts
         rates = np.array([self._rate(code) for code in self._numbers])
-        return Parsed(amounts.values * rates[currencies], amounts.blank)
+        return ParsedColumn(amounts.values * rates[currencies], amounts.blank)
 
-    def count(self, lines: Ints, amounts: Parsed, currencies: Ints, good: Flags) -> None:
+    def count(self, lines: Ints, amounts: ParsedColumn, currencies: Ints, good: Flags) -> None:
         rows = np.flatnonzero(good & (np.abs(amounts.values) > 0))
         sizes, numbers, codes = np.abs(amounts.values[rows]), currencies[rows], list(self._numbers)
         counts, costs, logs = (np.bincount(numbers, by) for by in (None, sizes, np.log(sizes)))

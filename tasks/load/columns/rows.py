@@ -19,7 +19,7 @@ from ....core.sources import ClaimSource, ExposureSource, Kind, Source, TotalSou
 from ....core.text import printable
 from ....sql.storage.staged import ROW_SCHEMAS
 from ..formats.cells import (
-    Parsed,
+    ParsedColumn,
     as_text,
     distinct,
     fold,
@@ -32,10 +32,10 @@ from ..formats.cells import (
     rounded,
 )
 from ..formats.table import Batch, Shape, Table, row_text
+from .column_formats import ColumnFormats
 from .currencies import Converter
 from .layout import DATES, IDS, NUMBERS, Layout
 from .spans import Spans, one_period, read_cover, read_periods
-from .survey import Formats
 
 _HASH_DIGITS = 8  # as in the query deliveries/repeats
 
@@ -107,16 +107,16 @@ class LabelWarnings:
 
 
 @dataclass(frozen=True)
-class Rows:
+class ParsedRows:
     """A batch's values by premia's names, faults and all."""
 
     batch: Batch
-    parsed: dict[str, Parsed]  # numbers in premia's units; dates and periods as days since 1970
+    parsed: dict[str, ParsedColumn]  # in premia's units; dates and periods as days since 1970
     labels: dict[str, pa.Array]  # ids, the segment and the factors; "" for a blank id
     spans: Spans
     exposure: Floats | None  # given or implied; negative where the row reverses another
     amount: Floats | None  # a claim's incurred amount
-    numeric_factors: dict[str, Parsed]
+    numeric_factors: dict[str, ParsedColumn]
     currencies: dict[str, Ints]  # of each column of money, as the Converter numbers them
 
     @property
@@ -141,7 +141,7 @@ class Rows:
 
 class RowReader:
     def __init__(
-        self, table: Table, layout: Layout, settings: Settings, formats: Formats, today: date
+        self, table: Table, layout: Layout, settings: Settings, formats: ColumnFormats, today: date
     ) -> None:
         source = settings.source(layout.kind)
         self._today = today
@@ -151,7 +151,7 @@ class RowReader:
         self.converter = Converter(table, layout.kind, layout.currencies, settings)
         self.cancelled_lines: list[Ints] = []
 
-    def read(self, batch: Batch) -> Rows:
+    def read(self, batch: Batch) -> ParsedRows:
         parsed = {name: self._numbers(batch, name) for name in self._layout.among(NUMBERS)}
         currencies = self.converter.currencies(batch, self._layout.among(MONEY))
         parsed |= {
@@ -176,9 +176,11 @@ class RowReader:
             for name, at in self._layout.numeric_factors.items()
         }
         labels = self._labels(batch, factors)
-        return Rows(batch, parsed, labels, spans, exposure, _incurred(parsed), factors, currencies)
+        return ParsedRows(
+            batch, parsed, labels, spans, exposure, _incurred(parsed), factors, currencies
+        )
 
-    def staged(self, rows: Rows, good: Flags) -> pa.RecordBatch:
+    def staged(self, rows: ParsedRows, good: Flags) -> pa.RecordBatch:
         """The good rows in the warehouse's form."""
         schema, spans = ROW_SCHEMAS[self._layout.kind], rows.spans
         at = slice(None) if good.all() else np.flatnonzero(good)
@@ -211,7 +213,7 @@ class RowReader:
         ]
         return pa.record_batch(arrays, schema=schema)
 
-    def _texts(self, rows: Rows, at: Ints) -> dict[str, pa.Array]:
+    def _texts(self, rows: ParsedRows, at: Ints) -> dict[str, pa.Array]:
         """Without a policy or an amount, only its whole text shows that a claim has come before."""
         texts = {"text": kept_text(self._table, self._layout, rows.batch, at)}
         is_bare = np.isnan(rows.cost)
@@ -227,13 +229,13 @@ class RowReader:
         days = pa.array(first_days).cast(pa.date32())
         return joined(name, as_text(days), as_text(pa.array(lines)), between=":")
 
-    def _numbers(self, batch: Batch, name: str) -> Parsed:
+    def _numbers(self, batch: Batch, name: str) -> ParsedColumn:
         at = self._layout.columns[name]
         read = self._formats.read_numbers(at, batch.cells[at])
         divisor = self._divisors.get(name, 1)
-        return read if divisor == 1 else Parsed(read.values / divisor, read.blank)
+        return read if divisor == 1 else ParsedColumn(read.values / divisor, read.blank)
 
-    def _spans(self, parsed: dict[str, Parsed], rows: int) -> Spans:
+    def _spans(self, parsed: dict[str, ParsedColumn], rows: int) -> Spans:
         dated = np.zeros(rows, np.int8)
         if "accident_date" in parsed:
             return Spans(parsed["accident_date"].values, parsed["accident_date"].values, dated)
@@ -242,7 +244,9 @@ class RowReader:
             return Spans(parsed["start_date"].values, last, dated)
         return one_period(self._source.period or "", rows)
 
-    def _labels(self, batch: Batch, numeric_factors: dict[str, Parsed]) -> dict[str, pa.Array]:
+    def _labels(
+        self, batch: Batch, numeric_factors: dict[str, ParsedColumn]
+    ) -> dict[str, pa.Array]:
         layout = self._layout
         labels = {name: self._ids(batch, at) for name, at in layout.among(IDS).items()}
         if layout.segment is not None:
@@ -288,7 +292,7 @@ class RowReader:
         return text
 
 
-def _incurred(parsed: dict[str, Parsed]) -> Floats | None:
+def _incurred(parsed: dict[str, ParsedColumn]) -> Floats | None:
     """A blank part counts as 0, unless it would make up an amount that was left unknown."""
     parts = np.array([parsed[name].values for name in ("paid", "outstanding") if name in parsed])
     if "amount" in parsed:

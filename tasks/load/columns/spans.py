@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ....core.arrays import Flags, Floats, Ints
 from ....core.periods import YEAR, Period, day_number
-from ..formats.cells import STORED, Parsed, distinct, is_nothing
+from ..formats.cells import STORED, ParsedColumn, distinct, is_nothing
 
 OPEN_END = day_number(date(2099, 12, 31))  # the last day of cover that is still running
 _FAR_AHEAD = 15 * 365  # days from today, beyond which an end date stands for "none"
@@ -31,11 +31,11 @@ class Spans:
         return years_spanned(self.first, self.last)
 
 
-def read_periods(cells: pa.Array) -> tuple[Parsed, Spans]:
+def read_periods(cells: pa.Array) -> tuple[ParsedColumn, Spans]:
     text, index = distinct(cells)
     first, last, months = np.array([_span(label) for label in text.to_pylist()]).reshape(-1, 3).T
     spans = Spans(first[index], last[index], months.astype(np.int8)[index])
-    return Parsed(spans.first, is_nothing(text)[index]), spans
+    return ParsedColumn(spans.first, is_nothing(text)[index]), spans
 
 
 def one_period(label: str, rows: int) -> Spans:
@@ -87,20 +87,24 @@ def _converted(times: Ints, unit: str, to_unit: str) -> Ints:
 
 @dataclass(frozen=True)
 class Cover:
-    parsed: dict[str, Parsed]  # as the rules are to judge them
+    parsed: dict[str, ParsedColumn]  # as the rules are to judge them
     spans: Spans
     exposure: Floats  # NaN for running cover, unless it is given
     reverses: Flags
     is_cancelled: Flags  # its cancellation date has moved its last day
 
 
-def read_cover(parsed: dict[str, Parsed], spans: Spans, *, inclusive: bool, today: date) -> Cover:
+def read_cover(
+    parsed: dict[str, ParsedColumn], spans: Spans, *, inclusive: bool, today: date
+) -> Cover:
     nowhere = np.zeros(len(spans.first), bool)
     is_open = reverses = is_cancelled = nowhere
     if "end_date" in parsed:
         end = parsed["end_date"]
         is_open = end.blank | (end.values > day_number(today) + _FAR_AHEAD)
-        parsed = parsed | {"end_date": Parsed(np.where(is_open, OPEN_END, end.values), nowhere)}
+        parsed = parsed | {
+            "end_date": ParsedColumn(np.where(is_open, OPEN_END, end.values), nowhere)
+        }
         spans = replace(spans, last=np.where(is_open, OPEN_END, spans.last))
     if "exposure" in parsed:
         reverses = parsed["exposure"].values < 0
@@ -116,11 +120,13 @@ def read_cover(parsed: dict[str, Parsed], spans: Spans, *, inclusive: bool, toda
         is_cancelled = (last < spans.last) & (spans.months == 0)
         spans, exposure = _cancelled(spans, exposure, last)
     if (excused := blank & is_open).any():
-        parsed = parsed | {"exposure": Parsed(np.where(excused, 0, exposure), blank & ~excused)}
+        parsed = parsed | {
+            "exposure": ParsedColumn(np.where(excused, 0, exposure), blank & ~excused)
+        }
     return Cover(parsed, spans, exposure, reverses, is_cancelled)
 
 
-def _without_signs(parsed: dict[str, Parsed], reverses: Flags) -> dict[str, Parsed]:
+def _without_signs(parsed: dict[str, ParsedColumn], reverses: Flags) -> dict[str, ParsedColumn]:
     return {
         name: replace(cells, values=np.where(reverses, np.abs(cells.values), cells.values))
         for name, cells in parsed.items()

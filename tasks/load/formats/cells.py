@@ -26,7 +26,7 @@ _EXACT_BELOW = {16: 2**11, 32: 2**24, 64: 2**53}  # by a float's bits
 
 
 @dataclass(frozen=True)
-class Parsed:
+class ParsedColumn:
     """A column as numbers, with NaN where a cell is blank or cannot be read."""
 
     values: Floats
@@ -151,9 +151,9 @@ def distinct(cells: pa.Array) -> tuple[pa.Array, Ints]:
 
 def by_distinct(
     text: pa.Array, index: Ints, parse: Callable[[pa.Array], Floats], blanks: str
-) -> Parsed:
+) -> ParsedColumn:
     """Parse each different value once. `blanks` is a pattern of more ways to write nothing."""
-    return Parsed(parse(text)[index], (is_nothing(text) | matches(text, blanks))[index])
+    return ParsedColumn(parse(text)[index], (is_nothing(text) | matches(text, blanks))[index])
 
 
 def joined(*parts: Any, between: str = "") -> pa.Array:

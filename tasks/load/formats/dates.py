@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from ....core.arrays import Floats, Ints, pc
 from ....core.periods import day_number, month_number
-from .cells import SAS_MISSING, STORED, Parsed, by_distinct, distinct, mask, may_hold
+from .cells import SAS_MISSING, STORED, ParsedColumn, by_distinct, distinct, mask, may_hold
 
 ORDERS = ("dmy", "mdy", "ymd")
 
@@ -60,7 +60,7 @@ class DateStyle:
     pattern: str | None = None  # for strptime, or "sas"
     from_1904: bool = False  # of a workbook's day numbers
 
-    def read(self, cells: pa.Array, order: str) -> Parsed:
+    def read(self, cells: pa.Array, order: str) -> ParsedColumn:
         if not is_typed(cells):
             return by_distinct(
                 *self.distinct_days(cells), lambda t: self.readings(t)[order], _BLANKS
@@ -68,7 +68,7 @@ class DateStyle:
         if pa.types.is_timestamp(cells.type) and cells.type.tz:
             cells = pc.local_timestamp(cells)
         days = cells.cast(pa.date32(), safe=False).cast(pa.int32()).cast(pa.float64())
-        return Parsed(days.to_numpy(zero_copy_only=False), mask(cells.is_null()))
+        return ParsedColumn(days.to_numpy(zero_copy_only=False), mask(cells.is_null()))
 
     def distinct_days(self, cells: pa.Array) -> tuple[pa.Array, Ints]:
         """The different values without their time of day, and which of them each row has."""

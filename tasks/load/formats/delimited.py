@@ -25,7 +25,7 @@ from . import limits
 from .cells import mask, matches, may_start_with, quoted, trimmed
 from .input_file import InputFile
 from .limits import HEAD_ROWS, MAX_LINE_BYTES
-from .table import Batch, NumberedRow, Reading, Shape, Table, filled, find_header, has_digits
+from .table import Batch, NumberedRow, Shape, Table, TableHints, filled, find_header, has_digits
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -171,7 +171,7 @@ class SplitLines:
 class DelimitedTable(Table):
     unit = "line"
 
-    def __init__(self, file: InputFile, reading: Reading) -> None:
+    def __init__(self, file: InputFile, reading: TableHints) -> None:
         super().__init__(file.name, file.member)
         self._file, source = file, reading.source
         self._encoding, guessed = _find_encoding(file, source.encoding, source.phrases)
@@ -206,7 +206,7 @@ class DelimitedTable(Table):
         self.lacks_line_end = bool(rest.strip("\x1a \t"))
         yield rest.rstrip("\x1a"), True
 
-    def _read_head(self, reading: Reading) -> None:
+    def _read_head(self, reading: TableHints) -> None:
         lines, stated, wanted = self._first_lines(), reading.source.delimiter, reading.wanted
         if declared := _DECLARED.fullmatch(lines[0]):
             stated, lines[0] = declared[1], ""

@@ -7,7 +7,7 @@ from ....core.arrays import Floats, Ints, pc
 from .cells import (
     SAS_MISSING,
     STORED,
-    Parsed,
+    ParsedColumn,
     as_text,
     by_distinct,
     distinct,
@@ -40,13 +40,13 @@ _REWRITES = [
 ]
 
 
-def read_numbers(cells: pa.Array, decimal: str) -> Parsed:
+def read_numbers(cells: pa.Array, decimal: str) -> ParsedColumn:
     if not is_typed(cells):
         return by_distinct(*distinct(cells), lambda text: _parse(_tidy(text), decimal), SAS_MISSING)
     # Through text, so that a 32-bit 0.48 is 0.48 and not 0.4799999893.
     exact = pa.types.is_float64(cells.type) or pa.types.is_integer(cells.type)
     numbers = (cells if exact else cells.cast(pa.string())).cast(pa.float64(), safe=False)
-    return Parsed(numbers.to_numpy(zero_copy_only=False), mask(cells.is_null()))
+    return ParsedColumn(numbers.to_numpy(zero_copy_only=False), mask(cells.is_null()))
 
 
 def is_typed(cells: pa.Array) -> bool:

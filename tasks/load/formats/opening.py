@@ -1,9 +1,9 @@
-"""Opens a file by what it holds, whatever its name says, and chooses among its sheets or files."""
+"""Opens a file by what it holds, whatever its name says: its format, its sheets and its kind."""
 
 import json
 import re
 from bisect import bisect_left
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from itertools import pairwise
 from pathlib import Path
@@ -16,12 +16,12 @@ from ....core.errors import DataError, SettingsError
 from ....core.section import suggestion
 from ....core.settings import Settings
 from ....core.sources import KINDS, Kind
-from ..columns.layout import wanted_names
+from ..columns.layout import guess_columns, wanted_names
 from .cells import as_stored_text, fold, joined, quoted, read_labels
 from .delimited import DelimitedTable
 from .input_file import InputFile, members, open_archive
 from .parquet import ParquetTable
-from .table import Batch, Reading, Table, has_digits
+from .table import Batch, Table, TableHints, has_digits
 from .workbook import SheetTable, open_sheets
 from .workbook_process import OLE_MARK, is_workbook
 
@@ -34,6 +34,16 @@ _NOT_A_TABLE = re.compile(
     r"|(?:^|/)(?:read_?me|licen[cs]e|_success)[^/]*$",
     re.IGNORECASE,
 )
+
+_TELLING: dict[Kind, set[str]] = {
+    "exposures": {"exposure", "claim_count", "start_date", "risk_id", "tariff"},
+    "claims": {"accident_date", "claim_id", "amount"},
+    "totals": {"claim_count"},
+}
+_NAMES: dict[Kind, tuple[str, ...]] = {
+    "exposures": ("exposure", "cover", "polic"),
+    "claims": ("claim",),
+}
 
 
 class CombinedTable(Table):
@@ -143,7 +153,7 @@ def open_source(path: Path, kind: Kind, settings: Settings) -> Table:
     source = settings.source(kind)
     joins = [name for name in source.columns.values() if PLUS in name]
     pieces = {fold(piece) for name in joins for piece in name.split(PLUS)}
-    reading = Reading(source, wanted_names(kind, settings) | pieces)
+    reading = TableHints(source, wanted_names(kind, settings) | pieces)
     other_kinds = [wanted_names(other, settings) for other in KINDS if other != kind]
     parts, warnings = _choose(path.name, open_parts(path, reading), reading, other_kinds)
     own = set(map(fold, parts[0].header))
@@ -154,7 +164,7 @@ def open_source(path: Path, kind: Kind, settings: Settings) -> Table:
     return table
 
 
-def open_parts(path: Path, reading: Reading) -> list[Table]:
+def open_parts(path: Path, reading: TableHints) -> list[Table]:
     """Every table in a file: the file itself, a workbook's sheets, or an archive's files."""
     file = InputFile.on_disk(path)
     if not _is_archive(file):
@@ -172,7 +182,7 @@ def _is_archive(file: InputFile) -> bool:
         return not is_workbook(archive)
 
 
-def _tables(file: InputFile, reading: Reading) -> list[Table]:
+def _tables(file: InputFile, reading: TableHints) -> list[Table]:
     start = file.start()
     if start.startswith(b"PAR1"):
         return [ParquetTable(file, reading)]
@@ -185,7 +195,7 @@ def _tables(file: InputFile, reading: Reading) -> list[Table]:
 
 
 def _choose(
-    name: str, parts: list[Table], reading: Reading, other_kinds: Sequence[frozenset[str]]
+    name: str, parts: list[Table], reading: TableHints, other_kinds: Sequence[frozenset[str]]
 ) -> tuple[list[Table], list[str]]:
     """The parts to read, and a warning for each other one that may hold such rows."""
     if len(parts) == 1 and parts[0].part_name is None:
@@ -255,7 +265,7 @@ def _belong_together(parts: list[Table]) -> bool:
 
 
 def _with_continuations(
-    name: str, parts: list[Table], chosen: set[Table], reading: Reading
+    name: str, parts: list[Table], chosen: set[Table], reading: TableHints
 ) -> list[Table]:
     """Adds the sheets on which rows go on without a header, and keeps the file's order."""
     sheet = reading.source.sheet
@@ -294,3 +304,54 @@ def _unclear(name: str, parts: list[Table]) -> DataError:
         f"Set sheet = {quoted(names[0])} under its kind in premia.toml to read one, or "
         f"sheet = {json.dumps(names, ensure_ascii=False)} to read them all."
     )
+
+
+def detect_kind(path: Path, settings: Settings) -> Kind:
+    found: dict[Kind, Collection[str]] = {}
+    faults: list[DataError | SettingsError] = []
+    for kind in KINDS:
+        try:
+            table = open_source(path, kind, settings)
+        except (DataError, SettingsError) as error:
+            faults.append(error)
+        else:
+            found[kind] = _columns(table, kind, settings)
+    if not found:
+        raise faults[0]
+    kinds = likely_kinds(found) or _by_name(path, found)
+    if len(kinds) == 1:
+        return kinds[0]
+    doubt = f"fits both {' and '.join(kinds)}" if kinds else "does not say what kind of file it is"
+    raise SettingsError(
+        f"{path.name}: its header {doubt}. Give --kind exposures, claims or totals, or list it "
+        "under files in premia.toml; `premia init` drafts the settings for other column names."
+    )
+
+
+def likely_kinds(columns: Mapping[Kind, Collection[str]]) -> list[Kind]:
+    """The kinds that a file could be, given the columns found when it is read as each."""
+    kinds: list[Kind] = [kind for kind, found in columns.items() if _TELLING[kind] & set(found)]
+    cover = set(columns.get("exposures", ()))
+    if "policy_id" not in cover:
+        return [kind for kind in kinds if kind != "exposures"]
+    # Claim extracts often repeat the policy's dates, but cover has no accidents.
+    if "accident_date" in columns.get("claims", ()) and not cover & {"exposure", "claim_count"}:
+        return ["claims"]
+    return [kind for kind in kinds if kind != "totals"]
+
+
+def _by_name(path: Path, columns: Mapping[Kind, Collection[str]]) -> list[Kind]:
+    """A policy and a period alone could be cover or a claim."""
+    name = path.name.lower()
+    return [
+        kind
+        for kind, words in _NAMES.items()
+        if {"policy_id", "period"} <= set(columns.get(kind, ())) and any(w in name for w in words)
+    ]
+
+
+def _columns(table: Table, kind: Kind, settings: Settings) -> set[str]:
+    source, header = settings.source(kind), set(map(fold, table.header)) - {""}
+    found = {name for name in source.COLUMNS if fold(source.columns.get(name, name)) in header}
+    # Rows of policies under an unmapped name must not pass for the portfolio's totals.
+    return found | ({"policy_id"} & set(guess_columns(table.header, kind)))

@@ -15,7 +15,7 @@ from ....sql.storage.streams import in_batches_of
 from .cells import as_text, mask, trimmed
 from .input_file import InputFile
 from .limits import MAX_PARQUET_ROWS, MAX_ROW_GROUP_BYTES, MAX_UNPACKED_BYTES
-from .table import Batch, Reading, Table, row_text
+from .table import Batch, Table, TableHints, row_text
 
 _BATCH_CELLS = 2_000_000
 _BATCH_BYTES = 64 << 20
@@ -24,7 +24,7 @@ _MANY_ROWS = 1 << 14
 
 
 class ParquetTable(Table):
-    def __init__(self, source: InputFile, reading: Reading) -> None:
+    def __init__(self, source: InputFile, reading: TableHints) -> None:
         super().__init__(source.name, source.member)
         self._source = source
         with self._opened() as file:

@@ -54,7 +54,7 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class Reading:
+class TableHints:
     """What guides the opening of a file."""
 
     source: Source
@@ -112,7 +112,7 @@ class Table(ABC):
                 "Export only the columns that premia reads."
             )
 
-    def adopt_header(self, rows: Sequence[NumberedRow], reading: Reading) -> None:
+    def adopt_header(self, rows: Sequence[NumberedRow], reading: TableHints) -> None:
         """Take one or two of the first rows for the header, and those above for a title."""
         head = [cells for _, cells in rows]
         index, _ = find_header(head, reading.wanted)

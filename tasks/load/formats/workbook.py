@@ -23,7 +23,7 @@ from ....core.text import megabytes
 from . import limits, workbook_process
 from .cells import quoted
 from .input_file import InputFile, open_archive
-from .table import Batch, Reading, Shape, Table, row_text
+from .table import Batch, Shape, Table, TableHints, row_text
 from .workbook_process import (
     MACHINE_FAULT,
     OLE_MARK,
@@ -40,7 +40,7 @@ _READER = f"from {workbook_process.__name__} import main; main()"
 _ONE_READER = Lock()  # files are staged side by side, and each reader may take all its memory
 
 
-def open_sheets(file: InputFile, reading: Reading) -> list["SheetTable"]:
+def open_sheets(file: InputFile, reading: TableHints) -> list["SheetTable"]:
     """Every worksheet that is not empty, hidden ones too."""
     book = _SpooledWorkbook(file)
     sheets = [SheetTable(book, sheet, reading) for sheet in book.about.sheets]
@@ -115,7 +115,7 @@ def _fault(file: InputFile, status: int, said: str, memory: int) -> PremiaError:
 
 
 class SheetTable(Table):
-    def __init__(self, book: _SpooledWorkbook, sheet: Sheet, reading: Reading) -> None:
+    def __init__(self, book: _SpooledWorkbook, sheet: Sheet, reading: TableHints) -> None:
         file = book.file
         part_name = f"{file.member}/{sheet.name}" if file.member else sheet.name
         super().__init__(file.name, part_name)

@@ -72,7 +72,7 @@ ORDER BY stretch, first_day, line
 """
 
 
-class Habits:
+class FileConventions:
     """A first pass over the parts answers from those seen so far. Where the rest of the file then
     says otherwise, the pass is made again with what is now known. Each pass settles a question for
     good, and one pass is enough for a small file or a consistent one.
@@ -106,7 +106,7 @@ class Habits:
         self._answers: set[tuple[str, bool]] = set()
 
 
-_Resolver = Callable[[_Frame, Habits], _Frame]
+_Resolver = Callable[[_Frame, FileConventions], _Frame]
 
 
 def resolve_overlaps(
@@ -135,7 +135,7 @@ def _stretches(
 
 
 def _amend(rows: StagedRows, stretches: _Stretches, resolve: _Resolver) -> None:
-    habits, days = Habits(), dict.fromkeys(["first_day", "last_day"], np.int32)
+    habits, days = FileConventions(), dict.fromkeys(["first_day", "last_day"], np.int32)
     while True:
         with rows.amendments() as amendments:
             for _, added in stretches():
@@ -147,7 +147,7 @@ def _amend(rows: StagedRows, stretches: _Stretches, resolve: _Resolver) -> None:
                 return
 
 
-def _once(added: _Frame, habits: Habits) -> _Frame:
+def _once(added: _Frame, habits: FileConventions) -> _Frame:
     """Each day counts for the first row that covers it."""
     cover = added[added.exposure > 0].sort_values(
         ["stretch", "first_day", "last_day", "exposure"], ascending=[True, True, False, False]
@@ -171,7 +171,7 @@ def _once(added: _Frame, habits: Habits) -> _Frame:
     return pd.concat([added[added.exposure == 0], parts, cover])
 
 
-def _latest(added: _Frame, habits: Habits) -> _Frame:
+def _latest(added: _Frame, habits: FileConventions) -> _Frame:
     """A later line with the same start restates a row. A later start takes over its days."""
     restated = added.groupby(["stretch", "first_day", "months"])
     standing = added.assign(**restated[_CLAIMS].ffill())[restated.cumcount(ascending=False) == 0]
@@ -217,7 +217,7 @@ def _claims_of(cover: _Frame, group: _Series, repeated: list[str]) -> _Frame:
     return totals
 
 
-def _repeated(cover: _Frame, group: _Series, habits: Habits, within: str) -> list[str]:
+def _repeated(cover: _Frame, group: _Series, habits: FileConventions, within: str) -> list[str]:
     """The figures that the file repeats on a group's rows. If counts add up, costs do too."""
 
     def is_repeated(name: str) -> bool:
@@ -229,7 +229,7 @@ def _repeated(cover: _Frame, group: _Series, habits: Habits, within: str) -> lis
     return list(takewhile(is_repeated, _CLAIMS))
 
 
-def _counted_once(cover: _Frame, habits: Habits) -> _Frame:
+def _counted_once(cover: _Frame, habits: FileConventions) -> _Frame:
     """Where each row of a stretch states the claims of all of it, the first alone keeps them."""
     cover = cover.copy()
     if repeated := _repeated(cover, cover.stretch, habits, "a stretch"):
@@ -277,7 +277,7 @@ def _effect(
     stretches: _Stretches, resolve: _Resolver, today: date
 ) -> tuple[_Series, list[_Example]]:
     """What a choice adds to the file's sums, and each part's first stretch that it shortens."""
-    habits = Habits()
+    habits = FileConventions()
     while True:
         change, examples = 0, []
         for part, added in stretches():

@@ -115,44 +115,44 @@ def _label(day: int, months: int) -> str:
 
 
 @dataclass(frozen=True)
-class Benchmark:
+class _Statistic:
     value: float
     variance: float  # of its logarithm, by chance alone
 
 
-def _frequency(profile: Profile) -> Benchmark | None:
+def _frequency(profile: Profile) -> _Statistic | None:
     if not profile.get("exposure"):
         return None
     claims = max(profile["claims"], 0.5)
-    return Benchmark(claims / profile["exposure"], 1 / claims)
+    return _Statistic(claims / profile["exposure"], 1 / claims)
 
 
-def _mean_amount(profile: Profile) -> Benchmark | None:
+def _mean_amount(profile: Profile) -> _Statistic | None:
     if not (count := profile.get("amounts")):
         return None
     mean = profile["amount"] / count
     spread = profile["amount_squared"] / count / max(mean**2, 1e-300) - 1
-    return Benchmark(mean, max(spread, _LOG_AMOUNT_VARIANCE) / count)
+    return _Statistic(mean, max(spread, _LOG_AMOUNT_VARIANCE) / count)
 
 
-def _typical_amount(profile: Profile) -> Benchmark | None:
+def _typical_amount(profile: Profile) -> _Statistic | None:
     """The geometric mean, which follows a change of unit but not one large claim."""
     if not (count := profile.get("amounts")):
         return None
     mean = profile["log_amount"] / count
     spread = profile["log_amount_squared"] / count - mean**2
-    return Benchmark(math.exp(mean), max(spread, _LOG_AMOUNT_VARIANCE) / count)
+    return _Statistic(math.exp(mean), max(spread, _LOG_AMOUNT_VARIANCE) / count)
 
 
-def _density(profile: Profile) -> Benchmark | None:
+def _density(profile: Profile) -> _Statistic | None:
     """Exposure for each year that a row spans."""
     count = profile.get("covered")
-    return Benchmark(profile["density"] / count, 1 / count) if count else None
+    return _Statistic(profile["density"] / count, 1 / count) if count else None
 
 
 def volumes(
     profile: Profile, earlier: Sequence[Profile]
-) -> tuple[Benchmark | None, list[Benchmark]]:
+) -> tuple[_Statistic | None, list[_Statistic]]:
     """The busiest new period's volume, and the same for each earlier delivery that was not late.
 
     Late claims, corrections and a second region bring no new period, so have no volume to judge.
@@ -215,8 +215,8 @@ def _grain(profile: Profile) -> tuple[bool, int]:
     return bool(profile.get("dated")), max((p.months for p in _volumes(profile)), default=0)
 
 
-def _count(number: float) -> Benchmark:
-    return Benchmark(max(number, 0.5), 1 / max(number, 0.5))
+def _count(number: float) -> _Statistic:
+    return _Statistic(max(number, 0.5), 1 / max(number, 0.5))
 
 
 @dataclass(frozen=True)
@@ -262,7 +262,7 @@ def _passed(rules: Sequence[_DeliveryRule], ranges: RangeSuite) -> list[bool]:
 
 
 def _compare(
-    level: Benchmark | None, others: Sequence[Benchmark | None], limit: float, subject: str
+    level: _Statistic | None, others: Sequence[_Statistic | None], limit: float, subject: str
 ) -> tuple[float, float, str] | None:
     """Against the most similar recent delivery, since regions differ, and beyond chance."""
     known = [other for other in others if other][-_RECENT:]
@@ -285,8 +285,8 @@ def _shown(value: float) -> str:
 
 
 def _both(
-    measure: Callable[[Profile], Benchmark | None], profile: Profile, earlier: Sequence[Profile]
-) -> tuple[Benchmark | None, list[Benchmark | None]]:
+    measure: Callable[[Profile], _Statistic | None], profile: Profile, earlier: Sequence[Profile]
+) -> tuple[_Statistic | None, list[_Statistic | None]]:
     return measure(profile), [measure(other) for other in earlier]
 
 

@@ -12,9 +12,9 @@ from ....core.arrays import Ints, pc
 from ....core.errors import DataError, SettingsError
 from ....core.sources import ControlTotals, Kind
 from ....sql.storage.staged import QUARANTINE_SCHEMA, Check
-from ..columns.keep import KeepFilter
+from ..columns.column_formats import ColumnFormats
+from ..columns.data_rows import KeepFilter
 from ..columns.layout import Layout
-from ..columns.survey import Formats
 from ..formats.cells import STORED, joined, quoted, trimmed
 from ..formats.table import Batch, Shape, Table
 
@@ -150,7 +150,11 @@ def total_row_error(table: Table) -> DataError:
 
 
 def check_control_totals(
-    stated: ControlTotals, table: Table, layout: Layout, formats: Formats, batches: Iterable[Batch]
+    stated: ControlTotals,
+    table: Table,
+    layout: Layout,
+    formats: ColumnFormats,
+    batches: Iterable[Batch],
 ) -> Check:
     """They are of the file as sent: before `keep`, the rules and any change of unit."""
     name = _SUMMED[layout.kind]

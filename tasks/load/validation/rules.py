@@ -13,9 +13,9 @@ from ....core.columns import COLUMNS, Column, Range
 from ....core.periods import day_number
 from ....core.settings import Settings
 from ....core.sources import ClaimSource
+from ..columns.data_rows import TOTAL
 from ..columns.layout import WHEN, Layout
-from ..columns.passes import TOTAL
-from ..columns.rows import Rows, kept_text
+from ..columns.rows import ParsedRows, kept_text
 from ..columns.spans import OPEN_END
 from ..formats.cells import matches
 from ..formats.table import Shape, Table
@@ -45,7 +45,7 @@ class Rule:
     name: str
     column: str | None  # whose cell the cause quotes
     fault: str
-    figure: Callable[[Rows], np.ndarray]
+    figure: Callable[[ParsedRows], np.ndarray]
     low: float = 0
     high: float = 0
 
@@ -134,37 +134,37 @@ def _bounds(allowed: Range, today: date) -> list[float]:
     return [day_number(end) if isinstance(end, date) else end for end in ends]
 
 
-def _is_subtotal(rows: Rows) -> np.ndarray:
+def _is_subtotal(rows: ParsedRows) -> np.ndarray:
     return matches(rows.labels["policy_id"], f"(?i:{TOTAL}):?")
 
 
-def _has_fraction(name: str, rows: Rows) -> np.ndarray:
+def _has_fraction(name: str, rows: ParsedRows) -> np.ndarray:
     counts = rows.parsed[name].values
     return np.floor(counts) < counts
 
 
-def _lacks_exposure(rows: Rows) -> np.ndarray:
+def _lacks_exposure(rows: ParsedRows) -> np.ndarray:
     return (rows.parsed["claim_count"].values > 0) & (rows.exposure == 0)
 
 
-def _lacks_claim(rows: Rows) -> np.ndarray:
+def _lacks_claim(rows: ParsedRows) -> np.ndarray:
     return (rows.parsed["claim_cost"].values > 0) & ~(rows.parsed["claim_count"].values > 0)
 
 
-def _is_no_number(factor: str, rows: Rows) -> np.ndarray:
+def _is_no_number(factor: str, rows: ParsedRows) -> np.ndarray:
     read = rows.numeric_factors[factor]
     return ~np.isfinite(read.values) & ~read.blank
 
 
-def _is_early(name: str, rows: Rows) -> np.ndarray:
+def _is_early(name: str, rows: ParsedRows) -> np.ndarray:
     return rows.parsed[name].values < rows.spans.first
 
 
-def _first_day(rows: Rows) -> np.ndarray:
+def _first_day(rows: ParsedRows) -> np.ndarray:
     return rows.spans.first
 
 
-def _days_to_end(rows: Rows) -> np.ndarray:
+def _days_to_end(rows: ParsedRows) -> np.ndarray:
     start, end = (rows.parsed[name].values for name in ("start_date", "end_date"))
     return np.where(end == OPEN_END, np.nan, end - start)
 
@@ -189,7 +189,7 @@ class RowScreen:
         for custom in customs.quarantining:
             quarantine.expect(custom.rule, "this expectation is not met")
 
-    def good_rows(self, rows: Rows) -> Flags:
+    def good_rows(self, rows: ParsedRows) -> Flags:
         figures = [(rule.figure(rows), (rule.low, rule.high)) for rule in self._rules]
         broken, bad = (np.zeros(len(rows.batch.lines), bool) for _ in range(2))
         for rule, failed in zip(self._rules, self._ranges.failures(figures), strict=True):
@@ -208,7 +208,7 @@ class RowScreen:
         return ~bad
 
     def _set_aside(
-        self, rows: Rows, rule: str, position: int | None, fault: str, failed: Flags
+        self, rows: ParsedRows, rule: str, position: int | None, fault: str, failed: Flags
     ) -> None:
         batch, at = rows.batch, np.flatnonzero(failed)
         if position is None:

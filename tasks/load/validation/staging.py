@@ -19,12 +19,10 @@ from ....core.progress import advance
 from ....core.settings import Settings
 from ....core.sources import Kind
 from ....sql.storage.staged import QUARANTINE_SCHEMA, Check, Staged, staged_writer
-from ..columns.keep import KeepFilter, rows_with_claims
+from ..columns.column_formats import ColumnFormats, FormatFinder, recoded, without_codes
+from ..columns.data_rows import KeepFilter, repeatable_batches, rows_with_claims
 from ..columns.layout import WHEN, Layout, find_layout, recoded_columns
-from ..columns.passes import passes
-from ..columns.recode import recoded, without_codes
 from ..columns.rows import RowReader
-from ..columns.survey import Formats, Survey
 from ..formats.cells import as_floats
 from ..formats.opening import open_source
 from ..formats.table import Batch, Table
@@ -169,10 +167,10 @@ def _stage_rows(file: _Staging) -> tuple[RowCounts, Profile, list[Check]]:
     table, layout, settings = file.table, file.layout, file.settings
     source = settings.source(layout.kind)
     codes = recoded_columns(table, layout, settings)
-    as_sent = passes(table, layout, file.folder / _CELLS)
+    as_sent = repeatable_batches(table, layout, file.folder / _CELLS)
     figures = {layout.extras[n] for one in file.expectations if one.numeric for n in one.columns}
     figures |= set(layout.numeric_factors.values())
-    survey = Survey(table, layout, source, figures - set(layout.columns.values()))
+    survey = FormatFinder(table, layout, source, figures - set(layout.columns.values()))
     formats = survey.run(without_codes(as_sent(), codes))
     control = source.control_totals.get(table.name)
     checks = [check_control_totals(control, table, layout, formats, as_sent())] if control else []
@@ -240,7 +238,7 @@ def _profile(file: _Staging, rows: StagedRows) -> Profiler:
 def _valid_rows(
     file: _Staging,
     batches: Iterable[Batch],
-    formats: Formats,
+    formats: ColumnFormats,
     keep: KeepFilter,
     reader: RowReader,
     screen: RowScreen,

@@ -15,9 +15,9 @@ from ....core.periods import Period, day_of
 from ....core.section import suggestion
 from ....core.sources import Kind, Source
 from ....sql.storage.staged import Check
+from ..columns.column_formats import ColumnFormats
 from ..columns.layout import DATES, IDS, Layout
-from ..columns.rows import Rows
-from ..columns.survey import Formats
+from ..columns.rows import ParsedRows
 from ..formats.cells import read_labels
 from ..formats.table import Table
 from .expectations import EngineError, ExpectationResult, expectation_types, validate
@@ -144,7 +144,11 @@ def _reason(error: Any) -> str:
 
 class UserSuite:
     def __init__(
-        self, customs: Sequence[UserExpectation], table: Table, layout: Layout, formats: Formats
+        self,
+        customs: Sequence[UserExpectation],
+        table: Table,
+        layout: Layout,
+        formats: ColumnFormats,
     ) -> None:
         self._customs, self._table, self._layout, self._formats = customs, table, layout, formats
         self._held: dict[str, list[pd.DataFrame]] = {c.rule: [] for c in customs if not c.by_row}
@@ -152,7 +156,7 @@ class UserSuite:
         self._failures: Counter[str] = Counter()
         self._first_lines: dict[str, int] = {}
 
-    def failures(self, rows: Rows, good: Flags) -> list[tuple[UserExpectation, Flags]]:
+    def failures(self, rows: ParsedRows, good: Flags) -> list[tuple[UserExpectation, Flags]]:
         """The rows that each quarantining expectation rejects. The others report at the end."""
         found, at = [], np.flatnonzero(good)
         for custom in self._customs if at.size else ():
@@ -224,11 +228,11 @@ class UserSuite:
                 "Check that its arguments suit the column."
             ) from None
 
-    def _frame(self, custom: UserExpectation, rows: Rows, at: np.ndarray) -> pd.DataFrame:
+    def _frame(self, custom: UserExpectation, rows: ParsedRows, at: np.ndarray) -> pd.DataFrame:
         columns = {name: self._column(name, custom.numeric, rows, at) for name in custom.columns}
         return pd.DataFrame(columns or {"line": rows.batch.lines[at]})
 
-    def _column(self, name: str, numeric: bool, rows: Rows, at: np.ndarray) -> Any:
+    def _column(self, name: str, numeric: bool, rows: ParsedRows, at: np.ndarray) -> Any:
         position = self._layout.extras[name]
         own = next((n for n, p in self._layout.columns.items() if p == position), "")
         if own == "period":

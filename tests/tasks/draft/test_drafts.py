@@ -11,7 +11,7 @@ from premia.core.settings import Settings
 from premia.tasks.config import load_config
 from premia.tasks.draft.trial_reading import try_draft
 from premia.tasks.draft.writing import draft_settings
-from premia.tasks.load.columns.kinds import detect_kind
+from premia.tasks.load.formats.opening import detect_kind
 
 import realbook
 from portfolios import portfolio

@@ -12,7 +12,7 @@ import pytest
 from premia.core.errors import DataError
 from premia.sql.storage.streams import in_batches_of
 from premia.tasks.load.validation import risk_parts, staged_rows
-from premia.tasks.load.validation.overlaps import Habits
+from premia.tasks.load.validation.overlaps import FileConventions
 
 START = date(2022, 1, 1)
 
@@ -118,7 +118,7 @@ def test_running_cover_is_dated_by_the_whole_file(stage, monkeypatch):
 
 
 def test_a_habit_is_that_of_the_whole_file():
-    parts, habits, passes = [[False], [True] * 9], Habits(), []
+    parts, habits, passes = [[False], [True] * 9], FileConventions(), []
     while not passes or not habits.end_pass():
         passes.append([habits.hold("repeats", np.array(cases), 0.9) for cases in parts])
     assert passes == [[False, True], [True, True]]

@@ -7,7 +7,7 @@ import pytest
 
 from premia.core.periods import Period
 from premia.core.settings import Settings
-from premia.tasks.load.columns.kinds import detect_kind
+from premia.tasks.load.formats.opening import detect_kind
 
 from portfolios import portfolio
 

@@ -1,7 +1,9 @@
-"""The first pass over a file: one format for each column, decided from all its values."""
+"""The first pass over a file, which decides the format of each column, and the setting `recode`."""
 
+import re
+import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from itertools import combinations
@@ -9,16 +11,33 @@ from itertools import combinations
 import numpy as np
 import pyarrow as pa
 
-from ....core.arrays import Flags, Floats, Ints
+from ....core.arrays import Flags, Floats, Ints, pc
 from ....core.errors import DataError
 from ....core.periods import day_of
 from ....core.sources import Source
 from ..formats import dates, numbers
-from ..formats.cells import STORED, Parsed, all_whole_numbers, distinct, matches, quoted
+from ..formats.cells import (
+    STORED,
+    ParsedColumn,
+    all_whole_numbers,
+    as_stored_text,
+    distinct,
+    matches,
+    quoted,
+    read_labels,
+)
+from ..formats.dates import DateStyle
+from ..formats.numbers import read_numbers
 from ..formats.table import Batch, Shape, Table
 from .layout import DATES, IDS, NUMBERS, Layout
 
 _MOST_SLIPS = 0.05  # of the values that tell; more than this is a second format, not typing slips
+
+Codes = Mapping[str, str]  # what a cell holds, to what it is read as
+
+# Not 12.000 or 12,000, which may be twelve thousand.
+_ZERO_FRACTION = r"^(-?\d+)(?:[.,]0{1,2}|\.0{4,})$"
+_NUMBER_OR_DATE = re.compile(r"-?\d+\.\d+|\d{4}-\d\d-\d\d")
 
 
 @dataclass(frozen=True)
@@ -90,7 +109,7 @@ class FormatEvidence:
 
 
 @dataclass(frozen=True)
-class Formats:
+class ColumnFormats:
     """By position in the header."""
 
     decimals: dict[int, str]
@@ -98,10 +117,10 @@ class Formats:
     date_styles: dict[int, dates.DateStyle]
     numeric_labels: set[int]
 
-    def read_numbers(self, at: int, cells: pa.Array) -> Parsed:
+    def read_numbers(self, at: int, cells: pa.Array) -> ParsedColumn:
         return numbers.read_numbers(cells, self.decimals[at])
 
-    def read_dates(self, at: int, cells: pa.Array) -> Parsed:
+    def read_dates(self, at: int, cells: pa.Array) -> ParsedColumn:
         return self.date_styles[at].read(cells, self.orders[at])
 
 
@@ -162,7 +181,7 @@ class _SwappedDates:
             )
 
 
-class Survey:
+class FormatFinder:
     def __init__(self, table: Table, layout: Layout, source: Source, extra: Iterable[int]) -> None:
         """`extra` are other columns to be read as numbers."""
         self._table, self._kind, self._source = table, layout.kind, source
@@ -173,13 +192,13 @@ class Survey:
         self._labels = {*layout.among(IDS).values(), *layout.categories}
         self._undecided = {*self._numbers, *self._dates, *self._labels}
 
-    def run(self, batches: Iterable[Batch]) -> Formats:
+    def run(self, batches: Iterable[Batch]) -> ColumnFormats:
         for batch in batches:
             self._add(batch.only(batch.shapes == Shape.WHOLE))
             if not self._undecided:
                 break
         self._swaps.refuse(self._table)
-        return Formats(
+        return ColumnFormats(
             self._decide(self._numbers, _DECIMAL, self._source.decimal),
             self._decide(self._dates, _ORDER, self._source.date_order),
             {at: self._styles.get(at, self._usual_style()) for at in self._dates},
@@ -279,3 +298,46 @@ class Survey:
                 f"Set {setting.name} = {' or '.join(map(quoted, choices))} {where}."
             )
         return chosen
+
+
+def without_codes(batches: Iterable[Batch], columns: Mapping[int, Codes]) -> Iterator[Batch]:
+    """With blanks for the cells to recode, which must have no say in their column's format."""
+    blanks = {at: dict.fromkeys(codes, "") for at, codes in columns.items()}
+    return recoded(batches, blanks, ColumnFormats({}, {}, {}, set()))
+
+
+def recoded(
+    batches: Iterable[Batch], columns: Mapping[int, Codes], formats: ColumnFormats
+) -> Iterator[Batch]:
+    """`columns` are by position in the header."""
+    for batch in batches:
+        cells = {at: _recode(batch.cells[at], at, codes, formats) for at, codes in columns.items()}
+        yield replace(batch, cells=batch.cells | cells)
+
+
+def _recode(cells: pa.Array, at: int, codes: Codes, formats: ColumnFormats) -> pa.Array:
+    text, index = distinct(as_stored_text(cells))
+    old = pa.array([unicodedata.normalize("NFC", code.strip()) for code in codes], pa.string())
+    new = list(codes.values())
+    labels = read_labels(text, numeric=False)
+    found = pc.coalesce(pc.index_in(labels, old), pc.index_in(_whole(labels), _whole(old)))
+    # The settings write numbers and dates in one way, whatever the file does.
+    if at in formats.decimals:
+        values, wanted = formats.read_numbers(at, text), read_numbers(old, ".")
+    elif at in formats.orders:
+        values, wanted = formats.read_dates(at, text), DateStyle().read(old, "ymd")
+    else:
+        return pc.coalesce(pa.array(new, pa.string()).take(found), text).take(index)
+    found = pc.coalesce(
+        found, pc.index_in(_known(values.values), _known(wanted.values), skip_nulls=True)
+    )
+    new = [STORED + value if _NUMBER_OR_DATE.fullmatch(value) else value for value in new]
+    return pc.coalesce(pa.array(new, pa.string()).take(found), text).take(index)
+
+
+def _whole(text: pa.Array) -> pa.Array:
+    return pc.replace_substring_regex(text, _ZERO_FRACTION, r"\1")
+
+
+def _known(values: Floats) -> pa.Array:
+    return pa.array(values, mask=np.isnan(values))
