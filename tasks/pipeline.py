@@ -50,5 +50,5 @@ def read_book(
     """The book as the fits take it, and each segment's experience as the projection takes it."""
     shards = runner.run(split_cover, records, runner.executors)
     rating = runner.run(fit_tariff, records, shards, settings)
-    rated = runner.run(read_rated_book, records, shards, rating, settings.pricing.index)
+    rated = runner.run(read_rated_book, records, shards, rating)
     return rated, read_experience(records, rated, rating, settings)

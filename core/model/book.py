@@ -1,7 +1,7 @@
 """A portfolio as the model sees it at a valuation date, and each segment's sample for the fits."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from functools import partial
 
 import numpy as np
@@ -149,9 +149,6 @@ class Book:
     def fitted(self, segment: str) -> Flags:
         """The policies of a segment that have experience."""
         return self.members(segment) & (self.policies.rated_exposure > 0)
-
-    def with_amounts(self, amount: Floats) -> "Book":
-        return replace(self, amounts=replace(self.amounts, amount=amount))
 
     def _within(self, codes: NarrowInts, segment: str) -> Flags:
         if segment == WHOLE_BOOK:

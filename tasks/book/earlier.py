@@ -13,7 +13,7 @@ from ...sql.ledger import versions
 from ...sql.ledger.decisions import Precedent, precedent_of
 from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Warehouse
-from .rated_book import read_amounts
+from .claims import read_amounts
 from .scope import BookRecords
 from .shards import Shards
 
@@ -59,11 +59,8 @@ def read_earlier_versions(
 def stored_histories(warehouse: Warehouse, version: StoredVersion) -> tuple[pa.Table, Histories]:
     """A version's rows of `premia`, and the same policies' histories with their amounts."""
     premia = warehouse.table("versions/premia", version=version.version)
-    records, index = (
-        BookRecords.of_version(warehouse, version),
-        version.settings["pricing"]["index"],
-    )
-    amounts = read_amounts(records.relations, index)
+    records = BookRecords.of_version(warehouse, version)
+    amounts = read_amounts(records)
     amounts = amounts.where((amounts.unit >= 0) & (amounts.claims == 1) & (amounts.amount > 0))
     owners = records.relations.table("claimants")["policy_id"].take(amounts.unit)
     places = pc.index_in(owners, value_set=premia["policy_id"])

@@ -1,6 +1,6 @@
 """The book that the fits need: its claims and series from SQL, and its cover summed by policy."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,10 +16,10 @@ from ...core.model.series import Series, Tally, experience_series, portfolio_ser
 from ...core.periods import Period, day_number
 from ...core.progress import step
 from ...core.projection.calendar import Heterogeneity, volumes
-from ...core.projection.price_index import index_factors
 from ...core.text import listed
 from ...sql.book.relations import Relations
 from ...sql.storage.warehouse import Row
+from .claims import read_amounts
 from .rating import Classes, Rating
 from .scope import BookRecords, Scope, arrays
 from .shards import Shard, Shards
@@ -27,12 +27,12 @@ from .shards import Shard, Shards
 _ALIKE = ["segment", "rated_exposure", "past_tariff"]
 
 
-def read_claims(relations: Relations, scope: Scope, index: Mapping[str, float]) -> Book:
-    """Without policies. Amounts are at the latest level of the price `index`, and their `unit` is a
-    place in the relation `claimants`."""
+def read_claims(records: BookRecords) -> Book:
+    """The book's amounts and series of counts, without its policies."""
+    relations, scope = records.relations, records.scope
     segments = tuple(relations.table("segments")["segment"].to_pylist())
     totals, claims, cover = (_tallies(relations, kind) for kind in ("total", "claim", "cover"))
-    amounts = read_amounts(relations, index)
+    amounts = read_amounts(records)
     single = (amounts.claims == 1) & (amounts.amount > 0)
     return Book(
         segments,
@@ -43,14 +43,6 @@ def read_claims(relations: Relations, scope: Scope, index: Mapping[str, float]) 
         experience_series(claims, cover),
         unowned_claims=unowned_claims(claims),
     )
-
-
-def read_amounts(relations: Relations, index: Mapping[str, float]) -> Amounts:
-    amounts = Amounts(**arrays(relations.table("amounts")))
-    if not index:
-        return amounts
-    factors = index_factors(amounts.first_month, amounts.last_month, index)
-    return replace(amounts, amount=amounts.amount * factors)
 
 
 def _series(
@@ -192,11 +184,9 @@ def rate_cover(
     records: BookRecords,
     shards: Shards,
     rating: Rating,
-    index: Mapping[str, float],
     classes: Classes | None = None,
     heterogeneity: Heterogeneity | None = None,
 ) -> RatedBook:
-    """Amounts are brought to the latest level of the price `index`."""
     relations, scope, contents = records.relations, records.scope, records.contents
     classes = classes or rating.classes(relations)
     of_lines = rating.of_lines(shards.spans, contents.months, classes)
@@ -214,11 +204,12 @@ def rate_cover(
         labels = pa.array(names, pa.string())
         spans = {"span": cover.span, "exposure": cover.exposure}
         units = {"unit": np.arange(claimants.segment.size)}
-        relations = relations.bind(
+        rows = records.rows.bind(
             segment_spans=pa.table({"segment": labels.take(cover.segment), **spans}),
             claimant_segments=pa.table({"segment": labels.take(claimants.segment), **units}),
         )
-    book = read_claims(relations, scope, index)
+        records = replace(records, rows=rows)
+    book = read_claims(records)
     codes = _codes(names, book.segments)
     book = replace(
         book,

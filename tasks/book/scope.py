@@ -15,6 +15,7 @@ from ...core.model.daily import IMPLAUSIBLE_CLAIMS, Daily, DatedAmounts, DateRan
 from ...core.periods import QUARTER, YEAR, Period
 from ...core.progress import stage
 from ...core.projection.experience import time_of
+from ...core.projection.price_index import Indexation
 from ...core.settings import Settings
 from ...sql.book.relations import Relations, Saved, rows_of
 from ...sql.ledger import versions
@@ -69,6 +70,7 @@ class BookRecords:
 
     rows: Relations
     scope: Scope
+    indexation: Indexation  # by which tasks/book/claims.py reads every amount
     cover_until: date | None = None  # later cover says nothing of a policy's segment and tariff
     version: StoredVersion | None = None  # the stored version that they are the rows of, if any
 
@@ -79,7 +81,8 @@ class BookRecords:
         deliveries = versions.deliveries_of(warehouse, version.version)
         segment_by = version.settings["model"]["segment_by"]
         rows, scope = rows_of(warehouse, deliveries, segment_by, policy), Scope.of_version(version)
-        return cls(rows.bind(years_as_spells=bool(scope.years_as_spells)), scope, version=version)
+        rows = rows.bind(years_as_spells=bool(scope.years_as_spells))
+        return cls(rows, scope, Indexation(version.settings["pricing"]["index"]), version=version)
 
     @classmethod
     def in_use(
@@ -90,7 +93,7 @@ class BookRecords:
             rows = rows.bind(years_as_spells=True)
         scope = _choose_scope(rows, valuation_date, settings.model.immature_periods)
         scope = replace(scope, earlier_extracts=warehouse.value("versions/earlier_extracts"))
-        records = cls(rows, scope)
+        records = cls(rows, scope, Indexation(settings.pricing.index))
         if valuation_date:
             records = records.as_known_on(valuation_date)
         return records.without_gaps(settings)
@@ -122,6 +125,10 @@ class BookRecords:
         if last["day"] is None or last["day"] <= day:
             return self
         return replace(self, scope=replace(self.scope, known_until=day))
+
+    def as_paid(self) -> "BookRecords":
+        """The same book, with amounts that no price index has changed."""
+        return replace(self, indexation=Indexation())
 
     @cached_property
     def contents(self) -> Contents:

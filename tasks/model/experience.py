@@ -11,7 +11,7 @@ from ...core.model.series import Series
 from ...core.periods import Period
 from ...core.projection.experience import ClaimHistory, Experience, numbers_of
 from ...core.settings import Settings
-from ..book.claim_history import read_claim_history
+from ..book.claims import read_claim_history
 from ..book.rated_book import RatedBook
 from ..book.scope import BookRecords
 from .tariff import PeriodClaims, TariffFit
@@ -34,7 +34,7 @@ def read_experience(
         return {segment: own for segment, own in found.items() if own.periods}
     if (whole := book.series.get(WHOLE_BOOK)) is None:
         return {}
-    placed = read_claim_history(records, whole.months, settings.pricing.index)
+    placed = read_claim_history(records, whole.months)
     history = placed.in_segments(book.segments, book.policies.segment)
     return {
         segment: _of_series(series, _own(history, book, segment))

@@ -1,6 +1,5 @@
 """Fits the tariff and the calendar factors, by which each line of cover is then rated."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,7 +18,7 @@ from ...core.settings import Settings
 from ...core.tariff.frequency import FrequencyTariff
 from ...core.tariff.severity import SizedClaims, fit_severity, known_shares
 from ...core.tariff.tables import Tariff
-from ..book.claim_history import PlacedHistory, read_claim_history
+from ..book.claims import PlacedHistory, read_claim_history
 from ..book.rated_book import RatedBook, rate_cover
 from ..book.rating import Classes, Rating
 from ..book.scope import BookRecords, arrays
@@ -67,12 +66,10 @@ def fit_tariff(records: BookRecords, shards: Shards, settings: Settings) -> Tari
 
 
 @step("Read the book")
-def read_rated_book(
-    records: BookRecords, shards: Shards, fitted: TariffFit, index: Mapping[str, float]
-) -> RatedBook:
+def read_rated_book(records: BookRecords, shards: Shards, fitted: TariffFit) -> RatedBook:
     """The book with its cover rated by the fitted tariff, and its amounts at the latest prices."""
     rating, classes = fitted.rating, fitted.classes
-    rated = rate_cover(records, shards, rating, index, classes, fitted.heterogeneity)
+    rated = rate_cover(records, shards, rating, classes, fitted.heterogeneity)
     pa.default_memory_pool().release_unused()  # Arrow would keep it from NumPy and DuckDB
     return replace(rated, book=replace(rated.book, severity_mix=fitted.severity_mix))
 
@@ -126,7 +123,7 @@ def _with_calendar(
     counted = arrays(records.relations.bind(spread_claims=True).table("period_claims"))
     numbers = np.union1d(shards.spans.shares.period, counted["period"])
     periods = tuple(Period.numbered(number, months) for number in numbers.tolist())
-    history = read_claim_history(records, months, settings.pricing.index)
+    history = read_claim_history(records, months)
     place = np.searchsorted(numbers, counted["period"])
     factors, heterogeneity = calendar_factors(
         shards,
@@ -153,7 +150,9 @@ def _with_severity(
     unit, number = columns.pop("unit"), columns["period"]
     if not unit.size:
         return fitted
-    placed = fitted.claims.history if fitted.claims else read_claim_history(records, months, {})
+    placed = (
+        fitted.claims.history if fitted.claims else read_claim_history(records.as_paid(), months)
+    )
     first = int(placed.history.origin.min(initial=number.min()))
     periods = tuple(Period.numbered(n, months) for n in range(first, int(number.max()) + 1))
     shares = known_shares(

@@ -32,7 +32,7 @@ from ...sql.storage import clock, problems
 from ...sql.storage.problems import Rerun
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
-from ..book.claim_history import read_claim_history
+from ..book.claims import read_claim_history
 from ..book.rated_book import read_claims
 from ..book.scope import BookRecords
 
@@ -125,7 +125,7 @@ def _statistics(
     model = settings.model.model_copy(update={"segment_by": None})
     try:
         records = BookRecords.in_use(warehouse, settings.model_copy(update={"model": model}))
-        book = read_claims(records.relations, records.scope, settings.pricing.index)
+        book = read_claims(records)
     except DataError:  # every claim has been retracted
         return
     series = book.series.get(WHOLE_BOOK)
@@ -165,7 +165,7 @@ def _without(series: Series, periods: set[Period]) -> Series:
 
 
 def _so_far(records: BookRecords, series: Series, settings: Settings) -> Evidence:
-    history = read_claim_history(records, series.months, settings.pricing.index).history
+    history = read_claim_history(records, series.months).history
     as_at = {row["recorded"]: row["as_at"] for row in records.relations.rows("record_days")}
     days = [row["day"] for row in records.relations.rows("claim_deliveries") if row["day"]]
     delivered = {Period.containing(as_at.get(day, day), series.months).number for day in days}

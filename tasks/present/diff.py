@@ -22,7 +22,7 @@ from ...core.arrays import Flags, Floats
 from ...core.model.book import WHOLE_BOOK, Book
 from ...core.pricing.premium_steps import level_of
 from ...core.pricing.terms import Terms
-from ...core.projection.price_index import index_factors, periods_by_month
+from ...core.projection.price_index import Indexation
 from ...sql.ledger import versions
 from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Row, Warehouse
@@ -153,22 +153,15 @@ def _new_book_on_old_tariff(
     """With what the old and the new version charged its policies in force."""
     calendar = Rating.of_version(warehouse, calendar_of).calendar
     rating = replace(Rating.of_version(warehouse, old), calendar=calendar)
-    records = BookRecords.of_version(warehouse, new)
-    rated = rate_cover(records, split_cover(records, Executors()), rating, index={})
-    book = _at_level_of(rated.full_book, old.settings["pricing"]["index"])
+    # The old parameters know the old price level. Amounts that its index lacks stay as paid.
+    old_prices = Indexation(old.settings["pricing"]["index"], allows_gaps=True)
+    records = replace(BookRecords.of_version(warehouse, new), indexation=old_prices)
+    rated = rate_cover(records, split_cover(records, Executors()), rating)
+    book = rated.full_book
     was, now = (charged_by(warehouse, v.version, rated.priced_ids) for v in (old, new))
     if _rating_factors(old) - _rating_factors(new):
         book = _at_stored_tariff(book, was)
     return book, was, now
-
-
-def _at_level_of(book: Book, index: dict[str, float]) -> Book:
-    """The old parameters know the old price level. Amounts that its index lacks stay as paid."""
-    months = list(periods_by_month(index))
-    amounts, levelled = book.amounts, book.amounts.amount.copy()
-    known = np.isin(amounts.first_month, months) & np.isin(amounts.last_month, months)
-    levelled[known] *= index_factors(amounts.first_month[known], amounts.last_month[known], index)
-    return book.with_amounts(levelled)
 
 
 def _at_stored_tariff(book: Book, stored: pa.Table) -> Book:

@@ -5,18 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from ...core.arrays import Floats
 from ...core.errors import PremiaError, SettingsError
 from ...core.model.cover import Cover
 from ...core.model.histories import Histories
 from ...core.pricing.premium_steps import level_of, workings
 from ...core.pricing.terms import Expenses, Terms
-from ...core.projection.price_index import index_factors
 from ...core.tariff.tables import lines_of_risk
 from ...sql.ledger import versions
 from ...sql.ledger.versions import StoredVersion, When
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
+from ..book.claims import read_policy_amounts
 from ..book.rating import Rating, no_policies
 from ..book.scope import BookRecords, arrays, read_spans
 from .view import projection_behind
@@ -32,7 +31,7 @@ def explain(
         found = versions.find(warehouse, version)
         records = BookRecords.of_version(warehouse, found, policy)
         cover, tariff_lines = _cover(records, Rating.of_version(warehouse, found))
-        claims, amounts = records.relations.rows("policy_claims"), _amounts(records, found)
+        claims, amounts = records.relations.rows("policy_claims"), read_policy_amounts(records)
         stored = warehouse.row("summaries/policy", version=found.version, policy=policy)
         if stored is None:
             if not warehouse.rows("versions/bases", version=found.version):
@@ -129,13 +128,6 @@ def _anchors(warehouse: Warehouse, version: StoredVersion, policy: str) -> Itera
     for earlier in dict.fromkeys([version.year_ago_version, version.baseline_version]):
         if earlier and (row := warehouse.row("summaries/policy", version=earlier, policy=policy)):
             yield f"within {100 * change:g}% of {row['relativity']:.7g} (version {earlier})"
-
-
-def _amounts(records: BookRecords, version: StoredVersion) -> Floats:
-    known = arrays(records.relations.table("policy_amounts"))
-    pricing = version.settings["pricing"]
-    factors = index_factors(known["first_month"], known["last_month"], pricing["index"])
-    return known["amount"] * factors
 
 
 def _cover(records: BookRecords, rating: Rating) -> tuple[list[Row], list[Row]]:

@@ -22,8 +22,8 @@ from ...core.studies import backtest
 from ...core.studies.backtest import Holdout, PolicyPeriods, Predictions, label_of, shares_so_far
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
-from ..book.claim_history import read_claim_history
-from ..book.rated_book import RatedBook, read_amounts, renumbered
+from ..book.claims import read_amounts, read_claim_history
+from ..book.rated_book import RatedBook, renumbered
 from ..book.rating import Rating
 from ..book.scope import BookRecords, arrays
 from ..book.shards import Shards, split_cover
@@ -244,14 +244,14 @@ def _holdout(
         rows = _policy_periods(before, earlier.shards, rating, spread_claims=projected)
         rows = _with_calendar(rows, rating)
 
-    amounts = read_amounts(records.relations, {} if projected else settings.pricing.index)
+    amounts = read_amounts(records.as_paid() if projected else records)
     amounts = renumbered(amounts, shards.claimant_places())
     amounts = amounts.where((amounts.first_month >= first * months) & np.isin(amounts.unit, units))
     claims = np.bincount(during.unit, during.claim_count).astype(np.float64)
     cost = _cost(amounts, claims, limit)[units]
     shares, warnings = (np.ones(len(held)), np.ones(len(held))), ()
     if projected:
-        history = read_claim_history(records, months, {}).history
+        history = read_claim_history(records.as_paid(), months).history
         end = records.scope.end_time(months)
         shares = shares_so_far(history, held, end, limit, settings.projection)
         if cost.any() and not (history.restated or settings.projection.development):

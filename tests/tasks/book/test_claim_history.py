@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from premia.tasks.book.claim_history import read_claim_history
+from premia.tasks.book.claims import read_claim_history
 from premia.tasks.book.scope import BookRecords
 from premia.tasks.config import load_config
 
@@ -109,7 +109,7 @@ def test_no_history_is_left_when_a_full_extract_lacks_every_claim(desk):
     settings = load_config(desk.config).settings
     with desk.workspace.read() as warehouse:
         records = BookRecords.in_use(warehouse, settings, None)
-        assert read_claim_history(records, 3, {}).history.claim.size == 0
+        assert read_claim_history(records, 3).history.claim.size == 0
 
 
 @pytest.fixture(scope="module")

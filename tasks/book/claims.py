@@ -1,10 +1,11 @@
-"""How each claim stood at each valuation, as far as the deliveries show it.
+"""The claims of a book: their amounts, and how each claim stood at each valuation.
+
+Every amount leaves the warehouse through `_read_costs`, which applies the price index.
 
 Amounts develop only where deliveries restate earlier claims. Files of new claims alone show when
 claims became known, and nothing of how their amounts move.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from datetime import date, timedelta
 from functools import cached_property
@@ -15,16 +16,34 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...core.arrays import Flags, Floats, Ints, NarrowInts
+from ...core.model.book import Amounts
 from ...core.model.series import IMPLAUSIBLE_CLAIMS
 from ...core.projection.experience import ClaimHistory, is_last_of_run, places_among, time_of
-from ...core.projection.price_index import index_factors
-from .scope import BookRecords
+from .scope import BookRecords, arrays
 
 # A period shows how amounts develop if it restates this share of a mean accident period's claims.
 # A file that corrects a few rows does not.
 _RESTATING_SHARE = 0.1
 _SHORT_GAP = 0.1  # of a period: records that end this near its end are taken to reach it
 _NEVER = np.iinfo(np.int32).max  # a day or a period that is not given
+
+
+def read_amounts(records: BookRecords) -> Amounts:
+    """The known costs, in the order of claimants. A `unit` is a row of the relation `claimants`."""
+    return Amounts(**arrays(_read_costs(records, "amounts")))
+
+
+def read_policy_amounts(records: BookRecords) -> Floats:
+    """The known sizes of claims in the order of accidents, where one policy alone is read."""
+    return _read_costs(records, "policy_amounts")["amount"].to_numpy()
+
+
+def _read_costs(records: BookRecords, query: str, **values: int) -> pa.Table:
+    """The rows of a query that has `amount`, `first_month` and `last_month`, at indexed prices."""
+    table = records.relations.bind(**values).table(query)
+    columns = (table[name].to_numpy() for name in ("amount", "first_month", "last_month"))
+    indexed = records.indexation.apply(*columns)
+    return table.drop_columns("amount").append_column("amount", pa.array(indexed))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +95,9 @@ class _Rows:
         return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
 
 
-def read_claim_history(
-    records: BookRecords, months: int, index: Mapping[str, float]
-) -> PlacedHistory:
+def read_claim_history(records: BookRecords, months: int) -> PlacedHistory:
     end = records.scope.end_time(months)
-    rows, labels = _read(records, months, index)
+    rows, labels = _read(records, months)
     if rows is None:
         return PlacedHistory.empty(end)
     rows = _with_endings(rows, months)
@@ -112,11 +129,9 @@ def read_claim_history(
     return PlacedHistory(history, unit, label, labels)
 
 
-def _read(
-    records: BookRecords, months: int, index: Mapping[str, float]
-) -> tuple[_Rows | None, tuple[str | None, ...]]:
+def _read(records: BookRecords, months: int) -> tuple[_Rows | None, tuple[str | None, ...]]:
     """The rows and their labels. There are no rows unless each accident lies within one period."""
-    table = records.relations.bind(months=months).table("claim_records")
+    table = _read_costs(records, "claim_records", months=months)
 
     def column(name: str) -> NarrowInts:
         return _narrow(table[name])
@@ -124,11 +139,6 @@ def _read(
     origin = column("first_month") // months
     if not origin.size or (origin != column("last_month") // months).any():
         return None, ()
-    amount = table["amount"].to_numpy().copy()
-    if index:
-        sized = amount > 0
-        first, last = column("first_month")[sized], column("last_month")[sized]
-        amount[sized] *= index_factors(first, last, index)
     labels, recorded = table["segment"].unique(), column("recorded")
     rows = _Rows(
         claim=np.cumsum(np.roll(is_last_of_run(table["claim"].to_numpy()), 1), dtype=np.int32) - 1,
@@ -144,7 +154,7 @@ def _read(
         recorded=recorded,
         ends=column("ends"),
         is_inferred=table["is_inferred"].to_numpy(),
-        amount=amount,
+        amount=table["amount"].to_numpy().copy(),
     )
     return rows, tuple(labels.to_pylist())
 
