@@ -29,8 +29,8 @@ from ..flows.runtime.startup import (
     require_server,
     silence_prefect,
 )
-from ..sql.ledger.events import folder_key
 from ..sql.storage import problems
+from ..sql.storage.files import folder_key
 from ..sql.storage.problems import Notice
 from ..sql.storage.workspace import Workspace
 from ..tasks.config import DEFAULT_FILE, Config, load_config, salvage_receivers

@@ -22,7 +22,7 @@ from ..tasks.load.refusals import (
     refuse_while_unmended,
 )
 from ..tasks.load.validate import validate_files
-from ..tasks.publish.hand_off import hand_off, owed
+from ..tasks.publish.hand_off import hand_off, pending_hand_offs
 from .monitoring import alert
 from .runtime import artifacts, steps
 from .runtime.jobs import Result, is_deployed, job
@@ -60,7 +60,7 @@ def ingest(
     )
     with place.writer(on_wait=announce):
         failures = []
-        if place.exists() and (settled_only or owed(place, setup)):
+        if place.exists() and (settled_only or pending_hand_offs(place, setup)):
             steps.run(published.repair, place)
             failures = catch_up(place, setup)
         loaded = load(place, setup, request)

@@ -16,7 +16,7 @@ from prefect.exceptions import PrefectException
 from ...core.errors import SettingsError
 from ...core.settings import Settings
 from ...sql.storage import clock, problems
-from ...sql.storage.problems import JobRecord, Notice, Problem, Record, Rerun
+from ...sql.storage.problems import JobRecord, Notice, Problem, ProblemRecord, Rerun
 from ...sql.storage.workspace import Workspace
 from ...tasks.config import DEFAULT_FILE, load_config, salvage_receivers
 from ...tasks.operate import alert
@@ -95,7 +95,7 @@ class Run:
         except SettingsError:
             return Settings(monitor=salvage_receivers(self.config)), False
 
-    def _note_end(self, record: Record) -> JobRecord:
+    def _note_end(self, record: ProblemRecord) -> JobRecord:
         job = record.job(self.job)
         if self.is_unattended:
             job.last_unattended = clock.now()
@@ -115,14 +115,14 @@ class Run:
             return None
         return settings.schedule.patience_seconds if problem.check in MAY_PASS else 0
 
-    def _check_overdue(self, record: Record, settings: Settings) -> None:
+    def _check_overdue(self, record: ProblemRecord, settings: Settings) -> None:
         """With patience, since the re-pricing may be next in the queue."""
         found = overdue_repricing(record.job("reprice").last_success, settings.schedule)
         wait = settings.schedule.patience_seconds if self.is_unattended else None
         record.report("schedule", list(found), wait)
 
 
-def _is_a_refused_file(fault: Exception, record: Record) -> bool:
+def _is_a_refused_file(fault: Exception, record: ProblemRecord) -> bool:
     """Which is a problem of its own, and ends with the file."""
     return any(conceal(str(fault)).startswith(file.reason) for file in record.refused_files())
 

@@ -1,7 +1,6 @@
 """The chain of events: who did what, when and why."""
 
 import getpass
-import hashlib
 import json
 import os
 import socket
@@ -68,11 +67,6 @@ def _default_name() -> str:
         return getpass.getuser()
     except (KeyError, OSError):
         return "unknown"
-
-
-def folder_key(folder: Path) -> str:
-    """Tells this machine's folder from any other, in a name that a shared server may show."""
-    return hashlib.sha256(os.fsencode(f"{socket.gethostname()}:{folder.resolve()}")).hexdigest()
 
 
 def _user_id() -> int:

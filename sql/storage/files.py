@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import socket
 import time
 from collections.abc import Callable, Generator
 from contextlib import contextmanager, suppress
@@ -83,14 +84,19 @@ def sha256_of(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def read_notes(file: Path) -> dict[str, Any]:
+def folder_key(folder: Path) -> str:
+    """Tells this machine's folder from any other, in a name that a shared server may show."""
+    return hashlib.sha256(os.fsencode(f"{socket.gethostname()}:{folder.resolve()}")).hexdigest()
+
+
+def read_cache(file: Path) -> dict[str, Any]:
     with suppress(OSError, ValueError):
         if isinstance(notes := json.loads(file.read_bytes()), dict):
             return notes
     return {}
 
 
-def write_notes(file: Path, notes: dict[str, Any]) -> None:
-    if notes != read_notes(file):
+def write_cache(file: Path, notes: dict[str, Any]) -> None:
+    if notes != read_cache(file):
         with suppress(OSError), replaced(file) as draft:
             draft.write_text(json.dumps(notes, indent=2), encoding="utf-8")

@@ -26,7 +26,7 @@ _COPIES = ("a", "b")
 _COPY_BYTES = 65_536
 _LOCK_WAIT_SECONDS = 120
 # Where a record cannot be written at all, this process at least does not repeat itself.
-_UNSAVED: dict[Path, "Record"] = {}
+_UNSAVED: dict[Path, "ProblemRecord"] = {}
 
 
 class RefusedFile(BaseModel):
@@ -85,7 +85,7 @@ class JobRecord(BaseModel):
     rerun: Rerun | None = None
 
 
-class Record(BaseModel):
+class ProblemRecord(BaseModel):
     serial: int = 0
     problems: list[OpenProblem] = []
     outbox: list[Notice] = []
@@ -114,7 +114,7 @@ class Record(BaseModel):
             known[problem.key] = met
         self.problems = [problem for problem in known.values() if problem.owners]
 
-    def standing(self) -> list[OpenProblem]:
+    def still_open(self) -> list[OpenProblem]:
         """Without those whose file was taken away since the last run."""
         return [p for p in self.problems if not (p.file and p.file.is_gone)]
 
@@ -129,12 +129,12 @@ class Record(BaseModel):
 def report(
     workspace: Workspace, owner: str, found: Sequence[Problem], tell_after: float | None = 0
 ) -> None:
-    """See `Record.report`. An empty list says that all is well again."""
+    """See `ProblemRecord.report`. An empty list says that all is well again."""
     with edit(workspace) as record:
         record.report(owner, found, tell_after)
 
 
-def read(workspace: Workspace) -> Record:
+def read(workspace: Workspace) -> ProblemRecord:
     """Needs no lock, and no right to write."""
     copies = [_read_copy(workspace.problems / name) for name in _COPIES]
     if unsaved := _UNSAVED.get(workspace.problems):
@@ -143,7 +143,7 @@ def read(workspace: Workspace) -> Record:
 
 
 @contextmanager
-def edit(workspace: Workspace) -> Generator[Record]:
+def edit(workspace: Workspace) -> Generator[ProblemRecord]:
     """One process at a time. It never fails for want of a disk, and makes no new workspace."""
     from filelock import FileLock
 
@@ -167,15 +167,15 @@ def edit(workspace: Workspace) -> Generator[Record]:
                     del _UNSAVED[workspace.problems]
 
 
-def _read_copy(path: Path) -> Record:
+def _read_copy(path: Path) -> ProblemRecord:
     with suppress(OSError, ValueError):
         checksum, text, _ = path.read_bytes().split(b"\n", 2)
         if checksum == _checksum(text):
-            return Record.model_validate(json.loads(text))
-    return Record()
+            return ProblemRecord.model_validate(json.loads(text))
+    return ProblemRecord()
 
 
-def _save(folder: Path, record: Record) -> None:
+def _save(folder: Path, record: ProblemRecord) -> None:
     """Over the older copy. The first time both are written, which reserves their space."""
     text = json.dumps(record.model_dump(), default=str).encode()  # a name need not be UTF-8
     content = b"\n".join([_checksum(text), text, b""]).ljust(_COPY_BYTES)

@@ -17,7 +17,7 @@ from ...core.progress import step
 from ..ledger import events
 from ..ledger.digest import digest
 from ..ledger.seals import Part, seal_of, sealed_rows
-from . import pointers
+from . import published_index
 from .files import remove_drafts, replaced, sha256_of
 from .warehouse import BATCH_ROWS, Warehouse
 from .workspace import Workspace
@@ -39,14 +39,14 @@ def repair(workspace: Workspace) -> list[str]:
 
 def altered_files(workspace: Workspace, warehouse: Warehouse) -> Iterator[str]:
     folder, expected = workspace.published, expected_files(warehouse)
-    yield from pointers.survey(folder, warehouse).faults()
+    yield from published_index.survey(folder, warehouse).faults()
     for name in differing(folder, warehouse, expected):
         yield (
             f"published/{name} differs from version {expected[name][0]} in the warehouse. Find "
             'out who changed it, then run `premia recover --reason "…"`, which keeps a copy, '
             "records that, and writes the file again."
         )
-    for name, recorded in pointers.recovered_files(warehouse).items():
+    for name, recorded in published_index.recovered_files(warehouse).items():
         path = folder / name
         if name not in expected and not (path.exists() and sha256_of(path) == recorded):
             yield (
@@ -61,7 +61,7 @@ def overdue(workspace: Workspace, warehouse: Warehouse) -> list[str]:
     if not (folder := workspace.published).exists():
         return []
     missing = [name for name in expected_files(warehouse) if not (folder / name).exists()]
-    behind, added = pointers.survey(folder, warehouse).behind, _added_by_upgrade(warehouse)
+    behind, added = published_index.survey(folder, warehouse).behind, _added_by_upgrade(warehouse)
     return [*missing, *(name for name in behind if name not in added)]
 
 
@@ -69,7 +69,7 @@ def expected_files(warehouse: Warehouse) -> Files:
     return {
         name: (row["version"], table)
         for row in warehouse.rows("versions/published")
-        for table, name in pointers.files_of(row["version"]).items()
+        for table, name in published_index.files_of(row["version"]).items()
     }
 
 
@@ -97,12 +97,12 @@ def write_files(workspace: Workspace, also: Collection[str] = ()) -> list[str]:
     """Those that are missing or out of date, and `also` these. The pointers come last."""
     folder, written = workspace.published, []
     with workspace.read() as warehouse:
-        survey = pointers.survey(folder, warehouse)
+        survey = published_index.survey(folder, warehouse)
         for name, source in expected_files(warehouse).items():
             if name in also or not (folder / name).exists():
                 write_parquet(_rows(warehouse, *source), folder / name)
                 written.append(name)
-    for name in pointers.NAMES:
+    for name in published_index.NAMES:
         if name not in (*survey.behind, *also):
             continue
         if name in survey.right:
@@ -132,9 +132,9 @@ def _catch_up(workspace: Workspace, *, is_repair: bool) -> list[str]:
     folder = workspace.published
     remove_drafts(folder)
     with workspace.read() as warehouse:
-        survey, expected = pointers.survey(folder, warehouse), expected_files(warehouse)
+        survey, expected = published_index.survey(folder, warehouse), expected_files(warehouse)
         if survey.is_ahead:  # only a person may recover from that
-            pointers.refuse_faults(folder, warehouse)
+            published_index.refuse_faults(folder, warehouse)
         # Billing is about to be sent to these, which may have lain there for years.
         in_force = warehouse.value("versions/in_force") if survey.behind else None
         pointed_at = {name: source for name, source in expected.items() if source[0] == in_force}
@@ -151,7 +151,7 @@ def _catch_up(workspace: Workspace, *, is_repair: bool) -> list[str]:
 def _added_by_upgrade(warehouse: Warehouse) -> tuple[str, ...]:
     """Release 1.0.0 wrote only current.json, and to add the others repairs nothing."""
     is_upgrade = not warehouse.value("events/decided_since_format_2")
-    return (pointers.HISTORY, pointers.SCHEDULE) if is_upgrade else ()
+    return (published_index.HISTORY, published_index.SCHEDULE) if is_upgrade else ()
 
 
 def _record_repair(workspace: Workspace, late: Sequence[str], wrong: Sequence[str]) -> None:

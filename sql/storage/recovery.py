@@ -7,9 +7,9 @@ versions stay, and their numbers are never used again.
 from collections.abc import Collection, Sequence
 
 from ..ledger import events
-from . import clock, pointers, published
+from . import clock, published, published_index
 from .files import sha256_of
-from .pointers import Validity
+from .published_index import Validity
 from .warehouse import Row, Warehouse
 from .workspace import Workspace
 
@@ -25,7 +25,7 @@ def recover(
     with workspace.write() as warehouse:
         if not (sent or any(published.altered_files(workspace, warehouse))):
             return None
-        lost = pointers.survey(folder, warehouse).lost
+        lost = published_index.survey(folder, warehouse).lost
         decisions = lost if _are_credible(workspace, warehouse, lost) else []
         for stretch in decisions:
             events.record(
@@ -40,8 +40,8 @@ def recover(
             )
         expected = published.expected_files(warehouse)
         wrong = published.differing(folder, warehouse, expected)
-        survey = pointers.survey(folder, warehouse)
-        orphans = [name for name in pointers.version_files(folder) if name not in expected]
+        survey = published_index.survey(folder, warehouse)
+        orphans = [name for name in published_index.version_files(folder) if name not in expected]
         details = {
             "files": {name: sha256_of(folder / name) for name in orphans},
             "copies": published.keep_copies(workspace, [*wrong, *survey.foreign]),
@@ -53,7 +53,7 @@ def recover(
     return {
         "event": event,
         "decisions": [vars(stretch) for stretch in decisions],
-        "lost_versions": sorted({pointers.version_of(name) for name in orphans}),
+        "lost_versions": sorted({published_index.version_of(name) for name in orphans}),
         "next_version": highest + 1,
         "copies": details["copies"],
         "written": published.write_files(workspace, details["copies"]),
@@ -69,7 +69,9 @@ def _are_credible(workspace: Workspace, warehouse: Warehouse, lost: Sequence[Val
     folder = workspace.published
 
     def is_billable(version: int) -> bool:
-        files = {name: (version, table) for table, name in pointers.files_of(version).items()}
+        files = {
+            name: (version, table) for table, name in published_index.files_of(version).items()
+        }
         if statuses.get(version) == "published":
             return True
         if not all((folder / name).exists() for name in files):

@@ -1,6 +1,6 @@
 """What a file looks like once it is read and validated, and before it is loaded."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -97,3 +97,22 @@ def staged_batches(path: Path) -> Iterator[pa.RecordBatch]:
         yield from pq.ParquetFile(file, pre_buffer=False).iter_batches(
             BATCH_ROWS, use_threads=False
         )
+
+
+def in_batches_of(size: int, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Only the last may be smaller, and none is empty."""
+    held: list[pa.RecordBatch] = []
+    room = size
+    for batch in batches:
+        while len(batch) >= room:
+            yield _joined([*held, batch[:room]])
+            batch, held, room = batch[room:], [], size
+        if len(batch):
+            held.append(batch)
+            room -= len(batch)
+    if held:
+        yield _joined(held)
+
+
+def _joined(batches: list[pa.RecordBatch]) -> pa.RecordBatch:
+    return batches[0] if len(batches) == 1 else pa.concat_batches(batches)

@@ -12,7 +12,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ...core.errors import BusyError, PremiaError, SettingsError
-from . import pointers, schema
+from . import published_index, schema
 from .files import patience, remove_drafts
 from .warehouse import Warehouse, connect
 
@@ -62,7 +62,7 @@ class Workspace:
     def highest_version(self) -> int:
         """By the files beside the warehouse, which outlast it. A held version has only a report."""
         reported = (_REPORT.fullmatch(path.name) for path in self.reports.glob("*.html"))
-        published = map(pointers.version_of, pointers.version_files(self.published))
+        published = map(published_index.version_of, published_index.version_files(self.published))
         return max([0, *published, *(int(found[1]) for found in reported if found)])
 
     def report_figures_file(self, version: int) -> Path:
@@ -83,7 +83,7 @@ class Workspace:
 
     def require(self) -> None:
         if not self.exists():
-            pointers.refuse_faults(self.published, None)
+            published_index.refuse_faults(self.published, None)
             raise SettingsError(
                 f"{self.folder} holds no warehouse. Name yours with --workspace, "
                 "or make one with `premia run`."
@@ -178,7 +178,7 @@ class Workspace:
     def _refuse_published_faults(self) -> None:
         if self.published.exists():
             with connect(self.warehouse_file) if self.exists() else nullcontext() as warehouse:
-                pointers.refuse_faults(self.published, warehouse)
+                published_index.refuse_faults(self.published, warehouse)
 
     @contextmanager
     def _lock(

@@ -8,7 +8,7 @@ from pathlib import Path
 from ...core.errors import BusyError, PremiaError, SettingsError
 from ...core.progress import announce, step
 from ...sql.ledger.verification import altered_catalogue, event_hashes, faults
-from ...sql.storage import pointers, published, schema
+from ...sql.storage import published, published_index, schema
 from ...sql.storage.warehouse import Row, connect
 from ...sql.storage.workspace import Workspace
 
@@ -43,7 +43,7 @@ def verify(workspace: Workspace, head: str | None = None) -> Row:
 def _examine(workspace: Workspace) -> tuple[list[str], list[str]]:
     """The faults, and the hash of each event."""
     if not workspace.exists():
-        if found := list(pointers.survey(workspace.published, None).faults()):
+        if found := list(published_index.survey(workspace.published, None).faults()):
             return found, []
         workspace.require()
     with workspace.read_as_stored() as (warehouse, is_newest):

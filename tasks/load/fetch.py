@@ -21,7 +21,7 @@ from ...core.errors import SettingsError, StillWritingError
 from ...core.progress import stage, step
 from ...core.sources import KINDS, Kind
 from ...sql.storage import clock
-from ...sql.storage.files import read_notes, sha256_of, write_notes
+from ...sql.storage.files import read_cache, sha256_of, write_cache
 from ...sql.storage.workspace import Workspace
 from ..config import Config
 from ..remote.locations import Location, located, without_credentials
@@ -130,14 +130,14 @@ def fetch(
     try:
         return fetcher.named() if request.files else fetcher.listed()
     finally:
-        write_notes(workspace.folder / _NOTES, fetcher.notes)
+        write_cache(workspace.folder / _NOTES, fetcher.notes)
 
 
 class _Fetcher:
     def __init__(self, workspace: Workspace, config: Config, request: Request, into: Path) -> None:
         self.config, self.settings, self.request, self.into = config, config.settings, request, into
         self.known = inbox.known_deliveries(workspace)
-        self.notes = read_notes(workspace.folder / _NOTES)
+        self.notes = read_cache(workspace.folder / _NOTES)
         self.fetched: dict[Path, Fetched] = {}
 
     def listed(self) -> Request:

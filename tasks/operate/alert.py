@@ -27,7 +27,7 @@ from ...core.settings import MonitorSettings
 from ...core.text import printable
 from ...sql.ledger import versions
 from ...sql.storage import clock, problems
-from ...sql.storage.problems import Notice, Problem, Record
+from ...sql.storage.problems import Notice, Problem, ProblemRecord
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..config import load_config
@@ -316,7 +316,7 @@ def _is_owed(notice: Notice, receiver: Receiver) -> bool:
     return (notice.is_alert or receiver.takes_news) and receiver.setting not in notice.taken_by
 
 
-def _is_waiting(notice: Notice, receivers: Sequence[Receiver], record: Record) -> bool:
+def _is_waiting(notice: Notice, receivers: Sequence[Receiver], record: ProblemRecord) -> bool:
     """With no receiver yet, the first that is set up will hear of what is still wrong."""
     if receivers:
         return any(_is_owed(notice, receiver) for receiver in receivers)

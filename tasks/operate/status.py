@@ -8,13 +8,13 @@ from pathlib import Path
 from ...core.errors import PremiaError, SettingsError
 from ...core.periods import Period
 from ...core.settings import ScheduleSettings, Settings, next_due
-from ...sql.storage import clock, pointers, problems
-from ...sql.storage.problems import OpenProblem, Problem, Record
+from ...sql.storage import clock, problems, published_index
+from ...sql.storage.problems import OpenProblem, Problem, ProblemRecord
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..config import Config, load_config
 from ..present import view
-from ..publish.hand_off import owed
+from ..publish.hand_off import pending_hand_offs
 from .alert import history_alerts
 
 # The record's word on these is that of the last run, and they can be judged afresh.
@@ -34,7 +34,7 @@ def overdue_repricing(last: datetime | None, schedule: ScheduleSettings) -> Iter
 
 
 def _stopped_serving(
-    workspace: Workspace, record: Record, schedule: ScheduleSettings
+    workspace: Workspace, record: ProblemRecord, schedule: ScheduleSettings
 ) -> Iterator[Problem]:
     """For `premia status`, since no job is left to find it."""
     last, is_alive = record.job("watch").last_unattended, _is_served(workspace)
@@ -80,7 +80,7 @@ def status(workspace: Workspace, config: Path | None, *, check: bool) -> Row:
                 state |= _ages(warehouse, times["loaded"])
                 found += history_alerts(warehouse)
                 found += warehouse.rows("monitoring/unanswered_alerts")
-                faults = pointers.problems(workspace.published, warehouse)
+                faults = published_index.open_faults(workspace.published, warehouse)
             found += [_row(Problem(check="published", topic="files", message=m)) for m in faults]
     except PremiaError as fault:
         if not check or not workspace.folder.exists():
@@ -91,7 +91,7 @@ def status(workspace: Workspace, config: Path | None, *, check: bool) -> Row:
         job: _latest(record.job(job).last_success, written.get(job))
         for job in problems.SCHEDULED_JOBS
     }
-    recorded = [problem for problem in record.standing() if problem.check not in _JUDGED_NOW]
+    recorded = [problem for problem in record.still_open() if problem.check not in _JUDGED_NOW]
     present = _present_problems(workspace, record, config, last["reprice"])
     found = [*map(_row, [*recorded, *present]), *found]
     return state | {"ok": not found, "problems": found, "last_success": last}
@@ -132,7 +132,7 @@ def _latest(*times: datetime | None) -> datetime | None:
 
 
 def _present_problems(
-    workspace: Workspace, record: Record, config: Path | None, priced_at: datetime | None
+    workspace: Workspace, record: ProblemRecord, config: Path | None, priced_at: datetime | None
 ) -> Iterator[Problem]:
     """By the settings named, or else by those that the jobs last ran with."""
     used = record.settings_file
@@ -145,7 +145,9 @@ def _present_problems(
         setup = Config(Settings(schedule=ScheduleSettings(watch="", reprice="")), None)
     schedule, known = setup.settings.schedule, {problem.key for problem in record.problems}
     with suppress(PremiaError):  # a warehouse that cannot be read is told already
-        yield from (problem for problem in owed(workspace, setup) if problem.key not in known)
+        yield from (
+            problem for problem in pending_hand_offs(workspace, setup) if problem.key not in known
+        )
     yield from _stopped_serving(workspace, record, schedule)
     yield from overdue_repricing(priced_at, schedule)
 

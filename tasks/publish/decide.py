@@ -9,7 +9,7 @@ from ...sql.ledger import decisions, events, versions
 from ...sql.ledger.decisions import Decision, require_reason
 from ...sql.ledger.events import WorkspaceIdentity
 from ...sql.ledger.verification import faults
-from ...sql.storage import pointers, published, recovery
+from ...sql.storage import published, published_index, recovery
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..config import Config
@@ -86,7 +86,7 @@ def recover(
 ) -> Row:
     """`moved` are the settings whose destinations the workspace takes over."""
     require_reason(reason)
-    if not (workspace.exists() or pointers.survey(workspace.published, None).is_ahead):
+    if not (workspace.exists() or published_index.survey(workspace.published, None).is_ahead):
         workspace.require()
     with workspace.writer(on_wait=announce, despite_published=True):
         if workspace.exists():
@@ -102,7 +102,7 @@ def recover(
         failures = hand_off(workspace, moved, recheck=True) if moved else []
         with workspace.read() as warehouse:
             in_force = versions.billed(warehouse)
-            warnings = pointers.problems(workspace.published, warehouse)
+            warnings = published_index.open_faults(workspace.published, warehouse)
     event = done.pop("event")
     return {
         **{name: event[name] for name in _TOLD},

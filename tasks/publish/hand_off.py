@@ -19,8 +19,8 @@ from ...core.progress import stage, step
 from ...core.section import reference
 from ...core.sources import is_address
 from ...sql.ledger.events import WorkspaceIdentity
-from ...sql.storage import pointers, problems
-from ...sql.storage.files import read_notes, write_notes
+from ...sql.storage import problems, published_index
+from ...sql.storage.files import read_cache, write_cache
 from ...sql.storage.problems import Problem
 from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
@@ -60,7 +60,7 @@ def hand_off(workspace: Workspace, config: Config, *, recheck: bool = False) -> 
 
     With `recheck`, a destination is asked even if it is noted as up to date.
     """
-    destinations, noted = _destinations(workspace, config), read_notes(workspace.folder / _NOTES)
+    destinations, noted = _destinations(workspace, config), read_cache(workspace.folder / _NOTES)
     if not (destinations or noted) or not workspace.exists():
         return []
     in_force = _in_force(workspace)
@@ -73,14 +73,14 @@ def hand_off(workspace: Workspace, config: Config, *, recheck: bool = False) -> 
         if in_force and is_owed and (fault := _try(workspace, config, destination, in_force)):
             notes[destination.key] = None
             failures.append(_problem(in_force, destination, fault))
-    write_notes(workspace.folder / _NOTES, notes)
+    write_cache(workspace.folder / _NOTES, notes)
     problems.report(workspace, "hand_off", failures)
     return [failure.message for failure in failures]
 
 
-def owed(workspace: Workspace, config: Config) -> list[Problem]:
+def pending_hand_offs(workspace: Workspace, config: Config) -> list[Problem]:
     """The destinations that lack the version in force, also after a crash. It asks none of them."""
-    destinations, noted = _destinations(workspace, config), read_notes(workspace.folder / _NOTES)
+    destinations, noted = _destinations(workspace, config), read_cache(workspace.folder / _NOTES)
     if not (destinations and workspace.exists()) or not (in_force := _in_force(workspace)):
         return []
     return [
@@ -109,7 +109,7 @@ def prepare_take_over(workspace: Workspace, config: Config) -> set[int]:
         with workspace.read() as warehouse:
             own = dict(warehouse.run("hand_off/hashes").fetchall())
             workspace_id = warehouse.value("hand_off/workspace_id")
-    published = map(pointers.version_of, pointers.version_files(workspace.published))
+    published = map(published_index.version_of, published_index.version_files(workspace.published))
     hashes = dict.fromkeys(published, LOST) | own
     for to in destinations:
         with _reaching(to) as (kind, address):

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from ...core.errors import PremiaError, SettingsError
 from ...sql.ledger.events import WorkspaceIdentity
-from ...sql.storage import pointers, published
+from ...sql.storage import published, published_index
 from ...sql.storage.files import sha256_of
 from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
@@ -61,7 +61,9 @@ class Publication:
     def of(cls, workspace: Workspace, in_force: Row) -> "Publication":
         with workspace.read() as warehouse:
             schedule = warehouse.rows("versions/schedule")
-            recovered = set(map(pointers.version_of, pointers.recovered_files(warehouse)))
+            recovered = set(
+                map(published_index.version_of, published_index.recovered_files(warehouse))
+            )
             lost = {row["version"]: LOST for row in schedule if row["version"] in recovered}
             return cls(
                 workspace,
@@ -70,7 +72,7 @@ class Publication:
                 policies=warehouse.value("versions/policies", version=in_force["version"]),
                 columns=warehouse.table("hand_off/columns").schema,
                 schedule=schedule,
-                pointers=pointers.survey(workspace.published, warehouse).right,
+                pointers=published_index.survey(workspace.published, warehouse).right,
                 hashes=lost | dict(warehouse.run("hand_off/hashes").fetchall()),
                 **warehouse.rows("hand_off/losses")[0],
             )
@@ -95,13 +97,13 @@ class Publication:
 
     def file(self, version: int, table: str) -> Path:
         """Checked against the record, since people are billed from what is sent."""
-        name = pointers.files_of(version)[table]
+        name = published_index.files_of(version)[table]
         path = self.workspace.published / name
         with self.workspace.read() as warehouse:
             if not path.exists():
                 is_sound = False
             elif self.hashes[version] == LOST:
-                is_sound = sha256_of(path) == pointers.recovered_files(warehouse).get(name)
+                is_sound = sha256_of(path) == published_index.recovered_files(warehouse).get(name)
             else:
                 expected = {name: (version, table)}
                 is_sound = not published.differing(self.workspace.published, warehouse, expected)

@@ -6,7 +6,7 @@ from datetime import datetime
 from pathlib import Path
 
 from ...sql.ledger.events import WorkspaceIdentity
-from ...sql.storage import pointers
+from ...sql.storage import published_index
 from ...sql.storage.files import replaced
 from ...sql.storage.workspace import Workspace
 from ..remote.locations import Location, located
@@ -23,7 +23,7 @@ def send(publication: Publication, address: str, setting: str, folder: Path) -> 
         _write(place / _OWNER, asdict(publication.identity), publication.workspace.scratch)
         billed = {row["version"] for row in publication.schedule} & publication.hashes.keys()
         for version in sorted({*lacking, *billed}):  # other versions may be deleted there
-            for table, name in pointers.files_of(version).items():
+            for table, name in published_index.files_of(version).items():
                 if version in lacking or _size(place / name) != sizes.get(name):
                     file = publication.file(version, table)
                     (place / name).upload(file)
@@ -34,7 +34,7 @@ def send(publication: Publication, address: str, setting: str, folder: Path) -> 
             "sizes": sizes,
         }
         _write(place / _MANIFEST, manifest, publication.workspace.scratch)
-        for name in pointers.NAMES:
+        for name in published_index.NAMES:
             _write(place / name, publication.pointers[name], publication.workspace.scratch)
 
 
@@ -53,20 +53,20 @@ def take_over(
 def bring_back(workspace: Workspace, address: str, setting: str, folder: Path) -> None:
     """Copies later decisions and their files into published/, where a recovery finds them."""
     with located(address, setting, folder) as place:
-        own = workspace.published / pointers.HISTORY
+        own = workspace.published / published_index.HISTORY
         try:
             known = json.loads(own.read_bytes()) if own.exists() else []
-            history = json.loads((place / pointers.HISTORY).read() or "[]")
+            history = json.loads((place / published_index.HISTORY).read() or "[]")
         except ValueError:  # a recovery, or a hand-off, writes the damaged file again
             return
         if len(history) <= len(known) or history[: len(known)] != known:
             return
         later = {entry["version"] for entry in history[len(known) :]}
-        files = [name for version in later for name in pointers.files_of(version).values()]
+        files = [name for version in later for name in published_index.files_of(version).values()]
         missing = [name for name in files if not (workspace.published / name).exists()]
         sizes = _held_at(place, setting)[1]
         if all(_size(place / name) == sizes.get(name) for name in missing):
-            for name in (*missing, *pointers.NAMES):
+            for name in (*missing, *published_index.NAMES):
                 with replaced(workspace.published / name) as draft:
                     (place / name).download(draft)
 
@@ -81,7 +81,7 @@ def _write(place: Location, document: object, scratch: Path) -> None:
 def _held_at(place: Location, setting: str) -> tuple[Holding, dict[str, int]]:
     """Also the size of each file that was sent."""
     manifest, named = (place / _MANIFEST).read(), (place / _OWNER).read()
-    if manifest is None and (place / pointers.CURRENT).info():
+    if manifest is None and (place / published_index.CURRENT).info():
         raise foreign(setting)
     try:
         owner = None if named is None else WorkspaceIdentity(**json.loads(named))

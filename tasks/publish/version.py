@@ -22,7 +22,7 @@ from ...core.tariff.tables import tariff_lines
 from ...sql.ledger import events, versions
 from ...sql.ledger.digest import digest_of
 from ...sql.ledger.seals import append_sealed
-from ...sql.storage import clock, pointers
+from ...sql.storage import clock, published_index
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..book.rated_book import RatedBook
@@ -225,7 +225,9 @@ def write_version(
 ) -> int:
     """It is published unless there are reasons to hold it."""
     with workspace.write() as warehouse:
-        pointers.refuse_faults(workspace.published, warehouse)  # the fits may have taken an hour
+        published_index.refuse_faults(
+            workspace.published, warehouse
+        )  # the fits may have taken an hour
         version = _unused_number(workspace, warehouse)
         append_sealed(warehouse, "version", version, tables)
         action = "held" if reasons else "published"

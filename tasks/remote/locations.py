@@ -16,8 +16,7 @@ import pyarrow.parquet as pq
 
 from ...core.errors import PremiaError, SettingsError, UnreachableError
 from ...core.sources import is_address
-from ...sql.ledger.events import folder_key
-from ...sql.storage.files import replaced
+from ...sql.storage.files import folder_key, replaced
 from ..secrets import describe, logs_withheld
 
 _EXTRAS = {"psycopg": "postgres", "s3fs": "s3"}

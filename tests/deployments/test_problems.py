@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from premia.sql.storage import problems
-from premia.sql.storage.problems import Problem, Record
+from premia.sql.storage.problems import Problem, ProblemRecord
 from premia.sql.storage.workspace import Workspace
 
 
@@ -27,7 +27,7 @@ def topics(workspace):
 @settings(derandomize=True, deadline=None, max_examples=60)
 @given(st.lists(st.tuples(st.sampled_from("xyz"), st.sets(st.sampled_from("abc")))))
 def test_a_problem_is_open_while_any_owner_last_reported_it(reports):
-    record, latest, told = Record(), {}, set()
+    record, latest, told = ProblemRecord(), {}, set()
     for owner, found in reports:
         record.report(owner, [problem(topic) for topic in sorted(found)])
         latest[owner] = found

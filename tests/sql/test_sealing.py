@@ -13,7 +13,6 @@ from premia.core.errors import DataError
 from premia.sql.ledger import seals
 from premia.sql.ledger.digest import digest
 from premia.sql.ledger.seals import Part, altered_rows, append_all_sealed, digest_now, seal_of
-from premia.sql.storage import streams
 from premia.sql.storage.warehouse import BATCH_ROWS
 from premia.sql.storage.workspace import Workspace
 
@@ -101,7 +100,7 @@ def test_only_a_small_part_names_its_altered_rows(workspace, monkeypatch):
 @settings(max_examples=200, derandomize=True, database=None, deadline=None)
 @given(st.lists(st.lists(st.text("aZé😀", max_size=2), max_size=3), max_size=3))
 def test_text_ascends_by_its_bytes(batches):
-    ascent = streams.Ascent()
+    ascent = seals.Ascent()
     for batch in batches:
         ascent.update(pa.array(batch, pa.string()))
     values = [value.encode() for batch in batches for value in batch]

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from ....core.arrays import Ints, pc
 from ....core.errors import DataError
 from ....core.text import megabytes
-from ....sql.storage.streams import in_batches_of
+from ....sql.storage.staged import in_batches_of
 from .cells import as_text, mask, trimmed
 from .input_file import InputFile
 from .limits import MAX_PARQUET_ROWS, MAX_ROW_GROUP_BYTES, MAX_UNPACKED_BYTES

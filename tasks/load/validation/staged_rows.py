@@ -18,8 +18,7 @@ import pyarrow.parquet as pq
 
 from ....core.arrays import Flags, Floats, Ints, pc
 from ....core.sources import Kind
-from ....sql.storage.staged import ROW_SCHEMAS, staged_writer
-from ....sql.storage.streams import in_batches_of
+from ....sql.storage.staged import ROW_SCHEMAS, in_batches_of, staged_writer
 from ..columns.layout import Layout
 from ..columns.rows import kept_text
 from ..columns.spans import OPEN_END

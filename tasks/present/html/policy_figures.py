@@ -22,7 +22,7 @@ from math import ceil, floor, fsum, inf
 
 from ....sql.ledger import versions
 from ....sql.ledger.versions import StoredVersion
-from ....sql.storage.files import read_notes, write_notes
+from ....sql.storage.files import read_cache, write_cache
 from ....sql.storage.warehouse import Row, Warehouse
 from ....sql.storage.workspace import Workspace
 from ..diff import SPREAD_LEVELS, measure_of
@@ -100,12 +100,12 @@ def read_figures(warehouse: Warehouse, number: int) -> Row:
 
 
 def keep_figures(workspace: Workspace, number: int, figures: Row) -> None:
-    write_notes(workspace.report_figures_file(number), figures)
+    write_cache(workspace.report_figures_file(number), figures)
 
 
 def kept_figures(workspace: Workspace, warehouse: Warehouse, number: int) -> Row:
     """Or else read afresh: the file may be lost, damaged, or from before a restore or upgrade."""
-    kept = read_notes(workspace.report_figures_file(number))
+    kept = read_cache(workspace.report_figures_file(number))
     is_current = kept.get("source") == _source(warehouse, number)
     return kept if is_current else read_figures(warehouse, number)
 

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from premia.core.errors import DataError
-from premia.sql.storage.streams import in_batches_of
+from premia.sql.storage.staged import in_batches_of
 from premia.tasks.load.validation import risk_parts, staged_rows
 from premia.tasks.load.validation.overlaps import FileConventions
 

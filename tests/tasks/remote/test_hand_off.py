@@ -18,7 +18,7 @@ from premia.tasks.audit.verify import back_up, verify
 from premia.tasks.config import Config, load_config
 from premia.tasks.publish import to_database
 from premia.tasks.publish.decide import decide, recover
-from premia.tasks.publish.hand_off import hand_off, owed
+from premia.tasks.publish.hand_off import hand_off, pending_hand_offs
 from premia.tasks.publish.version import write_version
 from premia.tasks.remote.locations import Location
 
@@ -112,12 +112,16 @@ def test_a_database_that_fails_midway_keeps_the_old_version_until_a_retry(
     assert database("SELECT DISTINCT version FROM premia_premiums") == [(1,)]
     assert json.loads((office.folder / "billing/current.json").read_text())["version"] == 2
     assert open_problems(office) == [("failed_hand_off", True)]
-    assert len(owed(office.workspace, load_config(office.config))) == 1
+    assert len(pending_hand_offs(office.workspace, load_config(office.config))) == 1
 
     database("ALTER TABLE premia_premiums DROP CONSTRAINT fails")
     assert send(office) == []
     assert billed(database) == stored(office, 2)
-    assert open_problems(office) == owed(office.workspace, load_config(office.config)) == []
+    assert (
+        open_problems(office)
+        == pending_hand_offs(office.workspace, load_config(office.config))
+        == []
+    )
 
 
 def test_a_run_restores_what_was_deleted_there_and_a_watch_does_not_ask(office, database):
@@ -237,7 +241,7 @@ def publish_again(desk):
 
 def test_a_copy_is_refused_until_it_is_said_to_have_moved(office, billing):
     copy = copy_of(office)
-    assert len(owed(copy.workspace, load_config(copy.config))) == 1
+    assert len(pending_hand_offs(copy.workspace, load_config(copy.config))) == 1
     [refusal] = put_in_force(copy, "approved", 2)
     assert f"is fed by the workspace at {office.workspace.folder}" in refusal
     assert "premia recover --moved" in problems.read(copy.workspace).problems[0].message

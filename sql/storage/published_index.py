@@ -135,7 +135,7 @@ def refuse_faults(folder: Path, warehouse: Warehouse | None) -> None:
         raise PremiaError(f"{folder.parent}: {' '.join(faults)} Nothing was changed.")
 
 
-def problems(folder: Path, warehouse: Warehouse) -> list[str]:
+def open_faults(folder: Path, warehouse: Warehouse) -> list[str]:
     """What needs a person. It reads no Parquet file, and so is quick."""
     found = list(survey(folder, warehouse).faults())
     if version := warehouse.value("versions/lost_in_force"):
