@@ -167,13 +167,6 @@ class Source(Section):
     def is_remote(self) -> bool:
         return bool(self.query or self.remote_files)
 
-    @property
-    def phrases(self) -> list[str]:
-        """Text that the files should hold, by which their code page can be told."""
-        values = [str(value) for values in self.keep.values() for value in values]
-        codes = [code for codes in self.recode.values() for code in codes]
-        return [*self.columns.values(), *self.keep, *values, *self.recode, *codes]
-
 
 class ExposureSource(Source):
     COLUMNS = tuple(COLUMNS["exposures"])

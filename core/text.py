@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 
+# For chardet to choose from. Those with a byte-order mark are "utf-8-sig", "utf-16" and "utf-32".
+UNICODE_ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+
 
 def printable(text: str) -> str:
     """A file's name need not be UTF-8. Its other bytes become question marks."""

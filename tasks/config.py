@@ -1,6 +1,5 @@
 """Reads premia.toml, and says where it is wrong."""
 
-import codecs
 import json
 import re
 import tomllib
@@ -9,12 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import chardet
 from pydantic import ValidationError
 
 from ..core.errors import SettingsError
 from ..core.section import KeyedError
 from ..core.settings import MonitorSettings, Settings
-from ..core.text import megabytes
+from ..core.text import UNICODE_ENCODINGS, megabytes
 
 DEFAULT_FILE = Path("premia.toml")
 MAX_SETTINGS_BYTES = 16 << 20
@@ -32,12 +32,12 @@ class Config:
 
     @property
     def folder(self) -> Path:
-        """What the settings' paths are relative to."""
+        """The folder that the settings' paths are relative to."""
         return self.file.absolute().parent if self.file else Path.cwd()
 
 
 def load_config(file: str | Path | None) -> Config:
-    """Without a file: ./premia.toml if there is one, or else the defaults."""
+    """Reads the settings. Without a file, reads ./premia.toml, or else takes the defaults."""
     if file is None and not DEFAULT_FILE.is_file():
         return Config(Settings(), None)
     path = Path(file or DEFAULT_FILE)
@@ -49,7 +49,7 @@ def load_config(file: str | Path | None) -> Config:
 
 
 def salvage_receivers(file: str | Path | None) -> MonitorSettings:
-    """Whom to tell that the settings are wrong: those of the receivers that can still be read."""
+    """The receivers of alerts that can still be read from settings that are otherwise wrong."""
     receivers: dict[str, Any] = {}
     with suppress(SettingsError):
         text = _read(Path(file or DEFAULT_FILE))
@@ -63,34 +63,6 @@ def salvage_receivers(file: str | Path | None) -> MonitorSettings:
     return MonitorSettings(**receivers)
 
 
-def _parsed(text: str, path: Path) -> dict[str, Any]:
-    try:
-        if _ENDLESS_KEY.search(text):
-            raise RecursionError
-        given = tomllib.loads(text)
-        repr(given)  # as a refusal might have to
-    except tomllib.TOMLDecodeError as fault:
-        cure = "text needs quotes, and a path with backslashes needs single ones"
-        if re.search("overwrite|twice|Duplicate", str(fault)):
-            cure = "each setting and each [section] is given once"
-        raise SettingsError(f"{path}: {_shown(fault)}. Mend the TOML there: {cure}.") from None
-    except (RecursionError, ValueError):
-        raise SettingsError(
-            f"{path}: it has a number of thousands of digits, or brackets or keys nested "
-            "hundreds deep. "
-            "Remove that value."
-        ) from None
-    return given
-
-
-def _shown(words: object) -> str:
-    """They may quote a setting, of any length and with characters that a terminal would act on."""
-    text = str(words)
-    if len(text) > 2 * _SHOWN_AT_EACH_END:
-        text = f"{text[:_SHOWN_AT_EACH_END]}…{text[-_SHOWN_AT_EACH_END:]}"
-    return "".join(one if one.isprintable() else " " for one in text)
-
-
 def _read(path: Path) -> str:
     try:
         with path.open("rb") as file:
@@ -100,8 +72,14 @@ def _read(path: Path) -> str:
                 f"{path}: it is larger than {megabytes(MAX_SETTINGS_BYTES)}, the limit for "
                 "settings. Name a premia.toml with --config."
             )
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return data.decode("utf-16" if wide else "utf-8-sig")
+        # TOML is Unicode. A guessed code page could change a value of `keep` unseen.
+        found = chardet.detect(
+            data,
+            max_bytes=MAX_SETTINGS_BYTES,
+            include_encodings=UNICODE_ENCODINGS,
+            no_match_encoding=None,
+        )
+        return data.decode(found["encoding"] or "utf-8")
     except OSError as fault:
         raise SettingsError(
             f"{path}: {fault.strerror}. Name a premia.toml with --config, or draft one with "
@@ -110,6 +88,33 @@ def _read(path: Path) -> str:
     except UnicodeDecodeError as fault:
         line = fault.object.count(b"\n", 0, fault.start) + 1
         raise SettingsError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
+
+
+def _parsed(text: str, path: Path) -> dict[str, Any]:
+    try:
+        if _ENDLESS_KEY.search(text):
+            raise RecursionError
+        given = tomllib.loads(text)
+        repr(given)  # fails now on a value too large for a refusal to quote
+    except tomllib.TOMLDecodeError as fault:
+        cure = "text needs quotes, and a path with backslashes needs single ones"
+        if re.search("overwrite|twice|Duplicate", str(fault)):
+            cure = "each setting and each [section] is given once"
+        raise SettingsError(f"{path}: {_printable(fault)}. Mend the TOML there: {cure}.") from None
+    except (RecursionError, ValueError):
+        raise SettingsError(
+            f"{path}: it has a number of thousands of digits, or brackets or keys nested "
+            "hundreds deep. Remove that value."
+        ) from None
+    return given
+
+
+def _printable(words: object) -> str:
+    """A message that may quote a setting, cut short and with nothing for a terminal to act on."""
+    text = str(words)
+    if len(text) > 2 * _SHOWN_AT_EACH_END:
+        text = f"{text[:_SHOWN_AT_EACH_END]}…{text[-_SHOWN_AT_EACH_END:]}"
+    return "".join(one if one.isprintable() else " " for one in text)
 
 
 def _describe(fault: Any, path: Path, text: str) -> str:
@@ -121,13 +126,13 @@ def _describe(fault: Any, path: Path, text: str) -> str:
     place = f"{path}, line {line}" if line else str(path)
     if isinstance(fault["input"], dict) and isinstance(found := fault["input"].get("choose"), list):
         values = (json.dumps(one, ensure_ascii=False, default=str) for one in found)
-        lines = _shown(" or ".join(f"{keys[-1]} = {value}" for value in values))
+        lines = _printable(" or ".join(f"{keys[-1]} = {value}" for value in values))
         return f"{place}: `premia init` could not tell which is right. Replace it with {lines}."
-    message = _shown(cause or _plain(fault))
-    return f"{place}: {_shown('.'.join(keys))}: {message}{'' if message[-1] in '.?' else '.'}"
+    message = _printable(cause or _plain_cause(fault))
+    return f"{place}: {_printable('.'.join(keys))}: {message}{'' if message[-1] in '.?' else '.'}"
 
 
-def _plain(fault: Any) -> str:
+def _plain_cause(fault: Any) -> str:
     if fault["type"] == "tuple_type":
         return f'it should be a list in square brackets, such as ["{fault["input"]}"]'
     if fault["type"] in ("model_type", "dict_type"):
@@ -136,7 +141,7 @@ def _plain(fault: Any) -> str:
 
 
 def _line_of(keys: list[str], text: str) -> int | None:
-    """Where each key is named in turn; tomllib keeps no positions."""
+    """The line of a setting, found by searching for its keys in turn: tomllib keeps no lines."""
     lines, found = text.splitlines(), None
     for key in keys:
         named = re.compile(rf"^[^#]*?(?<![\w-]){re.escape(key)}[\"']?\s*[=\].]")

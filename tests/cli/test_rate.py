@@ -235,7 +235,7 @@ def test_a_quote_names_what_it_cannot_rate(priced, factors, told):
     ],
 )
 def test_a_bad_row_is_named_and_nothing_is_written(priced, tmp_path, monkeypatch, row, told):
-    monkeypatch.setattr("premia.tasks.load.formats.delimited._BLOCK_CHARACTERS", 500)
+    monkeypatch.setattr("premia.tasks.load.formats.delimited._BLOCK_BYTES", 512)
     good = ["taxi,1.5,north,200,,,"] * 50
     path = written(tmp_path, f"{HEADER},years,claims,amounts", *good, row, *good, row, *good)
     (tmp_path / "out.csv").write_text("earlier")

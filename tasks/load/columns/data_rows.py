@@ -12,12 +12,14 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ....core.arrays import Flags, pc
+from ....core.arrays import Flags, Ints, pc
+from ....core.errors import DataError
 from ....core.sources import Source, currency_code
 from ..formats.cells import (
     ERROR,
     distinct,
     fold,
+    is_ascii,
     is_nothing,
     mask,
     matches,
@@ -26,6 +28,7 @@ from ..formats.cells import (
     trimmed,
     words,
 )
+from ..formats.delimited import CODE_PAGES
 from ..formats.numbers import number_readings
 from ..formats.parquet import ParquetTable
 from ..formats.table import Batch, Shape, Table
@@ -152,8 +155,8 @@ def _open_end_warnings(table: Table, part: Table, layout: Layout, last: _FootRow
 
 
 class KeepFilter:
-    def __init__(self, layout: Layout, source: Source) -> None:
-        self._layout, self._wanted = layout, source.keep
+    def __init__(self, table: Table, layout: Layout, source: Source) -> None:
+        self._table, self._layout, self._wanted = table, layout, source.keep
         self.dropped: dict[str, dict[str, None]] = {name: {} for name in layout.keep}
 
     def __call__(self, batch: Batch) -> Batch:
@@ -167,10 +170,28 @@ class KeepFilter:
                 text, values = codes_of(text), tuple(currency_code(str(one)) for one in values)
             wanted = _is_among(text, values)
             kept &= wanted[index]
+            self._refuse_misread_accents(name, text, ~wanted, index, batch.lines)
             if len(self.dropped[name]) < _REMEMBERED:
                 others = text.filter(pa.array(~wanted))[:_REMEMBERED]
                 self.dropped[name] |= dict.fromkeys(others.to_pylist())
         return batch.only((kept | (batch.shapes != Shape.WHOLE)) & (batch.shapes != Shape.NOT_DATA))
+
+    def _refuse_misread_accents(
+        self, name: str, text: pa.Array, is_dropped: Flags, index: Ints, lines: Ints
+    ) -> None:
+        """Under a wrongly guessed code page, keep would drop the rows of A Coruña as A Coruńa."""
+        if not (guess := self._table.guessed_encoding) or is_ascii(text):
+            return
+        for at in np.flatnonzero(is_dropped):
+            value = text[at].as_py()
+            sent = value.encode(guess, "replace")
+            others = {sent.decode(page, "replace") for page in ["utf-8", *CODE_PAGES]} - {value}
+            if like := next((one for one in others if one in self._wanted[name]), None):
+                raise DataError(
+                    f"{self._table.place(lines[np.argmax(index == at)])}: {name} reads as "
+                    f"{quoted(value)} in {guess}, and keep has {quoted(like)}. Set encoding to "
+                    f"the file's code page under [{self._layout.kind}], or save it as UTF-8."
+                )
 
     def near_misses(self) -> list[str]:
         return [

@@ -262,6 +262,8 @@ def _listing(table: Table) -> str:
 def missing_column(table: Table, name: str, cure: str) -> DataError:
     close = get_close_matches(name, table.header, n=1)
     hint = f" Did you mean {quoted(close[0])}?" if close else ""
+    if table.guessed_encoding and not name.isascii():
+        hint += f" It was read as {table.guessed_encoding}; set encoding if that is wrong."
     return DataError(
         f"{table.place(table.header_line)}: there is no column {quoted(name)}. "
         f"The header has {_listing(table)}.{hint} {cure}"

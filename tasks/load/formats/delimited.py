@@ -7,151 +7,39 @@ import io
 import re
 import zlib
 from collections import Counter
-from collections.abc import Generator, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
-from typing import IO, cast
+from itertools import chain, islice
+from typing import cast
 
+import chardet
 import numpy as np
 import pyarrow as pa
-from charset_normalizer import from_bytes
 from numpy.typing import NDArray
 
 from ....core.arrays import Flags, Ints, pc
 from ....core.errors import DataError
-from ....core.text import megabytes
-from . import limits
+from ....core.text import UNICODE_ENCODINGS, megabytes
 from .cells import mask, matches, may_start_with, quoted, trimmed
-from .input_file import InputFile
-from .limits import HEAD_ROWS, MAX_LINE_BYTES
+from .input_file import GZIP_MARK, InputFile
+from .limits import HEAD_ROWS, MAX_LINE_BYTES, MAX_UNPACKED_BYTES
 from .table import Batch, NumberedRow, Shape, Table, TableHints, filled, find_header, has_digits
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-_OTHER_ALPHABETS = ["cp1251", "cp1253"]
-_CODE_PAGES = ["cp1252", "cp1250", "cp1254", "cp1257", *_OTHER_ALPHABETS, "cp850", "mac_roman"]
-_SAMPLE_BYTES = 1 << 18
+CODE_PAGES = ["cp1252", "cp1250", "cp1254", "cp1257", "cp1251", "cp1253", "cp850", "mac-roman"]
+_PIECE_BYTES = 64  # of the sample for chardet; a multiple of 4, so that UTF-16 and -32 stay in step
+# Bytes that do not decode become half of a character, which no text holds.
+_HALF_CHARACTER = re.compile("[\ud800-\udfff]")
+codecs.register_error("premia", lambda fault: ("\udcff", cast(UnicodeDecodeError, fault).end))
 
 _DELIMITERS = ",;\t|"
 _DECLARED = re.compile(r'\ufeff?"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 _EMPTY = r'[\s\x{a0}\x{feff}\x00\x1a,;|]*(?:""[\s,;|]*)*'
 _EMPTY_STARTS = ' \t\n\f\r\xa0\ufeff\0\x1a,;|"'
 _CONTROL = re.compile(r"[\0-\x08\x0e-\x1f]")
-_BLOCK_CHARACTERS = 2 << 20
+_BLOCK_BYTES = 2 << 20
 _MOST_LINES = 1_000  # in one quoted cell
 _MOST_REREADINGS = 20  # of each line, on average
 _OTHER_DELIMITER = re.compile(r"""[^\w"'()./%\ufeff-]""")
-
-
-@contextmanager
-def _open_bytes(file: InputFile) -> Generator[IO[bytes]]:
-    packed = file.start().startswith(b"\x1f\x8b")
-    with file.open() as stream:
-        yield cast(IO[bytes], gzip.GzipFile(fileobj=stream)) if packed else stream
-
-
-def _find_encoding(file: InputFile, stated: str | None, phrases: Sequence[str]) -> tuple[str, bool]:
-    """The encoding, and whether it is a guess. `phrases` are expected somewhere in the file."""
-    marked = _marked(next(_blocks(file), b""))
-    known = marked or stated
-    fault = _first_fault(file, known or "utf-8")
-    if fault is None:
-        # Text that is valid UTF-8 by chance does not occur, so it overrules a stated code page.
-        if stated and not marked and _foreign_lines(file) and _first_fault(file, "utf-8") is None:
-            return "utf-8", False
-        return known or "utf-8", False
-    if stated and not marked and _first_fault(file, "utf-8") is None:
-        return "utf-8", False
-    sample = [] if known else _foreign_lines(file)
-    if known or 2 * sum(map(_is_utf8, sample)) >= len(sample):
-        raise DataError(
-            f"{file.name}, line {fault}: this is not {known or 'utf-8'} text, which the file "
-            "seemed or was said to be. Save all of it as UTF-8, or correct encoding in premia.toml."
-        )
-    return _code_page(b"\n".join(sample), phrases), True
-
-
-def _marked(start: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    even, odd = start[:400:2], start[1:400:2]
-    for high, low, encoding in [(odd, even, "utf-16-le"), (even, odd, "utf-16-be")]:
-        if 2 * high.count(0) > len(high) and 10 * low.count(0) < len(low):
-            return encoding
-    return None
-
-
-def _blocks(file: InputFile) -> Iterator[bytes]:
-    room, size = file.room(limits.MAX_UNPACKED_BYTES), 0
-    try:
-        with _open_bytes(file) as stream:
-            while block := stream.read(limits.MAX_LINE_BYTES):
-                if (size := size + len(block)) > room:
-                    raise file.too_large(room)
-                yield block
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise file.damaged() from None
-
-
-def _first_fault(file: InputFile, encoding: str) -> int | None:
-    """The first line that is not in this encoding. A character cut by the file's end passes."""
-    decoder, line, run = codecs.getincrementaldecoder(encoding)(), 1, 0
-    for block in _blocks(file):
-        try:
-            text = decoder.decode(block)
-            if encoding != "utf-8":
-                text.encode()  # UTF-7 and its like can give half of a character
-        except UnicodeError as error:
-            return line + block[: getattr(error, "start", 0)].count(b"\n")
-        first = re.search("[\r\n]", text)
-        _check_line_length(file.name, line, run + (first.start() if first else len(text)))
-        run = len(text) - max(text.rfind("\n"), text.rfind("\r")) - 1 if first else run + len(text)
-        line += text.count("\n") or text.count("\r")
-    return None
-
-
-def _check_line_length(name: str, line: int, length: int) -> None:
-    if length > limits.MAX_LINE_BYTES:
-        raise DataError(
-            f"{name}, line {line}: the line is longer than the limit of "
-            f"{megabytes(limits.MAX_LINE_BYTES)}. Check that this is a table, a row a line."
-        )
-
-
-def _foreign_lines(file: InputFile) -> list[bytes]:
-    found: list[bytes] = []
-    for block in _blocks(file):
-        if not block.isascii():
-            found += [line for line in block.splitlines() if not line.isascii()][:1000]
-        if sum(map(len, found)) > _SAMPLE_BYTES:
-            break
-    return found
-
-
-def _is_utf8(line: bytes) -> bool:
-    return "\ufffd" not in line.decode(errors="replace")
-
-
-def _code_page(sample: bytes, phrases: Sequence[str]) -> str:
-    """The page that spells the most of the settings' own words, else the likeliest."""
-    pages = _CODE_PAGES
-    # Western accents come singly; whole words of high bytes are another alphabet.
-    if re.search(rb"[\xc0-\xff]{4}", sample):
-        best = from_bytes(sample[:_SAMPLE_BYTES], cp_isolation=_OTHER_ALPHABETS).best()
-        pages = [best.encoding, *pages] if best else pages
-
-    def merit(page: str) -> tuple[int, bool]:
-        text = sample.decode(page, errors="replace").casefold()
-        return sum(phrase.casefold() in text for phrase in phrases), "\ufffd" not in text
-
-    return max(pages, key=merit)
 
 
 class UnknownDelimiterError(DataError):
@@ -161,7 +49,9 @@ class UnknownDelimiterError(DataError):
 
 
 @dataclass(frozen=True)
-class SplitLines:
+class _Records:
+    """A block of text, split into records. A record takes several lines if a quoted cell does."""
+
     starts: Ints  # the index of each record's first line
     text: pa.Array
     cells: pa.Array  # a list for each record; empty where its quotes are broken
@@ -171,43 +61,69 @@ class SplitLines:
 class DelimitedTable(Table):
     unit = "line"
 
-    def __init__(self, file: InputFile, reading: TableHints) -> None:
+    def __init__(self, file: InputFile, hints: TableHints) -> None:
         super().__init__(file.name, file.member)
-        self._file, source = file, reading.source
-        self._encoding, guessed = _find_encoding(file, source.encoding, source.phrases)
-        self.guessed_encoding = self._encoding if guessed else None
-        self._read_head(reading)
+        self._file, stated = file, hints.source.encoding
+        # A stated code page is for the files that are not Unicode, since senders differ.
+        found = chardet.detect(
+            _sample(file),
+            include_encodings=UNICODE_ENCODINGS + ([] if stated else CODE_PAGES),
+            no_match_encoding=None,
+            compat_names=False,
+        )["encoding"]
+        self._encoding = found or stated or "utf-8"
+        self.guessed_encoding = found if found in CODE_PAGES else None
+        self._read_head(hints)
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         line, carried = 1, []
-        for text, is_last in self._blocks():
+        for text, is_last in self._text_blocks():
+            self._refuse_undecoded(text, line + len(carried))
             records = None if carried else _split_plain(text, self.delimiter)
             if records is None:
                 lines = [*carried, *text.split("\n")]
-                records = _split_quoted(lines, self.delimiter, self._named, is_last)
+                records = _split_quoted(lines, self.delimiter, self._named_width, is_last)
                 carried = lines[records.lines_used :]
             if records.lines_used:
                 yield self._batch(records, line, positions, is_last)
             line += records.lines_used
 
-    def _blocks(self) -> Iterator[tuple[str, bool]]:
+    def _text_blocks(self) -> Iterator[tuple[str, bool]]:
         """Whole lines, and whether they are the last. The last block is the line with no end."""
+        decoder = codecs.getincrementaldecoder(self._encoding)(errors="premia")
+        decoder = io.IncrementalNewlineDecoder(decoder, translate=True)
         rest, line = "", 1
-        with (
-            _open_bytes(self._file) as stream,
-            io.TextIOWrapper(stream, self._encoding, errors="replace") as file,
-        ):
-            while block := file.read(_BLOCK_CHARACTERS):
-                text, end, rest = (rest + block).rpartition("\n")
-                line += text.count("\n") + len(end)
-                _check_line_length(self.name, line, len(rest))
-                if end:
-                    yield text, False
+        for block in chain(_byte_blocks(self._file), [b""]):
+            try:
+                text, end, rest = (rest + decoder.decode(block, final=not block)).rpartition("\n")
+            except UnicodeError:  # such as "utf-16" for a file without a byte-order mark
+                raise self._undecoded(line) from None
+            line += text.count("\n") + len(end)
+            self._refuse_long_line(line, len(rest))
+            if end:
+                yield text, False
         self.lacks_line_end = bool(rest.strip("\x1a \t"))
         yield rest.rstrip("\x1a"), True
 
-    def _read_head(self, reading: TableHints) -> None:
-        lines, stated, wanted = self._first_lines(), reading.source.delimiter, reading.wanted
+    def _refuse_undecoded(self, text: str, first_line: int) -> None:
+        if not text.isascii() and (found := _HALF_CHARACTER.search(text)):
+            raise self._undecoded(first_line + text.count("\n", 0, found.start()))
+
+    def _undecoded(self, line: int) -> DataError:
+        return DataError(
+            f"{self.place(line)}: this is not {self._encoding} text, which the file "
+            "seemed or was said to be. Save all of it as UTF-8, or correct encoding in premia.toml."
+        )
+
+    def _refuse_long_line(self, line: int, length: int) -> None:
+        if length > MAX_LINE_BYTES:
+            raise DataError(
+                f"{self.place(line)}: the line is longer than the limit of "
+                f"{megabytes(MAX_LINE_BYTES)}. Check that this is a table, a row a line."
+            )
+
+    def _read_head(self, hints: TableHints) -> None:
+        lines, stated, wanted = self._first_lines(), hints.source.delimiter, hints.wanted
         if declared := _DECLARED.fullmatch(lines[0]):
             stated, lines[0] = declared[1], ""
         # A stated delimiter wins ties only, since one pattern may cover files from several hands.
@@ -223,10 +139,10 @@ class DelimitedTable(Table):
         self.check_width(len(head[index][1]))
         if not score:
             self._refuse_unsplit(lines, len(head[index][1]))
-        self.adopt_header(head, reading)
-        self._named = max((at + 1 for at, name in enumerate(self.header) if name), default=1)
+        self.adopt_header(head, hints)
+        self._named_width = max((at + 1 for at, name in enumerate(self.header) if name), default=1)
         widths = Counter(len(cells) for line, cells in head if line > self.header_line)
-        self._usual = max(widths, key=lambda width: (widths[width], -width), default=0)
+        self._usual_width = max(widths, key=lambda width: (widths[width], -width), default=0)
 
     def _refuse_unsplit(self, lines: list[str], width: int) -> None:
         """Names the cause where the lines are parted by something else than the delimiter."""
@@ -246,8 +162,8 @@ class DelimitedTable(Table):
     def _first_lines(self) -> list[str]:
         lines: list[str] = []
         size, wanted = 0, 10 * HEAD_ROWS
-        for text, _ in self._blocks():
-            lines += text.split("\n", wanted)
+        for text, _ in self._text_blocks():
+            lines += text.split("\n")[:wanted]
             if (size := size + len(text) + 1) > MAX_LINE_BYTES:
                 break
         if len(set(_CONTROL.findall("".join(lines[:HEAD_ROWS])))) > 3 or "\0" in lines[0]:
@@ -255,12 +171,18 @@ class DelimitedTable(Table):
                 f"{self.name}: this is not a CSV or Parquet file or a workbook, or it is damaged. "
                 "Export it again in one of these formats."
             )
-        return lines[:wanted]
+        del lines[wanted:]
+        self._refuse_undecoded("\n".join(lines), 1)
+        for number, line in enumerate(lines, start=1):
+            self._refuse_long_line(number, len(line))
+        return lines
 
     def _batch(
-        self, records: SplitLines, line: int, positions: Sequence[int], is_last: bool
+        self, records: _Records, line: int, positions: Sequence[int], is_last: bool
     ) -> Batch:
         lines = records.starts + line
+        lengths = pc.binary_length(records.text).to_numpy()
+        self._refuse_long_line(lines[lengths.argmax()], lengths.max())
         offsets = records.cells.offsets.to_numpy().astype(np.int64)
         values, widths = records.cells.values, np.diff(offsets)
         narrowest = widths.min()
@@ -271,19 +193,19 @@ class DelimitedTable(Table):
             for at in positions
         }
         shapes = self._shapes(records, widths)
-        if is_last and self.lacks_line_end and widths[-1] < self._named:
+        if is_last and self.lacks_line_end and widths[-1] < self._named_width:
             shapes[-1] = Shape.TRUNCATED
         shapes[self._repeats_header(cells, len(lines))] = Shape.NOT_DATA
         batch = Batch(lines, cells, shapes, records.text.take)
         return batch.only((lines > self.header_line) & ~_are_empty(records.text))
 
-    def _shapes(self, records: SplitLines, widths: Ints) -> NDArray[np.int8]:
-        whole = (widths >= self._named) & (widths <= len(self.header))
-        # Empty cells past the header's end pass only as the file's habit. On one line they are
-        # the sign of an unquoted comma, which has moved every later cell.
-        if (extra := self._usual - len(self.header)) > 0:
+    def _shapes(self, records: _Records, widths: Ints) -> NDArray[np.int8]:
+        whole = (widths >= self._named_width) & (widths <= len(self.header))
+        # Empty cells past the header's end pass only if most lines have them. On one line they
+        # are the sign of an unquoted comma, which has moved every later cell.
+        if (extra := self._usual_width - len(self.header)) > 0:
             ending = rf'(?s:.*)(?:\x{{{ord(self.delimiter):x}}} *(?:"")?){{{min(extra, 1000)}}}'
-            whole |= (widths == self._usual) & matches(records.text, ending)
+            whole |= (widths == self._usual_width) & matches(records.text, ending)
         shapes = np.where(whole, Shape.WHOLE, Shape.WRONG_WIDTH).astype(np.int8)
         shapes[widths == 0] = Shape.BAD_QUOTES
         return shapes
@@ -294,6 +216,34 @@ class DelimitedTable(Table):
             if same.any():
                 same &= mask(pc.equal(trimmed(column), self.header[at]))
         return same
+
+
+def _byte_blocks(file: InputFile) -> Iterator[bytes]:
+    """The file's bytes, unpacked if it is a gzip file."""
+    room, size = file.room(MAX_UNPACKED_BYTES), 0
+    try:
+        with file.open() as sent:
+            stream = gzip.GzipFile(fileobj=sent) if file.start().startswith(GZIP_MARK) else sent
+            while block := stream.read(_BLOCK_BYTES):
+                if (size := size + len(block)) > room:
+                    raise file.too_large(room)
+                yield block
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise file.damaged() from None
+
+
+def _sample(file: InputFile) -> bytes:
+    """The first pieces of a file that are not ASCII, or else its start.
+
+    chardet reads only the start of what it is given, and an extract's first accent may come late.
+    """
+    start = b""
+    for block in _byte_blocks(file):
+        if not block.isascii():
+            pieces = (block[at : at + _PIECE_BYTES] for at in range(0, len(block), _PIECE_BYTES))
+            return b"".join(piece for piece in pieces if not piece.isascii())
+        start = start or block
+    return start
 
 
 def _are_empty(lines: pa.Array) -> Flags:
@@ -321,14 +271,14 @@ def _regular_mark(lines: list[str], width: int) -> str | None:
 
 
 def _has_fixed_widths(lines: list[str]) -> bool:
-    """Most lines are padded between their values, or are long and all of one length."""
+    """Whether most lines are padded between their values, or are long and all of one length."""
     padded = sum("  " in line.strip() for line in lines)
     lengths = set(map(len, lines))
     return 2 * padded > len(lines) or (len(lines) > 2 and len(lengths) == 1 and min(lengths) > 20)
 
 
-def _split_plain(text: str, delimiter: str) -> SplitLines | None:
-    """The quick way, for text in which no quotation mark guards anything."""
+def _split_plain(text: str, delimiter: str) -> _Records | None:
+    """Splits text quickly, or gives None if any quotes enclose a delimiter or a line end."""
     lines = bare = pc.split_pattern(pa.array([text], pa.string()), "\n").flatten()
     if '"' in text:
         mark = rf"\x{{{ord(delimiter):x}}}"
@@ -336,11 +286,11 @@ def _split_plain(text: str, delimiter: str) -> SplitLines | None:
         if not matches(lines, f"{cell}(?:{mark}{cell})*").all():
             return None
         bare = pc.split_pattern(pa.array([text.replace('"', "")], pa.string()), "\n").flatten()
-    return SplitLines(np.arange(len(lines)), lines, pc.split_pattern(bare, delimiter), len(lines))
+    return _Records(np.arange(len(lines)), lines, pc.split_pattern(bare, delimiter), len(lines))
 
 
-def _split_quoted(lines: list[str], delimiter: str, width: int, is_last: bool) -> SplitLines:
-    """A record still open at the last line is left for the next call, unless the file ends here."""
+def _split_quoted(lines: list[str], delimiter: str, width: int, is_last: bool) -> _Records:
+    """Splits any text. A record still open at its end is left for the next call, if one comes."""
     starts, texts, values, offsets, used = [], [], [], [0], 0
     for start, end, cells in _quoted_records(lines, delimiter, width, is_last):
         starts.append(start)
@@ -349,13 +299,16 @@ def _split_quoted(lines: list[str], delimiter: str, width: int, is_last: bool) -
         offsets.append(len(values))
         used = end
     rows = pa.ListArray.from_arrays(offsets, pa.array(values, pa.string()))
-    return SplitLines(np.array(starts, np.int64), pa.array(texts, pa.string()), rows, used)
+    return _Records(np.array(starts, np.int64), pa.array(texts, pa.string()), rows, used)
 
 
 def _quoted_records(
     lines: list[str], delimiter: str, width: int, is_last: bool
 ) -> Iterator[tuple[int, int, list[str]]]:
-    """After a quote that never closes, reading starts again on the next line."""
+    """Each record's first line, the line after its last, and its cells.
+
+    After a quote that never closes, reading starts again on the next line.
+    """
     start = read = 0
     while start < len(lines) and read <= _MOST_REREADINGS * len(lines):
         base = start
@@ -382,7 +335,7 @@ def _quoted_records(
 
 
 def _swallows_rows(lines: list[str], delimiter: str, width: int) -> bool:
-    """Two stray quotes make one valid cell of all the rows between them."""
+    """Whether two stray quotes have made one valid cell of all the rows between them."""
     return width > 1 and all(line.count(delimiter) >= width - 1 for line in lines if line)
 
 

@@ -15,6 +15,9 @@ from ....core.text import megabytes
 from . import limits
 from .cells import quoted
 
+# How files begin.
+GZIP_MARK, PARQUET_MARK, ZIP_MARK = b"\x1f\x8b", b"PAR1", b"PK\x03\x04"
+
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, UnicodeError, NotImplementedError)
 _ENCRYPTED = 1  # a bit of a member's flags
 _PACKINGS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)  # others unpack without a bound on memory

@@ -179,7 +179,7 @@ def _stage_rows(file: _Staging) -> tuple[RowCounts, Profile, list[Check]]:
         return recoded(as_sent(), codes, formats)
 
     keep, reader = (
-        KeepFilter(layout, source),
+        KeepFilter(table, layout, source),
         RowReader(table, layout, settings, formats, file.today),
     )
     suite = UserSuite(file.expectations, table, layout, formats)

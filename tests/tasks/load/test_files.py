@@ -27,7 +27,7 @@ def test_lines_are_physical_and_the_text_is_that_of_the_columns_read(stage):
 
 
 def test_records_may_cross_blocks(stage, monkeypatch):
-    monkeypatch.setattr(delimited, "_BLOCK_CHARACTERS", 17)
+    monkeypatch.setattr(delimited, "_BLOCK_BYTES", 17)
     rows = "".join(f'2024,{n},"a\nb,c\n\nd"\n' for n in range(20))
     outcome = stage("period,amount,note\n" + rows)
     assert outcome["amount"] == list(range(20))
@@ -83,7 +83,7 @@ def test_one_column_is_enough(stage):
     assert stage("accident_date\n2024-01-15\n\n2024-01-16\n")["line"] == [2, 4]
 
 
-def test_the_settings_words_tell_the_code_page(stage):
+def test_the_code_page_is_detected(stage):
     text = "period;Wartość;Oddział\n2024;1;Łódź\n2024;2;Kraków\n".encode("cp1250")
     outcome = stage(text, columns={"amount": "wartość"}, keep={"Oddział": ["Łódź"]})
     assert outcome["amount"] == [1]
@@ -91,10 +91,46 @@ def test_the_settings_words_tell_the_code_page(stage):
 
 def test_a_guessed_code_page_is_reported_where_it_matters(stage):
     text = "policy_id,period\nMüller,2024\n"
-    assert "read as cp1252" in stage(text.encode("cp1252")).warnings
-    for encoding in ("cp1252", "utf-8"):
+    assert re.search("read as cp125.*Set encoding", stage(text.encode("cp1252")).warnings)
+    assert "Set encoding" in stage(text.encode() + b"Zo\xeb,2024\n").warnings
+    for encoding in ("cp1252", "utf-8", "utf-16"):
         outcome = stage(text.encode(encoding), encoding="cp1252")
         assert (outcome["policy_id"], outcome.warnings) == (["Müller"], "")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"), [("utf-8", "Zoë"), ("cp1252", "Ariège"), ("cp1251", "Москва")]
+)
+def test_the_first_accent_may_come_late(stage, encoding, name):
+    text = "policy_id,period,note\n" + f"A,2024,{'x' * 999}\n" * 2200 + f"{name},2024,\n"
+    assert stage(text.encode(encoding))["policy_id"][-1] == name
+
+
+@pytest.mark.parametrize(
+    ("start", "fault", "stated"),
+    [
+        (f"{HEADER}é{ROW * 2000}".encode(), b"\xe9" + ROW.encode(), None),
+        (f"{HEADER}{ROW * 2000}".encode("utf-8-sig"), b"A,2024-01-15,1\xc3", None),
+        (f"{HEADER}{ROW * 2000}".encode("utf-16"), b"\0\xdcA\0\n\0", None),
+        (f"{HEADER}é{ROW * 2000}".encode("cp1252"), b"\x81" + ROW.encode(), "cp1252"),
+    ],
+    ids=["mixed", "cut short", "utf-16", "stated"],
+)
+def test_bytes_that_do_not_decode_are_refused_by_line(stage, monkeypatch, start, fault, stated):
+    monkeypatch.setattr(delimited, "_BLOCK_BYTES", 4096)
+    monkeypatch.setattr(delimited, "MAX_LINE_BYTES", 4096)  # the search for the header ends early
+    with pytest.raises(DataError, match=r"line 2002: this is not .* correct encoding"):
+        stage(start + fault, encoding=stated)
+
+
+def test_keep_drops_no_row_for_a_wrongly_guessed_code_page(stage):
+    text = "period;amount;Oddział\n2024;1;Gdańsk\n2024;2;Łódź\n2024;3;Śląsk\n2024;4;Coruńa\n"
+    keep = {"Oddział": ["Łódź", "Coruña"]}
+    with pytest.raises(DataError, match=r'line 5: .* "Coruńa" in cp1250.* Set encoding'):
+        stage(text.encode("cp1250"), keep=keep)
+    assert stage(text.encode("cp1250"), keep=keep, encoding="cp1250")["amount"] == [2]
+    text = "period;amount;town\n2024;1;Москва\n2024;2;Казань\n"
+    assert stage(text.encode("cp1251"), keep={"town": "Москва"})["amount"] == [1]
 
 
 def test_keep(stage):
@@ -124,10 +160,6 @@ def test_an_empty_claims_file_needs_its_period(stage):
         (b"PK\x03\x04 and no more", "cut short or damaged"),
         (b"\xd0\xcf\x11\xe0", "locked with a password"),
         (bytes(range(128)) * 9, "not a CSV or Parquet file"),
-        (
-            f"{HEADER}é,2024-01-15,1\n".encode() + b"\xe9,2024-01-15,1\n",
-            "line 3: this is not utf-8",
-        ),
         (HEADER + "x" * (limits.MAX_LINE_BYTES + 1) + "\n", "line 2: the line is longer"),
         ("period" + ",x" * limits.MAX_COLUMNS + "\n", "2,001 columns"),
         ("amount,Amount ,AMOUNT,period,period\n", 'columns 4 and 5 could both be "period"'),

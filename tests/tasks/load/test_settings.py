@@ -47,3 +47,16 @@ def test_a_refusal_names_the_line(tmp_path, text, refusal):
 
 def test_edition_2_changes_nothing(tmp_path):
     assert load(tmp_path, "edition = 2").model_dump() == Settings().model_dump()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"])
+def test_settings_are_read_in_any_unicode_encoding(tmp_path, encoding):
+    text = "# Motor\n" * 30_000 + '[model]\nsegment_by = "région"\n'
+    (path := tmp_path / "premia.toml").write_text(text, encoding=encoding)
+    assert load_config(path).settings.model.segment_by == "région"
+
+
+def test_a_code_page_is_not_guessed_for_settings(tmp_path):
+    (path := tmp_path / "premia.toml").write_text('[model]\nsegment_by = "région"\n', "cp1252")
+    with pytest.raises(SettingsError, match="line 2: this is not UTF-8"):
+        load_config(path)
