@@ -185,17 +185,40 @@ class PricingSettings(Section):
         return self
 
 
+def _if_higher(now: float, before: float | None) -> bool:
+    return before is not None and now > before  # a stored version may have had no such limit
+
+
+def _if_lower(now: float, before: float) -> bool:
+    return now < before
+
+
+def _if_fewer(now: tuple[str, ...], before: list[str]) -> bool:
+    return not set(before) <= set(now)
+
+
 class GateSettings(Section):
-    max_quarantined: Share = 0.05
-    max_imbalance: Positive = 0.20
-    max_rate_change: Positive = 0.10
-    min_completeness: Share = 0.70
-    max_unpriced_cost: Share = 0.02
-    max_trend: Positive = 0.15
-    require_approval: bool = False
-    four_eyes: bool = False
-    blocking_tests: tuple[TestName, ...] = ()
-    test_level: Share = 0.05
+    """The last item of each annotation says when a value is looser than an earlier one."""
+
+    max_quarantined: Annotated[Share, _if_higher] = 0.05
+    max_imbalance: Annotated[Positive, _if_higher] = 0.20
+    max_rate_change: Annotated[Positive, _if_higher] = 0.10
+    max_unpriced_cost: Annotated[Share, _if_higher] = 0.02
+    max_trend: Annotated[Positive, _if_higher] = 0.15
+    min_completeness: Annotated[Share, _if_lower] = 0.70
+    test_level: Annotated[Share, _if_lower] = 0.05
+    require_approval: Annotated[bool, _if_lower] = False
+    four_eyes: Annotated[bool, _if_lower] = False
+    blocking_tests: Annotated[tuple[TestName, ...], _if_fewer] = ()
+
+    def looser_than(self, earlier: Mapping[str, Any]) -> list[str]:
+        """The names of the settings that are looser than a stored version's."""
+        return [
+            name
+            for name, field in type(self).model_fields.items()
+            if field.metadata[-1](getattr(self, name), earlier[name])
+            and (name != "test_level" or earlier["blocking_tests"])  # alone it holds nothing
+        ]
 
 
 class MonitorSettings(Section):

@@ -9,8 +9,7 @@ from .book.rated_book import RatedBook
 from .book.scope import BookRecords
 from .book.shards import split_cover
 from .executors import Runner
-from .gates.anomalies import read_anomalies
-from .gates.check import Candidate, check_gates
+from .gates.check import Candidate, check_gates, read_for_gates
 from .model.experience import read_experience
 from .model.fit import FittedModel, bootstrap_tests, draw_samples, fit_segments
 from .model.price import price_policies
@@ -25,13 +24,13 @@ def price_version(
     book: Book, settings: Settings, runner: Runner, *, judged: bool = True
 ) -> PricedVersion:
     """Stores nothing. Unless it is `judged`, it meets no test, no gate and no earlier version."""
-    earlier, anomalies, tests = EarlierVersions(), None, {}
+    earlier, facts, tests = EarlierVersions(), None, {}
     with book as records:
         rated, experience = read_book(records, settings, runner)
         accounts = records.rows.rows("accounts")
         if judged:
             earlier = read_earlier_versions(records, rated.shards, settings.pricing)
-            anomalies = read_anomalies(records, settings)
+            facts = read_for_gates(records, settings)
     samples = runner.run(draw_samples, rated.book, settings)
     fits = fit_segments(samples, runner.executors.for_fits)
     if judged:
@@ -40,7 +39,7 @@ def price_version(
     fitted = FittedModel(samples, fits, tests, projections)
     prices = runner.run(price_policies, rated, fitted, earlier, settings)
     candidate = Candidate(settings, rated, accounts, earlier, fitted, prices)
-    verdict = runner.run(check_gates, candidate, anomalies) if anomalies else None
+    verdict = runner.run(check_gates, candidate, facts) if facts else None
     return PricedVersion(**vars(candidate), verdict=verdict)
 
 

@@ -14,7 +14,7 @@ from premia.tasks.book.scope import book_in_use
 from premia.tasks.config import load_config
 from premia.tasks.examples.book_files import write_quarter
 from premia.tasks.executors import Runner
-from premia.tasks.gates.anomalies import read_anomalies
+from premia.tasks.gates.check import read_for_gates
 from premia.tasks.load import inbox
 from premia.tasks.load.ingest import load_directly
 from premia.tasks.pipeline import price_version, read_book
@@ -99,10 +99,14 @@ class Desk:
         with self.book(valuation_date) as records:
             return read_book(records, self.settings, Runner())[0]
 
-    def anomalies(self):
+    def gate_facts(self):
         self.load()
         with self.book() as records:
-            return read_anomalies(records, self.settings)
+            return read_for_gates(records, self.settings)
+
+    def doubted_readings(self):
+        """What the gate `readings` finds, if anything."""
+        return " ".join(finding.text for finding in self.gate_facts().by_gate["readings"]) or None
 
     def tables(self, valuation_date=None):
         """Loads what is new, and returns the tables of the version that a run would write."""

@@ -1,14 +1,13 @@
 """Approving, rejecting and rolling back, under the gates of the versions that came before."""
 
 import json
-import operator
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, Literal
 
 from ...core.errors import PremiaError, SettingsError
-from ...core.settings import GateSettings, stored_settings
+from ...core.settings import stored_settings
 from ..storage.warehouse import Row, Warehouse
 from . import events, versions
 from .versions import StoredVersion
@@ -16,47 +15,12 @@ from .versions import StoredVersion
 Decision = Literal["approved", "rejected", "rolled_back"]
 
 
-def _is_raised(now: float, before: float | None) -> bool:
-    """A stored version may have had no such limit."""
-    return before is not None and now > before
-
-
-# Whether a value is looser than an earlier one, for each setting under [gates].
-IS_LOOSER: dict[str, Callable[[Any, Any], bool]] = {
-    "max_quarantined": _is_raised,
-    "max_imbalance": _is_raised,
-    "max_rate_change": _is_raised,
-    "max_unpriced_cost": _is_raised,
-    "max_trend": _is_raised,
-    "min_completeness": operator.lt,
-    "test_level": operator.lt,
-    "require_approval": operator.lt,
-    "four_eyes": operator.lt,
-    "blocking_tests": lambda now, before: not set(before) <= set(now),
-}
-
-
 @dataclass(frozen=True)
 class Precedent:
+    """What binds a new version: the [gates] of earlier ones, and a version in force."""
+
     gates: Mapping[int, Mapping[str, Any]] = field(default_factory=dict)  # by binding version
     lost_baseline: int | None = None  # in force, but no longer in the warehouse
-
-    def loosened_by(self, settings: GateSettings) -> list[str]:
-        """Each setting that is looser, against the newest version that had it stricter."""
-        found = {
-            name: f"{name} is {json.dumps(now)}, and was {json.dumps(before)} in version {version}"
-            for version, earlier in sorted(self.gates.items())
-            for name, now, before in _looser(settings, earlier)
-        }
-        return list(found.values())
-
-
-def _looser(settings: GateSettings, earlier: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any]]:
-    for name, is_looser in IS_LOOSER.items():
-        now, before = getattr(settings, name), earlier[name]
-        gates_nothing = name == "test_level" and not earlier["blocking_tests"]
-        if is_looser(now, before) and not gates_nothing:
-            yield f"gates.{name}", now, before
 
 
 def precedent_of(warehouse: Warehouse, version: int | None) -> Precedent:

@@ -1,1 +1,8 @@
-"""The gates that a version must pass to be published, and its warnings."""
+"""The gates that a version must pass to be published, and its warnings.
+
+check.py says how a gate is declared. Importing the files below registers their gates.
+"""
+
+from . import changes, completeness, cost, model, records
+
+__all__ = ["changes", "completeness", "cost", "model", "records"]

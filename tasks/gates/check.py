@@ -1,36 +1,70 @@
-"""Decides whether a version may be published, and what its reader should know."""
+"""How a gate is declared, and the two steps that run every declared gate.
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+`read_for_gates` runs their queries while the book is open, and `check_gates` judges the version
+once it is priced. A gate is a function under `@gate`, or under `@record_gate` if it only looks
+for suspect rows.
+"""
 
-import numpy as np
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from math import inf
+from typing import Any, TypeVar
 
-from ...core.model.book import WHOLE_BOOK, Sample
-from ...core.model.params import FitName
-from ...core.periods import Period
-from ...core.pricing.prices import PremiumTotals, Prices
+from ...core.model.book import WHOLE_BOOK
+from ...core.model.daily import Daily
 from ...core.progress import step
-from ...core.projection.results import PeriodRow
-from ...core.settings import Settings
+from ...core.projection.projection import Projection
+from ...core.settings import MATERIAL, GateSettings, Settings
+from ...sql.book.relations import Relations
 from ...sql.storage.warehouse import Row
-from ..book.earlier import EarlierVersion, EarlierVersions
+from ..book.earlier import EarlierVersions
 from ..book.rated_book import RatedBook
+from ..book.scope import BookRecords
 from ..model.fit import FittedModel
-from ..model.price import PricedBook, fits_used
-from . import claim_gates, gates, level_gates
-from . import gates as anomalies
-from . import warnings as version_warnings
-from .anomalies import Anomalies
-from .gates import Gate
-from .level_gates import switch_of_streams
+from ..model.price import PricedBook
+from .warnings import skipped_steps, warnings_and_notes
 
-_IF_RIGHT = {
-    "doubled_claims": "If they are distinct claims",
-    "doubled_cover": "If it is further cover",
-    "dropped_rows": "If that is as it should be",
-    "blank_cells": "If the blanks are meant",
-}
-_FEWEST_WAITING = 5  # fewer in one period are slips, and no sign that cover is missing
+MOST_TOLD = 4  # findings in one reason
+
+_PRICED_CLAIMS = """
+-- One row: the policies' claims, those of them that are not listed, and the mean limited claim.
+SELECT
+    coalesce(sum(claim_count) FILTER (policy_id IS NOT NULL), 0)::BIGINT AS claims,
+    coalesce(sum(claim_count) FILTER (NOT listed), 0)::BIGINT AS unlisted,
+    coalesce(
+        exact_sum(least(coalesce(amount, bulk_cost, 0), $claim_limit * claim_count))
+        / sum(claim_count) FILTER (coalesce(amount, bulk_cost) IS NOT NULL),
+        1
+    ) AS mean_claim
+FROM counted
+"""
+
+_SETTLED = """
+-- A row per gate, with its subjects in the versions that were in force before $before was made.
+SELECT gate, flatten(list(subjects)) AS subjects
+FROM gate_results
+JOIN validity USING (version)
+WHERE $before::INTEGER IS NULL
+    OR event < (SELECT min(event) FROM events WHERE events.subject = 'version' AND number = $before)
+GROUP BY gate
+"""
+
+
+@dataclass(frozen=True)
+class OpenBook:
+    """What a gate reads from. Its queries may use $claim_limit and $mean_claim."""
+
+    records: BookRecords
+    settings: Settings
+    delivered: Relations  # every row of the deliveries
+    experience: Relations  # the rows as far as they are experience at the valuation date
+    claims: int  # those that policies have
+    unlisted: int  # those that are counted on cover, and not listed
+    mean_claim: float  # within pricing.limit; a claim of unknown size costs this much
+
+    @property
+    def priced_cost(self) -> float:
+        return max(self.claims, 1) * self.mean_claim
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,172 +80,174 @@ class Candidate:
 
 
 @dataclass(frozen=True, eq=False)
+class Case(Candidate):
+    """A candidate as one gate sees it."""
+
+    settled: Collection[str]  # the subjects of this gate that an earlier approval accepted
+    daily: Daily | None  # cover and claims by day, gaps included; None without policies' cover
+
+    @property
+    def limits(self) -> GateSettings:
+        return self.settings.gates
+
+    @property
+    def projection(self) -> Projection | None:
+        return self.fitted.projections.get(WHOLE_BOOK)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a gate says of a version. A gate that does not apply returns None."""
+
+    passed: bool
+    reason: str
+    cure: str = ""  # follows the reason if the version is held
+    subjects: list[str] | None = None  # what the gate found, which an approval settles
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something that speaks against the records being whole."""
+
+    subject: str  # names the finding in later runs, so that an approval settles it for good
+    text: str  # the place, the cause and the cure
+    share: float = 1.0  # of the total premium, that it could move
+
+
+@dataclass(frozen=True)
+class Gate:
+    name: str
+    order: int
+    read: Callable[[OpenBook], Any] | None
+    judge: Callable[..., Outcome | None]
+
+
+GATES: list[Gate] = []
+
+Judge = TypeVar("Judge", bound=Callable[..., Outcome | None])
+Find = Callable[[OpenBook], Iterable[Finding]]
+
+
+def gate(
+    name: str, *, order: int, read: Callable[[OpenBook], Any] | None = None
+) -> Callable[[Judge], Judge]:
+    """Declares a gate: a function of a `Case`, and of what `read` returned if `read` is given.
+
+    A held version gives its reasons by rising `order`.
+    """
+
+    def register(judge: Judge) -> Judge:
+        GATES.append(Gate(name, order, read, judge))
+        GATES.sort(key=lambda each: each.order)
+        return judge
+
+    return register
+
+
+def record_gate(
+    name: str, *, order: int, if_right: str, warns: bool = True
+) -> Callable[[Find], Find]:
+    """Declares a gate as a function that yields findings from the open book, to be `weighed`."""
+
+    def judge(case: Case, findings: Sequence[Finding]) -> Outcome | None:
+        return weighed(findings, case.settled, if_right, warns=warns)
+
+    def register(find: Find) -> Find:
+        gate(name, order=order, read=lambda book: list(find(book)))(judge)
+        return find
+
+    return register
+
+
+def weighed(
+    findings: Sequence[Finding], settled: Collection[str], if_right: str, *, warns: bool = True
+) -> Outcome | None:
+    """Holds the version if the findings that no approval has settled are material together.
+
+    `if_right` says when to approve. Slighter findings are warnings, as a policy may pay for them.
+    """
+    if not findings:
+        return None
+    unsettled = sorted((f for f in findings if f.subject not in settled), key=lambda f: -f.share)
+    texts = [finding.text for finding in unsettled]
+    if sum(finding.share for finding in unsettled) > MATERIAL:
+        more = [f"There are {len(texts) - MOST_TOLD} more."] if texts[MOST_TOLD:] else []
+        reason, cure = " ".join(texts[:MOST_TOLD] + more), f"{if_right}, approve this version."
+        return Outcome(False, reason, cure, [finding.subject for finding in findings])
+    reason = "An earlier approval accepted what this gate found."
+    if unsettled:
+        reason = f"What this gate found could move the total premium by {MATERIAL:.0%} at most."
+    accepted = [finding.subject for finding in findings if finding.subject in settled]
+    return Outcome(True, reason, subjects=accepted or None, warnings=texts if warns else ())
+
+
+@dataclass(frozen=True, eq=False)
+class BookFacts:
+    """What the gates keep of a book once it is closed."""
+
+    by_gate: Mapping[str, Any]  # what each gate's `read` returned
+    settled: Mapping[str, list[str]]  # by gate
+    daily: Daily | None
+
+
+@dataclass(frozen=True)
+class GateResult:
+    """A row of the table gate_results."""
+
+    gate: str
+    passed: bool
+    reason: str
+    subjects: list[str] | None
+
+
+@dataclass(frozen=True, eq=False)
 class Verdict:
-    gates: list[Gate]
+    gates: list[GateResult]
     warnings: list[str]
     skipped: list[str]
     notes: list[str]  # true, but of no consequence for the premiums
 
     @property
     def reasons(self) -> list[str]:
-        return [gate.reason for gate in self.gates if not gate.passed]
+        return [result.reason for result in self.gates if not result.passed]
 
 
-@step("Check the gates", brief=True)
-def check_gates(candidate: Candidate, found: Anomalies) -> Verdict:
-    fitted, prices = candidate.fitted, candidate.prices
-    book, whole, settings = candidate.rated.book, fitted.samples[0], candidate.settings
-    used, projection = fits_used(prices), fitted.projections.get(WHOLE_BOOK)
-    pricing = {fit for _, fit in used} if prices else None
-    misfits, notes = version_warnings.misfits(whole, fitted.tests[WHOLE_BOOK], pricing, settings)
-    boundaries = {(s, fit): fitted.fits[s][FitName(fit)].boundary for s, fit in sorted(used)}
-    judged = [*_gates(candidate, found), *_record_gates(candidate, found)]
-    judged = [gate for gate in judged if gate]
-    return Verdict(
-        gates=judged,
-        warnings=[
-            *candidate.rated.warnings,
-            *_slight_anomalies(found, judged),
-            *version_warnings.incomplete(book, projection, settings),
-            *misfits,
-            *(version_warnings.of_prices(prices, whole, settings) if prices else ()),
-            *version_warnings.edges(boundaries),
-            *version_warnings.by_segment(fitted.projections, lambda own: own.warnings),
-        ],
-        skipped=[
-            *version_warnings.skipped(book, whole, settings),
-            *version_warnings.by_segment(fitted.projections, lambda own: own.skipped),
-        ],
-        notes=notes,
+def read_for_gates(records: BookRecords, settings: Settings) -> BookFacts:
+    """For a stored version, the approvals that came after it have settled nothing."""
+    limit = settings.pricing.limit or inf
+    priced = records.relations.bind(claim_limit=limit).row(_PRICED_CLAIMS)
+    delivered, experience = (
+        relations.bind(claim_limit=limit, mean_claim=priced["mean_claim"])
+        for relations in (records.rows, records.relations)
+    )
+    book = OpenBook(records, settings, delivered, experience, **priced)
+    settled = delivered.bind(before=records.version and records.version.version).rows(_SETTLED)
+    return BookFacts(
+        by_gate={each.name: each.read(book) for each in GATES if each.read},
+        settled={row["gate"]: row["subjects"] for row in settled},
+        daily=records.daily(),
     )
 
 
-def _gates(candidate: Candidate, found: Anomalies) -> Iterator[Gate | None]:
-    fitted, prices = candidate.fitted, candidate.prices
-    limits, used, baseline = candidate.settings.gates, fits_used(prices), candidate.earlier.in_force
-    converged: dict[tuple[str, str], bool] = {
-        (segment, name): fit.converged
-        for segment, fits in fitted.fits.items()
-        for name, fit in fits.items()
-        if (segment, name) in used or (not prices and not FitName(name).is_one_stream)
-    }
-    yield gates.convergence(converged) if converged else gates.nothing_fitted()
-    if prices:
-        yield gates.finite_premia(prices)
-        yield gates.balance(prices, _by_totals(fitted.samples), limits)
-        yield gates.surcharge(prices.totals.surcharges)
-        if prices.in_money and not candidate.settings.pricing.mean_claim:
-            settled = found.settled["missing_amounts"]
-            yield gates.missing_amounts(fitted.samples[0], settled)
-        yield _completeness(candidate, found)
-        yield anomalies.unpriced_cost(found.unpriced, limits)
-        yield gates.cover_for_claims(_waiting(candidate, found), limits)
-    accepted = baseline.accepted.get("outbreak", []) if baseline else []
-    yield level_gates.outbreak(fitted.projections, prices, accepted)
-    yield level_gates.trend(fitted.projections, limits)
-    if baseline:
-        valued = candidate.rated.scope.valuation_date
-        yield gates.earlier_valuation(valued, baseline.version, baseline.valuation_date)
-    if baseline and baseline.streams:
-        yield _rate_change(prices, baseline, candidate.settings)
-    if baseline and prices:
-        yield switch_of_streams(
-            fitted.samples,
-            fitted.fits,
-            prices,
-            baseline.version,
-            baseline.streams,
-            candidate.settings,
-        )
-    yield gates.lost_baseline(candidate.earlier.precedent)
-    yield gates.blocking_tests(version_warnings.rejections(fitted.tests, limits.test_level), limits)
-    yield gates.approval(limits)
-    yield gates.looser_gates(candidate.earlier.precedent, limits)
-
-
-def _record_gates(candidate: Candidate, found: Anomalies) -> Iterator[Gate | None]:
-    """The gates that ask whether the records are whole."""
-    fitted, settled = candidate.fitted, found.settled
-    if found.daily:
-        excluded = [Period.parse(label) for label in candidate.settings.projection.exclude]
-        segments = claim_gates.silent_segments(candidate.rated.book.series, excluded)
-        yield claim_gates.missing_periods(
-            found.daily,
-            candidate.rated.scope.missing,
-            [*segments, *found.by_gate["missing_periods"]],
-            settled["missing_periods"],
-            excluded,
-        )
-    yield claim_gates.cut_off(found.unended, found.daily, _past(fitted), settled["cut_off"])
-    for gate, if_right in _IF_RIGHT.items():
-        yield anomalies.judge(gate, found.by_gate.get(gate, []), settled[gate], if_right)
-    yield found.readings
-
-
-def _slight_anomalies(found: Anomalies, judged: Sequence[Gate]) -> Iterator[str]:
-    """Too small to hold the version, though a policy may pay for them."""
-    for gate in judged:
-        if gate.passed and gate.gate in _IF_RIGHT.keys() - {"doubled_cover"}:  # which has its own
-            own, settled = found.by_gate[gate.gate], found.settled[gate.gate]
-            yield from (anomaly.text for anomaly in anomalies.open_anomalies(own, settled))
-
-
-def _completeness(candidate: Candidate, found: Anomalies) -> Gate | None:
-    fitted = candidate.fitted
-    limits, experience = candidate.settings.gates, candidate.rated.book.experience
-    if projection := fitted.projections.get(WHOLE_BOOK):
-        gate = level_gates.completeness(projection, limits)
-    else:
-        gate = gates.completeness(experience, limits)
-    if (daily := found.daily) is None or (gate and not gate.passed):
-        return gate
-    return claim_gates.newest_days(daily, _past(fitted), found.months, limits) or gate
-
-
-def _past(fitted: FittedModel) -> list[PeriodRow]:
-    projection = fitted.projections.get(WHOLE_BOOK)
-    return projection.past if projection else []
-
-
-def _by_totals(samples: Sequence[Sample]) -> dict[str, float]:
-    return {
-        sample.segment: sample.mean_claim() / sample.mean_claim(with_totals=False)
-        for sample in samples
-        if sample.bulk_claims and sample.amounts.size
-    }
-
-
-def _rate_change(
-    prices: Prices | None, baseline: EarlierVersion, settings: Settings
-) -> Gate | None:
-    totals = prices.totals if prices else PremiumTotals()
-    had_money = bool(totals.renewing["premium"].policies)
-    if prices and had_money and not prices.in_money:
-        reason = (
-            f"Version {baseline.version} has premiums in money, and this one has only frequencies. "
-            "Deliver the amounts, or set pricing.mean_claim."
-        )
-        return Gate("rate_change", False, reason)
-    measure = "premium" if had_money else "frequency"
-    if not np.isfinite(totals.total[measure]):
-        return None  # another gate says why
-    return gates.rate_change(totals.renewing[measure], measure, baseline.version, settings.gates)
-
-
-def _waiting(candidate: Candidate, found: Anomalies) -> dict[str, tuple[int, int]]:
-    """All claims together, and each file alone until a version with it has been in force."""
-    claims = [row for row in candidate.accounts if row["kind"] == "claims"]
-    accepted = candidate.earlier.in_force.deliveries if candidate.earlier.in_force else []
-    groups = {
-        f"delivery {row['delivery']} ({row['file']})": [row]
-        for row in claims
-        if row["delivery"] not in accepted
-    } | {"all deliveries": claims}
-    waiting = {
-        name: (sum(r["waiting"] for r in rows), sum(r["waiting"] + r["kept"] for r in rows))
-        for name, rows in groups.items()
-    }
-    # The newest period's cover says who is priced, so a loss there counts in full.
-    if (newest := found.newest_claims)[0] >= _FEWEST_WAITING:
-        waiting["the newest period"] = newest
-    return waiting
+@step("Check the gates", brief=True)
+def check_gates(candidate: Candidate, facts: BookFacts) -> Verdict:
+    parts = {field.name: getattr(candidate, field.name) for field in fields(Candidate)}
+    results, slight = [], []
+    for each in GATES:
+        case = Case(**parts, settled=facts.settled.get(each.name, ()), daily=facts.daily)
+        outcome = each.judge(case, facts.by_gate[each.name]) if each.read else each.judge(case)
+        if outcome:
+            reason = outcome.reason
+            if outcome.cure and not outcome.passed:
+                reason += f" {outcome.cure}"
+            results.append(GateResult(each.name, bool(outcome.passed), reason, outcome.subjects))
+            slight += outcome.warnings
+    book, fitted, settings = candidate.rated.book, candidate.fitted, candidate.settings
+    warnings, notes = warnings_and_notes(book, fitted, candidate.prices, settings)
+    return Verdict(
+        gates=results,
+        warnings=[*candidate.rated.warnings, *slight, *warnings],
+        skipped=list(skipped_steps(book, fitted, settings)),
+        notes=notes,
+    )

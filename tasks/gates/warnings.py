@@ -1,10 +1,9 @@
 """A version's warnings and notes: what its reader should know, though no gate fails for it."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from scipy.special import pdtr
 
-from ...core.goodness.segment_tests import Tests
 from ...core.goodness.size_tests import point_masses
 from ...core.model.book import WHOLE_BOOK, Book, Sample
 from ...core.model.params import FitName
@@ -16,94 +15,36 @@ from ...core.projection.projection import Projection
 from ...core.projection.results import PeriodRow
 from ...core.settings import Settings
 from ...core.text import listed
-from .gates import of_segment
+from ..model.fit import FittedModel
+from ..model.price import fits_used
 
 _ASSUMPTIONS = ("trend", "season", "autocorrelation")
 _MANY_AMOUNTS, _DOMINANT_SHARE = 30, 0.25
 _BY_CHANCE = 1e-4
 
 
-def rejections(tests: Mapping[str, Tests], level: float) -> list[tuple[str, str]]:
-    """Each test that rejects the model, by name and in words."""
-    return [
-        (
-            result.test,
-            f"{result.test} rejects {fit}{of_segment(segment)} (p = {result.p_value:.2g})",
-        )
-        for segment, by_fit in tests.items()
-        for fit, results in by_fit.items()
-        for result in results
-        if _rejects(result.test, result.p_value, level)
-    ]
-
-
-def incomplete(book: Book, projection: Projection | None, settings: Settings) -> Iterator[str]:
-    past = projection.past if projection else []
-    yield from _gaps(book.series.get(WHOLE_BOOK), book.experience, past)
-    share = min(past[-1].count_share or 1.0, 1.0) if past else 1.0
-    whole = book.series.get(WHOLE_BOOK)
-    if past and whole and whole.exposure is not None and whole.claims[:-1].any():
-        # Season and trend lower every segment alike, and the gate judges the whole book.
-        earlier = whole.claims[:-1].sum() / whole.exposure[:-1].sum()
-        share = min(share, whole.claims[-1] / whole.exposure[-1] / earlier)
-    yield from _incomplete_segments(book, settings.gates.min_completeness, share)
-
-
-def misfits(
-    whole: Sample, tests: Tests, pricing: Collection[str] | None, settings: Settings
+def warnings_and_notes(
+    book: Book, fitted: FittedModel, prices: Prices | None, settings: Settings
 ) -> tuple[list[str], list[str]]:
-    """Warnings, and notes: those of fits that are not among the fits `pricing`, if it is given."""
-    found = list(_misfits(tests, settings.gates.test_level))
-    if masses := point_masses(whole.amounts):
-        text = (
-            f"{sum(share for _, share in masses):.0%} of the amounts are fixed values "
-            f"({listed([f'{amount:,.2f}' for amount, _ in masses], '; ')}), point masses that no "
-            "smooth severity distribution can fit."
-        )
-        found.append((FitName.SIZES, text))
-    if pricing is None:
-        return [text for _, text in found], []
-    matter = {FitName(fit).two_streams.without_tariff for fit in pricing}
-    if FitName.POLICY_JOINT in matter:  # it is not tested itself, but through its two parts
-        matter |= {FitName.POLICY_COUNTS, FitName.SIZES}
-    elif settings.pricing.method == "frequency":  # the balance factor cancels the size law's mean
-        matter.discard(FitName.SIZES)
-    return (
-        [text for fit, text in found if fit in matter],
-        [f"{text} That fit moves no premium." for fit, text in found if fit not in matter],
-    )
+    """A misfit is only a note if no premium rests on that fit."""
+    projection = fitted.projections.get(WHOLE_BOOK)
+    past = projection.past if projection else []
+    misfits = list(_misfits(fitted, settings.gates.test_level))
+    matter = _fits_that_matter(prices, settings) if prices else {fit for fit, _ in misfits}
+    warnings = [
+        *_gaps(book.series.get(WHOLE_BOOK), book.experience, past),
+        *_incomplete_segments(book, past, settings.gates.min_completeness),
+        *(text for fit, text in misfits if fit in matter),
+        *(_of_prices(prices, fitted.samples[0], settings) if prices else ()),
+        *_boundaries(fitted, prices),
+        *_by_segment(fitted.projections, lambda own: own.warnings),
+    ]
+    notes = [f"{text} That fit moves no premium." for fit, text in misfits if fit not in matter]
+    return warnings, notes
 
 
-def by_segment(
-    projections: Mapping[str, Projection], told: Callable[[Projection], Sequence[str]]
-) -> Iterator[str]:
-    """What each projection says, unless the whole book's has said it."""
-    for segment, projection in projections.items():
-        for text in told(projection):
-            if segment == WHOLE_BOOK:
-                yield text
-            elif text not in told(projections[WHOLE_BOOK]):
-                yield f'Segment "{segment}": {text}'
-
-
-def edges(boundaries: Mapping[tuple[str, str], str | None]) -> Iterator[str]:
-    """`boundaries` are those of each segment and fit that prices."""
-    for (segment, fit), boundary in boundaries.items():
-        if "lone_" in (boundary or ""):
-            yield (
-                f"In {fit}{of_segment(segment)}, one stream rests on a single policy or claim "
-                f"({boundary}). Check that it is real."
-            )
-        if "poisson" in (boundary or ""):
-            yield (
-                f"In {fit}{of_segment(segment)}, counts vary no more than Poisson. The fit sees no "
-                "spread between policies with the same tariff, so its credible intervals are too "
-                "narrow."
-            )
-
-
-def skipped(book: Book, whole: Sample, settings: Settings) -> Iterator[str]:
-    series = book.series.get(WHOLE_BOOK)
+def skipped_steps(book: Book, fitted: FittedModel, settings: Settings) -> Iterator[str]:
+    series, whole = book.series.get(WHOLE_BOOK), fitted.samples[0]
     if not book.policy_count():
         yield "Policy fits and premiums: there are no exposures."
     if series is None:
@@ -119,15 +60,16 @@ def skipped(book: Book, whole: Sample, settings: Settings) -> Iterator[str]:
         yield "Size fits: there are no amounts."
     elif whole.claims and not whole.claimants.amounts.size:
         yield "The joint fit of policies: no amount names a policy."
+    yield from _by_segment(fitted.projections, lambda own: own.skipped)
 
 
-def _rejects(test: str, p_value: float | None, level: float) -> bool:
+def of_segment(segment: str) -> str:
+    return "" if segment == WHOLE_BOOK else f' of segment "{segment}"'
+
+
+def rejects(test: str, p_value: float | None, level: float) -> bool:
     """A small p-value of the likelihood ratio speaks for two streams, not against the model."""
     return test != "likelihood_ratio" and p_value is not None and p_value <= level
-
-
-def _rounded(statistic: float | None) -> str:
-    return f"{statistic:,.0f}" if (statistic or 0) >= 100 else f"{statistic:.3g}"
 
 
 def _gaps(
@@ -163,11 +105,15 @@ def _silent(series: Series, past: Sequence[PeriodRow]) -> list[Period]:
     return [period for period, none in zip(series.periods, silent, strict=True) if none]
 
 
-def _incomplete_segments(book: Book, least: float, share: float) -> Iterator[str]:
-    """The gate judges the whole book, in which one segment's late file can hide.
-
-    `share` is the part of the newest period's claims that should have been reported so far.
-    """
+def _incomplete_segments(book: Book, past: Sequence[PeriodRow], least: float) -> Iterator[str]:
+    """The gate `completeness` judges the whole book, in which one segment's late file can hide."""
+    # The part of the newest period's claims that should have been reported so far.
+    share = min(past[-1].count_share or 1.0, 1.0) if past else 1.0
+    whole = book.series.get(WHOLE_BOOK)
+    if past and whole and whole.exposure is not None and whole.claims[:-1].any():
+        # Season and trend lower every segment alike.
+        earlier = whole.claims[:-1].sum() / whole.exposure[:-1].sum()
+        share = min(share, whole.claims[-1] / whole.exposure[-1] / earlier)
     for segment, series in book.series.items():
         if segment == WHOLE_BOOK or series.exposure is None or len(series.periods) < 2:
             continue
@@ -182,24 +128,44 @@ def _incomplete_segments(book: Book, least: float, share: float) -> Iterator[str
             )
 
 
-def _misfits(tests: Tests, level: float) -> Iterator[tuple[str, str]]:
-    for fit, results in tests.items():
-        against = [result for result in results if _rejects(result.test, result.p_value, level)]
+def _misfits(fitted: FittedModel, level: float) -> Iterator[tuple[str, str]]:
+    """Each fit of the whole book that the data speak against, with what they say."""
+    for fit, results in fitted.tests[WHOLE_BOOK].items():
+        against = [result for result in results if rejects(result.test, result.p_value, level)]
         if shape := [result for result in against if result.test not in _ASSUMPTIONS]:
             sizes = "; ".join(f"{result.test} {_rounded(result.statistic)}" for result in shape)
             text = f"The data reject the fit of {fit} at the {level:.0%} level."
             yield fit, f"{text} Statistics: {sizes}."
         if order := [result.test for result in against if result.test in _ASSUMPTIONS]:
-            yield (
-                fit,
-                (
-                    f"The periods are not independent draws ({', '.join(order)}), so the portfolio "
-                    "fit may mistake that for an unforeseeable stream."
-                ),
+            text = (
+                f"The periods are not independent draws ({', '.join(order)}), so the portfolio "
+                "fit may mistake that for an unforeseeable stream."
             )
+            yield fit, text
+    if masses := point_masses(fitted.samples[0].amounts):
+        text = (
+            f"{sum(share for _, share in masses):.0%} of the amounts are fixed values "
+            f"({listed([f'{amount:,.2f}' for amount, _ in masses], '; ')}), point masses that no "
+            "smooth severity distribution can fit."
+        )
+        yield FitName.SIZES, text
 
 
-def of_prices(prices: Prices, whole: Sample, settings: Settings) -> Iterator[str]:
+def _rounded(statistic: float | None) -> str:
+    return f"{statistic:,.0f}" if (statistic or 0) >= 100 else f"{statistic:.3g}"
+
+
+def _fits_that_matter(prices: Prices, settings: Settings) -> set[FitName]:
+    """The fits that are tested in place of those that price."""
+    matter = {FitName(fit).two_streams.without_tariff for _, fit in fits_used(prices)}
+    if FitName.POLICY_JOINT in matter:  # it is not tested itself, but through its two parts
+        matter |= {FitName.POLICY_COUNTS, FitName.SIZES}
+    elif settings.pricing.method == "frequency":  # the balance factor cancels the size law's mean
+        matter.discard(FitName.SIZES)
+    return matter
+
+
+def _of_prices(prices: Prices, whole: Sample, settings: Settings) -> Iterator[str]:
     if thin := [f'"{name}"' for name, terms in prices.terms.items() if terms.fitted_on != name]:
         yield (
             f"Too thin to fit alone, and priced with the whole book's fit: {listed(thin)} "
@@ -217,14 +183,38 @@ def of_prices(prices: Prices, whole: Sample, settings: Settings) -> Iterator[str
             f"One claim of {paid.max():,.0f} is {paid.max() / paid.sum():.0%} of all cost, and "
             "every premium carries it. Check the amount, or set pricing.limit."
         )
-    if basis.method != "frequency" and not settings.pricing.max_relativity:
-        yield from _largest_surcharge(prices)
-
-
-def _largest_surcharge(prices: Prices) -> Iterator[str]:
-    if largest := prices.totals.largest_relativity:
+    largest = prices.totals.largest_relativity
+    if largest and basis.method != "frequency" and not settings.pricing.max_relativity:
         yield (
             f"The largest surcharge is {largest:,.1f} times a newcomer's premium. The "
-            f"{prices.terms[WHOLE_BOOK].basis.method} method charges for the size of past claims, "
-            "which real motor books do not support. Consider pricing.max_relativity."
+            f"{basis.method} method charges for the size of past claims, which real motor books "
+            "do not support. Consider pricing.max_relativity."
         )
+
+
+def _boundaries(fitted: FittedModel, prices: Prices | None) -> Iterator[str]:
+    for segment, fit in sorted(fits_used(prices)):
+        boundary = fitted.fits[segment][FitName(fit)].boundary or ""
+        if "lone_" in boundary:
+            yield (
+                f"In {fit}{of_segment(segment)}, one stream rests on a single policy or claim "
+                f"({boundary}). Check that it is real."
+            )
+        if "poisson" in boundary:
+            yield (
+                f"In {fit}{of_segment(segment)}, counts vary no more than Poisson. The fit sees no "
+                "spread between policies with the same tariff, so its credible intervals are too "
+                "narrow."
+            )
+
+
+def _by_segment(
+    projections: Mapping[str, Projection], told: Callable[[Projection], Sequence[str]]
+) -> Iterator[str]:
+    """What each projection says, unless the whole book's has said it."""
+    for segment, projection in projections.items():
+        for text in told(projection):
+            if segment == WHOLE_BOOK:
+                yield text
+            elif text not in told(projections[WHOLE_BOOK]):
+                yield f'Segment "{segment}": {text}'

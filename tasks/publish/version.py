@@ -27,7 +27,7 @@ from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..book.rated_book import RatedBook
 from ..book.scope import BookRecords, Scope
-from ..gates.anomalies import has_same_readings
+from ..gates.changes import has_same_readings
 from ..gates.check import Candidate, Verdict
 from ..load.ingest import Loaded
 from ..model.fit import FittedModel

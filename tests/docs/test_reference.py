@@ -1,6 +1,5 @@
 """The manual names all that the code offers, with its defaults, and has no broken link."""
 
-import ast
 import re
 import tomllib
 from pathlib import Path
@@ -15,7 +14,7 @@ from premia.core import exports
 from premia.core.columns import COLUMNS
 from premia.core.model.params import FitName
 from premia.core.settings import Settings
-from premia.tasks.gates import check
+from premia.tasks.gates.check import GATES
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -105,18 +104,8 @@ def test_every_table_that_can_be_exported_has_a_row():
 
 
 def test_the_gates_are_the_codes():
-    gates = set(check._IF_RIGHT)
-    for file in source_files(PRODUCT, "*.py"):
-        if re.search(r"\b(Gate|judge)\(", text := text_of(file)):
-            gates |= {
-                node.args[0].value
-                for node in ast.walk(ast.parse(text))
-                if isinstance(node, ast.Call)
-                and ast.unparse(node.func).split(".")[-1] in ("Gate", "judge")
-                and node.args
-                and isinstance(node.args[0], ast.Constant)
-            }
-    assert set(rows_by_name(page("gates.md"))) == gates
+    assert set(rows_by_name(page("gates.md"))) == {gate.name for gate in GATES}
+    assert len({gate.name for gate in GATES}) == len({gate.order for gate in GATES}) == len(GATES)
 
 
 @pytest.mark.parametrize(("kind", "heading"), [("VIEW", "Views"), ("TABLE", "Tables")])

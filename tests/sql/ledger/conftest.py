@@ -74,7 +74,7 @@ def loaded(tmp_path_factory):
     cover, claims = plain_book(policies=100)
     desk.send("exposures", cover)
     desk.send("claims", claims)
-    return desk, desk.run(), desk.anomalies()
+    return desk, desk.run(), desk.gate_facts()
 
 
 @pytest.fixture

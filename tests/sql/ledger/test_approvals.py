@@ -8,7 +8,7 @@ import pytest
 
 from premia.core.settings import GateSettings
 from premia.sql.ledger import events
-from premia.sql.ledger.decisions import IS_LOOSER, Precedent, precedent_of
+from premia.sql.ledger.decisions import precedent_of
 from premia.sql.ledger.digest import digest_of
 
 HOLD = "require_approval = true\n"
@@ -82,11 +82,11 @@ def test_each_gate_is_looser_one_way_only(name, strict, loose):
             GateSettings.model_validate({"blocking_tests": ["trend"], name: value})
             for value in (before, now)
         )
-        return [text.split()[0] for text in Precedent({1: before.model_dump()}).loosened_by(now)]
+        return now.looser_than(before.model_dump())
 
-    assert loosened(strict, loose) == [f"gates.{name}"]
+    assert loosened(strict, loose) == [name]
     assert loosened(loose, strict) == loosened(strict, strict) == []
 
 
 def test_no_setting_of_the_gates_is_forgotten():
-    assert IS_LOOSER.keys() == GateSettings.model_fields.keys()
+    assert all(callable(field.metadata[-1]) for field in GateSettings.model_fields.values())

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from premia.core.model.daily import Daily, DatedAmounts, DateRange, find_gaps
-from premia.tasks.gates.claim_gates import silent_movements
+from premia.tasks.gates.completeness import silent_movements
 
 START, END = date(2020, 1, 1), date(2024, 12, 31)
 DAYS = np.arange(START, END + timedelta(days=1), dtype="M8[D]")
@@ -51,8 +51,8 @@ def test_periods_with_a_few_stray_claims_are_one_gap(first, last, name):
 
 
 def test_a_quarter_without_movements_is_doubted():
-    [anomaly] = silent_movements(book(np.where(between("2022-04-01", "2022-06-30"), 0, 20), seed=0))
-    assert "No movement is recorded from 2022-04-01 to 2022-06-30" in anomaly.text
+    [finding] = silent_movements(book(np.where(between("2022-04-01", "2022-06-30"), 0, 20), seed=0))
+    assert "No movement is recorded from 2022-04-01 to 2022-06-30" in finding.text
 
 
 def test_a_stretch_lies_within_neighbours_that_cover_it_together():

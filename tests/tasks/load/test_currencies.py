@@ -125,7 +125,7 @@ def test_currencies_in_different_files(tmp_path):
     assert amounts(desk) == [5, 10, 20, 30, 80]
     (desk.inbox / "claims_c.csv").unlink()
     assert loaded_with("PLN = 0.3") == []
-    reason = desk.anomalies().readings.reason
+    reason = desk.doubted_readings()
     assert reason.startswith("claims_c.csv (delivery 4) was read with another exchange_rates")
 
 

@@ -39,11 +39,6 @@ def loaded(desk):
     return [row["file"] for row in desk.load().deliveries]
 
 
-def doubts(desk):
-    gate = desk.anomalies().readings
-    return gate and gate.reason
-
-
 def test_only_files_with_a_currency_are_read_again(desk, monkeypatch):
     with pytest.raises(DataError, match=r"claims_mixed\.csv, line 3: .* more than one currency"):
         desk.load()
@@ -51,33 +46,33 @@ def test_only_files_with_a_currency_are_read_again(desk, monkeypatch):
     (desk.inbox / "claims_mixed.csv").unlink()
     assert loaded(desk) == ["claims_euros.csv"]
     assert loaded(desk) == []
-    reason = doubts(desk)
+    reason = desk.doubted_readings()
     assert reason.startswith("claims_mixed.csv (delivery 3) was read by an earlier release")
     assert "without its column currency" in reason and reason.count("(delivery") == 1
 
 
 def test_rates_convert_what_release_2_added_up(desk):
     desk.configure(claims="exchange_rates = { EUR = 1, PLN = 0.25 }")
-    assert doubts(desk) is None
+    assert desk.doubted_readings() is None
     assert desk.read().book.amounts.amount.sum() == 400
     assert loaded(desk) == []
 
 
 def test_a_file_that_was_gone_before_the_upgrade_is_judged_by_its_kind(desk):
     (desk.inbox / "claims_mixed.csv").unlink()
-    assert "claims_mixed.csv (delivery 3)" in doubts(desk)
+    assert "claims_mixed.csv (delivery 3)" in desk.doubted_readings()
 
 
 def test_gone_files_pass_beside_one_without_the_column(desk):
     for name in ("claims_mixed.csv", "claims_euros.csv"):
         (desk.inbox / name).unlink()
-    assert (loaded(desk), doubts(desk)) == ([], None)
+    assert (loaded(desk), desk.doubted_readings()) == ([], None)
 
 
 def test_nothing_speaks_for_files_that_are_all_gone(desk):
     for path in desk.inbox.glob("claims*"):
         path.unlink()
-    assert doubts(desk).count("any column currency that it may have") == 3
+    assert desk.doubted_readings().count("any column currency that it may have") == 3
 
 
 def test_a_later_column_needs_only_its_entry(tmp_path, monkeypatch):

@@ -102,7 +102,7 @@ def test_a_change_reads_the_files_again(tmp_path):
     assert desk.histories() == {"A": (2, 2)}
     claims.unlink()
     desk.configure(claims='recode = { amount = { "10" = "" } }')
-    assert "another recode than [claims]" in desk.anomalies().readings.reason
+    assert "another recode than [claims]" in desk.doubted_readings()
 
 
 @pytest.mark.parametrize("header", ["Underwriting Year", "Policy Year", "Année de souscription"])
