@@ -3,13 +3,12 @@
 import json
 import math
 import os
-from collections.abc import Callable, Generator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime
 from inspect import Parameter, signature
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand, TyperGroup
@@ -56,7 +55,7 @@ Actor = Annotated[
     typer.Option("--by", metavar="NAME", help="Who decides. Your login is recorded too."),
 ]
 
-HELD = 4
+_HELD = 4
 _INTERRUPTED = 130
 _SHARED = {
     "workspace": (
@@ -79,6 +78,8 @@ _SHARED = {
 
 @dataclass(frozen=True)
 class Call:
+    """The three options that every command takes."""
+
     folder: Path | None
     config: Path | None
     as_json: bool
@@ -89,48 +90,26 @@ class Call:
 
         return self.folder or DEFAULT_FOLDER
 
-    @contextmanager
-    def job(
-        self,
-        files: list[Path] | None = None,
-        kind: Literal["exposures", "claims", "totals"] | None = None,
-        record_date: date | None = None,
-        valuation_date: date | None = None,
-        loads: bool = True,
-    ) -> Generator[tuple[str, str | None]]:
-        """A misspelt setting or path is told at once, not after Prefect has started."""
-        from ..flows.runtime.startup import prefect_ready
-        from ..sql.storage import clock
-        from ..sql.storage.workspace import Workspace
-        from ..tasks.book.scope import refuse_future
-        from ..tasks.config import load_config
-        from ..tasks.load.inbox import Request, find_files, needs_fetching, refuse_no_files
-
-        refuse_future(valuation_date, clock.today())
-        config, workspace = load_config(self.config), Workspace(self.workspace)
-        if loads:
-            request = Request(tuple(files or ()), kind, record_date=record_date)
-            found = find_files(config, request)
-            if not needs_fetching(config, request):
-                refuse_no_files(workspace, config, found)
-        else:
-            workspace.require()
-        with prefect_ready():
-            yield str(self.workspace), self.config and str(self.config)
+    @property
+    def place(self) -> tuple[str, str | None]:
+        """The workspace and the settings, as the text that Prefect records of a flow's run."""
+        return str(self.workspace), self.config and str(self.config)
 
 
 @dataclass(frozen=True)
 class Answer:
+    """A command's JSON, and the screen that prints it for people."""
+
     document: Document
     screen: Callable[[Document], None]
     exit_status: int = 0
 
 
 def exit_status_of(document: Document) -> int:
-    """Of a command that hands off. A script may pass over a held version, but not over this."""
+    """A failed hand-off outranks a held version, since a script may pass over the latter."""
     if document["hand_off_failed"]:
         return PremiaError.exit_status
-    return HELD if document.get("status") == "held" else 0
+    return _HELD if document.get("status") == "held" else 0
 
 
 def register(app: typer.Typer, command: Callable[..., Answer], panel: str) -> None:

@@ -59,10 +59,13 @@ def ingest(
     record_date: RecordDate = None,
 ) -> Answer:
     """Load and validate files, without pricing."""
+    from ..flows.runtime.startup import check_before_loading, prefect_ready
+
     recorded = record_date and record_date.date()
-    with call.job(files, kind, recorded) as place:
+    check_before_loading(*call.place, files or (), kind, recorded)
+    with prefect_ready():
         result = flows.ingest(
-            *place,
+            *call.place,
             [*map(str, files or ())],
             kind=kind,
             replaces=list(replaces or ()),
@@ -88,8 +91,11 @@ def retract(
 
 def monitor(call: Call) -> Answer:
     """Check the newest data for late files, outbreaks and other surprises."""
-    with call.job(loads=False) as place:
-        return Answer(flows.monitor(*place), _monitor_screen)
+    from ..flows.runtime.startup import check_before_monitoring, prefect_ready
+
+    check_before_monitoring(*call.place)
+    with prefect_ready():
+        return Answer(flows.monitor(*call.place), _monitor_screen)
 
 
 def serve(
@@ -98,9 +104,8 @@ def serve(
 ) -> Answer:
     """Run unattended until Ctrl-C: load new files, re-price, monitor and audit."""
     from ..deployments.serve import serve_schedules
-    from ..sql.storage.workspace import Workspace
 
-    serve_schedules(Workspace(call.workspace), call.config, port)
+    serve_schedules(call.workspace, call.config, port)
     return Answer({"status": "stopped"}, lambda _: say("Stopped."))
 
 
@@ -160,7 +165,7 @@ def _monitor_screen(result: Document) -> None:
 
 
 def rows_table(deliveries: Sequence[Document]) -> None:
-    """By file, or by kind where there are many."""
+    """What became of the rows: by file, or by kind where there are many files."""
     groups: dict[str, list[Document]] = {}
     for row in deliveries:
         few = len(deliveries) <= _MOST_LISTED

@@ -36,10 +36,13 @@ def run(
     record_date: RecordDate = None,
 ) -> Answer:
     """Load new files, price the book, and publish or hold the new version."""
+    from ..flows.runtime.startup import check_before_loading, prefect_ready
+
     day, recorded = valuation_date and valuation_date.date(), record_date and record_date.date()
-    with call.job(files, record_date=recorded, valuation_date=day) as place:
+    check_before_loading(*call.place, files or (), record_date=recorded, valuation_date=day)
+    with prefect_ready():
         result = flows.reprice(
-            *place, [*map(str, files or ())], valuation_date=day, record_date=recorded
+            *call.place, [*map(str, files or ())], valuation_date=day, record_date=recorded
         )
     summary = flows.show(result["version"], workspace=call.workspace)
     return Answer(

@@ -20,9 +20,6 @@ from .versions import standing
 
 def demo(call: Call) -> Answer:
     """Price six years of a simulated book, in ./premia-demo."""
-    from ..flows.runtime.startup import silence_prefect
-
-    silence_prefect()
     return Answer(flows.demo(call.folder) if call.folder else flows.demo(), _demo_screen)
 
 

@@ -27,8 +27,11 @@ def backtest(
     ] = 1,
 ) -> Answer:
     """Price without the last periods, and score each model on their claims."""
-    with call.job() as place:
-        return Answer(flows.backtest(*place, periods), backtest_screen)
+    from ..flows.runtime.startup import check_before_loading, prefect_ready
+
+    check_before_loading(*call.place)
+    with prefect_ready():
+        return Answer(flows.backtest(*call.place, periods), backtest_screen)
 
 
 def ruin(

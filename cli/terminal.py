@@ -51,7 +51,7 @@ def text(value: object, style: str = "") -> Text:
 
 
 def emit(lines: str) -> None:
-    """To standard output, exactly as given."""
+    """Prints to standard output, exactly as given."""
     try:
         print(lines, flush=True)
     except OSError as fault:
@@ -61,7 +61,7 @@ def emit(lines: str) -> None:
 
 
 def say(line: object = "", style: str = "", *, wrap: bool = True) -> None:
-    """What is meant to be copied, such as a command, is not wrapped."""
+    """Prints a line. Pass `wrap=False` for what is meant to be copied, such as a command."""
     console, shown = _console(), text(line, style)
     if wrap and console.is_terminal:
         shown = Text(_wrapped(shown.plain, console.width), style)
@@ -69,7 +69,7 @@ def say(line: object = "", style: str = "", *, wrap: bool = True) -> None:
 
 
 def _wrapped(line: str, width: int) -> str:
-    """Between words, and under the line's own indent."""
+    """The line, broken between words and continued under its own indent."""
     indent = " " * (len(line) - len(line.lstrip(" =")))
     return textwrap.fill(
         line, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
@@ -187,7 +187,7 @@ class _Progress(logging.Handler):
             console.print(text(record.getMessage()), soft_wrap=True)
 
     def __rich__(self) -> RenderableType:
-        """Asked for at each turn of the spinner."""
+        """What stands beside the spinner. Rich asks for it at each turn."""
         return _bar(self._stage) if self._stage else ""
 
 

@@ -1,11 +1,7 @@
-"""Starts the runs that are due, one at a time and each in a process of its own.
+"""Deploys the jobs, and starts the runs that are due, one at a time and each in its own process.
 
 Prefect's own runner would start every watch that fell due during a long re-pricing, print its
 log, and forget a re-pricing that was cut short.
-
-Reports the faults that no job can: a full disk, a silent Prefect, `premia serve` itself.
-
-It keeps the last settings that could be read, and so knows whom to tell of a typo in them.
 """
 
 import time
@@ -13,7 +9,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 from uuid import UUID
 
@@ -24,22 +19,27 @@ from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
 from prefect.client.schemas.objects import FlowRun, State
 from prefect.client.schemas.responses import SetStateStatus
 from prefect.exceptions import ObjectNotFound
+from prefect.schedules import Cron
 from prefect.states import Cancelled, Completed, Crashed, Failed, Pending
+from prefect.types.entrypoint import EntrypointType
 
-from ..core.errors import PremiaError, SettingsError
+from .. import flows
+from ..core.errors import PremiaError
 from ..core.progress import LOG
-from ..core.settings import MonitorSettings
-from ..flows.runtime.after_run import Run, start_reruns
+from ..flows.runtime.after_run import Run, is_paused, start_reruns
 from ..flows.runtime.child_process import child_process
-from ..flows.runtime.failures import MAY_PASS, HungError, full_disk, problem_of, version_stands
+from ..flows.runtime.failures import HungError, version_stands
 from ..sql.storage import clock, problems
-from ..sql.storage.problems import Problem
 from ..sql.storage.workspace import Workspace
-from ..tasks.config import Config, load_config
-from ..tasks.operate import alert
-from ..tasks.operate.alert import with_addresses_revealed
+from .fault_reporter import FaultReporter
 
-_RESEND_SECONDS = 60
+# By their names under [schedule], in the order in which runs that are due together start.
+JOBS: dict[str, tuple[str, dict[str, Any]]] = {
+    "watch": ("ingest", {"settled_only": True}),
+    "reprice": ("reprice", {}),
+    "monitor": ("monitor", {}),
+    "audit": ("audit", {}),
+}
 
 _POLL_SECONDS = 2.0
 _TICK_SECONDS = 0.1
@@ -48,56 +48,11 @@ _UNFINISHED = ["PENDING", "RUNNING", "CANCELLING"]
 
 
 @dataclass
-class FaultReporter:
-    workspace: Workspace
-    config: Config
-    receivers: MonitorSettings | None = None  # revealed while Prefect could give its Secrets
-    last_sent: tuple[list[tuple[str, str]], float] = ([], 0.0)
-
-    @property
-    def settings_file(self) -> Path | None:
-        return self.config.file and self.config.file.absolute()
-
-    def obstacle(self) -> Problem | None:
-        """What would make any job fail."""
-        try:
-            config = load_config(self.settings_file)
-        except SettingsError as fault:
-            return self.problem_of(fault)
-        if config.settings.monitor != self.config.settings.monitor:
-            self.receivers = None
-        self.config = config
-        return full_disk(self.workspace)
-
-    def reveal_receivers(self) -> None:
-        self.receivers = self.receivers or with_addresses_revealed(self.config.settings.monitor)
-
-    def problem_of(self, fault: Exception) -> Problem:
-        return problem_of("premia serve", fault, self.workspace, self.settings_file)
-
-    def report(self, problem: Problem | None) -> None:
-        """Also sends what a job could not."""
-        may_pass = problem is not None and problem.check in MAY_PASS
-        wait = self.config.settings.schedule.patience_seconds if may_pass else 0
-        problems.report(self.workspace, "serve", [problem] if problem else [], wait)
-        alert.queue_problems(self.workspace)
-        waiting, sent_at = self.last_sent
-        if (now := self._waiting()) and (
-            now != waiting or time.monotonic() > sent_at + _RESEND_SECONDS
-        ):
-            alert.send(self.workspace, self.receivers or self.config.settings.monitor)
-            self.last_sent = self._waiting(), time.monotonic()
-
-    def _waiting(self) -> list[tuple[str, str]]:
-        return [(notice.check, notice.topic) for notice in problems.read(self.workspace).outbox]
-
-
-@dataclass
 class Dispatcher:
     reporter: FaultReporter
-    deploy: Callable[[], dict[UUID, str]]  # gives each deployment's job
     stopping: Callable[[], bool]
-    jobs: dict[UUID, str] = field(default_factory=dict)
+    suffix: str = ""  # of the deployments' names
+    jobs: dict[UUID, str] = field(default_factory=dict)  # each deployment's job
     client: SyncPrefectClient = field(default_factory=lambda: get_client(sync_client=True))
     last_logged: dict[str, str] = field(default_factory=dict)
 
@@ -106,6 +61,9 @@ class Dispatcher:
         return self.reporter.workspace
 
     def run(self) -> None:
+        self.keep_deployed()
+        self._log_schedules()
+        LOG.warning("Serving. Ctrl-C stops.")
         with settings.temporary_settings(_ONE_RETRY):  # the next round is the next try
             while not self.stopping():
                 self.round()
@@ -140,10 +98,41 @@ class Dispatcher:
         wanted = DeploymentFilter.model_validate({"id": {"any_": list(self.jobs)}})
         known = self.client.read_deployments(deployment_filter=wanted) if self.jobs else []
         if not known or len(known) < len(self.jobs):
-            self.jobs = self.deploy()
+            self.jobs = {self._deploy(job): job for job in JOBS}
             with problems.edit(self.workspace) as record:
                 for deployment, job in self.jobs.items():
                     record.job(job).deployment = str(deployment)
+
+    def _deploy(self, job: str) -> UUID:
+        """Deploying again replaces the schedule, and keeps a pause."""
+        function, own = JOBS[job]
+        flow, schedule = getattr(flows, function), self.reporter.config.settings.schedule
+        cron, file = getattr(schedule, job), self.reporter.settings_file
+        before = None
+        with suppress(ObjectNotFound):
+            before = self.client.read_deployment_by_name(f"{flow.name}/{job}{self.suffix}")
+        active = not before or all(each.active for each in before.schedules)
+        deployment = flow.to_deployment(
+            name=job + self.suffix,
+            schedules=[Cron(cron, timezone=schedule.timezone, active=active)] if cron else [],
+            paused=bool(before and before.paused),
+            parameters={
+                "workspace": str(self.workspace.folder),
+                "config": file and str(file),
+                **own,
+            },
+            tags=["premia"],
+            entrypoint_type=EntrypointType.MODULE_PATH,
+        )
+        return deployment.apply()
+
+    def _log_schedules(self) -> None:
+        schedule = self.reporter.config.settings.schedule
+        for deployment, job in self.jobs.items():
+            cron = getattr(schedule, job)
+            when = f"{cron} ({schedule.timezone})" if cron else "only by hand"
+            paused = is_paused(self.client.read_deployment(deployment))
+            LOG.warning("  %-8s %s%s", job, when, ", but paused in Prefect" if paused else "")
 
     def _unfinished(self) -> list[FlowRun]:
         wanted = {
@@ -153,7 +142,7 @@ class Dispatcher:
         return self.client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(wanted))
 
     def _stop_and_reschedule(self, run: FlowRun) -> None:
-        """The next re-pricing may be three months away."""
+        """Ends a run that was cut short, and queues it again: the next may be three months away."""
         self._end(run, Cancelled(name="Stopped", message="premia serve stopped during this run."))
         cancelled = run.state and run.state.is_cancelling()
         if run.deployment_id and self.jobs[run.deployment_id] != "watch" and not cancelled:

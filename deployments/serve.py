@@ -1,22 +1,16 @@
-"""`premia serve`: a Prefect server, four deployments, and their runs one after another."""
+"""`premia serve`: a Prefect server, four deployments, and their runs one after another.
+
+Prefect reads its environment when it is imported, so dispatch.py is imported once that is set.
+"""
 
 import os
 import signal
 from collections.abc import Callable, Generator
 from contextlib import contextmanager
-from importlib import import_module
 from pathlib import Path
-from typing import Any
-from uuid import UUID
 
 from filelock import FileLock, Timeout
-from prefect import get_client
-from prefect.client.schemas.responses import DeploymentResponse
-from prefect.exceptions import ObjectNotFound
-from prefect.schedules import Cron
-from prefect.types.entrypoint import EntrypointType
 
-from .. import flows
 from ..core.errors import BusyError, PremiaError, SettingsError
 from ..core.progress import LOG, announce
 from ..core.settings import Settings
@@ -34,15 +28,7 @@ from ..sql.storage.files import folder_key
 from ..sql.storage.problems import Notice
 from ..sql.storage.workspace import Workspace
 from ..tasks.config import DEFAULT_FILE, Config, load_config, salvage_receivers
-from .dispatch import FaultReporter
-
-# By their names under [schedule], in the order in which runs that are due together start.
-JOBS: dict[str, tuple[str, dict[str, Any]]] = {
-    "watch": ("ingest", {"settled_only": True}),
-    "reprice": ("reprice", {}),
-    "monitor": ("monitor", {}),
-    "audit": ("audit", {}),
-}
+from .fault_reporter import FaultReporter
 
 Stopping = Callable[[], bool]
 
@@ -50,39 +36,9 @@ _STOP_SIGNALS = [signal.SIGINT, signal.SIGTERM]
 _LOCK_WAIT_SECONDS = 1  # `premia status` tries the lock too
 
 
-def deploy(workspace: Workspace, config: Config, suffix: str) -> dict[UUID, str]:
-    """Each deployment's job. Deploying again replaces the schedules, and keeps a pause."""
-    return {_deploy(job, workspace, config, suffix): job for job in JOBS}
-
-
-def _deploy(job: str, workspace: Workspace, config: Config, suffix: str) -> UUID:
-    flow, own = JOBS[job]
-    schedule = config.settings.schedule
-    cron = getattr(schedule, job)
-    settings_file = config.file and str(config.file.absolute())
-    before = _deployed(f"{getattr(flows, flow).name}/{job}{suffix}")
-    active = not before or all(each.active for each in before.schedules)
-    deployment = getattr(flows, flow).to_deployment(
-        name=job + suffix,
-        schedules=[Cron(cron, timezone=schedule.timezone, active=active)] if cron else [],
-        paused=bool(before and before.paused),
-        parameters={"workspace": str(workspace.folder), "config": settings_file, **own},
-        tags=["premia"],
-        entrypoint_type=EntrypointType.MODULE_PATH,
-    )
-    return deployment.apply()
-
-
-def _deployed(name: str) -> DeploymentResponse | None:
-    try:
-        return get_client(sync_client=True).read_deployment_by_name(name)
-    except ObjectNotFound:
-        return None
-
-
-def serve_schedules(workspace: Workspace, config: Path | None, port: int) -> None:
-    """Returns after Ctrl-C or SIGTERM."""
-    place = Workspace(workspace.folder.absolute())
+def serve_schedules(workspace: Path, config: Path | None, port: int) -> None:
+    """Serves until Ctrl-C or SIGTERM."""
+    place = Workspace(workspace.absolute())
     silence_prefect()
     reporter = FaultReporter(place, _first_settings(place, config))
     announce("Start Prefect")
@@ -90,7 +46,10 @@ def serve_schedules(workspace: Workspace, config: Path | None, port: int) -> Non
         if has_outside_server():
             require_server()
             LOG.warning("Prefect's server is at %s.", api_host())
-            _serve(reporter, _suffix(place), stopping)
+            from .dispatch import Dispatcher
+
+            # A shared server may hold the deployments of several workspaces.
+            Dispatcher(reporter, stopping, f"-{folder_key(place.folder)[:6]}").run()
         else:
             _serve_locally(reporter, port, stopping)
 
@@ -113,7 +72,7 @@ def _first_settings(workspace: Workspace, config: Path | None) -> Config:
 
 @contextmanager
 def _on_record(reporter: FaultReporter) -> Generator[None]:
-    """A `serve` that fails says so. Of one that was killed, the next one tells."""
+    """Records that `serve` runs, so that its failure is told, or its death by the next `serve`."""
     with problems.edit(reporter.workspace) as record:
         if record.is_serving:
             last = record.job("watch").last_unattended
@@ -141,35 +100,17 @@ def _serve_locally(reporter: FaultReporter, port: int, stopping: Stopping) -> No
     home = reporter.workspace.folder / "prefect"
     kept_in = PASSWORD_VARIABLE if os.environ.get(PASSWORD_VARIABLE) else home / PASSWORD_FILE
     with local_server(home, port) as server:
-        import_module(".dispatch", __package__)  # while the server starts
+        from .dispatch import Dispatcher  # while the server starts
+
         server.wait_until_up(unless=stopping)
         if stopping():
             return
         LOG.warning("Prefect's UI is at %s", server.url)
         LOG.warning("Log in with the password in %s", kept_in)
         with connected_to(server):
-            _serve(reporter, "", lambda: stopping() or server.process.poll() is not None)
+            Dispatcher(reporter, lambda: stopping() or server.process.poll() is not None).run()
         if not stopping():
             raise PremiaError(f"Prefect's server ended. See {server.log}, then start again.")
-
-
-def _serve(reporter: FaultReporter, suffix: str, stopping: Stopping) -> None:
-    from ..flows.runtime.after_run import is_paused
-    from .dispatch import Dispatcher
-
-    dispatcher = Dispatcher(
-        reporter, lambda: deploy(reporter.workspace, reporter.config, suffix), stopping
-    )
-    dispatcher.keep_deployed()
-    schedule = reporter.config.settings.schedule
-    for deployment, job in dispatcher.jobs.items():
-        when = (
-            f"{cron} ({schedule.timezone})" if (cron := getattr(schedule, job)) else "only by hand"
-        )
-        paused = is_paused(dispatcher.client.read_deployment(deployment))
-        LOG.warning("  %-8s %s%s", job, when, ", but paused in Prefect" if paused else "")
-    LOG.warning("Serving. Ctrl-C stops.")
-    dispatcher.run()
 
 
 def _refuse_nothing_to_watch(config: Config) -> None:
@@ -178,11 +119,6 @@ def _refuse_nothing_to_watch(config: Config) -> None:
             "No settings say which files to watch. Name a premia.toml with --config, and give it "
             'a pattern such as files = ["inbox/claims_*.csv"] under [claims].'
         )
-
-
-def _suffix(workspace: Workspace) -> str:
-    """A shared server may hold the deployments of several workspaces."""
-    return f"-{folder_key(workspace.folder)[:6]}"
 
 
 @contextmanager

@@ -18,8 +18,11 @@ A path is a str or a Path, and a day is a date or text such as "2024-05-03".
 """
 
 # ruff: noqa: F401
+from datetime import date
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from ..core.errors import SettingsError
 
 Result = dict[str, Any]
 
@@ -83,3 +86,15 @@ def __getattr__(name: str) -> Any:
 
     with gc_paused():
         return getattr(import_module(f".{module}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def day_of(option: str, given: date | str | None) -> date | None:
+    """An argument that is a day, given as a date or as text."""
+    try:
+        return None if given is None else date.fromisoformat(str(given))
+    except ValueError:
+        raise SettingsError(f'{option} "{given}" is not a date. Write it as 2024-05-03.') from None

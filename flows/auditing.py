@@ -6,9 +6,10 @@ from ..sql.ledger import versions
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
 from ..tasks.audit.reproduce import reproduce
 from ..tasks.audit.verify import verify
+from . import Result
 from .runtime import artifacts, steps
 from .runtime.failures import AuditError
-from .runtime.jobs import Result, job
+from .runtime.jobs import job
 
 
 @job("premia-audit", "Audit the history")
@@ -18,7 +19,7 @@ def audit(
     *,
     version: int | None = None,
 ) -> Result:
-    """Reproduces the version in force by default. A fault fails the run and raises an alert.
+    """Verify the history and reproduce a version. A fault fails the run and raises an alert.
 
     Drift in figures that move no premium is only counted. The settings give only the webhook: a
     version is refitted with those that it recorded, if this major release made it.

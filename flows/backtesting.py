@@ -7,10 +7,11 @@ from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
 from ..tasks.config import load_config
 from ..tasks.load.inbox import Request
 from ..tasks.studies.backtest import hold_out, score
+from . import Result
 from .ingestion import load
 from .runtime import artifacts, steps
-from .runtime.jobs import Result, job
-from .runtime.workers import executors_of
+from .runtime.executors import executors_of
+from .runtime.jobs import job
 
 _SCORES = ("poisson_deviance", "actual_over_expected", "gini")
 
@@ -19,20 +20,9 @@ _SCORES = ("poisson_deviance", "actual_over_expected", "gini")
 def backtest(
     workspace: str | Path = DEFAULT_FOLDER, config: str | Path | None = None, periods: int = 1
 ) -> Result:
-    """Loads any new files, and writes no version.
+    """Price without the last `periods` quarters or years, and score each model on their claims.
 
-    Parameters
-    ----------
-    workspace
-        The folder that holds the warehouse.
-    config
-        The settings; by default ./premia.toml, if there is one.
-    periods
-        How many of the last quarters, or years of a yearly book, to hold out.
-
-    Returns
-    -------
-    The document that `premia backtest --json` prints.
+    It loads any new files, and writes no version.
     """
     place, setup = Workspace(Path(workspace)), load_config(config)
     with place.writer(on_wait=announce):

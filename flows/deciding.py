@@ -11,8 +11,7 @@ from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
 from ..tasks.config import Config, load_config
 from ..tasks.operate.alert import announce_versions
 from ..tasks.publish import decide
-from . import Result, runtime  # noqa: F401  (runtime lets a setting name a Prefect Secret)
-from .dates import day_of
+from . import Result, day_of, runtime  # noqa: F401  (runtime lets a setting name a Prefect Secret)
 
 
 def approve(

@@ -1,6 +1,5 @@
-"""Load and validate."""
+"""Fetch, validate and load files: a job of its own, and the first part of a re-pricing."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -15,19 +14,15 @@ from ..tasks.config import Config, load_config
 from ..tasks.load.fetch import fetch
 from ..tasks.load.inbox import Intake, Request, find_files, needs_fetching, refuse_no_files, take_in
 from ..tasks.load.ingest import Loaded, load_files
-from ..tasks.load.refusals import (
-    MissingInboxError,
-    Refusals,
-    missing_folders,
-    refuse_while_unmended,
-)
+from ..tasks.load.refusals import MissingInboxError, Refusals, missing_folders
 from ..tasks.load.validate import validate_files
 from ..tasks.publish.hand_off import hand_off, pending_hand_offs
+from . import Result
 from .monitoring import alert
 from .runtime import artifacts, steps
-from .runtime.jobs import Result, is_deployed, job
-from .runtime.redaction import redact
-from .runtime.workers import executors_for_files
+from .runtime.executors import executors_for_files
+from .runtime.failures import redact
+from .runtime.jobs import is_deployed, job
 
 _INPUT_FAULTS = (DataError, SettingsError, UnreachableError)
 
@@ -73,23 +68,14 @@ def ingest(
 
 
 def catch_up(workspace: Workspace, config: Config, *, recheck: bool = False) -> list[str]:
-    """What follows once published/ agrees with the history. Returns the failed hand-offs."""
+    """Hands off the version in force, and raises the alerts that are due. Returns the failures."""
     failures = steps.run(hand_off, workspace, config, recheck=recheck)
     alert(workspace, config.settings)
     return failures
 
 
-def load_for_pricing(
-    workspace: Workspace, config: Config, files: Sequence[str | Path], record_date: date | None
-) -> Loaded:
-    """Also refuses while a file that was refused earlier is still in the inbox."""
-    loaded = load(workspace, config, Request(tuple(map(Path, files)), record_date=record_date))
-    refuse_while_unmended(workspace)
-    return loaded
-
-
 def load(workspace: Workspace, config: Config, request: Request) -> Loaded:
-    """The caller is the workspace's writer."""
+    """Loads, and says in any fault what was loaded. The caller is the workspace's writer."""
     try:
         loaded, faults = _load(workspace, config, request)
     except _INPUT_FAULTS as fault:
@@ -105,7 +91,7 @@ def load(workspace: Workspace, config: Config, request: Request) -> Loaded:
 def _load(
     workspace: Workspace, config: Config, request: Request
 ) -> tuple[Loaded, list[PremiaError]]:
-    """With the faults that the watch went past. Any other run stops at the first."""
+    """What was loaded, and the faults that the watch went past. Other runs stop at the first."""
     unfetched: list[PremiaError] = []
     try:
         if needs_fetching(config, request):
@@ -133,16 +119,19 @@ def _validate(workspace: Workspace, intake: Intake, refusals: Refusals) -> dict[
     """The files that pass, by their place among the arrivals."""
     if not intake.arrivals:
         return {}
-    with executors_for_files(intake.settings.cluster, workspace.scratch) as team:
+    with executors_for_files(intake.settings.cluster, workspace.scratch) as executors:
         return validate_files(
-            workspace, intake, team, lambda path, fault: refusals.add([path], fault)
+            workspace, intake, executors, lambda path, fault: refusals.add([path], fault)
         )
 
 
 def _load_accepted(
     workspace: Workspace, intake: Intake, staged: dict[int, Staged], refusals: Refusals
 ) -> Loaded:
-    """Some faults, such as repeated claims, show only beside the rows in the warehouse."""
+    """Loads the files that passed. The watch tries again without one that the warehouse refuses.
+
+    Some faults, such as repeated claims, show only beside the rows in the warehouse.
+    """
     while True:
         kept = [n for n in staged if intake.arrivals[n][0].path not in refusals.faults]
         accepted = replace(intake, arrivals=tuple(intake.arrivals[n] for n in kept))

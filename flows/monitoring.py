@@ -10,25 +10,14 @@ from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
 from ..tasks.config import load_config
 from ..tasks.operate.alert import raise_alerts
 from ..tasks.operate.monitor import ask_to_reprice, awaited_periods, examine
+from . import Result
 from .runtime import artifacts, steps
-from .runtime.jobs import Result, job
+from .runtime.jobs import job
 
 
 @job("premia-monitor", "Check the newest data")
 def monitor(workspace: str | Path = DEFAULT_FOLDER, config: str | Path | None = None) -> Result:
-    """Store the findings, and raise each alert once.
-
-    Parameters
-    ----------
-    workspace
-        The folder that holds the warehouse.
-    config
-        The settings; by default ./premia.toml, if there is one.
-
-    Returns
-    -------
-    The document that `premia monitor --json` prints.
-    """
+    """Check the newest data for surprises, store the findings, and raise each alert once."""
     place, settings = Workspace(Path(workspace)), load_config(config).settings
     place.require()
     with place.writer(on_wait=announce):

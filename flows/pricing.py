@@ -6,8 +6,7 @@ from pathlib import Path
 
 from ..sql.storage import clock
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
-from . import Result
-from .dates import day_of
+from . import Result, day_of
 
 
 def preview(

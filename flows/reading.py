@@ -1,14 +1,13 @@
 """The commands that read the history. Each imports its own task, so that it starts quickly."""
 
-from datetime import date, datetime
+from datetime import UTC, date, datetime, time
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, get_args
 
 from ..core.errors import SettingsError
 from ..sql.ledger.versions import When
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
-from . import Result
-from .dates import day_of, moment_of
+from . import Result, day_of
 
 if TYPE_CHECKING:
     from ..tasks.present.exports import ExportName
@@ -116,6 +115,10 @@ def export(
         raise SettingsError("--policy and --keep-reasons belong to `premia export evidence`.")
     from ..tasks.present import exports
 
+    if table not in (tables := get_args(exports.ExportName)):
+        raise SettingsError(f'There is no table "{table}". Name {", ".join(tables)} or evidence.')
+    if format not in (None, "csv", "parquet", "xlsx"):
+        raise SettingsError(f'There is no format "{format}". Name csv, parquet or xlsx.')
     return exports.export(place, table, version, file, format)
 
 
@@ -158,4 +161,19 @@ def _when(
     if version is not None and (as_of, cover_starts) != (None, None):
         option = "--as-of" if cover_starts is None else "--cover-starts"
         raise SettingsError(f"Give a version or {option}, not both.")
-    return When(moment_of("--as-of", as_of), day_of("--cover-starts", cover_starts))
+    return When(_moment(as_of), day_of("--cover-starts", cover_starts))
+
+
+def _moment(given: datetime | date | str | None) -> datetime | None:
+    """The moment in UTC. A day alone means its end."""
+    if given is None:
+        return None
+    try:
+        if len(str(given)) <= len("2024-05-03"):
+            return datetime.combine(date.fromisoformat(str(given)), time.max)
+        moment = datetime.fromisoformat(str(given))
+        return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
+    except (ValueError, OverflowError):
+        raise SettingsError(
+            f'--as-of "{given}" is not a date. Write it as 2024-05-03, or 2024-05-03T14:30+02:00.'
+        ) from None

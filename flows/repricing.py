@@ -8,15 +8,18 @@ from ..sql.storage import clock, published
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
 from ..tasks.book.scope import book_in_use, refuse_future
 from ..tasks.config import Config, load_config
+from ..tasks.load.inbox import Request
 from ..tasks.load.ingest import Loaded
+from ..tasks.load.refusals import refuse_while_unmended
 from ..tasks.pipeline import price_version
 from ..tasks.present.html.report import update_reports
 from ..tasks.publish.version import find_unchanged, outcome, version_tables, write_version
-from .ingestion import catch_up, load_for_pricing
+from . import Result
+from .ingestion import catch_up, load
 from .runtime import artifacts, steps
+from .runtime.executors import executors_of
 from .runtime.failures import noting_version
-from .runtime.jobs import Result, job
-from .runtime.workers import executors_of
+from .runtime.jobs import job
 
 
 @job("premia-reprice", "Re-price the book")
@@ -32,27 +35,21 @@ def reprice(
 
     Parameters
     ----------
-    workspace
-        The folder that holds the warehouse.
-    config
-        The settings; by default ./premia.toml, if there is one.
     files
         The files to load; by default, all new ones that the settings match.
     valuation_date
         The day up to which cover is experience; by default, as far as the claims reach.
     record_date
         The day as at which the new claims files were extracted, where their rows do not say.
-
-    Returns
-    -------
-    The document that `premia run --json` prints.
     """
     place, setup = Workspace(Path(workspace)), load_config(config)
     settings = setup.settings
+    request = Request(tuple(map(Path, files or ())), record_date=record_date)
     refuse_future(valuation_date, clock.today())
     with place.writer(on_wait=announce):
         steps.run(published.repair, place)
-        loaded = load_for_pricing(place, setup, files or (), record_date)
+        loaded = load(place, setup, request)
+        refuse_while_unmended(place)
         if version := steps.run(find_unchanged, place, settings, valuation_date):
             return _finish(place, setup, version, loaded, is_new=False)
         with executors_of(settings.cluster, place.scratch) as executors:
@@ -68,8 +65,9 @@ def reprice(
 def _finish(
     workspace: Workspace, config: Config, version: int, loaded: Loaded, *, is_new: bool
 ) -> Result:
-    """Hands off and reports. It runs for an unchanged version too,
-    since the run that wrote it may have died.
+    """Hands off and reports.
+
+    It runs for an unchanged version too, since the run that wrote it may have died.
     """
     failures = catch_up(workspace, config, recheck=True)
     steps.run(update_reports, workspace, version, is_new=is_new)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ..tasks.examples.realistic_book import RealisticBook
 
 
-def init(files: Sequence[str | Path], *, config: str | Path | None = None) -> Result:
+def init(files: str | Path | Sequence[str | Path], *, config: str | Path | None = None) -> Result:
     """Draft the settings from files of exposures, claims or totals, and try reading them."""
     from ..sql.storage.files import replaced
     from ..tasks.config import DEFAULT_FILE
@@ -25,7 +25,8 @@ def init(files: Sequence[str | Path], *, config: str | Path | None = None) -> Re
     from ..tasks.draft.writing import draft_settings
     from ..tasks.load.inbox import refuse_missing
 
-    config, paths = Path(config or DEFAULT_FILE), [Path(file) for file in files]
+    config = Path(config or DEFAULT_FILE)
+    paths = [Path(files)] if isinstance(files, str | Path) else [Path(file) for file in files]
     if config.exists():
         raise SettingsError(f"{config} exists already. Move it, or name another with --config.")
     for path in paths:
@@ -66,6 +67,8 @@ def simulate(
     from ..tasks.examples.demo_book import recent_book, recent_quarters
     from ..tasks.examples.realistic_book import simulate_realistic
 
+    if format not in ("csv", "parquet"):
+        raise SettingsError(f'There is no format "{format}". Name csv or parquet.')
     folder = Path(folder)
     if folder.exists() and (folder.is_file() or any(folder.iterdir())):
         raise SettingsError(f"{folder} is not an empty folder. Name a new one.")

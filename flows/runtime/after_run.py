@@ -23,14 +23,15 @@ from ...tasks.operate import alert
 from ...tasks.operate.status import overdue_repricing
 from ...tasks.secrets import conceal
 from .artifacts import emit
-from .failures import MAY_PASS, problem_of
-from .redaction import redact
+from .failures import MAY_PASS, problem_of, redact
 
 _LONGEST_WAIT = timedelta(hours=1)  # between two tries of a job that keeps failing
 
 
 @dataclass(frozen=True)
 class Run:
+    """One run of a job, with its deployment if a schedule or Prefect's UI started it."""
+
     job: str
     title: str
     workspace: Workspace
@@ -44,7 +45,7 @@ class Run:
 
     @property
     def is_routine(self) -> bool:
-        """A run that someone started with parameters of their own is not repeated unasked."""
+        """Whether it is a deployed run with no parameters of its own, which may be repeated."""
         given = {name for name, value in self.parameters.items() if value}
         return self.deployment is not None and given <= {"workspace", "config"}
 
@@ -69,7 +70,7 @@ class Run:
         return unsent
 
     def failed(self, fault: Exception) -> list[Problem]:
-        """Returns the problems that are new alerts."""
+        """Records the fault and tells of it. Returns the problems that are new alerts."""
         settings, is_readable = self._settings()
         problem = problem_of(self.title, fault, self.workspace, self.config)
         if self.is_unattended and not self.workspace.folder.exists():
@@ -89,7 +90,7 @@ class Run:
         return new
 
     def _settings(self) -> tuple[Settings, bool]:
-        """And whether the file could be read as a whole."""
+        """The settings and whether they are readable. Of broken ones, the receivers are kept."""
         try:
             return load_config(self.config).settings, True
         except SettingsError:
@@ -106,24 +107,25 @@ class Run:
         return job
 
     def _outlasts_the_command(self, fault: Exception, problem: Problem) -> bool:
-        """Of a run by hand. A wrong call, or a wait, leaves nothing to be mended."""
+        """Whether a run by hand leaves something to be mended. A wrong call or a wait does not."""
         passes = isinstance(fault, SettingsError) or problem.check in MAY_PASS
         return self.job in problems.SCHEDULED_JOBS and not passes
 
     def _tell_after(self, problem: Problem, settings: Settings) -> float | None:
+        """The seconds after which the problem becomes an alert, or None for never."""
         if not (self.is_unattended or problem.check == "failed_audit"):
             return None
         return settings.schedule.patience_seconds if problem.check in MAY_PASS else 0
 
     def _check_overdue(self, record: ProblemRecord, settings: Settings) -> None:
-        """With patience, since the re-pricing may be next in the queue."""
+        """Reports an overdue re-pricing, after a wait, since it may be next in the queue."""
         found = overdue_repricing(record.job("reprice").last_success, settings.schedule)
         wait = settings.schedule.patience_seconds if self.is_unattended else None
         record.report("schedule", list(found), wait)
 
 
 def _is_a_refused_file(fault: Exception, record: ProblemRecord) -> bool:
-    """Which is a problem of its own, and ends with the file."""
+    """Whether the fault is a file's refusal: a problem of its own, which ends with the file."""
     return any(conceal(str(fault)).startswith(file.reason) for file in record.refused_files())
 
 
@@ -137,7 +139,7 @@ def _send_alerts(workspace: Workspace, settings: Settings, is_readable: bool) ->
 
 
 def start_reruns(workspace: Workspace) -> None:
-    """Of the scheduled runs that failed. Each wait is as long as all the tries before it took."""
+    """Starts failed scheduled runs again. Each wait is as long as all the tries before it took."""
     for job in problems.read(workspace).jobs.values():
         if not (job.rerun and job.deployment and job.last_unattended):
             continue

@@ -17,7 +17,7 @@ from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
 from ...tasks.present.html.policy_figures import kept_figures
 from ...tasks.present.view import describe_version
-from .redaction import redact
+from .failures import redact
 from .startup import in_short, keeps_records
 
 _ONE_RETRY: dict[Any, int] = {settings.PREFECT_CLIENT_MAX_RETRIES: 1}

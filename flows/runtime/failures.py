@@ -1,4 +1,8 @@
-"""Names the cause of a failure, so that it is one problem however many jobs meet it."""
+"""How a failure is told.
+
+It is named by its cause, so that it is one problem however many jobs meet it. Its message is
+redacted for Prefect and the webhook, where no policy id, row or secret may go.
+"""
 
 import errno
 import hashlib
@@ -11,12 +15,13 @@ from pathlib import Path
 from tempfile import TemporaryFile
 
 from ...core.errors import BusyError, DataError, PremiaError, SettingsError, StillWritingError
+from ...core.sources import ClaimSource, ExposureSource, TotalSource
+from ...core.text import printable
 from ...sql.storage.problems import Problem
 from ...sql.storage.workspace import Workspace
 from ...tasks.config import load_config
 from ...tasks.load.refusals import MissingInboxError
 from ...tasks.secrets import conceal
-from .redaction import redact_error
 from .startup import PrefectDownError, server_fault
 
 MAY_PASS = ("busy", "prefect_down")  # told only when they outlast schedule.patience_seconds
@@ -25,6 +30,9 @@ _RESUMES = "Once that is mended, the work resumes by itself."
 _LEAST_ROOM = 2_000_000
 _PROBE_BYTES = 262_144
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_COLUMNS = "|".join(ExposureSource.COLUMNS + ClaimSource.COLUMNS + TotalSource.COLUMNS)
+# Whatever a message takes from a file's cells stands in quotes, or below its first line.
+_BEFORE_A_QUOTE = re.compile(rf"""(?:[^"'\n]|(?<=\w)'|"(?:{_COLUMNS})")*""")
 
 
 class AuditError(PremiaError):
@@ -37,6 +45,23 @@ class AuditError(PremiaError):
 
 class HungError(PremiaError):
     """A run was stopped at its time limit."""
+
+
+def redact(message: str) -> str:
+    """The first line, up to the first quotation that is not one of premia's column names."""
+    message = printable(conceal(message))
+    found = _BEFORE_A_QUOTE.match(message)
+    kept = found[0] if found else ""
+    return kept if kept == message.partition("\n")[0] else f"{kept}…"
+
+
+def redact_error(fault: BaseException) -> str:
+    if isinstance(fault, PremiaError):
+        return redact(str(fault))
+    if isinstance(fault, OSError) and fault.strerror:
+        place = f"{fault.filename}: " if fault.filename else ""
+        return printable(conceal(f"{place}{fault.strerror}."))
+    return f"premia itself failed ({type(fault).__name__})."
 
 
 def version_stands(version: int, status: str) -> str:
@@ -60,6 +85,7 @@ def noting_version(version: int, status: str) -> Generator[None]:
 def problem_of(
     title: str, fault: Exception, workspace: Workspace, config: str | Path | None
 ) -> Problem:
+    """The problem that a fault stands for. `title` names the job that met it."""
     if full := full_disk(workspace, fault):
         return full
     if isinstance(fault, SettingsError) and _is_in_settings(fault, config):
@@ -93,7 +119,7 @@ def problem_of(
 
 
 def full_disk(workspace: Workspace, fault: Exception | None = None) -> Problem | None:
-    """It makes anything else fail, Prefect's own database too, so it is looked for first."""
+    """The problem of a full disk, if any. That makes all else fail, Prefect's database too."""
     reason = next((text for text in map(os.strerror, _NO_ROOM) if text in str(fault)), None)
     if not (reason := reason or _why_unwritable(workspace.folder, must_write=not fault)):
         return None
@@ -124,6 +150,6 @@ def _is_in_settings(fault: SettingsError, config: str | Path | None) -> bool:
 
 
 def _digest(cause: object) -> str:
-    """Without the numbers of processes and the names of scratch folders, which each try changes."""
+    """A hash of the cause, without process ids and scratch folders, which change at each try."""
     text = re.sub(r"process \d+|\.scratch\S*|\.\d+\.part", "", repr(cause))
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:12]

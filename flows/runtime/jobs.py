@@ -24,14 +24,14 @@ from ...sql.storage.workspace import Workspace
 from ...tasks.config import load_config
 from ...tasks.load.inbox import Request, find_files
 from ...tasks.load.validation.expectations import preload
+from .. import Result
 from .after_run import Run
 from .artifacts import emit
-from .redaction import redact, redact_error
+from .failures import redact, redact_error
 from .startup import await_server, gc_paused, server_fault, temporary_prefect
 from .steps import TRANSIENT_ERRORS
 
 P = ParamSpec("P")
-Result = dict[str, Any]  # the same document as the command prints with --json
 
 _STATE_NAMES = {"held": "Held", "unchanged": "Unchanged", "alert": "Alert"}
 _NO_TELEMETRY: dict[Any, bool] = {settings.PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY: False}
@@ -61,6 +61,8 @@ class Job(Flow[P, Any]):
 
 
 def job(name: str, title: str) -> Callable[[Callable[P, Result]], Job[P]]:
+    """Makes a flow of a function. In Prefect's UI the flow is `name`, and each run is `title`."""
+
     def decorate(body: Callable[P, Result]) -> Job[P]:
         @wraps(body)
         def run(*positional: P.args, **named: P.kwargs) -> Any:
@@ -69,7 +71,7 @@ def job(name: str, title: str) -> Callable[[Callable[P, Result]], Job[P]]:
                 ending = body(*positional, **named)
             except Exception as fault:
                 ending = fault
-            _note(ending)
+            _note_ending(ending)
             # Outside the handler, lest a fault in alerting be logged with this one as its context.
             return _failed(this, ending) if isinstance(ending, Exception) else _done(this, ending)
 
@@ -78,8 +80,8 @@ def job(name: str, title: str) -> Callable[[Callable[P, Result]], Job[P]]:
     return decorate
 
 
-def _note(ending: Result | Exception) -> None:
-    """Apart from the flow, which is pickled for Dask with every global that it names."""
+def _note_ending(ending: Result | Exception) -> None:
+    """A function of its own, since the flow is pickled for Dask with every global that it names."""
     _ENDING.get([]).append(ending)
 
 
@@ -107,7 +109,7 @@ def _this_run(flow: str, title: str, given: Mapping[str, Any]) -> Run:
 def _arguments(
     body: Callable[..., Any], positional: tuple[Any, ...], named: Mapping[str, Any]
 ) -> Mapping[str, Any]:
-    """By name, with the defaults, and without Prefect's own, such as `return_state`."""
+    """A call's arguments by name, with defaults, and without Prefect's such as `return_state`."""
     shape = signature(body)
     given = shape.bind(*positional, **{n: v for n, v in named.items() if n in shape.parameters})
     given.apply_defaults()

@@ -2,27 +2,45 @@
 
 Prefect's temporary server starts only once Prefect is imported, replays every migration of its
 database, and loses the last task records at exit. This one starts first, and ends with us.
+Its process runs this module as a script.
 """
 
+import asyncio
+import gc
 import os
 import secrets
+import shutil
 import socket
 import subprocess
+import sys
 import tempfile
 import time
+import traceback
 from collections.abc import Callable, Generator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from http.client import HTTPConnection
 from pathlib import Path
+from typing import Any
 
 from ...core.errors import PremiaError, SettingsError
-from .child_process import HOST, child_process
+from .child_process import HOST, child_process, exit_with_parent
 
 PASSWORD_FILE = "password"  # in the server's home
 PASSWORD_VARIABLE = "PREFECT_SERVER_API_AUTH_STRING"
 
 _START_SECONDS = 180
+_TEMPORARY = {
+    "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    # To note which blocks it has, the server would import every integration, and Dask with them.
+    "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
+    "PREFECT_SERVER_UI_ENABLED": "false",
+    # Recording tasks and events is half of the server's work, and nobody would read them.
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED": "false",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_ENABLED": "false",
+    "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false",
+}
 
 
 @dataclass(frozen=True)
@@ -76,7 +94,7 @@ def local_server(home: Path, port: int, *, temporary: bool = False) -> Generator
     password = os.environ.get(PASSWORD_VARIABLE) or _own_password(home / PASSWORD_FILE)
     with (
         _environment(_shared_settings(home, port, password)),
-        child_process(f"{__package__}.server_process", str(port), lifetime, log=log) as process,
+        child_process(__name__, str(port), lifetime, log=log) as process,
     ):
         yield LocalServer(process, port, log, password)
 
@@ -111,7 +129,7 @@ def _set_environment(settings: Mapping[str, str | None]) -> None:
 
 
 def _shared_settings(home: Path, port: int, password: str) -> Mapping[str, str | None]:
-    """For the server and its clients. Other users can read a command line, but not these."""
+    """The environment of the server and its clients. Other users could read a command line."""
     unproxied = ",".join(filter(None, [os.environ.get("no_proxy") or os.getenv("NO_PROXY"), HOST]))
     return {
         "PREFECT_HOME": str(home.absolute()),
@@ -133,3 +151,67 @@ def _free_port(wanted: int) -> int:
             f"Port {wanted} cannot be used. Choose another with --port, or set PREFECT_API_URL if "
             "a Prefect server is running there."
         ) from None
+
+
+def _run_server(port: int, temporary: bool) -> None:
+    """In the child process: Prefect's own server, until the parent ends."""
+    home = Path(os.environ["PREFECT_HOME"])
+    exit_with_parent((lambda: shutil.rmtree(home, ignore_errors=True)) if temporary else None)
+    os.environ.update(_server_settings(home, port) | (_TEMPORARY if temporary else {}))
+    asyncio.run(_serve(home, port, temporary))
+
+
+def _server_settings(home: Path, port: int) -> dict[str, str]:
+    return {
+        "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{home}/prefect.db",
+        "PREFECT_SERVER_UI_API_URL": "/api",
+        # By default it is copied into Prefect's installation, which may be read-only.
+        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui"),
+        "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+        # By default any page open in a browser on this machine could start runs.
+        "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": f"http://{HOST}:{port}",
+        "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
+    }
+
+
+async def _serve(home: Path, port: int, temporary: bool) -> None:
+    gc.disable()  # looking for garbage among so many modules would take seconds
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    if temporary:
+        await _create_database(home)
+    app = create_app(ephemeral=temporary, webserver_only=temporary)
+    gc.freeze()
+    gc.enable()
+    config = uvicorn.Config(app, HOST, port, log_level="warning", timeout_graceful_shutdown=2)
+    await uvicorn.Server(config).serve()
+
+
+async def _create_database(home: Path) -> None:
+    """A database that is thrown away needs today's tables, not their history."""
+    from prefect.server.database import provide_database_interface
+
+    database = provide_database_interface()
+    try:
+        await _create_tables(database)
+    except Exception:  # the short cut leans on Prefect's insides, which a release may change
+        traceback.print_exc()
+        await (await database.engine()).dispose()
+        for file in home.glob("prefect.db*"):
+            file.unlink()
+        await database.create_db()
+
+
+async def _create_tables(database: Any) -> None:
+    from sqlalchemy.schema import CreateIndex, CreateTable
+
+    async with (await database.engine()).begin() as connection:
+        for table in database.Base.metadata.tables.values():
+            await connection.execute(CreateTable(table))
+            for index in table.indexes:  # Prefect declares some twice
+                await connection.execute(CreateIndex(index, if_not_exists=True))
+
+
+if __name__ == "__main__":
+    _run_server(int(sys.argv[1]), temporary=sys.argv[2] == "temporary")

@@ -3,16 +3,18 @@
 import gc
 import os
 import sys
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from datetime import date
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
 from ...core.errors import PremiaError
 from ...core.progress import announce
+from ...core.sources import Kind
 from .local_server import LocalServer, temporary_server
 
 _FLUSH_SECONDS = 30
@@ -22,6 +24,37 @@ _IS_TEMPORARY = ContextVar("is_temporary", default=False)
 
 class PrefectDownError(PremiaError):
     """Prefect's server does not answer, or refuses."""
+
+
+def check_before_loading(
+    workspace: str | Path,
+    config: str | Path | None,
+    files: Sequence[Path] = (),
+    kind: Kind | None = None,
+    record_date: date | None = None,
+    valuation_date: date | None = None,
+) -> None:
+    """Refuses a misspelt setting, path or date at once, and not after Prefect has started."""
+    from ...sql.storage import clock
+    from ...sql.storage.workspace import Workspace
+    from ...tasks.book.scope import refuse_future
+    from ...tasks.config import load_config
+    from ...tasks.load.inbox import Request, find_files, needs_fetching, refuse_no_files
+
+    refuse_future(valuation_date, clock.today())
+    setup, request = load_config(config), Request(tuple(files), kind, record_date=record_date)
+    found = find_files(setup, request)
+    if not needs_fetching(setup, request):
+        refuse_no_files(Workspace(Path(workspace)), setup, found)
+
+
+def check_before_monitoring(workspace: str | Path, config: str | Path | None) -> None:
+    """Refuses a misspelt setting or workspace at once."""
+    from ...sql.storage.workspace import Workspace
+    from ...tasks.config import load_config
+
+    load_config(config)
+    Workspace(Path(workspace)).require()
 
 
 @contextmanager
@@ -44,7 +77,7 @@ def prefect_ready() -> Generator[None]:
 
 @contextmanager
 def temporary_prefect() -> Generator[None]:
-    """Does not wait for the server: the first flow does, in `await_server`."""
+    """Starts a temporary server without waiting. The first flow waits, in `await_server`."""
     with temporary_server() as server, connected_to(server, logs=False):  # nobody would read them
         starting, temporary = _STARTING_SERVER.set(server), _IS_TEMPORARY.set(True)
         try:
@@ -55,7 +88,7 @@ def temporary_prefect() -> Generator[None]:
 
 
 def keeps_records() -> bool:
-    """A temporary server's are thrown away unread."""
+    """Whether anyone can read what Prefect records. A temporary server is thrown away."""
     return not _IS_TEMPORARY.get()
 
 
@@ -68,7 +101,7 @@ def await_server(meanwhile: Callable[[], None]) -> None:
 
 @contextmanager
 def connected_to(server: LocalServer, *, logs: bool = True) -> Generator[None]:
-    """Prefect reads the environment only when it is imported, and a script may have done so."""
+    """Points Prefect's client at the server. It reads the environment only when first imported."""
     with gc_paused():
         from prefect import settings
 
@@ -83,16 +116,16 @@ def connected_to(server: LocalServer, *, logs: bool = True) -> Generator[None]:
 
 
 def has_outside_server() -> bool:
-    """Prefect's settings decide. Where none can name a server, ours starts without waiting."""
+    """Whether Prefect's settings name a server. Prefect is imported only if one of them could."""
     if "PREFECT_API_URL" in os.environ:
         return bool(os.environ["PREFECT_API_URL"])
     home = Path(os.environ.get("PREFECT_HOME") or "~/.prefect").expanduser()
     has_profiles = "PREFECT_PROFILES_PATH" in os.environ or (home / "profiles.toml").exists()
-    may_name_one = has_profiles or Path("prefect.toml").exists() or _mention_prefect()
+    may_name_one = has_profiles or Path("prefect.toml").exists() or _project_mentions_prefect()
     return may_name_one and bool(_api_url())
 
 
-def _mention_prefect() -> bool:
+def _project_mentions_prefect() -> bool:
     for name, word in ((".env", b"prefect_"), ("pyproject.toml", b"tool.prefect")):
         with suppress(OSError):
             if word in Path(name).read_bytes().lower():
@@ -147,24 +180,24 @@ def _no_answer(fault: BaseException) -> PrefectDownError:
 
 
 def in_short(fault: BaseException) -> str:
-    """Without its text, which has the address."""
+    """The fault's HTTP status or type, without its text, which has the address."""
     status = getattr(getattr(fault, "response", None), "status_code", None)
     return f"HTTP {status}" if status else type(fault).__name__
 
 
 def api_host() -> str:
-    """Without any password in the address."""
+    """The server's host and port, without any password in the address."""
     return urlsplit(_api_url()).netloc.rpartition("@")[2]
 
 
 def silence_prefect() -> None:
-    """Call this before Prefect is first imported."""
+    """Keeps Prefect's log off the terminal, if called before Prefect is first imported."""
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
 
 
 @contextmanager
 def gc_paused() -> Generator[None]:
-    """For large imports. Looking for garbage among modules, now or at exit, takes seconds."""
+    """Speeds up a large import: seeking garbage among modules, now or at exit, takes seconds."""
     was_enabled, modules = gc.isenabled(), len(sys.modules)
     gc.disable()
     try:
@@ -178,7 +211,7 @@ def gc_paused() -> Generator[None]:
 
 @contextmanager
 def _events_flushed() -> Generator[None]:
-    """Task runs are reported as events. At exit Prefect would lose the last, or complain."""
+    """Sends the last events, which report task runs. At exit Prefect would lose them."""
     with gc_paused():
         from prefect.events.worker import EventsWorker
 

@@ -10,7 +10,7 @@ from prefect.client.schemas.objects import State
 from ...core.errors import BusyError, StillWritingError, UnreachableError
 from ...core.progress import STEP_TITLES, stage
 from ...tasks.executors import Runner
-from .redaction import redact_error
+from .failures import redact_error
 
 TRANSIENT_ERRORS = (BusyError, StillWritingError)
 
@@ -29,14 +29,14 @@ class HiddenValue:
 
 
 class LocalValue(HiddenValue):
-    """Prefect sends a step's arguments along with each task that the step starts. These stay."""
+    """A step's arguments, pickled as nothing: Prefect sends them with each task that it starts."""
 
     def __reduce__(self) -> tuple[type[HiddenValue], tuple[None]]:
         return HiddenValue, (None,)
 
 
 class StepError(Exception):
-    """Prefect logs and stores what a task raises, and the real fault may quote a file."""
+    """A redacted stand-in for a fault, which may quote a file: Prefect stores what tasks raise."""
 
     fault: Exception
 
@@ -93,5 +93,5 @@ class _Call:
 
 
 def _is_transient(task: object, run: object, state: State[Any]) -> bool:
-    """Bad data or settings would fail again in just the same way."""
+    """Whether to try again. Bad data or settings would fail again in just the same way."""
     return isinstance(state.data, StepError) and isinstance(state.data.fault, _RETRIED_ERRORS)

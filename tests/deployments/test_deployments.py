@@ -9,7 +9,7 @@ from prefect.flows import load_flow_from_entrypoint
 
 from premia import flows
 from premia.core.settings import ScheduleSettings
-from premia.deployments.serve import JOBS
+from premia.deployments.dispatch import JOBS
 from premia.flows.runtime.startup import gc_paused
 from premia.tasks.config import load_config
 

@@ -1,11 +1,12 @@
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
 import pytest
 from prefect.states import Running, Scheduled
 
-from premia.deployments.dispatch import Dispatcher, FaultReporter
-from premia.deployments.serve import deploy
+from premia.deployments.dispatch import Dispatcher
+from premia.deployments.fault_reporter import FaultReporter
 from premia.flows.runtime.after_run import is_paused
 from premia.sql.storage import clock
 from premia.tasks.config import load_config
@@ -22,8 +23,8 @@ def dispatcher(desk, webhook):
     config = load_config(desk.config)
     made = Dispatcher(
         FaultReporter(desk.workspace, config),
-        lambda: deploy(desk.workspace, config, f"-{desk.folder.name}"),
         stopping=lambda: False,
+        suffix=f"-{desk.folder.name}",
     )
     desk.workspace.folder.mkdir()
     made.keep_deployed()
@@ -84,7 +85,14 @@ def test_a_run_with_parameters_of_its_own_is_told_but_not_repeated(dispatcher, w
 @pytest.mark.parametrize("switch", ["deployment", "schedule"])
 def test_a_pause_outlasts_a_restart_and_stops_a_rerun(desk, dispatcher, switch):
     desk.configure(schedule='watch = ""\nreprice = "@yearly"\nmonitor = ""\naudit = ""')
-    again = partial(deploy, desk.workspace, load_config(desk.config), f"-{desk.folder.name}")
+
+    def again():
+        restarted = replace(
+            dispatcher, reporter=FaultReporter(desk.workspace, load_config(desk.config)), jobs={}
+        )
+        restarted.keep_deployed()
+        return restarted.jobs
+
     jobs, client = again(), dispatcher.client
     paused = add_run(dispatcher, "reprice").deployment_id
     dispatcher.round()

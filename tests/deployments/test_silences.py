@@ -14,8 +14,8 @@ from prefect.flow_engine import run_flow
 from premia import flows
 from premia.core.errors import PremiaError
 from premia.core.progress import step
-from premia.deployments.dispatch import Dispatcher, FaultReporter
-from premia.deployments.serve import JOBS, deploy
+from premia.deployments.dispatch import JOBS, Dispatcher
+from premia.deployments.fault_reporter import FaultReporter
 from premia.flows.runtime import steps
 from premia.sql.storage import clock, published
 from premia.tasks.config import load_config
@@ -39,8 +39,8 @@ class Served:
         desk.workspace.folder.mkdir()
         self.dispatcher = Dispatcher(
             FaultReporter(desk.workspace, config),
-            lambda: deploy(desk.workspace, config, f"-{desk.folder.name}"),
             stopping=lambda: False,
+            suffix=f"-{desk.folder.name}",
         )
         self.dispatcher.keep_deployed()
         self.dispatcher._run_process = self._run_here

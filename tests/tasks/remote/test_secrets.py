@@ -8,7 +8,7 @@ from pydantic import SecretStr
 
 from premia.core.errors import PremiaError, SettingsError
 from premia.core.settings import Settings
-from premia.flows.runtime.redaction import redact_error
+from premia.flows.runtime.failures import redact_error
 from premia.tasks.secrets import describe, logs_withheld, reveal
 
 

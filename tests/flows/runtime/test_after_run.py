@@ -6,8 +6,8 @@ from prefect.logging.handlers import APILogHandler
 
 from premia import flows
 from premia.core.errors import DataError, PremiaError
+from premia.flows.runtime.failures import redact_error
 from premia.flows.runtime.local_server import local_server
-from premia.flows.runtime.redaction import redact_error
 from premia.flows.runtime.startup import connected_to
 
 from books import small_book

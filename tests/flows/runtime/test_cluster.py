@@ -85,10 +85,10 @@ def test_a_cluster_gives_the_same_numbers_even_if_a_worker_is_killed(
         assert not any(shared.iterdir())
 
         def pretend_other_numpy():
-            from premia.flows.runtime import workers as dask_cluster
+            from premia.flows.runtime import executors
 
-            real = dask_cluster.version
-            dask_cluster.version = lambda name: "1.0" if name == "numpy" else real(name)
+            real = executors.version
+            executors.version = lambda name: "1.0" if name == "numpy" else real(name)
 
         client.run(pretend_other_numpy)
         desk = Desk(tmp_path / "whole", premia)
