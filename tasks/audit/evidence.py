@@ -2,7 +2,9 @@
 
 import re
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from copy import copy
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +25,8 @@ from .evidence_check import SealedTable, check_members, encoded, member_name
 
 HIDDEN = "[id]"
 
-_WORD = re.compile(r"[^\W_]+")
-_MOST_WORDS = 8  # in one id, such as cover.csv:2024-01-01:2
+_EDGE = re.compile(r"(?<![^\W_])|(?![^\W_])")  # any place that is not inside a word
+_FIGURE = re.compile(r"\d+(?:[.,]\d+)*%|\d+(?:[.,]\d+)+")  # such as 12% or 1,200.50
 _SHORTEST_PLAIN_ID = 5  # a shorter number or word is an id only where the text says so
 _LISTED_AS_IDS = re.compile(
     r"\b(?:polic(?:y|ies)|claims?|contracts?|risks?|vehicles?)(?: (?:id|no|nr|number)s?)?[ .:#\"']+"
@@ -32,7 +34,6 @@ _LISTED_AS_IDS = re.compile(
     re.IGNORECASE,
 )
 _COUNTED = re.compile(r"\b(?:line|row) $")
-_DOUBLED_COVER = re.compile(r"(?<=give cover for the same days to ).*(?=\. It adds up)", re.DOTALL)
 
 Span = tuple[int, int]
 
@@ -54,46 +55,6 @@ Check it against a head hash that you got from somewhere else than this zip:
 
 The chain vouches for all but this file, report.html and policy.
 """
-
-
-def without_ids(warehouse: Warehouse, texts: Iterable[str]) -> dict[str, str]:
-    """Each of the texts that names an id, and the same text with its ids hidden."""
-    spans = {text: list(_possible_ids(text)) for text in set(texts)}
-    pieces = {text[start:end] for text, own in spans.items() for start, end in own}
-    found = warehouse.rows("evidence/ids_among", texts=list(pieces | set(map(str.upper, pieces))))
-    ids = {row["id"].upper() for row in found}
-    hidden = {
-        text: _hidden(text, [(a, b) for a, b in own if text[a:b].upper() in ids])
-        for text, own in spans.items()
-    }
-    return {text: rest for text, rest in hidden.items() if rest != text}
-
-
-def _possible_ids(text: str) -> Iterator[Span]:
-    words = [word.span() for word in _WORD.finditer(text)]
-    lists = [found.span(1) for found in _LISTED_AS_IDS.finditer(text)]
-    for index, (start, _) in enumerate(words):
-        if _COUNTED.search(text[max(start - 6, 0) : start]):
-            continue
-        is_listed = any(first <= start < last for first, last in lists)
-        for _, end in words[index : index + _MOST_WORDS]:
-            if is_listed or _is_distinctive(text[start:end]):
-                yield start, end
-
-
-def _is_distinctive(piece: str) -> bool:
-    is_code = any(map(str.isdigit, piece)) and any(map(str.isalpha, piece))
-    return is_code or len(piece) >= _SHORTEST_PLAIN_ID
-
-
-def _hidden(text: str, spans: list[Span]) -> str:
-    """The spans are in order, and may overlap."""
-    parts, reached = [], 0
-    for start, end in spans:
-        if start >= reached:
-            parts += [text[reached:start], HIDDEN]
-        reached = max(reached, end)
-    return _DOUBLED_COVER.sub("some policies", "".join([*parts, text[reached:]]))
 
 
 def export_evidence(
@@ -131,7 +92,7 @@ def export_evidence(
 def _sealed_members(
     warehouse: Warehouse, version: int, keep_reasons: bool
 ) -> tuple[dict[str, bytes], list[int]]:
-    """All that the chain vouches for, and the numbers of the deliveries in it."""
+    """The files that the chain vouches for, and the numbers of the deliveries in them."""
     files = {
         evidence_check.MANIFEST: encoded({"format": evidence_check.FORMAT, "version": version})
     }
@@ -199,25 +160,6 @@ def _report(warehouse: Warehouse, version: int) -> bytes:
     return render(_replaced(contents, without_ids(warehouse, _free_texts(contents)))).encode()
 
 
-def _free_texts(value: Any, is_free: bool = False) -> Iterator[str]:
-    if isinstance(value, dict):
-        for name, item in value.items():
-            yield from _free_texts(item, name in evidence_check.FREE_TEXT)
-    elif isinstance(value, list):
-        for item in value:
-            yield from _free_texts(item, is_free)
-    elif is_free and isinstance(value, str):
-        yield value
-
-
-def _replaced(value: Any, texts: Mapping[str, str]) -> Any:
-    if isinstance(value, dict):
-        return {name: _replaced(item, texts) for name, item in value.items()}
-    if isinstance(value, list):
-        return [_replaced(item, texts) for item in value]
-    return texts.get(value, value) if isinstance(value, str) else value
-
-
 def _policy_rows(warehouse: Warehouse, policy: str, deliveries: list[int]) -> bytes:
     return encoded(
         {
@@ -232,9 +174,88 @@ def _checksum_file(files: Mapping[str, bytes]) -> dict[str, bytes]:
 
 
 def _write_zip(path: Path, files: Mapping[str, bytes]) -> str:
-    """Returns its SHA-256."""
+    """Returns the zip's SHA-256."""
     with replaced(path) as draft:
         with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive:
             for name in sorted(files):
                 archive.writestr(name, files[name])
         return sha256_of(draft)
+
+
+def without_ids(warehouse: Warehouse, texts: Iterable[str]) -> dict[str, str]:
+    """Each of the texts that names an id, and the same text with its ids hidden.
+
+    The workspace's own ids are looked up, so this serves the texts of every release.
+    """
+    lengths = warehouse.value("evidence/id_lengths")
+    spans = {text: list(_pieces(text, lengths)) for text in set(texts)}
+    pieces = {text[start:end] for text, own in spans.items() for start, end in own}
+    found = warehouse.rows("evidence/ids_among", texts=list(pieces | set(map(str.upper, pieces))))
+    ids = {row["id"].upper() for row in found}
+    warned = warehouse.rows("evidence/warned_of", ids=[row["id"] for row in found])
+    suspects = {row["warning"]: row["policy_ids"] for row in warned}
+    hidden = {}
+    for text, own in spans.items():
+        matches = [(start, end) for start, end in own if text[start:end].upper() in ids]
+        if named := [span for span in matches if _is_id(text, span, suspects.get(text, ()))]:
+            hidden[text] = _hidden(text, named)
+    return hidden
+
+
+def _pieces(text: str, lengths: Collection[int]) -> Iterator[Span]:
+    """The parts of the text, in order, that are as long as some id and cut no word."""
+    edges = {edge.start() for edge in _EDGE.finditer(text)}
+    for start in sorted(edges):
+        yield from ((start, start + length) for length in lengths if start + length in edges)
+
+
+def _is_id(text: str, span: Span, suspects: Collection[str]) -> bool:
+    """Whether a piece that equals an id is meant as one. `suspects` are, however short."""
+    (start, end), piece = span, text[slice(*span)]
+    if _COUNTED.search(text[max(start - 6, 0) : start]):
+        return False
+    is_code = any(map(str.isdigit, piece)) and any(map(str.isalpha, piece))
+    if is_code or len(piece) >= _SHORTEST_PLAIN_ID:
+        return True
+    if any(
+        found.start(1) < end and start < found.end(1) for found in _LISTED_AS_IDS.finditer(text)
+    ):
+        return True
+    figures = (found.span() for found in _FIGURE.finditer(text) if found[0] != piece)
+    return piece in suspects and not any(first <= start < last for first, last in figures)
+
+
+def _hidden(text: str, spans: list[Span]) -> str:
+    """The spans are in order, and may overlap."""
+    parts, reached = [], 0
+    for start, end in spans:
+        if start >= reached:
+            parts += [text[reached:start], HIDDEN]
+        reached = max(reached, end)
+    return "".join([*parts, text[reached:]])
+
+
+def _free_texts(value: Any, is_free: bool = False) -> Iterator[str]:
+    """The texts that stand, at any depth, in a field that may name a policy."""
+    if is_dataclass(value):
+        yield from _free_texts(vars(value))
+    elif isinstance(value, dict):
+        for name, item in value.items():
+            yield from _free_texts(item, name in evidence_check.FREE_TEXT)
+    elif isinstance(value, list):
+        for item in value:
+            yield from _free_texts(item, is_free)
+    elif is_free and isinstance(value, str):
+        yield value
+
+
+def _replaced(value: Any, texts: Mapping[str, str]) -> Any:
+    if is_dataclass(value):
+        changed = copy(value)
+        vars(changed).update(_replaced(vars(value), texts))
+        return changed
+    if isinstance(value, dict):
+        return {name: _replaced(item, texts) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_replaced(item, texts) for item in value]
+    return texts.get(value, value) if isinstance(value, str) else value

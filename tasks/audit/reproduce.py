@@ -36,7 +36,7 @@ _TOLERANCES = {"std_error": 1e-6}
 
 Tables = Mapping[str, pa.Table]
 
-# What someone may be charged from. Any parameter that prices shows in these.
+# The tables that someone may be charged from. Any parameter that prices shows in these.
 _PRICES = {"premia", "bonus_malus", "tariff_coefficients", "tariff_lines"}
 _DIAGNOSTICS_AMONG_PRICES = {"frequency_low", "frequency_high", "p_active", "fitted_claims"}
 # A later release may improve its words, and a refit has its own time and code.
@@ -44,7 +44,7 @@ _WORDS = {"note", "notes", "evidence", "reason", "warnings", "skipped"}
 _OF_THE_RUN = {"version", "created_at", "fingerprint", "settings", "code"}
 
 
-class Gap(NamedTuple):
+class Difference(NamedTuple):
     """The largest relative difference in a column, or rows that only one side has."""
 
     table: str
@@ -55,80 +55,6 @@ class Gap(NamedTuple):
     @property
     def matters(self) -> bool:
         return self.size > _TOLERANCES.get(self.column or "", _TOLERANCE)
-
-
-def gaps(
-    table: str,
-    key: Key,
-    stored: pa.Table,
-    made: pa.Table,
-    *,
-    skipped: Collection[str] = (),
-    may_grow: bool = False,
-) -> Iterator[Gap]:
-    """New columns are no gap, and neither are new rows in a table that `may_grow`."""
-    partners = _partners(key, stored, made)
-    lost, new = partners < 0, np.isin(np.arange(len(made)), partners, invert=True)
-    if lost.any():
-        yield _unmatched(table, key, stored.filter(lost), "stored, and not made")
-    if new.any() and not may_grow:
-        yield _unmatched(table, key, made.filter(new), "made, and not stored")
-    if lost.all():
-        return
-    stored, made = stored.filter(~lost), made.take(partners[~lost])
-    for name in stored.column_names:
-        if name not in (*key, *skipped):
-            yield _column_gap(table, key, name, stored, made)
-
-
-def _partners(key: Key, stored: pa.Table, made: pa.Table) -> np.ndarray:
-    """For each stored row, the place of the made row with its key, or -1."""
-    if not (len(stored) and len(made) and set(key) <= set(made.column_names)):
-        return np.full(len(stored), -1)
-    # Keys are numbered column by column, since a join would match no null.
-    codes = np.zeros(len(stored) + len(made), np.int64)
-    for name in key:
-        both = [*stored[name].chunks, *made[name].cast(stored[name].type).chunks]
-        values = pa.concat_arrays(both).dictionary_encode(null_encoding="encode")
-        codes = codes * len(values.dictionary) + values.indices.to_numpy()
-        codes = np.unique(codes, return_inverse=True)[1]
-    places = np.full(codes.max() + 1, -1)
-    places[codes[len(stored) :]] = np.arange(len(made))
-    return places[codes[: len(stored)]]
-
-
-def _unmatched(table: str, key: Key, rows: pa.Table, fate: str) -> Gap:
-    count = "this row is" if len(rows) == 1 else f"this row and {len(rows) - 1:,} more are"
-    return Gap(table, None, np.inf, f"{_place(table, key, rows, 0)}: {count} {fate}.")
-
-
-def _column_gap(table: str, key: Key, name: str, stored: pa.Table, made: pa.Table) -> Gap:
-    if name not in made.column_names:
-        size = 0.0 if stored[name].null_count == len(stored) else np.inf
-        return Gap(table, name, size, f"{table}: the column {name} is stored, and not made.")
-    old, new = stored[name], made[name].cast(stored[name].type)
-    sizes = _relative_gaps(old, new)
-    row = int(sizes.argmax())
-    text = f"{_place(table, key, stored, row)}: {name} {old[row]} is stored, {new[row]} was made."
-    return Gap(table, name, float(sizes[row]), text)
-
-
-def _relative_gaps(stored: pa.ChunkedArray, made: pa.ChunkedArray) -> np.ndarray:
-    if stored.equals(made):
-        return np.zeros(1)
-    if not pa.types.is_floating(stored.type):
-        pairs = zip(stored.to_pylist(), made.to_pylist(), strict=True)
-        return np.array([0.0 if old == new else np.inf for old, new in pairs])
-    a, b = stored.to_numpy(), made.to_numpy()
-    same = (a == b) | (np.isnan(a) & np.isnan(b))
-    with np.errstate(invalid="ignore", divide="ignore"):
-        gap = np.abs(a - b) / np.maximum(np.abs(a), np.abs(b))
-    return np.where(same, 0.0, np.nan_to_num(gap, nan=np.inf))
-
-
-def _place(table: str, key: Key, rows: pa.Table, row: int) -> str:
-    named = (f"{name} {rows[name][row]}" for name in key if name in rows.column_names)
-    return ", ".join([table, *named])
 
 
 @step("Reproduce the version")
@@ -142,17 +68,18 @@ def reproduce(workspace: Workspace, version: int | None) -> Row:
     if refits := _major(made_by) == _major(release_of("premia")):
         nothing = dict.fromkeys(stored, pa.table({}))  # a table that a refit leaves out is empty
         refitted = _compare(stored, lambda: nothing | refit(workspace, number), "Refit")
-    of_premiums = [gap for gap in priced + refitted if _moves_a_premium(gap)]
-    differences = [gap.text for gap in of_premiums if gap.matters]
+    of_premiums = [each for each in priced + refitted if _moves_a_premium(each)]
+    drift = [each for each in priced + refitted if not _moves_a_premium(each)]
+    differences = [each.text for each in of_premiums if each.matters]
     return {
         "version": number,
         "ok": not differences,
         "parameters_give_premiums": _same_premiums(priced),
         "refit_gives_premiums": _same_premiums(refitted) if refits else None,
         "refit_with": None if refits else made_by,
-        "largest_difference": max((gap.size for gap in of_premiums), default=0.0),
+        "largest_difference": max((each.size for each in of_premiums), default=0.0),
         "differences": differences,
-        "drift": [g.text for g in priced + refitted if g.matters and not _moves_a_premium(g)],
+        "drift": [each.text for each in drift if each.matters],
         "code": found.code,
         "cure": _cure(found) if differences else None,
     }
@@ -207,31 +134,33 @@ def _premia(
     return pa.table({name: stored[name] for name in ("policy_id", "segment", *HISTORY)} | made)
 
 
-def _compare(stored: Tables, make: Callable[[], Tables], source: str) -> list[Gap]:
+def _compare(stored: Tables, make: Callable[[], Tables], source: str) -> list[Difference]:
     """A question that cannot be answered fails, and leaves the other to be asked."""
     try:
-        found = list(_gaps(stored, make()))
+        found = list(_table_differences(stored, make()))
     except PremiaError as fault:
-        found = [Gap("premia", None, np.inf, f"no premium could be made. {fault}")]
+        found = [Difference("premia", None, np.inf, f"no premium could be made. {fault}")]
     except KeyError as missing:
-        found = [Gap("premia", None, np.inf, f"no premium could be made without {missing}.")]
-    return [gap._replace(text=f"{source}: {gap.text}") for gap in found]
+        found = [Difference("premia", None, np.inf, f"no premium could be made without {missing}.")]
+    return [each._replace(text=f"{source}: {each.text}") for each in found]
 
 
-def _gaps(stored: Tables, made: Tables) -> Iterator[Gap]:
+def _table_differences(stored: Tables, made: Tables) -> Iterator[Difference]:
     for table, rows in stored.items():
         if table in made and rows.num_columns:  # without any, the table is newer than the version
             key, skipped = SEALED["version"][table], _WORDS | _OF_THE_RUN
             may_grow = table not in _PRICES
-            yield from gaps(table, key, rows, made[table], skipped=skipped, may_grow=may_grow)
+            yield from differences_in(
+                table, key, rows, made[table], skipped=skipped, may_grow=may_grow
+            )
 
 
-def _same_premiums(found: list[Gap]) -> bool:
-    return not any(gap.matters and _moves_a_premium(gap) for gap in found)
+def _same_premiums(found: list[Difference]) -> bool:
+    return not any(each.matters and _moves_a_premium(each) for each in found)
 
 
-def _moves_a_premium(gap: Gap) -> bool:
-    return gap.table in _PRICES and gap.column not in _DIAGNOSTICS_AMONG_PRICES
+def _moves_a_premium(difference: Difference) -> bool:
+    return difference.table in _PRICES and difference.column not in _DIAGNOSTICS_AMONG_PRICES
 
 
 def _cure(version: StoredVersion) -> str:
@@ -244,3 +173,79 @@ def _cure(version: StoredVersion) -> str:
     if code["premia"] != release_of("premia"):
         cure += " If that release refuses this warehouse's format, give it the one in backups/."
     return cure
+
+
+def differences_in(
+    table: str,
+    key: Key,
+    stored: pa.Table,
+    made: pa.Table,
+    *,
+    skipped: Collection[str] = (),
+    may_grow: bool = False,
+) -> Iterator[Difference]:
+    """New columns are no difference, and neither are new rows in a table that `may_grow`."""
+    partners = _partners(key, stored, made)
+    lost, new = partners < 0, np.isin(np.arange(len(made)), partners, invert=True)
+    if lost.any():
+        yield _unmatched(table, key, stored.filter(lost), "stored, and not made")
+    if new.any() and not may_grow:
+        yield _unmatched(table, key, made.filter(new), "made, and not stored")
+    if lost.all():
+        return
+    stored, made = stored.filter(~lost), made.take(partners[~lost])
+    for name in stored.column_names:
+        if name not in (*key, *skipped):
+            yield _column_difference(table, key, name, stored, made)
+
+
+def _partners(key: Key, stored: pa.Table, made: pa.Table) -> np.ndarray:
+    """For each stored row, the place of the made row with its key, or -1."""
+    if not (len(stored) and len(made) and set(key) <= set(made.column_names)):
+        return np.full(len(stored), -1)
+    # Keys are numbered column by column, since a join would match no null.
+    codes = np.zeros(len(stored) + len(made), np.int64)
+    for name in key:
+        both = [*stored[name].chunks, *made[name].cast(stored[name].type).chunks]
+        values = pa.concat_arrays(both).dictionary_encode(null_encoding="encode")
+        codes = codes * len(values.dictionary) + values.indices.to_numpy()
+        codes = np.unique(codes, return_inverse=True)[1]
+    places = np.full(codes.max() + 1, -1)
+    places[codes[len(stored) :]] = np.arange(len(made))
+    return places[codes[: len(stored)]]
+
+
+def _unmatched(table: str, key: Key, rows: pa.Table, fate: str) -> Difference:
+    count = "this row is" if len(rows) == 1 else f"this row and {len(rows) - 1:,} more are"
+    return Difference(table, None, np.inf, f"{_place(table, key, rows, 0)}: {count} {fate}.")
+
+
+def _column_difference(
+    table: str, key: Key, name: str, stored: pa.Table, made: pa.Table
+) -> Difference:
+    if name not in made.column_names:
+        size = 0.0 if stored[name].null_count == len(stored) else np.inf
+        return Difference(table, name, size, f"{table}: the column {name} is stored, and not made.")
+    old, new = stored[name], made[name].cast(stored[name].type)
+    sizes = _relative_differences(old, new)
+    row = int(sizes.argmax())
+    text = f"{_place(table, key, stored, row)}: {name} {old[row]} is stored, {new[row]} was made."
+    return Difference(table, name, float(sizes[row]), text)
+
+
+def _relative_differences(stored: pa.ChunkedArray, made: pa.ChunkedArray) -> np.ndarray:
+    if stored.equals(made):
+        return np.zeros(1)
+    if not pa.types.is_floating(stored.type):
+        pairs = zip(stored.to_pylist(), made.to_pylist(), strict=True)
+        return np.array([0.0 if old == new else np.inf for old, new in pairs])
+    a, b = stored.to_numpy(), made.to_numpy()
+    same = (a == b) | (np.isnan(a) & np.isnan(b))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        relative = np.abs(a - b) / np.maximum(np.abs(a), np.abs(b))
+    return np.where(same, 0.0, np.nan_to_num(relative, nan=np.inf))
+
+
+def _place(table: str, key: Key, rows: pa.Table, row: int) -> str:
+    named = (f"{name} {rows[name][row]}" for name in key if name in rows.column_names)
+    return ", ".join([table, *named])

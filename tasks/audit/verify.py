@@ -1,4 +1,4 @@
-"""Checks the chain, the contents and the published files, of a workspace and of its backups."""
+"""Verifies a workspace's chain, contents and published files, and makes verified backups."""
 
 import os
 import shutil
@@ -56,7 +56,7 @@ def _examine(workspace: Workspace) -> tuple[list[str], list[str]]:
 
 
 def _repair(workspace: Workspace) -> list[str]:
-    """A writer at work will do this itself."""
+    """Writes the published files that are missing or stale, unless a writer is at work."""
     with suppress(BusyError, PermissionError), workspace.writer(wait_seconds=0):
         return published.repair(workspace)
     return []
@@ -121,7 +121,7 @@ def _copy(workspace: Workspace, copy: Workspace) -> None:
 
 
 def _flush(folder: Path) -> int:
-    """Returns the size in bytes."""
+    """Forces the files to disk, and returns their size in bytes."""
     files = [path for path in folder.rglob("*") if path.is_file()]
     for path in files:
         with path.open("rb+") as file:

@@ -110,7 +110,7 @@ def test_it_holds_what_is_stored(desk, files):
 def test_it_names_no_policy_or_claim(desk, written, files):
     assert "P0007" in str(desk.sql("SELECT warnings FROM versions"))
     assert not [name for name, data in files.items() if ANY_ID.search(data.decode().upper())]
-    assert b"the same days to some policies" in files["report.html"]
+    assert b"the same days to [id]. It adds up" in files["report.html"]
     assert str(desk.folder).encode() not in b"".join(files.values())
     assert {"the reason of event 6", "the column warnings of version-1/versions.json"} <= set(
         written["withheld"]
@@ -144,6 +144,34 @@ def test_short_ids_count_only_where_the_text_calls_them_ids(tmp_path):
     }
     with desk.workspace.read() as warehouse:
         assert without_ids(warehouse, [*kept, *hidden]) == hidden
+
+
+def test_ids_are_found_whatever_their_marks_and_length(tmp_path):
+    desk, ids = PricingDesk(tmp_path), ["#123456", "(77123)", "a-b-c-d-e-f-g-h-i-j-1"]
+    desk.write("exposures.csv", "policy_id,period", *(f"{name},2024" for name in ids))
+    desk.load()
+    with desk.workspace.read() as warehouse:
+        hidden = without_ids(warehouse, [f"See {name}, please." for name in ids])
+    assert list(hidden.values()) == ["See [id], please."] * 3
+
+
+def test_short_ids_in_a_warning_are_hidden_however_it_is_worded(tmp_path):
+    desk = PricingDesk(tmp_path)
+    cover, claims = plain_book(policies=100)
+    for kind, rows in (("exposures", cover), ("claims", claims)):
+        desk.send(kind, rows.assign(policy_id=rows.policy_id.str[1:].astype(int)))
+    desk.write("exposures_more.csv", "policy_id,risk_id,period", "12,car,2022Q1", "7,van,2022Q1")
+    desk.put_in_force(desk.run())
+    files = unzipped(export(desk.workspace.folder, tmp_path / "e.zip")["file"])
+    assert b"the same days to [id], [id]. It adds up" in files["report.html"]
+    assert not [name for name, data in files.items() if b"12, 7" in data]
+    assert json.loads(files["version-1/gate_results.json"])["withheld"] == {}
+    reworded = "Cover of 7 and 12 is doubled in 2 files, which is 12% or 7.5 years."
+    desk.sql("UPDATE versions SET warnings = [?]", reworded, write=True)
+    with desk.workspace.read() as warehouse:
+        assert without_ids(warehouse, [reworded, "7 files"]) == {
+            reworded: "Cover of [id] and [id] is doubled in 2 files, which is 12% or 7.5 years."
+        }
 
 
 def with_a_byte_changed(files, name, rng):

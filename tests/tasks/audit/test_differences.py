@@ -2,7 +2,7 @@ import pyarrow as pa
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from premia.tasks.audit.reproduce import gaps
+from premia.tasks.audit.reproduce import differences_in
 
 SCHEMA = pa.schema([("segment", pa.string()), ("years", pa.int32()), ("x", pa.float64())])
 ROWS = st.dictionaries(
@@ -20,6 +20,8 @@ def table(rows):
 @given(ROWS, ROWS, st.booleans())
 def test_tables_differ_exactly_when_their_dictionaries_do(stored, changes, may_grow):
     for made in (changes, changes | stored, dict(reversed(stored.items()))):
-        found = gaps("t", ("segment", "years"), table(stored), table(made), may_grow=may_grow)
+        found = differences_in(
+            "t", ("segment", "years"), table(stored), table(made), may_grow=may_grow
+        )
         same = stored.items() <= made.items() if may_grow else stored == made
         assert any(gap.matters for gap in found) != same
