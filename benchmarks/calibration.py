@@ -15,9 +15,8 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from premia.core.fitting.compression import CountCells
+from premia.core.fitting.cells import CountCells, checked_counts
 from premia.core.fitting.count_fit import fit_counts
-from premia.core.fitting.input_checks import checked_counts
 from premia.core.fitting.joint_fit import fit_joint
 from premia.core.fitting.size_fit import fit_sizes
 from premia.core.goodness.bootstrap import Bootstrap, TestResult, replicate, with_p_values

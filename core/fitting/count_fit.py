@@ -16,27 +16,32 @@ from scipy.special import expit, gammaln, log_expit, logit, xlogy
 from ..arrays import Floats, Ints
 from ..model.params import Boundary, CountParams, Fit
 from ..model.special import digamma_rising, log_rising, trigamma_rising
-from .compression import CountCells
-from .estimates import LONE, as_fit
-from .input_checks import check_streams, checked_counts
-from .search import (
+from .cells import CountCells, check_streams, checked_counts
+from .likelihood import (
     CERTAIN,
     FAR,
     MOST_LOG_ODDS,
     TINY,
     Derivatives,
-    Maximum,
+    Model,
     ParameterSpace,
     Starts,
     chunks,
-    find_maximum,
     missing_information,
+    mixing_score,
     responsibilities,
-    stages_for,
     symmetric,
 )
+from .search import LONE, Maximum, as_fit, find_maximum, stages_for
 
-_COARSE, _FINE = 0.5, 0.02
+_COARSE, _FINE = 0.5, 0.02  # widths of bins, in the logarithm of exposure
+
+# Starts: pairs of the active units' share, and the part of the intensity's variance they explain.
+_MANY_SPLITS = [
+    (share, part) for share in (0.97, 0.8, 0.5, 0.2, 0.05, 0.01, 1e-3) for part in (0.3, 0.9)
+]
+SEVERAL_COUNT_SPLITS = [(0.97, 0.6), (0.8, 0.9), (0.5, 0.9), (0.2, 0.9), (0.05, 0.4), (0.005, 0.3)]
+FEW_COUNT_SPLITS = [(0.85, 0.9), (0.5, 0.9), (0.15, 0.7), (0.01, 0.3)]
 
 
 def fit_counts(
@@ -76,28 +81,27 @@ def fit_count_cells(
     cells: CountCells, *, streams: int = 2, start: CountParams | None = None
 ) -> Fit[CountParams]:
     time = 1 / cells.frequency
-    given = [count_start_at(start, time)] if start and streams == 2 else []
-    maximum = _count_maximum(cells.in_units_of(time), streams, *given)
-    one_stream = bool(maximum.pinned[3])
+    cells = cells.in_units_of(time)
+    space, fine = count_space(cells), cells.binned(_FINE)
+    starts = [negative_binomial_start(fine)]
+    if streams == 2:
+        starts += [count_start_at(start, time)] if start else []
+        starts.append(count_starts(fine, _MANY_SPLITS, outliers=3))
+    models = [CountModel.of(space, [level]) for level in (fine.binned(_COARSE), fine, cells)]
+    maximum = find_maximum(stages_for(*models), Starts.join(*starts))
+    return as_count_fit(maximum, time, cells.weights, streams)
+
+
+def as_count_fit(maximum: Maximum, time: float, weights: Floats, streams: int) -> Fit[CountParams]:
+    """Report a maximum that was found in units of `time`, with or without credibility by tariff."""
     return as_fit(
         maximum,
         CountParams.from_estimates,
         units={"beta": time},
-        n_parameters=2 * streams,
-        unused=("alpha2", "p") if one_stream else (),
-        boundary=count_boundary(maximum, cells.weights) if streams == 2 else None,
+        n_parameters=maximum.x.size - (2 if streams == 1 else 0),
+        unused=("alpha2", "p") if maximum.pinned[3] else (),
+        boundary=count_boundary(maximum, weights) if streams == 2 else None,
     )
-
-
-def _count_maximum(cells: CountCells, streams: int, *given: Starts) -> Maximum:
-    """The highest maximum for cells with a frequency of 1."""
-    space, fine = count_space(cells), cells.binned(_FINE)
-    coarse = fine.binned(_COARSE)
-    starts = [negative_binomial_start(fine), *given]
-    if streams == 2:
-        starts.append(count_starts(fine, _MANY_SPLITS, outliers=3))
-    models = [CountModel.of(space, [level]) for level in (coarse, fine, cells)]
-    return find_maximum(stages_for(*models), Starts.join(*starts))
 
 
 def count_boundary(maximum: Maximum, weights: Floats) -> Boundary | None:
@@ -112,22 +116,14 @@ def count_start_at(params: CountParams, time: float) -> Starts:
     beta = params.beta / time
     with np.errstate(all="ignore"):
         logs = np.log(np.array([params.alpha1, params.alpha2, beta * beta]) / beta)
-    odds = np.clip(logit(params.p), -MOST_LOG_ODDS, MOST_LOG_ODDS)
-    return Starts.free(np.nan_to_num(np.array([[*logs, odds]])))
+    return Starts.at(logs, params.p)
 
 
 # Starting points, for cells with a frequency of 1
 
-# Pairs of the active units' share, and the part of the intensity's variance that they explain.
-_MANY_SPLITS = [
-    (share, part) for share in (0.97, 0.8, 0.5, 0.2, 0.05, 0.01, 1e-3) for part in (0.3, 0.9)
-]
-SEVERAL_COUNT_SPLITS = [(0.97, 0.6), (0.8, 0.9), (0.5, 0.9), (0.2, 0.9), (0.05, 0.4), (0.005, 0.3)]
-FEW_COUNT_SPLITS = [(0.85, 0.9), (0.5, 0.9), (0.15, 0.7), (0.01, 0.3)]
-
 
 def negative_binomial_start(cells: CountCells) -> Starts:
-    return Starts.free(np.array([[0, 0, -np.log(_variance(cells)), CERTAIN]])).pin([1, 3])
+    return Starts.of([0, 0, -np.log(_variance(cells)), CERTAIN], pin=[1, 3])
 
 
 def count_starts(cells: CountCells, splits: list[tuple[float, float]], outliers: int) -> Starts:
@@ -136,7 +132,7 @@ def count_starts(cells: CountCells, splits: list[tuple[float, float]], outliers:
     variance = _variance(cells)
     mean2 = np.minimum(np.sqrt(part * variance / (share * (1 - share))), 0.95 / share)
     by_moments = _points(1 - share * mean2, mean2, (1 - part) * variance, share)
-    return Starts.free(np.vstack([by_moments, _for_outliers(cells, variance, outliers)]))
+    return Starts.of(np.vstack([by_moments, _for_outliers(cells, variance, outliers)]))
 
 
 def _for_outliers(cells: CountCells, variance: float, outliers: int) -> Floats:
@@ -174,16 +170,14 @@ def _points(mean1: Floats, mean2: Floats, variance: Floats | float, share: Float
 
 # The likelihood: E step, M step and derivatives
 
-_BASIS = np.array([[1.0, 0, 1, 0], [0, 1, 1, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
-
 
 def count_space(cells: CountCells) -> ParameterSpace:
-    """The box for cells whose time unit is already the one with one claim."""
+    """The box for cells with a frequency of 1."""
     top = np.log(1e3 * (1 + (cells.counts / cells.exposure).max()))
     far, longest = np.log(FAR), np.log(cells.exposure.max())
     return ParameterSpace(
         names=("alpha1", "alpha2", "beta", "p"),
-        basis=_BASIS,
+        basis=np.array([[1.0, 0, 1, 0], [0, 1, 1, 0], [0, 0, 1, 0], [0, 0, 0, 1]]),
         lower=np.array([-far, -2 * far, np.log(cells.exposure.min()) - 2 * far, -MOST_LOG_ODDS]),
         upper=np.array([top, top, longest + far, MOST_LOG_ODDS]),
         boundaries={
@@ -229,10 +223,12 @@ class CountTerms(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class CountModel:
-    """Each array has one row, or a row for each point. A cell's count is `levels[level]`."""
+class CountModel(Model):
+    """The likelihood of counts. Each array has one row, or a row for each point's own sample.
 
-    space: ParameterSpace
+    `levels` are the distinct counts, and a cell's count is `levels[level]`.
+    """
+
     levels: Floats
     level: Ints
     counts: Floats
@@ -241,7 +237,7 @@ class CountModel:
 
     @classmethod
     def of(cls, space: ParameterSpace, samples: Sequence[CountCells]) -> Self:
-        """Samples must have equally many cells."""
+        """The likelihood of one sample, or of several samples that have equally many cells."""
         if len(samples) == 1:  # a large book's, which is not copied
             n, t, w = (column[None] for column in samples[0])
         else:
@@ -335,7 +331,7 @@ def count_score(natural: Floats, sums: CountSums) -> Floats:
         sums.clusters1 - alpha1 * sums.decay,
         sums.clusters2 - alpha2 * sums.decay_active,
         _beta_score(alpha1, alpha2, sums),
-        sums.dormant * expit(-odds) - sums.active * expit(odds),
+        mixing_score(sums.dormant, sums.active, odds),
     ]
     return np.stack(slopes, axis=1)
 

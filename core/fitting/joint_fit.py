@@ -14,7 +14,16 @@ from ..errors import DataError
 from ..model.histories import Histories
 from ..model.params import Boundary, CountParams, Fit, JointParams
 from ..model.stream_split import LONGEST_RECURSION
-from .compression import EXACT_GRID, ROUGH_GRID, Claimants, CountCells, Grid, SizeCells
+from .cells import (
+    EXACT_GRID,
+    ROUGH_GRID,
+    Claimants,
+    CountCells,
+    Grid,
+    SizeCells,
+    check_streams,
+    checked_counts,
+)
 from .count_fit import (
     FEW_COUNT_SPLITS,
     CountModel,
@@ -25,37 +34,22 @@ from .count_fit import (
     fit_counts,
     negative_binomial_start,
 )
-from .estimates import LONE, as_fit
-from .input_checks import check_streams, checked_counts
 from .joint_likelihood import JointModel, LargeJointModel, blocks_of, joint_space
-from .search import (
-    CERTAIN,
-    POLISHED,
-    Maximum,
-    ParameterSpace,
-    SearchStage,
-    Starts,
-    find_maximum,
-    local_maxima,
-)
+from .likelihood import CERTAIN, ParameterSpace, Starts
+from .search import LONE, POLISHED, Maximum, SearchStage, as_fit, find_maximum, local_maxima
 from .size_fit import (
     FEW_SIZE_SPLITS,
     SizeModel,
     exponential_start,
     fit_size_cells,
     log_jacobian,
-    size_cells,
     size_space,
     size_start_at,
     size_starts,
 )
 
-_SMALL_SAMPLE, _LARGE_SAMPLE = 700, 12_000
-
-
-# Starting points, from what the counts and the amounts each say alone
-
-_STEPS = 12
+_SMALL_SAMPLE, _LARGE_SAMPLE = 700, 12_000  # claimants, in the early stages of the search
+_STEPS = 12  # Newton steps, in the fits of counts and of amounts that give the starts
 _MOST_SHAPE = 20.0
 
 
@@ -86,10 +80,66 @@ def fit_joint(
     """
     check_streams(streams)
     n, t, ones = checked_counts(histories.counts, histories.exposure)
-    sizes = size_cells(histories.amounts, limit)
+    sizes = SizeCells.compressed(histories.amounts, limit)
     if streams == 1:
         return fit_one_stream(fit_counts(n, t, streams=1), sizes)
     return fit_two_streams(histories, ones, sizes, limit, start)
+
+
+def fit_first_claims(
+    waiting_times: ArrayLike,
+    amounts: ArrayLike,
+    claim_free_exposure: ArrayLike = (),
+    *,
+    limit: float | None = None,
+    streams: int = 2,
+) -> Fit[JointParams]:
+    """Fit all seven parameters to each policy's first claim.
+
+    Parameters
+    ----------
+    waiting_times, amounts
+        For each policy with a claim, the years until its first claim, and that claim's amount.
+    claim_free_exposure
+        The years for which each other policy was watched. Leave it out only if every policy was
+        followed until its first claim.
+    limit
+        Amounts at or above it are censored there. None means no limit.
+    streams
+        2, or 1 for a negative binomial and an exponential.
+
+    Returns
+    -------
+    Fit[JointParams]
+        The highest maximum of the likelihood that was found.
+    """
+    waits, y, free = (
+        np.asarray(values, dtype=np.float64)
+        for values in (waiting_times, amounts, claim_free_exposure)
+    )
+    if waits.ndim != 1 or free.ndim != 1 or waits.shape != y.shape:
+        raise DataError("First claims need flat lists, with one waiting time for each amount.")
+    counts = np.append(np.ones(waits.size), np.zeros(free.size))
+    histories = Histories(counts, np.append(waits, free), y, np.arange(y.size))
+    fit = fit_joint(histories, limit=limit, streams=streams)
+    # The density of a first claim at T is the probability of one claim by T, divided by T.
+    return replace(fit, loglik=fit.loglik - float(np.log(np.sort(waits)).sum()))
+
+
+def fit_one_stream(counts: Fit[CountParams], amounts: SizeCells) -> Fit[JointParams]:
+    """With one stream, counts and amounts are independent, so the fit of the counts stands."""
+    sizes = fit_size_cells(amounts, streams=1)
+    estimates = counts.estimates | sizes.estimates
+    return Fit(
+        params=JointParams.from_estimates(estimates),
+        loglik=counts.loglik + sizes.loglik,
+        converged=counts.converged and sizes.converged,
+        boundary=",".join(filter(None, (counts.boundary, sizes.boundary))) or None,
+        estimates=estimates,
+        std_errors=counts.std_errors | sizes.std_errors,
+        n_parameters=3,
+        note=" ".join(filter(None, (counts.note, sizes.note))) or None,
+    )
 
 
 def fit_two_streams(
@@ -99,7 +149,10 @@ def fit_two_streams(
     limit: float | None,
     start: JointParams | None = None,
 ) -> Fit[JointParams]:
-    """`sizes` are the histories' amounts. Only a history without any may stand for many units."""
+    """The joint fit of weighted histories, whose amounts are the cells `sizes`.
+
+    Only a history without amounts may have a weight other than 1.
+    """
     n, t = np.asarray(histories.counts, dtype=np.float64), histories.exposure
     claims = float(n @ weights)
     time, money = float(np.sort(t * weights).sum() / claims), float(sizes.quantile(0.5))
@@ -113,17 +166,16 @@ def fit_two_streams(
     starts = _joint_starts(counts.binned(0.5), sizes.binned(0.15))
     if start is not None:
         parts = count_start_at(start.counts, time).x, size_start_at(start.sizes, money).x[:, :3]
-        starts = Starts.join(starts, Starts.free(np.hstack(parts)))
+        starts = Starts.join(starts, Starts.of(np.hstack(parts)))
     maximum = _joint_maximum(
         spaces, without_amounts, claimants, np.inf if limit is None else limit / money, starts
     )
-    one_stream = bool(maximum.pinned[3])
     return as_fit(
         replace(maximum, loglik=maximum.loglik - log_jacobian(sizes, money)),
         JointParams.from_estimates,
         units={"beta": time, "mu": 1 / money, "sigma": money},
         n_parameters=7,
-        unused=("alpha2", "p", "delta", "sigma") if one_stream else (),
+        unused=("alpha2", "p", "delta", "sigma") if maximum.pinned[3] else (),
         boundary=count_boundary(maximum, counts.weights) or _lone_claim(maximum, claims),
     )
 
@@ -171,28 +223,14 @@ def _lone_claim(maximum: Maximum, claims: float) -> Boundary | None:
     return Boundary.LONE_CLAIM if unforeseeable_share * claims < LONE else None
 
 
-def fit_one_stream(counts: Fit[CountParams], amounts: SizeCells) -> Fit[JointParams]:
-    """With one stream, counts and amounts are independent, so the fit of the counts stands."""
-    sizes = fit_size_cells(amounts, streams=1)
-    estimates = counts.estimates | sizes.estimates
-    return Fit(
-        params=JointParams.from_estimates(estimates),
-        loglik=counts.loglik + sizes.loglik,
-        converged=counts.converged and sizes.converged,
-        boundary=",".join(filter(None, (counts.boundary, sizes.boundary))) or None,
-        estimates=estimates,
-        std_errors=counts.std_errors | sizes.std_errors,
-        n_parameters=3,
-        note=" ".join(filter(None, (counts.note, sizes.note))) or None,
-    )
+# Starting points, from what the counts and the amounts each say alone
 
 
 def _joint_starts(counts: CountCells, sizes: SizeCells) -> Starts:
     """One stream; a second one as the amounts suggest it; a second one as the counts do."""
     plain_counts, by_counts = _count_maxima(counts)
     plain_sizes, by_sizes = _size_maxima(sizes)
-    one_stream = Starts.free(np.array([[0, 0, 0, CERTAIN, 0, 0, 0]])).pin([1, 3, 5, 6])
-    one_stream.x[0, [0, 2, 4]] = plain_counts[0], plain_counts[2], plain_sizes[0]
+    one_stream = [plain_counts[0], 0, plain_counts[2], CERTAIN, plain_sizes[0], 0, 0]
     # Near a boundary a start would hardly move.
     log_beta = min(plain_counts[2], np.log(_MOST_SHAPE * (1 + counts.exposure.max())))
     points = [
@@ -206,10 +244,11 @@ def _joint_starts(counts: CountCells, sizes: SizeCells) -> Starts:
         for count in by_counts
         for size in (alike, _inside(by_sizes[0]))
     ]
-    return Starts.join(one_stream, Starts.free(np.array(points)))
+    return Starts.join(Starts.of(one_stream, pin=[1, 3, 5, 6]), Starts.of(points))
 
 
 def _count_maxima(cells: CountCells) -> tuple[Floats, Floats]:
+    """The counts' maximum with one stream, and their best few with two."""
     starts = Starts.join(
         negative_binomial_start(cells), count_starts(cells, FEW_COUNT_SPLITS, outliers=2)
     )
@@ -218,6 +257,7 @@ def _count_maxima(cells: CountCells) -> tuple[Floats, Floats]:
 
 
 def _size_maxima(cells: SizeCells) -> tuple[Floats, Floats]:
+    """The amounts' maximum with one stream, and their best few with two."""
     space = size_space(cells)
     starts = Starts.join(
         exponential_start(cells, space), size_starts(cells, FEW_SIZE_SPLITS, outliers=2)
@@ -241,44 +281,5 @@ def _streams_for(odds_historical: float, share: float, log_beta: float) -> list[
 
 
 def _inside(size: Floats) -> list[float]:
+    """A point's size coordinates, with delta kept away from the boundary of an exponential tail."""
     return [size[0], min(size[1], 2.5), size[2]]
-
-
-def fit_first_claims(
-    waiting_times: ArrayLike,
-    amounts: ArrayLike,
-    claim_free_exposure: ArrayLike = (),
-    *,
-    limit: float | None = None,
-    streams: int = 2,
-) -> Fit[JointParams]:
-    """Fit all seven parameters to each policy's first claim.
-
-    Parameters
-    ----------
-    waiting_times, amounts
-        For each policy with a claim, the years until its first claim, and that claim's amount.
-    claim_free_exposure
-        The years for which each other policy was watched. Leave it out only if every policy was
-        followed until its first claim.
-    limit
-        Amounts at or above it are censored there. None means no limit.
-    streams
-        2, or 1 for a negative binomial and an exponential.
-
-    Returns
-    -------
-    Fit[JointParams]
-        The highest maximum of the likelihood that was found.
-    """
-    waits, y, free = (
-        np.asarray(values, dtype=np.float64)
-        for values in (waiting_times, amounts, claim_free_exposure)
-    )
-    if waits.ndim != 1 or free.ndim != 1 or waits.shape != y.shape:
-        raise DataError("First claims need flat lists, with one waiting time for each amount.")
-    counts = np.append(np.ones(waits.size), np.zeros(free.size))
-    histories = Histories(counts, np.append(waits, free), y, np.arange(y.size))
-    fit = fit_joint(histories, limit=limit, streams=streams)
-    # The density of a first claim at T is the probability of one claim by T, divided by T.
-    return replace(fit, loglik=fit.loglik - float(np.log(np.sort(waits)).sum()))

@@ -18,7 +18,7 @@ from ..model.counts import log_pmf, probability_active
 from ..model.params import CountParams, SizeParams
 from ..model.sizes import log_density, log_exponential, log_lomax
 from ..model.special import digamma_rising, log_weights
-from .input_checks import checked_amounts, checked_counts
+from .cells import checked_amounts, checked_counts
 
 P = TypeVar("P", CountParams, SizeParams)
 

@@ -1,185 +1,175 @@
-"""The search for the highest maximum: EM from many starts on coarse data, then Newton steps on
-ever finer data for the best few.
+"""The search for the highest maximum of a likelihood, and its report as a `Fit`.
 
-What the search for a maximum asks of a model.
-
-A point is a row of logarithms and log-odds. Every method takes many points at once, because
-a small fit's time goes on calling NumPy rather than on arithmetic.
+EM runs from many starts on coarse data. The best few then take Newton steps on ever finer data.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, Self
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy.special import expit
 
 from ..arrays import Flags, Floats, Ints
-from ..model.params import Boundary
+from ..model.params import Boundary, Fit
+from .likelihood import TINY, Derivatives, Likelihood, Model, ParameterSpace, Starts
 
-# A limit such as "Poisson counts" is stood in for by a parameter this many times its natural size.
-FAR = 1e8
-# Log-odds at which a probability is exactly 1, yet arithmetic stays finite.
-CERTAIN = 1e30
-MOST_LOG_ODDS = 30.0
-# Keeps ratios of expected counts finite when a stream has no weight.
-TINY = 1e-200
-# Arrays of this many cells stay in the processor's cache.
-CHUNK = 8192
-# Relative rounding errors: of a long sum, and of a difference of large terms.
-_SUMMING, _CANCELLING = 1e-13, 2 * np.finfo(np.float64).eps
-
-_WIDEST = 2.0
-_NARROWEST = 1e-12
-_NEAR_BOUNDARY = 0.05
-_NEXT_TO_NOTHING = 1e-4
-_FAIR_CHANCE, _PATIENCE = 15, 20
+P = TypeVar("P")
 
 # A further parameter must gain this much log-likelihood; closer maxima count as one.
 _TIE = 1e-6
-_SAME_MAXIMUM = 0.02
-_EM_CYCLES = 4
+_SAME_MAXIMUM = 0.02  # points that differ by less in every coordinate
 # The gain in log-likelihood below which the last stage stops.
 POLISHED = 1e-20
+
+# Newton steps finish far sooner than EM, which only has to find each start's basin.
+_EM_CYCLES, _SMALL_GAIN = 4, 1e-3
+_LONGEST_EXTRAPOLATION = 16.0
+
+_NARROWEST, _WIDEST = 1e-12, 2.0  # the radius of a Newton step's trust region
+_NEAR_BOUNDARY, _NEXT_TO_NOTHING = 0.05, 1e-4  # gains that a Newton step promises
+_FAIR_CHANCE, _PATIENCE = 15, 20  # steps before a race drops a point, and steps to catch up
+
+# A stream that expects fewer members than this was made for a single outlier.
+LONE = 1.5
+# In standard errors of each coordinate: how far the score may still point.
+_SMALL_SCORE = 1e-6
+_SINGULAR = 1e-10
+
+
+class SearchStage(NamedTuple):
+    """Of the points so far, at most `keep` that are within `margin` of the best climb `model`.
+
+    `gain`, `steps` and `idle` tell `run_newton` when to stop.
+    """
+
+    model: Model
+    keep: int
+    margin: float = np.inf
+    gain: float = 1e-8
+    steps: int = 60
+    idle: int = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """The highest point found."""
+
+    space: ParameterSpace
+    x: Floats
+    pinned: Flags
+    loglik: float
+    score: Floats
+    hessian: Floats
+
+    @classmethod
+    def at(cls, space: ParameterSpace, points: Starts, slopes: Derivatives, row: int) -> "Maximum":
+        loglik, score, hessian = (values[row] for values in slopes)
+        return cls(space, points.x[row], points.pinned[row], float(loglik), score, hessian)
+
+
+def stages_for(coarse: Model, fine: Model, full: Model) -> list[SearchStage]:
+    """The usual stages, for a model whose every start is cheap enough to follow to its top."""
+    return [
+        SearchStage(coarse, keep=64, gain=1e-6, steps=40),
+        SearchStage(fine, keep=4, margin=50.0, gain=1e-12, steps=20),
+        # A faint second stream leaves a long, curved ridge, which takes hundreds of short steps.
+        SearchStage(fine, keep=2, margin=0.05, gain=1e-12, steps=2000),
+        SearchStage(full, keep=2, margin=0.05, gain=POLISHED),
+    ]
+
+
+def find_maximum(stages: Sequence[SearchStage], starts: Starts) -> Maximum:
+    """Run EM on the first stage's model, then every stage in turn."""
+    return run_stages(stages, *run_em(stages[0].model, starts))
+
+
+def run_stages(stages: Sequence[SearchStage], points: Starts, loglik: Floats) -> Maximum:
+    """Run the stages from points whose log-likelihoods are known well enough to rank them."""
+    stage, *later = stages
+    points = points.pick(_candidates(points, loglik, stage))
+    points, at = run_newton(
+        stage.model, points, stage.gain, stage.steps, race=True, idle=stage.idle
+    )
+    if later:
+        return run_stages(later, points, at.loglik)
+    best = int(np.argmax(_ranking(points, at.loglik, _tie(stage, at.loglik))))
+    return Maximum.at(stage.model.space, points, at, best)
+
+
+def local_maxima(model: Model, starts: Starts, steps: int) -> tuple[Floats, Floats]:
+    """Where every start ends, and its log-likelihood there. Each may have a sample of its own."""
+    points, _ = run_em(model, starts)
+    points, at = run_newton(model, points, 1e-4, steps)
+    return points.x, at.loglik
+
+
+def _candidates(points: Starts, loglik: Floats, stage: SearchStage) -> Ints:
+    """The best distinct points. Simpler models that are close enough always go on."""
+    kept: list[int] = []
+    simpler = points.pinned.sum(axis=1) > points.pinned.sum(axis=1).min()
+    tie = _tie(stage, loglik)
+    for row in np.argsort(-_ranking(points, loglik, tie), kind="stable"):
+        apart = np.abs(points.x[kept] - points.x[row]).max(axis=1) > _SAME_MAXIMUM
+        distinct = (apart & (np.abs(loglik[kept] - loglik[row]) > tie)).all()
+        close = loglik[row] >= np.nanmax(loglik) - stage.margin
+        if distinct and close and (simpler[row] or len(kept) < stage.keep):
+            kept.append(int(row))
+    return np.array(kept)
+
+
+def _tie(stage: SearchStage, loglik: Floats) -> float:
+    """The least gain that counts. With millions of claims in a unit, rounding exceeds `_TIE`."""
+    return max(_TIE, stage.model.space.rounding(np.nanmax(loglik, keepdims=True)).item())
+
+
+def _ranking(points: Starts, loglik: Floats, tie: float) -> Floats:
+    """The log-likelihoods, with a tie settled for the model that has fewer free parameters."""
+    return np.nan_to_num(loglik, nan=-np.inf) + tie * points.pinned.sum(axis=1)
 
 
 # EM from many starts at once, accelerated by SQUAREM (Varadhan and Roland, 2008)
 
-# Newton steps finish far sooner than EM, which only has to find each start's basin.
-_SMALL_GAIN = 1e-3
-_LONGEST_EXTRAPOLATION = 16.0
+
+def run_em(model: Model, starts: Starts, cycles: int = _EM_CYCLES) -> tuple[Starts, Floats]:
+    """Climb from every start until it gains little; return the ends and their log-likelihoods."""
+    x = model.space.confine(starts.x, starts.x, starts.pinned)
+    loglik, ahead = _em_step(model, x, starts.pinned)
+    rows = np.arange(len(x))
+    for _ in range(cycles):
+        before = loglik[rows]
+        x[rows], loglik[rows], ahead[rows] = _em_cycle(
+            model.pick(rows), x[rows], ahead[rows], starts.pinned[rows]
+        )
+        rows = rows[loglik[rows] - before > _SMALL_GAIN]
+        if rows.size == 0:
+            break
+    return Starts(x, starts.pinned), loglik
 
 
-class Derivatives(NamedTuple):
-    """The log-likelihood and its first two derivatives at each point."""
-
-    loglik: Floats
-    score: Floats
-    hessian: Floats
+def _em_step(model: Model, x: Floats, pinned: Flags) -> tuple[Floats, Floats]:
+    """The log-likelihood at each point, and where one EM step leads from it."""
+    loglik, sums = model.e_step(x)
+    return loglik, model.space.confine(model.m_step(x, sums), x, pinned)
 
 
-@dataclass(frozen=True, eq=False)
-class ParameterSpace:
-    """The box in which points lie.
-
-    Each way in which the model can degenerate is one face of the box, which `boundaries` names
-    by coordinate and side. `basis` turns a point into the logarithms, or log-odds, of `names`.
-    `cancelled` is the size of the terms that cancel in the log-likelihood, anywhere in the box.
-    """
-
-    names: tuple[str, ...]
-    basis: Floats
-    lower: Floats
-    upper: Floats
-    boundaries: dict[tuple[int, int], Boundary]
-    cancelled: float = 0.0
-
-    def rounding(self, loglik: Floats) -> Floats:
-        """The most by which rounding alone can set two such log-likelihoods apart."""
-        return _SUMMING * (np.abs(loglik) + 1e3) + _CANCELLING * self.cancelled
-
-    def natural(self, x: Floats) -> Floats:
-        """The logarithm or log-odds of each parameter, as a column over the points."""
-        return np.vecdot(self.basis[:, None, :], x)[:, :, None]
-
-    def point(self, natural: Floats) -> Floats:
-        """Points from rows of the parameters' logarithms and log-odds."""
-        return np.vecdot(natural[:, None, :], np.linalg.inv(self.basis))
-
-    def derivatives(self, loglik: Floats, score: Floats, hessian: Floats) -> Derivatives:
-        """Carry derivatives in the parameters' logarithms over to the box's coordinates."""
-        score = np.vecdot(score[:, None, :], self.basis.T)
-        return Derivatives(loglik, score, self.basis.T @ hessian @ self.basis)
-
-    def confine(self, moved: Floats, x: Floats, pinned: Flags) -> Floats:
-        """Keep moved points in the box, and their pinned coordinates where they were."""
-        return np.where(pinned, x, np.minimum(np.maximum(moved, self.lower), self.upper))
-
-    def held(self, x: Floats, score: Floats, pinned: Flags) -> Flags:
-        """The coordinates that are pinned, or pressed against a face."""
-        return pinned | ((x <= self.lower) & (score <= 0)) | ((x >= self.upper) & (score >= 0))
-
-
-class Likelihood(Protocol):
-    """The likelihood of one sample at every point, or of a sample for each point."""
-
-    @property
-    def space(self) -> ParameterSpace: ...
-
-    def derivatives(self, x: Floats) -> Derivatives: ...
-
-    def pick(self, rows: Ints) -> Self:
-        """The model of these points only."""
-        ...
-
-
-class Model(Likelihood, Protocol):
-    """A likelihood that EM can climb too."""
-
-    def e_step(self, x: Floats) -> tuple[Floats, Any]:
-        """The E step: the log-likelihood, and the expected sufficient statistics."""
-        ...
-
-    def m_step(self, x: Floats, sums: Any) -> Floats:
-        """The M step: points that raise the expected complete log-likelihood."""
-        ...
-
-
-class Starts(NamedTuple):
-    """Points, and the coordinates that each keeps fixed because it stands for a simpler model."""
-
-    x: Floats
-    pinned: Flags
-
-    @classmethod
-    def free(cls, x: Floats) -> "Starts":
-        return cls(x, np.zeros(x.shape, dtype=np.bool_))
-
-    @classmethod
-    def join(cls, *parts: "Starts") -> "Starts":
-        return cls(np.vstack([part.x for part in parts]), np.vstack([p.pinned for p in parts]))
-
-    def pin(self, coordinates: list[int]) -> "Starts":
-        pinned = self.pinned.copy()
-        pinned[:, coordinates] = True
-        return Starts(self.x, pinned)
-
-    def pick(self, rows: Ints) -> "Starts":
-        return Starts(self.x[rows], self.pinned[rows])
-
-
-def responsibilities(
-    first: Floats, second: Floats, weights: Floats
+def _em_cycle(
+    model: Model, x: Floats, once: Floats, pinned: Flags
 ) -> tuple[Floats, Floats, Floats]:
-    """From two branches' log-densities: the log-likelihood, and each branch's part of `weights`."""
-    gap = second - first
-    # Ratios below this floor change no sum, and underflow is slow.
-    ratio = np.exp(np.maximum(-np.abs(gap), -300.0))
-    loglik = np.vecdot(np.maximum(first, second) + np.log1p(ratio), weights)
-    larger = weights / (1 + ratio)
-    smaller, second_leads = larger * ratio, gap > 0
-    return loglik, np.where(second_leads, smaller, larger), np.where(second_leads, larger, smaller)
+    """Extrapolate from two EM steps, or keep the plain step where that is higher."""
+    plain, twice = _em_step(model, once, pinned)
+    first, bend = once - x, (twice - once) - (once - x)
+    length = np.sqrt(np.vecdot(first, first) / (np.vecdot(bend, bend) + TINY))
+    length = length.clip(1, _LONGEST_EXTRAPOLATION)[:, None]
+    guess = model.space.confine(
+        twice + (2 * (length - 1) * first + (length**2 - 1) * bend), x, pinned
+    )
+    at_guess, ahead = _em_step(model, guess, pinned)
+    better = (at_guess >= plain)[:, None]
+    return np.where(better, guess, once), np.fmax(at_guess, plain), np.where(better, ahead, twice)
 
 
-def missing_information(gaps: list[Floats], first: Floats, second: Floats) -> Floats:
-    """What not knowing the branch adds to the Hessian (Louis's identity).
-
-    `gaps` are the second branch's scores less the first's, in all but the mixing log-odds.
-    """
-    variance = first * second / np.maximum(first + second, TINY)
-    stacked = np.stack([*gaps, np.full(variance.shape, -1.0)], axis=1)
-    return np.vecdot((stacked * variance[:, None])[:, :, None], stacked[:, None])
-
-
-def symmetric(size: int, entries: dict[tuple[int, int], Floats]) -> Floats:
-    """A symmetric matrix for each point, from the entries on and above its diagonal."""
-    matrices = np.zeros((len(entries[0, 0]), size, size))
-    for (i, j), values in entries.items():
-        matrices[:, i, j] = matrices[:, j, i] = values
-    return matrices
-
-
-def chunks(size: int) -> list[slice]:
-    return [slice(first, first + CHUNK) for first in range(0, size, CHUNK)]
+# Newton's method within a trust region
 
 
 def run_newton(
@@ -256,137 +246,96 @@ def _jumps(space: ParameterSpace, step: Floats) -> Flags:
 
 
 def _no_lower(space: ParameterSpace, there: Derivatives, loglik: Floats) -> Flags:
-    """The last steps gain less than rounding can hide, and only the score still guides them."""
+    """Whether a step lost no more than rounding, which can hide the gain of the last steps."""
     finite = np.isfinite(there.hessian).all(axis=(1, 2)) & np.isfinite(there.score).all(axis=1)
     return finite & (there.loglik >= loglik - space.rounding(loglik))
 
 
-class SearchStage(NamedTuple):
-    """Of the points so far, at most `keep` within `margin` of the best climb on this model.
+# The maximum as a `Fit`: its estimates, standard errors, boundaries and convergence
 
-    `gain`, `steps` and `idle` tell `run_newton` when to stop.
+
+def as_fit(
+    maximum: Maximum,
+    read: Callable[[Mapping[str, float]], P],
+    *,
+    units: Mapping[str, float],
+    n_parameters: int,
+    unused: tuple[str, ...] = (),
+    exact: Mapping[str, float] | None = None,
+    boundary: Boundary | None = None,
+) -> Fit[P]:
+    """Report a maximum, less its `unused` parameters and with the `exact` ones as given.
+
+    `units` are the factors that bring parameters back to the data's own currency and time.
     """
+    space, boundaries = maximum.space, _boundaries(maximum)
+    held = maximum.pinned | (maximum.x <= space.lower) | (maximum.x >= space.upper)
+    natural = space.natural(maximum.x[None]).ravel()
+    log_errors = _standard_errors(maximum, held)
+    estimates: dict[str, float] = {}
+    errors: dict[str, float | None] = {}
+    for j, name in enumerate(space.names):
+        if name not in unused:
+            estimates[name], slope = _estimate(name, natural[j], units.get(name, 1.0))
+            fixed = space.basis[j, held].any()
+            errors[name] = None if fixed or log_errors is None else slope * float(log_errors[j])
+    estimates.update(exact or {})
+    names = list(dict.fromkeys(([boundary] if boundary else []) + boundaries))
+    return Fit(
+        params=read(estimates),
+        loglik=maximum.loglik,
+        converged=_converged(maximum),
+        boundary=",".join(names) or None,
+        estimates=estimates,
+        std_errors=errors,
+        n_parameters=n_parameters,
+        note=_note(errors, singular=log_errors is None),
+    )
 
-    model: Model
-    keep: int
-    margin: float = np.inf
-    gain: float = 1e-8
-    steps: int = 60
-    idle: int = 1000
+
+def _estimate(name: str, natural: float, unit: float) -> tuple[float, float]:
+    """A parameter's value, and its slope in its own logarithm or log-odds."""
+    if name == "kappa":  # the one coordinate that is neither
+        return float(natural), 1.0
+    if name in ("p", "nu"):
+        return float(expit(natural)), float(expit(natural) * expit(-natural))
+    value = float(np.exp(natural) * unit)
+    return value, value
 
 
-@dataclass(frozen=True, eq=False)
-class Maximum:
-    """The highest point found."""
-
-    space: ParameterSpace
-    x: Floats
-    pinned: Flags
-    loglik: float
-    score: Floats
-    hessian: Floats
-
-
-def stages_for(coarse: Model, fine: Model, full: Model) -> list[SearchStage]:
-    """The usual stages, for a model whose every start is cheap enough to follow to its top."""
+def _boundaries(maximum: Maximum) -> list[Boundary]:
+    space, x = maximum.space, maximum.x
     return [
-        SearchStage(coarse, keep=64, gain=1e-6, steps=40),
-        SearchStage(fine, keep=4, margin=50.0, gain=1e-12, steps=20),
-        # A faint second stream leaves a long, curved ridge, which takes hundreds of short steps.
-        SearchStage(fine, keep=2, margin=0.05, gain=1e-12, steps=2000),
-        SearchStage(full, keep=2, margin=0.05, gain=POLISHED),
+        name
+        for (j, side), name in space.boundaries.items()
+        if not maximum.pinned[j]
+        and (x[j] >= space.upper[j] if side > 0 else x[j] <= space.lower[j])
     ]
 
 
-def find_maximum(stages: Sequence[SearchStage], starts: Starts) -> Maximum:
-    """Run EM on the first stage's model, then every stage in turn."""
-    points, trace = run_em(stages[0].model, starts, _EM_CYCLES)
-    return run_stages(stages, points, trace[-1])
+def _converged(maximum: Maximum) -> bool:
+    free = ~maximum.space.held(maximum.x, maximum.score, maximum.pinned)
+    allowed = _SMALL_SCORE * np.sqrt(np.maximum(np.abs(maximum.hessian.diagonal()), 1))
+    return bool(np.isfinite(maximum.loglik) and (np.abs(maximum.score) <= allowed)[free].all())
 
 
-def run_stages(stages: Sequence[SearchStage], points: Starts, loglik: Floats) -> Maximum:
-    """Run the stages from points whose log-likelihoods are known well enough to rank them."""
-    stage, *later = stages
-    points = points.pick(_candidates(points, loglik, stage))
-    points, at = run_newton(
-        stage.model, points, stage.gain, stage.steps, race=True, idle=stage.idle
-    )
-    if later:
-        return run_stages(later, points, at.loglik)
-    best = int(np.argmax(_ranking(points, at.loglik, _tie(stage, at.loglik))))
-    loglik, score, hessian = Derivatives(*(values[best] for values in at))
-    x, pinned = points.x[best], points.pinned[best]
-    return Maximum(stage.model.space, x, pinned, float(loglik), score, hessian)
+def _standard_errors(maximum: Maximum, held: Flags) -> Floats | None:
+    """Standard errors of the logarithms and log-odds, or None if the information is singular."""
+    information = -maximum.hessian[np.ix_(~held, ~held)]
+    if (information.diagonal() <= _SINGULAR).any():
+        return None
+    scale = information.diagonal() ** -0.5
+    values, vectors = np.linalg.eigh(information * np.outer(scale, scale))
+    if (values <= _SINGULAR).any():
+        return None
+    loadings = (maximum.space.basis[:, ~held] * scale) @ vectors
+    return np.sqrt(loadings**2 @ (1 / values))
 
 
-def local_maxima(model: Model, starts: Starts, steps: int) -> tuple[Floats, Floats]:
-    """Where every start ends and how high, for a model that has a sample for each."""
-    points, _ = run_em(model, starts, _EM_CYCLES)
-    points, at = run_newton(model, points, 1e-4, steps)
-    return points.x, at.loglik
-
-
-def _candidates(points: Starts, loglik: Floats, stage: SearchStage) -> Ints:
-    """The best distinct points. Simpler models that are close enough always go on."""
-    kept: list[int] = []
-    simpler = points.pinned.sum(axis=1) > points.pinned.sum(axis=1).min()
-    tie = _tie(stage, loglik)
-    for row in np.argsort(-_ranking(points, loglik, tie), kind="stable"):
-        apart = np.abs(points.x[kept] - points.x[row]).max(axis=1) > _SAME_MAXIMUM
-        distinct = (apart & (np.abs(loglik[kept] - loglik[row]) > tie)).all()
-        close = loglik[row] >= np.nanmax(loglik) - stage.margin
-        if distinct and close and (simpler[row] or len(kept) < stage.keep):
-            kept.append(int(row))
-    return np.array(kept)
-
-
-def _tie(stage: SearchStage, loglik: Floats) -> float:
-    """With millions of claims in a unit, rounding alone could pay for a further parameter."""
-    return max(_TIE, stage.model.space.rounding(np.nanmax(loglik, keepdims=True)).item())
-
-
-def _ranking(points: Starts, loglik: Floats, tie: float) -> Floats:
-    return np.nan_to_num(loglik, nan=-np.inf) + tie * points.pinned.sum(axis=1)
-
-
-class EMRun(NamedTuple):
-    """Where each start ended. `trace` has the log-likelihoods, with a row for each cycle."""
-
-    ends: Starts
-    trace: Floats
-
-
-def run_em(model: Model, starts: Starts, cycles: int) -> EMRun:
-    """Climb from every start until it gains little, or for this many accelerated cycles."""
-    x = model.space.confine(starts.x, starts.x, starts.pinned)
-    loglik, ahead = _step(model, x, starts.pinned)
-    trace, rows = [loglik.copy()], np.arange(len(x))
-    for _ in range(cycles):
-        x[rows], loglik[rows], ahead[rows] = _cycle(
-            model.pick(rows), x[rows], ahead[rows], starts.pinned[rows]
-        )
-        rows = rows[(loglik - trace[-1])[rows] > _SMALL_GAIN]
-        trace.append(loglik.copy())
-        if rows.size == 0:
-            break
-    return EMRun(Starts(x, starts.pinned), np.array(trace))
-
-
-def _step(model: Model, x: Floats, pinned: Flags) -> tuple[Floats, Floats]:
-    """The log-likelihood at each point, and where one EM step leads from it."""
-    loglik, sums = model.e_step(x)
-    return loglik, model.space.confine(model.m_step(x, sums), x, pinned)
-
-
-def _cycle(model: Model, x: Floats, once: Floats, pinned: Flags) -> tuple[Floats, Floats, Floats]:
-    """Extrapolate from two EM steps, or keep the plain step where that is higher."""
-    plain, twice = _step(model, once, pinned)
-    first, bend = once - x, (twice - once) - (once - x)
-    length = np.sqrt(np.vecdot(first, first) / (np.vecdot(bend, bend) + TINY))
-    length = length.clip(1, _LONGEST_EXTRAPOLATION)[:, None]
-    guess = model.space.confine(
-        twice + (2 * (length - 1) * first + (length**2 - 1) * bend), x, pinned
-    )
-    at_guess, ahead = _step(model, guess, pinned)
-    better = (at_guess >= plain)[:, None]
-    return np.where(better, guess, once), np.fmax(at_guess, plain), np.where(better, ahead, twice)
+def _note(errors: Mapping[str, float | None], *, singular: bool) -> str | None:
+    if singular:
+        return "No standard errors: the information is singular, so other values fit as well."
+    lacking = [name for name, error in errors.items() if error is None]
+    if lacking:
+        return f"No standard error for {', '.join(lacking)}: fixed, or on a boundary."
+    return None

@@ -12,21 +12,30 @@ from ..model.histories import Histories
 from ..model.params import Fit, FitName
 from ..model.series import FEWEST_PERIODS, Series
 from ..progress import step
-from .compression import CountCells
+from .cells import CountCells, SizeCells, checked_counts
 from .count_fit import fit_count_cells
-from .input_checks import checked_counts
 from .joint_fit import fit_one_stream, fit_two_streams
-from .size_fit import fit_size_cells, fit_sizes, size_cells
+from .size_fit import fit_size_cells
 from .tariff_credibility import TariffSample, fit_counts_by_tariff, fit_joint_by_tariff
 
 Fits = dict[FitName, Fit[Any]]
+
+
+@step("Fit the model")
+def fit_segment(sample: Sample) -> Fits:
+    fits = fit_policies(sample) | _fit_portfolio(sample)
+    counts = fits.get(FitName.POLICY_COUNTS) or fits.get(FitName.PORTFOLIO_COUNTS)
+    if counts and sample.amounts.size:
+        sizes = SizeCells.compressed(sample.amounts, sample.limit)
+        fits[FitName.SIZES_FIXED_NU] = fit_size_cells(sizes, counts.params.nu)
+    return fits
 
 
 def fit_policies(sample: Sample) -> Fits:
     """The fits that premiums can rest on."""
     fits: Fits = {}
     if sample.amounts.size:
-        sizes = size_cells(sample.amounts, sample.limit)
+        sizes = SizeCells.compressed(sample.amounts, sample.limit)
         fits[FitName.SIZES] = fit_size_cells(sizes)
         fits[FitName.SIZES_ONE_STREAM] = fit_size_cells(sizes, streams=1)
     if sample.claims:
@@ -40,7 +49,7 @@ def fit_policies(sample: Sample) -> Fits:
     return fits
 
 
-def fit_portfolio(sample: Sample) -> Fits:
+def _fit_portfolio(sample: Sample) -> Fits:
     """The fits whose unit is a whole period."""
     series = sample.series
     if series is None or len(series.periods) < FEWEST_PERIODS or not series.claims.any():
@@ -50,17 +59,6 @@ def fit_portfolio(sample: Sample) -> Fits:
     if sample.periods:
         counts = fits[FitName.PORTFOLIO_COUNTS_ONE_STREAM]
         fits |= _of_histories(FitName.PORTFOLIO_JOINT, sample.periods, ones, sample.limit, counts)
-    return fits
-
-
-@step("Fit the model")
-def fit_segment(sample: Sample) -> Fits:
-    fits = fit_policies(sample) | fit_portfolio(sample)
-    counts = fits.get(FitName.POLICY_COUNTS) or fits.get(FitName.PORTFOLIO_COUNTS)
-    if counts and sample.amounts.size:
-        fits[FitName.SIZES_FIXED_NU] = fit_sizes(
-            sample.amounts, counts.params.nu, limit=sample.limit
-        )
     return fits
 
 
@@ -86,8 +84,8 @@ def _of_counts(name: FitName, counts: ArrayLike, exposure: Floats, weights: Floa
 def _of_histories(
     name: FitName, histories: Histories, weights: Floats, limit: float | None, counts: Fit[Any]
 ) -> Fits:
-    """`counts` is the one-stream fit of the same histories' counts."""
-    sizes = size_cells(histories.amounts, limit)
+    """The joint fits with two streams and with one, which reuses the one-stream fit `counts`."""
+    sizes = SizeCells.compressed(histories.amounts, limit)
     return {
         name: fit_two_streams(histories, weights, sizes, limit),
         name.one_stream: fit_one_stream(counts, sizes),

@@ -15,30 +15,39 @@ from scipy.special import expit, log_expit, logit
 from ..arrays import Floats, Ints
 from ..errors import SettingsError
 from ..model.params import Boundary, Fit, SizeParams
-from .compression import SizeCells
-from .estimates import LONE, as_fit
-from .input_checks import check_streams, checked_amounts
-from .search import (
+from .cells import SizeCells, check_streams
+from .likelihood import (
     CERTAIN,
     FAR,
     MOST_LOG_ODDS,
-    POLISHED,
     TINY,
     Derivatives,
-    Maximum,
+    Model,
     ParameterSpace,
-    SearchStage,
     Starts,
     chunks,
-    find_maximum,
     missing_information,
+    mixing_score,
     responsibilities,
-    run_stages,
-    stages_for,
     symmetric,
 )
+from .search import (
+    LONE,
+    POLISHED,
+    Maximum,
+    SearchStage,
+    as_fit,
+    find_maximum,
+    run_stages,
+    stages_for,
+)
 
-_COARSE, _FINE = 0.12, 0.01
+_COARSE, _FINE = 0.12, 0.01  # widths of bins, in the logarithm of the amount
+
+# Starts: the historical stream's share of claims, and whether it has the smallest or the largest.
+_SMALL, _LARGE = 1, -1
+_MANY_SPLITS = [(nu, side) for nu in (0.02, 0.15, 0.5, 0.85, 0.98) for side in (_SMALL, _LARGE)]
+FEW_SIZE_SPLITS = [(0.1, _SMALL), (0.6, _SMALL), (0.95, _SMALL), (0.8, _LARGE)]
 
 
 def fit_sizes(
@@ -72,11 +81,7 @@ def fit_sizes(
     check_streams(streams)
     if nu is not None and not 0 <= nu <= 1:
         raise SettingsError(f"nu is {nu:g}. It is a probability, from 0 to 1.")
-    return fit_size_cells(size_cells(amounts, limit), nu, streams=streams, start=start)
-
-
-def size_cells(amounts: ArrayLike, limit: float | None) -> SizeCells:
-    return SizeCells.compressed(checked_amounts(amounts, limit), limit)
+    return fit_size_cells(SizeCells.compressed(amounts, limit), nu, streams=streams, start=start)
 
 
 def fit_size_cells(
@@ -103,18 +108,18 @@ def _size_maximum(cells: SizeCells, nu: float | None, *given: Starts) -> Maximum
     space = size_space(cells)
     fine = cells.binned(_FINE)
     models = [SizeModel(space, level) for level in (fine.binned(_COARSE), fine, cells)]
-    exponential = exponential_start(fine, space)
+    stages, exponential = stages_for(*models), exponential_start(fine, space)
     if nu == 1:
         # The exponential's likelihood sees only totals, which bins keep.
         return run_stages([SearchStage(models[1], keep=1, gain=POLISHED)], exponential, np.zeros(1))
     if nu == 0:
-        return find_maximum(stages_for(*models), lomax_start(fine))
+        return find_maximum(stages, _lomax_start(fine))
     starts = Starts.join(size_starts(models[0].cells, _MANY_SPLITS, outliers=3), *given)
     if nu is not None:
         starts.x[:, 3] = logit(nu)
-        return find_maximum(stages_for(*models), starts.pin([3]))
-    maximum = find_maximum(stages_for(*models), Starts.join(exponential, lomax_start(fine), starts))
-    return _larger_claims_unforeseeable(maximum, stages_for(*models)[1:])
+        return find_maximum(stages, Starts.of(starts.x, pin=[3]))
+    maximum = find_maximum(stages, Starts.join(exponential, _lomax_start(fine), starts))
+    return _larger_claims_unforeseeable(maximum, stages[1:])
 
 
 def size_start_at(params: SizeParams, money: float) -> Starts:
@@ -123,8 +128,7 @@ def size_start_at(params: SizeParams, money: float) -> Starts:
         logs = np.log(
             [params.mu * money, params.delta, np.divide(params.delta * money, params.sigma)]
         )
-    odds = np.clip(logit(params.nu), -MOST_LOG_ODDS, MOST_LOG_ODDS)
-    return Starts.free(np.nan_to_num(np.array([[*logs, odds]])))
+    return Starts.at(logs, params.nu)
 
 
 def log_jacobian(cells: SizeCells, money: float) -> float:
@@ -137,7 +141,7 @@ def _larger_claims_unforeseeable(maximum: Maximum, stages: list[SearchStage]) ->
     log_mu, log_delta, log_rate, odds = maximum.x
     if maximum.pinned.any() or log_delta < maximum.space.upper[1] or log_rate <= log_mu:
         return maximum
-    swapped = Starts.free(np.array([[log_rate, log_delta, log_mu, -odds]]))
+    swapped = Starts.of([log_rate, log_delta, log_mu, -odds])
     other = run_stages(stages, swapped, np.zeros(1))
     return other if other.loglik > maximum.loglik - 1e-3 else maximum
 
@@ -157,38 +161,34 @@ def _special_case(
 
 # Starting points
 
-# The historical stream's share of claims, and whether it has the smallest or the largest.
-SMALL, LARGE = 1, -1
-_MANY_SPLITS = [(nu, side) for nu in (0.02, 0.15, 0.5, 0.85, 0.98) for side in (SMALL, LARGE)]
-FEW_SIZE_SPLITS = [(0.1, SMALL), (0.6, SMALL), (0.95, SMALL), (0.8, LARGE)]
-
 
 def exponential_start(cells: SizeCells, space: ParameterSpace) -> Starts:
     """The exponential's own maximum."""
     log_mu = max(_log_rate(cells, cells.weights), space.lower[0])
-    return Starts.free(np.array([[log_mu, 0, 0, CERTAIN]])).pin([1, 2, 3])
+    return Starts.of([log_mu, 0, 0, CERTAIN], pin=[1, 2, 3])
 
 
-def lomax_start(cells: SizeCells) -> Starts:
-    return Starts.free(np.array([[0, 1, -np.log(cells.quantile(0.6)), -CERTAIN]])).pin([0, 3])
+def _lomax_start(cells: SizeCells) -> Starts:
+    return Starts.of([0, 1, -np.log(cells.quantile(0.6)), -CERTAIN], pin=[0, 3])
 
 
 def size_starts(cells: SizeCells, splits: list[tuple[float, int]], outliers: int) -> Starts:
     """Cuts of the sorted amounts into two streams, with more for the `outliers` extreme few, and
     streams of one scale that differ only in their tails."""
     rare = np.minimum(4.0 ** np.arange(outliers) / cells.weights.sum(), 0.4)
-    extremes = [(share, SMALL) for share in (*rare, *(1 - rare))]
-    extremes += [(share, LARGE) for share in (*rare[: outliers - 1], *(1 - rare))]
+    extremes = [(share, _SMALL) for share in (*rare, *(1 - rare))]
+    extremes += [(share, _LARGE) for share in (*rare[: outliers - 1], *(1 - rare))]
     cuts = [_cut(cells, nu, side) for nu, side in splits + extremes]
     rate = -np.log(cells.quantile(0.63))
     alike = [[rate, 0.5, rate, logit(nu)] for nu in (0.9, 0.5, 0.1)[:outliers]]
-    return Starts.free(np.array(cuts + alike))
+    return Starts.of(cuts + alike)
 
 
 def _cut(cells: SizeCells, nu: float, side: int) -> list[float]:
+    """The point at which the share nu of claims, from the small or large `side`, is historical."""
     w = cells.weights[::side]
     first = (nu * w.sum() - (np.cumsum(w) - w)).clip(0, w)[::side]
-    # Exponentials overlap, so a cut through the body overstates how far cuts the streams are.
+    # Exponentials overlap, so a cut through the body overstates how far apart the streams are.
     blur = 4 * nu * (1 - nu) * 0.3
     rate1, rate2 = _log_rate(cells, first), _log_rate(cells, cells.weights - first)
     gap = blur * np.clip(rate1 - rate2, -3, 3)
@@ -201,8 +201,6 @@ def _log_rate(cells: SizeCells, weights: Floats) -> float:
 
 # The likelihood: E step, M step and derivatives
 
-_BASIS = np.array([[1.0, 0, 0, 0], [0, 1, 0, 0], [0, 1, -1, 0], [0, 0, 0, 1]])
-
 
 def size_space(cells: SizeCells) -> ParameterSpace:
     """The box for these amounts. Only censoring can put a stream's mean outside their range."""
@@ -212,7 +210,7 @@ def size_space(cells: SizeCells) -> ParameterSpace:
     beyond = {(j, -1): Boundary.BEYOND_LIMIT for j in range(3)} if censored else {}
     return ParameterSpace(
         names=("mu", "delta", "sigma", "nu"),
-        basis=_BASIS,
+        basis=np.array([[1.0, 0, 0, 0], [0, 1, 0, 0], [0, 1, -1, 0], [0, 0, 0, 1]]),
         lower=np.array([slowest - reach, -far, slowest - far, -MOST_LOG_ODDS]),
         upper=np.array([fastest + 1, far, fastest + far, MOST_LOG_ODDS]),
         boundaries={(1, 1): Boundary.EXPONENTIAL_TAIL, **beyond},
@@ -236,7 +234,7 @@ class SizeSums(NamedTuple):
 
 
 class SizeTerms(NamedTuple):
-    """A value for each point and amount."""
+    """Each point's log-densities of each amount, and the terms that `SizeSums` adds up."""
 
     log_f: Floats
     log_g: Floats
@@ -247,10 +245,9 @@ class SizeTerms(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class SizeModel:
-    """`cells.weights` may have a row for each point."""
+class SizeModel(Model):
+    """The likelihood of amounts. `cells.weights` may have a row for each point's own sample."""
 
-    space: ParameterSpace
     cells: SizeCells
 
     def pick(self, rows: Ints) -> Self:
@@ -275,8 +272,8 @@ class SizeModel:
             sums = size_sums(terms, first, second)
             totals += [loglik, *sums]
             hessian += _hessian(natural, terms, first, second, sums)
-        sums, odds = SizeSums(*totals[1:]), natural[3, :, 0]
-        mixing = sums.claims1 * expit(-odds) - sums.claims2 * expit(odds)
+        sums = SizeSums(*totals[1:])
+        mixing = mixing_score(sums.claims1, sums.claims2, natural[3, :, 0])
         score = np.column_stack([size_score(natural, sums), mixing])
         return self.space.derivatives(totals[0], score, hessian)
 

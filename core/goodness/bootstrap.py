@@ -1,6 +1,7 @@
 """The parametric bootstrap that the tests of fit share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -18,7 +19,7 @@ LIKELIHOOD_RATIO = "likelihood_ratio"
 
 LEAST_EXPECTED = 5.0
 NO_REPLICATES = "No replicates were drawn."
-TOO_FEW_CELLS = "Not tested: the sample fills only one cell with an expected count of 5."
+TOO_FEW_CELLS = "the sample fills only one cell with an expected count of 5"
 
 # Refits stop this close to their maximum, so statistics that differ by less are tied.
 _TIES = {CHI_SQUARE: 1e-3, LIKELIHOOD_RATIO: 1e-3}
@@ -52,13 +53,13 @@ class TestResult:
 class Bootstrap(ABC):
     """All that a worker needs to draw and refit replicates of one fit. It holds no policy's data.
 
-    `observed` has each test's statistic as a replicate would measure it, and `results` has it as
-    reported, still without a p-value.
+    `results` has each test's statistic as reported, still without a p-value, with the likelihood
+    ratio last. `observed` has the other statistics as a replicate would measure them.
     """
 
     seed: int
     results: tuple[TestResult, ...]
-    observed: Floats
+    observed: Sequence[float]
 
     @abstractmethod
     def fit_statistics(self, generators: list[Generator]) -> Floats:
@@ -73,14 +74,14 @@ class Bootstrap(ABC):
 def replicate(bootstrap: Bootstrap, indices: range) -> Floats:
     """A row of statistics for each replicate. A row depends only on the bootstrap and its index."""
     rows = np.zeros((len(indices), len(bootstrap.results)))
-    wanted = [result.statistic is not None for result in bootstrap.results]
+    *of_fit, ratio = (result.statistic for result in bootstrap.results)
     for first in range(0, len(indices), _BATCH):
         batch = slice(first, first + _BATCH)
         generators = partial(_generators, bootstrap.seed, indices[batch])
-        if any(wanted[:-1]):
+        if any(statistic is not None for statistic in of_fit):
             rows[batch, :-1] = bootstrap.fit_statistics(generators(stream=0))
         # No replicate can gain less than nothing, so then the p-value is 1 whatever is drawn.
-        if wanted[-1] and bootstrap.observed[-1] > _TIES[LIKELIHOOD_RATIO]:
+        if ratio is not None and ratio > _TIES[LIKELIHOOD_RATIO]:
             rows[batch, -1] = bootstrap.likelihood_ratios(generators(stream=1))
     return rows
 
@@ -88,17 +89,22 @@ def replicate(bootstrap: Bootstrap, indices: range) -> Floats:
 def with_p_values(bootstrap: Bootstrap, replicates: Floats) -> list[TestResult]:
     """Each test's result, from the rows of all its replicates."""
     columns = np.reshape(replicates, (-1, len(bootstrap.results))).T
-    return list(map(_with_p_value, bootstrap.results, bootstrap.observed, columns))
+    observed = *bootstrap.observed, bootstrap.results[-1].statistic or 0.0
+    return list(map(_with_p_value, bootstrap.results, observed, columns))
 
 
 def p_value(observed: float, replicates: Floats) -> float:
-    """The sample counts as one replicate, so the p-value is never 0 and the level is kept."""
+    """The share of replicates at least as large. The sample counts as one, so it is never 0."""
     return float((1 + np.count_nonzero(~(replicates < observed))) / (1 + replicates.size))
+
+
+def untested(test: str, cause: str) -> TestResult:
+    return TestResult(test, None, None, f"Not tested: {cause}.")
 
 
 def likelihood_ratio(fit: Fit[object], one_stream_fit: Fit[object]) -> TestResult:
     if fit.n_parameters <= one_stream_fit.n_parameters:
-        return TestResult(LIKELIHOOD_RATIO, None, None, "Not tested: only one stream was fitted.")
+        return untested(LIKELIHOOD_RATIO, "only one stream was fitted")
     return TestResult(LIKELIHOOD_RATIO, max(2 * (fit.loglik - one_stream_fit.loglik), 0.0), None)
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from ..arrays import Floats
-from ..fitting.compression import EXACT_GRID, CountCells, grid_weights, run_starts
+from ..fitting.cells import EXACT_GRID, CountCells, checked_counts, grid_weights, run_starts
 from ..fitting.count_fit import (
     FEW_COUNT_SPLITS,
     SEVERAL_COUNT_SPLITS,
@@ -21,8 +21,8 @@ from ..fitting.count_fit import (
     fit_counts,
     negative_binomial_start,
 )
-from ..fitting.input_checks import checked_counts
-from ..fitting.search import ParameterSpace, Starts, local_maxima
+from ..fitting.likelihood import ParameterSpace, Starts
+from ..fitting.search import local_maxima
 from ..model.counts import log_pmf, probability_above
 from ..model.params import CountParams, Fit
 from .bootstrap import (
@@ -37,8 +37,16 @@ from .bootstrap import (
     likelihood_ratio,
     merged_cuts,
     replicate,
+    untested,
     with_p_values,
 )
+
+_MOST_EXPOSURES = 600  # distinct ones; more are put on a grid
+_CLASSES = 10  # of exposure, in a replicate
+_DISTANCE_STEPS = 60  # the counts at which a replicate's Kolmogorov–Smirnov distance is taken
+_STEPS = 25  # Newton steps in a refit
+# Samples are padded to a multiple of this, by their own size, so a refit never depends on others.
+_PADDING = 16
 
 
 def count_tests(
@@ -69,8 +77,6 @@ def count_tests(
 
 # Observed against expected numbers of units, by their claim counts
 
-_MOST_EXPOSURES = 600
-
 
 @dataclass(frozen=True, eq=False)
 class CountTable:
@@ -83,7 +89,7 @@ class CountTable:
 
 
 class Exposures(NamedTuple):
-    """`units` units have each exposure."""
+    """Exposures in rising order, and the number of units that have each."""
 
     exposure: Floats
     units: Floats
@@ -95,7 +101,7 @@ class Exposures(NamedTuple):
         return cls(distinct, np.bincount(place, cells.weights).astype(np.float64))
 
     def compressed(self) -> "Exposures":
-        """If there are many, a grid that sums as they do."""
+        """Many exposures as weights on a grid, over which smooth functions have the same sums."""
         if self.exposure.size <= _MOST_EXPOSURES:
             return self
         middle = self.quartiles()[1]
@@ -119,18 +125,18 @@ def count_table(
 
     Each unit is expected by its own exposure.
     """
-    sample, exposures = count_frequencies(units), Exposures.of(units).compressed()
+    sample, exposures = _units_by_count(units), Exposures.of(units).compressed()
     total = float(sample.weights.sum())
-    cuts = cuts_for(params, sample, exposures, LEAST_EXPECTED) if cells is None else cells.high[:-1]
+    cuts = _cuts(params, sample, exposures, LEAST_EXPECTED) if cells is None else cells.high[:-1]
     return CountTable(
         low=np.append(0.0, cuts + 1),
         high=np.append(cuts, np.inf),
-        observed=between(observed_above(sample, cuts), total),
+        observed=between(_observed_above(sample, cuts), total),
         expected=np.maximum(between(exposures.expected_above(params, cuts), total), 0),
     )
 
 
-def count_frequencies(units: CountCells) -> CountCells:
+def _units_by_count(units: CountCells) -> CountCells:
     """How many units have each count, whatever their exposure."""
     firsts = run_starts(units.counts)
     return CountCells(
@@ -138,7 +144,7 @@ def count_frequencies(units: CountCells) -> CountCells:
     )
 
 
-def cuts_for(params: CountParams, sample: CountCells, exposures: Exposures, least: float) -> Floats:
+def _cuts(params: CountParams, sample: CountCells, exposures: Exposures, least: float) -> Floats:
     """The highest count of each cell but the last, when each must expect `least` units."""
     low, high = max(sample.counts[0] - 1, 0), sample.counts[-1]
     spaced = np.arange(min(high, 64) + 1), np.linspace(low, high, 400), np.geomspace(1, high, 100)
@@ -147,7 +153,7 @@ def cuts_for(params: CountParams, sample: CountCells, exposures: Exposures, leas
     return candidates[merged_cuts(above, sample.weights.sum(), least)]
 
 
-def observed_above(sample: CountCells, cuts: Floats) -> Floats:
+def _observed_above(sample: CountCells, cuts: Floats) -> Floats:
     """How many units have more claims than each cut."""
     from_top = np.append(np.cumsum(sample.weights[::-1])[::-1], 0)
     return from_top[np.searchsorted(sample.counts, cuts, side="right")]
@@ -155,13 +161,10 @@ def observed_above(sample: CountCells, cuts: Floats) -> Floats:
 
 # The test statistics
 
-_CLASSES = 10
-_DISTANCE_STEPS = 60
-
 
 @dataclass(frozen=True, eq=False)
 class CountBootstrap(Bootstrap):
-    """Replicates have the book's units in a few classes of exposure.
+    """A bootstrap of counts, whose replicates have the book's units in a few classes of exposure.
 
     `cuts` bound the chi-square cells, and the Kolmogorov–Smirnov distance is taken at `steps`.
     """
@@ -175,8 +178,8 @@ class CountBootstrap(Bootstrap):
     steps: Floats
 
     def fit_statistics(self, generators: list[Generator]) -> Floats:
-        samples = draw_counts(self.params, self.classes, generators)
-        refits = refit_counts(
+        samples = _draw_samples(self.params, self.classes, generators)
+        refits = _refits(
             samples, self.space, FEW_COUNT_SPLITS if self.two_streams else [], 1, self.params
         )
         return np.array(
@@ -187,9 +190,9 @@ class CountBootstrap(Bootstrap):
         )
 
     def likelihood_ratios(self, generators: list[Generator]) -> Floats:
-        samples = draw_counts(self.null, self.classes, generators)
+        samples = _draw_samples(self.null, self.classes, generators)
         return np.array(
-            [refit.ratio for refit in refit_counts(samples, self.space, SEVERAL_COUNT_SPLITS, 2)]
+            [refit.ratio for refit in _refits(samples, self.space, SEVERAL_COUNT_SPLITS, 2)]
         )
 
 
@@ -197,30 +200,28 @@ def count_bootstrap(
     units: CountCells, fit: Fit[CountParams], one_stream_fit: Fit[CountParams], seed: int
 ) -> Bootstrap:
     """Measure the statistics of `fit`, and its gain over one stream, ready for `replicate`."""
-    sample, distinct = count_frequencies(units), Exposures.of(units)
+    sample, distinct = _units_by_count(units), Exposures.of(units)
     exposures, classes = distinct.compressed(), _classes(distinct)
     total, claims = sample.weights.sum(), float(sample.weights @ sample.counts)
-    cuts = cuts_for(fit.params, sample, exposures, LEAST_EXPECTED)
-    steps = cuts_for(fit.params, sample, exposures, min(LEAST_EXPECTED, total / _DISTANCE_STEPS))
+    cuts = _cuts(fit.params, sample, exposures, LEAST_EXPECTED)
+    steps = _cuts(fit.params, sample, exposures, min(LEAST_EXPECTED, total / _DISTANCE_STEPS))
     statistics = _statistics(fit.params, sample, exposures, cuts, steps)
     jumps = np.union1d(sample.counts, np.maximum(sample.counts - 1, 0))
-    above = observed_above(sample, jumps), exposures.expected_above(fit.params, jumps)
-    ratio = likelihood_ratio(fit, one_stream_fit)
-    results = (
-        TestResult(CHI_SQUARE, statistics[0], None)
-        if cuts.size
-        else TestResult(CHI_SQUARE, None, None, TOO_FEW_CELLS),
-        TestResult(KOLMOGOROV_SMIRNOV, _distance(*above, total), None)
-        if total > 1
-        else TestResult(KOLMOGOROV_SMIRNOV, None, None, "Not tested: there is only one unit."),
-        ratio,
-    )
+    above = _observed_above(sample, jumps), exposures.expected_above(fit.params, jumps)
+    results = [
+        TestResult(CHI_SQUARE, statistics[0], None),
+        TestResult(KOLMOGOROV_SMIRNOV, _distance(*above, total), None),
+    ]
+    if cuts.size == 0:
+        results[0] = untested(CHI_SQUARE, TOO_FEW_CELLS)
+    if total <= 1:
+        results[1] = untested(KOLMOGOROV_SMIRNOV, "there is only one unit")
     # Wide enough for any replicate: the highest count at the lowest exposure.
     widest = CountCells(np.full(classes.units.size, sample.counts[-1]), *classes)
     return CountBootstrap(
         seed=seed,
-        results=results,
-        observed=np.array([*statistics, ratio.statistic or 0.0]),
+        results=(*results, likelihood_ratio(fit, one_stream_fit)),
+        observed=statistics,
         params=fit.params,
         null=one_stream_fit.params,
         two_streams=fit.n_parameters > one_stream_fit.n_parameters,
@@ -248,7 +249,7 @@ def _statistics(
 ) -> tuple[float, float]:
     """Chi-square and the distance. Cuts and steps are mostly the same counts."""
     total, at = sample.weights.sum(), np.union1d(cuts, steps)
-    observed, expected = observed_above(sample, at), exposures.expected_above(params, at)
+    observed, expected = _observed_above(sample, at), exposures.expected_above(params, at)
     cut, step = np.searchsorted(at, cuts), np.searchsorted(at, steps)
     cells = between(observed[cut], total), between(expected[cut], total)
     return float(chi_square(*cells)), _distance(observed[step], expected[step], total)
@@ -260,10 +261,6 @@ def _distance(observed: Floats, expected: Floats, total: float) -> float:
 
 # Replicates: samples drawn from a fitted law, and refitted many at once
 
-_STEPS = 25
-# Samples are padded to a multiple of this, by their own size, so a refit never depends on others.
-_PADDING = 16
-
 
 class Refit(NamedTuple):
     """The best parameters, and twice their log-likelihood's gain over one stream."""
@@ -272,7 +269,7 @@ class Refit(NamedTuple):
     ratio: float
 
 
-def draw_counts(
+def _draw_samples(
     params: CountParams, classes: Exposures, generators: list[Generator]
 ) -> list[CountCells]:
     """A sample for each generator. Like any sample that could be fitted, each has a claim."""
@@ -294,23 +291,27 @@ def draw_counts(
     return samples
 
 
-def refit_counts(
+def _refits(
     samples: list[CountCells],
     space: ParameterSpace,
     splits: list[tuple[float, float]],
     outliers: int,
     start: CountParams | None = None,
 ) -> list[Refit]:
-    """Refit from one stream, from `start`, and from the `count_starts`, if any."""
+    """Refit each sample from one stream, from `start`, and from the `count_starts`, if any."""
+
+    def starts_for(cells: CountCells, time: float) -> Starts:
+        given = [count_start_at(start, time)] if start and start.p < 1 else []
+        spread = [count_starts(cells, splits, outliers)] if splits else []
+        return Starts.join(negative_binomial_start(cells), *given, *spread)
+
     by_width, refits = defaultdict(list), {}
     for index, sample in enumerate(samples):
         by_width[-(-sample.counts.size // _PADDING) * _PADDING].append(index)
     for width, indices in by_width.items():
         times = [1 / samples[index].frequency for index in indices]
         scaled = [samples[i].in_units_of(time) for i, time in zip(indices, times, strict=True)]
-        starts = [
-            _starts(*pair, splits, outliers, start) for pair in zip(scaled, times, strict=True)
-        ]
+        starts = list(map(starts_for, scaled, times))
         model = CountModel.of(space, [_padded(sample, width) for sample in scaled])
         each = len(starts[0].x)
         model = model.pick(np.repeat(np.arange(len(indices)), each))
@@ -335,18 +336,6 @@ def _draw_units(params: CountParams, classes: Exposures, rng: Generator) -> Coun
     shapes = params.alpha1 + params.alpha2 * (rng.random(t.size) >= params.p)
     expected = np.minimum(rng.gamma(shapes) * t / params.beta, 1e18)
     return CountCells.of(rng.poisson(expected).astype(np.float64), t, np.ones(t.size))
-
-
-def _starts(
-    cells: CountCells,
-    time: float,
-    splits: list[tuple[float, float]],
-    outliers: int,
-    start: CountParams | None,
-) -> Starts:
-    given = [count_start_at(start, time)] if start and start.p < 1 else []
-    spread = [count_starts(cells, splits, outliers)] if splits else []
-    return Starts.join(negative_binomial_start(cells), *given, *spread)
 
 
 def _padded(cells: CountCells, width: int) -> CountCells:

@@ -1,6 +1,4 @@
-"""The tests of a fit to claim sizes: chi-square, Kolmogorov–Smirnov, Anderson–Darling and the
-likelihood ratio.
-"""
+"""The tests of a fit to claim sizes, and the search for amounts that are far too frequent."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -11,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, gammainc, logit
 
 from ..arrays import Floats, Ints
-from ..fitting.compression import SizeCells
-from ..fitting.input_checks import checked_amounts
-from ..fitting.search import TINY, Starts, local_maxima
+from ..fitting.cells import SizeCells, checked_amounts
+from ..fitting.likelihood import TINY, Starts
+from ..fitting.search import local_maxima
 from ..fitting.size_fit import (
     FEW_SIZE_SPLITS,
     SizeModel,
@@ -38,27 +36,23 @@ from .bootstrap import (
     likelihood_ratio,
     merged_cuts,
     replicate,
+    untested,
     with_p_values,
 )
 
-# Replicates: a size law as a few dozen cells, from which samples are drawn and refitted
+_TESTS_OF_FIT = CHI_SQUARE, KOLMOGOROV_SMIRNOV, ANDERSON_DARLING
+_TOO_FEW = "fewer than two amounts are known exactly"
 
-_BODY_CELLS = 32
-_TAIL_RATIO = 2.2
+# Replicates are drawn from a size law that is cut into a few dozen cells.
+_BODY_CELLS, _TAIL_RATIO = 32, 2.2
 # The outermost cells expect this many claims, so that replicates have extreme amounts too.
 _RAREST = 0.003
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
-_STEPS = 25
+_STEPS = 25  # Newton steps in a refit
 
-
-# The test statistics
-
-_TESTS_OF_FIT = CHI_SQUARE, KOLMOGOROV_SMIRNOV, ANDERSON_DARLING
-_TOO_FEW = "Not tested: fewer than two amounts are known exactly."
-
+# A point mass has this share of all amounts, and is several times as frequent as its neighbours.
 _LEAST_SHARE = 0.005
-_NEIGHBOURS = 10
-_TIMES_NEIGHBOURS = 5.0
+_NEIGHBOURS, _TIMES_NEIGHBOURS = 10, 5.0
 _CHANCE = 1e-6
 
 
@@ -91,8 +85,9 @@ def size_tests(
 
 @dataclass(frozen=True, eq=False)
 class GriddedLaw:
-    """Two Gauss nodes in each cell share its probability, and one at the limit has the rest.
+    """A size law cut into cells, from which samples are drawn and refitted.
 
+    Two Gauss nodes in each cell share its probability, and a node at the limit has the rest.
     `edges` are the cells' upper ends; without a limit the last cell has none.
     """
 
@@ -153,7 +148,7 @@ class GriddedLaw:
         if nu is None:
             return starts
         starts.x[:, 3] = np.clip(logit(nu), -700, 700)
-        return starts.pin([3])
+        return Starts.of(starts.x, pin=[3])
 
 
 def _levels(claims: int) -> Floats:
@@ -170,8 +165,11 @@ def _amounts(params: SizeParams, levels: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class SizeBootstrap(Bootstrap):
-    """Amounts are in units of their median. `nu` is the weight that refits keep fixed, if any,
-    and `cuts` are the indices of the edges that bound the chi-square cells."""
+    """A bootstrap of amounts, which are in units of their median.
+
+    `nu` is the weight that refits keep fixed, if any. `cuts` are the indices of the edges that
+    bound the chi-square cells.
+    """
 
     law: GriddedLaw
     null: GriddedLaw
@@ -208,17 +206,16 @@ def size_bootstrap(
     cuts = merged_cuts(claims * survival(law.params, law.edges), claims, LEAST_EXPECTED)
     below = np.append(0, np.cumsum(cells.weights))[np.searchsorted(cells.amounts, law.edges)]
     statistics = _statistics(law.params, claims - below, law, cuts)
-    ratio = likelihood_ratio(fit, one_stream_fit)
     reported = statistics[0], *_exact_distances(law.params, cells, limit)
     results = [TestResult(*pair, None) for pair in zip(_TESTS_OF_FIT, reported, strict=True)]
     if cuts.size == 0:
-        results[0] = TestResult(CHI_SQUARE, None, None, TOO_FEW_CELLS)
+        results[0] = untested(CHI_SQUARE, TOO_FEW_CELLS)
     if cells.weights @ cells.exact < 2:
-        results = [TestResult(test, None, None, _TOO_FEW) for test in _TESTS_OF_FIT]
+        results = [untested(test, _TOO_FEW) for test in _TESTS_OF_FIT]
     return SizeBootstrap(
         seed=seed,
-        results=(*results, ratio),
-        observed=np.array([*statistics, ratio.statistic or 0.0]),
+        results=(*results, likelihood_ratio(fit, one_stream_fit)),
+        observed=statistics,
         law=law,
         null=null,
         nu=None if fit.n_parameters == 4 else fit.params.nu,

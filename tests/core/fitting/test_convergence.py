@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 from scipy.special import digamma
 
 from premia.core.fitting import search
-from premia.core.fitting.compression import CountCells
+from premia.core.fitting.cells import CountCells
 from premia.core.fitting.count_fit import CountModel, count_space, fit_counts
 from premia.core.fitting.joint_fit import fit_joint
 from premia.core.fitting.size_fit import fit_sizes

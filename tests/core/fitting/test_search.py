@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import digamma, polygamma
 
-from premia.core.fitting.compression import (
+from premia.core.fitting.cells import (
     EXACT_GRID,
     Claimants,
     CountCells,
@@ -14,7 +14,8 @@ from premia.core.fitting.compression import (
 )
 from premia.core.fitting.count_fit import CountModel, count_space
 from premia.core.fitting.joint_likelihood import JointModel, LargeJointModel, blocks_of, joint_space
-from premia.core.fitting.search import Starts, run_em
+from premia.core.fitting.likelihood import Starts
+from premia.core.fitting.search import run_em
 from premia.core.fitting.size_fit import SizeModel, size_space
 from premia.core.model.histories import Histories
 from premia.core.model.special import digamma_rising, rising_with_derivatives, trigamma_rising
@@ -49,7 +50,7 @@ def points(model, count):
 
 
 def test_em_never_loses_likelihood(model):
-    _, trace = run_em(model, Starts.free(points(model, 6)), cycles=10)
+    trace = [run_em(model, Starts.of(points(model, 6)), cycles)[1] for cycles in range(11)]
     assert (np.diff(trace, axis=0) >= -1e-9).all()
     assert (trace[-1] > trace[0] + 1).all()
 

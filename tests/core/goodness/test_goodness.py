@@ -6,9 +6,8 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import chi2, chisquare, expon, kstest, lomax, nbinom
 
-from premia.core.fitting.compression import CountCells
+from premia.core.fitting.cells import CountCells, checked_counts
 from premia.core.fitting.count_fit import fit_counts
-from premia.core.fitting.input_checks import checked_counts
 from premia.core.fitting.size_fit import fit_sizes
 from premia.core.goodness.bootstrap import replicate, with_p_values
 from premia.core.goodness.count_tests import count_bootstrap, count_table

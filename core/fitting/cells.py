@@ -1,6 +1,7 @@
-"""Large samples as few weighted rows that give the same likelihood, or nearly the same.
+"""The data as the fits take them: checked, and compressed into cells.
 
-Every form has an order of its own, so that no fit depends on the order of the input.
+A cell is a weighted row that stands for many units or claims. A large sample becomes a few thousand
+cells with the same likelihood. Cells are sorted, so that no fit depends on the order of the input.
 """
 
 from collections.abc import Sequence
@@ -9,18 +10,92 @@ from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
 from ..arrays import Floats, Ints
+from ..errors import DataError, SettingsError
 from ..model.histories import Histories
 from ..model.sizes import censor
 
-_COMPRESS_FROM = 50_000
-_USUAL_COUNTS = 64
+# Squares and ratios of values in this range stay finite.
+_SMALLEST, _LARGEST = 1e-30, 1e30
+_COMPRESS_FROM = 50_000  # rows
+_USUAL_COUNTS = 64  # higher counts are too rare to be worth compressing
+# A float's exponent and first nine bits name its bin, which is at most 0.2% wide.
+_LOW_BITS = 52 - 9
+_NO_SPREAD = 1e-10
+# With this many amounts to a unit, sorting each unit on its own is quicker.
+_LONG = 50
+
+
+def checked_counts(
+    counts: ArrayLike, exposure: ArrayLike | None, weights: ArrayLike | None = None
+) -> tuple[Floats, Floats, Floats]:
+    """Counts, exposures and weights as arrays of one length; the last two default to 1."""
+    n = _values(counts, "claim count")
+    t, w = _beside(n, exposure, "exposure"), _beside(n, weights, "weight")
+    if (n != np.floor(n)).any():
+        raise DataError(f"A claim count is {n[n != np.floor(n)][0]:g}. Counts are whole numbers.")
+    if not ((t > 0) & (w > 0)).any():
+        raise DataError("There is no exposure, so no claim frequency can be fitted.")
+    claimed = (n > 0) & (w > 0)
+    if not claimed.any():
+        raise DataError("There are no claims at all, so no claim frequency can be fitted.")
+    if (claimed & (t == 0)).any():
+        raise DataError("A unit has claims but no exposure. Give it its cover, or leave it out.")
+    return n, t, w
+
+
+def checked_amounts(amounts: ArrayLike, limit: float | None) -> Floats:
+    y = _values(amounts, "amount")
+    if limit is not None and not limit >= _SMALLEST:
+        raise SettingsError(f"The limit is {limit:g}. It must be above 0.")
+    if y.size == 0:
+        raise DataError("There are no amounts, so no claim size can be fitted.")
+    if y.min() == 0:
+        raise DataError("An amount is 0. Leave nil claims out of the fit.")
+    return y
+
+
+def check_streams(streams: int) -> None:
+    if streams not in (1, 2):
+        raise SettingsError(f"A fit has 1 or 2 streams, not {streams!r}.")
+
+
+def _beside(counts: Floats, values: ArrayLike | None, name: str) -> Floats:
+    if values is None:
+        return np.ones(counts.size)
+    array = _values(np.full(counts.size, values) if np.ndim(values) == 0 else values, name)
+    if array.size != counts.size:
+        raise DataError(f"There are {counts.size} claim counts but {array.size} {name}s.")
+    return array
+
+
+def _values(values: ArrayLike, name: str) -> Floats:
+    try:
+        array = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"Every {name} must be a number: {error}.") from error
+    if array.ndim != 1:
+        raise DataError(f"The {name}s must be a flat list, not of shape {array.shape}.")
+    if array.size == 0 or (array.min() >= _SMALLEST and array.max() <= _LARGEST):
+        return array
+    for wrong, rule in (
+        (~np.isfinite(array), "finite"),
+        (array < 0, "free of negative values"),
+        ((array > _LARGEST) | ((array > 0) & (array < _SMALLEST)), "between 1e-30 and 1e30"),
+    ):
+        if wrong.any():
+            place = int(wrong.argmax())
+            raise DataError(
+                f"The {name} at index {place} is {array[place]:g}; {name}s must be {rule}."
+            )
+    return array
 
 
 class CountCells(NamedTuple):
-    """`weights` units have each count and exposure. Sorted by count, then exposure."""
+    """Each row is a count, an exposure and the units that have them. Sorted by count first."""
 
     counts: Floats
     exposure: Floats
@@ -31,7 +106,7 @@ class CountCells(NamedTuple):
         """The distinct pairs. Units without exposure say nothing, and are left out."""
         order = np.argsort(exposure)
         order = order[((exposure > 0) & (weights > 0))[order]]
-        order = order[np.argsort(sortable(counts)[order], kind="stable")]
+        order = order[np.argsort(_sortable(counts)[order], kind="stable")]
         n, t = counts[order], exposure[order]
         firsts = run_starts(n, t)
         return cls(n[firsts], t[firsts], np.add.reduceat(weights[order], firsts))
@@ -63,7 +138,7 @@ class CountCells(NamedTuple):
 
 
 class SizeCells(NamedTuple):
-    """`weights` claims have each amount, in rising order. `exact` is 0 for those at the limit."""
+    """Each row is an amount and the claims that have it, rising. `exact` is 0 at the limit."""
 
     amounts: Floats
     exact: Floats
@@ -76,8 +151,9 @@ class SizeCells(NamedTuple):
         return cls(y[firsts], exact[firsts], np.diff(firsts, append=y.size).astype(np.float64))
 
     @classmethod
-    def compressed(cls, amounts: Floats, limit: float | None) -> "SizeCells":
+    def compressed(cls, amounts: ArrayLike, limit: float | None) -> "SizeCells":
         """Cells with the same likelihood as the distinct amounts, but for many claims far fewer."""
+        amounts = checked_amounts(amounts, limit)
         below = amounts if limit is None else amounts[amounts < limit]
         if below.size < _COMPRESS_FROM:
             return cls.of(amounts, limit)
@@ -95,6 +171,7 @@ class SizeCells(NamedTuple):
         return SizeCells(self.amounts / money, self.exact, self.weights)
 
     def binned(self, width: float) -> "SizeCells":
+        """Merge amounts whose logarithms lie within this width, keeping their total."""
         y, exact, w = self
         firsts = run_starts(exact, np.floor(np.log(y) / width))
         weights = np.add.reduceat(w, firsts)
@@ -110,7 +187,7 @@ def run_starts(*columns: Floats | Ints) -> Ints:
     return np.flatnonzero(new)
 
 
-def sortable(counts: Floats | Ints) -> np.ndarray:
+def _sortable(counts: Floats | Ints) -> np.ndarray:
     """Counts in the narrowest type that holds them, which NumPy sorts in linear time."""
     return counts.astype(np.uint16) if counts.max(initial=0) < 2**16 else counts
 
@@ -118,10 +195,6 @@ def sortable(counts: Floats | Ints) -> np.ndarray:
 # Gauss nodes: millions of values as thousands of weighted nodes, without sorting.
 # Each narrow bin becomes the two nodes of its own Gauss rule, which keep its count and first three
 # moments. A log-likelihood summed over the nodes equals the sum over the values to rounding.
-
-# A float's exponent and first nine bits name its bin, which is at most 0.2% wide.
-_LOW_BITS = 52 - 9
-_NO_SPREAD = 1e-10
 
 
 def gauss_nodes(
@@ -221,15 +294,12 @@ def _lagrange(order: int) -> Floats:
     )
 
 
-# Claimants: the units that have amounts, and small samples that stand for them
-
-# With this many amounts to a unit, sorting each unit on its own is quicker.
-_LONG = 50
-
-
 @dataclass(frozen=True, eq=False)
 class Claimants:
-    """Units by falling number of `known` amounts. Each one's amounts rise from `amounts[first]`."""
+    """The units that have amounts, ordered by falling number of `known` amounts.
+
+    A unit's amounts are in rising order, and begin at `amounts[first]`.
+    """
 
     cells: CountCells
     known: Ints
@@ -247,7 +317,7 @@ class Claimants:
         order = _stable_order(np.add.reduceat(amounts, first))
         order = order[_stable_order(histories.exposure[units[order]] / time)]
         order = order[_stable_order(amounts[(first + known - 1)[order]])]
-        for key in (sortable(histories.counts[units]), sortable(known.max() - known)):
+        for key in (_sortable(histories.counts[units]), _sortable(known.max() - known)):
             order = order[np.argsort(key[order], kind="stable")]
         units, known, first = units[order], known[order], first[order]
         n, t = histories.counts[units].astype(np.float64), histories.exposure[units] / time
@@ -288,7 +358,7 @@ class Claimants:
 
 def _sorted_within_units(histories: Histories) -> Floats:
     if histories.amounts.size > _LONG * histories.counts.size:
-        amounts = histories.amounts[np.argsort(sortable(histories.units), kind="stable")]
+        amounts = histories.amounts[np.argsort(_sortable(histories.units), kind="stable")]
         for own in np.split(amounts, np.cumsum(histories.known)[:-1]):
             own.sort()
         return amounts
@@ -316,7 +386,7 @@ def _stable_order(values: Floats) -> Ints:
 
 
 def _order_within(groups: Ints, places: Ints) -> Ints:
-    """A permutation, sorted by group and then by itself. One key sorts far faster than two do.
+    """`places` sorted by group and then by value, as one key, which is far faster than two.
 
     The result takes the memory of `groups`.
     """
