@@ -1,6 +1,7 @@
-"""Names for NumPy's array types, and Arrow's compute functions."""
+"""Names for NumPy's array types, records and sums of arrays, and Arrow's compute functions."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
 import pyarrow.compute
@@ -12,3 +13,21 @@ NarrowInts = NDArray[np.signedinteger]  # as few bits as hold them, for a value 
 Flags = NDArray[np.bool_]
 
 pc: Any = pyarrow.compute
+
+
+class Rows:
+    """A dataclass whose fields are all arrays of one length, like the columns of a table."""
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """The rows of each part after those of the one before."""
+        names = vars(parts[0])
+        return cls(**{name: np.concatenate([vars(p)[name] for p in parts]) for name in names})
+
+    def where(self, chosen: Flags | Ints) -> Self:
+        return type(self)(**{name: values[chosen] for name, values in vars(self).items()})
+
+
+def totals(groups: Ints, values: Floats, size: int = 0) -> Floats:
+    """The sum of the values in each of at least `size` groups."""
+    return np.bincount(groups, values, size).astype(np.float64, copy=False)

@@ -3,13 +3,13 @@
 Each term is rounded to a whole multiple of 1e-12, as the warehouse's macro `exact_sum` does.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from .arrays import Floats, Ints, Rows
 
 _SCALE = 1e12
 _WORD = 2**32
@@ -17,7 +17,7 @@ _BLOCK = 1 << 16  # whose temporary arrays stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
-class ExactTotals:
+class ExactTotals(Rows):
     """Each group's total is high × 2³² + low, since one integer would overflow at nine million."""
 
     high: Ints
@@ -25,12 +25,12 @@ class ExactTotals:
 
     @classmethod
     def of(cls, groups: Ints, values: Floats, size: int) -> Self:
-        """The values are finite, and not negative."""
+        """The total of each of `size` groups. The values are finite, and not negative."""
         return cls.of_blocks(((groups[own], values[own]) for own in blocks(values.size)), size)
 
     @classmethod
     def of_blocks(cls, terms: Iterable[tuple[Ints, Floats]], size: int) -> Self:
-        """From groups and values that come a block at a time."""
+        """The totals of groups and values that come a block at a time."""
         high, low, room = np.zeros(size, np.int64), np.zeros(size, np.int64), 2.0**62
         for groups, values in terms:
             whole = np.rint(values * _SCALE)
@@ -48,15 +48,11 @@ class ExactTotals:
         """One total for each array."""
         return cls.joined([cls.of(np.zeros(each.size, np.int64), each, 1) for each in arrays])
 
-    @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        """The groups of each part after those of the one before."""
-        return cls(np.concatenate([p.high for p in parts]), np.concatenate([p.low for p in parts]))
-
     def __add__(self, other: Self) -> "ExactTotals":
         return ExactTotals(self.high + other.high, self.low + other.low)
 
     def regrouped(self, groups: Ints, size: int) -> "ExactTotals":
+        """The totals of `size` wider groups, given the wider group of each present one."""
         return ExactTotals(_added(groups, self.high, size), _added(groups, self.low, size))
 
     @property

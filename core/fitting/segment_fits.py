@@ -44,7 +44,7 @@ def fit_policies(sample: Sample) -> Fits:
         if policies.amounts.size:
             counts = fits[FitName.POLICY_COUNTS_ONE_STREAM]
             fits |= _of_histories(FitName.POLICY_JOINT, policies, weights, sample.limit, counts)
-        if sample.quiet_tariff is not None:
+        if sample.claim_free_tariff is not None:
             fits |= _by_tariff(TariffSample.of(policies, weights), sample.limit, fits)
     return fits
 

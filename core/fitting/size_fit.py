@@ -169,7 +169,7 @@ def exponential_start(cells: SizeCells, space: ParameterSpace) -> Starts:
 
 
 def _lomax_start(cells: SizeCells) -> Starts:
-    return Starts.of([0, 1, -np.log(cells.quantile(0.6)), -CERTAIN], pin=[0, 3])
+    return Starts.of([0, 1, -float(np.log(cells.quantile(0.6))), -CERTAIN], pin=[0, 3])
 
 
 def size_starts(cells: SizeCells, splits: list[tuple[float, int]], outliers: int) -> Starts:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import expit, gammaln, log_expit, xlogy
 
-from ..arrays import Floats
+from ..arrays import Floats, totals
 from ..model.histories import Histories
 from ..model.params import CountParams, Fit, JointParams
 from ..model.pure_premiums import joint_posterior
@@ -49,7 +49,7 @@ class _TariffCells(NamedTuple):
         n, t, r, w = self
         key = (n * 2**14 + np.rint(np.log(t) / width)) * 2**14 + np.rint(r / width)
         place = np.searchsorted(np.unique(key), key)
-        weights = np.bincount(place, w).astype(np.float64)
+        weights = totals(place, w)
 
         def mean(values: Floats) -> Floats:
             return np.bincount(place, w * values) / weights

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from ..arrays import Floats
+from ..arrays import Floats, totals
 from ..fitting.cells import EXACT_GRID, CountCells, checked_counts, grid_weights, run_starts
 from ..fitting.count_fit import (
     FEW_COUNT_SPLITS,
@@ -98,7 +98,7 @@ class Exposures(NamedTuple):
     def of(cls, cells: CountCells) -> "Exposures":
         """The distinct exposures, in rising order."""
         distinct, place = np.unique(cells.exposure, return_inverse=True)
-        return cls(distinct, np.bincount(place, cells.weights).astype(np.float64))
+        return cls(distinct, totals(place, cells.weights))
 
     def compressed(self) -> "Exposures":
         """Many exposures as weights on a grid, over which smooth functions have the same sums."""

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Ints
-from ..errors import DataError
 from ..fitting.cells import checked_counts
 from ..fitting.segment_fits import Fits, fitted_counts
 from ..model.book import Sample
@@ -120,8 +119,6 @@ def _ranked(
     """The periods with exposure, in order, and the centred ranks of their standardised counts."""
     n, t, _ = checked_counts(counts, exposure)
     periods = np.asarray(period_numbers, dtype=np.int64)
-    if periods.shape != n.shape or np.unique(periods).size != periods.size:
-        raise DataError("The independence tests need one count for each period, and no repeats.")
     order = np.argsort(periods)
     order = order[t[order] > 0]
     n, expected = n[order], t[order] * n.sum() / t[order].sum()

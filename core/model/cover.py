@@ -1,4 +1,8 @@
-"""Lines of cover as arrays, and the one place that rates them and sums them by policy."""
+"""Lines of cover as arrays, and the one place that rates them and sums them by policy.
+
+A line is one row of exposure. Its span is its first and last day, which many lines share, so
+whatever depends on the dates alone is worked out once for each distinct span.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,22 +17,22 @@ from .book import Policies
 
 @dataclass(frozen=True, eq=False)
 class SpanShares:
-    """A value for each span and period in which some of it is earned, in the order of spans."""
+    """A row for each span and each period in which some of it is earned, in the order of spans."""
 
     span: Ints
-    period: Ints  # its number
+    period: Ints  # the period's number
     share: Floats  # of the span's days
 
 
 @dataclass(frozen=True, eq=False)
 class DistinctSpans:
-    """The spans of days that a book's lines of cover have. Days count from 1970."""
+    """A row for each distinct span among a book's lines of cover. Days count from 1970."""
 
     first_day: Ints
     last_day: Ints
     earned: Floats  # the share of its days that are experience
-    exposure: Floats  # of all lines with it
-    lines: Ints
+    exposure: Floats  # the total of the lines that have this span
+    lines: Ints  # the number of those lines
     shares: SpanShares
 
     @property
@@ -36,7 +40,7 @@ class DistinctSpans:
         return self.earned.size
 
     def mean_factors(self, periods: Ints, factors: Floats) -> Floats:
-        """Each span's mean over its days in these periods; 1 if it has none there."""
+        """Each span's mean factor over its days in these periods; 1 if it has no days in them."""
         known = np.isin(self.shares.period, periods)
         span, share = self.shares.span[known], self.shares.share[known]
         factor = factors[np.searchsorted(periods, self.shares.period[known])]
@@ -50,7 +54,7 @@ class DistinctSpans:
         return exact_totals(places, totals[at] * self.shares.share[piece], periods.size)
 
     def pieces(self, span: Ints) -> tuple[Ints, Ints]:
-        """For each period of each of these spans: its place in `span`, and in `shares`."""
+        """Cuts spans into their periods. Returns each piece's index in `span`, and in `shares`."""
         starts = np.searchsorted(self.shares.span, np.arange(self.count + 1))
         counts = np.diff(starts)[span]
         at = np.repeat(np.arange(span.size), counts)
@@ -61,9 +65,9 @@ class DistinctSpans:
 class LineRating:
     """What lines of cover are rated by. None stands for a factor of 1 throughout."""
 
-    mean_tariff: float = 1.0  # of the supplied column, and what a blank in it stands for
+    mean_tariff: float = 1.0  # the supplied column's mean, which a blank in it stands for
     frequency: Floats | None = None  # by risk class
-    severity: Floats | None = None
+    severity: Floats | None = None  # by risk class
     calendar: Floats | None = None  # by span
     # Some stored versions weighed a policy's concurrent risks by their whole exposure instead.
     weighs_by_day: bool = True
@@ -74,9 +78,9 @@ class Cover:
     """All lines of cover of some policies. A column that the book does not have is None."""
 
     spans: DistinctSpans
-    claim_count: Ints  # by policy; the others are by line
-    unit: Ints  # its policy's place
-    span: Ints
+    claim_count: Ints  # by policy; the other arrays are by line
+    unit: Ints  # the index of the line's policy
+    span: Ints  # an index into `spans`
     exposure: Floats
     tariff: Floats | None = None  # as supplied; NaN where it is blank
     risk_class: Ints | None = None
@@ -84,7 +88,7 @@ class Cover:
 
     @property
     def years(self) -> Floats:
-        """Those of each line that are experience."""
+        """The years of each line that count as experience."""
         return self.exposure * self.spans.earned.take(self.span)
 
     def total(self, values: "Floats | OfLines") -> Floats:
@@ -94,15 +98,16 @@ class Cover:
         return exact_totals(self.unit, values, self.claim_count.size)
 
     def totals(self, groups: Ints, of_lines: "OfLines", size: int) -> ExactTotals:
-        """Works the values out a block of lines at a time, which is several times as fast."""
+        """Sums a value of each line by group, a block at a time, which is several times as fast."""
         terms = ((groups[own], of_lines(self._where(own))) for own in blocks(self.unit.size))
         return ExactTotals.of_blocks(terms, size)
 
     def rated_exposure(self, rating: LineRating) -> Floats:
-        """Of each policy."""
+        """Each policy's years of experience, weighted by tariff and calendar factor."""
         return self.total(lambda lines: lines.rated_years(rating))
 
     def relativity(self, rating: LineRating) -> Floats | float:
+        """Each line's frequency relativity: the supplied one times that of its risk class."""
         supplied = 1.0
         if self.tariff is not None:
             supplied = np.nan_to_num(self.tariff / rating.mean_tariff, nan=1.0)
@@ -119,9 +124,10 @@ class Cover:
         return self.exposure * by_span.take(self.span) * self.relativity(rating)
 
     def latest(self, rating: LineRating, until: int | None = None) -> tuple["Cover", Floats, Flags]:
-        """The lines in force at their policy's latest start up to a day, their weights, and which.
+        """The lines in force at each policy's latest start of cover, up to the day `until`.
 
-        By day, a line weighs its exposure a year, so that open-ended cover is one risk like any.
+        Returns those lines, their weights, and a mark on each among all lines. A line weighs its
+        exposure a year, so that open-ended cover is one risk like any other.
         """
         first, last = self.spans.first_day[self.span], self.spans.last_day[self.span]
         start = self._largest(first)
@@ -130,14 +136,11 @@ class Cover:
             start = self._largest(np.where(first <= until, first, earliest[self.unit]))
         chosen = (first <= start[self.unit]) & (start[self.unit] <= last)
         lines, days = self._where(chosen), (last - first + 1)[chosen]
-        return (
-            lines,
-            lines.exposure * 365 / days if rating.weighs_by_day else lines.exposure,
-            chosen,
-        )
+        weights = lines.exposure * 365 / days if rating.weighs_by_day else lines.exposure
+        return lines, weights, chosen
 
     def policies(self, rating: LineRating, priced_from: int, until: int | None = None) -> Policies:
-        """A policy's segment and tariff are those of its `latest` lines.
+        """The lines summed by policy, which takes the segment and tariff of its `latest` lines.
 
         A backtest sets `until`, so that the cover which it holds out says nothing of the past.
         """
@@ -164,7 +167,7 @@ class Cover:
         )
 
     def _largest_segment(self, weights: Floats) -> Ints:
-        """Of each policy; among equals, the first by name."""
+        """Each policy's segment of most weight; among equals, the first by name."""
         if self.segment is None or not self.segment.size:
             return np.zeros(self.claim_count.size, np.int64)
         count = int(self.segment.max()) + 1
@@ -174,6 +177,7 @@ class Cover:
         return segment[order[np.searchsorted(unit, np.arange(self.claim_count.size))]]
 
     def _largest(self, days: Ints) -> Ints:
+        """The latest of these days among each policy's lines."""
         largest = np.full(self.claim_count.size, np.iinfo(days.dtype).min + 1, days.dtype)
         np.maximum.at(largest, self.unit, days)
         return largest

@@ -10,14 +10,14 @@ from typing import Self
 import numpy as np
 from scipy.special import bdtr
 
-from ..arrays import Flags, Floats, Ints
+from ..arrays import Flags, Floats, Ints, Rows
 from ..periods import QUARTER, YEAR, Period, day_number
 from ..settings import MATERIAL
 
 IMPLAUSIBLE_CLAIMS = 10  # where this many are expected, none is seen once in 20,000 periods
 MISSING_SHARE = 0.25  # of the expected claims; a lockdown leaves more
 
-_BY_CHANCE = 0.01  # of whole books, and not of each of their periods
+_BY_CHANCE = 0.01  # the share of complete books in which a gap is found
 _LOW_SEASON = 0.7  # of the mean frequency
 
 
@@ -38,15 +38,16 @@ class DateRange:
 
     @property
     def interval(self) -> str:
-        """As it is stored: 2023-04-01/2023-06-30."""
+        """The range as it is stored: 2023-04-01/2023-06-30."""
         return f"{self.first}/{self.last}"
 
     def periods(self, months: int) -> list[Period]:
-        """Those that it touches."""
+        """The periods of this length that the range touches."""
         first, last = (Period.containing(day, months).number for day in (self.first, self.last))
         return [Period.numbered(number, months) for number in range(first, last + 1)]
 
     def widened(self, months: int) -> "DateRange":
+        """The range from the start of its first period to the end of its last."""
         periods = self.periods(months)
         return DateRange(periods[0].start, periods[-1].last_day)
 
@@ -66,7 +67,7 @@ class DateRange:
 
 
 @dataclass(frozen=True, eq=False)
-class DatedAmounts:
+class DatedAmounts(Rows):
     """Amounts that each lie somewhere from a first to a last day. Days count from 1970."""
 
     first: Ints
@@ -84,13 +85,10 @@ class DatedAmounts:
 
         return np.where(running(None) > 0, running(rate), 0.0)  # exactly 0 where nothing runs
 
-    def where(self, chosen: Flags) -> "DatedAmounts":
-        return DatedAmounts(self.first[chosen], self.last[chosen], self.amount[chosen])
-
 
 @dataclass(frozen=True, eq=False)
 class Daily:
-    """`cover` has the years earned on each day from `start` to the end of the experience."""
+    """A book's claims, and its years of `cover` on each day of the experience, from `start`."""
 
     start: date
     cover: Floats
@@ -103,12 +101,13 @@ class Daily:
 
     @property
     def whole(self) -> DateRange:
-        return self.stretch(0, self.cover.size - 1)
+        return self.date_range(0, self.cover.size - 1)
 
-    def stretch(self, first: int, last: int) -> DateRange:
+    def date_range(self, first: int, last: int) -> DateRange:
         return DateRange(*(self.start + timedelta(days=int(place)) for place in (first, last)))
 
     def places(self, days: DateRange) -> slice:
+        """Where these days lie in `cover`."""
         first, last = ((day - self.start).days for day in (days.first, days.last))
         return slice(max(first, 0), max(last + 1, 0))
 
@@ -129,7 +128,7 @@ class Daily:
 
     @cached_property
     def claim_days(self) -> Ints:
-        """The places of the days on which a claim is dated."""
+        """The indices in `cover` of the days on which a claim is dated."""
         dated = self.claims.first[self.claims.first == self.claims.last]
         places = np.unique(dated) - day_number(self.start)
         return places[(places >= 0) & (places < self.cover.size)]
@@ -154,7 +153,7 @@ class Daily:
 
     @cached_property
     def ordinary(self) -> Flags:
-        """The periods that are neither nearly empty nor an outbreak, beside the median one."""
+        """Marks the periods that are neither nearly empty nor an outbreak, beside the median."""
         _, years, claims = self.by_period
         if not (some := claims > 0).any():
             return some
@@ -167,7 +166,7 @@ class Daily:
         return is_usual | (expected < IMPLAUSIBLE_CLAIMS)
 
     def expected(self, days: DateRange) -> float:
-        """At the frequency of the ordinary periods."""
+        """The claims that these days would have at the frequency of the ordinary periods."""
         _, years, claims = self.by_period
         usual = years[self.ordinary].sum()
         return self.years(days) * float(claims[self.ordinary].sum() / usual) if usual else 0.0
@@ -175,6 +174,8 @@ class Daily:
 
 @dataclass(frozen=True)
 class Shortfall:
+    """The claims seen in some days, beside the number expected."""
+
     days: DateRange
     seen: float
     expected: float
@@ -194,9 +195,9 @@ def find_gaps(daily: Daily, earlier: Sequence[DateRange], refilled: float) -> li
         return []
     missing, left = np.zeros(daily.cover.size, np.bool_), daily
 
-    def leave_out(stretches: Sequence[DateRange]) -> Daily:
+    def leave_out(ranges: Sequence[DateRange]) -> Daily:
         rest = left
-        for days in stretches:
+        for days in ranges:
             missing[daily.places(days)] |= rest.cover[daily.places(days)] > 0
             rest = rest.without(days)
         return rest
@@ -206,7 +207,7 @@ def find_gaps(daily: Daily, earlier: Sequence[DateRange], refilled: float) -> li
         left = leave_out([DateRange.of(p) for p in inner if _is_nearly_empty(left, p, len(inner))])
     left = leave_out([days for days in silences(left) if days.last < daily.whole.last])
     leave_out([days for days in earlier if left.seen(days) < refilled * left.expected(days)])
-    return [daily.stretch(first, last) for first, last in _runs(missing)]
+    return [daily.date_range(first, last) for first, last in _runs(missing)]
 
 
 def silences(daily: Daily) -> Iterator[DateRange]:
@@ -221,7 +222,7 @@ def silences(daily: Daily) -> Iterator[DateRange]:
     usual = np.sort(lengths)[-min(max(covered[-1] // 182, 3), lengths.size)]
     shortest = max(1.5 * usual, np.clip(MATERIAL * covered[-1], 7, 14))
     for place in np.flatnonzero(lengths > shortest):
-        silent = daily.stretch(firsts[place], ends[place] - 1)
+        silent = daily.date_range(firsts[place], ends[place] - 1)
         expected = _expected_in_season(daily, silent)
         # The longest of n waits is for more than log(n / p) claims with the chance p.
         is_long = _LOW_SEASON * expected > log(days.size / _BY_CHANCE)
@@ -230,7 +231,7 @@ def silences(daily: Daily) -> Iterator[DateRange]:
 
 
 def shortfall(daily: Daily, days: DateRange) -> Shortfall:
-    """Of whole periods, against the other ordinary ones and the spread among them."""
+    """Compares the whole periods in `days` with the other ordinary ones, and their spread."""
     periods, years, claims = daily.by_period
     own = np.array([days.first <= period.start <= days.last for period in periods], np.bool_)
     others, seen = daily.ordinary & ~own, float(claims[own].sum())
@@ -254,7 +255,10 @@ def _is_nearly_empty(daily: Daily, period: Period, periods: int) -> bool:
 
 
 def _expected_in_season(daily: Daily, days: DateRange) -> float:
-    """No more than the same quarters of other years suggest: motorcycles rest each winter."""
+    """The claims expected, but no more than the same quarters of other years suggest.
+
+    Motorcycles, for example, rest each winter.
+    """
     periods, years, claims = daily.by_period
     own = days.periods(daily.months)
     seasons = {period.start.month for period in own}
@@ -265,5 +269,6 @@ def _expected_in_season(daily: Daily, days: DateRange) -> float:
 
 
 def _runs(marked: Flags) -> list[tuple[int, int]]:
+    """The first and last index of each run of marked days."""
     edges = np.flatnonzero(np.diff(np.r_[False, marked, False]))
     return list(zip(edges[::2].tolist(), (edges[1::2] - 1).tolist(), strict=True))

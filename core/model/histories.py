@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
+from ..arrays import Flags, Floats, Ints, totals
 from ..errors import DataError
 
 
@@ -55,7 +55,7 @@ class Histories:
 
     def total(self, values: Floats) -> Floats:
         """Sum a value of each amount over the unit that owns it."""
-        return np.bincount(self.units, values, self.counts.size).astype(np.float64, copy=False)
+        return totals(self.units, values, self.counts.size)
 
     def where(self, chosen: Flags) -> "Histories":
         owned = chosen[self.units]

@@ -9,7 +9,6 @@ from typing import Any, Generic, Self, TypeVar
 # For a size law that has no weight. Any values with a finite mean would do.
 _UNUSED = {"mu": 1.0, "delta": 2.0, "sigma": 1.0}
 
-
 P = TypeVar("P", covariant=True)
 
 _ONE_STREAM_ENDING = "_one_stream"
@@ -41,7 +40,7 @@ class CountParams:
         return self.p + (1 - self.p) * self.alpha1 / (self.alpha1 + self.alpha2)
 
     def scaled(self, scale: Any) -> Self:
-        """With the same mean, and a variance within each branch that is `scale` times smaller.
+        """The law with the same mean, and `scale` times less variance within each branch.
 
         Given a scale for each unit, the shapes and the rate are arrays too.
         """
@@ -127,8 +126,8 @@ class Boundary(StrEnum):
     POISSON = "poisson"  # beta is infinite
     EXPONENTIAL_TAIL = "exponential_tail"  # delta is infinite
     BEYOND_LIMIT = "beyond_limit"  # all of a stream's claims are censored
-    LONE_UNIT = "lone_unit"
-    LONE_CLAIM = "lone_claim"
+    LONE_UNIT = "lone_unit"  # the second stream was made for one unit
+    LONE_CLAIM = "lone_claim"  # a size law was made for one claim
 
 
 @dataclass(frozen=True)
@@ -168,6 +167,8 @@ class Fit(Generic[P]):
 
 
 class FitName(StrEnum):
+    """The name under which a fit is stored: its unit, its data, and any variant of the model."""
+
     POLICY_COUNTS = "policy_counts"
     POLICY_COUNTS_ONE_STREAM = "policy_counts_one_stream"
     POLICY_COUNTS_BY_TARIFF = "policy_counts_by_tariff"

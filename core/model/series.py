@@ -18,19 +18,21 @@ FEWEST_PERIODS = 20  # four parameters need at least this many
 
 @dataclass(frozen=True)
 class Tally:
-    """Claims or exposure of one segment. `period` is None where they span several years."""
+    """The claims or exposure of a segment in a period, which is None if they span several years."""
 
     segment: str
     period: Period | None
     claims: int = 0
     exposure: float | None = None
     listed: bool = False  # rows of a claims file, and not only a stated count
-    linked: bool = False
-    part: str | None = None  # totals: the segment as delivered
+    linked: bool = False  # the claims name their policy
+    part: str | None = None  # for delivered totals, the segment that their file names
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
+    """The claims of each period, in order, and their exposure if that of every period is known."""
+
     periods: tuple[Period, ...]
     claims: Ints
     exposure: Floats | None
@@ -52,6 +54,7 @@ class Series:
 
     @property
     def missing(self) -> list[Period]:
+        """The periods between the first and the last that the series lacks."""
         first, present = self.periods[0], set(self.periods)
         every = (first.shifted(step) for step in range(self.periods[-1].number - first.number))
         return [period for period in every if period not in present]
@@ -64,7 +67,10 @@ def portfolio_series(
     until: date,
     gaps: Sequence[DateRange] = (),
 ) -> Series | None:
-    """From totals, else from claims. A period that ends after `until` is unfinished, and left."""
+    """The whole portfolio's counts: the delivered `totals`, or else a count of the claims.
+
+    A period that ends after `until` is unfinished, and is left out.
+    """
     if totals:
         return _from_totals(totals)
     listed = [tally for tally in claims if tally.listed]
@@ -77,6 +83,12 @@ def experience_series(claims: Sequence[Tally], cover: Sequence[Tally]) -> Series
     linked = [tally for tally in claims if tally.linked]
     months = _longest([*([tally for tally in linked if tally.listed] or linked), *cover])
     return None if months is None or not cover else _from_claims(linked, cover, months, date.max)
+
+
+def unowned_claims(claims: Sequence[Tally]) -> int:
+    """The number of claims that name no policy, less those that policies count but do not list."""
+    nameless = sum(tally.claims for tally in claims if not tally.linked)
+    return max(nameless - sum(tally.claims for tally in claims if not tally.listed), 0)
 
 
 def _from_claims(
@@ -98,12 +110,6 @@ def _from_claims(
     return _series({period: (counts.get(period, 0), exposure.get(period)) for period in periods})
 
 
-def unowned_claims(claims: Sequence[Tally]) -> int:
-    """Those that name no policy, beyond the ones that policies count and do not list."""
-    nameless = sum(tally.claims for tally in claims if not tally.linked)
-    return max(nameless - sum(tally.claims for tally in claims if not tally.listed), 0)
-
-
 def _count(claims: Sequence[Tally]) -> int:
     return sum(tally.claims for tally in claims if tally.linked) + unowned_claims(claims)
 
@@ -120,7 +126,7 @@ def _from_totals(totals: Sequence[Tally]) -> Series | None:
 
 
 def _fills(totals: Sequence[Tally], months: int) -> bool:
-    """Whether each part has every month of the period, and none of them twice."""
+    """Whether each segment's totals have every month of the period, and none of them twice."""
     covered: dict[str | None, list[int]] = defaultdict(list)
     for tally in totals:
         if period := tally.period:
@@ -136,7 +142,7 @@ def _series(rows: dict[Period, tuple[int, float | None]]) -> Series | None:
 
 
 def _longest(tallies: Sequence[Tally]) -> int | None:
-    """The shortest length of period into which all of them fit."""
+    """The months of the longest period among these, at least a quarter. None if any has none."""
     lengths = [tally.period.months for tally in tallies if tally.period]
     return max([QUARTER, *lengths]) if len(lengths) == len(tallies) else None
 

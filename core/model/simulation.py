@@ -26,7 +26,7 @@ _POLICIES, _TURNOVER, _CLAIMS = range(3)
 
 
 @dataclass(frozen=True, eq=False)
-class Cover:
+class QuarterCover:
     """The policies with cover in a quarter, and their exposure in years."""
 
     policy: Ints
@@ -34,7 +34,7 @@ class Cover:
 
 
 @dataclass(frozen=True, eq=False)
-class Claims:
+class QuarterClaims:
     """A quarter's claims by date. No insurer sees `unforeseeable`, the stream each came from."""
 
     policy: Ints
@@ -63,11 +63,11 @@ class SimulatedBook:
     first_day: Dates
     last_day: Dates
 
-    def cover(self, period: Period) -> Cover:
+    def cover(self, period: Period) -> QuarterCover:
         policy, _, days = self._spells(period)
-        return Cover(policy, _years(days, period))
+        return QuarterCover(policy, _years(days, period))
 
-    def claims(self, period: Period) -> Claims:
+    def claims(self, period: Period) -> QuarterClaims:
         policy, start, days = self._spells(period)
         rng = _generator(self.seed, _CLAIMS, period)
         exposure = _years(days, period) * draw_swing(rng, self.noise)
@@ -82,7 +82,9 @@ class SimulatedBook:
         day = start[spell] + rng.integers(days[spell]).astype("timedelta64[D]")
         amount = draw_amounts(rng, self.params, is_unforeseeable)
         order = np.lexsort((spell, day))
-        return Claims(policy[spell][order], day[order], amount[order], is_unforeseeable[order])
+        return QuarterClaims(
+            policy[spell][order], day[order], amount[order], is_unforeseeable[order]
+        )
 
     def _spells(self, period: Period) -> tuple[Ints, Dates, Ints]:
         """The policies covered in a quarter, with each one's first day and number of days."""
@@ -123,7 +125,7 @@ def simulate_book(
     for period in outbreaks:
         _require(period in periods, f"outbreaks from {first} to {periods[-1]}, not in {period}")
 
-    first_day, last_day = _terms(policies, periods, turnover, seed)
+    first_day, last_day = _days_of_cover(policies, periods, turnover, seed)
     segment = np.arange(first_day.size) % segments
     rng = _generator(seed, _POLICIES, first)
     historical, unforeseeable = draw_intensities(rng, params, first_day.size)
@@ -168,7 +170,7 @@ def draw_amounts(rng: Generator, params: JointParams, unforeseeable: Flags) -> F
     return amounts
 
 
-def _terms(
+def _days_of_cover(
     policies: int, periods: tuple[Period, ...], turnover: float, seed: int
 ) -> tuple[Dates, Dates]:
     """The first and last day of cover of the founding policies, then of those who join."""

@@ -17,15 +17,10 @@ _BISECTIONS = 64
 
 @dataclass(frozen=True, eq=False)
 class Severity:
-    """Each unit's expected next claim, and each stream's part of it; infinite where it is.
+    """What each unit's amounts say about its next claim."""
 
-    `omega` is the posterior probability that the unit's claims follow the historical law.
-    """
-
-    omega: Floats
-    historical: Floats
-    unforeseeable: Floats
-    mean: Floats
+    omega: Floats  # the posterior probability that its claims follow the historical law
+    mean: Floats  # which may be infinite
 
 
 def censor(amounts: ArrayLike, limit: float | None) -> tuple[Floats, Floats]:
@@ -108,7 +103,7 @@ def posterior_severity(
     historical = omega * stream_means(params, limit)[0]
     tail_mean = _lomax_mean(params.delta + m, params.sigma + total, limit)
     unforeseeable = weighted_mean(expit(log_phi), tail_mean, possible=params.nu < 1)
-    return Severity(omega, historical, unforeseeable, historical + unforeseeable)
+    return Severity(omega, historical + unforeseeable)
 
 
 def weighted_mean(weight: Floats, mean: Reals, *, possible: bool) -> Floats:

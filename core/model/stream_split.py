@@ -15,6 +15,16 @@ from ..arrays import Floats, Ints
 from .special import Reals, digamma_remainder, stirling_remainder
 
 _TINY = 1e-300
+# The recursion is quadratic in a unit's amounts. Beyond this many, quadrature is cheaper.
+LONGEST_RECURSION = 64
+
+# Halving the quadrature's step squares the error, so this agreement leaves about 1e-10.
+_AGREEMENT = 1e-5
+_LOG_NEGLIGIBLE = -28.0
+_LONG_TAILED = 3.0
+_MOST_REFINEMENTS = 40
+_MOST_NODES, _MOST_SHARED_NODES = 20_000, 1_000
+_MOST_PEAK_STEPS = 60
 
 
 class Split(NamedTuple):
@@ -37,9 +47,6 @@ def scaled_densities(log_f: Floats, log_g: Floats) -> tuple[Floats, Floats, Floa
 # With the beta draw summed out, after j claims of which k were unforeseeable, the next is so with
 # probability (alpha2 + k) / (alpha1 + alpha2 + j), as in Pólya's urn. Filtering k forwards gives
 # the density, and smoothing it backwards gives each claim's stream.
-
-# The recursion is quadratic in a unit's amounts. Beyond this many, quadrature is cheaper.
-LONGEST_RECURSION = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,14 +169,6 @@ def _up_to(j: int, dimensions: int) -> Floats:
 # for a unit with thousands of claims, and exponential tails, very long when a shape is small. The
 # trapezoid rule after a sinh stretch handles both, and checks itself against every second node.
 
-# Halving the step squares the error, so agreement to this leaves about 1e-10.
-_AGREEMENT = 1e-5
-_LOG_NEGLIGIBLE = -28.0
-_LONG_TAILED = 3.0
-_MOST_REFINEMENTS = 40
-_MOST_NODES, _MOST_SHARED_NODES = 20_000, 1_000
-_MOST_PEAK_STEPS = 60
-
 
 class ShareIntegral:
     """The integrals of several units that draw on one list of amounts.
@@ -284,7 +283,7 @@ class ShareIntegral:
 
 @dataclass(frozen=True, eq=False)
 class ShareIntegrals:
-    """The integrals of any units. Those too unlike to share their nodes are taken apart."""
+    """The integrals of any units, in parts whose units are alike enough to share their nodes."""
 
     parts: list[tuple[Ints, ShareIntegral]]
 

@@ -10,7 +10,7 @@ from ..arrays import Floats
 from ..model.counts import expected_frequency, probability_active
 from ..model.histories import Histories
 from ..model.params import CountParams, FitName, JointParams, SizeParams
-from ..model.pure_premiums import joint_posterior
+from ..model.pure_premiums import Posterior, joint_posterior
 from ..model.sizes import mean_claim, posterior_severity
 
 Method = Literal["joint", "product", "frequency"]
@@ -19,26 +19,10 @@ Estimates = Mapping[FitName, Mapping[str, float]]  # by fit and parameter
 _JOINT_FITS = (FitName.POLICY_JOINT, FitName.POLICY_JOINT_BY_TARIFF)
 
 
-@dataclass(frozen=True, eq=False)
-class Posterior:
-    """A value for each unit, per year of cover at a tariff of 1.
-
-    Without money a claim costs 1, so that `pure_premium` is the frequency.
-    """
-
-    p_active: Floats
-    unforeseeable_claims: Floats  # how many of its past claims, in expectation
-    frequency: Floats
-    historical_premium: Floats
-    unforeseeable_premium: Floats
-
-    @property
-    def pure_premium(self) -> Floats:
-        return self.historical_premium + self.unforeseeable_premium
-
-
 @dataclass(frozen=True)
 class Basis:
+    """The method and the fitted laws from which one segment's pure premiums follow."""
+
     method: Method
     count_fit: FitName
     size_fit: FitName | None
@@ -58,7 +42,7 @@ class Basis:
         stated_mean_claim: float | None,
         limit: float | None,
     ) -> "Basis":
-        """From estimates as they are stored, so that an old version prices as a new one does."""
+        """Reads estimates as they are stored, so that an old version prices as a new one does."""
         counts = CountParams.from_estimates(estimates[count_fit])
         sizes = None
         if size_fit and size_fit in _JOINT_FITS:
@@ -99,14 +83,7 @@ class Basis:
     def posterior(self, histories: Histories) -> Posterior:
         if self.joint:
             scale = histories.prior_scale(self.kappa)
-            both = joint_posterior(self.joint, histories, self.limit, scale)
-            return Posterior(
-                both.p_active,
-                both.unforeseeable_claims,
-                both.historical_frequency + both.unforeseeable_frequency,
-                both.historical_premium,
-                both.unforeseeable_premium,
-            )
+            return joint_posterior(self.joint, histories, self.limit, scale)
         n, t, prior = histories.counts, histories.exposure, self.prior(histories)
         p_active, frequency = probability_active(prior, n, t), expected_frequency(prior, n, t)
         k = p_active * n * prior.alpha2 / (prior.alpha1 + prior.alpha2)
@@ -130,7 +107,10 @@ class Basis:
         return self.posterior(unknown_sizes(np.zeros(1), np.zeros(1)))
 
     def relativity(self, posterior: Posterior) -> Floats:
-        """Over a newcomer's pure premium; over its frequency where that premium is infinite."""
+        """The bonus-malus factor: each unit's pure premium over a newcomer's.
+
+        Where a newcomer's pure premium is infinite, their frequencies are compared instead.
+        """
         newcomer = self.newcomer()
         if np.isfinite(newcomer.pure_premium[0]):
             return posterior.pure_premium / newcomer.pure_premium
@@ -138,11 +118,15 @@ class Basis:
 
 
 def sizes_of_all_claims(params: JointParams) -> SizeParams:
-    """Each stream weighs by its share of the claims. The paper's nu weighs units instead, and
-    overstates the historical share, since active units claim more."""
+    """The size law of the whole book's claims, in which each stream weighs by its claims.
+
+    The paper's nu weighs units instead, and overstates the historical share, since active units
+    claim more.
+    """
     unforeseeable = (1 - params.p) * params.alpha2
     return replace(params.sizes, nu=params.alpha1 / (params.alpha1 + unforeseeable))
 
 
 def unknown_sizes(claims: Floats, exposure: Floats) -> Histories:
+    """Histories in which no claim has a known amount."""
     return Histories(claims, exposure, np.empty(0), np.empty(0, dtype=np.int64))

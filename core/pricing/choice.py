@@ -1,13 +1,4 @@
-"""Which method, one stream or two, and whether credibility varies with the tariff.
-
-Whether the second stream lasts from year to year, or only describes bursts of claims.
-
-A fit to policies' totals cannot tell the two apart, and only a lasting stream may be charged for.
-So wherever two streams would have charged a claimant more than one stream, they predict another of
-its years, against two rivals: the same fit with the second stream dormant, and one stream. The
-outcome is only whether that year has more claims than one stream expects, so for a private car ten
-records of one accident count as one claim does.
-"""
+"""Which method prices, with one stream or two, and whether credibility varies with the tariff."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -24,9 +15,10 @@ from ..fitting.segment_fits import Fits
 from ..model.book import Sample
 from ..model.histories import Histories
 from ..model.params import FitName
+from ..model.pure_premiums import Posterior
 from ..model.sizes import censor, log_density, log_exponential, log_lomax
 from ..settings import PricingSettings
-from .basis import Basis, Method, Posterior, unknown_sizes
+from .basis import Basis, Method, unknown_sizes
 
 _CLEAR_GAIN = 6.0  # in twice the log-likelihood, as BIC is: odds of 20 to 1
 _NEVER_CERTAIN = 1e-12
@@ -36,26 +28,6 @@ Streams = Literal["auto", 1, 2]
 # By convention a gain in BIC of up to 2 is no evidence. A second stream that wins so narrowly often
 # loses again a quarter later, and meanwhile multiplies the premiums of policies with many claims.
 NEAR_TIE = 2.0
-
-
-@dataclass(frozen=True, eq=False)
-class YearlyHistories:
-    """Some policies' histories, with a column for each calendar year."""
-
-    whole: Histories
-    claims: Floats
-    exposure: Floats  # rated
-    amount_years: Ints  # the column of each of `whole.amounts`
-
-    def where(self, chosen: Flags) -> "YearlyHistories":
-        years = self.amount_years[chosen[self.whole.units]]
-        whole = self.whole.where(chosen)
-        return YearlyHistories(whole, self.claims[chosen], self.exposure[chosen], years)
-
-    def during(self, years: Flags) -> Histories:
-        whole, own = self.whole, years[self.amount_years]
-        claims, exposure = (each[:, years].sum(axis=1) for each in (self.claims, self.exposure))
-        return Histories(claims, exposure, whole.amounts[own], whole.units[own], whole.tariff)
 
 
 @dataclass(frozen=True)
@@ -81,74 +53,6 @@ class Lasting:
         return self.recurs and self.over_one_stream > -_CLEAR_GAIN
 
 
-def predict_years(policies: YearlyHistories, one: Basis, two: Basis) -> ExactTotals:
-    """The figures of `Lasting`, which add up across shards.
-
-    Each year is predicted from the years before it, and again from those after it. Either pass
-    gives a log-likelihood, so their sum is twice their mean.
-    """
-    years, losses = np.arange(policies.claims.shape[1]), [np.zeros((3, 0))]
-    for year in years:
-        outcome = policies.during(years == year)
-        for known in map(policies.during, (years < year, years > year)):
-            tested = (known.counts > 0) & (outcome.exposure > 0)
-            if tested.any():
-                losses.append(_losses(known.where(tested), outcome.where(tested), one, two))
-    loss = np.hstack(losses)
-    return ExactTotals.of_each(*loss, np.ones(loss.shape[1]))
-
-
-def _losses(known: Histories, outcome: Histories, one: Basis, two: Basis) -> Floats:
-    """A column for each surcharged outcome, and a row each for two streams, dormant and one stream.
-
-    A loss is the log-likelihood by which that prediction falls short of the best of the three.
-    """
-    by_one, by_two = one.posterior(known), two.posterior(known)
-    usual = np.floor(by_one.frequency * outcome.exposure)
-
-    def chance(basis: Basis, histories: Histories, p_active: Floats | float) -> Floats:
-        return _chance_above(basis, histories, p_active, usual, outcome.exposure)
-
-    # Where most claims are of the second stream, any policy would beat a dormant one.
-    nothing = replace(unknown_sizes(*np.zeros((2, usual.size))), tariff=known.tariff)
-    dormant = np.maximum(chance(two, known, 0.0), chance(two, nothing, 1 - two.counts.p))
-    above = np.array([chance(two, known, by_two.p_active), dormant, chance(one, known, 0.0)])
-    scores = np.log(np.where(outcome.counts > usual, above, 1 - above).clip(min=_NEVER_CERTAIN))
-    if two.joint:
-        scores[0] += _gain_from_sizes(two, known, by_two, outcome)
-    return (scores.max(axis=0) - scores)[:, two.relativity(by_two) > one.relativity(by_one)]
-
-
-def _chance_above(
-    basis: Basis, known: Histories, p_active: Floats | float, claims: Floats, exposure: Floats
-) -> Floats:
-    """The posterior chance of more than so many claims in that exposure."""
-    prior = basis.prior(known)
-    shape, share = prior.alpha1 + known.counts, exposure / (prior.beta + known.exposure + exposure)
-    dormant, active = (betainc(claims + 1, own, share) for own in (shape, shape + prior.alpha2))
-    return (1 - p_active) * dormant + p_active * active
-
-
-def _gain_from_sizes(
-    joint: Basis, known: Histories, posterior: Posterior, outcome: Histories
-) -> Floats:
-    """The policy's own mix of the two size laws against a newcomer's, averaged over its amounts."""
-    assert joint.sizes
-    sizes, prior, counts = joint.sizes, joint.prior(known), joint.counts
-    second = posterior.p_active * prior.alpha2 + posterior.unforeseeable_claims
-    own = (second / (prior.beta + known.exposure) / posterior.frequency)[outcome.units]
-    usual = 1 - counts.alpha1 / (counts.alpha1 + (1 - counts.p) * counts.alpha2)
-    paid, exact = censor(outcome.amounts, joint.limit)
-    historical = log_exponential(sizes.mu, paid, exact)
-    unforeseeable = log_lomax(sizes.delta, sizes.sigma, paid, exact)
-
-    def log_density(share: Floats | float) -> Floats:
-        share = np.clip(share, _NEVER_CERTAIN, 1 - _NEVER_CERTAIN)
-        return np.logaddexp(np.log1p(-share) + historical, np.log(share) + unforeseeable)
-
-    return outcome.total(log_density(own) - log_density(usual)) / outcome.known.clip(min=1)
-
-
 LastingTest = Callable[[str, Basis, Basis], Lasting]  # of a segment, with one stream and with two
 
 
@@ -162,7 +66,9 @@ def choose_method(pricing: PricingSettings, whole_book: Sample) -> Method:
     return pricing.method
 
 
-def evidence_of(sample: Sample, method: Method, pricing: PricingSettings, sized: bool) -> int:
+def claims_behind_fits(
+    sample: Sample, method: Method, pricing: PricingSettings, sized: bool
+) -> int:
     """The number of claims behind the thinnest of the fits that the method needs."""
     if method != "frequency":
         return sample.claimants.amounts.size
@@ -239,7 +145,7 @@ def _bic(name: FitName, sample: Sample, fits: Fits) -> float:
 
 
 def _best(plain: FitName, sample: Sample, fits: Fits) -> FitName:
-    """That fit, or the same with credibility by tariff if it converged and wins on BIC."""
+    """The `plain` fit, or the same with credibility by tariff if it converged and wins on BIC."""
     rival = fits.get(plain.by_tariff)
     names = [plain, plain.by_tariff] if rival and rival.converged else [plain]
     return min(names, key=lambda name: _bic(name, sample, fits))
@@ -273,3 +179,102 @@ def _gain_from_two_streams(
     loglik = float(log_density(sizes.params, sample.claimants.amounts, sample.limit).sum())
     rival = one_stream + sizes.n_parameters * log(claims) - 2 * loglik
     return rival - bic(FitName.POLICY_JOINT)
+
+
+# Whether the second stream lasts from year to year, or only describes bursts of claims.
+# A fit to policies' totals cannot tell the two apart, and only a lasting stream may be charged for.
+# So wherever two streams would have charged a claimant more than one stream, they predict another
+# of its years, against two rivals: the same fit with the second stream dormant, and one stream. The
+# outcome is only whether that year has more claims than one stream expects, so for a private car
+# ten records of one accident count as one claim does.
+
+
+@dataclass(frozen=True, eq=False)
+class YearlyHistories:
+    """Some policies' histories, with a column for each calendar year."""
+
+    whole: Histories
+    claims: Floats
+    exposure: Floats  # rated
+    amount_years: Ints  # the column of each of `whole.amounts`
+
+    def where(self, chosen: Flags) -> "YearlyHistories":
+        years = self.amount_years[chosen[self.whole.units]]
+        whole = self.whole.where(chosen)
+        return YearlyHistories(whole, self.claims[chosen], self.exposure[chosen], years)
+
+    def during(self, years: Flags) -> Histories:
+        whole, own = self.whole, years[self.amount_years]
+        claims, exposure = (each[:, years].sum(axis=1) for each in (self.claims, self.exposure))
+        return Histories(claims, exposure, whole.amounts[own], whole.units[own], whole.tariff)
+
+
+def predict_years(policies: YearlyHistories, one: Basis, two: Basis) -> ExactTotals:
+    """The figures of `Lasting`, which add up across shards.
+
+    Each year is predicted from the years before it, and again from those after it. Either pass
+    gives a log-likelihood, so their sum is twice their mean.
+    """
+    years, losses = np.arange(policies.claims.shape[1]), [np.zeros((3, 0))]
+    for year in years:
+        outcome = policies.during(years == year)
+        for known in map(policies.during, (years < year, years > year)):
+            tested = (known.counts > 0) & (outcome.exposure > 0)
+            if tested.any():
+                losses.append(_losses(known.where(tested), outcome.where(tested), one, two))
+    loss = np.hstack(losses)
+    return ExactTotals.of_each(*loss, np.ones(loss.shape[1]))
+
+
+def _losses(known: Histories, outcome: Histories, one: Basis, two: Basis) -> Floats:
+    """A column for each surcharged outcome, and a row each for two streams, dormant and one stream.
+
+    A loss is the log-likelihood by which that prediction falls short of the best of the three.
+    """
+    by_one, by_two = one.posterior(known), two.posterior(known)
+    usual = np.floor(by_one.frequency * outcome.exposure)
+
+    def chance(basis: Basis, histories: Histories, p_active: Floats | float) -> Floats:
+        return _chance_above(basis, histories, p_active, usual, outcome.exposure)
+
+    # Where most claims are of the second stream, any policy would beat a dormant one.
+    nothing = replace(unknown_sizes(*np.zeros((2, usual.size))), tariff=known.tariff)
+    dormant = np.maximum(chance(two, known, 0.0), chance(two, nothing, 1 - two.counts.p))
+    above = np.array([chance(two, known, by_two.p_active), dormant, chance(one, known, 0.0)])
+    scores = np.log(np.where(outcome.counts > usual, above, 1 - above).clip(min=_NEVER_CERTAIN))
+    if two.joint:
+        scores[0] += _gain_from_sizes(two, known, by_two, outcome)
+    return (scores.max(axis=0) - scores)[:, two.relativity(by_two) > one.relativity(by_one)]
+
+
+def _chance_above(
+    basis: Basis, known: Histories, p_active: Floats | float, claims: Floats, exposure: Floats
+) -> Floats:
+    """The posterior chance of more than so many claims in that exposure."""
+    prior = basis.prior(known)
+    shape, share = prior.alpha1 + known.counts, exposure / (prior.beta + known.exposure + exposure)
+    dormant, active = (betainc(claims + 1, own, share) for own in (shape, shape + prior.alpha2))
+    return (1 - p_active) * dormant + p_active * active
+
+
+def _gain_from_sizes(
+    joint: Basis, known: Histories, posterior: Posterior, outcome: Histories
+) -> Floats:
+    """The log-likelihood that a policy's own mix of the size laws gains over a newcomer's.
+
+    It is the mean over the policy's amounts in the year predicted.
+    """
+    assert joint.sizes
+    sizes, prior, counts = joint.sizes, joint.prior(known), joint.counts
+    second = posterior.p_active * prior.alpha2 + posterior.unforeseeable_claims
+    own = (second / (prior.beta + known.exposure) / posterior.frequency)[outcome.units]
+    usual = 1 - counts.alpha1 / (counts.alpha1 + (1 - counts.p) * counts.alpha2)
+    paid, exact = censor(outcome.amounts, joint.limit)
+    historical = log_exponential(sizes.mu, paid, exact)
+    unforeseeable = log_lomax(sizes.delta, sizes.sigma, paid, exact)
+
+    def log_density(share: Floats | float) -> Floats:
+        share = np.clip(share, _NEVER_CERTAIN, 1 - _NEVER_CERTAIN)
+        return np.logaddexp(np.log1p(-share) + historical, np.log(share) + unforeseeable)
+
+    return outcome.total(log_density(own) - log_density(usual)) / outcome.known.clip(min=1)

@@ -18,11 +18,11 @@ class BonusMalus(NamedTuple):
     """What each risk's history makes of it, at a tariff of 1 and the level of the past."""
 
     frequency: Floats
-    relativity: Floats  # the one charged, after any floor or cap
+    relativity: Floats  # the bonus-malus factor, after any floor or cap
 
 
 class Priced(NamedTuple):
-    """For a year of cover. Without money there is no premium, and it is NaN."""
+    """Each risk's price for a year of cover. Without money the premium is NaN."""
 
     tariff: Floats
     frequency: Floats
@@ -31,6 +31,8 @@ class Priced(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RateBook:
+    """All that a version needs to price any risk: its terms, tariff, calendar factors and caps."""
+
     terms: Mapping[str, Terms]  # by segment
     tariff: Tariff
     mean_tariff: float | None  # of the supplied column, if the book had one
@@ -40,7 +42,7 @@ class RateBook:
     cap: float | None
 
     def calendar_years(self, years: Floats) -> Floats:
-        """So many years up to the end of experience, each period at its calendar factor.
+        """The last so many years of experience, with each period weighted by its calendar factor.
 
         Time that the book has no factor for counts at 1.
         """
@@ -58,7 +60,7 @@ class RateBook:
         return np.interp(years, ends, rated) + np.maximum(years - ends[-1], 0)
 
     def experience(self, segments: Ints, histories: Histories) -> BonusMalus:
-        """`segments` are places among the `terms`."""
+        """What each history gives under its segment's terms. `segments` index the `terms`."""
         found = BonusMalus(np.empty(segments.size), np.empty(segments.size))
         for terms, own in self._by_segment(segments):
             posterior = terms.basis.posterior(histories.where(own))
@@ -84,5 +86,5 @@ class RateBook:
 
 
 def segment_name(category: str) -> str:
-    """The whole book is "all", so a segment of that name has another, as in `segment_label`."""
+    """The name of a category's segment, as in `segment_label`. "all" is kept for the whole book."""
     return "all (segment)" if category == "all" else category

@@ -13,9 +13,10 @@ from ..fitting.segment_fits import Fits
 from ..model.book import WHOLE_BOOK, Book, Sample
 from ..model.counts import frequency_interval
 from ..model.histories import Histories
+from ..model.pure_premiums import Posterior
 from ..settings import ModelSettings, PricingSettings, Settings
-from .basis import Basis, Method, Posterior
-from .choice import LastingTest, choose_basis, evidence_of
+from .basis import Basis, Method
+from .choice import LastingTest, choose_basis, claims_behind_fits
 from .terms import Expenses, LevelFactors, Terms, capped
 
 _MEASURES: tuple[str, ...] = ("premium", "frequency")
@@ -67,6 +68,8 @@ class Surcharges:
 
 @dataclass(frozen=True)
 class PremiumTotals:
+    """What the gates need to know of the premiums. The totals of shards add up."""
+
     policies: int = 0
     unusable: int = 0  # premiums that are not finite and positive
     largest_relativity: float = 0.0
@@ -80,7 +83,7 @@ class PremiumTotals:
     def of(
         cls, premia: Mapping[str, Floats], before: Mapping[str, Floats], surcharges: Surcharges
     ) -> Self:
-        """`before` is NaN for a policy that the version in force did not charge."""
+        """The totals of one shard. `before` is NaN where the version in force charged nothing."""
         premium, renewing = premia["premium"], dict(cls().renewing)
         for measure in before.keys() & _MEASURES:
             known = ~np.isnan(before[measure])
@@ -118,7 +121,7 @@ class Renewals:
     earlier: Sequence[Floats] = ()  # the relativities that max_change looks back to, oldest first
 
     def within(self, segments: Collection[str]) -> tuple["Renewals", Flags | slice]:
-        """Those of these segments, and which they are."""
+        """The policies of these segments, and their rows among all."""
         rows = np.array([name in segments for name in self.segments], np.bool_)[self.segment]
         if WHOLE_BOOK in segments or rows.all():
             return self, slice(None)
@@ -129,6 +132,8 @@ class Renewals:
 
 @dataclass(frozen=True, eq=False)
 class Prices:
+    """Each segment's terms, and the totals of the premiums that they give."""
+
     terms: dict[str, Terms]
     totals: PremiumTotals
 
@@ -144,7 +149,7 @@ def samples_to_fit(
 
     def evidence(sample: Sample) -> int:
         if whole.claims:
-            return evidence_of(sample, method, pricing, sized=whole.amounts.size > 0)
+            return claims_behind_fits(sample, method, pricing, sized=whole.amounts.size > 0)
         return max(sample.amounts.size, int(sample.series.claims.sum()) if sample.series else 0)
 
     segments = (
@@ -227,6 +232,7 @@ def rebalanced(terms: Mapping[str, Terms], costs: ExactTotals) -> dict[str, Term
 
 
 def price(renewals: Renewals, terms: Mapping[str, Terms], pricing: PricingSettings) -> Premia:
+    """The columns of premiums. Segments that share their terms are priced together."""
     alike, premia = defaultdict[Terms, list[str]](list), Premia()
     for segment in priced_segments(terms):
         alike[terms[segment]].append(segment)
@@ -251,10 +257,8 @@ def surcharges(
 ) -> Surcharges:
     """Sets the high relativities beside those that each segment's `one_stream` basis would give."""
     high = relativity > HIGH_RELATIVITY
-    found, limits = (
-        Surcharges(),
-        (pricing.min_relativity, pricing.max_relativity, pricing.max_change),
-    )
+    limits = pricing.min_relativity, pricing.max_relativity, pricing.max_change
+    found = Surcharges()
     for place in map(int, np.unique(renewals.segment[high])):
         rows, basis = high & (renewals.segment == place), one_stream[renewals.segments[place]]
         own, earlier = renewals.histories.where(rows), [each[rows] for each in renewals.earlier]

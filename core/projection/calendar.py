@@ -28,10 +28,12 @@ FitTariff = Callable[[LineRating], Floats]
 
 @dataclass(frozen=True)
 class Heterogeneity:
+    """How much policies differ beyond their rating, from the moments of their claims."""
+
     claims: float = 0.0
     rate: float = 0.0  # claims a rated year
     squared_errors: float = 0.0  # of the policies' claims about that rate
-    squared_expected: float = 0.0
+    squared_expected: float = 0.0  # the sum of the squares of their expected claims
 
     @classmethod
     def of(cls, book: BookCover, rating: LineRating) -> Self:
@@ -124,6 +126,7 @@ def _span_volumes(cover: Cover, rating: LineRating, policies: Heterogeneity) -> 
 def _shrunk_rates(
     periods: tuple[Period, ...], claims: Floats, volume: Floats, shares: Floats
 ) -> Floats:
+    """Each period's claims per unit of volume, drawn towards the line through all periods."""
     used, volume = volume > 0, volume * shares
     line = np.full(claims.size, claims.sum() / volume.sum())
     if supports_trend(periods[0].months, claims[used]):

@@ -12,9 +12,9 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
+from ..arrays import Flags, Floats, Ints, totals
 from ..periods import Period
-from .experience import INSTANT, ClaimHistory, earned_parts, numbers_of, places_among, totals
+from .experience import INSTANT, ClaimHistory, earned_parts, numbers_of, places_among
 
 FEWEST_CLAIMS = 30  # a link with fewer is filled up with claims that do not move
 LARGEST_MOVE = 0.1  # the most by which one claim may change a link factor
@@ -51,31 +51,14 @@ class Development:
 
     @property
     def share_variance(self) -> Floats:
-        """Of the log of each share."""
+        """The variance of the log of each share."""
         return (self.remaining @ self.link_covariance * self.remaining).sum(1) + self.misreading
 
     def total_variance(self, weights: Floats) -> float:
-        """Of the log of the shares' weighted mean."""
+        """The variance of the log of the shares' weighted mean."""
         parts = weights * self.shares / (weights @ self.shares)
         slope = parts @ self.remaining
         return float(slope @ self.link_covariance @ slope + parts**2 @ self.misreading)
-
-
-@dataclass(frozen=True, eq=False)
-class StandingClaims:
-    """The latest amount of each claim that is known and not nil, and its period's place."""
-
-    amount: Floats
-    place: Ints
-    periods: int
-
-    @property
-    def counts(self) -> Floats:
-        return np.bincount(self.place, minlength=self.periods).astype(np.float64)
-
-    def cost(self, limit: Floats | float) -> Floats:
-        """Each period's total, of amounts up to its limit."""
-        return totals(self.place, _limited(self.amount, self.place, limit), self.periods)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +66,10 @@ class Valuations:
     """A claim history laid out by accident period and valuation."""
 
     periods: tuple[Period, ...]
-    earned: Floats
+    earned: Floats  # the part of each period that is experience
     history: ClaimHistory
-    place: Ints  # of each row's accident period
-    cell: Ints  # each row's place in `ages`, at the first valuation that knows it
+    place: Ints  # the index in `periods` of each row's accident period
+    cell: Ints  # each row's flat index in `ages`, at the first valuation that knows it
     ages: Floats  # by period and valuation
 
     @classmethod
@@ -102,7 +85,7 @@ class Valuations:
 
     @cached_property
     def links(self) -> Flags:
-        """Which periods were seen, whole, at each valuation and at the next."""
+        """Marks the periods that were seen, whole, at each valuation and at the next."""
         # Before the first record, an empty book is a lack of records and not of claims.
         records = np.bincount(self.cell, minlength=self.ages.size).reshape(self.ages.shape)
         begun = records.sum(axis=0).cumsum()[:-1] > 0
@@ -118,14 +101,13 @@ class Valuations:
         """1 for each row of a claim whose amount is known and not nil."""
         return (self.history.amount > 0).astype(np.float64)
 
+    @property
+    def has_amounts(self) -> bool:
+        return bool((self.history.amount > 0).any())
+
     def cost(self, limit: Floats | float) -> Floats:
         """Each row's amount up to its period's limit; 0 where it is nil or unknown."""
-        return _limited(np.fmax(self.history.amount, 0.0), self.place, limit)
-
-    def standing(self) -> "StandingClaims":
-        rows = self.history.is_latest & (self.history.amount > 0)
-        chosen = slice(None) if rows.all() else rows
-        return StandingClaims(self.history.amount[chosen], self.place[chosen], len(self.periods))
+        return limited(np.fmax(self.history.amount, 0.0), self.place, limit)
 
     def develop(self, values: Floats, counts: Development | None = None) -> Development:
         """The chain ladder on a measure that has a value for each row.
@@ -155,8 +137,16 @@ class Valuations:
         log_links, covariance = _solve_links(spans, before, after, squares, np.maximum(filling, 0))
         return self._read(log_links, covariance, counts)
 
+    def develop_cost(
+        self, limit: Floats | float, stated: Sequence[float], counts: Development
+    ) -> Development:
+        """Cost up to a limit develops as `stated`, or else as amounts show, or else as counts."""
+        if stated:
+            return self.stated(stated, counts)
+        return self.develop(self.cost(limit), counts) if self.has_amounts else counts
+
     def stated(self, to_ultimate: Sequence[float], counts: Development | None) -> Development:
-        """From factors to ultimate at the whole ages 1, 2 and so on. Later ages are final."""
+        """The development with these factors to ultimate at ages 1, 2 and so on, and then 1."""
         log_links = -np.diff(np.log([*to_ultimate, 1.0]))
         return self._read(log_links, np.zeros((log_links.size, log_links.size)), counts, whole=True)
 
@@ -181,7 +171,7 @@ class Valuations:
     def _read(
         self, log_links: Floats, covariance: Floats, counts: Development | None, whole: bool = False
     ) -> Development:
-        """Each period's share at the last valuation."""
+        """The development that these links give: each period's share at the last valuation."""
         months = self.periods[0].months
         part = self.earned
         if self.links.any():  # accidents after the last valuation cannot have been reported
@@ -214,7 +204,8 @@ def count_shares(history: ClaimHistory, periods: tuple[Period, ...], end: float)
     return valuations.develop(valuations.counted).shares[np.searchsorted(numbers, asked)]
 
 
-def _limited(amounts: Floats, places: Ints, limit: Floats | float) -> Floats:
+def limited(amounts: Floats, places: Ints, limit: Floats | float) -> Floats:
+    """Amounts up to one limit, or up to the limit of each amount's period."""
     return np.minimum(amounts, limit[places] if isinstance(limit, np.ndarray) else limit)
 
 

@@ -27,11 +27,6 @@ def time_of(day: date, months: int) -> float:
     return (month.number + (day.day - 1) / month.last_day.day) / months
 
 
-def totals(groups: Ints, values: Floats, size: int = 0) -> Floats:
-    """The sum of the values in each of at least `size` groups."""
-    return np.bincount(groups, values, size).astype(np.float64, copy=False)
-
-
 def is_last_of_run(values: NarrowInts) -> Flags:
     """Marks each value that the next one does not repeat."""
     last = np.ones(values.size, dtype=np.bool_)
@@ -40,7 +35,7 @@ def is_last_of_run(values: NarrowInts) -> Flags:
 
 
 def places_among(numbers: Ints, periods: NarrowInts) -> Ints:
-    """`searchsorted` for each claim's period, from a table, as there are few distinct ones."""
+    """The index of each claim's period among `numbers`, from a table, which is quick."""
     return np.searchsorted(numbers, np.arange(periods.max(initial=0) + 1))[periods]
 
 
@@ -52,6 +47,16 @@ def earned_parts(periods: tuple[Period, ...], end: float) -> Floats:
     """How much of each period lies before `end`."""
     parts = np.clip(end - numbers_of(periods), INSTANT, 1.0)
     return np.where(parts > 1 - INSTANT, 1.0, parts)
+
+
+def quarters_of(periods: tuple[Period, ...]) -> Ints:
+    """Each period's quarter of the year from 0, or -1 for years."""
+    return np.array([p.number % 4 if p.months == QUARTER else -1 for p in periods], dtype=np.int64)
+
+
+def supports_trend(months: int, claims: Floats) -> bool:
+    """Whether periods with these claims are enough to fit a line to."""
+    return claims.size >= FEWEST_FOR_TREND[months] and claims.sum() >= FEWEST_CLAIMS_FOR_TREND
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +115,7 @@ class ClaimHistory:
 
 @dataclass(frozen=True, eq=False)
 class Experience:
-    """A value for each accident period. Periods ascend, and may have gaps.
+    """A book's cover and claims, by accident period. Periods ascend, and may have gaps.
 
     `volume` is exposure × tariff × posterior relativity, or else exposure, or else 1. `claims` are
     the claims reported so far that are not nil; they may be more or fewer than those in `history`.
@@ -147,16 +152,6 @@ class Experience:
     def years(self) -> Floats:
         """The mean accident date of each period, as a year with a fraction."""
         return (numbers_of(self.periods) + self.earned / 2) * self.months / 12
-
-
-def quarters_of(periods: tuple[Period, ...]) -> Ints:
-    """Each period's quarter of the year from 0, or -1 for years."""
-    return np.array([p.number % 4 if p.months == QUARTER else -1 for p in periods], dtype=np.int64)
-
-
-def supports_trend(months: int, claims: Floats) -> bool:
-    """Whether periods with these claims are enough to fit a line to."""
-    return claims.size >= FEWEST_FOR_TREND[months] and claims.sum() >= FEWEST_CLAIMS_FOR_TREND
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,12 +200,9 @@ class Timeline:
         """The points of the periods priced."""
         return slice(len(self.past), -1)
 
-    def padded(self, values: Floats) -> Floats:
-        """Values of the past periods, followed by 0 at the other points."""
+    def padded(self, values: Floats | Flags) -> np.ndarray:
+        """Values or marks of the past periods, followed by 0 or False at the other points."""
         return np.pad(values, (0, self.years.size - values.size))
-
-    def marked(self, periods: Flags) -> Flags:
-        return np.pad(periods, (0, self.years.size - periods.size))
 
     def since_valuation(self, slope: float) -> Floats:
         """Growth at this yearly log rate from the valuation date to each point that is priced."""
@@ -220,16 +212,14 @@ class Timeline:
 
 @dataclass(frozen=True, eq=False)
 class Overrides:
-    """`excluded` marks the periods of `exclude`, and `lasting` those from `lasting_from` on."""
+    """The user's settings for the projection, checked against the book's periods.
+
+    `excluded` marks the periods of `exclude`, and `lasting` those from `lasting_from` on.
+    """
 
     excluded: Flags
     lasting: Flags
-    load_outbreaks: bool
-    frequency_trend: float | None
-    severity_trend: float | None
-    development: tuple[float, ...]
-    tail: float
-    large_claim: float | None
+    settings: ProjectionSettings
     warnings: tuple[str, ...]
 
     @classmethod
@@ -249,21 +239,11 @@ class Overrides:
             lasting = np.array([period.start >= named.start for period in periods])
             if lasting.all() or not lasting.any():
                 warnings.append(f"projection.lasting_from is {label}, which has no effect: {span}.")
-        return cls(
-            excluded,
-            lasting,
-            settings.outbreaks == "load",
-            settings.frequency_trend,
-            settings.severity_trend,
-            settings.development,
-            settings.tail,
-            settings.large_claim,
-            tuple(warnings),
-        )
+        return cls(excluded, lasting, settings, tuple(warnings))
 
     @property
     def counted(self) -> Flags:
-        """The periods that are neither excluded nor before a lasting change."""
+        """Marks the periods that are neither excluded nor before a lasting change."""
         return ~self.excluded & (self.lasting | ~self.lasting.any())
 
     def check_periods_remain(self) -> None:

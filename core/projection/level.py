@@ -9,10 +9,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
-from .experience import Experience, Overrides, Timeline
+from .development import Development
+from .experience import Experience, Overrides, Timeline, numbers_of
 from .frequency import FrequencyPattern
 from .results import PeriodRow
-from .severity import BULK_VARIATION, Amounts, SeverityPattern
+from .severity import BULK_VARIATION, KnownCosts, SeverityPattern
+
+
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    """What a book shows about development and time, which its small segments borrow."""
+
+    timeline: Timeline
+    counts: Development
+    frequency: FrequencyPattern
+    severity: SeverityPattern
+    skipped: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def places(self, experience: Experience) -> Ints:
+        """The index of each of a book's periods among those of the patterns."""
+        return np.searchsorted(numbers_of(self.timeline.past), numbers_of(experience.periods))
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,15 +45,14 @@ class ProjectedLevel:
     variance: float
 
 
-def frequency_level(
-    experience: Experience, pattern: FrequencyPattern, timeline: Timeline, places: Ints
-) -> ProjectedLevel:
-    """`places` are those of the book's periods among the pattern's."""
+def frequency_level(experience: Experience, patterns: Patterns) -> ProjectedLevel:
+    """The pattern of frequency, scaled to this book's claims."""
+    pattern, timeline, places = patterns.frequency, patterns.timeline, patterns.places(experience)
     claims, volume = experience.claims, experience.earned_volume
     calendar_volume = experience.volume @ experience.calendar
     if not claims[volume > 0].any():
         return ProjectedLevel(0.0, {}, np.zeros(len(timeline.priced)), 0.0)
-    kept = _or_else(pattern.kept[places] & (volume > 0), claims, volume > 0)
+    kept = _kept_or_else(pattern.kept[places] & (volume > 0), claims, volume > 0)
     reported = volume * pattern.shares[places]
     historical = reported * pattern.active[places]
     ahead = pattern.line[timeline.ahead] * (
@@ -55,15 +71,11 @@ def frequency_level(
 
 
 def severity_level(
-    experience: Experience,
-    amounts: Amounts,
-    pattern: SeverityPattern,
-    timeline: Timeline,
-    places: Ints,
-    overrides: Overrides,
-    limit: float,
+    experience: Experience, amounts: KnownCosts, patterns: Patterns, overrides: Overrides
 ) -> ProjectedLevel:
-    excluded, tail = overrides.excluded, overrides.tail
+    """The pattern of severity, scaled to this book's cost. Without any, only steps are known."""
+    pattern, places = patterns.severity, patterns.places(experience)
+    excluded, tail, limit = overrides.excluded, overrides.settings.tail, amounts.limit
     cost, shares = amounts.cost(limit), pattern.shares[places]
     if not cost.any() or not amounts.claims.any():
         claims = experience.claims if experience.claims.any() else np.ones(shares.size)
@@ -72,11 +84,10 @@ def severity_level(
             "tail": tail,
             "severity trend": pattern.levelling[places].mean(),
         }
-        return ProjectedLevel(
-            None, {name: _plain(factor) for name, factor in steps.items()}, None, 0.0
-        )
+        steps = {name: _rounded_to_one(factor) for name, factor in steps.items()}
+        return ProjectedLevel(None, steps, None, 0.0)
 
-    kept = _or_else(~excluded, cost * amounts.claims, np.ones_like(excluded))
+    kept = _kept_or_else(~excluded, cost * amounts.claims, np.ones_like(excluded))
     known = amounts.claims * shares
     levelling, line = pattern.levelling[places], pattern.line[places]
     # The limit stays as it is while claims inflate, so it is applied after they have.
@@ -98,38 +109,35 @@ def severity_level(
     return ProjectedLevel(
         float(past),
         _steps(past, averages) | {"tail": tail},
-        tail * priced * pattern.line[timeline.ahead],
+        tail * priced * pattern.line[patterns.timeline.ahead],
         pattern.variance + float(squares / levelled**2),
     )
 
 
-def _or_else(kept: Flags, values: Floats, otherwise: Flags) -> Flags:
-    """A small segment may have all of its claims in periods that the book leaves out."""
+def _kept_or_else(kept: Flags, values: Floats, otherwise: Flags) -> Flags:
+    """The `kept` periods, unless a small segment has all of its claims outside them."""
     return kept if values[kept].any() else otherwise
 
 
 def _steps(start: float, averages: dict[str, float]) -> dict[str, float]:
     """Each average over the one before."""
     before = [start, *averages.values()]
-    return {name: _plain(now / before[i]) for i, (name, now) in enumerate(averages.items())}
+    return {
+        name: _rounded_to_one(now / before[i]) for i, (name, now) in enumerate(averages.items())
+    }
 
 
-def _plain(factor: float) -> float:
+def _rounded_to_one(factor: float) -> float:
     """A step that differs from 1 only by rounding is 1."""
     return 1.0 if abs(factor - 1) < 1e-13 else float(factor)
 
 
 def past_rows(
-    experience: Experience,
-    amounts: Amounts,
-    frequency: FrequencyPattern,
-    severity: SeverityPattern,
-    places: Ints,
-    tail: float,
-    limit: float,
+    experience: Experience, amounts: KnownCosts, patterns: Patterns, tail: float
 ) -> list[PeriodRow]:
     """Each period's own claims, developed by the chain ladder."""
-    cost, sized, streams = amounts.cost(limit), amounts.claims, frequency.streams
+    frequency, severity, places = patterns.frequency, patterns.severity, patterns.places(experience)
+    cost, sized, streams = amounts.cost(amounts.limit), amounts.claims, frequency.streams
     reported = experience.earned_volume * frequency.shares[places]
     kept = frequency.kept[places]
     on_line = (reported * (frequency.line[places] * frequency.active[places]))[kept].sum()
@@ -164,11 +172,7 @@ def past_rows(
 
 
 def future_rows(
-    experience: Experience,
-    timeline: Timeline,
-    pattern: FrequencyPattern,
-    frequency: ProjectedLevel,
-    severity: ProjectedLevel,
+    experience: Experience, patterns: Patterns, frequency: ProjectedLevel, severity: ProjectedLevel
 ) -> list[PeriodRow]:
     """The periods that the year priced touches, each with the cover of the last full period."""
     covered = experience.volume > 0
@@ -177,8 +181,8 @@ def future_rows(
     earned = experience.earned[last]
     exposure = None if experience.exposure is None else float(experience.exposure[last] / earned)
     mix = experience.earned_volume[last] / earned
-    rows = []
-    for i, period in enumerate(timeline.priced):
+    rows, streams = [], patterns.frequency.streams
+    for i, period in enumerate(patterns.timeline.priced):
         count = 0.0 if frequency.ahead is None else float(frequency.ahead[i] * mix)
         mean = None if severity.ahead is None else float(severity.ahead[i])
         rows.append(
@@ -190,7 +194,7 @@ def future_rows(
                 ultimate_count=count,
                 reported_cost=None,
                 ultimate_cost=None if mean is None else count * mean,
-                p_active=float(pattern.streams.p_ahead) if pattern.streams else None,
+                p_active=float(streams.p_ahead) if streams else None,
                 frequency=_per(count, 1.0 if exposure is None else exposure),
                 severity=mean,
             )

@@ -25,7 +25,7 @@ class Trend:
 
 
 @dataclass(frozen=True)
-class Step:
+class LevelStep:
     """One factor on the way from the past average cost to the level priced."""
 
     name: str

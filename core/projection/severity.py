@@ -9,9 +9,9 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, Ints, totals
 from ..errors import SettingsError
-from .development import Development, StandingClaims, Valuations
+from .development import Development, Valuations, limited
 from .experience import Experience, Overrides, Timeline, supports_trend
 from .line import Line, Rates, fit_line
 from .price_index import PriceIndex
@@ -23,37 +23,49 @@ _CAP_ROUNDS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Amounts:
-    """The claims of known cost in each period. `mix` is their mean severity relativity."""
+class KnownCosts:
+    """The claims of known cost: single claims, and the bulk that is known only in total."""
 
     valuations: Valuations
-    standing: StandingClaims
+    limit: float  # the most that is paid for a claim
+    latest: Floats  # the latest amount of each single claim that is not nil
+    place: Ints  # the index of its period; the arrays below are by period
+    single_claims: Floats
     bulk_claims: Floats
     bulk_cost: Floats
-    single_claims: Floats
-    mix: Floats
+    mix: Floats  # the claims' mean severity relativity, over that of all periods
 
     @classmethod
-    def of(cls, experience: Experience, valuations: Valuations) -> Self:
-        standing = valuations.standing()
-        single = standing.counts
-        claims, mix = single + experience.sized_claims, np.ones(single.size)
+    def of(cls, experience: Experience, valuations: Valuations, limit: float) -> Self:
+        history, bulk = valuations.history, experience.sized_claims
+        rows = history.is_latest & (history.amount > 0)
+        chosen = slice(None) if rows.all() else rows  # a slice spares a large book the copy
+        latest, place = history.amount[chosen], valuations.place[chosen]
+        single = np.bincount(place, minlength=bulk.size).astype(np.float64)
+        claims, mix = single + bulk, np.ones(single.size)
         if experience.severity_mix is not None and claims.any():
             mix = np.where(experience.severity_mix > 0, experience.severity_mix, 1.0)
             mix = mix / np.average(mix, weights=claims)
-        return cls(valuations, standing, experience.sized_claims, experience.bulk_cost, single, mix)
+        return cls(valuations, limit, latest, place, single, bulk, experience.bulk_cost, mix)
 
     @property
     def claims(self) -> Floats:
         return self.single_claims + self.bulk_claims
 
+    @property
+    def is_mostly_bulk(self) -> bool:
+        """Totals cannot be capped, so they shape the line only if they are most of the claims."""
+        return self.bulk_claims.sum() > self.single_claims.sum()
+
     def cost(self, limit: Floats | float) -> Floats:
-        return self.standing.cost(limit) + self.bulk_cost
+        """Each period's total, with single claims up to its limit."""
+        singles = limited(self.latest, self.place, limit)
+        return totals(self.place, singles, self.mix.size) + self.bulk_cost
 
     def singles(self, scale: Floats, limit: float) -> Floats:
         """The latest amount of each single claim, times its period's `scale`, and limited."""
-        amounts = scale[self.standing.place]
-        amounts *= self.standing.amount
+        amounts = scale[self.place]
+        amounts *= self.latest
         return np.minimum(amounts, limit, out=amounts)
 
 
@@ -80,26 +92,22 @@ class SeverityPattern:
 
 
 def severity_pattern(
-    amounts: Amounts,
+    amounts: KnownCosts,
     timeline: Timeline,
     overrides: Overrides,
     *,
     ordinary: Flags,
     counts: Development,
-    limit: float,
     index: PriceIndex,
 ) -> SeverityPattern:
-    """Only `ordinary` periods shape the line, as an outbreak has claims of its own kind."""
-    valuations, stated = amounts.valuations, overrides.severity_trend
-    has_sizes = (valuations.history.amount > 0).any()
-    claim_shares = (valuations.develop(valuations.sized, counts) if has_sizes else counts).shares
+    """Fit a line to the `ordinary` periods only, as an outbreak has claims of its own kind."""
+    valuations, limit, stated = amounts.valuations, amounts.limit, overrides.settings.severity_trend
+    sized = valuations.develop(valuations.sized, counts) if valuations.has_amounts else counts
+    claim_shares = sized.shares
 
     def develop(cap: Floats | float) -> tuple[Development, Floats]:
         """The development of cost up to a cap, and the share of a claim's cost that is known."""
-        if overrides.development:
-            cost = valuations.stated(overrides.development, counts)
-        else:
-            cost = valuations.develop(valuations.cost(cap), counts) if has_sizes else counts
+        cost = valuations.develop_cost(cap, overrides.settings.development, counts)
         return cost, cost.shares / claim_shares
 
     since = timeline.years - timeline.valuation
@@ -112,7 +120,7 @@ def severity_pattern(
     slope = np.log1p(stated or 0.0) * (index.years.size == 1 and amounts.claims.any())
     shape = np.exp(slope * since)
     if supports_trend(timeline.months, amounts.claims[used]):
-        cap, slope = _large_claim(amounts, overrides.large_claim, limit), 0.0
+        cap, slope = _large_claim(amounts, overrides.settings.large_claim), 0.0
         for _ in range(_CAP_ROUNDS):
             # A fixed cap would cut more off each later year, and so hide part of the trend.
             growth = np.exp(slope * since[timeline.behind])
@@ -147,15 +155,11 @@ def severity_pattern(
     )
 
 
-def _rests_on_bulk(amounts: Amounts) -> bool:
-    """Totals cannot be capped, so they shape the line only where they are most of the claims."""
-    return amounts.bulk_claims.sum() > amounts.single_claims.sum()
-
-
-def _large_claim(amounts: Amounts, stated: float | None, limit: float) -> float:
-    if _rests_on_bulk(amounts):
-        return limit
-    singles = amounts.standing.amount
+def _large_claim(amounts: KnownCosts, stated: float | None) -> float:
+    """The amount at which claims are capped when the line is fitted."""
+    if amounts.is_mostly_bulk:
+        return amounts.limit
+    singles = amounts.latest
     if stated is None:
         return float(np.quantile(singles, LARGE_CLAIM_QUANTILE))
     if stated < (median := np.median(singles)):
@@ -166,10 +170,10 @@ def _large_claim(amounts: Amounts, stated: float | None, limit: float) -> float:
     return stated
 
 
-def _capping(amounts: Amounts, cap: float, growth: Floats) -> tuple[float, float]:
+def _capping(amounts: KnownCosts, cap: float, growth: Floats) -> tuple[float, float]:
     """The part of a small rise in all claims that shows in capped cost, and the variance with
     which one capped claim measures the log of such a rise."""
-    if _rests_on_bulk(amounts):
+    if amounts.is_mostly_bulk:
         return 1.0, BULK_VARIATION
     capped = amounts.singles(1 / (growth * amounts.mix), cap)
     showing = max(float(capped[capped < cap * (1 - 1e-9)].sum() / capped.sum()), 0.25)
@@ -177,7 +181,7 @@ def _capping(amounts: Amounts, cap: float, growth: Floats) -> tuple[float, float
 
 
 def _capped_line(
-    amounts: Amounts,
+    amounts: KnownCosts,
     timeline: Timeline,
     used: Flags,
     cap: float,
@@ -187,7 +191,7 @@ def _capped_line(
 ) -> Line:
     """The line through the size of claims, from their cost up to a cap that moves by `growth`."""
     claims, cost = amounts.claims, amounts.cost(cap * growth * amounts.mix)
-    if not _rests_on_bulk(amounts):
+    if not amounts.is_mostly_bulk:
         claims, cost = amounts.single_claims, cost - amounts.bulk_cost
     used, claims = used & (claims > 0), np.maximum(claims, 1e-9)
     showing, variance = _capping(amounts, cap, growth)
@@ -200,4 +204,4 @@ def _capped_line(
         rates=timeline.padded(growth * relative ** (1 / showing)),
         variance=timeline.padded(sampling + development.share_variance / showing**2),
     )
-    return fit_line(rates, timeline.marked(used))
+    return fit_line(rates, timeline.padded(used))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import kl_div, stdtrit
 
-from ..arrays import Flags, Floats, Ints
+from ..arrays import Floats, Ints, Rows, totals
 from ..errors import DataError
 from ..model.book import Policies
 from ..periods import YEAR, Period
@@ -23,98 +23,9 @@ Predictions = dict[str, Floats]  # by model, for each policy that is scored
 Scores = tuple[dict[str, Any], list[dict[str, Any]]]  # each model's, and their paired differences
 
 
-def poisson_deviance(observed: Floats, expected: Floats) -> Floats:
-    """Each unit's 2·(n·ln(n/e) − n + e): infinite for a claim that was held impossible."""
-    return 2 * kl_div(observed, expected)
-
-
-def squared_error(observed: Floats, expected: Floats) -> Floats:
-    """Each unit's squared error."""
-    return np.square(np.subtract(observed, expected, dtype=np.float64))
-
-
-def gini(observed: Floats, expected: Floats, exposure: Floats) -> float:
-    """Twice the area between the diagonal and the ordered Lorenz curve.
-
-    The curve plots the share of claims against the share of exposure, from the lowest predicted
-    rate up. Units with one rate form one straight piece, so a flat rate scores 0, as does any
-    rate where there are no claims. Units without exposure have no rate, and are left out.
-    """
-    covered = exposure > 0
-    observed, expected, exposure = observed[covered], expected[covered], exposure[covered]
-    if not observed.any():
-        return 0.0
-    rank = _ranks(expected / exposure)
-    widths = np.bincount(rank, exposure) / exposure.sum()
-    rises = np.bincount(rank, observed) / observed.sum()
-    area = widths @ (np.cumsum(rises) - rises / 2)
-    return float(1 - 2 * area)
-
-
-def deciles(rates: Floats, exposure: Floats) -> Ints:
-    """Each unit's tenth of the exposure, from 1 for the lowest rates. Equal rates stay together."""
-    rank = _ranks(rates)
-    widths = np.bincount(rank, exposure) / exposure.sum()
-    middles = np.cumsum(widths) - widths / 2
-    return np.minimum(10 * middles, 9).astype(np.int64)[rank] + 1
-
-
-def paired_interval(a: Floats, b: Floats, level: float = 0.95) -> tuple[float, float, float]:
-    """The mean of a − b over the same units, and the ends of its Student interval."""
-    differences = np.subtract(a, b, dtype=np.float64)
-    units = differences.size
-    if units < 2 or not np.isfinite(differences).all():
-        raise DataError("Comparing two models needs finite scores for at least two policies.")
-    mean = float(differences.mean())
-    margin = float(stdtrit(units - 1, (1 + level) / 2) * differences.std(ddof=1) / np.sqrt(units))
-    return mean, mean - margin, mean + margin
-
-
-def _ranks(rates: Floats) -> Ints:
-    """Numbers the distinct rates from the lowest up."""
-    distinct, place = np.unique(rates, return_inverse=True)
-    steps = np.diff(distinct) > _TIE * distinct[1:]
-    return np.concatenate([[0], np.cumsum(steps)])[place]
-
-
-def buhlmann_straub(units: Ints, claims: Floats, exposure: Floats, n_units: int) -> Floats:
-    """The credibility frequency of units 0 to `n_units` − 1, from one row per unit and period.
-
-    A unit without exposure gets the collective mean. So does every unit where their frequencies
-    differ no more than chance explains.
-    """
-    covered = exposure > 0
-    if not covered.any():
-        raise DataError("Credibility needs at least one period with exposure.")
-    units, claims, exposure = units[covered], claims[covered], exposure[covered]
-    weight = np.bincount(units, exposure, n_units).astype(np.float64)
-    seen = weight > 0
-    own = np.bincount(units, claims, n_units) / np.where(seen, weight, 1)
-    overall = float(claims.sum() / exposure.sum())
-
-    # With one period a unit its variance cannot be seen; for Poisson claims it is the mean.
-    repeats = units.size - seen.sum()
-    within = exposure @ (claims / exposure - own[units]) ** 2 / repeats if repeats else overall
-    between = _between_variance(own[seen] - overall, weight[seen], float(within))
-    if between <= 0:
-        return np.full(n_units, overall)
-    credibility = np.zeros(n_units)
-    credibility[seen] = weight[seen] / (weight[seen] + within / between)
-    collective = np.average(own, weights=credibility)
-    return credibility * own + (1 - credibility) * collective
-
-
-def _between_variance(deviations: Floats, weight: Floats, within: float) -> float:
-    """The unbiased estimate of the variance of true frequencies, which can come out negative."""
-    if weight.size < 2:
-        return 0.0
-    excess = weight @ deviations**2 - (weight.size - 1) * within
-    return float(excess / (weight.sum() - weight @ weight / weight.sum()))
-
-
 @dataclass(frozen=True, eq=False)
-class PolicyPeriods:
-    """A value for each policy and period with cover. Periods are given by their numbers."""
+class PolicyPeriods(Rows):
+    """A row for each policy and period with cover. Periods are given by their numbers."""
 
     unit: Ints
     period: Ints
@@ -122,13 +33,10 @@ class PolicyPeriods:
     rated_exposure: Floats
     claim_count: Floats
 
-    def where(self, chosen: Flags) -> "PolicyPeriods":
-        return PolicyPeriods(**{name: values[chosen] for name, values in vars(self).items()})
-
 
 @dataclass(frozen=True, eq=False)
 class Holdout:
-    """`units` are the policies with cover in the held-out `periods`, and `cost` is theirs.
+    """The held-out `periods`, and the policies (`units`) that have cover in them.
 
     The shares are the parts of each period's ultimate that should be known so far.
     """
@@ -154,7 +62,7 @@ class Holdout:
         """Each policy's sum of values `during` the periods, with a weight for each period."""
         if weights is not None:
             values = values * weights[self.during.period - self.periods[0].number]
-        return np.bincount(self.during.unit, values)[self.units].astype(np.float64)
+        return totals(self.during.unit, values)[self.units]
 
 
 def label_of(periods: tuple[Period, ...]) -> str:
@@ -174,11 +82,8 @@ def shares_so_far(
     first = min(periods[0].number, int(history.origin.min(initial=last.number)))
     every = tuple(Period.numbered(number, last.months) for number in range(first, last.number + 1))
     valuations = Valuations.of(history, every, end)
-    cost = counts = valuations.develop(valuations.counted)
-    if settings.development:
-        cost = valuations.stated(settings.development, counts)
-    elif valuations.sized.any():
-        cost = valuations.develop(valuations.cost(limit or np.inf), counts)
+    counts = valuations.develop(valuations.counted)
+    cost = valuations.develop_cost(limit or np.inf, settings.development, counts)
     return counts.shares[-len(periods) :], cost.shares[-len(periods) :] / settings.tail
 
 
@@ -196,7 +101,7 @@ def seasons(projection: Projection | None, periods: tuple[Period, ...]) -> tuple
 
 
 def plain_frequencies(policies: Policies, holdout: Holdout) -> tuple[float, Predictions]:
-    """By the methods that need no fit: claims per year of cover, and per rated year."""
+    """The flat claims per year of cover, and the claims per rated year by methods without a fit."""
     past, claims = holdout.before, policies.claim_count.sum()
     credible = buhlmann_straub(
         past.unit, past.claim_count, past.rated_exposure, policies.tariff.size
@@ -217,7 +122,7 @@ def score_counts(claims: Floats, exposure: Floats, predictions: Predictions) -> 
 
 
 def score_costs(cost: Floats, exposure: Floats, predictions: Predictions) -> Scores:
-    losses = {name: squared_error(cost, e) for name, e in predictions.items()}
+    losses = {name: (cost - e) ** 2 for name, e in predictions.items()}
     scores = {
         name: {"rmse": float(np.sqrt(losses[name].mean())), **_ranking(cost, e, exposure)}
         for name, e in predictions.items()
@@ -262,3 +167,90 @@ def _differences(losses: Mapping[str, Floats]) -> list[dict[str, Any]]:
         | dict(zip(names, paired_interval(losses[b], losses[a]), strict=True))
         for a, b in combinations(losses, 2)
     ]
+
+
+# The scores, and the classical credibility that the model is compared with
+
+
+def poisson_deviance(observed: Floats, expected: Floats) -> Floats:
+    """Each unit's 2·(n·ln(n/e) − n + e): infinite for a claim that was held impossible."""
+    return 2 * kl_div(observed, expected)
+
+
+def gini(observed: Floats, expected: Floats, exposure: Floats) -> float:
+    """Twice the area between the diagonal and the ordered Lorenz curve.
+
+    The curve plots the share of claims against the share of exposure, from the lowest predicted
+    rate up. Units with one rate form one straight piece, so a flat rate scores 0, as does any
+    rate where there are no claims. Units without exposure have no rate, and are left out.
+    """
+    covered = exposure > 0
+    observed, expected, exposure = observed[covered], expected[covered], exposure[covered]
+    if not observed.any():
+        return 0.0
+    rank = _ranks(expected / exposure)
+    widths = np.bincount(rank, exposure) / exposure.sum()
+    rises = np.bincount(rank, observed) / observed.sum()
+    area = widths @ (np.cumsum(rises) - rises / 2)
+    return float(1 - 2 * area)
+
+
+def deciles(rates: Floats, exposure: Floats) -> Ints:
+    """Each unit's tenth of the exposure, from 1 for the lowest rates. Equal rates stay together."""
+    rank = _ranks(rates)
+    widths = np.bincount(rank, exposure) / exposure.sum()
+    middles = np.cumsum(widths) - widths / 2
+    return np.minimum(10 * middles, 9).astype(np.int64)[rank] + 1
+
+
+def paired_interval(a: Floats, b: Floats) -> tuple[float, float, float]:
+    """The mean of a − b over the same units, and the ends of its 95% Student interval."""
+    differences = np.subtract(a, b, dtype=np.float64)
+    units = differences.size
+    if units < 2 or not np.isfinite(differences).all():
+        raise DataError("Comparing two models needs finite scores for at least two policies.")
+    mean = float(differences.mean())
+    margin = float(stdtrit(units - 1, 0.975) * differences.std(ddof=1) / np.sqrt(units))
+    return mean, mean - margin, mean + margin
+
+
+def _ranks(rates: Floats) -> Ints:
+    """Numbers the distinct rates from the lowest up."""
+    distinct, place = np.unique(rates, return_inverse=True)
+    steps = np.diff(distinct) > _TIE * distinct[1:]
+    return np.concatenate([[0], np.cumsum(steps)])[place]
+
+
+def buhlmann_straub(units: Ints, claims: Floats, exposure: Floats, n_units: int) -> Floats:
+    """The credibility frequency of units 0 to `n_units` − 1, from one row per unit and period.
+
+    A unit without exposure gets the collective mean. So does every unit where their frequencies
+    differ no more than chance explains.
+    """
+    covered = exposure > 0
+    if not covered.any():
+        raise DataError("Credibility needs at least one period with exposure.")
+    units, claims, exposure = units[covered], claims[covered], exposure[covered]
+    weight = totals(units, exposure, n_units)
+    seen = weight > 0
+    own = np.bincount(units, claims, n_units) / np.where(seen, weight, 1)
+    overall = float(claims.sum() / exposure.sum())
+
+    # With one period a unit its variance cannot be seen; for Poisson claims it is the mean.
+    repeats = units.size - seen.sum()
+    within = exposure @ (claims / exposure - own[units]) ** 2 / repeats if repeats else overall
+    between = _between_variance(own[seen] - overall, weight[seen], float(within))
+    if between <= 0:
+        return np.full(n_units, overall)
+    credibility = np.zeros(n_units)
+    credibility[seen] = weight[seen] / (weight[seen] + within / between)
+    collective = np.average(own, weights=credibility)
+    return credibility * own + (1 - credibility) * collective
+
+
+def _between_variance(deviations: Floats, weight: Floats, within: float) -> float:
+    """The unbiased estimate of the variance of true frequencies, which can come out negative."""
+    if weight.size < 2:
+        return 0.0
+    excess = weight @ deviations**2 - (weight.size - 1) * within
+    return float(excess / (weight.sum() - weight @ weight / weight.sum()))

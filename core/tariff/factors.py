@@ -1,4 +1,7 @@
-"""The values of a rating factor, and the categories or bands into which a tariff sorts them."""
+"""The values of a rating factor, and the levels into which a tariff sorts them.
+
+A level is a category, or a band of numbers. A value's place is the index of its level.
+"""
 
 import re
 from collections.abc import Mapping
@@ -23,14 +26,14 @@ _NEIGHBOURS = 6
 
 @dataclass(frozen=True, eq=False)
 class Values:
-    """A factor's value for each risk, as a place among its `distinct` texts."""
+    """A factor's value for each risk, as an `index` into its `distinct` texts."""
 
     distinct: pa.Array
     index: Ints
 
     @classmethod
     def of(cls, column: pa.Array | pa.ChunkedArray) -> Self:
-        """From text or numbers. Null, NaN and empty text are blank."""
+        """Reads a column of text or numbers. Null, NaN and empty text are blank."""
         if pa.types.is_dictionary(column.type):
             column = column.cast(column.type.value_type)
         if pa.types.is_floating(column.type):
@@ -54,6 +57,7 @@ class Values:
         return np.where(np.isfinite(numbers), numbers + 0.0, np.nan)
 
     def total(self, weights: Floats) -> Floats:
+        """Sums a weight of each risk by distinct text."""
         return np.bincount(self.index, weights, len(self.distinct)).astype(np.float64)
 
 
@@ -62,12 +66,14 @@ Risks = Mapping[str, Values]  # by factor
 
 @dataclass(frozen=True)
 class Categories:
+    """The levels of a factor whose values are names."""
+
     factor: str
     labels: tuple[str, ...]
 
     @classmethod
     def seen(cls, factor: str, values: Values, exposure: Floats) -> Self:
-        """Those that have exposure, in order."""
+        """The categories that have exposure, in order."""
         seen = values.distinct.filter(pa.array(values.total(exposure) > 0))
         return cls(factor, tuple(sorted(set(seen.to_pylist()))))
 
@@ -78,10 +84,10 @@ class Categories:
 
 @dataclass(frozen=True)
 class Bands:
-    """Each band runs from one edge to just below the next, and all of them from `low` to `high`.
+    """The levels of a numeric factor, which together run from `low` to just below `high`.
 
-    After the bands, each code for "unknown" is a level of its own, and so are blanks if any had
-    exposure.
+    Each band runs from one edge to just below the next. After the bands, each code for "unknown" is
+    a level of its own, and so are blanks if any had exposure.
     """
 
     factor: str
@@ -108,7 +114,7 @@ class Bands:
 
     @property
     def count(self) -> int:
-        """Without the codes and the blank."""
+        """The number of bands, without the codes and the blank."""
         return len(self.edges) + 1
 
     @property
@@ -157,7 +163,7 @@ def number_text(number: float | None) -> str:
 
 
 def _without_codes(numbers: Floats, exposure: Floats) -> slice:
-    """Of distinct numbers in order, those left when the codes at both ends are taken off."""
+    """The sorted distinct numbers that are left when the codes at both ends are taken off."""
     start, stop = 0, numbers.size
     while True:
         own, weights = numbers[start:stop], exposure[start:stop]
@@ -194,7 +200,7 @@ def _codes_at_end(numbers: Floats, exposure: Floats) -> int:
 
 
 def _rated_range(numbers: Floats, exposure: Floats, codes: Floats) -> tuple[float, float]:
-    """The numbers seen, in order, with a margin at each end that stops short of any code."""
+    """The range of the sorted numbers, with a margin at each end that stops short of any code."""
     if numbers.size < 2:
         return -np.inf, np.inf
     lowest, highest, step = numbers[0], numbers[-1], np.median(np.diff(numbers))

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, totals
 from ..errors import DataError, SettingsError
 from ..settings import ModelSettings
 from .factors import UNKNOWN, Bands, Categories, Levels, Risks
@@ -16,121 +16,16 @@ from .tables import Observed, Relativities, Table, size_of
 
 Pairs = Literal["auto"] | Sequence[tuple[str, str]]
 
-MOST_PAIRS, PAIR_BANDS = 8, 10
-MOST_LINES_CHOSEN, MOST_LINES_STATED = 500, 2500
+_MOST_PAIRS = 8  # that are chosen automatically
+_PAIR_BANDS = 10  # of a numeric factor, in a pair's table
+_MOST_LINES_CHOSEN, _MOST_LINES_STATED = 500, 2500
 _RIDGES = 10 * 2.0 ** np.arange(12)
 
 Dispersion = Callable[[Floats], float]  # from each class's relativity
 
 
-class _Side(NamedTuple):
-    levels: Levels
-    places: Ints
-
-
-class _Trial(NamedTuple):
-    """A pair's best ridge, the log-likelihood that it gains, and each line's rough relativity."""
-
-    gain: float
-    ridge: float
-    relativities: Floats
-
-
-def _pair_terms(glm: Glm, pairs: Pairs, dispersion: float) -> list[Term]:
-    """From a Poisson fit of the factors alone. The pair that explains most is taken first.
-
-    "auto" goes on while a pair's gain pays for its one variance on BIC.
-    """
-    claims, expected = glm.response * glm.weights, glm.mean * glm.weights
-    sides = {term.axes[0].factor: _side(term, expected) for term in glm.terms} if pairs else {}
-    candidates = _candidates(sides, pairs)
-    observed = {pair: _totals(sides, pair, claims) for pair in candidates}
-    least, terms = np.log(max(claims.sum(), 20.0)) / 2, []
-    while candidates and (pairs != "auto" or len(terms) < MOST_PAIRS):
-        trials = {
-            pair: _trial(observed[pair], _totals(sides, pair, expected), dispersion)
-            for pair in candidates
-        }
-        best = max(candidates, key=lambda pair: trials[pair].gain)
-        if pairs == "auto":
-            candidates = [pair for pair in candidates if trials[pair].gain > least]
-            if not candidates:
-                break
-        candidates.remove(best)
-        lines = _lines(sides, best)
-        terms.append(ridge(tuple(sides[name].levels for name in best), lines, trials[best].ridge))
-        expected = expected * trials[best].relativities[lines]
-    return terms
-
-
-def _side(term: Term, expected: Floats) -> _Side:
-    [levels] = term.axes
-    if not isinstance(levels, Bands):
-        return _Side(levels, term.lines)
-    wider, places = levels.merged(term.total(expected), PAIR_BANDS)
-    return _Side(wider, places[term.lines])
-
-
-def _candidates(sides: dict[str, _Side], pairs: Pairs) -> list[tuple[str, str]]:
-    def size(pair: Sequence[str]) -> int:
-        return size_of([sides[name].levels for name in pair])
-
-    if pairs == "auto":
-        varied = sorted(name for name in sides if size([name]) > 1)
-        return [pair for pair in combinations(varied, 2) if size(pair) <= MOST_LINES_CHOSEN]
-    for pair in pairs:
-        if size(pair) > MOST_LINES_STATED:
-            raise SettingsError(
-                f'model.interactions pairs "{pair[0]}" with "{pair[1]}", whose table would have '
-                f"{size(pair):,} lines. Merge categories until it has at most "
-                f"{MOST_LINES_STATED:,}, or leave the pair out."
-            )
-    return sorted({(min(pair), max(pair)) for pair in pairs})
-
-
-def _lines(sides: dict[str, _Side], pair: tuple[str, str]) -> Ints:
-    first, second = (sides[name] for name in pair)
-    return first.places * len(second.levels.labels) + second.places
-
-
-def _totals(sides: dict[str, _Side], pair: tuple[str, str], values: Floats) -> Floats:
-    rows, columns = (len(sides[name].levels.labels) for name in pair)
-    totals = np.bincount(_lines(sides, pair), values, rows * columns)
-    return totals.astype(np.float64).reshape(rows, columns)
-
-
-def _trial(claims: Floats, expected: Floats, dispersion: float) -> _Trial:
-    plain = _restricted_loglik(claims, expected, dispersion, np.inf)
-    gains = [_restricted_loglik(claims, expected, dispersion, each) - plain for each in _RIDGES]
-    # Rounded, so that the order of names settles a tie, as between two copies of a factor.
-    gains = np.round(gains, 4)
-    best = float(_RIDGES[gains.argmax()])
-    return _Trial(float(gains.max()), best, ((claims + best) / (expected + best)).ravel())
-
-
-def _restricted_loglik(claims: Floats, expected: Floats, dispersion: float, ridge: float) -> float:
-    """Of the cells' relative residuals, if each has an effect of variance dispersion / ridge.
-
-    Rows and columns have free effects, so what either factor explains alone is no gain.
-    """
-    if claims.shape[0] < claims.shape[1]:
-        claims, expected = claims.T, expected.T
-    credibility = 1 / (1 + expected / ridge)
-    weights, scores = expected * credibility, (claims - expected) * credibility
-    of_rows, row_scores = weights.sum(1) + 1e-3, scores.sum(1)
-    of_columns = np.diag(weights.sum(0) + 1e-3) - (weights.T / of_rows) @ weights
-    column_scores = scores.sum(0) - (row_scores / of_rows) @ weights
-    explained = (
-        ((claims - expected) * scores).sum() / ridge
-        + row_scores @ (row_scores / of_rows)
-        + column_scores @ np.linalg.solve(of_columns, column_scores)
-    )
-    spread = np.log(of_rows).sum() + np.linalg.slogdet(of_columns)[1] - np.log(credibility).sum()
-    return float(explained / dispersion - spread) / 2
-
-
 class FrequencyTariff:
-    """Fits a row for each risk class, and again whenever the calendar factors change exposure.
+    """The GLM of the risk classes' claims, refitted whenever calendar factors change exposure.
 
     The first fit chooses bands, penalties and pairs, and later ones keep them.
     """
@@ -142,31 +37,31 @@ class FrequencyTariff:
         self._glm: Glm | None = None
         self._rows = self._pools = np.zeros(0, np.int64)
         self._claims = self._exposure = np.zeros(0)
-        self._actual = self._expected = np.zeros(0)  # by class; the second up to a factor
+        self._actual = self._expected = np.zeros(0)  # claims by class; expected up to a factor
         self.relativities = Relativities()
 
     def fit(self, claims: Floats, exposure: Floats) -> Floats:
-        """Each class's relativity. A class without exposure says nothing of a rate, and is left."""
+        """Fit, and return each class's relativity. A class without exposure is not fitted."""
         _refuse_bad_rows(self._classes, claims, exposure)
         if not exposure.any():
             empty = (Table((Categories(name, ()),), np.zeros(0)) for name in sorted(self._classes))
             self.relativities = Relativities(tuple(empty))
             return np.ones(exposure.size)
         is_first = self._glm is None
-        glm = self._glm or self._laid_out(exposure)
+        glm = self._glm or self._unfitted(exposure)
         self._claims, self._exposure = self._pooled(claims), self._pooled(exposure)
         if self._claims.any():
             # In units of the mean frequency the fit is the same for exposure in years or in days.
             expected = self._exposure * self._claims.sum() / self._exposure.sum()
             glm = replace(glm, response=self._claims / expected, weights=expected).fitted()
-            glm = self._with_choices(glm, exposure.size) if is_first else glm
+            glm = self._with_penalties_and_pairs(glm, exposure.size) if is_first else glm
         self._glm, self.relativities = glm, glm.relativities(self._exposure)
         relativity = self.relativities.of(self._classes, exposure.size)
         self._actual, self._expected = claims, exposure * relativity
         return relativity
 
     def off_balance(self, severity: Floats) -> float:
-        """The classes' mean `severity` over the claims that it expects, over that of the real ones.
+        """The mean `severity` of the expected claims, over that of the actual claims.
 
         It is not quite 1, because shrinkage moves expected claims between cheap and dear classes.
         """
@@ -186,8 +81,8 @@ class FrequencyTariff:
         )
         return replace(relativities, tables=tuple(tables))
 
-    def _laid_out(self, exposure: Floats) -> Glm:
-        """With a row for each distinct set of lines, in order: row order leaves no trace."""
+    def _unfitted(self, exposure: Floats) -> Glm:
+        """The GLM with a sorted row for each distinct set of lines, whatever the classes' order."""
         levels = [self._levels(factor, exposure) for factor in sorted(self._classes)]
         places = [each.places(self._classes[each.factor]) for each in levels]
         _refuse_unreadable(levels, places, self._classes, exposure)
@@ -205,12 +100,12 @@ class FrequencyTariff:
         return kind.seen(factor, self._classes[factor], exposure)
 
     def _pooled(self, values: Floats) -> Floats:
-        """Summed with extra digits, so that the order of the terms is lost in rounding."""
-        totals = np.zeros(self._pools.max() + 1, np.longdouble)
-        np.add.at(totals, self._pools, values[self._rows].astype(np.longdouble))
-        return totals.astype(np.float64)
+        """Sums classes into the GLM's rows, with extra digits so that their order does not show."""
+        sums = np.zeros(self._pools.max() + 1, np.longdouble)
+        np.add.at(sums, self._pools, values[self._rows].astype(np.longdouble))
+        return sums.astype(np.float64)
 
-    def _with_choices(self, glm: Glm, count: int) -> Glm:
+    def _with_penalties_and_pairs(self, glm: Glm, count: int) -> Glm:
         has_penalties = any(term.shapes for term in glm.terms)
         if not (has_penalties or self._model.interactions):
             return glm
@@ -232,7 +127,7 @@ def _refuse_bad_rows(classes: Risks, claims: Floats, exposure: Floats) -> None:
 def _refuse_unreadable(
     levels: list[Levels], places: list[Ints], classes: Risks, exposure: Floats
 ) -> None:
-    """Only a numeric factor can have exposure and no line: files read while it was a category."""
+    """Refuses text in a numeric factor, which files read while it was a category can hold."""
     for each, own in zip(levels, places, strict=True):
         if (rows := np.flatnonzero((own == UNKNOWN) & (exposure > 0))).size:
             values = classes[each.factor]
@@ -241,3 +136,113 @@ def _refuse_unreadable(
                 f'before it was hold "{values.distinct[values.index[rows[0]]]}". Ingest their '
                 "files again, or move it to model.rating_factors."
             )
+
+
+# Interactions: the pairs of factors that get a table of their own
+
+
+class _Side(NamedTuple):
+    """One factor of a pair: its levels, with bands merged, and each row's place among them."""
+
+    levels: Levels
+    places: Ints
+
+
+class _Trial(NamedTuple):
+    """A pair's best ridge, the log-likelihood that it gains, and each line's rough relativity."""
+
+    gain: float
+    ridge: float
+    relativities: Floats
+
+
+def _pair_terms(glm: Glm, pairs: Pairs, dispersion: float) -> list[Term]:
+    """The pairs' tables, given a fit of the factors alone. The pair that explains most is first.
+
+    "auto" goes on while a pair's gain pays for its one variance on BIC.
+    """
+    claims, expected = glm.response * glm.weights, glm.mean * glm.weights
+    sides = {term.axes[0].factor: _side(term, expected) for term in glm.terms} if pairs else {}
+    candidates = _candidates(sides, pairs)
+    observed = {pair: _by_cell(sides, pair, claims) for pair in candidates}
+    least, terms = np.log(max(claims.sum(), 20.0)) / 2, []
+    while candidates and (pairs != "auto" or len(terms) < _MOST_PAIRS):
+        trials = {
+            pair: _trial(observed[pair], _by_cell(sides, pair, expected), dispersion)
+            for pair in candidates
+        }
+        best = max(candidates, key=lambda pair: trials[pair].gain)
+        if pairs == "auto":
+            candidates = [pair for pair in candidates if trials[pair].gain > least]
+            if not candidates:
+                break
+        candidates.remove(best)
+        lines = _lines(sides, best)
+        terms.append(ridge(tuple(sides[name].levels for name in best), lines, trials[best].ridge))
+        expected = expected * trials[best].relativities[lines]
+    return terms
+
+
+def _side(term: Term, expected: Floats) -> _Side:
+    [levels] = term.axes
+    if not isinstance(levels, Bands):
+        return _Side(levels, term.lines)
+    wider, places = levels.merged(term.total(expected), _PAIR_BANDS)
+    return _Side(wider, places[term.lines])
+
+
+def _candidates(sides: dict[str, _Side], pairs: Pairs) -> list[tuple[str, str]]:
+    def size(pair: Sequence[str]) -> int:
+        return size_of([sides[name].levels for name in pair])
+
+    if pairs == "auto":
+        varied = sorted(name for name in sides if size([name]) > 1)
+        return [pair for pair in combinations(varied, 2) if size(pair) <= _MOST_LINES_CHOSEN]
+    for pair in pairs:
+        if size(pair) > _MOST_LINES_STATED:
+            raise SettingsError(
+                f'model.interactions pairs "{pair[0]}" with "{pair[1]}", whose table would have '
+                f"{size(pair):,} lines. Merge categories until it has at most "
+                f"{_MOST_LINES_STATED:,}, or leave the pair out."
+            )
+    return sorted({(min(pair), max(pair)) for pair in pairs})
+
+
+def _lines(sides: dict[str, _Side], pair: tuple[str, str]) -> Ints:
+    first, second = (sides[name] for name in pair)
+    return first.places * len(second.levels.labels) + second.places
+
+
+def _by_cell(sides: dict[str, _Side], pair: tuple[str, str], values: Floats) -> Floats:
+    rows, columns = (len(sides[name].levels.labels) for name in pair)
+    return totals(_lines(sides, pair), values, rows * columns).reshape(rows, columns)
+
+
+def _trial(claims: Floats, expected: Floats, dispersion: float) -> _Trial:
+    plain = _restricted_loglik(claims, expected, dispersion, np.inf)
+    gains = [_restricted_loglik(claims, expected, dispersion, each) - plain for each in _RIDGES]
+    # Rounded, so that the order of names settles a tie, as between two copies of a factor.
+    gains = np.round(gains, 4)
+    best = float(_RIDGES[gains.argmax()])
+    return _Trial(float(gains.max()), best, ((claims + best) / (expected + best)).ravel())
+
+
+def _restricted_loglik(claims: Floats, expected: Floats, dispersion: float, ridge: float) -> float:
+    """The REML log-likelihood of a pair's residuals, if cells vary by dispersion / ridge.
+
+    Rows and columns have free effects, so what either factor explains alone is no gain.
+    """
+    if claims.shape[0] < claims.shape[1]:
+        claims, expected = claims.T, expected.T
+    credibility = 1 / (1 + expected / ridge)
+    weights, scores = expected * credibility, (claims - expected) * credibility
+    of_rows, row_scores = weights.sum(1) + 1e-3, scores.sum(1)
+    of_columns = np.diag(weights.sum(0) + 1e-3) - (weights.T / of_rows) @ weights
+    column_scores = scores.sum(0) - (row_scores / of_rows) @ weights
+    explained = (
+        ((claims - expected) * scores).sum() / ridge
+        + row_scores @ (row_scores / of_rows)
+        + column_scores @ np.linalg.solve(of_columns, column_scores)
+    )
+    spread = np.log(of_rows).sum() + np.linalg.slogdet(of_columns)[1] - np.log(credibility).sum()
+    return float(explained / dispersion - spread) / 2

@@ -1,7 +1,5 @@
 """A penalised GLM with a log link, in which each row has one line in each table.
 
-How far each table is shrunk, chosen by restricted maximum likelihood (REML).
-
 A penalty is counted in claims: a ridge of 4 weighs as much as four claims at the average rate.
 """
 
@@ -60,7 +58,7 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class Glm:
-    """Each row's mean `response` is exp(intercept + its effect in each term)."""
+    """A model in which each row's mean `response` is exp(intercept + its effect in each term)."""
 
     family: Literal["poisson", "gamma"]
     terms: tuple[Term, ...]
@@ -81,7 +79,7 @@ class Glm:
         return np.exp(linear)
 
     def fitted(self) -> Self:
-        """At the maximum of the penalised likelihood, found from the present effects."""
+        """The model at the maximum of its penalised likelihood, found from the present effects."""
         used = [at for at, term in enumerate(self.terms) if not term.flat]
         intercept = Term((), np.zeros(self.response.size, np.int64), sparse.csr_array((1, 1)))
         terms, effects = [intercept, *(self.terms[at] for at in used)], self.all_effects
@@ -128,6 +126,44 @@ class Glm:
             "The tariff did not converge. Merge rare categories, shorten model.rating_factors, or "
             "raise model.tariff_penalty."
         )
+
+
+def ridge(axes: tuple[Levels, ...], lines: Ints, claims: float) -> Term:
+    """A table whose lines are each drawn towards 1 with the weight of so many claims."""
+    return Term(axes, lines, claims * sparse.eye_array(size_of(axes), format="csr"))
+
+
+def main_effect(levels: Levels, lines: Ints, weights: Floats, claims: float | None) -> Term:
+    """A factor's own table. Categories have a ridge of `claims`, or one that is yet to be chosen.
+
+    Bands are penalised for steps between neighbours, and for changes in those steps. The first
+    penalty draws the curve towards a constant and the second towards a line.
+    """
+    size = len(levels.labels)
+    if not isinstance(levels, Bands):
+        if claims is not None:
+            return ridge((levels,), lines, claims)
+        identity = sparse.csr_array(sparse.eye_array(size))
+        return Term((levels,), lines, 0 * identity, (identity,), (_START,))
+    bands, apart = np.split(np.eye(size), [levels.count])
+    rows = [np.diff(bands, 1, axis=0), np.diff(bands, 2, axis=0), apart]
+    shapes = tuple(sparse.csr_array(each.T @ each) for each in rows if len(each))
+    # Differences leave the curve's height open. Its mean is 0, and codes and blanks shrink to that.
+    share = (np.bincount(lines, weights, size) + 1e-6)[: levels.count] @ bands
+    height = 100 * np.outer(share, share) / share.sum() ** 2
+    return Term((levels,), lines, sparse.csr_array(height), shapes, (100.0,) * len(shapes))
+
+
+def pooled(columns: Sequence[Ints]) -> tuple[Ints, Ints]:
+    """Each row's place among the distinct rows in order, and one row for each of those."""
+    key = np.zeros(columns[0].size, np.int64)
+    for column in columns:
+        width = int(column.max(initial=0)) + 1
+        if (int(key.max(initial=0)) + 1) * width > 2**62:
+            key = np.unique(key, return_inverse=True)[1]
+        key = key * width + column
+    _, first, place = np.unique(key, return_index=True, return_inverse=True)
+    return place, first
 
 
 def _newton_step(
@@ -185,45 +221,11 @@ def _indicators(terms: Sequence[Term]) -> sparse.csr_array:
     return sparse.csr_array((np.ones(columns.size), columns.ravel(), rows), shape=shape)
 
 
-def pooled(columns: Sequence[Ints]) -> tuple[Ints, Ints]:
-    """Each row's place among the distinct rows in order, and one row for each of those."""
-    key = np.zeros(columns[0].size, np.int64)
-    for column in columns:
-        width = int(column.max(initial=0)) + 1
-        if (int(key.max(initial=0)) + 1) * width > 2**62:
-            key = np.unique(key, return_inverse=True)[1]
-        key = key * width + column
-    _, first, place = np.unique(key, return_index=True, return_inverse=True)
-    return place, first
-
-
-def ridge(axes: tuple[Levels, ...], lines: Ints, claims: float) -> Term:
-    return Term(axes, lines, claims * sparse.eye_array(size_of(axes), format="csr"))
-
-
-def main_effect(levels: Levels, lines: Ints, weights: Floats, claims: float | None) -> Term:
-    """A factor's own table. Categories have a ridge of `claims`, or one that is yet to be chosen.
-
-    Bands are penalised for steps between neighbours, and for changes in those steps. The first
-    penalty draws the curve towards a constant and the second towards a line.
-    """
-    size = len(levels.labels)
-    if not isinstance(levels, Bands):
-        if claims is not None:
-            return ridge((levels,), lines, claims)
-        identity = sparse.csr_array(sparse.eye_array(size))
-        return Term((levels,), lines, 0 * identity, (identity,), (_START,))
-    bands, apart = np.split(np.eye(size), [levels.count])
-    rows = [np.diff(bands, 1, axis=0), np.diff(bands, 2, axis=0), apart]
-    shapes = tuple(sparse.csr_array(each.T @ each) for each in rows if len(each))
-    # Differences leave the curve's height open. Its mean is 0, and codes and blanks shrink to that.
-    share = (np.bincount(lines, weights, size) + 1e-6)[: levels.count] @ bands
-    height = 100 * np.outer(share, share) / share.sum() ** 2
-    return Term((levels,), lines, sparse.csr_array(height), shapes, (100.0,) * len(shapes))
+# How far each table is shrunk, chosen by restricted maximum likelihood (REML)
 
 
 def with_chosen_penalties(glm: Glm, dispersion: float) -> Glm:
-    """From a first fit, whose likelihood is taken as quadratic around its maximum.
+    """Choose penalties from a first fit, whose likelihood is taken as quadratic near its maximum.
 
     `dispersion` is how many times more the rows vary than the family says.
     """
@@ -234,20 +236,17 @@ def with_chosen_penalties(glm: Glm, dispersion: float) -> Glm:
     narrow = [at for at, term in enumerate(terms) if term.size <= _WIDE]
     for at, term in enumerate(terms):
         if at not in narrow and term.shapes:
-            terms[at] = _alone(term, effects[at], information, residual, dispersion)
+            terms[at] = _wide_penalty(term, effects[at], information, residual, dispersion)
     working = residual + sum(effects[at][terms[at].lines] for at in narrow)
     with threadpool_limits(1):
-        chosen = _together([terms[at] for at in narrow], information, working, dispersion)
+        chosen = _narrow_penalties([terms[at] for at in narrow], information, working, dispersion)
     for at, term in zip(narrow, chosen, strict=True):
         terms[at] = term
     return replace(glm, terms=tuple(terms))
 
 
-def _together(
-    terms: list[Term],
-    information: Floats,
-    working: Floats,
-    dispersion: float,
+def _narrow_penalties(
+    terms: list[Term], information: Floats, working: Floats, dispersion: float
 ) -> list[Term]:
     """The Fellner–Schall iteration (Wood and Fasiolo, 2017). With precision S = Σ λ S_j,
 
@@ -266,11 +265,11 @@ def _together(
             learnt = linalg.inv(penalty) - covariance[block, block]
             freedom[at], effect = (learnt * penalty).sum(), effects[block]
             weights = [
-                _updated(weight, dispersion * (shape * learnt).sum(), effect @ shape @ effect)
+                _next_weight(weight, dispersion * (shape * learnt).sum(), effect @ shape @ effect)
                 for weight, shape in zip(term.weights, term.shapes, strict=True)
             ]
             terms[at] = replace(term, weights=tuple(np.clip(weights, *bounds[at]).tolist()))
-    return [_settled(term, own) for term, own in zip(terms, freedom, strict=True)]
+    return [_with_rounded_weights(term, own) for term, own in zip(terms, freedom, strict=True)]
 
 
 def _normal_equations(
@@ -284,12 +283,8 @@ def _normal_equations(
     return hessian - np.outer(totals, totals) / information.sum(), target
 
 
-def _alone(
-    term: Term,
-    effect: Floats,
-    information: Floats,
-    residual: Floats,
-    dispersion: float,
+def _wide_penalty(
+    term: Term, effect: Floats, information: Floats, residual: Floats, dispersion: float
 ) -> Term:
     """The same iteration for a wide table's ridge, with the other tables taken as known."""
     totals, [weight] = term.total(information), term.weights
@@ -297,9 +292,11 @@ def _alone(
     [lightest], heaviest = _bounds(term, totals.sum(), dispersion)
     for _ in range(_ROUNDS):
         effect, learnt = target / (totals + weight), (1 / weight - 1 / (totals + weight)).sum()
-        weight = _updated(weight, dispersion * learnt, effect @ effect)
+        weight = _next_weight(weight, dispersion * learnt, effect @ effect)
         weight = float(np.clip(weight, lightest, heaviest))
-    return _settled(replace(term, weights=(weight,)), (totals / (totals + weight)).sum())
+    return _with_rounded_weights(
+        replace(term, weights=(weight,)), (totals / (totals + weight)).sum()
+    )
 
 
 def _bounds(term: Term, claims: float, dispersion: float) -> tuple[Floats, float]:
@@ -312,14 +309,14 @@ def _bounds(term: Term, claims: float, dispersion: float) -> tuple[Floats, float
     return lightest, _HEAVIEST * max(claims, _FEW_CLAIMS)
 
 
-def _updated(weight: float, expected: float, found: Floats | float) -> float:
-    """A shape that the data say nothing about gives 0 over 0, and its weight then grows."""
+def _next_weight(weight: float, expected: float, found: Floats | float) -> float:
+    """One step of the iteration. Where the data say nothing, the weight grows."""
     ratio = (max(expected, 0.0) + 1e-9 / weight) / (max(float(found), 0.0) + 1e-10 / weight)
     return weight * min(ratio, 10.0)
 
 
-def _settled(term: Term, freedom: float) -> Term:
-    """Weights are rounded to a coarse grid, so that a refit elsewhere finds the very same."""
+def _with_rounded_weights(term: Term, freedom: float) -> Term:
+    """The term with its weights on a coarse grid, so that a refit elsewhere finds the very same."""
     weights = 2 ** (np.round(2 * np.log2(term.weights)) / 2)
     is_flat = bool(term.shapes and freedom < _FLAT)
     return replace(term, weights=tuple(weights.tolist()), flat=is_flat)

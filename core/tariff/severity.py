@@ -6,11 +6,10 @@ pass for the effect of a class that is newer in the book.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
+from ..arrays import Flags, Floats, Ints, Rows, totals
 from ..periods import Period
 from ..projection.development import Valuations
 from ..projection.experience import ClaimHistory
@@ -25,16 +24,13 @@ _OWN_LEVEL_CLAIMS = 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class SizedClaims:
+class SizedClaims(Rows):
     """A row for each known amount and risk class. Several claims may share a mean `amount`."""
 
     risk_class: Ints
     period: Ints
     claims: Floats
     amount: Floats
-
-    def where(self, chosen: Flags) -> Self:
-        return type(self)(**{name: values[chosen] for name, values in vars(self).items()})
 
 
 def fit_severity(
@@ -50,7 +46,7 @@ def fit_severity(
     """
     places = [each.places(classes[each.factor])[sized.risk_class] for each in levels]
     used = np.logical_and.reduce([sized.amount > 0, *(own != UNKNOWN for own in places)])
-    by_period = np.bincount(sized.period, sized.claims * used).astype(np.float64)
+    by_period = totals(sized.period, sized.claims * used)
     used &= _mature(shares, by_period)[sized.period]
     own = sized.where(used)
     if not levels or own.claims.sum() < FEWEST_CLAIMS:
@@ -87,13 +83,13 @@ def known_shares(
 ) -> Floats:
     """For each period, the part of a claim's ultimate capped cost that is known."""
     valuations = Valuations.of(history, periods, end)
-    sized = valuations.history.amount > 0
-    counts = valuations.develop(valuations.sized if sized.any() else valuations.counted)
+    counts = valuations.develop(valuations.sized if valuations.has_amounts else valuations.counted)
     if stated:
         return valuations.stated(stated, counts).shares / counts.shares
-    if not (history.restated and sized.any()):
+    if not (history.restated and valuations.has_amounts):
         return np.ones(len(periods))
-    cost = valuations.cost(float(np.quantile(valuations.history.amount[sized], CAP_QUANTILE)))
+    amounts = valuations.history.amount
+    cost = valuations.cost(float(np.quantile(amounts[amounts > 0], CAP_QUANTILE)))
     return valuations.develop(cost, counts).shares / counts.shares
 
 

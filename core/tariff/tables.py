@@ -15,6 +15,7 @@ TariffRow = dict[str, Any]
 
 _SIDES = ("", "second_")
 _OF_A_LEVEL = ("factor", "category", "low", "high")
+_COLUMNS = ("measure", *(side + name for side in _SIDES for name in _OF_A_LEVEL), "relativity")
 
 
 class Observed(NamedTuple):
@@ -39,10 +40,14 @@ class Table:
 
     def lines(self, risks: Risks) -> Ints:
         """Each risk's line, or UNKNOWN."""
-        return lines_of(self.axes, [axis.places(risks[axis.factor]) for axis in self.axes])
+        lines, *later = (axis.places(risks[axis.factor]) for axis in self.axes)
+        for axis, place in zip(self.axes[1:], later, strict=True):
+            known = (lines != UNKNOWN) & (place != UNKNOWN)
+            lines = np.where(known, lines * len(axis.labels) + place, UNKNOWN)
+        return lines
 
     def relativity(self, lines: Ints) -> Floats:
-        """A risk without a line is average."""
+        """The relativity of each line. A risk without a line is average."""
         return np.append(self.relativities, 1.0)[lines]
 
 
@@ -50,17 +55,9 @@ def size_of(axes: Sequence[Levels]) -> int:
     return prod(len(axis.labels) for axis in axes)
 
 
-def lines_of(axes: Sequence[Levels], places: Sequence[Ints]) -> Ints:
-    lines = places[0]
-    for axis, place in zip(axes[1:], places[1:], strict=True):
-        known = (lines != UNKNOWN) & (place != UNKNOWN)
-        lines = np.where(known, lines * len(axis.labels) + place, UNKNOWN)
-    return lines
-
-
 @dataclass(frozen=True, eq=False)
 class Relativities:
-    """A risk's relativity is `base` times its line in each table.
+    """The tables of one measure. A risk's relativity is `base` times its line in each table.
 
     A factor's table averages 1, so that 1 is neutral for a category never seen. `base` makes the
     product average 1 too: over exposure for frequency, and over claims for severity.
@@ -70,9 +67,11 @@ class Relativities:
     base: float = 1.0
 
     def of(self, risks: Risks, count: int) -> Floats:
+        """The relativity of each of `count` risks."""
         return self.at([table.lines(risks) for table in self.tables], count)
 
     def at(self, lines: Sequence[Ints], count: int) -> Floats:
+        """The relativity of each of `count` risks, given their lines in each table."""
         product = np.full(count, self.base, dtype=np.float64)
         for table, own in zip(self.tables, lines, strict=True):
             product *= table.relativity(own)
@@ -86,28 +85,26 @@ class Tariff:
 
     @property
     def levels(self) -> dict[str, Levels]:
-        """By factor. Each has a table of frequency to itself."""
+        """The levels of each factor, from its own table of frequency."""
         alone = (table.axes[0] for table in self.frequency.tables if len(table.axes) == 1)
         return {axis.factor: axis for axis in alone}
 
     def unknown_values(self, factor: str, values: Values) -> list[str]:
-        """Those that the factor's table has no line for, in order."""
+        """The values that the factor's table has no line for, in order."""
         is_unknown = self.levels[factor].places(values) == UNKNOWN
         return values.distinct.take(np.unique(values.index[is_unknown])).unique().sort().to_pylist()
 
 
-_EMPTY = dict.fromkeys(
-    ["measure", *(side + name for side in _SIDES for name in _OF_A_LEVEL), "relativity"]
-) | dict.fromkeys(Observed._fields)
+# The tariff as stored rows, and back
 
 
 def tariff_lines(tariff: Tariff) -> list[TariffRow]:
-    """For each measure that has tables: its base, which has no factor, and then each table."""
-    lines = []
+    """The rows to store. Each measure that has tables gives its base, and then their lines."""
+    lines, empty = [], dict.fromkeys([*_COLUMNS, *Observed._fields])
     for measure, relativities in _measures(tariff):
         own = [{"relativity": relativities.base}]
         own += [line for table in relativities.tables for line in _lines(table)]
-        lines += [_EMPTY | {"measure": measure} | line for line in own]
+        lines += [empty | {"measure": measure} | line for line in own]
     return [{"line": number} | line for number, line in enumerate(lines, 1)]
 
 
@@ -135,7 +132,7 @@ def lines_of_risk(tariff: Tariff, risks: Risks, row: int) -> Iterator[TariffRow]
 
 
 def tariff_from(lines: Iterable[Mapping[str, Any]]) -> Tariff:
-    """From the rows of `tariff_lines`, in their order."""
+    """The tariff that the rows of `tariff_lines` describe, given in their order."""
     bases, tables = {}, {"frequency": [], "severity": []}
     for (measure, *factors), group in groupby(
         lines, lambda line: (line["measure"], line["factor"], line["second_factor"])
@@ -172,7 +169,7 @@ def _lines(table: Table) -> Iterator[TariffRow]:
 
 
 def _described(axis: Levels, side: str) -> list[TariffRow]:
-    """Only bands and codes have limits. A code's two limits are equal."""
+    """The stored columns of each level. Only bands and codes have limits; a code's are equal."""
     limits = []
     if isinstance(axis, Bands):
         limits = [*pairwise([axis.low, *axis.edges, axis.high]), *((c, c) for c in axis.codes)]

@@ -83,7 +83,7 @@ def sample_with(kappa, seed, size=4000):
     none, quiet = np.zeros(0), n == 0
     claimants = Histories(n[~quiet], t[~quiet], none, none, tariff[~quiet])
     sample = Sample("all", claimants, t[quiet], np.ones(quiet.sum(), int), none, None, None, None)
-    return replace(sample, quiet_tariff=tariff[quiet]), (n, t, tariff)
+    return replace(sample, claim_free_tariff=tariff[quiet]), (n, t, tariff)
 
 
 def chosen(sample, fits):

@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 from scipy.stats import spearmanr
 
-from premia.core.errors import DataError
 from premia.core.goodness.segment_tests import independence_tests
 
 from portfolios import portfolio
@@ -56,8 +55,3 @@ def test_says_what_it_cannot_test():
     assert run(5_000 + NOISE, periods=3 * PERIODS)["autocorrelation"].note
     for found in (run([5] * 60), run([0] * 60), run([1, 2, 3], periods=range(3))):
         assert all(result.p_value is None and result.note for result in found.values())
-
-
-def test_refuses_repeated_periods():
-    with pytest.raises(DataError):
-        run([1, 2], periods=[7, 7])

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.stats import ttest_rel
 
 from premia.core.errors import DataError
-from premia.core.studies.backtest import gini, paired_interval, poisson_deviance, squared_error
+from premia.core.studies.backtest import gini, paired_interval, poisson_deviance
 
 UNITS = st.lists(
     st.tuples(st.integers(0, 5), st.sampled_from([0.05, 0.1, 0.3]), st.floats(0.01, 1)),
@@ -21,10 +22,6 @@ def test_deviance_agrees_with_r():
 
 def test_a_claim_held_impossible_has_infinite_deviance():
     assert poisson_deviance(np.array([0.0, 1]), np.zeros(2)).tolist() == [0, np.inf]
-
-
-def test_squared_error_is_per_unit():
-    assert squared_error(np.array([1.0, 5]), np.array([3.0, 2])).tolist() == [4, 9]
 
 
 def test_gini_of_a_curve_drawn_by_hand():
@@ -50,11 +47,10 @@ def test_gini_is_the_balance_of_rightly_and_wrongly_ordered_pairs(units):
     assert gini(claims, rate * exposure, exposure) == pytest.approx(by_pairs, abs=1e-12)
 
 
-def test_paired_interval_agrees_with_r():
-    # t.test(a, b, paired = TRUE, conf.level = 0.9)
+def test_paired_interval_agrees_with_scipy():
     a, b = np.array([1.2, 0.4, 2.9, 0.8, 1.7]), np.array([1, 0.5, 2.1, 0.2, 1.6])
-    expected = (0.32, -0.032883433640873, 0.672883433640873)
-    assert paired_interval(a, b, level=0.9) == pytest.approx(expected, rel=1e-9)
+    expected = (0.32, *ttest_rel(a, b).confidence_interval())
+    assert paired_interval(a, b) == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("scores", [[], [1.0], [1.0, np.inf]])
