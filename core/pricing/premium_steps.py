@@ -10,9 +10,9 @@ import numpy as np
 from ..model.counts import log_branches
 from ..model.histories import Histories
 from ..model.params import JointParams, SizeParams
-from ..model.pure_premiums import amounts_ratio
+from ..model.pure_premiums import Posterior, amounts_ratio
 from ..model.sizes import censor, log_exponential, log_lomax, posterior_severity, stream_means
-from .basis import Basis, Posterior
+from .basis import Basis
 from .terms import Expenses, Terms
 
 _MOST_SPELLED_OUT = 4  # amounts; the terms double with each
