@@ -5,8 +5,8 @@
 Each simulated book is followed quarter by quarter, with the fits that a re-pricing would make.
 Every quarter is surveyed twice: as it came, and with an outbreak.
 
-extracts  realbook's quarter-end extracts, with the projection enabled; an outbreak adds 20%
-final     books whose claims are final at once, without the projection; an outbreak adds 15%
+extracts  realbook's quarter-end extracts, with late reports and case estimates; an outbreak adds 20%
+final     books whose claims are final at once, in quarterly files; an outbreak adds 15%
 """
 
 import argparse
@@ -20,26 +20,23 @@ from scipy.stats import binomtest
 
 from premia.core.arrays import Floats
 from premia.core.fitting.count_fit import fit_counts
-from premia.core.model.counts import probability_active
+from premia.core.model.series import Series
 from premia.core.model.simulation import SimulatedBook, simulate_book
 from premia.core.periods import Period
-from premia.core.studies.surveillance import (
-    CountEvidence,
-    Estimates,
-    Evidence,
-    ParameterEvidence,
-    SizeEvidence,
-    StreamEvidence,
-    survey,
-)
+from premia.core.projection.experience import ClaimHistory
+from premia.core.settings import MonitorSettings, ProjectionSettings
+from premia.core.studies.newest_period import Evidence, evidence_so_far
+from premia.core.studies.surveillance import Estimates, ParameterEvidence, survey
 
 import realbook
 from extracts import FIRST, Extracts
 
 POLICIES, NOISE, JUMP = 100_000, 0.02, 0.15
 EXTRACT_POLICIES, EXTRACT_JUMP = 200_000, 0.20
-QUARTERS, FIRST_SURVEYED, SHORTEST_FITTED_SERIES = 32, 8, 20
+QUARTERS, FIRST_SURVEYED = 32, 8
 MOST_FALSE_ALARMS, FEWEST_CAUGHT = 0.05, 0.90
+
+Surveyed = tuple[Evidence, ParameterEvidence]
 
 
 @dataclass(frozen=True)
@@ -66,32 +63,26 @@ def policy_estimates(quarters: list[Quarter]) -> Estimates:
     return {name: (estimate, fit.std_errors[name]) for name, estimate in fit.estimates.items()}
 
 
-def stream_evidence(periods: list[Period], claims: Floats, exposure: Floats) -> StreamEvidence:
-    relative = exposure / exposure.mean()
-    two, one = (fit_counts(claims, relative, streams=streams) for streams in (2, 1))
-    *earlier, newest = probability_active(two.params, claims, relative).tolist()
-    by_period = dict(zip(periods[:-1], earlier, strict=True))
-    return StreamEvidence(newest, two.params, two.loglik - one.loglik, by_period)
-
-
-def gather(quarters: list[Quarter], parameters: ParameterEvidence | None) -> Evidence:
-    """The evidence on the last quarter. The version in force was fitted to those before it."""
-    periods = [quarter.period for quarter in quarters]
+def gather(quarters: list[Quarter]) -> Evidence:
+    """The evidence on the last quarter. No claim is reported late, and no amount is restated."""
+    periods = tuple(quarter.period for quarter in quarters)
     claims, exposure = np.array([[q.claims.sum(), q.exposure.sum()] for q in quarters]).T
-    expected = exposure * claims[:-1].sum() / exposure[:-1].sum()
-    *history, _ = zip(periods, claims, expected, strict=True)
-    last_year = np.concatenate([quarter.amounts for quarter in quarters[-5:-1]])
-    fitted = len(quarters) >= SHORTEST_FITTED_SERIES
-    return Evidence(
-        period=periods[-1],
-        counts=CountEvidence(claims[-1], expected[-1], history),
-        stream=stream_evidence(periods, claims, exposure) if fitted else None,
-        sizes=SizeEvidence(quarters[-1].amounts, last_year),
-        parameters=parameters,
+    numbers = [period.number for period in periods]
+    origin = np.repeat(numbers, [quarter.amounts.size for quarter in quarters])
+    history = ClaimHistory(
+        claim=np.arange(origin.size),
+        origin=origin,
+        recorded=origin,
+        amount=np.concatenate([quarter.amounts for quarter in quarters]),
+        segment=np.zeros(origin.size, np.int64),
+        valuations=np.array([numbers[-1] + 1.0]),
+        restated=False,
     )
+    series = Series(periods, claims.astype(np.int64), exposure)
+    return evidence_so_far(series, history, ProjectionSettings(enabled=False), None, numbers)
 
 
-def follow(seed: int) -> Iterator[tuple[Evidence, Evidence]]:
+def follow(seed: int) -> Iterator[tuple[Surveyed, Surveyed]]:
     """For each surveyed quarter of one book, the evidence if quiet and with an outbreak."""
     book = simulate_book(
         policies=POLICIES, quarters=QUARTERS, first=Period.parse("2015Q1"), noise=NOISE, seed=seed
@@ -103,14 +94,15 @@ def follow(seed: int) -> Iterator[tuple[Evidence, Evidence]]:
         outbreak = observe(replace(book, outbreaks={period: JUMP}), period)
         after, shaken = (policy_estimates([*past, newest]) for newest in (quiet, outbreak))
         yield (
-            gather([*past, quiet], ParameterEvidence(before, after)),
-            gather([*past, outbreak], ParameterEvidence(before, shaken)),
+            (gather([*past, quiet]), ParameterEvidence(before, after)),
+            (gather([*past, outbreak]), ParameterEvidence(before, shaken)),
         )
         past, before = [*past, quiet], after
 
 
-def verdicts(evidence: Evidence) -> list[tuple[str, bool]]:
-    found = [(finding.check, finding.alert) for finding in survey(evidence)]
+def verdicts(surveyed: Surveyed) -> list[tuple[str, bool]]:
+    findings = survey(*surveyed, MonitorSettings().false_alarm_rate)
+    found = [(finding.check, finding.alert) for finding in findings]
     return [*found, ("any", any(alert for _, alert in found))]
 
 
@@ -124,7 +116,7 @@ def describe(tally: Counter[tuple[str, bool]], check: str) -> str:
     return f"{alerts:>4} of {runs:<4} {alerts / runs:6.1%} ({low:.1%} to {high:.1%})"
 
 
-def follow_extracts(seed: int) -> Iterator[tuple[Evidence, Evidence]]:
+def follow_extracts(seed: int) -> Iterator[tuple[Surveyed, Surveyed]]:
     """The same for a realbook, whose lockdown lies before the first quarter surveyed."""
     book = Extracts.of(realbook.simulate(seed=seed, policies=EXTRACT_POLICIES))
     periods, rng = (
@@ -138,7 +130,7 @@ def follow_extracts(seed: int) -> Iterator[tuple[Evidence, Evidence]]:
         parameters, before = ParameterEvidence(before, after), after
         # The outbreak is surveyed before any version is fitted to it.
         outbreak = quiet.with_more_claims(EXTRACT_JUMP, rng)
-        yield tuple(replace(each.evidence(), parameters=parameters) for each in (quiet, outbreak))
+        yield (quiet.evidence(), parameters), (outbreak.evidence(), parameters)
 
 
 STUDIES = {"extracts": (follow_extracts, EXTRACT_JUMP), "final": (follow, JUMP)}

@@ -13,8 +13,8 @@ from premia.core.model.series import Series
 from premia.core.periods import Period
 from premia.core.projection.experience import ClaimHistory
 from premia.core.settings import ProjectionSettings
-from premia.core.studies.so_far import evidence_so_far
-from premia.core.studies.surveillance import Estimates, Evidence
+from premia.core.studies.newest_period import Evidence, evidence_so_far
+from premia.core.studies.surveillance import Estimates
 
 from realbook import LIMIT, Book
 

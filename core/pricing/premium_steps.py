@@ -1,4 +1,8 @@
-"""One policy's premium, in steps that can be checked on a calculator."""
+"""One policy's premium, in steps that can be checked on a calculator.
+
+The steps lead from its claims to the chance of an active stream, its frequency and its pure
+premium, and end with premium = level × tariff × experience × (1 + loading).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -26,12 +30,23 @@ class Step:
     value: float
 
 
+@dataclass(frozen=True)
+class _Charge:
+    """A policy's pure premium, and its relativity before and after the caps."""
+
+    pure: float
+    uncapped: float
+    relativity: float
+    caps: str  # in words
+
+    @property
+    def is_capped(self) -> bool:
+        return not np.isclose(self.relativity, self.uncapped, rtol=1e-9, atol=0)
+
+
 def level_of(terms: Terms, *, in_money: bool) -> float:
     """A newcomer's balanced premium, or else its frequency, at a tariff of 1 in the year priced."""
-    newcomer = terms.basis.newcomer()
-    if not in_money:
-        return float(newcomer.frequency[0]) * terms.frequency_factor
-    return float(newcomer.pure_premium[0]) * terms.cost_factor * (terms.balance_factor or 1.0)
+    return terms.newcomer_rate(in_money=in_money)
 
 
 def workings(
@@ -42,30 +57,32 @@ def workings(
     caps: str,
     severity_tariff: float | None = None,
 ) -> list[Step]:
-    """`relativity` is the one charged, after any floor or cap. `caps` names those in words."""
+    """Every step for the one policy in `history`.
+
+    `relativity` is the one charged, after any floor or cap, and `caps` names those in words.
+    """
     past_tariff = 1.0 if history.tariff is None else float(history.tariff[0])
     steps = list(_credibility(terms.basis, past_tariff))
     terms = replace(terms, basis=terms.basis.at_tariff(past_tariff))
     basis, posterior = terms.basis, terms.basis.posterior(history)
     steps += [*_activity(basis, history, posterior), *_frequency(terms, history, posterior, tariff)]
-    uncapped = float(basis.relativity(posterior)[0])
     rating = {"tariff": tariff}
-    if basis.in_money:
-        if severity_tariff and (severity := float(terms.severity(severity_tariff))) != 1:
-            rating["severity"] = severity
-            name, formula = "severity: its claims' cost over the mean", "{severity_tariff}/{mix}"
-            figures = {"severity_tariff": severity_tariff, "mix": terms.severity_mix}
-            steps.append(_step(name, formula, severity, **figures))
-        steps += _pure_premium(terms, history, posterior, rating)
+    if basis.in_money and severity_tariff and (severity := terms.severity(severity_tariff)) != 1:
+        rating["severity"] = float(severity)
+        name, formula = "severity: its claims' cost over the mean", "{severity_tariff}/{mix}"
+        figures = {"severity_tariff": severity_tariff, "mix": terms.severity_mix}
+        steps.append(_step(name, formula, rating["severity"], **figures))
     pure = float(posterior.pure_premium[0]) * prod(rating.values()) * terms.cost_factor
-    if terms.level and isfinite(basis.newcomer().pure_premium[0]):
-        return [*steps, *_from_level(terms, pure, rating, uncapped, relativity, caps)]
-    steps += _relativity(basis, pure, rating, uncapped)
-    return [*steps, *_charge(terms, pure, uncapped, relativity, caps)]
+    if basis.in_money:
+        steps += _pure_premium(terms, history, posterior, rating, pure)
+    charge = _Charge(pure, float(basis.relativity(posterior)[0]), relativity, caps)
+    if isfinite(basis.newcomer().pure_premium[0]):
+        return [*steps, *_from_level(terms, charge, rating)]
+    return [*steps, *_from_pure_premium(terms, charge)]
 
 
 def _step(name: str, formula: str, value: float, **figures: float) -> Step:
-    """The formula names its figures in braces."""
+    """A step whose formula names its figures in braces, as in "{alpha1}/{beta}"."""
     numbers = {symbol: f"{figure:.7g}" for symbol, figure in figures.items()}
     symbols = {symbol: symbol for symbol in figures}
     in_symbols, in_numbers = formula.format(**symbols), formula.format(**numbers)
@@ -73,9 +90,10 @@ def _step(name: str, formula: str, value: float, **figures: float) -> Step:
     return Step(name, in_symbols, in_numbers if worked else "", float(value))
 
 
-def _projected(terms: Terms, *parts: str) -> dict[str, float]:
-    """The level's factors of these `parts`, frequency and severity. None if the past is priced."""
-    return {f"{part}_factor": getattr(terms.level, part) for part in parts} if terms.level else {}
+def _level_factors(terms: Terms) -> dict[str, float]:
+    """The factors that bring a pure premium to the year priced, by their symbols."""
+    severity = {"severity_factor": terms.level.severity} if terms.basis.in_money else {}
+    return {"frequency_factor": terms.level.frequency, **severity}
 
 
 def _times(factors: dict[str, float]) -> str:
@@ -83,7 +101,7 @@ def _times(factors: dict[str, float]) -> str:
 
 
 def _credibility(basis: Basis, past_tariff: float) -> Iterator[Step]:
-    """The later steps use the parameters that these give."""
+    """Scales the prior to the policy's past tariff. Later steps use the scaled parameters."""
     if not basis.kappa or past_tariff == 1:
         return
     scale = past_tariff**basis.kappa
@@ -95,6 +113,7 @@ def _credibility(basis: Basis, past_tariff: float) -> Iterator[Step]:
 
 
 def _activity(basis: Basis, history: Histories, posterior: Posterior) -> Iterator[Step]:
+    """The chance that its unforeseeable stream is active, and how many claims are from it."""
     if basis.streams == 1:
         return
     prior, n, t = basis.counts, history.counts[0], history.exposure[0]
@@ -126,7 +145,10 @@ def _activity(basis: Basis, history: Histories, posterior: Posterior) -> Iterato
 
 
 def _amounts_evidence(params: JointParams, history: Histories, limit: float | None) -> list[Step]:
-    """Each amount's r; then, for a few amounts, a weight w for each split; then their sum."""
+    """How much likelier the amounts are if the stream is active, which is the last step.
+
+    Before it come each amount's ratio r, and for a few amounts the weight w of each split.
+    """
     amounts = zip(*censor(history.amounts, limit), strict=True)
     steps = [_amount_ratio(params, n, y, exact) for n, (y, exact) in enumerate(amounts, 1)]
     ratios = {f"r{n}": step.value for n, step in enumerate(steps, 1)}
@@ -145,7 +167,7 @@ def _amounts_evidence(params: JointParams, history: Histories, limit: float | No
 
 
 def _amount_ratio(params: JointParams, number: int, y: float, exact: float) -> Step:
-    """Of the two laws' densities; of their chances to exceed the limit, for an amount there."""
+    """The ratio of the two laws' densities, or at the limit of their chances to exceed it."""
     amount = np.array(y)
     unforeseeable = log_lomax(params.delta, params.sigma, amount, exact)
     with np.errstate(over="ignore"):
@@ -198,6 +220,7 @@ def _unforeseeable_among_known(
 def _stream_frequencies(
     basis: Basis, history: Histories, posterior: Posterior
 ) -> tuple[float, float]:
+    """The historical and the unforeseeable claims a year."""
     prior = basis.counts
     unforeseeable = posterior.p_active * prior.alpha2 + posterior.unforeseeable_claims
     second = float(unforeseeable[0] / (prior.beta + history.exposure[0]))
@@ -207,7 +230,7 @@ def _stream_frequencies(
 def _frequency(
     terms: Terms, history: Histories, posterior: Posterior, tariff: float
 ) -> Iterator[Step]:
-    basis, factors = terms.basis, {"tariff": tariff} | _projected(terms, "frequency")
+    basis, factors = terms.basis, {"tariff": tariff, "frequency_factor": terms.level.frequency}
     first, second = _stream_frequencies(basis, history, posterior)
     figures = {
         **vars(basis.counts),
@@ -233,27 +256,31 @@ def _frequency(
 
 
 def _pure_premium(
-    terms: Terms, history: Histories, posterior: Posterior, rating: dict[str, float]
+    terms: Terms, history: Histories, posterior: Posterior, rating: dict[str, float], pure: float
 ) -> Iterator[Step]:
     """`rating` has the tariff, and the severity relativity if there is one."""
     basis = terms.basis
-    pure = float(posterior.pure_premium[0]) * prod(rating.values()) * terms.cost_factor
     if basis.sizes:
         yield from _claim_means(basis, history)
     if basis.joint and basis.sizes:
         f1, f2 = _stream_frequencies(basis, history, posterior)
         m1, m2 = stream_means(basis.sizes, basis.limit)
-        factors = rating | _projected(terms, "frequency", "severity")
+        factors = rating | _level_factors(terms)
         formula = "({f1} × {m1} + {f2} × {m2})" + _times(factors)
         yield _step("pure premium", formula, pure, f1=f1, f2=f2, m1=m1, m2=m2, **factors)
     else:
-        factors = {"claim": basis.severity(history)[0]} | rating | _projected(terms, "severity")
+        factors = {
+            "claim": basis.severity(history)[0],
+            **rating,
+            "severity_factor": terms.level.severity,
+        }
         frequency = posterior.frequency[0] * factors.pop("tariff") * terms.frequency_factor
         formula = "{frequency}" + _times(factors)
         yield _step("pure premium", formula, pure, frequency=frequency, **factors)
 
 
 def _claim_means(basis: Basis, history: Histories) -> Iterator[Step]:
+    """Each stream's mean claim, and the expected claim where sizes are independent of counts."""
     assert basis.sizes
     sizes, limit, weight, mark = basis.sizes, basis.limit, basis.sizes.nu, ""
     if basis.method == "product" and sizes.nu < 1:
@@ -294,8 +321,8 @@ def _own_sizes(sizes: SizeParams, history: Histories, limit: float | None) -> It
     yield _step("sigma'", "{sigma} + {S}", sizes.sigma + paid.sum(), **figures)
 
 
-def _newcomer(basis: Basis, factors: dict[str, float], remark: str = "") -> Step:
-    """The pure premium without a history, times these factors."""
+def _newcomer(terms: Terms) -> Step:
+    basis, factors = terms.basis, _level_factors(terms)
     figures = {**vars(basis.counts), **factors, "mean_claim": basis.mean_claim}
     if basis.joint and basis.sizes:
         figures["m1"], figures["m2"] = stream_means(basis.sizes, basis.limit)
@@ -305,62 +332,52 @@ def _newcomer(basis: Basis, factors: dict[str, float], remark: str = "") -> Step
         formula += "/{beta}" + " × {mean_claim}" * basis.in_money
     words = "pure premium" if basis.in_money else "frequency"
     value = basis.newcomer().pure_premium[0] * prod(factors.values())
-    name = f"newcomer: the {words} without a history{remark}"
+    name = f"newcomer: the {words} without a history, at a tariff of 1"
     return _step(name, formula + _times(factors), value, **figures)
 
 
-def _relativity(
-    basis: Basis, pure: float, rating: dict[str, float], uncapped: float
-) -> Iterator[Step]:
-    newcomer = _newcomer(basis, rating)
-    if isfinite(newcomer.value):
-        own = "pure" if basis.in_money else "frequency"
-        figures = {own: pure, "newcomer": newcomer.value}
-        yield newcomer
-        yield _step("relativity", f"{{{own}}}/{{newcomer}}", uncapped, **figures)
-
-
-def _from_level(
-    terms: Terms,
-    pure: float,
-    rating: dict[str, float],
-    uncapped: float,
-    relativity: float,
-    caps: str,
-) -> Iterator[Step]:
-    """premium = level × tariff × experience × (1 + loading)."""
+def _from_level(terms: Terms, charge: _Charge, rating: dict[str, float]) -> Iterator[Step]:
+    """The level, the policy's experience against it, and the premium as their product."""
     in_money = terms.basis.in_money
-    parts = ("frequency", "severity") if in_money else ("frequency",)
-    yield (newcomer := _newcomer(terms.basis, _projected(terms, *parts), ", at a tariff of 1"))
-    own, level = "pure" if in_money else "frequency", level_of(terms, in_money=in_money)
-    figures = {
-        own: pure,
-        "newcomer": newcomer.value,
-        "balance": terms.balance_factor or 1.0,
-        "level": level,
-        **rating,
-        "experience": relativity,
-        "loading": terms.loading,
-        "rebalance": terms.rebalance_factor,
-    }
-    yield _step("level", "{newcomer}" + " × {balance}" * in_money, level, **figures)
-    is_capped = _is_capped(relativity, uncapped)
-    name = "experience before caps" if is_capped else "experience"
-    yield _step(name, f"{{{own}}}/({{newcomer}}{_times(rating)})", uncapped, **figures)
-    if is_capped:
-        yield _step("experience", f"the same, kept {caps}", relativity)
+    yield (newcomer := _newcomer(terms))
+    own, level = "pure" if in_money else "frequency", terms.newcomer_rate(in_money=in_money)
+    figures = {own: charge.pure, "newcomer": newcomer.value, **rating}
+    balance = terms.balance_factor or 1.0
+    yield _step(
+        "level", "{newcomer}" + " × {balance}" * in_money, level, balance=balance, **figures
+    )
+    name = "experience before caps" if charge.is_capped else "experience"
+    yield _step(name, f"{{{own}}}/({{newcomer}}{_times(rating)})", charge.uncapped, **figures)
+    if charge.is_capped:
+        yield _step("experience", f"the same, kept {charge.caps}", charge.relativity)
     if in_money:
         formula = "{level}" + _times(rating) + " × {experience} × (1 + {loading})"
-        formula += " × {rebalance}" if terms.rebalance_factor != 1 else ""
-        yield from _premium(terms, formula, pure, relativity / uncapped, figures)
+        yield from _premium(
+            terms, charge, formula, level=level, experience=charge.relativity, **rating
+        )
 
 
-def _premium(
-    terms: Terms, formula: str, pure: float, kept_by_caps: float, figures: dict[str, float]
-) -> Iterator[Step]:
-    """`formula` gives the loaded premium, which is all of it where there are no expenses."""
-    loaded, expenses = terms.loaded(np.array(pure), np.array(kept_by_caps)), terms.expenses
-    if expenses == Expenses():
+def _from_pure_premium(terms: Terms, charge: _Charge) -> Iterator[Step]:
+    """The premium where a newcomer's is infinite, so that there is no level to start from."""
+    formula = "{pure} × {balance} × (1 + {loading})"
+    if charge.is_capped:
+        yield _step("relativity charged", f"the relativity, kept {charge.caps}", charge.relativity)
+        formula += " × {charged}/{relativity}"
+    figures = {
+        "pure": charge.pure,
+        "balance": terms.balance_factor or 1.0,
+        "charged": charge.relativity,
+        "relativity": charge.uncapped,
+    }
+    yield from _premium(terms, charge, formula, **figures)
+
+
+def _premium(terms: Terms, charge: _Charge, formula: str, **figures: float) -> Iterator[Step]:
+    """The premium that `formula` gives, once it is rebalanced and the expenses are added."""
+    formula += " × {rebalance}" if terms.rebalance_factor != 1 else ""
+    figures |= {"loading": terms.loading, "rebalance": terms.rebalance_factor}
+    loaded = terms.loaded(np.array(charge.pure), np.array(charge.relativity / charge.uncapped))
+    if (expenses := terms.expenses) == Expenses():
         yield _step("premium", formula, float(loaded), **figures)
         return
     yield _step("loaded: the premium before expenses", formula, float(loaded), **figures)
@@ -372,29 +389,3 @@ def _premium(
         return
     yield _step("premium before the minimum", formula, office, **figures)
     yield _step("premium", "{minimum_premium}", expenses.minimum_premium, **figures)
-
-
-def _is_capped(relativity: float, uncapped: float) -> bool:
-    return not np.isclose(relativity, uncapped, rtol=1e-9, atol=0)
-
-
-def _charge(
-    terms: Terms, pure: float, uncapped: float, relativity: float, caps: str
-) -> Iterator[Step]:
-    is_capped = _is_capped(relativity, uncapped)
-    if is_capped:
-        yield _step("relativity charged", f"the relativity, kept {caps}", relativity)
-    if not terms.basis.in_money:
-        return
-    formula = "{pure} × {balance} × (1 + {loading})"
-    formula += " × {charged}/{relativity}" if is_capped else ""
-    formula += " × {rebalance}" if terms.rebalance_factor != 1 else ""
-    figures = {
-        "pure": pure,
-        "balance": terms.balance_factor or 1.0,
-        "loading": terms.loading,
-        "charged": relativity,
-        "relativity": uncapped,
-        "rebalance": terms.rebalance_factor,
-    }
-    yield from _premium(terms, formula, pure, relativity / uncapped, figures)

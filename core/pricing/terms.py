@@ -1,4 +1,4 @@
-"""All that turns a segment's histories into premiums."""
+"""A segment's terms: the basis, level, balance, loading and expenses that make its premiums."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Floats
 from .basis import Basis, unknown_sizes
 
-MOST_YEARS, MOST_CLAIMS = 10, 5
+MOST_YEARS, MOST_CLAIMS = 10, 5  # in the bonus-malus table
 
 
 def capped(
@@ -19,9 +19,9 @@ def capped(
     max_change: float | None = None,
     earlier: Sequence[Floats] = (),
 ) -> Floats:
-    """Each limit overrules those before it: the earlier relativities in turn, then floor and cap.
+    """The relativity kept within `max_change` of each earlier one, and then within floor and cap.
 
-    An earlier relativity is NaN for a policy that had none.
+    Each limit overrules those before it. An earlier relativity is NaN for a policy that had none.
     """
     if max_change is not None:
         for anchor in earlier:
@@ -32,7 +32,7 @@ def capped(
 
 @dataclass(frozen=True)
 class LevelFactors:
-    """The factors from the past's averages to the twelve months priced."""
+    """The factors from the past's averages to the twelve months priced; 1 if not projected."""
 
     frequency: float = 1.0
     severity: float = 1.0
@@ -61,23 +61,29 @@ class Expenses:
 class Terms:
     basis: Basis
     fitted_on: str  # the segment itself, or the whole book
-    evidence: str
+    evidence: str  # why this basis was chosen, in words
     balance_factor: float | None  # None where pure premiums are infinite
     loading: float
     rebalance_factor: float = 1.0  # gives back what floors and caps took
-    level: LevelFactors | None = None  # None where the past is priced
+    level: LevelFactors = LevelFactors()
     severity_mix: float = 1.0  # the mean severity relativity of the claims behind the mean claim
     expenses: Expenses = Expenses()
 
     @property
     def frequency_factor(self) -> float:
-        return self.level.frequency if self.level else 1.0
+        return self.level.frequency
 
     @property
     def cost_factor(self) -> float:
-        """Of the pure premium, which without money is the frequency."""
-        severity = self.level.severity if self.level and self.basis.in_money else 1.0
-        return self.frequency_factor * severity
+        """The level's factor on the pure premium, which without money is the frequency."""
+        return self.level.frequency * (self.level.severity if self.basis.in_money else 1.0)
+
+    def newcomer_rate(self, *, in_money: bool) -> float:
+        """The level priced: a newcomer's balanced premium, or its frequency, at a tariff of 1."""
+        newcomer = self.basis.newcomer()
+        if not in_money:
+            return float(newcomer.frequency[0]) * self.frequency_factor
+        return float(newcomer.pure_premium[0]) * self.cost_factor * (self.balance_factor or 1.0)
 
     def severity(self, severity_tariff: Floats | float | None) -> Floats | float:
         """What a risk's claims cost over the mean claim. Without factors, a risk is average."""

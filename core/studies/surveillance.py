@@ -1,27 +1,35 @@
-"""Whether the newest period, or the newest version, departs from what came before."""
+"""Whether the newest period, or the newest version, departs from what came before.
+
+Each check compares a figure with the range that chance explains. The checks share one rate of
+false alarms, so that together they stay quiet on a quiet book.
+"""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import bdtrc, ndtri, stdtrit
 
 from ..arrays import Floats
-from ..errors import SettingsError
-from ..model.params import CountParams
 from ..model.series import IMPLAUSIBLE_CLAIMS, Series
 from ..model.sizes import censor
-from ..periods import YEAR, Period
+from ..periods import Period
 from ..projection.results import SURELY_ACTIVE
-from .count_forecast import MOST_PERIODS, Observation, forecast_claims
+from .newest_period import (
+    CountEvidence,
+    Evidence,
+    Observation,
+    OutbreakEvidence,
+    SizeEvidence,
+    forecast_claims,
+)
 
 Estimates = Mapping[str, tuple[float, float | None]]  # name → estimate and standard error
 
-FEWEST_PERIODS = 4  # so that each quarter's season has been seen once
-FEWEST_CLAIMS = 30
+_FEWEST_PERIODS = 4  # so that each quarter's season has been seen once
+_FEWEST_CLAIMS = 30
+_MOST_PERIODS = 24  # older ones say little about a level that drifts
 # With enough claims any change is significant, and a year's inflation is no news.
 _MATERIAL_MOVE = 0.10
 _MATERIAL_ACROSS_AGES = 0.50  # young case estimates against amounts that have developed
@@ -47,59 +55,6 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class CountEvidence:
-    """The newest period's claims, and (period, actual, expected) for the earlier ones.
-
-    `share_variance` is that of the log of the share of the claims that should be known so far.
-    """
-
-    actual: float
-    expected: float
-    history: Sequence[Observation]
-    share_variance: float = 0.0
-
-
-@dataclass(frozen=True)
-class StreamEvidence:
-    """From the two-stream fit to the portfolio's counts.
-
-    `loglik_gain` is its log-likelihood less that of one stream. `earlier` holds the probability
-    that the stream was active in each earlier period.
-    """
-
-    p_active: float
-    params: CountParams
-    loglik_gain: float
-    earlier: Mapping[Period, float] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class OutbreakEvidence:
-    """From the projection's streams, which are net of trend, season and delay.
-
-    `excess` is the newest period's share of claims on top of the historical line, and `p_ahead`
-    the share of all periods in which the stream is active.
-    """
-
-    p_active: float
-    excess: float
-    p_ahead: float
-
-
-@dataclass(frozen=True, eq=False)
-class SizeEvidence:
-    """`earlier_amounts` should span about a year: inflation over many years is material.
-
-    Unless `same_age`, they have had longer to develop than the new ones.
-    """
-
-    new_amounts: Floats
-    earlier_amounts: Floats
-    limit: float | None = None
-    same_age: bool = True
-
-
-@dataclass(frozen=True)
 class ParameterEvidence:
     """One fit's estimates in two versions."""
 
@@ -107,51 +62,52 @@ class ParameterEvidence:
     after: Estimates
 
 
-@dataclass(frozen=True)
-class Evidence:
-    """What is known of the newest period. A part that is None is not checked."""
+def survey(
+    evidence: Evidence, parameters: ParameterEvidence | None, false_alarm_rate: float
+) -> list[Finding]:
+    """Every check that applies. Together they alert in at most that share of quiet periods.
 
-    period: Period
-    counts: CountEvidence | None = None
-    stream: StreamEvidence | OutbreakEvidence | None = None
-    sizes: SizeEvidence | None = None
-    parameters: ParameterEvidence | None = None
+    The count moves first, so it gets four shares of the false alarms, and the other checks one
+    each. It also gets the stream's share, since the projection's verdict on that needs none.
+    """
+    period, counts, stream, sizes = (
+        evidence.period,
+        evidence.counts,
+        evidence.stream,
+        evidence.sizes,
+    )
+    of_count = 5 if stream else 4
+    shares = of_count * bool(counts) + 2 * bool(sizes) + bool(parameters)
+    findings = []
+    if counts:
+        findings.append(check_claim_count(period, counts, false_alarm_rate * of_count / shares))
+    if stream:
+        findings.append(check_outbreak(period, stream))
+    if sizes:
+        findings.append(check_sizes(period, sizes, false_alarm_rate / shares))
+        findings.append(check_large_claims(period, sizes, false_alarm_rate / shares))
+    if parameters:
+        findings.append(check_parameters(parameters, false_alarm_rate / shares))
+    return findings
 
 
-def survey(evidence: Evidence, false_alarm_rate: float = 0.04) -> tuple[Finding, ...]:
-    """Every check that applies. Together they alert in at most that share of quiet periods."""
-    if not 0 < false_alarm_rate < 1:
-        raise SettingsError(
-            f"monitor.false_alarm_rate must lie between 0 and 1, not {false_alarm_rate}."
-        )
-    checks = _checks(evidence)
-    shares = sum(share for share, _ in checks)
-    return tuple(check(false_alarm_rate * share / shares) for share, check in checks)
-
-
-def check_claim_count(
-    period: Period,
-    actual: float,
-    expected: float,
-    history: Sequence[Observation],
-    false_alarm_rate: float,
-    share_variance: float = 0.0,
-) -> Finding:
+def check_claim_count(period: Period, counts: CountEvidence, false_alarm_rate: float) -> Finding:
     """Actual over expected claims, against a predictive interval learnt from the history."""
-    history = _comparable(period, history)
+    actual, expected = counts.actual, counts.expected
+    history = _comparable(period, counts.history)
     if not 0 < expected < math.inf:
         return Finding("claim_count", False, f"{period} has no exposure to judge its claims by.")
     ratio = actual / expected
     told = f"{period} had {actual:,.0f} claims, {ratio:.0%} of the {expected:,.0f} expected"
     claims = sum(row[1] for row in history)
-    if len(history) < FEWEST_PERIODS or claims < FEWEST_CLAIMS:
+    if len(history) < _FEWEST_PERIODS or claims < _FEWEST_CLAIMS:
         why = (
-            f"Judging that takes {FEWEST_PERIODS} earlier periods and {FEWEST_CLAIMS} claims in "
+            f"Judging that takes {_FEWEST_PERIODS} earlier periods and {_FEWEST_CLAIMS} claims in "
             f"them; the book has {len(history)} and {claims:,.0f}."
         )
         return Finding("claim_count", False, f"{told}. {why}", ratio)
 
-    forecast = forecast_claims(period, expected, history, share_variance)
+    forecast = forecast_claims(period, expected, history, counts.share_variance)
     low, high = (forecast.quantile(q) for q in (false_alarm_rate / 2, 1 - false_alarm_rate / 2))
     verdict = _place(actual, low, high)
     message = f"{told}: {verdict} the {low:,} to {high:,} that the book's history makes plausible."
@@ -159,22 +115,6 @@ def check_claim_count(
         message += " Check that all of its claims have been delivered."
     alert = not low <= actual <= high
     return Finding("claim_count", alert, message, ratio, low / expected, high / expected)
-
-
-def check_stream(
-    period: Period,
-    p_active: float,
-    params: CountParams,
-    loglik_gain: float,
-    earlier: Mapping[Period, float],
-    false_alarm_rate: float,
-) -> Finding:
-    """Whether the unforeseeable stream is active. The arguments are those of `StreamEvidence`."""
-    told = f"The fitted probability of an active unforeseeable stream in {period} is {p_active:.0%}"
-    if reason := _other_explanation(period, params, loglik_gain, earlier, false_alarm_rate):
-        return Finding("stream", False, f"{told}. That is no evidence: {reason}.", p_active)
-    told += f". When active it adds {params.alpha2 / params.alpha1:.0%} to the number of claims."
-    return Finding("stream", bool(p_active > SURELY_ACTIVE), told, p_active, 0.0, SURELY_ACTIVE)
 
 
 def check_outbreak(period: Period, stream: OutbreakEvidence) -> Finding:
@@ -191,27 +131,22 @@ def check_outbreak(period: Period, stream: OutbreakEvidence) -> Finding:
     return Finding("stream", alert, told, p_active, 0.0, SURELY_ACTIVE)
 
 
-def check_sizes(
-    period: Period,
-    new_amounts: ArrayLike,
-    earlier_amounts: ArrayLike,
-    limit: float | None,
-    false_alarm_rate: float,
-    *,
-    same_age: bool = True,
-) -> Finding:
+def check_sizes(period: Period, sizes: SizeEvidence, false_alarm_rate: float) -> Finding:
     """Whether the typical claim, the geometric mean, has surely made a material move.
 
     No law is assumed. Logarithms tame the tail; and unlike a distance between distribution
     functions they hardly move when a fixed settlement value is raised a little.
     """
-    new, earlier = _limited(new_amounts, limit), _limited(earlier_amounts, limit)
-    if min(new.size, earlier.size) < FEWEST_CLAIMS:
+    new, earlier = (
+        _limited(sizes.new_amounts, sizes.limit),
+        _limited(sizes.earlier_amounts, sizes.limit),
+    )
+    if min(new.size, earlier.size) < _FEWEST_CLAIMS:
         return Finding("claim_sizes", False, _too_few_amounts(period, new, earlier))
     new, earlier = np.log(new), np.log(earlier)
     error = math.sqrt(new.var(ddof=1) / new.size + earlier.var(ddof=1) / earlier.size)
     chance = error * stdtrit(min(new.size, earlier.size) - 1, 1 - false_alarm_rate / 2)
-    material, causes = _allowance(same_age)
+    material, causes = _allowance(sizes.same_age)
     high = (1 + material) * math.exp(chance)
     ratio, low = math.exp(new.mean() - earlier.mean()), 1 / high
     message = (
@@ -221,21 +156,16 @@ def check_sizes(
     return Finding("claim_sizes", not low <= ratio <= high, message, ratio, low, high)
 
 
-def check_large_claims(
-    period: Period,
-    new_amounts: ArrayLike,
-    earlier_amounts: ArrayLike,
-    limit: float | None,
-    false_alarm_rate: float,
-    *,
-    same_age: bool = True,
-) -> Finding:
+def check_large_claims(period: Period, sizes: SizeEvidence, false_alarm_rate: float) -> Finding:
     """Whether large claims have become more common, which the typical claim would not show."""
-    new, earlier = _limited(new_amounts, limit), _limited(earlier_amounts, limit)
-    if min(new.size, earlier.size) < FEWEST_CLAIMS:
+    new, earlier = (
+        _limited(sizes.new_amounts, sizes.limit),
+        _limited(sizes.earlier_amounts, sizes.limit),
+    )
+    if min(new.size, earlier.size) < _FEWEST_CLAIMS:
         return Finding("large_claims", False, _too_few_amounts(period, new, earlier))
     threshold = float(np.quantile(earlier, _LARGE))
-    material, causes = _allowance(same_age)
+    material, causes = _allowance(sizes.same_age)
     inflated = threshold * (1 + material)
     before, now = int((earlier > threshold).sum()), int((new > inflated).sum())
     most = _most_by_chance(before, earlier.size, new.size, false_alarm_rate)
@@ -246,11 +176,12 @@ def check_large_claims(
     return Finding("large_claims", now > most, message, now / new.size, 0.0, most / new.size)
 
 
-def check_parameters(before: Estimates, after: Estimates, false_alarm_rate: float) -> Finding:
+def check_parameters(parameters: ParameterEvidence, false_alarm_rate: float) -> Finding:
     """The largest material move of a parameter between two versions, in standard errors.
 
     Versions share most of their data, so treating them as independent errs on the quiet side.
     """
+    before, after = parameters.before, parameters.after
     if before.keys() != after.keys():
         message = (
             f"The model changed its form, from ({', '.join(before)}) to ({', '.join(after)}), "
@@ -277,38 +208,12 @@ def check_parameters(before: Estimates, after: Estimates, false_alarm_rate: floa
 
 
 def silent_periods(series: Series) -> list[Period]:
-    """Those without a claim, where a typical period's rate would have brought many."""
+    """The periods without a claim, where a typical period's rate would have brought many."""
     exposure, claimed = series.relative_exposure, series.claims > 0
     if not claimed.any():
         return []
     expected = exposure * np.median((series.claims / exposure)[claimed])
     return [series.periods[i] for i in np.flatnonzero(~claimed & (expected >= IMPLAUSIBLE_CLAIMS))]
-
-
-def _checks(evidence: Evidence) -> list[tuple[int, Callable[[float], Finding]]]:
-    """Each check with its share of the false alarms. The count, the first to move, gets half.
-
-    It also gets the share of a stream that the projection has judged, which needs none.
-    """
-    period = evidence.period
-    checks: list[tuple[int, Callable[[float], Finding]]] = []
-    if counts := evidence.counts:
-        given = counts.actual, counts.expected, counts.history
-        check = partial(check_claim_count, period, *given, share_variance=counts.share_variance)
-        checks.append((5 if isinstance(evidence.stream, OutbreakEvidence) else 4, check))
-    if isinstance(stream := evidence.stream, OutbreakEvidence):
-        finding = check_outbreak(period, stream)
-        checks.append((0, lambda _: finding))
-    elif stream:
-        given = stream.p_active, stream.params, stream.loglik_gain, stream.earlier
-        checks.append((1, partial(check_stream, period, *given)))
-    if sizes := evidence.sizes:
-        given = sizes.new_amounts, sizes.earlier_amounts, sizes.limit
-        checks.append((1, partial(check_sizes, period, *given, same_age=sizes.same_age)))
-        checks.append((1, partial(check_large_claims, period, *given, same_age=sizes.same_age)))
-    if parameters := evidence.parameters:
-        checks.append((1, partial(check_parameters, parameters.before, parameters.after)))
-    return checks
 
 
 def _allowance(same_age: bool) -> tuple[float, str]:
@@ -329,37 +234,17 @@ def _comparable(period: Period, history: Sequence[Observation]) -> list[Observat
         for row in history
         if row[0] < period and row[0].months == period.months and 0 < row[2] < math.inf
     )
-    return sorted(usable)[-MOST_PERIODS:]
+    return sorted(usable)[-_MOST_PERIODS:]
 
 
-def _other_explanation(
-    period: Period,
-    params: CountParams,
-    loglik_gain: float,
-    earlier: Mapping[Period, float],
-    false_alarm_rate: float,
-) -> str | None:
-    """Why the fit's second stream may be something else. A mixture fits any uneven series."""
-    # Twice the gain against a chi-square with two degrees of freedom, one for each parameter.
-    if not loglik_gain > -math.log(false_alarm_rate):
-        return "one stream explains the portfolio's counts about as well as two"
-    if params.p < 0.5:
-        return "the fit finds it active in most periods, so that is the book's usual state"
-    year = YEAR // period.months
-    if year > 1 and all(earlier.get(period.shifted(-n * year), 0) > 0.5 for n in (1, 2)):
-        return "the same period stood out in both years before, which points to a season"
-    return None
-
-
-def _limited(amounts: ArrayLike, limit: float | None) -> Floats:
+def _limited(amounts: Floats, limit: float | None) -> Floats:
     """The known, positive amounts, capped at the limit."""
-    y = np.asarray(amounts, dtype=np.float64)
-    return censor(y[np.isfinite(y) & (y > 0)], limit)[0]
+    return censor(amounts[np.isfinite(amounts) & (amounts > 0)], limit)[0]
 
 
 def _too_few_amounts(period: Period, new: Floats, earlier: Floats) -> str:
     return (
-        f"Comparing claim sizes takes {FEWEST_CLAIMS} amounts on each side; {period} has "
+        f"Comparing claim sizes takes {_FEWEST_CLAIMS} amounts on each side; {period} has "
         f"{new.size:,} and the periods before it {earlier.size:,}."
     )
 
@@ -388,5 +273,6 @@ def _is_material(name: str, old: float, new: float) -> bool:
 
 
 def _scale(name: str, estimate: float) -> float:
+    """What a parameter's move is measured against."""
     # A probability that goes from 0.99 to 0.95 has made its complement five times as large.
     return min(estimate, 1 - estimate) if name in ("p", "nu") else abs(estimate)

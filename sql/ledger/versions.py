@@ -195,7 +195,7 @@ def terms_of(warehouse: Warehouse, version: StoredVersion) -> dict[str, "Terms"]
             row["balance_factor"],
             pricing["loading"],
             row["rebalance_factor"],
-            levels.get(row["fitted_on"]),
+            levels.get(row["fitted_on"], LevelFactors()),
             row["severity_mix"] or 1.0,
             Expenses.of(pricing),
         )

@@ -1,31 +1,21 @@
-"""Gathers what the monitor judges, and stores its findings."""
+"""The monitor: checks the deliveries, the newest period and the newest version.
+
+It stores what it finds. A finding's topic names the delivery, period or version that it is about.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date, timedelta
 
-import numpy as np
-
 from ...core.errors import DataError
-from ...core.fitting.count_fit import fit_counts
 from ...core.model.book import WHOLE_BOOK, Book
-from ...core.model.counts import probability_active
 from ...core.model.params import FitName
-from ...core.model.series import FEWEST_PERIODS, Series
+from ...core.model.series import Series
 from ...core.periods import QUARTER, YEAR, Period
 from ...core.progress import step
 from ...core.settings import MonitorSettings, Settings
-from ...core.studies.so_far import evidence_so_far
-from ...core.studies.surveillance import (
-    CountEvidence,
-    Evidence,
-    Finding,
-    ParameterEvidence,
-    SizeEvidence,
-    StreamEvidence,
-    silent_periods,
-    survey,
-)
+from ...core.studies.newest_period import Evidence, SizeEvidence, evidence_so_far
+from ...core.studies.surveillance import Finding, ParameterEvidence, silent_periods, survey
 from ...sql.ledger import versions
 from ...sql.ledger.versions import StoredVersion
 from ...sql.storage import clock, problems
@@ -39,7 +29,7 @@ from ..book.scope import BookRecords
 
 @step("Check the newest data")
 def examine(workspace: Workspace, settings: Settings) -> tuple[int | None, list[Row]]:
-    """The version in force, and the findings."""
+    """Runs every check and stores the findings. Returns the version in force, and the findings."""
     with workspace.read() as warehouse:
         version = versions.in_force(warehouse)
         found = [
@@ -47,7 +37,7 @@ def examine(workspace: Workspace, settings: Settings) -> tuple[int | None, list[
             *_quarantine_rates(warehouse, settings.monitor),
         ]
         if version:
-            found += _statistics(warehouse, versions.find(warehouse, version), settings)
+            found += _claims_and_parameters(warehouse, versions.find(warehouse, version), settings)
     findings = [{"topic": topic, **vars(finding)} for topic, finding in found]
     now = clock.now()
     with workspace.write() as warehouse:
@@ -57,7 +47,7 @@ def examine(workspace: Workspace, settings: Settings) -> tuple[int | None, list[
 
 
 def awaited_periods(workspace: Workspace) -> dict[str, set[Period]]:
-    """By check, as the latest monitoring run found them."""
+    """The periods that the latest monitoring run found due or missing, by the check's name."""
     awaited: dict[str, set[Period]] = {"late_delivery": set(), "missing_period": set()}
     with workspace.read() as warehouse:
         for row in warehouse.rows("monitoring/awaited"):
@@ -68,9 +58,9 @@ def awaited_periods(workspace: Workspace) -> dict[str, set[Period]]:
 def ask_to_reprice(
     workspace: Workspace, awaited: dict[str, set[Period]], monitor: MonitorSettings
 ) -> None:
-    """If a period has come that was due for the last scheduled re-pricing, and `awaited` since.
+    """Asks for a re-pricing if an `awaited` period has come that the last scheduled one lacked.
 
-    The next one may be three months away.
+    The next scheduled re-pricing may be three months away.
     """
     still = awaited_periods(workspace)
     come = [
@@ -105,7 +95,7 @@ def _late_deliveries(
 def _quarantine_rates(
     warehouse: Warehouse, monitor: MonitorSettings
 ) -> Iterator[tuple[str, Finding]]:
-    """Each delivery over the limit, or else the worst."""
+    """A finding for each delivery over the limit, or else for the worst delivery."""
     rates = warehouse.rows("monitoring/quarantine_rates")
     for row in [row for row in rates if row["rate"] > monitor.max_quarantined] or rates[:1]:
         message = (
@@ -119,9 +109,10 @@ def _quarantine_rates(
         yield f"delivery {row['delivery']}", finding
 
 
-def _statistics(
+def _claims_and_parameters(
     warehouse: Warehouse, version: StoredVersion, settings: Settings
 ) -> Iterator[tuple[str, Finding]]:
+    """The statistical checks, which take the book as a whole."""
     model = settings.model.model_copy(update={"segment_by": None})
     try:
         records = BookRecords.in_use(warehouse, settings.model_copy(update={"model": model}))
@@ -134,16 +125,12 @@ def _statistics(
     period, silent = series.periods[-1], silent_periods(series)
     yield from _missing_periods(series, silent)
     series = _without(series, set(silent) - {period})
-    sizes = _sizes(book, period, settings.pricing.limit)
-    if settings.projection.enabled:
-        evidence = _so_far(records, series, settings)
-        evidence = replace(evidence, sizes=evidence.sizes or sizes)  # amounts stated on cover
-    else:
-        counts = _counts(warehouse, version.version, series, silent)
-        evidence = Evidence(period, counts, _stream(series), sizes)
+    evidence = _newest_period(records, series, settings)
+    if not evidence.sizes:
+        evidence = replace(evidence, sizes=_sizes_on_cover(book, period, settings.pricing.limit))
     pair = _versions_to_compare(warehouse, version)
-    evidence = replace(evidence, parameters=_parameters(warehouse, *pair) if pair else None)
-    for finding in survey(evidence, settings.monitor.false_alarm_rate):
+    parameters = _parameters(warehouse, *pair) if pair else None
+    for finding in survey(evidence, parameters, settings.monitor.false_alarm_rate):
         between_versions = pair and finding.check.startswith("parameter")
         yield f"version {pair[1]}" if pair and between_versions else str(period), finding
 
@@ -158,13 +145,13 @@ def _missing_periods(series: Series, silent: list[Period]) -> Iterator[tuple[str
 
 
 def _without(series: Series, periods: set[Period]) -> Series:
-    """A period whose claims never came says nothing of how far the others swing."""
+    """The series without periods whose claims never came, which say nothing of its swings."""
     kept = [place for place, period in enumerate(series.periods) if period not in periods]
     exposure = None if series.exposure is None else series.exposure[kept]
     return Series(tuple(series.periods[place] for place in kept), series.claims[kept], exposure)
 
 
-def _so_far(records: BookRecords, series: Series, settings: Settings) -> Evidence:
+def _newest_period(records: BookRecords, series: Series, settings: Settings) -> Evidence:
     history = read_claim_history(records, series.months).history
     as_at = {row["recorded"]: row["as_at"] for row in records.relations.rows("record_days")}
     days = [row["day"] for row in records.relations.rows("claim_deliveries") if row["day"]]
@@ -172,44 +159,8 @@ def _so_far(records: BookRecords, series: Series, settings: Settings) -> Evidenc
     return evidence_so_far(series, history, settings.projection, settings.pricing.limit, delivered)
 
 
-def _stored_periods(warehouse: Warehouse, version: int) -> list[Row]:
-    rows = warehouse.rows("versions/periods", version=version)
-    return [row for row in rows if row["segment"] == WHOLE_BOOK]
-
-
-def _sizes_of_periods(stored: list[Row], series: Series) -> np.ndarray:
-    """Each period's exposure over that of the version's mean period, or 1 where it is unknown."""
-    if series.exposure is None or not all(row["exposure"] for row in stored):
-        return np.ones(len(series.periods))
-    return series.exposure / np.mean([row["exposure"] for row in stored])
-
-
-def _counts(
-    warehouse: Warehouse, version: int, series: Series, silent: list[Period]
-) -> CountEvidence | None:
-    left_out = set(map(str, silent))
-    stored = [row for row in _stored_periods(warehouse, version) if row["period"] not in left_out]
-    if not any(row["claim_count"] for row in stored):
-        return None
-    expected = np.mean([row["claim_count"] for row in stored]) * _sizes_of_periods(stored, series)
-    *history, (_, actual, newest) = zip(
-        series.periods, series.claims.tolist(), expected.tolist(), strict=True
-    )
-    return CountEvidence(actual, newest, history)
-
-
-def _stream(series: Series) -> StreamEvidence | None:
-    """Fitted with the newest period: a fit to quiet ones alone knows no active stream."""
-    if len(series.periods) < FEWEST_PERIODS or not series.claims.any():
-        return None
-    data = series.claims, series.relative_exposure
-    two, one = fit_counts(*data), fit_counts(*data, streams=1)
-    *earlier, newest = probability_active(two.params, *data).tolist()
-    by_period = dict(zip(series.periods, earlier, strict=False))
-    return StreamEvidence(newest, two.params, two.loglik - one.loglik, by_period)
-
-
-def _sizes(book: Book, period: Period, limit: float | None) -> SizeEvidence | None:
+def _sizes_on_cover(book: Book, period: Period, limit: float | None) -> SizeEvidence | None:
+    """For amounts that have no history, such as those that the rows of cover state."""
     amounts = book.amounts
     if not amounts.amount.size:
         return None
@@ -219,7 +170,7 @@ def _sizes(book: Book, period: Period, limit: float | None) -> SizeEvidence | No
 
 
 def _versions_to_compare(warehouse: Warehouse, in_force: StoredVersion) -> tuple[int, int] | None:
-    """The one in force with a newer one that is held, or else with the one it followed."""
+    """The version in force and a newer one that is held, or else the version before it and it."""
     newest = warehouse.rows("summaries/versions")[-1]
     if newest["status"] == "held":
         return in_force.version, newest["version"]
@@ -227,7 +178,10 @@ def _versions_to_compare(warehouse: Warehouse, in_force: StoredVersion) -> tuple
 
 
 def _parameters(warehouse: Warehouse, before: int, after: int) -> ParameterEvidence | None:
-    """None where only one version has calendar factors, as they change what is estimated."""
+    """The whole book's estimates in two versions, from the fits that price the later version.
+
+    None where only one version has calendar factors, as they change what is estimated.
+    """
     made_with = (versions.find(warehouse, v).settings for v in (before, after))
     if len({settings["projection"]["enabled"] for settings in made_with}) > 1:
         return None

@@ -1,14 +1,9 @@
 """What changed between two versions, and how far each cause moved the premiums.
 
-Splits the change in total premium into parts that add up.
-
-The renewing policies move from the old version to the new in three steps: their new histories
-are priced with the old parameters and tariff, then with the new ones at the old markup, and
-last with the new balance factor and settings.
-
-Where either version is projected, premium = level × tariff × experience × the rest, and the
-factors change in that order. Experience then compares each policy with the book, so that what
-happened to the whole book falls to the level alone.
+The change in total premium is split into parts that add up. Leavers and joiners come first. For
+the policies that renew, premium = level × tariff × experience × the rest, and the factors change
+in that order. Experience compares each policy with the book, so that what happened to the whole
+book falls to the level alone. It changes twice: with the new histories, then the new parameters.
 """
 
 from collections.abc import Iterator, Mapping
@@ -18,9 +13,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ...core.arrays import Flags, Floats
+from ...core.arrays import Floats
 from ...core.model.book import WHOLE_BOOK, Book
-from ...core.pricing.premium_steps import level_of
 from ...core.pricing.terms import Terms
 from ...core.projection.price_index import Indexation
 from ...sql.ledger import versions
@@ -55,8 +49,7 @@ def _attribute(
 ) -> dict[str, float]:
     before = totals["total_before"] - totals["of_leavers"]
     after = totals["total_after"] - totals["of_joiners"]
-    split = _steps_with_level if old.applies_from or new.applies_from else _steps
-    parts = split(warehouse, old, new, totals["measure"] == "premium")
+    parts = _parts_of_renewals(warehouse, old, new, totals["measure"] == "premium")
     return {
         "leavers": 0.0 - totals["of_leavers"],
         "joiners": totals["of_joiners"],
@@ -65,24 +58,7 @@ def _attribute(
     }
 
 
-def _steps(
-    warehouse: Warehouse, old: StoredVersion, new: StoredVersion, in_money: bool
-) -> dict[str, float]:
-    book, was, now = _new_book_on_old_tariff(warehouse, old, new, calendar_of=old)
-    measure = "pure_premium" if in_money else "frequency"
-    terms, segments = versions.terms_of(warehouse, old), was["segment"].to_numpy()
-    experience = parameters = 0.0
-    for segment in filter(None, was["segment"].unique().to_pylist()):
-        rows = segments == segment
-        start, end = (side[measure].to_numpy()[rows] for side in (was, now))
-        middle = _old_terms_on_new_history(book, rows, terms[segment], in_money)
-        markup = _proportional(was, terms)[rows] / start if in_money else 1.0
-        experience += float(((middle - start) * markup).sum())
-        parameters += float(((end - middle) * markup).sum())
-    return {"experience": experience, "parameters": parameters}
-
-
-def _steps_with_level(
+def _parts_of_renewals(
     warehouse: Warehouse, old: StoredVersion, new: StoredVersion, in_money: bool
 ) -> dict[str, float]:
     same = warehouse.value("summaries/same_histories", a=old.version, b=new.version)
@@ -131,7 +107,7 @@ def _proportional(stored: pa.Table, terms: Mapping[str, Terms]) -> Floats:
 def _factors(stored: pa.Table, terms: Mapping[str, Terms], in_money: bool) -> _Factors:
     names, codes = np.unique(stored["segment"].to_numpy(), return_inverse=True)
     own = [terms[name] for name in names]
-    level = np.array([level_of(each, in_money=in_money) for each in own])[codes]
+    level = np.array([each.newcomer_rate(in_money=in_money) for each in own])[codes]
     balance = np.array([each.balance_factor if in_money else 1.0 for each in own])[codes]
     claim_rate = np.array([each.basis.newcomer().frequency[0] for each in own])[codes]
     tariff = stored["tariff"].to_numpy()
@@ -173,16 +149,6 @@ def _at_stored_tariff(book: Book, stored: pa.Table) -> Book:
     for name, values in kept.items():
         values[in_force] = stored[name].fill_null(1).to_numpy()
     return replace(book, policies=replace(policies, rated_exposure=rated, **kept))
-
-
-def _old_terms_on_new_history(book: Book, rows: Flags, terms: Terms, in_money: bool) -> Floats:
-    chosen = book.policies.in_force.copy()
-    chosen[book.policies.in_force] = rows
-    posterior = terms.basis.posterior(book.histories(chosen))
-    tariff, severity = book.policies.tariff[chosen], book.policies.severity_tariff[chosen]
-    if not in_money:
-        return posterior.frequency * tariff
-    return posterior.pure_premium * tariff * terms.severity(severity)
 
 
 def measure_of(warehouse: Warehouse, a: int, b: int) -> str | None:

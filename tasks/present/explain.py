@@ -8,7 +8,7 @@ import pyarrow as pa
 from ...core.errors import PremiaError, SettingsError
 from ...core.model.cover import Cover
 from ...core.model.histories import Histories
-from ...core.pricing.premium_steps import level_of, workings
+from ...core.pricing.premium_steps import workings
 from ...core.pricing.terms import Expenses, Terms
 from ...core.tariff.tables import lines_of_risk
 from ...sql.ledger import versions
@@ -74,7 +74,7 @@ def premium_factors(
     """
     in_money = terms.basis.in_money
     return {
-        "level": level_of(terms, in_money=in_money),
+        "level": terms.newcomer_rate(in_money=in_money),
         "tariff": tariff,
         "severity": float(terms.severity(severity_tariff)) if in_money else None,
         "experience": relativity,

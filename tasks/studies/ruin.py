@@ -39,7 +39,7 @@ def ruin(
     params, nu, sizes = _process(terms.basis)
     given = {"loading": loading, "years": years, "policies": policies, "sizes": sizes}
     result = simulate_ruin(
-        _at_level(params, terms) if terms.level else params,
+        _at_level(params, terms),
         nu=nu,
         capital=capital,
         loading=loading,
@@ -49,7 +49,7 @@ def ruin(
         paths=paths,
         seed=seed,
     )
-    notes = [_RUIN_AT_LEVEL] if terms.level else []
+    notes = [_RUIN_AT_LEVEL] if found.applies_from else []
     return {"version": found.version, **given, **asdict(result), "notes": notes}
 
 
@@ -62,7 +62,7 @@ def _at_level(params: JointParams, terms: Terms) -> JointParams:
 
 def _scale_of_amounts(basis: Basis, severity_factor: float) -> float:
     """The limit stays as it is, so amounts must grow by more than their limited mean does."""
-    if (limit := basis.limit) is None or basis.sizes is None:
+    if (limit := basis.limit) is None or basis.sizes is None or severity_factor == 1:
         return severity_factor
 
     def excess(log_scale: float) -> float:

@@ -205,7 +205,7 @@ def test_explain_shows_the_rows_and_steps_that_a_calculator_confirms(played):
 
 @pytest.mark.parametrize("method", ["joint", "product", "frequency"])
 @pytest.mark.parametrize(("claims", "amounts"), [(0, []), (1, [900]), (4, [80, 2500, 60_000])])
-@pytest.mark.parametrize("level", [None, LevelFactors(0.9, 1.3)])
+@pytest.mark.parametrize("level", [LevelFactors(), LevelFactors(0.9, 1.3)])
 def test_a_calculator_confirms_the_steps_of_each_method(method, claims, amounts, level):
     counts = {"alpha1": 1.5, "alpha2": 2.0, "beta": 15.0, "p": 0.8}
     sizes = {"mu": 1 / 3000, "delta": 2.5, "sigma": 9000.0}
@@ -215,12 +215,7 @@ def test_a_calculator_confirms_the_steps_of_each_method(method, claims, amounts,
     history = Histories([claims], [3.5], amounts, [0] * len(amounts))
     steps = [vars(step) for step in workings(terms, history, 1.3, 1.1, "at most 1.1")]
     assert_calculable(steps)
-    assert {s["name"] for s in steps if not s["figures"]} <= {
-        "m",
-        "S",
-        "relativity charged",
-        "experience",
-    }
+    assert {s["name"] for s in steps if not s["figures"]} <= {"m", "S", "experience"}
 
 
 def test_a_change_of_settings_alone_is_no_claims_experience(desk):

@@ -95,9 +95,7 @@ def test_the_newest_quarter_is_judged_at_its_age(tmp_path, newest, delay, raised
     assert alerts(found) == raised
     assert found["claim_count"]["value"] == approx(newest, rel=0.02)
     assert found["claim_sizes"]["value"] == approx(1, abs=0.1)
-    if (newest, delay) == (1, 0):
-        as_they_stand = findings(workspace, settings_of(projection={"enabled": False}))
-        assert alerts(as_they_stand) == {"claim_count", "claim_sizes"}
+    assert findings(workspace, settings_of(projection={"enabled": False})) == found
 
 
 @pytest.mark.parametrize(
@@ -151,11 +149,10 @@ def test_a_period_with_cover_and_no_claims_is_missing_and_widens_nothing(tmp_pat
     cover = pd.DataFrame(rows, columns=["policy_id", "period", "claim_count"])
     workspace = level.load(tmp_path, {"exposures": cover})
     publish(workspace, settings_of())
-    for enabled in (False, True):
-        found = findings(workspace, settings_of(projection={"enabled": enabled}))
-        assert (alerts(found), found["missing_period"]["topic"]) == ({"missing_period"}, "2025Q1")
-        assert found["claim_count"]["value"] == approx(1, abs=0.01)
-        assert 0.7 < found["claim_count"]["low"] < found["claim_count"]["high"] < 1.35
+    found = findings(workspace, settings_of())
+    assert (alerts(found), found["missing_period"]["topic"]) == ({"missing_period"}, "2025Q1")
+    assert found["claim_count"]["value"] == approx(1, abs=0.01)
+    assert 0.7 < found["claim_count"]["low"] < found["claim_count"]["high"] < 1.35
 
 
 def backtest(workspace, settings, periods):

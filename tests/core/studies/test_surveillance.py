@@ -5,21 +5,21 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from premia.core.errors import SettingsError
-from premia.core.model.params import CountParams
 from premia.core.periods import Period
-from premia.core.studies.count_forecast import Forecast
-from premia.core.studies.surveillance import (
+from premia.core.studies.newest_period import (
     CountEvidence,
     Evidence,
-    ParameterEvidence,
+    Forecast,
+    OutbreakEvidence,
     SizeEvidence,
-    StreamEvidence,
+)
+from premia.core.studies.surveillance import (
+    ParameterEvidence,
     check_claim_count,
     check_large_claims,
+    check_outbreak,
     check_parameters,
     check_sizes,
-    check_stream,
     survey,
 )
 
@@ -27,7 +27,6 @@ from portfolios import portfolio
 
 NOW = Period.parse("2025Q1")
 QUIET = [3050, 2940, 3010, 3120, 2890, 2980, 3060, 2950, 3030, 2910, 3090, 2990]
-STREAMS = CountParams(alpha1=900, alpha2=270, beta=0.3, p=0.9)
 
 
 def history(counts, period=NOW, expected=3000):
@@ -35,7 +34,9 @@ def history(counts, period=NOW, expected=3000):
 
 
 def judge(actual, counts, period=NOW, expected=3000, rate=0.02):
-    return check_claim_count(period, actual, expected, history(counts, period, expected), rate)
+    return check_claim_count(
+        period, CountEvidence(actual, expected, history(counts, period, expected)), rate
+    )
 
 
 def settled(seed, size, inflation=1.0):
@@ -104,7 +105,7 @@ def test_too_little_history_is_said_and_does_not_alert(counts):
 
 def test_periods_that_cannot_be_compared_are_left_out():
     odd = [(NOW, 9000, 3000), (NOW.shifted(-20), 5, 0), (Period.parse("2010"), 9000, 3000)]
-    mixed = check_claim_count(NOW, 3100, 3000, [*odd, *history(QUIET)[::-1]], 0.02)
+    mixed = check_claim_count(NOW, CountEvidence(3100, 3000, [*odd, *history(QUIET)[::-1]]), 0.02)
     assert mixed == judge(3100, QUIET)
     assert "no exposure" in judge(5, QUIET, expected=0).message
 
@@ -112,25 +113,24 @@ def test_periods_that_cannot_be_compared_are_left_out():
 def test_the_seat_belt_law_stands_out_from_the_seasons():
     table = pd.read_csv(portfolio("seatbelts") / "quarters.csv")
     rows = [(Period.parse(label), n, 5000) for label, n in table.itertuples(index=False)]
-    alerts = [str(row[0]) for row in rows[52:57] if check_claim_count(*row, rows, 0.02).alert]
+    alerts = [
+        str(period)
+        for period, *own in rows[52:57]
+        if check_claim_count(period, CountEvidence(*own, rows), 0.02).alert
+    ]
     assert alerts == ["1983Q1"]
 
 
 @pytest.mark.parametrize(
-    ("p_active", "params", "gain", "earlier", "alert", "words"),
+    ("p_active", "p_ahead", "alert", "words"),
     [
-        (0.999, STREAMS, 12, {}, True, "adds 30%"),
-        (0.999, STREAMS, 12, {NOW.shifted(-4): 1.0}, True, "adds 30%"),
-        (0.6, STREAMS, 12, {}, False, "is 60%"),
-        (0.999, STREAMS, 2, {}, False, "one stream"),
-        (0.999, CountParams(900, 270, 0.3, 0.05), 12, {}, False, "usual state"),
-        (0.999, STREAMS, 12, {NOW.shifted(-4): 1.0, NOW.shifted(-8): 0.9}, False, "season"),
+        (0.999, 0.1, True, "adds 30%"),
+        (0.6, 0.1, False, "is 60%"),
+        (0.999, 0.6, False, "usual state"),
     ],
 )
-def test_an_active_stream_alerts_only_on_real_evidence(
-    p_active, params, gain, earlier, alert, words
-):
-    finding = check_stream(NOW, p_active, params, gain, earlier, 0.01)
+def test_a_stream_alerts_only_if_it_is_surely_and_seldom_active(p_active, p_ahead, alert, words):
+    finding = check_outbreak(NOW, OutbreakEvidence(p_active, 0.3, p_ahead))
     assert finding.alert is alert
     assert words in finding.message
 
@@ -138,14 +138,14 @@ def test_an_active_stream_alerts_only_on_real_evidence(
 @pytest.mark.parametrize("check", [check_sizes, check_large_claims])
 @pytest.mark.parametrize(("inflation", "alert"), [(1.0, False), (1.07, False), (1.3, True)])
 def test_ordinary_inflation_is_no_alert_however_many_claims(check, inflation, alert):
-    finding = check(NOW, settled(1, 200_000, inflation), settled(2, 400_000), None, 0.01)
+    finding = check(NOW, SizeEvidence(settled(1, 200_000, inflation), settled(2, 400_000)), 0.01)
     assert finding.alert is alert
     assert (finding.low <= finding.value <= finding.high) is not alert
 
 
 def test_the_typical_claim_is_the_geometric_mean_up_to_the_limit():
     new, earlier = settled(1, 900, 0.6), settled(2, 3000)
-    finding = check_sizes(NOW, [*new, 0, math.nan], earlier, 5000, 0.01)
+    finding = check_sizes(NOW, SizeEvidence(np.array([*new, 0, math.nan]), earlier, 5000), 0.01)
     assert finding.alert
     assert finding.value == pytest.approx(
         stats.gmean(new.clip(max=5000)) / stats.gmean(earlier.clip(max=5000))
@@ -155,14 +155,14 @@ def test_the_typical_claim_is_the_geometric_mean_up_to_the_limit():
 def test_a_heavier_tail_alerts_though_the_typical_claim_stays():
     new, earlier = settled(1, 3000), settled(2, 12_000)
     new[:150] *= 30
-    assert not check_sizes(NOW, new, earlier, None, 0.01).alert
-    assert check_large_claims(NOW, new, earlier, None, 0.01).alert
+    assert not check_sizes(NOW, SizeEvidence(new, earlier), 0.01).alert
+    assert check_large_claims(NOW, SizeEvidence(new, earlier), 0.01).alert
 
 
 @pytest.mark.parametrize("check", [check_sizes, check_large_claims])
 def test_few_or_equal_amounts_do_not_alert(check):
-    assert "30 amounts" in check(NOW, [1e9] * 5, settled(1, 500), None, 0.01).message
-    assert not check(NOW, [700] * 50, [700] * 50, None, 0.01).alert
+    assert "30 amounts" in check(NOW, SizeEvidence(np.full(5, 1e9), settled(1, 500)), 0.01).message
+    assert not check(NOW, SizeEvidence(np.full(50, 700), np.full(50, 700)), 0.01).alert
 
 
 @pytest.mark.parametrize(
@@ -177,12 +177,14 @@ def test_few_or_equal_amounts_do_not_alert(check):
     ],
 )
 def test_a_parameter_must_move_both_surely_and_materially(name, before, after, alert):
-    assert check_parameters({name: before}, {name: after}, 0.01).alert is alert
+    assert check_parameters(ParameterEvidence({name: before}, {name: after}), 0.01).alert is alert
 
 
 def test_parameters_share_the_false_alarms():
     still = {"alpha1": (1.5, 0.1)}
-    finding = check_parameters({**still, "beta": (15, 0.3)}, {**still, "beta": (18, 0.4)}, 0.02)
+    finding = check_parameters(
+        ParameterEvidence({**still, "beta": (15, 0.3)}, {**still, "beta": (18, 0.4)}), 0.02
+    )
     assert (finding.value, finding.high) == pytest.approx((6, stats.norm.isf(0.005)))
     assert "beta" in finding.message
 
@@ -190,29 +192,25 @@ def test_parameters_share_the_false_alarms():
 def test_streams_that_trade_places_in_a_loose_fit_do_not_alert():
     before = {"mu": (8.5e-5, 1.7e-5), "delta": (5.2, 1.9), "sigma": (6095, 2432)}
     after = {"mu": (8.5e-4, 5.9e-5), "delta": (3.8, 2.1), "sigma": (16942, 15603)}
-    assert not check_parameters(before, after, 0.01).alert
+    assert not check_parameters(ParameterEvidence(before, after), 0.01).alert
 
 
 def test_one_stream_is_not_compared_with_two():
-    finding = check_parameters({"alpha1": (1, 0.01)}, {"alpha1": (2, 0.01), "p": (0.8, 0.1)}, 0.01)
+    finding = check_parameters(
+        ParameterEvidence({"alpha1": (1, 0.01)}, {"alpha1": (2, 0.01), "p": (0.8, 0.1)}), 0.01
+    )
     assert not finding.alert
     assert "changed its form" in finding.message
 
 
 def test_a_survey_shares_the_false_alarms_among_the_checks_that_apply():
     counts = CountEvidence(3100, 3000, history(QUIET))
-    everything = Evidence(
-        NOW,
-        counts,
-        StreamEvidence(0.1, STREAMS, 12),
-        SizeEvidence(settled(1, 500), settled(2, 500)),
-        ParameterEvidence({"beta": (15, 1)}, {"beta": (15, 1)}),
-    )
-    findings = survey(everything)
+    sizes = SizeEvidence(settled(1, 500), settled(2, 500))
+    parameters = ParameterEvidence({"beta": (15, 1)}, {"beta": (15, 1)})
+    findings = survey(Evidence(NOW, counts, OutbreakEvidence(0.1, 0, 0), sizes), parameters, 0.04)
     names = ["claim_count", "stream", "claim_sizes", "large_claims", "parameters"]
     assert [finding.check for finding in findings] == names
-    assert findings[0] == judge(3100, QUIET, rate=0.02)
-    assert survey(Evidence(NOW, counts)) == (judge(3100, QUIET, rate=0.04),)
-    assert survey(Evidence(NOW)) == ()
-    with pytest.raises(SettingsError, match="false_alarm_rate"):
-        survey(everything, 0)
+    assert findings[0] == judge(3100, QUIET, rate=0.025)
+    assert findings[2] == check_sizes(NOW, sizes, 0.005)
+    assert survey(Evidence(NOW, counts), None, 0.04) == [judge(3100, QUIET, rate=0.04)]
+    assert survey(Evidence(NOW), None, 0.04) == []
