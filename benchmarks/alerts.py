@@ -5,7 +5,7 @@
 Each simulated book is followed quarter by quarter, with the fits that a re-pricing would make.
 Every quarter is surveyed twice: as it came, and with an outbreak.
 
-extracts  realbook's quarter-end extracts, with late reports and case estimates; an outbreak adds 20%
+extracts  realbook's quarter-end extracts, whose claims develop; an outbreak adds 20%
 final     books whose claims are final at once, in quarterly files; an outbreak adds 15%
 """
 

@@ -8,31 +8,18 @@ import typer
 
 from .. import flows
 from ..core.text import counted
-from .calls import (
-    Answer,
-    Call,
-    Document,
-)
-from .level import (
-    boundary_limits,
-    boundary_words,
-    level_table,
-    levels_compared,
-    segment_lines,
-)
+from .calls import Answer, Call, Document
+from .level import boundary_limits, boundary_words, level_table, levels_compared, segment_lines
 from .terminal import STYLES, bullets, figure, heading, money, say, table
 from .versions import gates_table
 
 _PARTS = {
     "leavers": "leavers (lapses)",
     "joiners": "joiners (new business)",
-    "experience": "new claims experience",
-    "parameters": "new parameters",
-    "balance_and_settings": "balance factor and settings",
-}
-_PARTS_WITH_LEVEL = _PARTS | {
     "level": "level",
     "tariff": "tariff",
+    "experience": "new claims experience",
+    "parameters": "new parameters",
     "balance_and_settings": "loading, caps and expenses",
 }
 _MOST_CATEGORIES = 12
@@ -68,7 +55,7 @@ def diff_screen(diff: Document) -> None:
     ]
     bullets("Deliveries", deliveries or ["the same"])
     for name in ("settings", "code"):
-        bullets(name.capitalize(), changed_lines(diff[name]) or ["the same"])
+        bullets(name.capitalize(), _changed_lines(diff[name]) or ["the same"])
     bullets("The model used for pricing changed", map(_basis_line, diff["bases"]), "yellow")
     used = [row for row in diff["parameters"] if row["used_for_pricing"]]
     rows = used or diff["parameters"]
@@ -86,16 +73,18 @@ def diff_screen(diff: Document) -> None:
     bullets("Boundaries", edges)
     levels_compared(**diff["projection"])
     if diff["premia"]:
-        premia_tables(diff["premia"])
+        _premia_tables(diff["premia"])
 
 
-def changed_lines(changes: list[Document]) -> list[str]:
-    return [f"{row['name']}: {_set(row['before'])} → {_set(row['after'])}" for row in changes]
+def _changed_lines(changes: list[Document]) -> list[str]:
+    return [
+        f"{row['name']}: {_as_toml(row['before'])} → {_as_toml(row['after'])}" for row in changes
+    ]
 
 
 def _basis_line(change: Document) -> str:
     segment = "" if change["segment"] == "all" else f'segment "{change["segment"]}", '
-    return segment + changed_lines([change])[0]
+    return segment + _changed_lines([change])[0]
 
 
 def _move(row: Document) -> list[object]:
@@ -107,14 +96,14 @@ def _move(row: Document) -> list[object]:
     return [row["segment"], row["fit"], name, *values, f"{move:+.2f}" if measured else ""]
 
 
-def _set(value: object) -> str:
+def _as_toml(value: object) -> str:
     """A setting, much as premia.toml has it."""
     if isinstance(value, bool | list):
         return json.dumps(value, ensure_ascii=False)
     return "none" if value is None else str(value)
 
 
-def premia_tables(premia: Document) -> None:
+def _premia_tables(premia: Document) -> None:
     show = money if premia["measure"] == "premium" else figure
     heading("Policies")
     say(f" {premia['renewing']:,} renew, {premia['joiners']:,} join, {premia['leavers']:,} leave.")
@@ -133,10 +122,9 @@ def premia_tables(premia: Document) -> None:
         ),
     )
     before = premia["total_before"]
-    names = _PARTS_WITH_LEVEL if "level" in premia["parts"] else _PARTS
     parts = [
         [
-            f"+ {names[name]}",
+            f"+ {_PARTS[name]}",
             show(round(value, 6) + 0.0),
             f"{value / before:+z.2%}" if before else "",
         ]
@@ -156,14 +144,14 @@ def preview_screen(preview: Document) -> None:
     say(f"Preview, valued at {preview['valuation_date']}, {against}", "bold")
     if preview["reread"]:
         say(f"{counted(len(preview['reread']), 'file')} read again with these settings.")
-    bullets("Settings that differ", changed_lines(preview["settings"]))
+    bullets("Settings that differ", _changed_lines(preview["settings"]))
     if projection := preview["projection"]:
         level_table(projection)
         segment_lines(projection)
     if "parts" in preview["premia"]:
-        premia_tables(preview["premia"])
+        _premia_tables(preview["premia"])
     if preview["indication"]:
-        indication_tables(preview["indication"])
+        _indication_tables(preview["indication"])
     gates_table([gate for gate in preview["gates"] if not gate["passed"]])
     if passed := [gate["gate"] for gate in preview["gates"] if gate["passed"]]:
         heading("Gates passed")
@@ -171,13 +159,13 @@ def preview_screen(preview: Document) -> None:
     bullets("Notes", preview["notes"], "dim")
     bullets("Skipped", preview["skipped"])
     bullets("Warnings", preview["warnings"], "yellow")
-    _premia(preview["premia"])
+    _mean_premium(preview["premia"])
     say()
     status = preview["status"].removeprefix("would_be_")
     say(f"This run would be {status}. Nothing was stored.", STYLES[status])
 
 
-def _premia(premia: Document) -> None:
+def _mean_premium(premia: Document) -> None:
     if not premia["policies"]:
         return
     heading("Premiums")
@@ -189,7 +177,7 @@ def _premia(premia: Document) -> None:
         say(f" The {premia['measure']} of renewing policies moves by {premia['change']:+.1%}.")
 
 
-def indication_tables(indication: Document) -> None:
+def _indication_tables(indication: Document) -> None:
     heading("Against what is charged today")
     charged, premium = money(indication["charged"]), money(indication["premium"])
     say(f" {indication['policies']:,} policies are charged {charged}, and would pay {premium}.")
@@ -210,9 +198,13 @@ def indication_tables(indication: Document) -> None:
         if len(rows) > _MOST_CATEGORIES:
             title += f": the {_MOST_CATEGORIES} largest of {len(rows):,}"
             rows = sorted(rows, key=lambda row: -row["charged"])[:_MOST_CATEGORIES]
-        table(title, ["category", ">policies", ">charged", ">premium", ">change"], map(_row, rows))
+        table(
+            title,
+            ["category", ">policies", ">charged", ">premium", ">change"],
+            map(_category_row, rows),
+        )
 
 
-def _row(row: Document) -> list[object]:
+def _category_row(row: Document) -> list[object]:
     totals = money(row["charged"]), money(row["premium"])
     return [row["category"], row["policies"], *totals, f"{row['change']:+.1%}"]

@@ -1,7 +1,7 @@
 """The commands that price one policy, one risk or a file of risks, and their screens."""
 
 import re
-from math import isfinite, prod
+from math import prod
 from pathlib import Path
 from typing import Annotated
 
@@ -10,21 +10,8 @@ import typer
 from .. import flows
 from ..core.periods import QUARTER, YEAR, Period
 from ..core.text import counted
-from .calls import (
-    Answer,
-    AsOf,
-    Call,
-    CoverStarts,
-    Document,
-    Segment,
-    Version,
-)
-from .level import (
-    boundary_words,
-    finite_estimates,
-    infinite_parameters,
-    level_table,
-)
+from .calls import Answer, AsOf, Call, CoverStarts, Document, Segment, Version
+from .level import boundary_words, finite_estimates, infinite_parameters, level_table
 from .terminal import bullets, figure, heading, money, packed, room, say, table
 from .versions import time_line
 
@@ -245,6 +232,9 @@ def _workings(priced: Document) -> None:
     if priced["projection"]:
         level_table(priced["projection"])
         say(" Below, these steps make frequency_factor (for counts) and severity_factor.", "dim")
+    else:
+        heading("Level")
+        say(" Nothing was projected, so frequency_factor and severity_factor are 1.", "dim")
     _prior(priced["basis"])
     heading("Posterior and premium")
     infinite = infinite_parameters(priced["basis"]["boundary"])
@@ -262,8 +252,6 @@ def _workings(priced: Document) -> None:
     say(f"Expected claims a year: {figure(priced['frequency'], 4)} (95% interval {low} to {high})")
     if priced["premium"] is not None:
         say(f"Premium a year: {money(priced['premium'])}", "bold")
-        if not priced["projection"]:  # whose last step has just said it
-            _factors(priced["factors"])
 
 
 def _credibility(priced: Document) -> float:
@@ -291,15 +279,3 @@ def _prior(basis: Document) -> None:
         )
     elif basis["boundary"]:
         say(f" Boundary: {boundary_words(basis['boundary'])}.")
-
-
-def _factors(factors: Document) -> None:
-    if not isfinite(factors["level"]) or factors["expenses"]:
-        return
-    shown = {name: factors[name] for name in ("level", "tariff", "severity", "experience")}
-    if shown["severity"] == 1:
-        del shown["severity"]
-    shown |= {"(1 + loading)": 1 + factors["loading"]} if factors["loading"] else {}
-    shown |= {"rebalance": factors["rebalance"]} if factors["rebalance"] != 1 else {}
-    say(" = " + " × ".join(shown))
-    say(" = " + " × ".join(f"{value:.7g}" for value in shown.values()))

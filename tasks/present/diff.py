@@ -31,45 +31,152 @@ from .view import describe_projection
 
 SPREAD_LEVELS = ("0.01", "0.05", "0.25", "0.5", "0.75", "0.95", "0.99")
 
-_CHOSEN = ("fitted_on", "method", "streams", "count_fit", "size_fit")
+_CHOSEN = ("fitted_on", "method", "streams", "count_fit", "size_fit")  # of a segment's basis
 
 
 @dataclass(frozen=True, eq=False)
 class _Factors:
-    """Of each renewing policy in one version. Experience is before any caps."""
+    """The factors of each renewing policy's premium in one version."""
 
     level: Floats
     tariff: Floats
-    experience: Floats
+    experience: Floats  # before any caps
     claim_rate: Floats  # a newcomer's claims per rated year of the past
 
 
-def _attribute(
-    warehouse: Warehouse, old: StoredVersion, new: StoredVersion, totals: Row
-) -> dict[str, float]:
+def compare(workspace: Workspace, a: int, b: int) -> Row:
+    """The document of `premia diff`, from version `a` to version `b`."""
+    with workspace.read() as warehouse:
+        old, new = versions.find(warehouse, a), versions.find(warehouse, b)
+        shared = old.settings.keys() & new.settings.keys()  # a release may drop a section
+        was, now = (
+            {name: v.settings[name] for name in shared} | {"valuation_date": v.valuation_date}
+            for v in (old, new)
+        )
+        return {
+            "from": a,
+            "to": b,
+            "deliveries": _deliveries(warehouse, a, b),
+            "settings": list(_changed(was, now)),
+            "code": list(_changed(old.code, new.code)),
+            "bases": list(_changed_bases(warehouse, a, b)),
+            "parameters": list(_parameter_moves(warehouse, a, b)),
+            "premia": _premium_changes(warehouse, old, new),
+            "projection": {
+                "before": describe_projection(warehouse, old),
+                "after": describe_projection(warehouse, new),
+            },
+        }
+
+
+def measure_of(warehouse: Warehouse, a: int, b: int) -> str | None:
+    """What two versions are compared in: "premium", or "frequency" unless both have premiums.
+
+    Infinite premiums count as none. The answer is None where either version has no policies.
+    """
+    bases = [warehouse.rows("versions/bases", version=version) for version in (a, b)]
+    if not all(bases):
+        return None
+    in_money = all(row["mean_claim"] and row["balance_factor"] for rows in bases for row in rows)
+    return "premium" if in_money else "frequency"
+
+
+def _deliveries(warehouse: Warehouse, a: int, b: int) -> dict[str, list[Row]]:
+    old, new = (
+        {row["delivery"]: row for row in warehouse.rows("versions/deliveries", version=version)}
+        for version in (a, b)
+    )
+    return {
+        "added": [row for number, row in new.items() if number not in old],
+        "removed": [row for number, row in old.items() if number not in new],
+    }
+
+
+def _changed(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = "") -> Iterator[Row]:
+    for name in sorted({*old, *new}):
+        before, after = old.get(name), new.get(name)
+        if isinstance(before, dict) and isinstance(after, dict):
+            yield from _changed(before, after, f"{prefix}{name}.")
+        elif before != after:
+            yield {"name": prefix + name, "before": before, "after": after}
+
+
+def _changed_bases(warehouse: Warehouse, a: int, b: int) -> Iterator[Row]:
+    """Changes of method and fits. A run chooses them by the data, so they need no new setting."""
+    old, new = (
+        {row["segment"]: row for row in warehouse.rows("versions/bases", version=version)}
+        for version in (a, b)
+    )
+    for segment in sorted(old.keys() & new.keys()):
+        before, after = ({name: side[segment][name] for name in _CHOSEN} for side in (old, new))
+        yield from ({"segment": segment, **change} for change in _changed(before, after))
+
+
+def _parameter_moves(warehouse: Warehouse, a: int, b: int) -> Iterator[Row]:
+    """Each parameter's move, in the earlier version's standard errors or else the later one's."""
+    key = ("segment", "fit", "parameter")
+    old, new = (
+        {
+            tuple(row[name] for name in key): row
+            for row in warehouse.rows("versions/parameters", version=v)
+        }
+        for v in (a, b)
+    )
+    fits = [warehouse.rows("versions/fits", version=version) for version in (a, b)]
+    used = {(row["segment"], row["fit"]) for own in fits for row in own if row["used_for_pricing"]}
+    edges = [{(row["segment"], row["fit"]): row["boundary"] for row in own} for own in fits]
+    for name in old | new:
+        before, after = (side.get(name, {}).get("estimate") for side in (old, new))
+        error = old.get(name, {}).get("std_error") or new.get(name, {}).get("std_error")
+        move = None if before is None or after is None or not error else (after - before) / error
+        yield dict(zip(key, name, strict=True)) | {
+            "before": before,
+            "after": after,
+            "standard_errors": move,
+            "used_for_pricing": name[:2] in used or name[1] == "projection",
+            "boundary_before": edges[0].get(name[:2]),
+            "boundary_after": edges[1].get(name[:2]),
+        }
+
+
+def _premium_changes(warehouse: Warehouse, old: StoredVersion, new: StoredVersion) -> Row | None:
+    if not (measure := measure_of(warehouse, old.version, new.version)):
+        return None
+    in_money = measure == "premium"
+    warehouse.run("summaries/renewals", a=old.version, b=new.version, in_money=in_money)
+    totals = warehouse.rows("summaries/renewal_totals")[0]
     before = totals["total_before"] - totals["of_leavers"]
     after = totals["total_after"] - totals["of_joiners"]
-    parts = _parts_of_renewals(warehouse, old, new, totals["measure"] == "premium")
+    parts = _parts_of_renewals(warehouse, old, new, in_money)
     return {
-        "leavers": 0.0 - totals["of_leavers"],
-        "joiners": totals["of_joiners"],
-        **parts,
-        "balance_and_settings": after - before - sum(parts.values()),
+        "measure": measure,
+        "spread": dict(zip(SPREAD_LEVELS, totals.pop("quantiles") or (), strict=False)),
+        **totals,
+        "largest": warehouse.rows("summaries/largest_changes"),
+        "parts": {
+            "leavers": 0.0 - totals["of_leavers"],
+            "joiners": totals["of_joiners"],
+            **parts,
+            "balance_and_settings": after - before - sum(parts.values()),
+        },
     }
 
 
 def _parts_of_renewals(
     warehouse: Warehouse, old: StoredVersion, new: StoredVersion, in_money: bool
 ) -> dict[str, float]:
-    same = warehouse.value("summaries/same_histories", a=old.version, b=new.version)
+    """How far each factor in turn moves the total of the policies that both versions price."""
+    same_histories = warehouse.value("summaries/same_histories", a=old.version, b=new.version)
     # The old calendar factors know neither the new periods nor the claims reported since.
-    calendar_of = new if old.applies_from and new.applies_from and not same else old
+    calendar_of = new if old.applies_from and new.applies_from and not same_histories else old
     book, was, now = _new_book_on_old_tariff(warehouse, old, new, calendar_of)
     renews = was["segment"].is_valid().to_numpy()
     was, now = (side.filter(pa.array(renews)) for side in (was, now))
     terms = versions.terms_of(warehouse, old)
     start = _factors(was, terms, in_money)
     end = _factors(now, versions.terms_of(warehouse, new), in_money)
+
+    # The experience that the old parameters would give to the new histories.
     places = np.flatnonzero(book.policies.in_force)[renews]
     expected = end.claim_rate * now["mean_tariff"].to_numpy() * book.policies.exposure[places]
     segments, middle = was["segment"].to_numpy(), np.empty(places.size)
@@ -78,12 +185,13 @@ def _parts_of_renewals(
         chosen = np.zeros_like(book.policies.in_force)
         chosen[places[rows]] = True
         histories = book.histories(chosen)
-        if not same and (as_before := start.claim_rate[rows] @ histories.exposure):
+        if not same_histories and (as_before := start.claim_rate[rows] @ histories.exposure):
             # The old prior is brought to the book's new claim rate, which is the level's part.
             scale = expected[rows].sum() / as_before
             histories = replace(histories, exposure=histories.exposure * scale)
         own, newcomer = basis.posterior(histories), basis.newcomer()
         middle[rows] = basis.relativity(own) if in_money else own.frequency / newcomer.frequency
+
     ratios = {
         "level": end.level / start.level,
         "tariff": end.tariff / start.tariff,
@@ -126,7 +234,7 @@ def _rating_factors(version: StoredVersion) -> set[str]:
 def _new_book_on_old_tariff(
     warehouse: Warehouse, old: StoredVersion, new: StoredVersion, calendar_of: StoredVersion
 ) -> tuple[Book, pa.Table, pa.Table]:
-    """With what the old and the new version charged its policies in force."""
+    """The new version's book rated as the old was, and what each version charged its policies."""
     calendar = Rating.of_version(warehouse, calendar_of).calendar
     rating = replace(Rating.of_version(warehouse, old), calendar=calendar)
     # The old parameters know the old price level. Amounts that its index lacks stay as paid.
@@ -149,110 +257,3 @@ def _at_stored_tariff(book: Book, stored: pa.Table) -> Book:
     for name, values in kept.items():
         values[in_force] = stored[name].fill_null(1).to_numpy()
     return replace(book, policies=replace(policies, rated_exposure=rated, **kept))
-
-
-def measure_of(warehouse: Warehouse, a: int, b: int) -> str | None:
-    """Frequency where either has no finite premiums, and None where either has no policies."""
-    bases = [warehouse.rows("versions/bases", version=version) for version in (a, b)]
-    if not all(bases):
-        return None
-    in_money = all(row["mean_claim"] and row["balance_factor"] for rows in bases for row in rows)
-    return "premium" if in_money else "frequency"
-
-
-def _premium_changes(warehouse: Warehouse, a: int, b: int) -> Row | None:
-    if not (measure := measure_of(warehouse, a, b)):
-        return None
-    warehouse.run("summaries/renewals", a=a, b=b, in_money=measure == "premium")
-    totals = warehouse.rows("summaries/renewal_totals")[0]
-    return {
-        "measure": measure,
-        "spread": dict(zip(SPREAD_LEVELS, totals.pop("quantiles") or (), strict=False)),
-        **totals,
-        "largest": warehouse.rows("summaries/largest_changes"),
-    }
-
-
-def compare(workspace: Workspace, a: int, b: int) -> Row:
-    with workspace.read() as warehouse:
-        old, new = versions.find(warehouse, a), versions.find(warehouse, b)
-        changes = _premium_changes(warehouse, a, b)
-        if changes:
-            changes["parts"] = _attribute(warehouse, old, new, changes)
-        shared = old.settings.keys() & new.settings.keys()  # a release may drop a section
-        was, now = (
-            {name: v.settings[name] for name in shared} | {"valuation_date": v.valuation_date}
-            for v in (old, new)
-        )
-        return {
-            "from": a,
-            "to": b,
-            "deliveries": _deliveries(warehouse, a, b),
-            "settings": list(_changed(was, now)),
-            "code": list(_changed(old.code, new.code)),
-            "bases": list(_changed_bases(warehouse, a, b)),
-            "parameters": list(_moves(warehouse, a, b)),
-            "premia": changes,
-            "projection": {
-                "before": describe_projection(warehouse, old),
-                "after": describe_projection(warehouse, new),
-            },
-        }
-
-
-def _deliveries(warehouse: Warehouse, a: int, b: int) -> dict[str, list[Row]]:
-    old, new = (
-        {row["delivery"]: row for row in warehouse.rows("versions/deliveries", version=version)}
-        for version in (a, b)
-    )
-    return {
-        "added": [row for number, row in new.items() if number not in old],
-        "removed": [row for number, row in old.items() if number not in new],
-    }
-
-
-def _changed(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = "") -> Iterator[Row]:
-    for name in sorted({*old, *new}):
-        before, after = old.get(name), new.get(name)
-        if isinstance(before, dict) and isinstance(after, dict):
-            yield from _changed(before, after, f"{prefix}{name}.")
-        elif before != after:
-            yield {"name": prefix + name, "before": before, "after": after}
-
-
-def _changed_bases(warehouse: Warehouse, a: int, b: int) -> Iterator[Row]:
-    """A run chooses its method and fits by the data, so they can change with no setting."""
-    old, new = (
-        {row["segment"]: row for row in warehouse.rows("versions/bases", version=version)}
-        for version in (a, b)
-    )
-    for segment in sorted(old.keys() & new.keys()):
-        before, after = ({name: side[segment][name] for name in _CHOSEN} for side in (old, new))
-        yield from ({"segment": segment, **change} for change in _changed(before, after))
-
-
-def _moves(warehouse: Warehouse, a: int, b: int) -> Iterator[Row]:
-    """In the earlier version's standard errors, or the later one's where it has none."""
-    key = ("segment", "fit", "parameter")
-    old, new = (
-        {
-            tuple(row[name] for name in key): row
-            for row in warehouse.rows("versions/parameters", version=v)
-        }
-        for v in (a, b)
-    )
-    fits = [warehouse.rows("versions/fits", version=version) for version in (a, b)]
-    used = {(row["segment"], row["fit"]) for own in fits for row in own if row["used_for_pricing"]}
-    edges = [{(row["segment"], row["fit"]): row["boundary"] for row in own} for own in fits]
-    for name in old | new:
-        before, after = (side.get(name, {}).get("estimate") for side in (old, new))
-        error = old.get(name, {}).get("std_error") or new.get(name, {}).get("std_error")
-        move = None if before is None or after is None or not error else (after - before) / error
-        yield dict(zip(key, name, strict=True)) | {
-            "before": before,
-            "after": after,
-            "standard_errors": move,
-            "used_for_pricing": name[:2] in used or name[1] == "projection",
-            "boundary_before": edges[0].get(name[:2]),
-            "boundary_after": edges[1].get(name[:2]),
-        }

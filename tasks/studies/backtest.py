@@ -3,7 +3,6 @@
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from ...core.progress import stage, step
 from ...core.settings import Settings
 from ...core.studies import backtest
 from ...core.studies.backtest import Holdout, PolicyPeriods, Predictions, label_of, shares_so_far
-from ...sql.storage.warehouse import Row, Warehouse
+from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
 from ..book.claims import read_amounts, read_claim_history
 from ..book.rated_book import RatedBook, renumbered
@@ -32,10 +31,9 @@ from ..model.price import price_policies
 from ..pipeline import price_version
 from ..publish.version import PricedVersion
 
-_PRICED = "priced"
+_MOST_PERIODS = 40
+_PRICED = "priced"  # the model that is the run itself
 _WITHOUT_CAPS = dict.fromkeys(("min_relativity", "max_relativity", "max_change"))
-
-MOST_PERIODS = 40
 _UNDEVELOPED = (
     "The claims have no history of their amounts, so earlier ones were fitted as they stand today, "
     "and held-out ones are taken as final. If case estimates tend to rise, actual over expected "
@@ -53,9 +51,145 @@ class _Rates:
     in_money: bool
 
 
+def hold_out(
+    workspace: Workspace, settings: Settings, periods: int, runner: Runner
+) -> tuple[PricedVersion, Holdout]:
+    """A version made on the eve of the last periods, and those periods as they now stand."""
+    with workspace.read() as warehouse:
+        records = BookRecords.in_use(warehouse, settings, None)
+        held = _last_periods(records, periods)
+        eve = held[0].start - timedelta(days=1)
+        records, settings = replace(records, cover_until=eve), _settings_on(eve, settings)
+        before = replace(BookRecords.in_use(warehouse, settings, eve), cover_until=eve)
+        if not before.relations.table("claimants")["claim_count"].to_numpy().any():
+            raise _too_short(held, before)
+        # Stored versions have seen the held-out claims, so pricing.max_change may not lean on them.
+        version = price_version(nullcontext(before), settings, runner, judged=False)
+        with stage("Hold out the last periods"):
+            return version, _holdout(records, before, version.rated, held, settings)
+
+
+def _last_periods(records: BookRecords, count: int) -> tuple[Period, ...]:
+    if not 1 <= count <= _MOST_PERIODS:
+        raise SettingsError(
+            f"A backtest holds out 1 to {_MOST_PERIODS} periods, not {count}. "
+            "For the last four quarters, pass --periods 4."
+        )
+    last = Period.containing(records.scope.experience_end, records.contents.months)
+    periods = tuple(last.shifted(step) for step in range(1 - count, 1))
+    if records.relations.bind(day=periods[0].start).value("straddling_claims"):
+        raise DataError(
+            f"Some claims are only counted on spells, and could lie in {periods[0]} or before it. "
+            "A backtest needs their accident dates: deliver a claims file."
+        )
+    return periods
+
+
+def _settings_on(eve: date, settings: Settings) -> Settings:
+    """The settings without the later values of the price index, which nobody knew then."""
+    index = {p: v for p, v in settings.pricing.index.items() if Period.parse(p).start <= eve}
+    pricing = settings.pricing.model_copy(update={"index": index})
+    return settings.model_copy(update={"pricing": pricing})
+
+
+def _holdout(
+    records: BookRecords,
+    before: BookRecords,
+    earlier: RatedBook,
+    held: tuple[Period, ...],
+    settings: Settings,
+) -> Holdout:
+    """The held-out cover and claims, with their amounts as paid, and the history before them."""
+    first, months, limit = held[0].number, held[0].months, settings.pricing.limit
+    rating, shards = earlier.rating, split_cover(records, Executors())
+    rows = _policy_periods(records, shards, rating, spread_claims=False)
+    during = rows.where(rows.period >= first)
+    units = np.unique(during.unit)
+    if units.size < 2:
+        raise _too_short(held, before)
+    past = _with_calendar(
+        _policy_periods(before, earlier.shards, rating, spread_claims=True), rating
+    )
+
+    amounts = read_amounts(records.as_paid())
+    amounts = renumbered(amounts, shards.claimant_places())
+    amounts = amounts.where((amounts.first_month >= first * months) & np.isin(amounts.unit, units))
+    claims = np.bincount(during.unit, during.claim_count).astype(np.float64)
+    cost = _cost(amounts, claims, limit)[units]
+    history = read_claim_history(records.as_paid(), months).history
+    shares = shares_so_far(
+        history, held, records.scope.end_time(months), limit, settings.projection
+    )
+    is_undeveloped = cost.any() and not (history.restated or settings.projection.development)
+    warnings = (_UNDEVELOPED,) if is_undeveloped else ()
+    return Holdout(held, past.where(past.period < first), during, units, cost, *shares, warnings)
+
+
+def _policy_periods(
+    records: BookRecords, shards: Shards, rating: Rating, *, spread_claims: bool
+) -> PolicyPeriods:
+    """Each policy's cover and claims by period, rated by the tariff but not by calendar factors."""
+    spans, relations = shards.spans, records.relations
+    of_lines = rating.of_lines(spans, records.contents.months, rating.classes(relations))
+    periods, parts, first = np.unique(spans.shares.period), [], 0
+    for cover in (shard.cover() for shard in shards.each):
+        line, piece = spans.pieces(cover.span)
+        place = np.searchsorted(periods, spans.shares.period[piece])
+        cells, cell = np.unique(
+            cover.unit[line] * np.int64(periods.size) + place, return_inverse=True
+        )
+        exposures = cover.exposure, cover.exposure * cover.relativity(of_lines)
+        years = (
+            exact_totals(cell, x[line] * spans.shares.share[piece], cells.size) for x in exposures
+        )
+        parts.append((cells + first * periods.size, *years))
+        first += cover.claim_count.size
+    cells, exposure, rated = map(np.concatenate, zip(*parts, strict=True))
+    counted = arrays(relations.bind(spread_claims=spread_claims).table("period_claims"))
+    claimed = shards.claimant_places()[counted["unit"]] * periods.size
+    claimed += np.searchsorted(periods, counted["period"])
+    covered = np.isin(counted["period"], periods) & np.isin(claimed, cells)
+    cell = np.searchsorted(cells, claimed[covered])
+    claims = exact_totals(cell, counted["claims"][covered], cells.size)
+    unit, place = np.divmod(cells, max(periods.size, 1))
+    return PolicyPeriods(unit, periods[place], exposure, rated, claims)
+
+
+def _with_calendar(rows: PolicyPeriods, rating: Rating) -> PolicyPeriods:
+    factors = np.ones(rows.period.size)
+    for period, factor in rating.calendar.items():
+        factors[rows.period == period.number] = factor
+    return replace(rows, rated_exposure=rows.rated_exposure * factors)
+
+
+def _cost(amounts: Amounts, claims: Floats, limit: float | None) -> Floats:
+    """Each policy's limited cost. A claim of unknown size costs the mean known claim."""
+    if not amounts.amount.size:
+        return np.zeros(claims.size)
+    paid = amounts.limited(limit)
+    unknown = claims - np.bincount(amounts.unit, amounts.claims, claims.size)
+    mean_claim = paid.sum() / amounts.claims.sum()
+    return np.bincount(amounts.unit, paid, claims.size) + unknown * mean_claim
+
+
+def _too_short(held: tuple[Period, ...], before: BookRecords) -> DataError:
+    cure = "Deliver exposures and claims for at least two periods"
+    if len(held) > 1:
+        cure = f"Deliver exposures and claims for more than {len(held)} periods, or lower --periods"
+    if known := before.scope.known_until:
+        cure += (
+            f". Rows that were recorded after {known} were not known then, so read a single "
+            "extract without its record date"
+        )
+    return DataError(
+        f"A backtest needs policies with cover in the time held out ({label_of(held)}), and "
+        f"claims of theirs before it. {cure}."
+    )
+
+
 @step("Score the models")
 def score(version: PricedVersion, holdout: Holdout) -> Row:
-    """Every model gets the run's tariff, calendar factors and level."""
+    """The document of `premia backtest`. Each model gets the run's tariff, calendar and level."""
     priced = _rates(version, holdout)
     of_counts, of_cost = backtest.seasons(
         version.fitted.projections.get(WHOLE_BOOK), holdout.periods
@@ -78,7 +212,7 @@ def score(version: PricedVersion, holdout: Holdout) -> Row:
         "lift": backtest.lift(holdout, rate, counts[_PRICED], costs.get(_PRICED)),
     }
     return {
-        "period": backtest.label_of(holdout.periods),
+        "period": label_of(holdout.periods),
         "periods": _periods(holdout),
         "policies": holdout.units.size,
         "claims": round(holdout.claims.sum()),
@@ -139,7 +273,7 @@ def _predictions(
 
 
 def _rates(version: PricedVersion, holdout: Holdout) -> _Rates:
-    """Per rated year, as held-out cover is charged by its own class. Joiners have no history."""
+    """The version's rates per rated year, since held-out cover is charged by its own class."""
     prices, book = version.prices, version.rated.full_book
     assert prices, "hold_out refuses a book whose policies have no claims"
     premia, in_force = prices.premia, book.policies.in_force
@@ -156,7 +290,7 @@ def _rates(version: PricedVersion, holdout: Holdout) -> _Rates:
     return _Rates(frequency[scored] / tariff, cost[scored] / tariff, method, prices.in_money)
 
 
-def _periods(holdout: Holdout) -> list[dict[str, Any]]:
+def _periods(holdout: Holdout) -> list[Row]:
     shares = holdout.count_shares.tolist(), holdout.cost_shares.tolist()
     return [
         {"period": str(period), "count_share": of_count, "cost_share": of_cost}
@@ -167,155 +301,8 @@ def _periods(holdout: Holdout) -> list[dict[str, Any]]:
 def _incomplete(holdout: Holdout, flat: Floats, least: float) -> list[str]:
     share = holdout.claims.sum() / flat.sum()
     warning = (
-        f"The claim frequency of {backtest.label_of(holdout.periods)} is {share:.0%} of the "
+        f"The claim frequency of {label_of(holdout.periods)} is {share:.0%} of the "
         "earlier periods', which favours low predictions. If its claims are not all in, set "
         "model.immature_periods."
     )
     return [warning] if share < least else []
-
-
-def hold_out(
-    workspace: Workspace, settings: Settings, periods: int, runner: Runner
-) -> tuple[PricedVersion, Holdout]:
-    """A version made on the eve of the last periods, and those periods as they now stand."""
-    with workspace.read() as warehouse:
-        records = BookRecords.in_use(warehouse, settings, None)
-        held = _last_periods(records, periods)
-        eve = held[0].start - timedelta(days=1)
-        records, settings = replace(records, cover_until=eve), _settings_on(eve, settings)
-        before = _records_on(eve, warehouse, settings)
-        if not before.relations.table("claimants")["claim_count"].to_numpy().any():
-            raise _too_short(held, before)
-        # Stored versions have seen the held-out claims, so pricing.max_change may not lean on them.
-        version = price_version(nullcontext(before), settings, runner, judged=False)
-        with stage("Hold out the last periods"):
-            return version, _holdout(records, before, version.rated, held, settings)
-
-
-def _last_periods(records: BookRecords, count: int) -> tuple[Period, ...]:
-    if not 1 <= count <= MOST_PERIODS:
-        raise SettingsError(
-            f"A backtest holds out 1 to {MOST_PERIODS} periods, not {count}. "
-            "For the last four quarters, pass --periods 4."
-        )
-    last = Period.containing(records.scope.experience_end, records.contents.months)
-    periods = tuple(last.shifted(step) for step in range(1 - count, 1))
-    if records.relations.bind(day=periods[0].start).value("straddling_claims"):
-        raise DataError(
-            f"Some claims are only counted on spells, and could lie in {periods[0]} or before it. "
-            "A backtest needs their accident dates: deliver a claims file."
-        )
-    return periods
-
-
-def _settings_on(eve: date, settings: Settings) -> Settings:
-    """A projection must foresee later prices. Without one, all amounts are at today's prices."""
-    if not settings.projection.enabled:
-        return settings
-    index = {p: v for p, v in settings.pricing.index.items() if Period.parse(p).start <= eve}
-    pricing = settings.pricing.model_copy(update={"index": index})
-    return settings.model_copy(update={"pricing": pricing})
-
-
-def _records_on(eve: date, warehouse: Warehouse, settings: Settings) -> BookRecords:
-    records = replace(BookRecords.in_use(warehouse, settings, eve), cover_until=eve)
-    if settings.projection.enabled:
-        return records
-    # Immature periods were left out at the book's end, and these have matured since.
-    return replace(records, scope=replace(records.scope, experience_end=eve))
-
-
-def _holdout(
-    records: BookRecords,
-    before: BookRecords,
-    earlier: RatedBook,
-    held: tuple[Period, ...],
-    settings: Settings,
-) -> Holdout:
-    projected, limit = settings.projection.enabled, settings.pricing.limit
-    first, months = held[0].number, held[0].months
-    rating, shards = earlier.rating, split_cover(records, Executors())
-    rows = _policy_periods(records, shards, rating, spread_claims=False)
-    during = rows.where(rows.period >= first)
-    units = np.unique(during.unit)
-    if units.size < 2:
-        raise _too_short(held, before)
-    if rating.calendar or before.scope.known_until:
-        rows = _policy_periods(before, earlier.shards, rating, spread_claims=projected)
-        rows = _with_calendar(rows, rating)
-
-    amounts = read_amounts(records.as_paid() if projected else records)
-    amounts = renumbered(amounts, shards.claimant_places())
-    amounts = amounts.where((amounts.first_month >= first * months) & np.isin(amounts.unit, units))
-    claims = np.bincount(during.unit, during.claim_count).astype(np.float64)
-    cost = _cost(amounts, claims, limit)[units]
-    shares, warnings = (np.ones(len(held)), np.ones(len(held))), ()
-    if projected:
-        history = read_claim_history(records.as_paid(), months).history
-        end = records.scope.end_time(months)
-        shares = shares_so_far(history, held, end, limit, settings.projection)
-        if cost.any() and not (history.restated or settings.projection.development):
-            warnings = (_UNDEVELOPED,)
-    return Holdout(held, rows.where(rows.period < first), during, units, cost, *shares, warnings)
-
-
-def _policy_periods(
-    records: BookRecords, shards: Shards, rating: Rating, *, spread_claims: bool
-) -> PolicyPeriods:
-    """Exposure is rated by the tariff, and not by calendar factors."""
-    spans, relations = shards.spans, records.relations
-    of_lines = rating.of_lines(spans, records.contents.months, rating.classes(relations))
-    periods, parts, first = np.unique(spans.shares.period), [], 0
-    for cover in (shard.cover() for shard in shards.each):
-        line, piece = spans.pieces(cover.span)
-        place = np.searchsorted(periods, spans.shares.period[piece])
-        cells, cell = np.unique(
-            cover.unit[line] * np.int64(periods.size) + place, return_inverse=True
-        )
-        exposures = cover.exposure, cover.exposure * cover.relativity(of_lines)
-        years = (
-            exact_totals(cell, x[line] * spans.shares.share[piece], cells.size) for x in exposures
-        )
-        parts.append((cells + first * periods.size, *years))
-        first += cover.claim_count.size
-    cells, exposure, rated = map(np.concatenate, zip(*parts, strict=True))
-    counted = arrays(relations.bind(spread_claims=spread_claims).table("period_claims"))
-    claimed = shards.claimant_places()[counted["unit"]] * periods.size
-    claimed += np.searchsorted(periods, counted["period"])
-    covered = np.isin(counted["period"], periods) & np.isin(claimed, cells)
-    cell = np.searchsorted(cells, claimed[covered])
-    claims = exact_totals(cell, counted["claims"][covered], cells.size)
-    unit, place = np.divmod(cells, max(periods.size, 1))
-    return PolicyPeriods(unit, periods[place], exposure, rated, claims)
-
-
-def _with_calendar(rows: PolicyPeriods, rating: Rating) -> PolicyPeriods:
-    factors = np.ones(rows.period.size)
-    for period, factor in rating.calendar.items():
-        factors[rows.period == period.number] = factor
-    return replace(rows, rated_exposure=rows.rated_exposure * factors)
-
-
-def _cost(amounts: Amounts, claims: Floats, limit: float | None) -> Floats:
-    """By policy, like `claims`."""
-    if not amounts.amount.size:
-        return np.zeros(claims.size)
-    paid = amounts.limited(limit)
-    unknown = claims - np.bincount(amounts.unit, amounts.claims, claims.size)
-    mean_claim = paid.sum() / amounts.claims.sum()
-    return np.bincount(amounts.unit, paid, claims.size) + unknown * mean_claim
-
-
-def _too_short(held: tuple[Period, ...], before: BookRecords) -> DataError:
-    cure = "Deliver exposures and claims for at least two periods"
-    if len(held) > 1:
-        cure = f"Deliver exposures and claims for more than {len(held)} periods, or lower --periods"
-    if known := before.scope.known_until:
-        cure += (
-            f". Rows that were recorded after {known} were not known then, so read a single "
-            "extract without its record date"
-        )
-    return DataError(
-        f"A backtest needs policies with cover in the time held out ({label_of(held)}), and "
-        f"claims of theirs before it. {cure}."
-    )

@@ -218,6 +218,17 @@ def test_a_calculator_confirms_the_steps_of_each_method(method, claims, amounts,
     assert {s["name"] for s in steps if not s["figures"]} <= {"m", "S", "experience"}
 
 
+def test_an_infinite_newcomer_has_no_level_but_a_claimant_has_a_premium():
+    counts = {"alpha1": 1.5, "alpha2": 2.0, "beta": 15.0, "p": 0.8}
+    sizes = {"mu": 1 / 3000, "delta": 0.9, "sigma": 9000.0, "nu": 0.8}
+    fits = {"policy_counts": counts, "sizes": sizes}
+    terms = Terms(Basis.of(fits, "product", *fits, None, None), "all", "", None, 0.25)
+    history = Histories([2], [3.5], [900, 7000], [0, 0])
+    steps = [vars(step) for step in workings(terms, history, 1.3, 1.1, "at most 1.1")]
+    assert_calculable(steps)
+    assert [s["name"] for s in steps[-3:]] == ["pure premium", "relativity charged", "premium"]
+
+
 def test_a_change_of_settings_alone_is_no_claims_experience(desk):
     desk.deliver(small_book(policies=2000, quarters=4, segments=2))
     for model, index in [('rating_factors = ["region"]', 100), ("", 150)]:

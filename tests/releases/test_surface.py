@@ -22,6 +22,11 @@ ONLY_FIELDS = {"backup", "demo", "monitor", "reproduce", "status"}
 ONLY_FIELDS |= {"backtest", "ingest", "preview", "run"}  # release 3 reads and fits differently
 REMOVED = {"checks.strict", "checks.keep_text", "pricing.method takes auto", "preview(--edition)"}
 REMOVED_FIELDS = {"preview": {".edition"}, "reproduce": {".refit_gives_premiums"}}
+# A diff of versions that were not projected now takes a level and a tariff out of these parts.
+SPLIT_ANEW = {f".premia.parts.{p}" for p in ("experience", "parameters", "balance_and_settings")}
+NEWCOMER_AT_OWN_TARIFF = (
+    "newcomer: the pure premium without a history"  # it is now at a tariff of 1
+)
 NEW_DEFAULTS = {"edition": 2} | {
     f"{section}.{name}": default
     for section, own in surface_of("2.0.0")["editions"]["edition 2"].items()
@@ -89,14 +94,24 @@ def kinds(values):
     return {float if type(value) is int else type(value) for value in values if value is not None}
 
 
+def changed_figures(command, frozen):
+    """By field, the figures that moved when "not projected" became a level factor of 1."""
+    if command == "diff" and "level" not in frozen["premia"]["parts"]:
+        return {field: leaves(frozen)[field] for field in SPLIT_ANEW}
+    steps = frozen.get("steps", []) if command in ("explain", "quote") else []
+    return {".steps[].value": [s["value"] for s in steps if s["name"] == NEWCOMER_AT_OWN_TARIFF]}
+
+
 def assert_answered(call, frozen, answer):
     today, command = leaves(answer), call.split()[0]
+    changed = changed_figures(command, frozen["json"])
     for field, values in leaves(frozen["json"]).items():
         if field in REMOVED_FIELDS.get(command, ()):
             continue
         assert field in today and kinds(values) <= kinds(today[field]), f"{call}: {field}"
         if kinds(values) <= {float, bool} and command not in ONLY_FIELDS:
-            lost = [v for v in values if v is not None and approx(v) not in today[field]]
+            kept = [v for v in values if v is not None and v not in changed.get(field, ())]
+            lost = [v for v in kept if approx(v) not in today[field]]
             assert not lost, f"{call}: {field} is {today[field]}"
 
 

@@ -12,6 +12,7 @@ from premia.sql.storage.workspace import Workspace
 from premia.tasks.audit.reproduce import reproduce
 from premia.tasks.audit.verify import verify
 from premia.tasks.present.diff import compare
+from premia.tasks.present.explain import explain
 
 SLOW = pytest.mark.slow
 LATER_VERSIONS = {
@@ -68,6 +69,21 @@ def test_it_reproduces(opened, name, version):
     found = reproduce(opened(name), version)
     assert (found["ok"], found["parameters_give_premiums"], found["drift"]) == (True, True, [])
     assert (found["refit_gives_premiums"], found["refit_with"]) == (None, found["code"]["premia"])
+
+
+def test_a_version_that_was_not_projected_has_a_level_of_its_own(opened):
+    """Version 1 is of release 1, and version 2 has `enabled = false` and dearer claims."""
+    workspace = opened("2.0.0/counts")
+    before, after = (explain(workspace, "P2", version) for version in (1, 2))
+    for told in (before, after):
+        assert told["projection"] is None
+        assert [step["name"] for step in told["steps"][-3:]] == ["level", "experience", "premium"]
+    premia = compare(workspace, 1, 2)["premia"]
+    level = premia["total_before"] * (after["premium"] / before["premium"] - 1)
+    parts = premia["parts"]
+    assert level > 0 and parts == pytest.approx(
+        dict.fromkeys(parts, 0) | {"level": level}, abs=0.01
+    )
 
 
 @pytest.mark.parametrize("name", EACH)
