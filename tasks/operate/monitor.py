@@ -174,7 +174,7 @@ def _versions_to_compare(warehouse: Warehouse, in_force: StoredVersion) -> tuple
     newest = warehouse.rows("summaries/versions")[-1]
     if newest["status"] == "held":
         return in_force.version, newest["version"]
-    return in_force.baseline_version and (in_force.baseline_version, in_force.version)
+    return (in_force.baseline_version, in_force.version) if in_force.baseline_version else None
 
 
 def _parameters(warehouse: Warehouse, before: int, after: int) -> ParameterEvidence | None:
