@@ -93,7 +93,7 @@ class Period:
 
     @property
     def month_numbers(self) -> range:
-        """Those of its months, counted from January of year 0."""
+        """The numbers of its months, counted from January of year 0."""
         return range(self.number * self.months, (self.number + 1) * self.months)
 
     def shifted(self, periods: int) -> "Period":

@@ -20,7 +20,7 @@ LOG = logging.getLogger("premia")
 
 @dataclass
 class Activity:
-    """Listeners get it as a record's `stage`, and may read it at any time."""
+    """A stage in progress. Listeners get it as a record's `stage`, and may read it at any time."""
 
     title: str
     total: int | None = None  # may be an estimate
@@ -30,7 +30,7 @@ class Activity:
     _lock: Lock = field(default_factory=Lock, repr=False)
 
     def advance(self, amount: int) -> None:
-        """Also stops a thread whose stage has failed or been interrupted meanwhile."""
+        """Counts work done, and stops a thread whose stage has failed or been interrupted."""
         if self.has_ended:
             raise PremiaError(f'The stage "{self.title}" has ended, so its work was given up.')
         with self._lock:
@@ -60,7 +60,7 @@ def step(title: str, *, brief: bool = False) -> Callable[[F], F]:
 
 
 def announce(doing: str) -> None:
-    """A stage that lasts until the next."""
+    """Reports a stage that lasts until the next."""
     _log(Activity(doing), is_detail=_CURRENT.get() is not None)
 
 
@@ -68,7 +68,7 @@ def announce(doing: str) -> None:
 def stage(
     title: str, total: int | None = None, unit: str = "rows", *, brief: bool = False
 ) -> Generator[Activity]:
-    """One that is `brief`, or within another, is not worth a line in a log."""
+    """Reports a stage while it lasts. A `brief` or nested stage gets no line in a log."""
     outer, own = _CURRENT.get(), Activity(title, total, unit)
     _log(own, is_detail=brief or outer is not None)
     token = _CURRENT.set(own)

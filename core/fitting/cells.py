@@ -378,7 +378,7 @@ def _ranks(values: Floats) -> Floats:
 
 
 def _stable_order(values: Floats) -> Ints:
-    """As a stable `argsort`, but sooner. The quick one breaks ties by the kind of processor."""
+    """A stable `argsort`, but quicker. NumPy's quick one breaks ties by the kind of processor."""
     order = np.argsort(values)
     values = values[order]
     rises = np.append(False, values[1:] != values[:-1])

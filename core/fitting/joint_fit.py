@@ -127,7 +127,7 @@ def fit_first_claims(
 
 
 def fit_one_stream(counts: Fit[CountParams], amounts: SizeCells) -> Fit[JointParams]:
-    """With one stream, counts and amounts are independent, so the fit of the counts stands."""
+    """The joint fit with one stream, in which counts and amounts are independent."""
     sizes = fit_size_cells(amounts, streams=1)
     estimates = counts.estimates | sizes.estimates
     return Fit(
@@ -227,7 +227,7 @@ def _lone_claim(maximum: Maximum, claims: float) -> Boundary | None:
 
 
 def _joint_starts(counts: CountCells, sizes: SizeCells) -> Starts:
-    """One stream; a second one as the amounts suggest it; a second one as the counts do."""
+    """Starts with one stream, and with a second as the amounts or the counts suggest it."""
     plain_counts, by_counts = _count_maxima(counts)
     plain_sizes, by_sizes = _size_maxima(sizes)
     one_stream = [plain_counts[0], 0, plain_counts[2], CERTAIN, plain_sizes[0], 0, 0]

@@ -38,7 +38,7 @@ _SINGULAR = 1e-10
 
 
 class SearchStage(NamedTuple):
-    """Of the points so far, at most `keep` that are within `margin` of the best climb `model`.
+    """A round of Newton steps on `model`, for at most `keep` points within `margin` of the best.
 
     `gain`, `steps` and `idle` tell `run_newton` when to stop.
     """

@@ -68,7 +68,7 @@ class Histories:
         )
 
     def parts(self, size: int) -> Iterator[tuple[slice, "Histories"]]:
-        """At most this many units at a time, with their place among all."""
+        """The histories in parts of at most `size` units, each with its rows among all."""
         by_unit = np.argsort(self.units, kind="stable")
         for first in range(0, self.counts.size, size):
             units = slice(first, first + size)

@@ -49,7 +49,10 @@ class Lasting:
 
     @property
     def is_shown(self) -> bool:
-        """One stream can imitate two closely, so it objects only where it is clearly better."""
+        """Whether the second stream lasts.
+
+        One stream can imitate two closely, so it objects only where it is clearly better.
+        """
         return self.recurs and self.over_one_stream > -_CLEAR_GAIN
 
 

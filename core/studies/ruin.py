@@ -41,7 +41,10 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Ruin:
-    """`yearly_premium` is the whole book's at the start, when the two premiums are equal."""
+    """The outcome under each premium.
+
+    `yearly_premium` is the whole book's at the start, when the two premiums are equal.
+    """
 
     bayesian: Outcome
     flat: Outcome
