@@ -8,8 +8,9 @@ import typer
 
 from .. import flows
 from ..core.text import counted
+from ..tasks.present.boundaries import boundary_limits, boundary_words
 from .calls import Answer, Call, Document
-from .level import boundary_limits, boundary_words, level_table, levels_compared, segment_lines
+from .level import level_table, levels_compared, segment_lines
 from .terminal import STYLES, bullets, figure, heading, money, say, table
 from .versions import gates_table
 

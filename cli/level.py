@@ -1,47 +1,26 @@
-"""Prints a version's level, and names the boundary on which a fit ends."""
+"""Prints a version's level: the steps from the past average to the twelve months priced."""
 
-from collections.abc import Iterator, Mapping
-from math import isclose, isfinite
+from math import isfinite
 
-from ..core.model.params import Boundary
-from .calls import (
-    Document,
-)
+from .calls import Document
 from .terminal import figure, heading, money, packed, room, say, table
 
-_WORDS = {
-    Boundary.ONE_STREAM: "one stream",
-    Boundary.NO_HISTORICAL: "no historical stream",
-    Boundary.ALWAYS_ACTIVE: "always active",
-    Boundary.POISSON: "Poisson counts",
-    Boundary.EXPONENTIAL_TAIL: "exponential tail",
-    Boundary.BEYOND_LIMIT: "a stream beyond the limit",
-    Boundary.LONE_UNIT: "a single policy or period in one state",
-    Boundary.LONE_CLAIM: "a single claim in one stream",
-}
-# These grow without bound together, and only their ratios to the last stay finite.
-_INFINITE = {
-    Boundary.POISSON: ("alpha1", "alpha2", "beta"),
-    Boundary.EXPONENTIAL_TAIL: ("sigma", "delta"),
-}
-_ZERO = {Boundary.NO_HISTORICAL: "alpha1", Boundary.ALWAYS_ACTIVE: "p"}
+_LEAST_STEP = 0.0005  # a smaller step would read as +0.0%
 
 
 def level_table(projection: Document) -> None:
-    """Each step with the level after it, to be followed on a calculator."""
-    from ..tasks.present.view import TO_NEWCOMER  # `--help` does without the warehouse
+    """A table of each step and the level after it, to be followed on a calculator."""
+    from ..tasks.present.view import level_bars  # `--help` does without the warehouse
 
     if not (level := _finite_level(projection)):
         level_lines(projection)
         return
-    running = level["past"]
-    rows = [["past average", "", _worked(level["observed"])]]
-    if not isclose(running, level["observed"], rel_tol=5e-7):
-        rows.append([f"× {TO_NEWCOMER}", f"{running / level['observed']:.6f}", _worked(running)])
-    for step in _moving(projection):
-        running *= step["factor"]
-        rows.append([f"× {step['step']}", f"{step['factor']:.6f}", _worked(running)])
-    rows.append(["= level", f"{level['priced'] / level['observed']:.6f}", _worked(level["priced"])])
+    past, *steps, _ = level_bars(level["observed"], level["past"], projection["steps"])
+    rows = [
+        [past.name, "", _worked(past.value)],
+        *([f"× {step.name}", f"{step.factor:.6f}", _worked(step.value)] for step in steps),
+        ["= level", f"{level['priced'] / past.value:.6f}", _worked(level["priced"])],
+    ]
     unit = "premium" if level["measure"] == "premium" else "claims a year"
     table(_title(projection), ["step", ">factor", f">{unit}"], rows)
     _level(level)
@@ -49,12 +28,15 @@ def level_table(projection: Document) -> None:
 
 
 def level_lines(projection: Document | None) -> None:
-    """The same in a few lines."""
+    """The level, its steps and its trends in a few lines, with a line for each segment."""
     if not projection:
         return
     heading(_title(projection))
     say(f" {_factor(projection)} from the projection:")
-    steps = [f"{s['step']} {s['factor'] - 1:+.1%}" for s in _moving(projection, least=0.0005)]
+    changes = {step["step"]: step["factor"] - 1 for step in projection["steps"]}
+    steps = [
+        f"{name} {change:+.1%}" for name, change in changes.items() if abs(change) > _LEAST_STEP
+    ]
     for line in packed(steps or ["no step moves it"], room() - 3).split("\n"):
         say(f"   {line}")
     if level := _finite_level(projection):
@@ -104,10 +86,6 @@ def _factor(projection: Document) -> str:
     return f"{factor} (90% interval {low} to {high})"
 
 
-def _moving(projection: Document, least: float = 0.0) -> list[Document]:
-    return [step for step in projection["steps"] if abs(step["factor"] - 1) > least]
-
-
 def _finite_level(projection: Document) -> Document | None:
     level = projection["level"]
     return level if level and isfinite(level["priced"]) else None
@@ -134,35 +112,3 @@ def _trends(projection: Document) -> None:
     errors = any(trend["std_error"] is not None for trend in projection["trends"])
     if trends:
         say(f" Trends a year{' ± standard error' * errors}: {', '.join(trends)}.")
-
-
-def boundary_words(boundary: str | None) -> str:
-    return ", ".join(_WORDS[edge] for edge in _edges(boundary))
-
-
-def infinite_parameters(boundary: str | None) -> set[str]:
-    return {name for edge in _edges(boundary) for name in _INFINITE.get(edge, ())}
-
-
-def boundary_limits(boundary: str | None) -> dict[str, float]:
-    """The parameters that the boundary fixes at zero or at infinity."""
-    zero = {_ZERO[edge]: 0.0 for edge in _edges(boundary) if edge in _ZERO}
-    return dict.fromkeys(infinite_parameters(boundary), float("inf")) | zero
-
-
-def finite_estimates(
-    estimates: Mapping[str, float], boundary: str | None
-) -> Iterator[tuple[str, float]]:
-    """The estimates, with ratios such as alpha1/beta in place of infinite ones."""
-    fixed = boundary_limits(boundary)
-    groups = [_INFINITE[edge] for edge in _edges(boundary) if edge in _INFINITE]
-    divisors = {name: group[-1] for group in groups for name in group}
-    for name, value in estimates.items():
-        if name not in divisors or fixed[name] == 0:
-            yield name, fixed.get(name, value)
-        elif name != (divisor := divisors[name]):
-            yield f"{name}/{divisor}", value / estimates[divisor]
-
-
-def _edges(boundary: str | None) -> list[Boundary]:
-    return [Boundary(name) for name in dict.fromkeys((boundary or "").split(",")) if name]

@@ -10,8 +10,9 @@ import typer
 from .. import flows
 from ..core.periods import QUARTER, YEAR, Period
 from ..core.text import counted
+from ..tasks.present.boundaries import boundary_words, finite_estimates, infinite_parameters
 from .calls import Answer, AsOf, Call, CoverStarts, Document, Segment, Version
-from .level import boundary_words, finite_estimates, infinite_parameters, level_table
+from .level import level_table
 from .terminal import bullets, figure, heading, money, packed, room, say, table
 from .versions import time_line
 
@@ -267,7 +268,7 @@ def _prior(basis: Document) -> None:
     )
     streams = "two streams" if basis["streams"] == 2 else "one stream"
     heading(f"Prior: {basis['method']} method, {streams}, fitted on {fitted_on}")
-    given = dict(finite_estimates(basis["parameters"], basis["boundary"]))
+    given = finite_estimates(basis["parameters"], basis["boundary"])
     given |= {"L": basis["limit"]} if basis["limit"] else {}
     parts = (f"{name} = {value:.7g}" for name, value in given.items())
     for line in packed(parts, room() - 1).split("\n"):

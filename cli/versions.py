@@ -9,27 +9,15 @@ from rich.text import Text
 
 from .. import flows
 from ..core.text import counted
-from .calls import (
-    Answer,
-    AsOf,
-    Call,
-    CoverStarts,
-    Document,
-    Version,
-    VersionArgument,
-)
-from .level import (
-    boundary_words,
-    finite_estimates,
-    level_lines,
-)
+from ..tasks.present.boundaries import boundary_words, finite_estimates
+from .calls import Answer, AsOf, Call, CoverStarts, Document, Version, VersionArgument
+from .level import level_lines
 from .operating import every_delivery, rows_table
 from .terminal import STYLES, bullets, figure, heading, money, packed, room, say, table, text
 
 Output = Annotated[
     Path | None, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")
 ]
-_TEST_OF_STREAMS = ("all", "portfolio_counts", "likelihood_ratio")
 _TABLE_PADDING = 5
 WITHHELD = "Withheld, since it names a policy or a claim"
 _SHORT_TESTS = {
@@ -56,11 +44,7 @@ def show(
     return Answer(shown, show_screen)
 
 
-def report(
-    call: Call,
-    version: VersionArgument = None,
-    output: Output = None,
-) -> Answer:
+def report(call: Call, version: VersionArgument = None, output: Output = None) -> Answer:
     """Write a version's HTML report."""
     written = flows.report(version, output, workspace=call.workspace)
     return Answer(written, lambda done: say(f"Wrote {done['file']}"))
@@ -216,7 +200,7 @@ def _verdict(summary: Document) -> None:
 
 
 def _main_fits(summary: Document) -> list[Document]:
-    """The whole book's that are used for pricing, or where none is, those with two streams."""
+    """The whole book's fits that are used for pricing, or else its fits with two streams."""
     fits = [fit for fit in summary["fits"] if fit["segment"] == "all"]
     return [fit for fit in fits if fit["used_for_pricing"]] or [
         fit for fit in fits if not fit["fit"].endswith(("_one_stream", "_fixed_nu"))
@@ -234,7 +218,7 @@ def _fits(summary: Document, fits: Sequence[Document], *, errors: bool = False) 
         spread = {row["parameter"]: row["std_error"] for row in own if errors and row["std_error"]}
         parts = [
             f"{name} {figure(value)}" + (f" ±{figure(spread[name], 2)}" if name in spread else "")
-            for name, value in finite_estimates(values, fit["boundary"])
+            for name, value in finite_estimates(values, fit["boundary"]).items()
         ]
         notes = [f"boundary: {boundary_words(fit['boundary'])}"] if fit["boundary"] else []
         notes += [] if fit["converged"] else ["NOT CONVERGED"]
@@ -266,9 +250,9 @@ def _tests(tests: Sequence[Document]) -> None:
 
 
 def _periods(summary: Document) -> None:
-    periods = [row for row in summary["periods"] if row["segment"] == "all"]
-    if summary["projection"]:  # the fit to raw counts would contradict the projection's outbreaks
-        periods = [row | {"p_active": None} for row in periods]
+    from ..tasks.present import view  # `--help` does without the warehouse
+
+    periods = view.book_periods(summary["periods"], is_projected=bool(summary["projection"]))
     rows = (
         [p["period"], p["claim_count"], p["exposure"], figure(p["p_active"], 2)] for p in periods
     )
@@ -276,10 +260,8 @@ def _periods(summary: Document) -> None:
     if all(row["p_active"] is None for row in periods):
         return
     say(" p_active: the probability that the unforeseeable stream was active.", "dim")
-    for test in summary["tests"]:
-        of_streams = (test["segment"], test["fit"], test["test"]) == _TEST_OF_STREAMS
-        if of_streams and (test["p_value"] or 1) > summary["settings"]["gates"]["test_level"]:
-            say(" One stream explains these periods as well, so p_active is no evidence.", "dim")
+    if view.one_stream_p_value(summary["tests"], summary["settings"]):
+        say(" One stream explains these periods as well, so p_active is no evidence.", "dim")
 
 
 def _premia(summary: Document) -> None:
@@ -312,7 +294,7 @@ def schedule_table(schedule: Sequence[Document]) -> None:
 
 
 def time_line(answer: Document) -> None:
-    """Why this version, if it was asked for by time."""
+    """Says why this version is the one shown, if it was asked for by time."""
     moment = answer.get("as_of")
     if day := answer.get("cover_starts"):
         known = f"at {figure(moment)} UTC" if moment else "now"

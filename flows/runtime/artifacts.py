@@ -15,7 +15,7 @@ from ...core.progress import LOG
 from ...core.text import printable
 from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
-from ...tasks.present.html.policy_figures import kept_figures
+from ...tasks.present.policy_figures import kept_figures
 from ...tasks.present.view import describe_version
 from .failures import redact
 from .startup import in_short, keeps_records

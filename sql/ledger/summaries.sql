@@ -81,19 +81,179 @@ SELECT bool_and(a.claim_count = b.claim_count AND abs(a.exposure - b.exposure) <
 FROM (FROM premia WHERE version = $a) AS a
 JOIN (FROM premia WHERE version = $b) AS b USING (policy_id)
 
--- name: past_frequency
-SELECT fsum(reported_count) / nullif(fsum(exposure), 0)
-FROM projection_periods
-WHERE version = $version AND segment = $segment AND NOT is_future
-
--- name: steps
-SELECT step, factor FROM level_steps WHERE version = $version AND segment = $segment ORDER BY place
-
--- name: trends
-SELECT parameter, estimate, std_error
-FROM parameters
-WHERE version = $version AND segment = $segment AND fit = 'projection'
-ORDER BY parameter
+-- name: levels
+-- A row per projected segment, the whole book first, with its steps and trends as lists.
+WITH steps AS (
+    SELECT version, segment, list(struct_pack(step, factor) ORDER BY place) AS steps
+    FROM level_steps
+    GROUP BY ALL
+),
+trends AS (
+    SELECT
+        version,
+        segment,
+        list(struct_pack(parameter, estimate, std_error) ORDER BY parameter) AS trends
+    FROM parameters
+    WHERE fit = 'projection'
+    GROUP BY ALL
+),
+reported AS (
+    SELECT version, segment, fsum(reported_count) / nullif(fsum(exposure), 0) AS reported_frequency
+    FROM projection_periods
+    WHERE NOT is_future
+    GROUP BY ALL
+)
+SELECT
+    levels.*,
+    applies_from,
+    coalesce(steps, []) AS steps,
+    coalesce(trends, []) AS trends,
+    reported_frequency
+FROM levels
+JOIN versions USING (version)
+LEFT JOIN steps USING (version, segment)
+LEFT JOIN trends USING (version, segment)
+LEFT JOIN reported USING (version, segment)
+WHERE version = $version
+ORDER BY segment <> 'all', segment
 
 -- name: versions
 SELECT * FROM version_history ORDER BY version
+
+-- name: projection
+SELECT * EXCLUDE (expected_count, expected_error)
+FROM projection_periods
+WHERE version = $version
+ORDER BY segment <> 'all', segment, period, is_future
+
+-- name: triangle_cells
+SELECT segment, measure, period, age, value
+FROM triangle_cells
+WHERE version = $version
+ORDER BY segment <> 'all', segment, measure DESC, period, age
+
+-- name: link_factors
+SELECT segment, measure, age, factor
+FROM development_factors
+WHERE version = $version
+ORDER BY segment, measure, age
+
+-- name: mean_premia
+-- A row per segment, and one with a null segment for the whole book.
+SELECT
+    segment,
+    count(*) AS policies,
+    avg(frequency) AS mean_frequency,
+    avg(pure_premium) AS mean_pure_premium,
+    avg(pure_premium * balance_factor) AS mean_balanced_premium,
+    avg(pure_premium * balance_factor * rebalance_factor * relativity / uncapped_relativity)
+        AS mean_capped_premium,
+    avg(premium) AS mean_premium,
+    sum(unforeseeable_premium) / sum(pure_premium) AS unforeseeable_share,
+    count(*) FILTER (relativity <> uncapped_relativity) AS capped
+FROM premia
+LEFT JOIN pricing_bases USING (version, segment)
+WHERE version = $version
+GROUP BY ROLLUP (segment)
+
+-- name: relativities
+-- A row per bin of relativity.
+SELECT
+    ceil(relativity * $bins_in_one - 1e-9) AS bin,
+    count(*) AS policies,
+    min(relativity) AS lowest,
+    max(relativity) AS highest
+FROM premia
+WHERE version = $version AND isfinite(relativity)
+GROUP BY bin
+ORDER BY bin
+
+-- name: changes
+-- A row per bin of change in the charge of the policies that both versions priced. Changes that
+-- are not finite have a null bin.
+WITH charges AS NOT MATERIALIZED (
+    SELECT version, policy_id, if($in_money, premium, frequency) AS charge FROM premia
+),
+renewals AS (
+    SELECT a.charge AS before, b.charge AS after, b.charge / a.charge - 1 AS change
+    FROM (FROM charges WHERE version = $baseline) AS a
+    JOIN (FROM charges WHERE version = $version) AS b USING (policy_id)
+)
+SELECT
+    if(isfinite(before) AND isfinite(change), ceil(change * $bins_in_one - 1e-9), NULL) AS bin,
+    count(*) AS policies,
+    min(change) AS lowest,
+    max(change) AS highest,
+    fsum(before) AS before,
+    fsum(after) AS after
+FROM renewals
+GROUP BY bin
+ORDER BY bin
+
+-- name: deciles
+-- A row per tenth of the policies with experience, by the premium of a newcomer of their class.
+-- Equal premiums stay together. `error` is that of the claims, from how the policies' own vary.
+-- Expected claims are the policies' own total, spread by their rated exposure.
+WITH bases AS (
+    SELECT
+        segment,
+        fitted_on,
+        balance_factor,
+        bool_and(mean_claim IS NOT NULL AND balance_factor IS NOT NULL) OVER () AS in_money
+    FROM pricing_bases
+    WHERE version = $version
+),
+experienced AS NOT MATERIALIZED (
+    FROM premia JOIN bases USING (segment) WHERE version = $version AND rated_exposure > 0
+),
+rates AS (
+    SELECT fitted_on, sum(claim_count) / fsum(rated_exposure) AS claim_rate
+    FROM experienced
+    GROUP BY fitted_on
+),
+policies AS (
+    SELECT
+        if(in_money, pure_premium * balance_factor, frequency) / uncapped_relativity AS price,
+        claim_count,
+        claim_rate * rated_exposure AS expected
+    FROM experienced
+    JOIN rates USING (fitted_on)
+),
+prices AS (  -- far fewer to rank than the policies
+    SELECT
+        price::FLOAT AS rounded,
+        count(*) AS policies,
+        sum(price) AS price,
+        sum(claim_count) AS actual,
+        fsum(expected) AS expected,
+        fsum((claim_count - expected) * (claim_count - expected)) AS squares
+    FROM policies
+    GROUP BY rounded
+),
+ranked AS (
+    SELECT
+        *,
+        (sum(policies) OVER (ORDER BY rounded) - policies) * 10 // sum(policies) OVER () + 1 AS decile
+    FROM prices
+)
+SELECT
+    decile::BIGINT AS decile,
+    sum(ranked.policies)::BIGINT AS policies,
+    sum(price) / sum(ranked.policies) AS price,
+    sum(actual)::BIGINT AS actual,
+    fsum(ranked.expected) AS expected,
+    sqrt(greatest(fsum(squares), fsum(ranked.expected))) AS error
+FROM ranked
+GROUP BY ranked.decile
+HAVING fsum(ranked.expected) > 0
+ORDER BY decile
+
+-- name: has_charges
+SELECT EXISTS (
+    FROM exposure_rows
+    JOIN version_deliveries USING (delivery)
+    WHERE version = $version AND charged_premium IS NOT NULL
+)
+
+-- name: content_hash
+SELECT arg_min(content_hash, event) FROM events WHERE subject = 'version' AND number = $version

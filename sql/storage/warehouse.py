@@ -33,8 +33,12 @@ _HELD = re.compile(r"Could not set lock|File is already open in|used by another 
 def query(name: str) -> str:
     """`versions/newest` is what follows the line `-- name: newest` in versions.sql."""
     module, _, own = name.partition("/")
+    return queries_of(module)[own]
+
+
+def queries_of(module: str) -> dict[str, str]:
     [file] = _SQL.glob(f"*/{module}.sql")
-    return named_queries(file)[own]
+    return named_queries(file)
 
 
 def named_queries(file: Path) -> dict[str, str]:

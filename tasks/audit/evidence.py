@@ -17,9 +17,8 @@ from ...sql.storage.files import replaced, sha256_of
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..present.explain import explain
-from ..present.html.policy_figures import read_figures
-from ..present.html.rendering import render
-from ..present.html.report import read_contents
+from ..present.html.report import read_contents, render
+from ..present.policy_figures import read_figures
 from . import evidence_check
 from .evidence_check import SealedTable, check_members, encoded, member_name
 

@@ -36,7 +36,7 @@ class Origin:
 
 @dataclass(frozen=True)
 class Triangle:
-    """Of the `measure` count or cost. `links` lead from each age to the next."""
+    """A development triangle of count or cost. `links` lead from each age to the next."""
 
     segment: str
     measure: str
@@ -49,15 +49,15 @@ class Triangle:
 
 
 def read_triangles(warehouse: Warehouse, version: int) -> list[Triangle]:
-    """The whole book's come first."""
+    """A version's triangles, the whole book's first."""
     cells = defaultdict[tuple[str, str], dict[str, dict[int, float]]](dict)
-    for row in warehouse.rows("report/triangle_cells", version=version):
+    for row in warehouse.rows("summaries/triangle_cells", version=version):
         by_age = cells[row["segment"], row["measure"]].setdefault(row["period"], {})
         by_age[row["age"]] = row["value"]
     links = defaultdict[tuple[str, str], dict[int, float]](dict)
-    for row in warehouse.rows("report/link_factors", version=version):
+    for row in warehouse.rows("summaries/link_factors", version=version):
         links[row["segment"], row["measure"]][row["age"]] = row["factor"]
-    periods = warehouse.rows("report/projection", version=version)
+    periods = warehouse.rows("summaries/projection", version=version)
     past = {(row["segment"], row["period"]): row for row in periods if not row["is_future"]}
 
     def origin(segment: str, measure: str, period: str) -> Origin:
@@ -105,7 +105,7 @@ def _of_version(
             "enabled = false under [projection]."
         )
     if table == "projection":
-        return warehouse.stream("report/projection", version=number)
+        return warehouse.stream("summaries/projection", version=number)
     return _triangle_sheet(warehouse, number).to_reader()
 
 

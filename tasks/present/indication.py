@@ -16,7 +16,7 @@ from ..book.rating import Rating
 from ..book.scope import BookRecords, arrays
 from ..book.shards import Shard, split_cover
 from ..executors import Executors
-from .html.spreads import CHANGE_EDGES, LEVELS
+from .view import CHANGE_EDGES, QUANTILE_LEVELS
 
 _MOST_BANDS = 8
 
@@ -37,14 +37,12 @@ class _Lines:
 
 
 def indication(warehouse: Warehouse, version: StoredVersion) -> Row | None:
-    """None unless some policy has both a premium in money and a charged one."""
+    """Returns None unless some policy has both a premium in money and a charged premium."""
     number, pricing = version.version, version.settings["pricing"]
-    if not warehouse.value("report/has_charges", version=number):
+    if not warehouse.value("summaries/has_charges", version=number):
         return None
-    records, rating = (
-        BookRecords.of_version(warehouse, version),
-        Rating.of_version(warehouse, version),
-    )
+    records = BookRecords.of_version(warehouse, version)
+    rating = Rating.of_version(warehouse, version)
     classes = rating.classes(records.relations)
     shards = split_cover(records, Executors(), also=["charged_premium"])
     shards.split("premia", warehouse.stream("versions/balanced", version=number))
@@ -124,17 +122,17 @@ def _level_interval(warehouse: Warehouse, version: int) -> dict[str, float | Non
 
 
 def _spread(changes: Floats) -> Row:
-    """A band includes its upper end. The last has none."""
+    """The quantiles and bands of the changes. A band includes its upper end."""
     counts = np.bincount(np.searchsorted(CHANGE_EDGES, changes), minlength=len(CHANGE_EDGES) + 1)
     bands = zip((*CHANGE_EDGES, np.inf), counts.tolist(), strict=True)
     return {
-        "spread": {f"{level:g}": float(np.quantile(changes, level)) for level in LEVELS},
+        "spread": {f"{level:g}": float(np.quantile(changes, level)) for level in QUANTILE_LEVELS},
         "bands": [{"up_to": edge, "policies": count} for edge, count in bands],
     }
 
 
 def _by_factor(lines: _Lines, levels: Levels, values: Values) -> Row:
-    """Bands are merged to a few, of about equal charged premium."""
+    """The change by category. A numeric factor has a few bands, of about equal charged premium."""
     if isinstance(levels, Bands):
         places = levels.places(values)
         known = places != UNKNOWN

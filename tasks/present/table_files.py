@@ -22,7 +22,7 @@ _NUMBER = r"^[+-]?\d+(?:[.,]\d+)?$"
 
 
 def writer_of(path: Path, form: Format | None = None) -> Callable[[pa.RecordBatchReader], int]:
-    """What writes this file, whole or not at all, and returns its number of rows."""
+    """A function that writes this file, whole or not at all, and returns its number of rows."""
     writers = {"csv": _write_csv, "parquet": write_parquet, "xlsx": _write_sheet}
     return partial(writers[format_of(path, form)], path=path)
 
@@ -52,7 +52,7 @@ def _write_csv(batches: pa.RecordBatchReader, path: Path) -> int:
 
 
 def _csv_lines(columns: list[pa.Array]) -> str:
-    """As Python's csv module writes them, but a column at a time, which is several times faster."""
+    """The lines that Python's csv module would write. By column it is several times faster."""
     rows = pc.binary_join_element_wise(*map(_csv_cells, columns), ",", null_handling="replace")
     return "".join(f"{row}\r\n" for row in rows.to_pylist())
 

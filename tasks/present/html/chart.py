@@ -5,13 +5,14 @@ matplotlib takes longer to import than the whole report may take; templates/char
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from math import ceil, floor, isfinite, log10
+from itertools import pairwise
+from math import ceil, floor, inf, isfinite, log10
 from typing import Any
 
 from ....sql.storage.warehouse import Row
-from .wording import tick
+from .wording import change, fixed, tick
 
 _MOST_TICKS = 6
 
@@ -27,7 +28,7 @@ class Axis:
     logarithmic: bool = False
 
     def place(self, value: float) -> float:
-        """In per cent of the axis's length; beyond its ends for a value that is."""
+        """The value's place in per cent of the axis. Outside the axis it is under 0 or over 100."""
         scale = log10 if self.logarithmic else float
         return 100 * (scale(value) - scale(self.low)) / (scale(self.high) - scale(self.low))
 
@@ -89,6 +90,10 @@ class Frame:
     def line(self, points: Iterable[tuple[float, float]], style: str) -> Mark:
         return self._mark("line", style, points, "")
 
+    def guide(self, y: float) -> Mark:
+        """A line across the whole frame."""
+        return self.line([(self.x.low, y), (self.x.high, y)], "guide")
+
     def whisker(self, x: float, low: float, high: float, style: str) -> Mark:
         ends = max(low, self.y.low), min(high, self.y.high)
         return self._mark("whisker", style, [(x, end) for end in ends], "")
@@ -112,8 +117,41 @@ class Chart:
     legend: Sequence[Key] = ()
 
 
+@dataclass(frozen=True)
+class Band:
+    """A row of a histogram that is drawn as a table."""
+
+    label: str
+    policies: int
+    share: float
+    length: float  # of its bar, the longest being 1
+    side: str  # down, level or up
+
+
+def relativity_bands(counts: Sequence[Row]) -> list[Band]:
+    return _bands(counts, 1, lambda edge: fixed(edge, 2))
+
+
+def change_bands(counts: Sequence[Row]) -> list[Band]:
+    return _bands(counts, 0, lambda edge: change(edge, 0))
+
+
+def _bands(counts: Sequence[Row], neutral: float, show: Callable[[float], str]) -> list[Band]:
+    """`counts` has the `policies` `up_to` each edge. Empty bands at either end are left out."""
+    policies, bands = [row["policies"] for row in counts], list[Band]()
+    edges = pairwise([-inf, *(row["up_to"] for row in counts)])
+    for (low, high), count in zip(edges, policies, strict=True):
+        label = f"over {show(low)}" if high == inf else f"{show(low)} to {show(high)}"
+        if low == -inf:
+            label = f"{show(high)} or lower"
+        side = "down" if high <= neutral else "up" if low >= neutral else "level"
+        bands.append(Band(label, count, count / sum(policies), count / max(policies), side))
+    filled = [place for place, count in enumerate(policies) if count]
+    return bands[filled[0] : filled[-1] + 1]
+
+
 def by(rows: Iterable[Row], column: str) -> defaultdict[Any, list[Row]]:
-    """Unlike Jinja's `groupby`, it keeps the query's order and tells "a" from "A"."""
+    """Groups rows. Unlike Jinja's `groupby`, it keeps their order and tells "a" from "A"."""
     groups = defaultdict(list)
     for row in rows:
         groups[row[column]].append(row)
@@ -121,5 +159,9 @@ def by(rows: Iterable[Row], column: str) -> defaultdict[Any, list[Row]]:
 
 
 def naturally(rows: Iterable[Row], column: str) -> list[Row]:
-    """So that "class 2" comes before "class 10"."""
-    return sorted(rows, key=lambda row: re.sub(r"\d+", lambda n: n[0].zfill(20), row[column]))
+    return sorted(rows, key=lambda row: natural_order(row[column]))
+
+
+def natural_order(label: str) -> str:
+    """A key for sorting that puts "class 2" before "class 10"."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), label)

@@ -92,7 +92,7 @@ def _count_marks(frame: Frame, cells: Sequence[Row]) -> list[Mark]:
 
 
 def interval(row: Row) -> tuple[float, float] | None:
-    """At 95%, on the scale it was fitted on (log, or log-odds), so that it stays in range."""
+    """A parameter's 95% interval, on its log or log-odds scale, so that it stays in range."""
     value, error = row["estimate"], row["std_error"]
     if not error or not isfinite(value + error) or limit_of(row):
         return None
@@ -120,27 +120,29 @@ def interval_of(row: Row) -> str:
 
 
 def parameter_charts(history: Sequence[Row], fit: str, version: int) -> list[Chart]:
-    """Those of the fit's parameters that this version has; none while it stands alone."""
+    """A chart for each of the fit's parameters in this version, if an earlier one has the fit."""
     rows = [row for row in history if row["fit"] == fit]
     if len({row["version"] for row in rows}) < 2:
         return []
     current = {row["parameter"] for row in rows if row["version"] == version}
     return [
-        _chart(name, [row for row in rows if row["parameter"] == name], rows[0]["version"])
+        _parameter_chart(
+            name, [row for row in rows if row["parameter"] == name], rows[0]["version"]
+        )
         for name in PARAMETERS
         if name in current
     ]
 
 
-def _chart(name: str, rows: Sequence[Row], first: int) -> Chart:
+def _parameter_chart(name: str, rows: Sequence[Row], first: int) -> Chart:
     labels = [str(number) for number in range(first, rows[-1]["version"] + 1)]
-    frame = Frame(chart.slots("version", labels), _axis(rows))
-    marks = [mark for row in rows for mark in _marks(frame, row["version"] - first, row)]
+    frame = Frame(chart.slots("version", labels), _parameter_axis(rows))
+    marks = [mark for row in rows for mark in _parameter_marks(frame, row["version"] - first, row)]
     limits = sorted({limit for row in rows if (limit := limit_of(row))})
     return Chart(PARAMETERS[name][0], frame, marks, [("boundary", limit) for limit in limits])
 
 
-def _axis(rows: Sequence[Row]) -> chart.Axis:
+def _parameter_axis(rows: Sequence[Row]) -> chart.Axis:
     estimates = [row["estimate"] for row in rows if not limit_of(row)]
     if not estimates:
         return chart.Axis(
@@ -157,7 +159,7 @@ def _axis(rows: Sequence[Row]) -> chart.Axis:
     return chart.linear("", values)
 
 
-def _marks(frame: Frame, slot: int, row: Row) -> list[Mark]:
+def _parameter_marks(frame: Frame, slot: int, row: Row) -> list[Mark]:
     style = "published" if row["status"] == "published" else "unpublished"
     tip = (
         f"Version {row['version']} ({row['status']}): {estimate_of(row)}, "

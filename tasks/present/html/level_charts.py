@@ -1,28 +1,23 @@
-"""The charts of the level: claims by period, their projection, and the waterfall to the premium."""
+"""The exhibits of the level: the waterfall to the premium, and the claims by period."""
 
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from math import isfinite
-from typing import TYPE_CHECKING
 
 from ....core.model.book import WHOLE_BOOK
 from ....core.periods import MONTH, Period
+from ....core.pricing.terms import Expenses
 from ....core.projection.results import SURELY_ACTIVE
-from ....sql.ledger import versions
-from ....sql.ledger.versions import StoredVersion
 from ....sql.storage.warehouse import Row, Warehouse
 from ..exports import Triangle, read_triangles
-from ..view import OF_AMOUNTS, TO_NEWCOMER, past_average
+from ..view import ProjectedLevel, VersionView, WaterfallBar, step_bars
 from . import chart
-from .chart import Chart, Frame, Mark, by, naturally
+from .chart import Chart, Frame, Mark, by, natural_order
 from .wording import figure, fixed
 
-if TYPE_CHECKING:
-    from ....core.pricing.terms import Terms
-
-_EDGES = (0.05, 0.5, 0.95)
+_ACTIVE_EDGES = (0.05, 0.5, 0.95)
 _PERIOD_KEYS = (
     ("active-0", "p_active under 0.05"),
     ("active-1", "0.05 to 0.5"),
@@ -31,7 +26,7 @@ _PERIOD_KEYS = (
 )
 
 _MANY_PERIODS = 60
-_KEYS = {
+_PROJECTION_KEYS = {
     "reported": "as reported",
     "developed": "developed to ultimate",
     "projected": "projected",
@@ -39,11 +34,69 @@ _KEYS = {
     "left-out": "left out",
 }
 
-_NO_CHANGE = 1e-9
+
+@dataclass(frozen=True)
+class Outlook:
+    """A segment's level, with the exhibits that lead to it."""
+
+    level: ProjectedLevel
+    bars: list[WaterfallBar]
+    periods: list[Row]
+    triangles: list[Triangle]
+
+    @property
+    def unit(self) -> str:
+        """What the level measures."""
+        has_exposure = any(row["exposure"] is not None for row in self.periods)
+        per = "per year of cover" if has_exposure else "per period"
+        return f"{'cost' if self.level.in_money else 'claims'} {per}"
+
+
+def read_outlooks(
+    warehouse: Warehouse, view: VersionView, premia: Mapping[str | None, Row]
+) -> dict[str, Outlook]:
+    """`premia` holds each segment's mean premiums, and the whole book's under None."""
+    number, pricing = view.version.version, view.version.settings["pricing"]
+    periods = by(warehouse.rows("summaries/projection", version=number), "segment")
+    triangles, outlooks = read_triangles(warehouse, number), dict[str, Outlook]()
+    for level in sorted(view.levels, key=lambda level: natural_order(level.segment)):
+        segment, bars = level.segment, level.bars()
+        means = premia.get(None if segment == WHOLE_BOOK else segment)
+        if level.has_finite_price and means and means["policies"]:
+            bars += _bars_to_mean(level, means, pricing)
+        own = [triangle for triangle in triangles if triangle.segment == segment]
+        outlooks[segment] = Outlook(level, bars, periods[segment], own)
+    return outlooks
+
+
+def _bars_to_mean(level: ProjectedLevel, means: Row, pricing: Row) -> list[WaterfallBar]:
+    """The waterfall from the level on, to the mean premium of the policies in force."""
+    mix = "tariff and experience of the policies in force"
+    if not level.in_money:
+        total = WaterfallBar("mean frequency by policy", means["mean_frequency"])
+        return [*step_bars(level.value, {mix: total.value}), total]
+    if means["mean_premium"] is None or not isfinite(means["mean_premium"]):
+        return []
+    loaded, expenses = means["mean_capped_premium"] * (1 + pricing["loading"]), Expenses.of(pricing)
+    total = WaterfallBar("mean premium by policy", means["mean_premium"])
+    values = {
+        mix: means["mean_balanced_premium"],
+        "floors and caps": means["mean_capped_premium"],
+        "loading": loaded,
+        "fixed expense": loaded + expenses.fixed_expense,
+        "variable expense": float(expenses.before_minimum(loaded)),
+        "minimum premium": total.value,
+    }
+    return [*step_bars(level.value, values), total]
+
+
+def last_day_priced(applies_from: date) -> date:
+    month = Period.containing(applies_from, MONTH).shifted(12)
+    return month.start + timedelta(days=applies_from.day - 2)
 
 
 def period_charts(periods: Sequence[Row]) -> list[Chart]:
-    """Counts, and frequencies too where exposure is known: a growing book has growing counts."""
+    """A chart of counts, and one of frequencies if exposure is known, since a book may grow."""
     if len(periods) < 2:
         return []
     counts = {row["period"]: row["claim_count"] for row in periods}
@@ -59,7 +112,9 @@ def _period_chart(
     labels = _calendar(periods[0]["period"], periods[-1]["period"])
     frame = Frame(chart.slots("", labels, cycle=4), chart.linear(unit, [0, *values.values()]))
     bars = [
-        frame.bar(labels.index(row["period"]), values[row["period"]], _period_style(row), _tip(row))
+        frame.bar(
+            labels.index(row["period"]), values[row["period"]], _period_style(row), _period_tip(row)
+        )
         for row in periods
         if row["period"] in values
     ]
@@ -74,10 +129,10 @@ def _calendar(first: str, last: str) -> list[str]:
 
 def _period_style(row: Row) -> str:
     active = row["p_active"]
-    return "unfitted" if active is None else f"active-{bisect_right(_EDGES, active)}"
+    return "unfitted" if active is None else f"active-{bisect_right(_ACTIVE_EDGES, active)}"
 
 
-def _tip(row: Row) -> str:
+def _period_tip(row: Row) -> str:
     parts = [f"{row['period']}: {fixed(row['claim_count'])} claims"]
     if row["exposure"] is not None:
         parts.append(f"exposure {figure(row['exposure'])}")
@@ -93,23 +148,25 @@ def projection_charts(periods: Sequence[Row]) -> list[Chart]:
         "severity": "mean cost of a claim",
     }
     return [
-        _chart(measure, unit, [row for row in periods if row[measure] is not None])
+        _projection_chart(measure, unit, [row for row in periods if row[measure] is not None])
         for measure, unit in units.items()
         if any(row[measure] for row in periods)
     ]
 
 
-def _chart(measure: str, unit: str, periods: Sequence[Row]) -> Chart:
+def _projection_chart(measure: str, unit: str, periods: Sequence[Row]) -> Chart:
     labels = _calendar(periods[0]["period"], periods[-1]["period"])
     values = [value for row in periods for value in (row[measure], _reported(row, measure) or 0)]
     frame = Frame(chart.slots("", labels, most=5, cycle=4), chart.linear(unit, [0, *values]))
-    marks = list(_marks(frame, labels, measure, periods))
+    marks = list(_projection_marks(frame, labels, measure, periods))
     styles = {mark.style.split()[0] for mark in marks}
-    keys = [(style, meaning) for style, meaning in _KEYS.items() if style in styles]
+    keys = [(style, meaning) for style, meaning in _PROJECTION_KEYS.items() if style in styles]
     return Chart(measure.capitalize(), frame, marks, keys)
 
 
-def _marks(frame: Frame, labels: list[str], measure: str, periods: Sequence[Row]) -> Iterator[Mark]:
+def _projection_marks(
+    frame: Frame, labels: list[str], measure: str, periods: Sequence[Row]
+) -> Iterator[Mark]:
     placed = [(labels.index(row["period"]), row) for row in periods]
     past = [(slot, row) for slot, row in placed if not row["is_future"]]
     if any(abs(row[measure] - (_reported(row, measure) or 0)) > 1e-9 for _, row in past):
@@ -120,14 +177,14 @@ def _marks(frame: Frame, labels: list[str], measure: str, periods: Sequence[Row]
         yield frame.line(ahead, "projected")
     size = " small" * (len(periods) > _MANY_PERIODS)
     for slot, row in placed:
-        style = _style(row, measure)
+        style = _projection_style(row, measure)
         why = f" ({row['left_out']})" if style == "left-out" else ""
-        tip = f"{row['period']}: {figure(row[measure])}, {_KEYS[style]}{why}"
+        tip = f"{row['period']}: {figure(row[measure])}, {_PROJECTION_KEYS[style]}{why}"
         yield frame.dot(slot, row[measure], style + size, tip)
 
 
 def _reported(row: Row, measure: str) -> float | None:
-    """The measure before development."""
+    """The period's frequency or severity as reported, before development."""
     count, cost = row["reported_count"], row["reported_cost"]
     if not count:
         return None
@@ -136,7 +193,7 @@ def _reported(row: Row, measure: str) -> float | None:
     return None if cost is None else cost / count
 
 
-def _style(row: Row, measure: str) -> str:
+def _projection_style(row: Row, measure: str) -> str:
     if row["is_future"]:
         return "projected"
     if row["left_out"] == "outbreak":
@@ -146,137 +203,3 @@ def _style(row: Row, measure: str) -> str:
     if row["left_out"]:
         return "left-out"
     return "outbreak" if (row["p_active"] or 0) > SURELY_ACTIVE else "developed"
-
-
-@dataclass(frozen=True)
-class WaterfallBar:
-    """A total stands on 0 and has no factor. A step leads from `before` to `value`."""
-
-    name: str
-    value: float
-    before: float = 0.0
-    factor: float | None = None
-
-
-@dataclass(frozen=True)
-class Waterfall:
-    in_money: bool
-    stages: list[WaterfallBar]
-    level: float
-    low: float  # of the level's 90% interval
-    high: float
-    if_lasting: float | None  # the level, if an outbreak in the newest period lasts
-
-    @property
-    def highest(self) -> float:
-        return max(stage.value for stage in self.stages) or 1.0
-
-
-def waterfall(
-    level: Row,
-    steps: Sequence[Row],
-    premia: Row | None,
-    terms: "Terms | None",
-    observed: float | None,
-) -> Waterfall:
-    """From the `observed` past average to a newcomer's balanced premium at a tariff of 1.
-
-    Where no policy has a finite price, it ends at the level of the whole book.
-    """
-    from ....core.pricing.premium_steps import level_of  # brings SciPy, as the terms have
-
-    in_money = terms.basis.in_money if terms else bool(level["past_severity"])
-    past = observed or level["past_frequency"] * (level["past_severity"] or 1.0)
-    stages = [WaterfallBar("past average", past)]
-    if terms and isfinite(newcomer := level_of(terms, in_money=in_money)):
-        _step_to(stages, TO_NEWCOMER, newcomer / terms.cost_factor)
-    else:
-        terms = None
-    for step in steps:
-        if in_money or step["step"] not in OF_AMOUNTS:
-            _step_to(stages, step["step"], stages[-1].value * step["factor"])
-    priced = stages[-1].value
-    stages.append(WaterfallBar("level", priced))
-    if terms and premia and premia["policies"]:
-        _add_policies(stages, premia, terms)
-    per_factor = priced / (level["frequency_factor"] * level["severity_factor"])
-    lasting = level["lasting_factor"] and per_factor * level["lasting_factor"]
-    low, high = per_factor * level["low"], per_factor * level["high"]
-    return Waterfall(in_money, stages, priced, low, high, lasting)
-
-
-def _add_policies(stages: list[WaterfallBar], premia: Row, terms: "Terms") -> None:
-    mix = "tariff and experience of the policies in force"
-    if not terms.basis.in_money:
-        _step_to(stages, mix, premia["mean_frequency"])
-        stages.append(WaterfallBar("mean frequency by policy", premia["mean_frequency"]))
-    elif premia["mean_premium"] is not None and isfinite(premia["mean_premium"]):
-        loaded, expenses = premia["mean_capped_premium"] * (1 + terms.loading), terms.expenses
-        _step_to(stages, mix, premia["mean_balanced_premium"])
-        _step_to(stages, "floors and caps", premia["mean_capped_premium"])
-        _step_to(stages, "loading", loaded)
-        _step_to(stages, "fixed expense", loaded + expenses.fixed_expense)
-        _step_to(stages, "variable expense", float(expenses.before_minimum(loaded)))
-        _step_to(stages, "minimum premium", premia["mean_premium"])
-        stages.append(WaterfallBar("mean premium by policy", premia["mean_premium"]))
-
-
-def _step_to(stages: list[WaterfallBar], name: str, value: float) -> None:
-    before = stages[-1].value
-    if before and abs(value / before - 1) > _NO_CHANGE:
-        stages.append(WaterfallBar(name, value, before, value / before))
-
-
-@dataclass(frozen=True)
-class Outlook:
-    segment: str
-    waterfall: Waterfall
-    trends: list[Row]
-    periods: list[Row]
-    triangles: list[Triangle]
-    prices_policies: bool
-
-    @property
-    def unit(self) -> str:
-        """What the level measures."""
-        has_exposure = any(row["exposure"] is not None for row in self.periods)
-        per = "per year of cover" if has_exposure else "per period"
-        return f"{'cost' if self.waterfall.in_money else 'claims'} {per}"
-
-
-def read_outlooks(
-    warehouse: Warehouse, version: StoredVersion, premia: dict[str | None, Row]
-) -> dict[str, Outlook]:
-    """`premia` are by segment, with the whole book's under None."""
-
-    def by_segment(query: str) -> dict[str, list[Row]]:
-        return by(warehouse.rows(query, version=version.version), "segment")
-
-    steps, periods = by_segment("report/level_steps"), by_segment("report/projection")
-    parameters = by_segment("versions/parameters")
-    triangles = read_triangles(warehouse, version.version)
-    outlooks = dict[str, Outlook]()
-    levels = warehouse.rows("versions/levels", version=version.version)
-    terms = versions.terms_of(warehouse, version) if levels else {}
-    for level in naturally(levels, "segment"):
-        segment, own = level["segment"], terms.get(level["segment"])
-        outlooks[segment] = Outlook(
-            segment,
-            waterfall(
-                level,
-                steps[segment],
-                premia.get(None if segment == WHOLE_BOOK else segment),
-                own,
-                past_average(warehouse, version, level, own) if own else None,
-            ),
-            [row for row in parameters[segment] if row["fit"] == "projection"],
-            periods[segment],
-            [triangle for triangle in triangles if triangle.segment == segment],
-            segment in terms,
-        )
-    return outlooks
-
-
-def last_day_priced(applies_from: date) -> date:
-    month = Period.containing(applies_from, MONTH).shifted(12)
-    return month.start + timedelta(days=applies_from.day - 2)

@@ -1,65 +1,40 @@
-"""One self-contained HTML page for a version."""
+"""Writes a version's report: one HTML page that escapes all text, and may load or run nothing.
 
+Each file in templates/sections/ is a section. They stand in the order of their numbers, and each
+begins with its <h2>. A section sees the rows of every query in report.sql under the query's name,
+and has every public function of the modules in `_FILTER_MODULES` as a filter.
+"""
+
+import re
+from base64 import b64encode
+from functools import cache
+from hashlib import sha256
+from inspect import getmembers, getmodule, isfunction
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ....core.model.book import WHOLE_BOOK
 from ....core.progress import step
+from ....core.text import counted
 from ....sql.ledger import versions
 from ....sql.storage import clock
 from ....sql.storage.files import replaced
-from ....sql.storage.warehouse import Row, Warehouse
+from ....sql.storage.warehouse import Row, Warehouse, queries_of
 from ....sql.storage.workspace import Workspace
 from ...book.rating import tariff_of
-from .level_charts import read_outlooks
-from .policy_figures import keep_figures, kept_figures, read_figures
-from .tariff_charts import tariff_tables
+from ..policy_figures import keep_figures, kept_figures, read_figures
+from ..view import VersionView, book_periods, one_stream_p_value
+from . import chart, fit_charts, level_charts, tariff_charts, wording
 
-_LISTS = (
-    "report/deliveries",
-    "report/events",
-    "report/failed_checks",
-    "report/fit_points",
-    "report/parameter_history",
-    "report/periods",
-    "report/rules",
-    "versions/bases",
-    "versions/bonus_malus",
-    "versions/fits",
-    "versions/gates",
-    "versions/parameters",
-    "versions/tests",
-)
+if TYPE_CHECKING:
+    from jinja2 import Environment
 
-
-def read_contents(warehouse: Warehouse, number: int, figures: Row) -> Row:
-    """`figures` are those of policy_figures.py."""
-    version = versions.find(warehouse, number)
-    lists = {name.partition("/")[2]: warehouse.rows(name, version=number) for name in _LISTS}
-    premia = {row["segment"]: row for row in figures["premia"]}
-    outlooks = read_outlooks(warehouse, version, premia)
-    boundaries = {(fit["segment"], fit["fit"]): fit["boundary"] for fit in lists["fits"]}
-    for row in lists["parameters"]:
-        row["boundary"] = boundaries.get((row["segment"], row["fit"]))
-    if outlooks:  # the fit to raw counts would contradict the projection's outbreaks
-        lists["periods"] = [row | {"p_active": None} for row in lists["periods"]]
-    tariff = tariff_of(warehouse, version)
-    return lists | {
-        "tariff": tariff,
-        "tariff_tables": tariff_tables(tariff),
-        **{name: figures[name] for name in ("deciles", "indication", "relativities", "changes")},
-        "outlook": outlooks.pop(WHOLE_BOOK, None),
-        "segment_outlooks": list(outlooks.values()),
-        "version": version,
-        "in_force": versions.in_force(warehouse),
-        "written_at": clock.now(),
-        "alerts": warehouse.rows("report/alerts", version=number, in_force=version.in_force),
-        "book": premia.pop(None),
-        "segment_premia": premia,
-    }
+_TEMPLATES = Path(__file__).parent / "templates"
+_FILTER_MODULES = (chart, fit_charts, level_charts, tariff_charts, wording)
 
 
 def write_report(workspace: Workspace, version: int, path: Path | None = None) -> Path:
-    """From the warehouse alone."""
+    """Writes the report from the warehouse alone, to this path or to its place in the workspace."""
     if path is None:
         workspace.require_writable()
     with workspace.read() as warehouse:
@@ -79,6 +54,7 @@ def update_standing(workspace: Workspace, version: int) -> None:
 
 @step("Write the report")
 def update_reports(workspace: Workspace, version: int, *, is_new: bool) -> None:
+    """Writes a run's report, and again that of the version which it has put out of force."""
     if is_new or not workspace.report_file(version).exists():
         write_report(workspace, version)
     if is_new:
@@ -89,9 +65,74 @@ def update_reports(workspace: Workspace, version: int, *, is_new: bool) -> None:
 
 
 def _write(contents: Row, path: Path) -> Path:
-    from .rendering import render  # commands that write no report start without Jinja
-
     page = render(contents)  # first, since a writer that starts takes any draft for a dead one's
     with replaced(path) as draft:
         draft.write_text(page, encoding="utf-8")
     return path
+
+
+def read_contents(warehouse: Warehouse, number: int, figures: Row) -> Row:
+    """All that the templates see. `figures` are those of policy_figures.py.
+
+    Free text stays in plain dicts and lists, where the evidence looks for policy ids to hide.
+    """
+    view = VersionView.read(warehouse, number)
+    version, tables = view.version, view.tables
+    boundaries = {(fit["segment"], fit["fit"]): fit["boundary"] for fit in tables["fits"]}
+    premia = {row["segment"]: row for row in figures["premia"]}
+    outlooks = level_charts.read_outlooks(warehouse, view, premia)
+    return {
+        **tables,
+        **figures,
+        **{name: warehouse.rows(f"report/{name}", version=number) for name in queries_of("report")},
+        "version": vars(version),
+        "in_force": versions.in_force(warehouse),
+        "written_at": clock.now(),
+        "parameters": [
+            row | {"boundary": boundaries.get((row["segment"], row["fit"]))}
+            for row in tables["parameters"]
+        ],
+        "periods": book_periods(tables["periods"], is_projected=bool(view.levels)),
+        "one_stream_p_value": one_stream_p_value(tables["tests"], version.settings),
+        "bonus_malus": warehouse.rows("versions/bonus_malus", version=number),
+        "tariff": tariff_of(warehouse, version),
+        "outlook": outlooks.pop(WHOLE_BOOK, None),
+        "segment_outlooks": list(outlooks.values()),
+        "book": premia.pop(None),
+        "segment_premia": premia,
+    }
+
+
+def render(contents: Row) -> str:
+    style = (_TEMPLATES / "style.css").read_text(encoding="utf-8")
+    digest = b64encode(sha256(style.encode()).digest()).decode()
+    sections = [_section(path) for path in sorted(_TEMPLATES.glob("sections/[0-9]*.html"))]
+    page = _environment().get_template("page.html")
+    return page.render(contents, sections=sections, style=style, digest=digest)
+
+
+def _section(path: Path) -> Row:
+    """The section in 30_tariff.html has the id `tariff`."""
+    [title] = re.findall("<h2>(.+)</h2>", path.read_text(encoding="utf-8"))
+    return {"id": path.stem.partition("_")[2], "title": title, "file": f"sections/{path.name}"}
+
+
+@cache
+def _environment() -> "Environment":
+    import jinja2  # commands that write no report start without it
+
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_TEMPLATES),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals.update({"WHOLE_BOOK": WHOLE_BOOK})
+    environment.filters |= {"counted": counted} | {
+        name: function
+        for module in _FILTER_MODULES
+        for name, function in getmembers(module, isfunction)
+        if getmodule(function) is module and not name.startswith("_")
+    }
+    return environment

@@ -1,5 +1,6 @@
-"""Each table of the tariff beside the experience that it was fitted to."""
+"""The exhibits of the tariff: each table beside its experience, and the deciles of premium."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from math import ceil
@@ -12,10 +13,11 @@ from ....core.tariff.factors import Bands, Levels
 from ....core.tariff.tables import Observed, Table, Tariff, tariff_lines
 from ....sql.storage.warehouse import Row
 from . import chart
-from .chart import Chart, Frame, Mark, naturally
+from .chart import Chart, Frame, Mark, natural_order
 from .wording import figure, fixed, tick
 
-MOST_POINTS, MOST_CELLS = 32, 12
+_MOST_POINTS, _MOST_CELLS = 32, 12
+_ENDS = 15  # the lines shown from each end of a long table
 _Z = 1.96
 _LABEL_ROOM, _LONGEST_LABEL = 44, 10  # characters
 _EXPOSURE_HEIGHT = 0.3  # of the frame, for the highest bar
@@ -24,8 +26,6 @@ _WORDS = {
     "frequency": ("Observed and fitted frequency", "claims per year of cover", "exposure"),
     "severity": ("Observed and fitted severity", "capped, relative to the mean claim", "claims"),
 }
-
-ENDS = 15
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,34 @@ class _Point:
     on_curve: bool
 
 
+def tariff_tables(tariff: Tariff) -> list[Row]:
+    """Each table with its measure and factors, and for a single factor the lines to list."""
+    lines = (line for line in tariff_lines(tariff) if line["factor"])
+    tables = [t for t in (*tariff.frequency.tables, *tariff.severity.tables) if t.relativities.size]
+    groups = groupby(lines, itemgetter("measure", "factor", "second_factor"))
+    return [
+        {"measure": measure, "factors": list(filter(None, factors)), "table": table}
+        | ({} if factors[1] else _listed_lines(list(own)))
+        for table, ((measure, *factors), own) in zip(tables, groups, strict=True)
+    ]
+
+
+def _listed_lines(lines: list[Row]) -> Row:
+    """A long table is cut to bands at even steps, or to its lowest and highest categories."""
+    is_curve, shown = lines[0]["low"] is not None, lines
+    if len(lines) > 2 * _ENDS:
+        ranked = sorted(lines, key=itemgetter("relativity"))
+        bands = sum(line["low"] != line["high"] for line in lines)  # before any code or blank
+        steps = np.union1d(np.linspace(0, bands - 1, 2 * _ENDS).round(), range(bands, len(lines)))
+        shown = [lines[int(at)] for at in steps] if is_curve else ranked[:_ENDS] + ranked[-_ENDS:]
+    return {
+        "lines": shown,
+        "count": len(lines),
+        "is_curve": is_curve,
+        "in_order": is_curve or shown is not lines,
+    }
+
+
 def factor_charts(table: Table, measure: str) -> list[Chart]:
     """Versions that stored no experience have only their relativities."""
     if not table.relativities.size:
@@ -63,12 +91,12 @@ def factor_charts(table: Table, measure: str) -> list[Chart]:
 
 
 def pair_grid(table: Table) -> Grid:
-    """Of a large table, the rows and columns with the most exposure."""
+    """A large table is cut to the rows and columns with the most exposure."""
     first, second = table.axes
     shape = len(first.labels), len(second.labels)
     exposure = table.observed.exposure if table.observed else np.ones(table.relativities.size)
     rows, columns = (
-        _largest(levels, exposure.reshape(shape).sum(1 - side), MOST_CELLS)
+        _largest(levels, exposure.reshape(shape).sum(1 - side), _MOST_CELLS)
         for side, levels in enumerate(table.axes)
     )
 
@@ -84,7 +112,7 @@ def pair_grid(table: Table) -> Grid:
     return Grid(
         [second.labels[at] for at in columns],
         [(first.labels[row], [cell(row * shape[1] + at) for at in columns]) for row in rows],
-        max(shape) > MOST_CELLS,
+        max(shape) > _MOST_CELLS,
     )
 
 
@@ -101,7 +129,7 @@ def _gamma_quantile(shape: Floats, z: float) -> Floats:
 
 def _experience(table: Table, observed: Observed, measure: str) -> Chart:
     title, unit, volume = _WORDS[measure]
-    points = [p for p in _points(table, MOST_POINTS) if observed.exposure[p.lines].any()]
+    points = [p for p in _points(table, _MOST_POINTS) if observed.exposure[p.lines].any()]
     exposure, actual, fitted = (np.array([x[p.lines].sum() for p in points]) for x in observed)
     claims = actual if measure == "frequency" else exposure
     ends = count_interval(claims)
@@ -131,11 +159,10 @@ def _experience(table: Table, observed: Observed, measure: str) -> Chart:
 
 def _relativities(table: Table) -> Chart:
     is_curve = isinstance(table.axes[0], Bands)
-    points = _points(table, table.relativities.size if is_curve else MOST_POINTS)
+    points = _points(table, table.relativities.size if is_curve else _MOST_POINTS)
     values = np.array([table.relativities[point.lines[0]] for point in points])
     frame = Frame(_slots(points), chart.linear("with the other factors held equal", [1, *values]))
-    guide = frame.line([(frame.x.low, 1), (frame.x.high, 1)], "guide")
-    return Chart("Relativity", frame, [guide, *_curve(frame, points, values, "fitted")])
+    return Chart("Relativity", frame, [frame.guide(1), *_curve(frame, points, values, "fitted")])
 
 
 def _curve(frame: Frame, points: list[_Point], values: Floats, style: str) -> list[Mark]:
@@ -157,14 +184,14 @@ def _points(table: Table, most: int) -> list[_Point]:
     step = ceil(levels.count / most)
     wider = replace(levels, edges=levels.edges[step - 1 :: step])
     points = [
-        _Point(np.arange(levels.count)[at * step :][:step], _start(*ends), name, True)
+        _Point(np.arange(levels.count)[at * step :][:step], _band_label(*ends), name, True)
         for at, (ends, name) in enumerate(zip(wider.limits, wider.labels, strict=False))
     ]
     apart = range(levels.count, len(labels))  # codes and blanks
     return points + [_Point(np.array([at]), labels[at], labels[at], False) for at in apart]
 
 
-def _start(low: float | None, high: float | None) -> str:
+def _band_label(low: float | None, high: float | None) -> str:
     return tick(low) if low is not None else "any" if high is None else f"<{tick(high)}"
 
 
@@ -174,7 +201,7 @@ def _largest(levels: Levels, weights: np.ndarray, most: int) -> list[int]:
     if isinstance(levels, Bands):
         return kept
     labels = levels.labels
-    return [row["at"] for row in naturally([{"at": at, "is": labels[at]} for at in kept], "is")]
+    return sorted(kept, key=lambda at: natural_order(labels[at]))
 
 
 def _slots(points: list[_Point]) -> chart.Axis:
@@ -185,28 +212,13 @@ def _slots(points: list[_Point]) -> chart.Axis:
     return chart.slots("", labels, most=_LABEL_ROOM // (max(map(len, labels)) + 1))
 
 
-def tariff_tables(tariff: Tariff) -> list[Row]:
-    lines = (line for line in tariff_lines(tariff) if line["factor"])
-    tables = [t for t in (*tariff.frequency.tables, *tariff.severity.tables) if t.relativities.size]
-    groups = groupby(lines, itemgetter("measure", "factor", "second_factor"))
-    return [
-        {"measure": measure, "factors": list(filter(None, factors)), "table": table}
-        | ({} if factors[1] else _shown(list(own)))
-        for table, ((measure, *factors), own) in zip(tables, groups, strict=True)
-    ]
-
-
-def _shown(lines: list[Row]) -> Row:
-    """Of a long table, bands at even steps, or else the lowest and the highest lines."""
-    is_curve, shown = lines[0]["low"] is not None, lines
-    if len(lines) > 2 * ENDS:
-        ranked = sorted(lines, key=itemgetter("relativity"))
-        bands = sum(line["low"] != line["high"] for line in lines)  # before any code or blank
-        steps = np.union1d(np.linspace(0, bands - 1, 2 * ENDS).round(), range(bands, len(lines)))
-        shown = [lines[int(at)] for at in steps] if is_curve else ranked[:ENDS] + ranked[-ENDS:]
-    return {
-        "lines": shown,
-        "count": len(lines),
-        "is_curve": is_curve,
-        "in_order": is_curve or shown is not lines,
-    }
+def decile_chart(deciles: Sequence[Row]) -> Chart:
+    ends = [row[end] for row in deciles for end in ("low", "high")]
+    x = chart.slots("decile, the cheapest first", [str(row["decile"]) for row in deciles], most=10)
+    frame = Frame(x, chart.linear("claims, with 95% interval", [1, *ends]))
+    marks = [frame.guide(1)]
+    for slot, row in enumerate(deciles):
+        tip = f"{fixed(row['actual'])} claims, and {fixed(row['expected'], 1)} expected"
+        marks.append(frame.whisker(slot, row["low"], row["high"], "interval"))
+        marks.append(frame.dot(slot, row["ratio"], "fitted", tip))
+    return Chart("Actual over expected", frame, marks)

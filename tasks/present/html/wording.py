@@ -8,8 +8,8 @@ from functools import wraps
 from math import floor, isinf, isnan, log10
 from typing import Any
 
-from ....core.model.params import Boundary
 from ....sql.storage.warehouse import Row
+from ..boundaries import boundaries_of, boundary_limits
 
 _SUFFIXES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"))
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -43,29 +43,14 @@ _NAMES = {
     "kolmogorov_smirnov": "Kolmogorov–Smirnov",
     "likelihood_ratio": "One stream against two",
 }
-_BOUNDARIES: dict[str, str] = {
-    Boundary.ALWAYS_ACTIVE: "the unforeseeable stream is never dormant",
-    Boundary.BEYOND_LIMIT: "a stream's claims all lie beyond the limit",
-    Boundary.EXPONENTIAL_TAIL: "the tail is exponential, so δ and σ are unbounded",
-    Boundary.LONE_CLAIM: "one stream rests on a single claim",
-    Boundary.LONE_UNIT: "one state rests on a single policy or period",
-    Boundary.NO_HISTORICAL: "the historical stream has next to no claims",
-    Boundary.ONE_STREAM: "a second stream adds nothing",
-    Boundary.POISSON: "each state's counts are Poisson, so α and β are unbounded",
-}
-# On these boundaries, such estimates only say where the search stopped.
 ZERO_LIMIT = "0, on the boundary"
-_LIMITS = {
-    Boundary.ALWAYS_ACTIVE: (ZERO_LIMIT, ("p",)),
-    Boundary.NO_HISTORICAL: (ZERO_LIMIT, ("alpha1", "nu")),
-    Boundary.POISSON: ("Poisson limit", ("alpha1", "alpha2", "beta")),
-    Boundary.EXPONENTIAL_TAIL: ("exponential limit", ("delta", "sigma")),
-}
 # Quoted text is a user's, and is passed over.
 _NAME_IN_TEXT = re.compile(r'".*"|\w+_\w+')
 
 
 def _of_any_value(show: Callable[..., str]) -> Callable[..., str]:
+    """Lets a format take a missing or infinite value too, and gives it a true minus sign."""
+
     @wraps(show)
     def shown(value: float | None, *options: Any) -> str:
         if value is None or isnan(value):
@@ -82,7 +67,7 @@ def fixed(value: float, decimals: int = 0) -> str:
 
 @_of_any_value
 def figure(value: float, digits: int = 4) -> str:
-    """So many significant digits, but every digit before the point."""
+    """The value to so many significant digits, but with every digit before the point."""
     if value == 0:
         return "0"
     if not 1e-5 <= abs(value) < 1e10:
@@ -92,7 +77,7 @@ def figure(value: float, digits: int = 4) -> str:
 
 @_of_any_value
 def probability(value: float) -> str:
-    """With the digits to tell 0.99994 from 1."""
+    """A probability with enough digits to tell 0.99994 from 1."""
     if 0.99 < value < 1:
         return f"{value:.{min(2 - floor(log10(1 - value)), 12)}f}"
     return figure(value)
@@ -111,7 +96,7 @@ def change(value: float, decimals: int = 1) -> str:
 
 @_of_any_value
 def tick(value: float) -> str:
-    """As short as an axis needs it."""
+    """A short label for an axis, such as 2.5m."""
     if value and not 1e-4 <= abs(value) < 1e15:
         mantissa, exponent = f"{value:.6e}".split("e")
         return f"{float(mantissa):.7g}×".removeprefix("1×") + _power(exponent)
@@ -147,20 +132,19 @@ def meaning_of(parameter: str) -> str:
 
 
 def limit_of(row: Row) -> str | None:
-    """The name of the boundary that stands in place of a parameter's estimate."""
-    reached = (row.get("boundary") or "").split(",")
-    for boundary, (name, parameters) in _LIMITS.items():
-        if boundary in reached and row["parameter"] in parameters:
-            return name
-    return None
+    """The words that stand in place of a parameter's estimate, if it lies on a boundary."""
+    parameter, stored = row["parameter"], row.get("boundary")
+    if boundary_limits(stored).get(parameter) == 0:
+        return ZERO_LIMIT
+    return next((own.limit for own in boundaries_of(stored) if parameter in own.infinite), None)
 
 
-def boundary_in_words(boundary: str) -> str:
-    return f"On a boundary: {'; '.join(_BOUNDARIES.get(n, n) for n in boundary.split(','))}."
+def boundary_in_words(stored: str) -> str:
+    return f"On a boundary: {'; '.join(boundary.meaning for boundary in boundaries_of(stored))}."
 
 
 def plainly(warning: str) -> str:
-    """With the names of fits and tests spelt out."""
+    """The warning, with the names of fits and tests spelt out."""
 
     def spelt(found: re.Match[str]) -> str:
         name = _NAMES.get(found[0], found[0])
@@ -170,7 +154,7 @@ def plainly(warning: str) -> str:
 
 
 def in_words(name: str) -> str:
-    """Of a fit, a test, a gate or an action."""
+    """The stored name of a fit, a test, a gate or an action, as a reader would say it."""
     if name.endswith(_ONE_STREAM):
         return f"{in_words(name.removesuffix(_ONE_STREAM))}, one stream"
     return _NAMES.get(name) or name.replace("_", " ").capitalize()

@@ -9,9 +9,9 @@ from scipy.stats import gamma
 
 from premia.tasks.present.html import chart as axes
 from premia.tasks.present.html import wording
+from premia.tasks.present.html.chart import change_bands
 from premia.tasks.present.html.fit_charts import estimate_of, interval, parameter_charts
 from premia.tasks.present.html.level_charts import last_day_priced, period_charts
-from premia.tasks.present.html.spreads import change_bands
 from premia.tasks.present.html.tariff_charts import count_interval
 from premia.tasks.present.html.wording import plainly
 
@@ -92,7 +92,8 @@ def test_a_missing_period_leaves_a_gap():
 
 
 def test_bands_keep_inner_gaps_and_open_ends():
-    bands = change_bands([(0.5, 3), (1.0, 0), (inf, 1)])
+    counts = {0.25: 0, 0.5: 3, 1.0: 0, inf: 1}
+    bands = change_bands([{"up_to": edge, "policies": count} for edge, count in counts.items()])
     assert [(band.label, band.share) for band in bands] == [
         ("+25% to +50%", 0.75),
         ("+50% to +100%", 0),

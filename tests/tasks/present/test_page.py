@@ -228,7 +228,7 @@ def test_it_imports_nothing_slow(book, tmp_path):
     script = (
         "import sys; from pathlib import Path;"
         "from premia.sql.storage.workspace import Workspace;"
-        "from premia.tasks.report import write_report;"
+        "from premia.tasks.present.html.report import write_report;"
         "write_report(Workspace(Path(sys.argv[1])), 2, Path(sys.argv[2])); print(*sys.modules)"
     )
     call = [sys.executable, "-c", script, book.workspace.folder, tmp_path / "report.html"]

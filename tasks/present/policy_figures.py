@@ -1,0 +1,130 @@
+"""The figures of a report that take a pass over the version's policies.
+
+They never change, so they are kept beside the report, which is written again whenever its
+version's standing changes.
+
+Memory must not grow with the book, so the warehouse counts the policies in narrow bins, each of
+which includes its upper end. A bin knows its lowest and highest value, so a quantile is exact
+unless its bin holds three different values, and is never further out than a bin is wide.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from importlib.metadata import version as release_of
+from itertools import accumulate
+from math import ceil, floor, fsum, inf
+
+from ...sql.ledger import versions
+from ...sql.storage.files import read_cache, write_cache
+from ...sql.storage.warehouse import Row, Warehouse
+from ...sql.storage.workspace import Workspace
+from .diff import SPREAD_LEVELS, measure_of
+from .indication import indication
+from .view import CHANGE_EDGES, QUANTILE_LEVELS
+
+BINS_IN_ONE = 10_000  # a report rounds to a tenth of a percent, or more
+RELATIVITY_EDGES = (0.25, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.25, 1.5, 2.0, 3.0, 5.0, 10.0)
+_Z = 1.96
+
+
+def read_figures(warehouse: Warehouse, number: int) -> Row:
+    """The figures are plain data that JSON can hold, and name no policy."""
+    version = versions.find(warehouse, number)
+    bins = warehouse.rows("summaries/relativities", version=number, bins_in_one=BINS_IN_ONE)
+    return {
+        "made_from": _made_from(warehouse, number),
+        "premia": warehouse.rows("summaries/mean_premia", version=number),
+        "deciles": _read_deciles(warehouse, number),
+        "indication": indication(warehouse, version),
+        "relativities": _spread(bins, RELATIVITY_EDGES),
+        "changes": _changes(warehouse, number, version.baseline_version),
+    }
+
+
+def keep_figures(workspace: Workspace, number: int, figures: Row) -> None:
+    write_cache(workspace.report_figures_file(number), figures)
+
+
+def kept_figures(workspace: Workspace, warehouse: Warehouse, number: int) -> Row:
+    """Reads them afresh if their file is lost, damaged, or from before a restore or upgrade."""
+    kept = read_cache(workspace.report_figures_file(number))
+    is_current = kept.get("made_from") == _made_from(warehouse, number)
+    return kept if is_current else read_figures(warehouse, number)
+
+
+def _made_from(warehouse: Warehouse, number: int) -> list[str]:
+    return [release_of("premia"), warehouse.value("summaries/content_hash", version=number)]
+
+
+def _read_deciles(warehouse: Warehouse, version: int) -> list[Row]:
+    """Actual over expected claims, by decile of the premium that a policy would pay as a newcomer.
+
+    Its own premium has seen its claims, so an order by that would flatter any model. The list is
+    empty where all policies would pay the same.
+    """
+    rows = warehouse.rows("summaries/deciles", version=version)
+    for row in rows:
+        row["ratio"], margin = row["actual"] / row["expected"], _Z * row["error"] / row["expected"]
+        row |= {"low": max(row["ratio"] - margin, 0), "high": row["ratio"] + margin}
+    return rows if len(rows) > 1 else []
+
+
+def _changes(warehouse: Warehouse, version: int, baseline: int | None) -> Row | None:
+    """How the charges of the renewing policies move from the baseline version."""
+    if baseline is None or not (measure := measure_of(warehouse, baseline, version)):
+        return None
+    every = warehouse.rows(
+        "summaries/changes",
+        version=version,
+        baseline=baseline,
+        in_money=measure == "premium",
+        bins_in_one=BINS_IN_ONE,
+    )
+    renewing, bins = sum(b["policies"] for b in every), [b for b in every if b["bin"] is not None]
+    before, after = (fsum(each[side] for each in bins) for side in ("before", "after"))
+    spread = quantiles(bins, [float(level) for level in SPREAD_LEVELS])
+    return _spread(bins, CHANGE_EDGES) | {
+        "measure": measure,
+        "overall": after / before - 1 if bins else None,
+        "renewing": renewing,
+        "joiners": warehouse.value("versions/policies", version=version) - renewing,
+        "leavers": warehouse.value("versions/policies", version=baseline) - renewing,
+        "spread": dict(zip(SPREAD_LEVELS, spread, strict=False)),
+    }
+
+
+def _spread(bins: list[Row], edges: tuple[float, ...]) -> Row:
+    return {
+        "policies": sum(each["policies"] for each in bins),
+        "quantiles": quantiles(bins, QUANTILE_LEVELS),
+        "bands": bands(bins, edges),
+    }
+
+
+def quantiles(bins: Sequence[Row], levels: Sequence[float]) -> list[float]:
+    """The quantiles are linear between neighbours, as NumPy's are. No policies give none."""
+    if not bins:
+        return []
+    starts = [0, *accumulate(each["policies"] for each in bins)]
+
+    def value_at(rank: int) -> float:
+        place = bisect_right(starts, rank) - 1
+        own = bins[place]
+        share = (rank - starts[place]) / max(own["policies"] - 1, 1)
+        return _between(own["lowest"], own["highest"], share)
+
+    ranks = [level * (starts[-1] - 1) for level in levels]
+    return [_between(value_at(floor(rank)), value_at(ceil(rank)), rank % 1) for rank in ranks]
+
+
+def bands(bins: Sequence[Row], edges: Sequence[float]) -> list[Row]:
+    """The policies up to each edge, and over the one before it. The last band has no end."""
+    last_bins = [round(edge * BINS_IN_ONE) for edge in edges]
+    counts = [{"up_to": edge, "policies": 0} for edge in (*edges, inf)]
+    for each in bins:
+        counts[bisect_left(last_bins, each["bin"])]["policies"] += each["policies"]
+    return counts
+
+
+def _between(low: float, high: float, share: float) -> float:
+    return high if share == 1 else low + (high - low) * share
