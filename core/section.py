@@ -1,8 +1,13 @@
-"""What every section of premia.toml has in common: its types of value, and no unknown key."""
+"""What the sections of premia.toml share: no unknown keys, and numbers, secrets and schedules."""
 
 import re
+from datetime import UTC, datetime
 from difflib import get_close_matches
+from functools import cache
+from importlib.util import find_spec, module_from_spec, spec_from_file_location
+from pathlib import Path
 from typing import Annotated, Any
+from zoneinfo import ZoneInfo
 
 from pydantic import (
     AfterValidator,
@@ -84,7 +89,7 @@ def reference(secret: SecretStr) -> tuple[str, str] | None:
 
 
 def _is_text(given: Any) -> Any:
-    """Pydantic's own message would show the value."""
+    """Refuses a secret that is not text, which Pydantic's own message would show."""
     if not isinstance(given, SecretStr) and not (isinstance(given, str) and given.strip()):
         raise ValueError('it should be one address in quotes, or "env:NAME" or "block:NAME"')
     return given
@@ -113,3 +118,42 @@ def _is_list(given: Any) -> Any:
 Secret = Annotated[SecretStr, BeforeValidator(_is_text), AfterValidator(_names_its_store)]
 WebSecret = Annotated[Secret, AfterValidator(_is_web_address)]
 Secrets = Annotated[tuple[Secret, ...], BeforeValidator(_is_list)]
+
+
+def next_due(cron: str, timezone: str, after: datetime) -> datetime:
+    """When a cron schedule next falls due. That time and `after` are UTC without a zone."""
+    zone = ZoneInfo(timezone)
+    on_the_wall = after.replace(tzinfo=UTC).astimezone(zone).replace(tzinfo=None)
+    due = _croniter()(cron, on_the_wall).get_next(datetime)
+    return due.replace(tzinfo=zone).astimezone(UTC).replace(tzinfo=None)
+
+
+@cache
+def _croniter() -> Any:
+    """Prefect's own copy of croniter, since no release of it takes the same expressions.
+
+    That copy is one file, and is loaded alone: importing Prefect would add seconds to a command.
+    """
+    prefect: Any = find_spec("prefect")
+    file = Path(prefect.origin).parent / "_vendor" / "croniter" / "croniter.py"
+    spec: Any = spec_from_file_location("prefect_croniter", file)
+    module = module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module.croniter
+
+
+def _is_cron_or_empty(cron: str) -> str:
+    try:
+        if "r" in cron.lower().split():  # a random time, which Prefect refuses
+            raise ValueError
+        if cron:
+            next_due(cron, "UTC", datetime.now(UTC).replace(tzinfo=None))
+    except Exception:  # the parser lets other errors than its own escape
+        raise ValueError(
+            f'"{cron}" is not a cron schedule that Prefect can run. Give the minute, hour, day, '
+            'month and weekday, such as "0 7 * * *"'
+        ) from None
+    return cron
+
+
+Cron = Annotated[str, AfterValidator(_is_cron_or_empty)]

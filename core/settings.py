@@ -1,22 +1,13 @@
-"""The contents of premia.toml.
-
-Cron schedules, read by the very parser that Prefect runs them with.
-
-No release on PyPI takes the same expressions as Prefect's own copy of croniter. That copy is one
-file, and is loaded alone, since importing Prefect would add seconds to every command.
-"""
+"""The contents of premia.toml."""
 
 from collections.abc import Mapping
-from datetime import UTC, datetime
-from functools import cache
-from importlib.util import find_spec, module_from_spec, spec_from_file_location
-from pathlib import Path, PurePath
+from pathlib import PurePath
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import Field, field_validator, model_validator
 
-from .section import Number, PeriodLabel, Secrets, Section, VoidSettingError, WebSecret, Whole
+from .section import Cron, Number, PeriodLabel, Secrets, Section, VoidSettingError, WebSecret, Whole
 from .sources import (
     CheckSettings,
     ClaimSource,
@@ -56,36 +47,6 @@ _OF_RELEASE_1: dict[str, Any] = {
 }
 
 MATERIAL = 0.02  # a share of the total premium, or of the cost or cover that it rests on
-
-
-def _check_cron(cron: str) -> None:
-    try:
-        if "r" in cron.lower().split():  # a random time, which Prefect refuses
-            raise ValueError
-        next_due(cron, "UTC", datetime.now(UTC).replace(tzinfo=None))
-    except Exception:  # the parser lets other errors than its own escape
-        raise ValueError(
-            f'"{cron}" is not a cron schedule that Prefect can run. Give the minute, hour, day, '
-            'month and weekday, such as "0 7 * * *"'
-        ) from None
-
-
-def next_due(cron: str, timezone: str, after: datetime) -> datetime:
-    """Both times are UTC without a zone."""
-    zone = ZoneInfo(timezone)
-    on_the_wall = after.replace(tzinfo=UTC).astimezone(zone).replace(tzinfo=None)
-    due = _croniter()(cron, on_the_wall).get_next(datetime)
-    return due.replace(tzinfo=zone).astimezone(UTC).replace(tzinfo=None)
-
-
-@cache
-def _croniter() -> Any:
-    prefect: Any = find_spec("prefect")
-    file = Path(prefect.origin).parent / "_vendor" / "croniter" / "croniter.py"
-    spec: Any = spec_from_file_location("prefect_croniter", file)
-    module = module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module.croniter
 
 
 class ModelSettings(Section):
@@ -232,21 +193,14 @@ class MonitorSettings(Section):
 
 class ScheduleSettings(Section):
     timezone: str = "UTC"
-    watch: str = "*/5 * * * *"
-    reprice: str = "0 6 15 2,5,8,11 *"
-    monitor: str = "0 7 * * *"
-    audit: str = "0 3 * * 0"
+    watch: Cron = "*/5 * * * *"
+    reprice: Cron = "0 6 15 2,5,8,11 *"
+    monitor: Cron = "0 7 * * *"
+    audit: Cron = "0 3 * * 0"
     settle_seconds: Number = Field(default=30, ge=0)
     patience_seconds: Number = Field(default=600, ge=0, le=1e8)
     timeout_seconds: Number = Field(default=14_400, gt=0, le=1e8)
     query_hours: Number = Field(default=24, ge=0)
-
-    @field_validator("watch", "reprice", "monitor", "audit")
-    @classmethod
-    def _is_cron_or_empty(cls, schedule: str) -> str:
-        if schedule:
-            _check_cron(schedule)
-        return schedule
 
     @field_validator("timezone")
     @classmethod
@@ -293,7 +247,7 @@ class Settings(Section):
     cluster: ClusterSettings = Field(default_factory=ClusterSettings)
 
     def to_store(self) -> dict[str, Any]:
-        """Those that shape a version. The others hold paths, and a webhook's secret."""
+        """The sections that shape a version. The others hold paths and secrets."""
         return self.model_dump(mode="json", include=_STORED)
 
     def source(self, kind: Kind) -> Source:

@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime
+from fnmatch import fnmatchcase
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -38,8 +39,13 @@ _CURRENCY_CODES = {
 
 
 def is_address(pattern: str) -> bool:
-    """Such as s3://bucket/claims.csv, where a path has no scheme."""
+    """Whether this is an address such as s3://bucket/claims.csv, and not a path."""
     return "://" in pattern
+
+
+def is_named(file_name: str, pattern: str) -> bool:
+    """Whether a pattern matches, or is the very name, which may have brackets of its own."""
+    return file_name == pattern or fnmatchcase(file_name, pattern)
 
 
 def currency_code(text: str) -> str:
@@ -49,6 +55,7 @@ def currency_code(text: str) -> str:
 
 
 def _reads_back(pattern: str) -> bool:
+    """Whether a date that is written in this strptime pattern can be read from it again."""
     if "%y" not in pattern.lower():
         return False
     day = datetime(2024, 3, 31, tzinfo=UTC)
@@ -96,7 +103,7 @@ class Source(Section):
     @model_validator(mode="before")
     @classmethod
     def _query_is_a_full_extract(cls, given: Any) -> Any:
-        """Or a row that is deleted in the database would go on counting."""
+        """Makes a query cumulative by default, so that a deleted row stops counting."""
         is_query = isinstance(given, dict) and given.get("query")
         return {"cumulative": True} | given if is_query else given
 
@@ -227,3 +234,6 @@ class CheckSettings(Section):
     max_amount_ratio: Number = Field(default=2.0, gt=1)
     max_unit_ratio: Number = Field(default=10.0, gt=1)
     accept_units: tuple[str, ...] = ()  # patterns of file names that may pass max_unit_ratio
+
+    def accepts_unit_of(self, file_name: str) -> bool:
+        return any(is_named(file_name, pattern) for pattern in self.accept_units)

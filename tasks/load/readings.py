@@ -26,7 +26,10 @@ _OF_RELEASE_2: dict[Kind, str] = {
 
 
 def reading_of(kind: Kind, settings: Settings) -> str:
-    """Only settings that were given count, so that a new release's defaults re-read nothing."""
+    """The settings by which such a file is read, as JSON.
+
+    Only settings that were given count, so that a new release's defaults re-read nothing.
+    """
     reading = settings.source(kind).model_dump(
         exclude_defaults=True,
         exclude={"files", "database", "query", "period", "control_totals", "exchange_rates"},
@@ -49,7 +52,7 @@ def is_read_otherwise(delivery: Delivery, settings: Settings) -> bool:
 
 
 def has_other_rates(delivery: Delivery, settings: Settings) -> bool:
-    """Only the rates of its own currencies matter, so a further currency re-reads nothing."""
+    """Whether the exchange rate of any of the delivery's own currencies has changed."""
     rates, profile = settings.claims.exchange_rates, json.loads(delivery.profile)
     if "unread" not in profile:  # an earlier release noted no currencies
         return bool(rates) and delivery.kind != "totals"
@@ -60,12 +63,12 @@ def has_other_rates(delivery: Delivery, settings: Settings) -> bool:
 
 
 def unread_marks(header: Iterable[str], kind: Kind) -> list[str]:
-    """Of the columns that this release does not know, for the release that does."""
+    """Hashes of the headers that this release does not know, for a later release that may."""
     return sorted(set(map(_mark, header)) - set(map(_mark, COLUMNS[kind])))
 
 
 def columns_now_read(delivery: Delivery) -> list[str]:
-    """Those that the file has, and that the release which loaded it did not know."""
+    """The columns that the file has, and that the release which loaded it did not know."""
     return _known_among(_unread(delivery) or (), delivery.kind)
 
 
@@ -127,5 +130,5 @@ def _known_among(marks: Collection[str], kind: Kind) -> list[str]:
 
 
 def _mark(name: str) -> str:
-    """A hash, since a row of personal data can be mistaken for the header."""
+    """A header's hash. The header is not stored, since it may be a row of personal data."""
     return hashlib.sha256(fold(name).encode()).hexdigest()[:8]

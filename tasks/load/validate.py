@@ -21,6 +21,7 @@ from ...sql.storage import clock
 from ...sql.storage.staged import Staged
 from ...sql.storage.workspace import Workspace
 from ..executors import Executor, Executors, Scratch
+from .formats.input_file import GZIP_MARK, PARQUET_MARK, ZIP_MARK
 from .formats.workbook_process import OLE_MARK
 from .inbox import Intake, refuse_if_changed
 from .readings import is_read_otherwise
@@ -29,38 +30,13 @@ from .validation.expectations import RangeSuite
 from .validation.profile import Profile
 
 _SAMPLE_BYTES = 1 << 16
-_PACKED = (b"PK", b"\x1f\x8b", OLE_MARK)
-
 _SECTIONS_READ = ("checks", "model", "gates")
 
 _Sent = tuple[Staged, list[str]]  # with the names of its files
 
 
-def _estimated_rows(paths: Iterable[Path]) -> int | None:
-    """None if any is packed, or cannot be read."""
-    total = 0
-    for path in paths:
-        try:
-            if (rows := _rows_of(path)) is None:
-                return None
-        except (OSError, ValueError, pa.ArrowException):  # reading it will say what is wrong
-            return None
-        total += rows
-    return total
-
-
-def _rows_of(path: Path) -> int | None:
-    with pa.OSFile(str(path)) as file:
-        start = file.read(_SAMPLE_BYTES)
-        if start.startswith(b"PAR1"):
-            return pq.ParquetFile(file).metadata.num_rows
-        if start.startswith(_PACKED):
-            return None
-        return len(start.splitlines()) * file.size() // max(len(start), 1)
-
-
 @dataclass(frozen=True)
-class _Reading:
+class _Context:
     """All that staging depends on, but for the file."""
 
     settings: Settings
@@ -68,15 +44,15 @@ class _Reading:
     ranges: RangeSuite
 
 
-def _stop(path: Path, fault: PremiaError) -> None:
+def _raise(path: Path, fault: PremiaError) -> None:
     raise fault
 
 
 def validate_files(
     workspace: Workspace,
     intake: Intake,
-    team: Executors,
-    refuse: Callable[[Path, PremiaError], None] = _stop,
+    executors: Executors,
+    refuse: Callable[[Path, PremiaError], None] = _raise,
 ) -> dict[int, Staged]:
     """The files that pass, by their place among the arrivals.
 
@@ -85,14 +61,20 @@ def validate_files(
     arrivals = [arrival for arrival, _ in intake.arrivals]
     if not arrivals:
         return {}
-    reading = _Reading(_for_reading(intake.settings), clock.today(), RangeSuite())
+    context = _Context(_without_secrets(intake.settings), clock.today(), RangeSuite())
     folders = [Path(mkdtemp(prefix="file-", dir=workspace.scratch)) for _ in arrivals]
     passed: dict[int, Staged] = {}
     with stage(_title(arrivals), total=_estimated_rows(arrival.path for arrival in arrivals)):
-        if team.shared:
-            results = _start_elsewhere(arrivals, folders, reading, team.for_rows, team.shared)
+        if executors.shared:
+            results = _start_elsewhere(
+                arrivals, folders, context, executors.for_rows, executors.shared
+            )
         else:
-            results = _start_here(arrivals, folders, reading, team.for_rows)
+            calls = (
+                (_title([arrival]), (arrival, folder, context))
+                for arrival, folder in zip(arrivals, folders, strict=True)
+            )
+            results = executors.for_rows.start(stage_arrival, calls)
         for place, ((arrival, stamp), result) in enumerate(
             zip(intake.arrivals, results, strict=True)
         ):
@@ -103,7 +85,7 @@ def validate_files(
                     refuse_if_changed(arrival.path, stamp)
                 earlier = _earlier_profiles(arrival, intake, list(passed.values()))
                 passed[place] = staging.compare_with_earlier(
-                    staged, earlier, intake.settings, reading.ranges
+                    staged, earlier, intake.settings, context.ranges
                 )
             except (DataError, SettingsError) as fault:
                 refuse(arrival.path, fault)
@@ -115,32 +97,22 @@ def _title(arrivals: Sequence[Arrival]) -> str:
     return "Validate " + (f"{len(paths)} files" if len(paths) > 1 else printable(paths.pop().name))
 
 
-def _for_reading(settings: Settings) -> Settings:
-    """Without the secrets, which no worker needs."""
+def _without_secrets(settings: Settings) -> Settings:
+    """The settings that staging needs. No worker is sent a secret."""
     sources = {kind: settings.source(kind).model_copy(update={"database": None}) for kind in KINDS}
     sections = {name: getattr(settings, name) for name in _SECTIONS_READ}
     return Settings().model_copy(update=sources | sections)
 
 
-def _start_here(
-    arrivals: Sequence[Arrival], folders: Sequence[Path], reading: _Reading, workers: Executor
-) -> Sequence[Callable[[], Staged]]:
-    calls = (
-        (_title([arrival]), (arrival, folder, reading))
-        for arrival, folder in zip(arrivals, folders, strict=True)
-    )
-    return workers.start(stage_arrival, calls)
-
-
 @step("Validate")
-def stage_arrival(arrival: Arrival, folder: Path, reading: _Reading) -> Staged:
+def stage_arrival(arrival: Arrival, folder: Path, context: _Context) -> Staged:
     return staging.stage_file(
         arrival.path,
         arrival.kind,
-        reading.settings,
+        context.settings,
         folder,
-        reading.today,
-        reading.ranges,
+        context.today,
+        context.ranges,
         record_date=arrival.record_date,
         is_flat=arrival.is_flat,
     )
@@ -149,16 +121,16 @@ def stage_arrival(arrival: Arrival, folder: Path, reading: _Reading) -> Staged:
 def _start_elsewhere(
     arrivals: Sequence[Arrival],
     folders: Sequence[Path],
-    reading: _Reading,
+    context: _Context,
     workers: Executor,
     shared: Scratch,
 ) -> Sequence[Callable[[], Staged]]:
-    """The workers share no disk with this machine, only `shared`."""
+    """Starts the staging on workers that share no disk with this machine, only `shared`."""
 
     def calls() -> Iterator[tuple[str, tuple[object, ...]]]:
         for arrival, folder in zip(arrivals, folders, strict=True):
             shared.send(folder.name, arrival.path)
-            yield _title([arrival]), (arrival, folder.name, reading, shared)
+            yield _title([arrival]), (arrival, folder.name, context, shared)
 
     def fetched(arrival: Arrival, folder: Path, result: Callable[[], _Sent]) -> Staged:
         staged, names = result()
@@ -173,13 +145,13 @@ def _start_elsewhere(
 
 
 @step("Validate")
-def stage_shared_file(arrival: Arrival, key: str, reading: _Reading, shared: Scratch) -> _Sent:
+def stage_shared_file(arrival: Arrival, key: str, context: _Context, shared: Scratch) -> _Sent:
     with (
         TemporaryDirectory(prefix="premia-file-", ignore_cleanup_errors=True) as inbox,
         TemporaryDirectory(prefix="premia-rows-", ignore_cleanup_errors=True) as folder,
     ):
         shared.fetch(key, copy := Path(inbox) / arrival.path.name)
-        staged = stage_arrival(replace(arrival, path=copy), Path(folder), reading)
+        staged = stage_arrival(replace(arrival, path=copy), Path(folder), context)
         files = [file for file in Path(folder).iterdir() if file.is_file()]
         for file in files:
             shared.send(f"{key}-{file.name}", file)
@@ -189,7 +161,7 @@ def stage_shared_file(arrival: Arrival, key: str, reading: _Reading, shared: Scr
 def _earlier_profiles(
     arrival: Arrival, intake: Intake, staged_before: Sequence[Staged]
 ) -> list[Profile]:
-    """A file that is read again is compared only with those that were read as it now is."""
+    """The profiles to compare with. For a file that is read again, only those read as it is."""
     stored = [
         json.loads(row.profile)
         for row in intake.known
@@ -199,3 +171,21 @@ def _earlier_profiles(
         and row.arrival < (arrival.rereads or len(intake.known) + 1)
     ]
     return stored + [file.profile for file in staged_before if file.kind == arrival.kind]
+
+
+def _estimated_rows(paths: Iterable[Path]) -> int | None:
+    """The total for the progress bar, or None if any file is packed or cannot be read."""
+    total = 0
+    try:
+        for path in paths:
+            with pa.OSFile(str(path)) as file:
+                start = file.read(_SAMPLE_BYTES)
+                if start.startswith((ZIP_MARK, GZIP_MARK, OLE_MARK)):
+                    return None
+                if start.startswith(PARQUET_MARK):
+                    total += pq.ParquetFile(file).metadata.num_rows
+                else:
+                    total += len(start.splitlines()) * file.size() // max(len(start), 1)
+    except (OSError, ValueError, pa.ArrowException):  # reading it will say what is wrong
+        return None
+    return total

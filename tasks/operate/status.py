@@ -7,7 +7,8 @@ from pathlib import Path
 
 from ...core.errors import PremiaError, SettingsError
 from ...core.periods import Period
-from ...core.settings import ScheduleSettings, Settings, next_due
+from ...core.section import next_due
+from ...core.settings import ScheduleSettings, Settings
 from ...sql.storage import clock, problems, published_index
 from ...sql.storage.problems import OpenProblem, Problem, ProblemRecord
 from ...sql.storage.warehouse import Row, Warehouse

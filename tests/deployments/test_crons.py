@@ -6,7 +6,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from prefect.server.schemas.schedules import CronSchedule
 
-from premia.core.settings import ScheduleSettings, next_due
+from premia.core.section import next_due
+from premia.core.settings import ScheduleSettings
 
 NOW = datetime(2026, 3, 20, 11, 30, 30)
 ODD = ["*", "*", "*", "*/2", "1", "5-1", "1-5", "L", "LW", "15W", "1#2", "L5", "?", "R", "H", "7"]

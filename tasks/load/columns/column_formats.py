@@ -1,4 +1,8 @@
-"""The first pass over a file, which decides the format of each column, and the setting `recode`."""
+"""The first pass over a file, which decides each column's format from all its values.
+
+The setting `recode` belongs to it: a code such as 31/12/9999 must have no say in the format,
+and is then matched under the format that the other cells decide.
+"""
 
 import re
 import unicodedata
@@ -26,8 +30,6 @@ from ..formats.cells import (
     quoted,
     read_labels,
 )
-from ..formats.dates import DateStyle
-from ..formats.numbers import read_numbers
 from ..formats.table import Batch, Shape, Table
 from .layout import DATES, IDS, NUMBERS, Layout
 
@@ -38,6 +40,22 @@ Codes = Mapping[str, str]  # what a cell holds, to what it is read as
 # Not 12.000 or 12,000, which may be twelve thousand.
 _ZERO_FRACTION = r"^(-?\d+)(?:[.,]0{1,2}|\.0{4,})$"
 _NUMBER_OR_DATE = re.compile(r"-?\d+\.\d+|\d{4}-\d\d-\d\d")
+
+
+@dataclass(frozen=True)
+class ColumnFormats:
+    """How each column's numbers, dates or labels are written, by position in the header."""
+
+    decimals: dict[int, str]
+    orders: dict[int, str]
+    date_styles: dict[int, dates.DateStyle]
+    numeric_labels: set[int]  # ids and categories that are all whole numbers
+
+    def read_numbers(self, at: int, cells: pa.Array) -> ParsedColumn:
+        return numbers.read_numbers(cells, self.decimals[at])
+
+    def read_dates(self, at: int, cells: pa.Array) -> ParsedColumn:
+        return self.date_styles[at].read(cells, self.orders[at])
 
 
 @dataclass(frozen=True)
@@ -109,22 +127,6 @@ class FormatEvidence:
 
 
 @dataclass(frozen=True)
-class ColumnFormats:
-    """By position in the header."""
-
-    decimals: dict[int, str]
-    orders: dict[int, str]
-    date_styles: dict[int, dates.DateStyle]
-    numeric_labels: set[int]
-
-    def read_numbers(self, at: int, cells: pa.Array) -> ParsedColumn:
-        return numbers.read_numbers(cells, self.decimals[at])
-
-    def read_dates(self, at: int, cells: pa.Array) -> ParsedColumn:
-        return self.date_styles[at].read(cells, self.orders[at])
-
-
-@dataclass(frozen=True)
 class _FormatSetting:
     name: str
     choices: tuple[str, ...]
@@ -135,53 +137,9 @@ _DECIMAL = _FormatSetting("decimal", numbers.DECIMALS, lambda value: f"{value:.1
 _ORDER = _FormatSetting("date_order", dates.ORDERS, lambda day: f"{day_of(day):%d %B %Y}")
 
 
-class _SwappedDates:
-    """Signs that a spreadsheet read day-first dates month first, or the reverse. It then stores
-    those up to the 12th with day and month swapped, and leaves the others as text.
-    """
-
-    def __init__(self) -> None:
-        self._is_possible = True
-        self._stored: tuple[int, _Example] | None = None
-        self._text: tuple[int, _Example] | None = None
-
-    def add(
-        self, at: int, readings: Mapping[str, Floats], text: pa.Array, index: Ints, lines: Ints
-    ) -> None:
-        def first(flags: Flags) -> tuple[int, _Example] | None:
-            if not flags.any():
-                return None
-            row = int(np.argmax(flags[index]))
-            return at, _Example(int(lines[row]), text[index[row]].as_py(), {})
-
-        if not self._is_possible:
-            return
-        low = r"(?:0[1-9]|1[0-2])"
-        stored = matches(text, rf"{STORED}\d{{4}}-\d\d-\d\d")
-        swappable = matches(text, rf"{STORED}[1-9]\d{{3}}-{low}-{low}")
-        unchanged = matches(text, "|".join(rf".*-{n:02}-{n:02}" for n in range(1, 13)))
-        typed = matches(text, r"\d\d?[-/.]\d\d?[-/.]\d+")
-        day_first, month_first = (~np.isnan(readings[order]) for order in ("dmy", "mdy"))
-        if (stored & ~swappable).any() or (typed & day_first & month_first).any():
-            self._is_possible = False
-        self._stored = self._stored or first(swappable & ~unchanged)
-        self._text = self._text or first(typed & (day_first != month_first))
-
-    def refuse(self, table: Table) -> None:
-        if self._is_possible and self._stored and self._text:
-            (at, stored), (_, text) = self._stored, self._text
-            year, month, day = map(int, stored.text.lstrip(STORED).split("-"))
-            raise DataError(
-                f"{table.place(stored.line)}: {table.header[at]} is stored as "
-                f"{date(year, month, day):%d %B %Y}, but probably means "
-                f"{date(year, day, month):%d %B %Y}. A spreadsheet seems to have swapped day and "
-                f"month in the dates up to the 12th, since it left only later ones such as "
-                f"{quoted(text.text)} as text. Load the file as it was first exported, before it "
-                "was opened in a spreadsheet."
-            )
-
-
 class FormatFinder:
+    """Gathers each column's evidence, and then chooses its format or refuses the file."""
+
     def __init__(self, table: Table, layout: Layout, source: Source, extra: Iterable[int]) -> None:
         """`extra` are other columns to be read as numbers."""
         self._table, self._kind, self._source = table, layout.kind, source
@@ -206,7 +164,7 @@ class FormatFinder:
         )
 
     def _add(self, batch: Batch) -> None:
-        """A column closes once no later value could change its format."""
+        """Adds a batch's evidence, and leaves out from now on the columns that are decided."""
         undecided = set()
         for at in self._undecided:
             cells = batch.cells[at]
@@ -236,7 +194,7 @@ class FormatFinder:
         return dates.DateStyle(source.date_order is not None, source.date_format, from_1904)
 
     def _first_style_that_reads(self, cells: pa.Array) -> dates.DateStyle | None:
-        """`date_format` may be meant for another column."""
+        """Tries `date_format` and then the common forms, as it may be meant for another column."""
         usual = self._usual_style()
         for style in dict.fromkeys([usual, replace(usual, pattern=None)]):
             text, _ = style.distinct_days(cells)
@@ -300,8 +258,54 @@ class FormatFinder:
         return chosen
 
 
+class _SwappedDates:
+    """Signs that a spreadsheet read day-first dates month first, or the reverse. It then stores
+    those up to the 12th with day and month swapped, and leaves the others as text.
+    """
+
+    def __init__(self) -> None:
+        self._is_possible = True
+        self._stored: tuple[int, _Example] | None = None
+        self._text: tuple[int, _Example] | None = None
+
+    def add(
+        self, at: int, readings: Mapping[str, Floats], text: pa.Array, index: Ints, lines: Ints
+    ) -> None:
+        def first(flags: Flags) -> tuple[int, _Example] | None:
+            if not flags.any():
+                return None
+            row = int(np.argmax(flags[index]))
+            return at, _Example(int(lines[row]), text[index[row]].as_py(), {})
+
+        if not self._is_possible:
+            return
+        low = r"(?:0[1-9]|1[0-2])"
+        stored = matches(text, rf"{STORED}\d{{4}}-\d\d-\d\d")
+        swappable = matches(text, rf"{STORED}[1-9]\d{{3}}-{low}-{low}")
+        unchanged = matches(text, "|".join(rf".*-{n:02}-{n:02}" for n in range(1, 13)))
+        typed = matches(text, r"\d\d?[-/.]\d\d?[-/.]\d+")
+        day_first, month_first = (~np.isnan(readings[order]) for order in ("dmy", "mdy"))
+        if (stored & ~swappable).any() or (typed & day_first & month_first).any():
+            self._is_possible = False
+        self._stored = self._stored or first(swappable & ~unchanged)
+        self._text = self._text or first(typed & (day_first != month_first))
+
+    def refuse(self, table: Table) -> None:
+        if self._is_possible and self._stored and self._text:
+            (at, stored), (_, text) = self._stored, self._text
+            year, month, day = map(int, stored.text.lstrip(STORED).split("-"))
+            raise DataError(
+                f"{table.place(stored.line)}: {table.header[at]} is stored as "
+                f"{date(year, month, day):%d %B %Y}, but probably means "
+                f"{date(year, day, month):%d %B %Y}. A spreadsheet seems to have swapped day and "
+                f"month in the dates up to the 12th, since it left only later ones such as "
+                f"{quoted(text.text)} as text. Load the file as it was first exported, before it "
+                "was opened in a spreadsheet."
+            )
+
+
 def without_codes(batches: Iterable[Batch], columns: Mapping[int, Codes]) -> Iterator[Batch]:
-    """With blanks for the cells to recode, which must have no say in their column's format."""
+    """The batches with blanks in place of the cells to recode."""
     blanks = {at: dict.fromkeys(codes, "") for at, codes in columns.items()}
     return recoded(batches, blanks, ColumnFormats({}, {}, {}, set()))
 
@@ -309,7 +313,7 @@ def without_codes(batches: Iterable[Batch], columns: Mapping[int, Codes]) -> Ite
 def recoded(
     batches: Iterable[Batch], columns: Mapping[int, Codes], formats: ColumnFormats
 ) -> Iterator[Batch]:
-    """`columns` are by position in the header."""
+    """The batches as if they held the new values. `columns` are by position in the header."""
     for batch in batches:
         cells = {at: _recode(batch.cells[at], at, codes, formats) for at, codes in columns.items()}
         yield replace(batch, cells=batch.cells | cells)
@@ -320,24 +324,28 @@ def _recode(cells: pa.Array, at: int, codes: Codes, formats: ColumnFormats) -> p
     old = pa.array([unicodedata.normalize("NFC", code.strip()) for code in codes], pa.string())
     new = list(codes.values())
     labels = read_labels(text, numeric=False)
-    found = pc.coalesce(pc.index_in(labels, old), pc.index_in(_whole(labels), _whole(old)))
+    found = pc.coalesce(
+        pc.index_in(labels, old),
+        pc.index_in(_without_zero_fraction(labels), _without_zero_fraction(old)),
+    )
     # The settings write numbers and dates in one way, whatever the file does.
     if at in formats.decimals:
-        values, wanted = formats.read_numbers(at, text), read_numbers(old, ".")
+        values, wanted = formats.read_numbers(at, text), numbers.read_numbers(old, ".")
     elif at in formats.orders:
-        values, wanted = formats.read_dates(at, text), DateStyle().read(old, "ymd")
+        values, wanted = formats.read_dates(at, text), dates.DateStyle().read(old, "ymd")
     else:
         return pc.coalesce(pa.array(new, pa.string()).take(found), text).take(index)
     found = pc.coalesce(
-        found, pc.index_in(_known(values.values), _known(wanted.values), skip_nulls=True)
+        found,
+        pc.index_in(_nan_as_null(values.values), _nan_as_null(wanted.values), skip_nulls=True),
     )
     new = [STORED + value if _NUMBER_OR_DATE.fullmatch(value) else value for value in new]
     return pc.coalesce(pa.array(new, pa.string()).take(found), text).take(index)
 
 
-def _whole(text: pa.Array) -> pa.Array:
+def _without_zero_fraction(text: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(text, _ZERO_FRACTION, r"\1")
 
 
-def _known(values: Floats) -> pa.Array:
+def _nan_as_null(values: Floats) -> pa.Array:
     return pa.array(values, mask=np.isnan(values))

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
@@ -60,7 +59,7 @@ def currency_columns(table: Table, unused: Sequence[int]) -> list[int]:
 
 
 def codes_of(text: pa.Array) -> pa.Array:
-    """Such as EUR for eur and €, and "" for a blank."""
+    """Each cell's currency code, such as EUR for eur and €, and "" for a blank."""
     text = read_labels(text, numeric=True)
     named = pc.if_else(pa.array(is_nothing(text)), "", text)
     return pa.array(map(currency_code, named.to_pylist()), pa.string())
@@ -90,7 +89,7 @@ class Converter:
         stated = np.zeros(len(batch.lines), np.int64)
         for at in self._columns:
             text, index = distinct(batch.cells[at])
-            stated = self._agreed(batch, stated, self._numbered(codes_of(text))[index], at)
+            stated = self._without_clash(batch, stated, self._numbered(codes_of(text))[index], at)
         found = dict.fromkeys(amounts, stated)
         for name, at in amounts.items():
             if signs := currency_signs(batch.cells[at]):
@@ -99,7 +98,7 @@ class Converter:
                 signed = np.where(
                     is_shared & (stated > 0), 0, self._numbered(codes_of(text))[index]
                 )
-                found[name] = self._agreed(batch, stated, signed, at)
+                found[name] = self._without_clash(batch, stated, signed, at)
         return found
 
     def convert(self, amounts: ParsedColumn, currencies: Ints) -> ParsedColumn:
@@ -109,6 +108,7 @@ class Converter:
         return ParsedColumn(amounts.values * rates[currencies], amounts.blank)
 
     def count(self, lines: Ints, amounts: ParsedColumn, currencies: Ints, good: Flags) -> None:
+        """Tallies the good rows by currency, and refuses a currency that has no rate."""
         rows = np.flatnonzero(good & (np.abs(amounts.values) > 0))
         sizes, numbers, codes = np.abs(amounts.values[rows]), currencies[rows], list(self._numbers)
         counts, costs, logs = (np.bincount(numbers, by) for by in (None, sizes, np.log(sizes)))
@@ -155,7 +155,8 @@ class Converter:
         known = self._numbers
         return np.array([known.setdefault(c, len(known)) for c in codes.to_pylist()], np.int64)
 
-    def _agreed(self, batch: Batch, stated: Ints, other: Ints, at: int) -> Ints:
+    def _without_clash(self, batch: Batch, stated: Ints, other: Ints, at: int) -> Ints:
+        """Each row's currency from either source. A row for which they differ refuses the file."""
         clashes = (stated != other) & (stated > 0) & (other > 0) & (batch.shapes == Shape.WHOLE)
         if clashes.any():
             row, codes, table = np.argmax(clashes), list(self._numbers), self._table
@@ -197,9 +198,9 @@ class Converter:
         )
 
     def _refuse_inverted_rates(self) -> None:
-        """4.3 złoty to the euro is the rate 0.2326. With 4.3, claims are 18 times too dear."""
+        """Refuses a rate that is upside down: 4.3 for 0.2326 makes claims 18 times too dear."""
         name = self._table.name
-        if any(name == one or fnmatchcase(name, one) for one in self._checks.accept_units):
+        if self._checks.accepts_unit_of(name):
             return
         typical = {
             code: np.exp(tally.log_cost / tally.amounts)

@@ -1,4 +1,4 @@
-"""The rows of a table that are data: no totals, and only those that the setting `keep` wants."""
+"""The rows of a table that are data: not its totals, and not those that `keep` leaves out."""
 
 import re
 import unicodedata
@@ -49,19 +49,26 @@ _AMOUNTS = ("amount", "paid", "outstanding", "claim_cost")
 _REMEMBERED = 200
 
 
-def _is_total(table: Table, layout: Layout, cells: list[str], is_last: bool) -> bool:
-    given = [cell for cell in cells if cell]
-    cells = cells + [""] * len(table.header)
-    when = [cells[at] for at in layout.among(WHEN).values()]
-    ids = [cells[at] for at in layout.among(IDS).values()]
-    labels = [cell for cell in given if not _FIGURE.fullmatch(cell)]
-    label = next((cell for cell in labels if cell != ERROR), None)
-    if label is None:
-        return is_last and bool(when) and bool(given) and not any(when + ids)
-    if when:  # a row with its own date is data, even that of a firm called Total
-        says_so = any(re.fullmatch(TOTAL, word) for word in words(label)[:2])
-        return says_so and all(cell in ("", label) for cell in when)
-    return bool(re.fullmatch(TOTAL, fold(label))) and all(cell in ("", label) for cell in ids)
+def repeatable_batches(table: Table, layout: Layout, spool: Path) -> Callable[[], Iterator[Batch]]:
+    """A function that gives the table's batches anew for each pass, with totals rows marked.
+
+    Parquet is cheap to read again. Other files are split once, and their cells kept in `spool`.
+    """
+    if isinstance(table, ParquetTable):
+        return _SharedFirstBatch(partial(_reread, table, layout))
+    feet = _spool(table, layout, spool)
+    totals = [
+        row.line
+        for part, foot in feet.items()
+        for row in foot
+        if _is_total(table, layout, table.cells_of(row.line, row.text), row is foot[-1])
+    ]
+    amounts = layout.among(_AMOUNTS).values()
+    table.refuse_lost_values(layout.positions, amounts, totals)
+    for part, foot in feet.items():
+        if part.lacks_line_end and foot[-1].line not in totals:
+            table.warnings += _cut_off_warnings(table, part, layout, foot[-1])
+    return partial(_replay, spool, layout, totals)
 
 
 class _FootRow(NamedTuple):
@@ -70,8 +77,8 @@ class _FootRow(NamedTuple):
     shape: int
 
 
-class _Passes:
-    """The first batch often settles the formats, and the next pass then goes on from it."""
+class _SharedFirstBatch:
+    """Lets a pass go on from the first batch, if the pass before it stopped there."""
 
     def __init__(self, read: Callable[[], Iterator[Batch]]) -> None:
         self._read = read
@@ -87,25 +94,6 @@ class _Passes:
         yield from rest
 
 
-def repeatable_batches(table: Table, layout: Layout, spool: Path) -> Callable[[], Iterator[Batch]]:
-    """Parquet is cheap to read again. Other files are split once, and their cells spooled."""
-    if isinstance(table, ParquetTable):
-        return _Passes(partial(_reread, table, layout))
-    feet = _write(table, layout, spool)
-    totals = [
-        row.line
-        for part, foot in feet.items()
-        for row in foot
-        if _is_total(table, layout, table.cells_of(row.line, row.text), row is foot[-1])
-    ]
-    amounts = layout.among(_AMOUNTS).values()
-    table.refuse_lost_values(layout.positions, amounts, totals)
-    for part, foot in feet.items():
-        if part.lacks_line_end and foot[-1].line not in totals:
-            table.warnings += _open_end_warnings(table, part, layout, foot[-1])
-    return partial(_replay, spool, layout, totals)
-
-
 def _reread(table: ParquetTable, layout: Layout) -> Iterator[Batch]:
     for batch in table.batches(layout.positions):
         if len(batch.lines) and batch.lines[-1] == table.rows:
@@ -115,8 +103,8 @@ def _reread(table: ParquetTable, layout: Layout) -> Iterator[Batch]:
         yield batch
 
 
-def _write(table: Table, layout: Layout, spool: Path) -> dict[Table, deque[_FootRow]]:
-    """Returns the last rows of each sheet or file."""
+def _spool(table: Table, layout: Layout, spool: Path) -> dict[Table, deque[_FootRow]]:
+    """Writes the cells to `spool`, and returns the last rows of each sheet or file."""
     feet, last = defaultdict(lambda: deque(maxlen=_FOOT_ROWS)), slice(-_FOOT_ROWS, None)
     texts = [(str(at), pa.string()) for at in ["text", *layout.positions]]
     schema = pa.schema([("line", pa.int64()), ("shape", pa.int8()), *texts])
@@ -140,7 +128,23 @@ def _replay(spool: Path, layout: Layout, totals: list[int]) -> Iterator[Batch]:
             yield Batch(lines, cells, shapes, rows["text"].take)
 
 
-def _open_end_warnings(table: Table, part: Table, layout: Layout, last: _FootRow) -> list[str]:
+def _is_total(table: Table, layout: Layout, cells: list[str], is_last: bool) -> bool:
+    """Whether a row near the end says "Total", or is the last and has nothing but figures."""
+    given = [cell for cell in cells if cell]
+    cells = cells + [""] * len(table.header)
+    when = [cells[at] for at in layout.among(WHEN).values()]
+    ids = [cells[at] for at in layout.among(IDS).values()]
+    labels = [cell for cell in given if not _FIGURE.fullmatch(cell)]
+    label = next((cell for cell in labels if cell != ERROR), None)
+    if label is None:
+        return is_last and bool(when) and bool(given) and not any(when + ids)
+    if when:  # a row with its own date is data, even that of a firm called Total
+        says_so = any(re.fullmatch(TOTAL, word) for word in words(label)[:2])
+        return says_so and all(cell in ("", label) for cell in when)
+    return bool(re.fullmatch(TOTAL, fold(label))) and all(cell in ("", label) for cell in ids)
+
+
+def _cut_off_warnings(table: Table, part: Table, layout: Layout, last: _FootRow) -> list[str]:
     if last.shape == Shape.TRUNCATED:
         return [
             f"{table.place(last.line)}: the last line is truncated, so rows after it may be "
@@ -155,12 +159,14 @@ def _open_end_warnings(table: Table, part: Table, layout: Layout, last: _FootRow
 
 
 class KeepFilter:
+    """Applies the setting `keep`, and remembers some of the values that it dropped."""
+
     def __init__(self, table: Table, layout: Layout, source: Source) -> None:
         self._table, self._layout, self._wanted = table, layout, source.keep
         self.dropped: dict[str, dict[str, None]] = {name: {} for name in layout.keep}
 
     def __call__(self, batch: Batch) -> Batch:
-        """A broken row stays, to be quarantined: its cells cannot be trusted to drop it."""
+        """The rows to keep. A broken row stays, to be quarantined: its cells cannot be trusted."""
         kept = np.ones(len(batch.lines), bool)
         for name, at in self._layout.keep.items():
             text, index = distinct(batch.cells[at])
@@ -194,6 +200,7 @@ class KeepFilter:
                 )
 
     def near_misses(self) -> list[str]:
+        """A warning for each dropped value that differs from a kept one only in its spelling."""
         return [
             f"rows with {name} {quoted(value)} were left out, though keep has {quoted(wanted)}. "
             f"Add this spelling to keep under [{self._layout.kind}] if they belong."
@@ -217,7 +224,7 @@ def _is_among(text: pa.Array, wanted: tuple[str | float | bool, ...]) -> Flags:
 
 
 def rows_with_claims(batch: Batch, layout: Layout, formats: ColumnFormats) -> Batch:
-    """Those with a claim id, an accident date, an amount other than 0, or a counted nil claim."""
+    """A flat file's rows with a claim id, an accident date, an amount, or a counted nil claim."""
     has_claim = batch.shapes != Shape.WHOLE  # a broken row stays, to be quarantined
     for at in layout.among(["claim_id"]).values():
         ids = trimmed(batch.cells[at])

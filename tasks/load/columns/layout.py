@@ -14,16 +14,16 @@ from ..formats.table import Table
 from .currencies import currency_columns
 
 # Spaces, accents, case and these small words do not matter.
-_SMALL = {"of", "de", "du", "d", "la", "del", "do", "da", "di", "der", "van"}
+_SMALL_WORDS = {"of", "de", "du", "d", "la", "del", "do", "da", "di", "der", "van"}
 _UNIT = re.compile(r"[(\[].*|\b(?:in |en )?(?:eur|euros?|gbp|usd|chf)$", re.IGNORECASE)
-_KNOWN = {
+_SYNONYMS = {
     column: [fold(word) for word in column.synonyms.split(",")]
     for columns in COLUMNS.values()
     for column in columns.values()
 }
-_MARKERS = ("incurred", "amount", "exposure")
+_TELLING_WORDS = ("incurred", "amount", "exposure")
 
-ALL_NAMES = frozenset(word for known in _KNOWN.values() for word in known)
+ALL_NAMES = frozenset(word for known in _SYNONYMS.values() for word in known)
 
 DATES = names_of("date")
 IDS = tuple(name for name in names_of("id") if name != "currency")
@@ -35,42 +35,9 @@ _QUIETLY_MISSED = ("policy_id", "exposure", "claim_count", "amount")
 _WATCHED = {"exposures": (), "claims": ("record_date", "claim_count"), "totals": ()}
 
 
-def guess_columns(header: Sequence[str], kind: Kind) -> dict[str, str]:
-    """premia's name to the header that probably holds it. The currency is read under any header,
-    so it is never left to be mapped or declined.
-    """
-    cores = {name: _core(name) for name in header if fold(name)}
-    guesses: dict[str, str] = {}
-    for finder in (_known, _similar):
-        for name, column in COLUMNS[kind].items():
-            free = {text: core for text, core in cores.items() if text not in guesses.values()}
-            if name not in guesses and (found := finder(column, free)):
-                guesses[name] = found
-    guesses.pop("currency", None)
-    return guesses
-
-
-def _core(header: str) -> str:
-    return "".join(word for word in words(_UNIT.sub("", header)) if word not in _SMALL)
-
-
-def _known(column: Column, cores: dict[str, str]) -> str | None:
-    return next((text for word in _KNOWN[column] for text in cores if cores[text] == word), None)
-
-
-def _similar(column: Column, cores: dict[str, str]) -> str | None:
-    """A misspelling, or a longer name around a telling word."""
-    for text, core in cores.items():
-        marked = any(word in _MARKERS and word in _KNOWN[column] for word in words(text))
-        misspelt = get_close_matches(core, [fold(column.name)], cutoff=0.85)
-        if core not in ALL_NAMES and (marked or misspelt):
-            return text
-    return None
-
-
 @dataclass(frozen=True)
 class Layout:
-    """Positions in the header."""
+    """Where each column that premia reads stands in a file's header."""
 
     kind: Kind
     columns: dict[str, int]  # by premia's name
@@ -84,6 +51,7 @@ class Layout:
 
     @property
     def positions(self) -> list[int]:
+        """The columns whose cells are needed: those in use, and the watched ones."""
         return sorted({*self.used, *self.watched.values()})
 
     @property
@@ -103,14 +71,8 @@ class Layout:
         return {name: at for name, at in self.unread.items() if name in _WATCHED[self.kind]}
 
     def among(self, names: Sequence[str]) -> dict[str, int]:
+        """The positions of those of these columns that the file has."""
         return {name: self.columns[name] for name in names if name in self.columns}
-
-
-def wanted_names(kind: Kind, settings: Settings) -> frozenset[str]:
-    source, model = settings.source(kind), settings.model
-    names = [source.columns.get(name, name) for name in COLUMNS[kind]]
-    factors = model.factors if kind == "exposures" else ()
-    return frozenset(map(fold, [*names, *source.keep, *factors, model.segment_by or ""])) - {""}
 
 
 def find_layout(table: Table, kind: Kind, settings: Settings, extras: Sequence[str] = ()) -> Layout:
@@ -149,8 +111,16 @@ def find_layout(table: Table, kind: Kind, settings: Settings, extras: Sequence[s
         tuple(currencies),
     )
     _refuse_unread(table, layout)
-    table.warnings += _overlooked(table, layout, settings)
+    table.warnings += _overlooked_warnings(table, layout, settings)
     return layout
+
+
+def wanted_names(kind: Kind, settings: Settings) -> frozenset[str]:
+    """The folded names that the header of such a file is expected to have."""
+    source, model = settings.source(kind), settings.model
+    names = [source.columns.get(name, name) for name in COLUMNS[kind]]
+    factors = model.factors if kind == "exposures" else ()
+    return frozenset(map(fold, [*names, *source.keep, *factors, model.segment_by or ""])) - {""}
 
 
 def recoded_columns(table: Table, layout: Layout, settings: Settings) -> dict[int, dict[str, str]]:
@@ -183,7 +153,7 @@ def _require_columns(table: Table, kind: Kind, settings: Settings, columns: dict
         reasons["claim_count"] = " It says how many claims claim_cost is the total of."
     for name, reason in reasons.items():
         if name not in columns:
-            raise missing_column(table, name, _mapping(table, kind, name) + reason)
+            raise missing_column(table, name, _how_to_map(table, kind, name) + reason)
 
 
 def _own_columns(table: Table, kind: Kind, settings: Settings) -> dict[str, int]:
@@ -220,13 +190,13 @@ def _span_dates(kind: Kind) -> list[str]:
 def _choose_when(
     table: Table, kind: Kind, settings: Settings, columns: dict[str, int]
 ) -> dict[str, int]:
-    """Leaves the period or the dates, never both."""
+    """The columns with either the period or the dates, whichever is to say when a row is."""
     source, dates = settings.source(kind), _span_dates(kind)
     present = [name for name in dates if name in columns]
     if "period" not in columns:
         lacking = [name for name in dates or ("period",) if name not in columns]
         if present and lacking:
-            raise missing_column(table, lacking[0], _mapping(table, kind, lacking[0]))
+            raise missing_column(table, lacking[0], _how_to_map(table, kind, lacking[0]))
         if lacking and source.period is None:
             raise _undated(table, kind, lacking)
         return columns
@@ -254,7 +224,7 @@ def position_of(table: Table, name: str) -> int | None:
     return found[0] if found else None
 
 
-def _listing(table: Table) -> str:
+def _header_text(table: Table) -> str:
     names = [quoted(name) for name in table.header if name]
     return ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
 
@@ -266,11 +236,11 @@ def missing_column(table: Table, name: str, cure: str) -> DataError:
         hint += f" It was read as {table.guessed_encoding}; set encoding if that is wrong."
     return DataError(
         f"{table.place(table.header_line)}: there is no column {quoted(name)}. "
-        f"The header has {_listing(table)}.{hint} {cure}"
+        f"The header has {_header_text(table)}.{hint} {cure}"
     )
 
 
-def _mapping(table: Table, kind: Kind, name: str) -> str:
+def _how_to_map(table: Table, kind: Kind, name: str) -> str:
     header = quoted(guess_columns(table.header, kind).get(name, "its header"))
     return f"Name it under [{kind}] in premia.toml: columns = {{ {name} = {header} }}."
 
@@ -281,7 +251,7 @@ def _undated(table: Table, kind: Kind, lacking: list[str]) -> DataError:
     dates = f", nor {' and '.join(map(quoted, lacking))}" if _span_dates(kind) else ""
     return DataError(
         f'{table.place(table.header_line)}: there is no column "period"{dates}. '
-        f"The header has {_listing(table)}. {_mapping(table, kind, name)} "
+        f"The header has {_header_text(table)}. {_how_to_map(table, kind, name)} "
         'If the whole file is of one period, set period = "2024Q1" there instead.'
     )
 
@@ -289,7 +259,7 @@ def _undated(table: Table, kind: Kind, lacking: list[str]) -> DataError:
 def _unread(
     table: Table, kind: Kind, settings: Settings, columns: dict[str, int]
 ) -> dict[str, int]:
-    """A name that is mapped to "" has been declined."""
+    """The unread columns that look like one of premia's, unless that one is mapped to ""."""
     unused = [name for at, name in enumerate(table.header) if at not in columns.values()]
     guesses = guess_columns(unused, kind)
     if kind == "claims":  # in a flat file, the count that its cover is read with
@@ -304,7 +274,7 @@ def _unread(
 
 
 def _refuse_unread(table: Table, layout: Layout) -> None:
-    """The columns without which the others would be misread."""
+    """Refuses a file with an unread column without which the others would be misread."""
     needed = ["cancellation_date"]
     if layout.kind == "exposures" and "start_date" not in layout.columns:
         needed.append("exposure")
@@ -323,7 +293,7 @@ def _looks_like(header: str, name: str, kind: Kind) -> str:
     )
 
 
-def _overlooked(table: Table, layout: Layout, settings: Settings) -> list[str]:
+def _overlooked_warnings(table: Table, layout: Layout, settings: Settings) -> list[str]:
     source, used = settings.source(layout.kind), layout.positions
     unused = [name for at, name in enumerate(table.header) if at not in used]
     dates = () if layout.among(WHEN) else WHEN
@@ -337,3 +307,39 @@ def _overlooked(table: Table, layout: Layout, settings: Settings) -> list[str]:
         for name, header in guesses.items()
         if name in (*_QUIETLY_MISSED, *dates) and name not in known
     ]
+
+
+def guess_columns(header: Sequence[str], kind: Kind) -> dict[str, str]:
+    """premia's name to the header that probably holds it. The currency is read under any header,
+    so it is never left to be mapped or declined.
+    """
+    bare_names = {name: _bare_name(name) for name in header if fold(name)}
+    guesses: dict[str, str] = {}
+    for finder in (_by_synonym, _by_likeness):
+        for name, column in COLUMNS[kind].items():
+            free = {text: bare for text, bare in bare_names.items() if text not in guesses.values()}
+            if name not in guesses and (found := finder(column, free)):
+                guesses[name] = found
+    guesses.pop("currency", None)
+    return guesses
+
+
+def _bare_name(header: str) -> str:
+    return "".join(word for word in words(_UNIT.sub("", header)) if word not in _SMALL_WORDS)
+
+
+def _by_synonym(column: Column, bare_names: dict[str, str]) -> str | None:
+    return next(
+        (text for word in _SYNONYMS[column] for text in bare_names if bare_names[text] == word),
+        None,
+    )
+
+
+def _by_likeness(column: Column, bare_names: dict[str, str]) -> str | None:
+    """The header that misspells the column's name, or has one of its telling words."""
+    for text, bare in bare_names.items():
+        marked = any(word in _TELLING_WORDS and word in _SYNONYMS[column] for word in words(text))
+        misspelt = get_close_matches(bare, [fold(column.name)], cutoff=0.85)
+        if bare not in ALL_NAMES and (marked or misspelt):
+            return text
+    return None

@@ -5,7 +5,6 @@ import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
-from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from ....core.arrays import Flags, Floats, Ints, pc
 from ....core.columns import MAX_AMOUNT, MONEY
 from ....core.errors import DataError
 from ....core.settings import Settings
-from ....core.sources import ClaimSource, ExposureSource, Kind, Source, TotalSource
+from ....core.sources import ClaimSource, ExposureSource, Kind, Source, TotalSource, is_named
 from ....core.text import printable
 from ....sql.storage.staged import ROW_SCHEMAS
 from ..formats.cells import (
@@ -38,77 +37,16 @@ from .layout import DATES, IDS, NUMBERS, Layout
 from .spans import Spans, one_period, read_cover, read_periods
 
 _HASH_DIGITS = 8  # as in the query deliveries/repeats
-
 _REMEMBERED = 10_000  # categories of one column
 
 BLANK_CATEGORY = "(blank)"
 _Coded = tuple[pa.Array, np.ndarray]  # different values, and which of them each row has
-_IN_A_YEAR = {None: 1.0, "years": 1.0, "months": 12.0, "days": 365.25}
-
-
-def kept_text(table: Table, layout: Layout, batch: Batch, rows: Ints) -> pa.Array:
-    """Of a broken line nothing is kept, since any of its cells may be an unread column's."""
-    cells = [as_text(batch.cells[at].take(rows)) for at in layout.used]
-    text = row_text(cells, table.delimiter) if cells else pa.repeat("", len(rows))
-    is_whole = batch.shapes[rows] == Shape.WHOLE
-    return text if is_whole.all() else pc.if_else(pa.array(is_whole), text, None)
-
-
-def _text_hashes(batch: Batch, rows: Ints, wanted: Flags) -> pa.Array:
-    """For the wanted ones among these rows, a short hash of the whole text. Null for the others."""
-    hashes = [
-        hashlib.sha256(text.encode()).hexdigest()[:_HASH_DIGITS]
-        for text in batch.text(rows[wanted]).to_pylist()
-    ]
-    return pa.array(hashes, pa.string()).take(pa.array(np.cumsum(wanted) - 1, mask=~wanted))
-
-
-class LabelWarnings:
-    """Gives each warning once for a column."""
-
-    def __init__(self, table: Table, kind: Kind) -> None:
-        self._table, self._kind = table, kind
-        self._given: set[tuple[str, int]] = set()
-        self._spellings: dict[int, dict[str, str]] = {}
-
-    def accents(self, at: int, text: pa.Array) -> None:
-        if (guess := self._table.guessed_encoding) and not is_ascii(text):
-            warning = (
-                f"has accents, and the file is not UTF-8, so they were read as {guess}. "
-                f'Set encoding = "{guess}", or the right code page, under [{self._kind}].'
-            )
-            self._warn("accents", at, warning)
-
-    def placeholders(self, at: int, ids: pa.Array) -> None:
-        if (is_nothing(ids) & ~is_blank(ids)).sum() > 1:
-            warning = (
-                'has "NA", "NULL" or the like on several rows, which is read as an id like any '
-                "other. Leave the cell empty where there is no id."
-            )
-            self._warn("placeholders", at, warning)
-
-    def spellings(self, at: int, categories: Iterable[str]) -> None:
-        seen = self._spellings.setdefault(at, {})
-        for name in categories if len(seen) < _REMEMBERED else ():
-            # Signs and digits tell bands apart (<25, >25), so only words are compared.
-            key = fold(name) if name.rstrip(".").replace(" ", "").isalpha() else name
-            if (other := seen.setdefault(key, name)) != name and len(key) > 1:
-                warning = (
-                    f"has both {quoted(other)} and {quoted(name)}, which are read as two "
-                    "categories. Spell them alike if they are one."
-                )
-                self._warn("spellings", at, warning)
-
-    def _warn(self, topic: str, at: int, warning: str) -> None:
-        if (topic, at) not in self._given:
-            self._given.add((topic, at))
-            table = self._table
-            table.warnings.append(f"{table.name}: column {quoted(table.header[at])} {warning}")
+_UNITS_A_YEAR = {None: 1.0, "years": 1.0, "months": 12.0, "days": 365.25}
 
 
 @dataclass(frozen=True)
 class ParsedRows:
-    """A batch's values by premia's names, faults and all."""
+    """A batch's values by premia's names, before the rules have judged them."""
 
     batch: Batch
     parsed: dict[str, ParsedColumn]  # in premia's units; dates and periods as days since 1970
@@ -129,7 +67,7 @@ class ParsedRows:
         return np.where(trusted, cost, np.nan)
 
     def id_of(self, name: str) -> pa.Array:
-        """Null where it is blank, or the line is broken."""
+        """The ids of this column, with null where one is blank or its line is broken."""
         if name not in self.labels:
             return pa.nulls(len(self.batch.lines), pa.string())
         known = (self.batch.shapes == Shape.WHOLE) & ~self.is_blank(name)
@@ -140,6 +78,8 @@ class ParsedRows:
 
 
 class RowReader:
+    """Parses a file's batches, and gives their good rows the form that the warehouse loads."""
+
     def __init__(
         self, table: Table, layout: Layout, settings: Settings, formats: ColumnFormats, today: date
     ) -> None:
@@ -147,7 +87,7 @@ class RowReader:
         self._today = today
         self._table, self._layout, self._source, self._formats = table, layout, source, formats
         self._divisors = _divisors(table.name, source)
-        self._warnings = LabelWarnings(table, layout.kind)
+        self._warnings = _LabelWarnings(table, layout.kind)
         self.converter = Converter(table, layout.kind, layout.currencies, settings)
         self.cancelled_lines: list[Ints] = []
 
@@ -214,7 +154,10 @@ class RowReader:
         return pa.record_batch(arrays, schema=schema)
 
     def _texts(self, rows: ParsedRows, at: Ints) -> dict[str, pa.Array]:
-        """Without a policy or an amount, only its whole text shows that a claim has come before."""
+        """The claims' kept text, and a hash of the whole text of those with no policy or amount.
+
+        Only that hash can show that such a claim has come before.
+        """
         texts = {"text": kept_text(self._table, self._layout, rows.batch, at)}
         is_bare = np.isnan(rows.cost)
         if "policy_id" in rows.labels:
@@ -224,7 +167,10 @@ class RowReader:
         return texts
 
     def _row_names(self, first_days: np.ndarray, lines: Ints) -> pa.Array:
-        """With the first day, so that next year's file of the same name has other policies."""
+        """Policy ids for a file without any, from its name and each row's first day and line.
+
+        The day gives next year's file of the same name other policies.
+        """
         name = printable(self._table.name)
         days = pa.array(first_days).cast(pa.date32())
         return joined(name, as_text(days), as_text(pa.array(lines)), between=":")
@@ -257,7 +203,7 @@ class RowReader:
             categories, index = self._categories(batch, at)
             factors[name] = pa.array(map(_json, categories), pa.string()), index
         if factors:
-            labels["factors"] = _json_objects(factors)
+            labels["factors"] = _factors_as_json(factors)
         return labels
 
     def _ids(self, batch: Batch, at: int) -> pa.Array:
@@ -292,8 +238,74 @@ class RowReader:
         return text
 
 
+class _LabelWarnings:
+    """Warns of ids and categories that may be misread, once for each column and cause."""
+
+    def __init__(self, table: Table, kind: Kind) -> None:
+        self._table, self._kind = table, kind
+        self._given: set[tuple[str, int]] = set()
+        self._spellings: dict[int, dict[str, str]] = {}
+
+    def accents(self, at: int, text: pa.Array) -> None:
+        if (guess := self._table.guessed_encoding) and not is_ascii(text):
+            warning = (
+                f"has accents, and the file is not UTF-8, so they were read as {guess}. "
+                f'Set encoding = "{guess}", or the right code page, under [{self._kind}].'
+            )
+            self._warn("accents", at, warning)
+
+    def placeholders(self, at: int, ids: pa.Array) -> None:
+        if (is_nothing(ids) & ~is_blank(ids)).sum() > 1:
+            warning = (
+                'has "NA", "NULL" or the like on several rows, which is read as an id like any '
+                "other. Leave the cell empty where there is no id."
+            )
+            self._warn("placeholders", at, warning)
+
+    def spellings(self, at: int, categories: Iterable[str]) -> None:
+        seen = self._spellings.setdefault(at, {})
+        for name in categories if len(seen) < _REMEMBERED else ():
+            # Signs and digits tell bands apart (<25, >25), so only words are compared.
+            key = fold(name) if name.rstrip(".").replace(" ", "").isalpha() else name
+            if (other := seen.setdefault(key, name)) != name and len(key) > 1:
+                warning = (
+                    f"has both {quoted(other)} and {quoted(name)}, which are read as two "
+                    "categories. Spell them alike if they are one."
+                )
+                self._warn("spellings", at, warning)
+
+    def _warn(self, topic: str, at: int, warning: str) -> None:
+        if (topic, at) not in self._given:
+            self._given.add((topic, at))
+            table = self._table
+            table.warnings.append(f"{table.name}: column {quoted(table.header[at])} {warning}")
+
+
+def kept_text(table: Table, layout: Layout, batch: Batch, rows: Ints) -> pa.Array:
+    """The text of these rows that may be stored: only the cells of the columns in use.
+
+    Of a broken line nothing is kept, since any of its cells may be an unread column's.
+    """
+    cells = [as_text(batch.cells[at].take(rows)) for at in layout.used]
+    text = row_text(cells, table.delimiter) if cells else pa.repeat("", len(rows))
+    is_whole = batch.shapes[rows] == Shape.WHOLE
+    return text if is_whole.all() else pc.if_else(pa.array(is_whole), text, None)
+
+
+def _text_hashes(batch: Batch, rows: Ints, wanted: Flags) -> pa.Array:
+    """For the wanted ones among these rows, a short hash of the whole text. Null for the others."""
+    hashes = [
+        hashlib.sha256(text.encode()).hexdigest()[:_HASH_DIGITS]
+        for text in batch.text(rows[wanted]).to_pylist()
+    ]
+    return pa.array(hashes, pa.string()).take(pa.array(np.cumsum(wanted) - 1, mask=~wanted))
+
+
 def _incurred(parsed: dict[str, ParsedColumn]) -> Floats | None:
-    """A blank part counts as 0, unless it would make up an amount that was left unknown."""
+    """Each claim's amount, or else paid plus outstanding.
+
+    A blank part counts as 0, except in a file that has an amount column and left it blank too.
+    """
     parts = np.array([parsed[name].values for name in ("paid", "outstanding") if name in parsed])
     if "amount" in parsed:
         amount = parsed["amount"]
@@ -312,14 +324,14 @@ def _json(text: str) -> str:
 
 
 def _number_texts(values: Floats) -> _Coded:
-    """As JSON strings, like the categories that they are stored among."""
+    """A numeric factor's values as JSON strings, like the categories that they are stored among."""
     coded = pc.dictionary_encode(pa.array(values, from_pandas=True), null_encoding="encode")
     text = coded.dictionary.cast(pa.string()).fill_null(BLANK_CATEGORY)
     return joined('"', text, '"'), coded.indices.to_numpy()
 
 
-def _json_objects(factors: dict[str, _Coded]) -> pa.Array:
-    """Rows share few combinations of values, and each is written once."""
+def _factors_as_json(factors: dict[str, _Coded]) -> pa.Array:
+    """Each row's rating factors as a JSON object. Each different combination is written once."""
     combination = np.int64(0)
     for values, index in factors.values():
         if combination.max() > 1 << 31:
@@ -336,16 +348,16 @@ def _json_objects(factors: dict[str, _Coded]) -> pa.Array:
 
 
 def _renumbered(numbers: Any) -> Ints:
-    """From 0, and without gaps."""
+    """The same groups, numbered from 0 without gaps."""
     return pc.dictionary_encode(pa.array(numbers)).indices.to_numpy().astype(np.int64)
 
 
 def _divisors(name: str, source: Source) -> dict[str, float]:
     if isinstance(source, ExposureSource | TotalSource):
-        return {"exposure": _IN_A_YEAR[source.exposure_unit]}
+        return {"exposure": _UNITS_A_YEAR[source.exposure_unit]}
     patterns = source.divide_amounts if isinstance(source, ClaimSource) else {}
     for pattern, divisor in patterns.items():
-        if name == pattern or fnmatchcase(name, pattern):
+        if is_named(name, pattern):
             return dict.fromkeys(("amount", "paid", "outstanding"), divisor)
     return {}
 

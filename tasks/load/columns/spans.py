@@ -19,7 +19,7 @@ _ROUNDING = 0.02
 
 @dataclass(frozen=True)
 class Spans:
-    """Days since 1970, both ends included; NaN where they are not known."""
+    """Each row's first and last day, both included, as days since 1970; NaN where unknown."""
 
     first: Floats
     last: Floats
@@ -71,13 +71,13 @@ def last_day_after(first: Floats, years: Floats) -> Floats:
 
 
 def _anniversary(start: Ints, years: Ints) -> Ints:
-    month = _converted(start, "D", "M")
-    into_month = start - _converted(month, "M", "D")
-    return _converted(month + YEAR * years, "M", "D") + into_month
+    month = _in_unit(start, "D", "M")
+    into_month = start - _in_unit(month, "M", "D")
+    return _in_unit(month + YEAR * years, "M", "D") + into_month
 
 
-def _converted(times: Ints, unit: str, to_unit: str) -> Ints:
-    """NumPy's calendar is slow, so many times in a short range are looked up in a table."""
+def _in_unit(times: Ints, unit: str, to_unit: str) -> Ints:
+    """Days as months, or months as days. NumPy is slow at this, so a short range is tabulated."""
     low, high = (times.min(), times.max()) if len(times) else (0, 0)
     is_short = high - low < len(times)
     asked = np.arange(low, high + 1) if is_short else times
@@ -87,6 +87,8 @@ def _converted(times: Ints, unit: str, to_unit: str) -> Ints:
 
 @dataclass(frozen=True)
 class Cover:
+    """Rows of exposures, once open ends, negative exposures and cancellations are understood."""
+
     parsed: dict[str, ParsedColumn]  # as the rules are to judge them
     spans: Spans
     exposure: Floats  # NaN for running cover, unless it is given
@@ -135,7 +137,10 @@ def _without_signs(parsed: dict[str, ParsedColumn], reverses: Flags) -> dict[str
 
 
 def _cancelled(spans: Spans, exposure: Floats, last: Floats) -> tuple[Spans, Floats]:
-    """An exposure for the whole term, of one vehicle or several, is cut. Any other is as earned."""
+    """Ends the cover on `last`, and cuts each exposure that is for the whole term.
+
+    That may be the term of one vehicle or of several. Any other exposure is taken as earned.
+    """
     is_cut = last < spans.last
     last = np.where(is_cut, np.maximum(last, spans.first - 1), spans.last)
     term = spans.years()

@@ -69,7 +69,7 @@ def as_floats(column: pa.Array) -> Floats:
 
 
 def as_stored_text(cells: pa.Array) -> pa.Array:
-    """Parquet's typed values keep their one reading, as a workbook's do."""
+    """Any column as text. Typed numbers and dates are marked STORED, as a workbook's are."""
     if pa.types.is_string(cells.type):
         return cells
     return pc.replace_substring_regex(as_text(cells), r"^(-?\d+[.-]\d)", rf"{STORED}\1")
@@ -87,12 +87,12 @@ def is_ascii(text: pa.Array) -> bool:
 
 
 def may_hold(text: pa.Array, character: str) -> bool:
-    """A scan of the raw bytes, which spares most columns a search of each cell."""
+    """False if no cell has this character. It scans raw bytes, which is quicker than a search."""
     return bool((_bytes(text) == character.encode()[0]).any())
 
 
 def may_start_with(text: pa.Array, characters: str) -> Flags:
-    """By their first bytes alone. An empty cell may start with anything."""
+    """The cells that are empty, or whose first byte is that of one of these characters."""
     if not (data := _bytes(text)).size:
         return np.ones(len(text), bool)
     bounds, is_lead = _bounds(text), np.zeros(256, bool)
@@ -101,7 +101,7 @@ def may_start_with(text: pa.Array, characters: str) -> Flags:
 
 
 def holds_only(text: pa.Array, characters: str) -> bool:
-    """A scan of the raw bytes too. The characters are ASCII."""
+    """Whether all cells consist of these ASCII characters, by a scan of the raw bytes."""
     return not _bytes(text).tobytes().translate(None, characters.encode())
 
 
@@ -118,12 +118,14 @@ def _bounds(text: pa.Array) -> NDArray[np.int32]:
 
 
 def mask(flags: pa.Array) -> Flags:
+    """Arrow's flags as NumPy's, with False for a null."""
     if not flags.true_count:  # the usual answer, and far quicker to count than to unpack
         return np.zeros(len(flags), bool)
     return flags.fill_null(False).to_numpy(zero_copy_only=False)
 
 
 def matches(text: pa.Array, pattern: str) -> Flags:
+    """The cells that match this pattern from start to end."""
     return mask(pc.match_substring_regex(text, f"^(?:{pattern})$"))
 
 
@@ -135,7 +137,7 @@ def is_blank(text: pa.Array) -> Flags:
 
 
 def is_nothing(text: pa.Array) -> Flags:
-    """Blank, or what databases and R write for a blank number or date."""
+    """The cells that are blank, or hold what databases and R write for a blank, such as NA."""
     return mask(pc.is_in(pc.ascii_lower(text), _NOTHING))
 
 
@@ -152,7 +154,7 @@ def distinct(cells: pa.Array) -> tuple[pa.Array, Ints]:
 def by_distinct(
     text: pa.Array, index: Ints, parse: Callable[[pa.Array], Floats], blanks: str
 ) -> ParsedColumn:
-    """Parse each different value once. `blanks` is a pattern of more ways to write nothing."""
+    """Parses each different value once. `blanks` is a pattern of more ways to write nothing."""
     return ParsedColumn(parse(text)[index], (is_nothing(text) | matches(text, blanks))[index])
 
 
@@ -161,10 +163,10 @@ def joined(*parts: Any, between: str = "") -> pa.Array:
 
 
 def read_labels(cells: pa.Array, numeric: bool) -> pa.Array:
-    """Trimmed text, with "" for a blank."""
+    """Ids or categories as trimmed text, with "" for a blank. If `numeric`, 12.0 becomes 12."""
     if pa.types.is_floating(cells.type) or pa.types.is_decimal(cells.type):
         return _from_numbers(cells)
-    text = _plain(cells)
+    text = _label_text(cells)
     if numeric and (may_hold(text, ".") or may_hold(text, ",") or may_hold(text, "+")):
         text = pc.replace_substring_regex(text, r"^(-?\d+)[.,]0+$", r"\1")
         scientific = pa.array(matches(text, _SCIENTIFIC))
@@ -174,27 +176,27 @@ def read_labels(cells: pa.Array, numeric: bool) -> pa.Array:
 
 
 def all_whole_numbers(cells: pa.Array) -> bool:
-    """False for 007, 1E5 and 12.10, which no program writes for an integer."""
+    """Whether a program could have written every cell for an integer: not 007, 1E5 or 12.10."""
     if pa.types.is_primitive(cells.type):
         return True
     pattern = rf"|{_INTEGER}(?:[.,]0{{1,2}}|\.0{{4,}})?|{_SCIENTIFIC}"
-    return all(matches(_plain(part), pattern).all() for part in (cells[:64], cells))
+    return all(matches(_label_text(part), pattern).all() for part in (cells[:64], cells))
 
 
 def rounded(cells: pa.Array) -> Flags:
-    """Ids whose last digits are lost, so that several policies may share one."""
+    """The ids whose last digits are lost, so that several policies may share one."""
     if pa.types.is_floating(cells.type):
         size = pc.abs(cells.cast(pa.float64()))
         return mask(pc.greater_equal(size, float(_EXACT_BELOW[cells.type.bit_width])))
     lost = np.zeros(len(cells), bool)
     if pa.types.is_string(cells.type) and may_hold(cells, "+"):
-        text = _plain(cells)
+        text = _label_text(cells)
         rows = np.flatnonzero(matches(text, _SCIENTIFIC))
         lost[rows] = [_is_rounded(value) for value in text.take(rows).to_pylist()]
     return lost
 
 
-def _plain(cells: pa.Array) -> pa.Array:
+def _label_text(cells: pa.Array) -> pa.Array:
     text = trimmed(cells)
     if may_hold(text, "="):  # how exports keep Excel from dropping leading zeros
         text = pc.replace_substring_regex(text, r'^="(.*)"$', r"\1")

@@ -1,4 +1,4 @@
-"""Dates in any common spelling, as days since 1970. A date is the one written, in its own zone."""
+"""Dates in any common spelling, as days since 1970. A time of day or a time zone is ignored."""
 
 import re
 from collections.abc import Callable
@@ -48,8 +48,8 @@ _SAS_NUMBER = re.compile(rf"{STORED}?(\d{{1,12}})(?:[.,]\d+)?", re.ASCII)
 _SAS_LAST_DAY = (date.max - _SAS_EPOCH).days
 _SAS_FIRST_SECOND = 315_619_200  # of 1970; a smaller number, such as 20240105, is neither
 
-Readings = tuple[float, float, float]  # by ORDERS
-_NONE: Readings = (np.nan, np.nan, np.nan)
+_Readings = tuple[float, float, float]  # by ORDERS
+_NONE: _Readings = (np.nan, np.nan, np.nan)
 
 
 @dataclass(frozen=True)
@@ -96,11 +96,11 @@ def is_typed(cells: pa.Array) -> bool:
 
 
 @lru_cache(maxsize=8)
-def _reader(style: DateStyle) -> Callable[[str], Readings]:
+def _reader(style: DateStyle) -> Callable[[str], _Readings]:
     return lru_cache(maxsize=1 << 16)(partial(_readings, style))
 
 
-def _readings(style: DateStyle, text: str) -> Readings:
+def _readings(style: DateStyle, text: str) -> _Readings:
     if found := _STORED_DAY.match(text):
         return _only(_day(*found.groups()))
     if style.pattern:
@@ -119,12 +119,13 @@ def _readings(style: DateStyle, text: str) -> Readings:
     return _only(_named(text))
 
 
-def _only(day: float) -> Readings:
+def _only(day: float) -> _Readings:
+    """The readings of a date that is the same day under every order."""
     return day, day, day
 
 
 def _sas(text: str) -> float:
-    """SAS counts days from 1960, or seconds for a date with a time."""
+    """Reads SAS's count of days since 1960, or of seconds for a date with a time."""
     if not (found := _SAS_NUMBER.fullmatch(text)):
         return np.nan
     number = int(found[1])
@@ -139,7 +140,7 @@ def _by_pattern(text: str, pattern: str) -> float:
         return np.nan
 
 
-def _compact(digits: str) -> Readings:
+def _compact(digits: str) -> _Readings:
     # Where digits make a date year first, the other orders give a year before 1300.
     if not np.isnan(day := _day(digits[:4], digits[4:6], digits[6:])):
         return _only(day)
@@ -148,6 +149,7 @@ def _compact(digits: str) -> Readings:
 
 
 def _named(text: str) -> float:
+    """Reads a date whose month is a name, such as 5 Jan 2024."""
     parts = re.findall(r"[0-9]+|[^\W\d_]+", _WEEKDAY.sub("", text))
     numbers = [part for part in parts if part.isdecimal()]
     names = [part for part in parts if not part.isdecimal() and part.lower() not in _FILLERS]

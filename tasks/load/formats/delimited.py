@@ -1,4 +1,4 @@
-"""CSV and its kin, in any delimiter, encoding and line end. One bad line spoils no other."""
+"""CSV files, in any delimiter, encoding and line end. A broken line spoils no other line."""
 
 import codecs
 import csv
@@ -130,7 +130,7 @@ class DelimitedTable(Table):
         heads = {mark: _head(lines, mark) for mark in dict.fromkeys((stated or "") + _DELIMITERS)}
         heads = {mark: head for mark, head in heads.items() if head}
         if not heads:
-            raise self.empty()
+            raise self._file.empty()
         found = {mark: find_header([c for _, c in head], wanted) for mark, head in heads.items()}
         self.delimiter = max(
             heads, key=lambda m: (found[m][1], m == stated, filled(heads[m][found[m][0]][1]))
@@ -139,7 +139,7 @@ class DelimitedTable(Table):
         self.check_width(len(head[index][1]))
         if not score:
             self._refuse_unsplit(lines, len(head[index][1]))
-        self.adopt_header(head, hints)
+        self.adopt_header(head, wanted)
         self._named_width = max((at + 1 for at, name in enumerate(self.header) if name), default=1)
         widths = Counter(len(cells) for line, cells in head if line > self.header_line)
         self._usual_width = max(widths, key=lambda width: (widths[width], -width), default=0)
@@ -182,7 +182,7 @@ class DelimitedTable(Table):
     ) -> Batch:
         lines = records.starts + line
         lengths = pc.binary_length(records.text).to_numpy()
-        self._refuse_long_line(lines[lengths.argmax()], lengths.max())
+        self._refuse_long_line(int(lines[lengths.argmax()]), lengths.max())
         offsets = records.cells.offsets.to_numpy().astype(np.int64)
         values, widths = records.cells.values, np.diff(offsets)
         narrowest = widths.min()

@@ -43,20 +43,21 @@ class InputFile:
         return cls(path.name, path.stat().st_size, partial(path.open, "rb"), path)
 
     def start(self) -> bytes:
+        """The first bytes, which tell the format."""
         with self.open() as stream:
             return stream.read(8)
 
     def whole(self) -> bytes:
-        """For formats that are not read from front to back."""
+        """All bytes of an archive's file, for the formats that are not read from front to back."""
         room = self.room(limits.MAX_BYTES_IN_MEMORY)
         with self.open() as stream:
-            data = b"".join(_blocks_within(stream, room))
+            data = stream.read(room + 1)
         if len(data) > room:
             raise self.too_large(room)
         return data
 
     def room(self, most: int) -> int:
-        """How many bytes it may unpack to."""
+        """How many bytes the file may unpack to, given its packed size."""
         return min(max(limits.FREE_UNPACKED_BYTES, limits.MAX_PACKING_RATIO * self.size), most)
 
     def too_large(self, room: int) -> DataError:
@@ -64,6 +65,9 @@ class InputFile:
             f"{self.name}: it unpacks to more than {megabytes(room)}, the limit for a file "
             "of its size. Send it as CSV, unpacked or in several parts."
         )
+
+    def empty(self) -> DataError:
+        return DataError(f"{self.name}: the file is empty. Ask for it to be sent again.")
 
     def damaged(self) -> DataError:
         return DataError(
@@ -111,7 +115,7 @@ def archive_contents(file: InputFile, most_bytes: int) -> dict[str, bytes]:
 
 
 def _is_clutter(entry: zipfile.ZipInfo) -> bool:
-    """A folder, or what macOS and Office leave beside a file."""
+    """Whether an entry is a folder, or what macOS and Office leave beside a file."""
     name = entry.filename.rpartition("/")[2]
     return not name or name.startswith((".", "~$"))
 
@@ -131,9 +135,3 @@ def _member(file: InputFile, entry: zipfile.ZipInfo) -> InputFile:
 def _open_member(file: InputFile, entry: zipfile.ZipInfo) -> Generator[IO[bytes]]:
     with open_archive(file) as archive, archive.open(entry) as stream:
         yield stream
-
-
-def _blocks_within(stream: IO[bytes], room: int) -> Generator[bytes]:
-    while room >= 0 and (block := stream.read(limits.MAX_LINE_BYTES)):
-        room -= len(block)
-        yield block

@@ -55,6 +55,7 @@ def is_typed(cells: pa.Array) -> bool:
 
 
 def number_readings(text: pa.Array) -> dict[str, Floats]:
+    """The values of these cells under each decimal mark, with NaN where it cannot read them."""
     tidy = _tidy(text)
     return {decimal: _parse(tidy, decimal) for decimal in DECIMALS}
 
@@ -69,7 +70,7 @@ def currency_signs(cells: pa.Array) -> tuple[pa.Array, Ints] | None:
 
 
 def _tidy(text: pa.Array) -> pa.Array:
-    """Without currency, with any minus in front, and with one mark for spaces between digits."""
+    """The text without its currency, with any minus in front, and with ' between digit groups."""
     if not matches(text, f"{_PLAIN}|").all():
         for pattern, replacement in _REWRITES:
             text = pc.replace_substring_regex(text, pattern, replacement)

@@ -15,7 +15,7 @@ from ....sql.storage.staged import in_batches_of
 from .cells import as_text, mask, trimmed
 from .input_file import InputFile
 from .limits import MAX_PARQUET_ROWS, MAX_ROW_GROUP_BYTES, MAX_UNPACKED_BYTES
-from .table import Batch, Table, TableHints, row_text
+from .table import Batch, Table, row_text
 
 _BATCH_CELLS = 2_000_000
 _BATCH_BYTES = 64 << 20
@@ -24,7 +24,7 @@ _MANY_ROWS = 1 << 14
 
 
 class ParquetTable(Table):
-    def __init__(self, source: InputFile, reading: TableHints) -> None:
+    def __init__(self, source: InputFile) -> None:
         super().__init__(source.name, source.member)
         self._source = source
         with self._opened() as file:
@@ -37,7 +37,7 @@ class ParquetTable(Table):
         self._check_size(sizes)
         row_bytes = sum(sizes) // max(self.rows, 1) + 1
         if not self.header:
-            raise self.empty()
+            raise source.empty()
         fitting = min(_BATCH_CELLS // len(self.header), _BATCH_BYTES // row_bytes)
         self._batch_rows = max(min(_BATCH_ROWS, fitting), 1)
 
@@ -46,10 +46,10 @@ class ParquetTable(Table):
         with self._opened(self._repetitive) as file:
             read = map(_decoded, file.iter_batches(self._batch_rows, use_threads=False))
             for rows in in_batches_of(self._batch_rows, read):
-                cells = {at: _plain(rows.column(at)) for at in positions}
+                cells = {at: _typed_or_text(rows.column(at)) for at in positions}
                 lines = np.arange(line, line + len(rows))
                 batch = Batch(lines, cells, np.zeros(len(rows), np.int8), partial(_text, rows))
-                yield batch.only(~_empty(rows))
+                yield batch.only(~_are_empty(rows))
                 line += len(rows)
 
     @contextmanager
@@ -78,7 +78,7 @@ class ParquetTable(Table):
 
 
 def _repetitive_columns(file: pq.ParquetFile) -> list[int]:
-    """Text with few different values, which is quicker to read as a dictionary and then decode."""
+    """The text columns with few different values, which are quicker to read as dictionaries."""
     if not file.num_row_groups or (group := file.metadata.row_group(0)).num_rows < _MANY_ROWS:
         return []
     columns = map(group.column, range(group.num_columns))
@@ -95,17 +95,17 @@ def _decoded(rows: pa.RecordBatch) -> pa.RecordBatch:
     return pa.record_batch(columns, rows.column_names)
 
 
-def _plain(column: pa.Array) -> pa.Array:
+def _typed_or_text(column: pa.Array) -> pa.Array:
     """Numbers and dates as they are, and all else as one type of text."""
     typed = pa.types.is_primitive(column.type) or pa.types.is_decimal(column.type)
     return column if typed else as_text(column)
 
 
 def _text(rows: pa.RecordBatch, at: Ints) -> pa.Array:
-    return row_text([as_text(_plain(column).take(at)) for column in rows.columns])
+    return row_text([as_text(_typed_or_text(column).take(at)) for column in rows.columns])
 
 
-def _empty(rows: pa.RecordBatch) -> np.ndarray:
+def _are_empty(rows: pa.RecordBatch) -> np.ndarray:
     empty = np.ones(len(rows), bool)
     for column in sorted(rows.columns, key=lambda column: not pa.types.is_primitive(column.type)):
         if empty.any():

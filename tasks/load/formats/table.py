@@ -40,6 +40,8 @@ class Shape(IntEnum):
 
 @dataclass(frozen=True)
 class Batch:
+    """Some rows of a table, with the cells of the columns that were asked for."""
+
     lines: Ints
     cells: dict[int, pa.Array]  # by position in the header
     shapes: NDArray[np.int8]
@@ -55,16 +57,18 @@ class Batch:
 
 @dataclass(frozen=True)
 class TableHints:
-    """What guides the opening of a file."""
+    """What the settings say of a file, by which its encoding, header and sheet are found."""
 
     source: Source
     wanted: frozenset[str]  # folded column names, by which the header and the sheet are known
 
 
 class Table(ABC):
+    """One table: a CSV or Parquet file, or a sheet. Its columns are known by their positions."""
+
     unit = "row"
     delimiter = ","  # between the cells of a row's text
-    guessed_encoding: str | None = None
+    guessed_encoding: str | None = None  # a code page that the settings do not state
     lacks_line_end = False  # of its last line; known once the last batch has been read
     counts_days_from_1904 = False
     is_hidden = False
@@ -100,10 +104,8 @@ class Table(ABC):
         """Refuses cells of these columns whose value the file lacks, outside the `totals` lines."""
 
     def score(self, wanted: frozenset[str]) -> int:
+        """How many of the wanted names the header has."""
         return _score(self.header, wanted)
-
-    def empty(self) -> DataError:
-        return DataError(f"{self.name}: the file is empty. Ask for it to be sent again.")
 
     def check_width(self, columns: int) -> None:
         if columns > MAX_COLUMNS:
@@ -112,12 +114,12 @@ class Table(ABC):
                 "Export only the columns that premia reads."
             )
 
-    def adopt_header(self, rows: Sequence[NumberedRow], reading: TableHints) -> None:
-        """Take one or two of the first rows for the header, and those above for a title."""
+    def adopt_header(self, rows: Sequence[NumberedRow], wanted: frozenset[str]) -> None:
+        """Takes one or two of the first rows for the header, and those above for a title."""
         head = [cells for _, cells in rows]
-        index, _ = find_header(head, reading.wanted)
+        index, _ = find_header(head, wanted)
         cells = head[index]
-        if double := _two_row_header(head, index, reading.wanted):
+        if double := _two_row_header(head, index, wanted):
             index, cells = double
             self.check_width(len(cells))
         self.header_line = rows[index][0]
@@ -135,6 +137,7 @@ class Table(ABC):
 
 
 def filled(cells: Sequence[str]) -> int:
+    """How many of these cells are not blank."""
     return sum(1 for cell in cells if cell.strip())
 
 
@@ -171,7 +174,10 @@ def _two_row_header(
 
 
 def _joined_names(above: list[str], below: list[str], wanted: frozenset[str]) -> list[str]:
-    """A name above also stands over the blanks to its right: "Claim" over "Number" and "Date"."""
+    """The names of a two-row header, such as "Claim Number" and "Claim Date".
+
+    A name in the upper row also stands over the blanks to its right.
+    """
     pairs = [(a.strip(), b.strip()) for a, b in zip_longest(above, below, fillvalue="")]
     groups = list(accumulate((a for a, _ in pairs), lambda group, name: name or group))
     names, widths = [], Counter(groups)

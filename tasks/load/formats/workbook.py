@@ -1,4 +1,4 @@
-"""The sheets of an xlsx, xlsb, xls or ods workbook, with cells as text that has one reading."""
+"""The sheets of an xlsx, xlsb, xls or ods workbook, as tables of text."""
 
 import io
 import re
@@ -23,7 +23,7 @@ from ....core.text import megabytes
 from . import limits, workbook_process
 from .cells import quoted
 from .input_file import InputFile, open_archive
-from .table import Batch, Shape, Table, TableHints, row_text
+from .table import Batch, Shape, Table, row_text
 from .workbook_process import (
     MACHINE_FAULT,
     OLE_MARK,
@@ -40,15 +40,71 @@ _READER = f"from {workbook_process.__name__} import main; main()"
 _ONE_READER = Lock()  # files are staged side by side, and each reader may take all its memory
 
 
-def open_sheets(file: InputFile, reading: TableHints) -> list["SheetTable"]:
+def open_sheets(file: InputFile, wanted: frozenset[str]) -> list["SheetTable"]:
     """Every worksheet that is not empty, hidden ones too."""
     book = _SpooledWorkbook(file)
-    sheets = [SheetTable(book, sheet, reading) for sheet in book.about.sheets]
+    sheets = [SheetTable(book, sheet, wanted) for sheet in book.about.sheets]
     return [sheet for sheet in sheets if sheet.header]
 
 
+class SheetTable(Table):
+    def __init__(self, book: "_SpooledWorkbook", sheet: Sheet, wanted: frozenset[str]) -> None:
+        file = book.file
+        part_name = f"{file.member}/{sheet.name}" if file.member else sheet.name
+        super().__init__(file.name, part_name)
+        self.file, self.sheet, self._book, self._about = file, sheet.name, book, sheet
+        self.is_hidden, self.is_full = sheet.is_hidden, sheet.last_line in _LAST_ROWS
+        self.counts_days_from_1904 = book.about.counts_days_from_1904
+        self.head = list(islice(chain.from_iterable(book.blocks(sheet)), limits.HEAD_ROWS))
+        if self.head:
+            self.adopt_header(self.head, wanted)
+
+    def continue_from(self, earlier: "SheetTable") -> None:
+        """Takes all rows of this sheet as data, under the header of the sheet before."""
+        self.header, self.header_line, self.warnings = earlier.header, 0, []
+
+    def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
+        merged = self._merged_down()
+        carried: dict[int, tuple[int, str]] = {}  # by position: a merged cell's last line and text
+        for block in self._book.blocks(self._about):
+            if not (rows := [row for row in block if row[0] > self.header_line]):
+                continue
+            for line, cells in rows if merged else ():
+                _fill_merged(line, cells, merged.get(line, {}), carried)
+            lines, cells = zip(*rows, strict=True)
+            columns = [pa.array(column, pa.string()) for column in zip(*cells, strict=True)]
+            shapes = np.array([row == self.header for row in cells]) * Shape.NOT_DATA
+            wanted = {at: columns[at] for at in positions}
+            yield Batch(np.array(lines), wanted, shapes.astype(np.int8), partial(_text, columns))
+
+    def refuse_lost_values(
+        self, positions: Collection[int], amounts: Collection[int], totals: Collection[int]
+    ) -> None:
+        for line, at in self._about.uncalculated:
+            if at in positions and line > self.header_line and line not in totals:
+                raise DataError(
+                    f"{self.place(line)}: {quoted(self.header[at])} is a formula that was never "
+                    "calculated. Open the workbook in a spreadsheet and save it, or export values."
+                )
+        for line, merged in sorted(self._merged_down().items()):
+            if line not in totals and (shared := [at for at in merged if at in amounts]):
+                raise DataError(
+                    f"{self.place(line)}: {quoted(self.header[shared[0]])} is merged down to row "
+                    f"{merged[shared[0]]}, so it could be each row's or their total. "
+                    "Unmerge the cells, and give each row its own amount."
+                )
+
+    def _merged_down(self) -> dict[int, dict[int, int]]:
+        """The last line of each merged cell under the header, by its first line and position."""
+        merged = defaultdict(dict)
+        for first, last, at in self._about.merged:
+            if first > self.header_line:
+                merged[first][at] = last
+        return merged
+
+
 class _SpooledWorkbook:
-    """Its rows wait in a temporary file that has no name, for as long as a sheet is in use."""
+    """A workbook whose rows are kept in a nameless temporary file while a sheet is in use."""
 
     def __init__(self, file: InputFile) -> None:
         self.file, self._spool = file, tempfile.TemporaryFile()  # noqa: SIM115
@@ -114,65 +170,10 @@ def _fault(file: InputFile, status: int, said: str, memory: int) -> PremiaError:
     )
 
 
-class SheetTable(Table):
-    def __init__(self, book: _SpooledWorkbook, sheet: Sheet, reading: TableHints) -> None:
-        file = book.file
-        part_name = f"{file.member}/{sheet.name}" if file.member else sheet.name
-        super().__init__(file.name, part_name)
-        self.file, self.sheet, self._book, self._about = file, sheet.name, book, sheet
-        self.is_hidden, self.is_full = sheet.is_hidden, sheet.last_line in _LAST_ROWS
-        self.counts_days_from_1904 = book.about.counts_days_from_1904
-        self.head = list(islice(chain.from_iterable(book.blocks(sheet)), limits.HEAD_ROWS))
-        if self.head:
-            self.adopt_header(self.head, reading)
-
-    def continue_from(self, earlier: "SheetTable") -> None:
-        """All its rows are data, under the header of the sheet before."""
-        self.header, self.header_line, self.warnings = earlier.header, 0, []
-
-    def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
-        merged = self._merged_down()
-        carried: dict[int, tuple[int, str]] = {}  # by position: a merged cell's last line and text
-        for block in self._book.blocks(self._about):
-            if not (rows := [row for row in block if row[0] > self.header_line]):
-                continue
-            for line, cells in rows if merged else ():
-                _fill_merged(line, cells, merged.get(line, {}), carried)
-            lines, cells = zip(*rows, strict=True)
-            columns = [pa.array(column, pa.string()) for column in zip(*cells, strict=True)]
-            shapes = np.array([row == self.header for row in cells]) * Shape.NOT_DATA
-            wanted = {at: columns[at] for at in positions}
-            yield Batch(np.array(lines), wanted, shapes.astype(np.int8), partial(_text, columns))
-
-    def refuse_lost_values(
-        self, positions: Collection[int], amounts: Collection[int], totals: Collection[int]
-    ) -> None:
-        for line, at in self._about.uncalculated:
-            if at in positions and line > self.header_line and line not in totals:
-                raise DataError(
-                    f"{self.place(line)}: {quoted(self.header[at])} is a formula that was never "
-                    "calculated. Open the workbook in a spreadsheet and save it, or export values."
-                )
-        for line, merged in sorted(self._merged_down().items()):
-            if line not in totals and (shared := [at for at in merged if at in amounts]):
-                raise DataError(
-                    f"{self.place(line)}: {quoted(self.header[shared[0]])} is merged down to row "
-                    f"{merged[shared[0]]}, so it could be each row's or their total. "
-                    "Unmerge the cells, and give each row its own amount."
-                )
-
-    def _merged_down(self) -> dict[int, dict[int, int]]:
-        """The last line of each merged cell under the header, by its first line and position."""
-        merged = defaultdict(dict)
-        for first, last, at in self._about.merged:
-            if first > self.header_line:
-                merged[first][at] = last
-        return merged
-
-
 def _fill_merged(
     line: int, cells: list[str], begun: dict[int, int], carried: dict[int, tuple[int, str]]
 ) -> None:
+    """Copies each merged cell's text into the later rows that the cell covers."""
     carried |= {at: (last, cells[at]) for at, last in begun.items() if 0 <= at < len(cells)}
     for at, (last, text) in carried.items():
         if line <= last:

@@ -6,8 +6,8 @@ its process, so that must not be the one that holds the warehouse. Nothing heavy
 The workbook comes on standard input. Standard output gets blocks of rows, then a `Workbook` or a
 refusal, and last the place where that begins.
 
-What calamine does not tell of a workbook, or tells too late: its size, its calendar, and its
-cells that are merged or have no value. Rows and columns count from 0.
+The file is first scanned for what calamine does not tell, or tells too late: its size, its
+calendar, and its cells that are merged or have no value. In a scan, rows and columns count from 0.
 """
 
 import io
@@ -46,8 +46,6 @@ _XLS_1904 = b"\x22\x00\x02\x00\x01\x00\x0e\x00\x02\x00"  # the records Date1904 
 _ROW, _VALUES, _ERRORS, _PROPERTIES, _SHEET, _MERGE = 0, range(2, 12), (3, 11), 153, 156, 176
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
-Cell = tuple[int, int]
-
 # Leads a fraction or a date that a workbook stored as such, and that reads alike in every country.
 STORED = "\ue000"
 ERROR = "#ERROR"  # stands for a workbook's cell that has an error or no value
@@ -59,12 +57,31 @@ _BLOCK_CELLS, _BLOCK_CHARACTERS = 500_000, 16 << 20
 _EXACT = 1e15  # Excel keeps 15 digits
 _FORMULAS_A_COLUMN = 2 * limits.HEAD_ROWS  # enough to reach below the header
 
+Cell = tuple[int, int]  # its row and column
 Block = list[tuple[int, list[str]]]  # each row's line and cells
 
 
+@dataclass(frozen=True)
+class Sheet:
+    """What is known of a sheet. Lines count from 1, and positions from its first used column."""
+
+    name: str
+    is_hidden: bool
+    last_line: int
+    blocks: list[int]  # where each begins in the output
+    merged: list[tuple[int, int, int]]  # first line, last line and position
+    uncalculated: list[Cell]  # line and position of each column's first such formulas
+
+
+@dataclass(frozen=True)
+class Workbook:
+    sheets: list[Sheet]
+    counts_days_from_1904: bool
+
+
 @dataclass
-class SheetScan:
-    """calamine gives "" for an error and for a formula without a value, as for a blank."""
+class _SheetScan:
+    """A sheet's special cells. calamine gives "" for an error or an uncalculated formula."""
 
     errors: dict[int, list[int]] = field(default_factory=lambda: defaultdict(list))
     uncalculated: list[Cell] = field(default_factory=list)
@@ -72,8 +89,8 @@ class SheetScan:
 
 
 @dataclass(frozen=True)
-class WorkbookScan:
-    sheets: dict[str, SheetScan]
+class _WorkbookScan:
+    sheets: dict[str, _SheetScan]
     counts_days_from_1904: bool
 
 
@@ -82,9 +99,128 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
     return bool(names & {_XLSX, _XLSB}) or {_ODS, "mimetype"} <= names
 
 
-def _scan_workbook(name: str, stream: IO[bytes]) -> WorkbookScan:
+def read_record(output: IO[bytes], place: int) -> Any:
+    output.seek(place)
+    return pickle.loads(zlib.decompress(pickle.load(output)))
+
+
+def main() -> None:
+    name, room, memory, seconds = sys.argv[1], *map(int, sys.argv[2:])
+    _limit(RLIMIT_AS=memory, RLIMIT_CPU=seconds, RLIMIT_CORE=0)
+    source, writer = sys.stdin.buffer, _Writer(name, sys.stdout.buffer, room)
+    try:
+        outcome = writer.workbook(source if source.seekable() else io.BytesIO(source.read()))
+    except DataError as refusal:
+        outcome = refusal
+    writer.write(writer.record(outcome).to_bytes(PLACE_BYTES))
+
+
+def _limit(**most: int) -> None:
+    """Limits this process, as far as the system can and has no lower limit already."""
+    for name, value in most.items():
+        with suppress(ImportError, OSError, ValueError):
+            import resource
+
+            resource.setrlimit(getattr(resource, name), (value, value))
+
+
+class _Writer:
+    """Writes a workbook's rows to the output, as packed records that `read_record` reads."""
+
+    def __init__(self, name: str, output: IO[bytes], room: int) -> None:
+        self._name, self._output = name, output
+        self._room, self._characters = room, 0
+
+    def record(self, value: object) -> int:
+        place = self._output.tell()
+        self.write(pickle.dumps(zlib.compress(pickle.dumps(value), level=1)))
+        return place
+
+    def write(self, data: bytes) -> None:
+        try:
+            self._output.write(data)
+            self._output.flush()
+        except OSError:  # a full disk must not pass for a damaged workbook
+            os._exit(MACHINE_FAULT)
+
+    def workbook(self, source: IO[bytes]) -> Workbook:
+        scan = _scan_workbook(self._name, source)
+        source.seek(0)
+        with CalamineWorkbook.from_filelike(source) as book:
+            sheets = [
+                self._sheet(
+                    book.get_sheet_by_name(about.name),
+                    scan.sheets.get(about.name, _SheetScan()),
+                    is_hidden=about.visible != SheetVisibleEnum.Visible,
+                )
+                for about in book.sheets_metadata
+                if about.typ == SheetTypeEnum.WorkSheet
+            ]
+        return Workbook(sheets, scan.counts_days_from_1904)
+
+    def _sheet(self, cells: CalamineSheet, scan: _SheetScan, *, is_hidden: bool) -> Sheet:
+        if cells.start is None or cells.end is None:
+            return Sheet(cells.name, is_hidden, 0, [], [], [])
+        _check_extent(self._name, cells.end[0] + 1, cells.end[1] + 1)
+        left = cells.start[1]
+        merged = [
+            (top + 1, bottom + 1, column - left)
+            for (top, column), (bottom, _) in cells.merged_cell_ranges or scan.merged
+            if top < bottom
+        ]
+        uncalculated, seen = [], Counter()
+        for row, column in sorted(scan.uncalculated):
+            seen[column] += 1
+            if seen[column] <= _FORMULAS_A_COLUMN:
+                uncalculated.append((row + 1, column - left))
+        blocks = list(map(self.record, self._blocks(cells, scan, left)))
+        return Sheet(cells.name, is_hidden, cells.end[0] + 1, blocks, merged, uncalculated)
+
+    def _blocks(self, sheet: CalamineSheet, scan: _SheetScan, left: int) -> Iterator[Block]:
+        """The rows that are not empty. The first block is small, as it is read for the header."""
+        block, most_rows, begun = [], limits.HEAD_ROWS, self._characters
+        for line, values in enumerate(sheet.iter_rows(), start=1):
+            cells = [value if type(value) is str else _cell_text(value) for value in values]
+            for column in scan.errors.get(line - 1, ()):
+                if 0 <= column - left < len(cells):
+                    cells[column - left] = ERROR
+            text = "".join(cells)
+            self._count(len(text), line)
+            if text.strip():
+                block.append((line, cells))
+            if len(block) == most_rows or self._characters - begun > _BLOCK_CHARACTERS:
+                yield block
+                block, most_rows, begun = [], _BLOCK_CELLS // len(cells), self._characters
+        yield block
+
+    def _count(self, characters: int, line: int) -> None:
+        """Refuses too much text, which a small file can hold by using one text in every cell."""
+        self._characters += characters
+        if characters > limits.MAX_LINE_BYTES:
+            raise DataError(
+                f"{self._name}, row {line}: the row is longer than the limit of "
+                f"{megabytes(limits.MAX_LINE_BYTES)}. Delete the columns of long text."
+            )
+        if self._characters > self._room:
+            raise DataError(
+                f"{self._name}: its cells hold more than {megabytes(self._room)} of text, "
+                "the limit for a file of its size. Save the sheet as CSV."
+            )
+
+
+def _cell_text(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int | float):
+        if abs(value) >= _EXACT:
+            return f"{STORED}{value:.14E}"
+        return str(int(value)) if value % 1 == 0 else f"{STORED}{value!r}"
+    return f"{STORED}{value.isoformat()}" if isinstance(value, date) else str(value)
+
+
+def _scan_workbook(name: str, stream: IO[bytes]) -> _WorkbookScan:
     if stream.read(len(OLE_MARK)) == OLE_MARK:
-        return WorkbookScan({}, _XLS_1904 in stream.read())
+        return _WorkbookScan({}, _XLS_1904 in stream.read())
     with zipfile.ZipFile(stream) as archive:
         names = archive.namelist()
         scan = _scan_xlsx if _XLSX in names else _scan_xlsb if _XLSB in names else _scan_ods
@@ -106,7 +242,7 @@ def _linked_parts(archive: zipfile.ZipFile, workbook: str) -> dict[str | None, s
     return {link: to[1:] if to.startswith("/") else f"xl/{to}" for link, to in targets.items()}
 
 
-def _scan_xlsx(name: str, archive: zipfile.ZipFile) -> WorkbookScan:
+def _scan_xlsx(name: str, archive: zipfile.ZipFile) -> _WorkbookScan:
     book, parts = ElementTree.fromstring(archive.read(_XLSX)), _linked_parts(archive, _XLSX)
 
     def is_on(tag: str, option: str) -> bool:
@@ -118,11 +254,11 @@ def _scan_xlsx(name: str, archive: zipfile.ZipFile) -> WorkbookScan:
         with archive.open(parts[link]) as stream:
             scan = _scan_xlsx_sheet(name, stream, is_on("calcPr", "fullCalcOnLoad"))
         sheets[sheet.attrib["name"]] = scan
-    return WorkbookScan(sheets, is_on("workbookPr", "date1904"))
+    return _WorkbookScan(sheets, is_on("workbookPr", "date1904"))
 
 
-def _scan_xlsx_sheet(name: str, stream: IO[bytes], awaits_calculation: bool) -> SheetScan:
-    scan, width, height = SheetScan(), 0, 0
+def _scan_xlsx_sheet(name: str, stream: IO[bytes], awaits_calculation: bool) -> _SheetScan:
+    scan, width, height = _SheetScan(), 0, 0
     zeros: list[Cell] = []
     calculated_columns = set()
     for block in _whole_rows(stream):
@@ -157,7 +293,7 @@ def _column(letters: bytes) -> int:
     return reduce(lambda number, letter: number * 26 + letter - 64, letters, 0) - 1
 
 
-def _scan_xlsb(name: str, archive: zipfile.ZipFile) -> WorkbookScan:
+def _scan_xlsb(name: str, archive: zipfile.ZipFile) -> _WorkbookScan:
     parts, sheets, from_1904 = _linked_parts(archive, _XLSB), {}, False
     for record, body in _binary_records(archive.read(_XLSB)):
         if record == _PROPERTIES:
@@ -165,11 +301,11 @@ def _scan_xlsb(name: str, archive: zipfile.ZipFile) -> WorkbookScan:
         elif record == _SHEET:
             link, rest = _binary_text(body[8:])
             sheets[_binary_text(rest)[0]] = _scan_xlsb_sheet(name, archive.read(parts[link]))
-    return WorkbookScan(sheets, from_1904)
+    return _WorkbookScan(sheets, from_1904)
 
 
-def _scan_xlsb_sheet(name: str, data: bytes) -> SheetScan:
-    scan, row, height, width = SheetScan(), 0, 0, 0
+def _scan_xlsb_sheet(name: str, data: bytes) -> _SheetScan:
+    scan, row, height, width = _SheetScan(), 0, 0, 0
     for record, body in _binary_records(data):
         if record == _ROW:
             (row,) = struct.unpack_from("<I", body)
@@ -208,8 +344,8 @@ def _binary_text(data: bytes) -> tuple[str, bytes]:
     return data[4:end].decode("utf-16-le"), data[end:]
 
 
-def _scan_ods(name: str, archive: zipfile.ZipFile) -> WorkbookScan:
-    sheets, scan, row, width, from_1904 = {}, SheetScan(), 0, 0, False
+def _scan_ods(name: str, archive: zipfile.ZipFile) -> _WorkbookScan:
+    sheets, scan, row, width, from_1904 = {}, _SheetScan(), 0, 0, False
     with archive.open(_ODS) as stream:
         for _, element in ElementTree.iterparse(stream):
             if element.tag == f"{_TABLE}table-row":
@@ -219,13 +355,13 @@ def _scan_ods(name: str, archive: zipfile.ZipFile) -> WorkbookScan:
                 element.clear()
             elif element.tag == f"{_TABLE}table":
                 sheets[element.attrib[f"{_TABLE}name"]] = scan
-                scan, row, width = SheetScan(), 0, 0
+                scan, row, width = _SheetScan(), 0, 0
             elif element.tag == f"{_TABLE}null-date":
                 from_1904 = element.get(f"{_TABLE}date-value", "").startswith("1904")
-    return WorkbookScan(sheets, from_1904)
+    return _WorkbookScan(sheets, from_1904)
 
 
-def _scan_ods_row(cells: ElementTree.Element, row: int, scan: SheetScan) -> int:
+def _scan_ods_row(cells: ElementTree.Element, row: int, scan: _SheetScan) -> int:
     """Returns the width up to its last value. Empty cells repeat to the sheet's edge."""
     column = reach = 0
     for cell in cells:
@@ -243,138 +379,3 @@ def _scan_ods_row(cells: ElementTree.Element, row: int, scan: SheetScan) -> int:
 
 def _count(element: ElementTree.Element, what: str) -> int:
     return int(element.get(f"{_TABLE}number-{what}", 1))
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """Lines count from 1, and positions from the sheet's first column with a value."""
-
-    name: str
-    is_hidden: bool
-    last_line: int
-    blocks: list[int]  # where each begins in the output
-    merged: list[tuple[int, int, int]]  # first line, last line and position
-    uncalculated: list[Cell]  # line and position of each column's first such formulas
-
-
-@dataclass(frozen=True)
-class Workbook:
-    sheets: list[Sheet]
-    counts_days_from_1904: bool
-
-
-def read_record(output: IO[bytes], place: int) -> Any:
-    output.seek(place)
-    return pickle.loads(zlib.decompress(pickle.load(output)))
-
-
-def main() -> None:
-    name, room, memory, seconds = sys.argv[1], *map(int, sys.argv[2:])
-    _limit(RLIMIT_AS=memory, RLIMIT_CPU=seconds, RLIMIT_CORE=0)
-    source, writer = sys.stdin.buffer, _Writer(name, sys.stdout.buffer, room)
-    try:
-        outcome = writer.workbook(source if source.seekable() else io.BytesIO(source.read()))
-    except DataError as refusal:
-        outcome = refusal
-    writer.write(writer.record(outcome).to_bytes(PLACE_BYTES))
-
-
-def _limit(**most: int) -> None:
-    """As far as the system can, and has no lower limit already."""
-    for name, value in most.items():
-        with suppress(ImportError, OSError, ValueError):
-            import resource
-
-            resource.setrlimit(getattr(resource, name), (value, value))
-
-
-class _Writer:
-    def __init__(self, name: str, output: IO[bytes], room: int) -> None:
-        self._name, self._output = name, output
-        self._room, self._characters = room, 0
-
-    def record(self, value: object) -> int:
-        place = self._output.tell()
-        self.write(pickle.dumps(zlib.compress(pickle.dumps(value), level=1)))
-        return place
-
-    def write(self, data: bytes) -> None:
-        try:
-            self._output.write(data)
-            self._output.flush()
-        except OSError:  # a full disk must not pass for a damaged workbook
-            os._exit(MACHINE_FAULT)
-
-    def workbook(self, source: IO[bytes]) -> Workbook:
-        scan = _scan_workbook(self._name, source)
-        source.seek(0)
-        with CalamineWorkbook.from_filelike(source) as book:
-            sheets = [
-                self._sheet(
-                    book.get_sheet_by_name(about.name),
-                    scan.sheets.get(about.name, SheetScan()),
-                    is_hidden=about.visible != SheetVisibleEnum.Visible,
-                )
-                for about in book.sheets_metadata
-                if about.typ == SheetTypeEnum.WorkSheet
-            ]
-        return Workbook(sheets, scan.counts_days_from_1904)
-
-    def _sheet(self, cells: CalamineSheet, scan: SheetScan, *, is_hidden: bool) -> Sheet:
-        if cells.start is None or cells.end is None:
-            return Sheet(cells.name, is_hidden, 0, [], [], [])
-        _check_extent(self._name, cells.end[0] + 1, cells.end[1] + 1)
-        left = cells.start[1]
-        merged = [
-            (top + 1, bottom + 1, column - left)
-            for (top, column), (bottom, _) in cells.merged_cell_ranges or scan.merged
-            if top < bottom
-        ]
-        uncalculated, seen = [], Counter()
-        for row, column in sorted(scan.uncalculated):
-            seen[column] += 1
-            if seen[column] <= _FORMULAS_A_COLUMN:
-                uncalculated.append((row + 1, column - left))
-        blocks = list(map(self.record, self._blocks(cells, scan, left)))
-        return Sheet(cells.name, is_hidden, cells.end[0] + 1, blocks, merged, uncalculated)
-
-    def _blocks(self, sheet: CalamineSheet, scan: SheetScan, left: int) -> Iterator[Block]:
-        """Of the rows that are not empty."""
-        block, most_rows, begun = [], limits.HEAD_ROWS, self._characters
-        for line, values in enumerate(sheet.iter_rows(), start=1):
-            cells = [value if type(value) is str else _cell_text(value) for value in values]
-            for column in scan.errors.get(line - 1, ()):
-                if 0 <= column - left < len(cells):
-                    cells[column - left] = ERROR
-            text = "".join(cells)
-            self._count(len(text), line)
-            if text.strip():
-                block.append((line, cells))
-            if len(block) == most_rows or self._characters - begun > _BLOCK_CHARACTERS:
-                yield block
-                block, most_rows, begun = [], _BLOCK_CELLS // len(cells), self._characters
-        yield block
-
-    def _count(self, characters: int, line: int) -> None:
-        """One stored text can stand in millions of cells."""
-        self._characters += characters
-        if characters > limits.MAX_LINE_BYTES:
-            raise DataError(
-                f"{self._name}, row {line}: the row is longer than the limit of "
-                f"{megabytes(limits.MAX_LINE_BYTES)}. Delete the columns of long text."
-            )
-        if self._characters > self._room:
-            raise DataError(
-                f"{self._name}: its cells hold more than {megabytes(self._room)} of text, "
-                "the limit for a file of its size. Save the sheet as CSV."
-            )
-
-
-def _cell_text(value: Any) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, int | float):
-        if abs(value) >= _EXACT:
-            return f"{STORED}{value:.14E}"
-        return str(int(value)) if value % 1 == 0 else f"{STORED}{value!r}"
-    return f"{STORED}{value.isoformat()}" if isinstance(value, date) else str(value)

@@ -10,11 +10,11 @@ from .expectations import RangeSuite
 from .quarantine import REPEATED
 from .staged_rows import StagedRows
 
-CONFLICTING = "conflicting_claim"
+_CONFLICTING = "conflicting_claim"
 
 _FAULTS = {
     REPEATED: "the same claim, with the same values, stands on an earlier line",
-    CONFLICTING: "the same policy and claim id stand on another line with other values",
+    _CONFLICTING: "the same policy and claim id stand on another line with other values",
 }
 _FEWEST_REPEATS = 5
 _MOSTLY = 1 / 3  # of rows: one policy's claims share a day by chance far less often
@@ -73,7 +73,7 @@ FROM covers
 
 
 def remove_duplicates(rows: StagedRows, settings: Settings, suite: RangeSuite) -> None:
-    """Moves them to the quarantine, or refuses the file where that would be a guess."""
+    """Quarantines repeated and conflicting claims, or refuses the file where that is a guess."""
     if settings.claims.are_movements:
         return
     _refuse_unnamed_repeats(rows, settings)
@@ -93,6 +93,29 @@ def remove_duplicates(rows: StagedRows, settings: Settings, suite: RangeSuite) -
         rows.set_aside(rule, lines[failed])
 
 
+def refuse_totals_as_claims(rows: StagedRows, settings: Settings) -> None:
+    """Refuses a flat file whose amounts are the totals of several claims."""
+    columns = rows.layout.columns
+    if "amount" not in columns:
+        return
+    cure = (
+        "List the file under [exposures] only, and put "
+        f"claim_cost = {quoted(rows.table.header[columns['amount']])} in columns there."
+    )
+    if settings.exposures.row_is_policy:
+        raise DataError(f"{rows.table.name}: without policy ids, its claims have no cover. {cure}")
+    if "claim_count" in rows.layout.watched and not rows.layout.among(
+        ["claim_id", "accident_date"]
+    ):
+        found = rows.figures(_TOTALS)
+        if (found["share"] or 0) > MATERIAL:
+            raise DataError(
+                f"{rows.table.place(found['line'])}: this row counts several claims, so its amount "
+                f"is their total and not one claim. Such rows hold {found['share']:.1%} of the "
+                f"cost. {cure}"
+            )
+
+
 def _refuse_conflicts(rows: StagedRows, conflicts: pa.Table) -> None:
     if not len(conflicts):
         return
@@ -105,14 +128,14 @@ def _refuse_conflicts(rows: StagedRows, conflicts: pa.Table) -> None:
     second = np.argmax(lines > firsts)
     cures = [
         'If a claim\'s rows add up, as payments or changes of reserve do, set rows = "movements".',
-        f"If each row is the claim as it stood on a date, put {_mapping(rows, 'record_date')}.",
+        f"If each row is the claim as it stood on a date, put {_how_to_map(rows, 'record_date')}.",
     ]
     if "record_date" in rows.layout.columns:
         cures[1] = "If each row is the claim as it stood, send one row for each claim and date."
     if conflicts["other_accident"].to_numpy().mean() > 0.5 or rows.header_of("risk_id"):
         cures.insert(
             0,
-            f"If claim numbers restart for each vehicle, put {_mapping(rows, 'risk_id')}; "
+            f"If claim numbers restart for each vehicle, put {_how_to_map(rows, 'risk_id')}; "
             'if every row is a claim of its own, put claim_id = "" there.',
         )
     raise DataError(
@@ -124,12 +147,12 @@ def _refuse_conflicts(rows: StagedRows, conflicts: pa.Table) -> None:
 
 
 def _refuse_undated_extracts(rows: StagedRows, repeats: np.ndarray) -> None:
-    """Rows that look like exact repeats may differ in a date that was not read."""
+    """Refuses many exact repeats, if they may differ in a record date that was not read."""
     if rows.header_of("record_date") and len(repeats) > MATERIAL * rows.figures(_SIZE)["rows"]:
         raise DataError(
             f"{rows.table.place(repeats[0])}: {len(repeats):,} rows repeat an earlier claim, and "
             "a column that seems to date them was not read.\n"
-            f"If the file stacks several extracts, put {_mapping(rows, 'record_date')} under "
+            f"If the file stacks several extracts, put {_how_to_map(rows, 'record_date')} under "
             '[claims]. If a claim\'s rows add up, set rows = "movements" there.'
         )
 
@@ -151,37 +174,15 @@ def _refuse_unnamed_repeats(rows: StagedRows, settings: Settings) -> None:
     if found["rows"] < _FEWEST_REPEATS or found["rows"] <= limit * rows.figures(_SIZE)["rows"]:
         return
     unset = "claim_id" if recorded == "line" else "record_date"
-    dated = "" if "record_date" in columns else f", and {_mapping(rows, 'record_date')}"
+    dated = "" if "record_date" in columns else f", and {_how_to_map(rows, 'record_date')}"
     raise DataError(
         f"{rows.table.place(found['line'])}: {found['rows']:,} rows without a claim id seem to be "
         "claims that stand on another row too, as in stacked extracts. They would count twice.\n"
-        f"Under [claims] in premia.toml, put {_mapping(rows, 'claim_id')}{dated}. "
+        f"Under [claims] in premia.toml, put {_how_to_map(rows, 'claim_id')}{dated}. "
         'If a claim\'s rows add up, also set rows = "movements". Without ids, choose one '
         f'extract with keep. If every row is a claim of its own, put {unset} = "" in columns.'
     )
 
 
-def _mapping(rows: StagedRows, name: str) -> str:
+def _how_to_map(rows: StagedRows, name: str) -> str:
     return f"{name} = {quoted(rows.header_of(name) or 'its header')} in columns"
-
-
-def refuse_totals_as_claims(rows: StagedRows, settings: Settings) -> None:
-    columns = rows.layout.columns
-    if "amount" not in columns:
-        return
-    cure = (
-        "List the file under [exposures] only, and put "
-        f"claim_cost = {quoted(rows.table.header[columns['amount']])} in columns there."
-    )
-    if settings.exposures.row_is_policy:
-        raise DataError(f"{rows.table.name}: without policy ids, its claims have no cover. {cure}")
-    if "claim_count" in rows.layout.watched and not rows.layout.among(
-        ["claim_id", "accident_date"]
-    ):
-        found = rows.figures(_TOTALS)
-        if (found["share"] or 0) > MATERIAL:
-            raise DataError(
-                f"{rows.table.place(found['line'])}: this row counts several claims, so its amount "
-                f"is their total and not one claim. Such rows hold {found['share']:.1%} of the "
-                f"cost. {cure}"
-            )

@@ -1,4 +1,4 @@
-"""The only module that imports Great Expectations, which takes seconds to import."""
+"""Runs Great Expectations. Only this module imports it, and late, since that takes seconds."""
 
 import sys
 from collections import defaultdict
@@ -27,48 +27,14 @@ _LOCK = RLock()  # the library keeps its context, and the frame being judged, in
 Bounds = tuple[float, float]
 
 
-class _Deferred(ModuleType):
-    """Imports the real module when it is first used. importlib's LazyLoader would not do, since
-    an `import` statement counts as a use of it.
-    """
-
-    def __getattr__(self, name: str) -> Any:
-        if name == "__file__":  # `inspect` asks it of every module
-            raise AttributeError(name)
-        _withdraw(self)
-        return getattr(import_module(self.__name__), name)
-
-
-@contextmanager
-def deferred(*names: str) -> Generator[None]:
-    """Only what imports these modules within the block gets a stand-in for them."""
-    stand_ins = {name: _Deferred(name) for name in names if name not in sys.modules}
-    sys.modules.update(stand_ins)
-    try:
-        yield
-    finally:
-        for stand_in in stand_ins.values():
-            _withdraw(stand_in)
-
-
-def _withdraw(stand_in: _Deferred) -> None:
-    if sys.modules.get(stand_in.__name__) is stand_in:
-        del sys.modules[stand_in.__name__]
-
-
 class EngineError(PremiaError):
     """An expectation could not be evaluated, which says nothing about the data."""
 
-    def __init__(self, index: int, reason: str) -> None:
-        super().__init__(
-            f"Great Expectations could not evaluate a rule: {reason}. "
+    def __str__(self) -> str:
+        return (
+            f"Great Expectations could not evaluate a rule: {self.args[0]}. "
             "This is a fault in premia or its installation, not in the file."
         )
-        self.index, self.reason = index, reason
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """So that it can come back from a worker."""
-        return EngineError, (self.index, self.reason)
 
 
 @dataclass(frozen=True)
@@ -80,7 +46,7 @@ class ExpectationResult:
 
 def preload() -> None:
     with _LOCK:
-        _frames()
+        _batch_definition()
 
 
 def expectation_types() -> dict[str, Any]:
@@ -92,74 +58,10 @@ def expectation_types() -> dict[str, Any]:
     return {kind.expectation_type: kind for kind in classes if kind.expectation_type}
 
 
-def between(column: str, low: float, high: float) -> Any:
-    preload()
-    from great_expectations.expectations.core.expect_column_values_to_be_between import (
-        ExpectColumnValuesToBeBetween,
-    )
-
-    return ExpectColumnValuesToBeBetween(column=column, min_value=low, max_value=high)
-
-
-def validate(
-    frame: pd.DataFrame, expectations: Sequence[Any], name_rows: bool = True
-) -> list[ExpectationResult]:
-    """Run a suite, and give its verdicts in the order of `expectations`."""
-    if not expectations:
-        return []
-    preload()
-    from great_expectations.core.expectation_suite import ExpectationSuite
-
-    numbered = [one.copy(update={"meta": {"index": at}}) for at, one in enumerate(expectations)]
-    with _LOCK:
-        batch = _frames().get_batch({"dataframe": frame})
-        suite = ExpectationSuite("premia", expectations=numbered)
-        outcome = batch.validate(suite, result_format=_EVERY_ROW if name_rows else "BASIC")
-    results = {result.expectation_config.meta["index"]: result for result in outcome.results}
-    return [_result(at, results.get(at)) for at in range(len(numbered))]
-
-
-def _outside(ranges: Sequence[tuple[np.ndarray, float, float]]) -> list[np.ndarray]:
-    """For each array of values and its bounds, the values that the suite rejects."""
-    frame = pd.DataFrame({str(at): pd.Series(one[0], dtype=float) for at, one in enumerate(ranges)})
-    suite = [between(str(at), low, high) for at, (_, low, high) in enumerate(ranges)]
-    verdicts = validate(frame, suite)
-    return [one[0][verdict.rows] for one, verdict in zip(ranges, verdicts, strict=True)]
-
-
-@cache
-def _frames() -> Any:
-    # A third of its import goes on charts and distributions, which few expectations need.
-    with deferred("altair", "scipy.stats"):
-        from great_expectations.data_context.data_context.context_factory import get_context
-        from great_expectations.data_context.types import base
-
-    config = base.DataContextConfig(
-        store_backend_defaults=base.InMemoryStoreBackendDefaults(init_temp_docs_sites=False),
-        progress_bars=base.ProgressBarsConfig(globally=False),
-        analytics_enabled=False,
-    )
-    source = get_context(project_config=config, mode="ephemeral").data_sources.add_pandas("premia")
-    return source.add_dataframe_asset("rows").add_batch_definition_whole_dataframe("all")
-
-
-def _result(index: int, result: Any) -> ExpectationResult:
-    if result is None:
-        raise EngineError(index, "it gave no result")
-    # An internal error comes back as a plain failure, with the cause here or one level down.
-    info = result.exception_info or {}
-    for entry in [info] if "raised_exception" in info else info.values():
-        if entry["raised_exception"]:
-            raise EngineError(index, str(entry["exception_message"]).rstrip("."))
-    found = result.result
-    observed = found.get("observed_value", found.get("unexpected_count"))
-    return ExpectationResult(
-        bool(result.success), list(found.get("unexpected_index_list") or []), observed
-    )
-
-
 class RangeSuite:
-    """A range that holds for two values holds for all between them. So the suite sees the values
+    """Asks Great Expectations whether figures lie in their ranges, about as few as it can.
+
+    A range that holds for two values holds for all between them. So the suite sees the values
     outside the range, the extremes and the range's own ends, and nothing between two values that
     it has already passed. Each call takes tens of milliseconds, so a run's files share one suite.
     """
@@ -178,7 +80,9 @@ class RangeSuite:
             for bounds, parts in asked.items()
         }
         verdicts = (
-            _outside([(values, *bounds) for bounds, values in shown.items()]) if shown else []
+            _rejected_values([(values, *bounds) for bounds, values in shown.items()])
+            if shown
+            else []
         )
         rejected = dict(zip(shown, verdicts, strict=True))
         for bounds, values in shown.items():
@@ -203,3 +107,98 @@ class RangeSuite:
         if passed.size:
             passed = np.append(passed, self._passed.get(bounds, ()))
             self._passed[bounds] = passed.min(), passed.max()
+
+
+def validate(
+    frame: pd.DataFrame, expectations: Sequence[Any], name_rows: bool = True
+) -> list[ExpectationResult]:
+    """Runs a suite, and gives its verdicts in the order of `expectations`."""
+    if not expectations:
+        return []
+    preload()
+    from great_expectations.core.expectation_suite import ExpectationSuite
+
+    numbered = [one.copy(update={"meta": {"index": at}}) for at, one in enumerate(expectations)]
+    with _LOCK:
+        batch = _batch_definition().get_batch({"dataframe": frame})
+        suite = ExpectationSuite("premia", expectations=numbered)
+        outcome = batch.validate(suite, result_format=_EVERY_ROW if name_rows else "BASIC")
+    results = {result.expectation_config.meta["index"]: result for result in outcome.results}
+    return [_result(results.get(at)) for at in range(len(numbered))]
+
+
+@cache
+def _batch_definition() -> Any:
+    # A third of its import goes on charts and distributions, which few expectations need.
+    with deferred("altair", "scipy.stats"):
+        from great_expectations.data_context.data_context.context_factory import get_context
+        from great_expectations.data_context.types import base
+
+    config = base.DataContextConfig(
+        store_backend_defaults=base.InMemoryStoreBackendDefaults(init_temp_docs_sites=False),
+        progress_bars=base.ProgressBarsConfig(globally=False),
+        analytics_enabled=False,
+    )
+    source = get_context(project_config=config, mode="ephemeral").data_sources.add_pandas("premia")
+    return source.add_dataframe_asset("rows").add_batch_definition_whole_dataframe("all")
+
+
+def _result(result: Any) -> ExpectationResult:
+    if result is None:
+        raise EngineError("it gave no result")
+    # An internal error comes back as a plain failure, with the cause here or one level down.
+    info = result.exception_info or {}
+    for entry in [info] if "raised_exception" in info else info.values():
+        if entry["raised_exception"]:
+            raise EngineError(str(entry["exception_message"]).rstrip("."))
+    found = result.result
+    observed = found.get("observed_value", found.get("unexpected_count"))
+    return ExpectationResult(
+        bool(result.success), list(found.get("unexpected_index_list") or []), observed
+    )
+
+
+def _rejected_values(ranges: Sequence[tuple[np.ndarray, float, float]]) -> list[np.ndarray]:
+    """For each array of values and its bounds, the values that the suite rejects."""
+    frame = pd.DataFrame({str(at): pd.Series(one[0], dtype=float) for at, one in enumerate(ranges)})
+    suite = [between(str(at), low, high) for at, (_, low, high) in enumerate(ranges)]
+    verdicts = validate(frame, suite)
+    return [one[0][verdict.rows] for one, verdict in zip(ranges, verdicts, strict=True)]
+
+
+def between(column: str, low: float, high: float) -> Any:
+    preload()
+    from great_expectations.expectations.core.expect_column_values_to_be_between import (
+        ExpectColumnValuesToBeBetween,
+    )
+
+    return ExpectColumnValuesToBeBetween(column=column, min_value=low, max_value=high)
+
+
+class _Deferred(ModuleType):
+    """Imports the real module when it is first used. importlib's LazyLoader would not do, since
+    an `import` statement counts as a use of it.
+    """
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "__file__":  # `inspect` asks it of every module
+            raise AttributeError(name)
+        _withdraw(self)
+        return getattr(import_module(self.__name__), name)
+
+
+@contextmanager
+def deferred(*names: str) -> Generator[None]:
+    """Gives what imports these modules within the block a stand-in, which imports them on use."""
+    stand_ins = {name: _Deferred(name) for name in names if name not in sys.modules}
+    sys.modules.update(stand_ins)
+    try:
+        yield
+    finally:
+        for stand_in in stand_ins.values():
+            _withdraw(stand_in)
+
+
+def _withdraw(stand_in: _Deferred) -> None:
+    if sys.modules.get(stand_in.__name__) is stand_in:
+        del sys.modules[stand_in.__name__]

@@ -27,7 +27,10 @@ class _OpenCover(NamedTuple):
 
 
 def settle_open_ends(rows: StagedRows, record_date: date | None, today: date) -> None:
-    """A given exposure is what was earned until the extract, and a count is of that time too."""
+    """Ends running cover on the extract's day if it has figures up to then, or else lets it run.
+
+    A given exposure is what was earned until the extract, and a claim count is of that time too.
+    """
     if not rows.summary.has_open_ends:
         return
     extracted = day_number(record_date) if record_date else _common_day(rows, today)

@@ -73,7 +73,9 @@ ORDER BY stretch, first_day, line
 
 
 class FileConventions:
-    """A first pass over the parts answers from those seen so far. Where the rest of the file then
+    """How a file writes overlapping rows, such as whether each repeats the claim count.
+
+    A first pass over the parts answers from those seen so far. Where the rest of the file then
     says otherwise, the pass is made again with what is now known. Each pass settles a question for
     good, and one pass is enough for a small file or a consistent one.
     """
@@ -82,14 +84,16 @@ class FileConventions:
         self._known: dict[str, bool] = {}
         self._start_pass()
 
-    def hold(self, habit: str, cases: Flags, share: float, *, if_no_cases: bool = False) -> bool:
-        """Whether at least this share of the file's cases show the habit. These are one part's."""
-        self._cases[habit] += len(cases)
-        self._shown[habit] += int(np.sum(cases))
-        seen = self._cases[habit]
-        self._found[habit] = self._shown[habit] / seen >= share if seen else if_no_cases
-        answer = self._known.get(habit, self._found[habit])
-        self._answers.add((habit, answer))
+    def hold(
+        self, convention: str, cases: Flags, share: float, *, if_no_cases: bool = False
+    ) -> bool:
+        """Adds one part's cases, and tells whether this share of the file's cases follow it."""
+        self._cases[convention] += len(cases)
+        self._shown[convention] += int(np.sum(cases))
+        seen = self._cases[convention]
+        self._found[convention] = self._shown[convention] / seen >= share if seen else if_no_cases
+        answer = self._known.get(convention, self._found[convention])
+        self._answers.add((convention, answer))
         return answer
 
     def end_pass(self) -> bool:
@@ -135,19 +139,19 @@ def _stretches(
 
 
 def _amend(rows: StagedRows, stretches: _Stretches, resolve: _Resolver) -> None:
-    habits, days = FileConventions(), dict.fromkeys(["first_day", "last_day"], np.int32)
+    conventions, days = FileConventions(), dict.fromkeys(["first_day", "last_day"], np.int32)
     while True:
         with rows.amendments() as amendments:
             for _, added in stretches():
-                resolved = resolve(added, habits)[added.columns].astype(days)
+                resolved = resolve(added, conventions)[added.columns].astype(days)
                 amendments.change(pa.Table.from_pandas(resolved, preserve_index=False))
                 amendments.remove(added.line.drop(resolved.index).to_numpy())
-            if habits.end_pass():
+            if conventions.end_pass():
                 rows.amend(amendments)
                 return
 
 
-def _once(added: _Frame, habits: FileConventions) -> _Frame:
+def _once(added: _Frame, conventions: FileConventions) -> _Frame:
     """Each day counts for the first row that covers it."""
     cover = added[added.exposure > 0].sort_values(
         ["stretch", "first_day", "last_day", "exposure"], ascending=[True, True, False, False]
@@ -155,13 +159,13 @@ def _once(added: _Frame, habits: FileConventions) -> _Frame:
     cover["part"] = _parts(cover)
     alike = cover.groupby(["stretch", "first_day", "last_day", "part"]).ngroup()
     several = cover.claim_count.groupby(alike).transform("count") > 1
-    is_row_per_claim = habits.hold(
+    is_row_per_claim = conventions.hold(
         "a row for each claim", cover.claim_count[several] == 1, 1, if_no_cases=True
     )
-    repeated = [] if is_row_per_claim else _repeated(cover, alike, habits, "the same days")
+    repeated = [] if is_row_per_claim else _repeated(cover, alike, conventions, "the same days")
     cover[_CLAIMS] = _claims_of(cover, alike, repeated)
     cover = cover[~alike.duplicated()]
-    parts, cover = cover[cover.part > 0], _counted_once(cover[cover.part == 0], habits)
+    parts, cover = cover[cover.part > 0], _counted_once(cover[cover.part == 0], conventions)
 
     covered_until = cover.groupby("stretch").last_day.cummax().groupby(cover.stretch).shift()
     first = np.fmax(cover.first_day, covered_until + 1)
@@ -171,11 +175,11 @@ def _once(added: _Frame, habits: FileConventions) -> _Frame:
     return pd.concat([added[added.exposure == 0], parts, cover])
 
 
-def _latest(added: _Frame, habits: FileConventions) -> _Frame:
+def _latest(added: _Frame, conventions: FileConventions) -> _Frame:
     """A later line with the same start restates a row. A later start takes over its days."""
     restated = added.groupby(["stretch", "first_day", "months"])
     standing = added.assign(**restated[_CLAIMS].ffill())[restated.cumcount(ascending=False) == 0]
-    cover = _ended_together(_counted_once(standing[standing.exposure > 0], habits))
+    cover = _ended_together(_counted_once(standing[standing.exposure > 0], conventions))
     stretches = cover.groupby("stretch")
     until_next = stretches.first_day.shift(-1) - 1
     last = np.fmin(cover.last_day, until_next)
@@ -217,22 +221,24 @@ def _claims_of(cover: _Frame, group: _Series, repeated: list[str]) -> _Frame:
     return totals
 
 
-def _repeated(cover: _Frame, group: _Series, habits: FileConventions, within: str) -> list[str]:
+def _repeated(
+    cover: _Frame, group: _Series, conventions: FileConventions, within: str
+) -> list[str]:
     """The figures that the file repeats on a group's rows. If counts add up, costs do too."""
 
     def is_repeated(name: str) -> bool:
         figures = cover[name].groupby(group).agg(["min", "max", "count"])
         telling = figures[(figures["count"] > 1) & (figures["max"] > 0)]
         agree = telling["min"] == telling["max"]
-        return habits.hold(f"{name} is repeated within {within}", agree, _NEARLY_ALL)
+        return conventions.hold(f"{name} is repeated within {within}", agree, _NEARLY_ALL)
 
     return list(takewhile(is_repeated, _CLAIMS))
 
 
-def _counted_once(cover: _Frame, habits: FileConventions) -> _Frame:
+def _counted_once(cover: _Frame, conventions: FileConventions) -> _Frame:
     """Where each row of a stretch states the claims of all of it, the first alone keeps them."""
     cover = cover.copy()
-    if repeated := _repeated(cover, cover.stretch, habits, "a stretch"):
+    if repeated := _repeated(cover, cover.stretch, conventions, "a stretch"):
         totals = _claims_of(cover, cover.stretch, repeated)
         cover[_CLAIMS] = totals.mul(~cover.stretch.duplicated(), axis=0)
     return cover
@@ -277,16 +283,16 @@ def _effect(
     stretches: _Stretches, resolve: _Resolver, today: date
 ) -> tuple[_Series, list[_Example]]:
     """What a choice adds to the file's sums, and each part's first stretch that it shortens."""
-    habits = FileConventions()
+    conventions = FileConventions()
     while True:
         change, examples = 0, []
         for part, added in stretches():
-            resolved = resolve(added, habits)
+            resolved = resolve(added, conventions)
             change += _sums(resolved, today) - _sums(added, today)
             shortened = added.stretch[added.exposure != resolved.exposure.reindex(added.index)]
             if len(shortened):
                 examples.append(_example(part, added.line[added.stretch == shortened.iloc[0]]))
-        if habits.end_pass():
+        if conventions.end_pass():
             return change, examples
 
 

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
-from fnmatch import fnmatchcase
 from functools import lru_cache
 from statistics import median
 from typing import Any
@@ -71,7 +70,7 @@ class Profiler:
         density = (exposure * 365.25 / (last - first + 1))[exposure > 0]
         self._add(covered=len(density), density=density.sum(), overlong=(density > _OVERLONG).sum())
 
-    def profile(self) -> dict[str, Any]:
+    def profile(self) -> Profile:
         volumes = dict(sorted(self._volumes.items()))
         return {"dated": bool(self._dated), "volumes": volumes, **self.sums}
 
@@ -116,8 +115,162 @@ def _label(day: int, months: int) -> str:
 
 @dataclass(frozen=True)
 class _Statistic:
+    """A figure of one delivery, such as its claim frequency."""
+
     value: float
     variance: float  # of its logarithm, by chance alone
+
+
+@dataclass(frozen=True)
+class _DeliveryRule:
+    name: str
+    figure: float
+    high: float  # the figure is expected between 0 and this
+    detail: str
+    cure: str
+    refuses: bool = False
+
+
+def judge_delivery(
+    name: str,
+    kind: Kind,
+    profile: Profile,
+    earlier: Sequence[Profile],
+    settings: Settings,
+    ranges: RangeSuite,
+) -> tuple[list[Check], list[str]]:
+    """Compares a delivery with the earlier ones. Gives its checks and warnings, or refuses it."""
+    rules = [
+        *_stated_unit(kind, profile, settings),
+        *_changed_unit(name, kind, profile, earlier, settings),
+        *_drifts(kind, profile, earlier, settings),
+        *_periods(kind, profile, earlier),
+    ]
+    checks, warnings = [], []
+    for rule, passed in zip(rules, _passed(rules, ranges), strict=True):
+        checks.append(Check("delivery", rule.name, passed, 0, rule.detail))
+        message = f"{name}: {rule.detail[0].lower()}{rule.detail[1:]} {rule.cure}"
+        if not passed and rule.refuses:
+            raise DataError(message)
+        if not passed:
+            warnings.append(message)
+    return checks, warnings
+
+
+def _passed(rules: Sequence[_DeliveryRule], ranges: RangeSuite) -> list[bool]:
+    """Judges the figures as shares of their limits, so that one expectation (15 ms) serves all."""
+    shares = np.array([rule.figure / rule.high for rule in rules])
+    return (~ranges.failures([(shares, (0, 1))])[0]).tolist()
+
+
+def _stated_unit(kind: Kind, profile: Profile, settings: Settings) -> list[_DeliveryRule]:
+    if kind != "exposures" or settings.exposures.exposure_unit or not profile.get("covered"):
+        return []
+    share = profile["overlong"] / profile["covered"]
+    detail = f"In {share:.0%} of rows the exposure is many times the years that the row spans."
+    cure = 'Set exposure_unit = "days", "months" or (for fleets) "years" under [exposures].'
+    return [_DeliveryRule("exposure_unit", share, 0.5, detail, cure, refuses=True)]
+
+
+def _changed_unit(
+    name: str, kind: Kind, profile: Profile, earlier: Sequence[Profile], settings: Settings
+) -> list[_DeliveryRule]:
+    if settings.checks.accepts_unit_of(name):
+        return []
+    if kind == "claims":
+        measure, size, subject = _typical_amount, "amounts", "The typical amount"
+        convert = f'If it is in cents, set divide_amounts = {{ "{name}" = 100 }} under [claims].'
+    else:
+        measure, size, subject = _density, "covered", "The exposure for each year spanned"
+        convert = f"Give all files the unit of exposure_unit under [{kind}]."
+    found = _compare(*_measured(measure, profile, earlier), settings.checks.max_unit_ratio, subject)
+    if found is None:
+        return []
+    cure = (
+        f"Its unit may have changed. {convert} "
+        f'If it is right, set accept_units = ["{name}"] under [checks].'
+    )
+    sure = min(profile[size], max(other.get(size, 0) for other in earlier)) >= _ENOUGH
+    # Totals have no natural size: a small region is not a change of unit.
+    return [_DeliveryRule("unit_change", *found, cure, refuses=sure and kind != "totals")]
+
+
+def _drifts(
+    kind: Kind, profile: Profile, earlier: Sequence[Profile], settings: Settings
+) -> list[_DeliveryRule]:
+    counted = "rows" if kind == "exposures" else "claims"
+    span = "month" if profile["dated"] else "period"
+    comparisons = {
+        "volume": (
+            _busiest_volumes(profile, earlier),
+            "max_volume_ratio",
+            f"The number of {counted} in its fullest new {span}",
+        ),
+        "claim_frequency": (
+            _measured(_frequency, profile, earlier),
+            "max_frequency_ratio",
+            "The claim frequency",
+        ),
+        "mean_amount": (
+            _measured(_mean_amount, profile, earlier),
+            "max_amount_ratio",
+            "The mean amount",
+        ),
+    }
+    return [
+        _DeliveryRule(
+            rule, *found, f"Check that the file is whole, or raise {setting} under [checks]."
+        )
+        for rule, ((level, others), setting, subject) in comparisons.items()
+        if (found := _compare(level, others, getattr(settings.checks, setting), subject))
+    ]
+
+
+def _periods(kind: Kind, profile: Profile, earlier: Sequence[Profile]) -> list[_DeliveryRule]:
+    gaps = _missing_periods(kind, profile, earlier)
+    listed = ", ".join(map(str, gaps[:8])) + (f" and {len(gaps) - 8} more" if gaps[8:] else "")
+    detail = f"The series is missing {listed}." if gaps else "It opens no gap in the series."
+    rules = [
+        _DeliveryRule("missing_periods", len(gaps), 0.5, detail, f"Ask for the missing {kind}.")
+    ]
+    if kind == "totals" and (pair := _overlapping(profile)):
+        detail = f"It has totals for {pair[0]} and for {pair[1]}, so claims would count twice."
+        rules.append(
+            _DeliveryRule("overlapping_periods", 1, 0.5, detail, "Remove one.", refuses=True)
+        )
+    return rules
+
+
+def _compare(
+    level: _Statistic | None, others: Sequence[_Statistic | None], limit: float, subject: str
+) -> tuple[float, float, str] | None:
+    """The log ratio to the most similar recent delivery, its limit, and a sentence about it.
+
+    The most similar is taken since regions differ. The limit is widened to what chance explains.
+    """
+    known = [other for other in others if other][-_RECENT:]
+    if level is None or not known:
+        return None
+    # A handful of rows is like anything, so it is no yardstick while there are better ones.
+    surest = min(other.variance for other in known)
+    known = [other for other in known if other.variance <= max(4 * surest, 0.05)]
+    other = min(known, key=lambda other: abs(math.log(level.value) - math.log(other.value)))
+    chance = _CHANCE * math.sqrt(level.variance + other.variance)
+    detail = (
+        f"{subject} is {_shown(level.value)}, against {_shown(other.value)} in the most similar "
+        f"earlier delivery: {_shown(level.value / other.value)} times as much."
+    )
+    return abs(math.log(level.value) - math.log(other.value)), max(math.log(limit), chance), detail
+
+
+def _shown(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def _measured(
+    measure: Callable[[Profile], _Statistic | None], profile: Profile, earlier: Sequence[Profile]
+) -> tuple[_Statistic | None, list[_Statistic | None]]:
+    return measure(profile), [measure(other) for other in earlier]
 
 
 def _frequency(profile: Profile) -> _Statistic | None:
@@ -150,7 +303,7 @@ def _density(profile: Profile) -> _Statistic | None:
     return _Statistic(profile["density"] / count, 1 / count) if count else None
 
 
-def volumes(
+def _busiest_volumes(
     profile: Profile, earlier: Sequence[Profile]
 ) -> tuple[_Statistic | None, list[_Statistic]]:
     """The busiest new period's volume, and the same for each earlier delivery that was not late.
@@ -161,11 +314,11 @@ def volumes(
     for other in earlier:
         periods = _volumes(other)
         current = [n for period, n in periods.items() if period.last_day >= latest]
-        if current and _grain(other) == _grain(profile):
-            references.append(_count(max(current)))
+        if current and _period_form(other) == _period_form(profile):
+            references.append(_as_count(max(current)))
         latest = max([latest, *(period.last_day for period in periods)])
     new = [n for period, n in _volumes(profile).items() if period.start > latest]
-    return (_count(max(new)) if new else None), references
+    return (_as_count(max(new)) if new else None), references
 
 
 def last_day(profiles: Sequence[Profile]) -> date:
@@ -177,7 +330,7 @@ def last_day(profiles: Sequence[Profile]) -> date:
 def _missing_periods(kind: Kind, profile: Profile, earlier: Sequence[Profile]) -> list[Period]:
     """The gaps in the series that this delivery opens."""
     profiles = [*earlier, profile]
-    months = max((QUARTER if p.get("dated") else _grain(p)[1] for p in profiles), default=0)
+    months = max((QUARTER if p.get("dated") else _period_form(p)[1] for p in profiles), default=0)
     if not months or (kind == "exposures" and any(p.get("dated") for p in profiles)):
         return []
     return sorted(_gaps(kind, profiles, months) - _gaps(kind, earlier, months))
@@ -211,158 +364,10 @@ def _volumes(profile: Profile) -> dict[Period, int]:
     return {_period(label): count for label, count in profile.get("volumes", {}).items()}
 
 
-def _grain(profile: Profile) -> tuple[bool, int]:
+def _period_form(profile: Profile) -> tuple[bool, int]:
+    """Whether the rows have dates, and the months in the longest period."""
     return bool(profile.get("dated")), max((p.months for p in _volumes(profile)), default=0)
 
 
-def _count(number: float) -> _Statistic:
+def _as_count(number: float) -> _Statistic:
     return _Statistic(max(number, 0.5), 1 / max(number, 0.5))
-
-
-@dataclass(frozen=True)
-class _DeliveryRule:
-    name: str
-    figure: float
-    high: float  # the figure is expected between 0 and this
-    detail: str
-    cure: str
-    refuses: bool = False
-
-
-def judge_delivery(
-    name: str,
-    kind: Kind,
-    profile: Profile,
-    earlier: Sequence[Profile],
-    settings: Settings,
-    ranges: RangeSuite,
-) -> tuple[list[Check], list[str]]:
-    """The checks and warnings, or a refusal."""
-    rules = [
-        *_stated_unit(kind, profile, settings),
-        *_changed_unit(name, kind, profile, earlier, settings),
-        *_drifts(kind, profile, earlier, settings),
-        *_periods(kind, profile, earlier),
-    ]
-    checks, warnings = [], []
-    for rule, passed in zip(rules, _passed(rules, ranges), strict=True):
-        checks.append(Check("delivery", rule.name, passed, 0, rule.detail))
-        message = f"{name}: {rule.detail[0].lower()}{rule.detail[1:]} {rule.cure}"
-        if not passed and rule.refuses:
-            raise DataError(message)
-        if not passed:
-            warnings.append(message)
-    return checks, warnings
-
-
-def _passed(rules: Sequence[_DeliveryRule], ranges: RangeSuite) -> list[bool]:
-    """As shares of their limits the figures need one expectation, and each costs 15 ms."""
-    shares = np.array([rule.figure / rule.high for rule in rules])
-    return (~ranges.failures([(shares, (0, 1))])[0]).tolist()
-
-
-def _compare(
-    level: _Statistic | None, others: Sequence[_Statistic | None], limit: float, subject: str
-) -> tuple[float, float, str] | None:
-    """Against the most similar recent delivery, since regions differ, and beyond chance."""
-    known = [other for other in others if other][-_RECENT:]
-    if level is None or not known:
-        return None
-    # A handful of rows is like anything, so it is no yardstick while there are better ones.
-    surest = min(other.variance for other in known)
-    known = [other for other in known if other.variance <= max(4 * surest, 0.05)]
-    other = min(known, key=lambda other: abs(math.log(level.value) - math.log(other.value)))
-    chance = _CHANCE * math.sqrt(level.variance + other.variance)
-    detail = (
-        f"{subject} is {_shown(level.value)}, against {_shown(other.value)} in the most similar "
-        f"earlier delivery: {_shown(level.value / other.value)} times as much."
-    )
-    return abs(math.log(level.value) - math.log(other.value)), max(math.log(limit), chance), detail
-
-
-def _shown(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-
-
-def _both(
-    measure: Callable[[Profile], _Statistic | None], profile: Profile, earlier: Sequence[Profile]
-) -> tuple[_Statistic | None, list[_Statistic | None]]:
-    return measure(profile), [measure(other) for other in earlier]
-
-
-def _stated_unit(kind: Kind, profile: Profile, settings: Settings) -> list[_DeliveryRule]:
-    if kind != "exposures" or settings.exposures.exposure_unit or not profile.get("covered"):
-        return []
-    share = profile["overlong"] / profile["covered"]
-    detail = f"In {share:.0%} of rows the exposure is many times the years that the row spans."
-    cure = 'Set exposure_unit = "days", "months" or (for fleets) "years" under [exposures].'
-    return [_DeliveryRule("exposure_unit", share, 0.5, detail, cure, refuses=True)]
-
-
-def _changed_unit(
-    name: str, kind: Kind, profile: Profile, earlier: Sequence[Profile], settings: Settings
-) -> list[_DeliveryRule]:
-    if any(name == one or fnmatchcase(name, one) for one in settings.checks.accept_units):
-        return []
-    if kind == "claims":
-        measure, size, subject = _typical_amount, "amounts", "The typical amount"
-        convert = f'If it is in cents, set divide_amounts = {{ "{name}" = 100 }} under [claims].'
-    else:
-        measure, size, subject = _density, "covered", "The exposure for each year spanned"
-        convert = f"Give all files the unit of exposure_unit under [{kind}]."
-    found = _compare(*_both(measure, profile, earlier), settings.checks.max_unit_ratio, subject)
-    if found is None:
-        return []
-    cure = (
-        f"Its unit may have changed. {convert} "
-        f'If it is right, set accept_units = ["{name}"] under [checks].'
-    )
-    sure = min(profile[size], max(other.get(size, 0) for other in earlier)) >= _ENOUGH
-    # Totals have no natural size: a small region is not a change of unit.
-    return [_DeliveryRule("unit_change", *found, cure, refuses=sure and kind != "totals")]
-
-
-def _drifts(
-    kind: Kind, profile: Profile, earlier: Sequence[Profile], settings: Settings
-) -> list[_DeliveryRule]:
-    counted = "rows" if kind == "exposures" else "claims"
-    span = "month" if profile["dated"] else "period"
-    comparisons = {
-        "volume": (
-            volumes(profile, earlier),
-            "max_volume_ratio",
-            f"The number of {counted} in its fullest new {span}",
-        ),
-        "claim_frequency": (
-            _both(_frequency, profile, earlier),
-            "max_frequency_ratio",
-            "The claim frequency",
-        ),
-        "mean_amount": (
-            _both(_mean_amount, profile, earlier),
-            "max_amount_ratio",
-            "The mean amount",
-        ),
-    }
-    return [
-        _DeliveryRule(
-            rule, *found, f"Check that the file is whole, or raise {setting} under [checks]."
-        )
-        for rule, ((level, others), setting, subject) in comparisons.items()
-        if (found := _compare(level, others, getattr(settings.checks, setting), subject))
-    ]
-
-
-def _periods(kind: Kind, profile: Profile, earlier: Sequence[Profile]) -> list[_DeliveryRule]:
-    gaps = _missing_periods(kind, profile, earlier)
-    listed = ", ".join(map(str, gaps[:8])) + (f" and {len(gaps) - 8} more" if gaps[8:] else "")
-    detail = f"The series is missing {listed}." if gaps else "It opens no gap in the series."
-    rules = [
-        _DeliveryRule("missing_periods", len(gaps), 0.5, detail, f"Ask for the missing {kind}.")
-    ]
-    if kind == "totals" and (pair := _overlapping(profile)):
-        detail = f"It has totals for {pair[0]} and for {pair[1]}, so claims would count twice."
-        rules.append(
-            _DeliveryRule("overlapping_periods", 1, 0.5, detail, "Remove one.", refuses=True)
-        )
-    return rules

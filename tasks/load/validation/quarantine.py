@@ -8,24 +8,25 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ....core.arrays import Ints, pc
+from ....core.arrays import Ints
 from ....core.errors import DataError, SettingsError
 from ....core.sources import ControlTotals, Kind
 from ....sql.storage.staged import QUARANTINE_SCHEMA, Check
 from ..columns.column_formats import ColumnFormats
 from ..columns.data_rows import KeepFilter
 from ..columns.layout import Layout
-from ..formats.cells import STORED, joined, quoted, trimmed
+from ..formats.cells import quoted
 from ..formats.table import Batch, Shape, Table
 
 REPEATED = "repeated_claim"  # the one rule whose rows lose no claim
 
-_LISTED = 3
-
+_LISTED = 3  # lines for each rule, in a refusal
 _SUMMED = {"exposures": "exposure", "claims": "amount", "totals": "claim_count"}
 
 
 class Quarantine:
+    """Writes the rows that break a rule, and counts them by rule."""
+
     def __init__(self, writer: pq.ParquetWriter) -> None:
         self._writer = writer
         self.faults: dict[str, str] = {}
@@ -33,7 +34,7 @@ class Quarantine:
         self.failures: Counter[str] = Counter()
 
     def expect(self, rule: str, fault: str) -> None:
-        """Note a rule that is applied, so that it is reported even if no row breaks it."""
+        """Notes a rule that is applied, so that it is reported even if no row breaks it."""
         self.faults[rule] = fault
 
     def add(
@@ -80,16 +81,6 @@ class Quarantine:
                 ]
             )
         )
-
-
-def causes(header: str | None, cells: pa.Array | None, fault: str, rows: Ints) -> pa.Array:
-    """For each of these rows, a sentence such as: amount "1O0" is not a number."""
-    if cells is None:
-        return pa.repeat(fault, len(rows))
-    text = pc.replace_substring(trimmed(cells).take(np.asarray(rows)), STORED, "")
-    text = pc.replace_substring_regex(pc.utf8_slice_codeunits(text, 0, 60), r"[\pC\pZ]", " ")
-    shown = pc.if_else(pc.equal(text, ""), " ", joined(' "', text, '" '))
-    return joined(header or "", shown, fault)
 
 
 def _rows(count: int) -> str:
@@ -142,13 +133,6 @@ def check_quarantined_share(
     return Check("delivery", "max_quarantined", True, 0, detail)
 
 
-def total_row_error(table: Table) -> DataError:
-    return DataError(
-        f"{table.name}: the last amount is the sum of all the others, so its row seems to be "
-        'a total and not a claim. Remove the row, or write "Total" in its first cell.'
-    )
-
-
 def check_control_totals(
     stated: ControlTotals,
     table: Table,
@@ -156,7 +140,7 @@ def check_control_totals(
     formats: ColumnFormats,
     batches: Iterable[Batch],
 ) -> Check:
-    """They are of the file as sent: before `keep`, the rules and any change of unit."""
+    """Compares the sender's totals with the file as sent: before `keep`, the rules and units."""
     name = _SUMMED[layout.kind]
     summed = layout.among([name]) or layout.among(["paid", "outstanding"])
     where = f"control_totals under [{layout.kind}] in premia.toml"

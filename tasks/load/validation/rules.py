@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from ....core.arrays import Flags
+from ....core.arrays import Flags, pc
 from ....core.columns import COLUMNS, Column, Range
 from ....core.periods import day_number
 from ....core.settings import Settings
@@ -17,10 +17,10 @@ from ..columns.data_rows import TOTAL
 from ..columns.layout import WHEN, Layout
 from ..columns.rows import ParsedRows, kept_text
 from ..columns.spans import OPEN_END
-from ..formats.cells import matches
+from ..formats.cells import STORED, joined, matches, trimmed
 from ..formats.table import Shape, Table
 from .expectations import RangeSuite
-from .quarantine import Quarantine, causes
+from .quarantine import Quarantine
 from .user_expectations import UserSuite
 
 MAX_SPELL_YEARS = 50
@@ -40,7 +40,10 @@ _FORMS = {
 
 @dataclass(frozen=True)
 class Rule:
-    """A NaN figure passes. With the default range, the figure is a flag for a fault."""
+    """A figure of each row, and the range in which it must lie. A NaN figure passes.
+
+    With the default range, the figure is a flag that is set for a fault.
+    """
 
     name: str
     column: str | None  # whose cell the cause quotes
@@ -48,6 +51,70 @@ class Rule:
     figure: Callable[[ParsedRows], np.ndarray]
     low: float = 0
     high: float = 0
+
+
+class RowScreen:
+    """Applies premia's rules and the user's expectations, and quarantines the rows that fail."""
+
+    def __init__(
+        self,
+        table: Table,
+        layout: Layout,
+        rules: Sequence[Rule],
+        user_suite: UserSuite,
+        quarantine: Quarantine,
+        ranges: RangeSuite,
+    ) -> None:
+        self._table, self._layout, self._user_suite = table, layout, user_suite
+        self._quarantine, self._ranges = quarantine, ranges
+        self._positions = layout.numeric_factors | layout.columns
+        self._shape_rules = _shape_rules() if table.unit == "line" else []
+        self._rules = [*self._shape_rules, *rules]
+        for rule in self._rules:
+            quarantine.expect(rule.name, f"{rule.column or ''} {rule.fault}".strip())
+        for stated in user_suite.quarantining:
+            quarantine.expect(stated.rule, "this expectation is not met")
+
+    def good_rows(self, rows: ParsedRows) -> Flags:
+        figures = [(rule.figure(rows), (rule.low, rule.high)) for rule in self._rules]
+        broken, bad = (np.zeros(len(rows.batch.lines), bool) for _ in range(2))
+        for rule, failed in zip(self._rules, self._ranges.failures(figures), strict=True):
+            if failed.any():
+                # The cells of a broken line are not in their columns, so it breaks no other rule.
+                failed &= ~broken
+                self._set_aside(
+                    rows, rule.name, self._positions.get(rule.column or ""), rule.fault, failed
+                )
+                bad |= failed
+                broken |= failed & (rule in self._shape_rules)
+        for stated, failed in self._user_suite.failures(rows, ~bad):
+            position = self._layout.extras[stated.columns[0]]
+            self._set_aside(rows, stated.rule, position, "is not as expected", failed)
+            bad |= failed
+        return ~bad
+
+    def _set_aside(
+        self, rows: ParsedRows, rule: str, position: int | None, fault: str, failed: Flags
+    ) -> None:
+        batch, at = rows.batch, np.flatnonzero(failed)
+        if position is None:
+            why = pa.repeat(fault, len(at))
+        else:
+            why = _causes(
+                self._table.header[position], trimmed(batch.cells[position]).take(at), fault
+            )
+        facts = {name: rows.id_of(name).take(at) for name in ("policy_id", "claim_id")}
+        facts["amount"] = pa.array(rows.cost[at], from_pandas=True)
+        text = kept_text(self._table, self._layout, batch, at)
+        self._quarantine.add(rule, batch.lines[at], why, text, facts)
+
+
+def _causes(header: str, cells: pa.Array, fault: str) -> pa.Array:
+    """For each cell, a sentence such as: amount "1O0" is not a number."""
+    text = pc.replace_substring(cells, STORED, "")
+    text = pc.replace_substring_regex(pc.utf8_slice_codeunits(text, 0, 60), r"[\pC\pZ]", " ")
+    shown = pc.if_else(pc.equal(text, ""), " ", joined(' "', text, '" '))
+    return joined(header, shown, fault)
 
 
 def _shape_rules() -> list[Rule]:
@@ -60,7 +127,7 @@ def _shape_rules() -> list[Rule]:
 def value_rules(
     layout: Layout, settings: Settings, today: date, record_date: date | None
 ) -> list[Rule]:
-    """Those that apply to the columns of this file."""
+    """The rules that apply to the columns of this file."""
     columns = [column for name, column in COLUMNS[layout.kind].items() if name in layout.columns]
     rules = [rule for column in columns for rule in _column_rules(column, today)]
     rules += _row_rules(layout, settings, today)
@@ -90,7 +157,7 @@ def _column_rules(column: Column, today: date) -> Iterator[Rule]:
 
 
 def _row_rules(layout: Layout, settings: Settings, today: date) -> Iterator[Rule]:
-    """Those that look at more than one cell."""
+    """The rules that look at more than one cell."""
     yield Rule(
         "claim_on_zero_exposure",
         "claim_count",
@@ -167,55 +234,3 @@ def _first_day(rows: ParsedRows) -> np.ndarray:
 def _days_to_end(rows: ParsedRows) -> np.ndarray:
     start, end = (rows.parsed[name].values for name in ("start_date", "end_date"))
     return np.where(end == OPEN_END, np.nan, end - start)
-
-
-class RowScreen:
-    def __init__(
-        self,
-        table: Table,
-        layout: Layout,
-        rules: Sequence[Rule],
-        customs: UserSuite,
-        quarantine: Quarantine,
-        ranges: RangeSuite,
-    ) -> None:
-        self._table, self._layout, self._customs = table, layout, customs
-        self._quarantine, self._ranges = quarantine, ranges
-        self._positions = layout.numeric_factors | layout.columns
-        self._shape_rules = _shape_rules() if table.unit == "line" else []
-        self._rules = [*self._shape_rules, *rules]
-        for rule in self._rules:
-            quarantine.expect(rule.name, f"{rule.column or ''} {rule.fault}".strip())
-        for custom in customs.quarantining:
-            quarantine.expect(custom.rule, "this expectation is not met")
-
-    def good_rows(self, rows: ParsedRows) -> Flags:
-        figures = [(rule.figure(rows), (rule.low, rule.high)) for rule in self._rules]
-        broken, bad = (np.zeros(len(rows.batch.lines), bool) for _ in range(2))
-        for rule, failed in zip(self._rules, self._ranges.failures(figures), strict=True):
-            if failed.any():
-                # The cells of a broken line are not in their columns, so it breaks no other rule.
-                failed &= ~broken
-                self._set_aside(
-                    rows, rule.name, self._positions.get(rule.column or ""), rule.fault, failed
-                )
-                bad |= failed
-                broken |= failed & (rule in self._shape_rules)
-        for custom, failed in self._customs.failures(rows, ~bad):
-            position = self._layout.extras[custom.columns[0]]
-            self._set_aside(rows, custom.rule, position, "is not as expected", failed)
-            bad |= failed
-        return ~bad
-
-    def _set_aside(
-        self, rows: ParsedRows, rule: str, position: int | None, fault: str, failed: Flags
-    ) -> None:
-        batch, at = rows.batch, np.flatnonzero(failed)
-        if position is None:
-            why = causes(None, None, fault, at)
-        else:
-            why = causes(self._table.header[position], batch.cells[position], fault, at)
-        facts = {name: rows.id_of(name).take(at) for name in ("policy_id", "claim_id")}
-        facts["amount"] = pa.array(rows.cost[at], from_pandas=True)
-        text = kept_text(self._table, self._layout, batch, at)
-        self._quarantine.add(rule, batch.lines[at], why, text, facts)

@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from ....core.arrays import Ints
+from ....core.errors import DataError
 from ....core.periods import day_number
 from ....core.progress import advance
 from ....core.settings import Settings
@@ -38,7 +39,6 @@ from .quarantine import (
     check_control_totals,
     check_quarantined_share,
     no_rows_error,
-    total_row_error,
 )
 from .reversals import net_reversals
 from .rules import RowScreen, value_rules
@@ -53,40 +53,10 @@ QUALIFY claim_id IS NULL OR 1 = row_number() OVER (
 )
 ORDER BY line
 """
-_OPENINGS_QUERY = pa.schema([("first_day", pa.date32()), ("amount", pa.float64())])
+_OPENINGS_SCHEMA = pa.schema([("first_day", pa.date32()), ("amount", pa.float64())])
 
 _ROWS, _QUARANTINE = "rows.parquet", "quarantine.parquet"
 _CELLS, _OPENINGS = "cells.arrow", "openings.arrow"
-
-
-def _profile_standing_claims(rows: StagedRows) -> Profiler:
-    """Each as it last stood."""
-    profiler = Profiler("claims")
-    for batch in rows.stream(_ONE_ROW_OF_EACH.format("record_date DESC NULLS LAST")):
-        profiler.add(batch)
-    return profiler
-
-
-def _profile_opened_claims(rows: StagedRows, openings: Path) -> Profiler:
-    """Each by its opening movement, which is also written to `openings`."""
-    profiler = Profiler("claims")
-    with pa.OSFile(str(openings), "wb") as file, pa.ipc.new_stream(file, _OPENINGS_QUERY) as writer:
-        for batch in rows.stream(_ONE_ROW_OF_EACH.format("amount > 0 DESC, record_date, line")):
-            profiler.add(batch)
-            writer.write_batch(batch.select(_OPENINGS_QUERY.names))
-    return profiler
-
-
-def _with_new_amounts_only(profile: Profile, openings: Path, earlier: Sequence[Profile]) -> Profile:
-    """The movements of older claims are corrections of any size. Only the opening amounts of new
-    claims are alike from one file to the next.
-    """
-    profiler, known_until = Profiler("claims"), day_number(last_day(earlier))
-    with pa.OSFile(str(openings)) as file:
-        for batch in pa.ipc.open_stream(file):
-            is_new = as_floats(batch["first_day"]) > known_until
-            profiler.add_amounts(np.where(is_new, as_floats(batch["amount"]), np.nan))
-    return profile | profiler.sums
 
 
 @dataclass(frozen=True)
@@ -115,7 +85,10 @@ def stage_file(
     record_date: date | None = None,
     is_flat: bool = False,
 ) -> Staged:
-    """`folder` is empty scratch space. `is_flat` says that claims are also read as cover."""
+    """Writes a file's valid and quarantined rows to the empty `folder`, or refuses the file.
+
+    `is_flat` says that the file's claims are also read as cover.
+    """
     source = settings.source(kind)
     expectations = read_expectations(kind, source)
     table = open_source(path, kind, settings)
@@ -148,7 +121,7 @@ def stage_file(
 def compare_with_earlier(
     staged: Staged, earlier: Sequence[Profile], settings: Settings, ranges: RangeSuite
 ) -> Staged:
-    """`earlier` are the profiles of deliveries of this kind, oldest first."""
+    """Adds the checks against `earlier`, the profiles of this kind's deliveries, oldest first."""
     profile = staged.profile
     if (openings := staged.rows.with_name(_OPENINGS)).exists():
         profile = _with_new_amounts_only(profile, openings, earlier)
@@ -170,18 +143,16 @@ def _stage_rows(file: _Staging) -> tuple[RowCounts, Profile, list[Check]]:
     as_sent = repeatable_batches(table, layout, file.folder / _CELLS)
     figures = {layout.extras[n] for one in file.expectations if one.numeric for n in one.columns}
     figures |= set(layout.numeric_factors.values())
-    survey = FormatFinder(table, layout, source, figures - set(layout.columns.values()))
-    formats = survey.run(without_codes(as_sent(), codes))
+    finder = FormatFinder(table, layout, source, figures - set(layout.columns.values()))
+    formats = finder.run(without_codes(as_sent(), codes))
     control = source.control_totals.get(table.name)
     checks = [check_control_totals(control, table, layout, formats, as_sent())] if control else []
 
     def batches() -> Iterator[Batch]:
         return recoded(as_sent(), codes, formats)
 
-    keep, reader = (
-        KeepFilter(table, layout, source),
-        RowReader(table, layout, settings, formats, file.today),
-    )
+    keep = KeepFilter(table, layout, source)
+    reader = RowReader(table, layout, settings, formats, file.today)
     suite = UserSuite(file.expectations, table, layout, formats)
     rules = value_rules(layout, settings, file.today, file.record_date)
     with staged_writer(file.folder / _QUARANTINE, QUARANTINE_SCHEMA) as set_aside:
@@ -192,7 +163,7 @@ def _stage_rows(file: _Staging) -> tuple[RowCounts, Profile, list[Check]]:
             rows.write(_valid_rows(file, batches(), formats, keep, reader, screen, counts))
             currencies = reader.converter.finish()
             if counts.kept:
-                _resolve_shapes(file, rows, reader.cancelled_lines)
+                _reconcile_rows(file, rows, reader.cancelled_lines)
             profiler = _profile(file, rows)
     counts.kept -= rows.filtered + rows.quarantined
     counts.quarantined += rows.quarantined
@@ -203,7 +174,10 @@ def _stage_rows(file: _Staging) -> tuple[RowCounts, Profile, list[Check]]:
     if not counts.judged and not (layout.kind == "claims" and may_be_empty):
         raise no_rows_error(table, layout.kind, keep)
     if profiler.ends_in_sum and not layout.among(WHEN):
-        raise total_row_error(table)
+        raise DataError(
+            f"{table.name}: the last amount is the sum of all the others, so its row seems to be "
+            'a total and not a claim. Remove the row, or write "Total" in its first cell.'
+        )
     share = check_quarantined_share(table, counts, quarantine, settings.gates.max_quarantined)
     profile = profiler.profile() | {"unread": unread_marks(table.header, layout.kind)}
     if currencies:
@@ -213,26 +187,6 @@ def _stage_rows(file: _Staging) -> tuple[RowCounts, Profile, list[Check]]:
     elif table.lacks_line_end:
         profile["cut_off"] = True
     return counts, profile, [*checks, *quarantine.checks(), *suite.finish(), share]
-
-
-def _resolve_shapes(file: _Staging, rows: StagedRows, cancelled_lines: list[Ints]) -> None:
-    """Leaves rows that can simply be added up, or refuses the file."""
-    if file.layout.kind == "claims":
-        if file.is_flat:
-            refuse_totals_as_claims(rows, file.settings)
-        remove_duplicates(rows, file.settings, file.ranges)
-    elif file.layout.kind == "exposures":
-        cancelled_lines = cancelled_lines + net_reversals(rows, file.settings)
-        settle_open_ends(rows, file.record_date, file.today)
-        resolve_overlaps(rows, file.settings, file.today, cancelled_lines)
-
-
-def _profile(file: _Staging, rows: StagedRows) -> Profiler:
-    if file.layout.kind == "claims" and file.settings.claims.are_movements:
-        return _profile_opened_claims(rows, file.folder / _OPENINGS)
-    if "record_date" in file.layout.columns:
-        return _profile_standing_claims(rows)
-    return rows.summary.profiler
 
 
 def _valid_rows(
@@ -256,3 +210,56 @@ def _valid_rows(
             yield good
         counts.read += len(sent.lines)
         advance(len(sent.lines))
+
+
+def _reconcile_rows(file: _Staging, rows: StagedRows, cancelled_lines: list[Ints]) -> None:
+    """Settles duplicates, reversals, open ends and overlaps, so that the rows can be added up."""
+    if file.layout.kind == "claims":
+        if file.is_flat:
+            refuse_totals_as_claims(rows, file.settings)
+        remove_duplicates(rows, file.settings, file.ranges)
+    elif file.layout.kind == "exposures":
+        cancelled_lines = cancelled_lines + net_reversals(rows, file.settings)
+        settle_open_ends(rows, file.record_date, file.today)
+        resolve_overlaps(rows, file.settings, file.today, cancelled_lines)
+
+
+def _profile(file: _Staging, rows: StagedRows) -> Profiler:
+    if file.layout.kind == "claims" and file.settings.claims.are_movements:
+        return _profile_opened_claims(rows, file.folder / _OPENINGS)
+    if "record_date" in file.layout.columns:
+        return _profile_standing_claims(rows)
+    return rows.summary.profiler
+
+
+def _profile_standing_claims(rows: StagedRows) -> Profiler:
+    """Profiles each claim as it last stood."""
+    profiler = Profiler("claims")
+    for batch in rows.stream(_ONE_ROW_OF_EACH.format("record_date DESC NULLS LAST")):
+        profiler.add(batch)
+    return profiler
+
+
+def _profile_opened_claims(rows: StagedRows, openings: Path) -> Profiler:
+    """Profiles each claim by its opening movement, which is also written to `openings`."""
+    profiler = Profiler("claims")
+    with (
+        pa.OSFile(str(openings), "wb") as file,
+        pa.ipc.new_stream(file, _OPENINGS_SCHEMA) as writer,
+    ):
+        for batch in rows.stream(_ONE_ROW_OF_EACH.format("amount > 0 DESC, record_date, line")):
+            profiler.add(batch)
+            writer.write_batch(batch.select(_OPENINGS_SCHEMA.names))
+    return profiler
+
+
+def _with_new_amounts_only(profile: Profile, openings: Path, earlier: Sequence[Profile]) -> Profile:
+    """The movements of older claims are corrections of any size. Only the opening amounts of new
+    claims are alike from one file to the next.
+    """
+    profiler, known_until = Profiler("claims"), day_number(last_day(earlier))
+    with pa.OSFile(str(openings)) as file:
+        for batch in pa.ipc.open_stream(file):
+            is_new = as_floats(batch["first_day"]) > known_until
+            profiler.add_amounts(np.where(is_new, as_floats(batch["amount"]), np.nan))
+    return profile | profiler.sums

@@ -64,13 +64,13 @@ def read_expectations(kind: Kind, source: Source) -> list[UserExpectation]:
     for number, given in enumerate(source.expectations, start=1):
         place = f"premia.toml, expectation {number} under [{kind}]"
         try:
-            found.append(_custom(given, place, seen))
+            found.append(_read_expectation(given, place, seen))
         except (ValueError, TypeError) as error:
             raise SettingsError(f"{place}: {_reason(error)}") from None
     return found
 
 
-def _custom(given: dict[str, Any], place: str, seen: Counter[str]) -> UserExpectation:
+def _read_expectation(given: dict[str, Any], place: str, seen: Counter[str]) -> UserExpectation:
     arguments = {**given, **given.get("kwargs", {})}
     arguments.pop("kwargs", None)
     name = str(arguments.pop("type", None) or arguments.pop("expectation_type", ""))
@@ -115,7 +115,7 @@ def _build(name: str, arguments: dict[str, Any]) -> Any:
 
 
 def _comparable(arguments: dict[str, Any]) -> dict[str, Any]:
-    """In the frame dates are timestamps, and ids and periods are text, however TOML spells them."""
+    """The arguments in the frame's types: dates as timestamps, and ids and periods as text."""
     column, changed = arguments.get("column"), {}
     for key in {"min_value", "max_value"} & set(arguments):
         if isinstance(arguments[key], date) or column in DATES:
@@ -143,93 +143,102 @@ def _reason(error: Any) -> str:
 
 
 class UserSuite:
+    """Judges one file by the user's expectations."""
+
     def __init__(
         self,
-        customs: Sequence[UserExpectation],
+        expectations: Sequence[UserExpectation],
         table: Table,
         layout: Layout,
         formats: ColumnFormats,
     ) -> None:
-        self._customs, self._table, self._layout, self._formats = customs, table, layout, formats
-        self._held: dict[str, list[pd.DataFrame]] = {c.rule: [] for c in customs if not c.by_row}
-        self.quarantining = [custom for custom in customs if custom.action == "quarantine"]
+        self._expectations, self._table, self._layout, self._formats = (
+            expectations,
+            table,
+            layout,
+            formats,
+        )
+        self._held: dict[str, list[pd.DataFrame]] = {
+            c.rule: [] for c in expectations if not c.by_row
+        }
+        self.quarantining = [stated for stated in expectations if stated.action == "quarantine"]
         self._failures: Counter[str] = Counter()
         self._first_lines: dict[str, int] = {}
 
     def failures(self, rows: ParsedRows, good: Flags) -> list[tuple[UserExpectation, Flags]]:
         """The rows that each quarantining expectation rejects. The others report at the end."""
         found, at = [], np.flatnonzero(good)
-        for custom in self._customs if at.size else ():
-            frame = self._frame(custom, rows, at)
-            if not custom.by_row:
-                self._hold(custom, frame)
+        for stated in self._expectations if at.size else ():
+            frame = self._frame(stated, rows, at)
+            if not stated.by_row:
+                self._hold(stated, frame)
                 continue
             bad = np.zeros(len(good), bool)
-            bad[at] = self._rejected(custom, frame)
-            if custom.action == "quarantine":
-                found.append((custom, bad))
+            bad[at] = self._rejected(stated, frame)
+            if stated.action == "quarantine":
+                found.append((stated, bad))
             elif bad.any():
-                self._failures[custom.rule] += int(bad.sum())
-                self._first_lines.setdefault(custom.rule, int(rows.batch.lines[bad][0]))
+                self._failures[stated.rule] += int(bad.sum())
+                self._first_lines.setdefault(stated.rule, int(rows.batch.lines[bad][0]))
         return found
 
     def finish(self) -> list[Check]:
         checks = []
-        for custom in self._customs:
-            if custom.action == "quarantine" or (check := self._check(custom)) is None:
+        for stated in self._expectations:
+            if stated.action == "quarantine" or (check := self._check(stated)) is None:
                 continue
             checks.append(check)
             if not check.passed:
-                place = self._table.place(self._first_lines.get(custom.rule, 0))
+                place = self._table.place(self._first_lines.get(stated.rule, 0))
                 message = (
-                    f"{place}: {custom.rule} is not met. {check.detail} "
-                    f"Mend the file, or change {custom.place}."
+                    f"{place}: {stated.rule} is not met. {check.detail} "
+                    f"Mend the file, or change {stated.place}."
                 )
-                if custom.action == "refuse":
+                if stated.action == "refuse":
                     raise DataError(message)
                 self._table.warnings.append(message)
         return checks
 
-    def _check(self, custom: UserExpectation) -> Check | None:
-        if custom.by_row:
-            count = self._failures[custom.rule]
-            return Check("rows", custom.rule, not count, count, f"Rows that break it: {count:,}.")
-        if not self._held[custom.rule]:
+    def _check(self, stated: UserExpectation) -> Check | None:
+        if stated.by_row:
+            count = self._failures[stated.rule]
+            return Check("rows", stated.rule, not count, count, f"Rows that break it: {count:,}.")
+        if not self._held[stated.rule]:
             return None
-        verdict = self._validate(custom, pd.concat(self._held[custom.rule], ignore_index=True))
+        verdict = self._validate(stated, pd.concat(self._held[stated.rule], ignore_index=True))
         # Only a figure is shown, since other observed values may be ids.
         figure = isinstance(verdict.observed, int | float | np.number)
         detail = f"Observed: {verdict.observed:,.6g}." if figure else "Judged on the whole file."
-        return Check("delivery", custom.rule, verdict.passed, 0, detail)
+        return Check("delivery", stated.rule, verdict.passed, 0, detail)
 
-    def _hold(self, custom: UserExpectation, frame: pd.DataFrame) -> None:
-        held = self._held[custom.rule]
+    def _hold(self, stated: UserExpectation, frame: pd.DataFrame) -> None:
+        held = self._held[stated.rule]
         held.append(frame)
         if sum(map(len, held)) > MAX_WHOLE_FILE_ROWS:
             raise SettingsError(
-                f"{custom.place}: it needs the whole of {self._table.name} in memory, and the "
+                f"{stated.place}: it needs the whole of {self._table.name} in memory, and the "
                 f"limit is {MAX_WHOLE_FILE_ROWS:,} rows. Remove it, or split the file."
             )
 
-    def _rejected(self, custom: UserExpectation, frame: pd.DataFrame) -> Flags:
-        """Equal rows get equal verdicts, so each different one is judged once."""
+    def _rejected(self, stated: UserExpectation, frame: pd.DataFrame) -> Flags:
+        """The rows that fail. Equal rows get equal verdicts, so each is judged only once."""
         groups = frame.groupby(list(frame.columns), dropna=False, sort=False).ngroup().to_numpy()
         first = np.unique(groups, return_index=True)[1]
-        verdict = self._validate(custom, frame.iloc[first].reset_index(drop=True))
+        verdict = self._validate(stated, frame.iloc[first].reset_index(drop=True))
         return np.isin(groups, groups[first[verdict.rows]])
 
-    def _validate(self, custom: UserExpectation, frame: pd.DataFrame) -> ExpectationResult:
+    def _validate(self, stated: UserExpectation, frame: pd.DataFrame) -> ExpectationResult:
         try:
-            return validate(frame, [custom.expectation], name_rows=custom.by_row)[0]
+            return validate(frame, [stated.expectation], name_rows=stated.by_row)[0]
         except (EngineError, TypeError, ValueError) as error:
-            reason = error.reason if isinstance(error, EngineError) else error
+            reason = error.args[0] if isinstance(error, EngineError) else error
             raise SettingsError(
-                f"{custom.place}: it cannot be evaluated on {self._table.name} ({reason}). "
+                f"{stated.place}: it cannot be evaluated on {self._table.name} ({reason}). "
                 "Check that its arguments suit the column."
             ) from None
 
-    def _frame(self, custom: UserExpectation, rows: ParsedRows, at: np.ndarray) -> pd.DataFrame:
-        columns = {name: self._column(name, custom.numeric, rows, at) for name in custom.columns}
+    def _frame(self, stated: UserExpectation, rows: ParsedRows, at: np.ndarray) -> pd.DataFrame:
+        columns = {name: self._column(name, stated.numeric, rows, at) for name in stated.columns}
         return pd.DataFrame(columns or {"line": rows.batch.lines[at]})
 
     def _column(self, name: str, numeric: bool, rows: ParsedRows, at: np.ndarray) -> Any:

@@ -82,5 +82,5 @@ def test_a_later_column_needs_only_its_entry(tmp_path, monkeypatch):
     desk.load()
     column = columns.Column("garage", "id", "garage", may_be_blank=True, stored=False)
     monkeypatch.setitem(columns.COLUMNS["claims"], "garage", column)
-    monkeypatch.setitem(layout._KNOWN, column, [])
+    monkeypatch.setitem(layout._SYNONYMS, column, [])
     assert (loaded(desk), loaded(desk)) == (["claims_1.csv"], [])

@@ -12,7 +12,7 @@ from premia.core.errors import DataError
 
 from books import Desk, settle
 
-CASES = Path(__file__).parents[2] / "cases"
+CASES = Path(__file__).parents[3] / "cases"
 SPELLS = "policy_id,start_date,end_date"
 YEAR = "2024-01-01,2024-12-31"
 BOTH = {"exposures": "book", "claims": "book"}

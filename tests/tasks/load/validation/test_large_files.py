@@ -117,10 +117,10 @@ def test_running_cover_is_dated_by_the_whole_file(stage, monkeypatch):
     assert set(staged["last_day"]) == {date(2022, 12, 31)}
 
 
-def test_a_habit_is_that_of_the_whole_file():
-    parts, habits, passes = [[False], [True] * 9], FileConventions(), []
-    while not passes or not habits.end_pass():
-        passes.append([habits.hold("repeats", np.array(cases), 0.9) for cases in parts])
+def test_a_convention_is_that_of_the_whole_file():
+    parts, conventions, passes = [[False], [True] * 9], FileConventions(), []
+    while not passes or not conventions.end_pass():
+        passes.append([conventions.hold("repeats", np.array(cases), 0.9) for cases in parts])
     assert passes == [[False, True], [True, True]]
 
 
