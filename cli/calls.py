@@ -155,7 +155,7 @@ def _tell(call: Call, answer: Answer) -> None:
     if call.config and not call.config.is_file():  # a command that reads it has refused by now
         warn(f"--config {call.config} is no file. This command needs no settings, and went on.")
     if call.as_json:
-        _print_json(answer.document)
+        emit(json_of(answer.document))
     else:
         answer.screen(answer.document)
 
@@ -180,12 +180,12 @@ def _fail(call: Call, message: str, exit_status: int) -> int:
     complain(message)
     if call.as_json:
         status = "refused" if exit_status == DataError.exit_status else "failed"
-        _print_json({"status": status, "error": message})
+        emit(json_of({"status": status, "error": message}))
     return exit_status
 
 
-def _print_json(document: Document) -> None:
-    emit(json.dumps(_as_json(document), indent=2, allow_nan=False))
+def json_of(document: Document) -> str:
+    return json.dumps(_as_json(document), indent=2, allow_nan=False)
 
 
 def _as_json(value: Any) -> Any:

@@ -1,4 +1,4 @@
-"""A function for each command, which returns what the command prints with --json.
+"""A function for each command but `serve`, which returns what the command prints with --json.
 
 `reprice` is `premia run`. It, `ingest`, `monitor`, `backtest` and `audit` are Prefect flows, and
 `demo` runs some of them. The other functions start no Prefect. Only these names are public.

@@ -20,7 +20,7 @@ from premia.cli.main import app
 from premia.sql.ledger import events
 from premia.sql.storage import clock
 
-from manual_pages import is_excerpt, refreshed, rewrite, unfounded_figures
+from manual_pages import blocks, is_excerpt, refreshed, rewrite, unfounded_figures
 from manual_reader import follow, premia_calls
 
 ROOT = Path(__file__).parents[2]
@@ -85,6 +85,15 @@ def test_the_readme_prices_the_tutorials_policy(tutorial):
 def test_a_how_to_page_shows_what_happens_after_the_tutorial(name, read, tutorial, tmp_path):
     page = ROOT / f"docs/{name}.md"
     check(page, *read(page, shutil.copytree(tutorial[0], tmp_path / "motor")))
+
+
+@pytest.mark.slow
+def test_the_python_page_runs_after_the_tutorial(tutorial, tmp_path, capsys):
+    page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    with chdir(shutil.copytree(tutorial[0], tmp_path / "motor")):
+        for block in blocks(page):
+            exec(block.body, {})
+    assert capsys.readouterr().out.endswith("\n1\n")  # the version in force after its rollback
 
 
 @pytest.mark.parametrize("page", [README, *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name)
