@@ -41,8 +41,19 @@ def ingest(
 ) -> Result:
     """Load the named files, or else the new ones that the settings match: all of them or none.
 
-    With `settled_only` this is the watch. It finishes what an earlier run left undone, and loads
-    the good files before it fails for a refused one.
+    Parameters
+    ----------
+    kind
+        "exposures", "claims" or "totals", if the files' headers do not tell.
+    replaces
+        The earlier deliveries that the files restate, by number or file name.
+    allow_repeats
+        Load claims or movements that repeat earlier rows.
+    settled_only
+        Be the watch, which leaves files that may still be growing. It finishes what an earlier run
+        left undone, and loads the good files before it fails for a refused one.
+    record_date
+        The day as at which the new claims files were extracted, where their rows do not say.
     """
     place, setup = Workspace(Path(workspace)), load_config(config)
     request = Request(

@@ -75,7 +75,9 @@ def test_each_command_has_a_function_with_its_options_and_defaults(command):
         pytest.param("reproduce 1", lambda: flows.reproduce(1), marks=SLOW),
         pytest.param("backup copy", lambda: flows.backup("copy"), marks=SLOW),
         pytest.param(
-            "recover --reason Moved --moved", lambda: flows.recover("Moved", moved=True), marks=SLOW
+            "ingest --record-date 2024-01-31",
+            lambda: flows.ingest(record_date="2024-01-31"),
+            marks=SLOW,
         ),
         pytest.param(
             "preview --valuation-date 2022-12-31",
@@ -100,6 +102,14 @@ def test_a_function_returns_its_commands_json(premia, book, tmp_path, monkeypatc
     copy.rename(tmp_path / "used")
     with chdir(shutil.copytree(book, copy)):
         assert json_of(call()) + "\n" == printed.out
+
+
+def test_recover_writes_an_edited_pointer_again(book, tmp_path):
+    workspace = shutil.copytree(book / "premia-workspace", tmp_path / "workspace")
+    (pointer := workspace / "published" / "current.json").unlink()
+    pointer.write_text("{}")
+    done = flows.recover("Edited by mistake", by="Ann", workspace=str(workspace))
+    assert (done["in_force"], done["actor"], done["written"]) == (1, "Ann", ["current.json"])
 
 
 @pytest.mark.parametrize(
