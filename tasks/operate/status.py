@@ -15,7 +15,6 @@ from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..config import Config, load_config
 from ..present import view
-from ..publish.hand_off import pending_hand_offs
 from .alert import history_alerts
 
 # The record's word on these is that of the last run, and they can be judged afresh.
@@ -145,10 +144,11 @@ def _present_problems(
         yield Problem(check="bad_settings", topic="settings", message=str(fault))
         setup = Config(Settings(schedule=ScheduleSettings(watch="", reprice="")), None)
     schedule, known = setup.settings.schedule, {problem.key for problem in record.problems}
-    with suppress(PremiaError):  # a warehouse that cannot be read is told already
-        yield from (
-            problem for problem in pending_hand_offs(workspace, setup) if problem.key not in known
-        )
+    if setup.settings.publish.to:
+        from ..publish.hand_off import pending_hand_offs  # which imports NumPy and Arrow
+
+        with suppress(PremiaError):  # a warehouse that cannot be read is told already
+            yield from (p for p in pending_hand_offs(workspace, setup) if p.key not in known)
     yield from _stopped_serving(workspace, record, schedule)
     yield from overdue_repricing(priced_at, schedule)
 
