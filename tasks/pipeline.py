@@ -5,16 +5,15 @@ from contextlib import AbstractContextManager
 from ..core.projection.experience import Experience
 from ..core.settings import Settings
 from .book.earlier import EarlierVersions, read_earlier_versions
-from .book.rated_book import RatedBook
+from .book.rated_book import RatedBook, rate_cover
 from .book.scope import BookRecords
 from .book.shards import split_cover
 from .executors import Runner
 from .gates.check import Candidate, check_gates, read_for_gates
-from .model.experience import read_experience
 from .model.fit import FittedModel, bootstrap_tests, draw_samples, fit_segments
 from .model.price import price_policies
-from .model.project import project
-from .model.tariff import fit_tariff, read_rated_book
+from .model.project import project, read_experience
+from .model.tariff import fit_tariff
 from .publish.version import PricedVersion
 
 Book = AbstractContextManager[BookRecords]  # open only while it is read, and not while the fits run
@@ -27,7 +26,7 @@ def price_version(
     earlier, facts, tests = EarlierVersions(), None, {}
     with book as records:
         rated, experience = read_book(records, settings, runner)
-        accounts = records.rows.rows("accounts")
+        accounts = records.delivered.rows("accounts")
         if judged:
             earlier = read_earlier_versions(records, rated.shards, settings.pricing)
             facts = read_for_gates(records, settings)
@@ -48,6 +47,8 @@ def read_book(
 ) -> tuple[RatedBook, dict[str, Experience]]:
     """The book as the fits take it, and each segment's experience as the projection takes it."""
     shards = runner.run(split_cover, records, runner.executors)
-    rating = runner.run(fit_tariff, records, shards, settings)
-    rated = runner.run(read_rated_book, records, shards, rating)
-    return rated, read_experience(records, rated, rating, settings)
+    fit = runner.run(fit_tariff, records, shards, settings)
+    rated = runner.run(
+        rate_cover, records, shards, fit.rating, fit.classes, fit.heterogeneity, fit.severity_mix
+    )
+    return rated, read_experience(records, rated, fit.claims, settings)

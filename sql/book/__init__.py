@@ -1,1 +1,1 @@
-"""Reads a book out of the delivered rows: cover.sql, claims.sql, earned.sql, then counted.sql."""
+"""Reads a book out of the delivered rows. Start with cover.sql and claims.sql."""

@@ -1,4 +1,5 @@
--- From the lines of claims to each claim's history and last state, and to what is set aside.
+-- From the delivered lines of claims to the claims that are experience, a step a query. A claim's
+-- amount is worked out in `claim_states`, and passes through `claims` to `counted`.
 
 -- name: claim_deliveries
 -- A row per delivery of claims, with the day as at which it tells of them. Without --record-date
@@ -43,26 +44,25 @@ known AS (
 )
 FROM numbered JOIN known USING (generation)
 
--- name: claim_lines
--- A row per line of claims, with the day on which it was recorded.
-SELECT
-    claim_rows.* EXCLUDE (text, text_hash, record_date, paid, outstanding),
-    claim_deliveries.* EXCLUDE (delivery, day, is_dated, begins),
-    (delivery::BIGINT << 40) + line AS line_id,
-    hash(policy_id, claim_id) AS id_hash,
-    day AS delivered,
-    greatest(coalesce(record_date, day), begins) AS recorded,
-    record_date IS NULL AND NOT is_dated AS is_inferred
-FROM claim_rows
-JOIN claim_deliveries USING (delivery)
-WHERE coalesce(report_date <= $known_until::DATE, true)
-
 -- name: claim_states
 -- A row per line of claims that was known by $known_until, with its claim's incurred amount after
 -- that line. A claim's lines follow their record dates, and then the order of their arrival.
 -- An inferred date orders them, but never hides the first ones.
 -- materialized
-WITH repeated AS MATERIALIZED (  -- a claim of one line needs none of the sorting below
+WITH claim_lines AS NOT MATERIALIZED (  -- each with the day on which it was recorded
+    SELECT
+        claim_rows.* EXCLUDE (text, text_hash, record_date, paid, outstanding),
+        claim_deliveries.* EXCLUDE (delivery, day, is_dated, begins),
+        (delivery::BIGINT << 40) + line AS line_id,
+        hash(policy_id, claim_id) AS id_hash,
+        day AS delivered,
+        greatest(coalesce(record_date, day), begins) AS recorded,
+        record_date IS NULL AND NOT is_dated AS is_inferred
+    FROM claim_rows
+    JOIN claim_deliveries USING (delivery)
+    WHERE coalesce(report_date <= $known_until::DATE, true)
+),
+repeated AS MATERIALIZED (  -- a claim of one line needs none of the sorting below
     SELECT id_hash
     FROM claim_lines
     GROUP BY id_hash
@@ -120,7 +120,8 @@ ANTI JOIN repeated USING (id_hash)
 WHERE coalesce(recorded <= $known_until::DATE, true) OR is_inferred
 
 -- name: claimed_periods
--- A row per claim as it last stood, and calendar period of cover that it may lie in.
+-- A row per claim as it last stood, and calendar period of cover that it may lie in. As a part of
+-- the next query, DuckDB would overrate its size, and hold all cover in memory for the join.
 -- materialized
 WITH claimed AS NOT MATERIALIZED (
     SELECT claim, policy_id, first_day AS opening, last_day AS closing
@@ -152,7 +153,16 @@ WHERE cover.months = 0
 
 -- name: claims
 -- A row per claim as it last stood: kept, nil or no_cover. `line` is its latest.
+-- A claim `leaves_with_spell` if its spell is left out. A fleet's other spells keep their claims.
 -- materialized
+WITH leaving AS (
+    SELECT claim
+    FROM (SELECT *, is_left_out(months, claim_count, last_day, $spells_end) AS left_out FROM claim_cover)
+    WHERE $spells_end::DATE IS NOT NULL
+    GROUP BY claim
+    -- A claim goes with cover that can have had one, and in doubt it stays.
+    HAVING arg_max(left_out, (coalesce(claim_count, 1) > 0, NOT left_out))
+)
 SELECT
     claim,
     delivery,
@@ -166,6 +176,7 @@ SELECT
     claim_id,
     amount,
     covered.claim IS NOT NULL AS linked,
+    leaving.claim IS NOT NULL AS leaves_with_spell,
     CASE
         WHEN amount <= 0 THEN 'nil'
         WHEN linked OR policy_id IS NULL THEN 'kept'
@@ -174,7 +185,106 @@ SELECT
     END AS state
 FROM claim_states
 LEFT JOIN (SELECT DISTINCT claim FROM claim_cover) AS covered USING (claim)
+LEFT JOIN leaving USING (claim)
 WHERE is_last AND ends IS NULL
+
+-- name: unlisted
+-- A row per policy and stretch of time in which claim_count states more claims than are listed.
+-- Counts and claims may come by spell, month, quarter or year, so those that overlap are compared
+-- together. Months are compared by the quarter. `amount` is what claim_cost states beyond the listed
+-- amounts, where all of them are known.
+-- materialized
+WITH stated AS MATERIALIZED (
+    SELECT
+        policy_id,
+        first_day,
+        last_day,
+        months,
+        if(counts_include_nil, claim_count, 0) AS with_nil,
+        if(counts_include_nil, 0, claim_count) AS without_nil,
+        if(claim_cost < 0, 0, claim_cost) AS cost
+    FROM cover
+    WHERE claim_count > 0 AND NOT is_left_out(months, claim_count, last_day, $spells_end)
+        AND NOT (counts_include_nil AND coalesce(claim_cost <= 0, false))  -- all closed at nil
+),
+entries AS (
+    SELECT *, NULL AS state FROM stated
+    UNION ALL
+    SELECT policy_id, first_day, last_day, months, 0, 0, if(state = 'nil', 0, -amount), state
+    FROM claims
+    SEMI JOIN stated USING (policy_id)
+    WHERE linked AND NOT leaves_with_spell
+),
+widened AS (
+    SELECT
+        *,
+        if(months = 1, period_start(first_day, 3), first_day) AS opening,
+        if(months = 1, period_end(last_day, 3), last_day) AS closing
+    FROM entries
+),
+marked AS (
+    SELECT
+        *,
+        coalesce(opening > max(closing) OVER (
+            PARTITION BY policy_id ORDER BY opening
+            ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
+        ), true) AS opens_stretch
+    FROM widened
+),
+numbered AS (
+    SELECT *, count_if(opens_stretch) OVER (PARTITION BY policy_id ORDER BY opening) AS stretch
+    FROM marked
+)
+SELECT
+    policy_id,
+    min(first_day) FILTER (state IS NULL) AS first_day,
+    max(last_day) FILTER (state IS NULL) AS last_day,
+    min(months) FILTER (state IS NULL) AS months,
+    (
+        greatest(sum(with_nil) - count(*) FILTER (state = 'nil'), 0)
+        + sum(without_nil)
+        - count(*) FILTER (state = 'kept')
+    )::BIGINT AS claim_count,
+    if(count(cost) = count(*), greatest(sum(cost::DECIMAL(38, 6))::DOUBLE, 0), NULL) AS amount
+FROM numbered
+GROUP BY policy_id, stretch
+HAVING claim_count > 0
+
+-- name: claimant_numbers
+-- A row per claimant: a policy with a claim on its cover, a nil one included. Claimants are numbered
+-- from 0 in the order of their ids.
+-- materialized
+SELECT (row_number() OVER (ORDER BY policy_id) - 1)::INTEGER AS claimant, policy_id
+FROM (
+    SELECT policy_id FROM claim_states SEMI JOIN claim_cover USING (claim) WHERE is_last
+    UNION
+    SELECT policy_id FROM unlisted
+    WHERE first_day <= $experience_end AND NOT in_gap(first_day, last_day, $gaps)
+)
+
+-- name: counted
+-- A row per listed claim, or group of unlisted claims, that is experience. `amount` is the cost of
+-- all the row's claims, and so is a claim's size only where there is one claim.
+-- materialized
+WITH every_claim AS (
+    SELECT
+        if(linked, policy_id, NULL) AS policy_id,
+        if(segment IS NULL, NULL, segment_label(segment, segmented_by, $segment_by)) AS segment,
+        first_day,
+        last_day,
+        months,
+        1 AS claim_count,
+        amount,
+        claim
+    FROM claims
+    WHERE state = 'kept' AND NOT leaves_with_spell
+    UNION ALL BY NAME
+    FROM unlisted
+)
+SELECT coalesce(claim, -row_number() OVER ()) AS entry, *, claim IS NOT NULL AS listed
+FROM every_claim
+LEFT JOIN claimant_numbers USING (policy_id)
+WHERE first_day <= $experience_end AND NOT in_gap(first_day, last_day, $gaps)
 
 -- name: set_aside
 -- A row per valid line that is not in use. Movements share the fate of their claim.
@@ -204,43 +314,3 @@ SEMI JOIN used USING (delivery)
 LEFT JOIN set_aside USING (delivery)
 GROUP BY delivery, kind, file, content_hash, rows_read, rows_filtered, rows_quarantined
 ORDER BY delivery
-
--- name: record_days
--- A row per day on which claims were recorded, with the day `as_at` which those records show them.
--- An extract of 31 March is often dated 5 April, when it was made. It is known by having no
--- accident or report of April, and its claims are then no older than they were on 31 March.
--- materialized
-WITH days AS (
-    SELECT
-        recorded,
-        count(*) AS lines,
-        count(report_date) > 0 AS has_reports,
-        max(last_day) AS accident,
-        max(greatest(last_day, report_date)) AS event
-    FROM claim_states
-    GROUP BY recorded
-),
-so_far AS (
-    SELECT
-        recorded,
-        has_reports,
-        max(event) OVER earlier AS latest,
-        -- A day of a running log has few of its month's lines.
-        4 * lines >= sum(lines) OVER (PARTITION BY month_number(recorded)) AS is_extract,
-        -- Later reports of earlier accidents show that only the accidents were cut off.
-        latest <= period_end(max(accident) OVER earlier, 3) AS is_cut_off,
-        least(recorded, last_day(latest)) AS reach
-    FROM days
-    WINDOW earlier AS (ORDER BY recorded)
-),
-judged AS (
-    SELECT
-        recorded,
-        -- After two months, an extract may well show how earlier accidents have run off since.
-        recorded - reach <= 62 OR (has_reports AND latest > lag(latest) OVER (ORDER BY recorded))
-            AS is_only_late,
-        if(is_extract AND is_cut_off AND is_only_late, reach, recorded) AS as_at
-    FROM so_far
-)
-SELECT recorded, min(as_at) OVER (ORDER BY recorded DESC) AS as_at
-FROM judged

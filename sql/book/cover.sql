@@ -1,4 +1,4 @@
--- Which lines of cover and totals stand, at any valuation date.
+-- Which deliveries, lines of cover and totals stand, at any valuation date.
 
 -- name: used
 -- A row per delivery that the book is read from.
@@ -77,7 +77,7 @@ FROM cover
 GROUP BY ALL
 
 -- name: overlapping_cover
--- The policies whose cover comes in two deliveries for the same days, under different identities.
+-- A row per policy whose cover comes in two deliveries for the same days, under different identities.
 -- materialized
 WITH kinds AS MATERIALIZED (
     SELECT delivery, months, riskless, min(first_day) AS opening, max(last_day) AS closing
@@ -129,10 +129,6 @@ ORDER BY code
 SELECT json_extract_string(coalesce(risk_class, '{}'), $factor_paths::VARCHAR[]) AS categories
 FROM class_codes
 ORDER BY code
-
--- name: untariffed
--- A row per file with cover that has no tariff.
-SELECT DISTINCT file FROM cover_kinds JOIN used USING (delivery) WHERE NOT has_tariff ORDER BY 1
 
 -- name: shard_bounds
 -- One row: the policy ids at $levels of a sample of lines of cover. It takes every $line_step-th

@@ -1,4 +1,5 @@
--- How much of the cover is experience, by line, span, period and segment.
+-- How much of the cover is experience, by line, span, period and segment. A span is the days from
+-- a line's first to its last, which many lines share.
 
 -- name: spans
 -- A row per distinct span of cover, numbered from 0, with the share of it that is experience.
@@ -24,14 +25,21 @@ SELECT
 FROM summed
 ORDER BY span
 
--- name: spells_marked
--- A row per line of cover, and whether it is left out for claims that have no date.
-SELECT *, is_left_out(months, claim_count, last_day, $spells_end) AS left_out FROM cover
+-- name: span_days
+-- A row per span, in order.
+SELECT
+    day_number(first_day) AS first_day,
+    day_number(last_day) AS last_day,
+    earned,
+    picos::DOUBLE / 1e12 AS exposure,
+    lines
+FROM spans
+ORDER BY span
 
 -- name: earned
 -- A row per line of cover, with its span and the years of it that are experience.
-SELECT spells_marked.*, span, exposure * earned AS years
-FROM spells_marked
+SELECT marked.*, span, exposure * earned AS years
+FROM (SELECT *, is_left_out(months, claim_count, last_day, $spells_end) AS left_out FROM cover) AS marked
 JOIN spans USING (first_day, last_day, months, left_out)
 
 -- name: earned_years
@@ -39,7 +47,7 @@ JOIN spans USING (first_day, last_day, months, left_out)
 SELECT exact_sum(picos::DOUBLE / 1e12 * earned) AS years FROM spans
 
 -- name: mean_tariff
--- Over the experience; over all cover where only renewals carry a tariff.
+-- One row: the mean supplied tariff of the experience, or of all cover if only renewals have one.
 SELECT coalesce(
     exact_sum(years * tariff) / nullif(exact_sum(years), 0),
     exact_sum(exposure * tariff) / nullif(exact_sum(exposure), 0)
@@ -62,17 +70,6 @@ SELECT cover_lines.*, file
 FROM cover_lines
 JOIN used USING (delivery)
 ORDER BY first_day, delivery, line
-
--- name: span_days
--- A row per span, in order. Days count from 1970.
-SELECT
-    (first_day - DATE '1970-01-01')::INTEGER AS first_day,
-    (last_day - DATE '1970-01-01')::INTEGER AS last_day,
-    earned,
-    picos::DOUBLE / 1e12 AS exposure,
-    lines
-FROM spans
-ORDER BY span
 
 -- name: span_periods
 -- A row per distinct span of cover or claims, and quarter or year that it touches up to the end of
@@ -113,8 +110,8 @@ WHERE earned > 0 AND share > 0
 ORDER BY span, start
 
 -- name: segment_spans
--- A row per segment and span, with its exposure. Where a book has segments, its policies' own sums
--- are given in place of this.
+-- A row per segment and span, with its exposure. Where a book has segments,
+-- tasks/book/rated_book.py binds a table of its policies' sums in place of this.
 SELECT 'all' AS segment, span, picos::DOUBLE / 1e12 AS exposure FROM spans
 
 -- name: cover_tallies

@@ -43,7 +43,9 @@ make_date(year(day), (month(day) - 1) // months * months + 1, 1);
 CREATE OR REPLACE TEMP MACRO period_end(day, months) AS
 (period_start(day, months) + to_months(months))::DATE - 1;
 
-CREATE OR REPLACE TEMP MACRO month_number(day) AS year(day) * 12 + month(day) - 1;
+CREATE OR REPLACE TEMP MACRO month_number(day) AS (year(day) * 12 + month(day) - 1)::INTEGER;
+
+CREATE OR REPLACE TEMP MACRO day_number(day) AS (day - DATE '1970-01-01')::INTEGER;
 
 -- The length of the periods into which a span is cut: yearly rows stay whole.
 CREATE OR REPLACE TEMP MACRO piece_months(months) AS if(months = 12, 12, 3);

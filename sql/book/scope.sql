@@ -1,16 +1,15 @@
 -- What tasks/book/scope.py asks to choose the valuation date, the end of experience and the gaps.
 
 -- name: contents
--- One row: what kinds of record there are, and how far their claims reach.
+-- One row: what kinds of record there are, and how far their claims reach. The class Contents
+-- says what each column means.
 -- materialized
 WITH lengths AS (
     SELECT
         months,
         min(first_day) AS opening,
         max(last_day) AS closing,
-        max(last_day) FILTER (has_claims IS NOT NULL) AS counted_until,
-        bool_or(has_tariff) AS has_tariff,
-        bool_or(has_factors) AS has_factors
+        max(last_day) FILTER (has_claims IS NOT NULL) AS counted_until
     FROM cover_kinds
     GROUP BY months
 ),
@@ -18,20 +17,33 @@ reach AS (
     SELECT if(months = 0, period_end(last_day, 3), last_day) AS until, linked, months
     FROM claims
     WHERE state <> 'no_cover' AND NOT (months = 12 AND $years_as_spells)
+),
+years AS (
+    SELECT
+        EXISTS (FROM lengths WHERE months = 12) OR EXISTS (FROM reach WHERE months = 12) AS has_rows,
+        EXISTS (FROM totals WHERE months = 12) AS has_totals,
+        (
+            SELECT coalesce(sum(if(months = 12, lines, 0)) / sum(lines), 0)
+            FROM cover_kinds
+            WHERE year(last_day) >= (SELECT year(max(first_day)) FROM cover_kinds)
+        ) AS share_of_newest_cover,
+        (SELECT coalesce(avg((months = 12)::INTEGER), 0) FROM claims) AS share_of_claims
 )
 SELECT
-    EXISTS (FROM lengths) AS has_cover,
-    EXISTS (FROM lengths WHERE has_tariff) AS has_tariff,
-    EXISTS (FROM lengths WHERE has_factors) AS has_factors,
+    EXISTS (FROM cover_kinds) AS has_cover,
+    EXISTS (FROM cover_kinds WHERE has_tariff) AS has_tariff,
+    EXISTS (FROM cover_kinds WHERE has_factors) AS has_factors,
+    EXISTS (FROM unlisted) AS has_unlisted,
+    EXISTS (FROM unlisted WHERE months = 0) AS undated_spells,
     EXISTS (
         FROM lengths AS one, lengths AS other
         WHERE one.months < other.months
             AND one.opening <= other.closing AND other.opening <= one.closing
     ) AS mixed_cover,
-    EXISTS (FROM lengths WHERE months = 12) OR EXISTS (FROM reach WHERE months = 12) AS yearly,
-    EXISTS (FROM totals WHERE months = 12) AS yearly_totals,
-    EXISTS (FROM unlisted) AS has_unlisted,
-    EXISTS (FROM unlisted WHERE months = 0) AS undated_spells,
+    -- Totals decide the period only where there is nothing else.
+    if(if(EXISTS (FROM lengths) OR EXISTS (FROM reach), has_rows, has_totals), 12, 3) AS months,
+    EXISTS (FROM lengths) AND has_rows AND share_of_newest_cover < 0.5 AND share_of_claims <= 0.1
+        AS has_stray_years,
     (SELECT max(until) FROM reach WHERE linked) AS linked_until,
     (SELECT max(until) FROM reach) AS listed_until,
     (SELECT max(counted_until) FROM lengths WHERE months > 0) AS counted_until,
@@ -40,17 +52,52 @@ SELECT
     (
         SELECT list(file ORDER BY delivery) FROM used
         WHERE kind = 'exposures' AND segmented_by IS DISTINCT FROM $segment_by
-    ) AS segmented_otherwise
-
--- name: yearly_rows
--- One row: the share of rows by the year, in the newest year's cover and among all claims.
-SELECT
+    ) AS segmented_otherwise,
     (
-        SELECT coalesce(sum(if(months = 12, lines, 0)) / sum(lines), 0)
-        FROM cover_kinds
-        WHERE year(last_day) >= (SELECT year(max(first_day)) FROM cover_kinds)
-    ) AS of_cover,
-    (SELECT coalesce(avg((months = 12)::INTEGER), 0) FROM claims) AS of_claims
+        SELECT list(DISTINCT file ORDER BY file) FROM cover_kinds JOIN used USING (delivery)
+        WHERE NOT has_tariff
+    ) AS without_tariff
+FROM years
+
+-- name: record_days
+-- A row per day on which claims were recorded, with the day `as_at` which those records show them.
+-- An extract of 31 March is often dated 5 April, when it was made. It is known by having no
+-- accident or report of April, and its claims are then no older than they were on 31 March.
+-- materialized
+WITH days AS (
+    SELECT
+        recorded,
+        count(*) AS lines,
+        count(report_date) > 0 AS has_reports,
+        max(last_day) AS accident,
+        max(greatest(last_day, report_date)) AS event
+    FROM claim_states
+    GROUP BY recorded
+),
+so_far AS (
+    SELECT
+        recorded,
+        has_reports,
+        max(event) OVER earlier AS latest,
+        -- A day of a running log has few of its month's lines.
+        4 * lines >= sum(lines) OVER (PARTITION BY month_number(recorded)) AS is_extract,
+        -- Later reports of earlier accidents show that only the accidents were cut off.
+        latest <= period_end(max(accident) OVER earlier, 3) AS is_cut_off,
+        least(recorded, last_day(latest)) AS reach
+    FROM days
+    WINDOW earlier AS (ORDER BY recorded)
+),
+judged AS (
+    SELECT
+        recorded,
+        -- After two months, an extract may well show how earlier accidents have run off since.
+        recorded - reach <= 62 OR (has_reports AND latest > lag(latest) OVER (ORDER BY recorded))
+            AS is_only_late,
+        if(is_extract AND is_cut_off AND is_only_late, reach, recorded) AS as_at
+    FROM so_far
+)
+SELECT recorded, min(as_at) OVER (ORDER BY recorded DESC) AS as_at
+FROM judged
 
 -- name: last_recorded
 -- One row: the latest day on which a claim was reported or recorded, and whether any row says so.
@@ -60,8 +107,8 @@ SELECT
 FROM claim_states
 
 -- name: spells_until
--- How far the counts of spells reach. An extract that is cut off at a date has many spells that
--- end on it. Otherwise the ends are unearned, and the newest start is the safe guess.
+-- One row: how far the counts of spells reach. An extract that is cut off at a date has many spells
+-- that end on it. Otherwise the ends are unearned, and the newest start is the safe guess.
 -- The counts of the newest spells are placeholders if all are 0 where many claims are expected.
 WITH stating AS (
     SELECT
@@ -102,7 +149,7 @@ SELECT
         AS dated
 
 -- name: cut_period
--- The first day of any period that experience would end inside, though its claims have no date.
+-- One row: the first day of any period that $closing lies inside, though its claims have no date.
 SELECT min(first_day)
 FROM (
     SELECT first_day, last_day, months FROM claims
@@ -113,8 +160,8 @@ FROM (
 WHERE months > 0 AND first_day <= $closing AND least(last_day, $claims_until) > $closing
 
 -- name: cover_begins
--- The first day that surely had cover. If no row of a book's first year has more than a quarter
--- of a year of exposure, that book may have begun in October.
+-- One row: the first day that surely had cover. If no row of a book's first year has more than a
+-- quarter of a year of exposure, that book may have begun in October.
 SELECT min(
     first_day
     + if(months = 0, 0, greatest(last_day - first_day - largest_exposure * 366, 0))::INTEGER
@@ -123,21 +170,18 @@ FROM cover_kinds
 WHERE first_day = (SELECT min(first_day) FROM cover_kinds)
 
 -- name: cover_spans
--- A row per distinct span of cover that begins within the experience. Days count from 1970.
-SELECT
-    first_day - DATE '1970-01-01' AS first,
-    last_day - DATE '1970-01-01' AS last,
-    sum_of_picos(picos) AS amount
+-- A row per distinct span of cover that begins within the experience.
+SELECT day_number(first_day) AS first, day_number(last_day) AS last, sum_of_picos(picos) AS amount
 FROM spans
 WHERE first_day <= $experience_end AND NOT left_out
 GROUP BY first_day, last_day
 ORDER BY ALL
 
 -- name: counted_spans
--- A row per distinct span in which policies have claims. Days count from 1970.
+-- A row per distinct span in which policies have claims.
 SELECT
-    first_day - DATE '1970-01-01' AS first,
-    least(last_day, $experience_end) - DATE '1970-01-01' AS last,
+    day_number(first_day) AS first,
+    day_number(least(last_day, $experience_end)) AS last,
     sum(claim_count)::DOUBLE AS amount
 FROM counted
 WHERE policy_id IS NOT NULL
@@ -145,7 +189,7 @@ GROUP BY 1, 2
 ORDER BY ALL
 
 -- name: earlier_gaps
--- The gaps of the versions that have been in force.
+-- A row per gap of the versions that have been in force.
 SELECT DISTINCT unnest(gaps) AS gap FROM versions SEMI JOIN validity USING (version) ORDER BY 1
 
 -- name: after_last_claim
@@ -164,5 +208,5 @@ FROM spans
 JOIN last_claim ON last_day > day
 
 -- name: straddling_claims
--- Claims that could lie on either side of a day.
+-- One row: the number of claims that could lie on either side of $day.
 SELECT coalesce(sum(claim_count), 0) FROM counted WHERE first_day < $day AND last_day >= $day

@@ -6,6 +6,7 @@ Amounts develop only where deliveries restate earlier claims. Files of new claim
 claims became known, and nothing of how their amounts move.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from datetime import date, timedelta
 from functools import cached_property
@@ -13,12 +14,12 @@ from typing import Self
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from ...core.arrays import Flags, Floats, Ints, NarrowInts
-from ...core.model.book import Amounts
+from ...core.arrays import Flags, Floats, Ints, NarrowInts, pc
+from ...core.model.book import WHOLE_BOOK, Amounts
 from ...core.model.series import IMPLAUSIBLE_CLAIMS
 from ...core.projection.experience import ClaimHistory, is_last_of_run, places_among, time_of
+from ...core.tariff.severity import SizedClaims
 from .scope import BookRecords, arrays
 
 # A period shows how amounts develop if it restates this share of a mean accident period's claims.
@@ -28,9 +29,18 @@ _SHORT_GAP = 0.1  # of a period: records that end this near its end are taken to
 _NEVER = np.iinfo(np.int32).max  # a day or a period that is not given
 
 
-def read_amounts(records: BookRecords) -> Amounts:
-    """The known costs, in the order of claimants. A `unit` is a row of the relation `claimants`."""
-    return Amounts(**arrays(_read_costs(records, "amounts")))
+def read_amounts(records: BookRecords, segments: Sequence[str] = (WHOLE_BOOK,)) -> Amounts:
+    """The known costs, in the order of claimants. A `unit` is a claimant's number."""
+    table = _read_costs(records, "amounts")
+    segment = _places(table["label"], pa.array(segments))
+    return Amounts(segment=segment, **arrays(table.drop_columns("label")))
+
+
+def read_class_amounts(records: BookRecords) -> tuple[Ints, SizedClaims]:
+    """The known costs by risk class and period number, and the claimant of each."""
+    table = _read_costs(records, "class_amounts")
+    sized = SizedClaims(**arrays(table.select(["risk_class", "period", "claims", "amount"])))
+    return table["claimant"].to_numpy(), sized
 
 
 def read_policy_amounts(records: BookRecords) -> Floats:
@@ -46,12 +56,17 @@ def _read_costs(records: BookRecords, query: str, **values: int) -> pa.Table:
     return table.drop_columns("amount").append_column("amount", pa.array(indexed))
 
 
+def _places(labels: pa.ChunkedArray, among: pa.Array) -> NarrowInts:
+    """Each label's place, or 0 for the whole book if it has none."""
+    return pc.index_in(labels, value_set=among).fill_null(0).to_numpy()
+
+
 @dataclass(frozen=True, eq=False)
 class PlacedHistory:
-    """A history, and for each of its rows what decides the segment."""
+    """The claims' history, with the claimant or label that puts each row into a segment."""
 
     history: ClaimHistory
-    unit: NarrowInts  # its policy's place, or -1
+    claimant: NarrowInts  # or -1
     label: NarrowInts  # the place among `labels` of the segment that the claim itself names
     labels: tuple[str | None, ...]
 
@@ -59,21 +74,21 @@ class PlacedHistory:
     def empty(cls, end: float) -> Self:
         return cls(ClaimHistory.empty(end), np.zeros(0, np.int32), np.zeros(0, np.int32), ())
 
-    def in_segments(self, names: tuple[str, ...], of_policies: Ints) -> ClaimHistory:
+    def in_segments(self, names: tuple[str, ...], of_claimants: Ints) -> ClaimHistory:
         places: dict[str | None, int] = {name: place for place, name in enumerate(names)}
         segment = np.array([places.get(label, 0) for label in self.labels], np.int32)[self.label]
-        linked = self.unit >= 0
-        segment[linked] = of_policies[self.unit[linked]]
+        linked = self.claimant >= 0
+        segment[linked] = of_claimants[self.claimant[linked]]
         return replace(self.history, segment=segment)
 
 
 @dataclass(frozen=True, eq=False)
 class _Rows:
-    """The rows of claim_records.sql, by claim and then by time."""
+    """The rows of the query `claim_records`, by claim and then by time."""
 
     claim: NarrowInts
     delivery: NarrowInts
-    unit: NarrowInts
+    claimant: NarrowInts
     label: NarrowInts
     origin: NarrowInts  # period numbers, as are the next three
     period: NarrowInts
@@ -112,21 +127,19 @@ def read_claim_history(records: BookRecords, months: int) -> PlacedHistory:
         return PlacedHistory.empty(end)
     valuations = [times.get(period, period + 1.0) for period in periods]
     if not _is_dated(rows) or records.contents.has_unlisted:
-        valuations = _reaching(valuations, end)
+        # Counts and undated claims are known as far as the experience goes.
+        valuations[-1] = max(valuations[-1], end)
     changed = _changes(rows)
-    claim, origin, period, unit, label = (
-        column[changed] for column in (rows.claim, rows.origin, rows.period, rows.unit, rows.label)
-    )
     history = ClaimHistory(
-        claim,
-        origin,
-        period,
+        rows.claim[changed],
+        rows.origin[changed],
+        rows.period[changed],
         amount=rows.amount[changed],
-        segment=np.zeros(claim.size, np.int32),
+        segment=np.zeros_like(rows.claim[changed]),
         valuations=np.array(valuations),
         restated=bool(restating),
     )
-    return PlacedHistory(history, unit, label, labels)
+    return PlacedHistory(history, rows.claimant[changed], rows.label[changed], labels)
 
 
 def _read(records: BookRecords, months: int) -> tuple[_Rows | None, tuple[str | None, ...]]:
@@ -139,14 +152,12 @@ def _read(records: BookRecords, months: int) -> tuple[_Rows | None, tuple[str | 
     origin = column("first_month") // months
     if not origin.size or (origin != column("last_month") // months).any():
         return None, ()
-    labels, recorded = table["segment"].unique(), column("recorded")
+    labels, recorded = table["label"].unique(), column("recorded")
     rows = _Rows(
         claim=np.cumsum(np.roll(is_last_of_run(table["claim"].to_numpy()), 1), dtype=np.int32) - 1,
         delivery=column("delivery"),
-        unit=column("unit"),
-        label=_narrow(
-            pc.call_function("index_in", [table["segment"]], pc.SetLookupOptions(labels))
-        ),
+        claimant=column("claimant"),
+        label=_places(table["label"], labels),
         origin=origin,
         period=np.maximum(_period_of(recorded, months), origin),
         reported=_period_of(column("reported"), months),
@@ -194,7 +205,7 @@ def _with_endings(rows: _Rows, months: int) -> _Rows:
 
 
 def _restating_periods(rows: _Rows) -> list[int]:
-    """None, unless most periods after the first restate earlier claims."""
+    """The periods that restate earlier claims; none unless most periods after the first do."""
     if rows.is_first.all():
         return []
     least = max(_RESTATING_SHARE * _claims_a_period(rows), 1)
@@ -227,8 +238,11 @@ def _as_delays(rows: _Rows, times: dict[int, float]) -> tuple[_Rows, list[int]]:
 
 
 def _after_last_addition(rows: _Rows, periods: list[int], times: dict[int, float]) -> list[int]:
-    """A delivery whose new claims should mostly have been known before adds another part of the
-    book, such as a region. Earlier valuations lack that part, and would pass it for development."""
+    """The periods since a delivery last added another part of the book, such as a region.
+
+    Such a delivery's new claims should mostly have been known before. Earlier valuations lack that
+    part, and would pass it for development.
+    """
     new = rows.is_first & (rows.period > periods[0])
     if not new.any():
         return periods
@@ -282,10 +296,3 @@ def _claims_a_period(rows: _Rows) -> float:
 
 def _distinct(periods: NarrowInts) -> list[int]:
     return np.flatnonzero(np.bincount(periods)).tolist()
-
-
-def _reaching(valuations: list[float], end: float) -> list[float]:
-    """Counts and undated claims are known as far as the experience goes."""
-    if valuations[-1] >= end:
-        return valuations
-    return [*valuations[:-1], end]

@@ -44,7 +44,7 @@ def read_earlier_versions(
     records: BookRecords, shards: Shards, pricing: PricingSettings
 ) -> EarlierVersions:
     """Those of today, or those that a stored version looked back to when it was made."""
-    warehouse, stored = records.rows.warehouse, records.version
+    warehouse, stored = records.delivered.warehouse, records.version
     if stored:
         numbers = stored.baseline_version, stored.year_ago_version
     else:

@@ -1,4 +1,4 @@
-"""The book that the fits need: its claims and series from SQL, and its cover summed by policy."""
+"""The book that the fits take: its claims and series, and its cover rated and summed by policy."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from ...core.arrays import Floats, Ints, pc
 from ...core.exact_totals import ExactTotals
-from ...core.model.book import WHOLE_BOOK, Amounts, Book, ClaimFreeGroups, Policies
-from ...core.model.cover import Cover, LineRating, SpanShares
+from ...core.model.book import WHOLE_BOOK, Amounts, Book, ClaimFreeGroups, Policies, SeverityMix
+from ...core.model.cover import Cover, DistinctSpans, LineRating, SpanShares
 from ...core.model.daily import IMPLAUSIBLE_CLAIMS
 from ...core.model.series import Series, Tally, experience_series, portfolio_series, unowned_claims
 from ...core.periods import Period, day_number
@@ -18,13 +18,124 @@ from ...core.progress import step
 from ...core.projection.calendar import Heterogeneity, volumes
 from ...core.text import listed
 from ...sql.book.relations import Relations
-from ...sql.storage.warehouse import Row
 from .claims import read_amounts
 from .rating import Classes, Rating
 from .scope import BookRecords, Scope, arrays
 from .shards import Shard, Shards
 
-_ALIKE = ["segment", "rated_exposure", "past_tariff"]
+_ALIKE = ["segment", "rated_exposure", "past_tariff"]  # what tells claim-free policies apart
+
+
+@dataclass(frozen=True, eq=False)
+class SegmentSpans:
+    """A value for each segment and span that has cover."""
+
+    spans: DistinctSpans
+    segment: Ints
+    span: Ints
+    exposure: Floats
+    volume: Floats  # that times the tariff and its policy's posterior relativity
+
+
+@dataclass(frozen=True, eq=False)
+class CalendarYears:
+    """What cuts rated cover into calendar years."""
+
+    rating: LineRating
+    shares: SpanShares  # by calendar year, and weighted by the calendar factors
+
+
+@dataclass(frozen=True, eq=False)
+class RatedBook:
+    """In `book` only the claimants stand singly, to save memory. The `shards` have every policy."""
+
+    book: Book
+    shards: Shards
+    cover: SegmentSpans
+    scope: Scope
+    rating: Rating
+    warnings: tuple[str, ...]
+    years: CalendarYears
+
+    @cached_property
+    def policy_ids(self) -> pa.ChunkedArray:
+        return pa.concat_tables([shard.read("ids") for shard in self.shards.each])["policy_id"]
+
+    @property
+    def priced_ids(self) -> pa.ChunkedArray:
+        return self.policy_ids.filter(pa.array(self.full_book.policies.in_force))
+
+    @cached_property
+    def full_book(self) -> Book:
+        """The book with every policy singly, in the order of `policy_ids`. It takes much memory."""
+        book, places = self.book, self.shards.claimant_places()
+        policies = Policies.joined(
+            [policies_of(shard, book.segments) for shard in self.shards.each]
+        )
+        mix = book.severity_mix
+        return replace(
+            book,
+            policies=policies,
+            claim_free=ClaimFreeGroups(),
+            amounts=renumbered(book.amounts, places),
+            totals=renumbered(book.totals, places),
+            severity_mix=mix and replace(mix, unit=places[mix.unit]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Sums:
+    """What one shard adds to the book. Segments are places among the shard's own `names`."""
+
+    names: list[str]
+    claimants: Policies
+    claim_free: pa.Table
+    keys: Ints  # segment × the number of spans + span
+    exposure: ExactTotals
+    volume: ExactTotals
+
+
+@step("Read the book")
+def rate_cover(
+    records: BookRecords,
+    shards: Shards,
+    rating: Rating,
+    classes: Classes | None = None,
+    heterogeneity: Heterogeneity | None = None,
+    severity_mix: SeverityMix | None = None,
+) -> RatedBook:
+    """The last three arguments come with a rating that has just been fitted."""
+    relations, scope, contents = records.relations, records.scope, records.contents
+    classes = classes or rating.classes(relations)
+    of_lines = rating.of_lines(shards.spans, contents.months, classes)
+    sums = shards.run(
+        sum_policies,
+        of_lines,
+        heterogeneity or Heterogeneity(),
+        day_number(Period.containing(scope.valuation_date, contents.months).start),
+        records.cover_until and day_number(records.cover_until),
+    )
+    names = sorted({name for own in sums for name in own.names})
+    claimants, claim_free, cover = _merged(sums, names, shards.spans)
+    del sums
+    if relations.parameters["segment_by"]:
+        records = _with_segments(records, names, claimants, cover)
+    book = read_claims(records)
+    codes = _codes(names, book.segments)
+    book = replace(
+        book,
+        policies=replace(claimants, segment=codes[claimants.segment]),
+        claim_free=replace(claim_free, segment=codes[claim_free.segment]),
+        severity_mix=severity_mix,
+    )
+    cover, amounts = replace(cover, segment=codes[cover.segment]), book.amounts
+    owned = {"claimant": amounts.unit, "amount": amounts.amount, "month": amounts.first_month}
+    shards.split_by_claimant("amounts", pa.table(owned))
+    shards.split_by_claimant("claim_years", relations.table("claim_years"))
+    warnings = (*_form_warnings(records), *rating.unrated(classes), *_data_warnings(records, book))
+    years = CalendarYears(of_lines, _yearly_shares(records, shards.spans.shares, rating))
+    pa.default_memory_pool().release_unused()  # Arrow would keep it from NumPy and DuckDB
+    return RatedBook(book, shards, cover, scope, rating, warnings, years)
 
 
 def read_claims(records: BookRecords) -> Book:
@@ -32,7 +143,7 @@ def read_claims(records: BookRecords) -> Book:
     relations, scope = records.relations, records.scope
     segments = tuple(relations.table("segments")["segment"].to_pylist())
     totals, claims, cover = (_tallies(relations, kind) for kind in ("total", "claim", "cover"))
-    amounts = read_amounts(records)
+    amounts = read_amounts(records, segments)
     single = (amounts.claims == 1) & (amounts.amount > 0)
     return Book(
         segments,
@@ -45,14 +156,48 @@ def read_claims(records: BookRecords) -> Book:
     )
 
 
+@step("Sum a shard's policies")
+def sum_policies(
+    shard: Shard,
+    rating: LineRating,
+    heterogeneity: Heterogeneity,
+    priced_from: int,
+    cover_until: int | None,
+) -> _Sums:
+    """Writes the shard's table `policies`. What it returns names no policy."""
+    cover = shard.cover()
+    policies = cover.policies(rating, priced_from, cover_until)
+    table, is_claimant = pa.table(vars(policies)), shard.read("ids")["is_claimant"]
+    shard.write("policies", table)
+    claim_free = table.select(_ALIKE).filter(pc.invert(is_claimant))
+    claim_free = claim_free.group_by(_ALIKE, use_threads=False).aggregate([([], "count_all")])
+    keys, key = _segment_spans(cover, policies.segment)
+    posterior = heterogeneity.posterior(policies.claim_count, policies.rated_exposure)
+    exposure = ExactTotals.of(key, cover.exposure, keys.size)
+    volume = volumes(cover, rating, posterior, key, keys.size)
+    claimants = policies.where(is_claimant.to_numpy())
+    return _Sums(shard.segment_names(), claimants, claim_free, keys, exposure, volume)
+
+
+def policies_of(shard: Shard, segments: Sequence[str]) -> Policies:
+    """Every policy of a shard that has been summed, with its segment's place in the book."""
+    policies = Policies(**arrays(shard.read("policies")))
+    return replace(policies, segment=_codes(shard.segment_names(), segments)[policies.segment])
+
+
+def renumbered(amounts: Amounts, places: Ints) -> Amounts:
+    """The amounts with each claimant's number replaced by its place among all policies."""
+    return replace(amounts, unit=np.append(places, -1)[amounts.unit])
+
+
 def _series(
-    segments: tuple[str, ...], records: Sequence[list[Tally]], scope: Scope
+    segments: tuple[str, ...], kinds: Sequence[list[Tally]], scope: Scope
 ) -> dict[str, Series]:
     series = {}
     for segment in segments:
         own = (
             [tally for tally in tallies if segment in (WHOLE_BOOK, tally.segment)]
-            for tallies in records
+            for tallies in kinds
         )
         if found := portfolio_series(*own, until=scope.experience_end, gaps=scope.missing):
             series[segment] = found
@@ -60,12 +205,92 @@ def _series(
 
 
 def _tallies(relations: Relations, kind: str) -> list[Tally]:
-    return [_tally(row) for row in relations.rows(f"{kind}_tallies")]
+    tallies = []
+    for row in relations.rows(f"{kind}_tallies"):
+        start, months = row.pop("start"), row.pop("months")
+        tallies.append(Tally(period=Period(start, months) if months else None, **row))
+    return tallies
 
 
-def _tally(row: Row) -> Tally:
-    start, months = row.pop("start"), row.pop("months")
-    return Tally(period=Period(start, months) if months else None, **row)
+def _with_segments(
+    records: BookRecords, names: Sequence[str], claimants: Policies, cover: SegmentSpans
+) -> BookRecords:
+    """Tells the queries each policy's segment, which is that of its latest cover."""
+    labels, numbers = pa.array(names, pa.string()), np.arange(claimants.segment.size)
+    spans = {"segment": labels.take(cover.segment), "span": cover.span, "exposure": cover.exposure}
+    policies = {"claimant": numbers, "policy_segment": labels.take(claimants.segment)}
+    bound = records.delivered.bind(
+        segment_spans=pa.table(spans), claimant_segments=pa.table(policies)
+    )
+    return replace(records, delivered=bound)
+
+
+def _yearly_shares(records: BookRecords, shares: SpanShares, rating: Rating) -> SpanShares:
+    """Where claims are only counted on spells, each spell lies in its first year, as they do."""
+    numbers, place = np.unique(shares.period, return_inverse=True)
+    periods = [Period.numbered(number, records.contents.months) for number in numbers.tolist()]
+    year = np.array([period.start.year for period in periods], np.int64)[place]
+    if records.scope.undated_spells:
+        year = year[np.searchsorted(shares.span, shares.span)]
+    factor = np.array([rating.calendar.get(period, 1.0) for period in periods])[place]
+    return SpanShares(shares.span, year, shares.share * factor)
+
+
+def _segment_spans(cover: Cover, segments: Ints) -> tuple[Ints, Ints]:
+    """The distinct pairs of a policy's segment and a span, and each line's place among them."""
+    if cover.segment is None:
+        return np.arange(cover.spans.count), cover.span
+    encoded = pc.dictionary_encode(pa.array(segments[cover.unit] * cover.spans.count + cover.span))
+    return encoded.dictionary.to_numpy(), encoded.indices.to_numpy()
+
+
+def _merged(
+    sums: Sequence[_Sums], names: Sequence[str], spans: DistinctSpans
+) -> tuple[Policies, ClaimFreeGroups, SegmentSpans]:
+    """Joins the shards' sums. Their segments become places among `names`."""
+    claimants, claim_free, keys, count = [], [], [], max(spans.count, 1)
+    for own in sums:
+        codes = _codes(own.names, names)
+        claimants.append(replace(own.claimants, segment=codes[own.claimants.segment]))
+        segment = pa.array(codes[own.claim_free["segment"].to_numpy()])
+        claim_free.append(own.claim_free.drop_columns("segment").append_column("segment", segment))
+        keys.append(codes[own.keys // count] * count + own.keys % count)
+    groups = pa.concat_tables(claim_free).group_by(_ALIKE).aggregate([("count_all", "sum")])
+    distinct, key = np.unique(np.concatenate(keys), return_inverse=True)
+    exposure, volume = (
+        ExactTotals.joined(parts).regrouped(key, distinct.size).values
+        for parts in ([own.exposure for own in sums], [own.volume for own in sums])
+    )
+    return (
+        Policies.joined(claimants),
+        ClaimFreeGroups(**arrays(groups.rename_columns({"count_all_sum": "policies"}))),
+        SegmentSpans(spans, *np.divmod(distinct, count), exposure, volume),
+    )
+
+
+def _codes(names: Sequence[str], among: Sequence[str]) -> Ints:
+    """Each name's place. A line's segment that is no policy's gets -1, and is never asked for."""
+    places = {name: place for place, name in enumerate(among)}
+    return np.array([places.get(name, -1) for name in names], np.int64)
+
+
+def _form_warnings(records: BookRecords) -> Iterator[str]:
+    contents, segment_by = records.contents, records.relations.parameters["segment_by"]
+    if contents.mixed_cover:
+        yield (
+            "Cover is given in different ways (years, quarters, months or spells) for the same "
+            "time. Such rows add up; if one restates another, retract the older delivery."
+        )
+    if contents.undated_spells:
+        yield (
+            "Some claims are only counted on spells, without a date. Check that the valuation "
+            "date is the day up to which they were counted, or pass --valuation-date."
+        )
+    if segment_by and (files := contents.segmented_otherwise):
+        yield (
+            f"{', '.join(files[:3])} and {len(files[3:])} more were not read with segment_by = "
+            f'"{segment_by}", so their cover is in the segment "(blank)". Ingest them again.'
+        )
 
 
 def _data_warnings(records: BookRecords, book: Book) -> Iterator[str]:
@@ -79,9 +304,7 @@ def _data_warnings(records: BookRecords, book: Book) -> Iterator[str]:
             "lowers premiums. To restate cover, keep its risk_id and its start, or send the old "
             "row again with an exposure of 0."
         )
-    if records.contents.has_tariff and (
-        files := [row["file"] for row in relations.rows("untariffed")]
-    ):
+    if records.contents.has_tariff and (files := records.contents.without_tariff):
         yield f"Cover in {listed(files)} has no tariff, and is rated at the mean one."
     if gaps := records.scope.missing:
         yield f"Left out of the experience, with its cover, for lack of claims: {listed(gaps)}."
@@ -109,198 +332,3 @@ def _early_end(records: BookRecords, frequency: float) -> Iterator[str]:
             f"expected by the valuation date, {scope.valuation_date}. If later claims are not in "
             f"yet, or their counts are placeholders, pass --valuation-date {found['day']}."
         )
-
-
-@dataclass(frozen=True, eq=False)
-class SegmentSpans:
-    """A value for each segment and span that has cover."""
-
-    segment: Ints
-    span: Ints
-    exposure: Floats
-    volume: Floats  # that times the tariff and its policy's posterior relativity
-
-
-@dataclass(frozen=True, eq=False)
-class Years:
-    """What cuts the claimants' histories into calendar years."""
-
-    rating: LineRating
-    shares: SpanShares  # by calendar year, and weighted by the calendar factors
-    claims: pa.Table  # the relation `claim_years`
-
-
-@dataclass(frozen=True, eq=False)
-class RatedBook:
-    """In `book`, only policies with claims stand singly. Every policy stands in its shard."""
-
-    book: Book
-    shards: Shards
-    cover: SegmentSpans
-    scope: Scope
-    rating: Rating
-    warnings: tuple[str, ...]
-    years: Years
-
-    @cached_property
-    def policy_ids(self) -> pa.ChunkedArray:
-        return pa.concat_tables([shard.read("ids") for shard in self.shards.each])["policy_id"]
-
-    @property
-    def priced_ids(self) -> pa.ChunkedArray:
-        return self.policy_ids.filter(pa.array(self.full_book.policies.in_force))
-
-    @cached_property
-    def full_book(self) -> Book:
-        """With every policy singly, in the order of `policy_ids`. Its memory grows with them."""
-        book, places = self.book, self.shards.claimant_places()
-        policies = Policies.joined(
-            [policies_of(shard, book.segments) for shard in self.shards.each]
-        )
-        mix = book.severity_mix
-        return replace(
-            book,
-            policies=policies,
-            claim_free=ClaimFreeGroups(),
-            amounts=renumbered(book.amounts, places),
-            totals=renumbered(book.totals, places),
-            severity_mix=mix and replace(mix, unit=places[mix.unit]),
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class _Sums:
-    """Of one shard. Segments are places among its own `names`."""
-
-    names: list[str]
-    claimants: Policies
-    quiet: pa.Table
-    keys: Ints  # segment × the number of spans + span
-    exposure: ExactTotals
-    volume: ExactTotals
-
-
-def rate_cover(
-    records: BookRecords,
-    shards: Shards,
-    rating: Rating,
-    classes: Classes | None = None,
-    heterogeneity: Heterogeneity | None = None,
-) -> RatedBook:
-    relations, scope, contents = records.relations, records.scope, records.contents
-    classes = classes or rating.classes(relations)
-    of_lines = rating.of_lines(shards.spans, contents.months, classes)
-    sums = shards.run(
-        sum_policies,
-        of_lines,
-        heterogeneity or Heterogeneity(),
-        day_number(Period.containing(scope.valuation_date, contents.months).start),
-        records.cover_until and day_number(records.cover_until),
-    )
-    names = sorted({name for own in sums for name in own.names})
-    claimants, quiet, cover = _merged(sums, names, shards.spans.count)
-    del sums
-    if relations.parameters["segment_by"]:
-        labels = pa.array(names, pa.string())
-        spans = {"span": cover.span, "exposure": cover.exposure}
-        units = {"unit": np.arange(claimants.segment.size)}
-        rows = records.rows.bind(
-            segment_spans=pa.table({"segment": labels.take(cover.segment), **spans}),
-            claimant_segments=pa.table({"segment": labels.take(claimants.segment), **units}),
-        )
-        records = replace(records, rows=rows)
-    book = read_claims(records)
-    codes = _codes(names, book.segments)
-    book = replace(
-        book,
-        policies=replace(claimants, segment=codes[claimants.segment]),
-        claim_free=replace(quiet, segment=codes[quiet.segment]),
-    )
-    cover = replace(cover, segment=codes[cover.segment])
-    warnings = (*contents.warnings, *rating.unrated(classes), *_data_warnings(records, book))
-    shares = _yearly_shares(records, shards.spans.shares, rating)
-    years = Years(of_lines, shares, relations.table("claim_years"))
-    return RatedBook(book, shards, cover, scope, rating, warnings, years)
-
-
-@step("Sum a shard's policies")
-def sum_policies(
-    shard: Shard,
-    rating: LineRating,
-    heterogeneity: Heterogeneity,
-    priced_from: int,
-    cover_until: int | None,
-) -> _Sums:
-    """Writes the shard's table `policies`. What it returns names no policy."""
-    cover = shard.cover()
-    policies = cover.policies(rating, priced_from, cover_until)
-    table, is_claimant = pa.table(vars(policies)), shard.read("ids")["is_claimant"]
-    shard.write("policies", table)
-    quiet = table.select(_ALIKE).filter(pc.invert(is_claimant))
-    quiet = quiet.group_by(_ALIKE, use_threads=False).aggregate([([], "count_all")])
-    keys, key = _segment_spans(cover, policies.segment)
-    posterior = heterogeneity.posterior(policies.claim_count, policies.rated_exposure)
-    exposure = ExactTotals.of(key, cover.exposure, keys.size)
-    volume = volumes(cover, rating, posterior, key, keys.size)
-    claimants = policies.where(is_claimant.to_numpy())
-    return _Sums(shard.segment_names(), claimants, quiet, keys, exposure, volume)
-
-
-def policies_of(shard: Shard, segments: Sequence[str]) -> Policies:
-    """Every policy of a shard that has been summed, with its segment's place in the book."""
-    policies = Policies(**arrays(shard.read("policies")))
-    return replace(policies, segment=_codes(shard.segment_names(), segments)[policies.segment])
-
-
-def renumbered(amounts: Amounts, places: Ints) -> Amounts:
-    """`places` are those of the claimants among all policies."""
-    return replace(amounts, unit=np.append(places, -1)[amounts.unit])
-
-
-def _yearly_shares(records: BookRecords, shares: SpanShares, rating: Rating) -> SpanShares:
-    """Where claims are only counted on spells, each spell lies in its first year, as they do."""
-    numbers, place = np.unique(shares.period, return_inverse=True)
-    periods = [Period.numbered(number, records.contents.months) for number in numbers.tolist()]
-    year = np.array([period.start.year for period in periods], np.int64)[place]
-    if records.scope.undated_spells:
-        year = year[np.searchsorted(shares.span, shares.span)]
-    factor = np.array([rating.calendar.get(period, 1.0) for period in periods])[place]
-    return SpanShares(shares.span, year, shares.share * factor)
-
-
-def _segment_spans(cover: Cover, segments: Ints) -> tuple[Ints, Ints]:
-    """The distinct pairs of a policy's segment and a span, and each line's place among them."""
-    if cover.segment is None:
-        return np.arange(cover.spans.count), cover.span
-    encoded = pc.dictionary_encode(pa.array(segments[cover.unit] * cover.spans.count + cover.span))
-    return encoded.dictionary.to_numpy(), encoded.indices.to_numpy()
-
-
-def _merged(
-    sums: Sequence[_Sums], names: Sequence[str], spans: int
-) -> tuple[Policies, ClaimFreeGroups, SegmentSpans]:
-    """Segments become places among `names`."""
-    claimants, quiet, keys, spans = [], [], [], max(spans, 1)
-    for own in sums:
-        codes = _codes(own.names, names)
-        claimants.append(replace(own.claimants, segment=codes[own.claimants.segment]))
-        segment = pa.array(codes[own.quiet["segment"].to_numpy()])
-        quiet.append(own.quiet.drop_columns("segment").append_column("segment", segment))
-        keys.append(codes[own.keys // spans] * spans + own.keys % spans)
-    groups = pa.concat_tables(quiet).group_by(_ALIKE).aggregate([("count_all", "sum")])
-    distinct, key = np.unique(np.concatenate(keys), return_inverse=True)
-    exposure, volume = (
-        ExactTotals.joined(parts).regrouped(key, distinct.size).values
-        for parts in ([own.exposure for own in sums], [own.volume for own in sums])
-    )
-    return (
-        Policies.joined(claimants),
-        ClaimFreeGroups(**arrays(groups.rename_columns({"count_all_sum": "policies"}))),
-        SegmentSpans(*np.divmod(distinct, spans), exposure, volume),
-    )
-
-
-def _codes(names: Sequence[str], among: Sequence[str]) -> Ints:
-    """A name that is on some line but is no policy's segment gets -1, and is never asked for."""
-    places = {name: place for place, name in enumerate(among)}
-    return np.array([places.get(name, -1) for name in names], np.int64)

@@ -1,4 +1,4 @@
-"""Which days of a book are experience: the valuation date, and what follows from it."""
+"""Opens a book in the warehouse, and chooses which of its days are experience."""
 
 from collections.abc import Generator
 from contextlib import contextmanager
@@ -12,7 +12,7 @@ import pyarrow as pa
 from ...core.errors import DataError, SettingsError
 from ...core.model.cover import DistinctSpans, SpanShares
 from ...core.model.daily import IMPLAUSIBLE_CLAIMS, Daily, DatedAmounts, DateRange, find_gaps
-from ...core.periods import QUARTER, YEAR, Period
+from ...core.periods import YEAR, Period
 from ...core.progress import stage
 from ...core.projection.experience import time_of
 from ...core.projection.price_index import Indexation
@@ -21,19 +21,20 @@ from ...sql.book.relations import Relations, Saved, rows_of
 from ...sql.ledger import versions
 from ...sql.ledger.versions import StoredVersion
 from ...sql.storage import clock
-from ...sql.storage.warehouse import Row, Warehouse
+from ...sql.storage.warehouse import Warehouse
 from ...sql.storage.workspace import Workspace
 
 _FEW_UNDATED = 0.05  # of a year's claims
-_FEW_YEARLY = 0.1  # of the claims
 
 
 @dataclass(frozen=True)
 class Scope:
+    """Which days and records of a book count. A version stores each field under its name."""
+
     valuation_date: date
     experience_end: date  # the valuation date less the immature periods
     claims_until: date = field(compare=False)  # how far the claims reach, or today
-    undated_spells: bool
+    undated_spells: bool  # claims are only counted on spells, which therefore cannot be cut
     known_until: date | None = None  # rows that were recorded after it are left out
     earlier_extracts: list[int] | None = None  # replaced deliveries that are the claims' history
     gaps: list[str] | None = None  # days whose claims never came, and which are no experience
@@ -59,16 +60,29 @@ class Contents:
     has_cover: bool
     has_tariff: bool  # a supplied column
     has_factors: bool
-    months: int  # the length of the book's period
     has_unlisted: bool  # claims that are counted on cover, and not listed
-    warnings: tuple[str, ...]
+    undated_spells: bool  # some of those are counted on spells
+    mixed_cover: bool  # years, quarters, months or spells for the same time
+    months: int  # the length of the book's period
+    has_stray_years: bool  # a few yearly rows in a book that is otherwise by quarter
+    linked_until: date | None  # how far listed claims on cover reach,
+    listed_until: date | None  # all listed claims,
+    counted_until: date | None  # the counts on periods of cover,
+    totals_until: date | None  # and the totals
+    claim_periods: list[str] | None  # the periods that deliveries of claims were said to be for
+    segmented_otherwise: list[str] | None  # files of cover that were read with another segment_by
+    without_tariff: list[str] | None  # files with cover that has no tariff
+
+    @classmethod
+    def of(cls, delivered: Relations) -> "Contents":
+        return cls(**delivered.row("contents"))
 
 
 @dataclass(frozen=True)
 class BookRecords:
-    """The rows of some deliveries, as far as they are experience."""
+    """A book in an open warehouse. Its `relations` run the queries of sql/book/ in its scope."""
 
-    rows: Relations
+    delivered: Relations  # without the scope, and so with rows that are no experience
     scope: Scope
     indexation: Indexation  # by which tasks/book/claims.py reads every amount
     cover_until: date | None = None  # later cover says nothing of a policy's segment and tariff
@@ -89,25 +103,26 @@ class BookRecords:
         cls, warehouse: Warehouse, settings: Settings, valuation_date: date | None = None
     ) -> "BookRecords":
         rows = rows_of(warehouse, warehouse.value("deliveries/in_use"), settings.model.segment_by)
-        if _has_stray_years(rows):
+        # A few yearly rows must not turn a book yearly, which would price a year's lapsed policies.
+        if Contents.of(rows).has_stray_years:
             rows = rows.bind(years_as_spells=True)
         scope = _choose_scope(rows, valuation_date, settings.model.immature_periods)
         scope = replace(scope, earlier_extracts=warehouse.value("versions/earlier_extracts"))
         records = cls(rows, scope, Indexation(settings.pricing.index))
         if valuation_date:
             records = records.as_known_on(valuation_date)
-        return records.without_gaps(settings)
+        return records.without_gaps(settings.gates.min_completeness)
 
-    def without_gaps(self, settings: Settings) -> "BookRecords":
-        """Cover whose claims never came would pass for claim-free, and earn a discount."""
+    def without_gaps(self, min_completeness: float) -> "BookRecords":
+        """Leaves out the days whose claims never came, whose cover would earn a discount."""
         if (daily := self.daily()) is None:
             return self
-        earlier = [DateRange.parse(row["gap"]) for row in self.rows.rows("earlier_gaps")]
-        gaps = [gap.interval for gap in find_gaps(daily, earlier, settings.gates.min_completeness)]
+        earlier = [DateRange.parse(row["gap"]) for row in self.delivered.rows("earlier_gaps")]
+        gaps = [gap.interval for gap in find_gaps(daily, earlier, min_completeness)]
         return replace(self, scope=replace(self.scope, gaps=gaps or None))
 
     def daily(self, claims: str = "counted_spans") -> Daily | None:
-        """The policies' cover and claims, those in gaps included. None without such cover."""
+        """The policies' cover and claims by day, gaps included. None if no cover has begun."""
         relations, end = self.relations.bind(gaps=[]), self.scope.experience_end
         if not self.contents.has_cover or (start := relations.value("cover_begins")) > end:
             return None
@@ -118,7 +133,7 @@ class BookRecords:
         return Daily.of(cover, spans, start, end)
 
     def as_known_on(self, day: date) -> "BookRecords":
-        """Without what was recorded later, but with an extract of that day that is dated later."""
+        """Leaves out later records. An extract as at this day stays, even if it is dated later."""
         days = self.relations.rows("record_days")
         day = max([day, *(row["recorded"] for row in days if row["as_at"] <= day)])
         last = self.relations.row("last_recorded")
@@ -132,13 +147,13 @@ class BookRecords:
 
     @cached_property
     def contents(self) -> Contents:
-        return _contents(self.rows)
+        return Contents.of(self.delivered)
 
     @cached_property
     def relations(self) -> Relations:
         scope = self.scope
         cuts_spells = scope.undated_spells and scope.claims_until > scope.experience_end
-        return self.rows.bind(
+        return self.delivered.bind(
             valuation_date=scope.valuation_date,
             experience_end=scope.experience_end,
             spells_end=scope.experience_end if cuts_spells else None,
@@ -170,31 +185,17 @@ def book_of_version(workspace: Workspace, version: StoredVersion) -> Generator[B
         yield BookRecords.of_version(warehouse, version)
 
 
-def _contents(rows: Relations) -> Contents:
-    found = rows.row("contents")
-    has_records = found["has_cover"] or found["listed_until"]
-    yearly = found["yearly"] if has_records else found["yearly_totals"]
-    return Contents(
-        has_cover=found["has_cover"],
-        has_tariff=found["has_tariff"],
-        has_factors=found["has_factors"],
-        months=YEAR if yearly else QUARTER,
-        has_unlisted=found["has_unlisted"],
-        warnings=tuple(_warnings(found, rows.parameters["segment_by"])),
-    )
-
-
-def _has_stray_years(rows: Relations) -> bool:
-    """A few yearly rows must not turn a book yearly, which would price a year's lapsed policies."""
-    found = rows.row("contents")
-    if not (found["yearly"] and found["has_cover"]):
-        return False
-    shares = rows.row("yearly_rows")
-    return shares["of_cover"] < 0.5 and shares["of_claims"] <= _FEW_YEARLY
+def refuse_future(valuation_date: date | None, today: date) -> None:
+    if valuation_date and valuation_date > today:
+        raise SettingsError(
+            f"--valuation-date {valuation_date} is after today, and cover that has not run yet is "
+            "not experience. Choose an earlier date, or leave it out."
+        )
 
 
 def _choose_scope(rows: Relations, asked: date | None, immature_periods: int) -> Scope:
-    reach = _claims_until(rows)
+    contents = Contents.of(rows)
+    reach = _claims_until(rows, contents)
     if reach is None:
         raise DataError(
             "The workspace holds no claims that can be used, so there is nothing to fit. Deliver "
@@ -204,10 +205,10 @@ def _choose_scope(rows: Relations, asked: date | None, immature_periods: int) ->
     valuation_date = asked or claims_until
     end = valuation_date
     if immature_periods:
-        end = Period.containing(end, _contents(rows).months).shifted(-immature_periods).last_day
+        end = Period.containing(end, contents.months).shifted(-immature_periods).last_day
     while cut := rows.bind(closing=end, claims_until=claims_until).value("cut_period"):
         end = cut - timedelta(days=1)
-    undated = rows.row("contents")["undated_spells"] and not _few_are_undated(rows, end)
+    undated = contents.undated_spells and not _few_are_undated(rows, end)
     years_as_spells = rows.parameters["years_as_spells"] or None
     return Scope(valuation_date, end, claims_until, undated, years_as_spells=years_as_spells)
 
@@ -223,46 +224,20 @@ def _few_are_undated(rows: Relations, day: date) -> bool:
     return dated >= IMPLAUSIBLE_CLAIMS and found["undated"] <= max(_FEW_UNDATED * dated, 1)
 
 
-def refuse_future(valuation_date: date | None, today: date) -> None:
-    if valuation_date and valuation_date > today:
-        raise SettingsError(
-            f"--valuation-date {valuation_date} is after today, and cover that has not run yet is "
-            "not experience. Choose an earlier date, or leave it out."
-        )
+def _claims_until(rows: Relations, contents: Contents) -> date | None:
+    """The last day whose claims are in.
 
-
-def _claims_until(rows: Relations) -> date | None:
-    """The policies' own claims decide. Other records must not pass cover off as claim-free."""
-    found = rows.row("contents")
-    labelled = [Period.parse(label) for label in found["claim_periods"] or ()]
+    The policies' own claims decide, since other records must not pass cover off as claim-free.
+    """
+    labelled = [Period.parse(label) for label in contents.claim_periods or ()]
     if rows.parameters["years_as_spells"]:
         labelled = [period for period in labelled if period.months < YEAR]
-    own = [day for day in (found["linked_until"], found["counted_until"]) if day]
-    if found["undated_spells"] and not (own and _few_are_undated(rows, max(own))):
+    own = [day for day in (contents.linked_until, contents.counted_until) if day]
+    if contents.undated_spells and not (own and _few_are_undated(rows, max(own))):
         own.append(rows.bind(implausible=IMPLAUSIBLE_CLAIMS).value("spells_until"))
     if any(own):
         return max(filter(None, [*own, *(period.last_day for period in labelled)]))
-    return max(filter(None, [found["listed_until"], found["totals_until"]]), default=None)
-
-
-def _warnings(found: Row, segment_by: str | None) -> list[str]:
-    warnings = []
-    if found["mixed_cover"]:
-        warnings.append(
-            "Cover is given in different ways (years, quarters, months or spells) for the same "
-            "time. Such rows add up; if one restates another, retract the older delivery."
-        )
-    if found["undated_spells"]:
-        warnings.append(
-            "Some claims are only counted on spells, without a date. Check that the valuation "
-            "date is the day up to which they were counted, or pass --valuation-date."
-        )
-    if segment_by and (files := found["segmented_otherwise"]):
-        warnings.append(
-            f"{', '.join(files[:3])} and {len(files[3:])} more were not read with segment_by = "
-            f'"{segment_by}", so their cover is in the segment "(blank)". Ingest them again.'
-        )
-    return warnings
+    return max(filter(None, [contents.listed_until, contents.totals_until]), default=None)
 
 
 def read_spans(records: BookRecords) -> DistinctSpans:

@@ -1,16 +1,23 @@
 """Splits a book's cover into shards of policies, so that memory is set by a shard.
 
 A shard is a range of policy ids. Laid end to end, the shards' policies are therefore in order,
-and nothing that is computed from them depends on where the ranges were cut.
+and nothing that is computed from them depends on where the ranges were cut. A shard is a few
+tables in the scratch folder:
+
+    ids, claim_counts      a row per policy, in order
+    lines                  a row per line of cover, whose `unit` is its policy's place in `ids`
+    segments               the names that the lines' segment codes stand for
+    policies               a row per policy with its cover summed, once the book is rated
+    amounts, claim_years   rows of the shard's claimants, once the book is rated
 """
 
 import operator
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import reduce
-from itertools import chain, pairwise
+from itertools import accumulate, chain, pairwise
 from math import ceil
 from typing import Any, TypeVar
 from uuid import uuid4
@@ -59,7 +66,6 @@ class Shard:
         return Cover(self.spans, claims, **arrays(lines.select(known)))
 
     def segment_names(self) -> list[str]:
-        """Those that the codes of its cover stand for."""
         return self.read("segments")["segment"].to_pylist()
 
     def for_policies(self, table: str, policy_ids: pa.ChunkedArray) -> pa.Table:
@@ -70,7 +76,7 @@ class Shard:
 
 @dataclass(frozen=True, eq=False)
 class Shards:
-    team: Executors
+    executors: Executors
     each: Sequence[Shard]
     bounds: pa.Array  # the first policy id of each shard but the first
     claimants: Sequence[int] = ()  # how many each shard has
@@ -81,7 +87,7 @@ class Shards:
 
     def split(self, table: str, rows: pa.RecordBatchReader) -> list[int]:
         """Gives each shard its policies' rows, in the order they came, and counts them."""
-        local, counts = self.team.local, np.zeros(len(self.each), np.int64)
+        local, counts = self.executors.local, np.zeros(len(self.each), np.int64)
         names = [f"{shard.name}-{table}" for shard in self.each]
         with ExitStack() as stack:
             writers = [stack.enter_context(local.writer(name, rows.schema)) for name in names]
@@ -91,27 +97,34 @@ class Shards:
                         writer.write_batch(batch[start:end])
                 counts += np.diff(starts)
                 advance(len(batch))
-        if shared := self.team.shared:
+        if shared := self.executors.shared:
             for name in names:
                 shared.write(name, local.read(name))
                 local.remove(name)
         return counts.tolist()
 
+    def split_by_claimant(self, table: str, rows: pa.Table) -> None:
+        """The rows are in the order of `claimant`, which each shard then counts from its first."""
+        claimant, firsts = rows["claimant"].to_numpy(), [0, *accumulate(self.claimants)]
+        starts = np.searchsorted(claimant, firsts).tolist()
+        for shard, first, (start, end) in zip(self.each, firsts, pairwise(starts), strict=False):
+            own = rows[start:end].drop_columns("claimant")
+            shard.write(table, own.append_column("claimant", pa.array(claimant[start:end] - first)))
+
     def claimant_places(self) -> Ints:
-        """Those of the claimants among all the book's policies."""
+        """Each claimant's index in the sorted list of all policies."""
         flags = [shard.read("ids")["is_claimant"].to_numpy() for shard in self.each]
         return np.flatnonzero(np.concatenate(flags))
 
-    def run(self, job: Callable[..., T], *common: Any, own: Iterable[Any] | None = None) -> list[T]:
-        """A job for each shard, which gets the shard, its `own` value and the `common` ones."""
-        firsts = zip(self.each) if own is None else zip(self.each, own, strict=True)
-        return self.team.for_rows(job, [(*first, *common) for first in firsts])
+    def run(self, job: Callable[..., T], *common: Any) -> list[T]:
+        """Runs the job for each shard, with the shard as its first argument."""
+        return self.executors.for_rows(job, [(shard, *common) for shard in self.each])
 
     def total(self, of_shard: Callable[[Cover], ExactTotals]) -> ExactTotals:
-        """A fit makes many such passes, so each thread gets one job with several shards."""
-        jobs = min(self.team.for_rows.threads, len(self.each))
+        """Adds up over all shards. A fit does so often, so each thread gets only one job."""
+        jobs = min(self.executors.for_rows.threads, len(self.each))
         calls = [(self.each[first::jobs], of_shard) for first in range(jobs)]
-        return reduce(operator.add, self.team.for_rows(total_cover, calls))
+        return reduce(operator.add, self.executors.for_rows(total_cover, calls))
 
     def _by_shard(self, batch: pa.RecordBatch) -> Iterator[tuple[pa.RecordBatch, list[int]]]:
         """Rows in the order of their shards, and where each shard's start."""
@@ -129,12 +142,12 @@ class Shards:
 
 
 @step("Split the book into shards")
-def split_cover(records: BookRecords, team: Executors, *, also: Sequence[str] = ()) -> Shards:
+def split_cover(records: BookRecords, executors: Executors, *, also: Sequence[str] = ()) -> Shards:
     """Each shard's table `lines` gets the columns that rate cover, and `also` these."""
     relations, spans = records.relations, read_spans(records)
     bounds, name = _bounds(records, spans), uuid4().hex[:12]
-    each = [Shard(team.scratch, f"{name}-{n}", spans) for n in range(len(bounds) + 1)]
-    shards, contents = Shards(team, each, bounds), records.contents
+    each = [Shard(executors.scratch, f"{name}-{n}", spans) for n in range(len(bounds) + 1)]
+    shards, contents = Shards(executors, each, bounds), records.contents
     optional = {
         "tariff": contents.has_tariff,
         "risk_class": contents.has_factors,
@@ -148,7 +161,7 @@ def split_cover(records: BookRecords, team: Executors, *, also: Sequence[str] = 
     )
     shards.run(number_policies)
     for shard in each:
-        team.local.remove(f"{shard.name}-cover")
+        executors.local.remove(f"{shard.name}-cover")
     return replace(shards, claimants=claimants)
 
 
@@ -186,7 +199,8 @@ def _in_order(texts: pa.ChunkedArray) -> tuple[pa.Array, NarrowInts]:
 
 
 def _bounds(records: BookRecords, spans: DistinctSpans) -> pa.Array:
-    """From a sample of lines. The lines in force on one day stand for the number of policies."""
+    """The first policy id of each shard but the first, from a sample of lines."""
+    # The lines in force on one day stand for the number of policies.
     day, lines = day_number(records.scope.valuation_date), int(spans.lines.sum())
     in_force = int(spans.lines[(spans.first_day <= day) & (day <= spans.last_day)].sum())
     count = min(ceil(max(in_force, lines / _LINES_A_POLICY) / _policies_a_shard()), _MOST_SHARDS)

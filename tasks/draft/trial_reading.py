@@ -81,7 +81,7 @@ def _read(config: Config) -> tuple[Loaded, RatedBook]:
 
 
 def _summary(rated: RatedBook, loaded: Loaded) -> BookSummary:
-    book, spans = rated.book, rated.shards.spans
+    book, spans = rated.book, rated.cover.spans
     cost = book.amounts.amount.sum() + book.totals.amount.sum()
     costed = int(book.amounts.claims.sum() + book.totals.claims.sum())
     if book.policy_count():

@@ -195,8 +195,8 @@ def readings(case: Case, found: list[Finding] | Outcome | None) -> Outcome | Non
 
 def has_same_readings(records: BookRecords, settings: Settings, version: StoredVersion) -> bool:
     """Whether the settings disagree with the same deliveries as when the version was made."""
-    stored = _stored_outcome(records.rows, version)
-    now = _read_otherwise(records.rows, settings)
+    stored = _stored_outcome(records.delivered, version)
+    now = _read_otherwise(records.delivered, settings)
     return {finding.subject for finding in now} == set((stored and stored.subjects) or ())
 
 

@@ -32,8 +32,8 @@ SELECT
     coalesce(sum(claim_count) FILTER (policy_id IS NOT NULL), 0)::BIGINT AS claims,
     coalesce(sum(claim_count) FILTER (NOT listed), 0)::BIGINT AS unlisted,
     coalesce(
-        exact_sum(least(coalesce(amount, bulk_cost, 0), $claim_limit * claim_count))
-        / sum(claim_count) FILTER (coalesce(amount, bulk_cost) IS NOT NULL),
+        exact_sum(least(coalesce(amount, 0), $claim_limit * claim_count))
+        / sum(claim_count) FILTER (amount IS NOT NULL),
         1
     ) AS mean_claim
 FROM counted
@@ -219,7 +219,7 @@ def read_for_gates(records: BookRecords, settings: Settings) -> BookFacts:
     priced = records.relations.bind(claim_limit=limit).row(_PRICED_CLAIMS)
     delivered, experience = (
         relations.bind(claim_limit=limit, mean_claim=priced["mean_claim"])
-        for relations in (records.rows, records.relations)
+        for relations in (records.delivered, records.relations)
     )
     book = OpenBook(records, settings, delivered, experience, **priced)
     settled = delivered.bind(before=records.version and records.version.version).rows(_SETTLED)

@@ -12,6 +12,7 @@ from ...core.goodness.segment_tests import Tests, bootstraps_of, with_independen
 from ...core.model.book import WHOLE_BOOK, Book, Sample
 from ...core.pricing.choice import choose_method
 from ...core.pricing.prices import samples_to_fit
+from ...core.pricing.terms import LevelFactors
 from ...core.progress import step
 from ...core.projection.projection import Projection
 from ...core.settings import ModelSettings, Settings
@@ -28,6 +29,16 @@ class FittedModel:
     fits: Mapping[str, Fits]
     tests: Mapping[str, Tests]
     projections: Mapping[str, Projection]  # none where the past is priced
+
+    @property
+    def levels(self) -> dict[str, LevelFactors]:
+        """Each segment's factors from the past to the time priced; 1 where nothing is projected."""
+        if not self.projections:
+            return {sample.segment: LevelFactors() for sample in self.samples}
+        return {
+            segment: LevelFactors(own.frequency_factor, own.severity_factor)
+            for segment, own in self.projections.items()
+        }
 
 
 @step("Compress the book", brief=True)

@@ -4,7 +4,7 @@ import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
-from itertools import accumulate, chain, pairwise
+from itertools import chain
 from math import prod
 from typing import Any
 from uuid import uuid4
@@ -27,11 +27,11 @@ from ...core.pricing.choice import (
     predict_years,
 )
 from ...core.pricing.prices import MONEY, PremiumTotals, Prices, Renewals, priced_segments
-from ...core.pricing.terms import LevelFactors, Terms
+from ...core.pricing.terms import Terms
 from ...core.progress import step
 from ...core.settings import PricingSettings, Settings
 from ..book.earlier import EarlierVersions
-from ..book.rated_book import RatedBook, Years, policies_of
+from ..book.rated_book import CalendarYears, RatedBook, policies_of
 from ..book.scope import arrays
 from ..book.shards import Shard, Shards
 from .fit import FittedModel
@@ -40,21 +40,14 @@ HISTORY = ("exposure", "claim_count", "rated_exposure", "tariff", "severity_tari
 
 
 @dataclass(frozen=True, eq=False)
-class _Amounts:
-    """A value for each known amount of a shard's policies."""
-
-    amount: Floats
-    claimant: Ints  # its place among the shard's claimants
-    first_month: Ints
-
-
-@dataclass(frozen=True, eq=False)
 class PricedBook(Prices):
+    """Prices whose premiums stay in the shards until they are read."""
+
     shards: Shards
     table: str  # in which each shard has its premiums
 
     def rows(self) -> pa.RecordBatchReader:
-        """Those of the table `premia`, in the order of policies."""
+        """The rows of the table `premia`, in the order of policies."""
         hidden = [] if self.in_money else list(MONEY)
         tables = (shard.read(self.table).drop_columns(hidden) for shard in self.shards.each)
         first = next(tables)
@@ -63,7 +56,7 @@ class PricedBook(Prices):
 
     @cached_property
     def premia(self) -> pricing.Premia:
-        """Every shard's at once."""
+        """The premiums of all shards at once, in memory."""
         rows = pa.concat_tables([shard.read(self.table) for shard in self.shards.each])
         return arrays(rows.drop_columns(["policy_id", "segment", *HISTORY]))
 
@@ -88,13 +81,9 @@ def price_policies(
     if not whole.claims:
         return None
     method, shards = choose_method(settings.pricing, whole), rated.shards
-    levels = {
-        segment: LevelFactors(projection.frequency_factor, projection.severity_factor)
-        for segment, projection in fitted.projections.items()
-    }
     test_lasting = partial(_test_lasting, rated)
     terms = pricing.set_terms(
-        book, fitted.samples, fitted.fits, method, settings, levels, test_lasting
+        book, fitted.samples, fitted.fits, method, settings, fitted.levels, test_lasting
     )
     plain = {
         sample.segment: choose_basis(
@@ -107,22 +96,22 @@ def price_policies(
     earlier = [version.name for version in looked_back if version]
     baseline = before.in_force and before.in_force.name
     common = _Common(book.segments, terms, one_stream, settings.pricing, earlier, baseline)
-    amounts, table = _amounts_by_shard(rated), f"premia-{uuid4().hex[:12]}"
+    table = f"premia-{uuid4().hex[:12]}"
     if pricing.has_caps(settings.pricing):
-        costs = reduce(operator.add, shards.run(weigh_caps, common, own=amounts))
+        costs = reduce(operator.add, shards.run(weigh_caps, common))
         common = replace(common, terms=(terms := pricing.rebalanced(terms, costs)))
-    totals = sum(shards.run(price_shard, common, table, own=amounts), PremiumTotals())
+    totals = sum(shards.run(price_shard, common, table), PremiumTotals())
     return PricedBook(terms, totals, shards, table)
 
 
 @step("Weigh a shard's caps")
-def weigh_caps(shard: Shard, amounts: _Amounts, common: _Common) -> ExactTotals:
-    return pricing.cost_of_caps(_renewals(shard, amounts, common)[1], common.terms, common.settings)
+def weigh_caps(shard: Shard, common: _Common) -> ExactTotals:
+    return pricing.cost_of_caps(_renewals(shard, common)[1], common.terms, common.settings)
 
 
 @step("Price a shard's policies")
-def price_shard(shard: Shard, amounts: _Amounts, common: _Common, table: str) -> PremiumTotals:
-    history, renewals = _renewals(shard, amounts, common)
+def price_shard(shard: Shard, common: _Common, table: str) -> PremiumTotals:
+    history, renewals = _renewals(shard, common)
     premia = pricing.price(renewals, common.terms, common.settings)
     shard.write(table, pa.table(history | premia))
     before = {}
@@ -134,29 +123,23 @@ def price_shard(shard: Shard, amounts: _Amounts, common: _Common, table: str) ->
 
 
 def _test_lasting(rated: RatedBook, segment: str, one: Basis, two: Basis) -> Lasting:
-    years, shards = rated.years, rated.shards
-    rows = _rows_by_shard(shards, years.claims["unit"].to_numpy())
-    own = [
-        (amounts, replace(years, claims=years.claims[places]), first)
-        for amounts, (first, places) in zip(_amounts_by_shard(rated), rows, strict=True)
-    ]
-    totals = shards.run(predict_shard, rated.book.segments, segment, one, two, own=own)
+    totals = rated.shards.run(predict_shard, rated.years, rated.book.segments, segment, one, two)
     return Lasting.of(reduce(operator.add, totals))
 
 
 @step("Test whether the second stream lasts")
 def predict_shard(
     shard: Shard,
-    own: tuple[_Amounts, Years, int],
+    years: CalendarYears,
     segments: Sequence[str],
     segment: str,
     one: Basis,
     two: Basis,
 ) -> ExactTotals:
-    """`own` ends with the index of the shard's first claimant among all claimants."""
-    amounts, years, first = own
+    """How well the bases with `one` stream and with `two` predict each claimant's years."""
+    amounts, claims = arrays(shard.read("amounts")), arrays(shard.read("claim_years"))
     cover, is_claimant = shard.cover(), shard.read("ids")["is_claimant"].to_numpy()
-    policies, claims = policies_of(shard, segments).where(is_claimant), arrays(years.claims)
+    policies = policies_of(shard, segments).where(is_claimant)
     calendar_years = np.union1d(years.shares.period, claims["year"])
 
     def by_year(claimant: Ints, year: Ints, values: Floats) -> Floats:
@@ -168,12 +151,12 @@ def predict_shard(
     at, piece = cover.spans.pieces(cover.span[lines])
     rated = (cover.exposure * cover.relativity(years.rating))[lines[at]] * years.shares.share[piece]
     histories = YearlyHistories(
-        _histories(policies, amounts.amount, amounts.claimant),
-        by_year(claims["unit"] - first, claims["year"], claims["claims"].astype(np.float64)),
+        _histories(policies, amounts["amount"], amounts["claimant"]),
+        by_year(claims["claimant"], claims["year"], claims["claims"].astype(np.float64)),
         by_year(
             (np.cumsum(is_claimant) - 1)[cover.unit[lines[at]]], years.shares.period[piece], rated
         ),
-        np.searchsorted(calendar_years, amounts.first_month // YEAR),
+        np.searchsorted(calendar_years, amounts["month"] // YEAR),
     )
     if segment != WHOLE_BOOK:
         histories = histories.where(policies.segment == segments.index(segment))
@@ -185,11 +168,12 @@ def _histories(policies: Policies, amounts: Floats, owners: Ints) -> Histories:
     return Histories(claims, exposure, amounts, owners, policies.past_tariff)
 
 
-def _renewals(shard: Shard, amounts: _Amounts, common: _Common) -> tuple[dict[str, Any], Renewals]:
+def _renewals(shard: Shard, common: _Common) -> tuple[dict[str, Any], Renewals]:
     """The shard's policies in force: their stored columns, and what prices them."""
     ids, policies = shard.read("ids"), policies_of(shard, common.segments)
-    owners = np.flatnonzero(ids["is_claimant"])[amounts.claimant]
-    every = _histories(policies, amounts.amount, owners)
+    amounts = arrays(shard.read("amounts"))
+    owners = np.flatnonzero(ids["is_claimant"])[amounts["claimant"]]
+    every = _histories(policies, amounts["amount"], owners)
     histories, priced = every.where(policies.in_force), policies.where(policies.in_force)
     priced_ids = ids["policy_id"].filter(pa.array(policies.in_force))
     earlier = [
@@ -203,21 +187,6 @@ def _renewals(shard: Shard, amounts: _Amounts, common: _Common) -> tuple[dict[st
     }
     tariffs = priced.tariff, priced.severity_tariff
     return columns, Renewals(common.segments, priced.segment, histories, *tariffs, earlier)
-
-
-def _amounts_by_shard(rated: RatedBook) -> list[_Amounts]:
-    amounts = rated.book.amounts
-    return [
-        _Amounts(amounts.amount[rows], amounts.unit[rows] - first, amounts.first_month[rows])
-        for first, rows in _rows_by_shard(rated.shards, amounts.unit)
-    ]
-
-
-def _rows_by_shard(shards: Shards, claimant: Ints) -> list[tuple[int, slice]]:
-    """Each shard's first claimant, and its part of rows that are in the order of claimants."""
-    firsts = list(accumulate(shards.claimants, initial=0))
-    rows = pairwise(np.searchsorted(claimant, firsts).tolist())
-    return [(first, slice(*ends)) for first, ends in zip(firsts, rows, strict=False)]
 
 
 def fits_used(prices: Prices | None) -> set[tuple[str, str]]:

@@ -1,21 +1,54 @@
-"""Projects each fitted segment to the twelve months priced, and lays the result out."""
+"""Gathers each segment's experience, projects it to the twelve months priced, and lays that out."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
 
-from ...core.model.book import WHOLE_BOOK, Sample
+from ...core.arrays import Floats
+from ...core.exact_totals import exact_totals
+from ...core.model.book import WHOLE_BOOK, Book, Sample
 from ...core.model.daily import DateRange
+from ...core.model.series import Series
 from ...core.periods import MONTH, Period
 from ...core.progress import step
 from ...core.projection import projection
 from ...core.projection.development import Triangle
-from ...core.projection.experience import Experience
+from ...core.projection.experience import ClaimHistory, Experience, numbers_of
 from ...core.projection.projection import Projection
 from ...core.settings import Settings
 from ...sql.storage.warehouse import Row
-from ..book.scope import Scope
+from ..book.claims import read_claim_history
+from ..book.rated_book import RatedBook
+from ..book.scope import BookRecords, Scope
+from .tariff import PeriodClaims
+
+
+def read_experience(
+    records: BookRecords, rated: RatedBook, claims: PeriodClaims | None, settings: Settings
+) -> dict[str, Experience]:
+    """Each segment's claims and cover by accident period: its policies', or else its series."""
+    if not settings.projection.enabled:
+        return {}
+    book = rated.book
+    if claims:
+        history = claims.history.in_segments(book.segments, book.policies.segment)
+        end = records.scope.end_time(records.contents.months)
+        found = {
+            segment: _of_policies(rated, segment, claims, history, end, settings)
+            for segment in book.segments
+        }
+        return {segment: own for segment, own in found.items() if own.periods}
+    if (whole := book.series.get(WHOLE_BOOK)) is None:
+        return {}
+    placed = read_claim_history(records, whole.months)
+    history = placed.in_segments(book.segments, book.policies.segment)
+    return {
+        segment: _of_series(series, _own(history, book, segment))
+        for segment, series in book.series.items()
+        if series.months == whole.months
+    }
 
 
 @step("Project the level", brief=True)
@@ -25,7 +58,7 @@ def project(
     scope: Scope,
     settings: Settings,
 ) -> dict[str, Projection]:
-    """A segment that is too thin for fits of its own takes the whole book's level with its fits."""
+    """Projects each sample. A segment that is too thin to be one takes the whole book's level."""
     # A period that is a gap has left the experience, and needs no excluding.
     excluded, projections = settings.projection.exclude, dict[str, Projection]()
     left = [p for p in excluded if not DateRange.of(Period.parse(p)).lies_within(scope.missing)]
@@ -49,8 +82,74 @@ def applies_from(scope: Scope, settings: Settings) -> date:
     return month.start.replace(day=min(day.day, month.last_day.day))
 
 
+def _of_policies(
+    rated: RatedBook,
+    segment: str,
+    counted: PeriodClaims,
+    history: ClaimHistory,
+    end: float,
+    settings: Settings,
+) -> Experience:
+    book, cover, every_period = rated.book, rated.cover, counted.periods
+    calendar, numbers = np.array(list(rated.rating.calendar.values())), numbers_of(every_period)
+    own = slice(None) if segment == WHOLE_BOOK else cover.segment == book.segments.index(segment)
+    years, volume = (
+        cover.spans.by_period(numbers, cover.span[own], totals[own])
+        for totals in (cover.exposure, cover.volume)
+    )
+    own = slice(None) if segment == WHOLE_BOOK else book.members(segment)[counted.claimant]
+    claims = exact_totals(counted.period[own], counted.claims[own], numbers.size)
+    covered = volume > 0
+    periods = tuple(period for period, has in zip(every_period, covered, strict=True) if has)
+    history = _own(history, book, segment)
+    sized, cost = _stated_costs(book, segment, periods, settings.pricing.limit)
+    if settings.pricing.mean_claim and settings.pricing.method == "frequency":
+        # It stands in for the amounts, so theirs is not the development or trend to apply.
+        history = replace(history, amount=np.where(history.amount <= 0, 0.0, np.nan))
+        sized = cost = np.zeros(len(periods))
+    years, volume, calendar, claims = (x[covered] for x in (years, volume, calendar, claims))
+    mix = book.severity_mix_of(segment)
+    by_period = mix.by_period(numbers_of(periods)) if mix else None
+    return Experience(
+        periods, years, volume, calendar, claims, sized, cost, history, end, by_period
+    )
+
+
+def _of_series(series: Series, history: ClaimHistory) -> Experience:
+    periods, exposure = series.periods, series.exposure
+    ones, none = np.ones(len(periods)), np.zeros(len(periods))
+    volume = ones if exposure is None else exposure
+    claims, end = series.claims.astype(np.float64), periods[-1].number + 1.0
+    if not history.claim.size:
+        history = ClaimHistory.empty(end)
+    return Experience(periods, exposure, volume, ones, claims, none, none, history, end)
+
+
+def _own(history: ClaimHistory, book: Book, segment: str) -> ClaimHistory:
+    if segment == WHOLE_BOOK:
+        return history
+    return history.where(history.segment == book.segments.index(segment))
+
+
+def _stated_costs(
+    book: Book, segment: str, periods: tuple[Period, ...], limit: float | None
+) -> tuple[Floats, Floats]:
+    """The claims and limited cost that lines of cover state, spread over each line's months."""
+    claims, cost = np.zeros(len(periods)), np.zeros(len(periods))
+    amounts = book.amounts_of(segment)
+    for stated in (amounts.where(~amounts.listed), book.totals_of(segment)) if periods else ():
+        months = periods[0].months
+        first = numbers_of(periods) * months
+        overlap = np.minimum(stated.last_month[:, None] + 1, first + months)
+        overlap = (overlap - np.maximum(stated.first_month[:, None], first)).clip(min=0)
+        shares = overlap / overlap.sum(axis=1, keepdims=True).clip(min=1)
+        claims += stated.claims @ shares
+        cost += stated.limited(limit) @ shares
+    return claims, cost
+
+
 def trend_rows(projections: Mapping[str, Projection]) -> Iterator[Row]:
-    """For the table `parameters`. A trend that was stated has no standard error."""
+    """Rows of the table `parameters`. A trend that was stated has no standard error."""
     for segment, own in projections.items():
         for name, trend in own.trends.items():
             figures = {"estimate": trend.estimate, "std_error": trend.std_error}

@@ -146,7 +146,7 @@ def _policy_periods(
         first += cover.claim_count.size
     cells, exposure, rated = map(np.concatenate, zip(*parts, strict=True))
     counted = arrays(relations.bind(spread_claims=spread_claims).table("period_claims"))
-    claimed = shards.claimant_places()[counted["unit"]] * periods.size
+    claimed = shards.claimant_places()[counted["claimant"]] * periods.size
     claimed += np.searchsorted(periods, counted["period"])
     covered = np.isin(counted["period"], periods) & np.isin(claimed, cells)
     cell = np.searchsorted(cells, claimed[covered])
