@@ -1,3 +1,9 @@
+-- The queries of tasks/present/: those of the view, the exports, a report's figures of policies,
+-- and last those of explain and diff.
+
+-- name: versions
+SELECT * FROM version_history ORDER BY version
+
 -- name: history
 SELECT
     version_history.*,
@@ -25,61 +31,6 @@ LEFT JOIN (
     WHERE segment = 'all'
 ) USING (version)
 ORDER BY version
-
--- name: largest_changes
-SELECT policy_id, before, after, after / before - 1 AS change
-FROM renewals
-WHERE before + after IS NOT NULL AND before <> after
-ORDER BY abs(ln(after / before)) DESC, policy_id
-LIMIT 5
-
--- name: policy
-SELECT * FROM premia WHERE version = $version AND policy_id = $policy
-
--- name: premia_summary
-SELECT
-    count(*) AS policies,
-    favg(frequency) AS mean_frequency,
-    favg(pure_premium) AS mean_pure_premium,
-    favg(premium) AS mean_premium,
-    min(premium) AS lowest_premium,
-    max(premium) AS highest_premium,
-    min(relativity) AS lowest_relativity,
-    max(relativity) AS highest_relativity,
-    count(*) FILTER (relativity <> uncapped_relativity) AS capped
-FROM premia
-WHERE version = $version
-
--- name: quarantine
-SELECT * FROM quarantine ORDER BY delivery, line, rule
-
--- name: renewal_totals
-SELECT
-    count(*) FILTER (after IS NULL) AS leavers,
-    count(*) FILTER (before IS NULL) AS joiners,
-    count(before + after) AS renewing,
-    coalesce(fsum(before), 0) AS total_before,
-    coalesce(fsum(after), 0) AS total_after,
-    coalesce(fsum(before) FILTER (after IS NULL), 0) AS of_leavers,
-    coalesce(fsum(after) FILTER (before IS NULL), 0) AS of_joiners,
-    quantile_cont(after / before - 1, [0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99]) AS quantiles
-FROM renewals
-
--- name: renewals
--- A row per policy of either version, with its premium, or its frequency without money.
-CREATE OR REPLACE TEMP TABLE renewals AS
-WITH charges AS (
-    SELECT version, policy_id, if($in_money, premium, frequency) AS charge FROM premia
-)
-SELECT policy_id, a.charge AS before, b.charge AS after
-FROM (FROM charges WHERE version = $a) AS a
-FULL JOIN (FROM charges WHERE version = $b) AS b USING (policy_id)
-
--- name: same_histories
--- Whether each policy of both versions has the same years and claims in both.
-SELECT bool_and(a.claim_count = b.claim_count AND abs(a.exposure - b.exposure) < 1e-9)
-FROM (FROM premia WHERE version = $a) AS a
-JOIN (FROM premia WHERE version = $b) AS b USING (policy_id)
 
 -- name: levels
 -- A row per projected segment, the whole book first, with its steps and trends as lists.
@@ -117,8 +68,19 @@ LEFT JOIN reported USING (version, segment)
 WHERE version = $version
 ORDER BY segment <> 'all', segment
 
--- name: versions
-SELECT * FROM version_history ORDER BY version
+-- name: premia_summary
+SELECT
+    count(*) AS policies,
+    favg(frequency) AS mean_frequency,
+    favg(pure_premium) AS mean_pure_premium,
+    favg(premium) AS mean_premium,
+    min(premium) AS lowest_premium,
+    max(premium) AS highest_premium,
+    min(relativity) AS lowest_relativity,
+    max(relativity) AS highest_relativity,
+    count(*) FILTER (relativity <> uncapped_relativity) AS capped
+FROM premia
+WHERE version = $version
 
 -- name: projection
 SELECT * EXCLUDE (expected_count, expected_error)
@@ -137,6 +99,9 @@ SELECT segment, measure, age, factor
 FROM development_factors
 WHERE version = $version
 ORDER BY segment, measure, age
+
+-- name: quarantine
+SELECT * FROM quarantine ORDER BY delivery, line, rule
 
 -- name: mean_premia
 -- A row per segment, and one with a null segment for the whole book.
@@ -257,3 +222,41 @@ SELECT EXISTS (
 
 -- name: content_hash
 SELECT arg_min(content_hash, event) FROM events WHERE subject = 'version' AND number = $version
+
+-- name: policy
+SELECT * FROM premia WHERE version = $version AND policy_id = $policy
+
+-- name: renewals
+-- A row per policy of either version, with its premium, or its frequency without money.
+CREATE OR REPLACE TEMP TABLE renewals AS
+WITH charges AS (
+    SELECT version, policy_id, if($in_money, premium, frequency) AS charge FROM premia
+)
+SELECT policy_id, a.charge AS before, b.charge AS after
+FROM (FROM charges WHERE version = $a) AS a
+FULL JOIN (FROM charges WHERE version = $b) AS b USING (policy_id)
+
+-- name: renewal_totals
+SELECT
+    count(*) FILTER (after IS NULL) AS leavers,
+    count(*) FILTER (before IS NULL) AS joiners,
+    count(before + after) AS renewing,
+    coalesce(fsum(before), 0) AS total_before,
+    coalesce(fsum(after), 0) AS total_after,
+    coalesce(fsum(before) FILTER (after IS NULL), 0) AS of_leavers,
+    coalesce(fsum(after) FILTER (before IS NULL), 0) AS of_joiners,
+    quantile_cont(after / before - 1, [0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99]) AS quantiles
+FROM renewals
+
+-- name: largest_changes
+SELECT policy_id, before, after, after / before - 1 AS change
+FROM renewals
+WHERE before + after IS NOT NULL AND before <> after
+ORDER BY abs(ln(after / before)) DESC, policy_id
+LIMIT 5
+
+-- name: same_histories
+-- Whether each policy of both versions has the same years and claims in both.
+SELECT bool_and(a.claim_count = b.claim_count AND abs(a.exposure - b.exposure) < 1e-9)
+FROM (FROM premia WHERE version = $a) AS a
+JOIN (FROM premia WHERE version = $b) AS b USING (policy_id)

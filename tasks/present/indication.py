@@ -16,7 +16,7 @@ from ..book.rating import Rating
 from ..book.scope import BookRecords, arrays
 from ..book.shards import Shard, split_cover
 from ..executors import Executors
-from .view import CHANGE_EDGES, QUANTILE_LEVELS
+from .view import CHANGE_EDGES, QUANTILE_LEVELS, levels_of
 
 _MOST_BANDS = 8
 
@@ -55,10 +55,12 @@ def indication(warehouse: Warehouse, version: StoredVersion) -> Row | None:
     lines = _Lines(found["policy"], found["charged"], found["premium"] * found["part"])
     changes = np.bincount(lines.policy, lines.premium) / np.bincount(lines.policy, lines.charged)
     whole = _compared(changes.size, lines.charged.sum(), lines.premium.sum())
-    loaded, ends = found["balanced"] * (1 + pricing["loading"]), dict[str, float | None]()
-    for end, ratio in _level_interval(warehouse, number).items():
-        total = ratio and Expenses.of(pricing).office_premium(loaded * ratio) @ found["part"]
-        ends[end] = total and float(total / whole["charged"] - 1)
+    ends: Row = dict.fromkeys(("low", "high"))  # of the change, by the whole book's 90% interval
+    if projected := levels_of(warehouse, version):
+        level, loaded = projected[0], found["balanced"] * (1 + pricing["loading"])
+        for end, factor in (("low", level.low), ("high", level.high)):
+            premiums = Expenses.of(pricing).office_premium(loaded * (factor / level.factor))
+            ends[end] = float(premiums @ found["part"] / whole["charged"] - 1)
     factors = [
         (levels, Values(values.distinct, values.index[found["risk_class"]]))
         for factor, levels in rating.tariff.levels.items()
@@ -110,15 +112,6 @@ def _charged_cover(shard: Shard, rating: LineRating) -> pa.Table:
 def _compared(policies: int, charged: float, premium: float) -> Row:
     totals = {"charged": charged, "premium": premium, "change": premium / charged - 1}
     return {"policies": policies} | {name: float(value) for name, value in totals.items()}
-
-
-def _level_interval(warehouse: Warehouse, version: int) -> dict[str, float | None]:
-    """The ends of the whole book's 90% interval, over its level. None where the past is priced."""
-    levels = warehouse.rows("versions/levels", version=version)
-    if not levels:
-        return dict.fromkeys(("low", "high"))
-    factor = levels[0]["frequency_factor"] * levels[0]["severity_factor"]
-    return {end: levels[0][end] / factor for end in ("low", "high")}
 
 
 def _spread(changes: Floats) -> Row:
