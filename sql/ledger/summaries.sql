@@ -34,37 +34,28 @@ ORDER BY version
 
 -- name: levels
 -- A row per projected segment, the whole book first, with its steps and trends as lists.
-WITH steps AS (
-    SELECT version, segment, list(struct_pack(step, factor) ORDER BY place) AS steps
-    FROM level_steps
-    GROUP BY ALL
-),
-trends AS (
-    SELECT
-        version,
-        segment,
-        list(struct_pack(parameter, estimate, std_error) ORDER BY parameter) AS trends
-    FROM parameters
-    WHERE fit = 'projection'
-    GROUP BY ALL
-),
-reported AS (
-    SELECT version, segment, fsum(reported_count) / nullif(fsum(exposure), 0) AS reported_frequency
-    FROM projection_periods
-    WHERE NOT is_future
-    GROUP BY ALL
-)
 SELECT
     levels.*,
     applies_from,
-    coalesce(steps, []) AS steps,
-    coalesce(trends, []) AS trends,
-    reported_frequency
+    ARRAY(
+        SELECT struct_pack(step, factor)
+        FROM level_steps
+        WHERE version = $version AND segment = levels.segment
+        ORDER BY place
+    ) AS steps,
+    ARRAY(
+        SELECT struct_pack(parameter, estimate, std_error)
+        FROM parameters
+        WHERE version = $version AND segment = levels.segment AND fit = 'projection'
+        ORDER BY parameter
+    ) AS trends,
+    (
+        SELECT fsum(reported_count) / nullif(fsum(exposure), 0)
+        FROM projection_periods
+        WHERE version = $version AND segment = levels.segment AND NOT is_future
+    ) AS reported_frequency
 FROM levels
 JOIN versions USING (version)
-LEFT JOIN steps USING (version, segment)
-LEFT JOIN trends USING (version, segment)
-LEFT JOIN reported USING (version, segment)
 WHERE version = $version
 ORDER BY segment <> 'all', segment
 
