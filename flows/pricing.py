@@ -1,12 +1,19 @@
 """The commands that price without storing anything. Each imports its own task."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from datetime import date
 from pathlib import Path
 
+from ..sql.ledger import versions
 from ..sql.storage import clock
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
 from . import Result, day_of
+
+_RUIN_AT_LEVEL = (
+    "Claims and premiums are at the level of the twelve months priced, in every year simulated. "
+    "Further trend and the level's own uncertainty are left out, so the true chance is higher."
+)
 
 
 def preview(
@@ -106,7 +113,28 @@ def ruin(
     The book is simulated `paths` times. By default its opening `capital` is a year's premium, and
     its `loading` is the version's.
     """
-    from ..tasks.studies.ruin import ruin
+    from ..core.studies.ruin import claim_process, simulate_ruin
+    from ..tasks.book.rating import segment_terms
 
-    place = Workspace(Path(workspace))
-    return ruin(place, version, segment, capital, loading, years, policies, paths, seed)
+    with Workspace(Path(workspace)).read() as warehouse:
+        found = versions.find_usable(warehouse, version)
+        terms = segment_terms(found, versions.terms_of(warehouse, found), segment)
+    claims, loading = claim_process(terms), terms.loading if loading is None else loading
+    given = {"loading": loading, "years": years, "policies": policies}
+    result = simulate_ruin(
+        claims.params,
+        nu=claims.nu,
+        limit=claims.limit,
+        capital=capital,
+        paths=paths,
+        seed=seed,
+        **given,
+    )
+    notes = [_RUIN_AT_LEVEL] if found.applies_from else []
+    return {
+        "version": found.version,
+        **given,
+        "sizes": claims.sizes,
+        **asdict(result),
+        "notes": notes,
+    }

@@ -9,20 +9,33 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
+from scipy.optimize import brentq
 from scipy.special import betaincinv
 
 from ..arrays import Floats, Ints
 from ..errors import SettingsError
 from ..model.counts import expected_frequency, frequency_interval, log_pmf
-from ..model.params import CountParams, JointParams
+from ..model.params import CountParams, JointParams, SizeParams
 from ..model.simulation import draw_amounts, draw_intensities
 from ..model.sizes import censor, mean_claim
-from ..pricing.basis import sizes_of_all_claims
+from ..pricing.basis import Basis, sizes_of_all_claims
+from ..pricing.terms import Terms
 
 LEVELS = (0.005, 0.05, 0.25, 0.5, 0.75, 0.95)
 
 # In evaluations of a count's probability: a few minutes in all, and under 1 GB at once.
 _MOST_WORK, _MOST_WORK_A_PATH, _OVERHEAD_A_PATH = 3e9, 1.5e7, 1e4
+_WIDEST_LOG_SCALE = 20.0  # of the amounts, when they are brought to the level priced
+
+
+@dataclass(frozen=True)
+class ClaimProcess:
+    """The claims to simulate. `nu` is given where their sizes are independent of counts."""
+
+    params: JointParams
+    nu: float | None
+    limit: float | None
+    sizes: str  # their law, in words
 
 
 @dataclass(frozen=True)
@@ -98,6 +111,36 @@ def simulate_ruin(
         lowest[:, path], final[:, path] = surplus.min(axis=1), surplus[:, -1]
     bayesian, flat = map(_outcome, lowest, final)
     return Ruin(bayesian, flat, capital, price * yearly_claims, claim, paths)
+
+
+def claim_process(terms: Terms) -> ClaimProcess:
+    """A segment's claims, at the frequency and the mean limited claim of the year priced."""
+    basis = terms.basis
+    params, nu, words = basis.joint, None, "each stream's own law"
+    if params is None:
+        sizes = basis.sizes or SizeParams.from_estimates({"mu": 1 / basis.mean_claim})
+        params, nu = JointParams.from_estimates(vars(basis.counts) | vars(sizes)), sizes.nu
+        words = "the fitted law, independent of counts"
+    if basis.sizes is None:
+        words = f"there are no amounts, so exponential with mean {basis.mean_claim:g}"
+    scale = _scale_of_amounts(basis, terms.cost_factor / terms.frequency_factor)
+    beta = params.beta / terms.frequency_factor
+    params = replace(params, beta=beta, mu=params.mu / scale, sigma=params.sigma * scale)
+    return ClaimProcess(params, nu, basis.limit if basis.sizes else None, words)
+
+
+def _scale_of_amounts(basis: Basis, severity_factor: float) -> float:
+    """The limit stays as it is, so amounts must grow by more than their limited mean does."""
+    if (limit := basis.limit) is None or basis.sizes is None or severity_factor == 1:
+        return severity_factor
+
+    def excess(log_scale: float) -> float:
+        mean = math.exp(log_scale) * replace(basis, limit=limit / math.exp(log_scale)).mean_claim
+        return mean - severity_factor * basis.mean_claim
+
+    if excess(_WIDEST_LOG_SCALE) <= 0:  # every claim reaches the limit
+        return math.exp(_WIDEST_LOG_SCALE)
+    return math.exp(brentq(excess, -_WIDEST_LOG_SCALE, _WIDEST_LOG_SCALE))  # pyright: ignore[reportArgumentType]
 
 
 def claims_charged(params: CountParams, policies: int, moments: Floats, owners: Ints) -> Floats:

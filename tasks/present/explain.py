@@ -26,6 +26,7 @@ _AS_DELIVERED = ("file", "line", "risk_id", "first_day", "last_day", "exposure")
 def explain(
     workspace: Workspace, policy: str, version: int | None, when: When | None = None
 ) -> Row:
+    """The document of `premia explain`: the policy's stored row, and all that led to it."""
     with workspace.read() as warehouse:
         version, then = (when or When()).find(warehouse, version)
         found = versions.find(warehouse, version)
@@ -38,7 +39,7 @@ def explain(
                 raise no_policies(found)
             raise _not_priced(policy, found, cover)
         terms = versions.terms_of(warehouse, found)[stored["segment"]]
-        caps = [*_anchors(warehouse, found, policy), *bounds(found)]
+        caps = [*_anchors(warehouse, found, policy), *floor_and_cap(found)]
         described = describe_terms(warehouse, found, terms)
     history = Histories(
         np.array([stored["claim_count"]]),
@@ -65,10 +66,9 @@ def explain(
 
 
 def premium_factors(
-    terms: Terms, tariff: float, relativity: float, severity_tariff: float | None = None
+    terms: Terms, tariff: float, relativity: float, severity_tariff: float | None
 ) -> Row:
-    """Before `expenses`, premium = level × tariff × severity × experience × (1 + loading) ×
-    rebalance.
+    """The factors whose product is the premium before expenses; `loading` counts as 1 + loading.
 
     Without money the level is a frequency, and no loading applies.
     """
@@ -85,6 +85,7 @@ def premium_factors(
 
 
 def describe_terms(warehouse: Warehouse, version: StoredVersion, terms: Terms) -> Row:
+    """The basis and the projection that these terms price with."""
     used = (terms.basis.count_fit, terms.basis.size_fit)
     boundaries = [
         fit["boundary"]
@@ -98,6 +99,7 @@ def describe_terms(warehouse: Warehouse, version: StoredVersion, terms: Terms) -
 
 
 def _basis(terms: Terms) -> Row:
+    """The method, and only those parameters that its formulas use."""
     basis = terms.basis
     parameters = vars(basis.counts) | (vars(basis.sizes) if basis.sizes else {})
     parameters |= {"kappa": basis.kappa} if basis.kappa else {}
@@ -115,7 +117,8 @@ def _basis(terms: Terms) -> Row:
     }
 
 
-def bounds(version: StoredVersion) -> list[str]:
+def floor_and_cap(version: StoredVersion) -> list[str]:
+    """The limits on the relativity in words, such as "at most 2.5"."""
     pricing = version.settings["pricing"]
     ends = {"at least": pricing["min_relativity"], "at most": pricing["max_relativity"]}
     return [f"{words} {end:g}" for words, end in ends.items() if end]

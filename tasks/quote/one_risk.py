@@ -22,7 +22,7 @@ from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
 from ..book.rating import rate_book_of, refuse_infinite, segment_terms
 from ..load.formats.cells import all_whole_numbers, fold, quoted, read_labels
-from ..present.explain import bounds, describe_terms, premium_factors
+from ..present.explain import describe_terms, floor_and_cap, premium_factors
 
 _MOST_CLAIMS = 1_000_000
 _TYPED_YEARS = (
@@ -33,94 +33,13 @@ _NO_FACTORS = "No --factor was given, so this is an average risk. The version ra
 
 
 @dataclass(frozen=True)
-class TypedRisk:
+class _TypedRisk:
+    """The segment and the tariff that the typed factors give."""
+
     segment: str | None
     tariff: float = 1.0
     severity_tariff: float | None = None  # None for a risk that is average
     lines: Sequence[TariffRow] = ()
-
-
-def parse_factors(options: Sequence[str]) -> dict[str, str]:
-    factors: dict[str, str] = {}
-    for option in options:
-        name, equals, value = option.partition("=")
-        if not equals:
-            raise SettingsError(f"--factor {quoted(option)} has no value. Write it as age=23.")
-        if option != printable(option):
-            raise SettingsError(f"--factor {quoted(option)} is not UTF-8. Set your terminal to it.")
-        if name in factors:
-            raise SettingsError(f"--factor {quoted(name)} is given twice. Give it once.")
-        factors[name] = value
-    return factors
-
-
-def _typed_risk(
-    book: RateBook, segment_by: str | None, segment: str | None, factors: Mapping[str, str]
-) -> TypedRisk:
-    """Without factors it is an average risk. With any, it needs them all."""
-    if not factors:
-        return TypedRisk(segment)
-    levels = book.tariff.levels
-    needed = [*levels, segment_by] if segment_by and segment_by not in levels else list(levels)
-    given = _by_known_names(factors, needed + ["tariff"] * bool(book.mean_tariff))
-    if segment_by in given:
-        named = segment_name(_label(given[segment_by]))
-        if segment not in (None, named):
-            raise SettingsError(f"--segment and --factor {segment_by} differ. Give one of them.")
-        segment = named
-    elif segment_by and segment and not (segment == WHOLE_BOOK and segment_by in levels):
-        given[segment_by] = segment
-    if missing := [name for name in needed if name not in given]:
-        options = " ".join(f"--factor {name}=…" for name in missing)
-        raise SettingsError(f"The version also rates by {', '.join(missing)}. Add {options}.")
-    risks = {name: _values(own, given[name]) for name, own in levels.items()}
-    [frequency], [severity] = book.tariff.frequency.of(risks, 1), book.tariff.severity.of(risks, 1)
-    lines = list(lines_of_risk(book.tariff, risks, 0))
-    tariff = float(frequency) * _supplied(book, given.get("tariff"))
-    return TypedRisk(segment, tariff, float(severity), lines)
-
-
-def _supplied(book: RateBook, typed: str | None) -> float:
-    """The relativity of a value in the unit of the book's own tariff column."""
-    if typed is None or not book.mean_tariff:
-        return 1.0
-    [value] = Values.of(pa.array([typed.strip()])).numbers
-    if not value > 0:
-        raise SettingsError(f"tariff {quoted(typed)} is not a number above 0. Correct it.")
-    return float(value) / book.mean_tariff
-
-
-def _by_known_names(factors: Mapping[str, str], known: list[str]) -> dict[str, str]:
-    """As in a header, case, accents and punctuation do not matter."""
-    folded, given = {fold(name): name for name in known}, dict[str, str]()
-    for typed, value in factors.items():
-        name = typed if typed in known else folded.get(fold(typed))
-        if name is None:
-            cure = suggestion(typed, known) if known else "It has no factors, so leave it out."
-            raise SettingsError(f"The version does not rate by {quoted(typed)}. {cure}")
-        if name in given:
-            raise SettingsError(f"--factor {quoted(name)} is given twice. Give it once.")
-        given[name] = value
-    return given
-
-
-def _label(typed: str) -> str:
-    cells = pa.array([typed], pa.string())
-    return read_labels(cells, all_whole_numbers(cells))[0].as_py() or BLANK
-
-
-def _values(levels: Levels, typed: str) -> Values:
-    is_exact = isinstance(levels, Bands) or typed in levels.labels
-    values = Values.of(pa.array([typed.strip() if is_exact else _label(typed)], pa.string()))
-    if np.all(levels.places(values) != UNKNOWN):
-        return values
-    subject = f"{levels.factor} {quoted(typed)}"
-    if isinstance(levels, Bands):
-        if np.isfinite(values.numbers[0]):
-            cure = "Correct it, or give the nearest number that is rated."
-            raise SettingsError(f"{subject} {levels.far_outside} {cure}")
-        raise SettingsError(f"{subject} is not a number. Write it like 23 or 1.6.")
-    raise SettingsError(f"{subject} is not in the tariff. {suggestion(typed, list(levels.labels))}")
 
 
 def quote(
@@ -133,6 +52,7 @@ def quote(
     tariff: float,
     factors: Mapping[str, str],
 ) -> Row:
+    """The document of `premia quote`. `tariff` multiplies the relativity of the `factors`."""
     claims = len(amounts) if claims is None else claims
     _refuse_impossible(years, claims, amounts, tariff)
     with workspace.read() as warehouse:
@@ -147,7 +67,7 @@ def quote(
     history = Histories(np.array([claims]), rated, np.array(amounts), units, np.array([tariff]))
     posterior = basis.posterior(history)
     relativity = capped(basis.relativity(posterior), book.floor, book.cap)
-    caps = " and ".join(bounds(found))
+    caps = " and ".join(floor_and_cap(found))
     steps = workings(terms, history, tariff, float(relativity[0]), caps, severity)
     columns = premium_columns(terms, history, np.array([tariff]), relativity, severity)
     notes = [_TYPED_YEARS] if book.calendar and years else []
@@ -183,3 +103,87 @@ def _refuse_impossible(years: float, claims: int, amounts: Sequence[float], tari
     ]:
         if not holds:
             raise SettingsError(f"{need}.")
+
+
+def parse_factors(options: Sequence[str]) -> dict[str, str]:
+    """Each factor's value, from options such as age=23."""
+    factors: dict[str, str] = {}
+    for option in options:
+        name, equals, value = option.partition("=")
+        if not equals:
+            raise SettingsError(f"--factor {quoted(option)} has no value. Write it as age=23.")
+        if option != printable(option):
+            raise SettingsError(f"--factor {quoted(option)} is not UTF-8. Set your terminal to it.")
+        if name in factors:
+            raise SettingsError(f"--factor {quoted(name)} is given twice. Give it once.")
+        factors[name] = value
+    return factors
+
+
+def _typed_risk(
+    book: RateBook, segment_by: str | None, segment: str | None, factors: Mapping[str, str]
+) -> _TypedRisk:
+    """Rates the typed factors. None at all is an average risk, and otherwise all are needed."""
+    if not factors:
+        return _TypedRisk(segment)
+    levels = book.tariff.levels
+    needed = [*levels, segment_by] if segment_by and segment_by not in levels else list(levels)
+    given = _by_known_names(factors, needed + ["tariff"] * bool(book.mean_tariff))
+    if segment_by in given:
+        named = segment_name(_label(given[segment_by]))
+        if segment not in (None, named):
+            raise SettingsError(f"--segment and --factor {segment_by} differ. Give one of them.")
+        segment = named
+    elif segment_by and segment and not (segment == WHOLE_BOOK and segment_by in levels):
+        given[segment_by] = segment
+    if missing := [name for name in needed if name not in given]:
+        options = " ".join(f"--factor {name}=…" for name in missing)
+        raise SettingsError(f"The version also rates by {', '.join(missing)}. Add {options}.")
+    risks = {name: _values(own, given[name]) for name, own in levels.items()}
+    [frequency], [severity] = book.tariff.frequency.of(risks, 1), book.tariff.severity.of(risks, 1)
+    lines = list(lines_of_risk(book.tariff, risks, 0))
+    tariff = float(frequency) * _supplied(book, given.get("tariff"))
+    return _TypedRisk(segment, tariff, float(severity), lines)
+
+
+def _supplied(book: RateBook, typed: str | None) -> float:
+    """The relativity of a value in the unit of the book's own tariff column."""
+    if typed is None or not book.mean_tariff:
+        return 1.0
+    [value] = Values.of(pa.array([typed.strip()])).numbers
+    if not value > 0:
+        raise SettingsError(f"tariff {quoted(typed)} is not a number above 0. Correct it.")
+    return float(value) / book.mean_tariff
+
+
+def _by_known_names(factors: Mapping[str, str], known: list[str]) -> dict[str, str]:
+    """The factors under the version's names, whatever their case, accents and punctuation."""
+    folded, given = {fold(name): name for name in known}, dict[str, str]()
+    for typed, value in factors.items():
+        name = typed if typed in known else folded.get(fold(typed))
+        if name is None:
+            cure = suggestion(typed, known) if known else "It has no factors, so leave it out."
+            raise SettingsError(f"The version does not rate by {quoted(typed)}. {cure}")
+        if name in given:
+            raise SettingsError(f"--factor {quoted(name)} is given twice. Give it once.")
+        given[name] = value
+    return given
+
+
+def _label(typed: str) -> str:
+    cells = pa.array([typed], pa.string())
+    return read_labels(cells, all_whole_numbers(cells))[0].as_py() or BLANK
+
+
+def _values(levels: Levels, typed: str) -> Values:
+    is_exact = isinstance(levels, Bands) or typed in levels.labels
+    values = Values.of(pa.array([typed.strip() if is_exact else _label(typed)], pa.string()))
+    if np.all(levels.places(values) != UNKNOWN):
+        return values
+    subject = f"{levels.factor} {quoted(typed)}"
+    if isinstance(levels, Bands):
+        if np.isfinite(values.numbers[0]):
+            cure = "Correct it, or give the nearest number that is rated."
+            raise SettingsError(f"{subject} {levels.far_outside} {cure}")
+        raise SettingsError(f"{subject} is not a number. Write it like 23 or 1.6.")
+    raise SettingsError(f"{subject} is not in the tariff. {suggestion(typed, list(levels.labels))}")

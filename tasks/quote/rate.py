@@ -1,6 +1,8 @@
-"""Prices a file of risks from a version's stored tables, a batch at a time."""
+"""Prices a file of risks from a version's stored tables, a batch at a time.
 
-from collections import Counter
+Every row is checked before the output is kept, so that one run names all of a file's faults.
+"""
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -24,16 +26,14 @@ from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
 from ..book.rating import no_policies, rate_book_of, refuse_infinite
 from ..load.columns.layout import guess_columns, missing_column
-from ..load.formats.cells import distinct, fold, quoted
-from ..load.formats.table import Batch, Shape, Table
+from ..load.formats.cells import fold, quoted
+from ..load.formats.table import Batch, Shape
 from ..load.inbox import refuse_missing
 from ..present.table_files import writer_of
-from .risk_file import RiskFile, as_sent, is_broken, lacking
+from .risk_file import Faults, RiskFile, as_sent, is_broken, lacking
 
-_MOST_NAMED = 10
-_MOST_OF_A_KIND = 4
-
-_MOST = 1e9
+_HISTORY = ("years", "claims", "amounts", "rated_exposure", "past_tariff")  # a risk's own columns
+_LARGEST_FIGURE = 1e9
 _BROKEN = (
     "the line has more or fewer fields than the header, or a quotation mark that is not closed. "
     "Mend it."
@@ -44,56 +44,152 @@ _UNKNOWN_CURE = (
 )
 _NO_NUMBER = "is not a number in the column's format. Correct it."
 
-_HISTORY = ("years", "claims", "amounts", "rated_exposure", "past_tariff")
+
+@dataclass
+class _Sums:
+    """Running totals over the risks that were priced."""
+
+    risks: int = 0
+    frequency: float = 0.0
+    premium: float = 0.0
+
+    def add(self, priced: Priced) -> None:
+        is_risk = ~np.isnan(priced.frequency)
+        self.risks += int(is_risk.sum())
+        self.frequency += float(priced.frequency[is_risk].sum())
+        self.premium += float(priced.premium[is_risk].sum())
 
 
-class Faults:
-    def __init__(self, table: Table) -> None:
-        self._table = table
-        self._first: dict[tuple[str, str], int] = {}  # a line, by what it holds and the fault
-        self._rows: Counter[tuple[str, str]] = Counter()
-        self._total = 0
-        self.cures: dict[str, None] = {}  # those that several faults share, in order
+def rate(
+    workspace: Workspace,
+    settings: Settings,
+    path: Path,
+    output: Path,
+    version: int | None = None,
+    *,
+    own_history: bool = False,
+    allow_unknown: bool = False,
+) -> Row:
+    """Writes the file's rows to `output` with their prices, and returns a summary.
 
-    def __bool__(self) -> bool:
-        return self._total > 0
-
-    def add(self, batch: Batch, at: int | None, rows: Flags, fault: str, cure: str = "") -> None:
-        """`at` is the column at fault. Each of its values is named once, with its first line."""
-        if not rows.any():
-            return
-        self._total += int(rows.sum())
-        self.cures |= {cure: None} if cure else {}
-        cells = pa.nulls(len(rows), pa.string()) if at is None else batch.cells[at]
-        values, index = distinct(cells.filter(pa.array(rows)))
-        found, lines = np.unique(index, return_index=True, return_counts=True), batch.lines[rows]
-        for value, first, count in zip(*(each[:1000] for each in found), strict=True):
-            key = self._subject(at, values[value].as_py()), fault
-            if key in self._first or sum(f == fault for _, f in self._first) < _MOST_OF_A_KIND:
-                self._first.setdefault(key, int(lines[first]))
-                self._rows[key] += int(count)
-
-    def described(self) -> list[str]:
-        named = sorted(self._first, key=self._first.__getitem__)[:_MOST_NAMED]
-        lines = [
-            f"{self._table.place(self._first[key])}{self._others(key)}: {''.join(key)}"
-            for key in named
-        ]
-        rest = self._total - sum(self._rows[key] for key in named)
-        return [*lines, f"There are {rest:,} more of these."] if rest else lines
-
-    def _subject(self, at: int | None, value: str) -> str:
-        if at is None:
-            return ""
-        name = "".join(filter(str.isprintable, self._table.header[at]))
-        return f"{name} {quoted(value)} " if value else f"a blank {name} "
-
-    def _others(self, key: tuple[str, str]) -> str:
-        return f" and {self._rows[key] - 1:,} more" if self._rows[key] > 1 else ""
+    `settings` only say how the file is read. The version says what it is rated by.
+    """
+    write = writer_of(output)
+    _refuse_paths(workspace, path, output)
+    found, book, own_histories = _read_version(workspace, version, own_history=own_history)
+    segment_by, sums = found.settings["model"]["segment_by"], _Sums()
+    with TemporaryDirectory(prefix="premia-rate-", ignore_cleanup_errors=True) as scratch:
+        levels = list(book.tariff.levels.values())
+        file = RiskFile(path, settings, levels, segment_by, Path(scratch))
+        warnings = _choose_columns(file, book, own_history=own_history)
+        faults, averaged, totals = (Faults(file.table) for _ in range(3))
+        unknown = averaged if allow_unknown else faults
+        batches = _rated_batches(
+            _Rater(book, file, segment_by, own_histories, faults, unknown, totals), sums
+        )
+        first = next(batches)
+        rows = write(pa.RecordBatchReader.from_batches(first.schema, chain([first], batches)))
+    warnings += [f"{line} It is rated as average." for line in averaged.described()]
+    return {
+        "version": found.version,
+        "status": found.status,
+        "applies_from": found.applies_from,
+        "file": str(output),
+        "rows": rows,
+        "risks": sums.risks,
+        "mean_frequency": sums.frequency / sums.risks,
+        "mean_premium": None if np.isnan(sums.premium) else sums.premium / sums.risks,
+        "warnings": [*file.table.warnings, *warnings, *totals.described()],
+    }
 
 
-class Published:
-    """The experience that a version gave each of its policies."""
+def _refuse_paths(workspace: Workspace, path: Path, output: Path) -> None:
+    refuse_missing(path)
+    workspace.refuse_own_file(output)
+    if output.exists() and output.samefile(path):
+        raise SettingsError(f"{output} is the file to be rated. Name another with --output.")
+
+
+def _read_version(
+    workspace: Workspace, version: int | None, *, own_history: bool
+) -> tuple[StoredVersion, RateBook, "_OwnHistories | None"]:
+    """All is read at once, so that a long file keeps no run waiting for the warehouse."""
+    with workspace.read() as warehouse:
+        found, own_histories = versions.find_usable(warehouse, version), None
+        if not (book := rate_book_of(warehouse, found)).terms:
+            raise no_policies(found)
+        if own_history:
+            policies = warehouse.stream("rate_books/experience", version=found.version)
+            own_histories = _OwnHistories(policies.read_all())
+    for terms in book.terms.values():
+        refuse_infinite(found, terms)
+    return found, book, own_histories
+
+
+def _choose_columns(file: RiskFile, book: RateBook, *, own_history: bool) -> list[str]:
+    """Settles which of premia's own columns are read, and warns of those that are not."""
+    table, given, warnings = file.table, set(file.columns), []
+    read: list[str] = ["policy_id"] if own_history else list(_HISTORY)
+    if book.mean_tariff and "tariff" not in given:
+        raise lacking(table, "tariff")
+    if book.mean_tariff or not book.tariff.levels:
+        read.append("tariff")
+    elif "tariff" in given:  # most likely premia's own, which would count the factors twice
+        warnings.append(
+            f'{table.name}: "tariff" is not read, since the version was fitted without that column.'
+        )
+    if own_history and "policy_id" not in given:
+        raise missing_column(table, "policy_id", "--own-history finds each policy by it.")
+    if not own_history:
+        _refuse_half_a_history(file)
+        counts = guess_columns(table.header, "exposures").get("claim_count")
+        if counts and not given & set(_HISTORY):
+            warnings.append(
+                f"{table.name}: {quoted(counts)} is not read, so every risk is a newcomer. To rate "
+                'their histories, call the columns "years" and "claims".'
+            )
+    file.survey(read)
+    return warnings
+
+
+def _refuse_half_a_history(file: RiskFile) -> None:
+    """Years alone would earn a discount for claims that the file holds under another name."""
+    cover = [at for name, at in file.columns.items() if name in ("years", "rated_exposure")]
+    if cover and not {"claims", "amounts"} & set(file.columns):
+        cure = f"It says how many claims there were in {quoted(file.table.header[cover[0]])}."
+        raise missing_column(file.table, "claims", cure)
+
+
+def _rated_batches(rater: "_Rater", sums: _Sums) -> Iterator[pa.RecordBatch]:
+    """The output's batches. A row at fault raises before their end, so nothing is written."""
+    table = rater.file.table
+    names = _output_names(table.header)
+    for batch in rater.file.batches():
+        if len(batch.lines) and (priced := rater.price(rater.file.recoded(batch))):
+            sums.add(priced)
+            added = [pa.array(column, from_pandas=True) for column in priced]
+            yield pa.record_batch([*as_sent(batch), *added], names)
+    if rater.faults:
+        ending = " ".join([*rater.faults.cures, "Nothing was written."])
+        raise DataError("\n".join([*rater.faults.described(), ending]))
+    if not sums.risks:
+        raise DataError(f"{table.name}: there is no risk under its header. Check the file.")
+
+
+def _output_names(header: Sequence[str]) -> list[str]:
+    """The file's own "premium" becomes "input_premium", so that no two columns share a name."""
+    taken, names = {*map(fold, header), *Priced._fields}, []
+    for name in header:
+        if fold(name) in Priced._fields:
+            while fold(name) in taken:
+                name = f"input_{name}"
+            taken.add(fold(name))
+        names.append(name)
+    return [*names, *Priced._fields]
+
+
+class _OwnHistories:
+    """The bonus-malus that a version gave each of its policies, for --own-history."""
 
     def __init__(self, policies: pa.Table) -> None:
         import pandas as pd  # slow to import, and only renewals need it
@@ -109,17 +205,19 @@ class Published:
 
 
 @dataclass(frozen=True, eq=False)
-class Rater:
+class _Rater:
+    """Prices the rows of each batch, and notes their faults."""
+
     book: RateBook
     file: RiskFile
     segment_by: str | None
-    published: Published | None
+    own_histories: _OwnHistories | None
     faults: Faults
     unknown: Faults  # values without a line; the `faults` themselves, unless they are allowed
     totals: Faults  # rows that are no risk
 
     def price(self, batch: Batch) -> Priced | None:
-        """NaN for a row of totals. None once any row is at fault."""
+        """The batch's prices, which are NaN for a row of totals. None once any row is at fault."""
         self.faults.add(batch, None, is_broken(batch), _BROKEN)
         batch = batch.only(~is_broken(batch))
         is_risk = self._is_risk(batch)
@@ -133,7 +231,7 @@ class Rater:
         return Priced(*columns)
 
     def _is_risk(self, batch: Batch) -> Flags:
-        """A row that only looks like a total, as in a category "Total", has every factor."""
+        """Marks the risks. A row that looks like a total is a risk if it has every factor."""
         is_whole = batch.shapes == Shape.WHOLE
         if is_whole.all() or not self.book.tariff.levels:
             return is_whole
@@ -147,8 +245,8 @@ class Rater:
     def _price(self, batch: Batch) -> Priced | None:
         tariff, severity = self._tariff(batch)
         segments = self._segments(batch)
-        if self.published:
-            experience = self._own_experience(batch, self.published)
+        if self.own_histories:
+            experience = self._own_experience(batch, self.own_histories)
         else:
             histories = self._histories(batch, tariff)
             experience = histories and self.book.experience(segments, histories)
@@ -199,11 +297,11 @@ class Rater:
         )
         return np.where(places == UNKNOWN, place[WHOLE_BOOK], places)
 
-    def _own_experience(self, batch: Batch, published: Published) -> BonusMalus | None:
-        places = published.places(self.file.labels(batch, self.file.columns["policy_id"]))
+    def _own_experience(self, batch: Batch, own_histories: _OwnHistories) -> BonusMalus | None:
+        places = own_histories.places(self.file.labels(batch, self.file.columns["policy_id"]))
         fault = "is not priced by this version. Rate it without --own-history."
         self._refuse(batch, "policy_id", places == UNKNOWN, fault)
-        return None if self.faults else published.at(places)
+        return None if self.faults else own_histories.at(places)
 
     def _histories(self, batch: Batch, tariff: Floats) -> Histories | None:
         years, claims, rated = (
@@ -235,13 +333,15 @@ class Rater:
         return None if self.faults else Histories(claims, exposure, amounts, units, past_tariff)
 
     def _figure(self, batch: Batch, name: str, *, above_zero: bool = False) -> Floats:
-        """NaN where it is blank or at fault, or the file has no such column."""
+        """A column's numbers: NaN where a cell is blank or at fault, or the column is absent."""
         if name not in self.file.columns:
             return np.full(len(batch.lines), np.nan)
         read = self.file.numbers(batch, self.file.columns[name])
-        valid = (read.values > 0 if above_zero else read.values >= 0) & (read.values <= _MOST)
+        valid = (read.values > 0 if above_zero else read.values >= 0) & (
+            read.values <= _LARGEST_FIGURE
+        )
         least = "above 0" if above_zero else "from 0"
-        fault = f"is not a number {least}, up to {_MOST:,.0f}. Correct it."
+        fault = f"is not a number {least}, up to {_LARGEST_FIGURE:,.0f}. Correct it."
         self._refuse(batch, name, ~valid & ~read.blank, fault)
         return np.where(valid, read.values, np.nan)
 
@@ -252,139 +352,3 @@ class Rater:
 
     def _refuse(self, batch: Batch, name: str, rows: Flags, fault: str) -> None:
         self.faults.add(batch, self.file.columns.get(name), rows, fault)
-
-
-@dataclass
-class _Sums:
-    risks: int = 0
-    frequency: float = 0.0
-    premium: float = 0.0
-
-    def add(self, priced: Priced) -> None:
-        is_risk = ~np.isnan(priced.frequency)
-        self.risks += int(is_risk.sum())
-        self.frequency += float(priced.frequency[is_risk].sum())
-        self.premium += float(priced.premium[is_risk].sum())
-
-
-def rate(
-    workspace: Workspace,
-    settings: Settings,
-    path: Path,
-    output: Path,
-    version: int | None = None,
-    *,
-    own_history: bool = False,
-    allow_unknown: bool = False,
-) -> Row:
-    """`settings` only say how the file is read. The version says what it is rated by."""
-    write = writer_of(output)
-    _refuse_paths(workspace, path, output)
-    found, book, published = _stored(workspace, version, own_history=own_history)
-    segment_by, sums = found.settings["model"]["segment_by"], _Sums()
-    with TemporaryDirectory(prefix="premia-rate-", ignore_cleanup_errors=True) as scratch:
-        levels = list(book.tariff.levels.values())
-        file = RiskFile(path, settings, levels, segment_by, Path(scratch))
-        warnings = _choose_columns(file, book, own_history=own_history)
-        faults, averaged, totals = (Faults(file.table) for _ in range(3))
-        unknown = averaged if allow_unknown else faults
-        batches = _rated(Rater(book, file, segment_by, published, faults, unknown, totals), sums)
-        first = next(batches)
-        rows = write(pa.RecordBatchReader.from_batches(first.schema, chain([first], batches)))
-    warnings += [f"{line} It is rated as average." for line in averaged.described()]
-    return {
-        "version": found.version,
-        "status": found.status,
-        "applies_from": found.applies_from,
-        "file": str(output),
-        "rows": rows,
-        "risks": sums.risks,
-        "mean_frequency": sums.frequency / sums.risks,
-        "mean_premium": None if np.isnan(sums.premium) else sums.premium / sums.risks,
-        "warnings": [*file.table.warnings, *warnings, *totals.described()],
-    }
-
-
-def _refuse_paths(workspace: Workspace, path: Path, output: Path) -> None:
-    refuse_missing(path)
-    workspace.refuse_own_file(output)
-    if output.exists() and output.samefile(path):
-        raise SettingsError(f"{output} is the file to be rated. Name another with --output.")
-
-
-def _stored(
-    workspace: Workspace, version: int | None, *, own_history: bool
-) -> tuple[StoredVersion, RateBook, Published | None]:
-    """All is read at once, so that a long file keeps no run waiting for the warehouse."""
-    with workspace.read() as warehouse:
-        found, published = versions.find_usable(warehouse, version), None
-        if not (book := rate_book_of(warehouse, found)).terms:
-            raise no_policies(found)
-        if own_history:
-            policies = warehouse.stream("rate_books/experience", version=found.version)
-            published = Published(policies.read_all())
-    for terms in book.terms.values():
-        refuse_infinite(found, terms)
-    return found, book, published
-
-
-def _choose_columns(file: RiskFile, book: RateBook, *, own_history: bool) -> list[str]:
-    """Settles which of premia's own columns are read, and warns of those that are not."""
-    table, given, warnings = file.table, set(file.columns), []
-    read: list[str] = ["policy_id"] if own_history else list(_HISTORY)
-    if book.mean_tariff and "tariff" not in given:
-        raise lacking(table, "tariff")
-    if book.mean_tariff or not book.tariff.levels:
-        read.append("tariff")
-    elif "tariff" in given:  # most likely premia's own, which would count the factors twice
-        warnings.append(
-            f'{table.name}: "tariff" is not read, since the version was fitted without that column.'
-        )
-    if own_history and "policy_id" not in given:
-        raise missing_column(table, "policy_id", "--own-history finds each policy by it.")
-    if not own_history:
-        _refuse_half_a_history(file)
-        counts = guess_columns(table.header, "exposures").get("claim_count")
-        if counts and not given & set(_HISTORY):
-            warnings.append(
-                f"{table.name}: {quoted(counts)} is not read, so every risk is a newcomer. To rate "
-                'their histories, call the columns "years" and "claims".'
-            )
-    file.survey(read)
-    return warnings
-
-
-def _refuse_half_a_history(file: RiskFile) -> None:
-    """Years alone would earn a discount for claims that the file holds under another name."""
-    cover = [at for name, at in file.columns.items() if name in ("years", "rated_exposure")]
-    if cover and not {"claims", "amounts"} & set(file.columns):
-        cure = f"It says how many claims there were in {quoted(file.table.header[cover[0]])}."
-        raise missing_column(file.table, "claims", cure)
-
-
-def _rated(rater: Rater, sums: _Sums) -> Iterator[pa.RecordBatch]:
-    """Raises before its end if any row is at fault, and so nothing is written."""
-    table = rater.file.table
-    names = _output_names(table.header)
-    for batch in rater.file.batches():
-        if len(batch.lines) and (priced := rater.price(rater.file.recoded(batch))):
-            sums.add(priced)
-            added = [pa.array(column, from_pandas=True) for column in priced]
-            yield pa.record_batch([*as_sent(batch), *added], names)
-    if rater.faults:
-        ending = " ".join([*rater.faults.cures, "Nothing was written."])
-        raise DataError("\n".join([*rater.faults.described(), ending]))
-    if not sums.risks:
-        raise DataError(f"{table.name}: there is no risk under its header. Check the file.")
-
-
-def _output_names(header: Sequence[str]) -> list[str]:
-    """The file's own "premium" becomes "input_premium", so that no two columns share a name."""
-    taken, names = {*map(fold, header), *Priced._fields}, []
-    for name in header:
-        if fold(name) in Priced._fields:
-            while fold(name) in taken:
-                name = f"input_{name}"
-            taken.add(fold(name))
-        names.append(name)
-    return [*names, *Priced._fields]

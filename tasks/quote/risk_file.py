@@ -1,5 +1,6 @@
-"""A file of risks, opened and read as a file of exposures is."""
+"""A file of risks, read as a file of exposures is, and the faults found in its rows."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from ...core.arrays import Floats, Ints, pc
+from ...core.arrays import Flags, Floats, Ints, pc
 from ...core.errors import DataError
 from ...core.settings import Settings
 from ...core.tariff.factors import BLANK, Bands, Levels, Values
@@ -21,6 +22,7 @@ from ..load.formats.cells import (
     distinct,
     is_blank,
     may_hold,
+    quoted,
     read_labels,
     trimmed,
 )
@@ -30,10 +32,14 @@ from ..load.formats.table import Batch, Shape, Table
 _FIGURES = ("tariff", "years", "claims", "rated_exposure", "past_tariff")
 _OWN_NAMES = (*_FIGURES, "amounts", "policy_id")
 _AMOUNTS_APART = ";"
+_MOST_NAMED, _MOST_OF_A_KIND = 10, 4  # faults in a message
 
 
 class RiskFile:
-    """`columns` has the position of each of premia's own columns that the file has."""
+    """An open file of risks.
+
+    `factors` has the position of each rating factor, and `columns` of premia's own columns.
+    """
 
     def __init__(
         self,
@@ -86,7 +92,7 @@ class RiskFile:
         self._formats = survey.run(without_codes(self._for_survey(), self._codes))
 
     def recoded(self, batch: Batch) -> Batch:
-        """With the values that the book's own files would be read as."""
+        """The batch with the values that the book's own files would be read as."""
         return next(recoded([batch], self._codes, self._formats))
 
     def numbers(self, batch: Batch, at: int) -> ParsedColumn:
@@ -109,7 +115,7 @@ class RiskFile:
         return read.values[~read.blank], rows[~read.blank]
 
     def _for_survey(self) -> Iterator[Batch]:
-        """With a row for each amount, which repeats its other cells."""
+        """The batches with a row for each amount, which repeats its other cells."""
         for batch in self.batches():
             if (at := self.columns.get("amounts")) is None:
                 yield batch
@@ -124,6 +130,53 @@ class RiskFile:
             )
 
 
+class Faults:
+    """Counts the rows at fault, and names the first few by their line and value."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._first: dict[tuple[str, str], int] = {}  # a line, by what it holds and the fault
+        self._rows: Counter[tuple[str, str]] = Counter()
+        self._total = 0
+        self.cures: dict[str, None] = {}  # those that several faults share, in order
+
+    def __bool__(self) -> bool:
+        return self._total > 0
+
+    def add(self, batch: Batch, at: int | None, rows: Flags, fault: str, cure: str = "") -> None:
+        """`at` is the column at fault. Each of its values is named once, with its first line."""
+        if not rows.any():
+            return
+        self._total += int(rows.sum())
+        self.cures |= {cure: None} if cure else {}
+        cells = pa.nulls(len(rows), pa.string()) if at is None else batch.cells[at]
+        values, index = distinct(cells.filter(pa.array(rows)))
+        found, lines = np.unique(index, return_index=True, return_counts=True), batch.lines[rows]
+        for value, first, count in zip(*(each[:1000] for each in found), strict=True):
+            key = self._subject(at, values[value].as_py()), fault
+            if key in self._first or sum(f == fault for _, f in self._first) < _MOST_OF_A_KIND:
+                self._first.setdefault(key, int(lines[first]))
+                self._rows[key] += int(count)
+
+    def described(self) -> list[str]:
+        named = sorted(self._first, key=self._first.__getitem__)[:_MOST_NAMED]
+        lines = [
+            f"{self._table.place(self._first[key])}{self._others(key)}: {''.join(key)}"
+            for key in named
+        ]
+        rest = self._total - sum(self._rows[key] for key in named)
+        return [*lines, f"There are {rest:,} more of these."] if rest else lines
+
+    def _subject(self, at: int | None, value: str) -> str:
+        if at is None:
+            return ""
+        name = "".join(filter(str.isprintable, self._table.header[at]))
+        return f"{name} {quoted(value)} " if value else f"a blank {name} "
+
+    def _others(self, key: tuple[str, str]) -> str:
+        return f" and {self._rows[key] - 1:,} more" if self._rows[key] > 1 else ""
+
+
 def as_sent(batch: Batch) -> list[pa.Array]:
     """Every column, without the mark of a workbook's own numbers and dates."""
     return [
@@ -134,12 +187,12 @@ def as_sent(batch: Batch) -> list[pa.Array]:
     ]
 
 
-def is_broken(batch: Batch) -> np.ndarray:
+def is_broken(batch: Batch) -> Flags:
     return (batch.shapes != Shape.WHOLE) & (batch.shapes != Shape.NOT_DATA)
 
 
 def _open(path: Path, settings: Settings, names: Sequence[str]) -> Table:
-    """The header is known by these names. No row is filtered, and no column joined to another."""
+    """Finds the file's header by these names. No row is filtered, and no column joined."""
     source = settings.exposures.model_copy(update={"columns": {}, "keep": {}})
     update = {"rating_factors": tuple(names), "numeric_factors": (), "segment_by": None}
     model = settings.model.model_copy(update=update)

@@ -58,7 +58,7 @@ def preview(workspace: Workspace, config: Config, valuation_date: date | None = 
 
 
 def _copy_of(workspace: Workspace, folder: Path) -> Workspace:
-    """As it is stored, so that only the copy is ever migrated."""
+    """Copies the warehouse as it is stored, so that only the copy is ever migrated."""
     workspace.require()
     copy = Workspace(folder)
     schema.copy_as_stored(workspace.warehouse_file, copy.warehouse_file)
@@ -103,7 +103,7 @@ def _read_otherwise(copy: Workspace, config: Config) -> list[Delivery]:
 
 
 def _caveats(files: Row, unlisted: list[str]) -> Iterator[str]:
-    """How a real run could differ."""
+    """Warnings of how a real run could differ."""
     if names := files["not_reread"]:
         yield (
             "These files are gone or changed, so they count as they were first read, without any "
@@ -120,7 +120,7 @@ def _caveats(files: Row, unlisted: list[str]) -> Iterator[str]:
 
 
 def _premia(summary: Row, changes: Row | None) -> Row:
-    """Means are by policy. `change` is that of the renewing policies' total, in `measure`."""
+    """The means by policy, and the change in the renewing policies' total, in `measure`."""
     before = changes["total_before"] - changes["of_leavers"] if changes else 0.0
     after = changes["total_after"] - changes["of_joiners"] if changes else 0.0
     return {

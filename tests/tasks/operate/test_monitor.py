@@ -1,6 +1,5 @@
-"""The monitor and the backtest on books whose newest claims are late and still developing."""
+"""The monitor, also on books whose newest claims are late and still developing."""
 
-from dataclasses import replace
 from datetime import date, datetime, timedelta
 
 import numpy as np
@@ -8,27 +7,14 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from premia.cli.studies import backtest_screen
-from premia.core.errors import DataError, SettingsError
 from premia.core.periods import Period
-from premia.core.projection.experience import ClaimHistory
 from premia.core.settings import Settings
-from premia.core.studies.backtest import deciles, shares_so_far
 from premia.sql.storage import clock
-from premia.tasks.executors import Runner
 from premia.tasks.operate.monitor import examine
 from premia.tasks.publish.version import write_version
-from premia.tasks.studies.backtest import hold_out, score
 
 import level
-from books import tables_of
-from realbook import LIMIT, simulate
-
-pytestmark = pytest.mark.slow
-
-
-PRICING = {"limit": LIMIT}
-EVE = pd.Timestamp("2022-12-31")
+from books import small_book, tables_of
 
 
 @pytest.fixture(autouse=True)
@@ -83,6 +69,7 @@ def stacked(claims):
 QUARTERS = [Period.parse("2023Q3").shifted(n) for n in range(10)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("newest", "delay", "raised"), [(1, 0, set()), (1, 9, set()), (2, 0, {"claim_count", "stream"})]
 )
@@ -98,6 +85,7 @@ def test_the_newest_quarter_is_judged_at_its_age(tmp_path, newest, delay, raised
     assert findings(workspace, settings_of(projection={"enabled": False})) == found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scale", "raised"), [(1.5, set()), (100, {"claim_sizes", "large_claims"})]
 )
@@ -109,6 +97,7 @@ def test_one_extract_allows_for_development_but_not_for_cents(tmp_path, scale, r
     assert alerts(findings(workspace, settings_of())) == raised
 
 
+@pytest.mark.slow
 def test_yearly_cover_leaves_the_quarters_their_delays(tmp_path):
     claims = stacked(slow_book(QUARTERS)).assign(policy_id="P1")
     cover = pd.DataFrame({"policy_id": "P1", "period": ["2023", "2024", "2025"]})
@@ -118,6 +107,7 @@ def test_yearly_cover_leaves_the_quarters_their_delays(tmp_path):
     assert (count["topic"], count["value"]) == ("2025Q4", approx(1, rel=0.02))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("newest", "raised"), [(1, False), (1.5, True)])
 def test_a_yearly_book_is_judged_at_its_age(tmp_path, newest, raised):
     years = [Period.parse(str(year)) for year in range(2019, 2026)]
@@ -130,6 +120,7 @@ def test_a_yearly_book_is_judged_at_its_age(tmp_path, newest, raised):
     assert (found["claim_count"]["alert"], found["claim_sizes"]["alert"]) == (raised, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("newest", "raised"), [(1, set()), (1.2, {"claim_count", "stream"})])
 def test_trend_season_and_a_lockdown_are_no_stream_in_totals(tmp_path, newest, raised):
     quarters = pd.period_range("2019Q1", "2025Q4", freq="Q").astype(str)
@@ -142,6 +133,7 @@ def test_trend_season_and_a_lockdown_are_no_stream_in_totals(tmp_path, newest, r
     assert alerts(findings(workspace, settings_of())) == raised
 
 
+@pytest.mark.slow
 def test_a_period_with_cover_and_no_claims_is_missing_and_widens_nothing(tmp_path):
     rows = [
         (f"P{n}", str(q), int(n % 2 and q != QUARTERS[6])) for q in QUARTERS for n in range(200)
@@ -155,92 +147,42 @@ def test_a_period_with_cover_and_no_claims_is_missing_and_widens_nothing(tmp_pat
     assert 0.7 < found["claim_count"]["low"] < found["claim_count"]["high"] < 1.35
 
 
-def backtest(workspace, settings, periods):
-    return score(*hold_out(workspace, settings, periods, Runner()))
+BOOK = small_book(policies=8000, quarters=10, outbreaks={Period.parse("2024Q2"): 1.5})
 
 
-def loaded(folder, book):
-    tables, reading = level.as_movements(book)
-    return level.load(folder, tables, **reading)
+@pytest.mark.slow
+def test_an_outbreak_alerts_once_and_a_failing_webhook_fails_nothing(desk, webhook, monkeypatch):
+    monkeypatch.setattr(clock, "now", lambda: datetime(2024, 7, 10))
+    desk.configure(monitor=webhook.setting, gates="require_approval = true")
+    desk.deliver(BOOK, BOOK.periods[:-1])
+    webhook.status = 500
+    warnings = desk.json("run", expect=4)["warnings"]
+    assert "HTTP 500" in warnings[-1]
+    assert "secret" not in warnings[-1] + str(desk.sql("FROM versions"))
+    desk("approve", 1, "--reason", "fine")
+
+    webhook.status = 200
+    assert desk.json("monitor")["alerts"] == []
+    assert webhook.texts[0].startswith("premia: Version 1 is held")
+
+    desk.deliver(BOOK, BOOK.periods[-1:])
+    desk("ingest")
+    raised = {(alert["check"], alert["topic"]) for alert in desk.json("monitor")["alerts"]}
+    assert {("claim_count", "2024Q2"), ("claim_sizes", "2024Q2")} <= raised
+    assert "of which new: 0" in desk("monitor").out
+    assert len(webhook.texts) == 2
+    assert "P00" not in webhook.texts[1]
+    assert {alert["check"] for alert in desk.json("status")["alerts"]} == {c for c, _ in raised}
 
 
-@pytest.fixture(scope="module")
-def book():
-    return simulate(seed=7, policies=12_000, valuation="2023Q4")
-
-
-@pytest.fixture(scope="module")
-def workspace(book, tmp_path_factory):
-    return loaded(tmp_path_factory.mktemp("movements"), book)
-
-
-def test_priced_is_what_a_run_on_the_eve_charged(book, workspace):
-    pricing = PRICING | {"max_relativity": 1.3}
-    result = backtest(workspace, settings_of(pricing=pricing | {"loading": 0.5}), 4)
-    priced, lift = result["models"]["priced"], pd.DataFrame(result["models"]["priced"]["lift"])
-    charged = level.price(workspace, EVE.date(), pricing=pricing).premia.premium
-    cover = book.cover[book.cover.end_date > EVE]
-    first, last = cover.start_date.clip(lower=EVE), cover.end_date.clip(upper=book.valuation)
-    years = ((last - first).dt.days / 365).groupby(cover.policy_id).sum()
-    assert (result["period"], result["policies"]) == ("2023Q1 to 2023Q4", years.size)
-    assert lift.rate @ lift.exposure == approx(years @ charged[years.index], rel=0.003)
-
-    claims = book.latest().query("accident_date > @EVE and amount > 0")
-    assert (lift.claims.sum(), lift.cost.sum()) == approx((len(claims), claims.amount.sum()))
-    assert lift.rate.is_monotonic_increasing
-    assert priced["actual_over_expected"] == approx(1, abs=3 / len(claims) ** 0.5)
-    shares = pd.DataFrame(result["periods"])
-    known = claims.groupby(claims.accident_date.dt.quarter).size().iloc[-1]
-    assert shares.count_share.iloc[-1] == approx(
-        known / book.quarter_truth["count"].iloc[-1], abs=0.1
-    )
-    assert shares.cost_share.iloc[-1] < 0.85
-
-
-def test_nothing_recorded_later_reaches_the_run(book, workspace, tmp_path):
-    def known(workspace, later_prices):
-        index = {"2019": 1, "2020": 1, "2021": 1, "2022": 1.1, "2023": later_prices}
-        version, holdout = hold_out(
-            workspace, settings_of(pricing=PRICING | {"index": index}), 4, Runner()
-        )
-        [level], policies = version.fitted.projections.values(), version.rated.full_book.policies
-        arrays = policies.rated_exposure, policies.claim_count, holdout.before.claim_count
-        return level.factor, level.past_severity, *(values.tolist() for values in arrays)
-
-    ledger = book.ledger[(book.ledger.report_date <= EVE) | (book.ledger.claim_id.str[-1] < "5")]
-    ledger = ledger.assign(amount=ledger.amount * np.where(ledger.transaction_date > EVE, 3, 1))
-    assert known(workspace, 1.2) == known(loaded(tmp_path, replace(book, ledger=ledger)), 9)
-
-
-def test_a_method_that_wins_is_named(tmp_path, capsys):
-    rng, keys = (
-        np.random.default_rng(2),
-        pd.MultiIndex.from_product([range(600), range(2021, 2025)]),
-    )
-    cover = keys.to_frame(index=False, name=["policy_id", "period"])
-    claims = cover.loc[cover.index.repeat(rng.poisson(2, len(cover)))]
-    own_size = rng.choice([100, 3000], 600)
-    claims = claims.assign(amount=rng.exponential(own_size[claims.policy_id]))
-    workspace = level.load(tmp_path, {"exposures": cover, "claims": claims})
-    result = backtest(workspace, settings_of(pricing=PRICING), 1)
-    backtest_screen(result)
-    assert "product" in result["better_than_frequency"]
-    assert "the method product beats frequency" in capsys.readouterr().out
-
-
-def test_stated_development_and_tail_say_how_much_cost_should_stand():
-    stated = settings_of(projection={"development": [2, 1.25], "tail": 1.25}).projection
-    end = QUARTERS[-1].number + 1.0
-    counts, cost = shares_so_far(ClaimHistory.empty(end), tuple(QUARTERS[-3:]), end, None, stated)
-    assert (counts, cost) == (approx([1, 1, 1]), approx([0.8, 0.64, 0.4]))
-
-
-def test_deciles_follow_exposure_and_keep_equal_rates_together():
-    rates, exposure = np.array([3.0, 1, 2, 1]), np.array([1.8, 2, 3.2, 3])
-    assert deciles(rates, exposure).tolist() == [10, 3, 7, 3]
-
-
-@pytest.mark.parametrize(("periods", "error"), [(0, SettingsError), (20, DataError)])
-def test_too_few_or_too_many_periods_are_refused(workspace, periods, error):
-    with pytest.raises(error, match="--periods"):
-        hold_out(workspace, settings_of(), periods, Runner())
+def test_late_missing_and_dirty_deliveries_alert(desk, monkeypatch):
+    monkeypatch.setattr(clock, "now", lambda: datetime(2024, 5, 16))
+    rows = [f"{year}Q{part},500" for year in range(2016, 2024) for part in range(1, 5)]
+    rows[5] = "2017Q2,-1"
+    desk.write("totals.csv", "period,claim_count", *rows)
+    desk("run")
+    assert {(alert["check"], alert["topic"]) for alert in desk.json("monitor")["alerts"]} == {
+        ("late_delivery", "totals 2024Q1"),
+        ("missing_period", "2017Q2"),
+        ("quarantine_rate", "delivery 1"),
+    }
