@@ -44,11 +44,6 @@ class _Charge:
         return not np.isclose(self.relativity, self.uncapped, rtol=1e-9, atol=0)
 
 
-def level_of(terms: Terms, *, in_money: bool) -> float:
-    """A newcomer's balanced premium, or else its frequency, at a tariff of 1 in the year priced."""
-    return terms.newcomer_rate(in_money=in_money)
-
-
 def workings(
     terms: Terms,
     history: Histories,

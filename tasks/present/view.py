@@ -165,10 +165,8 @@ class ProjectedLevel:
         """From a row of the query summaries/levels, and the terms of the segment's policies."""
         projected = stored["frequency_factor"] * stored["severity_factor"]
         if terms:
-            from ...core.pricing.premium_steps import level_of  # brings SciPy, as the terms did
-
             in_money, factor = terms.basis.in_money, terms.cost_factor
-            priced = level_of(terms, in_money=in_money)
+            priced = terms.newcomer_rate(in_money=in_money)
             past_average = _reported_average(stored, terms) or priced / factor
         else:
             in_money, factor, priced = bool(stored["past_severity"]), projected, None
