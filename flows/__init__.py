@@ -18,13 +18,15 @@ A path is a str or a Path, and a day is a date or text such as "2024-05-03".
 """
 
 # ruff: noqa: F401
+import operator
 from datetime import date
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from ..core.errors import SettingsError
 
 Result = dict[str, Any]
+Number = TypeVar("Number", bound=int | None)
 
 if TYPE_CHECKING:
     from .auditing import audit
@@ -98,3 +100,8 @@ def day_of(option: str, given: date | str | None) -> date | None:
         return None if given is None else date.fromisoformat(str(given))
     except ValueError:
         raise SettingsError(f'{option} "{given}" is not a date. Write it as 2024-05-03.') from None
+
+
+def number_of(version: Number) -> Number:
+    """A version's number as Python's own int: a DataFrame gives NumPy's, which DuckDB refuses."""
+    return version if version is None else cast(Number, operator.index(version))

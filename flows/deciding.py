@@ -11,7 +11,7 @@ from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
 from ..tasks.config import Config, load_config
 from ..tasks.operate.alert import announce_versions
 from ..tasks.publish import decide
-from . import Result, day_of, runtime  # noqa: F401  (runtime lets a setting name a Prefect Secret)
+from . import Result, day_of, number_of, runtime  # noqa: F401  (runtime lets a setting name a Prefect Secret)
 
 
 def approve(
@@ -102,6 +102,6 @@ def _decide(
         setup = load_config(file)
     except SettingsError:  # they only say whom to tell, and must not stand in a rollback's way
         setup = Config(Settings(), None)
-    done = decide.decide(place, decision, version, reason, by, config=setup, **options)
+    done = decide.decide(place, decision, number_of(version), reason, by, config=setup, **options)
     done["warnings"] += announce_versions(place, file)
     return done

@@ -8,7 +8,7 @@ from pathlib import Path
 from ..sql.ledger import versions
 from ..sql.storage import clock
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
-from . import Result, day_of
+from . import Result, day_of, number_of
 
 _RUIN_AT_LEVEL = (
     "Claims and premiums are at the level of the twelve months priced, in every year simulated. "
@@ -61,7 +61,7 @@ def quote(
 
     typed = {name: "" if value is None else str(value) for name, value in (factors or {}).items()}
     place = Workspace(Path(workspace))
-    return quote(place, version, segment, years, claims, amounts, tariff, typed)
+    return quote(place, number_of(version), segment, years, claims, amounts, tariff, typed)
 
 
 def rate(
@@ -93,7 +93,7 @@ def rate(
 
     place, settings = Workspace(Path(workspace)), load_config(config).settings
     options = {"own_history": own_history, "allow_unknown": allow_unknown}
-    return rate(place, settings, Path(file), Path(output), version, **options)
+    return rate(place, settings, Path(file), Path(output), number_of(version), **options)
 
 
 def ruin(
@@ -117,7 +117,7 @@ def ruin(
     from ..tasks.book.rating import segment_terms
 
     with Workspace(Path(workspace)).read() as warehouse:
-        found = versions.find_usable(warehouse, version)
+        found = versions.find_usable(warehouse, number_of(version))
         terms = segment_terms(found, versions.terms_of(warehouse, found), segment)
     claims, loading = claim_process(terms), terms.loading if loading is None else loading
     given = {"loading": loading, "years": years, "policies": policies}

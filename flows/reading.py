@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal, get_args
 from ..core.errors import SettingsError
 from ..sql.ledger.versions import When
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
-from . import Result, day_of
+from . import Result, day_of, number_of
 
 if TYPE_CHECKING:
     from ..tasks.present.exports import ExportName
@@ -46,7 +46,9 @@ def show(
     """
     from ..tasks.present import view
 
-    return view.describe(Workspace(Path(workspace)), version, _when(version, as_of, cover_starts))
+    return view.describe(
+        Workspace(Path(workspace)), number_of(version), _when(version, as_of, cover_starts)
+    )
 
 
 def explain(
@@ -61,14 +63,14 @@ def explain(
     from ..tasks.present.explain import explain
 
     when = _when(version, as_of, cover_starts)
-    return explain(Workspace(Path(workspace)), str(policy), version, when)
+    return explain(Workspace(Path(workspace)), str(policy), number_of(version), when)
 
 
 def diff(a: int, b: int, *, workspace: str | Path = DEFAULT_FOLDER) -> Result:
     """What changed from version `a` to version `b`, and why the premiums moved."""
     from ..tasks.present.diff import compare
 
-    return compare(Workspace(Path(workspace)), a, b)
+    return compare(Workspace(Path(workspace)), number_of(a), number_of(b))
 
 
 def report(
@@ -110,7 +112,9 @@ def export(
         if format:
             raise SettingsError("Evidence is always a zip. Leave out --format.")
         policy_id = None if policy is None else str(policy)
-        return export_evidence(place, version, file, policy_id, keep_reasons=keep_reasons)
+        return export_evidence(
+            place, number_of(version), file, policy_id, keep_reasons=keep_reasons
+        )
     if policy is not None or keep_reasons:
         raise SettingsError("--policy and --keep-reasons belong to `premia export evidence`.")
     from ..tasks.present import exports
@@ -119,7 +123,7 @@ def export(
         raise SettingsError(f'There is no table "{table}". Name {", ".join(tables)} or evidence.')
     if format not in (None, "csv", "parquet", "xlsx"):
         raise SettingsError(f'There is no format "{format}". Name csv, parquet or xlsx.')
-    return exports.export(place, table, version, file, format)
+    return exports.export(place, table, number_of(version), file, format)
 
 
 def verify(
@@ -145,7 +149,7 @@ def reproduce(version: int | None = None, *, workspace: str | Path = DEFAULT_FOL
     """Recompute a version from its stored data. A different premium is not raised: see `ok`."""
     from ..tasks.audit.reproduce import reproduce
 
-    return reproduce(Workspace(Path(workspace)), version)
+    return reproduce(Workspace(Path(workspace)), number_of(version))
 
 
 def backup(folder: str | Path, *, workspace: str | Path = DEFAULT_FOLDER) -> Result:

@@ -8,6 +8,7 @@ import sys
 from contextlib import chdir
 from datetime import UTC, date, datetime
 
+import numpy as np
 import pytest
 import typer
 from released import unpack
@@ -56,8 +57,8 @@ def test_each_command_has_a_function_with_its_options_and_defaults(command):
             "show --as-of 2029-05-03T12:00Z",
             lambda: flows.show(as_of=datetime(2029, 5, 3, 12, tzinfo=UTC)),
         ),
-        ("diff 1 3", lambda: flows.diff(1, 3)),
-        ("explain P30 --version 3", lambda: flows.explain("P30", version=3)),
+        ("diff 1 3", lambda: flows.diff(*np.array([1, 3]))),
+        ("explain P30 --version 3", lambda: flows.explain("P30", version=np.int64(3))),
         ("quote --years 2 --amount 900", lambda: flows.quote(years=2.0, amounts=[900.0])),
         ("rate risks.csv -o out.csv", lambda: flows.rate("risks.csv", "out.csv")),
         ("export parameters -o p.parquet", lambda: flows.export("parameters", "p.parquet")),
@@ -68,7 +69,7 @@ def test_each_command_has_a_function_with_its_options_and_defaults(command):
             lambda: flows.approve(3, "Fine", by="Ann", applies_from=date(2031, 1, 1)),
         ),
         ("reject 3 --reason No", lambda: flows.reject(3, "No")),
-        ("rollback 2 --reason Back", lambda: flows.rollback(2, "Back")),
+        ("rollback 2 --reason Back", lambda: flows.rollback(np.int64(2), "Back")),
         ("retract 2", lambda: flows.retract(2)),
         ("simulate new --policies 50", lambda: flows.simulate("new", policies=50)),
         pytest.param("report 2 -o r.html", lambda: flows.report(2, "r.html"), marks=SLOW),
