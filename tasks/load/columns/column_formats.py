@@ -224,7 +224,7 @@ class FormatFinder:
     ) -> None:
         if cell := evidence.contradicting_cell(stated):
             raise DataError(
-                f"{self._table.place(cell.line)}: {self._table.header[at]} {quoted(cell.text)} "
+                f"{self._table.place(cell.line)}: {self._table.heading(at)} {quoted(cell.text)} "
                 f'does not fit {setting.name} = "{stated}", and the whole column fits another '
                 f"format. Mend the value, or correct {setting.name} under [{self._kind}]."
             )
@@ -236,7 +236,7 @@ class FormatFinder:
         if len(settled) == 1 and settled <= best_formats:
             best_formats = settled
         chosen = min(best_formats, key=setting.choices.index, default=setting.choices[0])
-        table, name = self._table, self._table.header[at]
+        table, name = self._table, self._table.heading(at)
         where = f"under [{self._kind}] in premia.toml"
         if conflict := evidence.conflicting_cells(chosen):
             first, second = sorted(conflict, key=lambda cell: cell.line)
@@ -295,7 +295,7 @@ class _SwappedDates:
             (at, stored), (_, text) = self._stored, self._text
             year, month, day = map(int, stored.text.lstrip(STORED).split("-"))
             raise DataError(
-                f"{table.place(stored.line)}: {table.header[at]} is stored as "
+                f"{table.place(stored.line)}: {table.heading(at)} is stored as "
                 f"{date(year, month, day):%d %B %Y}, but probably means "
                 f"{date(year, day, month):%d %B %Y}. A spreadsheet seems to have swapped day and "
                 f"month in the dates up to the 12th, since it left only later ones such as "

@@ -132,7 +132,7 @@ def recoded_columns(table: Table, layout: Layout, settings: Settings) -> dict[in
             found[at] = found.get(at, {}) | codes
         # Only some of a kind's files may have an optional column.
         elif name not in (*COLUMNS[kind], settings.model.segment_by):
-            hint = suggestion(name, [quoted(table.header[one])[1:-1] for one in layout.used])
+            hint = suggestion(name, [table.heading(one) for one in layout.used])
             raise SettingsError(
                 f"{table.place(table.header_line)}: recode under [{kind}] names {quoted(name)}, "
                 f"but {'there is no such column' if at is None else 'that column is not in use'}. "

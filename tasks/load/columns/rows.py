@@ -211,7 +211,7 @@ class RowReader:
         if (lost := rounded(cells) & (batch.shapes == Shape.WHOLE)).any():
             row = int(np.argmax(lost))
             raise DataError(
-                f"{table.place(batch.lines[row])}: {table.header[at]} "
+                f"{table.place(batch.lines[row])}: {table.heading(at)} "
                 f"{quoted(as_text(cells)[row].as_py())} has been rounded by a spreadsheet or "
                 "stored as a float, and its last digits are lost. Export the column again as text."
             )

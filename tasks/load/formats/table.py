@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ....core.arrays import Flags, Ints, pc
 from ....core.errors import DataError
 from ....core.sources import Source
-from .cells import STORED, fold, joined, may_hold
+from .cells import STORED, fold, joined, may_hold, quoted
 from .limits import MAX_COLUMNS
 
 NumberedRow = tuple[int, list[str]]  # its line and its cells
@@ -86,6 +86,10 @@ class Table(ABC):
 
     def place(self, line: int) -> str:
         return f"{self.name}, {self.unit} {line}" if line else self.name
+
+    def heading(self, at: int) -> str:
+        """A column's header as a message may show it: short and printable."""
+        return quoted(self.header[at])[1:-1]
 
     def part_at(self, line: int) -> "Table":
         """The sheet or file that a line comes from."""

@@ -101,7 +101,7 @@ class RowScreen:
             why = pa.repeat(fault, len(at))
         else:
             why = _causes(
-                self._table.header[position], trimmed(batch.cells[position]).take(at), fault
+                self._table.heading(position), trimmed(batch.cells[position]).take(at), fault
             )
         facts = {name: rows.id_of(name).take(at) for name in ("policy_id", "claim_id")}
         facts["amount"] = pa.array(rows.cost[at], from_pandas=True)

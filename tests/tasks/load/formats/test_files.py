@@ -178,6 +178,12 @@ def test_a_file_that_unpacks_too_far_is_refused(stage, monkeypatch):
         stage(gzip.compress(b"\n" * (8 << 20)))
 
 
+def test_a_long_header_is_cut_short_in_a_cause(stage):
+    outcome = stage(f"period,amount{'=' * 5000}\n2024,1\n2024,x\n")
+    [cause] = outcome.quarantine["cause"].to_pylist()
+    assert cause.startswith(f'amount{"=" * 54}… "x" is not a number')
+
+
 def test_missing_and_overlooked_columns(stage):
     with pytest.raises(DataError, match=r'no column "Amont".* Did you mean "amount"'):
         stage(HEADER + ROW, columns={"amount": "Amont"})
