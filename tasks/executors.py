@@ -19,7 +19,7 @@ NamedCall = tuple[str, tuple[Any, ...]]
 
 
 class Scratch(Protocol):
-    """Whatever is written again under a name replaces it whole, so that a job may run twice."""
+    """Named tables and files. A second write replaces the first, so that a job may run twice."""
 
     def write(self, name: str, table: pa.Table) -> None: ...
 
@@ -32,13 +32,13 @@ class Scratch(Protocol):
 
 @dataclass(frozen=True)
 class LocalScratch:
-    """Its tables are Arrow files, which are mapped into memory and need no decoding."""
+    """A folder of Arrow files, which are mapped into memory and need no decoding."""
 
     folder: Path
 
     @classmethod
     def temporary(cls, within: Path | None = None) -> Self:
-        """The folder goes when nothing refers to it any longer."""
+        """A new folder, which is removed when nothing refers to it any longer."""
         scratch = cls(Path(mkdtemp(prefix="premia-rows-", dir=within)))
         weakref.finalize(scratch, shutil.rmtree, scratch.folder, ignore_errors=True)
         return scratch
@@ -95,7 +95,7 @@ one_by_one: Executor = _OneByOne()
 
 @dataclass(frozen=True)
 class Executors:
-    """Jobs on rows see policy ids, so a cluster gets them only where it shares a scratch folder."""
+    """Where jobs run. Jobs on rows see policy ids, and go to a cluster only with shared scratch."""
 
     for_fits: Executor = one_by_one
     for_rows: Executor = one_by_one

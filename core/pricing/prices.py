@@ -175,7 +175,7 @@ def set_terms(
             sample, fits[sample.segment], method, settings.model.streams, pricing, test_lasting
         )
         balance = balance_factor(basis, sample)
-        level = levels[sample.segment] if levels else LevelFactors()
+        level = levels[sample.segment]
         mix = book.severity_mix_of(sample.segment)
         own[sample.segment] = Terms(
             basis,

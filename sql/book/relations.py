@@ -1,6 +1,6 @@
 """Runs the named queries of this folder. Each is one SELECT, and defines the relation of its name.
 
-A query reads others by their names, and whatever it is given as $parameters or as tables. What it
+A query reads others by their names, and whatever is bound as $parameters or as tables. What it
 needs is found from its text, so nothing depends on the order of calls. A query with the line
 `-- materialized` is computed once for each set of values that it depends on.
 """
@@ -48,19 +48,17 @@ def _query(name: str) -> _Query | None:
 
 @dataclass(frozen=True)
 class Relations:
-    """Wherever a method takes a query's name, it also takes the text of a SELECT."""
+    """The queries of a warehouse, with the values that are bound so far.
+
+    Wherever a method takes a query's name, it also takes the text of a SELECT.
+    """
 
     warehouse: Warehouse
     parameters: Mapping[str, Any] = field(default_factory=dict)
     tables: Mapping[str, str] = field(default_factory=dict)  # a name → its temporary table
 
-    @classmethod
-    def of(cls, warehouse: Warehouse) -> Self:
-        warehouse.connection.execute((_FOLDER / "macros.sql").read_text(encoding="utf-8"))
-        return cls(warehouse)
-
     def bind(self, **values: Any) -> Self:
-        """With these parameters and Arrow tables too. A table hides a stored one of its name."""
+        """Adds parameters and Arrow tables. A table hides the query or stored table of its name."""
         tables = {name: self._store(v) for name, v in values.items() if isinstance(v, pa.Table)}
         scalars = {name: value for name, value in values.items() if name not in tables}
         return replace(
@@ -84,7 +82,7 @@ class Relations:
     def stream(
         self, name: str, columns: Sequence[str], batch_rows: int = BATCH_ROWS
     ) -> pa.RecordBatchReader:
-        """Read it to its end before the next query."""
+        """These columns in batches, which must be read to their end before the next query."""
         text, values = self._statement(name)
         chosen = f"SELECT {', '.join(columns)} FROM ({text})"
         return self.warehouse.connection.sql(chosen, params=values).to_arrow_reader(batch_rows)
@@ -92,12 +90,11 @@ class Relations:
     def materialize(self, name: str) -> str:
         """The name of a temporary table that holds the relation."""
         if (key := self._key(name)) not in (made := self.warehouse.temporary_tables):
-            text, values = self._compose(name)
-            made[key] = self._create(text, values)
+            made[key] = self._create(*self._compose(name))
         return made[key]
 
     def save(self, names: Sequence[str], folder: Path) -> Saved:
-        """For the next connection to `restore`. Stored rows never change, so these stay true."""
+        """Writes relations for a later connection to `restore`, as stored rows never change."""
         for name in names:
             rows = self.stream(name, ["*"])
             with pa.ipc.new_stream(str(folder / name), rows.schema) as file:
@@ -114,8 +111,8 @@ class Relations:
         return (name, *sorted(set(self._inputs(name))))
 
     def _store(self, rows: pa.Table, key: tuple[str, ...] = ()) -> str:
-        with self.warehouse.registered("given_rows", rows):
-            table = self._create("FROM given_rows", {})
+        with self.warehouse.registered("bound_rows", rows):
+            table = self._create("FROM bound_rows", {})
         self.warehouse.temporary_tables[key or (table,)] = table
         return table
 
@@ -173,7 +170,8 @@ def rows_of(
     policy: str | None = None,
 ) -> Relations:
     """The relations of these deliveries that hold at any valuation date; of one policy if named."""
-    relations = Relations.of(warehouse).bind(
+    warehouse.connection.execute((_FOLDER / "macros.sql").read_text(encoding="utf-8"))
+    relations = Relations(warehouse).bind(
         deliveries=list(deliveries),
         segment_by=segment_by,
         spells_end=None,

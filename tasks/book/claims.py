@@ -171,7 +171,7 @@ def _read(records: BookRecords, months: int) -> tuple[_Rows | None, tuple[str | 
 
 
 def _narrow(column: pa.ChunkedArray) -> NarrowInts:
-    """A copy, since a view of one column would keep the query's whole result in memory."""
+    """Copies a column, since a view of it would keep the query's whole result in memory."""
     parts = (chunk.fill_null(_NEVER).to_numpy() for chunk in column.chunks)
     return np.concatenate([np.zeros(0, np.int32), *parts], dtype=np.int32)
 
@@ -188,7 +188,7 @@ def _period_of(days: NarrowInts, months: int) -> NarrowInts:
 
 
 def _with_endings(rows: _Rows, months: int) -> _Rows:
-    """A claim goes to nil when a full extract no longer has it."""
+    """Adds a nil row for each claim that a full extract no longer has."""
     ending = is_last_of_run(rows.claim) & (rows.ends != _NEVER)
     if not ending.any():
         return rows

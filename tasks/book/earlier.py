@@ -43,7 +43,7 @@ class EarlierVersions:
 def read_earlier_versions(
     records: BookRecords, shards: Shards, pricing: PricingSettings
 ) -> EarlierVersions:
-    """Those of today, or those that a stored version looked back to when it was made."""
+    """The versions that a run looks back to today, or that a stored version did in its day."""
     warehouse, stored = records.delivered.warehouse, records.version
     if stored:
         numbers = stored.baseline_version, stored.year_ago_version

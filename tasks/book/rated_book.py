@@ -104,7 +104,7 @@ def rate_cover(
     heterogeneity: Heterogeneity | None = None,
     severity_mix: SeverityMix | None = None,
 ) -> RatedBook:
-    """The last three arguments come with a rating that has just been fitted."""
+    """Sums each policy's rated cover, and adds the claims. `fit_tariff` gives the last three."""
     relations, scope, contents = records.relations, records.scope, records.contents
     classes = classes or rating.classes(relations)
     of_lines = rating.of_lines(shards.spans, contents.months, classes)
@@ -226,7 +226,7 @@ def _with_segments(
 
 
 def _yearly_shares(records: BookRecords, shares: SpanShares, rating: Rating) -> SpanShares:
-    """Where claims are only counted on spells, each spell lies in its first year, as they do."""
+    """The spans' shares by calendar year. A spell with undated claims lies in its first year."""
     numbers, place = np.unique(shares.period, return_inverse=True)
     periods = [Period.numbered(number, records.contents.months) for number in numbers.tolist()]
     year = np.array([period.start.year for period in periods], np.int64)[place]

@@ -25,7 +25,7 @@ from ...sql.storage.warehouse import Warehouse
 
 
 def tariff_of(warehouse: Warehouse, version: StoredVersion) -> Tariff:
-    """Versions of format 1 have only `tariff_coefficients`."""
+    """A version's stored tariff. Versions of format 1 have only `tariff_coefficients`."""
     if lines := warehouse.rows("versions/tariff_lines", version=version.version):
         return tariff_from(lines)
     found: dict[str, dict[str, float]] = {}
@@ -63,6 +63,8 @@ class Classes:
 
 @dataclass(frozen=True)
 class Rating:
+    """What turns a year of cover into rated exposure."""
+
     mean_tariff: float = 1.0  # of the supplied column
     tariff: Tariff = field(default_factory=Tariff)  # of the rating factors
     calendar: Mapping[Period, float] = field(default_factory=dict)
@@ -79,7 +81,7 @@ class Rating:
         return Classes.read(relations, list(self.tariff.levels))
 
     def of_lines(self, spans: DistinctSpans, months: int, classes: Classes) -> LineRating:
-        """For a book with these spans, length of period and classes."""
+        """The rating as arrays, for a book with these spans, length of period and classes."""
         rating = LineRating(self.mean_tariff, weighs_by_day=self.weighs_by_day)
         if self.tariff.levels:
             frequency, severity = (

@@ -171,7 +171,7 @@ def book_in_use(
     valuation_date: date | None = None,
     saved: Saved | None = None,
 ) -> Generator[BookRecords]:
-    """The deliveries in use. `saved` are relations that loading has already worked out."""
+    """Opens the deliveries in use. `saved` are relations that loading has already worked out."""
     with workspace.read() as warehouse:
         with stage("Open the book"):
             Relations(warehouse).restore(saved or {})

@@ -46,7 +46,7 @@ class TariffFit:
 
 @step("Fit the tariff")
 def fit_tariff(records: BookRecords, shards: Shards, settings: Settings) -> TariffFit:
-    """The GLMs explain what a supplied tariff leaves. Calendar factors need a projection."""
+    """Fits the GLMs to what a supplied tariff leaves, and calendar factors for a projection."""
     relations, contents, model = records.relations, records.contents, settings.model
     supplied = LineRating((contents.has_tariff and relations.value("mean_tariff")) or 1.0)
     classes = Classes.read(relations, model.factors if contents.has_cover else ())
@@ -115,7 +115,7 @@ def _period_claims(records: BookRecords, spans: DistinctSpans) -> PeriodClaims:
 def _with_severity(
     records: BookRecords, settings: Settings, fitted: TariffFit, glm: FrequencyTariff
 ) -> TariffFit:
-    """Amounts are as paid, since the GLM gives each period a level of its own."""
+    """Adds the severity tariff. It needs no price index, as each period has its own level."""
     months, classes, tariff = records.contents.months, fitted.classes, fitted.rating.tariff
     claimant, sized = read_class_amounts(records)
     if not claimant.size:

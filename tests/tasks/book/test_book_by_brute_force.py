@@ -2,14 +2,17 @@
 
 import random
 from datetime import date, timedelta
+from pathlib import Path
 
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
+import premia.sql.book
 from premia.core.periods import Period
 from premia.sql.book.relations import Relations, rows_of
+from premia.sql.storage.warehouse import named_queries
 
 from books import Desk
 
@@ -32,11 +35,12 @@ def day(number):
 
 @settings(max_examples=12, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 @given(st.lists(st.tuples(SPELLS, CLAIMS), min_size=1, max_size=3), st.integers(0, 450))
+@example([([("A", 45, 258)], [("A", 3, 146, 25)]), ([("B", 45, 17)], [("A", 3, 257, 10)])], 173)
 @pytest.mark.slow
 def test_experience_matches_a_count_by_hand(tmp_path_factory, deliveries, valuation):
     desk = Desk(tmp_path_factory.mktemp("book"))
     desk.configure(exposures='exposure_unit = "years"\noverlaps = "add"')
-    cover, claims = {}, {}
+    cover, claims, known, latest = {}, {}, {}, 0
     for number, (spells, listed) in enumerate(deliveries):
         # The extra policy makes each file's content its own, and gives the book a claim.
         spells, listed = [*spells, (f"X{number}", 0, 9)], [*listed, (f"X{number}", 0, 0, 10)]
@@ -45,7 +49,11 @@ def test_experience_matches_a_count_by_hand(tmp_path_factory, deliveries, valuat
         rows = (f"{policy},c{claim},{day(when)},{amount}" for policy, claim, when, amount in listed)
         desk.write(f"claims_{number}.csv", "policy_id,claim_id,accident_date,amount", *rows)
         cover |= {s[:2]: [other[2] for other in spells if other[:2] == s[:2]] for s in spells}
-        claims |= {claim[:2]: claim[2:] for claim in listed}
+        sent = {claim[:2]: claim[2:] for claim in listed}
+        claims |= sent
+        # A file is as late as the latest accident so far, and a late file restates nothing.
+        latest = max(latest, *(when for when, _ in sent.values()))
+        known = known | sent if latest <= valuation else sent | known
 
     years, covered = {policy: 0 for policy, _ in cover}, set()
     for (policy, first), lengths in cover.items():
@@ -55,7 +63,7 @@ def test_experience_matches_a_count_by_hand(tmp_path_factory, deliveries, valuat
                 years[policy] += 0.5 / (days + 1) * (when <= valuation)
     counted = [
         policy
-        for (policy, _), (when, amount) in claims.items()
+        for (policy, _), (when, amount) in known.items()
         if amount > 0 and when <= valuation and (policy, when) in covered
     ]
     expected = {policy: (approx(years[policy]), counted.count(policy)) for policy in years}
@@ -116,3 +124,20 @@ def test_a_saved_relation_serves_only_the_values_that_it_was_made_from(tmp_path)
         every.remove(numbers["exposures_2.csv"])
         [earlier] = rows_of(warehouse, every).rows("claim_cover")
     assert (restored["exposure"], earlier["exposure"]) == (0.125, 0.25)
+
+
+def test_a_query_given_as_text_reads_relations_and_parameters(tmp_path):
+    desk = Desk(tmp_path)
+    desk.write("exposures.csv", "policy_id,period,exposure", "A,2023Q1,0.25")
+    desk.write("claims.csv", "policy_id,accident_date,amount", "A,2023-02-01,10", "A,2023-02-02,30")
+    desk.load()
+    text = "WITH large AS (FROM counted WHERE amount > $least) SELECT sum(amount) FROM large"
+    with desk.book() as records:
+        assert [records.relations.bind(least=least).value(text) for least in (5, 20)] == [40, 30]
+
+
+def test_each_query_has_a_name_of_its_own_and_states_its_grain():
+    files = Path(premia.sql.book.__file__).parent.glob("*.sql")
+    queries = [query for file in files for query in named_queries(file).items()]
+    assert len(dict(queries)) == len(queries) > 0
+    assert [name for name, text in queries if not text.startswith(("-- A row", "-- One row"))] == []
