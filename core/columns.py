@@ -239,6 +239,15 @@ _OF_CLAIMS = (
         range=_MONEY,
         may_be_blank=True,
     ),
+    Column(
+        "claim_type",
+        "id",
+        synonyms="""claim type, type claim, loss type, type loss, claim kind, claim category,
+            claim nature, nature claim, nature loss, damage type, head damage, type sinistre,
+            nature sinistre, schadenart, schadensart, schadentyp, tipo siniestro, tipo daño,
+            tipo sinistro, natureza sinistro, tipo danno, schadesoort, soort schade""",
+        may_be_blank=True,
+    ),
     _CURRENCY,
 )
 _OF_TOTALS = (

@@ -94,7 +94,7 @@ known AS (
 ),
 ordered AS (
     SELECT
-        *,
+        * REPLACE (last_value(claim_type IGNORE NULLS) OVER history AS claim_type),
         row_number() OVER history AS step,
         count_if(NOT movements) OVER history AS statement  -- movements add to the last full amount
     FROM known
@@ -174,6 +174,7 @@ SELECT
     segmented_by,
     policy_id,
     claim_id,
+    claim_type,
     amount,
     covered.claim IS NOT NULL AS linked,
     leaving.claim IS NOT NULL AS leaves_with_spell,
@@ -274,6 +275,7 @@ WITH every_claim AS (
         last_day,
         months,
         1 AS claim_count,
+        claim_type,
         amount,
         claim
     FROM claims

@@ -129,6 +129,8 @@ def _could_be(values: Values, column: Column, header: str) -> bool:
         return values.are_whole(0, 1e9)
     if column.name == "claim_id":
         return values.different > min(20, values.given.sum() // 10)
+    if column.name == "claim_type":  # and not a description, which may name people
+        return values.different <= max(20, min(values.given.sum() // 10, 200))
     if column.name in _MONEY:
         is_flag = values.are_whole(0, 1) and values.figures.any() and values.figures.size > 2
         return values.numbers is not None and not is_flag

@@ -126,6 +126,15 @@ def test_the_amount_is_judged_by_values_too(tmp_path, header, row, expected):
     assert {k: v for k, v in columns.items() if v} == {"accident_date": "Loss Date"} | expected
 
 
+@pytest.mark.parametrize("header", ["Type of Loss", "Nature du sinistre", "Schadenart"])
+def test_claim_types_are_found_but_not_descriptions(tmp_path, header):
+    for kinds, expected in ((3, header), (28, None)):
+        rows = [f"2024-01-{n:02},{n}00,text {n % kinds}" for n in range(1, 29)]
+        text = "\n".join([f"Loss Date,Incurred,{header}", *rows, ""])
+        columns = drafted(tmp_path, claims=text)["claims"]["columns"]
+        assert (columns.get("claim_type") or None) == expected
+
+
 def test_a_draft_with_a_choice_does_not_load(tmp_path):
     text = table("Loss Date,Gross Incurred,Net Incurred", lambda n: f"2024-01-15,{n}0,{n}")
     draft, file = draft_settings([write(tmp_path, text)], tmp_path), tmp_path / "premia.toml"

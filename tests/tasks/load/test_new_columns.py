@@ -4,6 +4,7 @@ loaded_by_2.0.0.duckdb.xz is the warehouse into which release 2.0.0 loaded FILES
 """
 
 import lzma
+import re
 from pathlib import Path
 
 import pytest
@@ -72,7 +73,22 @@ def test_gone_files_pass_beside_one_without_the_column(desk):
 def test_nothing_speaks_for_files_that_are_all_gone(desk):
     for path in desk.inbox.glob("claims*"):
         path.unlink()
-    assert desk.doubted_readings().count("any column currency that it may have") == 3
+    assert (
+        len(re.findall("any column [a-z_ ]*currency[a-z_ ]* may have", desk.doubted_readings()))
+        == 3
+    )
+
+
+def test_a_file_with_claim_types_is_read_again(tmp_path, monkeypatch):
+    desk = Desk(tmp_path)
+    desk.write("claims_1.csv", "claim_id,period,amount,Claim Type", "1,2024,100,injury")
+    desk.write("claims_2.csv", "claim_id,period,amount,Note", "2,2024,100,hail")
+    with monkeypatch.context() as earlier:
+        known = {n: c for n, c in columns.COLUMNS["claims"].items() if n != "claim_type"}
+        earlier.setitem(columns.COLUMNS, "claims", known)
+        desk.load()
+    assert (loaded(desk), loaded(desk)) == (["claims_1.csv"], [])
+    assert desk.sql("SELECT claim_type FROM claim_rows WHERE delivery = 3") == [("injury",)]
 
 
 def test_a_later_column_needs_only_its_entry(tmp_path, monkeypatch):

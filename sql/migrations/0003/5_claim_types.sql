@@ -1,0 +1,1 @@
+ALTER TABLE claim_rows ADD COLUMN claim_type VARCHAR;
