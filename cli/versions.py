@@ -138,6 +138,8 @@ def show_screen(summary: Document) -> None:
     _tests(summary["tests"])
     _periods(summary)
     level_lines(summary["projection"])
+    _accident_years(summary["accident_years"])
+    _largest_claims(summary["largest_claims"])
     _premia(summary)
     gates_table(summary["gates"])
     bullets("Notes", summary["notes"], "dim")
@@ -262,6 +264,39 @@ def _periods(summary: Document) -> None:
     say(" p_active: the probability that the unforeseeable stream was active.", "dim")
     if view.one_stream_p_value(summary["tests"], summary["settings"]):
         say(" One stream explains these periods as well, so p_active is no evidence.", "dim")
+
+
+def _accident_years(years: Sequence[Document]) -> None:
+    def cells(row: Document) -> list[str]:
+        paid, incurred = row["paid_ultimate"], row["incurred_ultimate"]
+        gap = f"{paid / incurred - 1:+z.1%}" if paid is not None and incurred else ""
+        return [str(row["year"]), *map(_whole, (row["paid"], row["incurred"], incurred, paid)), gap]
+
+    columns = ["year", ">paid", ">incurred", ">incurred ultimate", ">paid ultimate", ">difference"]
+    table("Paid and incurred cost by accident year", columns, map(cells, years))
+
+
+def _largest_claims(claims: Sequence[Document]) -> None:
+    rows = (
+        [
+            claim["claim_id"] or f"{claim['file']}, line {claim['line']}",
+            claim["policy_id"],
+            str(claim["year"]),
+            _whole(claim["incurred"]),
+            _whole(claim["outstanding"]),
+            f"{claim['weight']:.1%}",
+        ]
+        for claim in claims
+    )
+    table(
+        f"The largest claims, which make {sum(c['weight'] for c in claims):.1%} of the level",
+        ["claim", "policy", "year", ">incurred", ">outstanding", ">weight"],
+        rows,
+    )
+
+
+def _whole(amount: float | None) -> str:
+    return "" if amount is None else f"{amount:z,.0f}"
 
 
 def _premia(summary: Document) -> None:

@@ -13,6 +13,7 @@ from .gates.check import Candidate, check_gates, read_for_gates
 from .model.fit import FittedModel, bootstrap_tests, draw_samples, fit_segments
 from .model.price import price_policies
 from .model.project import project, read_experience
+from .model.review import Review, read_for_review, review_claims
 from .model.tariff import fit_tariff
 from .publish.version import PricedVersion
 
@@ -23,13 +24,14 @@ def price_version(
     book: Book, settings: Settings, runner: Runner, *, judged: bool = True
 ) -> PricedVersion:
     """Stores nothing. Unless it is `judged`, it meets no test, no gate and no earlier version."""
-    earlier, facts, tests = EarlierVersions(), None, {}
+    earlier, facts, claims, tests = EarlierVersions(), None, None, {}
     with book as records:
         rated, experience = read_book(records, settings, runner)
         accounts = records.delivered.rows("accounts")
         if judged:
             earlier = read_earlier_versions(records, rated.shards, settings.pricing)
             facts = read_for_gates(records, settings)
+            claims = read_for_review(records, experience, settings)
     samples = runner.run(draw_samples, rated.book, settings)
     fits = fit_segments(samples, runner.executors.for_fits)
     if judged:
@@ -37,7 +39,8 @@ def price_version(
     projections = runner.run(project, experience, samples, rated.scope, settings)
     fitted = FittedModel(samples, fits, tests, projections)
     prices = runner.run(price_policies, rated, fitted, earlier, settings)
-    candidate = Candidate(settings, rated, accounts, earlier, fitted, prices)
+    review = review_claims(claims, rated.book, projections, settings) if claims else Review()
+    candidate = Candidate(settings, rated, accounts, earlier, fitted, prices, review)
     verdict = runner.run(check_gates, candidate, facts) if facts else None
     return PricedVersion(**vars(candidate), verdict=verdict)
 

@@ -10,7 +10,9 @@ WITH latest_days AS (
     SELECT
         delivery,
         max(greatest(last_day, report_date, record_date)) AS latest_day,
-        count(report_date) > 0 AS has_reports
+        count(report_date) > 0 AS has_reports,
+        count(paid) > 0 AS has_paid,
+        count(outstanding) > 0 AS has_outstanding
     FROM main.claim_rows  -- the stored table, also where one policy alone is read
     GROUP BY delivery
 ),
@@ -22,6 +24,8 @@ numbered AS (
         json_extract_string(reading, '$.rows') IS NOT DISTINCT FROM 'movements' AS movements,
         record_date IS NOT NULL AS is_dated,
         has_reports,
+        has_paid,
+        has_outstanding,
         coalesce(record_date, max(coalesce(record_date, latest_day)) OVER so_far) AS day,
         count_if(cumulative) OVER so_far AS generation
     FROM deliveries
@@ -47,12 +51,15 @@ FROM numbered JOIN known USING (generation)
 -- name: claim_states
 -- A row per line of claims that was known by $known_until, with its claim's incurred amount after
 -- that line. A claim's lines follow their record dates, and then the order of their arrival.
--- An inferred date orders them, but never hides the first ones.
+-- An inferred date orders them, but never hides the first ones. `outstanding` is the part of the
+-- amount that is not yet paid, where the files say so. In a column that has values, a blank is 0.
 -- materialized
 WITH claim_lines AS NOT MATERIALIZED (  -- each with the day on which it was recorded
     SELECT
         claim_rows.* EXCLUDE (text, text_hash, record_date, paid, outstanding),
-        claim_deliveries.* EXCLUDE (delivery, day, is_dated, begins),
+        claim_deliveries.* EXCLUDE (delivery, day, is_dated, begins, has_paid, has_outstanding),
+        coalesce(outstanding, if(has_paid, amount - coalesce(paid, 0), if(has_outstanding, 0, NULL)))
+            AS outstanding,
         (delivery::BIGINT << 40) + line AS line_id,
         hash(policy_id, claim_id) AS id_hash,
         day AS delivered,
@@ -107,7 +114,12 @@ SELECT
             movements,
             round(sum(amount::DECIMAL(38, 9)) OVER so_far, 6)::DOUBLE,
             amount
-        ) AS amount
+        ) AS amount,
+        CASE
+            WHEN NOT movements THEN outstanding
+            WHEN bool_and(outstanding IS NOT NULL OR amount IS NULL) OVER so_far
+                THEN round(sum(outstanding::DECIMAL(38, 9)) OVER so_far, 6)::DOUBLE
+        END AS outstanding
     ),
     step = max(step) OVER (PARTITION BY claim) AS is_last,
     statement = max(statement) OVER (PARTITION BY claim) AS counts

@@ -160,13 +160,14 @@ ORDER BY ALL
 
 -- name: claim_records
 -- A row per claim of the experience, nil ones included, and period of $months in which it was
--- recorded: its state at the end of that period.
+-- recorded: its state at the end of that period. With $paid_only, `amount` is what had been paid.
 WITH dated AS NOT MATERIALIZED (  -- by the days that the records are about
     SELECT
         claim_states.* REPLACE (
             coalesce(own.as_at, claim_states.recorded) AS recorded,
             coalesce(file.as_at, delivered) AS delivered,
-            coalesce(next.as_at, ends) AS ends
+            coalesce(next.as_at, ends) AS ends,
+            if($paid_only, round(amount - outstanding, 6), amount) AS amount
         )
     FROM claim_states
     LEFT JOIN record_days AS own ON own.recorded = claim_states.recorded
@@ -237,6 +238,39 @@ WHERE states.claimant IS NOT NULL OR policy_id IS NULL
 ORDER BY
     states.claimant, if(states.claimant IS NULL, policy_id, NULL), first_day, last_day, label,
     report_date, claim, day
+
+-- name: outstanding_cost
+-- One row: the share of the known cost up to $claim_limit that is outstanding, whether any claim says
+-- how much has been paid, and whether every state of every claim does.
+SELECT
+    exact_sum(least(greatest(limited - paid, 0), limited)) / nullif(exact_sum(limited), 0) AS share,
+    count(paid) > 0 AS is_given,
+    count(paid) = count(*)
+        AND NOT EXISTS (FROM claim_states WHERE amount > 0 AND outstanding IS NULL) AS is_complete
+FROM (
+    SELECT
+        least(counted.amount, $claim_limit * claim_count) AS limited,
+        counted.amount - outstanding AS paid
+    FROM counted
+    LEFT JOIN (SELECT claim, outstanding FROM claim_states WHERE is_last) USING (claim)
+    WHERE counted.amount > 0
+)
+
+-- name: costliest_claims
+-- A row for each of the $most largest listed claims, in order. `line` is the claim's latest.
+SELECT
+    delivery,
+    line,
+    counted.amount,
+    counted.amount AS incurred,
+    outstanding,
+    month_number(counted.first_day) AS first_month,
+    month_number(counted.last_day) AS last_month
+FROM counted
+JOIN claim_states USING (claim)
+WHERE is_last AND counted.amount > 0
+ORDER BY counted.amount DESC, counted.first_day, claim
+LIMIT $most
 
 -- name: policy_amounts
 -- A row per counted claim of known size, of the one policy that is read.

@@ -37,6 +37,14 @@ ORDER BY delivery DESC, rule
 -- name: fit_points
 SELECT * EXCLUDE (version) FROM fit_points WHERE version = $version ORDER BY picture, point
 
+-- name: largest_claims
+-- Without their ids, since a report is passed around.
+SELECT file, line, year, incurred, outstanding, weight
+FROM largest_claims
+JOIN deliveries USING (delivery)
+WHERE version = $version
+ORDER BY place
+
 -- name: parameter_history
 -- The whole book's parameters, up to this version.
 SELECT version, status, fit, parameter, estimate, std_error, fits.boundary

@@ -55,6 +55,8 @@ SEALED: dict[Subject, dict[str, Key]] = {
         "projection_periods": ("segment", "period", "is_future"),
         "triangle_cells": ("segment", "measure", "period", "age"),
         "development_factors": ("segment", "measure", "age"),
+        "accident_years": ("year",),
+        "largest_claims": ("place",),
     },
 }
 _UNIQUE_KEYS = {

@@ -116,6 +116,18 @@ FROM period_counts
 WHERE version = $version
 ORDER BY segment <> 'all', segment, period
 
+-- name: accident_years
+SELECT * EXCLUDE (version) FROM accident_years WHERE version = $version ORDER BY year
+
+-- name: largest_claims
+-- With their ids, which only `premia show` may print.
+SELECT claim_id, policy_id, file, line, year, incurred, largest_claims.outstanding, weight
+FROM largest_claims
+JOIN deliveries USING (delivery)
+LEFT JOIN claim_rows USING (delivery, line)
+WHERE version = $version
+ORDER BY place
+
 -- name: policies
 SELECT count(*) FROM premia WHERE version = $version
 

@@ -156,6 +156,7 @@ def _without_reason(event: Row) -> Row:
 
 def _report(warehouse: Warehouse, version: int) -> bytes:
     contents = read_contents(warehouse, version, read_figures(warehouse, version))
+    contents["largest_claims"] = None  # each is a row of one claim
     return render(_replaced(contents, without_ids(warehouse, _free_texts(contents)))).encode()
 
 

@@ -266,7 +266,7 @@ def member_name(subject: Subject, number: int, table: str) -> str:
 def is_included(subject: Subject, seal: Row) -> bool:
     """A table with a row for each policy or line is vouched for by its digest alone."""
     columns = set(seal["column_names"])
-    return "policy_id" not in columns and not (subject == "delivery" and "line" in columns)
+    return "policy_id" not in columns and not {"delivery", "line"} <= columns
 
 
 def deliveries_behind(tables: Mapping[str, SealedTable]) -> list[int]:

@@ -20,6 +20,7 @@ from ...core.model.book import WHOLE_BOOK, Amounts
 from ...core.model.series import IMPLAUSIBLE_CLAIMS
 from ...core.projection.experience import ClaimHistory, is_last_of_run, places_among, time_of
 from ...core.tariff.severity import SizedClaims
+from ...sql.storage.warehouse import Row
 from .scope import BookRecords, arrays
 
 # A period shows how amounts develop if it restates this share of a mean accident period's claims.
@@ -46,6 +47,11 @@ def read_class_amounts(records: BookRecords) -> tuple[Ints, SizedClaims]:
 def read_policy_amounts(records: BookRecords) -> Floats:
     """The known sizes of claims in the order of accidents, where one policy alone is read."""
     return _read_costs(records, "policy_amounts")["amount"].to_numpy()
+
+
+def read_largest_claims(records: BookRecords, most: int) -> list[Row]:
+    """The largest first. `incurred` and `outstanding` are as recorded, and `amount` is indexed."""
+    return _read_costs(records, "costliest_claims", most=most).to_pylist()
 
 
 def _read_costs(records: BookRecords, query: str, **values: int) -> pa.Table:
@@ -110,9 +116,12 @@ class _Rows:
         return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
 
 
-def read_claim_history(records: BookRecords, months: int) -> PlacedHistory:
+def read_claim_history(
+    records: BookRecords, months: int, *, paid_only: bool = False
+) -> PlacedHistory:
+    """The history of the incurred amounts, or else of what had been paid of them."""
     end = records.scope.end_time(months)
-    rows, labels = _read(records, months)
+    rows, labels = _read(records, months, paid_only)
     if rows is None:
         return PlacedHistory.empty(end)
     rows = _with_endings(rows, months)
@@ -142,9 +151,11 @@ def read_claim_history(records: BookRecords, months: int) -> PlacedHistory:
     return PlacedHistory(history, rows.claimant[changed], rows.label[changed], labels)
 
 
-def _read(records: BookRecords, months: int) -> tuple[_Rows | None, tuple[str | None, ...]]:
+def _read(
+    records: BookRecords, months: int, paid_only: bool
+) -> tuple[_Rows | None, tuple[str | None, ...]]:
     """The rows and their labels. There are no rows unless each accident lies within one period."""
-    table = _read_costs(records, "claim_records", months=months)
+    table = _read_costs(records, "claim_records", months=months, paid_only=paid_only)
 
     def column(name: str) -> NarrowInts:
         return _narrow(table[name])

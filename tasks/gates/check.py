@@ -22,6 +22,7 @@ from ..book.rated_book import RatedBook
 from ..book.scope import BookRecords
 from ..model.fit import FittedModel
 from ..model.price import PricedBook
+from ..model.review import Review
 from .warnings import skipped_steps, warnings_and_notes
 
 MOST_TOLD = 4  # findings in one reason
@@ -77,6 +78,7 @@ class Candidate:
     earlier: EarlierVersions
     fitted: FittedModel
     prices: PricedBook | None  # None for a book without policies
+    review: Review
 
 
 @dataclass(frozen=True, eq=False)

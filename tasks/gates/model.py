@@ -11,6 +11,10 @@ from ..model.price import fits_used
 from .check import Case, Outcome, gate
 from .warnings import of_segment, rejects
 
+_MOST_OUTSTANDING = 0.1  # of the cost, where its development cannot be seen
+_ABOUT_THE_SAME = 0.05  # a share this near to the one that was approved is settled
+_SOME_DEVELOPMENT = 0.05  # of the cost; the reason says what that much would add
+
 
 @gate("convergence", order=10)
 def convergence(case: Case) -> Outcome:
@@ -161,6 +165,51 @@ def trend(case: Case) -> Outcome | None:
         f"gates.max_trend allows {case.limits.max_trend:.0%} either way.",
         f"Check the data, or state projection.{name}.",
     )
+
+
+@gate("development", order=105)
+def development(case: Case) -> Outcome | None:
+    """Open claims mostly end above their estimates, which a single extract cannot show."""
+    stated, share = case.settings.projection, case.review.outstanding
+    if not case.projection or share is None or (case.prices and not case.prices.in_money):
+        return None
+    told = f"{share:.1%} of the claims' cost is outstanding"
+    if case.review.shows_development:
+        return Outcome(True, f"{told}, and the claims' history shows its development.")
+    if stated.development or stated.tail not in (None, 1):
+        return Outcome(True, f"{told}, and the settings state its development.")
+    told += ", and the data do not show how open claims develop"
+    if share <= _MOST_OUTSTANDING:
+        return Outcome(True, f"{told}; {_MOST_OUTSTANDING:.0%} is allowed.")
+    return _unless_approved(
+        case,
+        "outstanding",
+        share,
+        f"{told}; {_MOST_OUTSTANDING:.0%} is allowed.",
+        f"Their estimates are priced as final. {_effect_of_development(case)} Deliver the claims' "
+        "movements or their earlier extracts, or state projection.development or projection.tail. "
+        "If the estimates need no development, approve this version.",
+    )
+
+
+def _unless_approved(case: Case, name: str, figure: float, reason: str, cure: str) -> Outcome:
+    """Only a held version records its figure, so small steps cannot creep away from an approval."""
+    subjects = (subject.rpartition(" ") for subject in case.settled)
+    approved = [float(value) for subject, _, value in subjects if subject == name]
+    nearest = min(approved, key=lambda value: abs(value - figure), default=None)
+    if nearest is not None and abs(nearest - figure) <= _ABOUT_THE_SAME:
+        return Outcome(True, f"{reason} An earlier approval accepted {nearest:.1%}.")
+    return Outcome(False, reason, cure, [f"{name} {figure:.3f}"])
+
+
+def _effect_of_development(case: Case) -> str:
+    each, prices, pricing = _SOME_DEVELOPMENT, case.prices, case.settings.pricing
+    effect = f"{each:.0%} to the level"
+    if prices and prices.totals.policies:
+        mean = prices.totals.total["premium"] / prices.totals.policies
+        for_claims = mean - pricing.fixed_expense / (1 - pricing.variable_expense)
+        effect = f"about {each * for_claims:,.2f} to the mean premium of {mean:,.2f}"
+    return f"Each {each:.0%} by which the cost develops would add {effect}."
 
 
 @gate("tests", order=140)

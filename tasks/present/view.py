@@ -22,7 +22,17 @@ if TYPE_CHECKING:
 QUANTILE_LEVELS = (0.0, 0.01, 0.05, 0.5, 0.95, 0.99, 1.0)
 CHANGE_EDGES = (-0.5, -0.25, -0.1, -0.05, -0.01, 0.01, 0.05, 0.1, 0.25, 0.5, 1.0)
 
-_LISTS = ("deliveries", "fits", "parameters", "tests", "bases", "gates", "events", "periods")
+_LISTS = (
+    "deliveries",
+    "fits",
+    "parameters",
+    "tests",
+    "bases",
+    "gates",
+    "events",
+    "periods",
+    "accident_years",
+)
 _HEADING = (
     "version",
     "status",
@@ -48,10 +58,12 @@ _NO_CHANGE = 5e-7  # a factor is shown with six decimals at most
 
 
 def describe(workspace: Workspace, version: int | None, when: When | None = None) -> Row:
-    """The JSON of `premia show`."""
+    """The JSON of `premia show`. It alone names claims, so it must not be sent to Prefect."""
     with workspace.read() as warehouse:
         version, then = (when or When()).find(warehouse, version)
-        return describe_version(warehouse, version) | then
+        summary = describe_version(warehouse, version)
+        largest = warehouse.rows("versions/largest_claims", version=summary["version"])
+        return summary | {"largest_claims": largest} | then
 
 
 def describe_version(warehouse: Warehouse, version: int | None) -> Row:

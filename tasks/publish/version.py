@@ -111,6 +111,8 @@ def version_tables(priced: PricedVersion) -> Tables:
         "fit_points": fit_points(fitted.samples[0], fitted.fits[WHOLE_BOOK]),
         "pricing_bases": _bases(prices) if prices else [],
         "bonus_malus": bonus_malus_rows(prices.terms, priced.settings.pricing) if prices else [],
+        "accident_years": priced.review.accident_years,
+        "largest_claims": priced.review.largest_claims,
         **projection_tables(fitted.projections, priced.rated.rating.calendar),
     }
     tables = {name: pa.Table.from_pylist(list(each)) for name, each in rows.items()}
