@@ -24,6 +24,11 @@ _MOST_CODES_IN_A_ROW = 5
 _NEIGHBOURS = 6
 
 
+def json_path(factor: str) -> str:
+    """Where a stored line's `factors` have this one."""
+    return "/" + factor.replace("~", "~0").replace("/", "~1")
+
+
 @dataclass(frozen=True, eq=False)
 class Values:
     """A factor's value for each risk, as an `index` into its `distinct` texts."""

@@ -15,7 +15,7 @@ from ...core.periods import Period
 from ...core.pricing.new_business import RateBook
 from ...core.pricing.terms import Terms
 from ...core.section import suggestion
-from ...core.tariff.factors import BLANK, Bands, Categories, Values, number_text
+from ...core.tariff.factors import BLANK, Bands, Categories, Values, json_path, number_text
 from ...core.tariff.tables import Relativities, Table, Tariff, tariff_from
 from ...core.text import listed
 from ...sql.book.relations import Relations
@@ -50,7 +50,7 @@ class Classes:
     def read(cls, relations: Relations, factors: Sequence[str]) -> "Classes":
         if not factors:
             return cls({}, 0, ())
-        paths = ["/" + name.replace("~", "~0").replace("/", "~1") for name in factors]
+        paths = list(map(json_path, factors))
         rows = relations.bind(factor_paths=paths).table("class_factors")["categories"]
         cells = pa.chunked_array([chunk.flatten() for chunk in rows.chunks], rows.type.value_type)
         risks, unread = {}, []

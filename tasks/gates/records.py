@@ -1,9 +1,10 @@
-"""The gates that look for rows that count twice, were dropped from a file, or are blank."""
+"""The gates that look for rows that count twice, were dropped, are blank or have changed."""
 
 from collections.abc import Iterator
 from statistics import median
 
 from ...sql.storage.warehouse import Row
+from ..load.validation import column_history
 from .check import Finding, OpenBook, record_gate
 
 _DOUBLED_CLAIMS = """
@@ -376,3 +377,9 @@ def blank_cells(book: OpenBook) -> Iterator[Finding]:
         )
         share = row["share"] * book.unlisted / max(book.claims, 1)
         yield Finding(str(row["delivery"]), text, share)
+
+
+@record_gate("changed_columns", order=105, if_right="If the policies really changed so")
+def changed_columns(book: OpenBook) -> Iterator[Finding]:
+    for change in column_history.changed_columns(book.delivered, book.settings.model):
+        yield Finding(change.subject, change.text, change.share)
