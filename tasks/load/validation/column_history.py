@@ -155,7 +155,10 @@ def _cohorts(sample: pa.Table, files: dict[int, str]) -> Iterator[_Cohort]:
         for lines in [*(part for part in parts if part.size < whole.size), whole]:
             yearly = bool(is_yearly[lines].sum() >= _ENOUGH)
             renewed = lines[is_yearly[lines] if yearly else before[lines] >= 0]
-            file, weight = files[np.bincount(delivery[lines]).argmax()], lines.size / whole.size
+            file, weight = (
+                files[int(np.bincount(delivery[lines]).argmax())],
+                lines.size / whole.size,
+            )
             yield _Cohort(quarter, file, lines, weight, renewed, before[renewed], yearly)
 
 
