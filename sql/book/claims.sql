@@ -4,6 +4,7 @@
 -- name: claim_deliveries
 -- A row per delivery of claims, with the day as at which it tells of them. Without --record-date
 -- that is its latest record, report or accident, and never before an earlier delivery's day.
+-- A file that is sent again has the day of its original.
 -- Each full extract (cumulative = true) begins a generation. Claims that it lacks end there.
 -- materialized
 WITH latest_days AS (
@@ -16,23 +17,33 @@ WITH latest_days AS (
     FROM main.claim_rows  -- the stored table, also where one policy alone is read
     GROUP BY delivery
 ),
-numbered AS (
+placed AS (
     SELECT
-        delivery,
-        arrival,
-        json_extract_string(reading, '$.segment_by') AS segmented_by,
-        json_extract_string(reading, '$.rows') IS NOT DISTINCT FROM 'movements' AS movements,
-        record_date IS NOT NULL AS is_dated,
-        has_reports,
-        has_paid,
-        has_outstanding,
-        coalesce(record_date, max(coalesce(record_date, latest_day)) OVER so_far) AS day,
-        count_if(cumulative) OVER so_far AS generation
+        *,
+        first_value(record_date) OVER copies AS stated_day,
+        first_value(coalesce(record_date, latest_day)) OVER copies AS own_day
     FROM deliveries
+    JOIN delivery_places USING (delivery)
     LEFT JOIN latest_days USING (delivery)
     WHERE kind = 'claims'
         AND list_contains($deliveries::INTEGER[] || $earlier_extracts::INTEGER[], delivery)
-    WINDOW so_far AS (ORDER BY arrival)
+    WINDOW copies AS (PARTITION BY place[1] ORDER BY place)
+),
+numbered AS (
+    SELECT
+        delivery,
+        rank() OVER so_far::INTEGER AS arrival,
+        len(place) > 1 AS is_resent,
+        json_extract_string(reading, '$.segment_by') AS segmented_by,
+        json_extract_string(reading, '$.rows') IS NOT DISTINCT FROM 'movements' AS movements,
+        coalesce(record_date, stated_day) IS NOT NULL AS is_dated,
+        has_reports,
+        has_paid,
+        has_outstanding,
+        coalesce(record_date, stated_day, max(own_day) OVER so_far) AS day,
+        count_if(cumulative) OVER so_far AS generation
+    FROM placed
+    WINDOW so_far AS (ORDER BY place)
 ),
 generations AS (
     SELECT
@@ -57,13 +68,16 @@ FROM numbered JOIN known USING (generation)
 WITH claim_lines AS NOT MATERIALIZED (  -- each with the day on which it was recorded
     SELECT
         claim_rows.* EXCLUDE (text, text_hash, record_date, paid, outstanding),
-        claim_deliveries.* EXCLUDE (delivery, day, is_dated, begins, has_paid, has_outstanding),
+        claim_deliveries.* EXCLUDE (
+            delivery, day, is_dated, is_resent, begins, has_paid, has_outstanding
+        ),
         coalesce(outstanding, if(has_paid, amount - coalesce(paid, 0), if(has_outstanding, 0, NULL)))
             AS outstanding,
         (delivery::BIGINT << 40) + line AS line_id,
         hash(policy_id, claim_id) AS id_hash,
-        day AS delivered,
-        greatest(coalesce(record_date, day), begins) AS recorded,
+        -- An old file may come again with a claim that is newer than its day.
+        if(is_resent, greatest(day, first_day, report_date), day) AS delivered,
+        greatest(coalesce(record_date, delivered), begins) AS recorded,
         record_date IS NULL AND NOT is_dated AS is_inferred
     FROM claim_rows
     JOIN claim_deliveries USING (delivery)

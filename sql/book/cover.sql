@@ -1,17 +1,18 @@
 -- Which deliveries, lines of cover and totals stand, at any valuation date.
 
 -- name: used
--- A row per delivery that the book is read from.
+-- A row per delivery that the book is read from. `arrival` puts them in the order of their places.
 -- materialized
 SELECT
     delivery,
-    arrival,
+    rank() OVER (ORDER BY place)::INTEGER AS arrival,
     kind,
     file,
     period,
     counts_include_nil,
     json_extract_string(reading, '$.segment_by') AS segmented_by
 FROM deliveries
+JOIN delivery_places USING (delivery)
 WHERE list_contains($deliveries::INTEGER[], delivery)
 
 -- name: cover_starts

@@ -24,6 +24,7 @@ from ..storage import clock
 from ..storage.staged import Staged, staged_batches
 from ..storage.warehouse import Row, Warehouse
 from . import events
+from .resends import find_resend
 from .seals import append_all_sealed, seal_set_aside
 
 _ROW_TABLES: dict[Kind, str] = {
@@ -83,8 +84,13 @@ def all_of(warehouse: Warehouse) -> list[Delivery]:
     return [Delivery(**row) for row in warehouse.rows("deliveries/known")]
 
 
-def add(warehouse: Warehouse, files: Sequence[tuple[Arrival, Staged]]) -> dict[int, Arrival]:
-    """Gives each file the next number."""
+def add(
+    warehouse: Warehouse, files: Sequence[tuple[Arrival, Staged]], up_to_date: Collection[str]
+) -> tuple[dict[int, Arrival], list[str]]:
+    """Gives each file the next number, and a warning if it is an old file that is sent again.
+
+    The files named in `up_to_date` are never taken for old ones.
+    """
     numbered = dict(enumerate(files, warehouse.value("deliveries/next")))
     total = sum(s.rows_read - s.rows_filtered - s.rows_quarantined for _, s in files)
     with stage("Load the deliveries", total) as progress:
@@ -98,10 +104,15 @@ def add(warehouse: Warehouse, files: Sequence[tuple[Arrival, Staged]]) -> dict[i
             for delivery, (arrival, staged) in numbered.items()
         }
         append_all_sealed(warehouse, "delivery", new)
+    warnings = []
     for delivery, (arrival, _) in numbered.items():
-        reason = "read again with other settings" if arrival.rereads else "new file"
-        events.record(warehouse, "loaded", "delivery", delivery, reason)
-    return {delivery: arrival for delivery, (arrival, _) in numbered.items()}
+        reason, details = "read again with other settings" if arrival.rereads else "new file", None
+        is_news = arrival.rereads or arrival.path.name in up_to_date
+        if not is_news and (resend := find_resend(warehouse, delivery)):
+            reason, details = f"sends delivery {resend.original} again", {"place": resend.place}
+            warnings.append(resend.warning)
+        events.record(warehouse, "loaded", "delivery", delivery, reason, details=details)
+    return {delivery: arrival for delivery, (arrival, _) in numbered.items()}, warnings
 
 
 def _heading(delivery: int, arrival: Arrival, staged: Staged) -> Row:
@@ -298,6 +309,9 @@ def _restates(row: Row) -> bool:
 
 def _is_resent(row: Row) -> bool:
     """Undated movements are often equal by right, so nearly a whole delivery must come again."""
-    if row["dated"]:
-        return row["repeated"] >= max(_FEW, MATERIAL * row["movements"])
-    return row["repeated"] >= max(_MANY, 0.8 * row["earlier_movements"])
+    repeated, dated = row["repeated"], row["dated"]
+    if repeated >= 0.8 * max(row["movements"], row["earlier_movements"]):  # the same file
+        return repeated >= (2 if dated else _FEW)
+    if dated:
+        return repeated >= max(_FEW, MATERIAL * row["movements"])
+    return repeated >= max(_MANY, 0.8 * row["earlier_movements"])

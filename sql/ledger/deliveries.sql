@@ -17,6 +17,94 @@ SELECT coalesce(list(delivery ORDER BY delivery), []) FROM delivery_status WHERE
 -- name: next
 SELECT coalesce(max(delivery), 0) + 1 FROM deliveries
 
+-- name: of_kind_so_far
+-- A row per file of a new delivery's kind, in its newest reading, by place. The new one is last.
+SELECT delivery, arrival, place, kind, file, reading, cumulative, replaces, profile, status
+FROM deliveries
+JOIN delivery_places USING (delivery)
+LEFT JOIN delivery_status USING (delivery)
+WHERE arrival <= $delivery AND kind = (SELECT kind FROM deliveries WHERE delivery = $delivery)
+QUALIFY delivery = max(delivery) OVER (PARTITION BY arrival)
+ORDER BY place
+
+-- name: likeness
+-- One row: how many rows of delivery $new repeat those of $old, are added, or are dropped. Of the
+-- added rows, some are `newer` than all of $old, and some `contested` by the $later deliveries.
+-- `undone` counts the later rows that the repeats would supersede.
+WITH every_row AS NOT MATERIALIZED (
+    SELECT
+        delivery,
+        line,
+        hash(policy_id, claim_id) AS subject,
+        hash(policy_id, risk_id, claim_id, first_day, round(amount, 2)) AS facts,
+        DATE '-infinity' AS opening,  -- any two rows of one claim meet
+        DATE 'infinity' AS closing,
+        greatest(first_day, report_date) AS day,
+        coalesce(claim_rows.record_date, deliveries.record_date) AS recorded
+    FROM claim_rows
+    JOIN deliveries USING (delivery)
+    UNION ALL
+    SELECT
+        delivery,
+        line,
+        hash(policy_id),
+        hash(
+            policy_id, risk_id, first_day, last_day, segment, factors, claim_count,
+            round(exposure, 6), round(tariff, 6), round(claim_cost, 2)
+        ),
+        first_day,
+        last_day,
+        first_day,
+        NULL
+    FROM exposure_rows
+    UNION ALL
+    SELECT
+        delivery,
+        line,
+        hash(segment),
+        hash(segment, first_day, last_day, claim_count, round(exposure, 6)),
+        first_day,
+        last_day,
+        first_day,
+        NULL
+    FROM total_rows
+),
+old AS MATERIALIZED (FROM every_row WHERE delivery = $old),
+new AS MATERIALIZED (  -- a row that is dated anew is a new record, whatever it says
+    SELECT
+        *,
+        if(
+            recorded IS NULL,
+            facts IN (SELECT facts FROM old),
+            hash(facts, recorded) IN (SELECT hash(facts, recorded) FROM old)
+        ) AS is_repeat
+    FROM every_row
+    WHERE delivery = $new
+),
+later AS MATERIALIZED (
+    FROM every_row ANTI JOIN new USING (facts) WHERE list_contains($later::INTEGER[], delivery)
+),
+clashes AS (
+    SELECT new.line, is_repeat, (later.delivery, later.line) AS later_line
+    FROM new
+    JOIN later
+        ON later.subject = new.subject
+        AND later.opening <= new.closing AND new.opening <= later.closing
+)
+SELECT
+    count(*) FILTER (is_repeat) AS repeated,
+    count(*) FILTER (NOT is_repeat) AS added,
+    (SELECT count(*) FROM old ANTI JOIN new USING (facts)) AS dropped,
+    count(*) FILTER (NOT is_repeat AND day > (SELECT max(day) FROM old)) AS newer,
+    if(
+        $cumulative,
+        (SELECT count(*) FROM later),
+        (SELECT count(DISTINCT later_line) FROM clashes WHERE is_repeat)
+    ) AS undone,
+    (SELECT count(DISTINCT line) FROM clashes WHERE NOT is_repeat) AS contested,
+    (SELECT min(line) FROM clashes WHERE NOT is_repeat) AS contested_line
+FROM new
+
 -- name: claim_days
 -- A row per delivery of claims in use. Only those that share a first day can share a claim.
 SELECT delivery, arrival, days.* EXCLUDE (delivery)
@@ -91,11 +179,12 @@ WITH claim_entries AS NOT MATERIALIZED (
     SELECT
         claim_rows.* EXCLUDE (record_date),
         file,
-        arrival,
+        place,
         coalesce(claim_rows.record_date, deliveries.record_date) AS recorded,
         hash(policy_id, risk_id, claim_id) AS claim_hash
     FROM claim_rows
     JOIN deliveries USING (delivery)
+    JOIN delivery_places USING (delivery)
     JOIN delivery_status USING (delivery)
     WHERE status = 'in_use' AND claim_id IS NOT NULL AND amount IS NOT NULL
         AND ((reading ->> '$.rows') IS NOT DISTINCT FROM 'movements') = $movements
@@ -118,7 +207,7 @@ entries AS (
     FROM claim_entries
     SEMI JOIN (FROM tallies WHERE recurs) USING (claim_hash)
     WINDOW claim AS (
-        PARTITION BY policy_id, risk_id, claim_id ORDER BY recorded NULLS FIRST, arrival, line
+        PARTITION BY policy_id, risk_id, claim_id ORDER BY recorded NULLS FIRST, place, line
     )
 ),
 first_amounts AS (

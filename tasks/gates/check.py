@@ -115,6 +115,7 @@ class Finding:
     subject: str  # names the finding in later runs, so that an approval settles it for good
     text: str  # the place, the cause and the cure
     share: float = 1.0  # of the total premium, that it could move
+    ids: str = ""  # a warning that names the rows, since reasons go to alerts and to Prefect
 
 
 @dataclass(frozen=True)
@@ -173,15 +174,16 @@ def weighed(
         return None
     unsettled = sorted((f for f in findings if f.subject not in settled), key=lambda f: -f.share)
     texts = [finding.text for finding in unsettled]
+    ids = [finding.ids for finding in unsettled if finding.ids]
     if sum(finding.share for finding in unsettled) > MATERIAL:
         more = [f"There are {len(texts) - MOST_TOLD} more."] if texts[MOST_TOLD:] else []
         reason, cure = " ".join(texts[:MOST_TOLD] + more), f"{if_right}, approve this version."
-        return Outcome(False, reason, cure, [finding.subject for finding in findings])
+        return Outcome(False, reason, cure, [finding.subject for finding in findings], ids)
     reason = "An earlier approval accepted what this gate found."
     if unsettled:
         reason = f"What this gate found could move the total premium by {MATERIAL:.0%} at most."
     accepted = [finding.subject for finding in findings if finding.subject in settled]
-    return Outcome(True, reason, subjects=accepted or None, warnings=texts if warns else ())
+    return Outcome(True, reason, subjects=accepted or None, warnings=texts + ids if warns else ())
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,8 +50,8 @@ WITH invalid AS MATERIALIZED (
         any_value(amount) AS amount,
         bool_or(rule = 'conflicting_claim') AS conflicts
     FROM invalid_rows
-    JOIN deliveries USING (delivery)
-    SEMI JOIN used USING (delivery)
+    JOIN used USING (delivery)
+    JOIN (SELECT delivery, reading FROM deliveries) USING (delivery)
     WHERE kind = 'claims' OR (kind = 'exposures' AND amount > 0)
     GROUP BY ALL
     HAVING NOT bool_or(

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from statistics import median
 
 from ...sql.storage.warehouse import Row
+from ..load.formats.cells import quoted
 from ..load.validation import column_history
 from .check import Finding, OpenBook, record_gate
 
@@ -55,6 +56,101 @@ GROUP BY ALL
 ORDER BY 1, 2, 4
 """
 
+_RENUMBERED_CLAIMS = """
+-- A row per delivery that brings new ids for accidents which earlier deliveries had, if its quarter
+-- has more such further claims than the book's habit and chance explain. `share` is the excess's
+-- part of the cost: of all years, or of the newest year, on which the trend and the level lean.
+WITH named AS (
+    SELECT
+        claim,
+        policy_id,
+        claim_id,
+        least(coalesce(amount, $mean_claim), $claim_limit) AS cost,
+        last_day > $experience_end::DATE - 365 AND first_day <= $experience_end AS is_recent,
+        hash(policy_id, first_day, if(months = 0, NULL, amount)) AS accident
+    FROM claims
+    -- A claim that was closed at nil may have handed its cost to the new id.
+    ANTI JOIN (FROM claims WHERE state = 'nil') USING (policy_id, first_day)
+    WHERE state = 'kept' AND claim_id IS NOT NULL AND policy_id IS NOT NULL
+        AND (SELECT count(*) FROM claim_deliveries) > 1
+),
+opened AS MATERIALIZED (  -- each claim where it was first delivered
+    SELECT
+        named.*,
+        delivery,
+        arrival,
+        line,
+        report_date,
+        period_end(delivered, 3) AS quarter,
+        hash(accident, risk_id) AS own_accident
+    FROM named
+    JOIN claim_states USING (claim)
+    WHERE step = 1
+),
+further AS MATERIALIZED (
+    SELECT
+        *,
+        first_value({'id': claim_id, 'came': arrival, 'cost': cost, 'reported': report_date})
+            OVER same_accident AS twin
+    FROM opened
+    SEMI JOIN (SELECT own_accident FROM opened GROUP BY 1 HAVING count(*) > 1) USING (own_accident)
+    WINDOW same_accident AS (PARTITION BY own_accident ORDER BY arrival, line)
+    QUALIFY row_number() OVER same_accident > 1
+),
+quarters AS (
+    SELECT
+        quarter,
+        count(*) AS opened_claims,
+        count(further.claim) AS further_claims,
+        count(*) FILTER (further.twin.came < further.arrival) AS suspects
+    FROM (SELECT claim, quarter FROM opened)
+    LEFT JOIN further USING (claim, quarter)
+    GROUP BY quarter
+),
+habits AS (  -- the earlier quarters show it. For the first, the later ones or else its own files do
+    SELECT
+        *,
+        coalesce(sum(opened_claims) OVER earlier, sum(opened_claims) OVER later, opened_claims)
+            AS seen,
+        greatest(
+            coalesce(
+                sum(further_claims) OVER earlier,
+                sum(further_claims) OVER later,
+                further_claims - suspects
+            ) * opened_claims / seen,
+            avg(suspects) OVER earlier  -- a quarter's first file may have only late claims
+        ) AS usual
+    FROM quarters
+    WINDOW
+        earlier AS (ORDER BY quarter ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING),
+        later AS (ORDER BY quarter ROWS BETWEEN 1 FOLLOWING AND UNBOUNDED FOLLOWING)
+)
+SELECT
+    delivery,
+    file,
+    min(line) AS line,
+    count(*) AS claims,
+    further_claims,
+    usual,
+    least((further_claims - usual) / suspects, 1) * greatest(
+        exact_sum(twin.cost) / $priced_cost,
+        2 * exact_sum(if(is_recent, twin.cost, 0))  -- they also pass for late reporting
+        / (SELECT greatest(count_if(is_recent), 1) * $mean_claim FROM named)
+    ) AS share,
+    list(
+        [claim_id, twin.id, policy_id]
+        ORDER BY report_date IS DISTINCT FROM twin.reported, twin.cost DESC, line
+    )[:$most_named] AS named
+FROM further
+JOIN habits USING (quarter)
+JOIN (SELECT delivery, file FROM deliveries) USING (delivery)
+WHERE twin.came < arrival
+    AND further_claims - usual > 3 * sqrt(usual * (1 + opened_claims / seen))
+GROUP BY delivery, file, further_claims, usual, suspects
+ORDER BY delivery
+"""
+_MOST_NAMED = 20
+
 _REPEATED_BLOCKS = """
 -- A row per delivery of movements in which a block of ten or more dated lines stands twice. Equal
 -- movements are ordinary, but not so many at one distance from their twins.
@@ -105,6 +201,8 @@ def doubled_claims(book: OpenBook) -> Iterator[Finding]:
                 f"--replaces {row['delivery']}`."
             )
         yield Finding(f"{row['cause']} {row['delivery']} {row['later']}", text, share)
+    experience = book.experience.bind(most_named=_MOST_NAMED, priced_cost=book.priced_cost)
+    yield from map(_renumbered, experience.rows(_RENUMBERED_CLAIMS))
     for row in book.delivered.rows(_REPEATED_BLOCKS):
         share = row["cost"] / book.priced_cost
         text = (
@@ -113,6 +211,24 @@ def doubled_claims(book: OpenBook) -> Iterator[Finding]:
             f"with `premia ingest FILE --replaces {row['delivery']}`."
         )
         yield Finding(f"block {row['delivery']}", text, share)
+
+
+def _renumbered(row: Row) -> Finding:
+    text = (
+        f"{row['file']}, line {row['line']}: this claim has a new id, but the policy and accident "
+        f"date of an earlier claim, and both count ({row['claims']:,} in all, which could move "
+        f"the total premium by {row['share']:.1%}). Its quarter has {row['further_claims']:,} "
+        f"further claims from one accident, where about {row['usual']:,.0f} would be usual. "
+        "The version's warnings name them. Send the old ids "
+        "with an amount of 0, or load the file with its old ids, with `premia ingest FILE "
+        f"--replaces {row['delivery']}`."
+    )
+    unnamed = row["claims"] - len(row["named"])
+    # In quotes, since a warning that leaves the machine is cut before its first quotation.
+    pairs = ["claim {} may be claim {} (policy {})".format(*map(quoted, n)) for n in row["named"]]
+    named = "; ".join(pairs + [f"and {unnamed:,} more"] * bool(unnamed))
+    ids = f"{row['file']} seems to have earlier claims under new ids: {named}."
+    return Finding(f"renumbered {row['delivery']}", text, row["share"], ids)
 
 
 def _weight(claims: int, share: float) -> str:

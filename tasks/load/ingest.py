@@ -1,25 +1,49 @@
 """Loads the validated files: all of them or none."""
 
-from collections.abc import Mapping, Sequence
+import json
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from math import inf
 
 from ...core.errors import DataError
 from ...core.progress import step
-from ...core.settings import Settings
-from ...sql.book.relations import Saved
+from ...core.settings import MATERIAL, Settings
+from ...sql.book.relations import Relations, Saved
 from ...sql.ledger import deliveries, events
-from ...sql.ledger import deliveries as claim_steps
 from ...sql.storage.staged import Staged
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..config import Config
 from ..executors import Executors
 from .fetch import fetch
-from .inbox import Intake, Request, find_files, take_in
+from .inbox import Intake, Request, find_files, queries_by_name, take_in
 from .validate import validate_files
+from .validation.profile import doubted_unit
 
 _OVER_ALL_COVER = ("superseded", "claim_cover")
 _MOST_NAMED = 3
+
+_MOVED_BY_UNIT = """
+-- One row: the rows of $delivery that count, and the share by which they raise or lower the book's
+-- total if they are $ratio times too large. A claim that was about as large before is in no doubt.
+WITH confirmed AS (
+    SELECT claim
+    FROM claim_states
+    JOIN (SELECT claim, amount AS latest FROM claims WHERE delivery = $delivery) USING (claim)
+    WHERE delivery <> $delivery AND latest BETWEEN amount / $max_ratio AND amount * $max_ratio
+),
+sizes AS (
+    SELECT delivery = $delivery AND claim NOT IN (FROM confirmed) AS is_doubted, amount AS size
+    FROM claims
+    WHERE $kind = 'claims' AND amount > 0
+    UNION ALL
+    SELECT delivery = $delivery, exposure FROM cover WHERE $kind = 'exposures'
+)
+SELECT
+    count(*) FILTER (is_doubted) AS rows,
+    abs(sum(least(size, $cap)) / sum(least(if(is_doubted, size / $ratio, size), $cap)) - 1) AS share
+FROM sizes
+"""
 
 
 @dataclass(frozen=True)
@@ -47,20 +71,26 @@ def load_files(
         for delivery in intake.restored:
             events.record(warehouse, "restored", "delivery", delivery, "named in a command")
         arrivals = [arrival for arrival, _ in intake.arrivals]
-        added = deliveries.add(warehouse, list(zip(arrivals, staged, strict=True)))
+        # A query's result is what the database holds today, even if it has held that before.
+        names = [arrival.path.name for arrival in arrivals]
+        up_to_date = names if allow_repeats else queries_by_name(intake.settings)
+        files = list(zip(arrivals, staged, strict=True))
+        added, resent = deliveries.add(warehouse, files, up_to_date)
         if not intake.settings.claims.exchange_rates:
             deliveries.refuse_mixed_currencies(warehouse, {*added, *intake.restored})
         if claims := [number for number, arrival in added.items() if arrival.kind == "claims"]:
             if not allow_repeats:
                 deliveries.refuse_repeats(warehouse, added)
             _refuse_misread_claims(warehouse, claims, intake.settings, allow_repeats)
-        saved = deliveries.refresh_set_aside(warehouse).save(_OVER_ALL_COVER, workspace.scratch)
+        rows = deliveries.refresh_set_aside(warehouse)
+        _refuse_small_files_in_other_units(rows, added, intake.settings)
+        saved = rows.save(_OVER_ALL_COVER, workspace.scratch)
         after = warehouse.rows("deliveries/history")
         _refuse_older_rows(before, after, overtakers or {})
     for file in staged:  # they take more disk than the warehouse
         file.rows.unlink()
     new = [r for r in after if r["delivery"] not in before or r["delivery"] in intake.restored]
-    warnings = [warning for row in new for warning in row["warnings"]]
+    warnings = [warning for row in new for warning in row["warnings"]] + resent
     return Loaded(tuple(new), (*intake.warnings, *warnings, *_superseded(before, after)), saved)
 
 
@@ -92,9 +122,36 @@ def _refuse_misread_claims(
 ) -> None:
     if settings.claims.are_movements:
         if not allow_repeats:
-            claim_steps.refuse_restated_movements(warehouse, new)
+            deliveries.refuse_restated_movements(warehouse, new)
     elif "rows" not in settings.claims.model_fields_set:
-        claim_steps.refuse_undeclared_movements(warehouse, new)
+        deliveries.refuse_undeclared_movements(warehouse, new)
+
+
+def _refuse_small_files_in_other_units(
+    rows: Relations, new: Collection[int], settings: Settings
+) -> None:
+    """Their unit is in doubt, so they are refused only if together they move the book's total."""
+    in_use = [row for row in deliveries.all_of(rows.warehouse) if row.status == "in_use"]
+    for kind, cap in (("claims", settings.pricing.limit or inf), ("exposures", inf)):
+        profiles = {row.delivery: json.loads(row.profile) for row in in_use if row.kind == kind}
+        doubts = {
+            row.delivery: doubt
+            for row in in_use
+            if row.kind == kind
+            and (doubt := doubted_unit(row.file, row.kind, row.delivery, profiles, settings))
+        }
+        if doubts.keys().isdisjoint(new):
+            continue
+        sizes = rows.bind(kind=kind, cap=cap, max_ratio=settings.checks.max_unit_ratio)
+        moved = {
+            delivery: found["share"]
+            for delivery, (ratio, _) in doubts.items()
+            # One claim may be of any size, and one row of cover may be a fleet.
+            if (found := sizes.bind(delivery=delivery, ratio=ratio).row(_MOVED_BY_UNIT))["rows"] > 1
+        }
+        if (share := sum(moved.values())) > MATERIAL and (own := moved.keys() & new):
+            _, message = doubts[max(own, key=moved.__getitem__)]
+            raise DataError(f"{message} Such rows move the book's total by {share:.1%}.")
 
 
 def _superseded(before: dict[int, Row], after: Sequence[Row]) -> list[str]:

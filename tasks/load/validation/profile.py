@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
@@ -130,6 +130,9 @@ class _DeliveryRule:
     cure: str
     refuses: bool = False
 
+    def about(self, file: str) -> str:
+        return f"{file}: {self.detail[0].lower()}{self.detail[1:]} {self.cure}"
+
 
 def judge_delivery(
     name: str,
@@ -149,11 +152,10 @@ def judge_delivery(
     checks, warnings = [], []
     for rule, passed in zip(rules, _passed(rules, ranges), strict=True):
         checks.append(Check("delivery", rule.name, passed, 0, rule.detail))
-        message = f"{name}: {rule.detail[0].lower()}{rule.detail[1:]} {rule.cure}"
         if not passed and rule.refuses:
-            raise DataError(message)
+            raise DataError(rule.about(name))
         if not passed:
-            warnings.append(message)
+            warnings.append(rule.about(name))
     return checks, warnings
 
 
@@ -177,11 +179,12 @@ def _changed_unit(
 ) -> list[_DeliveryRule]:
     if settings.checks.accepts_unit_of(name):
         return []
+    measure, size = _unit_measure(kind)
     if kind == "claims":
-        measure, size, subject = _typical_amount, "amounts", "The typical amount"
+        subject = "The typical amount"
         convert = f'If it is in cents, set divide_amounts = {{ "{name}" = 100 }} under [claims].'
     else:
-        measure, size, subject = _density, "covered", "The exposure for each year spanned"
+        subject = "The exposure for each year spanned"
         convert = f"Give all files the unit of exposure_unit under [{kind}]."
     found = _compare(*_measured(measure, profile, earlier), settings.checks.max_unit_ratio, subject)
     if found is None:
@@ -193,6 +196,28 @@ def _changed_unit(
     sure = min(profile[size], max(other.get(size, 0) for other in earlier)) >= _ENOUGH
     # Totals have no natural size: a small region is not a change of unit.
     return [_DeliveryRule("unit_change", *found, cure, refuses=sure and kind != "totals")]
+
+
+def _unit_measure(kind: Kind) -> tuple[Callable[[Profile], _Statistic | None], str]:
+    """The figure that follows a change of unit, and the profile's count of the rows behind it."""
+    return (_typical_amount, "amounts") if kind == "claims" else (_density, "covered")
+
+
+def doubted_unit(
+    name: str, kind: Kind, delivery: int, profiles: Mapping[int, Profile], settings: Settings
+) -> tuple[float, str] | None:
+    """For a delivery that is too small to be refused on its own figures, and unlike the larger
+    ones: its ratio to them, and a message.
+    """
+    (measure, size), profile = _unit_measure(kind), profiles[delivery]
+    if not 1 < profile.get(size, 0) < _ENOUGH:
+        return None
+    larger = [other for other in profiles.values() if other.get(size, 0) >= _ENOUGH]
+    own, others = _measured(measure, profile, larger)
+    for rule in _changed_unit(name, kind, profile, larger, settings):
+        if own and rule.figure > rule.high:
+            return own.value / median(other.value for other in others if other), rule.about(name)
+    return None
 
 
 def _drifts(
