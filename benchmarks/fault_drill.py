@@ -66,6 +66,7 @@ mean_claim = 1500
 loading = {0.loading}
 [gates]
 max_rate_change = 5
+max_dislocation = 1
 max_imbalance = 5
 min_completeness = 0.1
 require_approval = {1}

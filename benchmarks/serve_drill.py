@@ -52,6 +52,7 @@ files = ["inbox/claims_*"]
 replicates = 19
 [gates]  # wide, since so small a book moves much by chance
 max_rate_change = 10
+max_dislocation = 1
 max_trend = 10
 min_completeness = 0.2
 require_approval = {approval}

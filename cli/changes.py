@@ -151,6 +151,8 @@ def preview_screen(preview: Document) -> None:
         segment_lines(projection)
     if "parts" in preview["premia"]:
         _premia_tables(preview["premia"])
+        for own in preview["premia"]["factors"]:
+            _factor_table(own["factor"], own["categories"])
     if preview["indication"]:
         _indication_tables(preview["indication"])
     gates_table([gate for gate in preview["gates"] if not gate["passed"]])
@@ -164,6 +166,23 @@ def preview_screen(preview: Document) -> None:
     say()
     status = preview["status"].removeprefix("would_be_")
     say(f"This run would be {status}. Nothing was stored.", STYLES[status])
+
+
+def _factor_table(factor: str, rows: list[Document]) -> None:
+    title = f"Change of renewing policies by {factor}"
+    if len(rows) > _MOST_CATEGORIES:
+        title += f": the {_MOST_CATEGORIES} largest of {len(rows):,}"
+        rows = sorted(rows, key=lambda row: -row["policies"])[:_MOST_CATEGORIES]
+    bands = [">under -20%", ">-20% to -10%", ">within 10%", ">+10% to +20%", ">over +20%"]
+    table(
+        title,
+        ["category", ">policies", ">change", *bands],
+        (
+            [row["category"], row["policies"], f"{row['change']:+z.1%}"]
+            + [f"{band['policies'] / row['policies']:.0%}" for band in row["bands"]]
+            for row in rows
+        ),
+    )
 
 
 def _mean_premium(premia: Document) -> None:

@@ -45,6 +45,10 @@ _OF_RELEASE_1: dict[str, Any] = {
     "projection": {"enabled": False},
     "gates": {"max_unpriced_cost": None, "max_trend": None},
 }
+# The same for the settings that neither release 1 nor release 2 had.
+_OF_RELEASE_2: dict[str, Any] = {
+    "gates": {"max_dislocation": 1.0},
+}
 
 MATERIAL = 0.02  # a share of the total premium, or of the cost or cover that it rests on
 
@@ -164,6 +168,7 @@ class GateSettings(Section):
     max_quarantined: Annotated[Share, _if_higher] = 0.05
     max_imbalance: Annotated[Positive, _if_higher] = 0.20
     max_rate_change: Annotated[Positive, _if_higher] = 0.10
+    max_dislocation: Annotated[Share, _if_higher] = 0.05
     max_unpriced_cost: Annotated[Share, _if_higher] = 0.02
     max_trend: Annotated[Positive, _if_higher] = 0.15
     min_completeness: Annotated[Share, _if_lower] = 0.70
@@ -265,7 +270,10 @@ def stored_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
     """
     of_release = {} if "projection" in stored else _OF_RELEASE_1
     sections = {
-        name: defaults | of_release.get(name, {}) | stored.get(name, {})
+        name: defaults
+        | _OF_RELEASE_2.get(name, {})
+        | of_release.get(name, {})
+        | stored.get(name, {})
         for name, defaults in Settings().to_store().items()
     }
     return {**of_release, **stored, **sections}

@@ -29,7 +29,7 @@ def price_version(
         rated, experience = read_book(records, settings, runner)
         accounts = records.delivered.rows("accounts")
         if judged:
-            earlier = read_earlier_versions(records, rated.shards, settings.pricing)
+            earlier = read_earlier_versions(records, rated, settings)
             facts = read_for_gates(records, settings)
             claims = read_for_review(records, experience, settings)
     samples = runner.run(draw_samples, rated.book, settings)

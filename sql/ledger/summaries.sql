@@ -146,6 +146,16 @@ FROM renewals
 GROUP BY bin
 ORDER BY bin
 
+-- name: renewing
+-- A row per policy to which both versions give a finite charge.
+WITH charges AS NOT MATERIALIZED (
+    SELECT version, policy_id, segment, if($in_money, premium, frequency) AS charge FROM premia
+)
+SELECT policy_id, b.segment, a.charge AS before, b.charge AS after
+FROM (FROM charges WHERE version = $baseline) AS a
+JOIN (FROM charges WHERE version = $version) AS b USING (policy_id)
+WHERE isfinite(before + after) AND before > 0
+
 -- name: deciles
 -- A row per tenth of the policies with experience, by the premium of a newcomer of their class.
 -- Equal premiums stay together. `error` is that of the claims, from how the policies' own vary.

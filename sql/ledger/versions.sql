@@ -22,7 +22,11 @@ ORDER BY segment <> 'all', segment
 SELECT * FROM bonus_malus WHERE version = $version ORDER BY segment <> 'all', segment, years, claims
 
 -- name: charges
-SELECT policy_id, frequency, relativity, premium FROM premia WHERE version = $version
+SELECT
+    policy_id, frequency, relativity, premium, uncapped_relativity, exposure, claim_count, tariff,
+    coalesce(severity_tariff, 1) AS severity_tariff
+FROM premia
+WHERE version = $version
 
 -- name: deliveries
 SELECT version_deliveries.* EXCLUDE (version), kind, file, loaded_at

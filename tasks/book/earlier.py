@@ -1,21 +1,23 @@
 """What earlier versions charged and decided, as far as a new version looks back to them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 import numpy as np
 import pyarrow as pa
 
 from ...core.arrays import pc
+from ...core.model.cover import LineRating
 from ...core.model.histories import Histories
-from ...core.settings import PricingSettings
+from ...core.settings import Settings
 from ...sql.ledger import versions
 from ...sql.ledger.decisions import Precedent, precedent_of
 from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Warehouse
 from .claims import read_amounts
+from .rated_book import RatedBook
+from .rating import Classes, FactorGroups, Rating
 from .scope import BookRecords
-from .shards import Shards
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,8 @@ class EarlierVersion:
     deliveries: list[int]
     streams: dict[str, int]  # by segment; empty if it prices no policy
     accepted: dict[str, list[str]]  # by gate, the subjects that the gate found in it
+    rating: LineRating | None  # its tariff on today's cover; None if it has none that applies
+    groups: FactorGroups  # of today's tariff, by which the changes from it are told
 
     @property
     def name(self) -> str:
@@ -41,7 +45,7 @@ class EarlierVersions:
 
 
 def read_earlier_versions(
-    records: BookRecords, shards: Shards, pricing: PricingSettings
+    records: BookRecords, rated: RatedBook, settings: Settings
 ) -> EarlierVersions:
     """The versions that a run looks back to today, or that a stored version did in its day."""
     warehouse, stored = records.delivered.warehouse, records.version
@@ -49,8 +53,8 @@ def read_earlier_versions(
         numbers = stored.baseline_version, stored.year_ago_version
     else:
         year_ago = warehouse.value("versions/year_ago", valuation_date=records.scope.valuation_date)
-        numbers = versions.in_force(warehouse), year_ago if pricing.max_change else None
-    read = {number: _read(warehouse, number, shards) for number in set(numbers) if number}
+        numbers = versions.in_force(warehouse), year_ago if settings.pricing.max_change else None
+    read = {number: _read(records, number, rated) for number in set(numbers) if number}
     in_force, year_ago = (read[number] if number else None for number in numbers)
     precedent = precedent_of(warehouse, stored.version if stored else None)
     return EarlierVersions(in_force, year_ago, precedent)
@@ -77,14 +81,24 @@ def charged_by(warehouse: Warehouse, version: int, policy_ids: pa.ChunkedArray) 
         return warehouse.table("versions/earlier_premia", version=version)
 
 
-def _read(warehouse: Warehouse, version: int, shards: Shards) -> EarlierVersion:
+def _read(records: BookRecords, version: int, rated: RatedBook) -> EarlierVersion:
+    warehouse, shards, contents = records.delivered.warehouse, rated.shards, records.contents
+    stored, tariff = versions.find(warehouse, version), rated.rating.tariff
+    old = replace(Rating.of_version(warehouse, stored), calendar={})
+    classes = Classes.read(records.relations, list(old.tariff.levels | tariff.levels))
+    # Cover that is read without a factor of the old tariff would seem to have changed its risk.
+    dropped = set(classes.unread) - set(tariff.levels)
+    applies = (old.tariff.levels or contents.has_tariff) and not dropped
+    segment_by = records.relations.parameters["segment_by"]
     bases, gates = (warehouse.rows(f"versions/{q}", version=version) for q in ("bases", "subjects"))
     earlier = EarlierVersion(
         version,
-        versions.find(warehouse, version).valuation_date,
+        stored.valuation_date,
         versions.deliveries_of(warehouse, version),
         streams={row["segment"]: row["streams"] for row in bases},
         accepted={row["gate"]: row["subjects"] for row in gates},
+        rating=old.of_lines(shards.spans, contents.months, classes) if applies else None,
+        groups=FactorGroups.of(tariff, classes, segment_by, rated.book.segments),
     )
     shards.split(earlier.name, warehouse.stream("versions/charges", version=version))
     return earlier

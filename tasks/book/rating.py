@@ -8,20 +8,24 @@ from math import isfinite
 import numpy as np
 import pyarrow as pa
 
+from ...core.arrays import Flags, Floats, Ints
 from ...core.errors import SettingsError
 from ...core.model.book import WHOLE_BOOK
-from ...core.model.cover import DistinctSpans, LineRating
+from ...core.model.cover import Cover, DistinctSpans, LineRating
 from ...core.periods import Period
 from ...core.pricing.new_business import RateBook
 from ...core.pricing.terms import Terms
 from ...core.section import suggestion
-from ...core.tariff.factors import BLANK, Bands, Categories, Values, json_path, number_text
+from ...core.tariff.factors import BLANK, Bands, Categories, Levels, Values, json_path, number_text
 from ...core.tariff.tables import Relativities, Table, Tariff, tariff_from
 from ...core.text import listed
 from ...sql.book.relations import Relations
 from ...sql.ledger import versions
 from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Warehouse
+
+MOST_BANDS = 8  # in which a numeric factor is shown
+NOT_RATED = "(not in the tariff)"
 
 
 def tariff_of(warehouse: Warehouse, version: StoredVersion) -> Tariff:
@@ -59,6 +63,64 @@ class Classes:
             risks[factor] = Values.of(column)
             unread += [factor] * bool(column.null_count)
         return cls(risks, len(rows), tuple(unread))
+
+
+@dataclass(frozen=True, eq=False)
+class FactorGroups:
+    """Sorts policies by each rating factor and by segment. A numeric factor has a few bands."""
+
+    levels: Sequence[Levels]
+    places: Sequence[Ints]  # for each factor, by risk class
+    segments: Categories | None
+
+    @classmethod
+    def of(
+        cls, tariff: Tariff, classes: Classes, segment_by: str | None, segments: Sequence[str]
+    ) -> "FactorGroups":
+        shown = [
+            levels.merged(table.observed.exposure, MOST_BANDS)[0]
+            if isinstance(levels, Bands) and table.observed
+            else levels
+            for table in tariff.frequency.tables
+            for levels in table.axes
+            if len(table.axes) == 1
+        ]
+        places = [levels.places(classes.risks[levels.factor]) for levels in shown]
+        if not segment_by or segment_by in tariff.levels:
+            return cls(shown, places, None)
+        return cls(shown, places, Categories(segment_by, tuple(segments)))
+
+    @property
+    def names(self) -> list[tuple[str, str]]:
+        """Each group's factor and category."""
+        every = filter(None, [*self.levels, self.segments])
+        return [(own.factor, label) for own in every for label in (*own.labels, NOT_RATED)]
+
+    def totals(
+        self,
+        cover: Cover,
+        chosen: Flags,
+        segment: pa.ChunkedArray,
+        columns: Sequence[Flags | Floats],
+    ) -> Floats:
+        """A row per group, with the total of each column. A fleet goes by its largest risk.
+
+        `segment` and the columns have a value for each of the `chosen` policies.
+        """
+        risk_class = np.zeros(chosen.size, np.int64)
+        if self.levels and cover.risk_class is not None:
+            lines, weights, latest = cover.latest(LineRating())
+            classes = cover.risk_class[latest]
+            order = np.lexsort((classes, -weights, lines.unit))
+            risk_class = classes[order[np.searchsorted(lines.unit[order], np.arange(chosen.size))]]
+        groups = [(a, b[risk_class[chosen]]) for a, b in zip(self.levels, self.places, strict=True)]
+        if self.segments:
+            groups.append((self.segments, self.segments.places(Values.of(segment))))
+        totals: list[np.ndarray] = [np.empty((0, len(columns)))]
+        for levels, places in groups:
+            size = len(levels.labels) + 1
+            totals.append(np.column_stack([np.bincount(places % size, x, size) for x in columns]))
+        return np.concatenate(totals)
 
 
 @dataclass(frozen=True)

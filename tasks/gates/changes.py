@@ -18,6 +18,7 @@ from ...sql.ledger.deliveries import Delivery
 from ...sql.ledger.versions import StoredVersion
 from ..book.scope import BookRecords
 from ..load.readings import columns_in_doubt, columns_now_read, has_other_rates, reading_of
+from ..model.dislocation import FAR, Dislocation, measure_dislocation
 from .check import Case, Finding, OpenBook, Outcome, gate, weighed
 from .warnings import of_segment
 
@@ -75,6 +76,59 @@ def rate_change(case: Case) -> Outcome | None:
         f"The mean {measure} of {renewing.policies:,} renewing policies moves by {change:+.1%} "
         f"from version {baseline.version}; gates.max_rate_change allows {limit:.0%}.",
     )
+
+
+_CAUSES = {
+    "risk": "their own rating values changed, beyond the book's usual rate",
+    "tariff": "the tariff changed",
+    "experience": "their earlier claims and cover changed, or count differently",
+    "terms": "their segment's level or the expenses changed",
+}
+_MOST_GROUPS = 3
+
+
+@gate("dislocation", order=125)
+def dislocation(case: Case) -> Outcome | None:
+    """The backstop for whatever moves many policies and leaves the total as it is."""
+    prices, baseline, limit = case.prices, case.earlier.in_force, case.limits.max_dislocation
+    if not prices or not baseline or limit == 1:
+        return None
+    if not (found := measure_dislocation(case.rated, prices, baseline, case.settings.pricing)):
+        return None
+    moved = sum(found.causes.values())
+    reason = (
+        f"{moved:,} of {found.renewing:,} renewing policies ({moved / found.renewing:.1%}) move by "
+        f"over {FAR:.0%} from version {baseline.version}, apart from the level, their own new "
+        f"claims and the usual changes of risk; gates.max_dislocation allows {limit * 100:g}%."
+    )
+    if moved / found.renewing <= limit:
+        return Outcome(True, reason)
+    causes = sorted(found.causes.items(), key=lambda each: -each[1])
+    why = "; ".join(f"for {count:,}, {_CAUSES[cause]}" for cause, count in causes if count)
+    return Outcome(
+        False,
+        f"{reason} They move by {found.lowest:+.0%} to {found.highest:+.0%}: {why}."
+        + _who_moves(found, baseline.groups.names),
+        "The report shows the changes by factor. Mend the files or the settings, or approve this "
+        "version if the moves are meant.",
+    )
+
+
+def _who_moves(found: Dislocation, names: list[tuple[str, str]]) -> str:
+    """Names the groups in which more policies move up, or down, than in the rest of the book."""
+    policies, moved = found.by_group[:, :1], found.by_group[:, 1:]
+    if not names:
+        return ""
+    overall = moved[[factor == names[0][0] for factor, _ in names]].sum(axis=0) / found.renewing
+    excess = moved - policies * overall
+    told = [
+        f"{moved[row, way]:,.0f} of the {policies[row, 0]:,.0f} with {names[row][0]} "
+        f'"{names[row][1]}" {("fall", "rise")[way]}'
+        for place in np.argsort(-excess, axis=None, kind="stable")[:_MOST_GROUPS]
+        for row, way in [divmod(int(place), 2)]
+        if excess[row, way] >= 1
+    ]
+    return f" Above all, {'; '.join(told)}." if told else ""
 
 
 @gate("streams", order=130)

@@ -106,12 +106,13 @@ def price_policies(
 
 @step("Weigh a shard's caps")
 def weigh_caps(shard: Shard, common: _Common) -> ExactTotals:
-    return pricing.cost_of_caps(_renewals(shard, common)[1], common.terms, common.settings)
+    _, renewals = renewals_of(shard, common.segments, common.earlier)
+    return pricing.cost_of_caps(renewals, common.terms, common.settings)
 
 
 @step("Price a shard's policies")
 def price_shard(shard: Shard, common: _Common, table: str) -> PremiumTotals:
-    history, renewals = _renewals(shard, common)
+    history, renewals = renewals_of(shard, common.segments, common.earlier)
     premia = pricing.price(renewals, common.terms, common.settings)
     shard.write(table, pa.table(history | premia))
     before = {}
@@ -168,25 +169,25 @@ def _histories(policies: Policies, amounts: Floats, owners: Ints) -> Histories:
     return Histories(claims, exposure, amounts, owners, policies.past_tariff)
 
 
-def _renewals(shard: Shard, common: _Common) -> tuple[dict[str, Any], Renewals]:
+def renewals_of(
+    shard: Shard, segments: Sequence[str], versions: Sequence[str] = ()
+) -> tuple[dict[str, Any], Renewals]:
     """The shard's policies in force: their stored columns, and what prices them."""
-    ids, policies = shard.read("ids"), policies_of(shard, common.segments)
+    ids, policies = shard.read("ids"), policies_of(shard, segments)
     amounts = arrays(shard.read("amounts"))
     owners = np.flatnonzero(ids["is_claimant"])[amounts["claimant"]]
     every = _histories(policies, amounts["amount"], owners)
     histories, priced = every.where(policies.in_force), policies.where(policies.in_force)
     priced_ids = ids["policy_id"].filter(pa.array(policies.in_force))
-    earlier = [
-        shard.for_policies(name, priced_ids)["relativity"].to_numpy() for name in common.earlier
-    ]
-    names = pa.array(common.segments, pa.string())
+    earlier = [shard.for_policies(name, priced_ids)["relativity"].to_numpy() for name in versions]
+    names = pa.array(segments, pa.string())
     columns = {
         "policy_id": priced_ids,
         "segment": pa.DictionaryArray.from_arrays(priced.segment.astype(np.int32), names),
         **{name: getattr(priced, name) for name in HISTORY},
     }
     tariffs = priced.tariff, priced.severity_tariff
-    return columns, Renewals(common.segments, priced.segment, histories, *tariffs, earlier)
+    return columns, Renewals(segments, priced.segment, histories, *tariffs, earlier)
 
 
 def fits_used(prices: Prices | None) -> set[tuple[str, str]]:

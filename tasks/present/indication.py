@@ -12,13 +12,11 @@ from ...core.pricing.terms import Expenses
 from ...core.tariff.factors import UNKNOWN, Bands, Categories, Levels, Values
 from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Row, Warehouse
-from ..book.rating import Rating
+from ..book.rating import MOST_BANDS, NOT_RATED, Rating
 from ..book.scope import BookRecords, arrays
 from ..book.shards import Shard, split_cover
 from ..executors import Executors
 from .view import CHANGE_EDGES, QUANTILE_LEVELS, levels_of
-
-_MOST_BANDS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +129,6 @@ def _by_factor(lines: _Lines, levels: Levels, values: Values) -> Row:
         known = places != UNKNOWN
         weights = np.bincount(places[known], lines.charged[known], len(levels.labels)).astype(float)
         if known.any():
-            levels, _ = levels.merged(weights, _MOST_BANDS)
-    labels, places = (*levels.labels, "(not in the tariff)"), levels.places(values)
+            levels, _ = levels.merged(weights, MOST_BANDS)
+    labels, places = (*levels.labels, NOT_RATED), levels.places(values)
     return {"factor": levels.factor, "categories": list(lines.by(labels, places % len(labels)))}

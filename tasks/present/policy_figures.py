@@ -9,21 +9,30 @@ unless its bin holds three different values, and is never further out than a bin
 """
 
 from bisect import bisect_left, bisect_right
+from collections import defaultdict
 from collections.abc import Sequence
 from importlib.metadata import version as release_of
 from itertools import accumulate
 from math import ceil, floor, fsum, inf
 
+import numpy as np
+
+from ...core.arrays import Floats
 from ...sql.ledger import versions
 from ...sql.storage.files import read_cache, write_cache
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
+from ..book.rating import FactorGroups, Rating
+from ..book.scope import BookRecords
+from ..book.shards import Shard, split_cover
+from ..executors import Executors
 from .diff import SPREAD_LEVELS, measure_of
 from .indication import indication
 from .view import CHANGE_EDGES, QUANTILE_LEVELS
 
 BINS_IN_ONE = 10_000  # a report rounds to a tenth of a percent, or more
 RELATIVITY_EDGES = (0.25, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.25, 1.5, 2.0, 3.0, 5.0, 10.0)
+FACTOR_EDGES = (-0.2, -0.1, 0.1, 0.2)  # of the changes within a category
 _Z = 1.96
 
 
@@ -90,7 +99,55 @@ def _changes(warehouse: Warehouse, version: int, baseline: int | None) -> Row | 
         "joiners": warehouse.value("versions/policies", version=version) - renewing,
         "leavers": warehouse.value("versions/policies", version=baseline) - renewing,
         "spread": dict(zip(SPREAD_LEVELS, spread, strict=False)),
+        "factors": changes_by_factor(warehouse, baseline, version, measure),
     }
+
+
+def changes_by_factor(warehouse: Warehouse, baseline: int, number: int, measure: str) -> list[Row]:
+    """How the renewing policies move, in each category of the later version's factors."""
+    version = versions.find(warehouse, number)
+    rating, segment_by = (
+        Rating.of_version(warehouse, version),
+        version.settings["model"]["segment_by"],
+    )
+    if not (rating.tariff.levels or segment_by):
+        return []
+    records, segments = (
+        BookRecords.of_version(warehouse, version),
+        versions.terms_of(warehouse, version),
+    )
+    groups = FactorGroups.of(
+        rating.tariff, rating.classes(records.relations), segment_by, list(segments)
+    )
+    shards = split_cover(records, Executors())
+    charges = warehouse.stream(
+        "summaries/renewing", version=number, baseline=baseline, in_money=measure == "premium"
+    )
+    shards.split("renewing", charges)
+    totals = np.sum([_totals_by_group(shard, groups) for shard in shards.each], axis=0).tolist()
+    found = defaultdict[str, list[Row]](list)
+    for (factor, category), (before, after, *counts) in zip(groups.names, totals, strict=True):
+        if policies := int(sum(counts)):
+            ends = zip((*FACTOR_EDGES, inf), counts, strict=True)
+            found[factor].append(
+                {
+                    "category": category,
+                    "policies": policies,
+                    "change": after / before - 1,
+                    "bands": [{"up_to": edge, "policies": int(count)} for edge, count in ends],
+                }
+            )
+    return [{"factor": factor, "categories": rows} for factor, rows in found.items()]
+
+
+def _totals_by_group(shard: Shard, groups: FactorGroups) -> Floats:
+    """The charges before and after, and the policies in each band of change."""
+    rows = shard.for_policies("renewing", shard.read("ids")["policy_id"])
+    renews, rows = rows["before"].is_valid().to_numpy(), rows.drop_null()
+    before, after = rows["before"].to_numpy(), rows["after"].to_numpy()
+    band = np.searchsorted(FACTOR_EDGES, after / before - 1 - 1e-12)
+    counts = [band == place for place in range(len(FACTOR_EDGES) + 1)]
+    return groups.totals(shard.cover(), renews, rows["segment"], [before, after, *counts])
 
 
 def _spread(bins: list[Row], edges: tuple[float, ...]) -> Row:

@@ -25,6 +25,7 @@ from ..load.readings import is_read_otherwise
 from ..pipeline import price_version
 from ..present.diff import compare
 from ..present.indication import indication
+from ..present.policy_figures import changes_by_factor
 from ..present.view import describe
 from ..publish.version import version_tables, write_version
 
@@ -42,9 +43,11 @@ def preview(workspace: Workspace, config: Config, valuation_date: date | None = 
         with copy.writer():
             number = write_version(copy, tables, reasons=[])
         summary = describe(copy, number)
+        difference = compare(copy, in_force, number) if in_force else {}
         with copy.read() as warehouse:
             indicated = indication(warehouse, versions.find(warehouse, number))
-        difference = compare(copy, in_force, number) if in_force else {}
+            if in_force and (moved := difference["premia"]):
+                moved["factors"] = changes_by_factor(warehouse, in_force, number, moved["measure"])
     return {
         "status": "would_be_held" if summary["reasons"] else "would_be_published",
         "against": in_force,

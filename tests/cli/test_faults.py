@@ -33,7 +33,10 @@ def test_a_random_history_with_kills_follows_the_model():
 def undisturbed(premia, tmp_path_factory):
     """before/ has version 1, and the inbox a further quarter, which workspace/ has priced."""
     desk, book = Desk(tmp_path_factory.mktemp("faults"), premia), small_book(quarters=5)
-    desk.configure(gates="max_rate_change = 1\nmax_imbalance = 1", pricing="limit = 50_000")
+    desk.configure(
+        gates="max_rate_change = 1\nmax_dislocation = 1\nmax_imbalance = 1",
+        pricing="limit = 50_000",
+    )
     desk.deliver(book, book.periods[:-1])
     desk("run")
     shutil.copytree(desk.workspace.folder, desk.folder / "before")

@@ -33,7 +33,7 @@ STORY = [
     ("2024-02-15", 9),
 ]
 PRODUCT = re.compile(r"Π\[0≤j<(\d+)\] (\([^()]*\)/\((?:[^()]|\([^()]*\))*\))")
-LENIENT = "max_rate_change = 5\nmax_imbalance = 5\nmin_completeness = 0.1\n"
+LENIENT = "max_rate_change = 5\nmax_dislocation = 1\nmax_imbalance = 5\nmin_completeness = 0.1\n"
 
 
 @pytest.fixture(scope="module")

@@ -126,7 +126,7 @@ def test_caps_hold_keep_the_uncapped_figure_and_cost_nothing_in_total(desk):
 
 @pytest.mark.slow
 def test_the_largest_change_does_not_ratchet_up_within_a_year(desk):
-    desk.configure(pricing="max_change = 0.1", gates="max_rate_change = 1")
+    desk.configure(pricing="max_change = 0.1", gates="max_rate_change = 1\nmax_dislocation = 1")
     desk.deliver(BOOK, BOOK.periods[:5])
     desk("run")
     for period in BOOK.periods[5:7]:

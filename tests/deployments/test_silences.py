@@ -49,7 +49,8 @@ class Served:
         self.desk.configure(
             monitor=f"{self.webhook.all_settings}\n{monitor}",
             schedule=schedule,
-            gates=f"max_rate_change = 10\nmax_imbalance = 10\nmin_completeness = 0\n{gates}",
+            gates="max_rate_change = 10\nmax_dislocation = 1\nmax_imbalance = 10\n"
+            f"min_completeness = 0\n{gates}",
             **sections,
         )
 

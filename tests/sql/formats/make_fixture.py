@@ -27,7 +27,8 @@ replicates = 19
 [pricing]
 limit = 40_000
 [gates]
-{LENIENT}require_approval = true
+{LENIENT}max_dislocation = 1
+require_approval = true
 four_eyes = true
 [claims]
 files = ["inbox/claims.csv"]

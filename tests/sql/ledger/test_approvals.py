@@ -67,6 +67,7 @@ def test_looser_gates_are_held_until_approved_under_the_stricter_ones(office):
         ("max_quarantined", 0.05, 0.06),
         ("max_imbalance", 0.2, 0.3),
         ("max_rate_change", 0.1, 0.11),
+        ("max_dislocation", 0.05, 0.06),
         ("max_unpriced_cost", 0.0, 0.02),
         ("max_trend", 0.15, 0.2),
         ("min_completeness", 0.7, 0.6),
