@@ -65,14 +65,15 @@ WITH named AS (
         claim,
         policy_id,
         claim_id,
-        least(coalesce(amount, $mean_claim), $claim_limit) AS cost,
+        least(if(amount > 0, amount, $mean_claim), $claim_limit) AS cost,
         last_day > $experience_end::DATE - 365 AND first_day <= $experience_end AS is_recent,
         hash(policy_id, first_day, if(months = 0, NULL, amount)) AS accident
     FROM claims
-    -- A claim that was closed at nil may have handed its cost to the new id.
-    ANTI JOIN (FROM claims WHERE state = 'nil') USING (policy_id, first_day)
-    WHERE state = 'kept' AND claim_id IS NOT NULL AND policy_id IS NOT NULL
+    WHERE state <> 'no_cover' AND claim_id IS NOT NULL AND policy_id IS NOT NULL
         AND (SELECT count(*) FROM claim_deliveries) > 1
+    -- Each claim that was closed at nil may have handed its cost to one of the newest ids.
+    QUALIFY row_number() OVER (PARTITION BY accident ORDER BY claim)
+        <= count_if(state = 'kept') OVER (PARTITION BY accident)
 ),
 opened AS MATERIALIZED (  -- each claim where it was first delivered
     SELECT

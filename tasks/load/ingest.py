@@ -26,11 +26,19 @@ _MOST_NAMED = 3
 _MOVED_BY_UNIT = """
 -- One row: the rows of $delivery that count, and the share by which they raise or lower the book's
 -- total if they are $ratio times too large. A claim that was about as large before is in no doubt.
-WITH confirmed AS (
+WITH sent AS (  -- also in a row that was quarantined, and is now mended
+    SELECT delivery, policy_id, claim_id, amount FROM claim_states
+    UNION ALL
+    SELECT delivery, policy_id, claim_id, amount FROM invalid_rows SEMI JOIN used USING (delivery)
+),
+confirmed AS (
     SELECT claim
-    FROM claim_states
-    JOIN (SELECT claim, amount AS latest FROM claims WHERE delivery = $delivery) USING (claim)
-    WHERE delivery <> $delivery AND latest BETWEEN amount / $max_ratio AND amount * $max_ratio
+    FROM claims
+    JOIN sent
+        ON sent.claim_id IS NOT DISTINCT FROM claims.claim_id
+        AND sent.policy_id = claims.policy_id
+    WHERE claims.delivery = $delivery AND sent.delivery <> $delivery
+        AND claims.amount BETWEEN sent.amount / $max_ratio AND sent.amount * $max_ratio
 ),
 sizes AS (
     SELECT delivery = $delivery AND claim NOT IN (FROM confirmed) AS is_doubted, amount AS size

@@ -151,7 +151,7 @@ def test_new_ids_are_told_from_several_claims_of_one_accident(desk, seed, furthe
     assert hidden.count('claim "[id]" may be claim "[id]" (policy "[id]")') == 20
     assert not re.search(r"\d", redact(found.warnings[0]))
     desk.send("claims_old_ids", old.assign(amount=0))
-    assert (cured := doubled(desk)) is None or cured.passed
+    assert doubled(desk) is None
 
 
 @pytest.mark.parametrize(
