@@ -1,6 +1,7 @@
 """The steps from a book to a version. A run, a preview, a refit and a backtest all take them."""
 
 from contextlib import AbstractContextManager
+from dataclasses import replace
 
 from ..core.projection.experience import Experience
 from ..core.settings import Settings
@@ -54,4 +55,5 @@ def read_book(
     rated = runner.run(
         rate_cover, records, shards, fit.rating, fit.classes, fit.heterogeneity, fit.severity_mix
     )
+    rated = replace(rated, claim_types=fit.claim_types)
     return rated, read_experience(records, rated, fit.claims, settings)

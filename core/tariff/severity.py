@@ -1,81 +1,169 @@
-"""The tariff of claim cost: a Gamma GLM on capped amounts.
+"""The tariff of claim cost, built up from each type of claim and from its large claims.
 
-Each accident period has an effect of its own, which is then thrown away. So inflation does not
-pass for the effect of a class that is newer in the book.
+The mean claim of a class x is
+
+    size(x) × Σ over types of share(x) × own size(x) × (capped cost + large(x) × excess cost)
+
+Each function of x is a GLM that is drawn towards 1. So where types and large claims show nothing,
+what remains is size(x), a Gamma GLM on capped amounts. The sum is not a product, so multiplicative
+tables are fitted to it, and they alone price.
+
+In each GLM an accident period has an effect of its own, which is then thrown away. So inflation and
+late reports do not pass for the effect of a class that is newer in the book.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints, Rows, totals
+from ..arrays import Flags, Floats, Ints, totals
 from ..periods import Period
 from ..projection.development import Valuations
 from ..projection.experience import ClaimHistory
+from .claim_types import CAP_QUANTILE, SizedClaims, TypeCost
 from .factors import UNKNOWN, Categories, Levels, Risks
-from .glm import LIGHTEST, Glm, main_effect, ridge, with_chosen_penalties
+from .glm import LIGHTEST, Glm, Term, main_effect, pooled, ridge, with_chosen_penalties
 from .tables import Observed, Relativities
 
-FEWEST_CLAIMS = 100
-CAP_QUANTILE = 0.98
+FEWEST_CLAIMS = 100  # for a GLM of sizes
+FEWEST_EVENTS = 30  # for a GLM of how often claims are of a type, or large
 MATURE = 0.05  # a period's amounts are mature once they should move by less than this share
 _OWN_LEVEL_CLAIMS = 10.0
-
-
-@dataclass(frozen=True, eq=False)
-class SizedClaims(Rows):
-    """A row for each known amount and risk class. Several claims may share a mean `amount`."""
-
-    risk_class: Ints
-    period: Ints
-    claims: Floats
-    amount: Floats
+# A type has sizes of its own only on clear evidence, since a few injuries fit anything by chance.
+_OWN_SIZE_DOUBT = 3.0
 
 
 def fit_severity(
     classes: Risks,
     levels: list[Levels],
     sized: SizedClaims,
+    costs: Mapping[int, TypeCost],
     shares: Floats,
     limit: float | None,
 ) -> Relativities:
     """Relativities with a mean of 1 over these claims. A factor that shows nothing has no table.
 
-    `shares` are the periods' `known_shares`.
+    `costs` are by type, and `shares` are the periods' `known_shares`.
     """
     places = [each.places(classes[each.factor])[sized.risk_class] for each in levels]
     used = np.logical_and.reduce([sized.amount > 0, *(own != UNKNOWN for own in places)])
-    by_period = totals(sized.period, sized.claims * used)
-    used &= _mature(shares, by_period)[sized.period]
-    own = sized.where(used)
-    if not levels or own.claims.sum() < FEWEST_CLAIMS:
+    own = replace(sized, amount=np.minimum(sized.amount, limit or np.inf)).where(used)
+    mature = _mature(shares, totals(own.period, own.claims, 1))[own.period]
+    if not levels or own.claims[mature].sum() < FEWEST_CLAIMS:
         return Relativities()
-    periods, period = np.unique(own.period, return_inverse=True)
-    terms = [main_effect(e, p[used], own.claims, None) for e, p in zip(levels, places, strict=True)]
-    time = ridge((Categories("period", tuple(map(str, periods))),), period, LIGHTEST / 100)
-    response = _capped(np.minimum(own.amount, limit or np.inf), own.claims, period)
-    glm = Glm("gamma", (*terms, time), response, own.claims)
-    # The first choice is made around a flat tariff, since a light penalty can fit a thin class's
-    # few amounts so closely that they seem to have no noise.
-    for _ in range(2):
-        squares = own.claims * (response / glm.mean - 1) ** 2
-        dispersion = max(float(squares.sum() / np.minimum(own.claims, 1).sum()), 1e-3)
-        glm = with_chosen_penalties(glm, dispersion).fitted()
-    kept = [at for at, term in enumerate(glm.terms[:-1]) if not term.flat]
-    if not kept:
+    glms = _Glms(own, levels, [each[used] for each in places])
+    expected, observed = _mean_claims(glms, costs, mature)
+    if not glms.telling:
         return Relativities()
-    terms, effects = tuple(glm.terms[at] for at in kept), tuple(glm.effects[at] for at in kept)
-    found = replace(glm, terms=terms, effects=effects).relativities(own.claims)
-    relativity = found.at([t.lines(classes)[sized.risk_class] for t in found.tables], used.size)
+    found = glms.tables(expected)
+    lines = [table.lines(classes)[sized.risk_class] for table in found.tables]
+    relativity = found.at(lines, used.size)
     mean = float(np.average(relativity, weights=sized.claims))
-    fitted = own.claims * relativity[used] / mean
-    figures = own.claims, fitted * response / glm.mean, fitted
+    fitted, observed = own.claims * relativity[used] / mean, own.claims * observed
+    observed *= totals(own.period, fitted)[own.period] / totals(own.period, observed)[own.period]
+    figures = own.claims, observed, fitted
     tables = (
-        replace(table, observed=Observed(*map(term.total, figures)))
-        for term, table in zip(terms, found.tables, strict=True)
+        replace(t, observed=Observed(*(totals(at[used], f, t.relativities.size) for f in figures)))
+        for t, at in zip(found.tables, lines, strict=True)
     )
     return Relativities(tuple(tables), found.base / mean)
+
+
+@dataclass(eq=False)
+class _Glms:
+    """Fits GLMs to the `sized` claims. Each gives a relativity for all of them, fitted or not."""
+
+    sized: SizedClaims
+    levels: list[Levels]
+    places: list[Ints]
+    telling: set[int] = field(default_factory=set)  # the factors that some GLM has a table for
+
+    def size(self, rows: Flags, amounts: Floats, doubt: float = 1.0) -> Floats:
+        """A Gamma GLM, with a level for each period and type. `doubt` multiplies its dispersion."""
+        own = self.sized.where(rows)
+        if own.claims.sum() < FEWEST_CLAIMS:
+            return np.ones(rows.size)
+        response = amounts[rows] / np.average(amounts[rows], weights=own.claims)
+        terms = self._terms(rows, own.claims, [own.period, own.claim_type])
+        glm = Glm("gamma", terms, response, own.claims)
+        # The first choice is made around a flat tariff, since a light penalty can fit a thin
+        # class's few amounts so closely that they seem to have no noise.
+        for _ in range(2):
+            squares = own.claims * (response / glm.mean - 1) ** 2
+            dispersion = max(float(squares.sum() / np.minimum(own.claims, 1).sum()), 1e-3)
+            glm = with_chosen_penalties(glm, doubt * dispersion).fitted()
+        return self._relativity(glm)
+
+    def rate(self, rows: Flags, events: Flags, prior: Floats) -> Floats:
+        """A Poisson GLM of how often these claims are `events`, over what `prior` says."""
+        own = self.sized.where(rows)
+        counts, expected = own.claims * events[rows], own.claims * prior[rows]
+        if counts.sum() < FEWEST_EVENTS or events[rows].all():
+            return np.ones(rows.size)
+        expected *= counts.sum() / expected.sum()
+        glm = Glm("poisson", self._terms(rows, expected, [own.period]), counts / expected, expected)
+        for _ in range(2):
+            dispersion = float(((counts - expected * glm.mean) ** 2).sum() / counts.sum())
+            glm = with_chosen_penalties(glm, max(dispersion, 1e-3)).fitted()
+        return self._relativity(glm)
+
+    def tables(self, mean_claims: Floats) -> Relativities:
+        """The tables that give each line the same total as these mean claims do."""
+        claims, light = self.sized.claims, LIGHTEST / 10  # the mean claims are shrunk already
+        terms = [
+            main_effect(self.levels[f], self.places[f], claims, light) for f in sorted(self.telling)
+        ]
+        terms = [replace(term, weights=(light,) * len(term.weights)) for term in terms]
+        return (
+            Glm("poisson", tuple(terms), self.unit(mean_claims), claims)
+            .fitted()
+            .relativities(claims)
+        )
+
+    def unit(self, values: Floats) -> Floats:
+        """The values over their mean."""
+        return values / np.average(values, weights=self.sized.claims)
+
+    def _terms(self, rows: Flags, weights: Floats, groups: list[Ints]) -> tuple[Term, ...]:
+        group, first = pooled(groups)
+        level = ridge((Categories("period", tuple(map(str, first))),), group, LIGHTEST / 100)
+        factors = zip(self.levels, self.places, strict=True)
+        return (*(main_effect(each, at[rows], weights, None) for each, at in factors), level)
+
+    def _relativity(self, glm: Glm) -> Floats:
+        self.telling |= {factor for factor, term in enumerate(glm.terms[:-1]) if not term.flat}
+        logs = [effect[at] for effect, at in zip(glm.effects[:-1], self.places, strict=True)]
+        return self.unit(np.exp(np.sum(logs, axis=0)))
+
+
+def _mean_claims(
+    glms: _Glms, costs: Mapping[int, TypeCost], mature: Flags
+) -> tuple[Floats, Floats]:
+    """The mean claim of each claim's class, and the claim's own cost as the GLMs see it.
+
+    In the second, each large claim has its type's mean excess.
+    """
+    claims, claim_type = glms.sized.claims, glms.sized.claim_type
+    types = [(costs[number], claim_type == number) for number in np.unique(claim_type).tolist()]
+    ones, every = np.ones(claims.size), np.full(claims.size, True)
+    capped, is_large = ones.copy(), every.copy()
+    for _, rows in types:
+        capped[rows], is_large[rows] = _capped(glms.sized.where(rows))
+    size = glms.size(mature, capped)
+    counts = [cost.claims * glms.rate(every, rows, ones) for cost, rows in types]
+    all_counts, expected, observed = np.sum(counts, axis=0), 0 * ones, 0 * ones
+    for (cost, rows), count in zip(types, counts, strict=True):
+        own_size = size
+        if len(types) > 1:
+            own_size = size * glms.size(mature & rows, capped / size, _OWN_SIZE_DOUBT)
+        ordinary, large = count / all_counts * own_size, rows & is_large
+        expected += cost.capped * glms.unit(ordinary)
+        observed += cost.capped * glms.unit(rows * capped)
+        if cost.excess:
+            expected += cost.excess * glms.unit(ordinary * glms.rate(rows, large, own_size))
+            observed += cost.excess * glms.unit(1.0 * (large if large.any() else rows))
+    return expected, observed
 
 
 def known_shares(
@@ -104,10 +192,15 @@ def _mature(shares: Floats, claims: Floats) -> Flags:
     return gap <= max(MATURE, gap[order[min(half, gap.size - 1)]])
 
 
-def _capped(amounts: Floats, claims: Floats, period: Ints) -> Floats:
-    """Amounts over their period's typical one, so that the cap bites alike in every period."""
-    logs = np.log(amounts) - np.average(np.log(amounts), weights=claims)
-    typical = np.bincount(period, claims * logs) / (np.bincount(period, claims) + _OWN_LEVEL_CLAIMS)
+def _capped(own: SizedClaims) -> tuple[Floats, Flags]:
+    """One type's amounts up to the cap, with a mean of 1, and which are above it.
+
+    Each is taken over its period's typical amount, so that the cap bites alike in every period.
+    """
+    claims, period = own.claims, own.period
+    logs = np.log(own.amount) - np.average(np.log(own.amount), weights=claims)
+    typical = totals(period, claims * logs) / (totals(period, claims) + _OWN_LEVEL_CLAIMS)
     relative = np.exp(logs - typical[period])
-    capped = np.minimum(relative, np.quantile(relative, CAP_QUANTILE))
-    return capped / np.average(capped, weights=claims)
+    cap = np.quantile(relative, CAP_QUANTILE)
+    capped = np.minimum(relative, cap)
+    return capped / np.average(capped, weights=claims), relative > cap

@@ -21,8 +21,8 @@ _COLUMNS = ("measure", *(side + name for side in _SIDES for name in _OF_A_LEVEL)
 class Observed(NamedTuple):
     """For each line of a table: years of cover, claims, and the claims that the tariff expects.
 
-    For severity they are the claims fitted, their capped cost in mean claims of their periods, and
-    the cost that the tariff expects.
+    For severity they are the claims fitted, their cost in mean claims of their periods, and the
+    cost that the tariff expects. Each large claim counts as the mean large claim of its type.
     """
 
     exposure: Floats

@@ -132,6 +132,7 @@ SELECT
     first_day,
     last_day,
     code AS risk_class,
+    claim_type,
     amount / claim_count AS mean_amount,
     claim_count * if(by_count, coalesce(stated, 0), years) / total AS claim_count
 FROM candidates
@@ -144,17 +145,34 @@ WHERE total > 0 AND claimant IS NOT NULL
 -- A row per risk class that has claims.
 SELECT risk_class, exact_sum(claim_count) AS claims FROM class_claims GROUP BY risk_class
 
+-- name: named_types
+-- A row per type of claim that is rated apart, numbered from 1: the six costliest of those with 30
+-- claims of known cost on policies. Case does not matter. Blank and other types are pooled as 0.
+-- materialized
+SELECT type_key, name, row_number() OVER (ORDER BY type_key)::INTEGER AS type_number
+FROM (
+    SELECT lower(claim_type) AS type_key, min(claim_type) AS name
+    FROM counted
+    WHERE type_key <> '(other)' AND amount > 0 AND claimant IS NOT NULL
+    GROUP BY type_key
+    HAVING count(*) >= 30
+    ORDER BY sum(amount::DECIMAL(38, 6)) DESC, type_key
+    LIMIT 6
+)
+
 -- name: class_amounts
 -- A row per known cost and risk class that could have had it, with the mean amount of its claims.
 SELECT
     claimant,
     risk_class,
     month_number(first_day) // $months AS period,
+    coalesce(type_number, 0) AS claim_type,
     claim_count::DOUBLE AS claims,
     mean_amount AS amount,
     month_number(first_day) AS first_month,
     month_number(last_day) AS last_month
 FROM class_claims
+LEFT JOIN named_types ON type_key = lower(class_claims.claim_type)
 WHERE mean_amount IS NOT NULL AND claim_count > 0
 ORDER BY ALL
 
@@ -200,6 +218,7 @@ states AS (  -- a claim of one line is its own beginning and end. The accident i
         claim,
         claimant,
         last.policy_id,
+        last.claim_type,
         first_day,
         last_day,
         segment_label(segment, segmented_by, $segment_by) AS label,
@@ -224,6 +243,7 @@ SELECT
     delivery,
     coalesce(claimant, -1) AS claimant,
     label,
+    coalesce(type_number, 0) AS claim_type,
     month_number(first_day) AS first_month,
     month_number(last_day) AS last_month,
     day_number(if(has_reports, coalesce(report_date, first_day), NULL)) AS reported,
@@ -233,6 +253,7 @@ SELECT
     is_inferred,
     amount
 FROM states
+LEFT JOIN named_types ON type_key = lower(states.claim_type)
 WHERE states.claimant IS NOT NULL OR policy_id IS NULL
     OR NOT EXISTS (FROM used WHERE kind = 'exposures')
 ORDER BY

@@ -12,6 +12,9 @@ WHERE alert
     )
 ORDER BY check_name, topic
 
+-- name: claim_types
+SELECT * EXCLUDE (version) FROM claim_types WHERE version = $version ORDER BY cost_share DESC
+
 -- name: deliveries
 SELECT version_deliveries.* EXCLUDE (version), kind, file, loaded_at, warnings, status
 FROM version_deliveries

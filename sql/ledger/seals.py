@@ -43,6 +43,7 @@ SEALED: dict[Subject, dict[str, Key]] = {
         "tests": ("segment", "fit", "test"),
         "tariff_coefficients": ("factor", "category"),
         "tariff_lines": ("line",),
+        "claim_types": ("claim_type",),
         "pricing_bases": ("segment",),
         "period_counts": ("segment", "period"),
         "gate_results": ("gate",),

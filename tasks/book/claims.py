@@ -19,7 +19,7 @@ from ...core.arrays import Flags, Floats, Ints, NarrowInts, pc
 from ...core.model.book import WHOLE_BOOK, Amounts
 from ...core.model.series import IMPLAUSIBLE_CLAIMS
 from ...core.projection.experience import ClaimHistory, is_last_of_run, places_among, time_of
-from ...core.tariff.severity import SizedClaims
+from ...core.tariff.claim_types import SizedClaims
 from ...sql.storage.warehouse import Row
 from .scope import BookRecords, arrays
 
@@ -40,7 +40,7 @@ def read_amounts(records: BookRecords, segments: Sequence[str] = (WHOLE_BOOK,)) 
 def read_class_amounts(records: BookRecords) -> tuple[Ints, SizedClaims]:
     """The known costs by risk class and period number, and the claimant of each."""
     table = _read_costs(records, "class_amounts")
-    sized = SizedClaims(**arrays(table.select(["risk_class", "period", "claims", "amount"])))
+    sized = SizedClaims(**arrays(table.select([column.name for column in fields(SizedClaims)])))
     return table["claimant"].to_numpy(), sized
 
 
@@ -75,10 +75,12 @@ class PlacedHistory:
     claimant: NarrowInts  # or -1
     label: NarrowInts  # the place among `labels` of the segment that the claim itself names
     labels: tuple[str | None, ...]
+    claim_type: NarrowInts  # as the query `named_types` numbers it
 
     @classmethod
     def empty(cls, end: float) -> Self:
-        return cls(ClaimHistory.empty(end), np.zeros(0, np.int32), np.zeros(0, np.int32), ())
+        none = np.zeros(0, np.int32)
+        return cls(ClaimHistory.empty(end), none, none, (), none)
 
     def in_segments(self, names: tuple[str, ...], of_claimants: Ints) -> ClaimHistory:
         places: dict[str | None, int] = {name: place for place, name in enumerate(names)}
@@ -96,6 +98,7 @@ class _Rows:
     delivery: NarrowInts
     claimant: NarrowInts
     label: NarrowInts
+    claim_type: NarrowInts
     origin: NarrowInts  # period numbers, as are the next three
     period: NarrowInts
     reported: NarrowInts
@@ -148,7 +151,9 @@ def read_claim_history(
         valuations=np.array(valuations),
         restated=bool(restating),
     )
-    return PlacedHistory(history, rows.claimant[changed], rows.label[changed], labels)
+    return PlacedHistory(
+        history, rows.claimant[changed], rows.label[changed], labels, rows.claim_type[changed]
+    )
 
 
 def _read(
@@ -169,6 +174,7 @@ def _read(
         delivery=column("delivery"),
         claimant=column("claimant"),
         label=_places(table["label"], labels),
+        claim_type=column("claim_type").astype(np.int8),
         origin=origin,
         period=np.maximum(_period_of(recorded, months), origin),
         reported=_period_of(column("reported"), months),

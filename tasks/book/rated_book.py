@@ -1,7 +1,7 @@
 """The book that the fits take: its claims and series, and its cover rated and summed by policy."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from ...core.model.series import Series, Tally, experience_series, portfolio_ser
 from ...core.periods import Period, day_number
 from ...core.progress import step
 from ...core.projection.calendar import Heterogeneity, volumes
+from ...core.tariff.claim_types import TypeCost
 from ...core.text import listed
 from ...sql.book.relations import Relations
 from .claims import read_amounts
@@ -56,6 +57,7 @@ class RatedBook:
     rating: Rating
     warnings: tuple[str, ...]
     years: CalendarYears
+    claim_types: Mapping[str, TypeCost] = field(default_factory=dict)  # from `fit_tariff`
 
     @cached_property
     def policy_ids(self) -> pa.ChunkedArray:

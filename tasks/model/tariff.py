@@ -1,6 +1,7 @@
 """Fits the tariff and the calendar factors, by which each line of cover is then rated."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,11 +12,13 @@ from ...core.model.cover import Cover, DistinctSpans, LineRating, OfLines
 from ...core.periods import Period
 from ...core.progress import step
 from ...core.projection.calendar import Heterogeneity, calendar_factors
-from ...core.projection.development import count_shares
+from ...core.projection.development import Valuations, count_shares
 from ...core.settings import Settings
+from ...core.tariff.claim_types import TypeCost, developed_cost
 from ...core.tariff.frequency import FrequencyTariff
 from ...core.tariff.severity import fit_severity, known_shares
 from ...core.tariff.tables import Tariff
+from ...sql.storage.warehouse import Row
 from ..book.claims import PlacedHistory, read_claim_history, read_class_amounts
 from ..book.rating import Classes, Rating
 from ..book.scope import BookRecords, arrays
@@ -42,6 +45,7 @@ class TariffFit:
     claims: PeriodClaims | None  # only where calendar factors were fitted,
     heterogeneity: Heterogeneity | None  # as is this
     severity_mix: SeverityMix | None = None  # only where there is a severity tariff
+    claim_types: Mapping[str, TypeCost] = field(default_factory=dict)  # by name
 
 
 @step("Fit the tariff")
@@ -86,7 +90,7 @@ def fit_tariff(records: BookRecords, shards: Shards, settings: Settings) -> Tari
         rating = replace(rating, tariff=Tariff(glm.with_observed(years)))
     fitted = TariffFit(rating, classes, claims, heterogeneity)
     has_stated_cost = settings.pricing.mean_claim and settings.pricing.method == "frequency"
-    if model.severity_tariff and rating.tariff.levels and not has_stated_cost:
+    if contents.has_cover and not has_stated_cost:
         return _with_severity(records.as_paid(), settings, fitted, glm)
     return fitted
 
@@ -115,19 +119,28 @@ def _period_claims(records: BookRecords, spans: DistinctSpans) -> PeriodClaims:
 def _with_severity(
     records: BookRecords, settings: Settings, fitted: TariffFit, glm: FrequencyTariff
 ) -> TariffFit:
-    """Adds the severity tariff. It needs no price index, as each period has its own level."""
+    """Amounts are as paid, since the GLMs give each period a level of its own."""
     months, classes, tariff = records.contents.months, fitted.classes, fitted.rating.tariff
+    levels = list(tariff.levels.values()) if settings.model.severity_tariff else []
+    names = {row["type_number"]: row["name"] for row in records.relations.rows("named_types")}
+    if not (levels or names):
+        return fitted
     claimant, sized = read_class_amounts(records)
-    if not claimant.size:
+    if not (sized.amount > 0).any():
         return fitted
     placed = fitted.claims.history if fitted.claims else read_claim_history(records, months)
     first = int(placed.history.origin.min(initial=sized.period.min()))
     periods = tuple(Period.numbered(n, months) for n in range(first, int(sized.period.max()) + 1))
-    shares = known_shares(
-        placed.history, periods, records.scope.end_time(months), settings.projection.development
-    )
-    levels, by_place = list(tariff.levels.values()), replace(sized, period=sized.period - first)
-    severity = fit_severity(classes.risks, levels, by_place, shares, settings.pricing.limit)
+    end, limit = records.scope.end_time(months), settings.pricing.limit
+    by_place, costs = replace(sized, period=sized.period - first), dict[int, TypeCost]()
+    for number in np.unique(sized.claim_type[sized.amount > 0]).tolist():
+        own = by_place.where((sized.claim_type == number) & (sized.amount > 0))
+        history = placed.history.where(placed.claim_type == number)
+        costs[number] = developed_cost(own, Valuations.of(history, periods, end), limit)
+    pool = "(other)" if names else "(all)"
+    fitted = replace(fitted, claim_types={names.get(n, pool): own for n, own in costs.items()})
+    shares = known_shares(placed.history, periods, end, settings.projection.development)
+    severity = fit_severity(classes.risks, levels, by_place, costs, shares, limit)
     if not severity.tables:
         return fitted
     by_class = severity.of(classes.risks, classes.count)
@@ -136,3 +149,16 @@ def _with_severity(
     rating = replace(fitted.rating, tariff=replace(tariff, severity=severity))
     mix = SeverityMix(claimant, sized.period, sized.claims, relativity)
     return replace(fitted, rating=rating, severity_mix=mix)
+
+
+def claim_type_rows(costs: Mapping[str, TypeCost]) -> Iterator[Row]:
+    claims, cost = (sum(getattr(own, n) for own in costs.values()) for n in ("claims", "cost"))
+    for name, own in costs.items():
+        yield {
+            "claim_type": name,
+            "claim_share": own.claims / claims,
+            "cost_share": own.cost / cost,
+            "mean_claim": own.cost / own.claims,
+            "cap": own.cap,
+            "excess_share": own.excess / own.cost,
+        }

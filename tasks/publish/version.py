@@ -33,6 +33,7 @@ from ..load.ingest import Loaded
 from ..model.fit import FittedModel
 from ..model.price import fits_used
 from ..model.project import applies_from, projection_tables, trend_rows
+from ..model.tariff import claim_type_rows
 from ..present.view import describe_without_premia
 
 Tables = dict[str, pa.Table | pa.RecordBatchReader]  # without the column `version`
@@ -106,6 +107,7 @@ def version_tables(priced: PricedVersion) -> Tables:
         "tests": _tests(fitted),
         "tariff_coefficients": _tariff(priced.rated),
         "tariff_lines": tariff_lines(priced.rated.rating.tariff),
+        "claim_types": claim_type_rows(priced.rated.claim_types),
         "period_counts": _periods(priced.rated.book, fitted),
         "gate_results": map(vars, verdict.gates),
         "fit_points": fit_points(fitted.samples[0], fitted.fits[WHOLE_BOOK]),
