@@ -1,10 +1,10 @@
 """How well the tariff predicts, on public portfolios and on books whose truth is known.
 
-    python benchmarks/tariff.py [--data FOLDER] [--policies 200000] [--seeds 5] [STUDY...]
+    python benchmarks/tariff.py [--data FOLDER] [--policies N] [--seeds 5] [STUDY...]
 
-The studies are fremotor2, noise, pg16, lgpif, freMTPL2, realbook and scale. FOLDER has a folder
-for each public portfolio. freMTPL2 goes through `premia run` and `premia rate`, and the others
-through a run's steps, without Prefect or the bootstrap.
+The studies are fremotor2, noise, pg16, lgpif, freMTPL2, realbook, longtail and scale. FOLDER has a
+folder for each public portfolio. freMTPL2 goes through `premia run` and `premia rate`, and the
+others through a run's steps, without Prefect or the bootstrap.
 """
 
 import argparse
@@ -37,10 +37,11 @@ from premia.sql.storage.workspace import Workspace
 from premia.tasks.studies import backtest
 from premia.tasks.studies.backtest import hold_out
 
+import longtail
 from level import as_movements, load, price
 from realbook import LIMIT, Book, Effects, simulate
 
-STUDIES = ["fremotor2", "noise", "pg16", "lgpif", "freMTPL2", "realbook"]
+STUDIES = ["fremotor2", "noise", "pg16", "lgpif", "freMTPL2", "realbook", "longtail"]
 FREMOTOR2 = ["Usage", "VehType", "VehPower"]
 PG16 = ["Area", "BusinessType", "Deduc", "FleetMgt", "PolicyAgeCateg", "VehiclAge", "VehiclPower"]
 LGPIF = ["Fire5", "TypeCity", "TypeCounty", "TypeSchool", "TypeTown", "TypeVillage"]
@@ -198,6 +199,28 @@ def one_realbook(seed: int, policies: int) -> dict[str, float]:
     }
 
 
+def one_longtail(seed: int, policies: int) -> dict[str, float]:
+    """Premium over true cost with the level set aside. The error is over the 27 classes."""
+    book, found = longtail.simulate(longtail.Effects(), seed, policies), {}
+    factors, cost = list(longtail.FACTORS), book.truth.cost
+    own = {"model": {"rating_factors": factors}, "pricing": {"limit": longtail.LIMIT}}
+    risks = book.cover.drop_duplicates("policy_id").set_index("policy_id").loc[cost.index]
+
+    def ratios(premium: pd.Series, by: str | list[str]) -> pd.Series:
+        shares = risks.assign(premium=premium / premium.sum(), cost=cost / cost.sum())
+        sums = shares.groupby(by, observed=True)[["premium", "cost"]].sum()
+        return sums.premium / sums.cost
+
+    for name, without in (("with types", []), ("without", ["claim_type"])):
+        tables = {"exposures": book.cover, "claims": book.movements.drop(columns=without)}
+        with loaded(tables, claims={"rows": "movements"}, **own) as workspace:
+            premium = price(workspace, **own).premia.premium.rename(index=int)
+        found[f"error {name}"] = float(np.sqrt((np.log(ratios(premium, factors)) ** 2).mean()))
+        for factor, category in (("area", "rural"), ("area", "city"), ("age", "young")):
+            found[f"{category} {name}"] = ratios(premium, factor)[category]
+    return found
+
+
 def scale(policies: int) -> None:
     """Ten factors, so that nearly every policy is a class of its own."""
     rng = np.random.default_rng(0)
@@ -219,7 +242,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=STUDIES)
     parser.add_argument("--data", type=Path, default=Path("data"))
-    parser.add_argument("--policies", type=int, default=200_000)
+    parser.add_argument("--policies", type=int)
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--first-seed", type=int, default=1)
     given = parser.parse_args()
@@ -229,12 +252,13 @@ def main() -> None:
             print(study, ", ".join(f"{n} {v:.5f}" for n, v in found.items() if n != "losses"))
         elif study == "freMTPL2":
             fremtpl2(given.data)
-        elif study == "realbook":
+        elif study in ("realbook", "longtail"):
+            one, usual = (one_realbook, 200_000) if study == "realbook" else (one_longtail, 80_000)
             seeds = range(given.first_seed, given.first_seed + given.seeds)
-            found = pd.DataFrame([one_realbook(seed, given.policies) for seed in seeds], seeds)
+            found = pd.DataFrame([one(seed, given.policies or usual) for seed in seeds], seeds)
             print(pd.concat([found, found.mean().to_frame("mean").T]).round(3).to_string())
         elif study == "scale":
-            scale(given.policies)
+            scale(given.policies or 200_000)
         else:
             with_and_without_factors(study, given.data)
 

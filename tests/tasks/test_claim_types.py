@@ -16,7 +16,8 @@ YEARS = range(2021, 2025)
 
 def priced(folder, model):
     """Each policy has a claim a year, and half of the rural ones and a tenth of the others are
-    injuries. Damage costs 1,000. An injury opens as damage at 5,000, and is doubled a year later.
+    injuries. Damage costs 1,000. An injury is first typed as damage. It stands at 4,000 at the end
+    of its year, and at 10,000 a year later.
     """
     desk, cover, claims = Desk(folder), [], []
     for year in YEARS:
@@ -26,8 +27,8 @@ def priced(folder, model):
             claim = (policy, f"{year}-{policy}", f"{year}-06-30")
             if (place + year) % 100 < (50 if rural else 10):
                 claims.append((*claim, f"{year}-09-30", 0, "damage"))
-                claims.append((*claim, f"{year}-12-31", 5000, INJURY))
-                claims += [(*claim, f"{year + 1}-12-31", 5000, None)] * (year < 2024)
+                claims.append((*claim, f"{year}-12-31", 4000, INJURY))
+                claims += [(*claim, f"{year + 1}-12-31", 6000, None)] * (year < 2024)
             else:
                 odd = {55: None, 56: "glass", 57: "DAMAGE"}.get((place + year) % 100, "damage")
                 claims.append((*claim, f"{year}-12-31", 1000, odd))
@@ -39,7 +40,7 @@ def priced(folder, model):
     for name, rows in files.items():
         rows.to_csv(desk.inbox / f"{name}.csv", index=False)
         settle(desk.inbox / f"{name}.csv")
-    desk.configure(claims='rows = "movements"', model=f"replicates = 19\nstreams = 1\n{model}")
+    desk.configure(claims='rows = "movements"', model=f"streams = 1\n{model}")
     tables = desk.tables()
     with desk.workspace.writer():
         write_version(desk.workspace, tables, [])

@@ -10,12 +10,14 @@ from scipy import optimize
 
 from premia.core.errors import DataError, SettingsError
 from premia.core.periods import Period
+from premia.core.projection.development import Valuations
 from premia.core.projection.experience import ClaimHistory
 from premia.core.settings import ModelSettings
+from premia.core.tariff.claim_types import SizedClaims, developed_cost
 from premia.core.tariff.factors import Bands, Categories, Values
 from premia.core.tariff.frequency import FrequencyTariff
 from premia.core.tariff.glm import Glm, main_effect, with_chosen_penalties
-from premia.core.tariff.severity import SizedClaims, fit_severity, known_shares
+from premia.core.tariff.severity import fit_severity, known_shares
 from premia.core.tariff.tables import Tariff, lines_of_risk, tariff_from, tariff_lines
 
 from model_samples import frequencies, risks_of
@@ -184,6 +186,17 @@ def test_a_chosen_ridge_maximises_the_restricted_likelihood(lines):
     assert np.log(chosen) == approx(best, abs=np.log(2) / 4 + 0.01)  # half a step of the grid
 
 
+def severity_of(risks, levels, amount, period=0, claim_type=0, shares=(1.0,)):
+    """The tariff of settled claims, each of which is in a class of its own."""
+    size, shares = amount.size, np.array(shares)
+    period, claim_type = (np.zeros(size, int) + each for each in (period, claim_type))
+    sized = SizedClaims(np.arange(size), period, claim_type, np.ones(size), amount)
+    periods = tuple(Period.parse(str(2000 + year)) for year in range(shares.size))
+    none = Valuations.of(ClaimHistory.empty(2020.0), periods, 2020.0)
+    costs = {t: developed_cost(sized.where(claim_type == t), none, None) for t in set(claim_type)}
+    return fit_severity(risks, levels, sized, costs, shares, None)
+
+
 def severity_book(seed, shares, rounding=0.0):
     """Electric cars came late, cost no more, and lived through 10% inflation a period."""
     rng, size = np.random.default_rng(seed), 8000
@@ -199,8 +212,7 @@ def severity_book(seed, shares, rounding=0.0):
     risks, ones = risks_of(table), np.ones(size)
     levels = [Categories.seen("electric", risks["electric"], ones)]
     levels.append(Bands.seen("power", risks["power"], ones))
-    sized = SizedClaims(np.arange(size), period, ones, amount)
-    return power, electric, fit_severity(risks, levels, sized, shares, None).of(risks, size)
+    return power, electric, severity_of(risks, levels, amount, period, 0, shares).of(risks, size)
 
 
 @pytest.mark.parametrize("shares", [np.ones(8), np.r_[np.ones(5), 0.9, 0.8, 0.6]])
@@ -227,9 +239,8 @@ def test_known_shares_follow_the_triangle_or_the_stated_factors(stated, newest):
 
 def test_a_few_claims_give_no_severity_tariff():
     risks, ones = risks_of(pa.table({"use": np.arange(60) % 2})), np.ones(60)
-    sized = SizedClaims(np.arange(60), np.zeros(60, int), ones, 1.0 + np.arange(60) % 2)
     levels = [Categories.seen("use", risks["use"], ones)]
-    assert not fit_severity(risks, levels, sized, np.ones(1), None).tables
+    assert not severity_of(risks, levels, 1.0 + np.arange(60) % 2).tables
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -242,10 +253,47 @@ def test_severity_is_fitted_to_one_period_beside_constant_aliased_and_blank_fact
     kinds = [Categories, Categories, Bands, Bands]
     levels = [kind.seen(name, risks[name], ones) for kind, name in zip(kinds, columns, strict=True)]
     amounts = rng.gamma(2, 1500, size) * np.where(van, ratio, 1)
-    sized = SizedClaims(np.arange(size), np.zeros(size, int), ones, amounts)
-    relativity = fit_severity(risks, levels, sized, np.ones(1), None).of(risks, size)
+    relativity = severity_of(risks, levels, amounts).of(risks, size)
     assert relativity.mean() == approx(1)
     assert relativity[van].mean() / relativity[~van].mean() == approx(ratio, rel=0.1)
+
+
+def rural_over_town(rural, amount, **known):
+    risks = risks_of(pa.table({"rural": rural}))
+    levels = [Categories.seen("rural", risks["rural"], np.ones(rural.size))]
+    relativity = severity_of(risks, levels, amount, **known).of(risks, rural.size)
+    assert relativity.mean() == approx(1, rel=1e-12)
+    return relativity[rural].mean() / relativity[~rural].mean()
+
+
+@pytest.mark.parametrize("typed", ["all", "none", "lately", "at random"])
+def test_a_class_pays_for_its_injuries_whatever_the_types_show(typed):
+    rng, size = np.random.default_rng(1), 60_000
+    rural, period = rng.random(size) < 0.5, rng.integers(4, size=size)
+    injury = rng.random(size) < np.where(rural, 0.03, 0.01)
+    amount = rng.gamma(2, 500, size) * np.where(injury, 100, 1)
+    types = {"all": injury, "none": 0, "lately": (1 + injury) * (period > 1)}
+    claim_type = types.get(typed, rng.integers(3, size=size))
+    found = rural_over_town(rural, amount, period=period, claim_type=claim_type, shares=[1.0] * 4)
+    assert found == approx(amount[rural].mean() / amount[~rural].mean(), rel=0.1)
+
+
+def test_dearer_damage_does_not_make_injuries_dearer():
+    rng, size = np.random.default_rng(2), 30_000
+    rural, injury = rng.random(size) < 0.5, rng.random(size) < 0.1
+    amount = rng.gamma(2, 500, size) * np.where(injury, 20, np.where(rural, 2, 1))
+    assert rural_over_town(rural, amount, claim_type=injury) == approx(3.8 / 2.9, rel=0.06)
+
+
+@given(st.integers(0, 1000), st.integers(1, 7), st.sampled_from([2, 99, 100, 400, 3000]))
+@settings(max_examples=20, deadline=None, derandomize=True)
+def test_types_that_say_nothing_give_no_steep_tariff(seed, types, size):
+    rng = np.random.default_rng(seed)
+    amount = rng.lognormal(7, seed % 2, size)  # equal amounts, for an even seed
+    claim_type = rng.geometric(0.7, size) % types
+    found = rural_over_town(np.arange(size) % 2 == 0, amount, claim_type=claim_type)
+    # The ratio of the two means has a standard error of 2.6 / √size.
+    assert abs(np.log(found)) < (seed % 2) * 3 * 2.6 / np.sqrt(size) + 1e-3
 
 
 def test_wide_tables_reach_the_maximum_even_if_aliased_or_nested():
