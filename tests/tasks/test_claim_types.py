@@ -24,9 +24,9 @@ def priced(folder, model):
         for policy in range(200):
             rural, place = divmod(policy, 100)
             cover.append((policy, year, ["town", "rural"][rural]))
-            claim = (policy, f"{year}-{policy}", f"{year}-06-30")
+            claim = (policy, f"{year}-{policy}", f"{year}-{1 + policy % 12:02}-28")
             if (place + year) % 100 < (50 if rural else 10):
-                claims.append((*claim, f"{year}-09-30", 0, "damage"))
+                claims.append((*claim, f"{year}-12-30", 0, "damage"))
                 claims.append((*claim, f"{year}-12-31", 4000, INJURY))
                 claims += [(*claim, f"{year + 1}-12-31", 6000, None)] * (year < 2024)
             else:
