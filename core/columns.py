@@ -163,6 +163,15 @@ _OF_EXPOSURES = (
         may_be_blank=True,
     ),
     _CURRENCY,
+    Column(
+        "previous_policy_id",
+        "id",
+        synonyms="""previous policy id, previous policy number, previous policy no, previous policy,
+            prior policy id, prior policy number, prior policy no, prior policy, old policy id,
+            old policy number, expiring policy number, renewal of, police précédente, vorvertrag,
+            póliza anterior, apólice anterior, polizza precedente, vorig polisnummer""",
+        may_be_blank=True,
+    ),
 )
 _OF_CLAIMS = (
     replace(_POLICY_ID, may_be_blank=True),

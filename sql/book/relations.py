@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
+from hashlib import sha256
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,6 +18,7 @@ import pyarrow as pa
 from ..storage.warehouse import BATCH_ROWS, Row, Warehouse, as_rows, named_queries
 
 _FOLDER = Path(__file__).parent
+_OF_POLICIES = ("exposure_rows", "claim_rows")
 
 Saved = Mapping[tuple[str, ...], Path]  # relations as Arrow files, by what they were made from
 
@@ -92,6 +94,16 @@ class Relations:
         if (key := self._key(name)) not in (made := self.warehouse.temporary_tables):
             made[key] = self._create(*self._compose(name))
         return made[key]
+
+    def view(self, name: str) -> str:
+        """The name of a temporary view of a relation without parameters of its own.
+
+        The name is the same in every connection, since saved relations are known by it.
+        """
+        view = f"{name}_{sha256(repr(self._key(name)).encode()).hexdigest()[:16]}"
+        text, _ = self._compose(name)
+        self.warehouse.connection.execute(f"CREATE TEMP VIEW IF NOT EXISTS {view} AS {text}")
+        return view
 
     def save(self, names: Sequence[str], folder: Path) -> Saved:
         """Writes relations for a later connection to `restore`, as stored rows never change."""
@@ -179,12 +191,15 @@ def rows_of(
         known_until=None,
         earlier_extracts=[],
     )
+    if relations.value("has_previous_ids"):
+        views = {table: relations.view(f"renamed_{table}") for table in _OF_POLICIES}
+        relations = replace(relations, tables=views)
     if policy is None:
         return relations
     own = {
         table: warehouse.connection.sql(
-            f"FROM {table} WHERE policy_id = ?", params=[policy]
+            f"FROM {relations.tables.get(table, table)} WHERE policy_id = ?", params=[policy]
         ).to_arrow_table()
-        for table in ("exposure_rows", "claim_rows")
+        for table in _OF_POLICIES
     }
     return relations.bind(**own)

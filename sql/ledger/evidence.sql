@@ -43,14 +43,14 @@ JOIN doubled ON list_has_all(used, pair)
 GROUP BY warning
 
 -- name: cover
--- A row per stored line of one policy's cover in these deliveries.
+-- A row per stored line of one policy's cover in these deliveries, under any of its ids.
 FROM exposure_rows
-WHERE policy_id = $policy AND list_contains($deliveries, delivery)
+WHERE list_contains($ids, policy_id) AND list_contains($deliveries, delivery)
 ORDER BY delivery, line
 
 -- name: claims
 -- The same of its claims, without their text, which may name other people.
 SELECT * EXCLUDE (text, text_hash)
 FROM claim_rows
-WHERE policy_id = $policy AND list_contains($deliveries, delivery)
+WHERE list_contains($ids, policy_id) AND list_contains($deliveries, delivery)
 ORDER BY delivery, line

@@ -128,7 +128,7 @@ ORDER BY bin
 -- A row per bin of change in the charge of the policies that both versions priced. Changes that
 -- are not finite have a null bin.
 WITH charges AS NOT MATERIALIZED (
-    SELECT version, policy_id, if($in_money, premium, frequency) AS charge FROM premia
+    SELECT version, policy_id, if($in_money, premium, frequency) AS charge FROM followed_premia
 ),
 renewals AS (
     SELECT a.charge AS before, b.charge AS after, b.charge / a.charge - 1 AS change
@@ -149,7 +149,8 @@ ORDER BY bin
 -- name: renewing
 -- A row per policy to which both versions give a finite charge.
 WITH charges AS NOT MATERIALIZED (
-    SELECT version, policy_id, segment, if($in_money, premium, frequency) AS charge FROM premia
+    SELECT version, policy_id, segment, if($in_money, premium, frequency) AS charge
+    FROM followed_premia
 )
 SELECT policy_id, b.segment, a.charge AS before, b.charge AS after
 FROM (FROM charges WHERE version = $baseline) AS a
@@ -231,7 +232,7 @@ SELECT * FROM premia WHERE version = $version AND policy_id = $policy
 -- A row per policy of either version, with its premium, or its frequency without money.
 CREATE OR REPLACE TEMP TABLE renewals AS
 WITH charges AS (
-    SELECT version, policy_id, if($in_money, premium, frequency) AS charge FROM premia
+    SELECT version, policy_id, if($in_money, premium, frequency) AS charge FROM followed_premia
 )
 SELECT policy_id, a.charge AS before, b.charge AS after
 FROM (FROM charges WHERE version = $a) AS a
@@ -259,5 +260,5 @@ LIMIT 5
 -- name: same_histories
 -- Whether each policy of both versions has the same years and claims in both.
 SELECT bool_and(a.claim_count = b.claim_count AND abs(a.exposure - b.exposure) < 1e-9)
-FROM (FROM premia WHERE version = $a) AS a
+FROM (FROM followed_premia WHERE version = $a) AS a
 JOIN (FROM premia WHERE version = $b) AS b USING (policy_id)

@@ -25,7 +25,7 @@ SELECT * FROM bonus_malus WHERE version = $version ORDER BY segment <> 'all', se
 SELECT
     policy_id, frequency, relativity, premium, uncapped_relativity, exposure, claim_count, tariff,
     coalesce(severity_tariff, 1) AS severity_tariff
-FROM premia
+FROM followed_premia
 WHERE version = $version
 
 -- name: deliveries
@@ -48,7 +48,7 @@ SELECT
     pure_premium,
     premium
 FROM priced
-LEFT JOIN (FROM premia WHERE version = $version) USING (policy_id)
+LEFT JOIN (FROM followed_premia WHERE version = $version) USING (policy_id)
 ORDER BY place
 
 -- name: events

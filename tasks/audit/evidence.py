@@ -16,6 +16,7 @@ from ...sql.ledger.seals import Part, Subject, sealed_rows
 from ...sql.storage.files import replaced, sha256_of
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
+from ..book.earlier import ids_of_policy
 from ..present.explain import explain
 from ..present.html.report import read_contents, render
 from ..present.policy_figures import read_figures
@@ -78,7 +79,8 @@ def export_evidence(
         files[evidence_check.README] = _README.format(version=number).encode()
         files[evidence_check.REPORT] = _report(warehouse, number)
         if policy is not None:
-            files[evidence_check.POLICY_ROWS] = _policy_rows(warehouse, policy, deliveries)
+            ids = ids_of_policy(warehouse, number, policy)
+            files[evidence_check.POLICY_ROWS] = _policy_rows(warehouse, ids, deliveries)
     if policy is not None:
         files[evidence_check.EXPLANATION] = encoded(explain(workspace, policy, number))
     path = path or Path(f"evidence-v{number}.zip")
@@ -160,10 +162,10 @@ def _report(warehouse: Warehouse, version: int) -> bytes:
     return render(_replaced(contents, without_ids(warehouse, _free_texts(contents)))).encode()
 
 
-def _policy_rows(warehouse: Warehouse, policy: str, deliveries: list[int]) -> bytes:
+def _policy_rows(warehouse: Warehouse, ids: list[str], deliveries: list[int]) -> bytes:
     return encoded(
         {
-            kind: warehouse.rows(f"evidence/{kind}", policy=policy, deliveries=deliveries)
+            kind: warehouse.rows(f"evidence/{kind}", ids=ids, deliveries=deliveries)
             for kind in ("cover", "claims")
         }
     )

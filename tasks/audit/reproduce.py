@@ -23,7 +23,7 @@ from ...sql.ledger.seals import SEALED, Key, Part, stored_rows
 from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
-from ..book.earlier import charged_by, stored_histories
+from ..book.earlier import charged_by, follow_ids, stored_histories
 from ..book.scope import book_of_version
 from ..executors import Runner
 from ..model.price import HISTORY
@@ -115,6 +115,7 @@ def _premia(
     pricing: PricingSettings,
 ) -> pa.Table:
     stored, histories = stored_histories(warehouse, version)
+    follow_ids(warehouse, versions.deliveries_of(warehouse, version.version))
     anchors = [
         charged_by(warehouse, earlier, stored["policy_id"])["relativity"].to_numpy()
         for earlier in (version.year_ago_version, version.baseline_version)

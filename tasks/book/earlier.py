@@ -10,6 +10,7 @@ from ...core.arrays import pc
 from ...core.model.cover import LineRating
 from ...core.model.histories import Histories
 from ...core.settings import Settings
+from ...sql.book.relations import rows_of
 from ...sql.ledger import versions
 from ...sql.ledger.decisions import Precedent, precedent_of
 from ...sql.ledger.versions import StoredVersion
@@ -54,6 +55,7 @@ def read_earlier_versions(
     else:
         year_ago = warehouse.value("versions/year_ago", valuation_date=records.scope.valuation_date)
         numbers = versions.in_force(warehouse), year_ago if settings.pricing.max_change else None
+    follow_ids(warehouse, records.delivered.parameters["deliveries"])
     read = {number: _read(records, number, rated) for number in set(numbers) if number}
     in_force, year_ago = (read[number] if number else None for number in numbers)
     precedent = precedent_of(warehouse, stored.version if stored else None)
@@ -74,8 +76,27 @@ def stored_histories(warehouse: Warehouse, version: StoredVersion) -> tuple[pa.T
     return premia, Histories(counts, exposure, amounts.amount[owned], places[owned], tariff)
 
 
+def follow_ids(warehouse: Warehouse, deliveries: list[int]) -> None:
+    """Defines `followed_premia`, through which versions are compared policy by policy.
+
+    It is the table `premia`, with each policy under the newest id that these deliveries give it.
+    """
+    rows = rows_of(warehouse, deliveries)
+    premia = rows.view("renamed_premia") if rows.value("has_previous_ids") else "premia"
+    warehouse.connection.execute(f"CREATE OR REPLACE TEMP VIEW followed_premia AS FROM {premia}")
+
+
+def ids_of_policy(warehouse: Warehouse, version: int, policy: str) -> list[str]:
+    """The ids that a policy has had, the one by which this version knows it first."""
+    rows = rows_of(warehouse, versions.deliveries_of(warehouse, version))
+    return rows.bind(policy=policy).value("ids_of_policy")
+
+
 def charged_by(warehouse: Warehouse, version: int, policy_ids: pa.ChunkedArray) -> pa.Table:
-    """A version's row for each of these policies, in their order; nulls where it has none."""
+    """A version's row for each of these policies, in their order; nulls where it has none.
+
+    `follow_ids` must have said which ids these are.
+    """
     priced = pa.table({"policy_id": policy_ids, "place": np.arange(len(policy_ids))})
     with warehouse.registered("priced", priced):
         return warehouse.table("versions/earlier_premia", version=version)

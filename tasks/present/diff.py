@@ -21,7 +21,7 @@ from ...sql.ledger import versions
 from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
-from ..book.earlier import charged_by
+from ..book.earlier import charged_by, follow_ids
 from ..book.rated_book import rate_cover
 from ..book.rating import Rating
 from ..book.scope import BookRecords
@@ -143,6 +143,7 @@ def _premium_changes(warehouse: Warehouse, old: StoredVersion, new: StoredVersio
     if not (measure := measure_of(warehouse, old.version, new.version)):
         return None
     in_money = measure == "premium"
+    follow_ids(warehouse, versions.deliveries_of(warehouse, new.version))
     warehouse.run("summaries/renewals", a=old.version, b=new.version, in_money=in_money)
     totals = warehouse.rows("summaries/renewal_totals")[0]
     before = totals["total_before"] - totals["of_leavers"]

@@ -16,6 +16,7 @@ from ...sql.ledger.versions import StoredVersion, When
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..book.claims import read_policy_amounts
+from ..book.earlier import ids_of_policy
 from ..book.rating import Rating, no_policies
 from ..book.scope import BookRecords, arrays, read_spans
 from .view import projection_behind
@@ -30,6 +31,7 @@ def explain(
     with workspace.read() as warehouse:
         version, then = (when or When()).find(warehouse, version)
         found = versions.find(warehouse, version)
+        policy, *previous = ids_of_policy(warehouse, found.version, policy)
         records = BookRecords.of_version(warehouse, found, policy)
         cover, tariff_lines = _cover(records, Rating.of_version(warehouse, found))
         claims, amounts = records.relations.rows("policy_claims"), read_policy_amounts(records)
@@ -39,7 +41,7 @@ def explain(
                 raise no_policies(found)
             raise _not_priced(policy, found, cover)
         terms = versions.terms_of(warehouse, found)[stored["segment"]]
-        caps = [*_anchors(warehouse, found, policy), *floor_and_cap(found)]
+        caps = [*_anchors(warehouse, found, [policy, *previous]), *floor_and_cap(found)]
         described = describe_terms(warehouse, found, terms)
     history = Histories(
         np.array([stored["claim_count"]]),
@@ -53,6 +55,7 @@ def explain(
     _refuse_mismatch({step.name: step.value for step in steps}, stored)
     return stored | {
         **then,
+        "previous_policy_ids": previous,
         "status": found.status,
         "experience_end": found.experience_end,
         "cover": cover,
@@ -124,12 +127,13 @@ def floor_and_cap(version: StoredVersion) -> list[str]:
     return [f"{words} {end:g}" for words, end in ends.items() if end]
 
 
-def _anchors(warehouse: Warehouse, version: StoredVersion, policy: str) -> Iterator[str]:
+def _anchors(warehouse: Warehouse, version: StoredVersion, ids: list[str]) -> Iterator[str]:
     """The earlier relativities that pricing.max_change looks back to, in the order applied."""
     if (change := version.settings["pricing"]["max_change"]) is None:
         return
     for earlier in dict.fromkeys([version.year_ago_version, version.baseline_version]):
-        if earlier and (row := warehouse.row("summaries/policy", version=earlier, policy=policy)):
+        rows = (warehouse.row("summaries/policy", version=earlier, policy=each) for each in ids)
+        if earlier and (row := next(filter(None, rows), None)):
             yield f"within {100 * change:g}% of {row['relativity']:.7g} (version {earlier})"
 
 

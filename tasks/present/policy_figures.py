@@ -22,6 +22,7 @@ from ...sql.ledger import versions
 from ...sql.storage.files import read_cache, write_cache
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
+from ..book.earlier import follow_ids
 from ..book.rating import FactorGroups, Rating
 from ..book.scope import BookRecords
 from ..book.shards import Shard, split_cover
@@ -82,6 +83,7 @@ def _changes(warehouse: Warehouse, version: int, baseline: int | None) -> Row | 
     """How the charges of the renewing policies move from the baseline version."""
     if baseline is None or not (measure := measure_of(warehouse, baseline, version)):
         return None
+    follow_ids(warehouse, versions.deliveries_of(warehouse, version))
     every = warehouse.rows(
         "summaries/changes",
         version=version,
@@ -120,6 +122,7 @@ def changes_by_factor(warehouse: Warehouse, baseline: int, number: int, measure:
         rating.tariff, rating.classes(records.relations), segment_by, list(segments)
     )
     shards = split_cover(records, Executors())
+    follow_ids(warehouse, versions.deliveries_of(warehouse, number))
     charges = warehouse.stream(
         "summaries/renewing", version=number, baseline=baseline, in_money=measure == "premium"
     )
