@@ -117,6 +117,8 @@ def explain_screen(policy: Document) -> None:
     version = f"version {policy['version']} ({policy['status']})"
     time_line(policy)
     say(f"Policy {policy['policy_id']} in {version}{segment}", "bold")
+    if previous := policy["previous_policy_ids"]:
+        say(f"It has the history of {', '.join(previous)}.")
     _cover(policy)
     _claims(policy)
     _tariff(policy["tariff_lines"], "Tariff of its latest cover")

@@ -16,6 +16,7 @@ from ..tasks.load.inbox import Intake, Request, find_files, needs_fetching, refu
 from ..tasks.load.ingest import Loaded, load_files
 from ..tasks.load.refusals import MissingInboxError, Refusals, missing_folders
 from ..tasks.load.validate import validate_files
+from ..tasks.operate.monitor import examine_loaded_cover
 from ..tasks.publish.hand_off import hand_off, pending_hand_offs
 from . import Result
 from .monitoring import alert
@@ -92,6 +93,13 @@ def load(workspace: Workspace, config: Config, request: Request) -> Loaded:
     except _INPUT_FAULTS as fault:
         raise type(fault)(f"{fault} Nothing was loaded.") from None
     artifacts.show_validation(workspace, loaded.deliveries)
+    has_cover = any(row["kind"] == "exposures" for row in loaded.deliveries)
+    settings = config.settings
+    if has_cover and (
+        found := steps.run(examine_loaded_cover, workspace, settings, loaded.relations)
+    ):
+        alert(workspace, settings, found)
+        loaded = replace(loaded, warnings=(*loaded.warnings, *(row["message"] for row in found)))
     if faults:
         if files := [row["file"] for row in loaded.deliveries]:
             faults[0].add_note(f"The good files were loaded: {', '.join(files)}.")

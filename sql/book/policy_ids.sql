@@ -71,7 +71,9 @@ WITH broken AS (
         min(place)[2] AS line,
         count(*) AS policies
     FROM id_links
-    WHERE is_known AND (fault IS NOT NULL OR policy_id NOT IN (SELECT policy_id FROM newest_ids))
+    LEFT JOIN newest_ids AS own USING (policy_id)
+    LEFT JOIN newest_ids AS named ON named.policy_id = previous_policy_id
+    WHERE is_known AND NOT coalesce(own.newest_id = named.newest_id, false)
     GROUP BY ALL
 )
 SELECT broken.*, policies / greatest(sum(lines), policies) AS share

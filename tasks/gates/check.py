@@ -217,6 +217,11 @@ class Verdict:
         return [result.reason for result in self.gates if not result.passed]
 
 
+def settled_subjects(rows: Relations, before: int | None = None) -> dict[str, list[str]]:
+    """By gate, what approvals have accepted: all of them, or those `before` a version was made."""
+    return {row["gate"]: row["subjects"] for row in rows.bind(before=before).rows(_SETTLED)}
+
+
 def read_for_gates(records: BookRecords, settings: Settings) -> BookFacts:
     """For a stored version, the approvals that came after it have settled nothing."""
     limit = settings.pricing.limit or inf
@@ -226,10 +231,9 @@ def read_for_gates(records: BookRecords, settings: Settings) -> BookFacts:
         for relations in (records.delivered, records.relations)
     )
     book = OpenBook(records, settings, delivered, experience, **priced)
-    settled = delivered.bind(before=records.version and records.version.version).rows(_SETTLED)
     return BookFacts(
         by_gate={each.name: each.read(book) for each in GATES if each.read},
-        settled={row["gate"]: row["subjects"] for row in settled},
+        settled=settled_subjects(delivered, records.version and records.version.version),
         daily=records.daily(),
     )
 

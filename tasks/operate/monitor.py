@@ -13,9 +13,10 @@ from ...core.model.params import FitName
 from ...core.model.series import Series
 from ...core.periods import QUARTER, YEAR, Period
 from ...core.progress import step
-from ...core.settings import MonitorSettings, Settings
+from ...core.settings import MATERIAL, MonitorSettings, Settings
 from ...core.studies.newest_period import Evidence, SizeEvidence, evidence_so_far
 from ...core.studies.surveillance import Finding, ParameterEvidence, silent_periods, survey
+from ...sql.book.relations import Relations, Saved, rows_of
 from ...sql.ledger import versions
 from ...sql.ledger.versions import StoredVersion
 from ...sql.storage import clock, problems
@@ -25,6 +26,9 @@ from ...sql.storage.workspace import Workspace
 from ..book.claims import read_claim_history
 from ..book.rated_book import read_claims
 from ..book.scope import BookRecords
+from ..gates.check import settled_subjects
+from ..load.validation.column_history import changed_columns
+from ..load.validation.expectations import RangeSuite
 
 
 @step("Check the newest data")
@@ -35,6 +39,7 @@ def examine(workspace: Workspace, settings: Settings) -> tuple[int | None, list[
         found = [
             *_late_deliveries(warehouse, settings.monitor, clock.today()),
             *_quarantine_rates(warehouse, settings.monitor),
+            *_changed_columns(warehouse, settings),
         ]
         if version:
             found += _claims_and_parameters(warehouse, versions.find(warehouse, version), settings)
@@ -44,6 +49,15 @@ def examine(workspace: Workspace, settings: Settings) -> tuple[int | None, list[
         stamp = {"checked_at": now, "version": version}
         warehouse.append("findings", [_as_stored(finding) | stamp for finding in findings])
     return version, findings
+
+
+@step("Compare the columns with their past", brief=True)
+def examine_loaded_cover(workspace: Workspace, settings: Settings, saved: Saved) -> list[Row]:
+    """The findings that should not wait for the monitor's next run, which will store them."""
+    with workspace.read() as warehouse:
+        Relations(warehouse).restore(saved)
+        found = _changed_columns(warehouse, settings, RangeSuite())
+        return [{"topic": topic, **vars(finding)} for topic, finding in found]
 
 
 def awaited_periods(workspace: Workspace) -> dict[str, set[Period]]:
@@ -107,6 +121,18 @@ def _quarantine_rates(
             "quarantine_rate", alert, message, row["rate"], 0, monitor.max_quarantined
         )
         yield f"delivery {row['delivery']}", finding
+
+
+def _changed_columns(
+    warehouse: Warehouse, settings: Settings, suite: RangeSuite | None = None
+) -> Iterator[tuple[str, Finding]]:
+    """What would hold the next version at the gate of this name."""
+    rows = rows_of(warehouse, warehouse.value("deliveries/in_use"))
+    settled = settled_subjects(rows).get("changed_columns", ())
+    changes = [c for c in changed_columns(rows, settings.model, suite) if c.subject not in settled]
+    if sum(change.share for change in changes) > MATERIAL:
+        for change in changes:
+            yield change.subject, Finding("changed_columns", True, change.text, change.share)
 
 
 def _claims_and_parameters(

@@ -38,6 +38,12 @@ _STRANGERS = 0.15
 _SLACK, _FIRST_SLACK = 0.1, 0.25
 _TO_BLANK = 9.0  # counts as a relative change beyond any other
 
+_BROKEN = {
+    "goes on": "names a policy that has later cover of its own",
+    "shared": "names a policy that another also renews",
+    "cycle": "leads round in a circle",
+}
+
 
 @dataclass(frozen=True)
 class ColumnChange:
@@ -141,7 +147,7 @@ def changed_columns(
         change = figures[place].change
         first = changes.setdefault(change.subject, change)
         changes[change.subject] = replace(first, share=max(first.share, change.share))
-    return list(changes.values())
+    return [*_broken_links(rows), *changes.values()]
 
 
 def _cohorts(sample: pa.Table, files: dict[int, str]) -> Iterator[_Cohort]:
@@ -376,6 +382,17 @@ def _strangers(rows: Relations) -> Iterator[_Figure]:
         )
         change = ColumnChange(f"policy_id {period}", text, share - usual)
         yield _Figure(share - usual, limit + _chance(due), change)
+
+
+def _broken_links(rows: Relations) -> Iterator[ColumnChange]:
+    for row in rows.rows("broken_links") if rows.value("has_previous_ids") else ():
+        period = Period.numbered(row["quarter"], QUARTER)
+        text = (
+            f"{row['file']}, line {row['line']}: previous_policy_id {_BROKEN[row['fault']]}, so "
+            f"this policy does not get that history ({row['policies']:,} such in {period}). Send "
+            "the row again with the id that the policy had just before, or with a blank."
+        )
+        yield ColumnChange(f"previous_policy_id {row['fault']} {period}", text, row["share"])
 
 
 def _excess(values: Floats, usual: Floats, slack: float) -> float:

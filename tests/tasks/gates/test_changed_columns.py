@@ -6,9 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from plain_book import PricingDesk
+from pytest import approx
 
 from premia.sql.book.relations import rows_of
 from premia.tasks.load.validation import column_history
+from premia.tasks.operate.monitor import examine
+
+import next_quarter
+from books import Desk
 
 MODEL = """\
 rating_factors = ["region", "bonus"]
@@ -159,3 +164,90 @@ def test_a_change_that_lasts_is_found_once_and_another_is_found_too(tmp_path):
 def test_a_sample_of_a_large_book_finds_the_same(send, monkeypatch):
     monkeypatch.setattr(column_history, "_SAMPLED_LINES", 1500)
     assert set(send(lambda rows: rows.assign(power=rows.power * 1.36))) == {"power 2024Q1"}
+
+
+def test_the_data_team_is_told_once_and_when_the_file_loads(three_years, tmp_path, premia):
+    desk = Desk(shutil.copytree(three_years[0], tmp_path / "copy"), premia)
+    desk.configure(model=MODEL)
+    rows = three_years[1]
+    desk.write("exposures_1.csv", rows.assign(age=2024 - rows.age).to_csv(index=False).strip())
+    [warning] = [text for text in desk.json("ingest")["warnings"] if '"age"' in text]
+    alerts = "SELECT check_name, topic, message FROM alerts WHERE check_name = 'changed_columns'"
+    assert desk.sql(alerts) == [("changed_columns", "age 2024Q1", warning)]
+    desk("monitor", expect=None)
+    assert len(desk.sql(alerts)) == 1
+    assert desk.sql(alerts.replace("alerts", "findings")) == desk.sql(alerts)
+
+
+def fourth_quarter(folder, files=None, recode=""):
+    desk = PricingDesk(folder)
+    factors = 'rating_factors = ["region"]\nnumeric_factors = ["driver_age", "power"]'
+    desk.configure(model=factors, exposures=recode, pricing="limit = 1_000_000")
+    for name, rows in (files or {}).items():
+        desk.send(name.replace("cover", "exposures").removesuffix(".csv"), rows)
+    return desk
+
+
+@pytest.fixture(scope="module")
+def september(tmp_path_factory):
+    """A function that copies the book of next_quarter.py, and the premiums that are meant."""
+    earlier = next_quarter.earlier()
+    cover, claims = (
+        pd.concat([rows for name, rows in earlier.items() if name.startswith(kind)])
+        for kind in ("cover", "claims")
+    )
+    files = {"cover_0": cover, "claims_0": claims.drop_duplicates("claim_id", keep="last")}
+    base = fourth_quarter(tmp_path_factory.mktemp("september"), files)
+    base.load()
+
+    def deliver(files):
+        copy = tmp_path_factory.mktemp("december")
+        return fourth_quarter(shutil.copytree(base.folder, copy, dirs_exist_ok=True), files)
+
+    clean = deliver(next_quarter.clean()).run()
+    assert "changed_columns" not in [gate.gate for gate in clean.verdict.gates]
+    return deliver, premiums_of(clean)
+
+
+def premiums_of(run):
+    ids = (policy.removesuffix("-25") for policy in run.rated.priced_ids.to_pylist())
+    return dict(zip(ids, run.prices.premia["premium"].tolist(), strict=True))
+
+
+def found_in(desk):
+    [finding] = desk.gate_facts().by_gate["changed_columns"]
+    assert finding.share > 0.5
+    return finding.text
+
+
+def test_new_policy_ids_are_held_until_they_name_the_previous_ones(september):
+    deliver, meant = september
+    sent, clean = next_quarter.new_policy_ids()
+    desk, cover = deliver(sent), next_quarter.COVER
+    assert '"A0000000" → "A0000000-00"' in found_in(desk)
+    mended = sent[cover].assign(previous_policy_id=clean[cover].policy_id)
+    run = fourth_quarter(desk.folder, {cover: mended}).run()
+    assert premiums_of(run) == approx(meant, rel=1e-6)
+    assert "changed_columns" not in run.held
+
+
+def test_renamed_categories_are_held_until_they_are_recoded(september):
+    deliver, meant = september
+    desk = deliver(next_quarter.renamed_categories()[0])
+    assert '"R16" → "Region 16"' in found_in(desk)
+    codes = ", ".join(f'"Region {n:02d}" = "R{n:02d}"' for n in range(40))
+    run = fourth_quarter(desk.folder, recode=f"recode = {{ region = {{ {codes} }} }}").run()
+    assert premiums_of(run) == approx(meant, rel=1e-6)
+    assert "changed_columns" not in run.held
+
+
+def test_a_year_of_birth_is_held_until_it_is_approved(september):
+    desk = september[0](next_quarter.year_of_birth()[0])
+    run = desk.run()
+    assert '"driver_age"' in run.held["changed_columns"]
+    assert "39 → 1985" in run.held["changed_columns"]
+    desk.put_in_force(run)
+    assert desk.gate_facts().settled["changed_columns"] == ["driver_age 2025Q4"]
+    assert "changed_columns" not in [
+        row["check"] for row in examine(desk.workspace, desk.settings)[1]
+    ]
