@@ -1,15 +1,15 @@
 -- How cover renews: a sample of policies beside their own past.
 
+-- name: sample_step
+-- One row: a large book keeps one policy in 2, 4, 8 or more, to leave about $sampled_lines at most.
+SELECT (2 ** ceil(log2(greatest(sum(rows_read - rows_filtered) / $sampled_lines, 1))))::INTEGER
+FROM deliveries
+SEMI JOIN used USING (delivery)
+WHERE kind = 'exposures'
+
 -- name: sampled_cover
--- A row per line of cover of a sample of policies, numbered from 0. A large book keeps one policy
--- in 2, 4, 8 or more, so that at most about $sampled_lines lines remain.
+-- A row per line of cover of one policy in $sample_step, numbered from 0.
 -- materialized
-WITH sampling AS (
-    SELECT (2 ** ceil(log2(greatest(sum(rows_read - rows_filtered) / $sampled_lines, 1))))::UBIGINT
-    FROM deliveries
-    SEMI JOIN used USING (delivery)
-    WHERE kind = 'exposures'
-)
 SELECT
     (row_number() OVER (ORDER BY first_day, delivery, line))::INTEGER - 1 AS place,
     delivery,
@@ -25,7 +25,7 @@ SELECT
     if(segmented_by = $segment_by, segment, NULL) AS segment,
     factors
 FROM cover
-WHERE hash(policy_id) % (FROM sampling) = 0
+WHERE hash(policy_id) % $sample_step::UBIGINT = 0
 
 -- name: sampled_renewals
 -- A row per sampled line, in order. `before` is the place of its risk's line a year earlier, or

@@ -496,7 +496,7 @@ def blank_cells(book: OpenBook) -> Iterator[Finding]:
         yield Finding(str(row["delivery"]), text, share)
 
 
-@record_gate("changed_columns", order=105, if_right="If the policies really changed so")
+@record_gate("changed_columns", order=115, if_right="If the policies really changed so")
 def changed_columns(book: OpenBook) -> Iterator[Finding]:
     for change in column_history.changed_columns(book.delivered, book.settings.model):
         yield Finding(change.subject, change.text, change.share)

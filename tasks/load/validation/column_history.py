@@ -6,6 +6,7 @@ power may not rise by a third for the first time.
 """
 
 import json
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -38,6 +39,7 @@ _STRANGERS = 0.15
 _SLACK, _FIRST_SLACK = 0.1, 0.25
 _TO_BLANK = 9.0  # counts as a relative change beyond any other
 
+_LEADING_NUMBER = re.compile(r"\W*(\d+(?:\.\d+)?)")
 _BROKEN = {
     "goes on": "names a policy that has later cover of its own",
     "shared": "names a policy that another also renews",
@@ -130,7 +132,7 @@ def changed_columns(
     factors = [*model.rating_factors, *model.numeric_factors]
     rows = rows.bind(
         segment_by=model.segment_by,
-        sampled_lines=_SAMPLED_LINES,
+        sample_step=rows.bind(sampled_lines=_SAMPLED_LINES).value("sample_step"),
         factor_paths=list(map(json_path, factors)),
     )
     sample = rows.table("sampled_renewals").combine_chunks()
@@ -261,9 +263,8 @@ class _Categories:
         holders = np.bincount(old, minlength=self._count)
         moves, counts = np.unique(old * self._count + new, return_counts=True)
         self._common[cohort] = moves[counts >= np.maximum(holders[moves // self._count] / 5, 3)]
-        if not precedents:  # an age or a bonus class may be a category
-            step = np.abs(column.numbers[cohort.renewed] - column.numbers[cohort.before])
-            odd = (old != new) & (step != 1)
+        if not precedents:
+            odd = (old != new) & ~(np.abs(self._ranks[new] - self._ranks[old]) <= 1)
             what = f"changes in {odd.mean():.0%} of the renewals"
             yield _of_renewals(column, cohort, precedents, odd.mean(), _MOST, what, odd)
             return
@@ -280,6 +281,13 @@ class _Categories:
         what = f"has categories that nearly all their policies leave ({emptied.mean():.0%} of all)"
         figure = _of_renewals(column, cohort, precedents, emptied.mean(), 1, what, emptied)
         yield replace(figure, limit=_WHOLE_CATEGORIES)
+
+    @cached_property
+    def _ranks(self) -> Floats:
+        """The order of categories such as "3" or "18-25", through which policies step. Else NaN."""
+        starts = (_LEADING_NUMBER.match(name) for name in self._column.values.distinct.to_pylist())
+        numbers = np.array([float(found[1]) if found else np.nan for found in starts])
+        return np.where(np.isnan(numbers), np.nan, np.searchsorted(np.unique(numbers), numbers))
 
     def _codes(self, cohort: _Cohort) -> tuple[Ints, Ints]:
         index = self._column.values.index

@@ -98,6 +98,14 @@ def test_a_living_book_passes(tmp_path, seed, joiners):
     assert changes_of(desk_with(tmp_path, living_book(seed, 20, joiners))) == {}
 
 
+def test_bands_may_be_stepped_through_at_the_first_renewal(tmp_path):
+    spells = [
+        rows.assign(bonus=[f"{age}-{age + 1} years" for age in rows.car_age])
+        for rows in living_book(6, 5)
+    ]
+    assert changes_of(desk_with(tmp_path, spells)) == {}
+
+
 def renumbered(rows):
     return rows.region.map(lambda code: f"R{(int(code[1:]) + 1) % 11:02d}")
 
