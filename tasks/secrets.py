@@ -19,13 +19,13 @@ _revealed: set[str] = set()
 
 
 class Blocks:
-    """The steps may not import Prefect, so flows/runtime/ sets `read`."""
+    """Reads Secret blocks. The steps may not import Prefect, so flows/runtime/ sets `read`."""
 
     read: Callable[[str], str] | None = None
 
 
 def reveal(secret: SecretStr, setting: str) -> str:
-    """The value. Use it under `logs_withheld`, and tell of its faults through `describe`."""
+    """The secret's value. Use it under `logs_withheld`, and report its faults with `describe`."""
     match reference(secret):
         case "env", name:
             value = os.environ.get(name, "").strip()
@@ -52,7 +52,7 @@ def _read_block(name: str, setting: str) -> str:
 
 
 def conceal(text: str) -> str:
-    """Without any value that this process has revealed."""
+    """The text without any address that this process has revealed."""
     return _without(text, [value for value in tuple(_revealed) if ":" in value])
 
 
@@ -83,8 +83,10 @@ class _Withheld:
 
 @contextmanager
 def logs_withheld() -> Generator[None]:
-    """Clients log the addresses they call, often rewritten and from threads of their own. No
-    filter would catch them all, so nothing is logged meanwhile.
+    """Turns all logging off meanwhile.
+
+    Clients log the addresses that they call, often rewritten and from threads of their own, so no
+    filter would catch them all.
     """
     with _Withheld.lock:
         if not _Withheld.users:

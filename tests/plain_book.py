@@ -79,7 +79,7 @@ class PricingDesk(Desk):
         version = write_version(self.workspace, version_tables(run), run.reasons)
         if run.held:
             with self.workspace.write() as warehouse:
-                decisions.decide(warehouse, "approved", version, "checked", None)
+                decisions.record(warehouse, "approved", version, "checked", None)
         return version
 
 

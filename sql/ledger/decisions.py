@@ -24,7 +24,7 @@ class Precedent:
 
 
 def precedent_of(warehouse: Warehouse, version: int | None) -> Precedent:
-    """As it stood when that version was made; by default, for the next one."""
+    """The precedent as it stood when that version was made. With None, for the next version."""
     return Precedent(
         _gates_of(warehouse.rows("versions/precedents", before=version)),
         warehouse.value("versions/lost_baseline", before=version),
@@ -45,7 +45,7 @@ def _gates_of(rows: Iterable[Row]) -> dict[int, Row]:
     return {row["version"]: stored_settings(json.loads(row["settings"]))["gates"] for row in rows}
 
 
-def decide(
+def record(
     warehouse: Warehouse,
     decision: Decision,
     number: int,
@@ -55,6 +55,7 @@ def decide(
     applies_from: date | None = None,
     replace_newer: bool = False,
 ) -> Row:
+    """Records the decision as an event, unless the version's status or the rules forbid it."""
     require_reason(reason)
     version = versions.find(warehouse, number)
     if decision == "rolled_back":

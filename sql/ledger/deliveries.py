@@ -1,22 +1,15 @@
-"""Adds deliveries to the warehouse, and takes them out of use.
-
-Refuses claims whose amounts, from one row to the next, contradict the setting `rows`.
-
-A step is a claim's row seen beside its previous one, in the same delivery or an earlier one.
-"""
+"""Adds deliveries to the warehouse, and takes them out of use."""
 
 import json
-from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
 
 import pyarrow as pa
 
-from ...core.errors import DataError, SettingsError
+from ...core.errors import SettingsError
 from ...core.progress import Activity, stage
-from ...core.settings import MATERIAL
 from ...core.sources import Kind
 from ...core.text import printable
 from ..book.relations import Relations, rows_of
@@ -25,16 +18,13 @@ from ..storage.staged import Staged, staged_batches
 from ..storage.warehouse import Row, Warehouse
 from . import events
 from .resends import find_resend
-from .seals import append_all_sealed, seal_set_aside
+from .seals import append_sealed, seal_set_aside
 
 _ROW_TABLES: dict[Kind, str] = {
     "exposures": "exposure_rows",
     "claims": "claim_rows",
     "totals": "total_rows",
 }
-_FEWEST_REPEATS = 5
-
-_FEW, _MANY = 5, 20  # steps
 
 
 @dataclass(frozen=True)
@@ -103,7 +93,7 @@ def add(
             }
             for delivery, (arrival, staged) in numbered.items()
         }
-        append_all_sealed(warehouse, "delivery", new)
+        append_sealed(warehouse, "delivery", new)
     warnings = []
     for delivery, (arrival, _) in numbered.items():
         reason, details = "read again with other settings" if arrival.rereads else "new file", None
@@ -143,82 +133,6 @@ def _counted(batches: Iterable[pa.RecordBatch], progress: Activity) -> Iterator[
         progress.advance(len(batch))
 
 
-def refuse_repeats(warehouse: Warehouse, new: Mapping[int, Arrival]) -> None:
-    """Claims without ids always add, so a file that is sent again would count them twice."""
-    in_use = warehouse.rows("deliveries/claim_days")
-    for own in in_use:
-        arrival = new.get(own["delivery"])
-        earlier = [other["delivery"] for other in in_use if _may_repeat(own, other)]
-        if arrival and not arrival.rereads and earlier:
-            _refuse_repeats_of(warehouse, own["delivery"], earlier, arrival.path.name)
-
-
-def _may_repeat(new: Row, other: Row) -> bool:
-    return (
-        other["arrival"] < new["arrival"]
-        and (new["lacks_ids"] or other["lacks_ids"])
-        and max(new["first_day"], other["first_day"]) <= min(new["last_day"], other["last_day"])
-    )
-
-
-def _refuse_repeats_of(warehouse: Warehouse, delivery: int, others: list[int], file: str) -> None:
-    for revalued, fewest in ((False, 1), (True, _FEWEST_REPEATS)):
-        earlier = warehouse.rows(
-            "deliveries/repeats", delivery=delivery, earlier=others, revalued=revalued
-        )
-        repeated = sum(row["repeated"] for row in earlier)
-        if repeated >= fewest and _is_mostly(repeated, earlier):
-            first, claims = earlier[0], earlier[0]["new_claims"]
-            raise DataError(
-                f"{file}: {min(repeated, claims):,} of its {claims:,} claims repeat those of "
-                f"{first['file']} (delivery {first['delivery']})"
-                f"{' by policy and day' if revalued else ''}. Without an id on both, they "
-                "would count twice.\n"
-                f"To restate that file, use `premia ingest FILE --replaces {first['delivery']}`. "
-                "If each file is a full extract, set cumulative = true under [claims]. If they are "
-                "distinct claims, use `premia ingest FILE --allow-repeats`."
-            )
-
-
-def _is_mostly(repeated: int, earlier: Sequence[Row]) -> bool:
-    """Whether the repeats are most of the new file, or nearly all of an earlier one."""
-    return repeated > earlier[0]["new_claims"] / 2 or any(
-        row["repeated"] >= max(_FEWEST_REPEATS, 0.8 * row["earlier_claims"]) for row in earlier
-    )
-
-
-def refuse_mixed_currencies(warehouse: Warehouse, new: Collection[int]) -> None:
-    """For settings without exchange rates. Blanks pass for a currency that most amounts name."""
-    in_use = [row for row in all_of(warehouse) if row.status == "in_use"]
-    amounts: Counter[str] = Counter()
-    first: dict[str, Delivery] = {}
-    latest = None
-    for row in sorted(in_use, key=lambda row: row.delivery in new):
-        for code, used in json.loads(row.profile).get("currencies", {}).items():
-            amounts[code] += used["amounts"]
-            first.setdefault(code, row)
-            latest = row
-    named = [code for code in amounts if code]
-    if not (named and latest and latest.delivery in new):
-        return
-    cure = "Under [claims] in premia.toml, say what one unit of each is worth: exchange_rates ="
-    if len(named) > 1:
-        one, other = (json.dumps(code[:60], ensure_ascii=False) for code in named[:2])
-        raise DataError(
-            f"{first[named[1]].file}: its amounts are in another currency than those of "
-            f"{first[named[0]].file}: {other} and not {one}.\n"
-            f"{cure} {{ {one} = 1, {other} = … }}. To price only one currency, choose it with "
-            "keep, or leave this file out."
-        )
-    if amounts[""] > amounts[named[0]]:
-        one = json.dumps(named[0][:60], ensure_ascii=False)
-        raise DataError(
-            f"{latest.file}: most of the book's amounts name no currency, so they may be in "
-            f"another than the {amounts[named[0]]:,} that are in {one}.\n{cure} "
-            f'{{ "" = 1, {one} = … }}.'
-        )
-
-
 def find(known: Sequence[Delivery], name: str) -> Delivery:
     """A delivery by its number or, if only one in use has it, by its file's name."""
     found = [row for row in known if str(row.delivery) == name] or [
@@ -245,7 +159,7 @@ def retract(warehouse: Warehouse, name: str, reason: str, actor: str | None) -> 
 
 
 def refresh_set_aside(warehouse: Warehouse) -> Relations:
-    """Returns the relations of the deliveries in use, some of which are now at hand."""
+    """Rewrites set_aside_rows. Returns the relations that it used, for the caller to reuse."""
     rows = rows_of(warehouse, warehouse.value("deliveries/in_use"))
     table = rows.materialize("set_aside")
     warehouse.connection.execute(
@@ -253,65 +167,3 @@ def refresh_set_aside(warehouse: Warehouse) -> Relations:
     )
     seal_set_aside(warehouse)
     return rows
-
-
-def refuse_undeclared_movements(warehouse: Warehouse, new: Collection[int]) -> None:
-    """Read as claims, each movement would replace its claim's total."""
-    suspects = list(filter(_moves, warehouse.rows("deliveries/claim_steps", movements=False)))
-    if sum(row["replaced_share"] for row in suspects) <= MATERIAL:
-        return
-    for row in suspects:
-        if row["delivery"] in new:
-            raise DataError(
-                f"{row['file']}: of {row['steps']:,} rows that follow an earlier row of their "
-                f"claim, {row['falls'] + row['nils']:,} are negative, nil or under half of it. "
-                "They look like movements, but each would replace its claim's amount.\n"
-                'Set rows = "movements" under [claims] in premia.toml if a claim\'s rows add up, '
-                'or rows = "claims" if each row is the whole claim as it stood.'
-            )
-
-
-def refuse_restated_movements(warehouse: Warehouse, new: Collection[int]) -> None:
-    """Read as movements, an extract or a movement that is sent again would count twice."""
-    otherwise = "If they are further movements, use `premia ingest FILE --allow-repeats`."
-    for row in warehouse.rows("deliveries/claim_steps", movements=True):
-        if row["delivery"] in new and _restates(row):
-            raise DataError(
-                f"{row['file']}: {row['unchanged']:,} rows give their claim the same amount as at "
-                "the previous record date. They look like extracts, which must not be added up.\n"
-                f'Set rows = "claims" under [claims] in premia.toml. {otherwise}'
-            )
-    for row in warehouse.rows("deliveries/repeated_movements"):
-        if row["delivery"] in new and _is_resent(row):
-            raise DataError(
-                f"{row['file']}: {row['repeated']:,} of its {row['movements']:,} movements repeat "
-                f"those of {row['earlier_file']} (delivery {row['earlier']}), and would "
-                "count twice.\n"
-                f"To restate that file, use `premia ingest FILE --replaces {row['earlier']}`. If "
-                "each file holds all movements so far, set cumulative = true under [claims]; if it "
-                f'holds each claim as it stood, set rows = "claims". {otherwise}'
-            )
-
-
-def _moves(row: Row) -> bool:
-    """An incurred amount is seldom negative, and seldom halves; a movement often is and does."""
-    return (
-        row["negatives"] >= max(2, 0.1 * row["steps"])
-        or row["falls"] >= max(_FEW, 0.25 * row["steps"])
-        or row["nils"] >= max(_MANY, 0.75 * row["steps"])
-    )
-
-
-def _restates(row: Row) -> bool:
-    """Instalments are equal too, but do not all fall on a few days."""
-    return row["unchanged"] >= max(_MANY, 0.4 * row["steps"], 10 * row["record_dates"])
-
-
-def _is_resent(row: Row) -> bool:
-    """Undated movements are often equal by right, so nearly a whole delivery must come again."""
-    repeated, dated = row["repeated"], row["dated"]
-    if repeated >= 0.8 * max(row["movements"], row["earlier_movements"]):  # the same file
-        return repeated >= (2 if dated else _FEW)
-    if dated:
-        return repeated >= max(_FEW, MATERIAL * row["movements"])
-    return repeated >= max(_MANY, 0.8 * row["earlier_movements"])

@@ -18,7 +18,7 @@ _NULLS_AT_ONCE = 1 << 17
 
 
 class RunningDigest:
-    """Of the batches that it has been shown, and of any choice of their columns."""
+    """Hashes batches as they pass, by column, so that the columns can be chosen afterwards."""
 
     def __init__(self, schema: pa.Schema) -> None:
         self.rows, self.columns = 0, list[str](schema.names)
@@ -58,29 +58,29 @@ def digest_of(value: object) -> str:
 
 
 class _Column:
-    """Nulls are only counted until a value follows, since most seals leave out an empty column."""
+    """A column's three hashes. Nulls wait for a value, since most seals omit an empty column."""
 
     def __init__(self, kind: pa.DataType) -> None:
         self.is_filled = False
-        self._kind, self._nulls_owed = kind, 0
+        self._kind, self._nulls_waiting = kind, 0
         self._hashes = [hashlib.sha256() for _ in range(3)]
 
     def update(self, values: pa.Array) -> None:
         if values.null_count == len(values):
-            self._nulls_owed += len(values)
+            self._nulls_waiting += len(values)
         else:
             self.is_filled = True
-            self._hash_nulls_owed()
+            self._hash_nulls_waiting()
             self._hash(values)
 
     def hashes(self) -> list[str]:
-        self._hash_nulls_owed()
+        self._hash_nulls_waiting()
         return [part.hexdigest() for part in self._hashes]
 
-    def _hash_nulls_owed(self) -> None:
-        while count := min(self._nulls_owed, _NULLS_AT_ONCE):
+    def _hash_nulls_waiting(self) -> None:
+        while count := min(self._nulls_waiting, _NULLS_AT_ONCE):
             self._hash(pa.nulls(count, self._kind))
-            self._nulls_owed -= count
+            self._nulls_waiting -= count
 
     def _hash(self, values: pa.Array) -> None:
         for part, data in zip(self._hashes, _bytes_of(values), strict=True):

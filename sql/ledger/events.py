@@ -6,12 +6,10 @@ import os
 import socket
 import sys
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal
 
-from ...core.text import printable
 from ..storage import clock
 from ..storage.warehouse import Row, Warehouse
 from .digest import digest_of
@@ -36,18 +34,6 @@ _HASHED = (
 _HASHED_IF_SET = ("login", "host", "applies_from", "took_effect_at", "details")
 
 
-@dataclass(frozen=True)
-class WorkspaceIdentity:
-    """How a destination knows the workspace that feeds it. A container's host would change."""
-
-    id: str  # which copies and backups share
-    path: str
-
-    @classmethod
-    def of(cls, folder: Path, warehouse: Warehouse) -> Self:
-        return cls(warehouse.value("hand_off/workspace_id"), printable(str(folder.resolve())))
-
-
 def login() -> str:
     """The account as the system knows it. No environment variable changes it."""
     if sys.platform == "win32":
@@ -62,7 +48,7 @@ def login() -> str:
 
 
 def _default_name() -> str:
-    """It follows LOGNAME and USER, so like any name given it proves nothing."""
+    """The actor if none is named. It follows LOGNAME and USER, and so proves nothing."""
     try:
         return getpass.getuser()
     except (KeyError, OSError):
@@ -88,6 +74,7 @@ def record(
     took_effect_at: datetime | None = None,
     details: Row | None = None,
 ) -> Row:
+    """Adds an event to the chain, and returns it."""
     head, now = warehouse.rows("events/head")[0], clock.now()
     event = {
         "event": head["event"] + 1,
@@ -115,7 +102,7 @@ def record(
 
 
 def hash_of(event: Row) -> str:
-    """From format 2 on it covers the reason's own hash, so that a copy can withhold the reason."""
+    """An event's hash. From format 2 it covers a hash of the reason, which a copy may withhold."""
     fields = {name: event[name] for name in _HASHED}
     later = {name: event[name] for name in _HASHED_IF_SET if event.get(name) is not None}
     if not later:

@@ -15,7 +15,7 @@ import pyarrow as pa
 from ...core.arrays import pc
 from ..storage.staged import in_batches_of
 from ..storage.warehouse import BATCH_ROWS, Row, Warehouse
-from .digest import RunningDigest, digest, digest_of
+from .digest import RunningDigest, digest_of
 
 Subject = Literal["delivery", "version"]
 Key = tuple[str, ...]  # names a row among those of its delivery or version
@@ -60,10 +60,8 @@ SEALED: dict[Subject, dict[str, Key]] = {
         "largest_claims": ("place",),
     },
 }
-_UNIQUE_KEYS = {
-    ("line",),
-    ("policy_id",),
-}  # of the large tables, whose rows are sealed in this order
+# The keys of the large tables, whose rows are sealed in this order and not sorted by all columns.
+_UNIQUE_KEYS = {("line",), ("policy_id",)}
 
 
 @dataclass(frozen=True)
@@ -76,7 +74,7 @@ class Part:
 
     @classmethod
     def set_aside(cls, event: int) -> "Part":
-        """The whole table, as it was written after this event."""
+        """The whole table set_aside_rows, as it was written after this event."""
         return cls("set_aside", event, "set_aside_rows")
 
     @property
@@ -87,15 +85,12 @@ class Part:
 
     @property
     def rows(self) -> str:
+        """The FROM and WHERE clauses that select the part's rows."""
         own = "true" if self.subject == "set_aside" else f"{self.subject} = {self.number:d}"
-        return f"FROM {_listed([self.table])} WHERE {own}"
+        return f"FROM {_quoted([self.table])} WHERE {own}"
 
 
-def append_sealed(warehouse: Warehouse, subject: Subject, number: int, tables: Tables) -> None:
-    append_all_sealed(warehouse, subject, {number: tables})
-
-
-def append_all_sealed(warehouse: Warehouse, subject: Subject, new: Mapping[int, Tables]) -> None:
+def append_sealed(warehouse: Warehouse, subject: Subject, new: Mapping[int, Tables]) -> None:
     """Stores and seals deliveries or versions, with one pass over their rows in each table."""
     if unknown := {table for tables in new.values() for table in tables} - set(SEALED[subject]):
         raise KeyError(f"SEALED lacks {', '.join(sorted(unknown))}.")
@@ -107,7 +102,7 @@ def append_all_sealed(warehouse: Warehouse, subject: Subject, new: Mapping[int, 
 
 
 def seal_set_aside(warehouse: Warehouse) -> None:
-    """The table is rewritten whenever the deliveries in use change, and its seal with it."""
+    """Seals set_aside_rows anew. It is rewritten whenever the deliveries in use change."""
     warehouse.run("seals/forget_set_aside")
     part = Part.set_aside(warehouse.value("events/head"))
     digests = {part: RunningDigest.of(sealed_rows(warehouse, part))}
@@ -115,55 +110,52 @@ def seal_set_aside(warehouse: Warehouse) -> None:
 
 
 def seal_of(warehouse: Warehouse, part: Part) -> Row | None:
-    """None if the table is newer than the delivery or version."""
+    """The part's seal. None if the table is newer than the delivery or version."""
     return warehouse.row("seals/of_part", **vars(part))
 
 
 def filled_columns(warehouse: Warehouse, part: Part, apart_from: Sequence[str] = ()) -> list[str]:
-    """Those in which one of the part's rows has a value."""
+    """The columns in which one of the part's rows has a value."""
     if not (names := [name for name in _columns(warehouse, part) if name not in apart_from]):
         return []
-    counts = ", ".join(f"count({_listed([name])})" for name in names)
+    counts = ", ".join(f"count({_quoted([name])})" for name in names)
     [filled] = warehouse.connection.execute(f"SELECT {counts} {part.rows}").fetchall()
     return [name for name, count in zip(names, filled, strict=True) if count]
 
 
 def content_hash(seals: Sequence[Row]) -> str:
+    """One hash of all the seals of a delivery or version, which each of its events carries."""
     return digest_of([[row["table_name"], row["column_names"], row["digest"]] for row in seals])
-
-
-def digest_now(warehouse: Warehouse, part: Part, columns: Sequence[str]) -> str:
-    return digest(sealed_rows(warehouse, part, columns))
 
 
 def sealed_rows(
     warehouse: Warehouse, part: Part, columns: Sequence[str] | None = None
 ) -> pa.RecordBatchReader:
-    """In the order of their digest. The large tables are written in it, and then need no sort."""
+    """The part's rows in the order of their digest. Large tables mostly lie in that order."""
     columns = columns or _columns(warehouse, part)
 
-    def read(names: Sequence[str], order: str = "") -> pa.RecordBatchReader:
-        rows = warehouse.connection.sql(f"SELECT {_listed(names)} {part.rows} {order}")
+    def read(names: Sequence[str], order_by: str = "") -> pa.RecordBatchReader:
+        rows = warehouse.connection.sql(f"SELECT {_quoted(names)} {part.rows} {order_by}")
         return rows.to_arrow_reader(BATCH_ROWS)
 
     if part.key not in _UNIQUE_KEYS:
         return read(columns, "ORDER BY ALL")
-    ascent = Ascent()
-    is_sorted = all(ascent.update(batch[0]) for batch in read(part.key))
-    return read(columns, "" if is_sorted else f"ORDER BY {_listed(part.key)}")
+    order = OrderCheck()
+    is_sorted = all(order.update(batch[0]) for batch in read(part.key))
+    return read(columns, "" if is_sorted else f"ORDER BY {_quoted(part.key)}")
 
 
 def stored_rows(warehouse: Warehouse, part: Part) -> pa.Table:
-    """Without the empty columns that later formats added."""
+    """The part's rows, without the empty columns that later formats added."""
     sealed = found["column_names"] if (found := seal_of(warehouse, part)) else []
     columns = sealed + filled_columns(warehouse, part, apart_from=sealed)
     return warehouse.connection.sql(part.rows).to_arrow_table().select(columns)
 
 
 def altered_rows(warehouse: Warehouse, part: Part, columns: Sequence[str]) -> list[tuple[str, str]]:
-    """Rows that differ from their checksums, and what happened to each: one more than are named.
+    """The first rows that differ from their checksums, each as "added", "deleted" or "changed".
 
-    None can be named in a part that was too large to be given checksums.
+    It gives up to MOST_NAMED + 1, and none for a part that was too large to be given checksums.
     """
     if not _has_checksums(warehouse, part, columns):
         return []
@@ -199,23 +191,23 @@ def numbers_in(warehouse: Warehouse, subject: Subject, table: str) -> set[int]:
 def _append(
     warehouse: Warehouse, table: str, given: Mapping[Part, Rows]
 ) -> dict[Part, RunningDigest]:
-    """Rows that come in the order of a unique key are digested on their way in."""
+    """Inserts the parts and digests them: on the way in if they come sorted, or else read back."""
     schema = _schema(warehouse, table)
     digests = {part: RunningDigest(schema) for part in given}
-    ascents = {part: Ascent() for part in given if part.key in _UNIQUE_KEYS}
+    orders = {part: OrderCheck() for part in given if part.key in _UNIQUE_KEYS}
     unsorted = set[Part]()
 
     def batches() -> Iterator[pa.RecordBatch]:
         for part, rows in given.items():
-            for batch in batches_of(rows):
-                stored = as_stored(_numbered(batch, part), schema)
-                if part in ascents and ascents[part].update(stored[part.key[0]]):
+            for batch in _batches_of(rows):
+                stored = _as_stored(_numbered(batch, part), schema)
+                if part in orders and orders[part].update(stored[part.key[0]]):
                     digests[part].update(stored)
                 elif len(stored):
                     unsorted.add(part)
                 yield stored
 
-    insert(warehouse, table, batches())
+    _insert(warehouse, table, batches())
     if read_back := [part for part in given if part in unsorted]:
         digests |= _digests_of_stored(warehouse, read_back, schema)
     return digests
@@ -224,9 +216,9 @@ def _append(
 def _digests_of_stored(
     warehouse: Warehouse, parts: Sequence[Part], schema: pa.Schema
 ) -> dict[Part, RunningDigest]:
-    """With one query for all the parts, which are of one table."""
+    """Digests several parts of one table with a single query."""
     digests, first = {part.number: RunningDigest(schema) for part in parts}, parts[0]
-    order = _listed([first.subject, *(first.key if first.key in _UNIQUE_KEYS else schema.names)])
+    order = _quoted([first.subject, *(first.key if first.key in _UNIQUE_KEYS else schema.names)])
     rows = warehouse.connection.sql(f"{_rows_of(parts)} ORDER BY {order}")
     for batch in rows.to_arrow_reader(BATCH_ROWS):
         runs = np.unique(batch[first.subject].to_numpy(), return_index=True, return_counts=True)
@@ -236,7 +228,7 @@ def _digests_of_stored(
 
 
 def _seals_from(warehouse: Warehouse, digests: Mapping[Part, RunningDigest]) -> list[Row]:
-    """Also stores the checksums of the small parts. All are of one table."""
+    """Rows for the table seals, of parts of one table. Stores the small parts' checksums too."""
     seals, small = [], defaultdict[tuple[str, ...], list[Part]](list)
     for part, running in digests.items():
         columns = running.columns
@@ -260,7 +252,7 @@ def _seals_from(warehouse: Warehouse, digests: Mapping[Part, RunningDigest]) -> 
 
 
 def _has_checksums(warehouse: Warehouse, part: Part, columns: Sequence[str]) -> bool:
-    """Or was sealed without a row, and so needs none."""
+    """Whether the part has checksums, or was sealed without a row and so needs none."""
     if warehouse.value("seals/has_checksums", table=part.table, number=part.number):
         return True
     of_no_rows = digest_of(RunningDigest(_schema(warehouse, part.table)).column_hashes(columns))
@@ -273,7 +265,7 @@ def _numbered(batch: pa.RecordBatch, part: Part) -> pa.RecordBatch:
 
 
 def _schema(warehouse: Warehouse, table: str) -> pa.Schema:
-    return warehouse.connection.sql(f"FROM {_listed([table])} LIMIT 0").to_arrow_table().schema
+    return warehouse.connection.sql(f"FROM {_quoted([table])} LIMIT 0").to_arrow_table().schema
 
 
 def _columns(warehouse: Warehouse, part: Part) -> list[str]:
@@ -281,30 +273,30 @@ def _columns(warehouse: Warehouse, part: Part) -> list[str]:
 
 
 def _rows_of(parts: Sequence[Part]) -> str:
-    """Of parts of one table."""
+    """The FROM and WHERE clauses that select several parts of one table."""
     first, numbers = parts[0], ", ".join(f"{part.number:d}" for part in parts)
     if len(parts) == 1:
         return first.rows
-    return f"FROM {_listed([first.table])} WHERE {first.subject} IN ({numbers})"
+    return f"FROM {_quoted([first.table])} WHERE {first.subject} IN ({numbers})"
 
 
 def _checksums(parts: Sequence[Part], columns: Sequence[str]) -> str:
-    """Rows for the table row_checksums."""
+    """A query that gives the parts' rows for the table row_checksums."""
     part = parts[0]
     number = f"{part.number:d}" if part.subject == "set_aside" else part.subject
-    names = [f"'{name} ' || {_listed([name])}" for name in part.key] or ["'its row'"]
+    names = [f"'{name} ' || {_quoted([name])}" for name in part.key] or ["'its row'"]
     place = "line, NULL" if part.key == ("line",) else f"NULL, concat_ws(', ', {', '.join(names)})"
     return (
-        f"FROM (SELECT '{part.table}', {number}, {place}, hash({_listed(columns)}) & 65535 "
+        f"FROM (SELECT '{part.table}', {number}, {place}, hash({_quoted(columns)}) & 65535 "
         f"{_rows_of(parts)}) AS checksums(table_name, number, line, label, checksum)"
     )
 
 
-def _listed(names: Sequence[str]) -> str:
+def _quoted(names: Sequence[str]) -> str:
     return ", ".join('"' + name.replace('"', '""') + '"' for name in names)
 
 
-class Ascent:
+class OrderCheck:
     """Whether the values that it has been shown never go down, in DuckDB's order."""
 
     def __init__(self) -> None:
@@ -319,16 +311,17 @@ class Ascent:
         return self.holds
 
 
-def batches_of(rows: pa.Table) -> Iterable[pa.RecordBatch]:
-    """Of a table, or of what already comes in batches."""
+def _batches_of(rows: pa.Table) -> Iterable[pa.RecordBatch]:
     return rows.to_reader(BATCH_ROWS) if isinstance(rows, pa.Table) else rows
 
 
-def as_stored(batch: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
-    """To the bit as a table of this schema will give it back. Columns that it lacks are null."""
+def _as_stored(batch: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
+    """The batch, bit for bit as a table of this schema gives it back. Absent columns are null."""
     given = dict(zip(batch.column_names, batch.columns, strict=True))
     columns = [
-        _plain(given.pop(f.name).cast(f.type)) if f.name in given else pa.nulls(len(batch), f.type)
+        _canonical(given.pop(f.name).cast(f.type))
+        if f.name in given
+        else pa.nulls(len(batch), f.type)
         for f in schema
     ]
     if given:
@@ -336,8 +329,8 @@ def as_stored(batch: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
     return pa.record_batch(columns, schema=schema)
 
 
-def insert(warehouse: Warehouse, table: str, batches: Iterable[pa.RecordBatch]) -> None:
-    """In the order given, within the caller's transaction.
+def _insert(warehouse: Warehouse, table: str, batches: Iterable[pa.RecordBatch]) -> None:
+    """Streams the batches into a table, in their order, within the caller's transaction.
 
     `batches` runs in DuckDB's threads, and must not use the warehouse.
     """
@@ -361,15 +354,15 @@ def insert(warehouse: Warehouse, table: str, batches: Iterable[pa.RecordBatch]) 
 
 
 class _Stream:
-    """DuckDB would hand a reader to pyarrow's scanner, which reads ahead without limit."""
+    """Hides a reader's type, or DuckDB would use pyarrow's scanner, which reads far ahead."""
 
     def __init__(self, reader: pa.RecordBatchReader) -> None:
         self.__arrow_c_schema__ = reader.schema.__arrow_c_schema__
         self.__arrow_c_stream__ = reader.__arrow_c_stream__
 
 
-def _plain(column: pa.Array) -> pa.Array:
-    """DuckDB's compression takes -0.0 for 0.0, and one NaN for another."""
+def _canonical(column: pa.Array) -> pa.Array:
+    """With one kind of zero and of NaN, since DuckDB's compression does not tell them apart."""
     if not pa.types.is_floating(column.type) or column.null_count == len(column):
         return column
     column = pc.add(column, 0.0)

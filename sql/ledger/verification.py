@@ -11,6 +11,7 @@ import duckdb
 
 from ..storage import schema
 from ..storage.warehouse import Row, Warehouse
+from .digest import digest
 from .events import FIRST_HASH, hash_of
 from .seals import (
     MOST_NAMED,
@@ -19,9 +20,9 @@ from .seals import (
     Subject,
     altered_rows,
     content_hash,
-    digest_now,
     filled_columns,
     numbers_in,
+    sealed_rows,
 )
 
 # What altered tables raise, in DuckDB or in the code that reads their rows.
@@ -30,7 +31,7 @@ _BY_FORMAT_1_RULES = "format 1"  # in place of a digest; see the migration to fo
 
 
 def faults(warehouse: Warehouse) -> Iterator[str]:
-    """A check that the damage itself stops is a fault too, and the others still run."""
+    """A message for each fault. A check that the damage stops is one too, and the rest go on."""
     for what, check in {
         "The tables and views": altered_catalogue,
         "The events": _broken_chain,
@@ -44,7 +45,7 @@ def faults(warehouse: Warehouse) -> Iterator[str]:
 
 
 def altered_catalogue(warehouse: Warehouse) -> Iterator[str]:
-    """Users read through views and functions, so a changed one misleads as a changed row does."""
+    """Changed tables, views and functions, which mislead a reader as a changed row does."""
     found = {row["name"]: row["definition"] for row in warehouse.rows("verification/catalogue")}
     for row in schema.pristine_catalogue(warehouse.value("schema/format")):
         if row["name"] not in found:
@@ -125,7 +126,7 @@ def _faults_of(
 
 
 def _changed_rows(warehouse: Warehouse, part: Part, seal: Row) -> Iterator[str]:
-    if digest_now(warehouse, part, seal["column_names"]) != seal["digest"]:
+    if digest(sealed_rows(warehouse, part, seal["column_names"])) != seal["digest"]:
         rows = altered_rows(warehouse, part, seal["column_names"])
         named = "; ".join(f"{row} was {fate}" for row, fate in rows[:MOST_NAMED])
         named += "; and more" * (len(rows) > MOST_NAMED)

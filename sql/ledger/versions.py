@@ -50,7 +50,7 @@ class StoredVersion:
 
 
 def find(warehouse: Warehouse, version: int | None) -> StoredVersion:
-    """By default the version in force, or else the newest."""
+    """The version of this number; by default the one in force, or else the newest."""
     newest = warehouse.value("versions/newest")
     if version is None:
         version = in_force(warehouse) or newest
@@ -81,14 +81,14 @@ def _absent(warehouse: Warehouse, version: int, newest: int | None, *, known: bo
 
 
 def _completed(stored: str) -> dict[str, Any]:
-    """With the settings that are newer than the version."""
+    """A version's settings, with values for those that were added after it was made."""
     from ...core.settings import stored_settings  # late, so that `status` starts without pydantic
 
     return stored_settings(json.loads(stored))
 
 
 def find_usable(warehouse: Warehouse, version: int | None) -> StoredVersion:
-    """A version that is not in force must be asked for by number, lest it be billed from."""
+    """As `find`, but a version that is not in force must be named, lest it be billed from."""
     found = find(
         warehouse, warehouse.value("versions/lost_in_force") if version is None else version
     )
@@ -120,7 +120,7 @@ def in_force_at(warehouse: Warehouse, moment: datetime) -> Row:
     return stretch
 
 
-def scheduled_for(warehouse: Warehouse, day: date, moment: datetime | None) -> Row:
+def _scheduled_for(warehouse: Warehouse, day: date, moment: datetime | None) -> Row:
     """The line of the rate schedule for cover that starts on this day, as known at that moment."""
     lines = warehouse.rows("versions/schedule_as_of", moment=moment)
     if found := [line for line in lines if line["starts_from"] <= day]:
@@ -147,7 +147,7 @@ class When:
     def find(self, warehouse: Warehouse, version: int | None) -> tuple[int | None, Row]:
         """The version meant, and the stretches of time that make it so."""
         if self.cover_starts:
-            line = scheduled_for(warehouse, self.cover_starts, self.as_of)
+            line = _scheduled_for(warehouse, self.cover_starts, self.as_of)
             span = ("starts_from", "starts_until", "known_from", "known_until")
             return line["version"], vars(self) | {name: line[name] for name in span}
         if self.as_of:

@@ -1,4 +1,4 @@
-"""Files on disk: writing them whole, waiting for them, hashing them, and small notes in JSON."""
+"""Files on disk: writing them whole, waiting for them, hashing them, and small caches in JSON."""
 
 import hashlib
 import json
@@ -15,7 +15,6 @@ from ...core.errors import BusyError, SettingsError
 T = TypeVar("T")
 
 _PAUSE_SECONDS = 0.1
-
 _REPLACE_WAIT_SECONDS = 10
 
 
@@ -29,7 +28,7 @@ def patience(default_seconds: float) -> float:
 
 
 def retry_while_busy(attempt: Callable[[], T], default_seconds: float) -> T:
-    """Its `BusyError` is raised only once the time is up."""
+    """Repeats `attempt` while it raises `BusyError`, until the time is up."""
     deadline = time.monotonic() + patience(default_seconds)
     while True:
         try:
@@ -74,7 +73,7 @@ def _replace(draft: Path, target: Path) -> None:
 
 
 def remove_drafts(folder: Path) -> None:
-    """Clears what a killed process left."""
+    """Deletes the drafts of `replaced` that a killed process left."""
     for draft in folder.rglob(".*.part"):
         draft.unlink(missing_ok=True)
 
@@ -85,18 +84,19 @@ def sha256_of(path: Path) -> str:
 
 
 def folder_key(folder: Path) -> str:
-    """Tells this machine's folder from any other, in a name that a shared server may show."""
+    """A hash that identifies this folder on this machine, and that a shared server may show."""
     return hashlib.sha256(os.fsencode(f"{socket.gethostname()}:{folder.resolve()}")).hexdigest()
 
 
 def read_cache(file: Path) -> dict[str, Any]:
+    """Empty if the file is missing or damaged: a cache only saves work."""
     with suppress(OSError, ValueError):
-        if isinstance(notes := json.loads(file.read_bytes()), dict):
-            return notes
+        if isinstance(content := json.loads(file.read_bytes()), dict):
+            return content
     return {}
 
 
-def write_cache(file: Path, notes: dict[str, Any]) -> None:
-    if notes != read_cache(file):
+def write_cache(file: Path, content: dict[str, Any]) -> None:
+    if content != read_cache(file):
         with suppress(OSError), replaced(file) as draft:
-            draft.write_text(json.dumps(notes, indent=2), encoding="utf-8")
+            draft.write_text(json.dumps(content, indent=2), encoding="utf-8")

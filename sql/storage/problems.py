@@ -41,7 +41,7 @@ class RefusedFile(BaseModel):
 
 
 class Problem(BaseModel):
-    """`check` and `topic` name the cause, and stay the same for as long as it lasts."""
+    """Something that needs a person. `check` and `topic` name it for as long as it lasts."""
 
     check: str
     topic: str
@@ -55,8 +55,10 @@ class Problem(BaseModel):
 
 
 class OpenProblem(Problem):
+    """A problem as the record keeps it."""
+
     since: datetime
-    owners: list[str]  # who met it, and has not yet found it gone
+    owners: list[str]  # the jobs or files that met it, and have not yet found it gone
     is_alert: bool = False  # not while it may pass, or only a person at the terminal has met it
     is_told: bool = False
 
@@ -98,9 +100,9 @@ class ProblemRecord(BaseModel):
         return self.jobs.setdefault(name, JobRecord())
 
     def report(self, owner: str, found: Sequence[Problem], tell_after: float | None = 0) -> None:
-        """These are now all of the owner's problems. A problem closes with its last owner.
+        """Replaces the owner's problems with those found. A problem closes with its last owner.
 
-        It becomes an alert if it has lasted `tell_after` seconds, and with None it does not.
+        A problem becomes an alert once it has lasted `tell_after` seconds; with None, never.
         """
         now, known = clock.now(), {problem.key: problem for problem in self.problems}
         for problem in self.problems:
@@ -115,7 +117,7 @@ class ProblemRecord(BaseModel):
         self.problems = [problem for problem in known.values() if problem.owners]
 
     def still_open(self) -> list[OpenProblem]:
-        """Without those whose file was taken away since the last run."""
+        """The problems, without those whose file was taken away since the last run."""
         return [p for p in self.problems if not (p.file and p.file.is_gone)]
 
     def refused_files(self) -> list[RefusedFile]:
@@ -135,7 +137,7 @@ def report(
 
 
 def read(workspace: Workspace) -> ProblemRecord:
-    """Needs no lock, and no right to write."""
+    """The record as it stands. It needs no lock, and no right to write."""
     copies = [_read_copy(workspace.problems / name) for name in _COPIES]
     if unsaved := _UNSAVED.get(workspace.problems):
         copies.append(unsaved.model_copy(deep=True))
@@ -144,7 +146,7 @@ def read(workspace: Workspace) -> ProblemRecord:
 
 @contextmanager
 def edit(workspace: Workspace) -> Generator[ProblemRecord]:
-    """One process at a time. It never fails for want of a disk, and makes no new workspace."""
+    """Locks the record, and saves it afterwards. A full disk or a missing workspace is no fault."""
     from filelock import FileLock
 
     with ExitStack() as stack:
@@ -176,7 +178,7 @@ def _read_copy(path: Path) -> ProblemRecord:
 
 
 def _save(folder: Path, record: ProblemRecord) -> None:
-    """Over the older copy. The first time both are written, which reserves their space."""
+    """Overwrites the older copy. The first time both are written, which reserves their space."""
     text = json.dumps(record.model_dump(), default=str).encode()  # a name need not be UTF-8
     content = b"\n".join([_checksum(text), text, b""]).ljust(_COPY_BYTES)
     older, newer = sorted((folder / name for name in _COPIES), key=lambda p: _read_copy(p).serial)

@@ -1,10 +1,10 @@
-"""published/: each published version as Parquet, and pointers to what is in force.
+"""published/: each published version as Parquet, and an index of what is in force.
 
 The warehouse is the record, and these files follow it. A version's files are written once. If a
-file is found to hold something else, it is copied to backups/, and an event says so.
+file is found to hold something else, it is copied to backups/, and an event says so. Where
+published/ is ahead of the warehouse, only a person's recovery reconciles the two.
 """
 
-import json
 import shutil
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
@@ -17,9 +17,10 @@ from ...core.progress import step
 from ..ledger import events
 from ..ledger.digest import digest
 from ..ledger.seals import Part, seal_of, sealed_rows
-from . import published_index
+from . import clock, published_index
 from .files import remove_drafts, replaced, sha256_of
-from .warehouse import BATCH_ROWS, Warehouse
+from .published_index import Validity
+from .warehouse import BATCH_ROWS, Row, Warehouse
 from .workspace import Workspace
 
 Files = dict[str, tuple[int, str]]  # the version and table that each should hold, by its name
@@ -37,8 +38,59 @@ def repair(workspace: Workspace) -> list[str]:
     return _catch_up(workspace, is_repair=True) if workspace.exists() else []
 
 
+def recover(
+    workspace: Workspace, reason: str, actor: str | None, sent: Collection[int] = ()
+) -> Row | None:
+    """Reconciles the warehouse with a published/ that is ahead of it, or was changed.
+
+    Billing keeps what it has: lost decisions enter the history at their own times, the files of
+    lost versions stay, and their numbers are never used again. `sent` are lost versions that
+    destinations hold. Returns None if there is nothing to recover.
+
+    The caller is the writer, and has found the warehouse itself sound.
+    """
+    folder = workspace.published
+    with workspace.write() as warehouse:
+        if not (sent or any(altered_files(workspace, warehouse))):
+            return None
+        lost = published_index.survey(folder, warehouse).lost
+        decisions = lost if _are_credible(workspace, warehouse, lost) else []
+        for stretch in decisions:
+            events.record(
+                warehouse,
+                "recovered",
+                "version",
+                stretch.version,
+                f"published/ had it in force from {stretch.valid_from:%Y-%m-%d %H:%M} UTC.",
+                actor,
+                applies_from=stretch.applies_from,
+                took_effect_at=stretch.valid_from,
+            )
+        expected = _expected_files(warehouse)
+        wrong = differing(folder, warehouse, expected)
+        survey = published_index.survey(folder, warehouse)
+        orphans = [name for name in published_index.version_files(folder) if name not in expected]
+        details = {
+            "files": {name: sha256_of(folder / name) for name in orphans},
+            "copies": _keep_copies(workspace, [*wrong, *survey.foreign]),
+        }
+        highest = max(workspace.highest_version(), warehouse.value("versions/next") - 1, *sent)
+        event = events.record(
+            warehouse, "recovered", "workspace", highest, reason, actor, details=details
+        )
+    return {
+        "event": event,
+        "decisions": [vars(stretch) for stretch in decisions],
+        "lost_versions": sorted({published_index.version_of(name) for name in orphans}),
+        "next_version": highest + 1,
+        "copies": details["copies"],
+        "written": _write_files(workspace, details["copies"]),
+    }
+
+
 def altered_files(workspace: Workspace, warehouse: Warehouse) -> Iterator[str]:
-    folder, expected = workspace.published, expected_files(warehouse)
+    """A message for each file that is not as premia wrote it. It reads every Parquet file."""
+    folder, expected = workspace.published, _expected_files(warehouse)
     yield from published_index.survey(folder, warehouse).faults()
     for name in differing(folder, warehouse, expected):
         yield (
@@ -57,61 +109,21 @@ def altered_files(workspace: Workspace, warehouse: Warehouse) -> Iterator[str]:
 
 
 def overdue(workspace: Workspace, warehouse: Warehouse) -> list[str]:
-    """Missing or out of date. A warehouse that was copied without published/ misleads nobody."""
-    if not (folder := workspace.published).exists():
+    """The files that are missing or out of date."""
+    if not (folder := workspace.published).exists():  # a warehouse alone misleads nobody
         return []
-    missing = [name for name in expected_files(warehouse) if not (folder / name).exists()]
+    missing = [name for name in _expected_files(warehouse) if not (folder / name).exists()]
     behind, added = published_index.survey(folder, warehouse).behind, _added_by_upgrade(warehouse)
     return [*missing, *(name for name in behind if name not in added)]
 
 
-def expected_files(warehouse: Warehouse) -> Files:
-    return {
-        name: (row["version"], table)
-        for row in warehouse.rows("versions/published")
-        for table, name in published_index.files_of(row["version"]).items()
-    }
-
-
 def differing(folder: Path, warehouse: Warehouse, files: Files) -> list[str]:
+    """Those of these files that are there, and do not match their seals."""
     return [
         name
         for name, source in files.items()
         if (folder / name).exists() and not _holds(folder / name, warehouse, *source)
     ]
-
-
-def keep_copies(workspace: Workspace, names: Collection[str]) -> dict[str, str]:
-    """Where each now has a copy, which is named by its SHA-256."""
-    copies = {}
-    for name in names:
-        path = workspace.published / name
-        copy = workspace.backups / "published" / f"{sha256_of(path)}{path.suffix}"
-        with replaced(copy) as draft:
-            shutil.copyfile(path, draft)
-        copies[name] = copy.relative_to(workspace.folder).as_posix()
-    return copies
-
-
-def write_files(workspace: Workspace, also: Collection[str] = ()) -> list[str]:
-    """Those that are missing or out of date, and `also` these. The pointers come last."""
-    folder, written = workspace.published, []
-    with workspace.read() as warehouse:
-        survey = published_index.survey(folder, warehouse)
-        for name, source in expected_files(warehouse).items():
-            if name in also or not (folder / name).exists():
-                write_parquet(_rows(warehouse, *source), folder / name)
-                written.append(name)
-    for name in published_index.NAMES:
-        if name not in (*survey.behind, *also):
-            continue
-        if name in survey.right:
-            with replaced(folder / name) as draft:
-                draft.write_bytes(f"{json.dumps(survey.right[name], indent=2)}\n".encode())
-        else:  # no version has been in force
-            (folder / name).unlink()
-        written.append(name)
-    return written
 
 
 def write_parquet(rows: pa.RecordBatchReader, path: Path) -> int:
@@ -132,7 +144,7 @@ def _catch_up(workspace: Workspace, *, is_repair: bool) -> list[str]:
     folder = workspace.published
     remove_drafts(folder)
     with workspace.read() as warehouse:
-        survey, expected = published_index.survey(folder, warehouse), expected_files(warehouse)
+        survey, expected = published_index.survey(folder, warehouse), _expected_files(warehouse)
         if survey.is_ahead:  # only a person may recover from that
             published_index.refuse_faults(folder, warehouse)
         # Billing is about to be sent to these, which may have lain there for years.
@@ -144,12 +156,75 @@ def _catch_up(workspace: Workspace, *, is_repair: bool) -> list[str]:
         added = _added_by_upgrade(warehouse)
     if late or wrong:
         _record_repair(workspace, late, wrong)  # first, so that no repair goes unrecorded
-    written = write_files(workspace, wrong) if is_due or wrong else []
+    written = _write_files(workspace, wrong) if is_due or wrong else []
     return [name for name in written if name not in added]
 
 
+def _expected_files(warehouse: Warehouse) -> Files:
+    return {
+        name: (row["version"], table)
+        for row in warehouse.rows("versions/published")
+        for table, name in published_index.files_of(row["version"]).items()
+    }
+
+
+def _keep_copies(workspace: Workspace, names: Collection[str]) -> dict[str, str]:
+    """Copies these files to backups/, under their SHA-256, and says where each copy is."""
+    copies = {}
+    for name in names:
+        path = workspace.published / name
+        copy = workspace.backups / "published" / f"{sha256_of(path)}{path.suffix}"
+        with replaced(copy) as draft:
+            shutil.copyfile(path, draft)
+        copies[name] = copy.relative_to(workspace.folder).as_posix()
+    return copies
+
+
+def _write_files(workspace: Workspace, also: Collection[str]) -> list[str]:
+    """Writes the files that are missing or out of date, and `also` these. The index comes last."""
+    folder, written = workspace.published, []
+    with workspace.read() as warehouse:
+        survey = published_index.survey(folder, warehouse)
+        for name, source in _expected_files(warehouse).items():
+            if name in also or not (folder / name).exists():
+                write_parquet(_rows(warehouse, *source), folder / name)
+                written.append(name)
+    for name in published_index.NAMES:
+        if name not in (*survey.behind, *also):
+            continue
+        if name in survey.right:
+            with replaced(folder / name) as draft:
+                draft.write_bytes(published_index.encoded(survey.right[name]))
+        else:  # no version has been in force
+            (folder / name).unlink()
+        written.append(name)
+    return written
+
+
+def _are_credible(workspace: Workspace, warehouse: Warehouse, lost: Sequence[Validity]) -> bool:
+    """Whether the lost decisions could have followed from this warehouse, and have their files."""
+    own = warehouse.rows("versions/stretches")
+    latest = max(clock.now(), warehouse.value("events/latest_time") or clock.now())
+    times = [*(row["valid_from"] for row in own[-1:]), *(s.valid_from for s in lost), latest]
+    statuses = {row["version"]: row["status"] for row in warehouse.rows("summaries/versions")}
+    folder = workspace.published
+
+    def is_billable(version: int) -> bool:
+        files = {
+            name: (version, table) for table, name in published_index.files_of(version).items()
+        }
+        if statuses.get(version) == "published":
+            return True
+        if not all((folder / name).exists() for name in files):
+            return False
+        # A held version of this number, with other premiums, is of another history.
+        return version not in statuses or not differing(folder, warehouse, files)
+
+    return times == sorted(times) and all(is_billable(stretch.version) for stretch in lost)
+
+
 def _added_by_upgrade(warehouse: Warehouse) -> tuple[str, ...]:
-    """Release 1.0.0 wrote only current.json, and to add the others repairs nothing."""
+    """The files that release 1.0.0 did not write. Adding them is not recorded as a repair."""
     is_upgrade = not warehouse.value("events/decided_since_format_2")
     return (published_index.HISTORY, published_index.SCHEDULE) if is_upgrade else ()
 
@@ -159,14 +234,14 @@ def _record_repair(workspace: Workspace, late: Sequence[str], wrong: Sequence[st
     behind = [name for name in late if name not in missing]
     states = {"missing": missing, "out of date": behind, "not as premia wrote it": wrong}
     told = "; ".join(f"{state}: {', '.join(names)}" for state, names in states.items() if names)
-    details = {"missing": missing, "copies": keep_copies(workspace, [*behind, *wrong])}
+    details = {"missing": missing, "copies": _keep_copies(workspace, [*behind, *wrong])}
     with workspace.write() as warehouse:
         reason = f"Written again in published/ ({told})."
         events.record(warehouse, "repaired", "workspace", 0, reason, details=details)
 
 
 def _rows(warehouse: Warehouse, version: int, table: str) -> pa.RecordBatchReader:
-    """With the columns that the version had when it was made, whichever release writes them."""
+    """A file's rows, in the columns that the version had when it was made."""
     seal = seal_of(warehouse, part := Part("version", version, table))
     if table == "premia":
         return sealed_rows(warehouse, part, seal["column_names"] if seal else None)

@@ -1,6 +1,6 @@
-"""The JSON files of published/, which tell billing what to read, and how they stand.
+"""The index of published/: three JSON files that tell billing which version to read.
 
-Each is a function of the decisions so far. A crash can leave it as it was after an earlier
+Each file is a function of the decisions so far. A crash can leave it as it was after an earlier
 decision. It can hold anything else only if someone changed it, or the warehouse lost decisions.
 """
 
@@ -19,9 +19,9 @@ from .warehouse import Row, Warehouse
 
 HISTORY, SCHEDULE, CURRENT = "history.json", "schedule.json", "current.json"
 NAMES = (HISTORY, SCHEDULE, CURRENT)  # in the order of writing
-TABLES = ("premia", "parameters")
+_TABLES = ("premia", "parameters")
 
-_VERSION_FILE = re.compile(rf"v(\d{{6}})/({'|'.join(TABLES)})\.parquet")
+_VERSION_FILE = re.compile(rf"v(\d{{6}})/({'|'.join(_TABLES)})\.parquet")
 _RECOVER = '`premia recover --reason "…"`'
 
 
@@ -35,7 +35,7 @@ class Validity:
 
     @classmethod
     def parse(cls, entry: Any) -> Self | None:
-        """None unless premia could have written it."""
+        """Reads an entry of the index. None unless premia could have written it."""
         with suppress(KeyError, TypeError, ValueError, AttributeError):
             day = entry.get("applies_from")
             stretch = cls(
@@ -43,16 +43,18 @@ class Validity:
                 datetime.fromisoformat(entry["valid_from"]).replace(tzinfo=None),
                 None if day is None else date.fromisoformat(day),
             )
-            if type(stretch.version) is int and entry in (stretch.entry, stretch.pointer):
+            if type(stretch.version) is int and entry in (stretch.entry, stretch.current):
                 return stretch
         return None
 
     @property
     def entry(self) -> Row:
+        """As history.json lists it."""
         return self._with({})
 
     @property
-    def pointer(self) -> Row:
+    def current(self) -> Row:
+        """As current.json holds it."""
         return self._with(files_of(self.version))
 
     def _with(self, files: Row) -> Row:
@@ -63,7 +65,7 @@ class Validity:
 
 @dataclass(frozen=True)
 class Survey:
-    """published/ beside the warehouse. Each of NAMES is right, or else behind or foreign."""
+    """How published/ compares with the warehouse. A file is right, behind or foreign."""
 
     right: dict[str, Any]  # what each file should hold; empty before the first decision
     behind: list[str]  # missing, or as an earlier decision left them
@@ -108,13 +110,13 @@ class Survey:
 
 
 def survey(folder: Path, warehouse: Warehouse | None) -> Survey:
-    """`warehouse` is None where there is none."""
+    """Compares published/ with the warehouse, which is None if the workspace has lost it."""
     rows = warehouse.rows("versions/stretches") if warehouse else []
     own = [Validity(row["version"], row["valid_from"], row["applies_from"]) for row in rows]
     written = {
         HISTORY: [[stretch.entry for stretch in own[: n + 1]] for n in range(len(own))],
         SCHEDULE: _schedules(warehouse) if warehouse else [],
-        CURRENT: [stretch.pointer for stretch in own],
+        CURRENT: [stretch.current for stretch in own],
     }
     found = {name: _read(folder / name) for name in NAMES if (folder / name).exists()}
     right = {name: contents[-1] for name, contents in written.items() if contents}
@@ -126,7 +128,7 @@ def survey(folder: Path, warehouse: Warehouse | None) -> Survey:
         behind=[name for name in right if name not in foreign and found.get(name) != right[name]],
         foreign=foreign,
         lost=_lost(own, found),
-        unknown=sorted({version_of(name) for name in version_files(folder)} - known),
+        unknown=sorted(versions_in(folder) - known),
     )
 
 
@@ -136,7 +138,7 @@ def refuse_faults(folder: Path, warehouse: Warehouse | None) -> None:
 
 
 def open_faults(folder: Path, warehouse: Warehouse) -> list[str]:
-    """What needs a person. It reads no Parquet file, and so is quick."""
+    """What needs a person in published/. It reads no Parquet file, and so is quick."""
     found = list(survey(folder, warehouse).faults())
     if version := warehouse.value("versions/lost_in_force"):
         found.append(
@@ -147,12 +149,16 @@ def open_faults(folder: Path, warehouse: Warehouse) -> list[str]:
 
 
 def files_of(version: int) -> dict[str, str]:
-    return {table: f"v{version:06d}/{table}.parquet" for table in TABLES}
+    return {table: f"v{version:06d}/{table}.parquet" for table in _TABLES}
 
 
 def version_files(folder: Path) -> list[str]:
     names = (path.relative_to(folder).as_posix() for path in folder.glob("v*/*.parquet"))
     return sorted(filter(_VERSION_FILE.fullmatch, names))
+
+
+def versions_in(folder: Path) -> set[int]:
+    return set(map(version_of, version_files(folder)))
 
 
 def version_of(name: str) -> int:
@@ -165,7 +171,12 @@ def recovered_files(warehouse: Warehouse) -> dict[str, str]:
     return json.loads(details)["files"] if details else {}
 
 
+def encoded(document: object) -> bytes:
+    return f"{json.dumps(document, indent=2)}\n".encode()
+
+
 def _schedules(warehouse: Warehouse) -> list[list[Row]]:
+    """What schedule.json held after each decision."""
     by_decision = defaultdict(list)
     for row in warehouse.rows("versions/schedules"):
         days = {n: row[n] and row[n].isoformat() for n in ("starts_from", "starts_until")}
@@ -175,7 +186,7 @@ def _schedules(warehouse: Warehouse) -> list[list[Row]]:
 
 
 def _read(path: Path) -> Any:
-    """None, which premia never writes, for what is no JSON."""
+    """The file's JSON. A damaged file reads as None, which premia never writes."""
     try:
         return json.loads(path.read_bytes())
     except (ValueError, RecursionError):
@@ -183,6 +194,7 @@ def _read(path: Path) -> Any:
 
 
 def _lost(own: Sequence[Validity], found: Row) -> list[Validity]:
+    """The decisions that the index tells of, after the last that the warehouse has."""
     if HISTORY in found:
         entries = found[HISTORY] if isinstance(found[HISTORY], list) else []
         if entries[: len(own)] != [stretch.entry for stretch in own]:

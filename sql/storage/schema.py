@@ -21,7 +21,7 @@ def newest_format() -> int:
 
 
 def format_of(warehouse: Warehouse, path: Path) -> int:
-    """Refuses what this release cannot safely read."""
+    """The warehouse's format. Refuses a file that this release cannot safely read."""
     if not warehouse.value("schema/is_warehouse"):
         raise PremiaError(f"{path} is not a premia warehouse. Choose another --workspace.")
     found = warehouse.value("schema/format")
@@ -36,10 +36,9 @@ def format_of(warehouse: Warehouse, path: Path) -> int:
 
 
 def create(path: Path, scratch: Path) -> None:
-    """Built aside and moved in, so that a crash leaves no half-made file."""
+    """Builds an empty warehouse aside and moves it in, so that a crash leaves no part of one."""
     draft = scratch / path.name
     with connect(draft, write=True) as warehouse:
-        warehouse.run("schema/create")
         _apply(warehouse, after=0)
     draft.replace(path)
 
@@ -68,7 +67,7 @@ def upgraded_copy(path: Path) -> Path:
 
 
 def copy_as_stored(path: Path, copy: Path) -> int:
-    """With the log of its latest changes, if a crash left one. Returns its format."""
+    """Copies the warehouse, with its write-ahead log if a crash left one. Returns its format."""
     with connect(path) as warehouse:  # its lock keeps writers out until the file is copied
         found = format_of(warehouse, path)
         if (log := path.with_name(f"{path.name}.wal")).exists():
@@ -80,7 +79,6 @@ def copy_as_stored(path: Path, copy: Path) -> int:
 def pristine_catalogue(of_format: int) -> list[Row]:
     """The tables and views as the migrations make them."""
     with connect(Path(":memory:"), write=True) as warehouse:
-        warehouse.run("schema/create")
         _apply(warehouse, after=0, until=of_format)
         return warehouse.rows("verification/catalogue")
 
@@ -116,7 +114,10 @@ def _back_up(path: Path, found: int) -> Path:
 
 
 def _apply(warehouse: Warehouse, after: int, until: int | None = None) -> None:
+    """Runs the migrations after one format and up to another, in one transaction."""
     with warehouse.transaction():
+        if not after:
+            warehouse.run("schema/create")
         for step in sorted(MIGRATIONS.iterdir()):
             if after < int(step.name) <= (until or newest_format()):
                 for script in sorted(step.glob("*.sql")):

@@ -1,4 +1,4 @@
-"""What a file looks like once it is read and validated, and before it is loaded."""
+"""A file that is validated but not yet loaded: its rows as Parquet, and the batches they go in."""
 
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
@@ -81,7 +81,7 @@ class Staged:
 
 @contextmanager
 def staged_writer(path: Path, schema: pa.Schema) -> Generator[pq.ParquetWriter]:
-    """The file is read once and deleted, so it is written for speed rather than size."""
+    """A Parquet writer that is set for speed rather than size, since the file is read once."""
     repeated = ["first_day", "last_day", "months", "segment", "factors", "rule"]
     options: dict[str, Any] = {"use_dictionary": repeated, "write_statistics": False}
     with (
@@ -100,7 +100,7 @@ def staged_batches(path: Path) -> Iterator[pa.RecordBatch]:
 
 
 def in_batches_of(size: int, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """Only the last may be smaller, and none is empty."""
+    """The same rows in batches of `size`. Only the last may be smaller, and none is empty."""
     held: list[pa.RecordBatch] = []
     room = size
     for batch in batches:

@@ -47,7 +47,7 @@ def named_queries(file: Path) -> dict[str, str]:
 
 
 class Warehouse:
-    """Users' text reaches SQL only as a bound value."""
+    """Runs the named queries. Users' text reaches SQL only as a bound value."""
 
     def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
         self.connection = connection
@@ -122,7 +122,7 @@ def connect(path: Path, *, write: bool = False) -> Generator[Warehouse]:
 
 
 def _cure(fault: duckdb.Error) -> str | None:
-    """None where the fault is not the file's or the machine's."""
+    """What the user can do about a fault of the file or the machine. None for other faults."""
     if _DAMAGED.search(str(fault)):
         return "The file is damaged. Keep a copy of it, and restore a backup."
     if isinstance(fault, duckdb.IOException | duckdb.FatalException | duckdb.TransactionException):

@@ -40,12 +40,12 @@ class Workspace:
 
     @property
     def serving_lock(self) -> Path:
-        """Held by `premia serve` for as long as it runs."""
+        """The lock that `premia serve` holds for as long as it runs."""
         return self.folder / "prefect" / ".serving"
 
     @property
     def scratch(self) -> Path:
-        """The writer's own; emptied whenever the writer changes."""
+        """A folder for the writer's temporary files, emptied whenever the writer changes."""
         return self.folder / ".scratch"
 
     @property
@@ -60,9 +60,9 @@ class Workspace:
         return self.reports / f"version-{version}.html"
 
     def highest_version(self) -> int:
-        """By the files beside the warehouse, which outlast it. A held version has only a report."""
+        """The highest version that has a report or published files, which outlast the warehouse."""
         reported = (_REPORT.fullmatch(path.name) for path in self.reports.glob("*.html"))
-        published = map(published_index.version_of, published_index.version_files(self.published))
+        published = published_index.versions_in(self.published)
         return max([0, *published, *(int(found[1]) for found in reported if found)])
 
     def report_figures_file(self, version: int) -> Path:
@@ -72,7 +72,7 @@ class Workspace:
         return self.warehouse_file.exists()
 
     def is_read_only(self) -> bool:
-        """Such as an archive. Its permissions hold even for a user who could override them."""
+        """Whether it is an archive. Permissions count even for root, who could override them."""
         return self.as_archive or (
             self.exists()
             and not all(
@@ -97,6 +97,7 @@ class Workspace:
             )
 
     def refuse_own_file(self, path: Path) -> None:
+        """Refuses an output path that would overwrite a part of the workspace."""
         target = path.resolve()
         own = (self.warehouse_file.name, f"{self.warehouse_file.name}.wal", ".lock", "backups")
         places = [self.published, self.problems, *(self.folder / name for name in own)]
@@ -105,7 +106,7 @@ class Workspace:
 
     @contextmanager
     def read(self) -> Generator[Warehouse]:
-        """In the newest format. An older warehouse is migrated, or a copy of a read-only one."""
+        """The warehouse in the newest format. An older one is migrated; if read-only, in a copy."""
         with self.read_as_stored() as (warehouse, is_newest):
             if is_newest:
                 yield warehouse
@@ -131,7 +132,7 @@ class Workspace:
 
     @contextmanager
     def write(self) -> Generator[Warehouse]:
-        """One transaction. The caller is the `writer`."""
+        """The warehouse, in one transaction. The caller holds `writer`."""
         if not self.exists():
             schema.create(self.warehouse_file, self.scratch)
         with connect(self.warehouse_file, write=True) as warehouse, warehouse.transaction():
@@ -170,7 +171,7 @@ class Workspace:
 
     @contextmanager
     def at_rest(self, on_wait: Callable[[str], None] | None = None) -> Generator[None]:
-        """Keeps writers out, and unlike them migrates nothing."""
+        """Keeps writers out, for a backup. Unlike `writer`, it migrates nothing."""
         self.require()
         with nullcontext() if self.is_read_only() else self._lock(None, on_wait):
             yield
@@ -238,7 +239,7 @@ def _spill_folder() -> TemporaryDirectory[str]:
 
 
 def _remove(path: Path) -> bool:
-    """Tidying up must not hide the fault that ended the work."""
+    """Whether the file could be deleted. It never raises, which would hide an earlier fault."""
     with suppress(OSError):
         path.unlink(missing_ok=True)
         return True

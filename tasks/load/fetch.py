@@ -29,94 +29,14 @@ from ..secrets import reveal
 from . import inbox
 from .inbox import Fetched, Request, address_in, queries_by_name
 
-# Each file system has its own words for them.
+# Each file system has its own names for a file's checksum and time.
 _CHECKSUMS = ("ETag", "etag", "md5Hash", "crc32c", "Content-MD5")
 _TIMES = ("LastModified", "last_modified", "mtime", "modify", "Last-Modified")
 
-_NOTES = ".fetched.json"
+_CACHE = ".fetched.json"
 _UNFIT_FOR_A_NAME = re.compile(r'[\0-\x1f<>:"/\\|?*]')
 _LONGEST_NAME = 200  # in bytes
 _LONG_AGO = 1_000_000_000  # seconds since 1970
-
-
-@dataclass(frozen=True)
-class RemoteFile:
-    location: Location
-    address: str  # without credentials
-    mark: str | None  # changes when the content does; None if the file system cannot tell
-    modified: float | None
-
-    @property
-    def name(self) -> str:
-        return self.address.rpartition("/")[2]
-
-    def download(self, file: Path) -> None:
-        self.location.download(file)
-        now = self.location.info() or {}
-        if _mark(now) != self.mark or now.get("size") not in (None, file.stat().st_size):
-            raise StillWritingError(
-                f"{self.address} changed while it was fetched. Try again when it is complete."
-            )
-
-
-def _matching(pattern: Location, address: str, setting: str) -> list[RemoteFile]:
-    """`address` is the pattern as the settings give it."""
-    if is_pattern(address):
-        found = pattern.system.glob(pattern.path, detail=True)
-        if not found:
-            _require_folder(pattern)
-    else:
-        found = {pattern.path: pattern.info() or {}}
-        if found[pattern.path].get("type") != "file":
-            raise SettingsError(
-                f"{setting} is no file. Correct the address, or use a pattern such as "
-                '"s3://bucket/inbox/*.csv".'
-            )
-    return [
-        RemoteFile(
-            replace(pattern, path=path),
-            without_credentials(_address_of(path, pattern, address)),
-            _mark(info),
-            _seconds(_first(info, _TIMES)),
-        )
-        for path, info in sorted(found.items())
-        if info["type"] != "directory" and not path.endswith("/")
-    ]
-
-
-def _address_of(path: str, pattern: Location, address: str) -> str:
-    if address.endswith(pattern.path):  # fsspec's own spelling would lack the host
-        return address.removesuffix(pattern.path) + path
-    return pattern.system.unstrip_protocol(path)
-
-
-def is_pattern(address: str) -> bool:
-    return glob.has_magic(without_credentials(address))
-
-
-def _require_folder(pattern: Location) -> None:
-    """A search finds nothing, without a word, also where it may not look or the folder is gone."""
-    folder = re.split(r"[*?\[]", pattern.path)[0].rpartition("/")[0]
-    try:
-        pattern.system.ls(folder)
-    except FileNotFoundError:  # in a bucket, a folder goes with its last file
-        if not (pattern.is_object_store and pattern.system.exists(folder.partition("/")[0])):
-            raise
-
-
-def _mark(info: dict[str, Any]) -> str | None:
-    mark = _first(info, _CHECKSUMS + _TIMES)
-    return None if mark is None else f"{info.get('size')} {mark}"
-
-
-def _first(info: dict[str, Any], names: tuple[str, ...]) -> Any:
-    return next((info[name] for name in names if info.get(name)), None)
-
-
-def _seconds(moment: Any) -> float | None:
-    if isinstance(moment, datetime):
-        return moment.timestamp()
-    return moment if isinstance(moment, int | float) else None
 
 
 @step("Look in the databases and buckets")
@@ -130,14 +50,38 @@ def fetch(
     try:
         return fetcher.named() if request.files else fetcher.listed()
     finally:
-        write_cache(workspace.folder / _NOTES, fetcher.notes)
+        write_cache(workspace.folder / _CACHE, fetcher.cache)
+
+
+@dataclass(frozen=True)
+class _RemoteFile:
+    location: Location
+    address: str  # without credentials
+    mark: str | None  # changes when the content does; None if the file system cannot tell
+    modified: float | None
+
+    @property
+    def name(self) -> str:
+        return self.address.rpartition("/")[2]
+
+    def download(self, file: Path) -> str:
+        """Returns the content's hash."""
+        self.location.download(file)
+        now = self.location.info() or {}
+        if _mark(now) != self.mark or now.get("size") not in (None, file.stat().st_size):
+            raise StillWritingError(
+                f"{self.address} changed while it was fetched. Try again when it is complete."
+            )
+        return sha256_of(file)
 
 
 class _Fetcher:
+    """One look at the sources. Its cache says what each address or query last gave."""
+
     def __init__(self, workspace: Workspace, config: Config, request: Request, into: Path) -> None:
         self.config, self.settings, self.request, self.into = config, config.settings, request, into
         self.known = inbox.known_deliveries(workspace)
-        self.notes = read_cache(workspace.folder / _NOTES)
+        self.cache = read_cache(workspace.folder / _CACHE)
         self.fetched: dict[Path, Fetched] = {}
 
     def listed(self) -> Request:
@@ -167,7 +111,7 @@ class _Fetcher:
                 raise SettingsError(f"{shown} matches no file. Correct the address.")
             return [self._download(file, self._kinds_listing(file)) for file in files]
 
-    def _kinds_listing(self, file: RemoteFile) -> list[Kind]:
+    def _kinds_listing(self, file: _RemoteFile) -> list[Kind]:
         return [
             kind
             for kind in KINDS
@@ -179,25 +123,25 @@ class _Fetcher:
         setting = f"{kinds[0]}.files ({without_credentials(pattern)})"
         with located(pattern, setting, self.config.folder) as place:
             for file in filter(self._is_finished, _matching(place, pattern, setting)):
-                is_as_noted = file.mark and self._noted(file.address, "mark") == file.mark
-                if not (is_as_noted and self._is_delivered(file.address, kinds)):
+                is_unchanged = file.mark and self._cached(file.address, "mark") == file.mark
+                if not (is_unchanged and self._is_delivered(file.address, kinds)):
                     self._download(file, kinds)
 
-    def _is_finished(self, file: RemoteFile) -> bool:
+    def _is_finished(self, file: _RemoteFile) -> bool:
         if file.name.startswith(".") or inbox.is_temporary(file.name):
             return False
         if not self.request.settled_only or file.modified is None:
             return True
         return abs(time.time() - file.modified) >= self.settings.schedule.settle_seconds
 
-    def _download(self, file: RemoteFile, kinds: Sequence[Kind]) -> Path:
+    def _download(self, file: _RemoteFile, kinds: Sequence[Kind]) -> Path:
         for path, earlier in self.fetched.items():
             if earlier.origin == file.address:  # two patterns match it
                 self.fetched[path] = replace(earlier, kinds=earlier.kinds | set(kinds))
                 return path
-        path, hashed = self._bring(file.address, partial(_downloaded, file))
+        path, hashed = self._bring(file.address, file.download)
         self.fetched[path] = Fetched(frozenset(kinds), file.address, hashed)
-        self.notes[file.address] = {"name": path.name, "hash": hashed, "mark": file.mark}
+        self.cache[file.address] = {"name": path.name, "hash": hashed, "mark": file.mark}
         return path
 
     def _fetch_query(self, name: str, kinds: list[Kind]) -> Path:
@@ -206,23 +150,23 @@ class _Fetcher:
             path, hashed = self._bring(name, partial(_save_query, self.config, kinds[0]))
         self.fetched[path] = Fetched(frozenset(kinds), query, hashed, is_query=True)
         asked = clock.now().isoformat()
-        self.notes[name] = {"name": name, "hash": hashed, "query": query, "asked": asked}
+        self.cache[name] = {"name": name, "hash": hashed, "query": query, "asked": asked}
         return path
 
     def _was_just_asked(self, name: str, kinds: list[Kind]) -> bool:
-        """A live table changes between any two watches, and each result is stored whole."""
+        """Whether the watch may skip this query, which would store a live table every time."""
         query = self.settings.source(kinds[0]).query
-        if not self.request.settled_only or self._noted(name, "query") != query:
+        if not self.request.settled_only or self._cached(name, "query") != query:
             return False
-        age = clock.now() - datetime.fromisoformat(self.notes[name]["asked"])
+        age = clock.now() - datetime.fromisoformat(self.cache[name]["asked"])
         return 0 <= age / timedelta(hours=1) < self.settings.schedule.query_hours
 
     def _bring(self, origin: str, write: Callable[[Path], str]) -> tuple[Path, str]:
-        """`write` returns the content's hash. The same content gets the same path and time."""
+        """Has `write` make the file and return its hash. Equal content gets one path and time."""
         folder, _, name = origin.rpartition("/")
         # Files of one name are loaded in the order of their paths, and so of their addresses.
         apart = hashlib.sha256(origin.encode(errors="replace")).hexdigest()[:12]
-        path = self.into.absolute() / "fetched" / f"{_fit(folder)} {apart}" / _fit(name)
+        path = self.into.absolute() / "fetched" / f"{_file_name(folder)} {apart}" / _file_name(name)
         path.parent.mkdir(parents=True, exist_ok=True)
         hashed = write(path)
         # In the past, so that nothing waits for the file to settle.
@@ -230,14 +174,14 @@ class _Fetcher:
         os.utime(path, (moment, moment))
         return path, hashed
 
-    def _noted(self, key: str, fact: str) -> str | None:
-        return self.notes.get(key, {}).get(fact)
+    def _cached(self, key: str, fact: str) -> str | None:
+        return self.cache.get(key, {}).get(fact)
 
     def _is_delivered(self, key: str, kinds: Sequence[Kind]) -> bool:
         """Whether what was last fetched from there would load nothing now."""
-        note = self.notes[key]
-        noted = Fetched(frozenset(kinds), key, note["hash"], is_query="query" in note)
-        return inbox.is_delivered(Path(note["name"]), noted, self.known, self.settings)
+        last = self.cache[key]
+        fetched = Fetched(frozenset(kinds), key, last["hash"], is_query="query" in last)
+        return inbox.is_delivered(Path(last["name"]), fetched, self.known, self.settings)
 
 
 def _save_query(config: Config, kind: Kind, file: Path) -> str:
@@ -251,12 +195,63 @@ def _save_query(config: Config, kind: Kind, file: Path) -> str:
         return save_result(connection, source.query, file, f"{kind}.query")
 
 
-def _downloaded(file: RemoteFile, path: Path) -> str:
-    file.download(path)
-    return sha256_of(path)
-
-
-def _fit(name: str) -> str:
-    """An object's name may be one that no file can have."""
+def _file_name(name: str) -> str:
+    """A name that a file can have, which an object's name need not be."""
     end = _UNFIT_FOR_A_NAME.sub("_", name).encode(errors="replace")[-_LONGEST_NAME:]
     return end.decode(errors="ignore").strip(". ") or "_"
+
+
+def _matching(pattern: Location, address: str, setting: str) -> list[_RemoteFile]:
+    """The files that the pattern matches. `address` is the pattern as the settings give it."""
+    if glob.has_magic(without_credentials(address)):
+        found = pattern.system.glob(pattern.path, detail=True)
+        if not found:
+            _require_folder(pattern)
+    else:
+        found = {pattern.path: pattern.info() or {}}
+        if found[pattern.path].get("type") != "file":
+            raise SettingsError(
+                f"{setting} is no file. Correct the address, or use a pattern such as "
+                '"s3://bucket/inbox/*.csv".'
+            )
+    return [
+        _RemoteFile(
+            replace(pattern, path=path),
+            without_credentials(_address_of(path, pattern, address)),
+            _mark(info),
+            _seconds(_first(info, _TIMES)),
+        )
+        for path, info in sorted(found.items())
+        if info["type"] != "directory" and not path.endswith("/")
+    ]
+
+
+def _address_of(path: str, pattern: Location, address: str) -> str:
+    if address.endswith(pattern.path):  # fsspec's own spelling would lack the host
+        return address.removesuffix(pattern.path) + path
+    return pattern.system.unstrip_protocol(path)
+
+
+def _require_folder(pattern: Location) -> None:
+    """Raises if the folder is gone or forbidden, where a search would quietly find nothing."""
+    folder = re.split(r"[*?\[]", pattern.path)[0].rpartition("/")[0]
+    try:
+        pattern.system.ls(folder)
+    except FileNotFoundError:  # in a bucket, a folder goes with its last file
+        if not (pattern.is_object_store and pattern.system.exists(folder.partition("/")[0])):
+            raise
+
+
+def _mark(info: dict[str, Any]) -> str | None:
+    mark = _first(info, _CHECKSUMS + _TIMES)
+    return None if mark is None else f"{info.get('size')} {mark}"
+
+
+def _first(info: dict[str, Any], names: tuple[str, ...]) -> Any:
+    return next((info[name] for name in names if info.get(name)), None)
+
+
+def _seconds(moment: Any) -> float | None:
+    if isinstance(moment, datetime):
+        return moment.timestamp()
+    return moment if isinstance(moment, int | float) else None

@@ -1,4 +1,4 @@
-"""Finds the files that have not been delivered yet."""
+"""Finds the files to load: those that are completely written, and not delivered yet."""
 
 import glob
 import json
@@ -24,103 +24,23 @@ from ..config import Config
 from ..remote.locations import without_credentials
 from .readings import examine, is_read_otherwise, is_unexamined, reading_of
 
-_ADDRESS = re.compile(r"([a-z][a-z0-9+]+):/(.+)")  # one letter would be a drive
-
-Stamp = tuple[int, int]  # size, and time of the last change
-
-_QUIET_SECONDS = 1.0
-_PATIENCE_SECONDS = 5.0
-
-_UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".tmp", ".crdownload")
-
 Found = tuple[Path, Kind]
+Stamp = tuple[int, int]  # a file's size, and the time of its last change
+
+_ADDRESS = re.compile(r"([a-z][a-z0-9+]+):/(.+)")  # one letter would be a drive
+_UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".tmp", ".crdownload")
+_QUIET_SECONDS = 1.0  # a file that changed more recently may still be growing
+_PATIENCE_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
 class Fetched:
+    """Where a file that was brought from a bucket or a database came from."""
+
     kinds: frozenset[Kind]  # empty if the settings do not list it
     origin: str  # the address or the query, which the delivery keeps as its path
     content_hash: str
     is_query: bool = False
-
-
-def queries_by_name(settings: Settings) -> dict[str, list[Kind]]:
-    """Such as "claims query". Kinds with the same query share its result, as they would a file."""
-    kinds: dict[object, list[Kind]] = {}
-    for kind in KINDS:
-        if (source := settings.source(kind)).query:
-            kinds.setdefault((source.database, source.query), []).append(kind)
-    return {f"{' and '.join(shared)} query": shared for shared in kinds.values()}
-
-
-def address_in(path: Path) -> str | None:
-    """A path keeps only one slash of s3://bucket/claims.csv."""
-    found = _ADDRESS.fullmatch(path.as_posix())
-    if found is None or path.exists():
-        return None
-    return f"file:///{found[2]}" if found[1] == "file" else f"{found[1]}://{found[2]}"
-
-
-def _names_remote(path: Path, settings: Settings) -> bool:
-    return bool(address_in(path)) or str(path) in queries_by_name(settings)
-
-
-def _is_settled(path: Path, quiet_seconds: float) -> bool:
-    age = time.time() - path.stat().st_mtime
-    # A time far in the future comes from another machine's clock, and says nothing.
-    return abs(age) >= quiet_seconds and not _is_open_for_writing(path)
-
-
-def _stamp_when_written(path: Path) -> Stamp:
-    deadline = time.monotonic() + _PATIENCE_SECONDS
-    while not _is_settled(path, _QUIET_SECONDS):
-        if time.monotonic() > deadline:
-            raise _still_writing(path)
-        time.sleep(0.05)
-    return _stamp(path)
-
-
-def refuse_if_changed(path: Path, stamp: Stamp) -> None:
-    if not path.exists() or _stamp(path) != stamp:
-        raise _still_writing(path)
-
-
-def _stamp(path: Path) -> Stamp:
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns
-
-
-def _still_writing(path: Path) -> StillWritingError:
-    return StillWritingError(
-        f"{path.name} is still being written. Try again when it is complete, or have the sender "
-        "write it under a name that ends in .part and rename it."
-    )
-
-
-def _is_open_for_writing(path: Path) -> bool:
-    """Linux refuses a read lease on such a file, which also catches a writer that has stalled."""
-    if sys.platform != "linux":
-        return False
-    import fcntl
-
-    with path.open("rb") as file:
-        try:
-            # A writer that comes during the lease would otherwise end this process with SIGIO.
-            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
-            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
-        except BlockingIOError:
-            return _supports_leases(path)
-        except OSError:  # another user's file, or a file system without leases
-            return False
-    return False
-
-
-def _supports_leases(path: Path) -> bool:
-    """Network file systems refuse leases at will."""
-    mounts = Path("/proc/mounts").read_text(errors="replace").splitlines()
-    kinds = {Path(fields[1]): fields[2] for fields in map(str.split, mounts)}
-    kind = next(kinds[folder] for folder in path.resolve().parents if folder in kinds)
-    return not kind.startswith(("nfs", "cifs", "smb", "fuse", "9p"))
 
 
 @dataclass(frozen=True)
@@ -138,6 +58,8 @@ class Request:
 
 @dataclass(frozen=True)
 class Intake:
+    """What a look at the files found to load."""
+
     arrivals: tuple[tuple[Arrival, Stamp], ...]
     restored: tuple[int, ...]  # retracted deliveries that were named again
     known: tuple[Delivery, ...]
@@ -168,6 +90,27 @@ def needs_fetching(config: Config, request: Request) -> bool:
     if request.files:
         return any(_names_remote(path, config.settings) for path in request.files)
     return config.settings.has_remote_sources
+
+
+def queries_by_name(settings: Settings) -> dict[str, list[Kind]]:
+    """The kinds that each query gives, by a name such as "claims query". Kinds may share one."""
+    kinds: dict[object, list[Kind]] = {}
+    for kind in KINDS:
+        if (source := settings.source(kind)).query:
+            kinds.setdefault((source.database, source.query), []).append(kind)
+    return {f"{' and '.join(shared)} query": shared for shared in kinds.values()}
+
+
+def address_in(path: Path) -> str | None:
+    """The address that was typed as a path, which keeps one slash of s3://bucket/claims.csv."""
+    found = _ADDRESS.fullmatch(path.as_posix())
+    if found is None or path.exists():
+        return None
+    return f"file:///{found[2]}" if found[1] == "file" else f"{found[1]}://{found[2]}"
+
+
+def _names_remote(path: Path, settings: Settings) -> bool:
+    return bool(address_in(path)) or str(path) in queries_by_name(settings)
 
 
 def refuse_missing(path: Path) -> None:
@@ -273,7 +216,10 @@ def known_deliveries(workspace: Workspace) -> list[Delivery]:
 def _examined_deliveries(
     workspace: Workspace, at_hand: Mapping[str, Path], settings: Settings
 ) -> list[Delivery]:
-    """What is found is stored at once, since it must outlast a refusal of the file."""
+    """The deliveries, after examining the files of release 2 for columns that it did not read.
+
+    What is found is stored at once, since it must outlast a refusal of the file.
+    """
     known = known_deliveries(workspace)
     if not (examined := examine(known, at_hand, settings)):
         return known
@@ -361,7 +307,7 @@ def _still_retracted(path: Path, fetched: Fetched | None) -> list[str]:
 
 
 def _same_delivery(copies: Sequence[Delivery], period: str | None) -> Delivery | None:
-    """Its newest reading. With another `period`, the same content is another delivery."""
+    """The newest of these readings. With another `period`, a file is another delivery."""
     return next((row for row in reversed(copies) if row.period in (None, period)), None)
 
 
@@ -394,6 +340,7 @@ def _arrival(
 
 
 def _differs(arrival: Arrival, earlier: Delivery, settings: Settings) -> bool:
+    """Whether a file that was delivered before must be read again."""
     control = settings.source(arrival.kind).control_totals.get(arrival.path.name)
     if control and control.model_dump() != json.loads(earlier.profile).get("control_totals"):
         return True
@@ -422,3 +369,61 @@ def _refuse_other_kinds(replaced: Sequence[Delivery], found: Sequence[Found]) ->
                 f"Delivery {row.delivery} ({row.file}) holds {row.kind}, and only a file "
                 "of that kind can replace it. `premia status` lists the deliveries."
             )
+
+
+def _is_settled(path: Path, quiet_seconds: float) -> bool:
+    age = time.time() - path.stat().st_mtime
+    # A time far in the future comes from another machine's clock, and says nothing.
+    return abs(age) >= quiet_seconds and not _is_open_for_writing(path)
+
+
+def _stamp_when_written(path: Path) -> Stamp:
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while not _is_settled(path, _QUIET_SECONDS):
+        if time.monotonic() > deadline:
+            raise _still_writing(path)
+        time.sleep(0.05)
+    return _stamp(path)
+
+
+def refuse_if_changed(path: Path, stamp: Stamp) -> None:
+    if not path.exists() or _stamp(path) != stamp:
+        raise _still_writing(path)
+
+
+def _stamp(path: Path) -> Stamp:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def _still_writing(path: Path) -> StillWritingError:
+    return StillWritingError(
+        f"{path.name} is still being written. Try again when it is complete, or have the sender "
+        "write it under a name that ends in .part and rename it."
+    )
+
+
+def _is_open_for_writing(path: Path) -> bool:
+    """Asks Linux for a read lease, which it refuses even while the writer has stalled."""
+    if sys.platform != "linux":
+        return False
+    import fcntl
+
+    with path.open("rb") as file:
+        try:
+            # A writer that comes during the lease would otherwise end this process with SIGIO.
+            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
+            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        except BlockingIOError:
+            return _supports_leases(path)
+        except OSError:  # another user's file, or a file system without leases
+            return False
+    return False
+
+
+def _supports_leases(path: Path) -> bool:
+    """Whether a refused lease means anything here. Network file systems refuse them at will."""
+    mounts = Path("/proc/mounts").read_text(errors="replace").splitlines()
+    kinds = {Path(fields[1]): fields[2] for fields in map(str.split, mounts)}
+    kind = next(kinds[folder] for folder in path.resolve().parents if folder in kinds)
+    return not kind.startswith(("nfs", "cifs", "smb", "fuse", "9p"))

@@ -29,7 +29,7 @@ _PACKED = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
 def save_result(connection: sa.Connection, query: str, file: Path, setting: str) -> str:
-    """Returns a hash of the rows that does not depend on their order.
+    """Writes the result to `file`, and returns a hash that does not depend on the rows' order.
 
     A column's type is known only after its last row, such as the scale of its decimals. So the
     batches wait on disk, each with its own types.

@@ -1,4 +1,4 @@
-"""Refused files, and folders of the inbox that are gone."""
+"""What keeps rows from arriving: refused files, and folders of the inbox that are gone."""
 
 import glob
 from collections.abc import Callable, Collection, Sequence
@@ -20,11 +20,14 @@ from .inbox import Found, Intake, Request, find_files
 
 
 class MissingInboxError(PremiaError):
-    """No file can come, and a run would find nothing new."""
+    """A folder of the inbox is gone, so no file can come, and a run would find nothing new."""
 
 
 def missing_folders(config: Config, known: Sequence[Delivery]) -> list[str]:
-    """One that files came from, or all of them. Next year's folder may not be there yet."""
+    """A message for each missing folder that files came from, or for all if none is left.
+
+    Any other may be missing, as next year's is.
+    """
     folders = {
         config.folder.joinpath(*takewhile(_is_plain, Path(pattern).parts[:-1]))
         for kind in KINDS
@@ -45,7 +48,7 @@ def _is_plain(part: str) -> bool:
 
 @dataclass
 class Refusals:
-    """Those of one look at the files. Each is a problem until its file is loaded or taken away."""
+    """The files that one run refuses. Each is a problem until it is loaded or taken away."""
 
     workspace: Workspace
     config: Config
@@ -56,7 +59,10 @@ class Refusals:
     faults: dict[Path, PremiaError] = field(default_factory=dict)
 
     def add(self, paths: Collection[Path], fault: PremiaError) -> None:
-        """A fault begins with the name of its file, or is of them all. Only the watch goes on."""
+        """Records a fault against the file that it names first, or else against all of them.
+
+        It raises the fault, except in the watch, which goes on to the other files.
+        """
         # A first run that is refused by hand leaves no workspace behind.
         is_kept = self.is_unattended or self.workspace.exists() or self.workspace.problems.exists()
         if isinstance(fault, StillWritingError) or not is_kept:
@@ -89,7 +95,7 @@ class Refusals:
                     record.report(_owner(path), [])
 
     def overtakers(self, intake: Intake) -> dict[int, str]:
-        """The deliveries that a refusal let in before a file of an earlier name, and that file."""
+        """Each delivery that was loaded while a file of an earlier name waited, and that file."""
         refused = problems.read(self.workspace).refused_files()
         waiting = [file.in_inbox_since for file in refused if file.in_inbox_since]
         if self.request.files or not waiting:

@@ -2,10 +2,6 @@
 
 Alerts come from the record of open problems, from the monitor's findings and from the history.
 All wait in the record's outbox until every receiver has taken them.
-
-Sends text to the webhook and to Apprise's addresses, and calls the heartbeat.
-
-Each function says what went wrong, or returns None. None of them shows an address, a secret.
 """
 
 import ssl
@@ -34,10 +30,8 @@ from ..config import load_config
 from ..secrets import logs_withheld, reveal
 
 _MOST_CHARACTERS = 3_500  # of a message. Slack and Mattermost cut or refuse one of 4,000
-
 _TIMEOUT_SECONDS = 10
-
-_MOST_WAITING = 200
+_MOST_WAITING = 200  # messages in the outbox
 _STILL_NEWS = timedelta(days=1)  # in a workspace where nothing was announced yet
 _IN_FORCE = {
     "published": "Version {version} is published and in force",
@@ -47,107 +41,63 @@ _IN_FORCE = {
 
 
 @dataclass(frozen=True)
-class Receiver:
+class _Receiver:
+    """The webhook, which takes only alerts, or one of Apprise's addresses, which takes news too."""
+
     setting: str
     address: SecretStr
-    takes_news: bool  # as well as alerts
-    deliver: Callable[[str, Sequence[str], bool], str | None]
+    is_webhook: bool = False
 
-    def send(self, messages: Sequence[str], are_alerts: bool) -> str | None:
-        texts = [printable(message) for message in messages]
-        return _attempt(self.setting, self.address, lambda to: self.deliver(to, texts, are_alerts))
+    def lacks(self, notice: Notice) -> bool:
+        return (notice.is_alert or not self.is_webhook) and self.setting not in notice.taken_by
+
+    def send(self, batch: Sequence[Notice]) -> str | None:
+        """Returns what went wrong, if anything."""
+        texts = [printable(notice.message) for notice in batch]
+        if self.is_webhook:
+            return _attempt(self.setting, self.address, lambda to: _post(to, texts))
+        return _attempt(
+            self.setting, self.address, lambda to: _notify(to, texts, batch[0].is_alert)
+        )
 
 
-def _receivers_of(monitor: MonitorSettings) -> list[Receiver]:
-    hooks = [Receiver("monitor.webhook", monitor.webhook, False, _post)] if monitor.webhook else []
-    return hooks + [
-        Receiver(f"monitor.notify[{place}]", address, True, _notify)
-        for place, address in enumerate(monitor.notify, 1)
+@step("Raise alerts", brief=True)
+def raise_alerts(
+    workspace: Workspace, monitor: MonitorSettings, findings: Sequence[Row] = ()
+) -> list[Row]:
+    """Stores, queues and returns the alerts that were not raised before. The caller is the writer.
+
+    Held and published versions are read from the history, so that a run which died after writing
+    its version has it told by the next.
+    """
+    with workspace.read() as warehouse:
+        raised = warehouse.rows("monitoring/raised")
+        found = [*(row for row in findings if row["alert"]), *history_alerts(warehouse)]
+        _queue_news(workspace, warehouse)
+    known = {(row["check_name"], row["topic"]) for row in raised}
+    new = [
+        {name: row[name] for name in ("check", "topic", "message")}
+        for row in found
+        if (row["check"], row["topic"]) not in known
     ]
-
-
-def with_addresses_revealed(monitor: MonitorSettings) -> MonitorSettings:
-    """A Prefect Secret cannot be read at the moment when Prefect is what has failed."""
-
-    def revealed(address: SecretStr) -> SecretStr:
-        with suppress(PremiaError):  # sending will meet the same fault, and report it
-            return SecretStr(reveal(address, "monitor"))
-        return address
-
-    webhook, notify = monitor.webhook and revealed(monitor.webhook), map(revealed, monitor.notify)
-    return monitor.model_copy(update={"webhook": webhook, "notify": tuple(notify)})
-
-
-def _call_heartbeat(address: SecretStr) -> str | None:
-    return _attempt("monitor.heartbeat", address, partial(_request, "GET"))
-
-
-def _attempt(setting: str, address: SecretStr, call: Callable[[str], str | None]) -> str | None:
-    try:
-        value = reveal(address, setting)
-        with logs_withheld(), _system_certificates():
-            return call(value)
-    except SettingsError as fault:
-        return str(fault).rstrip(".")
-    except Exception as fault:  # whatever a receiver or its plugin does, the job goes on
-        return "its certificate is not trusted" if _is_untrusted(fault) else type(fault).__name__
-
-
-def _is_untrusted(fault: BaseException | None) -> bool:
-    if fault is None or isinstance(fault, ssl.SSLCertVerificationError):
-        return fault is not None
-    return _is_untrusted(fault.__cause__ or fault.__context__)
-
-
-@contextmanager
-def _system_certificates() -> Generator[None]:
-    """A company's own authority is in the system's store, and in no library's bundle."""
-    import truststore
-
-    if ssl.SSLContext is truststore.SSLContext:  # the program that calls premia has seen to it
-        yield
-        return
-    truststore.inject_into_ssl()
-    try:
-        yield
-    finally:
-        truststore.extract_from_ssl()
-
-
-def _post(address: str, messages: Sequence[str], are_alerts: bool) -> str | None:
-    # Slack reads <…> as links and mentions, and a file's name may hold them.
-    text = "\n".join(f"premia: {escape(message, quote=False)}" for message in messages)
-    parts = [text] if len(text) <= _MOST_CHARACTERS else _split(text)
-    faults = (_request("POST", address, json={"text": part}) for part in parts)
-    return next(filter(None, faults), None)
-
-
-def _split(text: str) -> list[str]:
-    return wrap(text, _MOST_CHARACTERS, replace_whitespace=False, break_on_hyphens=False)
-
-
-def _request(method: str, address: str, **body: Any) -> str | None:
-    import httpx
-
-    response = httpx.request(method, address, timeout=_TIMEOUT_SECONDS, **body)
-    return None if response.is_success else f"HTTP {response.status_code}"
-
-
-def _notify(address: str, messages: Sequence[str], are_alerts: bool) -> str | None:
-    from apprise import Apprise, NotifyFormat, NotifyType, OverflowMode
-
-    service = Apprise.instantiate(address)
-    if not service:
-        return "it is not an address that Apprise knows"
-    if "overflow=" not in address:
-        service.overflow_mode = OverflowMode.SPLIT  # at each service's own limit
-    sent = Apprise(service).notify(
-        "\n".join(messages),
-        title="premia needs attention" if are_alerts else "premia",
-        notify_type=NotifyType.WARNING if are_alerts else NotifyType.INFO,
-        body_format=NotifyFormat.TEXT,
-    )
-    return None if sent else f"{service.service_name} refused, or could not be reached"
+    unsent = [row for row in raised if row["sent_at"] is None]
+    rows = [
+        {"check_name": row["check"], "topic": row["topic"], "message": row["message"]}
+        for row in new
+    ]
+    to_send = unsent + rows if _receivers_of(monitor) else []
+    if to_send:
+        with problems.edit(workspace) as record:
+            for row in to_send:
+                record.queue(
+                    Notice(check=row["check_name"], topic=row["topic"], message=row["message"])
+                )
+    if rows or to_send:
+        with workspace.write() as warehouse:
+            warehouse.append("alerts", [row | {"raised_at": clock.now()} for row in rows])
+            if to_send:
+                warehouse.run("monitoring/mark_sent", now=clock.now())
+    return new
 
 
 def history_alerts(warehouse: Warehouse) -> list[Row]:
@@ -187,64 +137,27 @@ def _held_versions(warehouse: Warehouse) -> list[Row]:
     ]
 
 
-@step("Raise alerts", brief=True)
-def raise_alerts(
-    workspace: Workspace, monitor: MonitorSettings, findings: Sequence[Row] = ()
-) -> list[Row]:
-    """The alerts that were not raised before. The caller is the writer.
-
-    Held and published versions are read from the history, so that a run which died after writing
-    its version has it told by the next.
-    """
-    with workspace.read() as warehouse:
-        raised = warehouse.rows("monitoring/raised")
-        found = [*(row for row in findings if row["alert"]), *history_alerts(warehouse)]
-        _announce(workspace, warehouse)
-    known = {(row["check_name"], row["topic"]) for row in raised}
-    new = [
-        {name: row[name] for name in ("check", "topic", "message")}
-        for row in found
-        if (row["check"], row["topic"]) not in known
-    ]
-    rows = [
-        {"check_name": row["check"], "topic": row["topic"], "message": row["message"]}
-        for row in new
-    ]
-    unsent = [row for row in raised if row["sent_at"] is None] + rows
-    if to_send := unsent if _receivers_of(monitor) else []:
-        with problems.edit(workspace) as record:
-            for row in to_send:
-                record.queue(
-                    Notice(check=row["check_name"], topic=row["topic"], message=row["message"])
-                )
-    if rows or to_send:
-        with workspace.write() as warehouse:
-            warehouse.append("alerts", [row | {"raised_at": clock.now()} for row in rows])
-            if to_send:
-                warehouse.run("monitoring/mark_sent", now=clock.now())
-    return new
-
-
 def announce_versions(workspace: Workspace, config: Path | None) -> list[str]:
-    """After a person's decision. Returns warnings. What is not sent now, the next watch sends."""
+    """Tells of a person's decision, and returns warnings. The next watch sends what is left."""
     with suppress(PremiaError):
         monitor = load_config(config or problems.read(workspace).settings_file).settings.monitor
         if _receivers_of(monitor):
             with workspace.read() as warehouse:
-                _announce(workspace, warehouse)
+                _queue_news(workspace, warehouse)
             queue_problems(workspace)
             return send(workspace, monitor)
     return []
 
 
-def _announce(workspace: Workspace, warehouse: Warehouse) -> None:
+def _queue_news(workspace: Workspace, warehouse: Warehouse) -> None:
+    """Queues a notice for each version that went into force since the last call."""
     head = warehouse.value("events/head")
     with problems.edit(workspace) as record:
         told = record.announced_event
         is_first = told is None or told > head  # or a backup was restored
         for event in warehouse.rows("monitoring/put_in_force", after=0 if is_first else told):
             if not is_first or clock.now() - event["valid_from"] < _STILL_NEWS:
-                topic, message = f"event {event['event']}", _in_force(warehouse, event)
+                topic, message = f"event {event['event']}", _news_of(warehouse, event)
                 record.queue(Notice(check="in_force", topic=topic, message=message, is_alert=False))
         record.announced_event = head
         # The version of a run that died, or of an earlier release, counts against the schedule too.
@@ -252,7 +165,7 @@ def _announce(workspace: Workspace, warehouse: Warehouse) -> None:
         job.last_success = max(filter(None, [job.last_success, priced]), default=None)
 
 
-def _in_force(warehouse: Warehouse, event: Row) -> str:
+def _news_of(warehouse: Warehouse, event: Row) -> str:
     news = _IN_FORCE[event["action"]].format(**event)
     summary = warehouse.rows("summaries/premia_summary", version=event["version"])[0]
     if summary["mean_premium"] is None:
@@ -261,7 +174,7 @@ def _in_force(warehouse: Warehouse, event: Row) -> str:
 
 
 def queue_problems(workspace: Workspace) -> list[Row]:
-    """The open problems that have become alerts since the last call."""
+    """Queues and returns the open problems that have become alerts since the last call."""
     with problems.edit(workspace) as record:
         new = [problem for problem in record.problems if problem.is_alert and not problem.is_told]
         alerts = [problem.model_dump(include={"check", "topic", "message"}) for problem in new]
@@ -286,9 +199,18 @@ def send(workspace: Workspace, monitor: MonitorSettings, *, are_all: bool = True
     return [fault.message for fault in failed]
 
 
-def _send(outbox: Sequence[Notice], receiver: Receiver) -> Problem | None:
-    for batch in _batches([notice for notice in outbox if _is_owed(notice, receiver)]):
-        if fault := receiver.send([notice.message for notice in batch], batch[0].is_alert):
+def _receivers_of(monitor: MonitorSettings) -> list[_Receiver]:
+    receivers = (
+        [_Receiver("monitor.webhook", monitor.webhook, is_webhook=True)] if monitor.webhook else []
+    )
+    for place, address in enumerate(monitor.notify, 1):
+        receivers.append(_Receiver(f"monitor.notify[{place}]", address))
+    return receivers
+
+
+def _send(outbox: Sequence[Notice], receiver: _Receiver) -> Problem | None:
+    for batch in _batches([notice for notice in outbox if receiver.lacks(notice)]):
+        if fault := receiver.send(batch):
             message = (
                 f"{receiver.setting} did not take the messages ({fault}). Check its address. The "
                 "next run tries again."
@@ -312,24 +234,102 @@ def _batches(notices: Sequence[Notice]) -> Iterator[list[Notice]]:
             yield batch
 
 
-def _is_owed(notice: Notice, receiver: Receiver) -> bool:
-    return (notice.is_alert or receiver.takes_news) and receiver.setting not in notice.taken_by
-
-
-def _is_waiting(notice: Notice, receivers: Sequence[Receiver], record: ProblemRecord) -> bool:
-    """With no receiver yet, the first that is set up will hear of what is still wrong."""
+def _is_waiting(notice: Notice, receivers: Sequence[_Receiver], record: ProblemRecord) -> bool:
+    """Whether it stays in the outbox. With no receiver yet, a problem stays while it is open."""
     if receivers:
-        return any(_is_owed(notice, receiver) for receiver in receivers)
+        return any(receiver.lacks(notice) for receiver in receivers)
     return any(problem.key == (notice.check, notice.topic) for problem in record.problems)
 
 
 def send_heartbeat(workspace: Workspace, monitor: MonitorSettings) -> list[str]:
-    """After a watch. The heartbeat stops while an alert is open, or a message cannot be sent."""
+    """Calls the heartbeat after a watch, unless an alert is open or a message cannot be sent."""
     record, failed = problems.read(workspace), []
     if record.outbox or any(problem.is_alert for problem in record.problems):
         return []
-    if monitor.heartbeat and (fault := _call_heartbeat(monitor.heartbeat)):
+    get = partial(_request, "GET")
+    if monitor.heartbeat and (fault := _attempt("monitor.heartbeat", monitor.heartbeat, get)):
         message = f"monitor.heartbeat could not be called ({fault}). Check its address."
         failed = [Problem(check="unsent", topic="monitor.heartbeat", message=message)]
     problems.report(workspace, "heartbeat", failed, tell_after=None)
     return [problem.message for problem in failed]
+
+
+def with_addresses_revealed(monitor: MonitorSettings) -> MonitorSettings:
+    """The settings with the secrets looked up, as no block can be read once Prefect has failed."""
+
+    def revealed(address: SecretStr) -> SecretStr:
+        with suppress(PremiaError):  # sending will meet the same fault, and report it
+            return SecretStr(reveal(address, "monitor"))
+        return address
+
+    webhook, notify = monitor.webhook and revealed(monitor.webhook), map(revealed, monitor.notify)
+    return monitor.model_copy(update={"webhook": webhook, "notify": tuple(notify)})
+
+
+def _attempt(setting: str, address: SecretStr, call: Callable[[str], str | None]) -> str | None:
+    """Calls the secret address. Returns what went wrong, if anything, without the address."""
+    try:
+        value = reveal(address, setting)
+        with logs_withheld(), _system_certificates():
+            return call(value)
+    except SettingsError as fault:
+        return str(fault).rstrip(".")
+    except Exception as fault:  # whatever a receiver or its plugin does, the job goes on
+        return "its certificate is not trusted" if _is_untrusted(fault) else type(fault).__name__
+
+
+def _is_untrusted(fault: BaseException | None) -> bool:
+    if fault is None or isinstance(fault, ssl.SSLCertVerificationError):
+        return fault is not None
+    return _is_untrusted(fault.__cause__ or fault.__context__)
+
+
+@contextmanager
+def _system_certificates() -> Generator[None]:
+    """Trusts the system's store of certificates, which alone has a company's own authority."""
+    import truststore
+
+    if ssl.SSLContext is truststore.SSLContext:  # the program that calls premia has seen to it
+        yield
+        return
+    truststore.inject_into_ssl()
+    try:
+        yield
+    finally:
+        truststore.extract_from_ssl()
+
+
+def _post(address: str, messages: Sequence[str]) -> str | None:
+    # Slack reads <…> as links and mentions, and a file's name may hold them.
+    text = "\n".join(f"premia: {escape(message, quote=False)}" for message in messages)
+    parts = [text] if len(text) <= _MOST_CHARACTERS else _split(text)
+    faults = (_request("POST", address, json={"text": part}) for part in parts)
+    return next(filter(None, faults), None)
+
+
+def _split(text: str) -> list[str]:
+    return wrap(text, _MOST_CHARACTERS, replace_whitespace=False, break_on_hyphens=False)
+
+
+def _request(method: str, address: str, **body: Any) -> str | None:
+    import httpx
+
+    response = httpx.request(method, address, timeout=_TIMEOUT_SECONDS, **body)
+    return None if response.is_success else f"HTTP {response.status_code}"
+
+
+def _notify(address: str, messages: Sequence[str], are_alerts: bool) -> str | None:
+    from apprise import Apprise, NotifyFormat, NotifyType, OverflowMode
+
+    service = Apprise.instantiate(address)
+    if not service:
+        return "it is not an address that Apprise knows"
+    if "overflow=" not in address:
+        service.overflow_mode = OverflowMode.SPLIT  # at each service's own limit
+    sent = Apprise(service).notify(
+        "\n".join(messages),
+        title="premia needs attention" if are_alerts else "premia",
+        notify_type=NotifyType.WARNING if are_alerts else NotifyType.INFO,
+        body_format=NotifyFormat.TEXT,
+    )
+    return None if sent else f"{service.service_name} refused, or could not be reached"

@@ -7,17 +7,17 @@ from ...core.errors import PremiaError, SettingsError
 from ...core.progress import announce
 from ...sql.ledger import decisions, events, versions
 from ...sql.ledger.decisions import Decision, require_reason
-from ...sql.ledger.events import WorkspaceIdentity
 from ...sql.ledger.verification import faults
-from ...sql.storage import published, published_index, recovery
+from ...sql.storage import published, published_index
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..config import Config
 from ..load.refusals import refuse_while_unmended
 from ..present.html.report import update_standing
 from .hand_off import hand_off, prepare_take_over, take_over
+from .publication import WorkspaceIdentity
 
-_TOLD = ("action", "actor", "login", "host", "reason", "happened_at", "hash")
+_EVENT_FIELDS = ("action", "actor", "login", "host", "reason", "happened_at", "hash")
 _DAYS_PRICED = 365
 
 
@@ -37,7 +37,7 @@ def decide(
         published.repair(workspace)
         with workspace.write() as warehouse:
             before = versions.in_force(warehouse)
-            event = decisions.decide(
+            event = decisions.record(
                 warehouse,
                 decision,
                 version,
@@ -57,7 +57,7 @@ def decide(
                 update_standing(workspace, changed)
     return {
         "version": version,
-        **{name: event[name] for name in _TOLD},
+        **{name: event[name] for name in _EVENT_FIELDS},
         "in_force": in_force,
         "schedule": schedule,
         "hand_off_failed": bool(failures),
@@ -84,7 +84,10 @@ def _warnings(warehouse: Warehouse, event: Row, before: int | None) -> Iterator[
 def recover(
     workspace: Workspace, reason: str, actor: str | None, *, moved: Config | None = None
 ) -> Row:
-    """`moved` are the settings whose destinations the workspace takes over."""
+    """Reconciles the warehouse with published/, and after a move with the destinations too.
+
+    `moved` are the settings whose destinations the workspace takes over.
+    """
     require_reason(reason)
     if not (workspace.exists() or published_index.survey(workspace.published, None).is_ahead):
         workspace.require()
@@ -93,7 +96,7 @@ def recover(
             _refuse_altered_warehouse(workspace)
         if moved:
             done = _recover_from_move(workspace, reason, actor, moved)
-        elif not (done := recovery.recover(workspace, reason, actor)):
+        elif not (done := published.recover(workspace, reason, actor)):
             raise SettingsError(
                 "published/ agrees with the warehouse, so there is nothing to recover. "
                 "`premia verify` writes files that are only missing or out of date. If the "
@@ -105,7 +108,7 @@ def recover(
             warnings = published_index.open_faults(workspace.published, warehouse)
     event = done.pop("event")
     return {
-        **{name: event[name] for name in _TOLD},
+        **{name: event[name] for name in _EVENT_FIELDS},
         **done,
         "in_force": in_force,
         "hand_off_failed": bool(failures),
@@ -114,15 +117,16 @@ def recover(
 
 
 def _recover_from_move(workspace: Workspace, reason: str, actor: str | None, config: Config) -> Row:
-    """The move is recorded first, so that no destination changes hands without a reason."""
-    done = recovery.recover(workspace, reason, actor, prepare_take_over(workspace, config))
+    """Records the move first, so that no destination changes hands without a reason."""
+    done = published.recover(workspace, reason, actor, prepare_take_over(workspace, config))
     written = published.repair(workspace)
     with workspace.write() as warehouse:
-        details = {"to": WorkspaceIdentity.of(workspace.folder, warehouse).path}
+        identity = WorkspaceIdentity.of(workspace.folder, warehouse)
+        details = {"to": identity.path}
         event = events.record(warehouse, "moved", "workspace", 0, reason, actor, details=details)
         next_version = max(warehouse.value("versions/next"), workspace.highest_version() + 1)
     try:
-        take_over(workspace, config)
+        take_over(workspace, config, identity)
     except PremiaError as fault:
         fault.add_note("The move is recorded. Repeat this command to finish it.")
         raise

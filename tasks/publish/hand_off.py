@@ -1,7 +1,7 @@
 """Sends each version that is put in force to the folders and databases of `publish.to`.
 
-A destination says itself what it holds, and which workspace feeds it. The notes only spare each
-watch from asking it.
+A destination says itself what it holds, and which workspace feeds it. A cache of what each one
+last confirmed only spares each watch from asking again.
 """
 
 import hashlib
@@ -10,7 +10,7 @@ from collections.abc import Generator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from types import ModuleType
+from typing import TYPE_CHECKING
 
 from pydantic import SecretStr
 
@@ -18,17 +18,20 @@ from ...core.errors import PremiaError, SettingsError
 from ...core.progress import stage, step
 from ...core.section import reference
 from ...core.sources import is_address
-from ...sql.ledger.events import WorkspaceIdentity
 from ...sql.storage import problems, published_index
 from ...sql.storage.files import read_cache, write_cache
 from ...sql.storage.problems import Problem
-from ...sql.storage.warehouse import Row
+from ...sql.storage.published_index import Validity
 from ...sql.storage.workspace import Workspace
 from ..config import Config
-from ..remote.locations import is_file_system, without_credentials
+from ..remote.locations import without_credentials
 from ..secrets import describe, reveal
+from .publication import LOST, Publication, WorkspaceIdentity
 
-_NOTES = ".handed_off.json"
+if TYPE_CHECKING:
+    from .destinations import Database, Folder
+
+_CACHE = ".handed_off.json"
 _RETRY = "The next watch or run tries again, and so does `premia ingest`."
 _MISTYPED_ADDRESS = re.compile(r"^[\w+]{2,}:|\b(?:password|pwd|host|server) ?=", re.IGNORECASE)
 # A database's error may quote a row. An extra's name, as in '.[s3]', is left.
@@ -36,10 +39,13 @@ _QUOTATION = re.compile(r"""(?<= )(?!'\.\[)(["']).*\1""")
 
 
 @dataclass(frozen=True)
-class _Destination:
+class _Entry:
+    """An entry of `publish.to`."""
+
     number: int
     secret: SecretStr
-    fed_from: Path  # the workspace's folder
+    workspace: Workspace
+    folder: Path  # of the settings file, which a plain path is relative to
 
     @property
     def setting(self) -> str:
@@ -47,46 +53,71 @@ class _Destination:
         return f"publish.to ({':'.join(stored) if stored else f'entry {self.number}'})"
 
     @property
-    def key(self) -> str:
-        """Changes with the setting, and with a move. Even a hash must not be of a password."""
+    def cache_key(self) -> str:
+        """Changes when the setting does, or the workspace moves. No password goes into it."""
         address = without_credentials(self.secret.get_secret_value())
-        route = bytes(self.fed_from) + address.encode()
+        route = bytes(self.workspace.folder.resolve()) + address.encode()
         return f"{self.number} {hashlib.sha256(route).hexdigest()[:12]}"
+
+    @contextmanager
+    def open(self) -> Generator["Folder | Database"]:
+        """Connects to the destination. No fault shows its address."""
+        from .destinations import opened  # late, so that `status` starts without SQLAlchemy
+
+        address = ""
+        try:
+            address = reveal(self.secret, self.setting)
+            if not is_address(address) and _MISTYPED_ADDRESS.search(address):
+                raise SettingsError(  # or it would become a folder, password and all
+                    f"{self.setting} is neither a path nor an address such as s3://BUCKET/FOLDER "
+                    "or postgresql://USER:PASSWORD@HOST/NAME. Correct it."
+                )
+            with opened(address, self.setting, self.folder, self.workspace) as destination:
+                yield destination
+        except PremiaError:
+            raise
+        except Exception as fault:
+            cause = f"{type(fault).__name__}: {describe(fault, address)}"
+            raise PremiaError(f"{self.setting} failed ({cause}).") from None
 
 
 @step("Hand off the version in force", brief=True)
 def hand_off(workspace: Workspace, config: Config, *, recheck: bool = False) -> list[str]:
     """Returns the failures: the version is in force whatever fails here. The caller is the writer.
 
-    With `recheck`, a destination is asked even if it is noted as up to date.
+    With `recheck`, a destination is asked even if the cache says that it is up to date.
     """
-    destinations, noted = _destinations(workspace, config), read_cache(workspace.folder / _NOTES)
-    if not (destinations or noted) or not workspace.exists():
+    entries, cached = _entries(workspace, config), read_cache(workspace.folder / _CACHE)
+    if not (entries or cached) or not workspace.exists():
         return []
     in_force = _in_force(workspace)
     state = _state(in_force) if in_force else None
-    if config.file is None:  # unlike settings without `to`, this does not say that nothing is owed
-        return [_without_settings(in_force)] if in_force and set(noted.values()) != {state} else []
-    notes, failures = {destination.key: state for destination in destinations}, []
-    for destination in destinations:
-        is_owed = recheck or noted.get(destination.key) != state
-        if in_force and is_owed and (fault := _try(workspace, config, destination, in_force)):
-            notes[destination.key] = None
-            failures.append(_problem(in_force, destination, fault))
-    write_cache(workspace.folder / _NOTES, notes)
+    if config.file is None:  # unlike settings without `to`, this does not say that nothing is due
+        is_confirmed = set(cached.values()) == {state}
+        return [_without_settings(in_force)] if in_force and not is_confirmed else []
+    confirmed, failures = {entry.cache_key: state for entry in entries}, []
+    for entry in entries:
+        if in_force and (recheck or cached.get(entry.cache_key) != state):
+            try:
+                with stage(f"Hand off to {entry.setting}"), entry.open() as destination:
+                    destination.send(Publication.of(workspace, in_force))
+            except PremiaError as fault:  # one destination must not keep the version from others
+                confirmed[entry.cache_key] = None
+                failures.append(_problem(in_force, entry, str(fault).rstrip(".") + "."))
+    write_cache(workspace.folder / _CACHE, confirmed)
     problems.report(workspace, "hand_off", failures)
     return [failure.message for failure in failures]
 
 
 def pending_hand_offs(workspace: Workspace, config: Config) -> list[Problem]:
-    """The destinations that lack the version in force, also after a crash. It asks none of them."""
-    destinations, noted = _destinations(workspace, config), read_cache(workspace.folder / _NOTES)
-    if not (destinations and workspace.exists()) or not (in_force := _in_force(workspace)):
+    """The destinations that have not confirmed the version in force. It asks none of them."""
+    entries, cached = _entries(workspace, config), read_cache(workspace.folder / _CACHE)
+    if not (entries and workspace.exists()) or not (in_force := _in_force(workspace)):
         return []
     return [
-        _problem(in_force, destination, f"{destination.setting} has not confirmed it yet.")
-        for destination in destinations
-        if noted.get(destination.key) != _state(in_force)
+        _problem(in_force, entry, f"{entry.setting} has not confirmed it yet.")
+        for entry in entries
+        if cached.get(entry.cache_key) != _state(in_force)
     ]
 
 
@@ -96,10 +127,9 @@ def prepare_take_over(workspace: Workspace, config: Config) -> set[int]:
     A restored backup may be behind them. What folders hold beyond it is copied into published/.
     Returns the versions there that the warehouse never put in force.
     """
-    from . import to_folder
-    from .publication import LOST
+    from .destinations import Folder
 
-    if not (destinations := _destinations(workspace, config)):
+    if not (entries := _entries(workspace, config)):
         raise SettingsError(
             "The settings have no publish.to, so there is no destination to take over. Name the "
             "settings that have it with --config."
@@ -109,96 +139,55 @@ def prepare_take_over(workspace: Workspace, config: Config) -> set[int]:
         with workspace.read() as warehouse:
             own = dict(warehouse.run("hand_off/hashes").fetchall())
             workspace_id = warehouse.value("hand_off/workspace_id")
-    published = map(published_index.version_of, published_index.version_files(workspace.published))
-    hashes = dict.fromkeys(published, LOST) | own
-    for to in destinations:
-        with _reaching(to) as (kind, address):
-            there = kind.holding(address, to.setting, config.folder)
-        there.refuse_other_history(hashes, workspace_id, to.setting)
+    hashes = dict.fromkeys(published_index.versions_in(workspace.published), LOST) | own
+    for entry in entries:
+        with entry.open() as destination:
+            there = destination.contents()
+        there.refuse_other_history(hashes, workspace_id, entry.setting)
         versions |= there.hashes.keys()
-    for to in destinations:
-        with _reaching(to) as (kind, address):
-            if kind is to_folder:
-                to_folder.bring_back(workspace, address, to.setting, config.folder)
+    for entry in entries:
+        with entry.open() as destination:
+            if isinstance(destination, Folder):
+                destination.bring_back()
     return versions - own.keys()
 
 
-def take_over(workspace: Workspace, config: Config) -> None:
-    """From now on the destinations refuse the workspace that fed them until now."""
+def take_over(workspace: Workspace, config: Config, owner: WorkspaceIdentity) -> None:
+    """Makes the destinations refuse the workspace that fed them until now."""
+    for entry in _entries(workspace, config):
+        with entry.open() as destination:
+            destination.set_owner(owner)
+
+
+def _entries(workspace: Workspace, config: Config) -> list[_Entry]:
+    numbered = enumerate(config.settings.publish.to, start=1)
+    return [_Entry(number, secret, workspace, config.folder) for number, secret in numbered]
+
+
+def _in_force(workspace: Workspace) -> Validity | None:
     with workspace.read() as warehouse:
-        identity = WorkspaceIdentity.of(workspace.folder, warehouse)
-    for to in _destinations(workspace, config):
-        with _reaching(to) as (kind, address):
-            kind.take_over(workspace, identity, address, to.setting, config.folder)
+        row = warehouse.row("hand_off/in_force")
+    return Validity(**row) if row else None
 
 
-def _destinations(workspace: Workspace, config: Config) -> list[_Destination]:
-    entries = enumerate(config.settings.publish.to, start=1)
-    return [_Destination(*entry, workspace.folder.resolve()) for entry in entries]
+def _state(in_force: Validity) -> str:
+    return f"version {in_force.version} from {in_force.valid_from}"
 
 
-def _in_force(workspace: Workspace) -> Row | None:
-    with workspace.read() as warehouse:
-        return warehouse.row("hand_off/in_force")
-
-
-def _state(in_force: Row) -> str:
-    return f"version {in_force['version']} from {in_force['valid_from']}"
-
-
-def _try(workspace: Workspace, config: Config, to: _Destination, in_force: Row) -> str | None:
-    """What went wrong."""
-    from .publication import Publication
-
-    try:
-        with stage(f"Hand off to {to.setting}"), _reaching(to) as (kind, address):
-            kind.send(Publication.of(workspace, in_force), address, to.setting, config.folder)
-    except PremiaError as fault:  # one destination must not keep the version from the others
-        return str(fault).rstrip(".") + "."
-    return None
-
-
-@contextmanager
-def _reaching(to: _Destination) -> Generator[tuple[ModuleType, str]]:
-    """The module for this kind of destination, and its address, which no fault may show."""
-    address = ""
-    try:
-        address = reveal(to.secret, to.setting)
-        yield _kind_of(address, to.setting), address
-    except PremiaError:
-        raise
-    except Exception as fault:
-        cause = f"{type(fault).__name__}: {describe(fault, address)}"
-        raise PremiaError(f"{to.setting} failed ({cause}).") from None
-
-
-def _kind_of(address: str, setting: str) -> ModuleType:
-    if not is_address(address) and _MISTYPED_ADDRESS.search(address):
-        raise SettingsError(  # or it would become a folder, password and all
-            f"{setting} is neither a path nor an address such as s3://BUCKET/FOLDER or "
-            "postgresql://USER:PASSWORD@HOST/NAME. Correct it."
-        )
-    if is_file_system(address):
-        from . import to_folder as kind
-    else:
-        from . import to_database as kind
-    return kind
-
-
-def _problem(in_force: Row, destination: _Destination, fault: str) -> Problem:
-    version = in_force["version"]
+def _problem(in_force: Validity, entry: _Entry, fault: str) -> Problem:
+    version = in_force.version
     detail = f"Version {version} is in force, but is not handed off: {fault} {_RETRY}"
     message, cuts = _QUOTATION.subn("…", detail)
     return Problem(
         check="failed_hand_off",
-        topic=f"{destination.setting} version {version}",
+        topic=f"{entry.setting} version {version}",
         message=f"{message} `premia status` gives the whole reason." if cuts else message,
         detail=detail,
     )
 
 
-def _without_settings(in_force: Row) -> str:
+def _without_settings(in_force: Validity) -> str:
     return (
-        f"Version {in_force['version']} is not handed off, because no settings were given, or "
+        f"Version {in_force.version} is not handed off, because no settings were given, or "
         "they could not be read. Run `premia ingest --config FILE` with those that have publish.to."
     )

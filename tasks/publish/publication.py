@@ -1,18 +1,19 @@
 """What a destination of `publish.to` should hold, and how that differs from what it has."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pyarrow as pa
 
 from ...core.errors import PremiaError, SettingsError
-from ...sql.ledger.events import WorkspaceIdentity
+from ...core.text import printable
 from ...sql.storage import published, published_index
 from ...sql.storage.files import sha256_of
-from ...sql.storage.warehouse import Row
+from ...sql.storage.published_index import Validity
+from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 
 LOST = "lost"  # in place of the hash of a version of which only the published files are left
@@ -20,21 +21,34 @@ _TAKE_OVER = "`premia recover --moved --reason …`"
 
 
 @dataclass(frozen=True)
-class Holding:
+class WorkspaceIdentity:
+    """Names the workspace that feeds a destination. The host is left out, as it may change."""
+
+    id: str  # the same in copies and backups
+    path: str
+
+    @classmethod
+    def of(cls, folder: Path, warehouse: Warehouse) -> Self:
+        return cls(warehouse.value("hand_off/workspace_id"), printable(str(folder.resolve())))
+
+
+@dataclass(frozen=True)
+class Contents:
     """What a destination says that it has."""
 
-    hashes: Mapping[int, str]
+    hashes: Mapping[int, str]  # the content hash of each version
     valid_from: datetime | None = None  # of the version in force there
     owner: WorkspaceIdentity | None = None  # none if it is empty, or release 2.0.0 filled it
+    sizes: Mapping[str, int] = field(default_factory=dict)  # in a folder, of each file sent
 
     def refuse_other_history(
         self, hashes: Mapping[int, str], workspace_id: str | None, setting: str
     ) -> None:
-        """Not even a move may give a version's number to other premiums."""
+        """Refuses a destination with unrelated versions, or other premiums under one number."""
         shared = hashes.keys() & self.hashes.keys()
         is_related = shared or (self.owner and self.owner.id == workspace_id)
         if self.hashes and not is_related:
-            raise foreign(setting)
+            raise foreign_premiums(setting)
         for version in sorted(shared):
             if len({hashes[version], self.hashes[version]} - {LOST}) > 1:
                 raise SettingsError(
@@ -46,19 +60,21 @@ class Holding:
 
 @dataclass(frozen=True)
 class Publication:
+    """What every destination should hold now."""
+
     workspace: Workspace
     identity: WorkspaceIdentity
-    in_force: Row  # its version, valid_from and applies_from
-    policies: int  # that it prices
+    in_force: Validity
+    policies: int  # that the version in force prices
     columns: pa.Schema  # of the premiums; an older version lacks the last ones
     schedule: list[Row]
-    pointers: Mapping[str, Any]  # what the JSON files of published/ hold, by name
+    index: Mapping[str, Any]  # what the JSON files of published/ hold, by name
     hashes: Mapping[int, str]  # the content hash of each version that is or was in force
     recovered_up_to: int  # a recovery has accounted for the versions up to this number
-    moved_at: datetime | None
+    moved_at: datetime | None  # the last `premia recover --moved`
 
     @classmethod
-    def of(cls, workspace: Workspace, in_force: Row) -> "Publication":
+    def of(cls, workspace: Workspace, in_force: Validity) -> Self:
         with workspace.read() as warehouse:
             schedule = warehouse.rows("versions/schedule")
             recovered = set(
@@ -69,23 +85,26 @@ class Publication:
                 workspace,
                 WorkspaceIdentity.of(workspace.folder, warehouse),
                 in_force,
-                policies=warehouse.value("versions/policies", version=in_force["version"]),
+                policies=warehouse.value("versions/policies", version=in_force.version),
                 columns=warehouse.table("hand_off/columns").schema,
                 schedule=schedule,
-                pointers=published_index.survey(workspace.published, warehouse).right,
+                index=published_index.survey(workspace.published, warehouse).right,
                 hashes=lost | dict(warehouse.run("hand_off/hashes").fetchall()),
                 **warehouse.rows("hand_off/losses")[0],
             )
 
-    def lacking(self, there: Holding, setting: str) -> list[int]:
-        """Refuses to displace what another workspace sent, or this one before it was restored."""
+    def lacking(self, there: Contents, setting: str) -> list[int]:
+        """The versions that the destination lacks.
+
+        Refuses to displace what another workspace sent, or this one before it was restored.
+        """
         if there.owner and there.owner != self.identity:
             raise _fed_by_another(there.owner, self.identity, setting)
         there.refuse_other_history(self.hashes, self.identity.id, setting)
         newest = max(there.hashes.keys() - self.hashes.keys(), default=0)
         if newest > self.recovered_up_to:
             raise _ahead(setting, f"version {newest}")
-        if there.valid_from and there.valid_from > self.in_force["valid_from"]:
+        if there.valid_from and there.valid_from > self.in_force.valid_from:
             decision = f"a decision of {there.valid_from:%Y-%m-%d %H:%M} UTC"
             if not self.moved_at or self.moved_at < there.valid_from:
                 raise _ahead(setting, decision)
@@ -95,8 +114,8 @@ class Publication:
             )
         return sorted(self.hashes.keys() - there.hashes.keys())
 
-    def file(self, version: int, table: str) -> Path:
-        """Checked against the record, since people are billed from what is sent."""
+    def checked_file(self, version: int, table: str) -> Path:
+        """A published file, checked against its seal, since people are billed from it."""
         name = published_index.files_of(version)[table]
         path = self.workspace.published / name
         with self.workspace.read() as warehouse:
@@ -114,7 +133,7 @@ class Publication:
         return path
 
 
-def foreign(setting: str) -> SettingsError:
+def foreign_premiums(setting: str) -> SettingsError:
     return SettingsError(
         f"{setting} holds premiums that are not from this workspace. Give each workspace a folder "
         "or schema of its own, or empty that one."

@@ -227,13 +227,13 @@ def bonus_malus_rows(terms: Mapping[str, Terms], pricing: PricingSettings) -> It
 def write_version(
     workspace: Workspace, tables: Mapping[str, pa.Table | pa.RecordBatchReader], reasons: list[str]
 ) -> int:
-    """It is published unless there are reasons to hold it."""
+    """Stores and seals the version, and returns its number. It is held if there are reasons."""
     with workspace.write() as warehouse:
         published_index.refuse_faults(
             workspace.published, warehouse
         )  # the fits may have taken an hour
         version = _unused_number(workspace, warehouse)
-        append_sealed(warehouse, "version", version, tables)
+        append_sealed(warehouse, "version", {version: tables})
         action = "held" if reasons else "published"
         events.record(
             warehouse, action, "version", version, " ".join(reasons) or "passed the gates"
@@ -242,7 +242,7 @@ def write_version(
 
 
 def _unused_number(workspace: Workspace, warehouse: Warehouse) -> int:
-    """A backup may lack only held versions. Billing never saw those, but people read of them."""
+    """The next number. It skips held versions that a restored backup lacks but reports/ has."""
     following, highest = warehouse.value("versions/next"), workspace.highest_version()
     if highest < following:
         return following
@@ -252,6 +252,7 @@ def _unused_number(workspace: Workspace, warehouse: Warehouse) -> int:
 
 
 def outcome(workspace: Workspace, version: int, loaded: Loaded, *, unchanged: bool) -> Row:
+    """The JSON document of `premia run`."""
     with workspace.read() as warehouse:
         summary = describe_without_premia(warehouse, version)
     warnings = [*loaded.warnings, *(_not_in_force(summary) if unchanged else summary["warnings"])]

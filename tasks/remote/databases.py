@@ -19,7 +19,7 @@ _POSTGRES_DEFAULTS = {"connect_timeout": "30", "keepalives_idle": "60", "client_
 def connected(
     address: str, setting: str, folder: Path, *, cure: str, may_create: bool = False
 ) -> Generator[sa.Connection]:
-    """What is not committed is rolled back. Faults name `setting`, and no piece of the address.
+    """A connection that rolls back what is not committed. Faults name `setting`, not the address.
 
     `cure` is for a statement that the database refuses. A SQLite file is relative to `folder`.
     """

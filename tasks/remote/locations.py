@@ -1,4 +1,7 @@
-"""A folder, file or pattern on any file system that fsspec knows, such as a bucket."""
+"""A folder, file or pattern on any file system that fsspec knows, such as a bucket.
+
+A cluster's workers share files through such a folder too.
+"""
 
 import errno
 import re
@@ -27,23 +30,9 @@ _PACKAGES = {  # where pip knows a module by another name
     "smbclient": "smbprotocol",
 }
 
-# They have no folders, and an upload appears whole or not at all.
+# These have no folders, and an upload appears whole or not at all.
 _OBJECT_STORES = {"s3", "gs", "gcs", "abfs", "az"}
 _CREDENTIALS = re.compile(r"(?<=://)([^/:@]*):(?!\d+/).*@|\?[^/=]*=.*")
-
-
-def missing_driver(setting: str, fault: ImportError) -> SettingsError:
-    while fault.name is None and isinstance(fault.__cause__, ImportError):  # fsspec wraps it
-        fault = fault.__cause__
-    module = (fault.name or "").partition(".")[0]
-    if extra := _EXTRAS.get(module):
-        lack = f"the extra `{extra}`. In premia's folder: pip install '.[{extra}]'"
-    elif module and isinstance(fault, ModuleNotFoundError):
-        package = _PACKAGES.get(module, module)
-        lack = f"the library {package}. Install it beside premia: pip install {package}"
-    else:
-        lack = f"a driver that does not load ({str(fault).splitlines()[0]}). Install it again"
-    return SettingsError(f"{setting} needs {lack}")
 
 
 @dataclass(frozen=True)
@@ -64,7 +53,7 @@ class Location:
         return {named} if isinstance(named, str) else set(named)
 
     def info(self) -> dict[str, Any] | None:
-        """As it is now, and None if there is nothing."""
+        """The file's details, never from a cache. None if there is no such file."""
         self.system.invalidate_cache()
         try:
             return self.system.info(self.path)
@@ -78,7 +67,7 @@ class Location:
         self.system.get_file(self.path, str(file))
 
     def upload(self, file: Path) -> None:
-        """A reader finds the old content or the new, and never a part."""
+        """Replaces the content in one step, so a reader finds the old or the new, never a part."""
         if self.is_object_store:
             self.system.put_file(str(file), self.path)
         elif "file" in self._protocols:
@@ -93,7 +82,7 @@ class Location:
 
 @contextmanager
 def located(address: str, setting: str, folder: Path) -> Generator[Location]:
-    """A plain path is relative to `folder`. Faults name `setting`, and no piece of the address."""
+    """Opens an address, or a path relative to `folder`. Faults name `setting`, not the address."""
     with logs_withheld():
         try:
             yield _locate(address, setting, folder)
@@ -115,8 +104,22 @@ def is_file_system(address: str) -> bool:
 
 
 def without_credentials(address: str) -> str:
-    """Without a password, or parameters such as a signature."""
+    """The address without a password, or parameters such as a signature."""
     return _CREDENTIALS.sub(lambda found: f"{found[1]}@" if found[1] else "", address)
+
+
+def missing_driver(setting: str, fault: ImportError) -> SettingsError:
+    while fault.name is None and isinstance(fault.__cause__, ImportError):  # fsspec wraps it
+        fault = fault.__cause__
+    module = (fault.name or "").partition(".")[0]
+    if extra := _EXTRAS.get(module):
+        lack = f"the extra `{extra}`. In premia's folder: pip install '.[{extra}]'"
+    elif module and isinstance(fault, ModuleNotFoundError):
+        package = _PACKAGES.get(module, module)
+        lack = f"the library {package}. Install it beside premia: pip install {package}"
+    else:
+        lack = f"a driver that does not load ({str(fault).splitlines()[0]}). Install it again"
+    return SettingsError(f"{setting} needs {lack}")
 
 
 def _locate(address: str, setting: str, folder: Path) -> Location:
@@ -149,6 +152,8 @@ def _cause(fault: Exception, address: str) -> str:
 
 @dataclass(frozen=True)
 class SharedScratch:
+    """The folder under `cluster.scratch` where one run and its workers pass each other files."""
+
     address: str
     folder: str  # of this run, below the address
 
@@ -182,7 +187,10 @@ class SharedScratch:
 
 @contextmanager
 def shared_scratch(address: str | None, owner: Path | None) -> Generator[SharedScratch | None]:
-    """`owner` is a folder that one run at a time has. What a killed run of it left is removed."""
+    """A run's shared folder, removed afterwards.
+
+    `owner` is a local folder that one run at a time has. What a killed run of it left is removed.
+    """
     if address is None:
         yield None
         return

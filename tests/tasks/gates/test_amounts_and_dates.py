@@ -99,10 +99,10 @@ def test_an_approved_earlier_valuation_takes_over_from_its_first_day(
     experiment, applies_from, later
 ):
     with experiment.workspace.write() as warehouse:
-        decisions.decide(warehouse, "approved", 3, "wrong data", None, applies_from=applies_from)
+        decisions.record(warehouse, "approved", 3, "wrong data", None, applies_from=applies_from)
     assert schedule(experiment) == [(1, "2023-01-01"), *later]
     with experiment.workspace.write() as warehouse:
-        decisions.decide(warehouse, "rolled_back", 2, "right after all", None)
+        decisions.record(warehouse, "rolled_back", 2, "right after all", None)
     assert schedule(experiment) == [(1, "2023-01-01"), (2, "2023-07-01")]
     assert "earlier_valuation" in experiment.run(date(2023, 3, 31)).held
 

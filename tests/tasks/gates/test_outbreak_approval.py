@@ -56,7 +56,7 @@ def test_an_approval_holds_until_another_quarter_jumps_or_it_is_rolled_back(desk
 
     def roll_back_to(version):
         with desk.workspace.write() as warehouse:
-            decisions.decide(warehouse, "rolled_back", version, "second thoughts", None)
+            decisions.record(warehouse, "rolled_back", version, "second thoughts", None)
 
     roll_back_to(1)
     assert not outbreak_gate(desk).passed

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from premia.core.errors import DataError
 from premia.sql.ledger import seals
 from premia.sql.ledger.digest import digest
-from premia.sql.ledger.seals import Part, altered_rows, append_all_sealed, digest_now, seal_of
+from premia.sql.ledger.seals import Part, altered_rows, append_sealed, seal_of, sealed_rows
 from premia.sql.storage.warehouse import BATCH_ROWS
 from premia.sql.storage.workspace import Workspace
 
@@ -35,7 +35,7 @@ def claims(lines, **columns):
 def store(workspace, *deliveries):
     with workspace.write() as warehouse:
         new = {number: {"claim_rows": rows} for number, rows in enumerate(deliveries, 1)}
-        append_all_sealed(warehouse, "delivery", new)
+        append_sealed(warehouse, "delivery", new)
 
 
 def sealed_columns(workspace, delivery):
@@ -45,7 +45,7 @@ def sealed_columns(workspace, delivery):
         columns = seal["column_names"]
         rows = warehouse.connection.sql(f"SELECT {', '.join(columns)} {part.rows} ORDER BY line")
         assert digest(rows.to_arrow_reader()) == seal["digest"]
-        assert digest_now(warehouse, part, columns) == seal["digest"]
+        assert digest(sealed_rows(warehouse, part, columns)) == seal["digest"]
     return columns
 
 
@@ -92,7 +92,7 @@ def test_only_a_small_part_names_its_altered_rows(workspace, monkeypatch):
         named = []
         for part in (Part("delivery", number, "claim_rows") for number in (1, 2, 3)):
             seal = seal_of(warehouse, part)
-            assert digest_now(warehouse, part, seal["column_names"]) != seal["digest"]
+            assert digest(sealed_rows(warehouse, part, seal["column_names"])) != seal["digest"]
             named.append(altered_rows(warehouse, part, seal["column_names"]))
     assert named == [[("line 2", "changed")], [], [("line 1", "added")]]
 
@@ -100,7 +100,7 @@ def test_only_a_small_part_names_its_altered_rows(workspace, monkeypatch):
 @settings(max_examples=200, derandomize=True, database=None, deadline=None)
 @given(st.lists(st.lists(st.text("aZé😀", max_size=2), max_size=3), max_size=3))
 def test_text_ascends_by_its_bytes(batches):
-    ascent = seals.Ascent()
+    ascent = seals.OrderCheck()
     for batch in batches:
         ascent.update(pa.array(batch, pa.string()))
     values = [value.encode() for batch in batches for value in batch]

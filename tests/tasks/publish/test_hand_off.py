@@ -16,7 +16,7 @@ from premia.sql.storage import problems, published
 from premia.sql.storage.workspace import Workspace
 from premia.tasks.audit.verify import back_up, verify
 from premia.tasks.config import Config, load_config
-from premia.tasks.publish import to_database
+from premia.tasks.publish import destinations
 from premia.tasks.publish.decide import decide, recover
 from premia.tasks.publish.hand_off import hand_off, pending_hand_offs
 from premia.tasks.publish.version import write_version
@@ -99,7 +99,7 @@ def test_a_database_follows_runs_approvals_and_rollbacks(office, database):
 def test_a_database_that_fails_midway_keeps_the_old_version_until_a_retry(
     office, database, monkeypatch
 ):
-    monkeypatch.setattr(to_database, "_BATCH_ROWS", 50)
+    monkeypatch.setattr(destinations, "_BATCH_ROWS", 50)
     send(office, "env:TEST_DB", office.folder / "billing")
     database(
         "ALTER TABLE premia_premiums ADD CONSTRAINT fails CHECK (version = 1 OR policy_id < 'Ż')"
