@@ -97,5 +97,5 @@ def _holds_only_demo_files(workspace: Workspace) -> bool:
     if not workspace.exists():
         return True
     with workspace.read() as warehouse:
-        paths = [Path(row["path"]) for row in all_of(warehouse)]
+        paths = [Path(row.path) for row in all_of(warehouse)]
     return all(path.parent.parts[-2:] == ("book", "inbox") for path in paths)
