@@ -112,3 +112,8 @@ def _trends(projection: Document) -> None:
     errors = any(trend["std_error"] is not None for trend in projection["trends"])
     if trends:
         say(f" Trends a year{' ± standard error' * errors}: {', '.join(trends)}.")
+    for trend in projection["trends"]:
+        if (own := trend["credibility"]) is not None:
+            say(
+                f" The severity trend is {own:.0%} the book's own, and the rest expected_inflation."
+            )

@@ -48,6 +48,7 @@ _OF_RELEASE_1: dict[str, Any] = {
 # The same for the settings that neither release 1 nor release 2 had.
 _OF_RELEASE_2: dict[str, Any] = {
     "gates": {"max_dislocation": 1.0},
+    "projection": {"expected_inflation": 0.0},
 }
 
 MATERIAL = 0.02  # a share of the total premium, or of the cost or cover that it rests on
@@ -110,8 +111,9 @@ class ProjectionSettings(Section):
     outbreaks: Literal["load", "ignore"] = "load"
     frequency_trend: Trend | None = None
     severity_trend: Trend | None = None
+    expected_inflation: Trend = 0.03
     development: tuple[Positive, ...] = ()
-    tail: Positive = 1.0
+    tail: Positive | None = None
     exclude: tuple[PeriodLabel, ...] = ()
     lasting_from: PeriodLabel | None = None
     large_claim: Positive | None = None

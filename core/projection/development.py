@@ -6,7 +6,7 @@ enough, that gives the volume-weighted factors of `chain_ladder`.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -14,7 +14,9 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Ints, totals
 from ..periods import Period
+from ..settings import ProjectionSettings
 from .experience import INSTANT, ClaimHistory, earned_parts, numbers_of, places_among
+from .tail import Links, Tail
 
 FEWEST_CLAIMS = 30  # a link with fewer is filled up with claims that do not move
 LARGEST_MOVE = 0.1  # the most by which one claim may change a link factor
@@ -26,12 +28,14 @@ class Triangle:
     """Cumulative `values`, with a row for each origin and a column for each age from 1.
 
     Cells that no valuation shows are NaN. `factors` lead from each age to the next, and `shares`
-    are the part of each origin's ultimate that is known, before any tail.
+    are the part of each origin's ultimate that is known, before any tail. `curve` holds the
+    fitted tail's value for each factor, or NaN.
     """
 
     origins: tuple[Period, ...]
     values: Floats
     factors: Floats
+    curve: Floats
     shares: Floats
 
 
@@ -40,7 +44,7 @@ class Development:
     """The link factors of one measure, such as counts, and each period's share of its ultimate.
 
     `remaining` says how much of each link each period has yet to pass. `misreading` is the variance
-    of the log of a share that had to be read between two ages.
+    of the log of a share that had to be read between two ages. `links` is None if none was seen.
     """
 
     log_links: Floats
@@ -48,6 +52,7 @@ class Development:
     remaining: Floats
     shares: Floats
     misreading: Floats
+    links: Links | None = None
 
     @property
     def share_variance(self) -> Floats:
@@ -59,6 +64,12 @@ class Development:
         parts = weights * self.shares / (weights @ self.shares)
         slope = parts @ self.remaining
         return float(slope @ self.link_covariance @ slope + parts**2 @ self.misreading)
+
+    def tail(self, settings: ProjectionSettings) -> Tail:
+        """The tail as stated, or else as fitted. Stated factors have no links, and so no tail."""
+        if settings.tail is not None:
+            return Tail(settings.tail)
+        return Tail.fit(self.links) if self.links else Tail()
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +116,10 @@ class Valuations:
     def has_amounts(self) -> bool:
         return bool((self.history.amount > 0).any())
 
+    @property
+    def shows_amounts_move(self) -> bool:
+        return self.history.restated and bool(self.links.any())
+
     def cost(self, limit: Floats | float) -> Floats:
         """Each row's amount up to its period's limit; 0 where it is nil or unknown."""
         return limited(np.fmax(self.history.amount, 0.0), self.place, limit)
@@ -135,7 +150,8 @@ class Valuations:
         filling = np.maximum(FEWEST_CLAIMS - np.maximum(*behind), 1 - np.minimum(*behind))
         squares = self._cells(moves**2)[:, 1:][links]
         log_links, covariance = _solve_links(spans, before, after, squares, np.maximum(filling, 0))
-        return self._read(log_links, covariance, counts)
+        seen = Links(start * months / 12, stop * months / 12, before, after)
+        return replace(self._read(log_links, covariance, counts), links=seen)
 
     def develop_cost(
         self, limit: Floats | float, stated: Sequence[float], counts: Development
@@ -150,14 +166,15 @@ class Valuations:
         log_links = -np.diff(np.log([*to_ultimate, 1.0]))
         return self._read(log_links, np.zeros((log_links.size, log_links.size)), counts, whole=True)
 
-    def triangle(self, values: Floats, log_links: Floats, shares: Floats) -> Triangle:
+    def triangle(self, values: Floats, log_links: Floats, tail: Tail, shares: Floats) -> Triangle:
         ages = np.ceil(self.ages).astype(np.int64)
         cells = np.full((len(self.periods), max(ages.max(), 1)), np.nan)
         row, column = np.nonzero(ages >= 1)
         cells[row, ages[row, column] - 1] = self._cells(self._moves(values)).cumsum(1)[row, column]
         factors = np.ones(cells.shape[1] - 1)
         factors[: log_links.size] = np.exp(log_links[: factors.size])
-        return Triangle(self.periods, cells, factors, shares)
+        curve = tail.curve(np.arange(1, cells.shape[1] + 1) * self.periods[0].months / 12)
+        return Triangle(self.periods, cells, factors, curve, shares)
 
     def _moves(self, values: Floats) -> Floats:
         """By how much each row changes its claim."""

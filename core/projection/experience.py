@@ -187,6 +187,11 @@ class Timeline:
         return self.past[0].months
 
     @property
+    def spans_over_a_year(self) -> bool:
+        """Whether the past periods do."""
+        return (self.past[-1].number + 1 - self.past[0].number) * self.months > 12
+
+    @property
     def quarters(self) -> Ints:
         return np.append(quarters_of(self.past + self.priced), -1)
 
@@ -271,7 +276,7 @@ def _period(setting: str, label: str, months: int) -> Period:
 
 def _check_factors(settings: ProjectionSettings) -> None:
     """Catches a rate or a percentage in the place of a factor."""
-    if not 0.5 <= settings.tail <= 5:
+    if settings.tail is not None and not 0.5 <= settings.tail <= 5:
         raise SettingsError(
             f"projection.tail is {settings.tail:g}, but it is a factor between 0.5 and 5. "
             "For 2% of further cost, write tail = 1.02 in premia.toml."

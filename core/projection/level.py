@@ -75,7 +75,7 @@ def severity_level(
 ) -> ProjectedLevel:
     """The pattern of severity, scaled to this book's cost. Without any, only steps are known."""
     pattern, places = patterns.severity, patterns.places(experience)
-    excluded, tail, limit = overrides.excluded, overrides.settings.tail, amounts.limit
+    excluded, tail, limit = overrides.excluded, pattern.tail.factor, amounts.limit
     cost, shares = amounts.cost(limit), pattern.shares[places]
     if not cost.any() or not amounts.claims.any():
         claims = experience.claims if experience.claims.any() else np.ones(shares.size)
@@ -132,9 +132,7 @@ def _rounded_to_one(factor: float) -> float:
     return 1.0 if abs(factor - 1) < 1e-13 else float(factor)
 
 
-def past_rows(
-    experience: Experience, amounts: KnownCosts, patterns: Patterns, tail: float
-) -> list[PeriodRow]:
+def past_rows(experience: Experience, amounts: KnownCosts, patterns: Patterns) -> list[PeriodRow]:
     """Each period's own claims, developed by the chain ladder."""
     frequency, severity, places = patterns.frequency, patterns.severity, patterns.places(experience)
     cost, sized, streams = amounts.cost(amounts.limit), amounts.claims, frequency.streams
@@ -142,7 +140,7 @@ def past_rows(
     kept = frequency.kept[places]
     on_line = (reported * (frequency.line[places] * frequency.active[places]))[kept].sum()
     scale = experience.claims[kept].sum() / on_line if on_line else 0.0
-    rows = []
+    rows, tail = [], severity.tail.factor
     for i, place in enumerate(places.tolist()):
         exposure = None if experience.exposure is None else float(experience.exposure[i])
         count = float(experience.claims[i] / frequency.shares[place])

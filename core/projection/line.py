@@ -26,6 +26,8 @@ def _spreads(smallest: float, usual: float, none: float) -> list[tuple[float, fl
 _WALKS = _spreads(0.008, usual=0.02, none=0.5)  # over a year
 _NOISES = _spreads(0.01, usual=0.03, none=0.3)
 _SLOPES = [(1e-6, 0.3), (0.03, 0.25), (0.1, 0.38), (0.3, 0.07)]
+_SLOPES_AS_EXPECTED = [(0.025, 0.8), (0.08, 0.2)]  # around a slope that is expected
+EXPECTED_SLOPE_ERROR = sum(weight * spread**2 for spread, weight in _SLOPES_AS_EXPECTED) ** 0.5
 _SEASONS = [(0.05, 0.85), (0.4, 0.15)]
 _FREE = 10.0  # the standard deviation of a level about which nothing is assumed
 _ROUNDS = 5
@@ -38,6 +40,7 @@ class Rates:
 
     `quarters` run from 0 to 3, and are -1 where no season applies. The log of a rate has the
     sampling `variance` given, plus 1 / (rate × `volume`) if the rate counts claims on a volume.
+    The slope is drawn towards `expected_slope`. Without one, it may well be exactly 0.
     """
 
     years: Floats
@@ -45,6 +48,7 @@ class Rates:
     rates: Floats
     variance: Floats
     volume: Floats | None = None
+    expected_slope: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +66,7 @@ class Line:
     apart_variance: Floats
     slope: float  # of the log, a year
     slope_error: float
+    slope_credibility: float  # the weight of the data in the slope, against that of its prior
     shift_scores: Floats  # each shift of the level, in its standard errors
 
 
@@ -71,14 +76,15 @@ def fit_line(data: Rates, used: Flags, shifts: tuple[float, ...] = ()) -> Line:
     rates = np.where(used, data.rates / unit, 1.0)
     volume = np.where(used, np.inf if data.volume is None else data.volume * unit, 1.0)
     grid = _Grid.of(data, used, shifts)
+    offset = (data.expected_slope or 0.0) * grid.regressors[:, _SLOPE]
 
     def linearised(log_rates: Floats) -> tuple[Floats, Floats]:
         """Working values of the log rates near these, and their sampling variance."""
-        expected = np.exp(log_rates)
+        expected = np.exp(log_rates + offset)
         return log_rates + rates / expected - 1, data.variance + 1 / (volume * expected)
 
     # Start near the data, and then linearise around the line, so that periods without claims count.
-    log_rates = np.log(rates + (1 - rates) / (1 + volume))
+    log_rates = np.log(rates + (1 - rates) / (1 + volume)) - offset * used
     for _ in range(_ROUNDS):
         fits = grid.fit(*linearised(log_rates))
         step = fits.average(fits.means) - log_rates
@@ -92,14 +98,16 @@ def fit_line(data: Rates, used: Flags, shifts: tuple[float, ...] = ()) -> Line:
     apart = fits.moments(working - (working - fits.means) / others, variances / others + noise)
     estimates, squares = fits.moments(fits.coefficients, fits.covariance.diagonal(0, -2, -1))
     errors, seasons = np.sqrt(squares), _SLOPE + 1 + len(shifts)
+    of_prior = fits.covariance[..., _SLOPE, _SLOPE] / grid.prior_variance[:, _SLOPE]
     return Line(
-        rates=unit * np.exp(np.clip(mean, -30, 30)),
+        rates=unit * np.exp(np.clip(mean + offset, -30, 30)),
         season=np.exp(grid.regressors[:, seasons:] @ estimates[seasons:]),
         variance=variance,
-        apart=unit * np.exp(np.clip(apart[0], -30, 30)),
+        apart=unit * np.exp(np.clip(apart[0] + offset, -30, 30)),
         apart_variance=apart[1],
-        slope=float(estimates[_SLOPE]),
+        slope=float(estimates[_SLOPE]) + (data.expected_slope or 0.0),
         slope_error=float(errors[_SLOPE]),
+        slope_credibility=float(1 - fits.average(of_prior)),
         shift_scores=(estimates / errors)[_SLOPE + 1 : seasons],
     )
 
@@ -146,7 +154,8 @@ class _Grid:
         seasons = [(data.quarters >= 0) * ((data.quarters == q) - 0.25) for q in range(4)]
         seasons = seasons if np.any(seasons) else []
         pairs = np.array(list(product(_WALKS, _NOISES)))
-        priors = np.array(list(product(_SLOPES, _SEASONS if seasons else [(1.0, 1.0)])))
+        slopes = _SLOPES if data.expected_slope is None else _SLOPES_AS_EXPECTED
+        priors = np.array(list(product(slopes, _SEASONS if seasons else [(1.0, 1.0)])))
         spreads = [
             [_FREE, slope, *[_FREE] * len(shifts), *[season] * len(seasons)]
             for slope, season in priors[..., 0]

@@ -21,6 +21,7 @@ from .level import Patterns, frequency_level, future_rows, past_rows, severity_l
 from .price_index import PriceIndex
 from .results import LeftOut, LevelStep, NewestOutbreak, PeriodRow, Trend
 from .severity import KnownCosts, SeverityPattern, severity_pattern
+from .tail import Tail
 
 _STILL_MOVING = 0.01  # over a triangle's last year
 
@@ -74,6 +75,16 @@ class Projection:
     @property
     def factor(self) -> float:
         return self.frequency_factor * self.severity_factor
+
+    @property
+    def tail(self) -> float:
+        """The factor for development beyond the triangle, whether stated or fitted."""
+        return self.patterns.severity.tail.factor
+
+    @property
+    def fitted_tail(self) -> float | None:
+        """That factor, if it comes from a curve through the link factors."""
+        return None if self.patterns.severity.tail.amplitudes is None else self.tail
 
     @property
     def past(self) -> list[PeriodRow]:
@@ -161,7 +172,7 @@ def _scaled(
         "frequency_trend": patterns.frequency.trend,
         "severity_trend": patterns.severity.trend,
     }
-    past = past_rows(experience, amounts, patterns, overrides.settings.tail)
+    past = past_rows(experience, amounts, patterns)
     future = future_rows(experience, patterns, frequency, severity)
     return Projection(
         frequency_factor=prod(frequency.steps.values(), start=1.0),
@@ -184,13 +195,14 @@ def _triangles(amounts: KnownCosts, patterns: Patterns, places: Ints) -> dict[st
     valuations = amounts.valuations
     if not valuations.links.any():
         return {}
+    severity = patterns.severity
     measures = {
-        "count": (valuations.counted, patterns.counts),
-        "cost": (valuations.cost(amounts.limit), patterns.severity.development),
+        "count": (valuations.counted, patterns.counts, Tail()),
+        "cost": (valuations.cost(amounts.limit), severity.development, severity.tail),
     }
     return {
-        name: valuations.triangle(values, development.log_links, development.shares[places])
-        for name, (values, development) in measures.items()
+        name: valuations.triangle(values, development.log_links, tail, development.shares[places])
+        for name, (values, development, tail) in measures.items()
         if values.any()
     }
 
@@ -225,10 +237,10 @@ def _skipped_in_development(
         )
     links, a_year = severity.development.log_links, 12 // valuations.periods[0].months
     moved = float(np.expm1(links[-a_year:].sum()))
-    if overrides.settings.tail == 1 and moved > _STILL_MOVING:
+    if overrides.settings.tail is None and severity.tail.factor <= 1 and moved > _STILL_MOVING:
         yield (
-            f"Cost still grew by {moved:.1%} in the last year of the triangle, and development "
-            "beyond the triangle is not priced. Set projection.tail to price it."
+            f"Cost still grew by {moved:.1%} in the last year of the triangle, but its links show "
+            "no clear curve, so later growth is not priced. Set projection.tail to price it."
         )
 
 
@@ -253,7 +265,7 @@ def _skipped_in_severity(
                 "Set projection.severity_trend to price it."
             )
         return
-    is_stated = pattern.trend is not None and not pattern.trend.fitted
+    is_stated = pattern.trend is not None and pattern.trend.std_error is None
     if index.years.size > 1 and not is_stated:
         if timeline.years[-1] > index.years[-1]:
             rate = np.expm1(index.slope)
@@ -262,14 +274,23 @@ def _skipped_in_severity(
             yield "There is too little experience to fit a severity trend beyond pricing.index."
     elif pattern.trend is None:
         yield _no_trend("severity", "amounts", timeline)
+    elif not is_stated and not pattern.is_fitted:
+        yield (
+            f"{_trend_needs('severity', 'amounts', timeline)}, so claims are taken to inflate by "
+            f"projection.expected_inflation, {pattern.trend.estimate:+.1%} a year."
+        )
+
+
+def _trend_needs(measure: str, items: str, timeline: Timeline) -> str:
+    unit = "quarters" if timeline.months == QUARTER else "years"
+    periods = f"{FEWEST_FOR_TREND[timeline.months]} {unit}"
+    return f"A {measure} trend needs {periods} and {FEWEST_CLAIMS_FOR_TREND} {items}"
 
 
 def _no_trend(measure: str, items: str, timeline: Timeline) -> str:
-    unit = "quarters" if timeline.months == QUARTER else "years"
     return (
-        f"A {measure} trend needs {FEWEST_FOR_TREND[timeline.months]} {unit} and "
-        f"{FEWEST_CLAIMS_FOR_TREND} {items}, so the developed average is used and no change in "
-        f"{measure} is priced. Set projection.{measure}_trend to price one."
+        f"{_trend_needs(measure, items, timeline)}, so the developed average is used and no "
+        f"change in {measure} is priced. Set projection.{measure}_trend to price one."
     )
 
 

@@ -13,15 +13,19 @@ SURELY_ACTIVE = 0.95  # a period with a higher p_active is an outbreak
 
 @dataclass(frozen=True)
 class Trend:
-    """A yearly rate, 0.06 for 6%. A fitted severity trend is on top of any price index."""
+    """A yearly rate, 0.06 for 6%. A fitted severity trend is on top of any price index.
+
+    `credibility` is the book's own weight in a rate that is drawn towards `expected_inflation`.
+    """
 
     estimate: float
     std_error: float | None
     fitted: bool
+    credibility: float | None = None
 
     @classmethod
-    def of_slope(cls, slope: float, error: float) -> Self:
-        return cls(float(np.expm1(slope)), float(np.exp(slope) * error), fitted=True)
+    def of_slope(cls, slope: float, error: float, credibility: float | None = None) -> Self:
+        return cls(float(np.expm1(slope)), float(np.exp(slope) * error), True, credibility)
 
 
 @dataclass(frozen=True)

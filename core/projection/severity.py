@@ -4,7 +4,7 @@ The line is fitted to capped amounts, since a few large claims would drown it. I
 periods compare. The level comes from all cost up to the limit, pooled over the years.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -13,11 +13,14 @@ from ..arrays import Flags, Floats, Ints, totals
 from ..errors import SettingsError
 from .development import Development, Valuations, limited
 from .experience import Experience, Overrides, Timeline, supports_trend
-from .line import Line, Rates, fit_line
+from .line import EXPECTED_SLOPE_ERROR, Line, Rates, fit_line
 from .price_index import PriceIndex
 from .results import Trend
+from .tail import Tail
 
-LARGE_CLAIM_QUANTILE = 0.97
+# A low cap hides the inflation of injuries, so it is as high as leaves this many claims above it.
+_CLAIMS_ABOVE_CAP, _LOWEST_QUANTILE, _HIGHEST_QUANTILE = 50, 0.97, 0.995
+_UNSEEN = 0.05  # the standard error of what no triangle shows, such as a change of reserving
 BULK_VARIATION = 9.0  # the squared coefficient of variation assumed of claims known only in total
 _CAP_ROUNDS = 3
 
@@ -81,6 +84,7 @@ class SeverityPattern:
     """
 
     development: Development
+    tail: Tail
     shares: Floats
     levelled_shares: Floats
     indexing: float
@@ -116,16 +120,20 @@ def severity_pattern(
     if stated is not None and amounts.claims.any():
         prices[:] = index.at(np.array([timeline.valuation]))
     line, cap, growth = None, None, np.ones(used.size)
-    # With nothing else to bring the past up to the valuation date, a stated trend does that too.
-    slope = np.log1p(stated or 0.0) * (index.years.size == 1 and amounts.claims.any())
+    # Without an index or a line, the stated or expected trend also brings the past up to date.
+    expected = None
+    if index.years.size == 1 and amounts.claims.any():
+        expected = float(np.log1p(overrides.settings.expected_inflation))
+    is_assumed = stated is None and timeline.spans_over_a_year
+    slope = 0.0 if expected is None else expected if is_assumed else np.log1p(stated or 0.0)
     shape = np.exp(slope * since)
     if supports_trend(timeline.months, amounts.claims[used]):
-        cap, slope = _large_claim(amounts, overrides.settings.large_claim), 0.0
+        cap, slope = _large_claim(amounts, overrides.settings.large_claim), expected or 0.0
         for _ in range(_CAP_ROUNDS):
             # A fixed cap would cut more off each later year, and so hide part of the trend.
             growth = np.exp(slope * since[timeline.behind])
             caps = cap * growth * amounts.mix
-            line = _capped_line(amounts, timeline, used, cap, growth, *develop(caps))
+            line = _capped_line(amounts, timeline, used, cap, growth, expected, *develop(caps))
             slope, shape = line.slope, line.rates
 
     change = 0.0 if stated is None else np.log1p(stated) - slope
@@ -140,16 +148,25 @@ def severity_pattern(
     if line is not None and cap is not None:
         sampling = _capping(amounts, cap, growth)[1] / amounts.claims[used].sum()
         variance += max(line.variance[-1] - sampling, 0.0)
-        trend = trend or Trend.of_slope(line.slope, line.slope_error)
+        credibility = None if expected is None else line.slope_credibility
+        trend = trend or Trend.of_slope(line.slope, line.slope_error, credibility)
+    elif is_assumed and expected is not None:
+        ahead = timeline.years[-1] - np.average(
+            timeline.years[timeline.behind], weights=amounts.claims
+        )
+        variance += float(EXPECTED_SLOPE_ERROR * ahead) ** 2
+        trend = replace(Trend.of_slope(expected, EXPECTED_SLOPE_ERROR, 0.0), fitted=False)
     development, shares = develop(limit)
+    tail = development.tail(overrides.settings)
     return SeverityPattern(
         development=development,
+        tail=tail,
         shares=shares,
         levelled_shares=levelled_shares,
         indexing=float(prices[-1]),
         levelling=levelling,
         line=shape / shape[-1],
-        variance=variance,
+        variance=variance + tail.variance + _UNSEEN**2,
         trend=trend,
         is_fitted=line is not None,
     )
@@ -161,7 +178,10 @@ def _large_claim(amounts: KnownCosts, stated: float | None) -> float:
         return amounts.limit
     singles = amounts.latest
     if stated is None:
-        return float(np.quantile(singles, LARGE_CLAIM_QUANTILE))
+        # Where amounts are not developed, the newest large claims are too low to show a trend.
+        highest = _HIGHEST_QUANTILE if amounts.valuations.shows_amounts_move else _LOWEST_QUANTILE
+        share = np.clip(1 - _CLAIMS_ABOVE_CAP / singles.size, _LOWEST_QUANTILE, highest)
+        return float(np.quantile(singles, share))
     if stated < (median := np.median(singles)):
         raise SettingsError(
             f"projection.large_claim is {stated:g}, below the median claim of {median:,.0f}, so "
@@ -186,6 +206,7 @@ def _capped_line(
     used: Flags,
     cap: float,
     growth: Floats,
+    expected_slope: float | None,
     development: Development,
     shares: Floats,
 ) -> Line:
@@ -203,5 +224,6 @@ def _capped_line(
         quarters=np.full(timeline.years.size, -1),
         rates=timeline.padded(growth * relative ** (1 / showing)),
         variance=timeline.padded(sampling + development.share_variance / showing**2),
+        expected_slope=expected_slope,
     )
     return fit_line(rates, timeline.padded(used))

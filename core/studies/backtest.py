@@ -84,7 +84,7 @@ def shares_so_far(
     valuations = Valuations.of(history, every, end)
     counts = valuations.develop(valuations.counted)
     cost = valuations.develop_cost(limit or np.inf, settings.development, counts)
-    return counts.shares[-len(periods) :], cost.shares[-len(periods) :] / settings.tail
+    return counts.shares[-len(periods) :], cost.shares[-len(periods) :] / cost.tail(settings).factor
 
 
 def seasons(projection: Projection | None, periods: tuple[Period, ...]) -> tuple[Floats, Floats]:

@@ -44,7 +44,12 @@ SELECT
         ORDER BY place
     ) AS steps,
     ARRAY(
-        SELECT struct_pack(parameter, estimate, std_error)
+        SELECT struct_pack(
+            parameter,
+            estimate,
+            std_error,
+            credibility := CASE parameter WHEN 'severity_trend' THEN levels.severity_credibility END
+        )
         FROM parameters
         WHERE version = $version AND segment = levels.segment AND fit = 'projection'
         ORDER BY parameter
@@ -86,7 +91,7 @@ WHERE version = $version
 ORDER BY segment <> 'all', segment, measure DESC, period, age
 
 -- name: link_factors
-SELECT segment, measure, age, factor
+SELECT segment, measure, age, factor, curve
 FROM development_factors
 WHERE version = $version
 ORDER BY segment, measure, age

@@ -179,9 +179,11 @@ def projection_tables(
         ),
         "triangle_cells": (key | cell for key, triangle in triangles for cell in _cells(triangle)),
         "development_factors": (
-            key | {"age": age, "factor": factor}
+            key | {"age": age, "factor": factor, "curve": None if np.isnan(curve) else curve}
             for key, triangle in triangles
-            for age, factor in enumerate(triangle.factors.tolist(), 1)
+            for age, (factor, curve) in enumerate(
+                np.c_[triangle.factors, triangle.curve].tolist(), 1
+            )
         ),
     }
 
@@ -196,7 +198,9 @@ def _level(own: Projection) -> Row:
         "high",
     )
     lasting = own.newest_outbreak and own.newest_outbreak.lasting_factor
-    return {name: getattr(own, name) for name in stored} | {"lasting_factor": lasting}
+    trend = own.trends.get("severity_trend")
+    others = {"lasting_factor": lasting, "severity_credibility": trend and trend.credibility}
+    return {name: getattr(own, name) for name in stored} | others
 
 
 def _cells(triangle: Triangle) -> Iterator[Row]:

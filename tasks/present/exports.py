@@ -36,12 +36,16 @@ class Origin:
 
 @dataclass(frozen=True)
 class Triangle:
-    """A development triangle of count or cost. `links` lead from each age to the next."""
+    """A development triangle of count or cost. `links` lead from each age to the next.
+
+    `curve` holds a fitted tail's values for the links that it passes through.
+    """
 
     segment: str
     measure: str
     origins: list[Origin]
     links: dict[int, float]
+    curve: dict[int, float]
 
     @property
     def oldest_age(self) -> int:
@@ -54,9 +58,11 @@ def read_triangles(warehouse: Warehouse, version: int) -> list[Triangle]:
     for row in warehouse.rows("summaries/triangle_cells", version=version):
         by_age = cells[row["segment"], row["measure"]].setdefault(row["period"], {})
         by_age[row["age"]] = row["value"]
-    links = defaultdict[tuple[str, str], dict[int, float]](dict)
+    links, curves = (defaultdict[tuple[str, str], dict[int, float]](dict) for _ in range(2))
     for row in warehouse.rows("summaries/link_factors", version=version):
         links[row["segment"], row["measure"]][row["age"]] = row["factor"]
+        if row["curve"] is not None:
+            curves[row["segment"], row["measure"]][row["age"]] = row["curve"]
     periods = warehouse.rows("summaries/projection", version=version)
     past = {(row["segment"], row["period"]): row for row in periods if not row["is_future"]}
 
@@ -65,7 +71,8 @@ def read_triangles(warehouse: Warehouse, version: int) -> list[Triangle]:
         return Origin(period, values, row[f"reported_{measure}"], row[f"ultimate_{measure}"])
 
     return [
-        Triangle(*key, [origin(*key, period) for period in cells[key]], links[key]) for key in cells
+        Triangle(*key, [origin(*key, period) for period in cells[key]], links[key], curves[key])
+        for key in cells
     ]
 
 

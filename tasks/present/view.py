@@ -165,7 +165,7 @@ class ProjectedLevel:
     in_money: bool  # or else the level is a frequency
     past_average: float  # of the claims as reported
     steps: list[Row]  # the `step` and its `factor`
-    trends: list[Row]  # the `parameter`, its `estimate` and its `std_error`
+    trends: list[Row]  # the `parameter`, its `estimate`, `std_error` and `credibility`
     factor: float  # the product of the steps
     low: float  # the ends of the factor's 90% interval
     high: float
@@ -202,6 +202,10 @@ class ProjectedLevel:
     def newcomer(self) -> float | None:
         """What a newcomer would have cost in the past, before the steps."""
         return None if self.priced is None else self.priced / self.factor
+
+    @property
+    def tail(self) -> float:
+        return next((step["factor"] for step in self.steps if step["step"] == "tail"), 1.0)
 
     @property
     def has_finite_price(self) -> bool:

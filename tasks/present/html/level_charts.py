@@ -141,6 +141,22 @@ def _period_tip(row: Row) -> str:
     return ", ".join(parts)
 
 
+def tail_curve_chart(triangle: Triangle) -> Chart:
+    """The link factors that a fitted tail rests on, under its curve."""
+    links = {age: triangle.links[age] for age in triangle.curve}
+    labels, curve = [str(age) for age in links], list(triangle.curve.values())
+    frame = Frame(
+        chart.slots("age", labels), chart.linear("link factor", [1, *links.values(), *curve])
+    )
+    dots = [
+        frame.dot(slot, factor, "developed", f"age {age} to {age + 1}: {fixed(factor, 4)}")
+        for slot, (age, factor) in enumerate(links.items())
+    ]
+    marks = [frame.guide(1), *dots, frame.line(enumerate(curve), "projected")]
+    keys = [("developed", "link factor"), ("projected", "fitted curve")]
+    return Chart("The curve that gives the tail", frame, marks, keys)
+
+
 def projection_charts(periods: Sequence[Row]) -> list[Chart]:
     has_exposure = any(row["exposure"] is not None for row in periods)
     units = {

@@ -110,6 +110,6 @@ def test_one_huge_move_in_the_oldest_period_is_not_applied_to_all(build):
         valuations=first + np.arange(1.0, 7.0),
         restated=True,
     )
-    result = build.project(replace(book, history=history))
+    result = build.project(replace(book, history=history), expected_inflation=0)
     assert result.triangles["cost"].factors == pytest.approx([1, 1, 1, 1, 1.1])
     assert 1 < result.severity_factor < 1.1

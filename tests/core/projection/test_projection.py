@@ -30,10 +30,13 @@ def test_the_level_is_next_years_cost(build, effects):
     frequency = result.past_frequency * result.frequency_factor
     assert frequency == pytest.approx(truth.frequency, rel=0.06)
     # A few large claims move a book of this size by 5%, and they move the textbook's level alike.
-    book = textbook.levels(motor)
+    book = textbook.levels(motor, effects.inflation)
     severity = result.past_severity * result.severity_factor
-    assert severity == pytest.approx(book["trend on capped cost"] / book["frequency"], rel=0.03)
-    assert 1.03 < result.high / result.factor < 1.15
+    assert severity / result.tail == pytest.approx(
+        book["index known"] / book["frequency"], rel=0.03
+    )
+    past = result.past_frequency * result.past_severity
+    assert past * result.low < truth.cost < past * result.high < 1.35 * past * result.low
     assert prod(step.factor for step in result.steps) == pytest.approx(result.factor, rel=1e-12)
 
 

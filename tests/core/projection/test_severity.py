@@ -8,8 +8,10 @@ SIZES = lognorm(1.2, scale=1000).ppf((np.arange(400) + 0.5) / 400)
 YEARS = (np.arange(16) + 0.5) / 4  # from the start of 2019; the year priced has its middle at 4.5
 
 
-def inflating(build, rate, quarters=16):
-    return build.amounts([SIZES * (1 + rate) ** year for year in YEARS[:quarters]])
+def inflating(build, rate, quarters=16, copies=10):
+    """With ten copies of each size, the book's own trend far outweighs the expected one."""
+    sizes = SIZES.repeat(copies)
+    return build.amounts([sizes * (1 + rate) ** year for year in YEARS[:quarters]])
 
 
 def priced(projection):
@@ -31,7 +33,7 @@ def test_a_low_cap_moves_with_the_trend(build):
 
 
 def test_one_huge_claim_is_pooled_and_makes_no_trend(build):
-    result = build.project(build.amounts([SIZES] * 15 + [[*SIZES, 1e9]]))
+    result = build.project(build.amounts([SIZES] * 15 + [[*SIZES, 1e9]]), expected_inflation=0)
     assert result.trends["severity_trend"].estimate == pytest.approx(0, abs=0.002)
     assert result.severity_factor == pytest.approx(1, abs=0.005)
     assert result.high > 2 * result.factor
@@ -64,6 +66,50 @@ def test_a_stated_trend_replaces_index_and_slope_from_the_valuation_date(build):
 def test_a_stated_trend_also_brings_a_short_past_up_to_date(build):
     result = build.project(inflating(build, 0.1, quarters=4), severity_trend=0.1)
     assert priced(result) == pytest.approx(SIZES.mean() * 1.1**1.5)
+
+
+def test_a_small_book_is_drawn_towards_the_expected_inflation(build):
+    def trend(copies, **settings):
+        result = build.project(inflating(build, 0.05, 8, copies), **settings)
+        return result.trends["severity_trend"]
+
+    small, large = trend(1), trend(100)
+    assert 0.03 < small.estimate < 0.04 < large.estimate < 0.05
+    assert small.credibility < 0.5 < large.credibility
+    for found in (small, large):
+        mixed = found.credibility * 0.05 + (1 - found.credibility) * 0.03
+        assert found.estimate == pytest.approx(mixed, abs=0.001)
+    assert trend(1, expected_inflation=0.05).estimate == pytest.approx(0.05, abs=1e-4)
+
+
+def test_what_an_index_leaves_over_is_drawn_towards_nothing(build):
+    result = build.project(inflating(build, 0, copies=1), index={"2021": 100, "2022": 110})
+    trend = result.trends["severity_trend"]
+    assert (trend.estimate, trend.credibility) == (pytest.approx(0, abs=1e-9), None)
+
+
+@pytest.mark.parametrize("quarters", [5, 7, 8])
+def test_a_short_book_takes_the_expected_inflation(build, quarters):
+    result = build.project(inflating(build, 0.03, quarters, copies=1))
+    assert priced(result) == pytest.approx(SIZES.mean() * 1.03 ** (quarters / 4 + 0.5), rel=1e-4)
+    is_said = any("expected_inflation, +3.0% a year" in text for text in result.skipped)
+    assert is_said == (result.trends["severity_trend"].credibility == 0) == (quarters < 8)
+
+
+def test_a_book_of_one_year_stays_at_its_past_average(build):
+    result = build.project(inflating(build, 0.1, quarters=4))
+    assert (result.severity_factor, result.trends) == (1, {})
+
+
+def test_the_trend_sees_the_inflation_of_the_largest_claims(build):
+    # The largest 3% inflate by 10% a year and the rest not at all, so the 97th percentile is still.
+    sizes = SIZES.repeat(10)
+    is_large = sizes > np.quantile(sizes, 0.97)
+    book = build.amounts([sizes * 1.1 ** (year * is_large) for year in YEARS])
+    rows = replace(book.history, valuations=np.arange(book.end - 15, book.end + 1), restated=True)
+    result = build.project(replace(book, history=rows), expected_inflation=0)
+    # A cap at the 97th percentile would price the past average, which is 6% too low.
+    assert priced(result) == pytest.approx((sizes * 1.1 ** (4.5 * is_large)).mean(), rel=0.025)
 
 
 def test_a_drifting_mix_is_not_a_trend(build):
