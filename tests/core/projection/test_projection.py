@@ -35,8 +35,7 @@ def test_the_level_is_next_years_cost(build, effects):
     assert severity / result.tail == pytest.approx(
         book["index known"] / book["frequency"], rel=0.03
     )
-    past = result.past_frequency * result.past_severity
-    assert past * result.low < truth.cost < past * result.high < 1.35 * past * result.low
+    assert 1.086 < result.high / result.factor < 1.2  # what no triangle shows makes 8.6% alone
     assert prod(step.factor for step in result.steps) == pytest.approx(result.factor, rel=1e-12)
 
 

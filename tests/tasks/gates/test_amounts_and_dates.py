@@ -117,6 +117,7 @@ def opening_at_nil(claims, delay):
 @pytest.mark.parametrize("by_year", [False, True])
 def test_claims_that_open_at_nil_do_not_lower_premiums(desk, by_year):
     cover, claims = plain_book(quarters=12, by_year=by_year)
+    desk.configure(projection="expected_inflation = 0")  # three years are too few to show it
     desk.send("exposures", cover)
     desk.send("claims", opening_at_nil(claims, delay=92))
     run = desk.run()

@@ -15,6 +15,7 @@ from premia.tasks.present.exports import export
 from premia.tasks.present.html.report import write_report
 from premia.tasks.publish.version import write_version
 
+import longtail
 from books import Desk, settle
 
 pytestmark = pytest.mark.slow
@@ -202,6 +203,23 @@ def test_the_exported_projection_is_the_view_and_more(priced, tmp_path):
     assert dict(zip(whole.period, whole.frequency, strict=True)) == approx(dict(view))
     assert whole.left_out.dropna().tolist() == ["excluded", "outbreak"]
     assert sheet.segment.unique().tolist() == ["all", "R01", "R02"]
+
+
+def test_a_fitted_tail_is_shown_with_its_curve(tmp_path, visit):
+    desk, injuries = Desk(tmp_path), longtail.simulate(longtail.Effects(), 1, 10_000)
+    desk.configure(claims='rows = "movements"', model="streams = 1", pricing="limit = 2e6")
+    for name, table in {"exposures": injuries.cover, "claims": injuries.movements}.items():
+        table.to_parquet(desk.inbox / f"{name}.parquet")
+        settle(desk.inbox / f"{name}.parquet")
+    seen = visit(run(desk))
+    assert_clean(seen)
+    [(tail,)] = desk.sql("SELECT factor FROM level_history WHERE step = 'tail'")
+    assert 1.03 < tail < 1.15
+    assert "Tail" in waterfall(seen)
+    assert f"tail factor of {tail:.3f}, which continues the curve" in seen.text("#development")
+    assert "The curve that gives the tail" in seen.text("#development")
+    trend = quote(workspace=desk.workspace.folder)["projection"]["trends"][-1]
+    assert f"trend is {trend['credibility']:.0%} the book's own" in seen.text("#level")
 
 
 def test_a_yearly_book_of_counts_alone_has_a_waterfall_in_claims(tmp_path, visit):
