@@ -159,6 +159,20 @@ def test_a_young_book_is_judged_without_earlier_renewals(tmp_path, quarters, cas
     assert [subject.split()[0] for subject in found] == [name]
 
 
+@pytest.mark.parametrize("case", [None, "kW to hp", "one renamed", "half the ids"])
+def test_rows_by_quarter_are_judged_like_spells(tmp_path, case):
+    spells = living_book(7, 11, 400)
+    *earlier, newest = (
+        pd.concat(spells[max(number - 3, 0) : number + 1], ignore_index=True)
+        .drop(columns=["start_date", "end_date", "exposure"])
+        .assign(period=str(pd.Period("2021Q1") + number))
+        for number in range(11)
+    )
+    columns, name = CHANGES.get(case, ({}, ""))
+    found = changes_of(desk_with(tmp_path, [*earlier, newest.assign(**columns)]))
+    assert list(found) == [f"{name} 2023Q3"] * bool(case)
+
+
 def test_a_change_that_lasts_is_found_once_and_another_is_found_too(tmp_path):
     spells = living_book(5, 20)
     for number in range(9, 20):
