@@ -12,7 +12,8 @@ from .check import Case, Outcome, gate
 from .warnings import of_segment, rejects
 
 _MOST_OUTSTANDING = 0.1  # of the cost, where its development cannot be seen
-_ABOUT_THE_SAME = 0.05  # a share this near to the one that was approved is settled
+_LONGEST_TAIL = 0.15
+_ABOUT_THE_SAME = 0.05  # a share or tail this near to the one that was approved is settled
 _SOME_DEVELOPMENT = 0.05  # of the cost; the reason says what that much would add
 
 
@@ -169,14 +170,25 @@ def trend(case: Case) -> Outcome | None:
 
 @gate("development", order=105)
 def development(case: Case) -> Outcome | None:
+    """Gives the first of its two findings that fails, or else all that it found."""
+    if not case.projection or (case.prices and not case.prices.in_money):
+        return None
+    found = [each for each in (_open_claims(case), _fitted_tail(case)) if each]
+    if not found:
+        return None
+    failed = next((each for each in found if not each.passed), None)
+    return failed or Outcome(True, " ".join(each.reason for each in found))
+
+
+def _open_claims(case: Case) -> Outcome | None:
     """Open claims mostly end above their estimates, which a single extract cannot show."""
     stated, share = case.settings.projection, case.review.outstanding
-    if not case.projection or share is None or (case.prices and not case.prices.in_money):
+    if share is None:
         return None
     told = f"{share:.1%} of the claims' cost is outstanding"
     if case.review.shows_development:
         return Outcome(True, f"{told}, and the claims' history shows its development.")
-    if stated.development or stated.tail not in (None, 1):
+    if stated.development or stated.tail is not None:
         return Outcome(True, f"{told}, and the settings state its development.")
     told += ", and the data do not show how open claims develop"
     if share <= _MOST_OUTSTANDING:
@@ -190,6 +202,29 @@ def development(case: Case) -> Outcome | None:
         "movements or their earlier extracts, or state projection.development or projection.tail. "
         "If the estimates need no development, approve this version.",
     )
+
+
+def _fitted_tail(case: Case) -> Outcome | None:
+    """A long tail is an extrapolation, on which too much of the premium would rest unseen."""
+    fitted = [
+        (own.fitted_tail - 1, segment)
+        for segment, own in case.fitted.projections.items()
+        if own.fitted_tail and not own.follows_whole_book
+    ]
+    if not fitted:
+        return None
+    added, segment = max(fitted, key=lambda each: abs(each[0]))
+    reason = (
+        f"The fitted tail{of_segment(segment)} is {added:+.1%}, for development beyond the "
+        f"triangle; {_LONGEST_TAIL:.0%} is allowed either way."
+    )
+    if abs(added) <= _LONGEST_TAIL:
+        return Outcome(True, reason)
+    cure = (
+        f"{_effect_of_development(case)} Deliver the history of older accident years, or state "
+        "projection.tail. If the report's curve suits its link factors, approve this version."
+    )
+    return _unless_approved(case, "tail", added, reason, cure)
 
 
 def _unless_approved(case: Case, name: str, figure: float, reason: str, cure: str) -> Outcome:

@@ -1,5 +1,8 @@
 """The gate `development`: open claims that are priced at their estimates, and long fitted tails."""
 
+import re
+
+import pandas as pd
 import pytest
 from plain_book import PricingDesk, plain_book
 
@@ -69,6 +72,7 @@ def test_the_reason_says_what_a_stated_tail_then_adds(desk):
     "settings",
     [
         {"projection": "development = [1.2, 1.1]"},
+        {"projection": "tail = 1"},
         {"projection": "enabled = false"},
         {"pricing": "mean_claim = 1000"},
     ],
@@ -98,6 +102,35 @@ def test_files_of_new_claims_alone_show_no_development(desk):
     assert desk.run().held["development"].startswith("50.0%")
 
 
+def send_with_tail(desk, tail):
+    """Three years of extracts. The log of the factor to ultimate falls by 40% with each year."""
+    cover, claims = plain_book(quarters=12, policies=40)
+    accident, extracts = claims.accident_date.dt.to_period("Q").astype("int64"), []
+    for quarter in pd.period_range("2022Q1", periods=12, freq="Q"):
+        age = (quarter.ordinal - accident + 1) / 4
+        amount = claims.amount / tail ** (0.6 ** (age - 3))
+        extracts.append(claims.assign(amount=amount, record_date=quarter.end_time.date())[age > 0])
+    desk.send("exposures", cover)
+    desk.send("claims", pd.concat(extracts))
+
+
+def test_a_fitted_tail_over_the_limit_is_held_until_it_is_stated_or_approved(desk):
+    send_with_tail(desk, 1.1)
+    assert development(desk.run()).passed
+    send_with_tail(desk, 1.2)
+    run = desk.run()
+    found = re.match(r"The fitted tail is \+([\d.]+)%", run.held["development"])
+    assert float(found[1]) == pytest.approx(20, abs=1)
+    desk.configure(projection="tail = 1.2")
+    assert "development" not in desk.run().held
+    desk.configure()
+    desk.put_in_force(run)
+    send_with_tail(desk, 1.23)
+    assert development(desk.run()).passed
+    send_with_tail(desk, 1.3)
+    assert not development(desk.run()).passed
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("is_extract", [True, False])
 def test_a_long_tailed_book_is_held_only_without_its_history(desk, is_extract):
@@ -109,4 +142,4 @@ def test_a_long_tailed_book_is_held_only_without_its_history(desk, is_extract):
     paid, outstanding = book.movements[["paid", "outstanding"]].sum()
     assert run.review.outstanding == pytest.approx(outstanding / (paid + outstanding))
     assert run.review.outstanding > 0.1
-    assert development(run).passed != is_extract
+    assert ("is outstanding" in run.held.get("development", "")) == is_extract
