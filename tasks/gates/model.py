@@ -199,8 +199,9 @@ def _open_claims(case: Case) -> Outcome | None:
         share,
         f"{told}; {_MOST_OUTSTANDING:.0%} is allowed.",
         f"Their estimates are priced as final. {_effect_of_development(case)} Deliver the claims' "
-        "movements or their earlier extracts, or state projection.development or projection.tail. "
-        "If the estimates need no development, approve this version.",
+        "movements or their earlier extracts, for more than two years of accidents, or state "
+        "projection.development or projection.tail. If the estimates need no development, "
+        "approve this version.",
     )
 
 

@@ -20,6 +20,7 @@ from ..book.claims import read_claim_history, read_largest_claims
 from ..book.scope import BookRecords
 
 LARGEST_CLAIMS = 10
+_TOO_YOUNG_FOR_A_TAIL = 24  # months of accidents
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class Review:
     """The whole book's figures. The rows are those of the tables of the same names."""
 
     outstanding: float | None = None  # the share of the limited cost, if any claim says
-    shows_development: bool = False  # the claims' amounts were seen at several ages
+    shows_development: bool = False  # the claims' amounts were seen at several ages, over years
     accident_years: Sequence[Row] = ()
     largest_claims: Sequence[Row] = ()
 
@@ -64,7 +65,10 @@ def review_claims(
     largest = _weighed(claims.largest, book, projection, limit)
     if not (experience and projection):
         return Review(claims.outstanding, largest_claims=largest)
-    shows_development = experience.history.restated and "cost" in projection.triangles
+    is_old_enough = len(experience.periods) * experience.months > _TOO_YOUNG_FOR_A_TAIL
+    shows_development = (
+        experience.history.restated and "cost" in projection.triangles and is_old_enough
+    )
     years = _accident_years(experience, claims.paid, projection, limit) if claims.paid else ()
     return Review(claims.outstanding, shows_development, years, largest)
 

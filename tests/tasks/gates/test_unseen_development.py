@@ -132,9 +132,9 @@ def test_a_fitted_tail_over_the_limit_is_held_until_it_is_stated_or_approved(des
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("is_extract", [True, False])
-def test_a_long_tailed_book_is_held_only_without_its_history(desk, is_extract):
-    book = longtail.simulate(longtail.Effects(), seed=3, policies=8000)
+@pytest.mark.parametrize(("years", "is_extract"), [(6, True), (6, False), (2, False)])
+def test_a_long_tailed_book_is_held_only_without_a_long_history(desk, years, is_extract):
+    book = longtail.simulate(longtail.Effects(years=years), seed=3, policies=8000)
     desk.configure(claims="" if is_extract else 'rows = "movements"')
     desk.send("exposures", book.cover)
     desk.send("claims", book.extract() if is_extract else book.movements)
@@ -142,4 +142,4 @@ def test_a_long_tailed_book_is_held_only_without_its_history(desk, is_extract):
     paid, outstanding = book.movements[["paid", "outstanding"]].sum()
     assert run.review.outstanding == pytest.approx(outstanding / (paid + outstanding))
     assert run.review.outstanding > 0.1
-    assert ("is outstanding" in run.held.get("development", "")) == is_extract
+    assert ("is outstanding" in run.held.get("development", "")) == (is_extract or years == 2)
