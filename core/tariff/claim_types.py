@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, Rows, totals
 from ..projection.development import Valuations
+from ..projection.tail import Tail
 
 CAP_QUANTILE = 0.98  # a claim above this quantile of its type is large
 _LEAST_REPORTED = 0.05  # so that a period that has hardly begun cannot outweigh the others
@@ -48,7 +49,8 @@ def developed_cost(own: SizedClaims, valuations: Valuations, limit: float | None
     def ultimate(cap: float) -> float:
         development = valuations.develop_cost(cap, (), counts)
         known = own.claims @ np.minimum(own.amount, cap)
-        return float(known / np.average(development.shares, weights=claims))
+        tail = Tail.fit(development.links).factor if development.links else 1.0
+        return float(known * tail / np.average(development.shares, weights=claims))
 
     limit = limit or np.inf
     cap = min(float(np.quantile(own.amount, CAP_QUANTILE)), limit)
