@@ -214,7 +214,7 @@ def one_longtail(seed: int, policies: int) -> dict[str, float]:
     for name, without in (("with types", []), ("without", ["claim_type"])):
         tables = {"exposures": book.cover, "claims": book.movements.drop(columns=without)}
         with loaded(tables, claims={"rows": "movements"}, **own) as workspace:
-            premium = price(workspace, **own).premia.premium.rename(index=int)
+            premium = price(workspace, **own).premia.premium.rename(index=int)[cost.index]
         found[f"error {name}"] = float(np.sqrt((np.log(ratios(premium, factors)) ** 2).mean()))
         for factor, category in (("area", "rural"), ("area", "city"), ("age", "young")):
             found[f"{category} {name}"] = ratios(premium, factor)[category]
