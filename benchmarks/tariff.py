@@ -200,11 +200,15 @@ def one_realbook(seed: int, policies: int) -> dict[str, float]:
 
 
 def one_longtail(seed: int, policies: int) -> dict[str, float]:
-    """Premium over true cost with the level set aside. The error is over the 27 classes."""
+    """Premium over true cost with the level set aside.
+
+    The error is the root mean square of its log over the 27 classes, weighted by their policies.
+    """
     book, found = longtail.simulate(longtail.Effects(), seed, policies), {}
     factors, cost = list(longtail.FACTORS), book.truth.cost
     own = {"model": {"rating_factors": factors}, "pricing": {"limit": longtail.LIMIT}}
     risks = book.cover.drop_duplicates("policy_id").set_index("policy_id").loc[cost.index]
+    sizes = risks.groupby(factors, observed=True).size()
 
     def ratios(premium: pd.Series, by: str | list[str]) -> pd.Series:
         shares = risks.assign(premium=premium / premium.sum(), cost=cost / cost.sum())
@@ -215,7 +219,9 @@ def one_longtail(seed: int, policies: int) -> dict[str, float]:
         tables = {"exposures": book.cover, "claims": book.movements.drop(columns=without)}
         with loaded(tables, claims={"rows": "movements"}, **own) as workspace:
             premium = price(workspace, **own).premia.premium.rename(index=int)[cost.index]
-        found[f"error {name}"] = float(np.sqrt((np.log(ratios(premium, factors)) ** 2).mean()))
+        squares = np.log(ratios(premium, factors)) ** 2
+        found[f"error {name}"] = float(np.sqrt(np.average(squares, weights=sizes)))
+        found[f"unweighted {name}"] = float(np.sqrt(squares.mean()))
         for factor, category in (("area", "rural"), ("area", "city"), ("age", "young")):
             found[f"{category} {name}"] = ratios(premium, factor)[category]
     return found
