@@ -9,6 +9,7 @@ import duckdb
 
 from premia.core.model.simulation import simulate_book
 from premia.core.periods import Period
+from premia.sql.book.relations import rows_of
 from premia.sql.storage.workspace import Workspace
 from premia.tasks.book.scope import book_in_use
 from premia.tasks.config import load_config
@@ -98,6 +99,13 @@ class Desk:
         self.load()
         with self.book(valuation_date) as records:
             return read_book(records, self.settings, Runner())[0]
+
+    def cover(self):
+        """The lines of cover that count, in an order that their arrival does not change."""
+        with self.workspace.read() as warehouse:
+            rows = rows_of(warehouse, warehouse.value("deliveries/in_use"))
+            order = "policy_id, risk_id, first_day, last_day, exposure, factors"
+            return rows.table(f"FROM cover ORDER BY {order}").to_pandas()
 
     def gate_facts(self):
         self.load()

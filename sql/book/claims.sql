@@ -318,6 +318,8 @@ WHERE first_day <= $experience_end AND NOT in_gap(first_day, last_day, $gaps)
 -- A row per valid line that is not in use. Movements share the fate of their claim.
 SELECT delivery, line, 'superseded' AS reason FROM superseded
 UNION ALL
+SELECT delivery, line, fate FROM amended_cover WHERE fate IS NOT NULL
+UNION ALL
 SELECT claim_states.delivery, claim_states.line, if(counts, state, 'superseded') AS reason
 FROM claim_states
 JOIN claims USING (claim)
@@ -332,10 +334,10 @@ SELECT
     content_hash,
     rows_read,
     rows_read - rows_filtered - rows_quarantined - count(reason) AS kept,
-    rows_filtered AS filtered,
+    rows_filtered + count(*) FILTER (reason = 'merged') AS filtered,
     count(*) FILTER (reason = 'superseded') AS superseded,
     count(*) FILTER (reason = 'nil') AS nil,
-    rows_quarantined + count(*) FILTER (reason = 'no_cover') AS quarantined,
+    rows_quarantined + count(*) FILTER (reason IN ('no_cover', 'unmatched_reversal')) AS quarantined,
     count(*) FILTER (reason = 'no_cover') AS waiting
 FROM deliveries
 SEMI JOIN used USING (delivery)

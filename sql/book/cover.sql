@@ -15,16 +15,23 @@ FROM deliveries
 JOIN delivery_places USING (delivery)
 WHERE list_contains($deliveries::INTEGER[], delivery)
 
--- name: cover_starts
--- A row per first day and length with which lines of cover were delivered, superseded or not.
+-- name: delivered_starts
+-- A row per delivery, first day and length with which lines of cover came, superseded or not.
 -- materialized
-SELECT first_day, months, max(last_day) AS last_day, min(arrival) < max(arrival) AS is_contested
+SELECT delivery, first_day, months, max(last_day) AS last_day, min(exposure) < 0 AS has_reversals
 FROM exposure_rows
-JOIN used USING (delivery)
-GROUP BY first_day, months
+SEMI JOIN used USING (delivery)
+GROUP BY ALL
+
+-- name: cover_starts
+-- A row per first day and length with which lines of cover came.
+SELECT first_day, months, max(last_day) AS last_day, count(*) > 1 AS is_contested
+FROM delivered_starts
+GROUP BY ALL
 
 -- name: superseded
--- A row per line of cover or totals whose identity comes again in a later arrival.
+-- A row per line of cover or totals whose identity comes again in a later arrival. A reversal
+-- supersedes only a reversal.
 -- materialized
 WITH contested_starts AS (  -- most quarters come in one file, and need no closer look
     FROM cover_starts WHERE is_contested
@@ -33,7 +40,7 @@ SELECT delivery, line
 FROM exposure_rows
 SEMI JOIN contested_starts USING (first_day, months)
 JOIN used USING (delivery)
-QUALIFY arrival < max(arrival) OVER (PARTITION BY policy_id, risk_id, first_day, months)
+QUALIFY arrival < max(arrival) OVER (PARTITION BY policy_id, risk_id, first_day, months, exposure < 0)
 UNION ALL
 SELECT delivery, line
 FROM total_rows
@@ -41,14 +48,30 @@ JOIN used USING (delivery)
 QUALIFY arrival < max(arrival) OVER (PARTITION BY segment, first_day, months)
 
 -- name: cover
--- A row per line of cover that stands. Zero exposure cancels cover, and is none itself.
+-- A row per line of cover that stands, as reversals.sql and overlaps.sql leave it. Zero exposure
+-- cancels cover, and is none itself.
+WITH amended_lines AS (
+    SELECT delivery, line FROM superseded UNION ALL SELECT delivery, line FROM amended_cover
+),
+lines AS (
+    SELECT *, NULL::BIGINT AS stretch FROM exposure_rows ANTI JOIN amended_lines USING (delivery, line)
+    UNION ALL BY NAME
+    SELECT
+        exposure_rows.* EXCLUDE (delivery, line, first_day, last_day, exposure, claim_count, claim_cost),
+        amended.*
+    FROM exposure_rows
+    JOIN (
+        SELECT delivery, line, first_day, last_day, exposure, claim_count, claim_cost, stretch
+        FROM amended_cover
+        WHERE fate IS NULL
+    ) AS amended USING (delivery, line)
+)
 SELECT
-    exposure_rows.* REPLACE (if(months = 12 AND $years_as_spells, 0::TINYINT, months) AS months),
+    lines.* REPLACE (if(months = 12 AND $years_as_spells, 0::TINYINT, months) AS months),
     counts_include_nil,
     segmented_by
-FROM exposure_rows
+FROM lines
 JOIN used USING (delivery)
-ANTI JOIN superseded USING (delivery, line)
 WHERE exposure > 0
 
 -- name: totals
@@ -78,39 +101,34 @@ FROM cover
 GROUP BY ALL
 
 -- name: overlapping_cover
--- A row per policy whose cover comes in two deliveries for the same days, under different identities.
+-- A row per policy whose cover comes in two deliveries for the same days, and adds up.
 -- materialized
-WITH kinds AS MATERIALIZED (
-    SELECT delivery, months, riskless, min(first_day) AS opening, max(last_day) AS closing
-    FROM cover_kinds
-    GROUP BY ALL
+WITH suspects AS (
+    SELECT policy_id FROM exposure_rows SEMI JOIN crowded_risks ON hash(policy_id, risk_id) = risk_hash
+    UNION
+    SELECT policy_id FROM cover
+    WHERE risk_id IS NULL AND (SELECT count(DISTINCT riskless) FROM cover_kinds) > 1
 ),
-suspects AS (  -- like periods supersede each other, and need no closer look
-    SELECT one.delivery
-    FROM kinds AS one
-    JOIN kinds AS other ON one.opening <= other.closing AND other.opening <= one.closing
-    WHERE one.delivery <> other.delivery
-        AND (one.months = 0 OR one.months <> other.months OR one.riskless <> other.riskless)
-),
-stretches AS MATERIALIZED (
-    SELECT DISTINCT delivery, policy_id, risk_id, first_day, last_day
+spells AS MATERIALIZED (
+    SELECT DISTINCT delivery, policy_id, risk_id, first_day, last_day, stretch
     FROM cover
-    SEMI JOIN suspects USING (delivery)
+    SEMI JOIN suspects USING (policy_id)
 ),
 pairs AS (
     SELECT one, other
-    FROM stretches AS one
-    JOIN stretches AS other USING (policy_id, risk_id)
+    FROM spells AS one
+    JOIN spells AS other USING (policy_id, risk_id)
     UNION ALL
     SELECT one, other
-    FROM (FROM stretches WHERE risk_id IS NULL) AS one
-    JOIN stretches AS other USING (policy_id)
+    FROM (FROM spells WHERE risk_id IS NULL) AS one
+    JOIN spells AS other USING (policy_id)
 )
 SELECT DISTINCT one.policy_id AS policy_id
 FROM pairs
 WHERE one.delivery <> other.delivery
     AND one.first_day <= other.last_day
     AND other.first_day <= one.last_day
+    AND coalesce(one.stretch <> other.stretch, true)
 ORDER BY 1
 
 -- name: class_codes

@@ -57,4 +57,29 @@ CASE
     WHEN segmented_by IS DISTINCT FROM segment_by THEN '(blank)'
     WHEN segment = 'all' THEN 'all (segment)'
     ELSE segment
-END
+END;
+
+-- Cover that is still running ends on this day.
+CREATE OR REPLACE TEMP MACRO is_running(last_day) AS last_day = DATE '2099-12-31';
+
+CREATE OR REPLACE TEMP MACRO years_until(exposure, first_day, last_day, today) AS
+exposure * if(is_running(last_day), share_of(first_day, last_day, first_day, today), 1);
+
+-- Whether a reversal lies within the days from `opening` to `closing`. One without an end takes all.
+CREATE OR REPLACE TEMP MACRO lies_within(first_day, last_day, opening, closing) AS
+first_day BETWEEN opening AND closing AND (last_day <= closing OR is_running(last_day));
+
+-- Exposures are often sent with two decimals.
+CREATE OR REPLACE TEMP MACRO is_same_exposure(one, other) AS
+abs(one - other) <= 0.006;
+
+CREATE OR REPLACE TEMP MACRO figures_of(x) AS
+{'given': count(x), 'low': min(x), 'high': max(x), 'total': sum(x)};
+
+-- Whether nearly all groups of several lines, with a figure above 0, have it alike on each line.
+CREATE OR REPLACE TEMP MACRO mostly_agree(figures) AS
+coalesce(
+    avg(if(figures['given'] > 1 AND figures['high'] > 0, (figures['low'] = figures['high'])::INTEGER, NULL))
+    >= 0.9,
+    false
+)

@@ -2,7 +2,8 @@
 
 A query reads others by their names, and whatever is bound as $parameters or as tables. What it
 needs is found from its text, so nothing depends on the order of calls. A query with the line
-`-- materialized` is computed once for each set of values that it depends on.
+`-- materialized` is computed once for each set of values that it depends on. One that also has
+the line `-- amends NAME` is spared if NAME has no rows, and NAME then stands for it.
 """
 
 import re
@@ -29,6 +30,7 @@ class _Query:
     reads: tuple[str, ...]
     parameters: frozenset[str]
     materialized: bool
+    amends: str | None
 
 
 @cache
@@ -45,7 +47,8 @@ def _query(name: str) -> _Query | None:
     text = re.sub(r"--.*", "", written).strip()
     reads = dict.fromkeys(re.findall(r"\b(?:FROM|JOIN) (\w+)", text))
     parameters = frozenset(re.findall(r"\$(\w+)", text))
-    return _Query(text, tuple(reads), parameters, "-- materialized\n" in written)
+    amends = next(iter(re.findall(r"-- amends (\w+)\n", written)), None)
+    return _Query(text, tuple(reads), parameters, "-- materialized\n" in written, amends)
 
 
 @dataclass(frozen=True)
@@ -92,7 +95,11 @@ class Relations:
     def materialize(self, name: str) -> str:
         """The name of a temporary table that holds the relation."""
         if (key := self._key(name)) not in (made := self.warehouse.temporary_tables):
-            made[key] = self._create(*self._compose(name))
+            amended = (query := _query(name)) and query.amends
+            if amended and not self.value(f"SELECT EXISTS (FROM {amended})"):
+                made[key] = self.materialize(amended)
+            else:
+                made[key] = self._create(*self._compose(name))
         return made[key]
 
     def view(self, name: str) -> str:
@@ -120,7 +127,7 @@ class Relations:
                 self._store(pa.ipc.open_stream(file).read_all(), key)
 
     def _key(self, name: str) -> tuple[str, ...]:
-        return (name, *sorted(set(self._inputs(name))))
+        return (name, *sorted(set(self._inputs(name, set()))))
 
     def _store(self, rows: pa.Table, key: tuple[str, ...] = ()) -> str:
         with self.warehouse.registered("bound_rows", rows):
@@ -133,14 +140,16 @@ class Relations:
         self.warehouse.connection.execute(f"CREATE TEMP TABLE {table} AS {text}", values or None)
         return table
 
-    def _inputs(self, name: str) -> Iterator[str]:
+    def _inputs(self, name: str, seen: set[str]) -> Iterator[str]:
         """All that the relation's rows depend on, beside the stored tables."""
         if name in self.tables:
             yield self.tables[name]
         elif query := _query(name):
             yield from (f"{each} = {self.parameters[each]!r}" for each in query.parameters)
             for other in query.reads:
-                yield from self._inputs(other)
+                if other not in seen:
+                    seen.add(other)
+                    yield from self._inputs(other, seen)
 
     def _statement(self, name: str) -> tuple[str, dict[str, Any] | None]:
         if (query := _query(name)) and query.materialized:
@@ -180,6 +189,8 @@ def rows_of(
     deliveries: Sequence[int],
     segment_by: str | None = None,
     policy: str | None = None,
+    *,
+    resolves_cover: bool = True,
 ) -> Relations:
     """The relations of these deliveries that hold at any valuation date; of one policy if named."""
     warehouse.connection.execute((_FOLDER / "macros.sql").read_text(encoding="utf-8"))
@@ -190,6 +201,8 @@ def rows_of(
         years_as_spells=False,
         known_until=None,
         earlier_extracts=[],
+        resolves_cover=resolves_cover,
+        overlaps=None,
     )
     if relations.value("has_previous_ids"):
         views = {table: relations.view(f"renamed_{table}") for table in _OF_POLICIES}
@@ -202,4 +215,9 @@ def rows_of(
         ).to_arrow_table()
         for table in _OF_POLICIES
     }
-    return relations.bind(**own)
+    of_policy = relations.bind(**own)
+    if of_policy.value("SELECT EXISTS (FROM tangled_cover WHERE claim_count > 0)"):
+        # Only the whole book tells whether overlapping lines repeat their claims.
+        whole = {"amended_cover": relations.materialize("amended_cover")}
+        return replace(of_policy, tables={**of_policy.tables, **whole})
+    return of_policy

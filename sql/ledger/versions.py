@@ -41,6 +41,7 @@ class StoredVersion:
     notes: list[str] | None
     gaps: list[str] | None  # days left out, as 2023-04-01/2023-06-30
     years_as_spells: bool | None
+    resolves_cover: bool | None
     # These follow from the events.
     status: str
     in_force: bool

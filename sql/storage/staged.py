@@ -32,6 +32,8 @@ _TEXTS = {
 def _row_schema(kind: Kind) -> pa.Schema:
     stored = [column for column in COLUMNS[kind].values() if column.stored]
     own = [(column.name, _TYPES[column.type]) for column in stored if not column.gives_span]
+    if kind == "exposures":
+        own.append(("is_cancelled", pa.bool_()))
     return pa.schema([*_SPAN, *own, *((name, pa.string()) for name in _TEXTS[kind])])
 
 

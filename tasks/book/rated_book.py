@@ -281,7 +281,8 @@ def _form_warnings(records: BookRecords) -> Iterator[str]:
     if contents.mixed_cover:
         yield (
             "Cover is given in different ways (years, quarters, months or spells) for the same "
-            "time. Such rows add up; if one restates another, retract the older delivery."
+            "time. Such rows add up unless overlaps says otherwise; if one restates another, "
+            "retract the older delivery."
         )
     if contents.undated_spells:
         yield (

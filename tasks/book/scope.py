@@ -39,6 +39,7 @@ class Scope:
     earlier_extracts: list[int] | None = None  # replaced deliveries that are the claims' history
     gaps: list[str] | None = None  # days whose claims never came, and which are no experience
     years_as_spells: bool | None = None  # the book is by quarter, but for a few yearly rows
+    resolves_cover: bool | None = None  # it has reversals or overlaps that were resolved here
 
     @classmethod
     def of_version(cls, version: StoredVersion) -> "Scope":
@@ -94,7 +95,8 @@ class BookRecords:
     ) -> "BookRecords":
         deliveries = versions.deliveries_of(warehouse, version.version)
         segment_by = version.settings["model"]["segment_by"]
-        rows, scope = rows_of(warehouse, deliveries, segment_by, policy), Scope.of_version(version)
+        scope, resolves = Scope.of_version(version), bool(version.resolves_cover)
+        rows = rows_of(warehouse, deliveries, segment_by, policy, resolves_cover=resolves)
         rows = rows.bind(years_as_spells=bool(scope.years_as_spells))
         return cls(rows, scope, Indexation(version.settings["pricing"]["index"]), version=version)
 
@@ -107,7 +109,11 @@ class BookRecords:
         if Contents.of(rows).has_stray_years:
             rows = rows.bind(years_as_spells=True)
         scope = _choose_scope(rows, valuation_date, settings.model.immature_periods)
-        scope = replace(scope, earlier_extracts=warehouse.value("versions/earlier_extracts"))
+        scope = replace(
+            scope,
+            earlier_extracts=warehouse.value("versions/earlier_extracts"),
+            resolves_cover=rows.value("SELECT EXISTS (FROM amended_cover)") or None,
+        )
         records = cls(rows, scope, Indexation(settings.pricing.index))
         if valuation_date:
             records = records.as_known_on(valuation_date)

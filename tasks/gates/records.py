@@ -238,7 +238,7 @@ def _weight(claims: int, share: float) -> str:
 
 _DOUBLED_COVER = """
 -- A row per pair of deliveries that cover one risk for the same days under different identities,
--- with the share of the book's years that count twice. Fleets say so with overlaps = "add".
+-- with the share of the book's years that count twice. The setting `overlaps` resolves most.
 WITH suspects AS MATERIALIZED (
     SELECT earned.*, arrival, file, reading
     FROM earned
@@ -262,7 +262,7 @@ doubles AS (
     JOIN suspects AS new
         ON new.policy_id = old.policy_id AND new.arrival > old.arrival
         AND new.first_day <= old.last_day AND old.first_day <= new.last_day
-        AND coalesce(new.risk_id = old.risk_id, true)
+        AND coalesce(new.risk_id = old.risk_id, true) AND coalesce(new.stretch <> old.stretch, true)
     WHERE json_extract_string(new.reading, '$.overlaps') IS DISTINCT FROM 'add'
     GROUP BY 1, 2, 3
 )
@@ -288,8 +288,8 @@ def doubled_cover(book: OpenBook) -> Iterator[Finding]:
             f"{row['file']}, line {row['line']}: {row['earlier_file']} already covers this "
             f"policy for these days, and both count ({row['lines']:,} in all, with "
             f"{row['share']:.1%} of the cover). To restate cover, keep its risk_id and its start, "
-            f"or use `premia retract {row['earlier']}`. For fleets, set exposures.overlaps = "
-            '"add".'
+            f"or use `premia retract {row['earlier']}`. For endorsements, set exposures.overlaps = "
+            '"latest", and for fleets "add".'
         )
         yield Finding(f"{row['earlier']} {row['delivery']}", text, row["share"])
 

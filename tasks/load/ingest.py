@@ -17,12 +17,13 @@ from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..config import Config
 from ..executors import Executors
+from .cover_checks import check_cover
 from .fetch import fetch
 from .inbox import Intake, Request, find_files, queries_by_name, take_in
 from .validate import validate_files
 from .validation.profile import doubted_unit
 
-_OVER_ALL_COVER = ("superseded", "claim_cover")
+_OVER_ALL_COVER = ("superseded", "crowded_risks", "amended_cover", "claim_cover")
 _MOST_NAMED = 3
 _FEWEST_REPEATS = 5
 _FEW, _MANY = 5, 20  # steps: a step is a claim's row beside its previous one, in any delivery
@@ -93,6 +94,7 @@ def load_files(
         added, resent = deliveries.add(warehouse, files, up_to_date)
         _refuse_contradictions(warehouse, intake, added, allow_repeats)
         rows = deliveries.refresh_set_aside(warehouse)
+        unmatched = check_cover(rows, added)
         _refuse_small_files_in_other_units(rows, added, intake.settings)
         saved = rows.save(_OVER_ALL_COVER, workspace.scratch)
         after = warehouse.rows("deliveries/history")
@@ -100,7 +102,7 @@ def load_files(
     for file in staged:  # they take more disk than the warehouse
         file.rows.unlink()
     new = [r for r in after if r["delivery"] not in before or r["delivery"] in intake.restored]
-    warnings = [warning for row in new for warning in row["warnings"]] + resent
+    warnings = [warning for row in new for warning in row["warnings"]] + resent + unmatched
     return Loaded(tuple(new), (*intake.warnings, *warnings, *_superseded(before, after)), saved)
 
 

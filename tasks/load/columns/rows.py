@@ -56,6 +56,7 @@ class ParsedRows:
     amount: Floats | None  # a claim's incurred amount
     numeric_factors: dict[str, ParsedColumn]
     currencies: dict[str, Ints]  # of each column of money, as the Converter numbers them
+    is_cancelled: Flags | None  # a cancellation date has moved the last day of cover
 
     @property
     def cost(self) -> Floats:
@@ -89,7 +90,6 @@ class RowReader:
         self._divisors = _divisors(table.name, source)
         self._warnings = _LabelWarnings(table, layout.kind)
         self.converter = Converter(table, layout.kind, layout.currencies, settings)
-        self.cancelled_lines: list[Ints] = []
 
     def read(self, batch: Batch) -> ParsedRows:
         parsed = {name: self._numbers(batch, name) for name in self._layout.among(NUMBERS)}
@@ -104,12 +104,11 @@ class RowReader:
         else:
             spans = self._spans(parsed, len(batch.lines))
         exposure = parsed["exposure"].values if "exposure" in parsed else None
+        is_cancelled = None
         if isinstance(self._source, ExposureSource):
             inclusive = self._source.end_date_inclusive
             cover = read_cover(parsed, spans, inclusive=inclusive, today=self._today)
-            parsed, spans = cover.parsed, cover.spans
-            if self._source.overlaps == "latest":
-                self.cancelled_lines.append(batch.lines[cover.is_cancelled])
+            parsed, spans, is_cancelled = cover.parsed, cover.spans, cover.is_cancelled
             exposure = np.where(cover.reverses, -cover.exposure, cover.exposure)
         factors = {
             name: self._formats.read_numbers(at, batch.cells[at])
@@ -117,7 +116,15 @@ class RowReader:
         }
         labels = self._labels(batch, factors)
         return ParsedRows(
-            batch, parsed, labels, spans, exposure, _incurred(parsed), factors, currencies
+            batch,
+            parsed,
+            labels,
+            spans,
+            exposure,
+            _incurred(parsed),
+            factors,
+            currencies,
+            is_cancelled,
         )
 
     def staged(self, rows: ParsedRows, good: Flags) -> pa.RecordBatch:
@@ -143,6 +150,8 @@ class RowReader:
             columns[name] = _blank_as_null(text if good.all() else text.take(at))
         if isinstance(self._source, ExposureSource) and self._source.row_is_policy:
             columns["policy_id"] = self._row_names(columns["first_day"], lines)
+        if rows.is_cancelled is not None and "cancellation_date" in rows.parsed:
+            columns["is_cancelled"] = rows.is_cancelled[at]
         if "text" in schema.names:
             columns |= self._texts(rows, np.flatnonzero(good))
         arrays = [

@@ -1,27 +1,29 @@
 """Cover that is still running has no end. It is stored so that each later day earns its share."""
 
 from collections import Counter
-from collections.abc import Iterator
 from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from ....core.arrays import Flags, Floats
+from ....core.arrays import Flags, Floats, Ints, pc
 from ....core.errors import DataError
 from ....core.periods import MONTH, Period, day_number, day_of
 from ..columns.spans import OPEN_END, last_day_after, years_spanned
+from ..formats.cells import as_floats
 from .staged_rows import StagedRows
 
+_FIGURES = ("last_day", "first_day", "exposure", "claim_count")
 _NEAR = 31  # days, since exposures are rounded
 _ROUNDED = 4  # days in the last of two decimals of a year
 
 
 class _OpenCover(NamedTuple):
-    lines: Floats
+    is_open: Flags  # of each row of a batch. The other fields are of the open rows alone
     first: Floats
-    given: Floats  # the exposure
+    given: Floats  # the exposure, without its sign
+    reverses: Flags
     counts: Floats
     reached: Floats  # the day up to which that exposure runs
 
@@ -34,31 +36,29 @@ def settle_open_ends(rows: StagedRows, record_date: date | None, today: date) ->
     if not rows.summary.has_open_ends:
         return
     extracted = day_number(record_date) if record_date else _common_day(rows, today)
-    with rows.amendments() as amendments:
-        for cover in _open_cover(rows):
-            amendments.change(_settled(rows, cover, extracted, record_date is not None, today))
-        rows.amend(amendments)
+    is_stated = record_date is not None
+    rows.write(_settled(rows, batch, extracted, is_stated, today) for batch in rows.batches())
 
 
-def _open_cover(rows: StagedRows) -> Iterator[_OpenCover]:
-    for batch in rows.numbers("last_day", "line", "first_day", "exposure", "claim_count"):
-        is_open = batch.pop("last_day") == OPEN_END
-        if is_open.any():
-            lines, first, given, counts = (values[is_open] for values in batch.values())
-            reached = last_day_after(first, np.nan_to_num(given))
-            yield _OpenCover(lines, first, given, counts, reached)
+def _open_cover(batch: pa.RecordBatch) -> _OpenCover:
+    is_open = as_floats(batch["last_day"]) == OPEN_END
+    first, given, counts = (as_floats(batch[name])[is_open] for name in _FIGURES[1:])
+    reached = last_day_after(first, np.abs(np.nan_to_num(given)))
+    return _OpenCover(is_open, first, np.abs(given), given < 0, counts, reached)
 
 
 def _settled(
-    rows: StagedRows, cover: _OpenCover, extracted: float, is_stated: bool, today: date
-) -> pa.Table:
-    lines, first, given, counts, reached = cover
+    rows: StagedRows, batch: pa.RecordBatch, extracted: float, is_stated: bool, today: date
+) -> pa.RecordBatch:
+    is_open, first, given, reverses, counts, reached = _open_cover(batch)
+    lines = batch["line"].to_numpy()[is_open]
     is_known = ~np.isnan(extracted) & (first <= extracted)
     until = np.where(is_known, extracted, np.where(np.isnan(given), np.nan, reached))
     so_far = years_spanned(first, until)
 
     # Cover ends with its figures where they would otherwise be spread over years to come.
     ends = ~np.isnan(counts) | (given == 0) | (np.isnan(extracted) & (given > 0))
+    ends &= ~reverses  # a reversal takes back all the days that its cover has
     if is_stated:
         ends &= is_known | ~np.isnan(given)
     _refuse_unknown_reach(rows, lines, ends & ~(until <= day_number(today) + 366))
@@ -68,18 +68,22 @@ def _settled(
     days_a_year = last_day_after(first, np.ones(len(first))) - first + 1  # the first is exactly 1
     running = vehicles * (OPEN_END - first + 1) / days_a_year
     changes = {
-        "line": lines.astype(np.int64),
         "last_day": np.where(ends, np.maximum(until, first), OPEN_END).astype(np.int32),
-        "exposure": np.where(ends, np.where(np.isnan(given), so_far, given), running),
+        "exposure": np.where(ends, np.where(np.isnan(given), so_far, given), running)
+        * np.where(reverses, -1, 1),
     }
-    return pa.table(changes)
+    for name, values in changes.items():
+        column = batch[name]
+        column = pc.replace_with_mask(column, pa.array(is_open), pa.array(values).cast(column.type))
+        batch = batch.set_column(batch.schema.get_field_index(name), name, column)
+    return batch
 
 
 def _common_day(rows: StagedRows, today: date) -> float:
     """The day that most exposures run up to, if there is one: the day of the extract."""
     reached: Counter[float] = Counter()
-    for cover in _open_cover(rows):
-        reached.update(cover.reached[cover.given > 0].tolist())
+    for cover in map(_open_cover, rows.batches(_FIGURES)):
+        reached.update(cover.reached[(cover.given > 0) & ~cover.reverses].tolist())
     if not reached:
         return np.nan
     days, counts = np.array(sorted(reached.items())).T
@@ -91,7 +95,7 @@ def _common_day(rows: StagedRows, today: date) -> float:
     return month_end if abs(month_end - day) <= _ROUNDED else day
 
 
-def _refuse_unknown_reach(rows: StagedRows, lines: Floats, unknown: Flags) -> None:
+def _refuse_unknown_reach(rows: StagedRows, lines: Ints, unknown: Flags) -> None:
     if unknown.any():
         raise DataError(
             f"{rows.table.place(int(lines[unknown][0]))}: this cover has no end, and the file does "

@@ -65,7 +65,7 @@ class Profiler:
         exposure = as_floats(rows["exposure"])
         if rows["claim_count"].null_count < len(rows):
             counts = as_floats(rows["claim_count"])
-            known = ~np.isnan(exposure + counts)
+            known = ~np.isnan(counts) & (exposure >= 0)
             self._add(claims=counts[known].sum(), exposure=exposure[known].sum())
         density = (exposure * 365.25 / (last - first + 1))[exposure > 0]
         self._add(covered=len(density), density=density.sum(), overlong=(density > _OVERLONG).sum())

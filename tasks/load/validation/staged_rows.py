@@ -3,12 +3,9 @@
 Nothing here holds them all in memory. DuckDB answers the questions, since it can spill to disk.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from tempfile import TemporaryFile
 from typing import Any
 
 import duckdb
@@ -29,8 +26,6 @@ from .quarantine import Quarantine
 
 _OWN_IDS = {"exposures": "policy_id", "claims": "claim_id"}
 
-_HELD_BYTES = 32 << 20
-_BUCKET_LINES = 1 << 17
 _BATCH_ROWS = 1 << 17
 _FEW_ROWS = 1 << 16
 _RESULT_ROWS = 1_000_000
@@ -43,7 +38,7 @@ class RowSummary:
         self._kind = kind
         self.rows = 0
         self.profiler = Profiler(kind)
-        self.has_reversals = self.has_open_ends = self.has_blank_ids = False
+        self.has_open_ends = self.has_blank_ids = False
         self.ids_ascend = kind in _OWN_IDS  # so that none stands twice
         self._last_id = ""
 
@@ -51,7 +46,6 @@ class RowSummary:
         self.rows += len(batch)
         self.profiler.add(batch)
         if self._kind == "exposures":
-            self.has_reversals |= (pc.min(batch["exposure"]).as_py() or 0) < 0
             self.has_open_ends |= pc.max(batch["last_day"]).value >= OPEN_END
         if self._kind in _OWN_IDS:
             self._add_ids(batch[_OWN_IDS[self._kind]])
@@ -81,7 +75,7 @@ class StagedRows:
         self.table, self.layout, self.quarantine = table, layout, quarantine
         self.folder, self.summary = path.parent, RowSummary(layout.kind)
         self._path, self._cells, self._schema = path, cells, ROW_SCHEMAS[layout.kind]
-        self.filtered = self.quarantined = 0  # since the rows were first written
+        self.quarantined = 0  # since the rows were first written
 
     def write(self, batches: Iterable[pa.RecordBatch]) -> None:
         """Writes these rows in place of any earlier ones, which `batches` may still be reading."""
@@ -118,11 +112,6 @@ class StagedRows:
         """Runs a query whose result may be as long as the file."""
         return iter(self._copy.sql(sql).to_arrow_reader(_RESULT_ROWS))
 
-    def query_part(self, part: pa.Table | pa.RecordBatch, sql: str) -> pa.Table:
-        """Runs a query with these rows alone as `rows`."""
-        with self._database.cursor() as cursor:
-            return cursor.register("rows", part).sql(sql).to_arrow_table()
-
     def figures(self, sql: str, **values: Any) -> dict[str, Any]:
         return self.query(sql, **values).to_pylist()[0]
 
@@ -149,20 +138,9 @@ class StagedRows:
             text = kept_text(self.table, self.layout, batch, at)
             self.quarantine.add(rule, lines[found], causes, text, facts)
         self.quarantined += len(lines)
-        with self.amendments() as amendments:
-            amendments.remove(lines)
-            self.write(map(amendments.applied_to, self.batches()))
-
-    @contextmanager
-    def amendments(self) -> Generator["Amendments"]:
-        with closing(Amendments(self.folder, self._schema)) as amendments:
-            yield amendments
-
-    def amend(self, amendments: "Amendments") -> None:
-        """Rows that are removed have been absorbed by others, and count as filtered."""
-        if amendments:
-            self.filtered += amendments.removed
-            self.write(map(amendments.applied_to, self.batches()))
+        self.write(
+            batch.filter(~is_among(batch["line"].to_numpy(), lines)) for batch in self.batches()
+        )
 
     def close(self) -> None:
         vars(self).pop("_copy", None)
@@ -203,117 +181,6 @@ class StagedRows:
             for batch in self._cells()
         )
         return pa.RecordBatchReader.from_batches(schema, batches)
-
-
-class Buckets:
-    """Rows in numbered groups, each in the order of arrival. All but the latest are on disk."""
-
-    def __init__(self, folder: Path) -> None:
-        self._file = TemporaryFile(dir=folder)  # noqa: SIM115
-        self._schema = pa.schema([])
-        self._sizes: Counter[int] = Counter()
-        self._held: dict[int, list[pa.RecordBatch]] = defaultdict(list)
-        self._held_bytes = 0
-        self._stored: dict[int, list[tuple[int, int]]] = defaultdict(list)  # offsets and lengths
-
-    def __len__(self) -> int:
-        return self._sizes.total()
-
-    def add(self, rows: pa.RecordBatch, buckets: np.ndarray) -> None:
-        if not len(rows):
-            return
-        self._schema = rows.schema
-        if (buckets[1:] < buckets[:-1]).any():
-            # NumPy sorts small integers in linear time.
-            order = np.argsort(buckets.astype(np.min_scalar_type(buckets.max())), kind="stable")
-            rows, buckets = rows.take(order), buckets[order]
-        starts = [0, *(np.flatnonzero(buckets[1:] != buckets[:-1]) + 1).tolist()]
-        for start, end in zip(starts, [*starts[1:], len(rows)], strict=True):
-            self._held[int(buckets[start])].append(rows[start:end])
-            self._sizes[int(buckets[start])] += end - start
-        self._held_bytes += rows.nbytes
-        if self._held_bytes > _HELD_BYTES:
-            self._store()
-
-    def read(self, buckets: Iterable[int]) -> pa.Table:
-        batches = []
-        for bucket in buckets:
-            for offset, length in self._stored.get(bucket, ()):
-                self._file.seek(offset)
-                stored = pa.py_buffer(self._file.read(length))
-                batches.append(pa.ipc.read_record_batch(stored, self._schema))
-            batches += self._held.get(bucket, ())
-        return pa.Table.from_batches(batches, self._schema)
-
-    def tables(self, most_rows: int) -> Iterator[pa.Table]:
-        """Every bucket whole, and small ones together."""
-        group, rows = [], 0
-        for bucket, size in sorted(self._sizes.items()):
-            if group and rows + size > most_rows:
-                yield self.read(group)
-                group, rows = [], 0
-            group.append(bucket)
-            rows += size
-        if group:
-            yield self.read(group)
-
-    def close(self) -> None:
-        self._file.close()
-        self._held.clear()
-
-    def _store(self) -> None:
-        self._file.seek(0, 2)
-        for bucket, batches in self._held.items():
-            offset = self._file.tell()
-            length = self._file.write(memoryview(pa.concat_batches(batches).serialize()))
-            self._stored[bucket].append((offset, length))
-        self._held.clear()
-        self._held_bytes = 0
-
-
-class Amendments:
-    """Changes and removals of staged rows, gathered so that the file is rewritten only once."""
-
-    def __init__(self, folder: Path, schema: pa.Schema) -> None:
-        self._schema = schema
-        self._changes, self._removals = Buckets(folder), Buckets(folder)
-
-    def __bool__(self) -> bool:
-        return bool(self._changes or self._removals)
-
-    @property
-    def removed(self) -> int:
-        return len(self._removals)
-
-    def change(self, changes: pa.Table) -> None:
-        """Notes new values by `line`. Columns that staged rows lack are ignored."""
-        if len(changes):
-            schema = pa.schema([one for one in self._schema if one.name in changes.column_names])
-            for batch in changes.select(schema.names).cast(schema).to_batches():
-                self._changes.add(batch, batch["line"].to_numpy() // _BUCKET_LINES)
-
-    def remove(self, lines: Ints) -> None:
-        self._removals.add(pa.record_batch({"line": lines}), lines // _BUCKET_LINES)
-
-    def applied_to(self, batch: pa.RecordBatch) -> pa.RecordBatch:
-        buckets = np.unique(batch["line"].to_numpy() // _BUCKET_LINES).tolist()
-        if removals := self._removals.read(buckets):
-            batch = batch.filter(pc.invert(pc.is_in(batch["line"], removals["line"])))
-        if not (changes := self._changes.read(buckets)):
-            return batch
-        found = pc.index_in(batch["line"], changes["line"])
-        is_changed, new = found.is_valid(), changes.take(found)
-        columns = [
-            pc.if_else(is_changed, new[name].combine_chunks(), old)
-            if name in new.column_names
-            else old
-            for name, old in zip(batch.column_names, batch.columns, strict=True)
-        ]
-        return pa.record_batch(columns, schema=batch.schema)
-
-    def close(self) -> None:
-        self._changes.close()
-        self._removals.close()
 
 
 def is_among(numbers: np.ndarray, wanted: np.ndarray) -> Flags:

@@ -13,7 +13,6 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from ....core.arrays import Ints
 from ....core.errors import DataError
 from ....core.periods import day_number
 from ....core.progress import advance
@@ -31,7 +30,6 @@ from ..readings import unread_marks
 from .duplicates import refuse_totals_as_claims, remove_duplicates
 from .expectations import RangeSuite
 from .open_ends import settle_open_ends
-from .overlaps import resolve_overlaps
 from .profile import Profile, Profiler, judge_delivery, last_day
 from .quarantine import (
     Quarantine,
@@ -40,7 +38,6 @@ from .quarantine import (
     check_quarantined_share,
     no_rows_error,
 )
-from .reversals import net_reversals
 from .rules import RowScreen, value_rules
 from .staged_rows import StagedRows
 from .user_expectations import UserExpectation, UserSuite, read_expectations
@@ -163,9 +160,9 @@ def _stage_rows(file: _Staging) -> tuple[RowCounts, Profile, list[Check]]:
             rows.write(_valid_rows(file, batches(), formats, keep, reader, screen, counts))
             currencies = reader.converter.finish()
             if counts.kept:
-                _reconcile_rows(file, rows, reader.cancelled_lines)
+                _reconcile_rows(file, rows)
             profiler = _profile(file, rows)
-    counts.kept -= rows.filtered + rows.quarantined
+    counts.kept -= rows.quarantined
     counts.quarantined += rows.quarantined
     table.warnings += [f"{table.name}: {miss}" for miss in keep.near_misses()]
     may_be_empty = source.period or (
@@ -180,6 +177,8 @@ def _stage_rows(file: _Staging) -> tuple[RowCounts, Profile, list[Check]]:
         )
     share = check_quarantined_share(table, counts, quarantine, settings.gates.max_quarantined)
     profile = profiler.profile() | {"unread": unread_marks(table.header, layout.kind)}
+    if layout.kind == "exposures" and counts.kept:
+        profile |= {"as_sent": True, "repeats_policies": not rows.have_plainly_distinct_ids()}
     if currencies:
         profile["currencies"] = currencies
     if control:
@@ -212,16 +211,14 @@ def _valid_rows(
         advance(len(sent.lines))
 
 
-def _reconcile_rows(file: _Staging, rows: StagedRows, cancelled_lines: list[Ints]) -> None:
-    """Settles duplicates, reversals, open ends and overlaps, so that the rows can be added up."""
+def _reconcile_rows(file: _Staging, rows: StagedRows) -> None:
+    """Settles what the file alone decides. Reversals and overlaps are resolved in sql/book/."""
     if file.layout.kind == "claims":
         if file.is_flat:
             refuse_totals_as_claims(rows, file.settings)
         remove_duplicates(rows, file.settings, file.ranges)
     elif file.layout.kind == "exposures":
-        cancelled_lines = cancelled_lines + net_reversals(rows, file.settings)
         settle_open_ends(rows, file.record_date, file.today)
-        resolve_overlaps(rows, file.settings, file.today, cancelled_lines)
 
 
 def _profile(file: _Staging, rows: StagedRows) -> Profiler:

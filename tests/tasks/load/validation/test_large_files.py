@@ -1,30 +1,21 @@
 """A large file is worked on in parts. Here parts are tiny, and must give what one part gives."""
 
 import json
-from datetime import date, timedelta
-from itertools import combinations
+from datetime import date
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-import pytest
 
-from premia.core.errors import DataError
 from premia.sql.storage.staged import in_batches_of
-from premia.tasks.load.validation import risk_parts, staged_rows
-from premia.tasks.load.validation.overlaps import FileConventions
+from premia.tasks.load.validation import staged_rows
 
 START = date(2022, 1, 1)
 
 
-def use_tiny_parts(monkeypatch, most_suspects=1000):
+def use_tiny_parts(monkeypatch):
     monkeypatch.setattr(staged_rows, "_BATCH_ROWS", 50)
     monkeypatch.setattr(staged_rows, "_FEW_ROWS", 0)
-    monkeypatch.setattr(staged_rows, "_HELD_BYTES", 1500)
-    monkeypatch.setattr(staged_rows, "_BUCKET_LINES", 16)
-    monkeypatch.setattr(risk_parts, "_PART_ROWS", 60)
-    monkeypatch.setattr(risk_parts, "_SORTED_ROWS", 40)
-    monkeypatch.setattr(risk_parts, "_MOST_SUSPECTS", most_suspects)
 
 
 def cover(rows):
@@ -32,78 +23,12 @@ def cover(rows):
     return dict(zip(names, map(list, zip(*rows, strict=True)), strict=True))
 
 
-def tangled_cover(seed):
-    """Repeats, endorsements and reversals, in any order."""
-    random, rows = np.random.default_rng(seed), []
-    for policy in range(70):
-        start = START + timedelta(int(random.integers(200)))
-        end, later = start + timedelta(364), start + timedelta(int(random.integers(1, 300)))
-        count, rest = int(random.integers(3)), ((end - later).days + 1) / 365
-        own = (f"P{policy}", start, end, 1.0, count)
-        rows += [
-            [own],
-            [own, (*own[:4], count + (random.random() < 0.1))],
-            [own, (own[0], later, end, rest, count)],
-            [own, (own[0], later, end, -rest, 0)],
-        ][random.integers(4)]
-    return cover([rows[at] for at in random.permutation(len(rows))])
-
-
-def outcome(stage, columns, **source):
-    try:
-        staged = stage(columns, "exposures", name="cover.parquet", **source)
-    except DataError as fault:
-        return str(fault)
-    return staged.rows.to_pylist(), staged.broken, staged.staged.rows_filtered
-
-
-@pytest.mark.parametrize(
-    ("seed", "source", "most_suspects"),
-    [(0, {}, 1000), (1, {"overlaps": "once"}, 1000), (2, {"overlaps": "latest"}, 3)],
-)
-def test_parts_give_what_the_whole_file_gives(stage, monkeypatch, seed, source, most_suspects):
-    columns = tangled_cover(seed)
-    whole = outcome(stage, columns, **source)
-    assert whole[2] > 10 if source else "of the exposure overlaps" in whole
-    use_tiny_parts(monkeypatch, most_suspects)
-    assert outcome(stage, columns, **source) == whole
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_every_overlap_is_found(stage, monkeypatch, seed):
-    random = np.random.default_rng(seed)
-    spans = [
-        (
-            f"P{random.integers(50)}",
-            first := int(random.integers(9)),
-            first + int(random.integers(3)),
-        )
-        for _ in range(120)
-    ]
-    expected = {
-        one[0]
-        for one, other in combinations(sorted(spans), 2)
-        if one[0] == other[0] and (other[1] < one[2] or other[1] == one[1])
-    }
-    found, parts = set(), risk_parts.RiskParts.__iter__
-
-    def noted(self):
-        for part in parts(self):
-            found.update(part["policy_id"].to_pylist())
-            yield part
-
-    use_tiny_parts(monkeypatch)
-    monkeypatch.setattr(risk_parts.RiskParts, "__iter__", noted)
-    rows = [(id_, START + timedelta(a), START + timedelta(b), 0.001, 0) for id_, a, b in spans]
-    stage(cover(rows), "exposures", overlaps="latest")
-    assert found == expected
-
-
 def test_an_id_that_repeats_across_two_sorted_batches_is_found(stage, monkeypatch):
     use_tiny_parts(monkeypatch)
-    ids = [f"P{number:03}" for number in [*range(50), *range(49, 80)]]
-    staged = stage({"policy_id": ids}, "exposures", period="2024", overlaps="once")
-    assert staged["policy_id"] == sorted(set(ids))
+    for again, repeats in [(49, True), (50, False)]:
+        ids = [f"P{number:03}" for number in [*range(50), *range(again, 80)]]
+        staged = stage({"policy_id": ids}, "exposures", period="2024").staged
+        assert staged.profile["repeats_policies"] is repeats
 
 
 def test_running_cover_is_dated_by_the_whole_file(stage, monkeypatch):
@@ -115,29 +40,6 @@ def test_running_cover_is_dated_by_the_whole_file(stage, monkeypatch):
     ]
     staged = stage(cover(rows), "exposures")
     assert set(staged["last_day"]) == {date(2022, 12, 31)}
-
-
-def test_a_convention_is_that_of_the_whole_file():
-    parts, conventions, passes = [[False], [True] * 9], FileConventions(), []
-    while not passes or not conventions.end_pass():
-        passes.append([conventions.hold("repeats", np.array(cases), 0.9) for cases in parts])
-    assert passes == [[False, True], [True, True]]
-
-
-def test_buckets_keep_every_row_in_order(tmp_path, monkeypatch):
-    monkeypatch.setattr(staged_rows, "_HELD_BYTES", 500)
-    numbers, stored = (
-        np.random.default_rng(0).integers(300, size=1000),
-        staged_rows.Buckets(tmp_path),
-    )
-    for lines in np.array_split(np.arange(1000), 23):
-        stored.add(pa.record_batch({"line": lines}), numbers[lines])
-    tables = list(stored.tables(most_rows=100))
-    stored.close()
-    assert max(map(len, tables)) <= 100
-    lines = pa.concat_tables(tables)["line"].to_pylist()
-    assert lines == sorted(range(1000), key=numbers.__getitem__)
-    assert not list(tmp_path.iterdir())
 
 
 def test_batches_are_cut_to_one_size():

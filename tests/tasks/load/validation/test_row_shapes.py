@@ -1,5 +1,6 @@
 """What a row stands for: overlaps, cancellations, reversals, open ends and flat files."""
 
+import itertools
 import shutil
 from datetime import date
 from pathlib import Path
@@ -40,9 +41,17 @@ def totals(desk):
 
 
 @pytest.fixture
-def cover(stage):
+def cover(tmp_path):
+    """Loads one file into a new workspace, and returns the cover that counts, by line."""
+    numbers = itertools.count()
+
     def read(*lines, **source):
-        return stage("\n".join(lines) + "\n", "exposures", **source)
+        desk = Desk(tmp_path / str(next(numbers)))
+        desk.configure(exposures="\n".join(f'{k} = "{v}"' for k, v in source.items()))
+        desk.write("exposures.csv", *lines)
+        desk.load()
+        read.desk = desk
+        return desk.cover().sort_values("line").to_dict("list")
 
     return read
 
@@ -92,10 +101,9 @@ def test_a_row_is_a_policy_where_there_is_no_id(tmp_path):
     assert desk.histories()["cover.csv:2024-01-01:2"] == (1, 4)
 
 
-def test_a_cost_needs_a_claim(cover):
-    read = cover(
-        "policy_id,period,claim_count,claim_cost", "A,2024,2,900", "B,2024,0,70", "C,2024,0,"
-    )
+def test_a_cost_needs_a_claim(stage):
+    text = "policy_id,period,claim_count,claim_cost\nA,2024,2,900\nB,2024,0,70\nC,2024,0,\n"
+    read = stage(text, "exposures")
     assert (read["claim_cost"], read.broken) == ([900, None], [(3, "cost_without_claim")])
     assert read.quarantine["amount"].to_pylist() == [70]
 
@@ -106,13 +114,13 @@ def test_the_refusal_shows_what_each_choice_gives(cover):
         DataError, match=r'(?s)line 3.*line 2.*"add" gives 1.2 .* 1.0 .* 0.2 policy'
     ):
         cover(*rows)
-    assert len(cover(*rows, overlaps="add").rows) == 2
+    assert len(cover(*rows, overlaps="add")["line"]) == 2
 
 
 def test_rows_that_follow_each_other_do_not_overlap(cover):
-    assert len(cover("policy_id,period,exposure", "A,2024,0.4", "A,2024,0.6").rows) == 2
-    assert len(cover(SPELLS, "A,2023-01-01,2024-01-01", "A,2024-01-01,2025-01-01").rows) == 2
-    assert len(cover(f"{SPELLS},risk_id", f"A,{YEAR},1", f"A,{YEAR},2").rows) == 2
+    assert len(cover("policy_id,period,exposure", "A,2024,0.4", "A,2024,0.6")["line"]) == 2
+    assert len(cover(SPELLS, "A,2023-01-01,2024-01-01", "A,2024-01-01,2025-01-01")["line"]) == 2
+    assert len(cover(f"{SPELLS},risk_id", f"A,{YEAR},1", f"A,{YEAR},2")["line"]) == 2
 
 
 def test_little_overlap_is_refused_if_it_repeats_many_claims(cover):
@@ -147,7 +155,7 @@ def test_an_endorsement_takes_over_from_its_start(cover, counts, claims):
 
 
 @pytest.mark.parametrize("choice", ["once", "latest"])
-def test_each_covered_day_counts_once(stage, choice):
+def test_each_covered_day_counts_once(cover, choice):
     random, size = np.random.default_rng(5), 1500
     first = random.integers(0, 40, size) * 20
     rows = pd.DataFrame({"policy_id": random.integers(0, 300, size), "first": first})
@@ -156,7 +164,7 @@ def test_each_covered_day_counts_once(stage, choice):
     rows["claim_count"] = random.poisson(0.3, size)
     for name, days in {"start_date": "first", "end_date": "last"}.items():
         rows[name] = np.datetime64("2021-01-01") + rows[days].to_numpy()
-    read = stage(rows.to_csv(index=False), "exposures", overlaps=choice).rows.to_pandas()
+    read = pd.DataFrame(cover(rows.to_csv(index=False), overlaps=choice))
     if choice == "latest":
         rows = rows.drop_duplicates(["policy_id", "first"], keep="last")
     for policy, own in rows.groupby("policy_id"):
@@ -179,8 +187,8 @@ def test_a_cancellation_ends_cover(cover):
         f"no date,{YEAR},1,1900-01-01",
         "open,2024-01-01,,,2024-07-01",
     )
-    assert read["exposure"] == pytest.approx([0.5, 1.5, 0.5, 0, 1, 1, 0.5])
-    assert [day.month for day in read["last_day"]] == [7, 7, 7, 1, 12, 12, 7]
+    assert read["exposure"] == pytest.approx([0.5, 1.5, 0.5, 1, 1, 0.5])
+    assert [day.month for day in read["last_day"]] == [7, 7, 7, 12, 12, 7]
     assert cover("policy_id,period,cancellation_date", "A,2024,2024-07-01")["exposure"] == [0.5]
     with pytest.raises(DataError, match='cancellation_date = "Cancel Date"'):
         cover(f"{SPELLS},Cancel Date", f"A,{YEAR},2024-07-01")
@@ -201,10 +209,11 @@ def test_reversing_rows_are_netted(cover):
         "claim left,2024-01-01,2024-06-30,0.5,0",
         f"stray,{YEAR},-1,0",
     )
-    assert read["exposure"] == [0.25, 0, 0.5, 99.25, 0, 0.5]
-    assert read["claim_count"] == [1, 0, 2, 0, 0, 1]
-    assert [day.month for day in read["last_day"]] == [3, 12, 6, 12, 12, 6]
-    assert (read.broken, read.staged.rows_filtered) == ([(12, "unmatched_reversal")], 4)
+    assert read["exposure"] == pytest.approx([91 / 366, 0.5, 99.25, 0.5])
+    assert read["claim_count"] == [1, 2, 0, 1]
+    assert [day.month for day in read["last_day"]] == [3, 6, 12, 6]
+    assert cover.desk.sql("SELECT line, rule FROM quarantine") == [(12, "unmatched_reversal")]
+    assert cover.desk.sql("SELECT kept, filtered, quarantined FROM delivery_history") == [(6, 4, 1)]
     with pytest.raises(DataError, match="line 3: this negative exposure reverses no row"):
         cover("policy_id,period,exposure", "A,2024,1", "B,2024,-1")
 

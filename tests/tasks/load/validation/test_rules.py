@@ -25,7 +25,6 @@ def test_rules_for_cover(stage):
         ",2024Q1,0.25,0,1": "policy_id_present",
         "A,2024Q5,0.25,0,1": "period_readable",
         "A,2024Q1,,0,1": "exposure_present",
-        "Z,2024Q1,-0.001,0,1": "unmatched_reversal",
         "A,2024Q1,1000001,0,1": "exposure_range",
         "A,2024Q1,0.25,1.6,1": "claim_count_whole",
         "A,2024Q1,0.25,-1,1": "claim_count_range",

@@ -1,0 +1,74 @@
+-- Cover is now stored as it was sent, with its reversals and overlaps. set_aside_rows has two more
+-- reasons for that: merged, and unmatched_reversal.
+ALTER TABLE exposure_rows ADD COLUMN is_cancelled BOOLEAN;  -- a cancellation date moved its last day
+ALTER TABLE versions ADD COLUMN resolves_cover BOOLEAN;  -- null if its rows count as they are stored
+
+-- A row per delivery, where rows_read = kept + filtered + superseded + nil + quarantined.
+-- The valid rows of a delivery that is out of use count as superseded.
+CREATE OR REPLACE VIEW delivery_history AS
+WITH tallies AS (
+    SELECT
+        delivery,
+        count(*) FILTER (reason = 'superseded') AS superseded,
+        count(*) FILTER (reason = 'nil') AS nil,
+        count(*) FILTER (reason = 'merged') AS merged,
+        count(*) FILTER (reason IN ('no_cover', 'unmatched_reversal')) AS waiting
+    FROM set_aside_rows
+    GROUP BY delivery
+),
+accounts AS (
+    SELECT
+        delivery,
+        status,
+        CASE
+            WHEN status = 'in_use' THEN coalesce(superseded, 0)
+            ELSE rows_read - rows_filtered - rows_quarantined
+        END AS superseded,
+        rows_filtered + coalesce(merged, 0) AS filtered,
+        coalesce(nil, 0) AS nil,
+        rows_quarantined + coalesce(waiting, 0) AS quarantined
+    FROM deliveries
+    JOIN delivery_status USING (delivery)
+    LEFT JOIN tallies USING (delivery)
+)
+SELECT
+    delivery,
+    kind,
+    file,
+    status,
+    loaded_at,
+    content_hash,
+    rows_read,
+    rows_read - filtered - superseded - nil - quarantined AS kept,
+    filtered,
+    superseded,
+    nil,
+    quarantined
+FROM deliveries
+JOIN accounts USING (delivery);
+
+-- A row per line and broken rule, in the deliveries in use.
+CREATE OR REPLACE VIEW quarantine AS
+WITH broken AS (
+    SELECT delivery, line, rule, cause, text FROM invalid_rows
+    UNION ALL
+    SELECT delivery, line, reason, 'its policy has no cover at that time', text
+    FROM set_aside_rows
+    JOIN claim_rows USING (delivery, line)
+    WHERE reason = 'no_cover'
+    UNION ALL
+    SELECT
+        delivery,
+        line,
+        reason,
+        'a negative exposure reverses no row of its policy, risk and days',
+        concat_ws(',', policy_id, risk_id, first_day, last_day, exposure)
+    FROM set_aside_rows
+    JOIN exposure_rows USING (delivery, line)
+    WHERE reason = 'unmatched_reversal'
+)
+SELECT file, line, rule, cause, text, delivery
+FROM broken
+JOIN deliveries USING (delivery)
+JOIN delivery_status USING (delivery)
+WHERE status = 'in_use';
