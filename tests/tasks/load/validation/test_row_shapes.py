@@ -160,7 +160,8 @@ def test_each_covered_day_counts_once(cover, choice):
     first = random.integers(0, 40, size) * 20
     rows = pd.DataFrame({"policy_id": random.integers(0, 300, size), "first": first})
     rows["last"] = first + random.integers(1, 18, size) * 20 - 1
-    rows["exposure"] = (rows["last"] - first + 1) / 365
+    rows = rows.sort_values("last")  # a row that is restated as shorter would be a cancellation
+    rows["exposure"] = (rows["last"] - rows["first"] + 1) / 365
     rows["claim_count"] = random.poisson(0.3, size)
     for name, days in {"start_date": "first", "end_date": "last"}.items():
         rows[name] = np.datetime64("2021-01-01") + rows[days].to_numpy()
