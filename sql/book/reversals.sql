@@ -6,13 +6,13 @@
 -- own reversals and overlaps resolved, and later releases store it as it was sent.
 SELECT
     delivery,
-    arrival,
+    used.arrival,
     json_extract_string(reading, '$.overlaps') AS choice,
     json_extract_string(profile, '$.repeats_policies') IS NOT DISTINCT FROM 'true' AS repeats_policies,
     json_extract_string(profile, '$.as_sent') IS NOT NULL AS as_sent
 FROM deliveries
-SEMI JOIN used USING (delivery)
-WHERE kind = 'exposures'
+JOIN used USING (delivery)
+WHERE used.kind = 'exposures'
 
 -- name: crowded_risks
 -- A row per hash of a policy and risk that may have two lines for one day. A year that ends on the

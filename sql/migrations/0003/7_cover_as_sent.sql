@@ -49,9 +49,7 @@ JOIN accounts USING (delivery);
 
 -- A row per line and broken rule, in the deliveries in use.
 CREATE OR REPLACE VIEW quarantine AS
-WITH broken AS (
-    SELECT delivery, line, rule, cause, text FROM invalid_rows
-    UNION ALL
+WITH waiting AS (
     SELECT delivery, line, reason, 'its policy has no cover at that time', text
     FROM set_aside_rows
     JOIN claim_rows USING (delivery, line)
@@ -66,6 +64,9 @@ WITH broken AS (
     FROM set_aside_rows
     JOIN exposure_rows USING (delivery, line)
     WHERE reason = 'unmatched_reversal'
+),
+broken AS (  -- DuckDB rewrites a union of three when it stores it, which `verify` would see
+    SELECT delivery, line, rule, cause, text FROM invalid_rows UNION ALL SELECT * FROM waiting
 )
 SELECT file, line, rule, cause, text, delivery
 FROM broken

@@ -305,6 +305,7 @@ def test_claims_that_stop_before_the_valuation_date_are_noticed(desk):
 def test_cover_restated_under_another_identity_is_named(desk):
     header, year = "policy_id,risk_id,start_date,end_date", "2023-01-01,2023-12-31"
     desk.write("exposures_1.csv", header, f"A,car,{year}", f"B,,{year}", f"C,car,{year}")
+    desk.configure(exposures='overlaps = "add"')
     later = ["A,car,2023-01-15,2023-12-31", f"B,car,{year}", f"C,van,{year}"]
     desk.write("exposures_2.csv", header, *later, "C,car,2024-01-01,2024-12-31")
     desk.write("claims.csv", CLAIMS, "A,1,2023-12-20,5")

@@ -75,6 +75,7 @@ def test_experience_matches_a_count_by_hand(tmp_path_factory, deliveries, valuat
 @pytest.mark.parametrize("years_as_spells", [False, True])
 def test_claims_meet_every_line_of_cover_that_shares_a_day(tmp_path, years_as_spells):
     draw, desk = random.Random(3), Desk(tmp_path)
+    desk.configure(exposures='overlaps = "add"')
     labels = {
         "months": [f"2023-{month:02}" for month in range(1, 13)],
         "quarters": ["2023Q1", "2023Q2", "2023Q4", "2024Q1"],

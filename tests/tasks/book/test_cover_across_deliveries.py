@@ -87,7 +87,11 @@ def random_book(seed, overlaps):
     cover = pd.DataFrame(rows, columns=["policy_id", "start_date", "end_date", "exposure", "car"])
     claims = pd.DataFrame(claims, columns=["policy_id", "claim_id", "accident_date", "amount"])
     claims = claims.assign(report_date=claims.accident_date, record_date=claims.accident_date)
-    return cover, claims.sort_values("record_date"), cars
+    revised = claims[claims.accident_date < date(2022, 9, 1)][::3]
+    revised = revised.assign(
+        amount=revised.amount + 300, record_date=revised.record_date + 90 * DAY
+    )
+    return cover, pd.concat([claims, revised]).sort_values("record_date"), cars
 
 
 def deal(desk, seed, cover, claims):
@@ -101,9 +105,11 @@ def deal(desk, seed, cover, claims):
         files.append(rows.sample(frac=1, random_state=seed))
     for number, rows in enumerate(files):
         desk.send(f"exposures_{number}", rows)
-    cut = rng.randrange(1, len(claims))
-    desk.send("claims_1", claims[:cut])
-    desk.send("claims_2", claims[cut:])
+    cut = rng.randrange(20, len(claims) - 20)
+    files = [claims[:cut], claims[cut:]]
+    files.append(rng.choice(files).sample(frac=1, random_state=seed))
+    for number, rows in enumerate(files):
+        desk.send(f"claims_{number}", rows)
 
 
 def premiums(desk):

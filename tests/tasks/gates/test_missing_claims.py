@@ -361,11 +361,11 @@ def test_counts_on_cover_without_an_end_reach_the_day_of_the_extract(desk):
 
 
 @pytest.mark.slow
-def test_cover_that_is_sent_again_with_another_start_is_held(desk):
+def test_cover_that_is_sent_again_with_a_risk_id_is_held(desk):
     claims = plain_book(policies=50)[1]
     cover = pd.DataFrame({"policy_id": sorted(set(claims.policy_id)), "end_date": "9999-12-31"})
     deliver(desk, cover.assign(start_date="2022-01-01"), claims)
-    desk.send("exposures_2", cover.assign(start_date="2022-07-02"))
+    desk.send("exposures_2", cover.assign(start_date="2022-07-02", risk_id="car"))
     assert "with 33.4% of the cover" in desk.run().held["doubled_cover"]
 
 
