@@ -83,14 +83,16 @@ GROUP BY quarter, fault, file, line, policies
 ORDER BY quarter, fault
 
 -- name: renamed_exposure_rows
--- Two ids may share the calendar period of their renewal. Each then counts as a risk of its own,
--- so that neither row takes the other's place.
+-- Two ids may share the calendar period of their renewal, or become one policy. Each then counts as
+-- a risk of its own, so that neither row takes the other's place or days.
 SELECT stored.* REPLACE (
     coalesce(newest_id, policy_id) AS policy_id,
-    if(newest_id IS NOT NULL AND months > 0, concat_ws(' ', policy_id, risk_id), risk_id) AS risk_id
+    if(newest_id IS NOT NULL AND (months > 0 OR is_merged), concat_ws(' ', policy_id, risk_id), risk_id)
+        AS risk_id
 )
 FROM main.exposure_rows AS stored
-LEFT JOIN newest_ids USING (policy_id)
+LEFT JOIN (SELECT *, count(*) OVER (PARTITION BY newest_id, steps) > 1 AS is_merged FROM newest_ids)
+    USING (policy_id)
 
 -- name: restarted_claim_ids
 -- A row per claim id that stands for different accidents under a policy's ids, since the numbers
