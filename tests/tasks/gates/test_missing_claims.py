@@ -12,6 +12,8 @@ from premia.tasks.audit.reproduce import refit
 from premia.tasks.config import load_config
 from premia.tasks.publish.version import find_unchanged
 
+NO_INFLATION = "expected_inflation = 0"  # a plain book has none, but a short one cannot show that
+
 
 @pytest.fixture
 def desk(tmp_path):
@@ -37,6 +39,7 @@ def is_unchanged(desk):
 
 @pytest.mark.parametrize(("quarters", "by_year"), [(4, False), slowly(12, False), slowly(8, True)])
 def test_a_quarter_that_never_came_is_held_and_gives_no_discount(desk, quarters, by_year):
+    desk.configure(projection=NO_INFLATION)
     cover, claims = plain_book(quarters, by_year=by_year)
     deliver(desk, cover, claims[quarter_of(claims) != "2022Q2"])
     run = desk.run()
@@ -48,6 +51,7 @@ def test_a_quarter_that_never_came_is_held_and_gives_no_discount(desk, quarters,
 
 @pytest.mark.slow
 def test_an_approval_settles_a_quarter_until_its_claims_come(desk):
+    desk.configure(projection=NO_INFLATION)
     cover, claims = plain_book(5)
     quarter = quarter_of(claims)
     deliver(desk, cover, claims[~quarter.isin(["2022Q2", "2023Q1"])])
@@ -316,6 +320,7 @@ def test_counts_that_go_beyond_the_listed_claims_still_set_the_valuation_date(de
 
 @pytest.mark.parametrize("stray", ["cover", slowly("counted cover"), slowly("claim")])
 def test_one_yearly_row_leaves_a_book_quarterly(desk, stray):
+    desk.configure(projection=NO_INFLATION)
     cover, claims = plain_book(7, policies=200)
     lapsed = {f"P{n:04d}" for n in range(100)}
     cover = cover[~cover.policy_id.isin(lapsed) | (cover.period < "2023Q2")]
