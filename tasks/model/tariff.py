@@ -144,10 +144,11 @@ def _with_severity(
     if not severity.tables:
         return fitted
     by_class = severity.of(classes.risks, classes.count)
-    # Premiums are divided by the mix, so with this the two tariffs give back the past cost.
-    relativity = by_class[sized.risk_class] * glm.off_balance(by_class)
+    mix = SeverityMix(claimant, sized.period, sized.claims, by_class[sized.risk_class])
+    # The base takes the correction, so that the tables alone give back the book's past cost.
+    severity = replace(severity, base=severity.base / (mix.mean * glm.off_balance(by_class)))
+    mix = replace(mix, relativity=mix.relativity / mix.mean)
     rating = replace(fitted.rating, tariff=replace(tariff, severity=severity))
-    mix = SeverityMix(claimant, sized.period, sized.claims, relativity)
     return replace(fitted, rating=rating, severity_mix=mix)
 
 
