@@ -53,11 +53,11 @@ class NewUser:
         with book_in_use(self.workspace, config.settings) as records:
             return read_book(records, config.settings, Runner())[0]
 
-    def premia(self):
+    def premia(self, held_by=()):
         load_directly(self.workspace, config := load_config(self.config), Request())
         tables = tables_of(self.workspace, config.settings)
         gates = tables["gate_results"].to_pylist()
-        assert [gate for gate in gates if not gate["passed"]] == []
+        assert [gate["gate"] for gate in gates if not gate["passed"]] == list(held_by)
         return tables["premia"].read_pandas().set_index("policy_id")
 
 
@@ -84,7 +84,8 @@ def figures(read):
 def test_right_at_once(tmp_path, case):
     user = NewUser(tmp_path, case)
     assert (user.to_do, figures(user.read)) == ("", pytest.approx(CLEAN))
-    premia = user.premia()
+    has_open_claims = case == "init-paid-over-incurred"
+    premia = user.premia(held_by=["development"] if has_open_claims else [])
     assert (len(premia), premia.premium.mean()) == (100, pytest.approx(1000))
     assert premia.claim_count[["P000", "P050", "P099"]].tolist() == [4, 1, 0]
 
