@@ -2,6 +2,7 @@
 -- a previous_policy_id, `rows_of` puts the renamed rows below in the place of the stored tables.
 
 -- name: has_previous_ids
+-- One row: whether any line of cover names an earlier id.
 SELECT EXISTS (FROM main.exposure_rows WHERE previous_policy_id IS NOT NULL)
 
 -- name: id_links
@@ -83,6 +84,7 @@ GROUP BY quarter, fault, file, line, policies
 ORDER BY quarter, fault
 
 -- name: renamed_exposure_rows
+-- A row per stored line of cover, under its policy's newest id.
 -- Two ids may share the calendar period of their renewal, or become one policy. Each then counts as
 -- a risk of its own, so that neither row takes the other's place or days.
 SELECT stored.* REPLACE (
@@ -111,6 +113,7 @@ QUALIFY min(policy_id) < max(policy_id)
     AND max(first_day) - min(first_day) > if(count(*) OVER (PARTITION BY claim_id) > 1, 0, 31)
 
 -- name: renamed_claim_rows
+-- A row per stored line of claims, under its policy's newest id.
 SELECT stored.* REPLACE (
     coalesce(newest_id, policy_id) AS policy_id,
     if(is_restarted, claim_id || ' of ' || first_day, claim_id) AS claim_id
@@ -120,7 +123,8 @@ LEFT JOIN newest_ids USING (policy_id)
 LEFT JOIN restarted_claim_ids USING (newest_id, claim_id)
 
 -- name: renamed_premia
--- Every version's premiums under the newest ids. Of two that have become one, the newer id's stands.
+-- A row per version and policy, under its newest id. Of two ids that have become one, the newer
+-- id's premium stands.
 SELECT premia.* REPLACE (coalesce(newest_id, policy_id) AS policy_id)
 FROM premia
 LEFT JOIN newest_ids USING (policy_id)
