@@ -128,7 +128,7 @@ def claim_rows(term, shape):
         serial = f"{day.year}-{number}"  # it restarts for each vehicle that has a risk_id
         claim = {"claim_id": serial + ("" if shape.vehicles else term.vehicle)}
         states = {
-            "paid and outstanding": [{"paid": amount - 99.5, "outstanding": 99.5}],
+            "paid and outstanding": [{"paid": amount - 49.5, "outstanding": 49.5}],
             "movements": [{"amount": part} for part in (amount, 250.5, 250.5, -501)],
             "extracts": [
                 {"amount": amount * 0.75, "record_date": day},
