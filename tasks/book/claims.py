@@ -129,16 +129,18 @@ def read_claim_history(
         return PlacedHistory.empty(end)
     rows = _with_endings(rows, months)
     restating, times = _restating_periods(rows), _times_known(rows, months)
+    is_dated = _is_dated(rows)
     if restating:
         periods = sorted({int(rows.period.min()), *restating, int(rows.period.max())})
         periods = _after_last_addition(rows, periods, times)
     elif (rows.ends == _NEVER).any():
         rows, periods = _as_delays(rows, times)
-        times = {period: time for period, time in times.items() if period == periods[-1]}
+        if is_dated:  # the dates show how each earlier period ended
+            times = {period: time for period, time in times.items() if period == periods[-1]}
     else:
         return PlacedHistory.empty(end)
     valuations = [times.get(period, period + 1.0) for period in periods]
-    if not _is_dated(rows) or records.contents.has_unlisted:
+    if not is_dated or records.contents.has_unlisted:
         # Counts and undated claims are known as far as the experience goes.
         valuations[-1] = max(valuations[-1], end)
     changed = _changes(rows)
@@ -290,9 +292,10 @@ def _is_dated(rows: _Rows) -> bool:
 
 
 def _times_known(rows: _Rows, months: int) -> dict[int, float]:
-    """The periods whose records stop so early that many claims were still to come, and when."""
-    if not _is_dated(rows):
-        return {}
+    """The periods whose records stop so early that many claims were still to come, and when.
+
+    A file without report or record dates stops at its latest accident.
+    """
     periods = _distinct(rows.period)
     last_days = np.full(periods[-1] + 1, rows.recorded.min())
     np.maximum.at(last_days, rows.period, rows.recorded)

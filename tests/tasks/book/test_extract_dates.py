@@ -1,10 +1,10 @@
-"""Extracts that are dated after the day as at which they show the claims."""
+"""The day as at which a file shows the claims, where its dates say another day or none."""
 
 from datetime import date
 
 import pandas as pd
 import pytest
-from plain_book import PricingDesk
+from plain_book import PricingDesk, plain_book
 from pytest import approx
 
 from premia.sql.book.relations import rows_of
@@ -84,3 +84,12 @@ def test_the_day_as_at_which_an_extract_shows_its_claims(
     with desk.workspace.read() as warehouse:
         days = sorted(row["as_at"] for row in rows_of(warehouse, deliveries).rows("record_days"))
     assert days == [date(2024, 3, 31), date.fromisoformat(f"2024-{as_at}")]
+
+
+@pytest.mark.parametrize("cuts", [["2022-07-20"], ["2022-02-20", "2022-08-11"]])
+def test_undated_files_that_stop_within_a_quarter_show_no_late_claims(tmp_path, cuts):
+    desk, (cover, claims) = PricingDesk(tmp_path), plain_book(policies=150)
+    desk.send("exposures", cover)
+    for number, part in claims.groupby(sum(claims.accident_date > day for day in cuts)):
+        desk.send(f"claims_{number}", part)
+    assert desk.run().mean == approx(claims.amount.sum() / 150)
