@@ -1,18 +1,15 @@
-"""Names for NumPy's array types, records and sums of arrays, and Arrow's compute functions."""
+"""Names for NumPy's array types, and records and sums of arrays."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-import pyarrow.compute
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 NarrowInts = NDArray[np.signedinteger]  # as few bits as hold them, for a value of each claim
 Flags = NDArray[np.bool_]
-
-pc: Any = pyarrow.compute
 
 
 class Rows:

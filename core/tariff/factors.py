@@ -12,7 +12,8 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
-from ..arrays import Flags, Floats, Ints, pc
+from ..arrays import Flags, Floats, Ints
+from ..arrow import pc
 
 BLANK = "(blank)"
 UNKNOWN = -1

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 import pyarrow as pa
 
-from ...core.arrays import pc
+from ...core.arrow import pc
 from ..storage.staged import in_batches_of
 from ..storage.warehouse import BATCH_ROWS, Row, Warehouse
 from .digest import RunningDigest, digest_of

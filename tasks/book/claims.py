@@ -15,7 +15,8 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
-from ...core.arrays import Flags, Floats, Ints, NarrowInts, pc
+from ...core.arrays import Flags, Floats, Ints, NarrowInts
+from ...core.arrow import pc
 from ...core.model.book import WHOLE_BOOK, Amounts
 from ...core.model.series import IMPLAUSIBLE_CLAIMS
 from ...core.projection.experience import ClaimHistory, is_last_of_run, places_among, time_of

@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import pyarrow as pa
 
-from ...core.arrays import pc
+from ...core.arrow import pc
 from ...core.model.cover import LineRating
 from ...core.model.histories import Histories
 from ...core.settings import Settings

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from ...core.arrays import Floats, Ints, pc
+from ...core.arrays import Floats, Ints
+from ...core.arrow import pc
 from ...core.exact_totals import ExactTotals
 from ...core.model.book import WHOLE_BOOK, Amounts, Book, ClaimFreeGroups, Policies, SeverityMix
 from ...core.model.cover import Cover, DistinctSpans, LineRating, SpanShares

@@ -25,7 +25,8 @@ from uuid import uuid4
 import numpy as np
 import pyarrow as pa
 
-from ...core.arrays import Ints, NarrowInts, pc
+from ...core.arrays import Ints, NarrowInts
+from ...core.arrow import pc
 from ...core.errors import SettingsError
 from ...core.exact_totals import ExactTotals
 from ...core.model.book import WHOLE_BOOK

@@ -8,7 +8,8 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from ...core.arrays import Ints, pc
+from ...core.arrays import Ints
+from ...core.arrow import pc
 from ...core.model.simulation import SimulatedBook
 from ...core.periods import Period
 from ...sql.storage.files import replaced

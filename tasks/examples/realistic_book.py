@@ -17,7 +17,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.random import Generator
 
-from ...core.arrays import Flags, Floats, Ints, pc
+from ...core.arrays import Flags, Floats, Ints
+from ...core.arrow import pc
 from ...core.errors import SettingsError
 from ...core.model.simulation import check_options, draw_swing, segment_relativities
 from ...core.periods import Period

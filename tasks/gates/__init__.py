@@ -3,6 +3,6 @@
 check.py says how a gate is declared. Importing the files below registers their gates.
 """
 
-from . import changes, completeness, cost, model, records
+from . import changes, completeness, cost, doubles, model, records
 
-__all__ = ["changes", "completeness", "cost", "model", "records"]
+__all__ = ["changes", "completeness", "cost", "doubles", "model", "records"]

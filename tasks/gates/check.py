@@ -118,6 +118,11 @@ class Finding:
     ids: str = ""  # a warning that names the rows, since reasons go to alerts and to Prefect
 
 
+def weight_of(claims: int, share: float) -> str:
+    """How a finding says what its claims weigh."""
+    return f"{claims:,} in all, with {share:.1%} of the cost"
+
+
 @dataclass(frozen=True)
 class Gate:
     name: str

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import sqlalchemy as sa
 
-from ...core.arrays import pc
+from ...core.arrow import pc
 from ...core.errors import SettingsError
 from ...core.progress import advance
 from .formats.cells import STORED, as_stored_text, as_text, joined, quoted

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import pyarrow as pa
 
-from ...core.arrays import pc
+from ...core.arrow import pc
 from ...core.errors import SettingsError
 from ...sql.storage.files import replaced
 from ...sql.storage.published import write_parquet

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from ...core.arrays import Flags, Floats, Ints, pc
+from ...core.arrays import Flags, Floats, Ints
+from ...core.arrow import pc
 from ...core.errors import DataError
 from ...core.settings import Settings
 from ...core.tariff.factors import BLANK, Bands, Levels, Values

@@ -15,7 +15,8 @@ from itertools import combinations
 import numpy as np
 import pyarrow as pa
 
-from ....core.arrays import Flags, Floats, Ints, pc
+from ....core.arrays import Flags, Floats, Ints
+from ....core.arrow import pc
 from ....core.errors import DataError
 from ....core.periods import day_of
 from ....core.sources import Source

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ....core.arrays import Flags, Ints, pc
+from ....core.arrays import Flags, Ints
+from ....core.arrow import pc
 from ....core.columns import EVERY_COLUMN
 from ....core.errors import DataError
 from ....core.settings import MATERIAL, Settings

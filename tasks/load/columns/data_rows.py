@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ....core.arrays import Flags, Ints, pc
+from ....core.arrays import Flags, Ints
+from ....core.arrow import pc
 from ....core.errors import DataError
 from ....core.sources import Source, currency_code
 from ..formats.cells import (

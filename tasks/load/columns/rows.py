@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ....core.arrays import Flags, Floats, Ints, pc
+from ....core.arrays import Flags, Floats, Ints
+from ....core.arrow import pc
 from ....core.columns import MAX_AMOUNT, MONEY
 from ....core.errors import DataError
 from ....core.settings import Settings

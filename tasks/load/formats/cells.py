@@ -11,7 +11,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ....core.arrays import Flags, Floats, Ints, pc
+from ....core.arrays import Flags, Floats, Ints
+from ....core.arrow import pc
 from .workbook_process import ERROR as ERROR
 from .workbook_process import STORED as STORED
 

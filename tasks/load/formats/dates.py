@@ -10,7 +10,8 @@ from itertools import chain
 import numpy as np
 import pyarrow as pa
 
-from ....core.arrays import Floats, Ints, pc
+from ....core.arrays import Floats, Ints
+from ....core.arrow import pc
 from ....core.periods import day_number, month_number
 from .cells import SAS_MISSING, STORED, ParsedColumn, by_distinct, distinct, mask, may_hold
 

@@ -17,7 +17,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ....core.arrays import Flags, Ints, pc
+from ....core.arrays import Flags, Ints
+from ....core.arrow import pc
 from ....core.errors import DataError
 from ....core.text import UNICODE_ENCODINGS, megabytes
 from .cells import mask, matches, may_start_with, quoted, trimmed

@@ -3,7 +3,8 @@
 import numpy as np
 import pyarrow as pa
 
-from ....core.arrays import Floats, Ints, pc
+from ....core.arrays import Floats, Ints
+from ....core.arrow import pc
 from .cells import (
     SAS_MISSING,
     STORED,

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from ....core.arrays import pc
+from ....core.arrow import pc
 from ....core.errors import DataError, SettingsError
 from ....core.section import suggestion
 from ....core.settings import Settings

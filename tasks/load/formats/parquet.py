@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ....core.arrays import Ints, pc
+from ....core.arrays import Ints
+from ....core.arrow import pc
 from ....core.errors import DataError
 from ....core.text import megabytes
 from ....sql.storage.staged import in_batches_of

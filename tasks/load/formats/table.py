@@ -13,7 +13,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ....core.arrays import Flags, Ints, pc
+from ....core.arrays import Flags, Ints
+from ....core.arrow import pc
 from ....core.errors import DataError
 from ....core.sources import Source
 from .cells import STORED, fold, joined, may_hold, quoted

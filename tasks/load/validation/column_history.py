@@ -16,7 +16,8 @@ from math import sqrt
 import numpy as np
 import pyarrow as pa
 
-from ....core.arrays import Flags, Floats, Ints, pc
+from ....core.arrays import Flags, Floats, Ints
+from ....core.arrow import pc
 from ....core.periods import QUARTER, YEAR, Period
 from ....core.settings import ModelSettings
 from ....core.tariff.factors import Values, json_path

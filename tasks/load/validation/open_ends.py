@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ....core.arrays import Flags, Floats, Ints, pc
+from ....core.arrays import Flags, Floats, Ints
+from ....core.arrow import pc
 from ....core.errors import DataError
 from ....core.periods import MONTH, Period, day_number, day_of
 from ..columns.spans import OPEN_END, last_day_after, years_spanned

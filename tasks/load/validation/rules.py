@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from ....core.arrays import Flags, pc
+from ....core.arrays import Flags
+from ....core.arrow import pc
 from ....core.columns import COLUMNS, Column, Range
 from ....core.periods import day_number
 from ....core.settings import Settings

@@ -13,7 +13,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ....core.arrays import Flags, Floats, Ints, pc
+from ....core.arrays import Flags, Floats, Ints
+from ....core.arrow import pc
 from ....core.sources import Kind
 from ....sql.storage.staged import ROW_SCHEMAS, in_batches_of, staged_writer
 from ..columns.layout import Layout

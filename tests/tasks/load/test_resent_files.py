@@ -14,7 +14,7 @@ from premia.flows.runtime.failures import redact
 from premia.sql.ledger import deliveries
 from premia.tasks.audit.evidence import without_ids
 from premia.tasks.gates.check import OpenBook, weighed
-from premia.tasks.gates.records import doubled_claims
+from premia.tasks.gates.doubles import doubled_claims
 
 import next_quarter
 from books import settle
