@@ -126,9 +126,8 @@ def read_claim_history(
     """The history of the incurred amounts, or else of what had been paid of them."""
     end = records.scope.end_time(months)
     rows, labels = _read(records, months, paid_only)
-    if rows is None:
+    if rows is None or not (rows := _with_endings(rows, months)).claim.size:
         return PlacedHistory.empty(end)
-    rows = _with_endings(rows, months)
     restating, times = _restating_periods(rows), _times_known(rows, months)
     is_dated = _is_dated(rows)
     if restating:
