@@ -1,10 +1,8 @@
 """Eight quarters with a restatement, a retraction, a hold, an approval and a rollback."""
 
 import json
-import re
 import shutil
 from datetime import datetime, timedelta
-from math import exp, prod
 
 import pyarrow.parquet as pq
 import pytest
@@ -17,6 +15,7 @@ from premia.core.pricing.terms import LevelFactors, Terms
 from premia.sql.storage import clock
 
 from books import Desk, small_book
+from calculator import assert_calculable
 
 pytestmark = pytest.mark.slow
 
@@ -32,7 +31,6 @@ STORY = [
     ("2023-11-15", 8),  # 7 was held and rejected
     ("2024-02-15", 9),
 ]
-PRODUCT = re.compile(r"Π\[0≤j<(\d+)\] (\([^()]*\)/\((?:[^()]|\([^()]*\))*\))")
 LENIENT = "max_rate_change = 5\nmax_dislocation = 1\nmax_imbalance = 5\nmin_completeness = 0.1\n"
 
 
@@ -178,15 +176,6 @@ def test_a_diff_names_what_changed(played):
     assert diff["premia"]["parts"]["level"] < 0  # the whole book has nine claims fewer
     changed = {"name": "gates.require_approval", "before": False, "after": True}
     assert changed in played.json("diff", 5, 6)["settings"]
-
-
-def assert_calculable(steps):
-    signs = str.maketrans({"×": "*", "−": "-", "^": "**"})
-    sums = [step for step in steps if step["figures"]]
-    assert len(sums) >= 4
-    for step in sums:
-        typed = PRODUCT.sub(r"prod(\2 for j in range(\1))", step["figures"]).translate(signs)
-        assert eval(typed, {"exp": exp, "prod": prod}) == approx(step["value"], rel=1e-4), step
 
 
 def test_explain_shows_the_rows_and_steps_that_a_calculator_confirms(played):

@@ -3,7 +3,7 @@
 import re
 import shutil
 from datetime import date
-from math import exp, prod
+from math import prod
 
 import numpy as np
 import pytest
@@ -14,10 +14,10 @@ from premia.tasks.book.rating import rate_book_of
 from premia.tasks.publish.version import write_version
 
 from books import Desk, settle
+from calculator import assert_calculable
 from quick_pricing import quickly
 from realbook import Effects, simulate
 
-PRODUCT = re.compile(r"Π\[0≤j<(\d+)\] (\([^()]*\)/\((?:[^()]|\([^()]*\))*\))")
 TRENDS = "frequency_trend = -0.02\nseverity_trend = {}"
 CAPS = "loading = 0.2\nmax_relativity = 1.2\nmin_relativity = 0.95"
 
@@ -76,10 +76,7 @@ def ahead(past, tmp_path_factory):
 
 
 def assert_adds_up(told):
-    signs = str.maketrans({"×": "*", "−": "-", "^": "**"})
-    for step in (step for step in told["steps"] if step["figures"]):
-        typed = PRODUCT.sub(r"prod(\2 for j in range(\1))", step["figures"]).translate(signs)
-        assert eval(typed, {"exp": exp, "prod": prod}) == approx(step["value"], rel=1e-4), step
+    assert_calculable(told["steps"])
     f, projection = told["factors"], told["projection"]
     product = f["level"] * f["tariff"] * (f["severity"] or 1) * f["experience"]
     if told["premium"] is None:

@@ -2,24 +2,24 @@
 
 import csv
 import re
-from math import exp, prod
+from math import prod
 
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
-from premia.core.fitting.segment_fits import fit_policies
 from premia.core.tariff.frequency import FrequencyTariff
 from premia.tasks.audit.reproduce import reproduce
 from premia.tasks.publish.version import write_version
 
 from books import Desk, settle, tables_of
+from calculator import assert_calculable
+from quick_pricing import quickly
 
 pytestmark = pytest.mark.slow
 
 
-PRODUCT = re.compile(r"Π\[0≤j<(\d+)\] (\([^()]*\)/\((?:[^()]|\([^()]*\))*\))")
 MODEL = 'rating_factors = ["use/kind"]\nnumeric_factors = ["power"]\nsegment_by = "use/kind"'
 PRICING = "limit = 50_000\nloading = 0.1\nmax_relativity = 2.5\n"
 EXPENSES = "fixed_expense = 40\nvariable_expense = 0.2\nminimum_premium = 300"
@@ -42,12 +42,7 @@ def simulate(policies=2000, seed=3):
 
 @pytest.fixture(scope="module", autouse=True)
 def only_the_fits_that_price():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("premia.tasks.model.fit.fit_segment", fit_policies)
-        patch.setattr(
-            "premia.tasks.pipeline.bootstrap_tests",
-            lambda samples, *_: {sample.segment: {} for sample in samples},
-        )
+    with quickly():
         yield
 
 
@@ -77,11 +72,8 @@ def priced(premia, tmp_path_factory):
     return desk
 
 
-def assert_calculable(told):
-    signs = str.maketrans({"×": "*", "−": "-", "^": "**"})
-    for step in (step for step in told["steps"] if step["figures"]):
-        typed = PRODUCT.sub(r"prod(\2 for j in range(\1))", step["figures"]).translate(signs)
-        assert eval(typed, {"exp": exp, "prod": prod}) == approx(step["value"], rel=1e-4), step
+def assert_adds_up(told):
+    assert_calculable(told["steps"])
     assert told["steps"][-1]["value"] == approx(told["premium"], rel=1e-9)
 
 
@@ -107,7 +99,7 @@ def test_a_segments_own_mean_claim_is_not_rated_twice(priced):
 def test_explain_shows_each_line_and_adds_up(priced, extreme):
     [(policy,)] = priced.sql(f"SELECT {extreme}(policy_id, premium) FROM current_premia")
     told = priced.json("explain", policy)
-    assert_calculable(told)
+    assert_adds_up(told)
     [only] = told["tariff_lines"]
     for measure, name in (("frequency", "tariff"), ("severity", "severity_tariff")):
         own = [line["relativity"] for line in only["lines"] if line["measure"] == measure]
@@ -168,10 +160,10 @@ def test_kappa_prices_and_is_explained_and_quoted(premia, tmp_path, method):
     [(policy,)] = desk.sql("SELECT min(policy_id) FROM current_premia WHERE claim_count = 2")
     told = desk.json("explain", policy)
     assert told["basis"]["parameters"]["kappa"] > 0.5
-    assert_calculable(told)
+    assert_adds_up(told)
     typed = ["--years", told["rated_exposure"] / told["tariff"], "--tariff", told["tariff"]]
     quoted = desk.json("quote", *typed, *(w for y in told["amounts"] for w in ("--amount", y)))
-    assert_calculable(quoted)
+    assert_adds_up(quoted)
     for name in ("frequency", "frequency_low", "frequency_high", "relativity"):
         assert quoted[name] == approx(told[name])
     if method != "frequency":

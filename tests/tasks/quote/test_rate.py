@@ -13,7 +13,6 @@ from typer.testing import CliRunner
 from premia import flows
 from premia.cli.main import app
 from premia.core.errors import DataError, SettingsError
-from premia.core.fitting.segment_fits import fit_policies
 from premia.sql.ledger.versions import find
 from premia.tasks.present.explain import explain
 from premia.tasks.present.html.report import write_report
@@ -21,6 +20,7 @@ from premia.tasks.present.indication import indication
 from premia.tasks.publish.version import write_version
 
 from books import Desk, settle
+from quick_pricing import quickly
 
 MODEL = 'rating_factors = ["use"]\nnumeric_factors = ["power"]\nsegment_by = "zone"\nstreams = 1'
 PRICING = "limit = 50_000\nloading = 0.1\nmax_relativity = 2\nmin_relativity = 0.7\n"
@@ -57,12 +57,7 @@ LATEST = COVER[COVER.period == 2024].drop(columns="period")
 
 @pytest.fixture(scope="module", autouse=True)
 def only_the_fits_that_price():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("premia.tasks.model.fit.fit_segment", fit_policies)
-        patch.setattr(
-            "premia.tasks.pipeline.bootstrap_tests",
-            lambda samples, *_: {sample.segment: {} for sample in samples},
-        )
+    with quickly():
         yield
 
 
