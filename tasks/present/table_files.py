@@ -1,7 +1,10 @@
 """Writes rows as CSV, Parquet or a workbook, in which users' text stays text."""
 
 from collections.abc import Callable, Iterator
+from datetime import date, datetime
+from decimal import Decimal
 from functools import partial
+from itertools import chain
 from math import isfinite
 from pathlib import Path
 from typing import Any, Literal
@@ -16,7 +19,8 @@ from ...sql.storage.published import write_parquet
 Format = Literal["csv", "parquet", "xlsx"]
 
 _FORMATS: tuple[Format, ...] = ("csv", "parquet", "xlsx")
-_MOST_SHEET_ROWS = 1_048_575
+_MOST_SHEET_ROWS, _MOST_CELL_CHARACTERS, _SHEET_DIGITS = 1_048_575, 32_767, 15
+_FIRST_SHEET_YEAR = 1901  # spreadsheets have no days before 1900, and disagree on its first months
 _FORMULA = r"^(?:[\s\v\x1c-\x1f\x{85}\p{Z}]*[=+\-@]|[\t\r])"
 _NUMBER = r"^[+-]?\d+(?:[.,]\d+)?$"
 
@@ -81,26 +85,58 @@ def _inert(text: pa.Array) -> pa.Array:
 def _write_sheet(batches: pa.RecordBatchReader, path: Path) -> int:
     from xlsxwriter import Workbook
 
-    count = 0
+    count, names = 0, batches.schema.names
     with (
         replaced(path) as draft,
         draft.open("wb") as file,
-        Workbook(file, {"constant_memory": True}) as book,
+        Workbook(file, {"constant_memory": True, "use_zip64": True}) as book,
     ):
         sheet = book.add_worksheet()
         sheet.freeze_panes(1, 0)
-        sheet.set_column(0, len(batches.schema) - 1, 20)
-        bold = book.add_format({"bold": True})
-        for column, name in enumerate(batches.schema.names):
-            sheet.write_string(0, column, name, bold)
-        for count, row in enumerate(_rows(batches), 1):
+        sheet.set_column(0, len(names) - 1, 20)
+        sheet.set_row(0, None, book.add_format({"bold": True}))
+        calendars = {
+            date: book.add_format({"num_format": "yyyy-mm-dd"}),
+            datetime: book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss"}),
+        }
+        for count, row in enumerate(chain([names], _rows(batches))):
             if count > _MOST_SHEET_ROWS:
-                raise SettingsError(
-                    f"A sheet holds {_MOST_SHEET_ROWS:,} rows, too few. Export to .csv or .parquet."
-                )
+                raise _too_large(f"A sheet holds {_MOST_SHEET_ROWS:,} rows, too few.")
             for column, cell in enumerate(row):
-                if isinstance(cell, int | float) and isfinite(cell):
-                    sheet.write_number(count, column, cell)
-                elif cell is not None:
-                    sheet.write_string(count, column, str(cell))
+                if cell is not None and not _write_cell(sheet, count, column, cell, calendars):
+                    raise _too_large(
+                        f"{path}, row {count + 1}, column {column + 1}: the text is longer than "
+                        f"the {_MOST_CELL_CHARACTERS:,} characters that a cell holds."
+                    )
     return count
+
+
+def _write_cell(sheet: Any, row: int, column: int, cell: Any, calendars: dict[type, Any]) -> bool:
+    """Whether the cell is written whole. A value that a sheet would alter is written as text."""
+    if isinstance(cell, bool):
+        status = sheet.write_boolean(row, column, cell)
+    elif _is_sheet_number(cell):
+        status = sheet.write_number(row, column, cell)
+    elif _is_sheet_date(cell):
+        style = calendars[datetime if isinstance(cell, datetime) else date]
+        status = sheet.write_datetime(row, column, cell, style)
+    else:
+        status = sheet.write_string(row, column, str(cell))
+    return status == 0
+
+
+def _is_sheet_number(cell: Any) -> bool:
+    if isinstance(cell, float):
+        return isfinite(cell)
+    if isinstance(cell, int):  # a longer one is an id, which would lose its last digits
+        return abs(cell) < 10**_SHEET_DIGITS
+    return isinstance(cell, Decimal) and cell == Decimal(f"{cell:.{_SHEET_DIGITS}g}")
+
+
+def _is_sheet_date(cell: Any) -> bool:
+    has_zone = getattr(cell, "tzinfo", None) is not None
+    return isinstance(cell, date) and cell.year >= _FIRST_SHEET_YEAR and not has_zone
+
+
+def _too_large(cause: str) -> SettingsError:
+    return SettingsError(f"{cause} Export to .csv or .parquet.")
