@@ -89,7 +89,7 @@ def export(
     written = flows.export(
         table,
         output,
-        format=form,
+        format=form if form or output or table == "evidence" else "csv",
         version=version,
         policy=policy_id,
         keep_reasons=keep_reasons,

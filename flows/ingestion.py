@@ -3,6 +3,7 @@
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 from ..core.errors import DataError, PremiaError, SettingsError, UnreachableError
 from ..core.progress import announce
@@ -34,6 +35,8 @@ def ingest(
     config: str | Path | None = None,
     files: list[str | Path] | None = None,
     *,
+    exposures: Any = None,
+    claims: Any = None,
     kind: Kind | None = None,
     replaces: list[str | int] | None = None,
     allow_repeats: bool = False,
@@ -44,6 +47,8 @@ def ingest(
 
     Parameters
     ----------
+    exposures, claims
+        A pandas DataFrame with a file's columns. It is loaded as a file that is named in `files`.
     kind
         "exposures", "claims" or "totals", if the files' headers do not tell.
     replaces
@@ -59,6 +64,7 @@ def ingest(
     place, setup = Workspace(Path(workspace)), load_config(config)
     request = Request(
         files=tuple(map(Path, files or ())),
+        frames=frames_given(exposures, claims),
         kind=kind,
         replaces=tuple(map(str, replaces or ())),
         allow_repeats=allow_repeats,
@@ -77,6 +83,11 @@ def ingest(
         "hand_off_failed": bool(failures),
         "warnings": [*failures, *loaded.warnings],
     }
+
+
+def frames_given(exposures: object, claims: object) -> dict[Kind, object]:
+    frames: dict[Kind, object] = {"exposures": exposures, "claims": claims}
+    return {kind: frame for kind, frame in frames.items() if frame is not None}
 
 
 def catch_up(workspace: Workspace, config: Config, *, recheck: bool = False) -> list[str]:

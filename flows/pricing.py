@@ -3,12 +3,18 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from datetime import date
+from functools import partial
+from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from ..sql.ledger import versions
 from ..sql.storage import clock
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
 from . import Result, day_of, number_of
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _RUIN_AT_LEVEL = (
     "Claims and premiums are at the level of the twelve months priced, in every year simulated. "
@@ -65,24 +71,25 @@ def quote(
 
 
 def rate(
-    file: str | Path,
-    output: str | Path,
+    file: "str | Path | pd.DataFrame",
+    output: str | Path | None = None,
     *,
     workspace: str | Path = DEFAULT_FOLDER,
     config: str | Path | None = None,
     version: int | None = None,
     own_history: bool = False,
     allow_unknown: bool = False,
-) -> Result:
+) -> Any:
     """Write a file's risks again, each with its `tariff`, `frequency` and `premium`.
 
     Parameters
     ----------
     file
         A row for each risk, with a column for each rating factor, and optional years and claims.
-        It is read as the settings' [exposures] say.
+        It is a file or a pandas DataFrame, and is read as the settings' [exposures] say.
     output
-        The file to write, ending in .csv, .parquet or .xlsx.
+        The file to write, ending in .csv, .parquet or .xlsx. Without it, the rated rows are
+        returned as a DataFrame, with the command's JSON in its `attrs`.
     own_history
         Give each row the experience that the version holds for its policy_id.
     allow_unknown
@@ -93,7 +100,12 @@ def rate(
 
     place, settings = Workspace(Path(workspace)), load_config(config).settings
     options = {"own_history": own_history, "allow_unknown": allow_unknown}
-    return rate(place, settings, Path(file), Path(output), number_of(version), **options)
+    rate_file = partial(rate, place, settings, version=number_of(version), **options)
+    if isinstance(file, str | PathLike) and output:
+        return rate_file(Path(file), Path(output))
+    from ..tasks.quote.data_frames import rate_in_memory
+
+    return rate_in_memory(rate_file, file, Path(output) if output else None)
 
 
 def ruin(

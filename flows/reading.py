@@ -2,7 +2,7 @@
 
 from datetime import UTC, date, datetime, time
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from ..core.errors import SettingsError
 from ..sql.ledger.versions import When
@@ -98,8 +98,10 @@ def export(
     policy: str | int | None = None,
     keep_reasons: bool = False,
     workspace: str | Path = DEFAULT_FOLDER,
-) -> Result:
+) -> Any:
     """Write a version's premiums or another table, or a zip of evidence for an auditor.
+
+    With neither `output` nor `format`, it writes nothing, and returns the table as a DataFrame.
 
     The tables are "premia", "parameters", "bonus-malus", "tariff", "triangle", "projection",
     "quarantine" and "evidence". The `format` is by default as the name of `output` ends, or else
@@ -123,6 +125,8 @@ def export(
         raise SettingsError(f'There is no table "{table}". Name {", ".join(tables)} or evidence.')
     if format not in (None, "csv", "parquet", "xlsx"):
         raise SettingsError(f'There is no format "{format}". Name csv, parquet or xlsx.')
+    if not (file or format):
+        return exports.exported_rows(place, table, number_of(version)).to_pandas()
     return exports.export(place, table, number_of(version), file, format)
 
 

@@ -2,6 +2,7 @@
 
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 from ..core.progress import announce
 from ..sql.storage import clock, published
@@ -15,7 +16,7 @@ from ..tasks.pipeline import price_version
 from ..tasks.present.html.report import update_reports
 from ..tasks.publish.version import find_unchanged, outcome, version_tables, write_version
 from . import Result
-from .ingestion import catch_up, load
+from .ingestion import catch_up, frames_given, load
 from .runtime import artifacts, steps
 from .runtime.executors import executors_of
 from .runtime.failures import noting_version
@@ -28,6 +29,8 @@ def reprice(
     config: str | Path | None = None,
     files: list[str | Path] | None = None,
     *,
+    exposures: Any = None,
+    claims: Any = None,
     valuation_date: date | None = None,
     record_date: date | None = None,
 ) -> Result:
@@ -37,6 +40,8 @@ def reprice(
     ----------
     files
         The files to load; by default, all new ones that the settings match.
+    exposures, claims
+        A pandas DataFrame with a file's columns. It is loaded as a file that is named in `files`.
     valuation_date
         The day up to which cover is experience; by default, as far as the claims reach.
     record_date
@@ -44,7 +49,8 @@ def reprice(
     """
     place, setup = Workspace(Path(workspace)), load_config(config)
     settings = setup.settings
-    request = Request(tuple(map(Path, files or ())), record_date=record_date)
+    paths, frames = tuple(map(Path, files or ())), frames_given(exposures, claims)
+    request = Request(paths, record_date=record_date, frames=frames)
     refuse_future(valuation_date, clock.today())
     with place.writer(on_wait=announce):
         steps.run(published.repair, place)

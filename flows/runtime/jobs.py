@@ -19,6 +19,7 @@ from prefect.states import Completed, Failed
 
 from ...core.errors import DataError, PremiaError
 from ...core.progress import LOG
+from ...core.sources import KINDS
 from ...sql.storage import problems
 from ...sql.storage.workspace import Workspace
 from ...tasks.config import load_config
@@ -58,6 +59,11 @@ class Job(Flow[P, Any]):
             raise ending[-1]
         LOG.warning("The work is done, but Prefect did not record its end.")
         return ending[-1]
+
+    def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        """What Prefect's server is told of a call. It never gets a DataFrame's rows."""
+        rows = {kind: f"<{kind}>" for kind in KINDS if parameters.get(kind) is not None}
+        return super().serialize_parameters(parameters | rows)
 
 
 def job(name: str, title: str) -> Callable[[Callable[P, Result]], Job[P]]:

@@ -1,4 +1,4 @@
-"""Brings queries' results and remote files into the scratch folder, to be read as any file is.
+"""Brings queries' results, remote files and DataFrames into the scratch folder, as files.
 
 What was delivered before, and has not changed, is not brought again.
 """
@@ -27,7 +27,7 @@ from ..config import Config
 from ..remote.locations import Location, located, without_credentials
 from ..secrets import reveal
 from . import inbox
-from .inbox import Fetched, Request, address_in, queries_by_name
+from .inbox import DATA_FRAME, Fetched, Request, address_in, queries_by_name
 
 # Each file system has its own names for a file's checksum and time.
 _CHECKSUMS = ("ETag", "etag", "md5Hash", "crc32c", "Content-MD5")
@@ -48,7 +48,7 @@ def fetch(
         return request
     fetcher = _Fetcher(workspace, config, request, into or workspace.scratch)
     try:
-        return fetcher.named() if request.files else fetcher.listed()
+        return fetcher.named() if request.files or request.frames else fetcher.listed()
     finally:
         write_cache(workspace.folder / _CACHE, fetcher.cache)
 
@@ -97,8 +97,20 @@ class _Fetcher:
         return replace(self.request, fetched=self.fetched)
 
     def named(self) -> Request:
-        files = tuple(file for path in self.request.files for file in self._fetch_named(path))
-        return replace(self.request, files=files, fetched=self.fetched)
+        files = [file for path in self.request.files for file in self._fetch_named(path)]
+        files += [self._save_frame(kind, frame) for kind, frame in self.request.frames.items()]
+        return replace(self.request, files=tuple(files), frames={}, fetched=self.fetched)
+
+    def _save_frame(self, kind: Kind, frame: object) -> Path:
+        from .data_frames import save_frame
+
+        def write(file: Path) -> str:
+            save_frame(frame, file, kind)
+            return sha256_of(file)
+
+        path, hashed = self._bring(f"{kind} {DATA_FRAME}", write)
+        self.fetched[path] = Fetched(frozenset([kind]), DATA_FRAME, hashed)
+        return path
 
     def _fetch_named(self, path: Path) -> list[Path]:
         if kinds := queries_by_name(self.settings).get(str(path)):

@@ -27,6 +27,8 @@ from .readings import examine, is_read_otherwise, is_unexamined, reading_of
 Found = tuple[Path, Kind]
 Stamp = tuple[int, int]  # a file's size, and the time of its last change
 
+DATA_FRAME = "DataFrame"  # the origin of a delivery that came as one
+
 _ADDRESS = re.compile(r"([a-z][a-z0-9+]+):/(.+)")  # one letter would be a drive
 _UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".tmp", ".crdownload")
 _QUIET_SECONDS = 1.0  # a file that changed more recently may still be growing
@@ -35,7 +37,7 @@ _PATIENCE_SECONDS = 5.0
 
 @dataclass(frozen=True)
 class Fetched:
-    """Where a file that was brought from a bucket or a database came from."""
+    """Where a file that was brought from a bucket, a database or a DataFrame came from."""
 
     kinds: frozenset[Kind]  # empty if the settings do not list it
     origin: str  # the address or the query, which the delivery keeps as its path
@@ -45,7 +47,7 @@ class Fetched:
 
 @dataclass(frozen=True)
 class Request:
-    """What to load: the named files, or else all that the settings match."""
+    """What to load: the named files and DataFrames, or else all that the settings match."""
 
     files: tuple[Path, ...] = ()
     kind: Kind | None = None
@@ -53,6 +55,7 @@ class Request:
     allow_repeats: bool = False
     settled_only: bool = False  # leave files that may still be growing for the next look
     record_date: date | None = None  # the day on which the new files were true
+    frames: Mapping[Kind, object] = field(default_factory=dict)  # `fetch` makes files of them
     fetched: Mapping[Path, Fetched] = field(default_factory=dict)  # filled in by `fetch`
 
 
@@ -87,6 +90,8 @@ def find_files(config: Config, request: Request) -> list[Found]:
 
 
 def needs_fetching(config: Config, request: Request) -> bool:
+    if request.frames:
+        return True
     if request.files:
         return any(_names_remote(path, config.settings) for path in request.files)
     return config.settings.has_remote_sources
@@ -231,9 +236,12 @@ def _examined_deliveries(
 def _named(path: Path, config: Config, request: Request) -> list[Found]:
     refuse_missing(path)
     path = path.absolute()
+    fetched = request.fetched.get(path)
+    if fetched and fetched.origin == DATA_FRAME:
+        return [(path, kind) for kind in fetched.kinds]
     if request.kind:
         return [(path, request.kind)]
-    listed = request.fetched[path].kinds if path in request.fetched else ()
+    listed = fetched.kinds if fetched else ()
     matched: list[Found] = [
         (path, kind)
         for kind in KINDS

@@ -43,7 +43,7 @@ def save_result(connection: sa.Connection, query: str, file: Path, setting: str)
         names = _names(result, setting)
         schemas = []
         for rows in result.partitions(_BATCH_CELLS // len(names)):
-            batch = pa.record_batch([_column(cells) for cells in zip(*rows, strict=True)], names)
+            batch = pa.record_batch(list(map(typed_column, zip(*rows, strict=True))), names)
             with pa.ipc.new_stream(waiting, batch.schema, options=_PACKED) as stream:
                 stream.write_batch(batch)
             schemas.append(batch.schema)
@@ -67,11 +67,12 @@ def _names(result: sa.CursorResult[Any], setting: str) -> list[str]:
     return names
 
 
-def _column(cells: Sequence[Any]) -> pa.Array:
+def typed_column(cells: Sequence[Any]) -> pa.Array:
+    """Python's values in the one type that holds them all, or else as text."""
     kinds = set(map(type, cells)) - {type(None)}
     if len(kinds) > 1:  # in SQLite each cell has its own type
         parts = [
-            _column([cell if type(cell) is kind else None for cell in cells]) for kind in kinds
+            typed_column([cell if type(cell) is kind else None for cell in cells]) for kind in kinds
         ]
         common = _common_type([part.type for part in parts])
         return reduce(pa.Array.fill_null, (_cast(part, common) for part in parts))

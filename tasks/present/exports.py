@@ -85,15 +85,26 @@ def export(
 ) -> Row:
     form = format_of(path, form)
     with workspace.read() as warehouse:
-        if table == "quarantine":
-            version, result = None, warehouse.stream("summaries/quarantine")
-        else:
-            found = versions.find_usable(warehouse, version)
-            version, result = found.version, _of_version(warehouse, table, found)
+        version, result = _exported(warehouse, table, version)
         path = path or Path(f"{table}-v{version}.{form}" if version else f"{table}.{form}")
         workspace.refuse_own_file(path)
         count = writer_of(path, form)(result)
     return {"table": table, "version": version, "file": str(path), "rows": count}
+
+
+def exported_rows(workspace: Workspace, table: ExportName, version: int | None) -> pa.Table:
+    with workspace.read() as warehouse:
+        return _exported(warehouse, table, version)[1].read_all()
+
+
+def _exported(
+    warehouse: Warehouse, table: ExportName, version: int | None
+) -> tuple[int | None, pa.RecordBatchReader]:
+    """The version that the table belongs to, if any, and its rows."""
+    if table == "quarantine":
+        return None, warehouse.stream("summaries/quarantine")
+    found = versions.find_usable(warehouse, version)
+    return found.version, _of_version(warehouse, table, found)
 
 
 def _of_version(
