@@ -35,7 +35,7 @@ def rate_in_memory(
         rows = _beside(risks, rows)
     for warning in summary["warnings"]:
         warnings.warn(warning, stacklevel=3)
-    rows.attrs = summary | {"file": None}
+    rows.attrs.update(summary | {"file": None})
     return rows
 
 

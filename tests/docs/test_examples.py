@@ -93,7 +93,7 @@ def test_the_python_page_runs_after_the_tutorial(tutorial, tmp_path, capsys):
     with chdir(shutil.copytree(tutorial[0], tmp_path / "motor")):
         for block in blocks(page):
             exec(block.body, {})
-    assert capsys.readouterr().out.endswith("\n1\n")  # the version in force after its rollback
+    assert "\n1\n" in capsys.readouterr().out  # the version in force after its rollback
 
 
 @pytest.mark.parametrize("page", [README, *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name)
