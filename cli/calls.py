@@ -22,6 +22,7 @@ _WHICH_VERSION = "The version; by default, the one in force."
 Version = Annotated[int | None, typer.Option("--version", metavar="V", help=_WHICH_VERSION)]
 VersionArgument = Annotated[int | None, typer.Argument(metavar="V", help=_WHICH_VERSION)]
 Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same draws.")]
+Verbose = Annotated[bool, typer.Option("--verbose", help="Also print the workings.")]
 AsOf = Annotated[
     str | None,
     typer.Option(

@@ -1,6 +1,7 @@
 """The commands that study the model, and their screens."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -13,6 +14,7 @@ from .calls import (
     Document,
     Seed,
     Segment,
+    Verbose,
     Version,
 )
 from .terminal import bullets, figure, money, say, table
@@ -25,13 +27,15 @@ def backtest(
     periods: Annotated[
         int, typer.Option(metavar="N", help="How many of the last quarters, or years, to hold out.")
     ] = 1,
+    verbose: Verbose = False,
 ) -> Answer:
     """Price without the last periods, and score each model on their claims."""
     from ..flows.runtime.startup import check_before_loading, prefect_ready
 
     check_before_loading(*call.place)
     with prefect_ready():
-        return Answer(flows.backtest(*call.place, periods), backtest_screen)
+        scored = flows.backtest(*call.place, periods)
+    return Answer(scored, partial(backtest_screen, verbose=verbose))
 
 
 def ruin(
@@ -85,23 +89,28 @@ def paper(
     return Answer(flows.paper(folder, claims=claims), lambda done: bullets("Wrote", done["files"]))
 
 
-def backtest_screen(result: Document) -> None:
+def backtest_screen(result: Document, *, verbose: bool = False) -> None:
     size = f"{result['policies']:,} policies, {result['claims']:,} claims"
-    say(f"Fitted without {result['period']}, and scored on it: {size}.", "bold")
+    if share := result["share_held_out"]:
+        say(f"Fitted without {share:.0%} of the policies, and scored on them: {size}.", "bold")
+        say("The book has one period, so this tests the tariff, but not the level or bonus-malus.")
+    else:
+        say(f"Fitted without {result['period']}, and scored on it: {size}.", "bold")
     priced, last = result["models"]["priced"], result["periods"][-1]
     say(f'"priced" is what these settings would have charged, by the {priced["method"]} method.')
+    _ranking(result["models"])
+    if cost := priced["cost"]:
+        say(f" On cost, actual / expected is {cost['actual_over_expected']:.3f} for priced.")
     if (last["count_share"], last["cost_share"]) != (1, 1):
         say(
-            "Claims are still developing, so only part of the ultimate is expected by now: for "
-            f"{last['period']}, {last['count_share']:.0%} of the claims and "
-            f"{last['cost_share']:.0%} of the cost."
+            f" Claims still develop, so for {last['period']} {last['count_share']:.0%} of the "
+            f"claims and {last['cost_share']:.0%} of the cost are expected by now."
         )
-    _scores("Claim counts", "poisson_deviance", result["models"])
-    _differences("deviance", result["differences"] + priced["differences"])
-    on_cost = {"priced": priced["cost"]} if priced["cost"] else {}
-    _scores("Cost, by premium method", "rmse", result["methods"] | on_cost)
-    _differences("squared error", result["method_differences"] + priced["cost_differences"])
-    _lift(priced["lift"])
+    if verbose:
+        _differences("deviance", result["differences"] + priced["differences"])
+        _cost_scores(result["methods"] | ({"priced": cost} if cost else {}))
+        _differences("squared error", result["method_differences"] + priced["cost_differences"])
+        _lift(priced["lift"])
     for method in result["better_than_frequency"]:
         gain = 1 - result["methods"][method]["rmse"] / result["methods"]["frequency"]["rmse"]
         say(f"On cost, the method {method} beats frequency, with an error that is {gain:.2%} less.")
@@ -135,28 +144,41 @@ def _ruin_screen(result: Document) -> None:
     bullets("Notes", result["notes"], "dim")
 
 
-def _scores(title: str, loss: str, models: Document) -> None:
+def _ranking(models: Document) -> None:
+    beside = {  # the differences are priced's from each model
+        row["against"]: _verdict(-row["high"], -row["low"])
+        for row in models["priced"]["differences"]
+    }
+    ranked = sorted(models.items(), key=lambda model: model[1]["poisson_deviance"])
     table(
-        title,
-        ["model", f">{loss.replace('_', ' ')}", ">actual / expected", ">Gini"],
-        (
-            [name, f"{own[loss]:,.5f}", f"{own['actual_over_expected']:.3f}", f"{own['gini']:z.3f}"]
-            for name, own in models.items()
-        ),
+        "Claim counts, the best model first",
+        ["model", ">poisson deviance", ">actual / expected", ">Gini", "against priced"],
+        ([name, *_scores(own, "poisson_deviance"), beside.get(name)] for name, own in ranked),
     )
 
 
-def _differences(loss: str, rows: Sequence[Document]) -> None:
-    def verdict(row: Document) -> str:
-        return "better" if row["high"] < 0 else "worse" if row["low"] > 0 else "unclear"
+def _cost_scores(methods: Document) -> None:
+    rows = ([name, *_scores(own, "rmse")] for name, own in methods.items())
+    table("Cost, by premium method", ["model", ">rmse", ">actual / expected", ">Gini"], rows)
 
+
+def _scores(model: Document, loss: str) -> list[str]:
+    return [f"{model[loss]:,.5f}", f"{model['actual_over_expected']:.3f}", f"{model['gini']:z.3f}"]
+
+
+def _verdict(low: float, high: float) -> str:
+    """What the 95% interval of a difference in loss says."""
+    return "better" if high < 0 else "worse" if low > 0 else "unclear"
+
+
+def _differences(loss: str, rows: Sequence[Document]) -> None:
     table(
         f"Paired differences in mean {loss}",
         ["model", "against", ">difference", ">95% from", ">to", ""],
         (
             [row["model"], row["against"]]
             + [figure(row[name], 3) for name in ("difference", "low", "high")]
-            + [verdict(row)]
+            + [_verdict(row["low"], row["high"])]
             for row in rows
         ),
     )

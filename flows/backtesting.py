@@ -22,6 +22,7 @@ def backtest(
 ) -> Result:
     """Price without the last `periods` quarters or years, and score each model on their claims.
 
+    A book of one period is priced without a fifth of its policies instead, drawn by `model.seed`.
     It loads any new files, and writes no version.
     """
     place, setup = Workspace(Path(workspace)), load_config(config)

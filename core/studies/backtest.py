@@ -1,4 +1,4 @@
-"""Scores predictions of periods that no fit has seen."""
+"""Scores predictions of periods, or of policies, that no fit has seen."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from scipy.special import kl_div, stdtrit
 
 from ..arrays import Floats, Ints, Rows, totals
 from ..errors import DataError
-from ..model.book import Policies
+from ..model.book import Book, Policies
 from ..periods import YEAR, Period
 from ..projection.development import Valuations
 from ..projection.experience import ClaimHistory
@@ -38,7 +38,9 @@ class PolicyPeriods(Rows):
 class Holdout:
     """The held-out `periods`, and the policies (`units`) that have cover in them.
 
-    The shares are the parts of each period's ultimate that should be known so far.
+    The shares are the parts of each period's ultimate that should be known so far. Where the book
+    has one period, the policies themselves are held out: they are `newcomers`, with nothing
+    `before`, and their claims are as developed as those that were fitted.
     """
 
     periods: tuple[Period, ...]
@@ -48,7 +50,8 @@ class Holdout:
     cost: Floats  # limited; a claim of unknown size costs the mean known one
     count_shares: Floats
     cost_shares: Floats
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+    newcomers: Book | None = None
 
     @property
     def claims(self) -> Floats:
@@ -103,13 +106,12 @@ def seasons(projection: Projection | None, periods: tuple[Period, ...]) -> tuple
 def plain_frequencies(policies: Policies, holdout: Holdout) -> tuple[float, Predictions]:
     """The flat claims per year of cover, and the claims per rated year by methods without a fit."""
     past, claims = holdout.before, policies.claim_count.sum()
-    credible = buhlmann_straub(
-        past.unit, past.claim_count, past.rated_exposure, policies.tariff.size
-    )
-    return float(claims / policies.exposure.sum()), {
-        "tariff": np.full(holdout.units.size, claims / policies.rated_exposure.sum()),
-        "buhlmann_straub": credible[holdout.units],
-    }
+    rates = {"tariff": np.full(holdout.units.size, claims / policies.rated_exposure.sum())}
+    if not holdout.newcomers:
+        rates["buhlmann_straub"] = buhlmann_straub(
+            past.unit, past.claim_count, past.rated_exposure, policies.tariff.size
+        )[holdout.units]
+    return float(claims / policies.exposure.sum()), rates
 
 
 def score_counts(claims: Floats, exposure: Floats, predictions: Predictions) -> Scores:

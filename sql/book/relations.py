@@ -221,3 +221,10 @@ def rows_of(
         whole = {"amended_cover": relations.materialize("amended_cover")}
         return replace(of_policy, tables={**of_policy.tables, **whole})
     return of_policy
+
+
+def split_policies(rows: Relations, seed: int, one_in: int, *, held_out: bool) -> Relations:
+    """The rows of the policies that a backtest holds out, or else of all the others."""
+    rows = rows.bind(seed=seed, one_in=one_in, held_out=held_out)
+    views = {table: rows.view(f"split_{table}") for table in _OF_POLICIES}
+    return replace(rows, tables={**rows.tables, **views})

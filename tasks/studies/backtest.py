@@ -1,4 +1,7 @@
-"""Holds out the last periods, predicts them with each model as a run would, and scores them."""
+"""Holds out the last periods, predicts them with each model as a run would, and scores them.
+
+A book of one period has no past to predict it from, so a share of its policies is held out instead.
+"""
 
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -6,25 +9,27 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from ...core.arrays import Floats
+from ...core.arrays import Floats, Ints
 from ...core.errors import DataError, SettingsError
 from ...core.exact_totals import exact_totals
-from ...core.model.book import WHOLE_BOOK, Amounts
+from ...core.model.book import WHOLE_BOOK, Amounts, Book
 from ...core.model.sizes import censor
 from ...core.periods import Period
 from ...core.pricing.basis import Method
 from ...core.pricing.choice import Streams
 from ...core.pricing.prices import priced_segments
+from ...core.pricing.terms import capped
 from ...core.progress import stage, step
-from ...core.settings import Settings
+from ...core.settings import ProjectionSettings, Settings
 from ...core.studies import backtest
 from ...core.studies.backtest import Holdout, PolicyPeriods, Predictions, label_of, shares_so_far
+from ...sql.book.relations import split_policies
 from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
 from ..book.claims import read_amounts, read_claim_history
-from ..book.rated_book import RatedBook, renumbered
+from ..book.rated_book import RatedBook, rate_cover, renumbered
 from ..book.rating import Rating
-from ..book.scope import BookRecords, arrays
+from ..book.scope import BookRecords, arrays, read_spans
 from ..book.shards import Shards, split_cover
 from ..executors import Executors, Runner
 from ..model.price import price_policies
@@ -32,6 +37,7 @@ from ..pipeline import price_version
 from ..publish.version import PricedVersion
 
 _MOST_PERIODS = 40
+_ONE_IN = 5  # of the policies is held out, where the book has one period
 _PRICED = "priced"  # the model that is the run itself
 _WITHOUT_CAPS = dict.fromkeys(("min_relativity", "max_relativity", "max_change"))
 _UNDEVELOPED = (
@@ -58,15 +64,62 @@ def hold_out(
     with workspace.read() as warehouse:
         records = BookRecords.in_use(warehouse, settings, None)
         held = _last_periods(records, periods)
+        if np.unique(read_spans(records).shares.period).tolist() == [p.number for p in held]:
+            return _hold_out_policies(records, held[0], settings, runner)
         eve = held[0].start - timedelta(days=1)
         records, settings = replace(records, cover_until=eve), _settings_on(eve, settings)
         before = replace(BookRecords.in_use(warehouse, settings, eve), cover_until=eve)
-        if not before.relations.table("claimants")["claim_count"].to_numpy().any():
+        if not _has_claims(before):
             raise _too_short(held, before)
         # Stored versions have seen the held-out claims, so pricing.max_change may not lean on them.
         version = price_version(nullcontext(before), settings, runner, judged=False)
         with stage("Hold out the last periods"):
             return version, _holdout(records, before, version.rated, held, settings)
+
+
+def _hold_out_policies(
+    records: BookRecords, period: Period, settings: Settings, runner: Runner
+) -> tuple[PricedVersion, Holdout]:
+    """A version made without some policies, and those policies as its new business."""
+    seed = settings.model.seed
+    fitted, held = (
+        replace(records, delivered=split_policies(records.delivered, seed, _ONE_IN, held_out=side))
+        for side in (False, True)
+    )
+    if not (_has_claims(fitted) and _has_claims(held)):
+        raise _too_few(period)
+    # The held-out claims are of the same days as the others, so there is nothing to project.
+    settings = settings.model_copy(update={"projection": ProjectionSettings(enabled=False)})
+    version = price_version(nullcontext(fitted), settings, runner, judged=False)
+    with stage("Hold out the policies"):
+        rated = rate_cover(held, split_cover(held, Executors()), version.rated.rating)
+    book, policies = rated.full_book, rated.full_book.policies
+    if (units := np.flatnonzero(policies.exposure)).size < 2:
+        raise _too_few(period)
+    claims, every = policies.claim_count.astype(np.float64), np.arange(policies.exposure.size)
+    during = PolicyPeriods(
+        every,
+        np.full(every.size, period.number),
+        policies.exposure,
+        policies.rated_exposure,
+        claims,
+    )
+    amounts = Amounts.joined([own.where(own.unit >= 0) for own in (book.amounts, book.totals)])
+    cost, known = _cost(amounts, claims, settings.pricing.limit)[units], np.ones(1)
+    before = during.where(every[:0])
+    return version, Holdout((period,), before, during, units, cost, known, known, newcomers=book)
+
+
+def _has_claims(records: BookRecords) -> bool:
+    return bool(records.relations.table("claimants")["claim_count"].to_numpy().any())
+
+
+def _too_few(period: Period) -> DataError:
+    return DataError(
+        f"The book has one period ({period}), so a backtest holds out one policy in {_ONE_IN}. It "
+        "needs claims both among those and among the others. Deliver a larger book, or exposures "
+        "and claims for at least two periods."
+    )
 
 
 def _last_periods(records: BookRecords, count: int) -> tuple[Period, ...]:
@@ -214,6 +267,7 @@ def score(version: PricedVersion, holdout: Holdout) -> Row:
     return {
         "period": label_of(holdout.periods),
         "periods": _periods(holdout),
+        "share_held_out": 1 / _ONE_IN if holdout.newcomers else None,
         "policies": holdout.units.size,
         "claims": round(holdout.claims.sum()),
         "models": models,
@@ -251,11 +305,11 @@ def _predictions(
         return _rates(replace(version, prices=prices), holdout)
 
     flat, plain = backtest.plain_frequencies(version.rated.full_book.policies, holdout)
-    frequencies = {name: rate * frequency_factor for name, rate in plain.items()} | {
-        "one_stream": rival("frequency", 1).frequency,
-        "two_stream": rival("frequency", 2).frequency,
-        _PRICED: priced.frequency,
-    }
+    frequencies = {name: rate * frequency_factor for name, rate in plain.items()}
+    if has_histories := not holdout.newcomers:  # without them, streams and methods all agree
+        frequencies["one_stream"] = rival("frequency", 1).frequency
+        frequencies["two_stream"] = rival("frequency", 2).frequency
+    frequencies[_PRICED] = priced.frequency
     years = holdout.total(during.rated_exposure, of_counts)
     counts = {"flat": flat * frequency_factor * holdout.total(during.exposure, of_counts)}
     counts |= {name: rate * years for name, rate in frequencies.items()}
@@ -265,7 +319,7 @@ def _predictions(
     if (known := fitted.samples[0].claimants.amounts).size and holdout.cost.any():
         mean_cost = flat * censor(known, settings.pricing.limit)[0].mean() * cost_factor
         costs["flat"] = mean_cost * holdout.total(during.exposure, of_cost)
-        for method in ("frequency", "product", "joint"):
+        for method in ("frequency", "product", "joint") if has_histories else ():
             costs[method] = rival(method, settings.model.streams).cost * years
     if priced.in_money and holdout.cost.any():
         costs[_PRICED] = priced.cost * years
@@ -274,6 +328,8 @@ def _predictions(
 
 def _rates(version: PricedVersion, holdout: Holdout) -> _Rates:
     """The version's rates per rated year, since held-out cover is charged by its own class."""
+    if holdout.newcomers:
+        return _newcomer_rates(version, holdout.newcomers, holdout.units)
     prices, book = version.prices, version.rated.full_book
     assert prices, "hold_out refuses a book whose policies have no claims"
     premia, in_force = prices.premia, book.policies.in_force
@@ -288,6 +344,21 @@ def _rates(version: PricedVersion, holdout: Holdout) -> _Rates:
     cost = premia["pure_premium"] * balance * by_caps
     scored, tariff = (np.cumsum(in_force) - 1)[holdout.units], book.policies.tariff[holdout.units]
     return _Rates(frequency[scored] / tariff, cost[scored] / tariff, method, prices.in_money)
+
+
+def _newcomer_rates(version: PricedVersion, book: Book, units: Ints) -> _Rates:
+    """The rates of policies that the version has never seen, each by its segment's terms."""
+    prices, pricing, policies = version.prices, version.settings.pricing, book.policies.where(units)
+    assert prices, "hold_out refuses a book whose policies have no claims"
+    whole, (frequency, cost) = prices.terms[WHOLE_BOOK], np.empty((2, units.size))
+    factor = capped(np.ones(1), pricing.min_relativity, pricing.max_relativity)
+    for place, segment in enumerate(book.segments):
+        terms, own = prices.terms.get(segment, whole), policies.segment == place
+        by_caps, severity = factor * terms.rebalance_factor, policies.severity_tariff[own]
+        on_counts = by_caps if terms.basis.method == "frequency" else 1.0
+        frequency[own] = terms.newcomer_rate(in_money=False) * on_counts
+        cost[own] = terms.newcomer_rate(in_money=True) * terms.severity(severity) * by_caps
+    return _Rates(frequency, cost, whole.basis.method, prices.in_money)
 
 
 def _periods(holdout: Holdout) -> list[Row]:
@@ -305,4 +376,4 @@ def _incomplete(holdout: Holdout, flat: Floats, least: float) -> list[str]:
         "earlier periods', which favours low predictions. If its claims are not all in, set "
         "model.immature_periods."
     )
-    return [warning] if share < least else []
+    return [warning] if share < least and not holdout.newcomers else []

@@ -56,8 +56,7 @@ def test_scores_agree_with_a_count_by_hand(desk):
     assert all(
         result["methods"][m]["rmse"] < result["methods"]["frequency"]["rmse"] for m in better
     )
-    screen = desk("backtest").out
-    assert "Gini" in screen and "Lift" in screen
+    assert "Lift" in desk("backtest", "--verbose").out
     assert desk.sql("SELECT count(*) FROM versions") == [(0,)]
 
 
@@ -75,7 +74,7 @@ def test_nothing_of_the_last_period_reaches_the_fits(tmp_path):
     assert training("a", "u0,north,1,0") == training("b", "u1,south,9,3")
 
 
-def test_one_period_is_refused(desk):
+def test_one_period_of_two_policies_is_refused(desk):
     desk.write("exposures.csv", "policy_id,period,claim_count", "A,2023,1", "B,2023,0")
     assert "at least two periods" in desk("backtest", expect=3).err
 
