@@ -64,7 +64,7 @@ def hold_out(
     with workspace.read() as warehouse:
         records = BookRecords.in_use(warehouse, settings, None)
         held = _last_periods(records, periods)
-        if np.unique(read_spans(records).shares.period).tolist() == [p.number for p in held]:
+        if periods == 1 and (read_spans(records).shares.period == held[0].number).all():
             return _hold_out_policies(records, held[0], settings, runner)
         eve = held[0].start - timedelta(days=1)
         records, settings = replace(records, cover_until=eve), _settings_on(eve, settings)
