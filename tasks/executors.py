@@ -3,6 +3,8 @@
 import shutil
 import weakref
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextvars import copy_context
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -80,25 +82,35 @@ class Executor(Protocol):
         ...
 
 
-class _OneByOne:
-    threads = 1
+class _Threads:
+    """Threads of this process, without Prefect. None is still at work once a method returns."""
+
+    threads = 2
 
     def __call__(self, job: Callable[..., R], calls: Sequence[tuple[Any, ...]]) -> list[R]:
-        return [job(*arguments) for arguments in calls]
+        return [result() for result in self.start(job, (("", each) for each in calls))]
 
     def start(self, job: Callable[..., R], calls: Iterable[NamedCall]) -> list[Callable[[], R]]:
-        return [partial(job, *arguments) for _, arguments in calls]
-
-
-one_by_one: Executor = _OneByOne()
+        """After a fault, the jobs that have not begun run only if their result is asked for."""
+        jobs: list[Callable[[], R]] = [partial(job, *arguments) for _, arguments in calls]
+        if len(jobs) == 1:
+            return jobs
+        pool = ThreadPoolExecutor(self.threads)
+        try:
+            futures = [pool.submit(copy_context().run, each) for each in jobs]
+            wait(futures, return_when=FIRST_EXCEPTION)
+        finally:
+            pool.shutdown(cancel_futures=True)
+        pairs = zip(jobs, futures, strict=True)
+        return [each if future.cancelled() else future.result for each, future in pairs]
 
 
 @dataclass(frozen=True)
 class Executors:
     """Where jobs run. Jobs on rows see policy ids, and go to a cluster only with shared scratch."""
 
-    for_fits: Executor = one_by_one
-    for_rows: Executor = one_by_one
+    for_fits: Executor = field(default_factory=_Threads)
+    for_rows: Executor = field(default_factory=_Threads)
     local: LocalScratch = field(default_factory=LocalScratch.temporary)
     shared: Scratch | None = None
 
