@@ -11,13 +11,14 @@ from ...core.model.book import WHOLE_BOOK
 from ...core.settings import Settings
 from ...sql.storage import clock
 from ...sql.storage.workspace import Workspace
-from ..book.rated_book import RatedBook
+from ..book.rated_book import RatedBook, rate_cover
+from ..book.rating import Rating
 from ..book.scope import book_in_use
+from ..book.shards import split_cover
 from ..config import Config
-from ..executors import Runner
+from ..executors import Executors
 from ..load.inbox import Request
-from ..load.ingest import Loaded, load_directly
-from ..pipeline import read_book
+from ..load.ingest import Loaded, load_as_writer
 from .writing import Draft
 
 _MOST_WARNINGS = 5  # of files: years of quarterly extracts would push the figures off the screen
@@ -73,11 +74,14 @@ def _settings(draft: Draft) -> Settings:
 
 
 def _read(config: Config) -> tuple[Loaded, RatedBook]:
-    with TemporaryDirectory(prefix="premia-init-") as folder:
-        workspace = Workspace(Path(folder))
-        loaded = load_directly(workspace, config, Request())
-        with book_in_use(workspace, config.settings) as records:
-            return loaded, read_book(records, config.settings, Runner())[0]
+    """The book is left unrated, since a draft sets no rating factors."""
+    with (
+        TemporaryDirectory(prefix="premia-init-") as folder,
+        (workspace := Workspace(Path(folder))).writer(),
+    ):
+        loaded = load_as_writer(workspace, config, Request())
+        with book_in_use(workspace, config.settings, saved=loaded.relations) as records:
+            return loaded, rate_cover(records, split_cover(records, Executors()), Rating())
 
 
 def _summary(rated: RatedBook, loaded: Loaded) -> BookSummary:

@@ -107,12 +107,17 @@ def load_files(
 
 
 def load_directly(workspace: Workspace, config: Config, request: Request) -> Loaded:
-    """Fetches, validates and loads in this thread, and stops at the first file that is refused."""
+    """Fetches, validates and loads without Prefect, and stops at the first file that is refused."""
     with workspace.writer():
-        request = fetch(workspace, config, request)
-        intake = take_in(workspace, config, request, find_files(config, request))
-        staged = list(validate_files(workspace, intake, Executors()).values())
-        return load_files(workspace, intake, staged, request.allow_repeats)
+        return load_as_writer(workspace, config, request)
+
+
+def load_as_writer(workspace: Workspace, config: Config, request: Request) -> Loaded:
+    """The same for a caller that is the writer, and so can go on to use the saved relations."""
+    request = fetch(workspace, config, request)
+    intake = take_in(workspace, config, request, find_files(config, request))
+    staged = list(validate_files(workspace, intake, Executors()).values())
+    return load_files(workspace, intake, staged, request.allow_repeats)
 
 
 def _refuse_older_rows(
