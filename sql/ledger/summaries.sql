@@ -262,6 +262,29 @@ WHERE before + after IS NOT NULL AND before <> after
 ORDER BY abs(ln(after / before)) DESC, policy_id
 LIMIT 5
 
+-- name: renewal_factors
+-- A row per policy that both versions price, with what it `was` charged and is charged `now`.
+WITH charges AS NOT MATERIALIZED (
+    SELECT
+        version,
+        policy_id,
+        struct_pack(
+            segment,
+            exposure,
+            tariff,
+            mean_tariff := coalesce(rated_exposure / nullif(exposure, 0), tariff),
+            severity_tariff := coalesce(severity_tariff, 1),
+            past_tariff := coalesce(past_tariff, 1),
+            frequency,
+            pure_premium,
+            premium
+        ) AS charge
+    FROM followed_premia
+)
+SELECT policy_id, a.charge AS was, b.charge AS now
+FROM (FROM charges WHERE version = $a) AS a
+JOIN (FROM charges WHERE version = $b) AS b USING (policy_id)
+
 -- name: same_histories
 -- Whether each policy of both versions has the same years and claims in both.
 SELECT bool_and(a.claim_count = b.claim_count AND abs(a.exposure - b.exposure) < 1e-9)

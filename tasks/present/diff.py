@@ -6,32 +6,38 @@ in that order. Experience compares each policy with the book, so that what happe
 book falls to the level alone. It changes twice: with the new histories, then the new parameters.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from math import fsum
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from ...core.arrays import Floats
-from ...core.model.book import WHOLE_BOOK, Book
+from ...core.arrays import Flags, Floats
+from ...core.arrow import pc
+from ...core.model.book import WHOLE_BOOK
+from ...core.model.histories import Histories
 from ...core.pricing.terms import Terms
 from ...core.projection.price_index import Indexation
 from ...sql.ledger import versions
 from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
-from ..book.earlier import charged_by, follow_ids
-from ..book.rated_book import rate_cover
+from ..book.earlier import follow_ids
+from ..book.rated_book import RatedBook, rate_cover
 from ..book.rating import Rating
-from ..book.scope import BookRecords
-from ..book.shards import split_cover
+from ..book.scope import BookRecords, Scope
+from ..book.shards import Shard, split_cover
 from ..executors import Executors
+from ..model.price import renewals_of
 from .view import describe_projection
 
 SPREAD_LEVELS = ("0.01", "0.05", "0.25", "0.5", "0.75", "0.95", "0.99")
 
 _CHOSEN = ("fitted_on", "method", "streams", "count_fit", "size_fit")  # of a segment's basis
+_PARTS = ("level", "tariff", "experience", "parameters")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +48,39 @@ class _Factors:
     tariff: Floats
     experience: Floats  # before any caps
     claim_rate: Floats  # a newcomer's claims per rated year of the past
+
+
+@dataclass(frozen=True, eq=False)
+class _Comparison:
+    """What is the same for all renewing policies."""
+
+    before: Mapping[str, Terms]
+    after: Mapping[str, Terms]
+    in_money: bool
+    drops_a_factor: bool  # of the old tariff, by which the new rows therefore cannot be rated
+
+
+@dataclass(frozen=True, eq=False)
+class _Renewing:
+    """Some policies that both versions price: their old rows, and their factors in each."""
+
+    was: pa.Table
+    now: pa.Table
+    start: _Factors
+    end: _Factors
+
+    @classmethod
+    def of(cls, rows: pa.Table, common: _Comparison) -> "_Renewing":
+        """From rows of the query summaries/renewal_factors."""
+        names = rows["was"].type.names
+        was, now = (pa.table(rows[side].flatten(), names) for side in ("was", "now"))
+        start = _factors(was, common.before, common.in_money)
+        return cls(was, now, start, _factors(now, common.after, common.in_money))
+
+    def segments(self) -> Iterator[tuple[str, Flags]]:
+        """Each of the old version's segments, with a mark on its policies."""
+        for segment in self.was["segment"].unique().to_pylist():
+            yield segment, pc.equal(self.was["segment"], segment).to_numpy()
 
 
 def compare(workspace: Workspace, a: int, b: int) -> Row:
@@ -167,43 +206,85 @@ def _parts_of_renewals(
     warehouse: Warehouse, old: StoredVersion, new: StoredVersion, in_money: bool
 ) -> dict[str, float]:
     """How far each factor in turn moves the total of the policies that both versions price."""
-    same_histories = warehouse.value("summaries/same_histories", a=old.version, b=new.version)
-    # The old calendar factors know neither the new periods nor the claims reported since.
-    calendar_of = new if old.applies_from and new.applies_from and not same_histories else old
-    book, was, now = _new_book_on_old_tariff(warehouse, old, new, calendar_of)
-    renews = was["segment"].is_valid().to_numpy()
-    was, now = (side.filter(pa.array(renews)) for side in (was, now))
-    terms = versions.terms_of(warehouse, old)
-    start = _factors(was, terms, in_money)
-    end = _factors(now, versions.terms_of(warehouse, new), in_money)
-
-    # The experience that the old parameters would give to the new histories.
-    places = np.flatnonzero(book.policies.in_force)[renews]
-    expected = end.claim_rate * now["mean_tariff"].to_numpy() * book.policies.exposure[places]
-    segments, middle = was["segment"].to_numpy(), np.empty(places.size)
-    for segment in was["segment"].unique().to_pylist():
-        rows, basis = segments == segment, terms[segment].basis
-        chosen = np.zeros_like(book.policies.in_force)
-        chosen[places[rows]] = True
-        histories = book.histories(chosen)
-        if not same_histories and (as_before := start.claim_rate[rows] @ histories.exposure):
+    pair = {"a": old.version, "b": new.version}
+    terms = versions.terms_of(warehouse, old), versions.terms_of(warehouse, new)
+    common = _Comparison(*terms, in_money, bool(_rating_factors(old) - _rating_factors(new)))
+    same_histories = warehouse.value("summaries/same_histories", **pair)
+    if same_histories and _book_of(warehouse, old) == _book_of(warehouse, new):
+        batches = warehouse.stream("summaries/renewal_factors", **pair)
+        pieces = (_Renewing.of(pa.table(batch), common) for batch in batches)
+        parts = [_parts(own, own.start.experience, common) for own in pieces]
+    else:
+        # The old calendar factors know neither the new periods nor the claims reported since.
+        calendar_of = new if old.applies_from and new.applies_from and not same_histories else old
+        rated = _new_book_on_old_tariff(warehouse, old, new, calendar_of)
+        rated.shards.split("renewing", warehouse.stream("summaries/renewal_factors", **pair))
+        segments, scales = rated.book.segments, {}
+        if not same_histories:
             # The old prior is brought to the book's new claim rate, which is the level's part.
-            scale = expected[rows].sum() / as_before
-            histories = replace(histories, exposure=histories.exposure * scale)
-        own, newcomer = basis.posterior(histories), basis.newcomer()
-        middle[rows] = basis.relativity(own) if in_money else own.frequency / newcomer.frequency
+            now, before = zip(*rated.shards.run(_expected_claims, segments, common), strict=True)
+            now, before = sum(now, Counter()), sum(before, Counter())
+            scales = {segment: now[segment] / claims for segment, claims in before.items()}
+        parts = rated.shards.run(_parts_of_shard, segments, common, scales)
+    return {name: fsum(own[name] for own in parts) for name in _PARTS}
 
-    ratios = {
-        "level": end.level / start.level,
-        "tariff": end.tariff / start.tariff,
-        "experience": middle / start.experience,
-        "parameters": end.experience / middle,
-    }
-    charged = _proportional(was, terms) if in_money else was["frequency"].to_numpy()
+
+def _parts(own: _Renewing, middle: Floats, common: _Comparison) -> dict[str, float]:
+    """`middle` is the experience that the old parameters would give to the new histories."""
+    start, end, was = own.start, own.end, own.was
+    ratios = (
+        end.level / start.level,
+        end.tariff / start.tariff,
+        middle / start.experience,
+        end.experience / middle,
+    )
+    charged = _proportional(was, common.before) if common.in_money else was["frequency"].to_numpy()
     parts = dict[str, float]()
-    for name, ratio in ratios.items():
+    for name, ratio in zip(_PARTS, ratios, strict=True):
         parts[name], charged = float(charged @ (ratio - 1)), charged * ratio
     return parts
+
+
+def _parts_of_shard(
+    shard: Shard, segments: tuple[str, ...], common: _Comparison, scales: Mapping[str, float]
+) -> dict[str, float]:
+    renewing, every = _renewing_in(shard, segments, common)
+    middle = np.empty(every.counts.size)
+    for segment, rows in renewing.segments():
+        basis, histories = common.before[segment].basis, every.where(rows)
+        scaled = replace(histories, exposure=histories.exposure * scales.get(segment, 1.0))
+        own, newcomer = basis.posterior(scaled), basis.newcomer()
+        by_frequency = own.frequency / newcomer.frequency
+        middle[rows] = basis.relativity(own) if common.in_money else by_frequency
+    return _parts(renewing, middle, common)
+
+
+def _expected_claims(
+    shard: Shard, segments: tuple[str, ...], common: _Comparison
+) -> tuple[Counter[str], Counter[str]]:
+    """By old segment, the claims that the new version and the old expect of the new histories."""
+    own, histories = _renewing_in(shard, segments, common)
+    now = own.end.claim_rate * own.now["mean_tariff"].to_numpy() * own.now["exposure"].to_numpy()
+    new, old = (
+        Counter({segment: claims[rows].sum() for segment, rows in own.segments()})
+        for claims in (now, own.start.claim_rate * histories.exposure)
+    )
+    return new, old
+
+
+def _renewing_in(
+    shard: Shard, segments: tuple[str, ...], common: _Comparison
+) -> tuple[_Renewing, Histories]:
+    """A shard's renewing policies, and their new histories as the old version rates them."""
+    columns, renewals = renewals_of(shard, segments)
+    rows = shard.for_policies("renewing", columns["policy_id"])
+    renews = rows["policy_id"].is_valid()
+    own, histories = _Renewing.of(rows.filter(renews), common), renewals.histories
+    histories = histories.where(renews.to_numpy())
+    if common.drops_a_factor:  # each policy keeps its old rating
+        rated = own.now["exposure"].to_numpy() * own.was["mean_tariff"].to_numpy()
+        histories = replace(histories, exposure=rated, tariff=own.was["past_tariff"].to_numpy())
+    return own, histories
 
 
 def _proportional(stored: pa.Table, terms: Mapping[str, Terms]) -> Floats:
@@ -214,8 +295,8 @@ def _proportional(stored: pa.Table, terms: Mapping[str, Terms]) -> Floats:
 
 
 def _factors(stored: pa.Table, terms: Mapping[str, Terms], in_money: bool) -> _Factors:
-    names, codes = np.unique(stored["segment"].to_numpy(), return_inverse=True)
-    own = [terms[name] for name in names]
+    segments = stored["segment"].combine_chunks().dictionary_encode()
+    own, codes = [terms[n] for n in segments.dictionary.to_pylist()], segments.indices.to_numpy()
     level = np.array([each.newcomer_rate(in_money=in_money) for each in own])[codes]
     balance = np.array([each.balance_factor if in_money else 1.0 for each in own])[codes]
     claim_rate = np.array([each.basis.newcomer().frequency[0] for each in own])[codes]
@@ -232,29 +313,16 @@ def _rating_factors(version: StoredVersion) -> set[str]:
     return {*model["rating_factors"], *model["numeric_factors"]}
 
 
+def _book_of(warehouse: Warehouse, version: StoredVersion) -> tuple[list[int], Scope]:
+    return versions.deliveries_of(warehouse, version.version), Scope.of_version(version)
+
+
 def _new_book_on_old_tariff(
     warehouse: Warehouse, old: StoredVersion, new: StoredVersion, calendar_of: StoredVersion
-) -> tuple[Book, pa.Table, pa.Table]:
-    """The new version's book rated as the old was, and what each version charged its policies."""
+) -> RatedBook:
     calendar = Rating.of_version(warehouse, calendar_of).calendar
     rating = replace(Rating.of_version(warehouse, old), calendar=calendar)
     # The old parameters know the old price level. Amounts that its index lacks stay as paid.
     old_prices = Indexation(old.settings["pricing"]["index"], allows_gaps=True)
     records = replace(BookRecords.of_version(warehouse, new), indexation=old_prices)
-    rated = rate_cover(records, split_cover(records, Executors()), rating)
-    book = rated.full_book
-    was, now = (charged_by(warehouse, v.version, rated.priced_ids) for v in (old, new))
-    if _rating_factors(old) - _rating_factors(new):
-        book = _at_stored_tariff(book, was)
-    return book, was, now
-
-
-def _at_stored_tariff(book: Book, stored: pa.Table) -> Book:
-    """New rows lack a rating factor that was dropped, so each policy keeps its old rating."""
-    policies, in_force = book.policies, book.policies.in_force
-    rated = policies.rated_exposure.copy()
-    rated[in_force] = policies.exposure[in_force] * stored["mean_tariff"].fill_null(1).to_numpy()
-    kept = {n: getattr(policies, n).copy() for n in ("tariff", "severity_tariff", "past_tariff")}
-    for name, values in kept.items():
-        values[in_force] = stored[name].fill_null(1).to_numpy()
-    return replace(book, policies=replace(policies, rated_exposure=rated, **kept))
+    return rate_cover(records, split_cover(records, Executors()), rating)
