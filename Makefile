@@ -3,9 +3,10 @@ BIN := .venv/bin
 
 .PHONY: install demo test test-slow lint wheel-check lowest-check bench lock freeze
 
+# Without bytecode the imports take three times as long, and Python may be set to write none.
 install: .venv/installed
+	@$(BIN)/python -m compileall -q cli core deployments flows sql tasks
 
-# Without bytecode the imports take three times as long.
 .venv/installed: pyproject.toml requirements.lock
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv

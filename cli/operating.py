@@ -62,8 +62,7 @@ def ingest(
     from ..flows.runtime.startup import check_before_loading, prefect_ready
 
     recorded = record_date and record_date.date()
-    check_before_loading(*call.place, files or (), kind, recorded)
-    with prefect_ready():
+    with prefect_ready(lambda: check_before_loading(*call.place, files or (), kind, recorded)):
         result = flows.ingest(
             *call.place,
             [*map(str, files or ())],
@@ -93,8 +92,7 @@ def monitor(call: Call) -> Answer:
     """Check the newest data for late files, outbreaks and other surprises."""
     from ..flows.runtime.startup import check_before_monitoring, prefect_ready
 
-    check_before_monitoring(*call.place)
-    with prefect_ready():
+    with prefect_ready(lambda: check_before_monitoring(*call.place)):
         return Answer(flows.monitor(*call.place), _monitor_screen)
 
 

@@ -39,8 +39,7 @@ def run(
     from ..flows.runtime.startup import check_before_loading, prefect_ready
 
     day, recorded = valuation_date and valuation_date.date(), record_date and record_date.date()
-    check_before_loading(*call.place, files or (), record_date=recorded, valuation_date=day)
-    with prefect_ready():
+    with prefect_ready(lambda: check_before_loading(*call.place, files or (), None, recorded, day)):
         result = flows.reprice(
             *call.place, [*map(str, files or ())], valuation_date=day, record_date=recorded
         )

@@ -32,8 +32,7 @@ def backtest(
     """Price without the last periods, and score each model on their claims."""
     from ..flows.runtime.startup import check_before_loading, prefect_ready
 
-    check_before_loading(*call.place)
-    with prefect_ready():
+    with prefect_ready(lambda: check_before_loading(*call.place)):
         scored = flows.backtest(*call.place, periods)
     return Answer(scored, partial(backtest_screen, verbose=verbose))
 

@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from datetime import date
 from pathlib import Path
@@ -58,27 +58,32 @@ def check_before_monitoring(workspace: str | Path, config: str | Path | None) ->
 
 
 @contextmanager
-def prefect_ready() -> Generator[None]:
+def prefect_ready(check: Callable[[], None] = lambda: None) -> Generator[None]:
     """Uses the server that Prefect's settings name, or else a temporary one.
 
-    Import the flow inside this block, so that the server starts meanwhile.
+    That one starts first, so that `check` and the import of the flow, inside this block, run
+    meanwhile.
     """
     silence_prefect()
-    if has_outside_server():
-        announce("Connect to Prefect")
-        require_server()
-        with _events_flushed():
-            yield
-    else:
-        announce("Start Prefect")
-        with temporary_prefect():
+    with nullcontext() if has_outside_server() else temporary_server() as server:
+        check()
+        announce("Start Prefect" if server else "Connect to Prefect")
+        if not server:
+            require_server()
+        with _using(server) if server else _events_flushed():
             yield
 
 
 @contextmanager
 def temporary_prefect() -> Generator[None]:
-    """Starts a temporary server without waiting. The first flow waits, in `await_server`."""
-    with temporary_server() as server, connected_to(server, logs=False):  # nobody would read them
+    with temporary_server() as server, _using(server):
+        yield
+
+
+@contextmanager
+def _using(server: LocalServer) -> Generator[None]:
+    """Does not wait for the temporary server. The first flow does, in `await_server`."""
+    with connected_to(server, logs=False):  # nobody would read them
         starting, temporary = _STARTING_SERVER.set(server), _IS_TEMPORARY.set(True)
         try:
             yield
