@@ -23,6 +23,13 @@ _SHOWN_AT_EACH_END = 400  # characters
 _ENDLESS_KEY = re.compile(
     r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){200}"""
 )
+_STRING_OR_COMMENT = re.compile(
+    r'''("""(?:[^"\\]|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?|'''
+    r"""'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*+)""",
+    re.DOTALL,
+)
+# Web pages, mail and word processors put these in place of a space.
+_ODD_SPACE = re.compile("[\xa0\u2000-\u200b\u202f\u205f\u3000\ufeff]")
 
 
 @dataclass(frozen=True)
@@ -79,7 +86,7 @@ def _read(path: Path) -> str:
             include_encodings=UNICODE_ENCODINGS,
             no_match_encoding=None,
         )
-        return data.decode(found["encoding"] or "utf-8")
+        return _with_plain_spaces(data.decode(found["encoding"] or "utf-8"))
     except OSError as fault:
         raise SettingsError(
             f"{path}: {fault.strerror}. Name a premia.toml with --config, or draft one with "
@@ -88,6 +95,15 @@ def _read(path: Path) -> str:
     except UnicodeDecodeError as fault:
         line = fault.object.count(b"\n", 0, fault.start) + 1
         raise SettingsError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
+
+
+def _with_plain_spaces(text: str) -> str:
+    """Within quotes a space stays as it is, since it may have to match a cell."""
+    if not _ODD_SPACE.search(text):
+        return text
+    parts = _STRING_OR_COMMENT.split(text)
+    parts[::2] = [_ODD_SPACE.sub(" ", between) for between in parts[::2]]
+    return "".join(parts)
 
 
 def _parsed(text: str, path: Path) -> dict[str, Any]:
@@ -100,6 +116,8 @@ def _parsed(text: str, path: Path) -> dict[str, Any]:
         cure = "text needs quotes, and a path with backslashes needs single ones"
         if re.search("overwrite|twice|Duplicate", str(fault)):
             cure = "each setting and each [section] is given once"
+        elif re.search("[“”„‘’]", _STRING_OR_COMMENT.sub("", text)):
+            cure = 'replace the curly quotes with straight ones, as in "text"'
         raise SettingsError(f"{path}: {_printable(fault)}. Mend the TOML there: {cure}.") from None
     except (RecursionError, ValueError):
         raise SettingsError(

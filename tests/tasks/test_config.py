@@ -60,3 +60,20 @@ def test_a_code_page_is_not_guessed_for_settings(tmp_path):
     (path := tmp_path / "premia.toml").write_text('[model]\nsegment_by = "région"\n', "cp1252")
     with pytest.raises(SettingsError, match="line 2: this is not UTF-8"):
         load_config(path)
+
+
+@pytest.mark.parametrize("space", ["\xa0", "\u202f", "\u2009", "\u3000", "\u200b"])
+def test_spaces_from_a_web_page_separate_as_plain_ones_do_and_stay_in_text(tmp_path, space):
+    typed = """[claims]~# it's "motor
+~~keep~=~{~line~=~["MTPL~1",~'a\\',~"b\\"~",~'''c'~''',~\"\"\"d"~\"\"\"]~}~
+"""
+    [values] = load(tmp_path, typed.replace("~", space)).claims.keep.values()
+    expected = ["MTPL~1", "a\\", 'b"~', "c'~", 'd"~']
+    assert list(values) == [value.replace("~", space) for value in expected]
+
+
+def test_curly_quotes_are_named_as_the_cause(tmp_path):
+    with pytest.raises(SettingsError, match=r"line 3.*replace the curly quotes"):
+        load(tmp_path, "[model]\nsegment_by = “region”")
+    with pytest.raises(SettingsError, match="text needs quotes"):
+        load(tmp_path, "[model] # the “model”\nsegment_by = region")
