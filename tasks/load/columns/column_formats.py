@@ -141,11 +141,18 @@ _ORDER = _FormatSetting("date_order", dates.ORDERS, lambda day: f"{day_of(day):%
 class FormatFinder:
     """Gathers each column's evidence, and then chooses its format or refuses the file."""
 
-    def __init__(self, table: Table, layout: Layout, source: Source, extra: Iterable[int]) -> None:
-        """`extra` are other columns to be read as numbers."""
+    def __init__(
+        self,
+        table: Table,
+        layout: Layout,
+        source: Source,
+        figures: Iterable[int],
+        days: Iterable[int] = (),
+    ) -> None:
+        """`figures` and `days` are other columns to be read as numbers and as dates."""
         self._table, self._kind, self._source = table, layout.kind, source
-        self._numbers = {at: FormatEvidence() for at in [*layout.among(NUMBERS).values(), *extra]}
-        self._dates = {at: FormatEvidence() for at in layout.among(DATES).values()}
+        self._numbers = {at: FormatEvidence() for at in [*layout.among(NUMBERS).values(), *figures]}
+        self._dates = {at: FormatEvidence() for at in [*layout.among(DATES).values(), *days]}
         self._styles: dict[int, dates.DateStyle] = {}
         self._swaps = _SwappedDates()
         self._labels = {*layout.among(IDS).values(), *layout.categories}

@@ -40,7 +40,7 @@ from .quarantine import (
 )
 from .rules import RowScreen, value_rules
 from .staged_rows import StagedRows
-from .user_expectations import UserExpectation, UserSuite, read_expectations
+from .user_expectations import UserExpectation, UserSuite, other_columns, read_expectations
 
 _ONE_ROW_OF_EACH = """
 SELECT first_day, last_day, months, amount, policy_id, claim_id
@@ -138,9 +138,10 @@ def _stage_rows(file: _Staging) -> tuple[RowCounts, Profile, list[Check]]:
     source = settings.source(layout.kind)
     codes = recoded_columns(table, layout, settings)
     as_sent = repeatable_batches(table, layout, file.folder / _CELLS)
-    figures = {layout.extras[n] for one in file.expectations if one.numeric for n in one.columns}
-    figures |= set(layout.numeric_factors.values())
-    finder = FormatFinder(table, layout, source, figures - set(layout.columns.values()))
+    figures = other_columns(file.expectations, layout, "number")
+    figures |= set(layout.numeric_factors.values()) - set(layout.columns.values())
+    days = other_columns(file.expectations, layout, "date")
+    finder = FormatFinder(table, layout, source, figures, days)
     formats = finder.run(without_codes(as_sent(), codes))
     control = source.control_totals.get(table.name)
     checks = [check_control_totals(control, table, layout, formats, as_sent())] if control else []

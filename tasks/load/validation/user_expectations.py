@@ -2,23 +2,24 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date, datetime
-from typing import Any
+from datetime import date, datetime, time
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from ....core.arrays import Flags
 from ....core.errors import DataError, SettingsError
-from ....core.periods import Period, day_of
+from ....core.periods import Period, day_number, day_of
 from ....core.section import suggestion
 from ....core.sources import Kind, Source
 from ....sql.storage.staged import Check
 from ..columns.column_formats import ColumnFormats
-from ..columns.layout import DATES, IDS, Layout
+from ..columns.layout import DATES, NUMBERS, Layout
 from ..columns.rows import ParsedRows
-from ..formats.cells import read_labels
+from ..formats.cells import quoted, read_labels
 from ..formats.table import Table
 from .expectations import EngineError, ExpectationResult, expectation_types, validate
 
@@ -44,6 +45,9 @@ _UNSUPPORTED = ("query", "other_table", "like_pattern", "table_column")
 _ABOUT_TEXT = ("length", "regex", "strftime", "unique", "null")
 _ABOUT_NUMBERS = ("greater_than", "sum_to", "z_scores", "quantile", "outliers")
 _ACTIONS = ["quarantine", "warn", "refuse"]
+_BOUNDS = ("min_value", "max_value")
+
+ValueType = Literal["date", "number", "text"]
 
 MAX_WHOLE_FILE_ROWS = 5_000_000
 
@@ -51,12 +55,46 @@ MAX_WHOLE_FILE_ROWS = 5_000_000
 @dataclass(frozen=True)
 class UserExpectation:
     rule: str
-    expectation: Any
+    name: str  # its type in Great Expectations
+    arguments: dict[str, Any]
     columns: tuple[str, ...]
-    numeric: bool  # whether columns that premia does not know are read as numbers
     by_row: bool
     action: str
     place: str  # in the settings, for messages
+
+    def type_of_others(self, layout: Layout) -> ValueType:
+        """How it reads the columns that premia does not know: as what it compares them with."""
+        if any(word in self.name for word in _ABOUT_TEXT):
+            return "text"
+        own = {_own_name(layout, column) for column in self.columns}
+        values = [self.arguments[key] for key in _BOUNDS if key in self.arguments]
+        values += self.arguments.get("value_set") or []
+        if any(isinstance(value, date) for value in values):
+            return "date"
+        if "value_pairs_set" in self.arguments:  # each side has a type of its own
+            return "text"
+        if not own.isdisjoint(DATES):
+            return "date"
+        has_figures = values and all(type(value) in (int, float) for value in values)
+        is_about_numbers = any(word in self.name for word in _ABOUT_NUMBERS)
+        return "number" if has_figures or is_about_numbers or own & {*NUMBERS} else "text"
+
+
+def other_columns(
+    expectations: Sequence[UserExpectation], layout: Layout, wanted: ValueType
+) -> set[int]:
+    """The positions of the columns that only expectations read, and read as this type."""
+    return {
+        layout.extras[column]
+        for stated in expectations
+        if stated.type_of_others(layout) == wanted
+        for column in stated.columns
+        if not _own_name(layout, column)
+    }
+
+
+def _own_name(layout: Layout, column: str) -> str:
+    return next((name for name, at in layout.columns.items() if at == layout.extras[column]), "")
 
 
 def read_expectations(kind: Kind, source: Source) -> list[UserExpectation]:
@@ -78,15 +116,13 @@ def _read_expectation(given: dict[str, Any], place: str, seen: Counter[str]) -> 
     action = arguments.pop("action", "quarantine" if by_row else "warn")
     rule = str(arguments.pop("name", ""))
     _check_action(action, by_row)
-    expectation = _build(name, _comparable(arguments))
+    _build(name, arguments)  # so that wrong arguments are told before any file is read
     named = [arguments.get(key) for key in ("column", "column_A", "column_B")]
     columns = tuple(filter(None, [*named, *arguments.get("column_list", ())]))
     rule = rule or ":".join([name, *columns])
     seen[rule] += 1
     rule += f":{seen[rule]}" if seen[rule] > 1 else ""
-    return UserExpectation(
-        rule, expectation, columns, _is_numeric(name, arguments), by_row, action, place
-    )
+    return UserExpectation(rule, name, arguments, columns, by_row, action, place)
 
 
 def _check_action(action: Any, by_row: bool) -> None:
@@ -114,24 +150,32 @@ def _build(name: str, arguments: dict[str, Any]) -> Any:
     return types[name](**arguments)
 
 
-def _comparable(arguments: dict[str, Any]) -> dict[str, Any]:
-    """The arguments in the frame's types: dates as timestamps, and ids and periods as text."""
-    column, changed = arguments.get("column"), {}
-    for key in {"min_value", "max_value"} & set(arguments):
-        if isinstance(arguments[key], date) or column in DATES:
-            changed[key] = datetime.fromisoformat(str(arguments[key]))
-    if column in ("period", *IDS) and "value_set" in arguments:
-        changed["value_set"] = [str(value) for value in arguments["value_set"]]
-    return arguments | changed
+def _comparable(stated: UserExpectation, frame: pd.DataFrame) -> dict[str, Any]:
+    """The arguments in their columns' types. To pandas, values of two types are just unequal."""
+    given, changed = stated.arguments, {}
+    columns = [frame[name] for name in stated.columns]
+    for key in _BOUNDS:
+        if isinstance(given.get(key), date | str) and columns:  # a number may be a count
+            changed[key] = _in_type_of(columns[0], given[key])
+    if "value_set" in given:
+        changed["value_set"] = [_in_type_of(columns[0], value) for value in given["value_set"]]
+    if pairs := given.get("value_pairs_set"):
+        changed["value_pairs_set"] = [tuple(map(_in_type_of, columns, pair)) for pair in pairs]
+    return given | changed
 
 
-def _is_numeric(name: str, arguments: dict[str, Any]) -> bool:
-    if any(word in name for word in _ABOUT_TEXT):
-        return False
-    values = [arguments.get("min_value"), arguments.get("max_value")]
-    values += arguments.get("value_set") or []
-    figures = any(type(value) in (int, float) for value in values)
-    return figures or any(word in name for word in _ABOUT_NUMBERS)
+def _in_type_of(column: Any, value: Any) -> Any:
+    wanted = "text: write it in quotes, as the file spells it"
+    with suppress(ValueError):
+        if column.dtype.kind == "M":
+            wanted = "a date such as 2024-01-31"
+            return datetime.combine(datetime.fromisoformat(str(value)), time.min)
+        if column.dtype.kind == "f":
+            wanted = "a number"
+            return float(str(value))
+        if not isinstance(value, bool):
+            return str(value)
+    raise ValueError(f"{quoted(str(value))} is not {wanted}")
 
 
 def _reason(error: Any) -> str:
@@ -229,7 +273,8 @@ class UserSuite:
 
     def _validate(self, stated: UserExpectation, frame: pd.DataFrame) -> ExpectationResult:
         try:
-            return validate(frame, [stated.expectation], name_rows=stated.by_row)[0]
+            expectation = _build(stated.name, _comparable(stated, frame))
+            return validate(frame, [expectation], name_rows=stated.by_row)[0]
         except (EngineError, TypeError, ValueError) as error:
             reason = error.args[0] if isinstance(error, EngineError) else error
             raise SettingsError(
@@ -238,22 +283,26 @@ class UserSuite:
             ) from None
 
     def _frame(self, stated: UserExpectation, rows: ParsedRows, at: np.ndarray) -> pd.DataFrame:
-        columns = {name: self._column(name, stated.numeric, rows, at) for name in stated.columns}
+        others = stated.type_of_others(self._layout)
+        columns = {name: self._column(name, others, rows, at) for name in stated.columns}
         return pd.DataFrame(columns or {"line": rows.batch.lines[at]})
 
-    def _column(self, name: str, numeric: bool, rows: ParsedRows, at: np.ndarray) -> Any:
-        position = self._layout.extras[name]
-        own = next((n for n, p in self._layout.columns.items() if p == position), "")
+    def _column(self, name: str, others: ValueType, rows: ParsedRows, at: np.ndarray) -> Any:
+        position, own = self._layout.extras[name], _own_name(self._layout, name)
         if own == "period":
             return _period_labels(rows.spans.first[at], rows.spans.months[at])
         if own in DATES:
             return pd.to_datetime(rows.parsed[own].values[at], unit="D")
         if own in rows.parsed:
             return rows.parsed[own].values[at]
-        if numeric and not own:
-            read = self._formats.read_numbers(position, rows.batch.cells[position])
-            return np.where(read.unreadable, np.inf, read.values)[at]
         cells = rows.batch.cells[position]
+        if others == "number" and not own:
+            read = self._formats.read_numbers(position, cells)
+            return np.where(read.unreadable, np.inf, read.values)[at]
+        if others == "date" and not own:
+            read = self._formats.read_dates(position, cells)
+            days = np.where(read.unreadable, day_number(date.max), read.values)
+            return pd.to_datetime(days[at], unit="D")
         text = rows.labels[own] if own in rows.labels else read_labels(cells, numeric=False)
         return pd.Series([value or None for value in text.take(at).to_pylist()], dtype=object)
 
