@@ -1,4 +1,4 @@
-"""Feeds damaged text files, workbooks and settings to premia's parsers.
+"""Feeds damaged text files, workbooks, Parquet files and settings to premia's parsers.
 
     python benchmarks/fuzz.py --seconds 120             # of processor time for each target
     python benchmarks/fuzz.py --target csv --first 812 --cases 1    # one case again
@@ -23,6 +23,7 @@ import unicodedata
 import zipfile
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import date
 from functools import cache
 from pathlib import Path
@@ -30,6 +31,9 @@ from random import Random
 from typing import Any
 
 os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # others reserve what they never use
+
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from premia.core.errors import DataError, SettingsError
 from premia.core.settings import Settings
@@ -57,7 +61,15 @@ CELLS = [
     *_WORDS.split(),
     *["", " ", '"', '""', "'", "\n", "\r", "\0", "\x1a", "\x85", "\u2028", "sep=;\n", "9" * 400],
 ]
-MARKS = [*"\"',;|\t\n\r\0<>/=&[]{}.#\\", "\r\n", '"""', "&#0;", "<![CDATA[", "\\u0000", "\\ud800"]
+MARKS = [
+    *"\"',;|\t\n\r\0<>/=&[]{}.#\\\xa0“",
+    "\r\n",
+    '"""',
+    "&#0;",
+    "<![CDATA[",
+    "\\u0000",
+    "\\ud800",
+]
 TABLES: dict[Kind, list[str]] = {
     "claims": [
         "policy_id,claim_id,accident_date,record_date,paid,outstanding,Driver",
@@ -94,7 +106,18 @@ READING: dict[str, list[Any]] = {
     ],
     "sheet": ["*", "[", [], ["Claims", "Claims"]],
     "control_totals": [{NAME: {"rows": 9, "sum": 1e308}}],
+    "expectations": [
+        [{"type": "expect_column_values_to_not_be_in_set", "column": column, "value_set": [value]}]
+        for column in ("policy_id", "accident_date", "paid", "Driver")
+        for value in (1, "2024-01-10", date(2024, 1, 10))
+    ],
 }
+ARROW_TYPES = [
+    *[pa.int8(), pa.int64(), pa.uint64(), pa.float16(), pa.float32(), pa.float64(), pa.bool_()],
+    *[pa.decimal128(38, 18), pa.decimal256(76, 0), pa.decimal32(9, 2), pa.date32(), pa.date64()],
+    *[pa.timestamp(unit, zone) for unit in ("ms", "ns") for zone in (None, "Asia/Tokyo", "Mars")],
+    *[pa.time64("us"), pa.duration("s"), pa.binary(), pa.large_string(), pa.string_view()],
+]
 BY_KIND: dict[Kind, list[dict[str, Any]]] = {
     "claims": [
         *([{}] * 6),
@@ -183,6 +206,42 @@ def workbook_case(folder: Path, rng: Random) -> None:
     read(folder, data, "claims", rng)
 
 
+def parquet_case(folder: Path, rng: Random) -> None:
+    """Columns of any type, with extreme values, in a file that may then be damaged in place."""
+    kind = rng.choice(list(TABLES))
+    header, *rows = odd_table(kind, rng)
+    columns = [odd_column(cells, rng) for cells in zip(*rows, strict=True)]
+    file = io.BytesIO()
+    pq.write_table(
+        pa.table(columns, header),
+        file,
+        row_group_size=rng.choice([2, 100]),
+        compression=rng.choice(["none", "snappy", "zstd"]),
+        **{
+            option: rng.random() < 0.5
+            for option in ("store_schema", "use_deprecated_int96_timestamps", "use_dictionary")
+        },
+    )
+    data = bytearray(file.getvalue())
+    for _ in range(rng.choice([0, 0, 1, 3])):
+        data[rng.randrange(len(data))] ^= 1 << rng.randrange(8)
+    read(folder, bytes(data), kind, rng)
+
+
+def odd_column(cells: tuple[str, ...], rng: Random) -> pa.Array:
+    text = pa.array([cell or None for cell in cells], pa.string())
+    if rng.random() < 0.05:
+        listed, nothing = pa.array([[cell] for cell in cells]), pa.nulls(len(cells))
+        no_text = pa.array([b"\xff" + cell.encode() for cell in cells])
+        return rng.choice([text.dictionary_encode(), listed, nothing, no_text])
+    extremes = pa.array(rng.choices([0, 1, -1, 2024, 19_800, 2**31 - 1, -(2**62)], k=len(cells)))
+    source = extremes if rng.random() < 0.05 else text
+    for kind in rng.sample(ARROW_TYPES, 4):
+        with suppress(pa.ArrowException):
+            return source.cast(kind, safe=False)
+    return text
+
+
 @cache
 def rich_xlsx() -> bytes:
     rows = [["Claims"], HEADER, ["A", date(2024, 1, 3), 1.5], [None, 45_300, "1.234,5"]]
@@ -201,7 +260,7 @@ def read(folder: Path, data: bytes, kind: Kind, rng: Random) -> None:
     }
     given = {"gates": {"max_quarantined": 1}}
     given[kind] = source | rng.choice(BY_KIND[kind])
-    (folder / "settings.json").write_text(json.dumps(given))
+    (folder / "settings.json").write_text(json.dumps(given, default=str))
     try:
         settings = Settings.model_validate(given)
     except ValueError:
@@ -234,6 +293,7 @@ def settings_case(folder: Path, rng: Random) -> None:
 TARGETS: dict[str, Callable[[Path, Random], None]] = {
     "csv": text_case,
     "workbook": workbook_case,
+    "parquet": parquet_case,
     "settings": settings_case,
 }
 

@@ -13,7 +13,7 @@ from ....core.arrow import pc
 from ....core.errors import DataError
 from ....core.text import megabytes
 from ....sql.storage.staged import in_batches_of
-from .cells import as_text, mask, trimmed
+from .cells import as_text, mask, quoted, trimmed
 from .input_file import InputFile
 from .limits import MAX_PARQUET_ROWS, MAX_ROW_GROUP_BYTES, MAX_UNPACKED_BYTES
 from .table import Batch, Table, row_text
@@ -35,6 +35,8 @@ class ParquetTable(Table):
             sizes = [group.total_byte_size for group in groups]
             self.rows = file.metadata.num_rows
             self._repetitive = _repetitive_columns(file)
+            for column in file.schema_arrow:
+                self._check_time_zone(column)
         self._check_size(sizes)
         row_bytes = sum(sizes) // max(self.rows, 1) + 1
         if not self.header:
@@ -59,10 +61,26 @@ class ParquetTable(Table):
         try:
             with pa.OSFile(str(path)) if path else pa.BufferReader(self._source.whole()) as source:
                 yield pq.ParquetFile(
-                    source, read_dictionary=as_dictionary, buffer_size=1 << 20, pre_buffer=False
+                    source,
+                    read_dictionary=as_dictionary,
+                    buffer_size=1 << 20,
+                    pre_buffer=False,
+                    # Spark's and Impala's timestamps. In nanoseconds, 9999-12-31 wraps to 1816.
+                    coerce_int96_timestamp_unit="us",
+                    page_checksum_verification=True,
                 )
         except (pa.ArrowException, OSError, UnicodeError):
             raise self._source.damaged() from None
+
+    def _check_time_zone(self, column: pa.Field) -> None:
+        if zone := getattr(column.type, "tz", None):
+            try:
+                pc.local_timestamp(pa.array([0], column.type))
+            except pa.ArrowInvalid:
+                raise DataError(
+                    f"{self.name}: {quoted(column.name)} has the unknown time zone {quoted(zone)}. "
+                    'Write the column as dates, or with a zone such as "Europe/Lisbon".'
+                ) from None
 
     def _check_size(self, sizes: list[int]) -> None:
         if self.rows > MAX_PARQUET_ROWS:

@@ -85,7 +85,8 @@ class _SheetScan:
 
     errors: dict[int, list[int]] = field(default_factory=lambda: defaultdict(list))
     uncalculated: list[Cell] = field(default_factory=list)
-    merged: list[tuple[Cell, Cell]] = field(default_factory=list)  # in xlsb and ods only
+    merged: list[tuple[Cell, Cell]] = field(default_factory=list)
+    knows_merged: bool = False  # of xlsb and ods, where calamine may refuse to be asked
 
 
 @dataclass(frozen=True)
@@ -163,9 +164,10 @@ class _Writer:
             return Sheet(cells.name, is_hidden, 0, [], [], [])
         _check_extent(self._name, cells.end[0] + 1, cells.end[1] + 1)
         left = cells.start[1]
+        ranges = scan.merged if scan.knows_merged else cells.merged_cell_ranges or []
         merged = [
             (top + 1, bottom + 1, column - left)
-            for (top, column), (bottom, _) in cells.merged_cell_ranges or scan.merged
+            for (top, column), (bottom, _) in ranges
             if top < bottom
         ]
         uncalculated, seen = [], Counter()
@@ -305,7 +307,7 @@ def _scan_xlsb(name: str, archive: zipfile.ZipFile) -> _WorkbookScan:
 
 
 def _scan_xlsb_sheet(name: str, data: bytes) -> _SheetScan:
-    scan, row, height, width = _SheetScan(), 0, 0, 0
+    scan, row, height, width = _SheetScan(knows_merged=True), 0, 0, 0
     for record, body in _binary_records(data):
         if record == _ROW:
             (row,) = struct.unpack_from("<I", body)
@@ -345,7 +347,7 @@ def _binary_text(data: bytes) -> tuple[str, bytes]:
 
 
 def _scan_ods(name: str, archive: zipfile.ZipFile) -> _WorkbookScan:
-    sheets, scan, row, width, from_1904 = {}, _SheetScan(), 0, 0, False
+    sheets, scan, row, width, from_1904 = {}, _SheetScan(knows_merged=True), 0, 0, False
     with archive.open(_ODS) as stream:
         for _, element in ElementTree.iterparse(stream):
             if element.tag == f"{_TABLE}table-row":
@@ -355,7 +357,7 @@ def _scan_ods(name: str, archive: zipfile.ZipFile) -> _WorkbookScan:
                 element.clear()
             elif element.tag == f"{_TABLE}table":
                 sheets[element.attrib[f"{_TABLE}name"]] = scan
-                scan, row, width = _SheetScan(), 0, 0
+                scan, row, width = _SheetScan(knows_merged=True), 0, 0
             elif element.tag == f"{_TABLE}null-date":
                 from_1904 = element.get(f"{_TABLE}date-value", "").startswith("1904")
     return _WorkbookScan(sheets, from_1904)

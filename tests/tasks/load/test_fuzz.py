@@ -8,7 +8,9 @@ from premia.tasks import config
 import fuzz
 
 
-@pytest.mark.parametrize(("target", "cases"), [("csv", 25), ("workbook", 10), ("settings", 200)])
+@pytest.mark.parametrize(
+    ("target", "cases"), [("csv", 25), ("workbook", 10), ("parquet", 25), ("settings", 200)]
+)
 def test_damaged_input_is_read_or_refused(target, cases, tmp_path_factory):
     outcomes = {fuzz.outcome(target, n, tmp_path_factory.mktemp(target)) for n in range(cases)}
     assert outcomes == {"read", "refused"}
