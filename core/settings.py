@@ -137,6 +137,7 @@ class PricingSettings(Section):
     min_relativity: Positive | None = None
     max_relativity: Positive | None = None
     max_change: Positive | None = None
+    max_premium_change: Annotated[Number, Field(gt=0, le=1)] | None = None
     index: dict[PeriodLabel, Positive] = Field(default_factory=dict)
 
     @model_validator(mode="after")

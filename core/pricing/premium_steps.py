@@ -4,7 +4,7 @@ The steps lead from its claims to the chance of an active stream, its frequency 
 premium, and end with premium = level × tariff × experience × (1 + loading).
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations
 from math import isfinite, prod
@@ -74,6 +74,31 @@ def workings(
     if isfinite(basis.newcomer().pure_premium[0]):
         return [*steps, *_from_level(terms, charge, rating)]
     return [*steps, *_from_pure_premium(terms, charge)]
+
+
+def with_bounds(
+    steps: list[Step], terms: Terms, change: float, charged: Mapping[str, float]
+) -> list[Step]:
+    """Carries `workings` on through max_premium_change. `charged` has the earlier premiums."""
+    *steps, due = steps
+    loaded = next((step.value for step in steps if step.name.startswith("loaded")), due.value)
+    if not charged or not isfinite(loaded):
+        return [*steps, due]
+    formula, figures = "{due} × {renewal_factor}", {"due": due.value, "loaded": loaded}
+    if terms.expenses != Expenses():
+        formula = "({loaded} × {renewal_factor} + {fixed_expense})/(1 − {variable_expense})"
+    figures |= {"renewal_factor": terms.renewal_factor, **vars(terms.expenses)}
+    restored = float(terms.expenses.before_minimum(np.array(loaded * terms.renewal_factor)))
+    kept = [f"within {100 * change:g}% of {value:.7g} ({name})" for name, value in charged.items()]
+    kept += [f"at least {least:g}" for least in [terms.expenses.minimum_premium] if least]
+    bounds = terms.bounds(change, [np.array(value) for value in charged.values()])
+    premium = float(terms.bounded_premium(np.array(loaded), *bounds))
+    return [
+        *steps,
+        replace(due, name="due: the premium without max_premium_change"),
+        _step("restored: with its share of what the cap takes", formula, restored, **figures),
+        _step("premium", f"the same, kept {', then '.join(kept)}", premium),
+    ]
 
 
 def _step(name: str, formula: str, value: float, **figures: float) -> Step:

@@ -1,7 +1,7 @@
 """From a book and its fits to each policy's premium."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -17,6 +17,7 @@ from ..model.pure_premiums import Posterior
 from ..settings import ModelSettings, PricingSettings, Settings
 from .basis import Basis, Method
 from .choice import LastingTest, choose_basis, claims_behind_fits
+from .restoration import totals_by_factor
 from .terms import Expenses, LevelFactors, Terms, capped
 
 _MEASURES: tuple[str, ...] = ("premium", "frequency")
@@ -78,6 +79,7 @@ class PremiumTotals:
         default_factory=lambda: dict.fromkeys(_MEASURES, Renewing())
     )
     surcharges: Surcharges = Surcharges()
+    bounded: int = 0  # the policies whose premiums max_premium_change bounds
 
     @classmethod
     def of(
@@ -106,6 +108,7 @@ class PremiumTotals:
             {measure: self.total[measure] + other.total[measure] for measure in _MEASURES},
             {measure: self.renewing[measure] + other.renewing[measure] for measure in _MEASURES},
             self.surcharges + other.surcharges,
+            self.bounded + other.bounded,
         )
 
 
@@ -119,6 +122,7 @@ class Renewals:
     tariff: Floats
     severity_tariff: Floats
     earlier: Sequence[Floats] = ()  # the relativities that max_change looks back to, oldest first
+    charged: Sequence[Floats] = ()  # and the premiums that max_premium_change does
 
     def within(self, segments: Collection[str]) -> tuple["Renewals", Flags | slice]:
         """The policies of these segments, and their rows among all."""
@@ -126,8 +130,8 @@ class Renewals:
         if WHOLE_BOOK in segments or rows.all():
             return self, slice(None)
         own = (self.histories.where(rows), self.tariff[rows], self.severity_tariff[rows])
-        earlier = [anchor[rows] for anchor in self.earlier]
-        return Renewals(self.segments, self.segment[rows], *own, earlier), rows
+        anchors = ([anchor[rows] for anchor in each] for each in (self.earlier, self.charged))
+        return Renewals(self.segments, self.segment[rows], *own, *anchors), rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,17 +235,36 @@ def rebalanced(terms: Mapping[str, Terms], costs: ExactTotals) -> dict[str, Term
     return {name: own.rebalanced(factors.get(own.fitted_on, 1.0)) for name, own in terms.items()}
 
 
+def cost_of_bounds(
+    renewals: Renewals, terms: Mapping[str, Terms], pricing: PricingSettings
+) -> ExactTotals:
+    """The total premium at each renewal factor, as `restoration.restore` takes it."""
+    totals = []
+    for shared, own, _ in _by_terms(renewals, terms):
+        posterior, uncapped, relativity = _relativities(own, shared, pricing)
+        cost = own.tariff * shared.cost_factor * shared.severity(own.severity_tariff)
+        loaded = shared.loaded(posterior.pure_premium * cost, relativity / uncapped)
+        due, known = shared.office_premium(loaded), np.isfinite(loaded) & (loaded > 0)
+        bounds = shared.bounds(pricing.max_premium_change, own.charged)
+        ends = (np.where(np.isfinite(bounds[1]), end, due)[known] for end in bounds)
+        slope = loaded[known] / (1 - shared.expenses.variable_expense)
+        fixed = float(shared.expenses.before_minimum(np.array(0.0)))
+        totals.append(totals_by_factor(due[known], slope, fixed, *ends))
+    return sum(totals[1:], totals[0])
+
+
 def price(renewals: Renewals, terms: Mapping[str, Terms], pricing: PricingSettings) -> Premia:
-    """The columns of premiums. Segments that share their terms are priced together."""
-    alike, premia = defaultdict[Terms, list[str]](list), Premia()
-    for segment in priced_segments(terms):
-        alike[terms[segment]].append(segment)
-    for shared, segments in alike.items():
-        own, rows = renewals.within(segments)
-        posterior, _, relativity = _relativities(own, shared, pricing)
+    """The columns of premiums."""
+    premia = Premia()
+    for shared, own, rows in _by_terms(renewals, terms):
+        posterior, uncapped, relativity = _relativities(own, shared, pricing)
         columns = _columns(
             shared, own.histories, posterior, own.tariff, relativity, own.severity_tariff
         )
+        if own.charged:
+            loaded = shared.loaded(columns["pure_premium"], relativity / uncapped)
+            bounds = shared.bounds(pricing.max_premium_change, own.charged)
+            columns["premium"] = shared.bounded_premium(loaded, *bounds)
         for name, values in columns.items():
             if name not in premia:
                 premia[name] = np.full(renewals.segment.size, np.nan)
@@ -269,6 +292,16 @@ def surcharges(
 
 def priced_segments(terms: Mapping[str, Terms]) -> list[str]:
     return [segment for segment in terms if segment != WHOLE_BOOK] or [WHOLE_BOOK]
+
+
+def _by_terms(
+    renewals: Renewals, terms: Mapping[str, Terms]
+) -> Iterator[tuple[Terms, Renewals, Flags | slice]]:
+    """Segments that share their terms are priced together."""
+    alike = defaultdict[Terms, list[str]](list)
+    for segment in priced_segments(terms):
+        alike[terms[segment]].append(segment)
+    return ((shared, *renewals.within(segments)) for shared, segments in alike.items())
 
 
 def _rebalanced_segments(terms: Mapping[str, Terms]) -> list[str]:

@@ -12,6 +12,17 @@ from .basis import Basis, unknown_sizes
 MOST_YEARS, MOST_CLAIMS = 10, 5  # in the bonus-malus table
 
 
+def within(values: Floats, change: float | None, earlier: Sequence[Floats]) -> Floats:
+    """The values kept within `change` of each earlier one, which is NaN for a policy that had none.
+
+    Each limit overrules those before it.
+    """
+    if change is not None:
+        for anchor in earlier:
+            values = np.fmax(np.fmin(values, anchor * (1 + change)), anchor * (1 - change))
+    return values
+
+
 def capped(
     relativity: Floats,
     floor: float | None,
@@ -19,15 +30,8 @@ def capped(
     max_change: float | None = None,
     earlier: Sequence[Floats] = (),
 ) -> Floats:
-    """The relativity kept within `max_change` of each earlier one, and then within floor and cap.
-
-    Each limit overrules those before it. An earlier relativity is NaN for a policy that had none.
-    """
-    if max_change is not None:
-        for anchor in earlier:
-            highest, lowest = anchor * (1 + max_change), anchor * (1 - max_change)
-            relativity = np.fmax(np.fmin(relativity, highest), lowest)
-    return np.clip(relativity, floor or 0.0, cap or np.inf)
+    """The relativity kept within `max_change` of each earlier one, then within floor and cap."""
+    return np.clip(within(relativity, max_change, earlier), floor or 0.0, cap or np.inf)
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,7 @@ class Terms:
     level: LevelFactors = LevelFactors()
     severity_mix: float = 1.0  # the mean severity relativity of the claims behind the mean claim
     expenses: Expenses = Expenses()
+    renewal_factor: float = 1.0  # on the premiums that have bounds, to give back what those took
 
     @property
     def frequency_factor(self) -> float:
@@ -102,6 +107,20 @@ class Terms:
     def office_premium(self, loaded: Floats) -> Floats:
         """Expenses are money, so they cannot be added to a frequency."""
         return self.expenses.office_premium(loaded) if self.basis.in_money else loaded
+
+    def bounds(self, change: float | None, charged: Sequence[Floats]) -> tuple[Floats, Floats]:
+        """Each policy's lowest and highest premium. The minimum premium overrules both."""
+        lowest, highest = (
+            np.maximum(within(np.array(end), change, charged), self.expenses.minimum_premium)
+            for end in (0.0, np.inf)
+        )
+        return lowest, highest
+
+    def bounded_premium(self, loaded: Floats, lowest: Floats, highest: Floats) -> Floats:
+        """An infinite premium stays so, since a bound would hide that the model has failed."""
+        is_bounded = np.isfinite(highest) & np.isfinite(loaded)
+        restored = np.clip(self.office_premium(loaded * self.renewal_factor), lowest, highest)
+        return np.where(is_bounded, restored, self.office_premium(loaded))
 
     def rebalanced(self, factor: float) -> "Terms":
         return replace(self, rebalance_factor=factor)

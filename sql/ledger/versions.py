@@ -199,6 +199,7 @@ def terms_of(warehouse: Warehouse, version: StoredVersion) -> dict[str, "Terms"]
             levels.get(row["fitted_on"], LevelFactors()),
             row["severity_mix"] or 1.0,
             Expenses.of(pricing),
+            row["renewal_factor"] or 1.0,
         )
         for row in warehouse.rows("versions/bases", version=version.version)
     }

@@ -24,7 +24,8 @@ SELECT * FROM bonus_malus WHERE version = $version ORDER BY segment <> 'all', se
 -- name: charges
 SELECT
     policy_id, frequency, relativity, premium, uncapped_relativity, exposure, claim_count, tariff,
-    coalesce(severity_tariff, 1) AS severity_tariff
+    coalesce(severity_tariff, 1) AS severity_tariff,
+    if(year_ago_premium IS NOT NULL, uncapped_premium / premium, NULL) AS still_due
 FROM followed_premia
 WHERE version = $version
 
@@ -165,6 +166,24 @@ ORDER BY
     if(valuation_date <= last_day($valuation_date - INTERVAL 1 YEAR), event, 0) DESC,
     event
 LIMIT 1
+
+-- name: past_year
+-- The version $version and those that it followed, back to the first that is valued a year before
+-- $valuation_date, oldest first. Of those that are valued in one quarter, only the last is listed.
+WITH RECURSIVE dated AS (
+    SELECT *, valuation_date <= last_day($valuation_date - INTERVAL 1 YEAR) AS is_year_old
+    FROM versions
+),
+chain AS (
+    FROM dated WHERE version = $version
+    UNION ALL
+    SELECT dated.* FROM dated JOIN chain ON dated.version = chain.baseline_version
+    WHERE NOT chain.is_year_old
+)
+SELECT max(version) AS version, is_year_old
+FROM chain
+GROUP BY is_year_old, date_trunc('quarter', valuation_date)
+ORDER BY 1
 
 -- name: calendar
 SELECT period, factor FROM calendar_factors WHERE version = $version ORDER BY period

@@ -24,6 +24,7 @@ from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..book.earlier import charged_by, follow_ids, stored_histories
+from ..book.past_premiums import PAST_PREMIUMS
 from ..book.scope import book_of_version
 from ..executors import Runner
 from ..model.price import HISTORY
@@ -129,10 +130,12 @@ def _premia(
         stored["tariff"].to_numpy(),
         stored["severity_tariff"].fill_null(1.0).to_numpy(),
         anchors,
+        [stored[name].to_numpy() for name in PAST_PREMIUMS if pricing.max_premium_change],
     )
     made, in_money = price(renewals, terms, pricing), terms[WHOLE_BOOK].basis.in_money
     made = {name: values for name, values in made.items() if in_money or name not in MONEY}
-    return pa.table({name: stored[name] for name in ("policy_id", "segment", *HISTORY)} | made)
+    given = ("policy_id", "segment", *HISTORY, *PAST_PREMIUMS)
+    return pa.table({name: stored[name] for name in given} | made)
 
 
 def _compare(stored: Tables, make: Callable[[], Tables], source: str) -> list[Difference]:

@@ -16,6 +16,7 @@ from ...sql.ledger.decisions import Precedent, precedent_of
 from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Warehouse
 from .claims import read_amounts
+from .past_premiums import split_past_premiums
 from .rated_book import RatedBook
 from .rating import Classes, FactorGroups, Rating
 from .scope import BookRecords
@@ -43,6 +44,7 @@ class EarlierVersions:
     in_force: EarlierVersion | None = None
     year_ago: EarlierVersion | None = None  # only where pricing.max_change looks back to it
     precedent: Precedent = field(default_factory=Precedent)
+    has_past_premiums: bool = False  # each shard has those that max_premium_change looks back to
 
 
 def read_earlier_versions(
@@ -59,7 +61,9 @@ def read_earlier_versions(
     read = {number: _read(records, number, rated) for number in set(numbers) if number}
     in_force, year_ago = (read[number] if number else None for number in numbers)
     precedent = precedent_of(warehouse, stored.version if stored else None)
-    return EarlierVersions(in_force, year_ago, precedent)
+    if is_capped := bool(settings.pricing.max_premium_change):
+        split_past_premiums(records, rated.shards, numbers[0], settings.model)
+    return EarlierVersions(in_force, year_ago, precedent, is_capped)
 
 
 def stored_histories(warehouse: Warehouse, version: StoredVersion) -> tuple[pa.Table, Histories]:

@@ -12,7 +12,7 @@ from ...core.pricing.basis import Basis
 from ...core.pricing.choice import choose_basis
 from ...core.pricing.prices import PremiumTotals, priced_segments
 from ...core.pricing.terms import capped
-from ...core.settings import PricingSettings, Settings
+from ...core.settings import MATERIAL, PricingSettings, Settings
 from ...sql.book.relations import Relations
 from ...sql.ledger.deliveries import Delivery
 from ...sql.ledger.versions import StoredVersion
@@ -41,6 +41,27 @@ def earlier_valuation(case: Case) -> Outcome | None:
 
 @gate("rate_change", order=120)
 def rate_change(case: Case) -> Outcome | None:
+    """Judges the change from the version in force, and what the cap keeps out of that change."""
+    found = list(filter(None, [_mean_change(case), _kept_by_bounds(case)]))
+    if not (found := [each for each in found if not each.passed] or found):
+        return None
+    reasons, cures = [each.reason for each in found], [each.cure for each in found if each.cure]
+    return Outcome(found[0].passed, " ".join(reasons), " ".join(cures))
+
+
+def _kept_by_bounds(case: Case) -> Outcome | None:
+    if not case.prices or not (restoration := case.prices.restoration):
+        return None
+    missed = restoration.missed
+    return Outcome(
+        abs(missed) <= MATERIAL,
+        f"Within pricing.max_premium_change, the total premium is {abs(missed):.1%} "
+        f"{'above' if missed > 0 else 'below'} the total without it; {MATERIAL:.0%} is allowed.",
+        "Widen the cap, or approve this version to reach that total over several years.",
+    )
+
+
+def _mean_change(case: Case) -> Outcome | None:
     prices, baseline = case.prices, case.earlier.in_force
     if lost := case.earlier.precedent.lost_baseline:
         return Outcome(
@@ -109,8 +130,8 @@ def dislocation(case: Case) -> Outcome | None:
         False,
         f"{reason} They move by {found.lowest:+.0%} to {found.highest:+.0%}: {why}."
         + _who_moves(found, baseline.groups.names),
-        "The report shows the changes by factor. Mend the files or the settings, or approve this "
-        "version if the moves are meant.",
+        "The report shows the changes by factor. Mend the files or the settings. If the moves are "
+        "meant, approve this version, or spread them over years with pricing.max_premium_change.",
     )
 
 

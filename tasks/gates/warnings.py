@@ -40,7 +40,17 @@ def warnings_and_notes(
         *_by_segment(fitted.projections, lambda own: own.warnings),
     ]
     notes = [f"{text} That fit moves no premium." for fit, text in misfits if fit not in matter]
-    return warnings, notes
+    return warnings, [*(_bounded(prices, settings) if prices else ()), *notes]
+
+
+def _bounded(prices: Prices, settings: Settings) -> Iterator[str]:
+    if change := settings.pricing.max_premium_change:
+        totals, factor = prices.totals, prices.terms[WHOLE_BOOK].renewal_factor
+        yield (
+            f"pricing.max_premium_change keeps {totals.bounded:,} of {totals.policies:,} premiums "
+            f"within {100 * change:g}% of an earlier one for the same risk; the others have none. "
+            f"To restore the total, each is first multiplied by {factor:.4f}."
+        )
 
 
 def skipped_steps(book: Book, fitted: FittedModel, settings: Settings) -> Iterator[str]:

@@ -136,6 +136,10 @@ def compare_shard(shard: Shard, common: _Comparison) -> Dislocation:
     experience = log_change("relativity" if common.in_money else "uncapped_relativity")
     own = _own_experience(shard, now, before, common)
     own = np.where(now["claim_count"] > before["claim_count"], experience, own)
+    is_held = np.zeros_like(renews)
+    if "previous_premium" in now:  # max_premium_change may also pass on what it had held back
+        is_held = np.abs(now["premium"] / now["previous_premium"] - 1) <= FAR + 1e-9
+        own += np.nan_to_num(np.log(before["still_due"]))
     risk, covered, changed = np.zeros(move.size), np.zeros_like(renews), np.zeros_like(renews)
     if rating := common.old_rating:
         rating = rating if common.in_money else replace(rating, severity=None)
@@ -146,7 +150,7 @@ def compare_shard(shard: Shard, common: _Comparison) -> Dislocation:
         risk = np.nan_to_num(np.log(today / stored))
         covered, changed = renews & ~np.isnan(first), renews & _is_far(np.log(last / first))
 
-    moved = _is_far(_beyond(move, own))
+    moved = _is_far(_beyond(move, own)) & ~is_held
     others = np.abs([tariff - risk, experience - own, move - tariff - experience])
     cause = np.where(_is_far(_beyond(move, own, risk)), 1 + others.argmax(axis=0), 0)
     changes = np.expm1(move[moved])

@@ -27,10 +27,12 @@ from ...core.pricing.choice import (
     predict_years,
 )
 from ...core.pricing.prices import MONEY, PremiumTotals, Prices, Renewals, priced_segments
+from ...core.pricing.restoration import Restoration, restore
 from ...core.pricing.terms import Terms
 from ...core.progress import step
 from ...core.settings import PricingSettings, Settings
 from ..book.earlier import EarlierVersions
+from ..book.past_premiums import PAST_PREMIUMS
 from ..book.rated_book import CalendarYears, RatedBook, policies_of
 from ..book.scope import arrays
 from ..book.shards import Shard, Shards
@@ -45,6 +47,7 @@ class PricedBook(Prices):
 
     shards: Shards
     table: str  # in which each shard has its premiums
+    restoration: Restoration | None  # only where max_premium_change applies
 
     def rows(self) -> pa.RecordBatchReader:
         """The rows of the table `premia`, in the order of policies."""
@@ -71,6 +74,7 @@ class _Common:
     settings: PricingSettings
     earlier: Sequence[str]  # the tables of the versions that max_change looks back to
     baseline: str | None
+    is_bounded: bool  # by max_premium_change
 
 
 @step("Price the policies")
@@ -95,13 +99,18 @@ def price_policies(
     looked_back = (before.year_ago, before.in_force) if settings.pricing.max_change else ()
     earlier = [version.name for version in looked_back if version]
     baseline = before.in_force and before.in_force.name
-    common = _Common(book.segments, terms, one_stream, settings.pricing, earlier, baseline)
-    table = f"premia-{uuid4().hex[:12]}"
+    bounded = before.has_past_premiums and terms[WHOLE_BOOK].basis.in_money
+    common = _Common(book.segments, terms, one_stream, settings.pricing, earlier, baseline, bounded)
+    table, restoration = f"premia-{uuid4().hex[:12]}", None
     if pricing.has_caps(settings.pricing):
         costs = reduce(operator.add, shards.run(weigh_caps, common))
         common = replace(common, terms=(terms := pricing.rebalanced(terms, costs)))
+    if bounded:
+        restoration = restore(reduce(operator.add, shards.run(weigh_bounds, common)))
+        terms = {n: replace(own, renewal_factor=restoration.factor) for n, own in terms.items()}
+        common = replace(common, terms=terms)
     totals = sum(shards.run(price_shard, common, table), PremiumTotals())
-    return PricedBook(terms, totals, shards, table)
+    return PricedBook(terms, totals, shards, table, restoration)
 
 
 @step("Weigh a shard's caps")
@@ -110,9 +119,17 @@ def weigh_caps(shard: Shard, common: _Common) -> ExactTotals:
     return pricing.cost_of_caps(renewals, common.terms, common.settings)
 
 
+@step("Weigh a shard's bounds")
+def weigh_bounds(shard: Shard, common: _Common) -> ExactTotals:
+    _, renewals = renewals_of(shard, common.segments, common.earlier, is_bounded=True)
+    return pricing.cost_of_bounds(renewals, common.terms, common.settings)
+
+
 @step("Price a shard's policies")
 def price_shard(shard: Shard, common: _Common, table: str) -> PremiumTotals:
-    history, renewals = renewals_of(shard, common.segments, common.earlier)
+    history, renewals = renewals_of(
+        shard, common.segments, common.earlier, is_bounded=common.is_bounded
+    )
     premia = pricing.price(renewals, common.terms, common.settings)
     shard.write(table, pa.table(history | premia))
     before = {}
@@ -120,7 +137,8 @@ def price_shard(shard: Shard, common: _Common, table: str) -> PremiumTotals:
         charged = shard.for_policies(common.baseline, history["policy_id"])
         before = arrays(charged.drop_columns("policy_id"))
     high = pricing.surcharges(renewals, premia["relativity"], common.one_stream, common.settings)
-    return PremiumTotals.of(premia, before, high)
+    bounded = int(np.isfinite(renewals.charged).any(axis=0).sum())
+    return replace(PremiumTotals.of(premia, before, high), bounded=bounded)
 
 
 def _test_lasting(rated: RatedBook, segment: str, one: Basis, two: Basis) -> Lasting:
@@ -170,7 +188,7 @@ def _histories(policies: Policies, amounts: Floats, owners: Ints) -> Histories:
 
 
 def renewals_of(
-    shard: Shard, segments: Sequence[str], versions: Sequence[str] = ()
+    shard: Shard, segments: Sequence[str], versions: Sequence[str] = (), *, is_bounded: bool = False
 ) -> tuple[dict[str, Any], Renewals]:
     """The shard's policies in force: their stored columns, and what prices them."""
     ids, policies = shard.read("ids"), policies_of(shard, segments)
@@ -186,8 +204,12 @@ def renewals_of(
         "segment": pa.DictionaryArray.from_arrays(priced.segment.astype(np.int32), names),
         **{name: getattr(priced, name) for name in HISTORY},
     }
-    tariffs = priced.tariff, priced.severity_tariff
-    return columns, Renewals(segments, priced.segment, histories, *tariffs, earlier)
+    tariffs, charged = (priced.tariff, priced.severity_tariff), []
+    if is_bounded:
+        past = shard.read("past_premiums").filter(pa.array(policies.in_force))
+        columns |= {name: past[name] for name in PAST_PREMIUMS}
+        charged = list(arrays(past).values())
+    return columns, Renewals(segments, priced.segment, histories, *tariffs, earlier, charged)
 
 
 def fits_used(prices: Prices | None) -> set[tuple[str, str]]:

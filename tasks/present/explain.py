@@ -8,7 +8,7 @@ import pyarrow as pa
 from ...core.errors import PremiaError, SettingsError
 from ...core.model.cover import Cover
 from ...core.model.histories import Histories
-from ...core.pricing.premium_steps import workings
+from ...core.pricing.premium_steps import with_bounds, workings
 from ...core.pricing.terms import Expenses, Terms
 from ...core.tariff.tables import lines_of_risk
 from ...sql.ledger import versions
@@ -17,6 +17,7 @@ from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..book.claims import read_policy_amounts
 from ..book.earlier import ids_of_policy
+from ..book.past_premiums import PAST_PREMIUMS
 from ..book.rating import Rating, no_policies
 from ..book.scope import BookRecords, arrays, read_spans
 from .view import projection_behind
@@ -52,6 +53,8 @@ def explain(
     )
     tariff, relativity, severity = (stored[n] for n in ("tariff", "relativity", "severity_tariff"))
     steps = workings(terms, history, tariff, relativity, ", then ".join(caps), severity)
+    charged = {name: stored[name] for name in PAST_PREMIUMS if stored[name]}
+    steps = with_bounds(steps, terms, found.settings["pricing"]["max_premium_change"], charged)
     _refuse_mismatch({step.name: step.value for step in steps}, stored)
     return stored | {
         **then,

@@ -214,6 +214,7 @@ def _bases(prices: Prices) -> Iterator[Row]:
             "rebalance_factor": terms.rebalance_factor,
             "evidence": terms.evidence,
             "severity_mix": terms.severity_mix,
+            "renewal_factor": terms.renewal_factor,
         }
 
 
