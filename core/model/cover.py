@@ -35,6 +35,11 @@ class DistinctSpans:
     lines: Ints  # the number of those lines
     shares: SpanShares
 
+    @classmethod
+    def none(cls) -> "DistinctSpans":
+        ints, floats = np.zeros(0, np.int64), np.zeros(0)
+        return cls(ints, ints, floats, floats, ints, SpanShares(ints, ints, floats))
+
     @property
     def count(self) -> int:
         return self.earned.size

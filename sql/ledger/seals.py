@@ -145,11 +145,15 @@ def sealed_rows(
     return read(columns, "" if is_sorted else f"ORDER BY {_quoted(part.key)}")
 
 
-def stored_rows(warehouse: Warehouse, part: Part) -> pa.Table:
-    """The part's rows, without the empty columns that later formats added."""
+def stored_columns(warehouse: Warehouse, part: Part) -> list[str]:
+    """The part's columns, without the empty ones that later formats added."""
     sealed = found["column_names"] if (found := seal_of(warehouse, part)) else []
-    columns = sealed + filled_columns(warehouse, part, apart_from=sealed)
-    return warehouse.connection.sql(part.rows).to_arrow_table().select(columns)
+    return sealed + filled_columns(warehouse, part, apart_from=sealed)
+
+
+def stored_rows(warehouse: Warehouse, part: Part) -> pa.Table:
+    rows = warehouse.connection.sql(part.rows).to_arrow_table()
+    return rows.select(stored_columns(warehouse, part))
 
 
 def altered_rows(warehouse: Warehouse, part: Part, columns: Sequence[str]) -> list[tuple[str, str]]:

@@ -36,22 +36,6 @@ JOIN deliveries USING (delivery)
 WHERE version = $version
 ORDER BY delivery
 
--- name: earlier_premia
--- What a version charged each of the policies in `priced`, in their order.
-SELECT
-    segment,
-    tariff,
-    coalesce(rated_exposure / nullif(exposure, 0), tariff) AS mean_tariff,
-    coalesce(severity_tariff, 1) AS severity_tariff,
-    past_tariff,
-    frequency,
-    relativity,
-    pure_premium,
-    premium
-FROM priced
-LEFT JOIN (FROM followed_premia WHERE version = $version) USING (policy_id)
-ORDER BY place
-
 -- name: events
 SELECT event, happened_at, action, actor, reason, login, host, applies_from
 FROM events
@@ -138,6 +122,14 @@ SELECT count(*) FROM premia WHERE version = $version
 
 -- name: premia
 SELECT * FROM premia WHERE version = $version ORDER BY policy_id
+
+-- name: shard_bounds
+-- The policies that begin a shard of $size, as a version's rows are stored in order.
+SELECT DISTINCT policy_id
+FROM premia
+WHERE version = $version
+    AND (rowid - (SELECT min(rowid) FROM premia WHERE version = $version) + 1) % $size = 0
+ORDER BY policy_id
 
 -- name: published
 SELECT version FROM versions SEMI JOIN validity USING (version) ORDER BY version

@@ -5,37 +5,34 @@ Does a refit give the stored version? That is asked only of versions of this maj
 what moves no premium may drift between its minor releases.
 """
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from importlib.metadata import version as release_of
-from typing import NamedTuple
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 
 from ...core.errors import PremiaError
 from ...core.model.book import WHOLE_BOOK
-from ...core.pricing.prices import MONEY, Renewals, price
+from ...core.pricing.prices import MONEY, price
 from ...core.pricing.terms import Terms
 from ...core.progress import step
 from ...core.settings import PricingSettings, Settings
 from ...sql.ledger import versions
-from ...sql.ledger.seals import SEALED, Key, Part, stored_rows
+from ...sql.ledger.seals import SEALED, Part, stored_columns, stored_rows
 from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
-from ..book.earlier import charged_by, follow_ids, stored_histories
 from ..book.past_premiums import PAST_PREMIUMS
 from ..book.scope import book_of_version
+from ..book.shards import Shard, Shards
+from ..book.stored_policies import add_histories, split_premia, stored_renewals
 from ..executors import Runner
 from ..model.price import HISTORY
 from ..pipeline import price_version
-from ..publish.version import bonus_malus_rows, version_tables
-
-_TOLERANCE = 1e-9
-# A joint fit's standard errors are differences of its score, which magnify a processor's rounding.
-_TOLERANCES = {"std_error": 1e-6}
-
-Tables = Mapping[str, pa.Table]
+from ..publish.version import Tables, bonus_malus_rows, version_tables
+from .differences import Difference, differences_in, of_whole_table
 
 # The tables that someone may be charged from. Any parameter that prices shows in these.
 _PRICES = {"premia", "bonus_malus", "tariff_coefficients", "tariff_lines"}
@@ -45,17 +42,20 @@ _WORDS = {"note", "notes", "evidence", "reason", "warnings", "skipped"}
 _OF_THE_RUN = {"version", "created_at", "fingerprint", "settings", "code"}
 
 
-class Difference(NamedTuple):
-    """The largest relative difference in a column, or rows that only one side has."""
+@dataclass(frozen=True, eq=False)
+class _Stored:
+    """A version's rows. Its premiums lie in shards, which get those made again as "made"."""
 
-    table: str
-    column: str | None
-    size: float
-    text: str
+    tables: Mapping[str, pa.Table]  # all but `premia`
+    shards: Shards
+    columns: Sequence[str]  # of `premia`
 
-    @property
-    def matters(self) -> bool:
-        return self.size > _TOLERANCES.get(self.column or "", _TOLERANCE)
+    @classmethod
+    def read(cls, warehouse: Warehouse, version: int) -> "_Stored":
+        parts = {table: Part("version", version, table) for table in SEALED["version"]}
+        columns = stored_columns(warehouse, parts.pop("premia"))
+        tables = {table: stored_rows(warehouse, part) for table, part in parts.items()}
+        return cls(tables, split_premia(warehouse, version), columns)
 
 
 @step("Reproduce the version")
@@ -63,11 +63,13 @@ def reproduce(workspace: Workspace, version: int | None) -> Row:
     with workspace.read() as warehouse:
         found = versions.find(warehouse, version)
         number = found.version
-        stored = {t: stored_rows(warehouse, Part("version", number, t)) for t in SEALED["version"]}
-        priced = _compare(stored, lambda: _price_as_stored(warehouse, found), "Stored parameters")
+        stored = _Stored.read(warehouse, number)
+        priced = _compare(
+            stored, lambda: _price_as_stored(warehouse, found, stored.shards), "Stored parameters"
+        )
     made_by, refitted = found.code["premia"], []
     if refits := _major(made_by) == _major(release_of("premia")):
-        nothing = dict.fromkeys(stored, pa.table({}))  # a table that a refit leaves out is empty
+        nothing = dict.fromkeys(SEALED["version"], pa.table({}))  # for a table that is left out
         refitted = _compare(stored, lambda: nothing | refit(workspace, number), "Refit")
     of_premiums = [each for each in priced + refitted if _moves_a_premium(each)]
     drift = [each for each in priced + refitted if not _moves_a_premium(each)]
@@ -86,77 +88,78 @@ def reproduce(workspace: Workspace, version: int | None) -> Row:
     }
 
 
-def refit(workspace: Workspace, version: int) -> dict[str, pa.Table]:
+def refit(workspace: Workspace, version: int) -> Tables:
     """The tables that this release makes of the version's deliveries and settings."""
     with workspace.read() as warehouse:
         found = versions.find(warehouse, version)
     book, settings = book_of_version(workspace, found), Settings.model_validate(found.settings)
-    tables = version_tables(price_version(book, settings, Runner()))
-    return {name: pa.table(rows) for name, rows in tables.items()}
+    return version_tables(price_version(book, settings, Runner()))
 
 
 def _major(release: str) -> str:
     return release.partition(".")[0]
 
 
-def _price_as_stored(warehouse: Warehouse, version: StoredVersion) -> Tables:
+def _price_as_stored(warehouse: Warehouse, version: StoredVersion, shards: Shards) -> Tables:
     """The tables that follow from the stored parameters and histories, without a fit."""
     pricing = PricingSettings.model_construct(**version.settings["pricing"])
-    terms = versions.terms_of(warehouse, version)
-    return {
-        "premia": _premia(warehouse, version, terms, pricing) if terms else pa.table({}),
-        "bonus_malus": pa.Table.from_pylist(list(bonus_malus_rows(terms, pricing))),
-    }
+    terms, premia = versions.terms_of(warehouse, version), pa.table({})
+    if terms:
+        with_amounts = any(own.basis.method != "frequency" for own in terms.values())
+        earlier = add_histories(warehouse, version, shards, with_amounts=with_amounts)
+        shards.run(_price_shard, terms, pricing, earlier)
+        premia = shards.joined("priced")
+    table = pa.Table.from_pylist(list(bonus_malus_rows(terms, pricing)))
+    return {"premia": premia, "bonus_malus": table}
 
 
-def _premia(
-    warehouse: Warehouse,
-    version: StoredVersion,
-    terms: Mapping[str, Terms],
-    pricing: PricingSettings,
-) -> pa.Table:
-    stored, histories = stored_histories(warehouse, version)
-    follow_ids(warehouse, versions.deliveries_of(warehouse, version.version))
-    anchors = [
-        charged_by(warehouse, earlier, stored["policy_id"])["relativity"].to_numpy()
-        for earlier in (version.year_ago_version, version.baseline_version)
-        if earlier
-    ]
-    segments = stored["segment"].combine_chunks().dictionary_encode()
-    renewals = Renewals(
-        segments.dictionary.to_pylist(),
-        segments.indices.to_numpy(),
-        histories,
-        stored["tariff"].to_numpy(),
-        stored["severity_tariff"].fill_null(1.0).to_numpy(),
-        anchors,
-        [stored[name].to_numpy() for name in PAST_PREMIUMS if pricing.max_premium_change],
-    )
-    made, in_money = price(renewals, terms, pricing), terms[WHOLE_BOOK].basis.in_money
-    made = {name: values for name, values in made.items() if in_money or name not in MONEY}
-    given = ("policy_id", "segment", *HISTORY, *PAST_PREMIUMS)
-    return pa.table({name: stored[name] for name in given} | made)
+def _price_shard(
+    shard: Shard, terms: Mapping[str, Terms], pricing: PricingSettings, earlier: Sequence[str]
+) -> None:
+    renewals = stored_renewals(shard, earlier, is_bounded=bool(pricing.max_premium_change))
+    made = price(renewals, terms, pricing)
+    if not terms[WHOLE_BOOK].basis.in_money:
+        made = {name: values for name, values in made.items() if name not in MONEY}
+    stored = shard.read("premia")
+    history = {name: stored[name] for name in ("policy_id", "segment", *HISTORY, *PAST_PREMIUMS)}
+    shard.write("priced", pa.table(history | made))
 
 
-def _compare(stored: Tables, make: Callable[[], Tables], source: str) -> list[Difference]:
+def _compare(stored: _Stored, make: Callable[[], Tables], source: str) -> list[Difference]:
     """A question that cannot be answered fails, and leaves the other to be asked."""
     try:
         found = list(_table_differences(stored, make()))
     except PremiaError as fault:
-        found = [Difference("premia", None, np.inf, f"no premium could be made. {fault}")]
+        return [Difference("premia", None, np.inf, source, f"no premium could be made. {fault}")]
     except KeyError as missing:
-        found = [Difference("premia", None, np.inf, f"no premium could be made without {missing}.")]
-    return [each._replace(text=f"{source}: {each.text}") for each in found]
+        finding = f"no premium could be made without {missing}."
+        return [Difference("premia", None, np.inf, source, finding)]
+    return [each._replace(place=f"{source}: {each.place}") for each in found]
 
 
-def _table_differences(stored: Tables, made: Tables) -> Iterator[Difference]:
-    for table, rows in stored.items():
-        if table in made and rows.num_columns:  # without any, the table is newer than the version
-            key, skipped = SEALED["version"][table], _WORDS | _OF_THE_RUN
-            may_grow = table not in _PRICES
-            yield from differences_in(
-                table, key, rows, made[table], skipped=skipped, may_grow=may_grow
-            )
+def _table_differences(stored: _Stored, made: Tables) -> Iterator[Difference]:
+    for table in (table for table in SEALED["version"] if table in made):
+        if table == "premia":
+            yield from _premium_differences(stored, made[table])
+        elif stored.tables[table].num_columns:  # without any, the table is newer than the version
+            yield from _differences(table, stored.tables[table], pa.table(made[table]))
+
+
+def _premium_differences(
+    stored: _Stored, made: pa.Table | pa.RecordBatchReader
+) -> list[Difference]:
+    def of_shard(shard: Shard) -> list[Difference]:
+        own = shard.read("made") if made.schema else pa.table({})
+        return list(_differences("premia", shard.read("premia").select(stored.columns), own))
+
+    if made.schema:
+        stored.shards.split("made", pa.RecordBatchReader.from_stream(made))
+    return of_whole_table(chain.from_iterable(stored.shards.run(of_shard)))
+
+
+def _differences(table: str, stored: pa.Table, made: pa.Table) -> Iterator[Difference]:
+    key, skipped = SEALED["version"][table], _WORDS | _OF_THE_RUN
+    return differences_in(table, key, stored, made, skipped=skipped, may_grow=table not in _PRICES)
 
 
 def _same_premiums(found: list[Difference]) -> bool:
@@ -177,79 +180,3 @@ def _cure(version: StoredVersion) -> str:
     if code["premia"] != release_of("premia"):
         cure += " If that release refuses this warehouse's format, give it the one in backups/."
     return cure
-
-
-def differences_in(
-    table: str,
-    key: Key,
-    stored: pa.Table,
-    made: pa.Table,
-    *,
-    skipped: Collection[str] = (),
-    may_grow: bool = False,
-) -> Iterator[Difference]:
-    """New columns are no difference, and neither are new rows in a table that `may_grow`."""
-    partners = _partners(key, stored, made)
-    lost, new = partners < 0, np.isin(np.arange(len(made)), partners, invert=True)
-    if lost.any():
-        yield _unmatched(table, key, stored.filter(lost), "stored, and not made")
-    if new.any() and not may_grow:
-        yield _unmatched(table, key, made.filter(new), "made, and not stored")
-    if lost.all():
-        return
-    stored, made = stored.filter(~lost), made.take(partners[~lost])
-    for name in stored.column_names:
-        if name not in (*key, *skipped):
-            yield _column_difference(table, key, name, stored, made)
-
-
-def _partners(key: Key, stored: pa.Table, made: pa.Table) -> np.ndarray:
-    """For each stored row, the place of the made row with its key, or -1."""
-    if not (len(stored) and len(made) and set(key) <= set(made.column_names)):
-        return np.full(len(stored), -1)
-    # Keys are numbered column by column, since a join would match no null.
-    codes = np.zeros(len(stored) + len(made), np.int64)
-    for name in key:
-        both = [*stored[name].chunks, *made[name].cast(stored[name].type).chunks]
-        values = pa.concat_arrays(both).dictionary_encode(null_encoding="encode")
-        codes = codes * len(values.dictionary) + values.indices.to_numpy()
-        codes = np.unique(codes, return_inverse=True)[1]
-    places = np.full(codes.max() + 1, -1)
-    places[codes[len(stored) :]] = np.arange(len(made))
-    return places[codes[: len(stored)]]
-
-
-def _unmatched(table: str, key: Key, rows: pa.Table, fate: str) -> Difference:
-    count = "this row is" if len(rows) == 1 else f"this row and {len(rows) - 1:,} more are"
-    return Difference(table, None, np.inf, f"{_place(table, key, rows, 0)}: {count} {fate}.")
-
-
-def _column_difference(
-    table: str, key: Key, name: str, stored: pa.Table, made: pa.Table
-) -> Difference:
-    if name not in made.column_names:
-        size = 0.0 if stored[name].null_count == len(stored) else np.inf
-        return Difference(table, name, size, f"{table}: the column {name} is stored, and not made.")
-    old, new = stored[name], made[name].cast(stored[name].type)
-    sizes = _relative_differences(old, new)
-    row = int(sizes.argmax())
-    text = f"{_place(table, key, stored, row)}: {name} {old[row]} is stored, {new[row]} was made."
-    return Difference(table, name, float(sizes[row]), text)
-
-
-def _relative_differences(stored: pa.ChunkedArray, made: pa.ChunkedArray) -> np.ndarray:
-    if stored.equals(made):
-        return np.zeros(1)
-    if not pa.types.is_floating(stored.type):
-        pairs = zip(stored.to_pylist(), made.to_pylist(), strict=True)
-        return np.array([0.0 if old == new else np.inf for old, new in pairs])
-    a, b = stored.to_numpy(), made.to_numpy()
-    same = (a == b) | (np.isnan(a) & np.isnan(b))
-    with np.errstate(invalid="ignore", divide="ignore"):
-        relative = np.abs(a - b) / np.maximum(np.abs(a), np.abs(b))
-    return np.where(same, 0.0, np.nan_to_num(relative, nan=np.inf))
-
-
-def _place(table: str, key: Key, rows: pa.Table, row: int) -> str:
-    named = (f"{name} {rows[name][row]}" for name in key if name in rows.column_names)
-    return ", ".join([table, *named])

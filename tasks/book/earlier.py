@@ -3,19 +3,12 @@
 from dataclasses import dataclass, field, replace
 from datetime import date
 
-import numpy as np
-import pyarrow as pa
-
-from ...core.arrow import pc
 from ...core.model.cover import LineRating
-from ...core.model.histories import Histories
 from ...core.settings import Settings
 from ...sql.book.relations import rows_of
 from ...sql.ledger import versions
 from ...sql.ledger.decisions import Precedent, precedent_of
-from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Warehouse
-from .claims import read_amounts
 from .past_premiums import split_past_premiums
 from .rated_book import RatedBook
 from .rating import Classes, FactorGroups, Rating
@@ -66,20 +59,6 @@ def read_earlier_versions(
     return EarlierVersions(in_force, year_ago, precedent, is_capped)
 
 
-def stored_histories(warehouse: Warehouse, version: StoredVersion) -> tuple[pa.Table, Histories]:
-    """A version's rows of `premia`, and the same policies' histories with their amounts."""
-    premia = warehouse.table("versions/premia", version=version.version)
-    records = BookRecords.of_version(warehouse, version)
-    amounts = read_amounts(records)
-    amounts = amounts.where((amounts.unit >= 0) & (amounts.claims == 1) & (amounts.amount > 0))
-    owners = records.relations.table("claimants")["policy_id"].take(amounts.unit)
-    places = pc.index_in(owners, value_set=premia["policy_id"])
-    places = places.fill_null(-1).to_numpy().astype(np.int64)
-    counts, exposure = (premia[name].to_numpy() for name in ("claim_count", "rated_exposure"))
-    tariff, owned = premia["past_tariff"].fill_null(1.0).to_numpy(), places >= 0
-    return premia, Histories(counts, exposure, amounts.amount[owned], places[owned], tariff)
-
-
 def follow_ids(warehouse: Warehouse, deliveries: list[int]) -> None:
     """Defines `followed_premia`, through which versions are compared policy by policy.
 
@@ -94,16 +73,6 @@ def ids_of_policy(warehouse: Warehouse, version: int, policy: str) -> list[str]:
     """The ids that a policy has had, the one by which this version knows it first."""
     rows = rows_of(warehouse, versions.deliveries_of(warehouse, version))
     return rows.bind(policy=policy).value("ids_of_policy")
-
-
-def charged_by(warehouse: Warehouse, version: int, policy_ids: pa.ChunkedArray) -> pa.Table:
-    """A version's row for each of these policies, in their order; nulls where it has none.
-
-    `follow_ids` must have said which ids these are.
-    """
-    priced = pa.table({"policy_id": policy_ids, "place": np.arange(len(policy_ids))})
-    with warehouse.registered("priced", priced):
-        return warehouse.table("versions/earlier_premia", version=version)
 
 
 def _read(records: BookRecords, version: int, rated: RatedBook) -> EarlierVersion:

@@ -82,6 +82,13 @@ class Shards:
     bounds: pa.Array  # the first policy id of each shard but the first
     claimants: Sequence[int] = ()  # how many each shard has
 
+    @classmethod
+    def cut_at(cls, bounds: pa.Array, spans: DistinctSpans, executors: Executors) -> "Shards":
+        """Shards that have no table yet."""
+        name = uuid4().hex[:12]
+        each = [Shard(executors.scratch, f"{name}-{n}", spans) for n in range(len(bounds) + 1)]
+        return cls(executors, each, bounds)
+
     @property
     def spans(self) -> DistinctSpans:
         return self.each[0].spans
@@ -103,6 +110,13 @@ class Shards:
                 shared.write(name, local.read(name))
                 local.remove(name)
         return counts.tolist()
+
+    def joined(self, table: str, without: Sequence[str] = ()) -> pa.RecordBatchReader:
+        """The shards' tables end to end, of which one at a time is read."""
+        tables = (shard.read(table).drop_columns(without) for shard in self.each)
+        first = next(tables)
+        batches = (batch for own in chain([first], tables) for batch in own.to_batches())
+        return pa.RecordBatchReader.from_batches(first.schema, batches)
 
     def split_by_claimant(self, table: str, rows: pa.Table) -> None:
         """The rows are in the order of `claimant`, which each shard then counts from its first."""
@@ -146,9 +160,7 @@ class Shards:
 def split_cover(records: BookRecords, executors: Executors, *, also: Sequence[str] = ()) -> Shards:
     """Each shard's table `lines` gets the columns that rate cover, and `also` these."""
     relations, spans = records.relations, read_spans(records)
-    bounds, name = _bounds(records, spans), uuid4().hex[:12]
-    each = [Shard(executors.scratch, f"{name}-{n}", spans) for n in range(len(bounds) + 1)]
-    shards, contents = Shards(executors, each, bounds), records.contents
+    shards, contents = Shards.cut_at(_bounds(records, spans), spans, executors), records.contents
     optional = {
         "tariff": contents.has_tariff,
         "risk_class": contents.has_factors,
@@ -161,7 +173,7 @@ def split_cover(records: BookRecords, executors: Executors, *, also: Sequence[st
         "claimants", relations.stream("claimants", ["policy_id", "claim_count"])
     )
     shards.run(number_policies)
-    for shard in each:
+    for shard in shards.each:
         executors.local.remove(f"{shard.name}-cover")
     return replace(shards, claimants=claimants)
 
@@ -204,8 +216,8 @@ def _bounds(records: BookRecords, spans: DistinctSpans) -> pa.Array:
     # The lines in force on one day stand for the number of policies.
     day, lines = day_number(records.scope.valuation_date), int(spans.lines.sum())
     in_force = int(spans.lines[(spans.first_day <= day) & (day <= spans.last_day)].sum())
-    count = min(ceil(max(in_force, lines / _LINES_A_POLICY) / _policies_a_shard()), _MOST_SHARDS)
-    if count <= 1:
+    count = shard_count(max(in_force, lines / _LINES_A_POLICY))
+    if count == 1:
         return pa.array([], pa.string())
     ids = records.relations.bind(
         levels=[number / count for number in range(1, count)],
@@ -216,8 +228,8 @@ def _bounds(records: BookRecords, spans: DistinctSpans) -> pa.Array:
     return pa.array(sorted(set(ids or ())), pa.string())
 
 
-def _policies_a_shard() -> int:
+def shard_count(policies: float) -> int:
     given = os.environ.get("PREMIA_SHARD_POLICIES", str(_POLICIES_A_SHARD))
     if not (given.isdecimal() and int(given)):
         raise SettingsError(f'PREMIA_SHARD_POLICIES is "{given}". Set it to a number above 0.')
-    return int(given)
+    return min(ceil(policies / int(given)), _MOST_SHARDS) or 1

@@ -4,7 +4,6 @@ import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
-from itertools import chain
 from math import prod
 from typing import Any
 from uuid import uuid4
@@ -51,11 +50,7 @@ class PricedBook(Prices):
 
     def rows(self) -> pa.RecordBatchReader:
         """The rows of the table `premia`, in the order of policies."""
-        hidden = [] if self.in_money else list(MONEY)
-        tables = (shard.read(self.table).drop_columns(hidden) for shard in self.shards.each)
-        first = next(tables)
-        batches = (batch for table in chain([first], tables) for batch in table.to_batches())
-        return pa.RecordBatchReader.from_batches(first.schema, batches)
+        return self.shards.joined(self.table, without=[] if self.in_money else list(MONEY))
 
     @cached_property
     def premia(self) -> pricing.Premia:

@@ -2,7 +2,7 @@ import pyarrow as pa
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from premia.tasks.audit.reproduce import differences_in
+from premia.tasks.audit.differences import differences_in
 
 SCHEMA = pa.schema([("segment", pa.string()), ("years", pa.int32()), ("x", pa.float64())])
 ROWS = st.dictionaries(
