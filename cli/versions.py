@@ -58,6 +58,7 @@ def export(
             "parameters",
             "bonus-malus",
             "tariff",
+            "actual-expected",
             "triangle",
             "projection",
             "quarantine",
@@ -65,8 +66,8 @@ def export(
         ],
         typer.Argument(
             metavar="TABLE",
-            help="premia (the premiums), parameters, bonus-malus, tariff, triangle, "
-            "projection, quarantine or evidence.",
+            help="premia (the premiums), parameters, bonus-malus, tariff, actual-expected, "
+            "triangle, projection, quarantine or evidence.",
         ),
     ] = "premia",
     output: Output = None,

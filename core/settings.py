@@ -31,7 +31,7 @@ TestName = Literal[
 ]
 
 
-_STORED = {"model", "projection", "pricing", "gates"}
+_STORED = {"model", "projection", "pricing", "gates", "report"}
 # What release 1.0.0 did, in the words of settings that it lacked. Release 2 stored them all.
 _OF_RELEASE_1: dict[str, Any] = {
     "edition": 1,
@@ -190,6 +190,10 @@ class GateSettings(Section):
         ]
 
 
+class ReportSettings(Section):
+    by: tuple[str, ...] = ()
+
+
 class MonitorSettings(Section):
     webhook: WebSecret | None = None
     notify: Secrets = ()
@@ -249,6 +253,7 @@ class Settings(Section):
     projection: ProjectionSettings = Field(default_factory=ProjectionSettings)
     pricing: PricingSettings = Field(default_factory=PricingSettings)
     gates: GateSettings = Field(default_factory=GateSettings)
+    report: ReportSettings = Field(default_factory=ReportSettings)
     publish: PublishSettings = Field(default_factory=PublishSettings)
     monitor: MonitorSettings = Field(default_factory=MonitorSettings)
     schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
@@ -260,6 +265,11 @@ class Settings(Section):
 
     def source(self, kind: Kind) -> Source:
         return getattr(self, kind)
+
+    @property
+    def reported_columns(self) -> list[str]:
+        """The columns of `report.by` that are read only for the report."""
+        return sorted(set(self.report.by) - {*self.model.factors, self.model.segment_by})
 
     @property
     def has_remote_sources(self) -> bool:

@@ -11,6 +11,7 @@ from .book.scope import BookRecords
 from .book.shards import split_cover
 from .executors import Runner
 from .gates.check import Candidate, check_gates, read_for_gates
+from .model.actual_expected import actual_expected, columns_of_cover, read_actuals
 from .model.fit import FittedModel, bootstrap_tests, draw_samples, fit_segments
 from .model.price import price_policies
 from .model.project import project, read_experience
@@ -25,7 +26,7 @@ def price_version(
     book: Book, settings: Settings, runner: Runner, *, judged: bool = True
 ) -> PricedVersion:
     """Stores nothing. Unless it is `judged`, it meets no test, no gate and no earlier version."""
-    earlier, facts, claims, tests = EarlierVersions(), None, None, {}
+    earlier, facts, claims, actuals, tests = EarlierVersions(), None, None, None, {}
     with book as records:
         rated, experience = read_book(records, settings, runner)
         accounts = records.delivered.rows("accounts")
@@ -33,6 +34,7 @@ def price_version(
             earlier = read_earlier_versions(records, rated, settings)
             facts = read_for_gates(records, settings)
             claims = read_for_review(records, experience, settings)
+            actuals = read_actuals(records, rated, settings)
     samples = runner.run(draw_samples, rated.book, settings)
     fits = fit_segments(samples, runner.executors.for_fits)
     if judged:
@@ -41,6 +43,9 @@ def price_version(
     fitted = FittedModel(samples, fits, tests, projections)
     prices = runner.run(price_policies, rated, fitted, earlier, settings)
     review = review_claims(claims, rated.book, projections, settings) if claims else Review()
+    if actuals and prices:
+        compared = runner.run(actual_expected, actuals, rated, fitted, prices, settings)
+        review = replace(review, actual_expected=compared)
     candidate = Candidate(settings, rated, accounts, earlier, fitted, prices, review)
     verdict = runner.run(check_gates, candidate, facts) if facts else None
     return PricedVersion(**vars(candidate), verdict=verdict)
@@ -50,7 +55,8 @@ def read_book(
     records: BookRecords, settings: Settings, runner: Runner
 ) -> tuple[RatedBook, dict[str, Experience]]:
     """The book as the fits take it, and each segment's experience as the projection takes it."""
-    shards = runner.run(split_cover, records, runner.executors)
+    also = columns_of_cover(records, settings)
+    shards = runner.run(split_cover, records, runner.executors, also=also)
     fit = runner.run(fit_tariff, records, shards, settings)
     rated = runner.run(
         rate_cover, records, shards, fit.rating, fit.classes, fit.heterogeneity, fit.severity_mix

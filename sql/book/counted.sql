@@ -109,11 +109,13 @@ WHERE claimant IS NOT NULL AND share > 0
 -- several, they share the claim by their stated counts, or else by their exposure.
 -- materialized
 WITH lines AS (
-    SELECT claim AS entry, factors, claim_count AS stated, exposure * earned AS years
+    SELECT
+        claim AS entry, factors, report_by, charged_premium, claim_count AS stated,
+        exposure * earned AS years
     FROM (SELECT *, is_left_out(months, claim_count, last_day, $spells_end) AS left_out FROM claim_cover)
     JOIN spans USING (first_day, last_day, months, left_out)
     UNION ALL
-    SELECT entry, factors, earned.claim_count, years
+    SELECT entry, factors, report_by, charged_premium, earned.claim_count, years
     FROM earned
     JOIN counted
         ON counted.policy_id = earned.policy_id
@@ -132,6 +134,8 @@ SELECT
     first_day,
     last_day,
     code AS risk_class,
+    hash(report_by) AS report_class,
+    coalesce(charged_premium > 0, false) AS is_charged,
     claim_type,
     amount / claim_count AS mean_amount,
     claim_count * if(by_count, coalesce(stated, 0), years) / total AS claim_count

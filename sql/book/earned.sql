@@ -60,6 +60,7 @@ WHERE tariff IS NOT NULL
 SELECT
     earned.* EXCLUDE (segment),
     coalesce(code, (SELECT code FROM class_codes WHERE risk_class IS NULL)) AS risk_class,
+    hash(report_by) AS report_class,
     segment_label(segment, segmented_by, $segment_by) AS segment
 FROM earned
 LEFT JOIN class_codes ON factors = class_codes.risk_class

@@ -58,6 +58,7 @@ SEALED: dict[Subject, dict[str, Key]] = {
         "development_factors": ("segment", "measure", "age"),
         "accident_years": ("year",),
         "largest_claims": ("place",),
+        "actual_expected": ("line",),
     },
 }
 # The keys of the large tables, whose rows are sealed in this order and not sorted by all columns.

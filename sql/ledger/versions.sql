@@ -108,6 +108,9 @@ ORDER BY segment <> 'all', segment, period
 -- name: accident_years
 SELECT * EXCLUDE (version) FROM accident_years WHERE version = $version ORDER BY year
 
+-- name: actual_expected
+SELECT * EXCLUDE (line) FROM actual_expected WHERE version = $version ORDER BY line
+
 -- name: largest_claims
 -- With their ids, which only `premia show` may print.
 SELECT claim_id, policy_id, file, line, year, incurred, largest_claims.outstanding, weight

@@ -23,7 +23,7 @@ _SPAN = [
 ]
 _TYPES = {"id": pa.string(), "date": pa.date32(), "number": pa.float64(), "count": pa.int64()}
 _TEXTS = {
-    "exposures": ["factors"],  # a JSON object of rating factor to category, keys sorted
+    "exposures": ["factors", "report_by"],  # JSON objects of column to category, keys sorted
     "claims": ["text", "text_hash"],  # the text is shown while the claim waits for its cover
     "totals": [],
 }
@@ -84,7 +84,7 @@ class Staged:
 @contextmanager
 def staged_writer(path: Path, schema: pa.Schema) -> Generator[pq.ParquetWriter]:
     """A Parquet writer that is set for speed rather than size, since the file is read once."""
-    repeated = ["first_day", "last_day", "months", "segment", "factors", "rule"]
+    repeated = ["first_day", "last_day", "months", "segment", "factors", "report_by", "rule"]
     options: dict[str, Any] = {"use_dictionary": repeated, "write_statistics": False}
     with (
         pa.OSFile(str(path), "wb") as file,

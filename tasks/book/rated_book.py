@@ -58,6 +58,7 @@ class RatedBook:
     rating: Rating
     warnings: tuple[str, ...]
     years: CalendarYears
+    classes: Classes
     claim_types: Mapping[str, TypeCost] = field(default_factory=dict)  # from `fit_tariff`
 
     @cached_property
@@ -138,7 +139,7 @@ def rate_cover(
     warnings = (*_form_warnings(records), *rating.unrated(classes), *_data_warnings(records, book))
     years = CalendarYears(of_lines, _yearly_shares(records, shards.spans.shares, rating))
     pa.default_memory_pool().release_unused()  # Arrow would keep it from NumPy and DuckDB
-    return RatedBook(book, shards, cover, scope, rating, warnings, years)
+    return RatedBook(book, shards, cover, scope, rating, warnings, years, classes)
 
 
 def read_claims(records: BookRecords) -> Book:

@@ -39,6 +39,8 @@ def reading_of(kind: Kind, settings: Settings) -> str:
         *(("rating_factors", "numeric_factors") if kind == "exposures" else ()),
     }
     reading |= settings.model.model_dump(exclude_defaults=True, include=of_model)
+    if kind == "exposures" and settings.reported_columns:
+        reading["report_by"] = settings.reported_columns
     reading["strict"] = True  # deliveries of earlier releases that lack this mark are read again
     return json.dumps(reading, sort_keys=True, default=str)
 

@@ -30,7 +30,7 @@ from .validation.expectations import RangeSuite
 from .validation.profile import Profile
 
 _SAMPLE_BYTES = 1 << 16
-_SECTIONS_READ = ("checks", "model", "gates")
+_SECTIONS_READ = ("checks", "model", "gates", "report")
 
 _Sent = tuple[Staged, list[str]]  # with the names of its files
 

@@ -41,6 +41,7 @@ class Review:
     shows_development: bool = False  # the claims' amounts were seen at several ages, over years
     accident_years: Sequence[Row] = ()
     largest_claims: Sequence[Row] = ()
+    actual_expected: Sequence[Row] = ()
 
 
 def read_for_review(

@@ -16,7 +16,14 @@ from ...sql.storage.workspace import Workspace
 from .table_files import Format, format_of, writer_of
 
 ExportName = Literal[
-    "premia", "parameters", "bonus-malus", "tariff", "triangle", "projection", "quarantine"
+    "premia",
+    "parameters",
+    "bonus-malus",
+    "tariff",
+    "actual-expected",
+    "triangle",
+    "projection",
+    "quarantine",
 ]
 
 
@@ -115,6 +122,13 @@ def _of_version(
         return warehouse.stream("versions/tariff_tables", version=number)
     if table == "premia":
         return sealed_rows(warehouse, Part("version", number, table))
+    if table == "actual-expected" and not warehouse.rows(
+        "versions/actual_expected", version=number
+    ):
+        raise SettingsError(
+            f"Version {number} has no actual over expected. That needs rating factors, segments, "
+            "report.by or charged_premium, and a run of release 3 or later."
+        )
     if table not in ("triangle", "projection"):
         return warehouse.stream(f"versions/{table.replace('-', '_')}", version=number)
     if version.applies_from is None:

@@ -115,6 +115,7 @@ def version_tables(priced: PricedVersion) -> Tables:
         "bonus_malus": bonus_malus_rows(prices.terms, priced.settings.pricing) if prices else [],
         "accident_years": priced.review.accident_years,
         "largest_claims": priced.review.largest_claims,
+        "actual_expected": priced.review.actual_expected,
         **projection_tables(fitted.projections, priced.rated.rating.calendar),
     }
     tables = {name: pa.Table.from_pylist(list(each)) for name, each in rows.items()}

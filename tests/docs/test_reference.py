@@ -78,7 +78,7 @@ def test_every_setting_has_a_row_with_its_default(section):
 @pytest.mark.parametrize("file", PAGES, ids=lambda file: file.name)
 def test_a_page_names_no_setting_that_does_not_exist(file):
     named = re.findall(rf"`({'|'.join(SECTIONS)})\.(\w+)[` ]", prose(text_of(file)))
-    file_endings = ("csv", "json", "py", "xlsx")
+    file_endings = ("html", "csv", "json", "py", "xlsx")
     assert [(s, name) for s, name in named if name not in (*SECTIONS[s], *file_endings)] == []
 
 

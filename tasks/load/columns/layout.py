@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 
 from ....core.columns import COLUMNS, EVERY_COLUMN, MONEY, Column, Kind, names_of
@@ -48,6 +48,7 @@ class Layout:
     extras: dict[str, int]  # named only by the user's expectations
     unread: dict[str, int]  # columns that are not read, by the name that they seem to have
     currencies: tuple[int, ...] = ()  # every column that gives the amounts' currency
+    report_by: dict[str, int] = field(default_factory=dict)
 
     @property
     def positions(self) -> list[int]:
@@ -63,7 +64,8 @@ class Layout:
 
     @property
     def categories(self) -> list[int]:
-        return [*self.factors.values(), *([] if self.segment is None else [self.segment])]
+        segment = [] if self.segment is None else [self.segment]
+        return [*self.factors.values(), *self.report_by.values(), *segment]
 
     @property
     def watched(self) -> dict[str, int]:
@@ -109,6 +111,7 @@ def find_layout(table: Table, kind: Kind, settings: Settings, extras: Sequence[s
         {name: find(name, f"expectations under [{kind}]") for name in extras},
         _unread(table, kind, settings, columns),
         tuple(currencies),
+        _report_by(table, settings, columns) if kind == "exposures" else {},
     )
     _refuse_unread(table, layout)
     table.warnings += _overlooked_warnings(table, layout, settings)
@@ -119,7 +122,7 @@ def wanted_names(kind: Kind, settings: Settings) -> frozenset[str]:
     """The folded names that the header of such a file is expected to have."""
     source, model = settings.source(kind), settings.model
     names = [source.columns.get(name, name) for name in COLUMNS[kind]]
-    factors = model.factors if kind == "exposures" else ()
+    factors = [*model.factors, *settings.report.by] if kind == "exposures" else ()
     return frozenset(map(fold, [*names, *source.keep, *factors, model.segment_by or ""])) - {""}
 
 
@@ -131,13 +134,30 @@ def recoded_columns(table: Table, layout: Layout, settings: Settings) -> dict[in
         if at in layout.used:
             found[at] = found.get(at, {}) | codes
         # Only some of a kind's files may have an optional column.
-        elif name not in (*COLUMNS[kind], settings.model.segment_by):
+        elif name not in (*COLUMNS[kind], settings.model.segment_by, *settings.reported_columns):
             hint = suggestion(name, [table.heading(one) for one in layout.used])
             raise SettingsError(
                 f"{table.place(table.header_line)}: recode under [{kind}] names {quoted(name)}, "
                 f"but {'there is no such column' if at is None else 'that column is not in use'}. "
                 f"Correct or remove it in premia.toml. {hint}"
             )
+    return found
+
+
+def _report_by(table: Table, settings: Settings, columns: dict[str, int]) -> dict[str, int]:
+    """No premium rests on these columns, so a file that lacks one is still read."""
+    found = {}
+    for name in settings.reported_columns:
+        if (at := columns.get(name, position_of(table, name))) is None:
+            cure = "report.by names it, so the report counts this file's cover as blank in it."
+            table.warnings.append(str(missing_column(table, name, cure)))
+        elif at in map(columns.get, IDS):
+            raise SettingsError(
+                f"by under [report] names {quoted(name)}, a column of ids, which no report may "
+                "show. Remove it in premia.toml."
+            )
+        else:
+            found[name] = at
     return found
 
 

@@ -209,12 +209,18 @@ class RowReader:
             names, index = self._categories(batch, layout.segment)
             labels["segment"] = pa.array(names, pa.string()).take(index)
         factors = {name: _number_texts(read.values) for name, read in numeric_factors.items()}
-        for name, at in layout.factors.items():
-            categories, index = self._categories(batch, at)
-            factors[name] = pa.array(map(_json, categories), pa.string()), index
-        if factors:
+        if factors := factors | self._coded(batch, layout.factors):
             labels["factors"] = _factors_as_json(factors)
+        if layout.report_by:
+            labels["report_by"] = _factors_as_json(self._coded(batch, layout.report_by))
         return labels
+
+    def _coded(self, batch: Batch, columns: dict[str, int]) -> dict[str, _Coded]:
+        coded = {}
+        for name, at in columns.items():
+            categories, index = self._categories(batch, at)
+            coded[name] = pa.array(map(_json, categories), pa.string()), index
+        return coded
 
     def _ids(self, batch: Batch, at: int) -> pa.Array:
         cells, table = batch.cells[at], self._table

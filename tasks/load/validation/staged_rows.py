@@ -161,9 +161,8 @@ class StagedRows:
     @cached_property
     def _copy(self) -> duckdb.DuckDBPyConnection:
         """The database, once it holds all rows."""
-        schema = pa.schema(
-            [field for field in self._schema if field.name not in ("text", "text_hash", "factors")]
-        )
+        texts = ("text", "text_hash", "factors", "report_by")
+        schema = pa.schema([field for field in self._schema if field.name not in texts])
         # As streams, because DuckDB would take the brackets in a folder's name for a pattern.
         streams = {"rows": pa.RecordBatchReader.from_batches(schema, self.batches(schema.names))}
         if self.layout.watched:
