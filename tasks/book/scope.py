@@ -191,6 +191,20 @@ def book_of_version(workspace: Workspace, version: StoredVersion) -> Generator[B
         yield BookRecords.of_version(warehouse, version)
 
 
+def keeps_its_scope(warehouse: Warehouse, version: StoredVersion) -> bool:
+    """Whether the version's deliveries and settings, with no date asked for, surely give its scope.
+
+    They do if nothing else has a say: a date, the clock, replaced extracts or earlier gaps. That
+    spares a run with nothing new from reading the book.
+    """
+    return (
+        version.valuation_date == version.claims_until < version.created_at.date()
+        and version.known_until is None
+        and version.earlier_extracts == warehouse.value("versions/earlier_extracts")
+        and not Relations(warehouse).rows("earlier_gaps")
+    )
+
+
 def refuse_future(valuation_date: date | None, today: date) -> None:
     if valuation_date and valuation_date > today:
         raise SettingsError(

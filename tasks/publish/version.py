@@ -26,7 +26,7 @@ from ...sql.storage import clock, published_index
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..book.rated_book import RatedBook
-from ..book.scope import BookRecords, Scope
+from ..book.scope import BookRecords, Scope, keeps_its_scope
 from ..gates.changes import has_same_readings
 from ..gates.check import Candidate, Verdict
 from ..load.ingest import Loaded
@@ -90,7 +90,10 @@ def find_unchanged(
         )
         if not same:
             return None
-        records = BookRecords.in_use(warehouse, settings, valuation_date)
+        if valuation_date is None and keeps_its_scope(warehouse, newest):
+            records = BookRecords.of_version(warehouse, newest)
+        else:
+            records = BookRecords.in_use(warehouse, settings, valuation_date)
         same = records.scope == Scope.of_version(newest)
         return number if same and has_same_readings(records, settings, newest) else None
 

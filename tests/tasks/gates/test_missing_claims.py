@@ -1,6 +1,6 @@
 """Claims that go missing hold a version, or leave its premiums as they should be."""
 
-from datetime import date
+from datetime import date, datetime
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,9 @@ import pytest
 from plain_book import FREQUENCY, PricingDesk, plain_book, quarter_of
 from pytest import approx
 
+from premia.sql.storage import clock
 from premia.tasks.audit.reproduce import refit
+from premia.tasks.book.scope import BookRecords
 from premia.tasks.config import load_config
 from premia.tasks.publish.version import find_unchanged
 
@@ -409,3 +411,20 @@ def test_a_file_that_is_cut_off_at_the_end_of_an_early_quarter_is_held(desk):
     desk.send("exposures", cover)
     desk.send_text("claims", claims[quarter_of(claims) < "2022Q3"].to_csv(index=False).rstrip())
     assert "the claims stop on 2022-06-30" in desk.run().held["cut_off"]
+
+
+def test_a_run_is_needed_once_the_asked_date_or_the_clock_no_longer_cuts_the_book(
+    desk, monkeypatch
+):
+    cover, claims = plain_book(3)
+    deliver(desk, cover, claims[claims.accident_date < "2022-09-20"])
+    desk.put_in_force(desk.run(date(2022, 6, 30)))
+    assert not is_unchanged(desk)
+    with monkeypatch.context() as patch:
+        patch.setattr(clock, "now", lambda: datetime(2022, 9, 20, 9, 30))
+        desk.put_in_force(desk.run())
+        assert is_unchanged(desk)
+    assert not is_unchanged(desk)
+    desk.put_in_force(desk.run())
+    monkeypatch.delattr(BookRecords, "in_use")  # a whole quarter's version needs no reading
+    assert is_unchanged(desk)
