@@ -104,13 +104,12 @@ def load(workspace: Workspace, config: Config, request: Request) -> Loaded:
     except _INPUT_FAULTS as fault:
         raise type(fault)(f"{fault} Nothing was loaded.") from None
     artifacts.show_validation(workspace, loaded.deliveries)
-    has_cover = any(row["kind"] == "exposures" for row in loaded.deliveries)
-    settings = config.settings
-    if has_cover and (
-        found := steps.run(examine_loaded_cover, workspace, settings, loaded.relations)
-    ):
-        alert(workspace, settings, found)
-        loaded = replace(loaded, warnings=(*loaded.warnings, *(row["message"] for row in found)))
+    if any(row["kind"] == "exposures" for row in loaded.deliveries):
+        found, saved = steps.run(examine_loaded_cover, workspace, config.settings, loaded.relations)
+        if found:
+            alert(workspace, config.settings, found)
+        warnings = (*loaded.warnings, *(row["message"] for row in found))
+        loaded = replace(loaded, warnings=warnings, relations=saved)
     if faults:
         if files := [row["file"] for row in loaded.deliveries]:
             faults[0].add_note(f"The good files were loaded: {', '.join(files)}.")

@@ -65,6 +65,7 @@ FROM numbered JOIN known USING (generation)
 -- An inferred date orders them, but never hides the first ones. `outstanding` is the part of the
 -- amount that is not yet paid, where the files say so. In a column that has values, a blank is 0.
 -- materialized
+-- saved
 WITH claim_lines AS NOT MATERIALIZED (  -- each with the day on which it was recorded
     SELECT
         claim_rows.* EXCLUDE (text, text_hash, record_date, paid, outstanding),
@@ -89,56 +90,71 @@ repeated AS MATERIALIZED (  -- a claim of one line needs none of the sorting bel
     GROUP BY id_hash
     HAVING count(claim_id) > 1 OR min(generation) < max(generation)
 ),
-identified AS (
+histories AS NOT MATERIALIZED (FROM claim_lines SEMI JOIN repeated USING (id_hash)),
+sole_risks AS (  -- a line that names no risk belongs to its claim's, if that leaves no doubt
+    SELECT policy_id, claim_id, min(risk_id) AS sole_risk
+    FROM histories
+    WHERE risk_id IS NOT NULL
+    GROUP BY policy_id, claim_id
+    HAVING min(risk_id) = max(risk_id)
+),
+unnamed AS (  -- lines without a claim id are each a claim. Full extracts match them by policy and day
+    SELECT line_id, (first_day, row_number() OVER same_day) AS nameless
+    FROM histories
+    WHERE claim_id IS NULL
+    WINDOW same_day AS (PARTITION BY policy_id, generation, first_day ORDER BY amount, line_id)
+),
+identified AS NOT MATERIALIZED (
     SELECT
-        *,
-        -- A line that names no risk belongs to its claim's, if that leaves no doubt.
-        coalesce(
-            risk_id, if(min(risk_id) OVER ids = max(risk_id) OVER ids, min(risk_id) OVER ids, NULL)
-        ) AS risk,
-        -- Lines without a claim id are each a claim. Full extracts match them by policy and day.
-        if(claim_id IS NULL, (first_day, row_number() OVER same_day), NULL) AS nameless
-    FROM claim_lines
-    SEMI JOIN repeated USING (id_hash)
-    WINDOW
-        ids AS (PARTITION BY policy_id, claim_id),
-        same_day AS (
-            PARTITION BY policy_id, claim_id, generation, first_day ORDER BY amount, line_id
-        )
+        histories.*,
+        (histories.policy_id, coalesce(risk_id, sole_risk), histories.claim_id, nameless) AS identity
+    FROM histories
+    LEFT JOIN sole_risks
+        ON sole_risks.policy_id IS NOT DISTINCT FROM histories.policy_id
+        AND sole_risks.claim_id IS NOT DISTINCT FROM histories.claim_id
+    LEFT JOIN unnamed USING (line_id)
 ),
 known AS (
-    SELECT * EXCLUDE (risk, nameless), min(line_id) OVER same_claim AS claim
+    SELECT line_id, claim, generation, recorded, arrival, line, movements, amount, outstanding, claim_type
     FROM identified
-    WINDOW same_claim AS (PARTITION BY policy_id, risk, claim_id, nameless)
-    QUALIFY coalesce(recorded <= $known_until::DATE, true)
-        OR (is_inferred AND arrival = min(arrival) OVER same_claim)
+    JOIN (
+        SELECT identity, min(line_id) AS claim, min(arrival) AS first_arrival FROM identified GROUP BY 1
+    ) USING (identity)
+    WHERE coalesce(recorded <= $known_until::DATE, true) OR (is_inferred AND arrival = first_arrival)
 ),
 ordered AS (
     SELECT
-        * REPLACE (last_value(claim_type IGNORE NULLS) OVER history AS claim_type),
+        line_id,
+        claim,
+        movements,
+        amount,
+        outstanding,
+        last_value(claim_type IGNORE NULLS) OVER history AS claim_type,
         row_number() OVER history AS step,
-        count_if(NOT movements) OVER history AS statement  -- movements add to the last full amount
+        lead(line) OVER history IS NULL AS is_last,
+        count_if(NOT movements) OVER history AS statement,  -- movements add to the last full amount
+        statement = count_if(NOT movements) OVER (
+            history ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING
+        ) AS counts
     FROM known
     WINDOW history AS (PARTITION BY claim ORDER BY generation, recorded, arrival, line)
-)
-SELECT
-    * EXCLUDE (statement) REPLACE (
-        -- Decimals, so that movements which cancel leave exactly nil, also after an exchange rate.
-        if(
-            movements,
-            round(sum(amount::DECIMAL(38, 9)) OVER so_far, 6)::DOUBLE,
-            amount
-        ) AS amount,
+),
+summed AS (
+    SELECT * EXCLUDE (movements, statement) REPLACE (
+        if(movements, as_amount(sum(in_nanos(amount)) OVER so_far), amount) AS amount,
         CASE
             WHEN NOT movements THEN outstanding
             WHEN bool_and(outstanding IS NOT NULL OR amount IS NULL) OVER so_far
-                THEN round(sum(outstanding::DECIMAL(38, 9)) OVER so_far, 6)::DOUBLE
+                THEN as_amount(sum(in_nanos(outstanding)) OVER so_far)
         END AS outstanding
-    ),
-    step = max(step) OVER (PARTITION BY claim) AS is_last,
-    statement = max(statement) OVER (PARTITION BY claim) AS counts
-FROM ordered
-WINDOW so_far AS (PARTITION BY claim, statement ORDER BY step)
+    )
+    FROM ordered
+    WINDOW so_far AS (PARTITION BY claim, statement ORDER BY step)
+)
+-- The other columns are joined afterwards, since each sort takes as long as its rows are wide.
+SELECT histories.* EXCLUDE (amount, outstanding, claim_type), summed.* EXCLUDE (line_id)
+FROM histories
+JOIN summed USING (line_id)
 UNION ALL BY NAME
 SELECT *, line_id AS claim, 1 AS step, true AS is_last, true AS counts
 FROM claim_lines
@@ -165,6 +181,7 @@ SELECT claim, policy_id, first_day, months FROM claimed JOIN periods USING (open
 -- A row per claim as it last stood, and line of cover that could have had it.
 -- Only spells are joined on the policy alone, which compares each claim with all its policy's lines.
 -- materialized
+-- saved
 SELECT
     claim, first_day, last_day, months, exposure, claim_count, factors, report_by, charged_premium
 FROM cover

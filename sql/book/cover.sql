@@ -18,6 +18,7 @@ WHERE list_contains($deliveries::INTEGER[], delivery)
 -- name: delivered_starts
 -- A row per delivery, first day and length with which lines of cover came, superseded or not.
 -- materialized
+-- saved
 SELECT delivery, first_day, months, max(last_day) AS last_day, min(exposure) < 0 AS has_reversals
 FROM exposure_rows
 SEMI JOIN used USING (delivery)
@@ -33,6 +34,7 @@ GROUP BY ALL
 -- A row per line of cover or totals whose identity comes again in a later arrival. A reversal
 -- supersedes only a reversal.
 -- materialized
+-- saved
 WITH contested_starts AS (  -- most quarters come in one file, and need no closer look
     FROM cover_starts WHERE is_contested
 )

@@ -7,6 +7,13 @@ CREATE OR REPLACE TEMP MACRO sum_of_picos(picos) AS coalesce(sum(picos), 0)::DOU
 
 CREATE OR REPLACE TEMP MACRO exact_sum(x) AS sum_of_picos(in_picos(x));
 
+-- Amounts are added in units of 1e-9 and rounded to 1e-6, so that movements which cancel leave
+-- exactly nil, also after an exchange rate.
+CREATE OR REPLACE TEMP MACRO in_nanos(x) AS
+coalesce(try_cast(x * 1e9 AS BIGINT)::HUGEINT, (x * 1e9)::HUGEINT);
+
+CREATE OR REPLACE TEMP MACRO as_amount(nanos) AS round(nanos::DOUBLE / 1e3) / 1e6 + 0.0;
+
 -- A spell whose claims have no date cannot be cut in two, so it is left out whole if it runs past
 -- `spells_end`.
 CREATE OR REPLACE TEMP MACRO is_left_out(months, claim_count, last_day, spells_end) AS

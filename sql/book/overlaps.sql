@@ -154,6 +154,7 @@ GROUP BY in_file, place, run
 -- keeps its days, and so does a line with claims, which may have fallen on any of them.
 -- materialized
 -- amends tangled_cover
+-- saved
 WITH tallies AS (
     SELECT
         place,

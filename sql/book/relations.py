@@ -3,7 +3,8 @@
 A query reads others by their names, and whatever is bound as $parameters or as tables. What it
 needs is found from its text, so nothing depends on the order of calls. A query with the line
 `-- materialized` is computed once for each set of values that it depends on. One that also has
-the line `-- amends NAME` is spared if NAME has no rows, and NAME then stands for it.
+the line `-- amends NAME` is spared if NAME has no rows, and NAME then stands for it. One that has
+the line `-- saved` is so slow that a run hands it on from one connection to the next.
 """
 
 import re
@@ -11,6 +12,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from hashlib import sha256
+from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,6 +22,7 @@ from ..storage.warehouse import BATCH_ROWS, Row, Warehouse, as_rows, named_queri
 
 _FOLDER = Path(__file__).parent
 _OF_POLICIES = ("exposure_rows", "claim_rows")
+_TABLE_NUMBERS = count()  # across connections, since a saved relation's key may name a table
 
 Saved = Mapping[tuple[str, ...], Path]  # relations as Arrow files, by what they were made from
 
@@ -30,6 +33,7 @@ class _Query:
     reads: tuple[str, ...]
     parameters: frozenset[str]
     materialized: bool
+    saved: bool
     amends: str | None
 
 
@@ -48,7 +52,8 @@ def _query(name: str) -> _Query | None:
     reads = dict.fromkeys(re.findall(r"\b(?:FROM|JOIN) (\w+)", text))
     parameters = frozenset(re.findall(r"\$(\w+)", text))
     amends = next(iter(re.findall(r"-- amends (\w+)\n", written)), None)
-    return _Query(text, tuple(reads), parameters, "-- materialized\n" in written, amends)
+    materialized, saved = (f"-- {mark}\n" in written for mark in ("materialized", "saved"))
+    return _Query(text, tuple(reads), parameters, materialized, saved, amends)
 
 
 @dataclass(frozen=True)
@@ -96,7 +101,10 @@ class Relations:
         """The name of a temporary table that holds the relation."""
         if (key := self._key(name)) not in (made := self.warehouse.temporary_tables):
             amended = (query := _query(name)) and query.amends
-            if amended and not self.value(f"SELECT EXISTS (FROM {amended})"):
+            if file := self.warehouse.saved_relations.get(key):
+                with pa.memory_map(str(file)) as rows:
+                    self._store(pa.ipc.open_stream(rows).read_all(), key)
+            elif amended and not self.value(f"SELECT EXISTS (FROM {amended})"):
                 made[key] = self.materialize(amended)
             else:
                 made[key] = self._create(*self._compose(name))
@@ -112,19 +120,23 @@ class Relations:
         self.warehouse.connection.execute(f"CREATE TEMP VIEW IF NOT EXISTS {view} AS {text}")
         return view
 
-    def save(self, names: Sequence[str], folder: Path) -> Saved:
-        """Writes relations for a later connection to `restore`, as stored rows never change."""
-        for name in names:
-            rows = self.stream(name, ["*"])
-            with pa.ipc.new_stream(str(folder / name), rows.schema) as file:
-                for batch in rows:
-                    file.write_batch(batch)
-        return {self._key(name): folder / name for name in names}
+    def save(self, folder: Path) -> Saved:
+        """Writes the slow relations made so far, for a later connection to `restore`.
+
+        They stay true, since stored rows never change.
+        """
+        saved = self.warehouse.saved_relations
+        for key, table in self.warehouse.temporary_tables.items():
+            if key not in saved and (query := _query(key[0])) and query.saved:
+                rows, saved[key] = self.stream(f"FROM {table}", ["*"]), folder / table
+                with pa.ipc.new_stream(str(saved[key]), rows.schema) as file:
+                    for batch in rows:
+                        file.write_batch(batch)
+        return saved
 
     def restore(self, saved: Saved) -> None:
-        for key, path in saved.items():
-            with pa.memory_map(str(path)) as file:
-                self._store(pa.ipc.open_stream(file).read_all(), key)
+        """Each is read when it is first needed."""
+        self.warehouse.saved_relations.update(saved)
 
     def _key(self, name: str) -> tuple[str, ...]:
         return (name, *sorted(set(self._inputs(name, set()))))
@@ -136,7 +148,7 @@ class Relations:
         return table
 
     def _create(self, text: str, values: Mapping[str, Any]) -> str:
-        table = f"relation_{len(self.warehouse.temporary_tables)}"
+        table = f"relation_{next(_TABLE_NUMBERS)}"
         self.warehouse.connection.execute(f"CREATE TEMP TABLE {table} AS {text}", values or None)
         return table
 

@@ -30,6 +30,8 @@ WHERE hash(policy_id) % $sample_step::UBIGINT = 0
 -- name: sampled_renewals
 -- A row per sampled line, in order. `before` is the place of its risk's line a year earlier, or
 -- else a period earlier, or else -1. A change in mid-term so has no line before it.
+-- materialized
+-- saved
 WITH single AS MATERIALIZED (
     SELECT policy_id, risk, month, any_value(months) AS months, any_value(place) AS place
     FROM sampled_cover
@@ -62,6 +64,8 @@ ORDER BY place
 -- name: turnover
 -- A row per quarter in which sampled policies were due to renew, with those that lapsed and those
 -- that joined, and the usual form of their ids. Ids that premia made for rows say nothing.
+-- materialized
+-- saved
 WITH named AS MATERIALIZED (
     FROM sampled_cover
     JOIN (SELECT delivery, file, reading FROM deliveries) USING (delivery)

@@ -18,6 +18,7 @@ WHERE used.kind = 'exposures'
 -- A row per hash of a policy and risk that may have two lines for one day. A year that ends on the
 -- day on which the next begins is no overlap.
 -- materialized
+-- saved
 WITH kinds AS MATERIALIZED (
     SELECT delivery, months, min(first_day) AS opening, max(last_day) AS closing
     FROM delivered_starts

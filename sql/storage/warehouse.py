@@ -52,6 +52,7 @@ class Warehouse:
     def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
         self.connection = connection
         self.temporary_tables: dict[tuple[str, ...], str] = {}  # by what they were made from
+        self.saved_relations: dict[tuple[str, ...], Path] = {}  # those of earlier connections
 
     def run(self, name: str, /, **values: Any) -> duckdb.DuckDBPyConnection:
         return self.connection.execute(query(name), values or None)

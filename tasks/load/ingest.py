@@ -23,7 +23,6 @@ from .inbox import Intake, Request, find_files, queries_by_name, take_in
 from .validate import validate_files
 from .validation.profile import doubted_unit
 
-_OVER_ALL_COVER = ("superseded", "crowded_risks", "amended_cover", "claim_cover")
 _MOST_NAMED = 3
 _FEWEST_REPEATS = 5
 _FEW, _MANY = 5, 20  # steps: a step is a claim's row beside its previous one, in any delivery
@@ -96,7 +95,7 @@ def load_files(
         rows = deliveries.refresh_set_aside(warehouse)
         unmatched = check_cover(rows, added)
         _refuse_small_files_in_other_units(rows, added, intake.settings)
-        saved = rows.save(_OVER_ALL_COVER, workspace.scratch)
+        saved = rows.save(workspace.scratch)
         after = warehouse.rows("deliveries/history")
         _refuse_older_rows(before, after, overtakers or {})
     for file in staged:  # they take more disk than the warehouse

@@ -52,12 +52,18 @@ def examine(workspace: Workspace, settings: Settings) -> tuple[int | None, list[
 
 
 @step("Compare the columns with their past", brief=True)
-def examine_loaded_cover(workspace: Workspace, settings: Settings, saved: Saved) -> list[Row]:
-    """The findings that should not wait for the monitor's next run, which will store them."""
+def examine_loaded_cover(
+    workspace: Workspace, settings: Settings, saved: Saved
+) -> tuple[list[Row], Saved]:
+    """The findings that should not wait for the monitor's next run, which will store them.
+
+    A gate asks the same, so the relations that it made are added to the saved ones.
+    """
     with workspace.read() as warehouse:
         Relations(warehouse).restore(saved)
         found = _changed_columns(warehouse, settings, RangeSuite())
-        return [{"topic": topic, **vars(finding)} for topic, finding in found]
+        findings = [{"topic": topic, **vars(finding)} for topic, finding in found]
+        return findings, Relations(warehouse).save(workspace.scratch)
 
 
 def awaited_periods(workspace: Workspace) -> dict[str, set[Period]]:

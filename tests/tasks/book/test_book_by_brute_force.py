@@ -117,7 +117,8 @@ def test_a_saved_relation_serves_only_the_values_that_it_was_made_from(tmp_path)
     numbers = {row["file"]: row["delivery"] for row in desk.load().deliveries}
     every = sorted(numbers.values())
     with desk.workspace.read() as warehouse:
-        saved = rows_of(warehouse, every).save(["claim_cover"], tmp_path)
+        rows_of(warehouse, every).materialize("claim_cover")
+        saved = Relations(warehouse).save(tmp_path)
     with desk.workspace.read() as warehouse:
         Relations(warehouse).restore(saved)
         [restored] = rows_of(warehouse, every).rows("claim_cover")
