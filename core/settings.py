@@ -2,12 +2,22 @@
 
 from collections.abc import Mapping
 from pathlib import PurePath
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import Field, field_validator, model_validator
 
-from .section import Cron, Number, PeriodLabel, Secrets, Section, VoidSettingError, WebSecret, Whole
+from .section import (
+    Cron,
+    KeyedError,
+    Number,
+    PeriodLabel,
+    Secrets,
+    Section,
+    VoidSettingError,
+    WebSecret,
+    Whole,
+)
 from .sources import (
     CheckSettings,
     ClaimSource,
@@ -54,12 +64,38 @@ _OF_RELEASE_2: dict[str, Any] = {
 MATERIAL = 0.02  # a share of the total premium, or of the cost or cover that it rests on
 
 
+class FixedLevel(NamedTuple):
+    """A category, or with limits a band. Equal limits are a single number."""
+
+    factor: str
+    category: str | None
+    low: float | None
+    high: float | None
+
+
+class FixedLine(NamedTuple):
+    line: int  # in the file
+    measure: str
+    levels: tuple[FixedLevel, ...]  # two for a pair, in the order of their factors' names
+    relativity: float | None  # None where the line is left to the fit
+
+
+class FixedTariff(Section):
+    """The file's name, and once it is read its lines. A version's settings keep their digest."""
+
+    file: str
+    digest: str | None = None
+    lines: tuple[FixedLine, ...] = Field(default=(), exclude=True, repr=False)
+
+
 class ModelSettings(Section):
     streams: Literal["auto", 1, 2] = "auto"
     rating_factors: tuple[str, ...] = ()
     numeric_factors: tuple[str, ...] = ()
     interactions: Literal["auto"] | tuple[tuple[str, str], ...] = "auto"
     tariff_penalty: Literal["auto"] | Positive = "auto"
+    fixed_tariff: FixedTariff | None = None
+    monotone: dict[str, Literal["rising", "falling"]] = Field(default_factory=dict)
     severity_tariff: bool = True
     credibility_by_tariff: bool = True
     segment_by: str | None = None
@@ -89,6 +125,26 @@ class ModelSettings(Section):
         if given != "auto" and not (type(given) in (int, float) and 0 < given <= 1e9):
             raise ValueError('it should be "auto", or a number of claims above 0')
         return given
+
+    @field_validator("fixed_tariff", mode="before")
+    @classmethod
+    def _names_a_file(cls, given: Any) -> Any:
+        if given is None or (isinstance(given, dict) and "digest" in given):  # as it is stored
+            return given
+        if not (isinstance(given, str) and given.strip()):
+            raise ValueError('it should be the name of one file in quotes, such as "rates.csv"')
+        return {"file": given}
+
+    @model_validator(mode="after")
+    def _monotone_factors_have_an_order(self) -> Self:
+        for name in self.monotone:
+            if name not in self.numeric_factors:
+                fault = f'"{name}" is not in numeric_factors, and only numbers have an order'
+                raise KeyedError("monotone", f"{fault}. Add it there, or correct the name")
+            if name == self.segment_by:
+                fault = f'"{name}" is also segment_by, whose own levels would undo the order'
+                raise KeyedError("monotone", f"{fault}. Remove one of the two")
+        return self
 
     @model_validator(mode="after")
     def _factors_agree(self) -> Self:
@@ -262,6 +318,11 @@ class Settings(Section):
     def to_store(self) -> dict[str, Any]:
         """The sections that shape a version. The others hold paths and secrets."""
         return self.model_dump(mode="json", include=_STORED)
+
+    def fixing(self, named: FixedTariff, lines: tuple[FixedLine, ...]) -> Self:
+        """These settings with the lines of their fixed tariff."""
+        fixed = {"fixed_tariff": named.model_copy(update={"lines": lines})}
+        return self.model_copy(update={"model": self.model.model_copy(update=fixed)})
 
     def source(self, kind: Kind) -> Source:
         return getattr(self, kind)

@@ -5,6 +5,7 @@ from pathlib import Path
 from ..core.progress import announce
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
 from ..tasks.config import load_config
+from ..tasks.load.fixed_tariff import with_fixed_tariff
 from ..tasks.load.inbox import Request
 from ..tasks.studies.backtest import hold_out, score
 from . import Result
@@ -26,11 +27,12 @@ def backtest(
     It loads any new files, and writes no version.
     """
     place, setup = Workspace(Path(workspace)), load_config(config)
+    settings = with_fixed_tariff(setup)
     with place.writer(on_wait=announce):
         load(place, setup, Request())
-        with executors_of(setup.settings.cluster, place.scratch) as executors:
+        with executors_of(settings.cluster, place.scratch) as executors:
             runner = steps.PrefectRunner(executors)
-            priced, holdout = hold_out(place, setup.settings, periods, runner)
+            priced, holdout = hold_out(place, settings, periods, runner)
             result = steps.run(score, priced, holdout)
     rows = [{"model": m} | {n: own[n] for n in _SCORES} for m, own in result["models"].items()]
     artifacts.show_table("backtest", f"Scores on {result['period']}", rows)

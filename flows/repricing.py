@@ -9,6 +9,7 @@ from ..sql.storage import clock, published
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
 from ..tasks.book.scope import book_in_use, refuse_future
 from ..tasks.config import Config, load_config
+from ..tasks.load.fixed_tariff import with_fixed_tariff
 from ..tasks.load.inbox import Request
 from ..tasks.load.ingest import Loaded
 from ..tasks.load.refusals import refuse_while_unmended
@@ -48,7 +49,7 @@ def reprice(
         The day as at which the new claims files were extracted, where their rows do not say.
     """
     place, setup = Workspace(Path(workspace)), load_config(config)
-    settings = setup.settings
+    settings = with_fixed_tariff(setup)
     paths, frames = tuple(map(Path, files or ())), frames_given(exposures, claims)
     request = Request(paths, record_date=record_date, frames=frames)
     refuse_future(valuation_date, clock.today())

@@ -61,5 +61,5 @@ def read_book(
     rated = runner.run(
         rate_cover, records, shards, fit.rating, fit.classes, fit.heterogeneity, fit.severity_mix
     )
-    rated = replace(rated, claim_types=fit.claim_types)
+    rated = replace(rated, claim_types=fit.claim_types, restriction_cost=fit.restriction_cost)
     return rated, read_experience(records, rated, fit.claims, settings)

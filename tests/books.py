@@ -17,6 +17,7 @@ from premia.tasks.examples.book_files import write_quarter
 from premia.tasks.executors import Runner
 from premia.tasks.gates.check import read_for_gates
 from premia.tasks.load import inbox
+from premia.tasks.load.fixed_tariff import with_fixed_tariff
 from premia.tasks.load.ingest import load_directly
 from premia.tasks.pipeline import price_version, read_book
 from premia.tasks.publish.version import version_tables
@@ -67,7 +68,7 @@ class Desk:
 
     @property
     def settings(self):
-        return load_config(self.config).settings
+        return with_fixed_tariff(load_config(self.config))
 
     @property
     def options(self):

@@ -12,6 +12,7 @@ from ..errors import DataError, SettingsError
 from ..settings import ModelSettings
 from .factors import UNKNOWN, Bands, Categories, Levels, Risks
 from .glm import Glm, Term, main_effect, pooled, ridge, with_chosen_penalties
+from .restrictions import Restrictions
 from .tables import Observed, Relativities, Table, size_of
 
 Pairs = Literal["auto"] | Sequence[tuple[str, str]]
@@ -34,10 +35,14 @@ class FrequencyTariff:
         self, classes: Risks, model: ModelSettings, dispersion: Dispersion = lambda _: 1.0
     ) -> None:
         self._classes, self._model, self._dispersion = classes, model, dispersion
-        self._glm: Glm | None = None
+        self._glm: Glm | None = None  # before the user's lines are put into partly fixed tables
+        self.glm: Glm | None = None  # which gave the relativities
+        self.restrictions: Restrictions | None = None
         self._rows = self._pools = np.zeros(0, np.int64)
         self._claims = self._exposure = np.zeros(0)
-        self._actual = self._expected = np.zeros(0)  # claims by class; expected up to a factor
+        self._actual = self._rated = self._expected = np.zeros(
+            0
+        )  # by class; the last up to a factor
         self.relativities = Relativities()
 
     def fit(self, claims: Floats, exposure: Floats) -> Floats:
@@ -48,17 +53,26 @@ class FrequencyTariff:
             self.relativities = Relativities(tuple(empty))
             return np.ones(exposure.size)
         is_first = self._glm is None
-        glm = self._glm or self._unfitted(exposure)
+        glm = self._glm or self._unfitted(claims, exposure)
         self._claims, self._exposure = self._pooled(claims), self._pooled(exposure)
         if self._claims.any():
             # In units of the mean frequency the fit is the same for exposure in years or in days.
             expected = self._exposure * self._claims.sum() / self._exposure.sum()
             glm = replace(glm, response=self._claims / expected, weights=expected).fitted()
             glm = self._with_penalties_and_pairs(glm, exposure.size) if is_first else glm
-        self._glm, self.relativities = glm, glm.relativities(self._exposure)
+        self._glm = glm
+        if self.restrictions and self.restrictions.lines:
+            glm = self.restrictions.imposed(glm, self._exposure)
+            glm = glm.fitted() if self._claims.any() else glm
+        self.glm, self.relativities = glm, glm.relativities(self._exposure)
         relativity = self.relativities.of(self._classes, exposure.size)
-        self._actual, self._expected = claims, exposure * relativity
+        self._actual, self._rated, self._expected = claims, exposure, exposure * relativity
         return relativity
+
+    @property
+    def experience(self) -> tuple[Floats, Floats]:
+        """Each class's claims and rated exposure in the last fit."""
+        return self._actual, self._rated
 
     def off_balance(self, severity: Floats) -> float:
         """The mean `severity` of the expected claims, over that of the actual claims.
@@ -81,17 +95,32 @@ class FrequencyTariff:
         )
         return replace(relativities, tables=tuple(tables))
 
-    def _unfitted(self, exposure: Floats) -> Glm:
+    def _unfitted(self, claims: Floats, exposure: Floats) -> Glm:
         """The GLM with a sorted row for each distinct set of lines, whatever the classes' order."""
-        levels = [self._levels(factor, exposure) for factor in sorted(self._classes)]
-        places = [each.places(self._classes[each.factor]) for each in levels]
-        _refuse_unreadable(levels, places, self._classes, exposure)
-        self._rows = np.flatnonzero(exposure > 0)
-        self._pools, first = pooled([each[self._rows] for each in places])
+        seen = [self._levels(factor, exposure) for factor in sorted(self._classes)]
+        restrictions = Restrictions(self._model, "frequency", self._classes, exposure, seen)
+        self.restrictions, self._rows = restrictions, np.flatnonzero(exposure > 0)
+        tables = list(restrictions.alone.values())
+        levels = {table.axes[0].factor: table.axes[0] for table in tables}
+        places = {name: each.places(self._classes[name]) for name, each in levels.items()}
+        _refuse_unreadable(places, self._classes, exposure)
+        lines = [own[self._rows] for own in places.values()]
+        volume = (claims if claims[self._rows].any() else exposure)[self._rows]
+        for pair in (factors for factors in restrictions.lines if len(factors) > 1):
+            sides = (_side(levels[name], places[name][self._rows], volume) for name in pair)
+            tables.append(restrictions.table(tuple(side.levels for side in sides)))
+            lines.append(Table(tables[-1].axes, np.zeros(0)).lines(self._classes)[self._rows])
+        self._pools, first = pooled(lines)
         weights, stated = self._pooled(exposure), self._model.tariff_penalty
+
+        def term(axes: tuple[Levels, ...], own: Ints) -> Term:
+            if len(axes) != 1:
+                return ridge(axes, own, None)
+            return main_effect(axes[0], own, weights, None if stated == "auto" else stated)
+
         terms = (
-            main_effect(each, own[self._rows[first]], weights, None if stated == "auto" else stated)
-            for each, own in zip(levels, places, strict=True)
+            restrictions.on(term(table.axes, own[first]), table, weights)
+            for table, own in zip(tables, lines, strict=True)
         )
         return Glm("poisson", tuple(terms), np.ones(first.size), weights)
 
@@ -112,7 +141,8 @@ class FrequencyTariff:
         dispersion = self._dispersion(glm.relativities(self._exposure).of(self._classes, count))
         if has_penalties:
             glm = with_chosen_penalties(glm, dispersion).fitted()
-        pairs = _pair_terms(glm, self._model.interactions, dispersion)
+        assert self.restrictions
+        pairs = _pair_terms(glm, self.restrictions, dispersion)
         return replace(glm, terms=(*glm.terms, *pairs)).fitted() if pairs else glm
 
 
@@ -124,15 +154,13 @@ def _refuse_bad_rows(classes: Risks, claims: Floats, exposure: Floats) -> None:
         raise DataError("A tariff needs claims and exposures that are finite and not negative.")
 
 
-def _refuse_unreadable(
-    levels: list[Levels], places: list[Ints], classes: Risks, exposure: Floats
-) -> None:
+def _refuse_unreadable(places: dict[str, Ints], classes: Risks, exposure: Floats) -> None:
     """Refuses text in a numeric factor, which files read while it was a category can hold."""
-    for each, own in zip(levels, places, strict=True):
+    for factor, own in places.items():
         if (rows := np.flatnonzero((own == UNKNOWN) & (exposure > 0))).size:
-            values = classes[each.factor]
+            values = classes[factor]
             raise DataError(
-                f'"{each.factor}" is in model.numeric_factors, but exposures that were read '
+                f'"{factor}" is in model.numeric_factors, but exposures that were read '
                 f'before it was hold "{values.distinct[values.index[rows[0]]]}". Ingest their '
                 "files again, or move it to model.rating_factors."
             )
@@ -156,14 +184,19 @@ class _Trial(NamedTuple):
     relativities: Floats
 
 
-def _pair_terms(glm: Glm, pairs: Pairs, dispersion: float) -> list[Term]:
+def _pair_terms(glm: Glm, restrictions: Restrictions, dispersion: float) -> list[Term]:
     """The pairs' tables, given a fit of the factors alone. The pair that explains most is first.
 
     "auto" goes on while a pair's gain pays for its one variance on BIC.
     """
     claims, expected = glm.response * glm.weights, glm.mean * glm.weights
-    sides = {term.axes[0].factor: _side(term, expected) for term in glm.terms} if pairs else {}
-    candidates = _candidates(sides, pairs)
+    pairs = restrictions.model.interactions
+    sides = {
+        term.axes[0].factor: _side(term.axes[0], term.lines, expected)
+        for term in glm.terms
+        if pairs and len(term.axes) == 1 and not restrictions.is_wholly_fixed(term.axes[0].factor)
+    }
+    candidates = [pair for pair in _candidates(sides, pairs) if pair not in restrictions.lines]
     observed = {pair: _by_cell(sides, pair, claims) for pair in candidates}
     least, terms = np.log(max(claims.sum(), 20.0)) / 2, []
     while candidates and (pairs != "auto" or len(terms) < _MOST_PAIRS):
@@ -178,17 +211,17 @@ def _pair_terms(glm: Glm, pairs: Pairs, dispersion: float) -> list[Term]:
                 break
         candidates.remove(best)
         lines = _lines(sides, best)
-        terms.append(ridge(tuple(sides[name].levels for name in best), lines, trials[best].ridge))
+        term = ridge(tuple(sides[name].levels for name in best), lines, trials[best].ridge)
+        terms.append(restrictions.on(term, None, glm.weights))
         expected = expected * trials[best].relativities[lines]
     return terms
 
 
-def _side(term: Term, expected: Floats) -> _Side:
-    [levels] = term.axes
+def _side(levels: Levels, lines: Ints, claims: Floats) -> _Side:
     if not isinstance(levels, Bands):
-        return _Side(levels, term.lines)
-    wider, places = levels.merged(term.total(expected), _PAIR_BANDS)
-    return _Side(wider, places[term.lines])
+        return _Side(levels, lines)
+    wider, places = levels.merged(totals(lines, claims, len(levels.labels)), _PAIR_BANDS)
+    return _Side(wider, places[lines])
 
 
 def _candidates(sides: dict[str, _Side], pairs: Pairs) -> list[tuple[str, str]]:
@@ -198,6 +231,7 @@ def _candidates(sides: dict[str, _Side], pairs: Pairs) -> list[tuple[str, str]]:
     if pairs == "auto":
         varied = sorted(name for name in sides if size([name]) > 1)
         return [pair for pair in combinations(varied, 2) if size(pair) <= _MOST_LINES_CHOSEN]
+    pairs = [pair for pair in pairs if set(pair) <= set(sides)]
     for pair in pairs:
         if size(pair) > _MOST_LINES_STATED:
             raise SettingsError(

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from ..arrays import Floats, Ints
 from ..errors import PremiaError
 from .factors import Bands, Levels
+from .monotone import bounded_step, floor, rises
 from .tables import Relativities, Table, size_of
 
 _WIDE = 500  # a table with more lines is never put in a dense matrix
@@ -34,7 +35,8 @@ _FLAT = 0.05  # a table with fewer degrees of freedom than this is all 1
 class Term:
     """A table in the making: each row's line, and a normal prior on the lines' log relativities.
 
-    The prior's precision is `fixed` + Σ weight × shape. A `flat` term is left out of the fit.
+    The prior's precision is `fixed` + Σ weight × shape. A `flat` term is left out of the fit,
+    and one that is `held` enters it as an offset. restrictions.py sets the fields after `flat`.
     """
 
     axes: tuple[Levels, ...]
@@ -43,6 +45,19 @@ class Term:
     shapes: tuple[sparse.csr_array, ...] = ()
     weights: tuple[float, ...] = ()
     flat: bool = False
+    given: Floats | None = None  # the user's relativities, with NaN for the lines left to the fit
+    held: Floats | None = None  # every line's relativity
+    shared: Ints | None = None  # for each line, the line whose effect it takes
+    directions: tuple[int, ...] = ()  # as in monotone.py
+
+    @property
+    def is_fitted(self) -> bool:
+        return not self.flat and self.held is None
+
+    @property
+    def fitted_lines(self) -> Ints:
+        """The line whose effect each row takes."""
+        return self.lines if self.shared is None else self.shared[self.lines]
 
     @property
     def size(self) -> int:
@@ -69,41 +84,48 @@ class Glm:
 
     @property
     def all_effects(self) -> list[Floats]:
-        return [*self.effects, *(np.zeros(term.size) for term in self.terms[len(self.effects) :])]
+        found = [*self.effects, *(np.zeros(term.size) for term in self.terms[len(self.effects) :])]
+        both = zip(self.terms, found, strict=True)
+        return [effect if term.held is None else np.log(term.held) for term, effect in both]
 
     @property
     def mean(self) -> Floats:
         linear = np.full(self.response.size, self.intercept)
-        for term, effect in zip(self.terms, self.effects, strict=False):
+        for term, effect in zip(self.terms, self.all_effects, strict=True):
             linear += effect[term.lines]
         return np.exp(linear)
 
     def fitted(self) -> Self:
         """The model at the maximum of its penalised likelihood, found from the present effects."""
-        used = [at for at, term in enumerate(self.terms) if not term.flat]
+        used = [at for at, term in enumerate(self.terms) if term.is_fitted]
         intercept = Term((), np.zeros(self.response.size, np.int64), sparse.csr_array((1, 1)))
-        terms, effects = [intercept, *(self.terms[at] for at in used)], self.all_effects
+        terms = [intercept, *(replace(t, lines=t.fitted_lines) for t in self.terms if t.is_fitted)]
+        effects = self.all_effects
         start = np.concatenate([[self.intercept], *(effects[at] for at in used)])
+        offset = sum(np.log(t.held)[t.lines] for t in self.terms if t.held is not None)
         # On busy cores threads wait for each other, and their sums vary in the last digit.
         with threadpool_limits(1):
-            found = self._maximum(terms, start)
+            found = self._maximum(terms, start, offset)
         effects = [np.zeros(term.size) for term in self.terms]
         for at, block in zip(used, _blocks_of(terms)[1:], strict=True):
-            effects[at] = found[block]
+            term = self.terms[at]
+            effect = floor(found[block], term.axes, term.directions)  # in order to the last digit
+            effects[at] = effect if term.shared is None else effect[term.shared]
         return replace(self, intercept=float(found[0]), effects=tuple(effects))
 
     def relativities(self, weights: Floats) -> Relativities:
         """The tables, with a mean of 1 over rows of these weights."""
         tables = []
         for term, effect in zip(self.terms, self.all_effects, strict=True):
-            multipliers = np.exp(effect)
-            if len(term.axes) == 1:  # a pair's table corrects the others, so its 1 stays 1
+            multipliers = np.exp(effect) if term.held is None else term.held
+            # A pair's table corrects the others, so its 1 stays 1.
+            if len(term.axes) == 1 and term.held is None:
                 multipliers = multipliers / np.average(multipliers[term.lines], weights=weights)
-            tables.append(Table(term.axes, multipliers))
+            tables.append(Table(term.axes, multipliers, fixed=term.given))
         product = Relativities(tuple(tables)).at([t.lines for t in self.terms], weights.size)
         return Relativities(tuple(tables), float(1 / np.average(product, weights=weights)))
 
-    def _maximum(self, terms: Sequence[Term], effects: Floats) -> Floats:
+    def _maximum(self, terms: Sequence[Term], effects: Floats, offset: Floats | float) -> Floats:
         """Newton's method. A step that would move a row's log mean by m is cut to log(1 + m).
 
         A row's curvature grows at most by the exponential of its move, so the cut step always
@@ -111,13 +133,18 @@ class Glm:
         """
         design = _indicators(terms)
         penalty = sparse.csr_array(sparse.block_diag([term.penalty for term in terms]))
+        ordered = sparse.csr_array(sparse.block_diag([rises(t.axes, t.directions) for t in terms]))
         for _ in range(_MAX_ITERATIONS):
-            mean = np.exp(design @ effects)
+            mean = np.exp(design @ effects + offset)
             slope, bend = self.weights * (self.response - mean), self.weights * mean
             if self.family == "gamma":
                 slope, bend = slope / mean, self.weights * self.response / mean
             score = design.T @ slope - penalty @ effects
-            step = _newton_step(terms, design, penalty, bend, score)
+            if ordered.nnz:
+                hessian = design.T @ sparse.diags_array(bend) @ design + penalty
+                step = bounded_step(hessian, score, ordered, effects)
+            else:
+                step = _newton_step(terms, design, penalty, bend, score)
             move = np.abs(design @ step).max()
             if move < _LAST_STEP:
                 return effects + step
@@ -128,9 +155,12 @@ class Glm:
         )
 
 
-def ridge(axes: tuple[Levels, ...], lines: Ints, claims: float) -> Term:
-    """A table whose lines are each drawn towards 1 with the weight of so many claims."""
-    return Term(axes, lines, claims * sparse.eye_array(size_of(axes), format="csr"))
+def ridge(axes: tuple[Levels, ...], lines: Ints, claims: float | None) -> Term:
+    """A table whose lines are drawn towards 1 by so many claims, or by a number to be chosen."""
+    identity = sparse.csr_array(sparse.eye_array(size_of(axes)))
+    if claims is None:
+        return Term(axes, lines, 0 * identity, (identity,), (_START,))
+    return Term(axes, lines, claims * identity)
 
 
 def main_effect(levels: Levels, lines: Ints, weights: Floats, claims: float | None) -> Term:
@@ -141,10 +171,7 @@ def main_effect(levels: Levels, lines: Ints, weights: Floats, claims: float | No
     """
     size = len(levels.labels)
     if not isinstance(levels, Bands):
-        if claims is not None:
-            return ridge((levels,), lines, claims)
-        identity = sparse.csr_array(sparse.eye_array(size))
-        return Term((levels,), lines, 0 * identity, (identity,), (_START,))
+        return ridge((levels,), lines, claims)
     bands, apart = np.split(np.eye(size), [levels.count])
     rows = [np.diff(bands, 1, axis=0), np.diff(bands, 2, axis=0), apart]
     shapes = tuple(sparse.csr_array(each.T @ each) for each in rows if len(each))
@@ -233,9 +260,9 @@ def with_chosen_penalties(glm: Glm, dispersion: float) -> Glm:
     information = glm.weights * (mean if glm.family == "poisson" else 1.0)
     residual = glm.response / mean - 1
     terms, effects = list(glm.terms), glm.all_effects
-    narrow = [at for at, term in enumerate(terms) if term.size <= _WIDE]
+    narrow = [at for at, term in enumerate(terms) if term.size <= _WIDE and term.held is None]
     for at, term in enumerate(terms):
-        if at not in narrow and term.shapes:
+        if term.size > _WIDE and term.held is None and term.shapes:
             terms[at] = _wide_penalty(term, effects[at], information, residual, dispersion)
     working = residual + sum(effects[at][terms[at].lines] for at in narrow)
     with threadpool_limits(1):

@@ -22,8 +22,9 @@ from ..periods import Period
 from ..projection.development import Valuations
 from ..projection.experience import ClaimHistory
 from .claim_types import CAP_QUANTILE, SizedClaims, TypeCost
-from .factors import UNKNOWN, Categories, Levels, Risks
+from .factors import UNKNOWN, Categories, Levels
 from .glm import LIGHTEST, Glm, Term, main_effect, pooled, ridge, with_chosen_penalties
+from .restrictions import Restrictions
 from .tables import Observed, Relativities
 
 FEWEST_CLAIMS = 100  # for a GLM of sizes
@@ -35,8 +36,7 @@ _OWN_SIZE_DOUBT = 3.0
 
 
 def fit_severity(
-    classes: Risks,
-    levels: list[Levels],
+    restrictions: Restrictions,
     sized: SizedClaims,
     costs: Mapping[int, TypeCost],
     shares: Floats,
@@ -46,17 +46,21 @@ def fit_severity(
 
     `costs` are by type, and `shares` are the periods' `known_shares`.
     """
+    classes, levels = restrictions.classes, list(restrictions.seen)
     places = [each.places(classes[each.factor])[sized.risk_class] for each in levels]
     used = np.logical_and.reduce([sized.amount > 0, *(own != UNKNOWN for own in places)])
     own = replace(sized, amount=np.minimum(sized.amount, limit or np.inf)).where(used)
     mature = _mature(shares, totals(own.period, own.claims, 1))[own.period]
-    if not levels or own.claims[mature].sum() < FEWEST_CLAIMS:
+    has_enough = own.claims[mature].sum() >= FEWEST_CLAIMS
+    if not (levels and used.any() and (has_enough or restrictions.lines)):
         return Relativities()
     glms = _Glms(own, levels, [each[used] for each in places])
     expected, observed = _mean_claims(glms, costs, mature)
-    if not glms.telling:
+    if not has_enough:
+        expected, glms.telling = np.ones(expected.size), set()
+    found = glms.tables(expected, restrictions)
+    if not found.tables:
         return Relativities()
-    found = glms.tables(expected)
     lines = [table.lines(classes)[sized.risk_class] for table in found.tables]
     relativity = found.at(lines, used.size)
     mean = float(np.average(relativity, weights=sized.claims))
@@ -108,18 +112,21 @@ class _Glms:
             glm = with_chosen_penalties(glm, max(dispersion, 1e-3)).fitted()
         return self._relativity(glm)
 
-    def tables(self, mean_claims: Floats) -> Relativities:
-        """The tables that give each line the same total as these mean claims do."""
+    def tables(self, mean_claims: Floats, restrictions: Restrictions) -> Relativities:
+        """The tables that give each free line the same total as these mean claims do."""
         claims, light = self.sized.claims, LIGHTEST / 10  # the mean claims are shrunk already
-        terms = [
-            main_effect(self.levels[f], self.places[f], claims, light) for f in sorted(self.telling)
-        ]
-        terms = [replace(term, weights=(light,) * len(term.weights)) for term in terms]
-        return (
-            Glm("poisson", tuple(terms), self.unit(mean_claims), claims)
-            .fitted()
-            .relativities(claims)
-        )
+        terms = []
+        for at, (factor, table) in enumerate(restrictions.alone.items()):
+            is_fitted = at in self.telling and not restrictions.is_wholly_fixed(factor)
+            if is_fitted or (factor,) in restrictions.lines:
+                lines = table.axes[0].places(restrictions.classes[factor])[self.sized.risk_class]
+                term = main_effect(table.axes[0], lines, claims, light)
+                term = replace(term, weights=(light,) * len(term.weights))
+                terms.append(restrictions.on(term, table, claims))
+        glm = Glm("poisson", tuple(terms), self.unit(mean_claims), claims).fitted()
+        if restrictions.lines:
+            glm = restrictions.imposed(glm, claims).fitted()
+        return glm.relativities(claims)
 
     def unit(self, values: Floats) -> Floats:
         """The values over their mean."""

@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby, pairwise, product, zip_longest
-from math import prod
+from math import isnan, prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..settings import FixedLevel, FixedLine
 from .factors import BLANK, UNKNOWN, Bands, Categories, Levels, Risks, Values
 
 TariffRow = dict[str, Any]
@@ -16,6 +17,7 @@ TariffRow = dict[str, Any]
 _SIDES = ("", "second_")
 _OF_A_LEVEL = ("factor", "category", "low", "high")
 _COLUMNS = ("measure", *(side + name for side in _SIDES for name in _OF_A_LEVEL), "relativity")
+_BESIDE = {"fixed": "fixed_relativity", "free": "free_relativity"}  # a table's fields, as columns
 
 
 class Observed(NamedTuple):
@@ -37,6 +39,8 @@ class Table:
     axes: tuple[Levels, ...]
     relativities: Floats  # the last axis runs fastest
     observed: Observed | None = None
+    fixed: Floats | None = None  # as the user gave them, with NaN for the other lines
+    free: Floats | None = None  # what the lines would be without fixed lines and monotone factors
 
     def lines(self, risks: Risks) -> Ints:
         """Each risk's line, or UNKNOWN."""
@@ -59,8 +63,9 @@ def size_of(axes: Sequence[Levels]) -> int:
 class Relativities:
     """The tables of one measure. A risk's relativity is `base` times its line in each table.
 
-    A factor's table averages 1, so that 1 is neutral for a category never seen. `base` makes the
-    product average 1 too: over exposure for frequency, and over claims for severity.
+    A factor's table averages 1, or nearly so if it has fixed lines, so that 1 is neutral for a
+    category never seen. `base` makes the product average 1: over exposure for frequency, and over
+    claims for severity.
     """
 
     tables: tuple[Table, ...] = ()
@@ -100,7 +105,7 @@ class Tariff:
 
 def tariff_lines(tariff: Tariff) -> list[TariffRow]:
     """The rows to store. Each measure that has tables gives its base, and then their lines."""
-    lines, empty = [], dict.fromkeys([*_COLUMNS, *Observed._fields])
+    lines, empty = [], dict.fromkeys([*_COLUMNS, *Observed._fields, *_BESIDE.values()])
     for measure, relativities in _measures(tariff):
         own = [{"relativity": relativities.base}]
         own += [line for table in relativities.tables for line in _lines(table)]
@@ -143,8 +148,31 @@ def tariff_from(lines: Iterable[Mapping[str, Any]]) -> Tariff:
             bases[measure] = float(relativities[0])
         else:
             axes = tuple(_levels(own, side) for side in _SIDES if own[0][f"{side}factor"])
-            tables[measure].append(Table(axes, relativities, _observed(own)))
+            beside = {name: _figures(own, column) for name, column in _BESIDE.items()}
+            tables[measure].append(Table(axes, relativities, _observed(own), **beside))
     return Tariff(*(Relativities(tuple(own), bases.get(name, 1.0)) for name, own in tables.items()))
+
+
+def fixed_rows(lines: Iterable[FixedLine]) -> Iterator[TariffRow]:
+    """The rows to store of the user's file."""
+    for line in lines:
+        row: TariffRow = dict.fromkeys(_COLUMNS)
+        row |= {"line": line.line, "measure": line.measure, "relativity": line.relativity}
+        for side, level in zip(_SIDES, line.levels, strict=False):
+            row |= {side + name: value for name, value in level._asdict().items()}
+        yield row
+
+
+def fixed_lines_from(rows: Iterable[Mapping[str, Any]]) -> Iterator[FixedLine]:
+    for row in rows:
+        sides = (FixedLevel(*(row[side + name] for name in _OF_A_LEVEL)) for side in _SIDES)
+        levels = tuple(level for level in sides if level.factor)
+        yield FixedLine(row["line"], row["measure"], levels, row["relativity"])
+
+
+def _figures(lines: Sequence[Mapping[str, Any]], column: str) -> Floats | None:
+    figures = np.array([line.get(column) for line in lines], np.float64)
+    return None if np.isnan(figures).all() else figures
 
 
 def _observed(lines: Sequence[Mapping[str, Any]]) -> Observed | None:
@@ -162,10 +190,11 @@ def _lines(table: Table) -> Iterator[TariffRow]:
     figures = {"relativity": table.relativities} | (
         table.observed._asdict() if table.observed else {}
     )
+    figures |= {c: own for n, c in _BESIDE.items() if (own := getattr(table, n)) is not None}
     sides = [_described(axis, side) for axis, side in zip(table.axes, _SIDES, strict=False)]
     for at, levels in enumerate(product(*sides)):
         line = {name: value for level in levels for name, value in level.items()}
-        yield line | {name: float(values[at]) for name, values in figures.items()}
+        yield line | {name: float(own[at]) for name, own in figures.items() if not isnan(own[at])}
 
 
 def _described(axis: Levels, side: str) -> list[TariffRow]:

@@ -37,6 +37,9 @@ JOIN deliveries USING (delivery)
 WHERE version = $version AND NOT passed
 ORDER BY delivery DESC, rule
 
+-- name: restriction_costs
+SELECT * EXCLUDE (version) FROM restriction_costs WHERE version = $version
+
 -- name: fit_points
 SELECT * EXCLUDE (version) FROM fit_points WHERE version = $version ORDER BY picture, point
 

@@ -43,6 +43,8 @@ SEALED: dict[Subject, dict[str, Key]] = {
         "tests": ("segment", "fit", "test"),
         "tariff_coefficients": ("factor", "category"),
         "tariff_lines": ("line",),
+        "fixed_lines": ("line",),
+        "restriction_costs": (),
         "claim_types": ("claim_type",),
         "pricing_bases": ("segment",),
         "period_counts": ("segment", "period"),

@@ -143,8 +143,14 @@ SELECT * FROM tariff_coefficients WHERE version = $version ORDER BY factor, cate
 -- name: tariff_lines
 SELECT * EXCLUDE (version) FROM tariff_lines WHERE version = $version ORDER BY line
 
+-- name: fixed_lines
+SELECT * EXCLUDE (version) FROM fixed_lines WHERE version = $version ORDER BY line
+
 -- name: tariff_tables
-SELECT * EXCLUDE (line) FROM tariff_lines WHERE version = $version ORDER BY line
+SELECT * EXCLUDE (line, fixed_relativity, free_relativity)
+FROM tariff_lines
+WHERE version = $version
+ORDER BY line
 
 -- name: tests
 SELECT * EXCLUDE (version)

@@ -19,6 +19,7 @@ from ...core.pricing.prices import MONEY, price
 from ...core.pricing.terms import Terms
 from ...core.progress import step
 from ...core.settings import PricingSettings, Settings
+from ...core.tariff.tables import fixed_lines_from
 from ...sql.ledger import versions
 from ...sql.ledger.seals import SEALED, Part, stored_columns, stored_rows
 from ...sql.ledger.versions import StoredVersion
@@ -36,7 +37,13 @@ from .differences import Difference, differences_in, of_whole_table
 
 # The tables that someone may be charged from. Any parameter that prices shows in these.
 _PRICES = {"premia", "bonus_malus", "tariff_coefficients", "tariff_lines"}
-_DIAGNOSTICS_AMONG_PRICES = {"frequency_low", "frequency_high", "p_active", "fitted_claims"}
+_DIAGNOSTICS_AMONG_PRICES = {
+    "frequency_low",
+    "frequency_high",
+    "p_active",
+    "fitted_claims",
+    "free_relativity",
+}
 # A later release may improve its words, and a refit has its own time and code.
 _WORDS = {"note", "notes", "evidence", "reason", "warnings", "skipped"}
 _OF_THE_RUN = {"version", "created_at", "fingerprint", "settings", "code"}
@@ -92,7 +99,10 @@ def refit(workspace: Workspace, version: int) -> Tables:
     """The tables that this release makes of the version's deliveries and settings."""
     with workspace.read() as warehouse:
         found = versions.find(warehouse, version)
+        lines = tuple(fixed_lines_from(warehouse.rows("versions/fixed_lines", version=version)))
     book, settings = book_of_version(workspace, found), Settings.model_validate(found.settings)
+    if named := settings.model.fixed_tariff:
+        settings = settings.fixing(named, lines)
     return version_tables(price_version(book, settings, Runner()))
 
 

@@ -18,6 +18,7 @@ from ...core.periods import Period, day_number
 from ...core.progress import step
 from ...core.projection.calendar import Heterogeneity, volumes
 from ...core.tariff.claim_types import TypeCost
+from ...core.tariff.restrictions import RestrictionCost
 from ...core.text import listed
 from ...sql.book.relations import Relations
 from .claims import read_amounts
@@ -59,7 +60,8 @@ class RatedBook:
     warnings: tuple[str, ...]
     years: CalendarYears
     classes: Classes
-    claim_types: Mapping[str, TypeCost] = field(default_factory=dict)  # from `fit_tariff`
+    claim_types: Mapping[str, TypeCost] = field(default_factory=dict)  # from `fit_tariff`,
+    restriction_cost: RestrictionCost | None = None  # as is this
 
     @cached_property
     def policy_ids(self) -> pa.ChunkedArray:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...core.arrays import Floats, Ints
+from ...core.errors import SettingsError
 from ...core.exact_totals import ExactTotals, exact_totals
 from ...core.model.book import SeverityMix
 from ...core.model.cover import Cover, DistinctSpans, LineRating, OfLines
@@ -13,9 +14,10 @@ from ...core.periods import Period
 from ...core.progress import step
 from ...core.projection.calendar import Heterogeneity, calendar_factors
 from ...core.projection.development import Valuations, count_shares
-from ...core.settings import Settings
+from ...core.settings import ModelSettings, Settings
 from ...core.tariff.claim_types import TypeCost, developed_cost
 from ...core.tariff.frequency import FrequencyTariff
+from ...core.tariff.restrictions import RestrictionCost, beside_free
 from ...core.tariff.severity import fit_severity, known_shares
 from ...core.tariff.tables import Tariff
 from ...sql.storage.warehouse import Row
@@ -46,6 +48,7 @@ class TariffFit:
     heterogeneity: Heterogeneity | None  # as is this
     severity_mix: SeverityMix | None = None  # only where there is a severity tariff
     claim_types: Mapping[str, TypeCost] = field(default_factory=dict)  # by name
+    restriction_cost: RestrictionCost | None = None  # only with fixed lines or monotone factors
 
 
 @step("Fit the tariff")
@@ -88,11 +91,43 @@ def fit_tariff(records: BookRecords, shards: Shards, settings: Settings) -> Tari
     if classes.risks:
         years = _class_totals(shards, classes.count, lambda own: own.years)
         rating = replace(rating, tariff=Tariff(glm.with_observed(years)))
-    fitted = TariffFit(rating, classes, claims, heterogeneity)
-    has_stated_cost = settings.pricing.mean_claim and settings.pricing.method == "frequency"
-    if contents.has_cover and not has_stated_cost:
-        return _with_severity(records.as_paid(), settings, fitted, glm)
-    return fitted
+    fitted = _with_severity(
+        records, settings, TariffFit(rating, classes, claims, heterogeneity), glm
+    )
+    _refuse_unused_lines(model, fitted.rating.tariff)
+    if not (glm.glm and (model.fixed_tariff or model.monotone)):
+        return fitted
+    unrestricted = model.model_copy(update={"fixed_tariff": None, "monotone": {}})
+    free_glm = FrequencyTariff(classes.risks, unrestricted, dispersion)
+    free_glm.fit(*glm.experience)
+    free = replace(fitted, rating=replace(rating, tariff=Tariff(free_glm.relativities)))
+    free = _with_severity(records, settings, free, free_glm)
+    return _compared(fitted, free.rating.tariff, *glm.experience)
+
+
+def _refuse_unused_lines(model: ModelSettings, tariff: Tariff) -> None:
+    if not model.fixed_tariff:
+        return
+    assert model.fixed_tariff.lines, "`with_fixed_tariff` reads them"
+    for line in model.fixed_tariff.lines:
+        if line.measure == "severity" and not tariff.severity.tables:
+            raise SettingsError(
+                f"{model.fixed_tariff.file}, line {line.line}: it fixes a severity, but this "
+                "version has no severity tariff. That needs claims of known cost on policies, and "
+                "neither severity_tariff = false nor pricing.mean_claim. Remove the lines of "
+                "severity, or that setting."
+            )
+
+
+def _compared(fitted: TariffFit, free: Tariff, claims: Floats, exposure: Floats) -> TariffFit:
+    """The restricted fit beside the tariff that the same data give without restrictions."""
+    tariff, risks = fitted.rating.tariff, fitted.classes.risks
+    beside = Tariff(
+        beside_free(tariff.frequency, free.frequency, risks, exposure),
+        beside_free(tariff.severity, free.severity, risks, exposure),
+    )
+    cost = RestrictionCost.of(tariff, free, risks, claims, exposure)
+    return replace(fitted, rating=replace(fitted.rating, tariff=beside), restriction_cost=cost)
 
 
 def _class_totals(shards: Shards, classes: int, of_lines: OfLines) -> Floats:
@@ -120,10 +155,14 @@ def _with_severity(
     records: BookRecords, settings: Settings, fitted: TariffFit, glm: FrequencyTariff
 ) -> TariffFit:
     """Amounts are as paid, since the GLMs give each period a level of its own."""
+    has_stated_cost = settings.pricing.mean_claim and settings.pricing.method == "frequency"
+    if has_stated_cost or not records.contents.has_cover:
+        return fitted
+    records = records.as_paid()
     months, classes, tariff = records.contents.months, fitted.classes, fitted.rating.tariff
-    levels = list(tariff.levels.values()) if settings.model.severity_tariff else []
+    restrictions = glm.restrictions if settings.model.severity_tariff else None
     names = {row["type_number"]: row["name"] for row in records.relations.rows("named_types")}
-    if not (levels or names):
+    if not (restrictions or names):
         return fitted
     claimant, sized = read_class_amounts(records)
     if not (sized.amount > 0).any():
@@ -139,8 +178,10 @@ def _with_severity(
         costs[number] = developed_cost(own, Valuations.of(history, periods, end), limit)
     pool = "(other)" if names else "(all)"
     fitted = replace(fitted, claim_types={names.get(n, pool): own for n, own in costs.items()})
+    if not restrictions:
+        return fitted
     shares = known_shares(placed.history, periods, end, settings.projection.development)
-    severity = fit_severity(classes.risks, levels, by_place, costs, shares, limit)
+    severity = fit_severity(restrictions.of_severity(), by_place, costs, shares, limit)
     if not severity.tables:
         return fitted
     by_class = severity.of(classes.risks, classes.count)

@@ -18,7 +18,7 @@ from ...core.pricing.prices import Prices
 from ...core.pricing.terms import Terms
 from ...core.progress import step
 from ...core.settings import PricingSettings, Settings
-from ...core.tariff.tables import tariff_lines
+from ...core.tariff.tables import fixed_rows, tariff_lines
 from ...sql.ledger import events, versions
 from ...sql.ledger.digest import digest_of
 from ...sql.ledger.seals import append_sealed
@@ -102,6 +102,7 @@ def find_unchanged(
 def version_tables(priced: PricedVersion) -> Tables:
     fitted, prices, verdict = priced.fitted, priced.prices, priced.verdict
     assert verdict
+    fixed, cost = priced.settings.model.fixed_tariff, priced.rated.restriction_cost
     rows = {
         "versions": [_heading(priced, verdict)],
         "version_deliveries": [{name: row[name] for name in _ACCOUNT} for row in priced.accounts],
@@ -110,6 +111,8 @@ def version_tables(priced: PricedVersion) -> Tables:
         "tests": _tests(fitted),
         "tariff_coefficients": _tariff(priced.rated),
         "tariff_lines": tariff_lines(priced.rated.rating.tariff),
+        "fixed_lines": fixed_rows(fixed.lines if fixed else ()),
+        "restriction_costs": [vars(cost)] if cost else [],
         "claim_types": claim_type_rows(priced.rated.claim_types),
         "period_counts": _periods(priced.rated.book, fitted),
         "gate_results": map(vars, verdict.gates),

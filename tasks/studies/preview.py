@@ -19,6 +19,7 @@ from ..book.scope import book_in_use
 from ..config import Config
 from ..executors import Runner
 from ..load.fetch import fetch
+from ..load.fixed_tariff import with_fixed_tariff
 from ..load.inbox import Found, Request, find_files, take_in
 from ..load.ingest import load_directly
 from ..load.readings import is_read_otherwise
@@ -33,13 +34,14 @@ _SHOWN = ("valuation_date", "projection", "gates", "reasons", "skipped", "notes"
 
 
 def preview(workspace: Workspace, config: Config, valuation_date: date | None = None) -> Row:
+    settings = with_fixed_tariff(config)
     with TemporaryDirectory(prefix="premia-preview-", ignore_cleanup_errors=True) as folder:
         copy = _copy_of(workspace, Path(folder))
         files, warnings = _read_again(copy, config)
         with copy.read() as warehouse:
             in_force = versions.in_force(warehouse)
-        book = book_in_use(copy, config.settings, valuation_date)
-        tables = version_tables(price_version(book, config.settings, Runner()))
+        book = book_in_use(copy, settings, valuation_date)
+        tables = version_tables(price_version(book, settings, Runner()))
         with copy.writer():
             number = write_version(copy, tables, reasons=[])
         summary = describe(copy, number)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
-from math import ceil
+from math import ceil, isfinite
 from operator import itemgetter
 
 import numpy as np
@@ -59,6 +59,7 @@ def tariff_tables(tariff: Tariff) -> list[Row]:
     groups = groupby(lines, itemgetter("measure", "factor", "second_factor"))
     return [
         {"measure": measure, "factors": list(filter(None, factors)), "table": table}
+        | {"given": 0 if table.fixed is None else int(np.isfinite(table.fixed).sum())}
         | ({} if factors[1] else _listed_lines(list(own)))
         for table, ((measure, *factors), own) in zip(tables, groups, strict=True)
     ]
@@ -161,8 +162,17 @@ def _relativities(table: Table) -> Chart:
     is_curve = isinstance(table.axes[0], Bands)
     points = _points(table, table.relativities.size if is_curve else _MOST_POINTS)
     values = np.array([table.relativities[point.lines[0]] for point in points])
-    frame = Frame(_slots(points), chart.linear("with the other factors held equal", [1, *values]))
-    return Chart("Relativity", frame, [frame.guide(1), *_curve(frame, points, values, "fitted")])
+    free = [] if table.free is None else table.free[[p.lines[0] for p in points]].tolist()
+    scale = chart.linear("with the other factors held equal", [1, *values, *filter(isfinite, free)])
+    frame = Frame(_slots(points), scale)
+    marks = [frame.guide(1), *_curve(frame, points, values, "fitted")]
+    marks += [
+        frame.dot(slot, own, "observed", f"{points[slot].name}: unrestricted {figure(own, 3)}")
+        for slot, own in enumerate(free)
+        if isfinite(own)
+    ]
+    keys = [("fitted", "as charged"), ("observed", "unrestricted")] if free else []
+    return Chart("Relativity", frame, marks, keys)
 
 
 def _curve(frame: Frame, points: list[_Point], values: Floats, style: str) -> list[Mark]:

@@ -17,6 +17,7 @@ from premia.core.tariff.claim_types import SizedClaims, developed_cost
 from premia.core.tariff.factors import Bands, Categories, Values
 from premia.core.tariff.frequency import FrequencyTariff
 from premia.core.tariff.glm import Glm, main_effect, with_chosen_penalties
+from premia.core.tariff.restrictions import Restrictions
 from premia.core.tariff.severity import fit_severity, known_shares
 from premia.core.tariff.tables import Tariff, lines_of_risk, tariff_from, tariff_lines
 
@@ -194,7 +195,8 @@ def severity_of(risks, levels, amount, period=0, claim_type=0, shares=(1.0,)):
     periods = tuple(Period.parse(str(2000 + year)) for year in range(shares.size))
     none = Valuations.of(ClaimHistory.empty(2020.0), periods, 2020.0)
     costs = {t: developed_cost(sized.where(claim_type == t), none, None) for t in set(claim_type)}
-    return fit_severity(risks, levels, sized, costs, shares, None)
+    free = Restrictions(ModelSettings(), "frequency", risks, np.ones(size), levels)
+    return fit_severity(free.of_severity(), sized, costs, shares, None)
 
 
 def severity_book(seed, shares, rounding=0.0):
