@@ -193,6 +193,8 @@ def _tariff(classes: list[Document], title: str) -> None:
             ["table", "value", "line", ">relativity"],
             ([*words, f"{relativity:.6f}"] for *words, relativity in rows),
         )
+        for aged in own.get("aged", ()):
+            say(" {factor} is {from} in that cover, and {to} at the renewal priced.".format(**aged))
     if classes[_MOST_CLASSES:]:
         say(f" Its cover has {len(classes):,} risk classes, and --json shows them all.", "dim")
 

@@ -57,6 +57,7 @@ _OF_RELEASE_1: dict[str, Any] = {
 }
 # The same for the settings that neither release 1 nor release 2 had.
 _OF_RELEASE_2: dict[str, Any] = {
+    "model": {"ageing": []},
     "gates": {"max_dislocation": 1.0},
     "projection": {"expected_inflation": 0.0},
 }
@@ -98,6 +99,7 @@ class ModelSettings(Section):
     monotone: dict[str, Literal["rising", "falling"]] = Field(default_factory=dict)
     severity_tariff: bool = True
     credibility_by_tariff: bool = True
+    ageing: Literal["auto"] | tuple[str, ...] = "auto"
     segment_by: str | None = None
     min_segment_claims: Whole = Field(default=200, ge=1)
     immature_periods: Whole = Field(default=0, ge=0, le=400)
@@ -117,6 +119,14 @@ class ModelSettings(Section):
 
         if given != "auto" and not (isinstance(given, list | tuple) and all(map(is_pair, given))):
             raise ValueError('it should be "auto", [] or pairs such as [["age", "power"]]')
+        return given
+
+    @field_validator("ageing", mode="before")
+    @classmethod
+    def _is_auto_or_names(cls, given: Any) -> Any:
+        is_list = isinstance(given, list | tuple) and all(type(name) is str for name in given)
+        if given != "auto" and not is_list:
+            raise ValueError('it should be "auto", [] or numeric factors such as ["driver_age"]')
         return given
 
     @field_validator("tariff_penalty", mode="before")
@@ -152,6 +162,9 @@ class ModelSettings(Section):
             raise ValueError(
                 f'"{both[0]}" is in both rating_factors and numeric_factors. Keep it in one'
             )
+        for name in () if self.ageing == "auto" else self.ageing:
+            if name not in self.numeric_factors:
+                raise ValueError(f'ageing names "{name}". Name only columns of numeric_factors')
         for pair in () if self.interactions == "auto" else self.interactions:
             if len(set(pair) & set(self.factors)) < 2:
                 raise ValueError(

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ..core.projection.experience import Experience
 from ..core.settings import Settings
+from .book.ageing import find_ageing
 from .book.earlier import EarlierVersions, read_earlier_versions
 from .book.rated_book import RatedBook, rate_cover
 from .book.scope import BookRecords
@@ -58,8 +59,9 @@ def read_book(
     also = columns_of_cover(records, settings)
     shards = runner.run(split_cover, records, runner.executors, also=also)
     fit = runner.run(fit_tariff, records, shards, settings)
+    rating = replace(fit.rating, ageing=find_ageing(records, fit.rating.tariff, settings))
     rated = runner.run(
-        rate_cover, records, shards, fit.rating, fit.classes, fit.heterogeneity, fit.severity_mix
+        rate_cover, records, shards, rating, fit.classes, fit.heterogeneity, fit.severity_mix
     )
     rated = replace(rated, claim_types=fit.claim_types, restriction_cost=fit.restriction_cost)
     return rated, read_experience(records, rated, fit.claims, settings)

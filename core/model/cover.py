@@ -67,6 +67,22 @@ class DistinctSpans:
 
 
 @dataclass(frozen=True, eq=False)
+class LineAgeing:
+    """How risks age. Of n risk classes, class c is class c + k × n when it is k years older."""
+
+    ages: Ints  # by risk class: the same code for the same values of the factors that age
+    day: int  # the first of the twelve months priced
+    most_years: int
+
+    def anniversaries(self, days: Ints) -> Ints:
+        """How many years it takes each of these days to be no earlier than `day`."""
+        dates = np.append(days, self.day).astype("datetime64[D]")
+        months = dates.astype("datetime64[M]")
+        places = months.astype(np.int64) * 31 + (dates - months).astype(np.int64)
+        return -((places[:-1] - places[-1]) // (12 * 31))
+
+
+@dataclass(frozen=True, eq=False)
 class LineRating:
     """What lines of cover are rated by. None stands for a factor of 1 throughout."""
 
@@ -76,6 +92,7 @@ class LineRating:
     calendar: Floats | None = None  # by span
     # Some stored versions weighed a policy's concurrent risks by their whole exposure instead.
     weighs_by_day: bool = True
+    ageing: LineAgeing | None = None  # the relativities then go on through the aged classes
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,8 +161,36 @@ class Cover:
         weights = lines.exposure * 365 / days if rating.weighs_by_day else lines.exposure
         return lines, weights, chosen
 
+    def renewing(self, rating: LineRating, until: int | None = None) -> tuple["Cover", Floats]:
+        """The `latest` lines and their weights, each in its class at the renewal that is priced."""
+        lines, weights, chosen = self.latest(rating, until)
+        if (ageing := rating.ageing) is None or self.risk_class is None:
+            return lines, weights
+        years = self._years_to_renewal(ageing, ageing.ages[self.risk_class], chosen)
+        aged = self.risk_class[chosen] + years * ageing.ages.size
+        return replace(lines, risk_class=aged), weights
+
+    def _years_to_renewal(self, ageing: LineAgeing, ages: Ints, chosen: Flags) -> Ints:
+        """For each chosen line, the years from when its ages were new. None if it is that renewal.
+
+        A line of under a year, such as a quarter or an endorsement, may have had them from an
+        earlier line, but from no earlier than a year before its end.
+        """
+        from_start, from_end = (
+            np.clip(ageing.anniversaries(day) + more, 0, ageing.most_years)
+            for day, more in ((self.spans.first_day, 0), (self.spans.last_day + 1, 1))
+        )
+        years, most = from_start[self.span], np.maximum(from_start, from_end)[self.span[chosen]]
+        in_doubt = np.isin(self.unit, self.unit[chosen][years[chosen] < most])
+        keys = self.unit[in_doubt] * np.int64(ageing.ages.size) + ages[in_doubt]
+        distinct, key = np.unique(keys, return_inverse=True)
+        longest = np.zeros(distinct.size, np.int64)
+        np.maximum.at(longest, key, years[in_doubt])
+        years[in_doubt] = longest[key]
+        return np.minimum(years[chosen], most)
+
     def policies(self, rating: LineRating, priced_from: int, until: int | None = None) -> Policies:
-        """The lines summed by policy, which takes the segment and tariff of its `latest` lines.
+        """The lines summed by policy, which takes the segment and tariff of its `renewing` lines.
 
         A backtest sets `until`, so that the cover which it holds out says nothing of the past.
         """
@@ -156,7 +201,7 @@ class Cover:
         if has_tariff or rating.calendar is not None:
             rated = self.rated_exposure(rating)
         if has_tariff or self.segment is not None:
-            lines, weights, _ = self.latest(rating, until)
+            lines, weights = self.renewing(rating, until)
             segment = lines._largest_segment(weights)
             rated_weights = weights * lines.relativity(rating)
             weight, cost = lines.total(rated_weights), rated_weights * lines.severity(rating)

@@ -21,6 +21,7 @@ import pyarrow as pa
 from ..storage.warehouse import BATCH_ROWS, Row, Warehouse, as_rows, named_queries
 
 _FOLDER = Path(__file__).parent
+_SAMPLED_LINES = 120_000
 _OF_POLICIES = ("exposure_rows", "claim_rows")
 _TABLE_NUMBERS = count()  # across connections, since a saved relation's key may name a table
 
@@ -119,6 +120,10 @@ class Relations:
         text, _ = self._compose(name)
         self.warehouse.connection.execute(f"CREATE TEMP VIEW IF NOT EXISTS {view} AS {text}")
         return view
+
+    def sampled(self) -> Self:
+        """Chooses the sample of policies that the queries of renewals.sql read."""
+        return self.bind(sample_step=self.bind(sampled_lines=_SAMPLED_LINES).value("sample_step"))
 
     def save(self, folder: Path) -> Saved:
         """Writes the slow relations made so far, for a later connection to `restore`.

@@ -42,6 +42,7 @@ class StoredVersion:
     gaps: list[str] | None  # days left out, as 2023-04-01/2023-06-30
     years_as_spells: bool | None
     resolves_cover: bool | None
+    ageing: list[str] | None  # the factors that were advanced to the renewal priced
     # These follow from the events.
     status: str
     in_force: bool

@@ -9,6 +9,7 @@ from ...sql.book.relations import rows_of
 from ...sql.ledger import versions
 from ...sql.ledger.decisions import Precedent, precedent_of
 from ...sql.storage.warehouse import Warehouse
+from .ageing import Ageing
 from .past_premiums import split_past_premiums
 from .rated_book import RatedBook
 from .rating import Classes, FactorGroups, Rating
@@ -79,6 +80,8 @@ def _read(records: BookRecords, version: int, rated: RatedBook) -> EarlierVersio
     warehouse, shards, contents = records.delivered.warehouse, rated.shards, records.contents
     stored, tariff = versions.find(warehouse, version), rated.rating.tariff
     old = replace(Rating.of_version(warehouse, stored), calendar={})
+    lead = stored.settings["projection"]["lead_months"]
+    old = replace(old, ageing=Ageing.of(stored.ageing, records.scope, lead))  # to today's renewals
     classes = Classes.read(records.relations, list(old.tariff.levels | tariff.levels))
     # Cover that is read without a factor of the old tariff would seem to have changed its risk.
     dropped = set(classes.unread) - set(tariff.levels)

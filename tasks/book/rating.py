@@ -23,6 +23,8 @@ from ...sql.book.relations import Relations
 from ...sql.ledger import versions
 from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Warehouse
+from .ageing import Ageing
+from .scope import Scope
 
 MOST_BANDS = 8  # in which a numeric factor is shown
 NOT_RATED = "(not in the tariff)"
@@ -131,26 +133,38 @@ class Rating:
     tariff: Tariff = field(default_factory=Tariff)  # of the rating factors
     calendar: Mapping[Period, float] = field(default_factory=dict)
     weighs_by_day: bool = True  # as in LineRating
+    ageing: Ageing | None = None
 
     @classmethod
     def of_version(cls, warehouse: Warehouse, version: StoredVersion) -> "Rating":
         factors = warehouse.rows("versions/calendar", version=version.version)
         calendar = {Period.parse(row["period"]): row["factor"] for row in factors}
         by_day = version.settings.get("checks") != {"strict": False}
-        return cls(version.mean_tariff, tariff_of(warehouse, version), calendar, by_day)
+        lead = version.settings["projection"]["lead_months"]
+        ageing = Ageing.of(version.ageing, Scope.of_version(version), lead)
+        return cls(version.mean_tariff, tariff_of(warehouse, version), calendar, by_day, ageing)
 
     def classes(self, relations: Relations) -> Classes:
         return Classes.read(relations, list(self.tariff.levels))
+
+    def with_aged(self, classes: Classes) -> Classes:
+        """The classes, followed by those that they age into."""
+        if not self.ageing:
+            return classes
+        count = classes.count * (self.ageing.most_years + 1)
+        return replace(classes, risks=self.ageing.aged(classes.risks, self.tariff), count=count)
 
     def of_lines(self, spans: DistinctSpans, months: int, classes: Classes) -> LineRating:
         """The rating as arrays, for a book with these spans, length of period and classes."""
         rating = LineRating(self.mean_tariff, weighs_by_day=self.weighs_by_day)
         if self.tariff.levels:
+            every = self.with_aged(classes)
             frequency, severity = (
-                each.of(classes.risks, classes.count)
+                each.of(every.risks, every.count)
                 for each in (self.tariff.frequency, self.tariff.severity)
             )
-            rating = replace(rating, frequency=frequency, severity=severity)
+            ageing = self.ageing and self.ageing.of_lines(classes.risks)
+            rating = replace(rating, frequency=frequency, severity=severity, ageing=ageing)
         if not self.calendar:
             return rating
         own_months = next(iter(self.calendar)).months  # an earlier version's may be another

@@ -12,7 +12,7 @@ import pyarrow as pa
 from ...core.errors import DataError, SettingsError
 from ...core.model.cover import DistinctSpans, SpanShares
 from ...core.model.daily import IMPLAUSIBLE_CLAIMS, Daily, DatedAmounts, DateRange, find_gaps
-from ...core.periods import YEAR, Period
+from ...core.periods import MONTH, YEAR, Period
 from ...core.progress import stage
 from ...core.projection.experience import time_of
 from ...core.projection.price_index import Indexation
@@ -48,6 +48,12 @@ class Scope:
     @property
     def missing(self) -> list[DateRange]:
         return [DateRange.parse(gap) for gap in self.gaps or ()]
+
+    def applies_from(self, lead_months: int) -> date:
+        """The first day of the twelve months priced."""
+        day = self.valuation_date + timedelta(days=1)
+        month = Period.containing(day, MONTH).shifted(lead_months)
+        return month.start.replace(day=min(day.day, month.last_day.day))
 
     def end_time(self, months: int) -> float:
         """When experience ends, as the projection counts time."""

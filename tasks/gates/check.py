@@ -262,5 +262,5 @@ def check_gates(candidate: Candidate, facts: BookFacts) -> Verdict:
         gates=results,
         warnings=[*candidate.rated.warnings, *slight, *warnings],
         skipped=list(skipped_steps(book, fitted, settings)),
-        notes=notes,
+        notes=[*(ageing.notes if (ageing := candidate.rated.rating.ageing) else ()), *notes],
     )

@@ -187,7 +187,7 @@ def _own_experience(
 
 def _rated_risk(cover: Cover, rating: LineRating, day: int | None) -> Floats:
     """Each policy's tariff on a day, or at its latest; NaN if its cover begins after that day."""
-    lines, weights, _ = cover.latest(rating, day)
+    lines, weights = cover.renewing(rating, day)
     if day is not None:
         weights = weights * (lines.spans.first_day[lines.span] <= day)
     cost = lines.total(weights * lines.relativity(rating) * lines.severity(rating))

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from datetime import date, timedelta
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from ...core.exact_totals import exact_totals
 from ...core.model.book import WHOLE_BOOK, Book, Sample
 from ...core.model.daily import DateRange
 from ...core.model.series import Series
-from ...core.periods import MONTH, Period
+from ...core.periods import Period
 from ...core.progress import step
 from ...core.projection import projection
 from ...core.projection.development import Triangle
@@ -66,20 +65,13 @@ def project(
         projections[segment] = projection.project(
             experience[segment],
             settings.projection.model_copy(update={"exclude": tuple(left)}),
-            applies_from=applies_from(scope, settings),
+            applies_from=scope.applies_from(settings.projection.lead_months),
             valuation_date=scope.valuation_date,
             limit=settings.pricing.limit,
             index=settings.pricing.index,
             whole_book=projections.get(WHOLE_BOOK),
         )
     return projections
-
-
-def applies_from(scope: Scope, settings: Settings) -> date:
-    """The first day of the twelve months priced."""
-    day = scope.valuation_date + timedelta(days=1)
-    month = Period.containing(day, MONTH).shifted(settings.projection.lead_months)
-    return month.start.replace(day=min(day.day, month.last_day.day))
 
 
 def _of_policies(

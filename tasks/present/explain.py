@@ -10,6 +10,7 @@ from ...core.model.cover import Cover
 from ...core.model.histories import Histories
 from ...core.pricing.premium_steps import with_bounds, workings
 from ...core.pricing.terms import Expenses, Terms
+from ...core.tariff.factors import Risks
 from ...core.tariff.tables import lines_of_risk
 from ...sql.ledger import versions
 from ...sql.ledger.versions import StoredVersion, When
@@ -141,7 +142,7 @@ def _anchors(warehouse: Warehouse, version: StoredVersion, ids: list[str]) -> It
 
 
 def _cover(records: BookRecords, rating: Rating) -> tuple[list[Row], list[Row]]:
-    """The one policy's lines of cover, and each class of its latest cover, the largest first."""
+    """The one policy's lines of cover, and each class that it renews in, the largest first."""
     lines, spans = records.relations.table("policy_cover"), read_spans(records)
     classes, ones = rating.classes(records.relations), np.ones(len(lines))
     columns = arrays(lines.select(["span", "exposure", "tariff", "risk_class"]))
@@ -154,17 +155,26 @@ def _cover(records: BookRecords, rating: Rating) -> tuple[list[Row], list[Row]]:
         "tariff": ones * cover.relativity(of_lines),
         "calendar_factor": ones * cover.calendar_factor(of_lines),
     }
-    _, weights, latest = cover.latest(of_lines)
-    shares = np.bincount(columns["risk_class"][latest], weights / weights.sum())
+    (renewing, weights), risks = cover.renewing(of_lines), rating.with_aged(classes).risks
+    shares = np.bincount(np.asarray(renewing.risk_class), weights / weights.sum())
     by_class = [
         {
             "share": float(shares[code]),
-            "lines": list(lines_of_risk(rating.tariff, classes.risks, code)),
+            "lines": list(lines_of_risk(rating.tariff, risks, code)),
+            "aged": list(_aged(risks, code % classes.count, code)),
         }
         for code in np.argsort(-shares, kind="stable").tolist()
         if shares[code] and rating.tariff.levels
     ]
     return pa.table(rows).to_pylist(), by_class
+
+
+def _aged(risks: Risks, delivered: int, priced: int) -> Iterator[Row]:
+    """The values in which the class that is priced differs from that of the latest cover."""
+    for factor, values in risks.items():
+        old, new = values.distinct.take(values.index[[delivered, priced]]).to_pylist()
+        if old != new:
+            yield {"factor": factor, "from": old, "to": new}
 
 
 def _not_priced(policy: str, version: StoredVersion, cover: list[Row]) -> SettingsError:

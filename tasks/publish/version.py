@@ -32,7 +32,7 @@ from ..gates.check import Candidate, Verdict
 from ..load.ingest import Loaded
 from ..model.fit import FittedModel
 from ..model.price import fits_used
-from ..model.project import applies_from, projection_tables, trend_rows
+from ..model.project import projection_tables, trend_rows
 from ..model.tariff import claim_type_rows
 from ..present.view import describe_without_premia
 
@@ -132,6 +132,8 @@ def _heading(priced: PricedVersion, verdict: Verdict) -> Row:
     code = {name: release_of(name) for name in _LIBRARIES} | {"python": platform.python_version()}
     deliveries = [row["delivery"] for row in priced.accounts]
     settings, scope = priced.settings.to_store(), priced.rated.scope
+    starts = scope.applies_from(priced.settings.projection.lead_months)
+    ageing = priced.rated.rating.ageing
     return {
         **vars(scope),
         "created_at": clock.now(),
@@ -146,7 +148,8 @@ def _heading(priced: PricedVersion, verdict: Verdict) -> Row:
         "warnings": verdict.warnings,
         "skipped": verdict.skipped,
         "notes": verdict.notes,
-        "applies_from": applies_from(scope, priced.settings) if priced.fitted.projections else None,
+        "applies_from": starts if priced.fitted.projections else None,
+        "ageing": ageing and list(ageing.factors),
     }
 
 

@@ -7,3 +7,6 @@ SELECT * FROM premia WHERE version = (SELECT version FROM validity WHERE valid_t
 
 -- Gives back what pricing.max_premium_change took. Only the policies that it bounds pay it.
 ALTER TABLE pricing_bases ADD COLUMN renewal_factor DOUBLE;
+
+-- The factors that were advanced to the renewal priced; null if none was.
+ALTER TABLE versions ADD COLUMN ageing VARCHAR[];

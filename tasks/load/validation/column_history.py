@@ -25,7 +25,6 @@ from ....sql.book.relations import Relations
 from ..formats.cells import quoted
 from .expectations import RangeSuite
 
-_SAMPLED_LINES = 120_000
 _ENOUGH = 30  # lines or renewals to judge
 _RECENT = 8  # earlier quarters that say what is usual
 _MOST_PRECEDENTS = 24
@@ -131,10 +130,8 @@ def changed_columns(
     against the same limits, which spares other commands the seconds that it takes to import.
     """
     factors = [*model.rating_factors, *model.numeric_factors]
-    rows = rows.bind(
-        segment_by=model.segment_by,
-        sample_step=rows.bind(sampled_lines=_SAMPLED_LINES).value("sample_step"),
-        factor_paths=list(map(json_path, factors)),
+    rows = rows.sampled().bind(
+        segment_by=model.segment_by, factor_paths=list(map(json_path, factors))
     )
     sample = rows.table("sampled_renewals").combine_chunks()
     if not len(sample):

@@ -184,7 +184,7 @@ def test_a_change_that_lasts_is_found_once_and_another_is_found_too(tmp_path):
 
 
 def test_a_sample_of_a_large_book_finds_the_same(send, monkeypatch):
-    monkeypatch.setattr(column_history, "_SAMPLED_LINES", 1500)
+    monkeypatch.setattr("premia.sql.book.relations._SAMPLED_LINES", 1500)
     assert set(send(lambda rows: rows.assign(power=rows.power * 1.36))) == {"power 2024Q1"}
 
 
