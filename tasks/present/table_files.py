@@ -1,17 +1,15 @@
 """Writes rows as CSV, Parquet or a workbook, in which users' text stays text."""
 
-from collections.abc import Callable, Iterator
-from datetime import date, datetime
-from decimal import Decimal
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from itertools import chain
-from math import isfinite
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
+import numpy as np
 import pyarrow as pa
 
-from ...core.arrow import pc
+from ...core.arrow import end_to_end, pc
 from ...core.errors import SettingsError
 from ...sql.storage.files import replaced
 from ...sql.storage.published import write_parquet
@@ -19,8 +17,7 @@ from ...sql.storage.published import write_parquet
 Format = Literal["csv", "parquet", "xlsx"]
 
 _FORMATS: tuple[Format, ...] = ("csv", "parquet", "xlsx")
-_MOST_SHEET_ROWS, _MOST_CELL_CHARACTERS, _SHEET_DIGITS = 1_048_575, 32_767, 15
-_FIRST_SHEET_YEAR = 1901  # spreadsheets have no days before 1900, and disagree on its first months
+_ROWS_AT_ONCE = 1 << 13  # few enough for the processor's cache
 _FORMULA = r"^(?:[\s\v\x1c-\x1f\x{85}\p{Z}]*[=+\-@]|[\t\r])"
 _NUMBER = r"^[+-]?\d+(?:[.,]\d+)?$"
 
@@ -40,38 +37,50 @@ def format_of(path: Path | None, form: Format | None) -> Format:
     raise SettingsError(f"{path}: end its name in .{form or 'csv, .parquet or .xlsx'}.")
 
 
-def _rows(batches: pa.RecordBatchReader) -> Iterator[tuple[Any, ...]]:
-    for batch in batches:
-        yield from zip(*(column.to_pylist() for column in batch.columns), strict=True)
-
-
 def _write_csv(batches: pa.RecordBatchReader, path: Path) -> int:
+    """Writes what Python's csv module would. By column it is many times faster."""
     count = 0
-    with replaced(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+    with replaced(path) as draft, draft.open("wb") as file, ThreadPoolExecutor(2) as pool:
         file.write(_csv_lines([pa.array([name]) for name in batches.schema.names]))
         for batch in batches:
-            file.write(_csv_lines(batch.columns))
+            starts = range(0, len(batch), _ROWS_AT_ONCE)
+            pieces = (batch.slice(start, _ROWS_AT_ONCE).columns for start in starts)
+            file.writelines(pool.map(_csv_lines, pieces))
             count += len(batch)
     return count
 
 
-def _csv_lines(columns: list[pa.Array]) -> str:
-    """The lines that Python's csv module would write. By column it is several times faster."""
+def _csv_lines(columns: list[pa.Array]) -> pa.Buffer:
     rows = pc.binary_join_element_wise(*map(_csv_cells, columns), ",", null_handling="replace")
-    return "".join(f"{row}\r\n" for row in rows.to_pylist())
+    return end_to_end(pc.binary_join_element_wise(rows, "\r\n", ""))
 
 
 def _csv_cells(column: pa.Array) -> pa.Array:
-    # Arrow would write a double of 1.0 as 1, and Python a single of 0.48 as 0.47999998927116394.
+    # Python would write a single of 0.48 as 0.47999998927116394.
     if column.type in (pa.string(), pa.float32()) or pa.types.is_integer(column.type):
         text = column.cast(pa.string())
     else:
-        text = pa.array([c if c is None else str(c) for c in column.to_pylist()], pa.string())
+        text = _doubles(column) if column.type == pa.float64() else _as_python_writes(column)
     if pa.types.is_primitive(column.type):
         return text
     text = _inert(text)
     in_quotes = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
     return pc.if_else(pc.match_substring_regex(text, '[",\r\n]'), in_quotes, text)
+
+
+def _doubles(column: pa.Array) -> pa.Array:
+    """Arrow has Python's digits, but writes 1.0 as 1, and changes to exponents at other sizes."""
+    text, values = column.cast(pa.string()), column.to_numpy(zero_copy_only=False)
+    is_plain = (values == 0) | ((np.abs(values) >= 1e-4) & (np.abs(values) < 1e10))
+    if (is_whole := is_plain & (values == np.trunc(values))).any():
+        text = pc.if_else(is_whole, pc.binary_join_element_wise(text, ".0", ""), text)
+    if (is_other := pc.and_(~is_plain, column.is_valid())).true_count:
+        text = pc.replace_with_mask(text, is_other, _as_python_writes(column.filter(is_other)))
+    return text
+
+
+def _as_python_writes(column: pa.Array) -> pa.Array:
+    return pa.array([c if c is None else str(c) for c in column.to_pylist()], pa.string())
 
 
 def _inert(text: pa.Array) -> pa.Array:
@@ -83,60 +92,6 @@ def _inert(text: pa.Array) -> pa.Array:
 
 
 def _write_sheet(batches: pa.RecordBatchReader, path: Path) -> int:
-    from xlsxwriter import Workbook
+    from .sheet_file import write_sheet  # late, as XlsxWriter is slow to import
 
-    count, names = 0, batches.schema.names
-    with (
-        replaced(path) as draft,
-        draft.open("wb") as file,
-        Workbook(file, {"constant_memory": True, "use_zip64": True}) as book,
-    ):
-        sheet = book.add_worksheet()
-        sheet.freeze_panes(1, 0)
-        sheet.set_column(0, len(names) - 1, 20)
-        sheet.set_row(0, None, book.add_format({"bold": True}))
-        calendars = {
-            date: book.add_format({"num_format": "yyyy-mm-dd"}),
-            datetime: book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss"}),
-        }
-        for count, row in enumerate(chain([names], _rows(batches))):
-            if count > _MOST_SHEET_ROWS:
-                raise _too_large(f"A sheet holds {_MOST_SHEET_ROWS:,} rows, too few.")
-            for column, cell in enumerate(row):
-                if cell is not None and not _write_cell(sheet, count, column, cell, calendars):
-                    raise _too_large(
-                        f"{path}, row {count + 1}, column {column + 1}: the text is longer than "
-                        f"the {_MOST_CELL_CHARACTERS:,} characters that a cell holds."
-                    )
-    return count
-
-
-def _write_cell(sheet: Any, row: int, column: int, cell: Any, calendars: dict[type, Any]) -> bool:
-    """Whether the cell is written whole. A value that a sheet would alter is written as text."""
-    if isinstance(cell, bool):
-        status = sheet.write_boolean(row, column, cell)
-    elif _is_sheet_number(cell):
-        status = sheet.write_number(row, column, cell)
-    elif _is_sheet_date(cell):
-        style = calendars[datetime if isinstance(cell, datetime) else date]
-        status = sheet.write_datetime(row, column, cell, style)
-    else:
-        status = sheet.write_string(row, column, str(cell))
-    return status == 0
-
-
-def _is_sheet_number(cell: Any) -> bool:
-    if isinstance(cell, float):
-        return isfinite(cell)
-    if isinstance(cell, int):  # a longer one is an id, which would lose its last digits
-        return abs(cell) < 10**_SHEET_DIGITS
-    return isinstance(cell, Decimal) and cell == Decimal(f"{cell:.{_SHEET_DIGITS}g}")
-
-
-def _is_sheet_date(cell: Any) -> bool:
-    has_zone = getattr(cell, "tzinfo", None) is not None
-    return isinstance(cell, date) and cell.year >= _FIRST_SHEET_YEAR and not has_zone
-
-
-def _too_large(cause: str) -> SettingsError:
-    return SettingsError(f"{cause} Export to .csv or .parquet.")
+    return write_sheet(batches, path)
