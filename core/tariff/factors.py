@@ -6,6 +6,7 @@ A level is a category, or a band of numbers. A value's place is the index of its
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Self
 
@@ -127,7 +128,7 @@ class Bands:
     def limits(self) -> list[tuple[float | None, float | None]]:
         return list(pairwise([None, *self.edges, None]))
 
-    @property
+    @cached_property
     def labels(self) -> tuple[str, ...]:
         bands = (_band_label(*limits) for limits in self.limits)
         codes = (f"{number_text(code)} (code)" for code in self.codes)

@@ -283,18 +283,24 @@ def _narrow_penalties(
         return terms
     hessian, target = _normal_equations(terms, information, working)
     terms, freedom, blocks = list(terms), np.zeros(len(terms)), _blocks_of(terms)
-    bounds = [_bounds(term, information.sum(), dispersion) for term in terms]
+    # Dense, since sparse sums of such small matrices take longer than their inverses.
+    shapes = {
+        at: np.array([s.toarray() for s in t.shapes]) for at, t in enumerate(terms) if t.shapes
+    }
+    bounds = {at: _bounds(terms[at], information.sum(), dispersion) for at in shapes}
+    fixed = np.asarray(linalg.block_diag(*(term.fixed.toarray() for term in terms)))
     for _ in range(_ROUNDS):
-        penalties = [term.penalty.toarray() for term in terms]
-        covariance = linalg.inv(hessian + np.asarray(linalg.block_diag(*penalties)))
+        precision = fixed.copy()
+        for at, own in shapes.items():
+            precision[blocks[at], blocks[at]] += np.tensordot(terms[at].weights, own, 1)
+        covariance = linalg.inv(hessian + precision)
         effects = covariance @ target
-        for at, (term, penalty, block) in enumerate(zip(terms, penalties, blocks, strict=True)):
-            learnt = linalg.inv(penalty) - covariance[block, block]
-            freedom[at], effect = (learnt * penalty).sum(), effects[block]
-            weights = [
-                _next_weight(weight, dispersion * (shape * learnt).sum(), effect @ shape @ effect)
-                for weight, shape in zip(term.weights, term.shapes, strict=True)
-            ]
+        for at, own in shapes.items():
+            term, block = terms[at], blocks[at]
+            penalty, effect = precision[block, block], effects[block]
+            learnt = np.linalg.inv(penalty) - covariance[block, block]
+            freedom[at], expected = (learnt * penalty).sum(), dispersion * np.tensordot(own, learnt)
+            weights = list(map(_next_weight, term.weights, expected, own @ effect @ effect))
             terms[at] = replace(term, weights=tuple(np.clip(weights, *bounds[at]).tolist()))
     return [_with_rounded_weights(term, own) for term, own in zip(terms, freedom, strict=True)]
 
