@@ -55,6 +55,7 @@ def export(
     table: Annotated[
         Literal[
             "premia",
+            "rates",
             "parameters",
             "bonus-malus",
             "tariff",
@@ -66,8 +67,8 @@ def export(
         ],
         typer.Argument(
             metavar="TABLE",
-            help="premia (the premiums), parameters, bonus-malus, tariff, actual-expected, "
-            "triangle, projection, quarantine or evidence.",
+            help="premia (the premiums), rates (the rate book), parameters, bonus-malus, tariff, "
+            "actual-expected, triangle, projection, quarantine or evidence.",
         ),
     ] = "premia",
     output: Output = None,
@@ -353,7 +354,10 @@ def signature(event: Document) -> str:
 
 
 def _export_screen(done: Document) -> None:
-    say(f"Wrote {counted(done['rows'], 'row')} to {done['file']}")
+    what = "the rate book" if done["table"] == "rates" else counted(done["rows"], "row")
+    say(f"Wrote {what} to {done['file']}")
+    if done["table"] == "bonus-malus":
+        say("It shows an average risk. To price any other, use `premia export rates`.")
 
 
 def _evidence_screen(done: Document) -> None:

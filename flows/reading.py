@@ -90,7 +90,7 @@ def report(
 
 
 def export(
-    table: "ExportName | Literal['evidence']" = "premia",
+    table: "ExportName | Literal['rates', 'evidence']" = "premia",
     output: str | Path | None = None,
     *,
     format: Literal["csv", "parquet", "xlsx"] | None = None,
@@ -106,6 +106,7 @@ def export(
     The tables are "premia", "parameters", "bonus-malus", "tariff", "triangle", "projection",
     "quarantine" and "evidence". The `format` is by default as the name of `output` ends, or else
     CSV. Evidence can add a `policy`'s rows and premium, and `keep_reasons` that name a policy.
+    "rates" writes the rate book, as JSON.
     """
     place, file = Workspace(Path(workspace)), Path(output) if output else None
     if table == "evidence":
@@ -121,8 +122,13 @@ def export(
         raise SettingsError("--policy and --keep-reasons belong to `premia export evidence`.")
     from ..tasks.present import exports
 
+    if table == "rates":
+        if format:
+            raise SettingsError("The rate book is always JSON. Leave out --format.")
+        return exports.export_rates(place, number_of(version), file)
     if table not in (tables := get_args(exports.ExportName)):
-        raise SettingsError(f'There is no table "{table}". Name {", ".join(tables)} or evidence.')
+        names = ", ".join(tables)
+        raise SettingsError(f'There is no table "{table}". Name {names}, rates or evidence.')
     if format not in (None, "csv", "parquet", "xlsx"):
         raise SettingsError(f'There is no format "{format}". Name csv, parquet or xlsx.')
     if not (file or format):

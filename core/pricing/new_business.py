@@ -1,9 +1,9 @@
 """Prices risks that need not be in the book, from what a version stores."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,40 +33,50 @@ class Priced(NamedTuple):
 class RateBook:
     """All that a version needs to price any risk: its terms, tariff, calendar factors and caps."""
 
+    version: int
     terms: Mapping[str, Terms]  # by segment
+    segment_by: str | None
     tariff: Tariff
     mean_tariff: float | None  # of the supplied column, if the book had one
     calendar: Mapping[Period, float]
     experience_end: date
     floor: float | None
     cap: float | None
+    renewals: Mapping[str, Any]  # the settings that look back to a policy's own records
+
+    def periods(self) -> Iterator[tuple[Period, float, float]]:
+        """Each period of experience with its years and its calendar factor, the latest first."""
+        if not self.calendar:
+            return
+        first = min(self.calendar)
+        period = Period.containing(self.experience_end, first.months)
+        share = ((self.experience_end - period.start).days + 1) / period.days
+        while period >= first:
+            yield period, share * period.months / 12, self.calendar.get(period, 1.0)
+            period, share = period.shifted(-1), 1.0
 
     def calendar_years(self, years: Floats) -> Floats:
         """The last so many years of experience, with each period weighted by its calendar factor.
 
         Time that the book has no factor for counts at 1.
         """
-        if not self.calendar:
-            return years
-        period = Period.containing(self.experience_end, next(iter(self.calendar)).months)
-        elapsed = (self.experience_end - period.start).days + 1
-        share, first = elapsed / period.days, min(self.calendar)
-        lengths, factors = [0.0], [0.0]
-        while period >= first:
-            lengths.append(share * period.months / 12)
-            factors.append(self.calendar.get(period, 1.0))
-            period, share = period.shifted(-1), 1.0
-        ends, rated = np.cumsum(lengths), np.cumsum(np.multiply(lengths, factors))
+        spans = [(length, length * factor) for _, length, factor in self.periods()]
+        ends, rated = np.cumsum([(0.0, 0.0), *spans], axis=0).T
         return np.interp(years, ends, rated) + np.maximum(years - ends[-1], 0)
 
     def experience(self, segments: Ints, histories: Histories) -> BonusMalus:
         """What each history gives under its segment's terms. `segments` index the `terms`."""
         found = BonusMalus(np.empty(segments.size), np.empty(segments.size))
         for terms, own in self._by_segment(segments):
-            posterior = terms.basis.posterior(histories.where(own))
-            found.frequency[own] = posterior.frequency
-            found.relativity[own] = capped(terms.basis.relativity(posterior), self.floor, self.cap)
+            found.frequency[own], found.relativity[own] = self.bonus_malus(
+                terms, histories.where(own)
+            )
         return found
+
+    def bonus_malus(self, terms: Terms, histories: Histories) -> BonusMalus:
+        posterior = terms.basis.posterior(histories)
+        relativity = capped(terms.basis.relativity(posterior), self.floor, self.cap)
+        return BonusMalus(posterior.frequency, relativity)
 
     def price(
         self, segments: Ints, tariff: Floats, severity: Floats, experience: BonusMalus

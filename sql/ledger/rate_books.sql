@@ -13,3 +13,7 @@ FROM premia
 JOIN pricing_bases USING (version, segment)
 LEFT JOIN levels ON levels.version = premia.version AND levels.segment = fitted_on
 WHERE premia.version = $version
+
+-- name: before_release_3
+-- The versions of the releases that published no rates.json.
+SELECT version FROM versions WHERE json_extract_string(code, '$.premia') SIMILAR TO '[12]\..*'

@@ -15,7 +15,7 @@ import pyarrow as pa
 from ...core.arrow import pc
 from ..storage.staged import in_batches_of
 from ..storage.warehouse import BATCH_ROWS, Row, Warehouse
-from .digest import RunningDigest, digest_of
+from .digest import RunningDigest, digest, digest_of
 
 Subject = Literal["delivery", "version"]
 Key = tuple[str, ...]  # names a row among those of its delivery or version
@@ -115,6 +115,15 @@ def seal_set_aside(warehouse: Warehouse) -> None:
 def seal_of(warehouse: Warehouse, part: Part) -> Row | None:
     """The part's seal. None if the table is newer than the delivery or version."""
     return warehouse.row("seals/of_part", **vars(part))
+
+
+def matches_seal(warehouse: Warehouse, part: Part) -> bool:
+    """Whether the part's rows are as they were sealed. A part without a seal must have none."""
+    seal = seal_of(warehouse, part)
+    columns = seal["column_names"] if seal else []
+    if filled_columns(warehouse, part, apart_from=columns):
+        return False
+    return not seal or digest(sealed_rows(warehouse, part, columns)) == seal["digest"]
 
 
 def filled_columns(warehouse: Warehouse, part: Part, apart_from: Sequence[str] = ()) -> list[str]:

@@ -1,12 +1,14 @@
-"""published/: each published version as Parquet, and an index of what is in force.
+"""published/: each published version's tables and rate book, and an index of what is in force.
 
 The warehouse is the record, and these files follow it. A version's files are written once. If a
 file is found to hold something else, it is copied to backups/, and an event says so. Where
 published/ is ahead of the warehouse, only a person's recovery reconciles the two.
 """
 
+import json
+import math
 import shutil
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import duckdb
@@ -14,16 +16,16 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...core.progress import step
-from ..ledger import events
+from ..ledger import events, versions
 from ..ledger.digest import digest
-from ..ledger.seals import Part, seal_of, sealed_rows
+from ..ledger.seals import Part, matches_seal, seal_of, sealed_rows
 from . import clock, published_index
 from .files import remove_drafts, replaced, sha256_of
-from .published_index import Validity
+from .published_index import RATES, Validity
 from .warehouse import BATCH_ROWS, Row, Warehouse
 from .workspace import Workspace
 
-Files = dict[str, tuple[int, str]]  # the version and table that each should hold, by its name
+Files = dict[str, tuple[int, str]]  # the version and part that each should hold, by its name
 
 
 @step("Publish the files")
@@ -114,7 +116,7 @@ def overdue(workspace: Workspace, warehouse: Warehouse) -> list[str]:
         return []
     missing = [name for name in _expected_files(warehouse) if not (folder / name).exists()]
     behind, added = published_index.survey(folder, warehouse).behind, _added_by_upgrade(warehouse)
-    return [*missing, *(name for name in behind if name not in added)]
+    return [name for name in (*missing, *behind) if name not in added]
 
 
 def differing(folder: Path, warehouse: Warehouse, files: Files) -> list[str]:
@@ -140,6 +142,11 @@ def write_parquet(rows: pa.RecordBatchReader, path: Path) -> int:
     return count
 
 
+def write_rates(warehouse: Warehouse, version: int, path: Path) -> None:
+    with replaced(path) as draft:
+        draft.write_bytes(published_index.encoded(_rates(warehouse, version)))
+
+
 def _catch_up(workspace: Workspace, *, is_repair: bool) -> list[str]:
     folder = workspace.published
     remove_drafts(folder)
@@ -161,10 +168,14 @@ def _catch_up(workspace: Workspace, *, is_repair: bool) -> list[str]:
 
 
 def _expected_files(warehouse: Warehouse) -> Files:
+    return _files_of(row["version"] for row in warehouse.rows("versions/published"))
+
+
+def _files_of(numbers: Iterable[int]) -> Files:
     return {
-        name: (row["version"], table)
-        for row in warehouse.rows("versions/published")
-        for table, name in published_index.files_of(row["version"]).items()
+        name: (version, part)
+        for version in numbers
+        for part, name in published_index.files_of(version).items()
     }
 
 
@@ -185,10 +196,14 @@ def _write_files(workspace: Workspace, also: Collection[str]) -> list[str]:
     folder, written = workspace.published, []
     with workspace.read() as warehouse:
         survey = published_index.survey(folder, warehouse)
-        for name, source in _expected_files(warehouse).items():
-            if name in also or not (folder / name).exists():
-                write_parquet(_rows(warehouse, *source), folder / name)
-                written.append(name)
+        for name, (version, part) in _expected_files(warehouse).items():
+            if name not in also and (folder / name).exists():
+                continue
+            if part == RATES:
+                write_rates(warehouse, version, folder / name)
+            else:
+                write_parquet(_rows(warehouse, version, part), folder / name)
+            written.append(name)
     for name in published_index.NAMES:
         if name not in (*survey.behind, *also):
             continue
@@ -210,23 +225,24 @@ def _are_credible(workspace: Workspace, warehouse: Warehouse, lost: Sequence[Val
     folder = workspace.published
 
     def is_billable(version: int) -> bool:
-        files = {
-            name: (version, table) for table, name in published_index.files_of(version).items()
-        }
         if statuses.get(version) == "published":
             return True
-        if not all((folder / name).exists() for name in files):
+        tables = published_index.tables_of(version).values()
+        if not all((folder / name).exists() for name in tables):
             return False
         # A held version of this number, with other premiums, is of another history.
-        return version not in statuses or not differing(folder, warehouse, files)
+        return version not in statuses or not differing(folder, warehouse, _files_of([version]))
 
     return times == sorted(times) and all(is_billable(stretch.version) for stretch in lost)
 
 
-def _added_by_upgrade(warehouse: Warehouse) -> tuple[str, ...]:
-    """The files that release 1.0.0 did not write. Adding them is not recorded as a repair."""
-    is_upgrade = not warehouse.value("events/decided_since_format_2")
-    return (published_index.HISTORY, published_index.SCHEDULE) if is_upgrade else ()
+def _added_by_upgrade(warehouse: Warehouse) -> list[str]:
+    """The files that earlier releases did not write. Adding them is not recorded as a repair."""
+    older = warehouse.rows("rate_books/before_release_3")
+    added = [published_index.files_of(row["version"])[RATES] for row in older]
+    if not warehouse.value("events/decided_since_format_2"):
+        added += [published_index.HISTORY, published_index.SCHEDULE]
+    return added
 
 
 def _record_repair(workspace: Workspace, late: Sequence[str], wrong: Sequence[str]) -> None:
@@ -253,6 +269,8 @@ def _rows(warehouse: Warehouse, version: int, table: str) -> pa.RecordBatchReade
 
 def _holds(path: Path, warehouse: Warehouse, version: int, table: str) -> bool:
     """Whether the file has the sealed columns and rows. Releases may order the rows differently."""
+    if table == RATES:
+        return _holds_rates(path, warehouse, version)
     seal = seal_of(warehouse, Part("version", version, table))
     try:
         with path.open("rb") as file:
@@ -266,6 +284,35 @@ def _holds(path: Path, warehouse: Warehouse, version: int, table: str) -> bool:
                 return digest(rows.to_arrow_reader(BATCH_ROWS)) == seal["digest"]
     except (pa.ArrowException, duckdb.InvalidInputException, OSError):
         return False
+
+
+def _rates(warehouse: Warehouse, version: int) -> Row:
+    # Imported here, so that `status` starts without SciPy.
+    from ...core.pricing.rates_document import rates_document
+    from ..ledger.rate_books import rate_book_of
+
+    return rates_document(rate_book_of(warehouse, versions.find(warehouse, version)))
+
+
+def _holds_rates(path: Path, warehouse: Warehouse, version: int) -> bool:
+    """Whether the file says what the version's tables do, and those match their seals."""
+    from ..ledger.rate_books import TABLES
+
+    try:
+        found = json.loads(path.read_bytes(), parse_float=_Figure)
+    except (ValueError, RecursionError, OSError):
+        return False
+    is_sealed = all(matches_seal(warehouse, Part("version", version, table)) for table in TABLES)
+    return is_sealed and found == _rates(warehouse, version)
+
+
+class _Figure(float):
+    """A number of rates.json. A level is computed, and its last digits vary with the processor."""
+
+    __hash__ = None  # pyright: ignore[reportAssignmentType]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, int | float) and math.isclose(self, other, rel_tol=1e-12)
 
 
 def _reader(file: pq.ParquetFile) -> pa.RecordBatchReader:

@@ -19,9 +19,10 @@ from .warehouse import Row, Warehouse
 
 HISTORY, SCHEDULE, CURRENT = "history.json", "schedule.json", "current.json"
 NAMES = (HISTORY, SCHEDULE, CURRENT)  # in the order of writing
-_TABLES = ("premia", "parameters")
+RATES = "rates"  # the part of a version that is no table, and that releases 1 and 2 lacked
+_FILES = {"premia": "premia.parquet", "parameters": "parameters.parquet", RATES: "rates.json"}
 
-_VERSION_FILE = re.compile(rf"v(\d{{6}})/({'|'.join(_TABLES)})\.parquet")
+_VERSION_FILE = re.compile(rf"v\d{{6}}/({'|'.join(map(re.escape, _FILES.values()))})")
 _RECOVER = '`premia recover --reason "…"`'
 
 
@@ -55,7 +56,7 @@ class Validity:
     @property
     def current(self) -> Row:
         """As current.json holds it."""
-        return self._with(files_of(self.version))
+        return self._with(tables_of(self.version))
 
     def _with(self, files: Row) -> Row:
         start = {"applies_from": self.applies_from.isoformat()} if self.applies_from else {}
@@ -149,11 +150,16 @@ def open_faults(folder: Path, warehouse: Warehouse) -> list[str]:
 
 
 def files_of(version: int) -> dict[str, str]:
-    return {table: f"v{version:06d}/{table}.parquet" for table in _TABLES}
+    return {part: f"v{version:06d}/{name}" for part, name in _FILES.items()}
+
+
+def tables_of(version: int) -> dict[str, str]:
+    """The files that the index names, and that every release has published."""
+    return {part: name for part, name in files_of(version).items() if part != RATES}
 
 
 def version_files(folder: Path) -> list[str]:
-    names = (path.relative_to(folder).as_posix() for path in folder.glob("v*/*.parquet"))
+    names = (path.relative_to(folder).as_posix() for path in folder.glob("v*/*"))
     return sorted(filter(_VERSION_FILE.fullmatch, names))
 
 
@@ -180,7 +186,7 @@ def _schedules(warehouse: Warehouse) -> list[list[Row]]:
     by_decision = defaultdict(list)
     for row in warehouse.rows("versions/schedules"):
         days = {n: row[n] and row[n].isoformat() for n in ("starts_from", "starts_until")}
-        line = {"version": row["version"], **days, **files_of(row["version"])}
+        line = {"version": row["version"], **days, **tables_of(row["version"])}
         by_decision[row["event"]].append(line)
     return [by_decision[event] for event in sorted(by_decision)]
 

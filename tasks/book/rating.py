@@ -13,14 +13,13 @@ from ...core.errors import SettingsError
 from ...core.model.book import WHOLE_BOOK
 from ...core.model.cover import Cover, DistinctSpans, LineRating
 from ...core.periods import Period
-from ...core.pricing.new_business import RateBook
 from ...core.pricing.terms import Terms
 from ...core.section import suggestion
 from ...core.tariff.factors import BLANK, Bands, Categories, Levels, Values, json_path, number_text
-from ...core.tariff.tables import Relativities, Table, Tariff, tariff_from
+from ...core.tariff.tables import Tariff
 from ...core.text import listed
 from ...sql.book.relations import Relations
-from ...sql.ledger import versions
+from ...sql.ledger.rate_books import calendar_of, tariff_of
 from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Warehouse
 from .ageing import Ageing
@@ -28,20 +27,6 @@ from .scope import Scope
 
 MOST_BANDS = 8  # in which a numeric factor is shown
 NOT_RATED = "(not in the tariff)"
-
-
-def tariff_of(warehouse: Warehouse, version: StoredVersion) -> Tariff:
-    """A version's stored tariff. Versions of format 1 have only `tariff_coefficients`."""
-    if lines := warehouse.rows("versions/tariff_lines", version=version.version):
-        return tariff_from(lines)
-    found: dict[str, dict[str, float]] = {}
-    for row in warehouse.rows("versions/tariff", version=version.version):
-        found.setdefault(row["factor"], {})[row["category"]] = row["relativity"]
-    tables = (
-        Table((Categories(factor, tuple(own)),), np.array(list(own.values())))
-        for factor, own in found.items()
-    )
-    return Tariff(Relativities(tuple(tables), version.tariff_scale))
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,12 +122,11 @@ class Rating:
 
     @classmethod
     def of_version(cls, warehouse: Warehouse, version: StoredVersion) -> "Rating":
-        factors = warehouse.rows("versions/calendar", version=version.version)
-        calendar = {Period.parse(row["period"]): row["factor"] for row in factors}
+        tariff, calendar = tariff_of(warehouse, version), calendar_of(warehouse, version)
         by_day = version.settings.get("checks") != {"strict": False}
         lead = version.settings["projection"]["lead_months"]
         ageing = Ageing.of(version.ageing, Scope.of_version(version), lead)
-        return cls(version.mean_tariff, tariff_of(warehouse, version), calendar, by_day, ageing)
+        return cls(version.mean_tariff, tariff, calendar, by_day, ageing)
 
     def classes(self, relations: Relations) -> Classes:
         return Classes.read(relations, list(self.tariff.levels))
@@ -200,20 +184,6 @@ class Rating:
                     f'These {kind} of "{factor}" have no experience, and are rated as average: '
                     f"{listed(unseen)}. Check that they are written as in earlier files."
                 )
-
-
-def rate_book_of(warehouse: Warehouse, version: StoredVersion) -> RateBook:
-    rating, pricing = Rating.of_version(warehouse, version), version.settings["pricing"]
-    has_tariff = warehouse.value("rate_books/has_tariff", version=version.version)
-    return RateBook(
-        versions.terms_of(warehouse, version),
-        rating.tariff,
-        rating.mean_tariff if has_tariff else None,
-        rating.calendar,
-        version.experience_end,
-        pricing["min_relativity"],
-        pricing["max_relativity"],
-    )
 
 
 def refuse_infinite(version: StoredVersion, terms: Terms) -> None:

@@ -11,6 +11,7 @@ from ...core.errors import SettingsError
 from ...sql.ledger import versions
 from ...sql.ledger.seals import Part, sealed_rows
 from ...sql.ledger.versions import StoredVersion
+from ...sql.storage.published import write_rates
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from .table_files import Format, format_of, writer_of
@@ -97,6 +98,18 @@ def export(
         workspace.refuse_own_file(path)
         count = writer_of(path, form)(result)
     return {"table": table, "version": version, "file": str(path), "rows": count}
+
+
+def export_rates(workspace: Workspace, version: int | None, path: Path | None) -> Row:
+    """Writes the same rates.json that is published with the version."""
+    if path and path.suffix.lower() != ".json":
+        raise SettingsError(f"{path}: the rate book is JSON, so end its name in .json.")
+    with workspace.read() as warehouse:
+        version = versions.find_usable(warehouse, version).version
+        path = path or Path(f"rates-v{version}.json")
+        workspace.refuse_own_file(path)
+        write_rates(warehouse, version, path)
+    return {"table": "rates", "version": version, "file": str(path), "rows": None}
 
 
 def exported_rows(workspace: Workspace, table: ExportName, version: int | None) -> pa.Table:

@@ -35,6 +35,7 @@ _KEY_COLUMNS = pa.schema({"version": pa.int32(), "policy_id": pa.string()})
 _VIEW = "current_premia"
 _CURE = "Check that its user may create, read and write the tables whose names start with premia_."
 _TEXT = sa.Unicode(255).with_variant(sa.Text, "postgresql", "sqlite")
+_DOCUMENT = sa.UnicodeText().with_variant(mysql.LONGTEXT(), "mysql", "mariadb")
 _MOMENT = (  # by default these two round a time, which could then seem later than it is
     sa.DateTime()
     .with_variant(mysql.DATETIME(fsp=6), "mysql", "mariadb")
@@ -92,9 +93,9 @@ class Folder:
         self.set_owner(publication.identity)
         billed = {row["version"] for row in publication.schedule} & publication.hashes.keys()
         for version in sorted({*lacking, *billed}):  # other versions may be deleted there
-            for table, name in published_index.files_of(version).items():
+            for part, name in publication.files_of(version).items():
                 if version in lacking or self._size(name) != sizes.get(name):
-                    file = publication.checked_file(version, table)
+                    file = publication.checked_file(version, part)
                     (self.place / name).upload(file)
                     sizes[name] = file.stat().st_size
         manifest = {
@@ -122,8 +123,9 @@ class Folder:
             return
         later = {entry["version"] for entry in history[len(known) :]}
         files = [name for version in later for name in published_index.files_of(version).values()]
-        missing = [name for name in files if not (published / name).exists()]
         sizes = self.contents().sizes
+        files = [name for name in files if name in sizes or name.endswith(".parquet")]
+        missing = [name for name in files if not (published / name).exists()]
         if all(self._size(name) == sizes.get(name) for name in missing):
             for name in (*missing, *published_index.NAMES):
                 with replaced(published / name) as draft:
@@ -177,6 +179,7 @@ class Database:
                 _insert(connection, tables.premiums, pq.ParquetFile(file).iter_batches(_BATCH_ROWS))
             sent = {"version": version, "content_hash": publication.hashes[version]}
             connection.execute(tables.versions.insert(), sent)
+        self._send_rates(publication, tables.rates)
         connection.execute(tables.schedule.delete())
         connection.execute(tables.schedule.insert(), publication.schedule)
         connection.execute(tables.in_force.delete())
@@ -187,6 +190,15 @@ class Database:
         table.create(self.connection, checkfirst=True)
         if not self.connection.execute(table.update().values(asdict(owner))).rowcount:
             self.connection.execute(table.insert(), asdict(owner))
+
+    def _send_rates(self, publication: Publication, table: sa.Table) -> None:
+        """Also those of versions that an earlier release sent without their rate books."""
+        there = set(self.connection.scalars(sa.select(table.c.version)))
+        for version in sorted(publication.hashes.keys() - there):
+            if published_index.RATES in publication.files_of(version):
+                file = publication.checked_file(version, published_index.RATES)
+                rates = file.read_text(encoding="utf-8")
+                self.connection.execute(table.insert(), {"version": version, "rates": rates})
 
     def _add_missing_tables(self, tables: "_Tables") -> None:
         """Adds tables, columns and the view, and drops nothing, so that users' grants stay.
@@ -222,6 +234,12 @@ class _Tables:
             self.all,
             sa.Column("version", sa.Integer, primary_key=True, autoincrement=False),
             sa.Column("content_hash", sa.String(64), nullable=False),
+        )
+        self.rates = sa.Table(
+            "premia_rates",
+            self.all,
+            sa.Column("version", sa.Integer, primary_key=True, autoincrement=False),
+            sa.Column("rates", _DOCUMENT, nullable=False),
         )
         self.in_force = sa.Table(
             "premia_in_force",

@@ -12,7 +12,7 @@ from ...core.errors import PremiaError, SettingsError
 from ...core.text import printable
 from ...sql.storage import published, published_index
 from ...sql.storage.files import sha256_of
-from ...sql.storage.published_index import Validity
+from ...sql.storage.published_index import RATES, Validity
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 
@@ -70,6 +70,7 @@ class Publication:
     schedule: list[Row]
     index: Mapping[str, Any]  # what the JSON files of published/ hold, by name
     hashes: Mapping[int, str]  # the content hash of each version that is or was in force
+    recovered_files: Mapping[str, str]  # the SHA-256 of each file of the lost versions
     recovered_up_to: int  # a recovery has accounted for the versions up to this number
     moved_at: datetime | None  # the last `premia recover --moved`
 
@@ -77,9 +78,8 @@ class Publication:
     def of(cls, workspace: Workspace, in_force: Validity) -> Self:
         with workspace.read() as warehouse:
             schedule = warehouse.rows("versions/schedule")
-            recovered = set(
-                map(published_index.version_of, published_index.recovered_files(warehouse))
-            )
+            files = published_index.recovered_files(warehouse)
+            recovered = set(map(published_index.version_of, files))
             lost = {row["version"]: LOST for row in schedule if row["version"] in recovered}
             return cls(
                 workspace,
@@ -90,6 +90,7 @@ class Publication:
                 schedule=schedule,
                 index=published_index.survey(workspace.published, warehouse).right,
                 hashes=lost | dict(warehouse.run("hand_off/hashes").fetchall()),
+                recovered_files=files,
                 **warehouse.rows("hand_off/losses")[0],
             )
 
@@ -114,17 +115,24 @@ class Publication:
             )
         return sorted(self.hashes.keys() - there.hashes.keys())
 
-    def checked_file(self, version: int, table: str) -> Path:
+    def files_of(self, version: int) -> dict[str, str]:
+        """A version that was lost before release 3 has no rate book, and none can be made."""
+        files = published_index.files_of(version)
+        if self.hashes[version] == LOST and files[RATES] not in self.recovered_files:
+            del files[RATES]
+        return files
+
+    def checked_file(self, version: int, part: str) -> Path:
         """A published file, checked against its seal, since people are billed from it."""
-        name = published_index.files_of(version)[table]
+        name = published_index.files_of(version)[part]
         path = self.workspace.published / name
         with self.workspace.read() as warehouse:
             if not path.exists():
                 is_sound = False
             elif self.hashes[version] == LOST:
-                is_sound = sha256_of(path) == published_index.recovered_files(warehouse).get(name)
+                is_sound = sha256_of(path) == self.recovered_files.get(name)
             else:
-                expected = {name: (version, table)}
+                expected = {name: (version, part)}
                 is_sound = not published.differing(self.workspace.published, warehouse, expected)
         if not is_sound:
             raise PremiaError(

@@ -12,15 +12,15 @@ from ...core.model.histories import Histories
 from ...core.pricing.new_business import RateBook, segment_name
 from ...core.pricing.premium_steps import workings
 from ...core.pricing.prices import premium_columns
-from ...core.pricing.terms import capped
 from ...core.section import suggestion
 from ...core.tariff.factors import BLANK, UNKNOWN, Bands, Levels, Values
 from ...core.tariff.tables import TariffRow, lines_of_risk
 from ...core.text import printable
 from ...sql.ledger import versions
+from ...sql.ledger.rate_books import rate_book_of
 from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
-from ..book.rating import rate_book_of, refuse_infinite, segment_terms
+from ..book.rating import refuse_infinite, segment_terms
 from ..load.formats.cells import all_whole_numbers, fold, quoted, read_labels
 from ..present.explain import describe_terms, floor_and_cap, premium_factors
 
@@ -58,15 +58,14 @@ def quote(
     with workspace.read() as warehouse:
         found = versions.find_usable(warehouse, version)
         book = rate_book_of(warehouse, found)
-        risk = _typed_risk(book, found.settings["model"]["segment_by"], segment, factors)
+        risk = _typed_risk(book, segment, factors)
         terms = segment_terms(found, book.terms, risk.segment)
         described = describe_terms(warehouse, found, terms)
     refuse_infinite(found, terms)
     basis, tariff, severity = terms.basis, tariff * risk.tariff, risk.severity_tariff
     rated, units = book.calendar_years(np.array([years])) * tariff, np.zeros(len(amounts), np.int64)
     history = Histories(np.array([claims]), rated, np.array(amounts), units, np.array([tariff]))
-    posterior = basis.posterior(history)
-    relativity = capped(basis.relativity(posterior), book.floor, book.cap)
+    relativity = book.bonus_malus(terms, history).relativity
     caps = " and ".join(floor_and_cap(found))
     steps = workings(terms, history, tariff, float(relativity[0]), caps, severity)
     columns = premium_columns(terms, history, np.array([tariff]), relativity, severity)
@@ -120,13 +119,11 @@ def parse_factors(options: Sequence[str]) -> dict[str, str]:
     return factors
 
 
-def _typed_risk(
-    book: RateBook, segment_by: str | None, segment: str | None, factors: Mapping[str, str]
-) -> _TypedRisk:
+def _typed_risk(book: RateBook, segment: str | None, factors: Mapping[str, str]) -> _TypedRisk:
     """Rates the typed factors. None at all is an average risk, and otherwise all are needed."""
     if not factors:
         return _TypedRisk(segment)
-    levels = book.tariff.levels
+    levels, segment_by = book.tariff.levels, book.segment_by
     needed = [*levels, segment_by] if segment_by and segment_by not in levels else list(levels)
     given = _by_known_names(factors, needed + ["tariff"] * bool(book.mean_tariff))
     if segment_by in given:

@@ -21,10 +21,11 @@ from ...core.settings import Settings
 from ...core.tariff.factors import UNKNOWN, Bands, Categories, Values
 from ...core.text import listed
 from ...sql.ledger import versions
+from ...sql.ledger.rate_books import rate_book_of
 from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Row
 from ...sql.storage.workspace import Workspace
-from ..book.rating import no_policies, rate_book_of, refuse_infinite
+from ..book.rating import no_policies, refuse_infinite
 from ..load.columns.layout import guess_columns, missing_column
 from ..load.formats.cells import fold, quoted
 from ..load.formats.table import Batch, Shape
@@ -77,16 +78,14 @@ def rate(
     write = writer_of(output)
     _refuse_paths(workspace, path, output)
     found, book, own_histories = _read_version(workspace, version, own_history=own_history)
-    segment_by, sums = found.settings["model"]["segment_by"], _Sums()
+    sums = _Sums()
     with TemporaryDirectory(prefix="premia-rate-", ignore_cleanup_errors=True) as scratch:
         levels = list(book.tariff.levels.values())
-        file = RiskFile(path, settings, levels, segment_by, Path(scratch))
+        file = RiskFile(path, settings, levels, book.segment_by, Path(scratch))
         warnings = _choose_columns(file, book, own_history=own_history)
         faults, averaged, totals = (Faults(file.table) for _ in range(3))
         unknown = averaged if allow_unknown else faults
-        batches = _rated_batches(
-            _Rater(book, file, segment_by, own_histories, faults, unknown, totals), sums
-        )
+        batches = _rated_batches(_Rater(book, file, own_histories, faults, unknown, totals), sums)
         first = next(batches)
         rows = write(pa.RecordBatchReader.from_batches(first.schema, chain([first], batches)))
     warnings += [f"{line} It is rated as average." for line in averaged.described()]
@@ -210,7 +209,6 @@ class _Rater:
 
     book: RateBook
     file: RiskFile
-    segment_by: str | None
     own_histories: _OwnHistories | None
     faults: Faults
     unknown: Faults  # values without a line; the `faults` themselves, unless they are allowed
@@ -285,9 +283,9 @@ class _Rater:
 
     def _segments(self, batch: Batch) -> Ints:
         names = list(self.book.terms)
-        if self.segment_by is None:
+        if self.book.segment_by is None:
             return np.full(len(batch.lines), names.index(WHOLE_BOOK))
-        at = self.file.factors[self.segment_by]
+        at = self.file.factors[self.book.segment_by]
         values, place = self.file.labels(batch, at), {name: n for n, name in enumerate(names)}
         found = [place.get(segment_name(name), UNKNOWN) for name in values.distinct.to_pylist()]
         places = np.array(found)[values.index]

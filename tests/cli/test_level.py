@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from premia.sql.ledger.rate_books import rate_book_of
 from premia.sql.ledger.versions import find
-from premia.tasks.book.rating import rate_book_of
 from premia.tasks.publish.version import write_version
 
 from books import Desk, settle

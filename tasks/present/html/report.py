@@ -17,11 +17,11 @@ from ....core.model.book import WHOLE_BOOK
 from ....core.progress import step
 from ....core.text import counted
 from ....sql.ledger import versions
+from ....sql.ledger.rate_books import tariff_of
 from ....sql.storage import clock
 from ....sql.storage.files import replaced
 from ....sql.storage.warehouse import Row, Warehouse, queries_of
 from ....sql.storage.workspace import Workspace
-from ...book.rating import tariff_of
 from ..policy_figures import keep_figures, kept_figures, read_figures
 from ..view import VersionView, book_periods, one_stream_p_value
 from . import chart, fit_charts, level_charts, tariff_charts, wording

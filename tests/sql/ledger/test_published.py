@@ -131,6 +131,23 @@ def test_a_pointer_that_a_crash_left_behind_is_repaired_on_the_record(office, ba
     assert [(found["head"],)] == office.sql("SELECT hash FROM chain_head")
 
 
+def test_an_edited_rate_book_is_a_fault_and_a_deleted_one_is_repaired(office, backup):
+    right, name = office.published_bytes(), "v000001/rates.json"
+    file, rates = office.workspace.published / name, office.published(name)
+    rates["segments"]["all"]["level"] *= 1 + 1e-15  # as another processor may compute it
+    file.write_text(json.dumps(rates))
+    assert office.json("verify")["ok"]
+    rates["segments"]["all"]["level"] *= 1 + 1e-9
+    for content in ("", "[]", json.dumps(rates)):
+        file.write_text(content)
+        assert f"{name} differs from version 1" in office.json("verify", expect=1)["faults"][0]
+    assert list(office.json("recover", *WHY)["copies"]) == [name]
+    assert office.published_bytes() == right
+    file.unlink()
+    assert office.json("verify")["repaired"] == [name] and office.published_bytes() == right
+    assert f"missing: {name}" in last_event(office)[1]
+
+
 def test_a_recovery_trusts_neither_an_altered_warehouse_nor_an_impossible_decision(office, backup):
     history = office.published("history.json")
     invented = [*history, {"version": 7, "valid_from": history[0]["valid_from"]}]

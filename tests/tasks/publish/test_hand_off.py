@@ -94,6 +94,8 @@ def test_a_database_follows_runs_approvals_and_rollbacks(office, database):
         assert billed(database) == stored(office, version)
         assert dict(database("SELECT * FROM invoices")) == office.premia_of(version)
         assert database("SELECT * FROM premia_schedule") == office.sql("FROM rate_schedule")
+    rates = [(office.workspace.published / f"v00000{n}/rates.json").read_text() for n in (1, 2)]
+    assert dict(database("SELECT * FROM premia_rates")) == dict(enumerate(rates, 1))
 
 
 def test_a_database_that_fails_midway_keeps_the_old_version_until_a_retry(
@@ -162,6 +164,30 @@ def test_a_bucket_gets_a_copy_of_published_with_the_pointer_last(office, bucket,
     assert uploads[-1] == "motor/current.json"
     send(office, recheck=True)
     assert bucket.requests("PUT") == uploads
+
+
+def test_destinations_that_release_2_filled_get_their_rate_books(office):
+    send(office, "sqlite:///billing.db", "billing")
+    manifest, name = office.folder / "billing/manifest.json", "v000001/rates.json"
+    listed = json.loads(manifest.read_text())
+    del listed["sizes"][name]
+    manifest.write_text(json.dumps(listed))
+    (office.folder / "billing" / name).unlink()
+    with closing(sqlite3.connect(office.folder / "billing.db")) as connection:
+        connection.execute("DROP TABLE premia_rates")
+        assert send(office, recheck=True) == []
+        [(rates,)] = connection.execute("SELECT rates FROM premia_rates")
+    assert rates == (office.folder / "billing" / name).read_text()
+    assert rates == (office.workspace.published / name).read_text()
+
+
+def test_a_rate_book_is_not_sent_from_tables_that_were_changed(office):
+    office.sql("UPDATE pricing_bases SET balance_factor = 2", write=True)
+    (office.workspace.published / "v000001/rates.json").unlink()
+    with office.workspace.writer():
+        published.repair(office.workspace)
+    [warning] = send(office, "billing")
+    assert "rates.json is missing, or differs" in warning
 
 
 def test_a_bucket_is_never_created(office, bucket):
