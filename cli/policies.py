@@ -127,6 +127,8 @@ def explain_screen(policy: Document) -> None:
     say(f" n = {counted(policy['claim_count'], 'claim')}")
     say(f" known amounts, at the price level used: {amounts}")
     rated = "earned × tariff" + " × calendar" * bool(policy["projection"])
+    if (share := policy["at_fault_share"]) not in (None, 1):
+        rated += f" × {figure(share, _DIGITS)}, the book's share of claims at fault"
     say(f" t = {figure(policy['rated_exposure'], _DIGITS)} years: the sum of {rated}")
     say(f" tariff = {figure(policy['tariff'], _DIGITS)}, from its latest cover")
     if policy["severity_tariff"] not in (None, 1):
@@ -155,8 +157,9 @@ def _cover(policy: Document) -> None:
         "claim_count": ">count",
     }
     columns = {name: title for name, title in shown.items() if title}
+    since = f"from {policy['history_from']} " if policy["history_from"] else ""
     _lines(
-        f"Cover, in years earned up to {policy['experience_end']}",
+        f"Cover, in years earned {since}up to {policy['experience_end']}",
         cover,
         ["risk", "when", *columns.values()],
         [[row["risk_id"], _when(row), *(row[name] for name in columns)] for row in cover],

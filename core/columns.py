@@ -9,7 +9,7 @@ from typing import Literal, get_args
 
 Kind = Literal["exposures", "claims", "totals"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
-ValueType = Literal["id", "period", "date", "number", "count"]
+ValueType = Literal["id", "period", "date", "number", "count", "yes_no"]
 MAX_AMOUNT = 1e13
 
 
@@ -255,6 +255,15 @@ _OF_CLAIMS = (
             claim nature, nature claim, nature loss, damage type, head damage, type sinistre,
             nature sinistre, schadenart, schadensart, schadentyp, tipo siniestro, tipo daño,
             tipo sinistro, natureza sinistro, tipo danno, schadesoort, soort schade""",
+        may_be_blank=True,
+    ),
+    Column(
+        "at_fault",
+        "yes_no",
+        synonyms="""at fault, is at fault, insured at fault, driver at fault, at fault flag, fault,
+            fault flag, fault indicator, liable, responsible, responsable, responsabilité,
+            taux responsabilité, schuld, verschulden, haftungsquote, culpa, culpable, colpa,
+            responsabilidad, responsabilidade, responsabilità, aansprakelijk""",
         may_be_blank=True,
     ),
     _CURRENCY,

@@ -100,6 +100,7 @@ class ModelSettings(Section):
     severity_tariff: bool = True
     credibility_by_tariff: bool = True
     ageing: Literal["auto"] | tuple[str, ...] = "auto"
+    experience_years: Annotated[Whole, Field(ge=1, le=100)] | None = None
     segment_by: str | None = None
     min_segment_claims: Whole = Field(default=200, ge=1)
     immature_periods: Whole = Field(default=0, ge=0, le=400)

@@ -44,6 +44,12 @@ class DistinctSpans:
     def count(self) -> int:
         return self.earned.size
 
+    def with_shares(self, kept: Flags) -> "DistinctSpans":
+        """The same spans, of which only these rows of `shares` are earned."""
+        shares = SpanShares(*(column[kept] for column in vars(self.shares).values()))
+        earned = exact_totals(shares.span, shares.share, self.count)
+        return replace(self, earned=earned, shares=shares)
+
     def mean_factors(self, periods: Ints, factors: Floats) -> Floats:
         """Each span's mean factor over its days in these periods; 1 if it has no days in them."""
         known = np.isin(self.shares.period, periods)

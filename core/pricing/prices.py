@@ -123,6 +123,7 @@ class Renewals:
     severity_tariff: Floats
     earlier: Sequence[Floats] = ()  # the relativities that max_change looks back to, oldest first
     charged: Sequence[Floats] = ()  # and the premiums that max_premium_change does
+    whole: Histories | None = None  # all claims and cover, where `histories` are only a part
 
     def within(self, segments: Collection[str]) -> tuple["Renewals", Flags | slice]:
         """The policies of these segments, and their rows among all."""
@@ -130,8 +131,9 @@ class Renewals:
         if WHOLE_BOOK in segments or rows.all():
             return self, slice(None)
         own = (self.histories.where(rows), self.tariff[rows], self.severity_tariff[rows])
-        anchors = ([anchor[rows] for anchor in each] for each in (self.earlier, self.charged))
-        return Renewals(self.segments, self.segment[rows], *own, *anchors), rows
+        whole = self.whole and self.whole.where(rows)
+        earlier, charged = ([one[rows] for one in each] for each in (self.earlier, self.charged))
+        return Renewals(self.segments, self.segment[rows], *own, earlier, charged, whole), rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,12 +220,17 @@ def has_caps(pricing: PricingSettings) -> bool:
 def cost_of_caps(
     renewals: Renewals, terms: Mapping[str, Terms], pricing: PricingSettings
 ) -> ExactTotals:
-    """The total relativity before and after caps, for each segment that is `rebalanced`."""
+    """The total relativity before and after caps, for each segment that is `rebalanced`.
+
+    That before is of the whole histories, so that leaving claims out of them takes no cost away.
+    """
     totals = []
     for segment in _rebalanced_segments(terms):
         own, _ = renewals.within([segment])
         _, uncapped, relativity = _relativities(own, terms[segment], pricing)
-        cost, known = own.tariff * own.severity_tariff, np.isfinite(uncapped)
+        if own.whole:
+            uncapped = (basis := terms[segment].basis).relativity(basis.posterior(own.whole))
+        cost, known = own.tariff * own.severity_tariff, np.isfinite(uncapped + relativity)
         totals += [(cost * uncapped)[known], (cost * relativity)[known]]
     return ExactTotals.of_each(*totals)
 

@@ -125,9 +125,12 @@ class Terms:
     def rebalanced(self, factor: float) -> "Terms":
         return replace(self, rebalance_factor=factor)
 
-    def bonus_malus(self, floor: float | None, cap: float | None) -> list[tuple[int, int, float]]:
+    def bonus_malus(
+        self, floor: float | None, cap: float | None, at_fault_share: float | None = None
+    ) -> list[tuple[int, int, float]]:
         """The relativity after so many years and claims of unknown size, at a tariff of 1."""
         years, claims = np.mgrid[1 : MOST_YEARS + 1, : MOST_CLAIMS + 1].reshape(2, -1)
-        posterior = self.basis.posterior(unknown_sizes(claims, years))
+        rated = years if at_fault_share is None else years * at_fault_share
+        posterior = self.basis.posterior(unknown_sizes(claims, rated))
         relativity = capped(self.basis.relativity(posterior), floor, cap)
         return list(zip(years.tolist(), claims.tolist(), relativity.tolist(), strict=True))

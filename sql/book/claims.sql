@@ -115,7 +115,9 @@ identified AS NOT MATERIALIZED (
     LEFT JOIN unnamed USING (line_id)
 ),
 known AS (
-    SELECT line_id, claim, generation, recorded, arrival, line, movements, amount, outstanding, claim_type
+    SELECT
+        line_id, claim, generation, recorded, arrival, line, movements, amount, outstanding,
+        claim_type, at_fault
     FROM identified
     JOIN (
         SELECT identity, min(line_id) AS claim, min(arrival) AS first_arrival FROM identified GROUP BY 1
@@ -130,6 +132,7 @@ ordered AS (
         amount,
         outstanding,
         last_value(claim_type IGNORE NULLS) OVER history AS claim_type,
+        last_value(at_fault IGNORE NULLS) OVER history AS at_fault,
         row_number() OVER history AS step,
         lead(line) OVER history IS NULL AS is_last,
         count_if(NOT movements) OVER history AS statement,  -- movements add to the last full amount
@@ -152,7 +155,7 @@ summed AS (
     WINDOW so_far AS (PARTITION BY claim, statement ORDER BY step)
 )
 -- The other columns are joined afterwards, since each sort takes as long as its rows are wide.
-SELECT histories.* EXCLUDE (amount, outstanding, claim_type), summed.* EXCLUDE (line_id)
+SELECT histories.* EXCLUDE (amount, outstanding, claim_type, at_fault), summed.* EXCLUDE (line_id)
 FROM histories
 JOIN summed USING (line_id)
 UNION ALL BY NAME
@@ -221,6 +224,7 @@ SELECT
     policy_id,
     claim_id,
     claim_type,
+    at_fault,
     amount,
     covered.claim IS NOT NULL AS linked,
     leaving.claim IS NOT NULL AS leaves_with_spell,
@@ -322,6 +326,7 @@ WITH every_claim AS (
         months,
         1 AS claim_count,
         claim_type,
+        at_fault,
         amount,
         claim
     FROM claims

@@ -297,12 +297,35 @@ WHERE is_last AND counted.amount > 0
 ORDER BY counted.amount DESC, counted.first_day, claim
 LIMIT $most
 
--- name: policy_amounts
--- A row per counted claim of known size, of the one policy that is read.
-SELECT amount, month_number(first_day) AS first_month, month_number(last_day) AS last_month
+-- name: recent_claims
+-- A row per row of `counted` that a policy has had since $history_from. A blank is at fault.
+SELECT * REPLACE (coalesce(at_fault, true) AS at_fault)
 FROM counted
-WHERE claim_count = 1 AND amount > 0
-ORDER BY first_day, claim, amount
+WHERE claimant IS NOT NULL AND coalesce(first_day >= $history_from::DATE, true)
+
+-- name: at_fault_share
+-- One row: the share of those claims that are at fault, and so set the bonus-malus.
+SELECT coalesce(sum(claim_count * at_fault::INTEGER) / sum(claim_count), 1) FROM recent_claims
+
+-- name: own_counts
+-- A row per claimant that has such claims, in order.
+SELECT claimant, sum(claim_count)::BIGINT AS claims
+FROM recent_claims
+WHERE at_fault
+GROUP BY claimant
+ORDER BY claimant
+
+-- name: own_amounts
+-- A row per such claim of known size, by claimant and accident.
+SELECT
+    claimant,
+    policy_id,
+    amount,
+    month_number(first_day) AS first_month,
+    month_number(last_day) AS last_month
+FROM recent_claims
+WHERE at_fault AND claim_count = 1 AND amount > 0
+ORDER BY claimant, first_day, claim, amount
 
 -- name: policy_claims
 -- A row per line of claims of the one policy that is read, and what became of it.
@@ -312,6 +335,8 @@ WITH fates AS (
         claim_states.line,
         CASE
             WHEN NOT counts OR ends IS NOT NULL THEN 'superseded'
+            WHEN counted.first_day < $history_from::DATE THEN 'too old'
+            WHEN NOT counted.at_fault THEN 'not at fault'
             WHEN listed THEN 'counted'
             WHEN state = 'kept' AND in_gap(claims.first_day, claims.last_day, $gaps) THEN 'in a gap'
             WHEN state = 'kept' THEN 'after the experience'

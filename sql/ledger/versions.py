@@ -43,6 +43,7 @@ class StoredVersion:
     years_as_spells: bool | None
     resolves_cover: bool | None
     ageing: list[str] | None  # the factors that were advanced to the renewal priced
+    at_fault_share: float | None  # of the claims; None if the bonus-malus takes all history
     # These follow from the events.
     status: str
     in_force: bool

@@ -21,7 +21,13 @@ _SPAN = [
     ("months", pa.int8()),
     ("segment", pa.string()),
 ]
-_TYPES = {"id": pa.string(), "date": pa.date32(), "number": pa.float64(), "count": pa.int64()}
+_TYPES = {
+    "id": pa.string(),
+    "date": pa.date32(),
+    "number": pa.float64(),
+    "count": pa.int64(),
+    "yes_no": pa.bool_(),
+}
 _TEXTS = {
     "exposures": ["factors", "report_by"],  # JSON objects of column to category, keys sorted
     "claims": ["text", "text_hash"],  # the text is shown while the claim waits for its cover

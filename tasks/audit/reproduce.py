@@ -119,7 +119,7 @@ def _price_as_stored(warehouse: Warehouse, version: StoredVersion, shards: Shard
         earlier = add_histories(warehouse, version, shards, with_amounts=with_amounts)
         shards.run(_price_shard, terms, pricing, earlier)
         premia = shards.joined("priced")
-    table = pa.Table.from_pylist(list(bonus_malus_rows(terms, pricing)))
+    table = pa.Table.from_pylist(list(bonus_malus_rows(terms, pricing, version.at_fault_share)))
     return {"premia": premia, "bonus_malus": table}
 
 

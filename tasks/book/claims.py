@@ -45,9 +45,9 @@ def read_class_amounts(records: BookRecords) -> tuple[Ints, SizedClaims]:
     return table["claimant"].to_numpy(), sized
 
 
-def read_policy_amounts(records: BookRecords) -> Floats:
-    """The known sizes of claims in the order of accidents, where one policy alone is read."""
-    return _read_costs(records, "policy_amounts")["amount"].to_numpy()
+def read_own_amounts(records: BookRecords) -> pa.Table:
+    """The known sizes of the claims that set the bonus-malus, by claimant and accident."""
+    return _read_costs(records, "own_amounts").select(["claimant", "policy_id", "amount"])
 
 
 def read_largest_claims(records: BookRecords, most: int) -> list[Row]:

@@ -27,6 +27,7 @@ class EarlierVersion:
     accepted: dict[str, list[str]]  # by gate, the subjects that the gate found in it
     rating: LineRating | None  # its tariff on today's cover; None if it has none that applies
     groups: FactorGroups  # of today's tariff, by which the changes from it are told
+    drops_old_claims: bool  # by the same model.experience_years as today
 
     @property
     def name(self) -> str:
@@ -88,6 +89,7 @@ def _read(records: BookRecords, version: int, rated: RatedBook) -> EarlierVersio
     applies = (old.tariff.levels or contents.has_tariff) and not dropped
     segment_by = records.relations.parameters["segment_by"]
     bases, gates = (warehouse.rows(f"versions/{q}", version=version) for q in ("bases", "subjects"))
+    years = stored.settings["model"]["experience_years"]
     earlier = EarlierVersion(
         version,
         stored.valuation_date,
@@ -96,6 +98,7 @@ def _read(records: BookRecords, version: int, rated: RatedBook) -> EarlierVersio
         accepted={row["gate"]: row["subjects"] for row in gates},
         rating=old.of_lines(shards.spans, contents.months, classes) if applies else None,
         groups=FactorGroups.of(tariff, classes, segment_by, rated.book.segments),
+        drops_old_claims=bool(years) and years == records.experience_years,
     )
     shards.split(earlier.name, warehouse.stream("versions/charges", version=version))
     return earlier

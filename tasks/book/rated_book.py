@@ -22,6 +22,7 @@ from ...core.tariff.restrictions import RestrictionCost
 from ...core.text import listed
 from ...sql.book.relations import Relations
 from .claims import read_amounts
+from .own_histories import split_own_histories
 from .rating import Classes, Rating
 from .scope import BookRecords, Scope, arrays
 from .shards import Shard, Shards
@@ -60,6 +61,7 @@ class RatedBook:
     warnings: tuple[str, ...]
     years: CalendarYears
     classes: Classes
+    at_fault_share: float | None  # None unless the shards have own histories, which are shorter
     claim_types: Mapping[str, TypeCost] = field(default_factory=dict)  # from `fit_tariff`,
     restriction_cost: RestrictionCost | None = None  # as is this
 
@@ -138,10 +140,11 @@ def rate_cover(
     owned = {"claimant": amounts.unit, "amount": amounts.amount, "month": amounts.first_month}
     shards.split_by_claimant("amounts", pa.table(owned))
     shards.split_by_claimant("claim_years", relations.table("claim_years"))
+    share = split_own_histories(records, shards, rating, classes)
     warnings = (*_form_warnings(records), *rating.unrated(classes), *_data_warnings(records, book))
     years = CalendarYears(of_lines, _yearly_shares(records, shards.spans.shares, rating))
     pa.default_memory_pool().release_unused()  # Arrow would keep it from NumPy and DuckDB
-    return RatedBook(book, shards, cover, scope, rating, warnings, years, classes)
+    return RatedBook(book, shards, cover, scope, rating, warnings, years, classes, share)
 
 
 def read_claims(records: BookRecords) -> Book:

@@ -94,6 +94,7 @@ class BookRecords:
     indexation: Indexation  # by which tasks/book/claims.py reads every amount
     cover_until: date | None = None  # later cover says nothing of a policy's segment and tariff
     version: StoredVersion | None = None  # the stored version that they are the rows of, if any
+    experience_years: int | None = None  # that set the bonus-malus
 
     @classmethod
     def of_version(
@@ -104,7 +105,9 @@ class BookRecords:
         scope, resolves = Scope.of_version(version), bool(version.resolves_cover)
         rows = rows_of(warehouse, deliveries, segment_by, policy, resolves_cover=resolves)
         rows = rows.bind(years_as_spells=bool(scope.years_as_spells))
-        return cls(rows, scope, Indexation(version.settings["pricing"]["index"]), version=version)
+        index = Indexation(version.settings["pricing"]["index"])
+        years = version.settings["model"]["experience_years"]
+        return cls(rows, scope, index, version=version, experience_years=years)
 
     @classmethod
     def in_use(
@@ -120,7 +123,8 @@ class BookRecords:
             earlier_extracts=warehouse.value("versions/earlier_extracts"),
             resolves_cover=rows.value("SELECT EXISTS (FROM amended_cover)") or None,
         )
-        records = cls(rows, scope, Indexation(settings.pricing.index))
+        index, years = Indexation(settings.pricing.index), settings.model.experience_years
+        records = cls(rows, scope, index, experience_years=years)
         if valuation_date:
             records = records.as_known_on(valuation_date)
         return records.without_gaps(settings.gates.min_completeness)
@@ -161,6 +165,14 @@ class BookRecords:
     def contents(self) -> Contents:
         return Contents.of(self.delivered)
 
+    @property
+    def history_from(self) -> date | None:
+        """The first day of the whole periods that set the bonus-malus, or None for all."""
+        if not self.experience_years:
+            return None
+        last = Period.containing(self.scope.experience_end, self.contents.months)
+        return last.shifted(1 - self.experience_years * YEAR // last.months).start
+
     @cached_property
     def relations(self) -> Relations:
         scope = self.scope
@@ -173,6 +185,7 @@ class BookRecords:
             known_until=scope.known_until,
             earlier_extracts=scope.earlier_extracts or [],
             gaps=scope.gaps or [],
+            history_from=self.history_from,
         )
 
 

@@ -9,6 +9,7 @@ tables in the scratch folder:
     segments               the names that the lines' segment codes stand for
     policies               a row per policy with its cover summed, once the book is rated
     amounts, claim_years   rows of the shard's claimants, once the book is rated
+    own_…                  the part of those histories that sets the bonus-malus, if it is not all
 """
 
 import operator

@@ -20,7 +20,7 @@ from ...sql.ledger.seals import Part, sealed_rows
 from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Warehouse
 from ..executors import Executors
-from .claims import read_amounts
+from .claims import read_own_amounts
 from .earlier import follow_ids
 from .past_premiums import PAST_PREMIUMS
 from .scope import BookRecords
@@ -47,7 +47,7 @@ def add_histories(
     """
     amounts = _AMOUNTS.empty_table()
     if with_amounts:
-        amounts = _single_amounts(BookRecords.of_version(warehouse, version))
+        amounts = read_own_amounts(BookRecords.of_version(warehouse, version))
     shards.split("amounts", amounts.to_reader())
     follow_ids(warehouse, versions.deliveries_of(warehouse, version.version))
     numbers = [n for n in (version.year_ago_version, version.baseline_version) if n]
@@ -76,10 +76,3 @@ def stored_renewals(shard: Shard, earlier: Sequence[str], *, is_bounded: bool) -
         [shard.for_policies(table, ids)["relativity"].to_numpy() for table in earlier],
         [stored[name].to_numpy() for name in PAST_PREMIUMS if is_bounded],
     )
-
-
-def _single_amounts(records: BookRecords) -> pa.Table:
-    amounts = read_amounts(records)
-    amounts = amounts.where((amounts.unit >= 0) & (amounts.claims == 1) & (amounts.amount > 0))
-    owners = records.relations.table("claimants")["policy_id"].take(amounts.unit)
-    return pa.table([owners, amounts.amount], schema=_AMOUNTS)

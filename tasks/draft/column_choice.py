@@ -11,6 +11,7 @@ import numpy as np
 from ...core.columns import COLUMNS, EVERY_COLUMN, Column, Kind
 from ..load.formats.cells import fold, matches, words
 from ..load.formats.opening import PLUS, QUARTER
+from ..load.formats.yes_no import read_yes_no
 from .samples import FileSample, Values
 
 # By premia's name, the headers that could be right. More than one is for the user to choose.
@@ -127,6 +128,8 @@ def _could_be(values: Values, column: Column, header: str) -> bool:
         return values.days is not None or matches(values.text, r"(?:\D*\d){5}.*").mean() > 0.5
     if column.type == "count":
         return values.are_whole(0, 1e9)
+    if column.type == "yes_no":  # under its own name it is read anyway, and any fault is told
+        return fold(header) == fold(column.name) or not read_yes_no(values.cells).unreadable.any()
     if column.name == "claim_id":
         return values.different > min(20, values.given.sum() // 10)
     if column.name == "claim_type":  # and not a description, which may name people

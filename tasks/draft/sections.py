@@ -40,7 +40,7 @@ _GUARANTEE = re.compile(
 )
 _LIABILITY = re.compile("tpl|^rc|liab|thirdparty|haftpflicht|^kh$|^wa$|responsab")
 # Files that differ only in other columns can share one section.
-_DISPENSABLE = ("report_date", "charged_premium", "claim_type", "previous_policy_id")
+_DISPENSABLE = ("report_date", "charged_premium", "claim_type", "at_fault", "previous_policy_id")
 
 
 @dataclass(frozen=True)

@@ -79,6 +79,7 @@ class _Comparison:
     old_rating: LineRating | None
     groups: FactorGroups
     earlier_days: tuple[int, int]
+    drops_old_claims: bool
 
 
 def measure_dislocation(
@@ -101,6 +102,7 @@ def measure_dislocation(
         baseline.rating,
         baseline.groups,
         _same_months_earlier(rated, baseline.valuation_date),
+        baseline.drops_old_claims,
     )
     return reduce(operator.add, rated.shards.run(compare_shard, comparison))
 
@@ -135,7 +137,8 @@ def compare_shard(shard: Shard, common: _Comparison) -> Dislocation:
     tariff = log_change("tariff") + common.in_money * log_change("severity_tariff")
     experience = log_change("relativity" if common.in_money else "uncapped_relativity")
     own = _own_experience(shard, now, before, common)
-    own = np.where(now["claim_count"] > before["claim_count"], experience, own)
+    added = now["claim_count"] - before["claim_count"]
+    own = np.where(added != 0 if common.drops_old_claims else added > 0, experience, own)
     is_held = np.zeros_like(renews)
     if "previous_premium" in now:  # max_premium_change may also pass on what it had held back
         is_held = np.abs(now["premium"] / now["previous_premium"] - 1) <= FAR + 1e-9

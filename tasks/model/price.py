@@ -97,7 +97,7 @@ def price_policies(
     bounded = before.has_past_premiums and terms[WHOLE_BOOK].basis.in_money
     common = _Common(book.segments, terms, one_stream, settings.pricing, earlier, baseline, bounded)
     table, restoration = f"premia-{uuid4().hex[:12]}", None
-    if pricing.has_caps(settings.pricing):
+    if pricing.has_caps(settings.pricing) or rated.at_fault_share is not None:
         costs = reduce(operator.add, shards.run(weigh_caps, common))
         common = replace(common, terms=(terms := pricing.rebalanced(terms, costs)))
     if bounded:
@@ -187,10 +187,17 @@ def renewals_of(
 ) -> tuple[dict[str, Any], Renewals]:
     """The shard's policies in force: their stored columns, and what prices them."""
     ids, policies = shard.read("ids"), policies_of(shard, segments)
-    amounts = arrays(shard.read("amounts"))
-    owners = np.flatnonzero(ids["is_claimant"])[amounts["claimant"]]
-    every = _histories(policies, amounts["amount"], owners)
-    histories, priced = every.where(policies.in_force), policies.where(policies.in_force)
+
+    def in_force(policies: Policies, table: str) -> Histories:
+        amounts = arrays(shard.read(table))
+        owners = np.flatnonzero(ids["is_claimant"])[amounts["claimant"]]
+        return _histories(policies, amounts["amount"], owners).where(policies.in_force)
+
+    histories, whole = in_force(policies, "amounts"), None
+    if own := arrays(shard.read("own_policies")):
+        policies = replace(policies, **own)
+        histories, whole = in_force(policies, "own_amounts"), histories
+    priced = policies.where(policies.in_force)
     priced_ids = ids["policy_id"].filter(pa.array(policies.in_force))
     earlier = [shard.for_policies(name, priced_ids)["relativity"].to_numpy() for name in versions]
     names = pa.array(segments, pa.string())
@@ -204,7 +211,7 @@ def renewals_of(
         past = shard.read("past_premiums").filter(pa.array(policies.in_force))
         columns |= {name: past[name] for name in PAST_PREMIUMS}
         charged = list(arrays(past).values())
-    return columns, Renewals(segments, priced.segment, histories, *tariffs, earlier, charged)
+    return columns, Renewals(segments, priced.segment, histories, *tariffs, earlier, charged, whole)
 
 
 def fits_used(prices: Prices | None) -> set[tuple[str, str]]:

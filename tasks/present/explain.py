@@ -16,8 +16,9 @@ from ...sql.ledger import versions
 from ...sql.ledger.versions import StoredVersion, When
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
-from ..book.claims import read_policy_amounts
+from ..book.claims import read_own_amounts
 from ..book.earlier import ids_of_policy
+from ..book.own_histories import own_spans
 from ..book.past_premiums import PAST_PREMIUMS
 from ..book.rating import Rating, no_policies
 from ..book.scope import BookRecords, arrays, read_spans
@@ -36,7 +37,8 @@ def explain(
         policy, *previous = ids_of_policy(warehouse, found.version, policy)
         records = BookRecords.of_version(warehouse, found, policy)
         cover, tariff_lines = _cover(records, Rating.of_version(warehouse, found))
-        claims, amounts = records.relations.rows("policy_claims"), read_policy_amounts(records)
+        claims, history_from = records.relations.rows("policy_claims"), records.history_from
+        amounts = read_own_amounts(records)["amount"].to_numpy()
         stored = warehouse.row("summaries/policy", version=found.version, policy=policy)
         if stored is None:
             if not warehouse.rows("versions/bases", version=found.version):
@@ -62,6 +64,8 @@ def explain(
         "previous_policy_ids": previous,
         "status": found.status,
         "experience_end": found.experience_end,
+        "history_from": history_from,
+        "at_fault_share": found.at_fault_share,
         "cover": cover,
         "claims": claims,
         "amounts": amounts.tolist(),
@@ -143,7 +147,7 @@ def _anchors(warehouse: Warehouse, version: StoredVersion, ids: list[str]) -> It
 
 def _cover(records: BookRecords, rating: Rating) -> tuple[list[Row], list[Row]]:
     """The one policy's lines of cover, and each class that it renews in, the largest first."""
-    lines, spans = records.relations.table("policy_cover"), read_spans(records)
+    lines, spans = records.relations.table("policy_cover"), own_spans(records, read_spans(records))
     classes, ones = rating.classes(records.relations), np.ones(len(lines))
     columns = arrays(lines.select(["span", "exposure", "tariff", "risk_class"]))
     cover = Cover(spans, np.zeros(1, np.int64), np.zeros(len(lines), np.int64), **columns)

@@ -102,6 +102,7 @@ def find_unchanged(
 def version_tables(priced: PricedVersion) -> Tables:
     fitted, prices, verdict = priced.fitted, priced.prices, priced.verdict
     assert verdict
+    pricing, share = priced.settings.pricing, priced.rated.at_fault_share
     fixed, cost = priced.settings.model.fixed_tariff, priced.rated.restriction_cost
     rows = {
         "versions": [_heading(priced, verdict)],
@@ -118,7 +119,7 @@ def version_tables(priced: PricedVersion) -> Tables:
         "gate_results": map(vars, verdict.gates),
         "fit_points": fit_points(fitted.samples[0], fitted.fits[WHOLE_BOOK]),
         "pricing_bases": _bases(prices) if prices else [],
-        "bonus_malus": bonus_malus_rows(prices.terms, priced.settings.pricing) if prices else [],
+        "bonus_malus": bonus_malus_rows(prices.terms, pricing, share) if prices else [],
         "accident_years": priced.review.accident_years,
         "largest_claims": priced.review.largest_claims,
         "actual_expected": priced.review.actual_expected,
@@ -149,6 +150,7 @@ def _heading(priced: PricedVersion, verdict: Verdict) -> Row:
         "skipped": verdict.skipped,
         "notes": verdict.notes,
         "applies_from": starts if priced.fitted.projections else None,
+        "at_fault_share": priced.rated.at_fault_share,
         "ageing": ageing and list(ageing.factors),
     }
 
@@ -228,9 +230,12 @@ def _bases(prices: Prices) -> Iterator[Row]:
         }
 
 
-def bonus_malus_rows(terms: Mapping[str, Terms], pricing: PricingSettings) -> Iterator[Row]:
+def bonus_malus_rows(
+    terms: Mapping[str, Terms], pricing: PricingSettings, at_fault_share: float | None
+) -> Iterator[Row]:
+    limits = pricing.min_relativity, pricing.max_relativity
     for segment, own in terms.items():
-        for years, claims, value in own.bonus_malus(pricing.min_relativity, pricing.max_relativity):
+        for years, claims, value in own.bonus_malus(*limits, at_fault_share):
             yield {"segment": segment, "years": years, "claims": claims, "relativity": value}
 
 

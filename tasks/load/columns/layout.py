@@ -28,6 +28,7 @@ ALL_NAMES = frozenset(word for known in _SYNONYMS.values() for word in known)
 DATES = names_of("date")
 IDS = tuple(name for name in names_of("id") if name != "currency")
 NUMBERS = names_of("number", "count")
+YES_NO = names_of("yes_no")
 WHEN = tuple(name for name, column in EVERY_COLUMN.items() if column.gives_span)
 
 # Optional columns whose absence changes premiums without any other sign.
@@ -322,11 +323,17 @@ def _overlooked_warnings(table: Table, layout: Layout, settings: Settings) -> li
         known.add("amount")
     elif "paid" in guesses:
         guesses.setdefault("amount", guesses["paid"])
-    return [
+    warnings = [
         f"{table.name}: {_looks_like(header, name, layout.kind)}"
         for name, header in guesses.items()
         if name in (*_QUIETLY_MISSED, *dates) and name not in known
     ]
+    if layout.columns.get("at_fault") in layout.keep.values():
+        warnings.append(
+            f"{table.name}: keep chooses claims by at_fault, so no premium covers the others' "
+            "cost. Without that line they stay in the level, and still raise no bonus-malus."
+        )
+    return warnings
 
 
 def guess_columns(header: Sequence[str], kind: Kind) -> dict[str, str]:

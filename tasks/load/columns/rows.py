@@ -32,9 +32,10 @@ from ..formats.cells import (
     rounded,
 )
 from ..formats.table import Batch, Shape, Table, row_text
+from ..formats.yes_no import read_yes_no
 from .column_formats import ColumnFormats
 from .currencies import Converter
-from .layout import DATES, IDS, NUMBERS, Layout
+from .layout import DATES, IDS, NUMBERS, YES_NO, Layout
 from .spans import Spans, one_period, read_cover, read_periods
 
 _HASH_DIGITS = 8  # as in the query deliveries/repeats
@@ -100,6 +101,7 @@ class RowReader:
         }
         for name, at in self._layout.among(DATES).items():
             parsed[name] = self._formats.read_dates(at, batch.cells[at])
+        parsed |= {name: self._yes_no(batch, name) for name in self._layout.among(YES_NO)}
         if "period" in self._layout.columns:
             parsed["period"], spans = read_periods(batch.cells[self._layout.columns["period"]])
         else:
@@ -190,6 +192,20 @@ class RowReader:
         read = self._formats.read_numbers(at, batch.cells[at])
         divisor = self._divisors.get(name, 1)
         return read if divisor == 1 else ParsedColumn(read.values / divisor, read.blank)
+
+    def _yes_no(self, batch: Batch, name: str) -> ParsedColumn:
+        """Another word refuses the file, since to quarantine its claim would lose the cost."""
+        table, at = self._table, self._layout.columns[name]
+        read = read_yes_no(batch.cells[at])
+        if (unknown := read.unreadable & (batch.shapes == Shape.WHOLE)).any():
+            row = int(np.argmax(unknown))
+            cell = quoted(as_text(batch.cells[at])[row].as_py())
+            raise DataError(
+                f"{table.place(batch.lines[row])}: {table.heading(at)} {cell} is neither yes "
+                f'nor no. Say which it is, as in recode = {{ {name} = {{ {cell} = "no" }} }} under '
+                f'[{self._layout.kind}], or leave the column out with {name} = "" in its columns.'
+            )
+        return read
 
     def _spans(self, parsed: dict[str, ParsedColumn], rows: int) -> Spans:
         dated = np.zeros(rows, np.int8)

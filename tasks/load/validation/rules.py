@@ -147,7 +147,7 @@ def _column_rules(column: Column, today: date) -> Iterator[Rule]:
     name = column.name
     if not column.may_be_blank:
         yield Rule(f"{name}_present", name, "is blank", lambda rows: rows.is_blank(name))
-    if column.type != "id":
+    if column.type in _FORMS:
         fault = f"is not {_FORMS[column.type]}"
         yield Rule(f"{name}_readable", name, fault, lambda rows: rows.parsed[name].unreadable)
     if column.range:

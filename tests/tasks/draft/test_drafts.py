@@ -135,6 +135,23 @@ def test_claim_types_are_found_but_not_descriptions(tmp_path, header):
         assert (columns.get("claim_type") or None) == expected
 
 
+@pytest.mark.parametrize(
+    ("header", "cells", "is_found"),
+    [
+        ("Insured at fault?", ["Y", "N"], True),
+        ("Responsabilité", ["0", "50", "100"], True),
+        ("Fault", ["brakes", "engine"], False),
+        ("Not at fault", ["Y", "N"], False),
+        ("No Fault", ["Y", "N"], False),
+    ],
+)
+def test_who_is_at_fault_is_found_but_not_its_opposite(tmp_path, header, cells, is_found):
+    rows = [f"2024-01-{n:02},{n}00,{cells[n % len(cells)]}" for n in range(1, 29)]
+    text = "\n".join([f"Loss Date,Incurred,{header}", *rows, ""])
+    columns = drafted(tmp_path, claims=text)["claims"]["columns"]
+    assert (columns.get("at_fault") or None) == (header if is_found else None)
+
+
 def test_a_draft_with_a_choice_does_not_load(tmp_path):
     text = table("Loss Date,Gross Incurred,Net Incurred", lambda n: f"2024-01-15,{n}0,{n}")
     draft, file = draft_settings([write(tmp_path, text)], tmp_path), tmp_path / "premia.toml"
