@@ -43,6 +43,8 @@ class RateBook:
     floor: float | None
     cap: float | None
     renewals: Mapping[str, Any]  # the settings that look back to a policy's own records
+    experience_years: int | None = None  # the most that count
+    at_fault_share: float = 1.0  # what each of them counts for
 
     def periods(self) -> Iterator[tuple[Period, float, float]]:
         """Each period of experience with its years and its calendar factor, the latest first."""
@@ -58,11 +60,17 @@ class RateBook:
     def calendar_years(self, years: Floats) -> Floats:
         """The last so many years of experience, with each period weighted by its calendar factor.
 
-        Time that the book has no factor for counts at 1.
+        Time that the book has no factor for counts at 1. All is then taken at `at_fault_share`.
         """
         spans = [(length, length * factor) for _, length, factor in self.periods()]
         ends, rated = np.cumsum([(0.0, 0.0), *spans], axis=0).T
-        return np.interp(years, ends, rated) + np.maximum(years - ends[-1], 0)
+        years = np.minimum(years, self.experience_years or np.inf)
+        weighted = np.interp(years, ends, rated) + np.maximum(years - ends[-1], 0)
+        return weighted * self.at_fault_share
+
+    def may_be_too_old(self, years: Floats, claims: Floats) -> Flags:
+        """Marks the histories whose claims may lie before the years that count."""
+        return (claims > 0) & (years > (self.experience_years or np.inf))
 
     def experience(self, segments: Ints, histories: Histories) -> BonusMalus:
         """What each history gives under its segment's terms. `segments` index the `terms`."""

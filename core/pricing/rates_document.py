@@ -27,6 +27,8 @@ def rates_document(book: RateBook) -> Document:
         "min_relativity": book.floor,
         "max_relativity": book.cap,
         "renewals": dict(book.renewals),
+        "experience_years": book.experience_years,
+        "at_fault_share": book.at_fault_share,
         "calendar": [
             {"period": str(period), "years": years, "factor": factor}
             for period, years, factor in book.periods()

@@ -36,6 +36,8 @@ def rate_book_of(warehouse: Warehouse, version: StoredVersion) -> RateBook:
         pricing["min_relativity"],
         pricing["max_relativity"],
         {name: pricing[name] for name in _RENEWAL_CAPS} | {"ageing": version.ageing or []},
+        version.settings["model"]["experience_years"],
+        1.0 if version.at_fault_share is None else version.at_fault_share,
     )
 
 

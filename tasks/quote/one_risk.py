@@ -62,6 +62,11 @@ def quote(
         terms = segment_terms(found, book.terms, risk.segment)
         described = describe_terms(warehouse, found, terms)
     refuse_infinite(found, terms)
+    if book.may_be_too_old(np.array(years), np.array(claims)):
+        raise SettingsError(
+            f"Version {found.version} counts the last {book.experience_years} years only. Give at "
+            "most so many --years, and only their claims."
+        )
     basis, tariff, severity = terms.basis, tariff * risk.tariff, risk.severity_tariff
     rated, units = book.calendar_years(np.array([years])) * tariff, np.zeros(len(amounts), np.int64)
     history = Histories(np.array([claims]), rated, np.array(amounts), units, np.array([tariff]))

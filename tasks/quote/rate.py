@@ -325,6 +325,12 @@ class _Rater:
             ),
             ("claims", known > claims, "is fewer than its amounts. Count them all."),
             ("amounts", unreadable, 'is not a list of amounts above 0, such as "900; 12000".'),
+            (
+                "years",
+                self.book.may_be_too_old(years, claims),
+                f"is over the {self.book.experience_years} years that count. Give only those, "
+                "and their claims.",
+            ),
             (counted_in, uncovered, "needs years of cover. Give them."),
         ]:
             self._refuse(batch, name, rows, fault)

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from renewing_book import FACTORS, FIRST_RUN, RenewalDesk, renewing_book
 
-from premia.core.errors import DataError
+from premia import flows
+from premia.core.errors import DataError, SettingsError
 from premia.tasks.present.diff import compare
 from premia.tasks.present.explain import explain
 
@@ -62,6 +63,26 @@ def test_old_claims_and_cover_leave_the_bonus_malus(tmp_path, whole):
     assert "too old" in {claim["state"] for claim in told["claims"]}
     rated = sum(row["earned"] * row["tariff"] * row["calendar_factor"] for row in told["cover"])
     assert rated == pytest.approx(now.rated_exposure[policy])
+
+
+def test_rate_gives_the_published_premium_from_the_claims_that_count(tmp_path):
+    cover, claims = book_with_faults(policies=300)
+    cover = cover.assign(car=cover.groupby("policy_id").car.transform("first"))
+    desk = RenewalDesk(tmp_path)
+    desk.configure(model=f'rating_factors = ["car"]\n{TWO_YEARS}')
+    desk.send_until(FIRST_RUN, cover, claims)
+    now = desk.stored(desk.put_in_force(desk.run())).query("exposure > 1.99")
+    cars = cover.groupby("policy_id").car.first()[now.index]
+    years = np.where(now.claim_count > 0, 2, 9)
+    risks = pd.DataFrame({"car": cars, "years": years, "claims": now.claim_count})
+    where = {"workspace": desk.workspace.folder}
+    rated = flows.rate(risks, config=desk.config, **where)
+    # A contract's year is spread over its quarters by their days, and a typed one evenly.
+    assert rated.premium.tolist() == pytest.approx(now.premium.tolist(), rel=1e-3)
+    with pytest.raises(DataError, match="is over the 2 years that count"):
+        flows.rate(risks.assign(years=3), config=desk.config, **where)
+    with pytest.raises(SettingsError, match="counts the last 2 years only"):
+        flows.quote({"car": "fast"}, years=3, claims=1, **where)
 
 
 @pytest.mark.slow

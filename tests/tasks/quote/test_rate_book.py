@@ -99,7 +99,8 @@ def test_the_reader_prices_random_rate_books(reader, seed):
     tariff = Tariff(random_tables(rng, [AGE], [USE], [wider, USE]), random_tables(rng, [wider]))
     calendar = {Period.parse(name): rng.uniform(0.7, 1.3) for name in ("2023Q3", "2024Q2")}
     caps = (0.6, 3.0) if seed % 3 == 0 else (None, None)
-    book = RateBook(1, terms, "zone", tariff, None, calendar, date(2024, 5, 20), *caps, {})
+    own = [None, 5][rng.integers(2)], rng.choice([1.0, 0.7])
+    book = RateBook(1, terms, "zone", tariff, None, calendar, date(2024, 5, 20), *caps, {}, *own)
     segments = rng.integers(3, size=count)
     risks = random_histories(rng, count).assign(
         zone=np.array(["frequency", "all", ""])[segments],
