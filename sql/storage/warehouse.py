@@ -19,6 +19,11 @@ if TYPE_CHECKING:
 Row = dict[str, Any]
 
 BATCH_ROWS = 122_880  # one of DuckDB's row groups
+SAFE_CONFIG = {
+    "autoinstall_known_extensions": False,
+    # In DuckDB 2.0.1 it silently mixes up the columns of a table that a subquery joins twice.
+    "disabled_optimizers": "common_subplan",
+}
 
 _SQL = Path(__file__).parents[1]
 _QUERY_NAME = re.compile(r"^-- name: (\w+)\n", re.MULTILINE)
@@ -137,7 +142,7 @@ def _cure(fault: duckdb.Error) -> str | None:
 
 def _open(path: Path, write: bool) -> duckdb.DuckDBPyConnection:
     config: dict[str, Any] = {
-        "autoinstall_known_extensions": False,
+        **SAFE_CONFIG,
         "storage_compatibility_version": "v1.4.0",
         "memory_limit": os.environ.get("PREMIA_DUCKDB_MEMORY", "1GB"),
     }

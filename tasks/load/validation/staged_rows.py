@@ -17,6 +17,7 @@ from ....core.arrays import Flags, Floats, Ints
 from ....core.arrow import pc
 from ....core.sources import Kind
 from ....sql.storage.staged import ROW_SCHEMAS, in_batches_of, staged_writer
+from ....sql.storage.warehouse import SAFE_CONFIG
 from ..columns.layout import Layout
 from ..columns.rows import kept_text
 from ..columns.spans import OPEN_END
@@ -151,7 +152,7 @@ class StagedRows:
     @cached_property
     def _database(self) -> duckdb.DuckDBPyConnection:
         config: dict[str, Any] = {
-            "autoinstall_known_extensions": False,
+            **SAFE_CONFIG,
             "memory_limit": "256MB",
             "temp_directory": str(self.folder / "spill"),
             "threads": 1,
