@@ -180,16 +180,16 @@ LEFT JOIN named_types ON type_key = lower(class_claims.claim_type)
 WHERE mean_amount IS NOT NULL AND claim_count > 0
 ORDER BY ALL
 
--- name: claim_records
+-- name: period_states
 -- A row per claim of the experience, nil ones included, and period of $months in which it was
--- recorded: its state at the end of that period. With $paid_only, `amount` is what had been paid.
+-- recorded: its state at the end of that period.
+-- materialized
 WITH dated AS NOT MATERIALIZED (  -- by the days that the records are about
     SELECT
         claim_states.* REPLACE (
             coalesce(own.as_at, claim_states.recorded) AS recorded,
             coalesce(file.as_at, delivered) AS delivered,
-            coalesce(next.as_at, ends) AS ends,
-            if($paid_only, round(amount - outstanding, 6), amount) AS amount
+            coalesce(next.as_at, ends) AS ends
         )
     FROM claim_states
     LEFT JOIN record_days AS own ON own.recorded = claim_states.recorded
@@ -208,9 +208,13 @@ beginnings AS (
     GROUP BY claim
 ),
 period_ends AS (
-    SELECT claim, amount, is_inferred, least(recorded, $known_until::DATE) AS day
+    SELECT claim, amount, outstanding, is_inferred, least(recorded, $known_until::DATE) AS day
     FROM restated
-    QUALIFY step = max(step) OVER (PARTITION BY claim, month_number(day) // $months)
+    SEMI JOIN (
+        SELECT claim, max(step) AS step
+        FROM restated
+        GROUP BY claim, month_number(least(recorded, $known_until::DATE)) // $months
+    ) USING (claim, step)
 ),
 covered AS (
     SELECT DISTINCT claim
@@ -232,6 +236,7 @@ states AS (  -- a claim of one line is its own beginning and end. The accident i
         coalesce(beginnings.delivered, last.delivered) AS delivered,
         coalesce(beginnings.has_reports, last.has_reports) AS has_reports,
         if(period_ends.claim IS NULL, last.amount, period_ends.amount) AS amount,
+        if(period_ends.claim IS NULL, last.outstanding, period_ends.outstanding) AS outstanding,
         coalesce(period_ends.is_inferred, last.is_inferred) AS is_inferred,
         coalesce(period_ends.day, least(recorded, $known_until::DATE)) AS day
     FROM dated AS last
@@ -255,7 +260,8 @@ SELECT
     day_number(day) AS recorded,
     day_number(ends) AS ends,
     is_inferred,
-    amount
+    amount,
+    outstanding
 FROM states
 LEFT JOIN named_types ON type_key = lower(states.claim_type)
 WHERE states.claimant IS NOT NULL OR policy_id IS NULL
@@ -263,6 +269,11 @@ WHERE states.claimant IS NOT NULL OR policy_id IS NULL
 ORDER BY
     states.claimant, if(states.claimant IS NULL, policy_id, NULL), first_day, last_day, label,
     report_date, claim, day
+
+-- name: claim_records
+-- A row per row of `period_states`, in order. With $paid_only, `amount` is what had been paid.
+SELECT * EXCLUDE (outstanding) REPLACE (if($paid_only, round(amount - outstanding, 6), amount) AS amount)
+FROM period_states
 
 -- name: outstanding_cost
 -- One row: the share of the known cost up to $claim_limit that is outstanding, whether any claim says

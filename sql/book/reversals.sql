@@ -8,7 +8,7 @@ SELECT
     delivery,
     used.arrival,
     json_extract_string(reading, '$.overlaps') AS choice,
-    json_extract_string(profile, '$.repeats_policies') IS NOT DISTINCT FROM 'true' AS repeats_policies,
+    json_extract_string(profile, '$.may_overlap') IS NOT DISTINCT FROM 'true' AS may_overlap,
     json_extract_string(profile, '$.as_sent') IS NOT NULL AS as_sent
 FROM deliveries
 JOIN used USING (delivery)
@@ -30,7 +30,7 @@ suspects AS (  -- like periods supersede each other, and need no closer look
     JOIN kinds AS other ON one.opening <= other.closing AND other.opening <= one.closing
     WHERE one.delivery <> other.delivery AND (one.months = 0 OR one.months <> other.months)
     UNION
-    SELECT delivery FROM cover_files WHERE repeats_policies AND choice IS DISTINCT FROM 'add'
+    SELECT delivery FROM cover_files WHERE may_overlap AND choice IS DISTINCT FROM 'add'
 ),
 neighbours AS (
     SELECT
@@ -63,7 +63,7 @@ WITH risks AS (
 SELECT
     (arrival::BIGINT << 40) + line AS place,  -- in the order of arrival
     min(place) OVER (PARTITION BY policy_id, risk_id) AS risk,
-    cover_files.* EXCLUDE (repeats_policies),
+    cover_files.* EXCLUDE (may_overlap),
     line,
     first_day,
     last_day,

@@ -178,13 +178,12 @@ ORDER BY repeated DESC, 1
 WITH claim_entries AS NOT MATERIALIZED (
     SELECT
         claim_rows.* EXCLUDE (record_date),
-        file,
-        place,
+        turn,
         coalesce(claim_rows.record_date, deliveries.record_date) AS recorded,
         hash(policy_id, risk_id, claim_id) AS claim_hash
     FROM claim_rows
     JOIN deliveries USING (delivery)
-    JOIN delivery_places USING (delivery)
+    JOIN (SELECT delivery, rank() OVER (ORDER BY place) AS turn FROM delivery_places) USING (delivery)
     JOIN delivery_status USING (delivery)
     WHERE status = 'in_use' AND claim_id IS NOT NULL AND amount IS NOT NULL
         AND ((reading ->> '$.rows') IS NOT DISTINCT FROM 'movements') = $movements
@@ -197,7 +196,6 @@ tallies AS (  -- so that claims of one row, which are most, need no sorting
 entries AS (
     SELECT
         delivery,
-        file,
         amount,
         paid,
         recorded,
@@ -206,9 +204,7 @@ entries AS (
         lag(delivery) OVER claim = delivery AS in_one_file
     FROM claim_entries
     SEMI JOIN (FROM tallies WHERE recurs) USING (claim_hash)
-    WINDOW claim AS (
-        PARTITION BY policy_id, risk_id, claim_id ORDER BY recorded NULLS FIRST, place, line
-    )
+    WINDOW claim AS (PARTITION BY claim_hash ORDER BY recorded NULLS FIRST, turn, line)
 ),
 first_amounts AS (
     SELECT cost FROM tallies WHERE NOT recurs
@@ -226,27 +222,32 @@ SELECT
     count(DISTINCT recorded) AS record_dates,
     sum(abs(previous)) / (SELECT greatest(sum(cost), 1) FROM first_amounts) AS replaced_share
 FROM entries
+JOIN (SELECT delivery, file FROM deliveries) USING (delivery)
 WHERE previous <> 0 OR (previous = 0 AND amount <> 0)
 GROUP BY delivery, file
 ORDER BY delivery
 
 -- name: repeated_movements
 -- A row per pair of deliveries in use that hold the same movements.
-WITH movements AS (
+WITH sent AS NOT MATERIALIZED (
     SELECT
         delivery,
         arrival,
         file,
         (policy_id, risk_id, claim_id, claim_rows.record_date, amount) AS movement,
-        claim_rows.record_date IS NOT NULL AS dated,
-        count(*) AS times
+        claim_rows.record_date IS NOT NULL AS dated
     FROM claim_rows
     JOIN deliveries USING (delivery)
     JOIN delivery_status USING (delivery)
     WHERE status = 'in_use' AND (reading ->> '$.rows') = 'movements' AND amount <> 0
-    GROUP BY ALL
 ),
-sized AS (SELECT *, sum(times) OVER (PARTITION BY delivery)::BIGINT AS movements FROM movements)
+shared AS (  -- few are, and only they are compared in full
+    SELECT hash(movement) AS key FROM sent GROUP BY key HAVING min(arrival) < max(arrival)
+),
+sized AS (
+    FROM (SELECT *, count(*) AS times FROM sent SEMI JOIN shared ON hash(movement) = key GROUP BY ALL)
+    JOIN (SELECT delivery, count(*) AS movements FROM sent GROUP BY delivery) USING (delivery)
+)
 SELECT
     new.delivery,
     new.file,

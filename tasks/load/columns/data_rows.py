@@ -111,11 +111,13 @@ def _spool(table: Table, layout: Layout, spool: Path) -> dict[Table, deque[_Foot
     schema = pa.schema([("line", pa.int64()), ("shape", pa.int8()), *texts])
     with pa.OSFile(str(spool), "wb") as file, pa.ipc.new_stream(file, schema) as writer:
         for batch in table.batches(layout.positions):
-            text = batch.text(np.arange(len(batch.lines)))
+            every = np.arange(len(batch.lines))
+            # Only a claim is ever known by its whole text.
+            text = batch.text(every) if layout.kind == "claims" else pa.repeat("", len(every))
             cells = [batch.cells[at] for at in layout.positions]
             writer.write(pa.record_batch([batch.lines, batch.shapes, text, *cells], schema))
-            rows = batch.lines[last].tolist(), text[last].to_pylist(), batch.shapes[last]
-            for row in map(_FootRow, *rows):
+            foot = batch.text(every[last]).to_pylist()
+            for row in map(_FootRow, batch.lines[last].tolist(), foot, batch.shapes[last]):
                 feet[table.part_at(row.line)].append(row)
     return feet
 

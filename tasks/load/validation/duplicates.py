@@ -81,7 +81,7 @@ def remove_duplicates(rows: StagedRows, settings: Settings, suite: RangeSuite) -
         return
     for rule, fault in _FAULTS.items():
         rows.quarantine.expect(rule, fault)
-    if rows.have_plainly_distinct_ids():
+    if rows.are_plainly_apart():
         return
     found = rows.query(_DUPLICATES)
     lines, conflicts = found["line"].to_numpy(), found["conflicts"].to_numpy()

@@ -41,8 +41,9 @@ class RowSummary:
         self.rows = 0
         self.profiler = Profiler(kind)
         self.has_open_ends = self.has_blank_ids = False
-        self.ids_ascend = kind in _OWN_IDS  # so that none stands twice
-        self._last_id = ""
+        # Each row has a higher id than the one before, or is later cover of the same policy.
+        self.rows_ascend = kind in _OWN_IDS
+        self._last_row: pa.RecordBatch | None = None
 
     def add(self, batch: pa.RecordBatch) -> None:
         self.rows += len(batch)
@@ -50,17 +51,22 @@ class RowSummary:
         if self._kind == "exposures":
             self.has_open_ends |= pc.max(batch["last_day"]).value >= OPEN_END
         if self._kind in _OWN_IDS:
-            self._add_ids(batch[_OWN_IDS[self._kind]])
+            keys = batch.select([_OWN_IDS[self._kind], "first_day", "last_day"])
+            self.has_blank_ids |= keys[0].null_count > 0
+            self.rows_ascend = (
+                self.rows_ascend
+                and not self.has_blank_ids
+                and (self._last_row is None or self._follow(self._last_row, keys[:1]))
+                and self._follow(keys[:-1], keys[1:])
+            )
+            self._last_row = keys[-1:]
 
-    def _add_ids(self, ids: pa.Array) -> None:
-        self.has_blank_ids |= ids.null_count > 0
-        self.ids_ascend = (
-            self.ids_ascend
-            and not self.has_blank_ids
-            and self._last_id < ids[0].as_py()
-            and not pc.less(ids[:-1], ids[1:]).false_count
-        )
-        self._last_id = ids[-1].as_py()
+    def _follow(self, before: pa.RecordBatch, after: pa.RecordBatch) -> bool:
+        follows = pc.less(before[0], after[0])
+        if self._kind == "exposures" and follows.false_count:
+            is_later = pc.less(before["last_day"], after["first_day"])
+            follows = pc.or_(follows, pc.and_(pc.equal(before[0], after[0]), is_later))
+        return not follows.false_count
 
 
 class StagedRows:
@@ -100,10 +106,10 @@ class StagedRows:
         for batch in self.batches(names):
             yield {name: as_floats(batch[name]) for name in names}
 
-    def have_plainly_distinct_ids(self) -> bool:
-        """True if no id stands twice in a sorted or small file, which then needs no database."""
-        if self.summary.ids_ascend or self.summary.rows > _FEW_ROWS:
-            return self.summary.ids_ascend
+    def are_plainly_apart(self) -> bool:
+        """True if a sorted or small file shows that no two rows are one claim or cover one day."""
+        if self.summary.rows_ascend or self.summary.rows > _FEW_ROWS:
+            return self.summary.rows_ascend
         column = pa.Table.from_batches(list(self.batches([_OWN_IDS[self.layout.kind]])))[0]
         return len(column.drop_null().unique()) == len(column) - column.null_count
 

@@ -179,7 +179,7 @@ def _stage_rows(file: _Staging) -> tuple[RowCounts, Profile, list[Check]]:
     share = check_quarantined_share(table, counts, quarantine, settings.gates.max_quarantined)
     profile = profiler.profile() | {"unread": unread_marks(table.header, layout.kind)}
     if layout.kind == "exposures" and counts.kept:
-        profile |= {"as_sent": True, "repeats_policies": not rows.have_plainly_distinct_ids()}
+        profile |= {"as_sent": True, "may_overlap": not rows.are_plainly_apart()}
     if currencies:
         profile["currencies"] = currencies
     if control:

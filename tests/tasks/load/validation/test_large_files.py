@@ -1,11 +1,12 @@
 """A large file is worked on in parts. Here parts are tiny, and must give what one part gives."""
 
 import json
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 
 from premia.sql.storage.staged import in_batches_of
 from premia.tasks.load.validation import staged_rows
@@ -28,7 +29,18 @@ def test_an_id_that_repeats_across_two_sorted_batches_is_found(stage, monkeypatc
     for again, repeats in [(49, True), (50, False)]:
         ids = [f"P{number:03}" for number in [*range(50), *range(again, 80)]]
         staged = stage({"policy_id": ids}, "exposures", period="2024").staged
-        assert staged.profile["repeats_policies"] is repeats
+        assert staged.profile["may_overlap"] is repeats
+
+
+@pytest.mark.parametrize("place", [None, 1, 49, 50, 79])
+def test_sorted_spells_may_overlap_only_if_one_begins_before_the_last_has_ended(
+    stage, monkeypatch, place
+):
+    use_tiny_parts(monkeypatch)
+    starts = [START + timedelta(10 * n - (n == place)) for n in range(80)]
+    ends = [START + timedelta(10 * n + 9) for n in range(80)]
+    spells = {"policy_id": ["A"] * 80, "start_date": starts, "end_date": ends}
+    assert stage(spells, "exposures").staged.profile["may_overlap"] is (place is not None)
 
 
 def test_running_cover_is_dated_by_the_whole_file(stage, monkeypatch):
