@@ -11,6 +11,8 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_POST(self) -> None:
         body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        if self._is_sent_on():
+            return
         is_webhook = "text" in body
         status = self.server.status if is_webhook else self.server.notify_status
         if status == 200 and is_webhook:
@@ -20,12 +22,20 @@ class _Handler(BaseHTTPRequestHandler):
         self._answer(status)
 
     def do_GET(self) -> None:
-        self.server.beats += 1
-        self._answer(200)
+        if not self._is_sent_on():
+            self.server.beats += 1
+            self._answer(200)
+
+    def _is_sent_on(self) -> bool:
+        if is_old_address := bool(self.server.redirect) and self.path != "/moved":
+            self._answer(self.server.redirect)
+        return is_old_address
 
     def _answer(self, status: int) -> None:
         self.send_response(status)
         self.send_header("Content-Length", "0")
+        if status == self.server.redirect:
+            self.send_header("Location", "/moved")
         self.end_headers()
 
     def log_message(self, *_: object) -> None:
@@ -41,6 +51,7 @@ class MockReceiver(ThreadingHTTPServer):
         self.texts: list[str] = []  # that the webhook took
         self.notified: list[dict[str, str]] = []  # by Apprise: title, message and type
         self.beats = 0
+        self.redirect = 0  # a status such as 301, with which it sends callers on
         place = f"{'s' if tls else ''}://127.0.0.1:{self.server_port}/secret"
         self.setting = f'webhook = "http{place}"'
         self.all_settings = f'{self.setting}\nnotify = ["json{place}"]\nheartbeat = "http{place}"'

@@ -314,7 +314,11 @@ def _split(text: str) -> list[str]:
 def _request(method: str, address: str, **body: Any) -> str | None:
     import httpx
 
-    response = httpx.request(method, address, timeout=_TIMEOUT_SECONDS, **body)
+    response = httpx.request(
+        method, address, timeout=_TIMEOUT_SECONDS, follow_redirects=True, **body
+    )
+    if response.request.method != method:  # a 301 or 302 turns a POST into a GET without its text
+        return f"HTTP {response.history[0].status_code}, it has moved"
     return None if response.is_success else f"HTTP {response.status_code}"
 
 
@@ -326,6 +330,8 @@ def _notify(address: str, messages: Sequence[str], are_alerts: bool) -> str | No
         return "it is not an address that Apprise knows"
     if "overflow=" not in address:
         service.overflow_mode = OverflowMode.SPLIT  # at each service's own limit
+    if "redirect=" not in address:
+        service.redirects = False  # or a POST that was turned into a GET would count as sent
     sent = Apprise(service).notify(
         "\n".join(messages),
         title="premia needs attention" if are_alerts else "premia",

@@ -53,6 +53,23 @@ def test_a_receiver_that_was_down_gets_the_alert_later_and_the_others_not_again(
     ]
 
 
+@pytest.mark.parametrize("status", [301, 302, 307, 308])
+def test_a_heartbeat_follows_its_address_that_has_moved(office, webhook, status):
+    webhook.redirect = status
+    office.configure(monitor=webhook.all_settings)
+    assert alert.send_heartbeat(office.workspace, office.settings.monitor) == []
+    assert webhook.beats == 1
+
+
+def test_a_redirect_that_drops_the_message_is_not_taken_for_its_delivery(office, webhook):
+    webhook.redirect = 301
+    hook, apprise = tell(office, webhook.all_settings, "Mend it.")
+    assert "HTTP 301, it has moved" in hook and "notify[1] did not take" in apprise
+    webhook.redirect = 308
+    assert tell(office, webhook.all_settings.replace('"]', '?redirect=yes"]'), "Mend it.") == []
+    assert (webhook.alerts, len(webhook.notified)) == (["premia: Mend it."], 1)
+
+
 def test_a_receiver_that_is_set_up_later_hears_of_what_is_still_wrong(office, webhook):
     tell(office, "", "Mended since.", "Still wrong.")
     tell(office, "", "Still wrong.")
