@@ -122,10 +122,18 @@ Secrets = Annotated[tuple[Secret, ...], BeforeValidator(_is_list)]
 
 def next_due(cron: str, timezone: str, after: datetime) -> datetime:
     """When a cron schedule next falls due. That time and `after` are UTC without a zone."""
-    zone = ZoneInfo(timezone)
+    zone = ZoneInfo(zone_of(cron, timezone))
     on_the_wall = after.replace(tzinfo=UTC).astimezone(zone).replace(tzinfo=None)
-    due = _croniter()(cron, on_the_wall).get_next(datetime)
-    return due.replace(tzinfo=zone).astimezone(UTC).replace(tzinfo=None)
+    times, due = _croniter()(cron, on_the_wall), after
+    while due <= after:  # in an hour that comes twice, a time is due at its first coming
+        due = times.get_next(datetime).replace(tzinfo=zone).astimezone(UTC).replace(tzinfo=None)
+    return due
+
+
+def zone_of(cron: str, timezone: str) -> str:
+    """UTC for a cron that runs at all hours: Prefect skips the second hour when clocks go back."""
+    hours_and_days = _croniter().expand(cron)[0][1:5]
+    return "UTC" if all(values == ["*"] for values in hours_and_days) else timezone
 
 
 @cache

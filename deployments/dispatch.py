@@ -26,6 +26,7 @@ from prefect.types.entrypoint import EntrypointType
 from .. import flows
 from ..core.errors import PremiaError
 from ..core.progress import LOG
+from ..core.section import zone_of
 from ..flows.runtime.after_run import Run, is_paused, start_reruns
 from ..flows.runtime.child_process import child_process
 from ..flows.runtime.failures import HungError, version_stands
@@ -108,13 +109,13 @@ class Dispatcher:
         function, own = JOBS[job]
         flow, schedule = getattr(flows, function), self.reporter.config.settings.schedule
         cron, file = getattr(schedule, job), self.reporter.settings_file
-        before = None
+        zone, before = cron and zone_of(cron, schedule.timezone), None
         with suppress(ObjectNotFound):
             before = self.client.read_deployment_by_name(f"{flow.name}/{job}{self.suffix}")
         active = not before or all(each.active for each in before.schedules)
         deployment = flow.to_deployment(
             name=job + self.suffix,
-            schedules=[Cron(cron, timezone=schedule.timezone, active=active)] if cron else [],
+            schedules=[Cron(cron, timezone=zone, active=active)] if cron else [],
             paused=bool(before and before.paused),
             parameters={
                 "workspace": str(self.workspace.folder),
@@ -130,7 +131,7 @@ class Dispatcher:
         schedule = self.reporter.config.settings.schedule
         for deployment, job in self.jobs.items():
             cron = getattr(schedule, job)
-            when = f"{cron} ({schedule.timezone})" if cron else "only by hand"
+            when = f"{cron} ({zone_of(cron, schedule.timezone)})" if cron else "only by hand"
             paused = is_paused(self.client.read_deployment(deployment))
             LOG.warning("  %-8s %s%s", job, when, ", but paused in Prefect" if paused else "")
 

@@ -41,6 +41,11 @@ _TEMPORARY = {
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_ENABLED": "false",
     "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false",
 }
+# Prefect keeps every run for good, and the watch makes 100,000 a year. The user may overrule these.
+_LASTING = {
+    "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs",
+    "PREFECT_SERVER_SERVICES_DB_VACUUM_RETENTION_PERIOD": "P100D",  # over a quarter
+}
 
 
 @dataclass(frozen=True)
@@ -157,7 +162,8 @@ def _run_server(port: int, temporary: bool) -> None:
     """In the child process: Prefect's own server, until the parent ends."""
     home = Path(os.environ["PREFECT_HOME"])
     exit_with_parent((lambda: shutil.rmtree(home, ignore_errors=True)) if temporary else None)
-    os.environ.update(_server_settings(home, port) | (_TEMPORARY if temporary else {}))
+    os.environ.update(_TEMPORARY if temporary else _LASTING | os.environ)
+    os.environ.update(_server_settings(home, port))
     asyncio.run(_serve(home, port, temporary))
 
 

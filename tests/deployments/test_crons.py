@@ -46,6 +46,14 @@ def test_monthly_is_the_first_at_midnight_on_the_wall():
     assert next_due(cron, "Europe/Lisbon", NOW) == datetime(2026, 3, 31, 23)  # summer time
 
 
+@pytest.mark.parametrize(
+    ("cron", "due"),
+    [("*/5 * * * *", datetime(2026, 10, 25, 1, 25)), ("30 1 * * *", datetime(2026, 10, 26, 1, 30))],
+)
+def test_nothing_falls_due_in_the_past_in_the_hour_that_comes_twice(cron, due):
+    assert next_due(cron, "Europe/Lisbon", datetime(2026, 10, 25, 1, 20)) == due
+
+
 @pytest.mark.parametrize("cron", ["0 25 * * *", "0 6 LW * *"])
 def test_a_bad_cron_is_told_before_anything_starts(desk, cron):
     desk.configure(schedule=f'audit = "{cron}"')

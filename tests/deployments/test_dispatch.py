@@ -1,8 +1,11 @@
+import asyncio
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
+from itertools import pairwise
 
 import pytest
+from prefect.server.schemas.schedules import CronSchedule
 from prefect.states import Running, Scheduled
 
 from premia.deployments.dispatch import Dispatcher
@@ -50,6 +53,25 @@ def test_of_the_watches_that_fell_due_only_the_last_runs(dispatcher, monkeypatch
     dispatcher.round()
     dispatcher.round()
     assert [run.id for run in dispatcher.started] == [runs[-1].id]
+
+
+def test_the_watch_does_not_pause_when_the_clocks_go_back(desk):
+    desk.configure(schedule='timezone = "Europe/Lisbon"')
+    reporter = FaultReporter(desk.workspace, load_config(desk.config))
+    served = Dispatcher(reporter, stopping=lambda: False, suffix="-clocks")
+    desk.workspace.folder.mkdir()
+    served.keep_deployed()
+
+    def times(job):
+        deployment = next(key for key, name in served.jobs.items() if name == job)
+        [stored] = served.client.read_deployment_schedules(deployment)
+        schedule = CronSchedule(**stored.schedule.model_dump())
+        start = datetime(2026, 10, 24, tzinfo=UTC)  # summer time ends on the 25th
+        due = asyncio.run(schedule.get_dates(start=start, end=start + timedelta(days=2)))
+        return [datetime.fromtimestamp(moment.timestamp(), UTC) for moment in due]
+
+    assert {b - a for a, b in pairwise(times("watch"))} == {timedelta(minutes=5)}
+    assert [moment.hour for moment in times("monitor")] == [6, 7]  # at seven on the wall
 
 
 def test_a_repricing_that_was_cut_short_runs_again(dispatcher):
