@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-slow lint wheel-check lowest-check bench lock freeze
+.PHONY: install demo test test-slow lint wheel-check lowest-check newest-check bench lock freeze
 
 # Without bytecode the imports take three times as long, and Python may be set to write none.
 install: .venv/installed
@@ -34,6 +34,9 @@ wheel-check: install
 
 lowest-check: install
 	.ci/check-wheel lowest
+
+newest-check: install
+	.ci/check-wheel newest
 
 bench: install
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -c requirements.lock statsmodels
