@@ -10,8 +10,10 @@ import re
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
+from email.utils import parsedate_to_datetime
 from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
@@ -36,6 +38,7 @@ _TIMES = ("LastModified", "last_modified", "mtime", "modify", "Last-Modified")
 _CACHE = ".fetched.json"
 _UNFIT_FOR_A_NAME = re.compile(r'[\0-\x1f<>:"/\\|?*]')
 _LONGEST_NAME = 200  # in bytes
+_QUIET_SECONDS = 1.0  # for which an upload is watched, to see whether it grows
 _LONG_AGO = 1_000_000_000  # seconds since 1970
 
 
@@ -57,18 +60,23 @@ def fetch(
 class _RemoteFile:
     location: Location
     address: str  # without credentials
-    mark: str | None  # changes when the content does; None if the file system cannot tell
-    modified: float | None
+    info: dict[str, Any]  # fsspec's, from the time of the listing
 
     @property
     def name(self) -> str:
-        return self.address.rpartition("/")[2]
+        return self.location.spelt_plainly(self.address.rpartition("/")[2])
+
+    @property
+    def mark(self) -> str | None:
+        """Changes when the content does. None if the file system cannot tell."""
+        return _stamp(self.info) if _first(self.info, _CHECKSUMS + _TIMES) else None
 
     def download(self, file: Path) -> str:
         """Returns the content's hash."""
         self.location.download(file)
-        now = self.location.info() or {}
-        if _mark(now) != self.mark or now.get("size") not in (None, file.stat().st_size):
+        now = self.location.info()
+        is_whole = self.info.get("size") in (None, file.stat().st_size)
+        if not (is_whole and now and _stamp(now) == _stamp(self.info)):
             raise StillWritingError(
                 f"{self.address} changed while it was fetched. Try again when it is complete."
             )
@@ -121,6 +129,7 @@ class _Fetcher:
         with located(address, shown, self.config.folder) as place:
             if not (files := _matching(place, address, shown)):
                 raise SettingsError(f"{shown} matches no file. Correct the address.")
+            _let_uploads_show(files)
             return [self._download(file, self._kinds_listing(file)) for file in files]
 
     def _kinds_listing(self, file: _RemoteFile) -> list[Kind]:
@@ -134,24 +143,37 @@ class _Fetcher:
     def _fetch_pattern(self, pattern: str, kinds: list[Kind]) -> None:
         setting = f"{kinds[0]}.files ({without_credentials(pattern)})"
         with located(pattern, setting, self.config.folder) as place:
-            for file in filter(self._is_finished, _matching(place, pattern, setting)):
-                is_unchanged = file.mark and self._cached(file.address, "mark") == file.mark
-                if not (is_unchanged and self._is_delivered(file.address, kinds)):
-                    self._download(file, kinds)
+            finished = filter(self._is_finished, _matching(place, pattern, setting))
+            new = [file for file in finished if self._is_new(file, kinds)]
+            _let_uploads_show(new)
+            for file in new:
+                self._download(file, kinds)
+
+    def _is_new(self, file: _RemoteFile, kinds: list[Kind]) -> bool:
+        is_unchanged = file.mark and self._cached(file.address, "mark") == file.mark
+        return not (is_unchanged and self._is_delivered(file.address, kinds))
 
     def _is_finished(self, file: _RemoteFile) -> bool:
         if file.name.startswith(".") or inbox.is_temporary(file.name):
             return False
-        if not self.request.settled_only or file.modified is None:
+        if not self.request.settled_only:
             return True
-        return abs(time.time() - file.modified) >= self.settings.schedule.settle_seconds
+        changed = _seconds(_first(file.info, _TIMES)) or self._first_seen(file)
+        return abs(time.time() - changed) >= self.settings.schedule.settle_seconds
+
+    def _first_seen(self, file: _RemoteFile) -> float:
+        """Since when a file has been as it is now, for a server that gives no exact time."""
+        key, stamp = f"seen {file.address}", _stamp(file.info)
+        if self._cached(key, "stamp") != stamp:
+            self.cache[key] = {"stamp": stamp, "since": time.time()}
+        return self.cache[key]["since"]
 
     def _download(self, file: _RemoteFile, kinds: Sequence[Kind]) -> Path:
         for path, earlier in self.fetched.items():
             if earlier.origin == file.address:  # two patterns match it
                 self.fetched[path] = replace(earlier, kinds=earlier.kinds | set(kinds))
                 return path
-        path, hashed = self._bring(file.address, file.download)
+        path, hashed = self._bring(file.address, file.download, file.name)
         self.fetched[path] = Fetched(frozenset(kinds), file.address, hashed)
         self.cache[file.address] = {"name": path.name, "hash": hashed, "mark": file.mark}
         return path
@@ -173,9 +195,9 @@ class _Fetcher:
         age = clock.now() - datetime.fromisoformat(self.cache[name]["asked"])
         return 0 <= age / timedelta(hours=1) < self.settings.schedule.query_hours
 
-    def _bring(self, origin: str, write: Callable[[Path], str]) -> tuple[Path, str]:
+    def _bring(self, origin: str, write: Callable[[Path], str], name: str = "") -> tuple[Path, str]:
         """Has `write` make the file and return its hash. Equal content gets one path and time."""
-        folder, _, name = origin.rpartition("/")
+        folder, name = origin.rpartition("/")[0], name or origin
         # Files of one name are loaded in the order of their paths, and so of their addresses.
         apart = hashlib.sha256(origin.encode(errors="replace")).hexdigest()[:12]
         path = self.into.absolute() / "fetched" / f"{_file_name(folder)} {apart}" / _file_name(name)
@@ -216,9 +238,7 @@ def _file_name(name: str) -> str:
 def _matching(pattern: Location, address: str, setting: str) -> list[_RemoteFile]:
     """The files that the pattern matches. `address` is the pattern as the settings give it."""
     if glob.has_magic(without_credentials(address)):
-        found = pattern.system.glob(pattern.path, detail=True)
-        if not found:
-            _require_folder(pattern)
+        found = pattern.matches()
     else:
         found = {pattern.path: pattern.info() or {}}
         if found[pattern.path].get("type") != "file":
@@ -230,11 +250,9 @@ def _matching(pattern: Location, address: str, setting: str) -> list[_RemoteFile
         _RemoteFile(
             replace(pattern, path=path),
             without_credentials(_address_of(path, pattern, address)),
-            _mark(info),
-            _seconds(_first(info, _TIMES)),
+            info,
         )
         for path, info in sorted(found.items())
-        if info["type"] != "directory" and not path.endswith("/")
     ]
 
 
@@ -244,19 +262,14 @@ def _address_of(path: str, pattern: Location, address: str) -> str:
     return pattern.system.unstrip_protocol(path)
 
 
-def _require_folder(pattern: Location) -> None:
-    """Raises if the folder is gone or forbidden, where a search would quietly find nothing."""
-    folder = re.split(r"[*?\[]", pattern.path)[0].rpartition("/")[0]
-    try:
-        pattern.system.ls(folder)
-    except FileNotFoundError:  # in a bucket, a folder goes with its last file
-        if not (pattern.is_object_store and pattern.system.exists(folder.partition("/")[0])):
-            raise
+def _let_uploads_show(files: Sequence[_RemoteFile]) -> None:
+    """Waits, so that a file which grows no longer fits its listing, whatever the server's clock."""
+    if any(not file.location.is_object_store for file in files):
+        time.sleep(_QUIET_SECONDS)
 
 
-def _mark(info: dict[str, Any]) -> str | None:
-    mark = _first(info, _CHECKSUMS + _TIMES)
-    return None if mark is None else f"{info.get('size')} {mark}"
+def _stamp(info: dict[str, Any]) -> str:
+    return f"{info.get('size')} {_first(info, _CHECKSUMS + _TIMES)}"
 
 
 def _first(info: dict[str, Any], names: tuple[str, ...]) -> Any:
@@ -264,6 +277,12 @@ def _first(info: dict[str, Any], names: tuple[str, ...]) -> Any:
 
 
 def _seconds(moment: Any) -> float | None:
+    """None also for the "Jan 4 16:22" of an older FTP server, which is in an unknown zone."""
+    if isinstance(moment, str):
+        with suppress(ValueError):  # FTP's
+            return datetime.strptime(moment[:14], "%Y%m%d%H%M%S").replace(tzinfo=UTC).timestamp()
+        with suppress(ValueError):  # HTTP's
+            return parsedate_to_datetime(moment).timestamp() if moment.endswith("GMT") else None
     if isinstance(moment, datetime):
         return moment.timestamp()
     return moment if isinstance(moment, int | float) else None

@@ -34,11 +34,17 @@ _SCHEMA_KEY = sa.text("hashtext('premia ' || current_schema())")
 _KEY_COLUMNS = pa.schema({"version": pa.int32(), "policy_id": pa.string()})
 _VIEW = "current_premia"
 _CURE = "Check that its user may create, read and write the tables whose names start with premia_."
-_TEXT = sa.Unicode(255).with_variant(sa.Text, "postgresql", "sqlite")
-_DOCUMENT = sa.UnicodeText().with_variant(mysql.LONGTEXT(), "mysql", "mariadb")
+# By default MySQL and SQL Server hold the ids AB1 and ab1 equal.
+_MYSQL, _MYSQL_COLLATION = ("mysql", "mariadb"), "utf8mb4_bin"
+_TEXT = (
+    sa.Unicode(255)
+    .with_variant(sa.Text, "postgresql", "sqlite")
+    .with_variant(mssql.NVARCHAR(255, collation="Latin1_General_100_BIN2"), "mssql")
+)
+_DOCUMENT = sa.UnicodeText().with_variant(mysql.LONGTEXT(), *_MYSQL)
 _MOMENT = (  # by default these two round a time, which could then seem later than it is
     sa.DateTime()
-    .with_variant(mysql.DATETIME(fsp=6), "mysql", "mariadb")
+    .with_variant(mysql.DATETIME(fsp=6), *_MYSQL)
     .with_variant(mssql.DATETIME2(), "mssql")
 )
 
@@ -60,6 +66,11 @@ def opened(
             connection.exec_driver_sql(f"SET LOCAL lock_timeout = '{_LOCK_SECONDS}s'")
             # Two workspaces must not both find the tables without an owner.
             connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_SCHEMA_KEY)))
+        elif connection.dialect.name in _MYSQL:  # and an id that is too long must not be cut
+            connection.exec_driver_sql(
+                f"SET lock_wait_timeout = {_LOCK_SECONDS}, "
+                "sql_mode = CONCAT(@@sql_mode, ',STRICT_ALL_TABLES')"
+            )
         yield Database(connection, setting)
 
 
@@ -161,7 +172,8 @@ class Database:
         )
 
     def send(self, publication: Publication) -> None:
-        connection, tables = self.connection, _Tables(publication.columns)
+        connection = self.connection
+        tables = _Tables(publication.columns, connection.dialect.name)
         self._add_missing_tables(tables)
         there = self.contents()
         lacking = set(publication.lacking(there, self.setting))
@@ -215,13 +227,18 @@ class Database:
             if column.name not in present:  # a later release's
                 added = CreateColumn(column).compile(connection)
                 connection.exec_driver_sql(f"ALTER TABLE {premiums.name} ADD {added}")
-        if _VIEW not in inspector.get_view_names():
-            is_in_force = premiums.c.version == tables.in_force.c.version
-            connection.execute(CreateView(premiums.select().where(is_in_force), _VIEW))
+        for name in tables.all.tables if (dialect := connection.dialect.name) in _MYSQL else ():
+            if inspector.get_table_options(name).get(f"{dialect}_collate") != _MYSQL_COLLATION:
+                exact = f"CHARACTER SET utf8mb4 COLLATE {_MYSQL_COLLATION}"  # unlike release 2's
+                connection.exec_driver_sql(f"ALTER TABLE {name} CONVERT TO {exact}")
+        has_view = _VIEW in inspector.get_view_names()
+        shown = [column["name"] for column in inspector.get_columns(_VIEW)] if has_view else []
+        for statement in tables.view_statements(shown, connection.dialect):
+            connection.exec_driver_sql(statement)
 
 
 class _Tables:
-    def __init__(self, columns: pa.Schema) -> None:
+    def __init__(self, columns: pa.Schema, dialect: str = "") -> None:
         self.all = sa.MetaData()
         self.owner = sa.Table(
             "premia_workspace",
@@ -259,8 +276,23 @@ class _Tables:
             "premia_premiums",
             self.all,
             *(sa.Column(column.name, _sql_type(column.type)) for column in columns),
-            sa.Index("premia_premiums_by_policy", "version", "policy_id"),
         )
+        if dialect != "snowflake":  # whose ordinary tables take none
+            sa.Index("premia_premiums_by_policy", *self.premiums.c["version", "policy_id"])
+        for table in self.all.tables.values():
+            table.kwargs.update({f"{name}_collate": _MYSQL_COLLATION for name in _MYSQL})
+
+    def view_statements(self, shown: list[str], dialect: sa.Dialect) -> list[str]:
+        """Creates the view, or adds to the columns that are `shown`. Its grants and users stay."""
+        if not (added := [column.name for column in self.premiums.c if column.name not in shown]):
+            return []
+        premiums = sa.table(self.premiums.name, *map(sa.column, [*shown, *added]))
+        query = sa.select(premiums).where(premiums.c.version == self.in_force.c.version)
+        replaces = bool(shown) and dialect.name != "sqlite"
+        create = str(CreateView(query, _VIEW, or_replace=replaces).compile(dialect=dialect))
+        if dialect.name == "snowflake" and replaces:
+            return [create.replace(f"{_VIEW} AS", f"{_VIEW} COPY GRANTS AS", 1)]
+        return [f"DROP VIEW {_VIEW}", create] if shown and not replaces else [create]
 
 
 def _insert(connection: sa.Connection, table: sa.Table, batches: Iterable[pa.RecordBatch]) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Generator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy import exc
@@ -13,6 +14,17 @@ from .locations import missing_driver
 
 # A peer that vanishes is noticed within minutes, where the system would wait two hours.
 _POSTGRES_DEFAULTS = {"connect_timeout": "30", "keepalives_idle": "60", "client_encoding": "utf8"}
+
+# The errors that may pass, since drivers also call a misspelt name or a denied SELECT operational.
+_PASSING_IN_SQLITE = {5, 6}  # busy and locked
+# A lost connection, a deadlock, a lack of resources, a shutdown or timeout, the system, a lock.
+_PASSING_IN_POSTGRES = ("08", "40", "53", "57", "58", "55P03")
+_PASSING_IN_MYSQL = {
+    *(1021, 1037, 1040, 1041, 1114, 1203),  # out of disk, memory or connections
+    *(1205, 1213),  # a lock's timeout, and a deadlock
+    *(1053, 1317, 1927, 1969, 3024, 4031),  # a shutdown, a kill, or a time limit
+    *(1158, 1159, 1160, 1161, 2002, 2003, 2006, 2013, 2055),  # the network
+}
 
 
 @contextmanager
@@ -87,16 +99,25 @@ def _engine(url: sa.URL, setting: str) -> sa.Engine:
 def _explained(
     fault: Exception, engine: sa.Engine, address: str, setting: str, cure: str
 ) -> PremiaError:
-    driver, cause = engine.dialect.loaded_dbapi, _cause(fault, address)
-    # SQLite has no connection to lose, and calls a misspelt name operational.
-    is_passing = engine.name != "sqlite" and isinstance(
-        getattr(fault, "orig", fault), driver.OperationalError | driver.InterfaceError
-    )
-    if is_passing or getattr(fault, "connection_invalidated", False):
+    cause = _cause(fault, address)
+    is_cut_off = getattr(fault, "connection_invalidated", False)
+    if is_cut_off or _may_pass(getattr(fault, "orig", fault), engine):
         return UnreachableError(
             f"{setting} broke off ({cause}). Check the database and the network, then try again."
         )
     return SettingsError(f"{setting} answered with an error ({cause}). {cure}")
+
+
+def _may_pass(fault: Any, engine: sa.Engine) -> bool:
+    """By the database's own code where premia knows it, and else by the driver's class of error."""
+    if engine.name == "sqlite":  # an extended code has the plain one as its last byte
+        return getattr(fault, "sqlite_errorcode", 0) & 0xFF in _PASSING_IN_SQLITE
+    if engine.name == "postgresql" and (state := getattr(fault, "sqlstate", None)):
+        return state.startswith(_PASSING_IN_POSTGRES)
+    if engine.name in ("mysql", "mariadb") and fault.args and (number := fault.args[0]):
+        return number in _PASSING_IN_MYSQL
+    driver = engine.dialect.loaded_dbapi
+    return isinstance(fault, driver.OperationalError | driver.InterfaceError)
 
 
 def _cause(fault: Exception, address: str) -> str:

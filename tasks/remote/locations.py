@@ -6,12 +6,15 @@ A cluster's workers share files through such a folder too.
 import errno
 import re
 import shutil
+import threading
 from collections.abc import Generator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, replace
+from http import HTTPStatus
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
+from urllib.parse import unquote
 from uuid import uuid4
 
 import pyarrow as pa
@@ -32,6 +35,9 @@ _PACKAGES = {  # where pip knows a module by another name
 
 # These have no folders, and an upload appears whole or not at all.
 _OBJECT_STORES = {"s3", "gs", "gcs", "abfs", "az"}
+_SILENT_SECONDS = 300  # after which a web server is given up
+_SMB_PORT = 445
+_ONE_SMB_USER = threading.RLock()
 _CREDENTIALS = re.compile(r"(?<=://)([^/:@]*):(?!\d+/).*@|\?[^/=]*=.*")
 
 
@@ -48,6 +54,10 @@ class Location:
         return not _OBJECT_STORES.isdisjoint(self._protocols)
 
     @property
+    def is_on_the_web(self) -> bool:
+        return "http" in self._protocols
+
+    @property
     def _protocols(self) -> set[str]:
         named = self.system.protocol
         return {named} if isinstance(named, str) else set(named)
@@ -57,8 +67,39 @@ class Location:
         self.system.invalidate_cache()
         try:
             return self.system.info(self.path)
-        except FileNotFoundError:
-            return None
+        except OSError as fault:
+            if _is_missing(fault):
+                return None
+            raise
+
+    def matches(self) -> dict[str, dict[str, Any]]:
+        """The details of each file that this pattern matches, by its path."""
+        found = self.system.glob(self.path, detail=True)
+        if not found:
+            self._require_folder()
+        files = {
+            path: info
+            for path, info in found.items()
+            if info["type"] != "directory" and not path.endswith("/")
+        }
+        if self.is_on_the_web:  # a page of links has no sizes or times, and has links that sort it
+            return {path: self.system.info(path) for path in files if "/?" not in path}
+        return files
+
+    def spelt_plainly(self, name: str) -> str:
+        """A file's name as its sender gave it."""
+        return unquote(name) if self.is_on_the_web else name
+
+    def _require_folder(self) -> None:
+        """Raises if the folder is gone or forbidden, where a search would quietly find nothing."""
+        folder = re.split(r"[*?\[]", self.path)[0].rpartition("/")[0]
+        try:
+            self.system.ls(folder)
+        except FileNotFoundError:  # in a bucket, a folder goes with its last file
+            if not (self.is_object_store and self.system.exists(folder.partition("/")[0])):
+                raise
+        if "ftp" in self._protocols:  # fsspec gives an empty list for a refusal too
+            self.system.ftp.dir(folder or "/", lambda _: None)
 
     def read(self) -> bytes | None:
         return self.system.cat_file(self.path) if self.info() else None
@@ -77,7 +118,16 @@ class Location:
             folder, _, name = self.path.rpartition("/")
             self.system.makedirs(folder, exist_ok=True)
             self.system.put_file(str(file), f"{folder}/.{name}.part")
-            self.system.mv(f"{folder}/.{name}.part", self.path)
+            self._replace_with(f"{folder}/.{name}.part")
+
+    def _replace_with(self, draft: str) -> None:
+        if "smb" not in self._protocols:
+            self.system.mv(draft, self.path)
+            return
+        import smbclient  # since fsspec's mv refuses a target that exists
+
+        paths = (f"//{self.system.host}{path}".replace("/", "\\") for path in (draft, self.path))
+        smbclient.replace(*paths, port=self.system.port or _SMB_PORT)
 
 
 @contextmanager
@@ -85,7 +135,8 @@ def located(address: str, setting: str, folder: Path) -> Generator[Location]:
     """Opens an address, or a path relative to `folder`. Faults name `setting`, not the address."""
     with logs_withheld():
         try:
-            yield _locate(address, setting, folder)
+            with _locate(address, setting, folder) as place:
+                yield place
         except PremiaError:
             raise
         except Exception as fault:  # each file system's client has errors of its own
@@ -122,29 +173,72 @@ def missing_driver(setting: str, fault: ImportError) -> SettingsError:
     return SettingsError(f"{setting} needs {lack}")
 
 
-def _locate(address: str, setting: str, folder: Path) -> Location:
-    from fsspec import filesystem, url_to_fs
+@contextmanager
+def _locate(address: str, setting: str, folder: Path) -> Generator[Location]:
+    from fsspec import filesystem
 
     if not is_address(address):
-        return Location(filesystem("file"), (folder / address).as_posix())
+        yield Location(filesystem("file"), (folder / address).as_posix())
+    elif _scheme(address) != "smb":
+        yield _connect(address, setting)
+    else:  # smbclient would keep the session, and use it for the next address of any other user
+        with _ONE_SMB_USER:
+            share = _connect(address, setting)
+            import smbclient
+
+            try:
+                yield share
+            finally:
+                smbclient.reset_connection_cache(fail_on_error=False)
+
+
+def _connect(address: str, setting: str) -> Location:
+    from fsspec import url_to_fs
+
     if not is_file_system(address):
         raise SettingsError(
             f"{setting}: fsspec knows no {_scheme(address)}://. Give an address such as "
             "s3://bucket/folder, or a database under `database`."
         )
     try:  # a new client, since a kept one would hold on to old listings and credentials
-        return Location(*url_to_fs(address, skip_instance_cache=True))
+        return Location(*url_to_fs(address, skip_instance_cache=True, **_options(address)))
     except ImportError as fault:
         raise missing_driver(setting, fault) from None
+
+
+def _options(address: str) -> dict[str, Any]:
+    """What a client needs in place of its defaults."""
+    match _scheme(address):
+        case "smb":  # by default two readers of a file shut each other out
+            return {"share_access": "r"}
+        case "http" | "https":  # by default a download is cut off after five minutes
+            from aiohttp import ClientTimeout
+
+            return {"timeout": ClientTimeout(connect=_SILENT_SECONDS, sock_read=_SILENT_SECONDS)}
+    return {}
 
 
 def _scheme(address: str) -> str:
     return address.partition(":")[0]
 
 
-def _cause(fault: Exception, address: str) -> str:
-    if isinstance(fault, FileNotFoundError):
+def _is_missing(fault: BaseException) -> bool:
+    """SMB says so only by its number, and over HTTP fsspec says so of any fault."""
+    if not isinstance(fault, FileNotFoundError):
+        return getattr(fault, "errno", None) == errno.ENOENT
+    return not _is_of_web_server(fault.__cause__)
+
+
+def _is_of_web_server(fault: BaseException | None) -> bool:
+    is_aiohttp_s = type(fault).__module__.startswith("aiohttp")
+    return is_aiohttp_s and getattr(fault, "status", None) != HTTPStatus.NOT_FOUND
+
+
+def _cause(fault: BaseException, address: str) -> str:
+    if _is_missing(fault):
         return "there is no such bucket, folder or file"
+    if isinstance(fault, FileNotFoundError):
+        fault = fault.__cause__ or fault
     if isinstance(fault, OSError) and fault.filename and fault.strerror:
         return fault.strerror
     return describe(fault, address)

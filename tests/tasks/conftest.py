@@ -1,8 +1,9 @@
-"""Files to stage, and a real PostgreSQL and S3 server to load from and hand off to."""
+"""Files to stage, and real databases and file servers to load from and hand off to."""
 
 import itertools
 import os
 import re
+from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -10,6 +11,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import sqlalchemy as sa
 import xlsxwriter
 
 from premia.core.settings import Settings
@@ -96,6 +98,11 @@ def require(lack):
         (pytest.fail if os.environ.get("PREMIA_TEST_SERVERS") == "required" else pytest.skip)(lack)
 
 
+@pytest.fixture
+def needs_library():
+    return lambda name: require(loopback.why_no_library(name))
+
+
 class Database:
     def __init__(self, address):
         self.address = address
@@ -147,6 +154,57 @@ def database(new_database, monkeypatch):
     made = new_database()
     monkeypatch.setenv("TEST_DB", made.address)
     return made
+
+
+class MariaDB:
+    def __init__(self, address):
+        self.address, self.engine = address, sa.create_engine(address, poolclass=sa.NullPool)
+
+    def __call__(self, statement, *values):
+        with self.engine.begin() as connection:
+            result = connection.exec_driver_sql(statement, values)
+            return list(map(tuple, result)) if result.returns_rows else None
+
+
+@pytest.fixture(scope="session")
+def mariadb_server():
+    require(loopback.why_no_mariadb())
+    with loopback.mariadb() as address:
+        yield address
+
+
+@pytest.fixture
+def mariadb(mariadb_server, monkeypatch):
+    name = f"insurer{next(NUMBERS)}"
+    MariaDB(mariadb_server)(f"CREATE DATABASE {name}")
+    monkeypatch.setenv("TEST_DB", f"{mariadb_server}/{name}")
+    return MariaDB(f"{mariadb_server}/{name}")
+
+
+@pytest.fixture(scope="session")
+def samba_server():
+    require(loopback.why_no_samba())
+    with loopback.samba() as shared:
+        yield shared
+
+
+@pytest.fixture
+def file_server(request, tmp_path, needs_library):
+    """Serves a new folder by a protocol, and gives the folder and its address."""
+
+    def serve(protocol, **options):
+        name = f"folder{next(NUMBERS)}"
+        if protocol == "smb":
+            shared, address = request.getfixturevalue("samba_server")
+            (shared / name).mkdir()
+            return shared / name, f"{address}/{name}"
+        needs_library("pyftpdlib" if protocol == "ftp" else "aiohttp")
+        (folder := tmp_path / name).mkdir()
+        server = loopback.ftp if protocol == "ftp" else loopback.web
+        return folder, running.enter_context(server(folder, **options))
+
+    with ExitStack() as running:
+        yield serve
 
 
 class Bucket:

@@ -26,7 +26,7 @@ from books import Desk, small_book, tables_of
 
 pytestmark = pytest.mark.slow
 
-ODD_IDS = ['O\'Neil, "Bo"', "\\.", "Żółć;--", "%s :x"]
+ODD_IDS = ['O\'Neil, "Bo"', "\\.", "Żółć;--", "%s :x", "AB1", "ab1", "äb1"]
 
 
 def priced(desk, seed):
@@ -210,8 +210,9 @@ class Billing:
 
     def __init__(self, kind, request, folder):
         self.query = self.system = None
-        if kind == "postgres":
-            self.to, self.query = "env:TEST_DB", request.getfixturevalue("database")
+        if kind in ("postgres", "mariadb"):
+            fixture = "database" if kind == "postgres" else kind
+            self.to, self.query = "env:TEST_DB", request.getfixturevalue(fixture)
         elif kind == "sqlite":
             self.to = f"sqlite:///{folder}/billing.db"
             self.query = lambda text: in_sqlite(folder / "billing.db", text)
@@ -239,12 +240,52 @@ def in_sqlite(file, text):
         return connection.execute(text).fetchall()
 
 
-@pytest.fixture(params=["folder", "bucket", "postgres", "sqlite"])
+@pytest.fixture(params=["folder", "bucket", "postgres", "mariadb", "sqlite"])
 def billing(request, office, tmp_path):
     """With version 1 from the office."""
     destination = Billing(request.param, request, tmp_path)
     assert send(office, destination.to) == []
     return destination
+
+
+@pytest.mark.parametrize("protocol", ["smb", "ftp"])
+def test_a_file_server_gets_a_copy_of_published_after_each_decision(office, file_server, protocol):
+    folder, address = file_server(protocol)
+    assert send(office, f"{address}/motor") == put_in_force(office, "approved", 2) == []
+    there = files_in(folder / "motor")
+    assert there.pop("manifest.json") and there.pop("workspace.json")
+    assert there == files_in(office.workspace.published)
+
+
+def test_mysql_tells_ids_apart_also_in_the_tables_of_release_2(office, mariadb):
+    def premiums_of_one_id():
+        return mariadb("SELECT policy_id, premium FROM current_premia WHERE policy_id = 'AB1'")
+
+    assert send(office, "env:TEST_DB") == []
+    assert billed(mariadb) == stored(office, 1)
+    assert premiums_of_one_id() == [("AB1", office.premia_of(1)["AB1"])]
+    mariadb("ALTER TABLE premia_premiums CONVERT TO CHARACTER SET utf8mb4")
+    assert len(premiums_of_one_id()) == 3
+    assert put_in_force(office, "approved", 2) == []
+    assert premiums_of_one_id() == [("AB1", office.premia_of(2)["AB1"])]
+
+
+@pytest.mark.parametrize("kind", ["postgres", "mariadb", "sqlite"])
+def test_billing_s_view_gains_a_new_column_and_keeps_what_rests_on_it(office, request, kind):
+    billing = Billing(kind, request, office.folder)
+    send(office, billing.to)
+    for as_an_earlier_release_left_it in (
+        "DROP VIEW current_premia",
+        "ALTER TABLE premia_premiums DROP COLUMN past_tariff",
+        "CREATE VIEW current_premia AS SELECT version, policy_id, premium "
+        "FROM premia_premiums JOIN premia_in_force USING (version)",
+        "CREATE VIEW invoices AS SELECT policy_id, premium FROM current_premia",
+    ):
+        billing.query(as_an_earlier_release_left_it)
+    assert put_in_force(office, "approved", 2) == []
+    gained = billing.query("SELECT policy_id, past_tariff FROM current_premia")
+    assert dict(gained) == office.premia_of(2, "past_tariff")
+    assert dict(billing.query("SELECT * FROM invoices")) == office.premia_of(2)
 
 
 def copy_of(desk):
