@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,8 +11,8 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Ints
 from ..errors import SettingsError
-from ..section import suggestion
 from ..settings import FixedLevel, FixedLine
+from ..text import listed
 from .factors import BLANK, Bands, Categories, Levels, Values, number_text
 from .tables import size_of
 
@@ -90,12 +91,14 @@ class _Axis:
         left_out = sorted(set(seen.labels) - set(names))
         for (line, _), name in zip(self.named, names, strict=True):
             if left_out and name not in known:
+                nearest = get_close_matches(name, left_out, n=3) or left_out
+                hint = listed([f'"{label}"' for label in nearest], " or ")
                 raise LineError(
                     self.file,
                     line,
                     f'the book has no category "{name}" of "{seen.factor}". '
-                    f"{suggestion(name, left_out[:1000] if len(left_out) > 20 else left_out)[:300]}"
-                    " To keep it for new risks, give each category of the book a line as well, "
+                    f"Did you mean {hint}? "
+                    "To keep it for new risks, give each category of the book a line as well, "
                     "with a blank relativity if it is to be fitted.",
                 )
         places = {label: at for at, label in enumerate(sorted({*seen.labels, *names}))}
@@ -152,13 +155,14 @@ class _Axis:
 
     def _refuse_inclusive_limits(self, limits: list[tuple[float, float] | None]) -> None:
         """Bands typed as 18 to 24 and 25 to 29 would leave those aged 24 to the fit."""
-        lines = {own: line for (line, _), own in zip(self.named, limits, strict=True) if own}
+        lines = {own: named for named, own in zip(self.named, limits, strict=True) if own}
         for (low, high), (next_low, _) in pairwise(sorted(lines)):
-            if low + 1 < high == next_low - 1:
-                end, start = number_text(high), number_text(next_low)
+            (line, level), end, start = lines[low, high], number_text(high), number_text(next_low)
+            is_exported = (level.category or "").endswith(f"under {end}")
+            if low + 1 < high == next_low - 1 and not is_exported:
                 raise LineError(
                     self.file,
-                    lines[low, high],
+                    line,
                     f"a band ends just below its high, so {end} is in no band. Make high {start}, "
                     f"or add a line from {end} to {start} with a blank relativity, to be fitted.",
                 )

@@ -56,7 +56,9 @@ def bounded_step(
     # Where both factors of a pair are monotone, some steps follow from the others.
     root = linalg.cholesky(coupling + np.diag(1e-10 * coupling.diagonal()))
     target = linalg.solve_triangular(root, -steps @ (effects + free), trans=1)
-    return free + pushes @ optimize.nnls(root, target, maxiter=30 * target.size)[0]
+    # Not `optimize.nnls`, which in SciPy 1.17 stops short of the minimum on many such problems.
+    dual = optimize.lsq_linear(root, target, (0, np.inf), "bvls", 1e-15, max_iter=30 * target.size)
+    return free + pushes @ dual.x
 
 
 def _runs(

@@ -1,4 +1,4 @@
-"""What the user imposes on the tariff, which is fixed lines and monotone factors, and its cost.
+"""What the user imposes on the tariff, which is fixed lines and monotone factors.
 
 A table whose lines are all given is held from the start. Any other is first fitted as usual. The
 given lines are then put in, and the table is held while the others are fitted again around it.
@@ -10,19 +10,16 @@ from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
-from scipy.special import xlogy
 
-from ..arrays import Flags, Floats, Ints, totals
+from ..arrays import Flags, Floats, Ints
 from ..settings import FixedLine, ModelSettings
 from .factors import BLANK, UNKNOWN, Bands, Levels, Risks, Values, number_text
 from .fixed_lines import FixedTable, LineError, fixed_table
 from .glm import Glm, Term
 from .monotone import DIRECTIONS, ceiling, floor
-from .tables import Relativities, Tariff
 
 _NEAR_ONE = 1.25  # a table whose mean is further from 1 is divided by it
 _OTHER_SCALE = 10.0  # a few lines that are so many times the fitted ones must be in another unit
-_FAR = 1.1  # a risk counts as charged more, or less, from this ratio to the free tariff
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,52 +184,3 @@ def _examples(levels: Levels, chosen: Flags) -> Values:
         numbers = map(number_text, [first, *levels.edges, *levels.codes])
         texts = [*numbers, *[BLANK] * levels.has_blank]
     return Values(pa.array(texts, pa.string()), np.flatnonzero(chosen))
-
-
-# What the restrictions cost, against the tariff that the same data give without them
-
-
-@dataclass(frozen=True)
-class RestrictionCost:
-    """Both tariffs bring in the same total, so what some risks save the others pay."""
-
-    moved: float  # the share of the total that goes from some risks to others
-    charged_less: float  # the share of exposure that pays over 10% less than the free tariff asks
-    charged_more: float
-    deviance: float  # the rise in the Poisson deviance of the claim counts
-
-    @classmethod
-    def of(
-        cls, tariff: Tariff, free: Tariff, classes: Risks, claims: Floats, exposure: Floats
-    ) -> "RestrictionCost":
-        def rates(own: Tariff) -> tuple[Floats, Floats]:
-            frequency, severity = (
-                each.of(classes, exposure.size) for each in (own.frequency, own.severity)
-            )
-            return frequency, frequency * severity / (exposure @ (frequency * severity))
-
-        (frequency, premium), (free_frequency, free_premium) = rates(tariff), rates(free)
-        ratio = premium / free_premium
-        return cls(
-            float(exposure @ np.abs(premium - free_premium) / 2),
-            float(np.average(ratio < 2 - _FAR, weights=exposure)),
-            float(np.average(ratio > _FAR, weights=exposure)),
-            float(2 * xlogy(claims, free_frequency / frequency)[exposure > 0].sum()),
-        )
-
-
-def beside_free(
-    restricted: Relativities, free: Relativities, classes: Risks, weights: Floats
-) -> Relativities:
-    """Gives each line of a factor's own table the mean free relativity of the risks on it."""
-    of_factor = {table.axes[0].factor: table for table in free.tables if len(table.axes) == 1}
-    tables, used = list(restricted.tables), weights > 0
-    for at, table in enumerate(tables):
-        if len(table.axes) == 1:
-            own = of_factor.get(table.axes[0].factor)
-            rated = weights * (own.relativity(own.lines(classes)) if own else 1.0)
-            lines, size = table.lines(classes)[used], table.relativities.size
-            total, weight = (totals(lines, each[used], size) for each in (rated, weights))
-            means = np.divide(total, weight, out=np.full(size, np.nan), where=weight > 0)
-            tables[at] = replace(table, free=means)
-    return replace(restricted, tables=tuple(tables))

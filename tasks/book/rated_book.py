@@ -18,7 +18,7 @@ from ...core.periods import Period, day_number
 from ...core.progress import step
 from ...core.projection.calendar import Heterogeneity, volumes
 from ...core.tariff.claim_types import TypeCost
-from ...core.tariff.restrictions import RestrictionCost
+from ...core.tariff.restriction_cost import RestrictionCost
 from ...core.text import listed
 from ...sql.book.relations import Relations
 from .claims import read_amounts

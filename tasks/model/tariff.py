@@ -17,7 +17,7 @@ from ...core.projection.development import Valuations, count_shares
 from ...core.settings import ModelSettings, Settings
 from ...core.tariff.claim_types import TypeCost, developed_cost
 from ...core.tariff.frequency import FrequencyTariff
-from ...core.tariff.restrictions import RestrictionCost, beside_free
+from ...core.tariff.restriction_cost import RestrictionCost, beside_free
 from ...core.tariff.severity import fit_severity, known_shares
 from ...core.tariff.tables import Tariff
 from ...sql.storage.warehouse import Row

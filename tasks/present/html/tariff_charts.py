@@ -73,7 +73,12 @@ def _listed_lines(lines: list[Row]) -> Row:
         bands = sum(line["low"] != line["high"] for line in lines)  # before any code or blank
         steps = np.union1d(np.linspace(0, bands - 1, 2 * _ENDS).round(), range(bands, len(lines)))
         shown = [lines[int(at)] for at in steps] if is_curve else ranked[:_ENDS] + ranked[-_ENDS:]
+    given = [line for line in lines if line["fixed_relativity"]]
+    if adds_fixed := shown is not lines and 0 < len(given) <= 2 * _ENDS:
+        shown = shown + [line for line in given if line not in shown]
+        shown.sort(key=itemgetter("line" if is_curve else "relativity"))
     return {
+        "adds_fixed": adds_fixed,
         "lines": shown,
         "count": len(lines),
         "is_curve": is_curve,
@@ -171,7 +176,7 @@ def _relativities(table: Table) -> Chart:
         for slot, own in enumerate(free)
         if isfinite(own)
     ]
-    keys = [("fitted", "as charged"), ("observed", "unrestricted")] if free else []
+    keys = [("fitted", "restricted"), ("observed", "unrestricted")] if free else []
     return Chart("Relativity", frame, marks, keys)
 
 

@@ -1,5 +1,6 @@
 """Fixed lines and monotone factors, from claims to tables."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -14,8 +15,11 @@ from premia.core.projection.development import Valuations
 from premia.core.projection.experience import ClaimHistory
 from premia.core.settings import FixedLevel, FixedLine, Settings
 from premia.core.tariff.claim_types import SizedClaims, developed_cost
+from premia.core.tariff.factors import Bands, Categories
 from premia.core.tariff.frequency import FrequencyTariff
-from premia.core.tariff.restrictions import RestrictionCost
+from premia.core.tariff.glm import Glm, ridge
+from premia.core.tariff.monotone import bounded_step
+from premia.core.tariff.restriction_cost import RestrictionCost
 from premia.core.tariff.severity import fit_severity
 from premia.core.tariff.tables import Tariff, fixed_lines_from, tariff_from, tariff_lines
 
@@ -155,6 +159,38 @@ def test_a_monotone_curve_is_the_isotonic_regression_once_claims_outweigh_the_pe
     assert found == approx(best / np.average(best, weights=exposure), rel=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_monotone_pair_is_the_best_that_a_general_optimiser_finds(seed):
+    rng = np.random.default_rng(seed)
+    axes = Bands("power", tuple(range(1, 7)), False), Categories("zone", tuple(ZONES))
+    claims = rng.poisson(rng.gamma(2, 5, 35)) * (rng.random(35) < 0.7)
+    term = replace(ridge(axes, np.arange(35), 3.0), directions=(1, 0))
+    found = Glm("poisson", (term,), claims / 7, np.full(35, 7.0)).fitted()
+
+    def loss(x):
+        return (7 * np.exp(x[0] + x[1:]) - claims * (x[0] + x[1:]) + 1.5 * x[1:] ** 2).sum()
+
+    rising = {"type": "ineq", "fun": lambda x: x[6:] - x[1:-5]}
+    best = optimize.minimize(loss, np.zeros(36), method="SLSQP", constraints=rising, tol=1e-12)
+    assert [found.intercept, *found.effects[0]] == approx(best.x, abs=1e-5)
+
+
+def test_every_bounded_step_keeps_the_order(monkeypatch):
+    """The fit ends by putting its tables in order, which would hide a solver that stops short."""
+    least = []
+
+    def watched(hessian, score, steps, effects):
+        step = bounded_step(hessian, score, steps, effects)
+        least.append((steps @ (effects + step)).min())
+        return step
+
+    monkeypatch.setattr("premia.core.tariff.glm.bounded_step", watched)
+    for seed in range(3):
+        monotone = {"age": "rising", "power": "falling"}
+        Book(seed, 400).fit(monotone=monotone, interactions=[["age", "zone"]], severity=False)
+    assert min(least) > -1e-8
+
+
 def test_the_rest_is_refitted_as_with_an_offset(book):
     """A Poisson GLM gives each free line its own claims, but for its light penalty."""
     scale = dict(zip(ZONES, [2.0, 1.0, 0.5, 1.0, 0.7], strict=True))
@@ -216,6 +252,13 @@ def test_a_frozen_tariff_is_the_same_tariff(book, monotone):
     again = book.fit(*exported(first), monotone=monotone)
     for old, new in zip(tariff_lines(first), tariff_lines(again), strict=True):
         assert new == approx(old | {"fixed_relativity": old["factor"] and old["relativity"]})
+
+
+def test_a_line_that_is_taken_out_of_an_export_is_fitted(book, free):
+    lines = [own for own in exported(free) if own.levels[0].category != "19 to under 20"]
+    table, before = (table_of(own, "age") for own in (book.fit(*lines), free))
+    assert np.flatnonzero(np.isnan(table.fixed)).tolist() == [1]
+    assert table.relativities == approx(before.relativities)
 
 
 def test_a_frozen_tariff_holds_on_other_data_with_a_new_category(free):
