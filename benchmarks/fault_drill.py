@@ -116,6 +116,7 @@ class History:
             self.ledger = Ledger()
             shutil.rmtree(self.workspace.folder)
         self.billed = self.ledger.decisions  # all that were made, whatever the warehouse has lost
+        self.retracted = self.ledger.retracted  # likewise
         self.format, self.is_behind = _read(self.workspace)["format"], False
         self.now = datetime.fromisoformat("2030-01-01")
         self._write_settings()
@@ -133,7 +134,14 @@ class History:
 
     @property
     def is_ahead(self) -> bool:
-        return len(self.billed) > len(self.ledger.decisions)
+        lacks_decisions = len(self.billed) > len(self.ledger.decisions)
+        return lacks_decisions or self.retracted != self.ledger.retracted
+
+    @property
+    def has_unsaved_retraction(self) -> bool:
+        file = self.workspace.retractions_file
+        notes = [one["note"] for one in json.loads(file.read_text())] if file.exists() else []
+        return {note.partition(",")[0] for note in notes} != self.retracted
 
     def deliver(self) -> None:
         if (year := max(self.inbox.values()) + 1) <= LAST_YEAR:
@@ -228,7 +236,8 @@ class History:
         """Copies a backup over the warehouse, or loses the warehouse with every backup."""
         if not self.backups:
             return
-        if self.is_behind and not self.is_ahead:  # the model does not know how far a kill came
+        is_behind = self.is_behind or self.has_unsaved_retraction
+        if is_behind and not self.is_ahead:  # the model does not know how far a kill came
             self._step("verify", may_fail=False)
         kept = self.rng.randint(1, len(self.backups)) if self.rng.random() < 0.9 else 0
         del self.backups[kept:]
@@ -241,7 +250,7 @@ class History:
         self.format = _read(self.workspace)["format"]
 
     def recover(self) -> Action:
-        recovered = self.ledger.recover(self.billed, self._highest())
+        recovered = self.ledger.recover(self.billed, self.retracted, self._highest())
         return Action(lambda: recover(self.workspace, "drill", None), recovered)
 
     def _choose(self) -> str:
@@ -276,6 +285,7 @@ class History:
         is_backed_up = name == "back_up" and self._check_backup(must_exist=not fault)
         if not fault:
             assert not (action.publishes and self.is_behind), "published/ is behind."
+            assert not (name == "retract" and self.has_unsaved_retraction), "It is not saved."
             return False
         if _stamps(self.workspace) != files:
             self._check_soundness()
@@ -289,6 +299,7 @@ class History:
         found = _read(self.workspace)
         self.ledger, self.format = self._matching(allowed, found), found["format"]
         self.billed = max(self.billed, self.ledger.decisions, key=len)
+        self.retracted |= self.ledger.retracted
         self.is_behind = self._check_billing(found)
 
     def _matching(self, allowed: list[Ledger], found: dict) -> Ledger:
@@ -344,7 +355,7 @@ class History:
         """As an archive, so that the next action still meets whatever the fault left."""
         if self.workspace.exists():
             faults = verify(Workspace(self.workspace.folder, as_archive=True))["faults"]
-            assert [AHEAD in fault for fault in faults] == [True] * self.is_ahead, faults
+            assert bool(faults) == self.is_ahead and all(AHEAD in one for one in faults), faults
 
     def _decision(
         self, decision: str, status: str, model: Callable[[int], Ledger], **options: object
@@ -436,6 +447,7 @@ def _check_schedule(spans: list[tuple], decisions: tuple[Decision, ...]) -> None
 def _as_stored(ledger: Ledger) -> dict:
     return {
         "in_use": sorted((reading.number, name) for name, reading in ledger.in_use.items()),
+        "retracted": [(name,) for name in sorted(ledger.retracted)],
         "versions": [
             (number, v.status, v.rules.loading, sorted(r.number for r in v.readings.values()))
             for number, v in sorted(ledger.versions.items())
@@ -450,6 +462,13 @@ def _read(workspace: Workspace) -> dict:
         return _as_stored(Ledger()) | {"format": 0}
     queries = {
         "in_use": "SELECT delivery, file FROM delivery_history WHERE status = 'in_use' ORDER BY 1",
+        "retracted": """
+            SELECT file FROM delivery_history WHERE status = 'retracted'
+            UNION
+            SELECT split_part(reason, ',', 1)
+            FROM events
+            WHERE (action, subject) = ('retracted', 'workspace')
+            ORDER BY 1""",
         "versions": """
             SELECT version, status, loading, list(delivery ORDER BY delivery)
             FROM (SELECT version, (settings->>'$.pricing.loading')::DOUBLE AS loading FROM versions)

@@ -57,6 +57,7 @@ class Ledger:
     versions: dict[int, Version] = field(default_factory=dict)
     decisions: tuple[Decision, ...] = ()
     highest: int = 0
+    withdrawn: frozenset[str] = frozenset()  # retracted, and then lost with their deliveries
 
     @property
     def in_force(self) -> int | None:
@@ -66,11 +67,15 @@ class Ledger:
     def in_use(self) -> dict[str, Reading]:
         return {name: reading for name, reading in self.files.items() if not reading.retracted}
 
+    @property
+    def retracted(self) -> frozenset[str]:
+        return self.withdrawn.union(self.files.keys() - self.in_use.keys())
+
     def load(self, inbox: dict[str, int]) -> Self:
         """`inbox` gives each file's last year. An unchecked file is read again."""
         files = dict(self.files)
         for name, year in sorted(inbox.items()):
-            if name not in files or not (files[name].retracted or files[name].is_checked):
+            if name not in self.retracted and not (name in files and files[name].is_checked):
                 number = max((reading.number for reading in files.values()), default=0) + 1
                 files[name] = Reading(number, True, year)
         return replace(self, files=files)
@@ -118,9 +123,14 @@ class Ledger:
         first = next(decision for decision in self.decisions if decision.version == number)
         return self._put_in_force(replace(first, at=now))
 
-    def recover(self, billed: tuple[Decision, ...], highest_seen: int) -> Self:
-        """Billing goes on as it was."""
-        ledger = replace(self, highest=max(self.highest, highest_seen))
+    def recover(
+        self, billed: tuple[Decision, ...], retracted: frozenset[str], highest_seen: int
+    ) -> Self:
+        """Billing goes on as it was, and what was ever retracted stays out."""
+        withdrawn = frozenset(retracted - self.files.keys())
+        ledger = replace(self, highest=max(self.highest, highest_seen), withdrawn=withdrawn)
+        for name in retracted & self.files.keys():
+            ledger = ledger.retract(name)
         for decision in billed[len(self.decisions) :]:
             ledger = ledger._put_in_force(decision)
         return ledger

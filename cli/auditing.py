@@ -145,6 +145,7 @@ def _recover_screen(result: Document) -> None:
         "Lost from the warehouse, and kept only in published/",
         [f"Version {n}" for n in result["lost_versions"]],
     )
+    bullets("Lost retractions, repeated", result["retractions"])
     bullets(
         "Not as premia wrote them", [f"{n}, copied to {c}" for n, c in result["copies"].items()]
     )
@@ -152,6 +153,6 @@ def _recover_screen(result: Document) -> None:
     say()
     in_force = f"Version {result['in_force']}" if result["in_force"] else "No version"
     say(f"{in_force} is in force. The next version will be {result['next_version']}.", "bold")
-    if result["decisions"] or result["lost_versions"]:
-        say("Load again the files that came after the backup, and repeat any retraction since.")
+    if result["decisions"] or result["lost_versions"] or result["retractions"]:
+        say("Load again the files that came after the backup, with any --replaces that they had.")
     bullets("Warnings", result["warnings"], "yellow")

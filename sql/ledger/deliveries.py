@@ -14,6 +14,7 @@ from ...core.sources import Kind
 from ...core.text import printable
 from ..book.relations import Relations, rows_of
 from ..storage import clock
+from ..storage.retractions import Retraction
 from ..storage.staged import Staged, staged_batches
 from ..storage.warehouse import Row, Warehouse
 from . import events
@@ -156,6 +157,18 @@ def retract(warehouse: Warehouse, name: str, reason: str, actor: str | None) -> 
     events.record(warehouse, "retracted", "delivery", delivery.delivery, reason, actor)
     refresh_set_aside(warehouse)
     return delivery
+
+
+def retract_again(warehouse: Warehouse, lost: Sequence[Retraction], actor: str | None) -> None:
+    """Repeats retractions that the warehouse has lost, also of files that it never loaded."""
+    newest = {(row.kind, row.content_hash, row.period): row.delivery for row in all_of(warehouse)}
+    for one in lost:
+        delivery = newest.get(one.content, 0)
+        subject = "delivery" if delivery else "workspace"
+        details = {"kind": one.kind, "content_hash": one.content_hash, "period": one.period}
+        events.record(warehouse, "retracted", subject, delivery, one.note, actor, details=details)
+    if any(one.content in newest for one in lost):
+        refresh_set_aside(warehouse)
 
 
 def refresh_set_aside(warehouse: Warehouse) -> Relations:

@@ -33,6 +33,46 @@ WHERE version = $version
 GROUP BY ALL
 ORDER BY ALL
 
+-- name: retractions
+SELECT hash FROM events WHERE action = 'retracted'
+
+-- name: standing_retractions
+-- A row per file that is retracted. A recovery's event has details, and the whole note as its
+-- reason. Its subject is the workspace if the file's delivery was lost too.
+WITH of_deliveries AS (
+    SELECT kind, deliveries.content_hash, period, event, hash, if(
+        details IS NULL,
+        format('{}, retracted by {} on {}: {}', file, actor, happened_at::DATE::VARCHAR, reason),
+        reason
+    ) AS note
+    FROM events
+    JOIN deliveries ON subject = 'delivery' AND number = delivery
+    JOIN delivery_status USING (delivery)
+    WHERE action = 'retracted' AND status = 'retracted'
+    QUALIFY event = max(event) OVER (PARTITION BY delivery)
+),
+of_lost_deliveries AS (
+    SELECT
+        details ->> 'kind' AS kind,
+        details ->> 'content_hash' AS content_hash,
+        details ->> 'period' AS period,
+        event,
+        hash,
+        reason AS note
+    FROM events
+    WHERE action = 'retracted' AND subject = 'workspace'
+)
+SELECT kind, content_hash, period, note, hash AS event_hash
+FROM (
+    FROM of_deliveries
+    UNION ALL
+    FROM of_lost_deliveries AS lost
+    ANTI JOIN deliveries AS loaded
+        ON (loaded.kind, loaded.content_hash) = (lost.kind, lost.content_hash)
+        AND loaded.period IS NOT DISTINCT FROM lost.period
+)
+ORDER BY event
+
 -- name: runner
 -- Format 1 kept no login, but a run takes no --by, so its actor stands for the login.
 SELECT arg_min(coalesce(login, actor), event)

@@ -16,10 +16,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...core.progress import step
-from ..ledger import events, versions
+from ..ledger import deliveries, events, versions
 from ..ledger.digest import digest
 from ..ledger.seals import Part, matches_seal, seal_of, sealed_rows
-from . import clock, published_index
+from . import clock, published_index, retractions
 from .files import remove_drafts, replaced, sha256_of
 from .published_index import RATES, Validity
 from .warehouse import BATCH_ROWS, Row, Warehouse
@@ -46,8 +46,8 @@ def recover(
     """Reconciles the warehouse with a published/ that is ahead of it, or was changed.
 
     Billing keeps what it has: lost decisions enter the history at their own times, the files of
-    lost versions stay, and their numbers are never used again. `sent` are lost versions that
-    destinations hold. Returns None if there is nothing to recover.
+    lost versions stay, and their numbers are never used again. Lost retractions are repeated.
+    `sent` are lost versions that destinations hold. Returns None if there is nothing to recover.
 
     The caller is the writer, and has found the warehouse itself sound.
     """
@@ -68,6 +68,8 @@ def recover(
                 applies_from=stretch.applies_from,
                 took_effect_at=stretch.valid_from,
             )
+        withdrawn = retractions.lost(workspace.retractions_file, warehouse)
+        deliveries.retract_again(warehouse, withdrawn, actor)
         expected = _expected_files(warehouse)
         wrong = differing(folder, warehouse, expected)
         survey = published_index.survey(folder, warehouse)
@@ -80,10 +82,12 @@ def recover(
         event = events.record(
             warehouse, "recovered", "workspace", highest, reason, actor, details=details
         )
+    workspace.save_retractions()
     return {
         "event": event,
         "decisions": [vars(stretch) for stretch in decisions],
         "lost_versions": sorted({published_index.version_of(name) for name in orphans}),
+        "retractions": [retraction.note for retraction in withdrawn],
         "next_version": highest + 1,
         "copies": details["copies"],
         "written": _write_files(workspace, details["copies"]),
@@ -94,6 +98,7 @@ def altered_files(workspace: Workspace, warehouse: Warehouse) -> Iterator[str]:
     """A message for each file that is not as premia wrote it. It reads every Parquet file."""
     folder, expected = workspace.published, _expected_files(warehouse)
     yield from published_index.survey(folder, warehouse).faults()
+    yield from retractions.faults(workspace.retractions_file, warehouse)
     for name in differing(folder, warehouse, expected):
         yield (
             f"published/{name} differs from version {expected[name][0]} in the warehouse. Find "

@@ -12,7 +12,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ...core.errors import BusyError, PremiaError, SettingsError
-from . import published_index, schema
+from . import published_index, retractions, schema
 from .files import patience, remove_drafts
 from .warehouse import Warehouse, connect
 
@@ -33,6 +33,10 @@ class Workspace:
     @property
     def published(self) -> Path:
         return self.folder / "published"
+
+    @property
+    def retractions_file(self) -> Path:
+        return self.folder / "retractions.json"
 
     @property
     def problems(self) -> Path:
@@ -83,7 +87,7 @@ class Workspace:
 
     def require(self) -> None:
         if not self.exists():
-            published_index.refuse_faults(self.published, None)
+            self._refuse_losses(None)
             raise SettingsError(
                 f"{self.folder} holds no warehouse. Name yours with --workspace, "
                 "or make one with `premia run`."
@@ -100,7 +104,8 @@ class Workspace:
         """Refuses an output path that would overwrite a part of the workspace."""
         target = path.resolve()
         own = (self.warehouse_file.name, f"{self.warehouse_file.name}.wal", ".lock", "backups")
-        places = [self.published, self.problems, *(self.folder / name for name in own)]
+        places = [self.published, self.problems, self.retractions_file]
+        places += [self.folder / name for name in own]
         if any(target.is_relative_to(place.resolve()) for place in places):
             raise SettingsError(f"{path} belongs to the workspace. Write somewhere else.")
 
@@ -148,8 +153,9 @@ class Workspace:
     ) -> Generator[None]:
         """The right to write, held by one process at a time and lost when it dies.
 
-        It is refused while published/ holds what the warehouse cannot account for, since new
-        history would then be built on a loss. Only recovering and alerting go on despite that.
+        It is refused while published/ or retractions.json holds what the warehouse cannot account
+        for, since new history would then be built on a loss. Only recovering and alerting go on
+        despite that.
         """
         if self.folder.exists() and not self.folder.is_dir():
             raise SettingsError(f"{self.folder} is a file. Name a folder with --workspace.")
@@ -162,8 +168,10 @@ class Workspace:
                     remove_drafts(self.reports)
                     schema.upgrade(self.warehouse_file)
                 if not despite_published:
-                    self._refuse_published_faults()
+                    self._refuse_losses_and_catch_up()
                 yield
+                if not despite_published:
+                    self.save_retractions()
         finally:
             if made_here:
                 with suppress(OSError):  # only an empty folder goes
@@ -176,10 +184,22 @@ class Workspace:
         with nullcontext() if self.is_read_only() else self._lock(None, on_wait):
             yield
 
-    def _refuse_published_faults(self) -> None:
+    def save_retractions(self) -> None:
+        if self.exists():
+            with connect(self.warehouse_file) as warehouse:
+                retractions.save(self.retractions_file, warehouse)
+
+    def _refuse_losses_and_catch_up(self) -> None:
+        with connect(self.warehouse_file) if self.exists() else nullcontext() as warehouse:
+            self._refuse_losses(warehouse)
+            if warehouse:  # the last writer may have been killed before it could
+                retractions.save(self.retractions_file, warehouse)
+
+    def _refuse_losses(self, warehouse: Warehouse | None) -> None:
         if self.published.exists():
-            with connect(self.warehouse_file) if self.exists() else nullcontext() as warehouse:
-                published_index.refuse_faults(self.published, warehouse)
+            published_index.refuse_faults(self.published, warehouse)
+        for fault in retractions.faults(self.retractions_file, warehouse):
+            raise PremiaError(f"{self.folder}: {fault} Nothing was changed.")
 
     @contextmanager
     def _lock(

@@ -8,7 +8,7 @@ from pathlib import Path
 from ...core.errors import BusyError, PremiaError, SettingsError
 from ...core.progress import announce, step
 from ...sql.ledger.verification import altered_catalogue, event_hashes, faults
-from ...sql.storage import published, published_index, schema
+from ...sql.storage import published, published_index, retractions, schema
 from ...sql.storage.warehouse import Row, connect
 from ...sql.storage.workspace import Workspace
 
@@ -43,7 +43,8 @@ def verify(workspace: Workspace, head: str | None = None) -> Row:
 def _examine(workspace: Workspace) -> tuple[list[str], list[str]]:
     """The faults, and the hash of each event."""
     if not workspace.exists():
-        if found := list(published_index.survey(workspace.published, None).faults()):
+        found = list(published_index.survey(workspace.published, None).faults())
+        if found := found + retractions.faults(workspace.retractions_file, None):
             return found, []
         workspace.require()
     with workspace.read_as_stored() as (warehouse, is_newest):
@@ -80,7 +81,7 @@ def back_up(workspace: Workspace, folder: Path) -> Row:
             )
         size = _flush(draft.folder)
         # The warehouse goes first: alone it is a whole backup, from which the rest can be made.
-        for part in (draft.warehouse_file, draft.published, draft.reports):
+        for part in (draft.warehouse_file, draft.published, draft.reports, draft.retractions_file):
             if part.exists():
                 part.rename(folder / part.name)
     finally:
@@ -110,6 +111,8 @@ def _copy(workspace: Workspace, copy: Workspace) -> None:
     with workspace.at_rest(on_wait=announce):
         announce("Copy the workspace")
         schema.copy_as_stored(workspace.warehouse_file, copy.warehouse_file)
+        if workspace.retractions_file.exists():
+            shutil.copyfile(workspace.retractions_file, copy.retractions_file)
         for source in (workspace.published, workspace.reports):
             for path in source.rglob("*"):
                 if path.is_file() and path.suffix != ".part":

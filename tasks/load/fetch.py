@@ -89,6 +89,7 @@ class _Fetcher:
     def __init__(self, workspace: Workspace, config: Config, request: Request, into: Path) -> None:
         self.config, self.settings, self.request, self.into = config, config.settings, request, into
         self.known = inbox.known_deliveries(workspace)
+        self.withdrawn = inbox.withdrawn_contents(workspace)
         self.cache = read_cache(workspace.folder / _CACHE)
         self.fetched: dict[Path, Fetched] = {}
 
@@ -214,6 +215,8 @@ class _Fetcher:
     def _is_delivered(self, key: str, kinds: Sequence[Kind]) -> bool:
         """Whether what was last fetched from there would load nothing now."""
         last = self.cache[key]
+        if all(inbox.is_withdrawn(k, last["hash"], self.withdrawn, self.settings) for k in kinds):
+            return True
         fetched = Fetched(frozenset(kinds), key, last["hash"], is_query="query" in last)
         return inbox.is_delivered(Path(last["name"]), fetched, self.known, self.settings)
 

@@ -17,8 +17,9 @@ from ...core.settings import Settings
 from ...core.sources import KINDS, Kind, is_address
 from ...sql.ledger import deliveries
 from ...sql.ledger.deliveries import Arrival, Delivery
-from ...sql.storage import clock
+from ...sql.storage import clock, retractions
 from ...sql.storage.files import sha256_of
+from ...sql.storage.retractions import Content
 from ...sql.storage.workspace import Workspace
 from ..config import Config
 from ..remote.locations import without_credentials
@@ -154,6 +155,7 @@ def take_in(workspace: Workspace, config: Config, request: Request, found: list[
     seen = {path: (_stamp_when_written(path), _hash(path, request)) for path, _ in in_order}
     at_hand = {content_hash: path for path, (_, content_hash) in seen.items()}
     known = _examined_deliveries(workspace, at_hand, config.settings)
+    withdrawn = withdrawn_contents(workspace)
     replaced = [deliveries.find(known, name) for name in request.replaces]
     # A record date is for the new files. It corrects that of old ones only if they alone are named.
     loaded = {row.content_hash for row in known}
@@ -172,7 +174,8 @@ def take_in(workspace: Workspace, config: Config, request: Request, found: list[
         if kind == "claims" and content_hash in covers:
             arrival = replace(arrival, is_flat=True)
         retracted = earlier is not None and earlier.status == "retracted"
-        if retracted and not request.files:
+        is_lost = earlier is None and is_withdrawn(kind, content_hash, withdrawn, config.settings)
+        if (retracted or is_lost) and not request.files:
             warnings += _still_retracted(path, fetched)
             continue
         if earlier is None or _differs(arrival, earlier, config.settings):
@@ -216,6 +219,18 @@ def known_deliveries(workspace: Workspace) -> list[Delivery]:
         return []
     with workspace.read() as warehouse:
         return deliveries.all_of(warehouse)
+
+
+def withdrawn_contents(workspace: Workspace) -> set[Content]:
+    """What is retracted, also where a restored warehouse has no delivery of it."""
+    if not (workspace.exists() and workspace.retractions_file.exists()):
+        return set()
+    with workspace.read() as warehouse:
+        return {retraction.content for retraction in retractions.standing(warehouse)}
+
+
+def is_withdrawn(kind: Kind, hashed: str, withdrawn: set[Content], settings: Settings) -> bool:
+    return any((kind, hashed, at) in withdrawn for at in (None, settings.source(kind).period))
 
 
 def _examined_deliveries(

@@ -9,7 +9,7 @@ from ...core.errors import PremiaError, SettingsError
 from ...core.periods import Period
 from ...core.section import next_due
 from ...core.settings import ScheduleSettings, Settings
-from ...sql.storage import clock, problems, published_index
+from ...sql.storage import clock, problems, published_index, retractions
 from ...sql.storage.problems import OpenProblem, Problem, ProblemRecord
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
@@ -34,6 +34,7 @@ def status(workspace: Workspace, config: Path | None, *, check: bool) -> Row:
                 found += history_alerts(warehouse)
                 found += warehouse.rows("monitoring/unanswered_alerts")
                 faults = published_index.open_faults(workspace.published, warehouse)
+                faults += retractions.faults(workspace.retractions_file, warehouse)
             found += [_row(Problem(check="published", topic="files", message=m)) for m in faults]
     except PremiaError as fault:
         if not check or not workspace.folder.exists():

@@ -8,7 +8,7 @@ from ...core.progress import announce
 from ...sql.ledger import decisions, events, versions
 from ...sql.ledger.decisions import Decision, require_reason
 from ...sql.ledger.verification import faults
-from ...sql.storage import published, published_index
+from ...sql.storage import published, published_index, retractions
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..config import Config
@@ -89,7 +89,9 @@ def recover(
     `moved` are the settings whose destinations the workspace takes over.
     """
     require_reason(reason)
-    if not (workspace.exists() or published_index.survey(workspace.published, None).is_ahead):
+    has_retractions = retractions.lost(workspace.retractions_file, None)
+    has_versions = published_index.survey(workspace.published, None).is_ahead
+    if not (workspace.exists() or has_versions or has_retractions):
         workspace.require()
     with workspace.writer(on_wait=announce, despite_published=True):
         if workspace.exists():
@@ -130,8 +132,9 @@ def _recover_from_move(workspace: Workspace, reason: str, actor: str | None, con
     except PremiaError as fault:
         fault.add_note("The move is recorded. Repeat this command to finish it.")
         raise
-    nothing_lost = {"decisions": [], "lost_versions": [], "copies": {}, "written": written}
-    return (done or nothing_lost) | {"event": event, "next_version": next_version}
+    nothing_lost = {"decisions": [], "lost_versions": [], "retractions": [], "copies": {}}
+    done = done or nothing_lost | {"written": written}
+    return done | {"event": event, "next_version": next_version}
 
 
 def _refuse_altered_warehouse(workspace: Workspace) -> None:

@@ -61,6 +61,47 @@ def test_after_an_older_backup_writers_refuse_and_a_recovery_reuses_no_number(of
     assert "v000002/premia.parquet is missing, or not as" in office("verify", expect=1)
 
 
+@pytest.mark.parametrize("is_in_backup", [True, False])
+def test_a_file_that_was_retracted_after_the_backup_stays_out(office, backup, is_in_backup):
+    def in_use():
+        query = "SELECT file FROM delivery_history WHERE status = 'in_use' AND kind = 'totals'"
+        return office.sql(query)
+
+    wrong = office.write("totals_wrong.csv", "period,claim_count", "2024Q1,5000")
+    office.load(wrong)
+    if is_in_backup:
+        shutil.copy(office.workspace.warehouse_file, backup)
+    office.on("2031-03-01")("retract", wrong.name, "--reason", "another book", "--by", "Ann")
+    note = "totals_wrong.csv, retracted by Ann on 2031-03-01: another book"
+
+    for _ in range(2):  # the recovery may be lost as well
+        office.restore(backup)
+        assert note in office("verify", expect=1) and note in office("status", "--check", expect=1)
+        with pytest.raises(PremiaError, match=r"retractions\.json is ahead of the warehouse"):
+            office.load()
+        assert office.json("recover", *WHY)["retractions"] == [note]
+        office.load()
+        assert in_use() == [] and office.json("verify")["ok"]
+    assert "nothing to recover" in office("recover", *WHY, expect=2)
+    office("export", "evidence", "--output", backup / "evidence.zip")
+
+    before = office.workspace.retractions_file.read_bytes()
+    office.load(wrong)
+    assert in_use() == [("totals_wrong.csv",)]
+    office.workspace.retractions_file.write_bytes(before)  # as a crash would leave it
+    office.load()
+    assert json.loads(office.workspace.retractions_file.read_text()) == []
+
+
+def test_retractions_outlast_a_warehouse_that_never_published(office):
+    office.load(office.write("totals_wrong.csv", "period,claim_count", "2024Q1,5000"))
+    office("retract", "totals_wrong.csv")
+    office.workspace.warehouse_file.unlink()
+    assert "retractions.json is ahead" in office("verify", expect=1)
+    assert "Lost retractions, repeated" in office("recover", *WHY)
+    assert "totals_wrong.csv" not in [row["file"] for row in office.load().deliveries]
+
+
 def test_a_removed_warehouse_is_not_started_afresh(office, backup):
     billed = office.published_bytes()
     office.workspace.warehouse_file.unlink()
