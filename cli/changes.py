@@ -12,7 +12,7 @@ from ..tasks.present.boundaries import boundary_limits, boundary_words
 from .calls import Answer, Call, Document
 from .level import level_table, levels_compared, segment_lines
 from .terminal import STYLES, bullets, figure, heading, money, say, table
-from .versions import gates_table
+from .versions import gates_table, standing_in_words
 
 _PARTS = {
     "leavers": "leavers (lapses)",
@@ -58,7 +58,7 @@ def diff_screen(diff: Document) -> None:
     for name in ("settings", "code"):
         bullets(name.capitalize(), _changed_lines(diff[name]) or ["the same"])
     bullets("The model used for pricing changed", map(_basis_line, diff["bases"]), "yellow")
-    used = [row for row in diff["parameters"] if row["used_for_pricing"]]
+    used = [row for row in diff["parameters"] if row["moves_premiums"]]
     rows = used or diff["parameters"]
     table(
         "Parameters used for pricing (--json has every fit)" if used else "Parameters",
@@ -165,7 +165,10 @@ def preview_screen(preview: Document) -> None:
     _mean_premium(preview["premia"])
     say()
     status = preview["status"].removeprefix("would_be_")
-    say(f"This run would be {status}. Nothing was stored.", STYLES[status])
+    say(
+        f"This run would be {standing_in_words(status, preview)}. Nothing was stored.",
+        STYLES[status],
+    )
 
 
 def _factor_table(factor: str, rows: list[Document]) -> None:

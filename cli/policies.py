@@ -1,6 +1,7 @@
 """The commands that price one policy, one risk or a file of risks, and their screens."""
 
 import re
+from functools import partial
 from math import prod
 from pathlib import Path
 from typing import Annotated
@@ -11,7 +12,7 @@ from .. import flows
 from ..core.periods import QUARTER, YEAR, Period
 from ..core.text import counted
 from ..tasks.present.boundaries import boundary_words, finite_estimates, infinite_parameters
-from .calls import Answer, AsOf, Call, CoverStarts, Document, Segment, Version
+from .calls import Answer, AsOf, Call, CoverStarts, Document, Segment, Verbose, Version
 from .level import level_table
 from .terminal import bullets, figure, heading, money, packed, room, say, table
 from .versions import time_line
@@ -51,10 +52,11 @@ def quote(
     ] = None,
     tariff: Annotated[
         float,
-        typer.Option(metavar="FACTOR", help="An a priori relativity, on top of any --factor."),
+        typer.Option(metavar="FACTOR", help="A tariff of your own, on top of any --factor."),
     ] = 1.0,
     segment: Segment = None,
     version: Version = None,
+    verbose: Verbose = False,
 ) -> Answer:
     """Price one risk from its rating factors and claims history."""
     from ..tasks.quote.one_risk import parse_factors
@@ -69,7 +71,7 @@ def quote(
         workspace=call.workspace,
         version=version,
     )
-    return Answer(quoted, quote_screen)
+    return Answer(quoted, partial(quote_screen, verbose=verbose))
 
 
 def rate(
@@ -136,14 +138,32 @@ def explain_screen(policy: Document) -> None:
     if "kappa" in policy["basis"]["parameters"]:
         say(f" r = {figure(policy['past_tariff'], _DIGITS)}, the mean tariff of its years earned")
     _workings(policy)
+    _answer(policy)
 
 
-def quote_screen(quote: Document) -> None:
+def quote_screen(quote: Document, *, verbose: bool = False) -> None:
     history = f"{counted(quote['claim_count'], 'claim')} in {figure(quote['exposure'])} years"
     say(f"Quote for {history}, from version {quote['version']} ({quote['status']})", "bold")
-    _tariff(quote["tariff_lines"], "Tariff")
-    _workings(quote)
+    if verbose:
+        _tariff(quote["tariff_lines"], "Tariff")
+        _workings(quote)
+    else:
+        _factors(quote)
+    _answer(quote)
     bullets("Notes", quote["notes"], "dim")
+
+
+def _factors(quote: Document) -> None:
+    """The premium's factors in one line. Without money, they are those of the frequency."""
+    own = quote["factors"]
+    terms = [
+        f"level {figure(own['level'], 4) if quote['premium'] is None else money(own['level'])}",
+        f"tariff {own['tariff'] * (own['severity'] or 1):.4f}",
+        f"bonus-malus factor {own['experience']:.4f}",
+    ]
+    others = {"loading": 1 + (own["loading"] or 0), "rebalance": own["rebalance"] or 1}
+    terms += [f"{name} {factor:.4f}" for name, factor in others.items() if factor != 1]
+    say(f" {' × '.join(terms)}{', and then expenses' * bool(own['expenses'])}")
 
 
 def _cover(policy: Document) -> None:
@@ -256,6 +276,9 @@ def _workings(priced: Document) -> None:
     say()
     if credibility := _credibility(priced):
         say(f"Credibility of its own claim count: Z = t/(beta + t) = {credibility:.1%}")
+
+
+def _answer(priced: Document) -> None:
     low, high = (figure(priced[f"frequency_{end}"], 3) for end in ("low", "high"))
     say(f"Expected claims a year: {figure(priced['frequency'], 4)} (95% interval {low} to {high})")
     if priced["premium"] is not None:

@@ -116,16 +116,18 @@ def run_screen(result: Document, summary: Document, workspace: Path) -> None:
     bullets("Notes", result["notes"], "dim")
     bullets("Skipped", result["skipped"])
     bullets("Warnings", result["warnings"], "yellow")
-    bullets("Held, because", result["reasons"], "yellow")
+    failed = {gate["gate"]: gate["reason"] for gate in _failed(summary)}
+    bullets("Held, because", failed.values(), "yellow")
     say()
     _verdict(summary)
     say(f"Report:    {result['report']}", wrap=False)
     if result["status"] == "published":
         say(f"Published: {workspace / 'published' / f'v{number:06d}'}", wrap=False)
-    elif any(gate["gate"] == "finite_premia" and not gate["passed"] for gate in summary["gates"]):
+    elif "finite_premia" in failed:
         say("It cannot be approved. Mend the cause and run again.")
     else:
-        say(f"Mend the cause and run again, or `premia approve {number} --reason …` (or `reject`).")
+        advice = "Mend the cause and run again, or" if failed else "Read the report, then"
+        say(f"{advice} `premia approve {number} --reason …` (or `reject`).")
 
 
 def show_screen(summary: Document) -> None:
@@ -152,7 +154,9 @@ def show_screen(summary: Document) -> None:
 
 
 def gates_table(gates: Sequence[Document]) -> None:
-    rows = ([g["gate"], "passed" if g["passed"] else "FAILED", g["reason"]] for g in gates)
+    from ..tasks.present.view import result_of  # `--help` does without the warehouse
+
+    rows = ([g["gate"], result_of(g).replace("failed", "FAILED"), g["reason"]] for g in gates)
     table("Gates", ["gate", "result", "reason"], rows)
 
 
@@ -197,8 +201,19 @@ def standing(version: Document) -> Text:
     return text("in force" if version["in_force"] else status, STYLES.get(status, ""))
 
 
+def standing_in_words(status: str, summary: Document) -> str:
+    is_routine = status == "held" and not _failed(summary)
+    return "held for approval, having passed every gate" if is_routine else status
+
+
+def _failed(summary: Document) -> list[Document]:
+    from ..tasks.present.view import failed_gates  # `--help` does without the warehouse
+
+    return failed_gates(summary["gates"])
+
+
 def _verdict(summary: Document) -> None:
-    status = summary["status"] + (" and in force" if summary["in_force"] else "")
+    status = standing_in_words(summary["status"], summary) + " and in force" * summary["in_force"]
     line = f"Version {summary['version']}, valued at {summary['valuation_date']}, is {status}."
     say(line, STYLES.get(summary["status"], ""))
 
@@ -206,7 +221,7 @@ def _verdict(summary: Document) -> None:
 def _main_fits(summary: Document) -> list[Document]:
     """The whole book's fits that are used for pricing, or else its fits with two streams."""
     fits = [fit for fit in summary["fits"] if fit["segment"] == "all"]
-    return [fit for fit in fits if fit["used_for_pricing"]] or [
+    return [fit for fit in fits if fit["moves_premiums"]] or [
         fit for fit in fits if not fit["fit"].endswith(("_one_stream", "_fixed_nu"))
     ]
 
@@ -228,10 +243,10 @@ def _fits(summary: Document, fits: Sequence[Document], *, errors: bool = False) 
         notes += [] if fit["converged"] else ["NOT CONVERGED"]
         return "\n".join([packed(parts, width), *notes])
 
-    leads = [(_name(f) + " *" * f["used_for_pricing"], f"{f['loglik']:,.3f}") for f in fits]
+    leads = [(_name(f) + " *" * f["moves_premiums"], f"{f['loglik']:,.3f}") for f in fits]
     taken = sum(max(map(len, column)) for column in zip(("fit", "loglik"), *leads, strict=True))
     width = room() - taken - _TABLE_PADDING
-    marked = " (* used for pricing)" if any(fit["used_for_pricing"] for fit in fits) else ""
+    marked = " (* used for pricing)" if any(fit["moves_premiums"] for fit in fits) else ""
     table(
         f"Parameters{marked}",
         ["fit", ">loglik", "estimates"],
@@ -314,7 +329,7 @@ def _premia(summary: Document) -> None:
     in_money = (
         f"Mean premium {mean} by policy." if mean else "Set pricing.mean_claim to price in money."
     )
-    say(f" Bonus-malus relativities from {low} to {high}{capped}. {in_money}")
+    say(f" Bonus-malus factors from {low} to {high}{capped}. {in_money}")
     for basis in summary["bases"]:
         name = "" if len(summary["bases"]) == 1 else f"{basis['segment']}: "
         if basis["fitted_on"] != basis["segment"]:

@@ -7,7 +7,12 @@ WHERE check_name IN ('late_delivery', 'missing_period')
 
 -- name: held
 -- The versions that wait for a decision. A newer published version leaves nothing to decide.
-SELECT version, reason, happened_at
+SELECT
+    version,
+    reason,
+    happened_at,
+    version NOT IN (SELECT version FROM gate_results WHERE NOT passed AND gate <> 'approval')
+        AS is_routine
 FROM version_history
 JOIN events ON subject = 'version' AND number = version AND action = 'held'
 WHERE status = 'held' AND version > (SELECT coalesce(max(version), 0) FROM validity)

@@ -43,7 +43,17 @@ WHERE subject = 'version' AND number = $version
 ORDER BY event
 
 -- name: fits
-SELECT * EXCLUDE (version) FROM fits WHERE version = $version ORDER BY segment <> 'all', segment, fit
+-- Under the frequency method, the size fit gives only a mean claim, which the balance factor cancels.
+SELECT
+    * EXCLUDE (version),
+    used_for_pricing AND NOT EXISTS (
+        FROM pricing_bases
+        WHERE version = $version AND fitted_on = fits.segment AND size_fit = fit
+            AND method = 'frequency' AND balance_factor IS NOT NULL
+    ) AS moves_premiums
+FROM fits
+WHERE version = $version
+ORDER BY segment <> 'all', segment, fit
 
 -- name: gates
 SELECT gate, passed, reason FROM gate_results WHERE version = $version ORDER BY passed, gate

@@ -178,7 +178,7 @@ def streams(case: Case) -> Outcome | None:
     return Outcome(
         size <= case.limits.max_rate_change,
         f"The fit{of_segment(segment)} now chooses {now}, where version {baseline.version} had "
-        f"{then}. That alone moves a policy's relativity by up to {change:+.0%}; "
+        f"{then}. That alone moves a policy's bonus-malus factor by up to {change:+.0%}; "
         f"gates.max_rate_change allows {case.limits.max_rate_change:.0%}.",
         f"Read the largest changes, then approve this version, or set model.streams = {before}.",
     )

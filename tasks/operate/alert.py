@@ -128,8 +128,13 @@ def _held_versions(warehouse: Warehouse) -> list[Row]:
             "check": "held_version",
             "topic": f"version {held['version']}",
             "message": (
-                f"Version {held['version']} is held. {held['reason']} Read its report, then "
-                "`premia approve` or `premia reject` it."
+                f"Version {held['version']} is held"
+                + (
+                    " for approval. It passed every gate."
+                    if held["is_routine"]
+                    else f". {held['reason']}"
+                )
+                + " Read its report, then `premia approve` or `premia reject` it."
             ),
             "since": held["happened_at"],
         }

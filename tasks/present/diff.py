@@ -162,7 +162,10 @@ def _parameter_moves(warehouse: Warehouse, a: int, b: int) -> Iterator[Row]:
         for v in (a, b)
     )
     fits = [warehouse.rows("versions/fits", version=version) for version in (a, b)]
-    used = {(row["segment"], row["fit"]) for own in fits for row in own if row["used_for_pricing"]}
+    marked = {
+        mark: {(row["segment"], row["fit"]) for own in fits for row in own if row[mark]}
+        for mark in ("used_for_pricing", "moves_premiums")
+    }
     edges = [{(row["segment"], row["fit"]): row["boundary"] for row in own} for own in fits]
     for name in old | new:
         before, after = (side.get(name, {}).get("estimate") for side in (old, new))
@@ -172,7 +175,7 @@ def _parameter_moves(warehouse: Warehouse, a: int, b: int) -> Iterator[Row]:
             "before": before,
             "after": after,
             "standard_errors": move,
-            "used_for_pricing": name[:2] in used or name[1] == "projection",
+            **{mark: name[:2] in own or name[1] == "projection" for mark, own in marked.items()},
             "boundary_before": edges[0].get(name[:2]),
             "boundary_after": edges[1].get(name[:2]),
         }

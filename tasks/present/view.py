@@ -137,6 +137,15 @@ class VersionView:
         }
 
 
+def failed_gates(gates: Sequence[Row]) -> list[Row]:
+    """The gates that found a fault. The gate `approval` holds every version, and finds none."""
+    return [gate for gate in gates if not gate["passed"] and gate["gate"] != "approval"]
+
+
+def result_of(gate: Row) -> str:
+    return "passed" if gate["passed"] else "failed" if failed_gates([gate]) else "required"
+
+
 def book_periods(periods: Sequence[Row], *, is_projected: bool) -> list[Row]:
     """The whole book's periods, without a p_active that would contradict the projection.
 

@@ -131,7 +131,7 @@ def test_counts_alone_have_a_level_of_frequency_and_name_their_boundary(desk):
     assert told["basis"]["parameters"]["beta"] > 1e6
     assert desk.json("history")["versions"][1]["level_factor"] == told["projection"]["factor"]
     assert desk.json("quote", "--version", 1)["factors"]["level"] == approx(0.1, rel=1e-3)
-    for call in (["explain", "P1"], ["quote", "--years", 2], ["show"], ["diff", 1, 2]):
+    for call in (["explain", "P1"], ["quote", "--years", 2, "--verbose"], ["show"], ["diff", 1, 2]):
         screen = desk(*call).out
         assert "Poisson counts" in screen
         assert not re.search(r"e\+\d\d|\d{8}(?!\d*\.?\d*e-)\s|(,\d{3}){2}", screen), screen

@@ -194,7 +194,9 @@ def test_a_quote_is_the_row_of_a_file(priced, tmp_path):
     ]
     quoted = json.loads(command(priced, "quote", *options, "--json"))
     assert quoted["premium"] == approx(told["mean_premium"]) == quoted["steps"][-1]["value"]
-    assert "7.5 and over" in command(priced, "quote", *options)
+    assert "7.5 and over" in command(priced, "quote", *options, "--verbose")
+    lines = command(priced, "quote", *options).splitlines()
+    assert len(lines) < 10 and f"Premium a year: {quoted['premium']:,.2f}" in lines
 
 
 @pytest.mark.parametrize(
