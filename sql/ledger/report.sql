@@ -5,6 +5,7 @@
 SELECT version, message, checked_at
 FROM findings
 WHERE alert
+    AND check_name <> 'held_version'  -- the report opens with the version's standing
     AND checked_at = (SELECT max(checked_at) FROM findings)
     AND (
         coalesce(version <= $version, true)

@@ -117,6 +117,19 @@ LEFT JOIN pricing_bases USING (version, segment)
 WHERE version = $version
 GROUP BY ROLLUP (segment)
 
+-- name: bounded
+-- One row: the policies that are kept within $change of an earlier premium, those of them at either
+-- bound, and how far the total is from that without any cap.
+SELECT
+    count(coalesce(year_ago_premium, previous_premium)) AS policies,
+    count(*) FILTER (premium / least(year_ago_premium, previous_premium) > 1 + $change - 1e-9)
+        AS held_down,
+    count(*) FILTER (premium / greatest(year_ago_premium, previous_premium) < 1 - $change + 1e-9)
+        AS held_up,
+    fsum(premium) / fsum(uncapped_premium) - 1 AS missed
+FROM premia
+WHERE version = $version
+
 -- name: relativities
 -- A row per bin of relativity.
 SELECT

@@ -87,16 +87,13 @@ def compare(workspace: Workspace, a: int, b: int) -> Row:
     """The document of `premia diff`, from version `a` to version `b`."""
     with workspace.read() as warehouse:
         old, new = versions.find(warehouse, a), versions.find(warehouse, b)
-        shared = old.settings.keys() & new.settings.keys()  # a release may drop a section
-        was, now = (
-            {name: v.settings[name] for name in shared} | {"valuation_date": v.valuation_date}
-            for v in (old, new)
-        )
+        inputs = changed_inputs(warehouse, old, new)
+        dates = _changed(*({"valuation_date": own.valuation_date} for own in (old, new)))
         return {
             "from": a,
             "to": b,
-            "deliveries": _deliveries(warehouse, a, b),
-            "settings": list(_changed(was, now)),
+            "deliveries": inputs["deliveries"],
+            "settings": [*inputs["settings"], *dates],
             "code": list(_changed(old.code, new.code)),
             "bases": list(_changed_bases(warehouse, a, b)),
             "parameters": list(_parameter_moves(warehouse, a, b)),
@@ -106,6 +103,13 @@ def compare(workspace: Workspace, a: int, b: int) -> Row:
                 "after": describe_projection(warehouse, new),
             },
         }
+
+
+def changed_inputs(warehouse: Warehouse, old: StoredVersion, new: StoredVersion) -> Row:
+    shared = old.settings.keys() & new.settings.keys()  # a release may drop a section
+    was, now = ({name: own.settings[name] for name in shared} for own in (old, new))
+    deliveries = _deliveries(warehouse, old.version, new.version)
+    return {"deliveries": deliveries, "settings": list(_changed(was, now))}
 
 
 def measure_of(warehouse: Warehouse, a: int, b: int) -> str | None:
@@ -205,6 +209,21 @@ def _premium_changes(warehouse: Warehouse, old: StoredVersion, new: StoredVersio
     }
 
 
+def stored_parts(
+    warehouse: Warehouse, old: StoredVersion, new: StoredVersion, in_money: bool
+) -> dict[str, float]:
+    """The parts that the stored premiums show: all of experience counts as new parameters."""
+    terms = versions.terms_of(warehouse, old), versions.terms_of(warehouse, new)
+    common = _Comparison(*terms, in_money, drops_a_factor=False)
+    batches = warehouse.stream("summaries/renewal_factors", a=old.version, b=new.version)
+    pieces = (_Renewing.of(pa.table(batch), common) for batch in batches)
+    return _summed([_parts(own, own.start.experience, common) for own in pieces])
+
+
+def _summed(parts: list[dict[str, float]]) -> dict[str, float]:
+    return {name: fsum(own[name] for own in parts) for name in _PARTS}
+
+
 def _parts_of_renewals(
     warehouse: Warehouse, old: StoredVersion, new: StoredVersion, in_money: bool
 ) -> dict[str, float]:
@@ -214,22 +233,18 @@ def _parts_of_renewals(
     common = _Comparison(*terms, in_money, bool(_rating_factors(old) - _rating_factors(new)))
     same_histories = warehouse.value("summaries/same_histories", **pair)
     if same_histories and _book_of(warehouse, old) == _book_of(warehouse, new):
-        batches = warehouse.stream("summaries/renewal_factors", **pair)
-        pieces = (_Renewing.of(pa.table(batch), common) for batch in batches)
-        parts = [_parts(own, own.start.experience, common) for own in pieces]
-    else:
-        # The old calendar factors know neither the new periods nor the claims reported since.
-        calendar_of = new if old.applies_from and new.applies_from and not same_histories else old
-        rated = _new_book_on_old_tariff(warehouse, old, new, calendar_of)
-        rated.shards.split("renewing", warehouse.stream("summaries/renewal_factors", **pair))
-        segments, scales = rated.book.segments, {}
-        if not same_histories:
-            # The old prior is brought to the book's new claim rate, which is the level's part.
-            now, before = zip(*rated.shards.run(_expected_claims, segments, common), strict=True)
-            now, before = sum(now, Counter()), sum(before, Counter())
-            scales = {segment: now[segment] / claims for segment, claims in before.items()}
-        parts = rated.shards.run(_parts_of_shard, segments, common, scales)
-    return {name: fsum(own[name] for own in parts) for name in _PARTS}
+        return stored_parts(warehouse, old, new, in_money)
+    # The old calendar factors know neither the new periods nor the claims reported since.
+    calendar_of = new if old.applies_from and new.applies_from and not same_histories else old
+    rated = _new_book_on_old_tariff(warehouse, old, new, calendar_of)
+    rated.shards.split("renewing", warehouse.stream("summaries/renewal_factors", **pair))
+    segments, scales = rated.book.segments, {}
+    if not same_histories:
+        # The old prior is brought to the book's new claim rate, which is the level's part.
+        now, before = zip(*rated.shards.run(_expected_claims, segments, common), strict=True)
+        now, before = sum(now, Counter()), sum(before, Counter())
+        scales = {segment: now[segment] / claims for segment, claims in before.items()}
+    return _summed(rated.shards.run(_parts_of_shard, segments, common, scales))
 
 
 def _parts(own: _Renewing, middle: Floats, common: _Comparison) -> dict[str, float]:

@@ -19,6 +19,7 @@ import numpy as np
 
 from ...core.arrays import Floats
 from ...sql.ledger import versions
+from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.files import read_cache, write_cache
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
@@ -27,7 +28,7 @@ from ..book.rating import FactorGroups, Rating
 from ..book.scope import BookRecords
 from ..book.shards import Shard, split_cover
 from ..executors import Executors
-from .diff import SPREAD_LEVELS, measure_of
+from .diff import SPREAD_LEVELS, measure_of, stored_parts
 from .indication import indication
 from .view import CHANGE_EDGES, QUANTILE_LEVELS
 
@@ -48,7 +49,16 @@ def read_figures(warehouse: Warehouse, number: int) -> Row:
         "indication": indication(warehouse, version),
         "relativities": _spread(bins, RELATIVITY_EDGES),
         "changes": _changes(warehouse, number, version.baseline_version),
+        "bounded": _bounded(warehouse, version),
     }
+
+
+def _bounded(warehouse: Warehouse, version: StoredVersion) -> Row | None:
+    """What pricing.max_premium_change did, if it bounds any premium."""
+    if not (change := version.settings["pricing"]["max_premium_change"]):
+        return None
+    found = warehouse.row("summaries/bounded", version=version.version, change=change)
+    return found if found["policies"] else None
 
 
 def keep_figures(workspace: Workspace, number: int, figures: Row) -> None:
@@ -94,9 +104,14 @@ def _changes(warehouse: Warehouse, version: int, baseline: int | None) -> Row | 
     renewing, bins = sum(b["policies"] for b in every), [b for b in every if b["bin"] is not None]
     before, after = (fsum(each[side] for each in bins) for side in ("before", "after"))
     spread = quantiles(bins, [float(level) for level in SPREAD_LEVELS])
+    old, new = versions.find(warehouse, baseline), versions.find(warehouse, version)
+    level, tariff, _, experience = stored_parts(warehouse, old, new, measure == "premium").values()
+    parts = {"level": level, "tariff": tariff, "experience": experience}
+    parts["rest"] = after - before - fsum(parts.values())
     return _spread(bins, CHANGE_EDGES) | {
         "measure": measure,
         "overall": after / before - 1 if bins else None,
+        "parts": {name: part / before for name, part in parts.items()} if bins else {},
         "renewing": renewing,
         "joiners": warehouse.value("versions/policies", version=version) - renewing,
         "leavers": warehouse.value("versions/policies", version=baseline) - renewing,

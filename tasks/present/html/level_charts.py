@@ -79,13 +79,17 @@ def _bars_to_mean(level: ProjectedLevel, means: Row, pricing: Row) -> list[Water
         return []
     loaded, expenses = means["mean_capped_premium"] * (1 + pricing["loading"]), Expenses.of(pricing)
     total = WaterfallBar("mean premium by policy", means["mean_premium"])
+    limits = {
+        "cap on renewals": pricing["max_premium_change"],
+        "minimum premium": expenses.minimum_premium,
+    }
     values = {
         mix: means["mean_balanced_premium"],
         "floors and caps": means["mean_capped_premium"],
         "loading": loaded,
         "fixed expense": loaded + expenses.fixed_expense,
         "variable expense": float(expenses.before_minimum(loaded)),
-        "minimum premium": total.value,
+        " and ".join(name for name, is_set in limits.items() if is_set): total.value,
     }
     return [*step_bars(level.value, values), total]
 

@@ -22,15 +22,18 @@ from ....sql.storage import clock
 from ....sql.storage.files import replaced
 from ....sql.storage.warehouse import Row, Warehouse, queries_of
 from ....sql.storage.workspace import Workspace
+from ..diff import changed_inputs
 from ..policy_figures import keep_figures, kept_figures, read_figures
-from ..view import VersionView, book_periods, one_stream_p_value
-from . import chart, fit_charts, level_charts, tariff_charts, wording
+from ..view import VersionView, book_periods, failed_gates, levels_of, one_stream_p_value, result_of
+from . import chart, fit_charts, level_charts, summary, tariff_charts, wording
 
 if TYPE_CHECKING:
     from jinja2 import Environment
 
 _TEMPLATES = Path(__file__).parent / "templates"
-_FILTER_MODULES = (chart, fit_charts, level_charts, tariff_charts, wording)
+_FILTER_MODULES = (chart, fit_charts, level_charts, summary, tariff_charts, wording)
+# Each part, by the number of its first section.
+_PARTS = {10: "The premiums", 50: "The claims", 60: "The record", 80: "About the model"}
 
 
 def write_report(workspace: Workspace, version: int, path: Path | None = None) -> Path:
@@ -81,6 +84,7 @@ def read_contents(warehouse: Warehouse, number: int, figures: Row) -> Row:
     boundaries = {(fit["segment"], fit["fit"]): fit["boundary"] for fit in tables["fits"]}
     premia = {row["segment"]: row for row in figures["premia"]}
     outlooks = level_charts.read_outlooks(warehouse, view, premia)
+    baseline = version.baseline_version and versions.find(warehouse, version.baseline_version)
     return {
         **tables,
         **figures,
@@ -95,6 +99,9 @@ def read_contents(warehouse: Warehouse, number: int, figures: Row) -> Row:
         "periods": book_periods(tables["periods"], is_projected=bool(view.levels)),
         "one_stream_p_value": one_stream_p_value(tables["tests"], version.settings),
         "bonus_malus": warehouse.rows("versions/bonus_malus", version=number),
+        "actual_expected": warehouse.rows("versions/actual_expected", version=number),
+        "inputs": baseline and changed_inputs(warehouse, baseline, version),
+        "level_before": baseline and next(iter(levels_of(warehouse, baseline)), None),
         "tariff": tariff_of(warehouse, version),
         "outlook": outlooks.pop(WHOLE_BOOK, None),
         "segment_outlooks": list(outlooks.values()),
@@ -114,7 +121,9 @@ def render(contents: Row) -> str:
 def _section(path: Path) -> Row:
     """The section in 30_tariff.html has the id `tariff`."""
     [title] = re.findall("<h2>(.+)</h2>", path.read_text(encoding="utf-8"))
-    return {"id": path.stem.partition("_")[2], "title": title, "file": f"sections/{path.name}"}
+    number, _, name = path.stem.partition("_")
+    part = _PARTS[max(first for first in _PARTS if first <= int(number))]
+    return {"id": name, "title": title, "part": part, "file": f"sections/{path.name}"}
 
 
 @cache
@@ -129,7 +138,7 @@ def _environment() -> "Environment":
         lstrip_blocks=True,
     )
     environment.globals.update({"WHOLE_BOOK": WHOLE_BOOK})
-    environment.filters |= {"counted": counted} | {
+    environment.filters |= {own.__name__: own for own in (counted, failed_gates, result_of)} | {
         name: function
         for module in _FILTER_MODULES
         for name, function in getmembers(module, isfunction)

@@ -81,8 +81,8 @@ def test_a_new_rating_factor_is_held_and_shown_by_factor(tmp_path):
 
     write_report(desk.workspace, 2)
     page = desk.workspace.report_file(2).read_text(encoding="utf-8")
-    assert "Change in premium by area" in page
-    assert "Change in premium by car" in page
+    by_category = page.partition("Change in premium by category")[2].partition("</table>")[0]
+    assert ">area<" in by_category and ">car<" in by_category
 
 
 @pytest.mark.slow

@@ -18,6 +18,7 @@ SCRIPT, FORMULA, STATEMENT = "<script>alert(1)</script>", "=1+1", "'; DROP TABLE
 MARKUP = '"><svg onload=alert(1)>{{ 7*7 }}'
 FILE = "exposures <b>&amp;.csv"
 POLICIES = 600
+A4 = (688, 1024)  # pixels within the margins
 
 
 def lines(rows):
@@ -95,6 +96,39 @@ def test_a_held_version_opens_with_why(book, held):
     assert held.text("h1") == "Version 2 is held"
     assert "Version 1 is in force" in held.text("#verdict")
     assert reason in held.text("#attention")
+
+
+def test_the_first_page_agrees_with_diff(book, held):
+    premia = book.json("diff", 1, 2)["premia"]
+    parts, before = premia["parts"], premia["total_before"]
+    parts["experience"] += parts["parameters"]
+    names = ("level", "tariff", "experience", "balance_and_settings")
+    shown = [number(row[1]) for row in held.rows("#why table")]
+    assert shown == pytest.approx([100 * parts[name] / before for name in names], abs=0.051)
+    assert f"{POLICIES} policies renew, 0 join and 0 leave" in held.text("#changed")
+    assert "2 files are new, and 1 setting has changed: pricing.loading = 0.5" in held.text(
+        "#changed"
+    )
+    assert "late claims (IBNR)" in held.text("#unpriced")
+    assert "beyond the loading of 50.0%" in held.text("#unpriced")
+
+
+def test_the_first_page_prints_on_one_page_however_many_warnings_there_are(copy, visit):
+    warnings = [f"Warning {n} says {'very ' * 30}much." for n in range(30)]
+    copy.sql("UPDATE versions SET warnings = ?", warnings, write=True)
+    seen = visit(write_report(copy.workspace, 2), width=A4[0])
+    seen.page.emulate_media(media="print")
+    assert seen.page.locator("#summary").bounding_box()["height"] < A4[1]
+    shown = seen.page.locator("#warnings li", has_text="says").count()
+    assert shown and f"{30 - shown} more" in seen.text("#warnings")
+    assert warnings[-1] in seen.text("#gates")
+
+
+def test_actual_over_expected_agrees_with_the_warehouse(book, held):
+    stored = "SELECT claims, cost_ratio FROM actual_expected WHERE version = 2 ORDER BY line"
+    shown = [(number(row[3]), number(row[7])) for row in held.rows("#actual_expected table")]
+    assert np.array(shown) == pytest.approx(np.array(book.sql(stored)), abs=0.0051)
+    assert len(shown) == 1 + 3 + 2
 
 
 def test_an_approval_shows_in_both_reports(copy, visit):
