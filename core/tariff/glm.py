@@ -11,13 +11,15 @@ from typing import Literal, Self
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, cg
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from ..arrays import Floats, Ints
 from ..errors import PremiaError
 from .factors import Bands, Levels
 from .monotone import bounded_step, floor, rises
 from .tables import Relativities, Table, size_of
+
+_THREAD_POOLS = ThreadpoolController()  # made once, since it searches all loaded libraries
 
 _WIDE = 500  # a table with more lines is never put in a dense matrix
 _MAX_ITERATIONS = 200
@@ -104,7 +106,7 @@ class Glm:
         start = np.concatenate([[self.intercept], *(effects[at] for at in used)])
         offset = sum(np.log(t.held)[t.lines] for t in self.terms if t.held is not None)
         # On busy cores threads wait for each other, and their sums vary in the last digit.
-        with threadpool_limits(1):
+        with _THREAD_POOLS.limit(limits=1):
             found = self._maximum(terms, start, offset)
         effects = [np.zeros(term.size) for term in self.terms]
         for at, block in zip(used, _blocks_of(terms)[1:], strict=True):
@@ -265,7 +267,7 @@ def with_chosen_penalties(glm: Glm, dispersion: float) -> Glm:
         if term.size > _WIDE and term.held is None and term.shapes:
             terms[at] = _wide_penalty(term, effects[at], information, residual, dispersion)
     working = residual + sum(effects[at][terms[at].lines] for at in narrow)
-    with threadpool_limits(1):
+    with _THREAD_POOLS.limit(limits=1):
         chosen = _narrow_penalties([terms[at] for at in narrow], information, working, dispersion)
     for at, term in zip(narrow, chosen, strict=True):
         terms[at] = term

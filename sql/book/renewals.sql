@@ -10,6 +10,7 @@ WHERE kind = 'exposures'
 -- name: sampled_cover
 -- A row per line of cover of one policy in $sample_step, numbered from 0.
 -- materialized
+-- saved
 SELECT
     (row_number() OVER (ORDER BY first_day, delivery, line))::INTEGER - 1 AS place,
     delivery,
