@@ -138,8 +138,8 @@ def _deliveries(warehouse: Warehouse, a: int, b: int) -> dict[str, list[Row]]:
 def _changed(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = "") -> Iterator[Row]:
     for name in sorted({*old, *new}):
         before, after = old.get(name), new.get(name)
-        if isinstance(before, dict) and isinstance(after, dict):
-            yield from _changed(before, after, f"{prefix}{name}.")
+        if (before or after) and all(isinstance(own, dict | None) for own in (before, after)):
+            yield from _changed(before or {}, after or {}, f"{prefix}{name}.")
         elif before != after:
             yield {"name": prefix + name, "before": before, "after": after}
 

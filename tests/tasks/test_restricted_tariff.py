@@ -102,6 +102,8 @@ def test_a_frozen_export_gives_the_same_tariff_and_premiums(tmp_path, name):
         before.relativity[before.factor.notna()].tolist(), rel=1e-14
     )
     assert desk.premia_of(2) == approx(desk.premia_of(1), rel=1e-4)
+    changed = flows.diff(1, 2, workspace=desk.workspace.folder)["settings"]
+    assert changed[-1] == {"name": "model.fixed_tariff.file", "before": None, "after": name}
     assert desk.sql("SELECT moved FROM restriction_costs") == [(approx(0, abs=1e-3),)]
 
 

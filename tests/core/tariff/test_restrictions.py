@@ -186,8 +186,8 @@ def test_every_bounded_step_keeps_the_order(monkeypatch):
 
     monkeypatch.setattr("premia.core.tariff.glm.bounded_step", watched)
     for seed in range(3):
-        monotone = {"age": "rising", "power": "falling"}
-        Book(seed, 400).fit(monotone=monotone, interactions=[["age", "zone"]], severity=False)
+        model = {"monotone": {"age": "falling"}, "interactions": [["age", "power"]]}
+        Book(seed, 400).fit(line(1.2, age=22), line(1.0, age=40), severity=False, **model)
     assert min(least) > -1e-8
 
 
