@@ -88,8 +88,12 @@ def _hold_out_policies(
     )
     if not (_has_claims(fitted) and _has_claims(held)):
         raise _too_few(period)
-    # The held-out claims are of the same days as the others, so there is nothing to project.
-    settings = settings.model_copy(update={"projection": ProjectionSettings(enabled=False)})
+    # The held-out claims are of the same days as the others, so nothing is projected or ages.
+    model, projection = (
+        settings.model.model_copy(update={"ageing": ()}),
+        ProjectionSettings(enabled=False),
+    )
+    settings = settings.model_copy(update={"model": model, "projection": projection})
     version = price_version(nullcontext(fitted), settings, runner, judged=False)
     with stage("Hold out the policies"):
         rated = rate_cover(held, split_cover(held, Executors()), version.rated.rating)

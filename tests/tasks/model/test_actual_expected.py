@@ -99,6 +99,13 @@ def test_watching_a_column_moves_no_premium_and_shards_move_no_figure(tmp_path, 
     assert desk.run().review.actual_expected == watched.review.actual_expected
 
 
+def test_claims_that_leave_the_bonus_malus_still_count(tmp_path):
+    cover, claims = book(5)
+    desk, every = priced(tmp_path, cover, claims)
+    desk.configure(model=f"{MODEL}\nexperience_years = 1", pricing=f"limit = {LIMIT}")
+    assert desk.run().review.actual_expected == every.review.actual_expected
+
+
 def test_the_loss_ratio_is_that_of_the_ultimate_cost(tmp_path):
     cover, claims = plain_book(quarters=12, policies=100, by_year=True)
     desk = PricingDesk(tmp_path)

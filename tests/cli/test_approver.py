@@ -1,5 +1,6 @@
-"""A version that only waits for its approval, and a fit that moves no premium."""
+"""What an approver is told of a routine approval, of idle fits and of capped renewals."""
 
+import numpy as np
 import pytest
 from plain_book import PricingDesk, plain_book
 
@@ -55,3 +56,24 @@ def test_the_size_fit_is_marked_only_where_it_moves_premiums(desk, capsys):
         assert (
             'one stream <b class="tag good">used for pricing' in page.split("Claim sizes,")[-1]
         ) == marked
+
+
+def test_the_first_page_says_what_the_cap_on_renewals_did(tmp_path):
+    desk, (cover, claims) = PricingDesk(tmp_path), plain_book()
+    desk.send("claims", claims)
+    desk.send("exposures", cover)
+    due = desk.run().mean
+    # Everyone is due the same. Half pay a tenth of that today, and half over three times it.
+    place = cover.policy_id.factorize(sort=True)[0]
+    desk.send(
+        "exposures", cover.assign(charged_premium=due * np.take([0.1, 0.1, 3, 3.6], place % 4))
+    )
+    desk.configure(pricing="max_premium_change = 0.25")
+    desk.put_in_force(run := desk.run())
+    page = write_report(desk.workspace, 1).read_text()
+    half = cover.policy_id.nunique() // 2
+    assert f"cap of 25% a year holds {half:,} premiums down and {half:,} up" in page
+    above = (0.1 * 1.25 + 3.3 * 0.75) / 2 - 1
+    assert run.mean == pytest.approx(due * (1 + above))
+    assert f"The total is {above:.1%} above" in page
+    assert "Cap on renewals" in page and "Minimum premium" not in page
