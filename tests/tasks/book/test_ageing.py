@@ -70,6 +70,15 @@ def test_the_total_moves_as_the_true_cost_does_and_the_level_stays(tmp_path):
     assert aged.total / plain.total == pytest.approx(true, abs=0.01)
 
 
+@pytest.mark.slow
+def test_a_quiet_year_of_ageing_is_no_dislocation(tmp_path):
+    cover, claims = renewing_book(seed=2, policies=3000)
+    desk = priced(tmp_path, cover, claims)
+    desk.put_in_force(desk.run())
+    desk.send_until(FIRST_RUN + 4, cover, claims)
+    assert "dislocation" not in desk.run().held
+
+
 def test_only_a_factor_that_nearly_every_renewal_raises_ages(tmp_path):
     cover, claims = renewing_book(policies=200)
     rng, year = np.random.default_rng(0), cover.end_date.dt.year

@@ -112,3 +112,37 @@ def test_the_cap_settles_a_new_factor_and_bands_of_age_are_no_change(tmp_path, m
     assert_within(now.premium, before.premium)
     moved = compare(desk.workspace, 1, 2)["premia"]
     assert sum(moved["parts"].values()) == pytest.approx(now.premium.sum() - before.premium.sum())
+
+
+@pytest.mark.slow
+def test_what_counts_as_another_risk(tmp_path):
+    cover, claims = renewing_book(policies=400, turnover=0)
+    cover = cover.assign(zone="north", use="own", risk_id="1", previous_policy_id="")
+    desk, by_zone = RenewalDesk(tmp_path), 'numeric_factors = ["age"]\nsegment_by = "zone"\n'
+    desk.configure(model=by_zone + 'rating_factors = ["car", "use"]')
+    desk.send_until(FIRST_RUN, cover, claims)
+    desk.put_in_force(desk.run())
+    renewals = cover[cover.start_date == "2024-01-01"].set_index("policy_id")
+    renewals.loc["P0", "zone"] = "south"
+    renewals.loc["P4", "age"] += 20
+    renewals.loc["P8", "use"] = "taxi"  # which is no longer a factor
+    renewals.loc["P12", "risk_id"] = "2"  # another car like the first
+    renewals.loc["P16", "previous_policy_id"] = "P16"
+    renewals = renewals.rename({"P16": "N16"})
+    second_car = renewals.loc[["P20"]].assign(risk_id="2", age=70)
+    desk.send("exposures_ahead", pd.concat([renewals, second_car]).reset_index())
+    desk.configure(model=by_zone + 'rating_factors = ["car"]', pricing=CAP)
+    now = desk.stored(desk.put_in_force(desk.run()))
+    assert set(now.index[now.previous_premium.isna()]) == {"P0", "P4", "P20"}
+    assert now.previous_premium["N16"] == desk.premia_of(1)["P16"]
+    desk.assert_audits(2, ["N16", "P0"])
+
+
+@pytest.mark.slow
+def test_a_book_without_amounts_has_no_premiums_to_bound(tmp_path):
+    (cover, claims), desk = renewing_book(policies=300), RenewalDesk(tmp_path)
+    desk.configure(pricing=CAP)
+    for quarter in (FIRST_RUN, FIRST_RUN + 1):
+        desk.send_until(quarter, cover.assign(charged_premium=400), claims.drop(columns="amount"))
+        now = desk.stored(desk.put_in_force(desk.run()))
+    assert now[["premium", "year_ago_premium"]].isna().all(axis=None)
