@@ -41,7 +41,7 @@ newest-check: install
 bench: install
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -c requirements.lock statsmodels
 	$(BIN)/python benchmarks/fits.py
-	$(BIN)/python benchmarks/pipeline.py
+	$(BIN)/python benchmarks/pipeline.py commands growth cluster
 
 lock: install
 	$(BIN)/uv pip compile --quiet --universal --all-extras --python-version 3.11 --no-header \

@@ -15,7 +15,7 @@ import psycopg
 
 import loopback
 from measure import timed
-from pipeline import COMMAND, ask, show
+from pipeline import COMMAND, ask
 
 MOST_GIGABYTES = 2
 COVER = """
@@ -51,7 +51,7 @@ def main() -> None:
         (folder / "premia.toml").write_text(SETTINGS)
         timing = timed(folder, COMMAND, "ingest")
         loaded = ask(folder, sums.format("exposure_rows"))
-    show({f"{rows:,} rows from PostgreSQL (target: under {MOST_GIGABYTES} GB)": timing})
+    print(f"{rows:,} rows from PostgreSQL (target: under {MOST_GIGABYTES} GB): {timing}")
     print(f"rows, exposure and claims: {sent} in PostgreSQL, {loaded} in the warehouse")
     sys.exit(loaded != sent or timing.gigabytes >= MOST_GIGABYTES)
 

@@ -11,10 +11,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 import psutil
+
+_HELD = 4  # the exit status of a run or a preview whose version waits for a person
 
 Sample = tuple[float, float, float]  # the moment, CPU seconds so far, and gigabytes
 
@@ -43,20 +44,10 @@ def timed(folder: Path, *command: str | Path, **settings: str) -> Timing:
         threading.Thread(target=_watch, args=(process, samples), daemon=True).start()
         marks += [(line.strip(), time.perf_counter()) for line in process.stderr]
     marks.append(("", time.perf_counter()))
-    assert process.returncode == 0, marks[-3:]
+    assert process.returncode in (0, _HELD), marks[-3:]
     steps = _steps(marks, samples.copy())
     peak = max(step.gigabytes for step in steps.values())
     return Timing(marks[-1][1] - start, _cpu_of_children() - before, peak, steps)
-
-
-def middle(timings: list[Timing]) -> Timing:
-    """The median times, and the largest memory."""
-    steps = {
-        step: middle([timing.steps.get(step, Timing(0, 0, 0)) for timing in timings])
-        for step in timings[0].steps
-    }
-    seconds, cpu = (median(getattr(t, n) for t in timings) for n in ("seconds", "cpu_seconds"))
-    return Timing(seconds, cpu, max(timing.gigabytes for timing in timings), steps)
 
 
 def _steps(marks: list[tuple[str, float]], samples: list[Sample]) -> dict[str, Timing]:

@@ -1,28 +1,30 @@
-"""Times whole runs of the installed command, each beside its yardstick in the same sitting.
+"""Times the installed command, beside its yardsticks in the same sitting.
 
-    python benchmarks/pipeline.py [PART ...] [--repeats 3] [--released PATH] [--folder FOLDER]
+    python benchmarks/pipeline.py [commands] [growth] [cluster] [huge]
 
-Release 2.0.0 is installed from its commit, unless --released names its command. The part `huge`
-runs only when it is named, and needs 50 GB of disk.
-With --folder the books are kept there, and are not written again.
+commands   each command on realbook, beside notebook.py and release 2.0.0 (the default)
+growth     each command on 4 quarters of a book, and of one that is ten times as large
+cluster    a first run on a Dask scheduler with two workers
+huge       a first run on 10 and on 100 times the policies, which needs 50 GB of disk
 """
 
 import argparse
 import json
+import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Collection, Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 
 import duckdb
-import numpy as np
 import psutil
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -33,42 +35,108 @@ from premia.flows.runtime.local_server import temporary_server
 from premia.tasks.examples.book_files import FileFormat, write_quarter
 
 import realbook
-from measure import Timing, middle, timed
+from measure import Timing, timed
 
 COMMAND = str(Path(sys.executable).with_name("premia"))
+NOTEBOOK = Path(__file__).with_name("notebook.py").absolute()
 RELEASE_2 = "7335a9e"
-MILLION = 1_000_000
 FIRST = Period.parse("2019Q1")
-FILES = '[exposures]\nfiles = ["inbox/exposures*"]\n[claims]\nfiles = ["inbox/claims*"]\n'
-REALISTIC = """rows = "movements"
+SMALL_BOOK, MOST_SHEET_ROWS = 20_000, 1_048_575
+MOST_GROWTH, MOST_GIGABYTES, WORKERS_SHARE = 12, 2.5, 0.52
+TARGETS = {  # times the speed of release 2.0.0
+    "init": 2,
+    "run with nothing new": 2,
+    "preview of a loading and a cap": 3,
+    "export to csv": 3,
+    "export to xlsx": 2,
+    "rate": 2.5,
+    "backtest": 1.5,
+    "run with new settings": 1.5,
+    "diff of settings": 2,
+    "run of the next quarter": 1.5,
+    "diff of quarters": 2,
+}
+# `edition` is for release 2.0.0. Each text ends in [pricing], so that NEW_PRICING can follow it.
+SIMULATED = """edition = 2
+[exposures]
+files = ["inbox/exposures*"]
+[claims]
+files = ["inbox/claims*"]
+[pricing]
+"""
+REALISTIC = """edition = 2
+[exposures]
+files = ["inbox/cover*"]
+[claims]
+files = ["inbox/claims*"]
+rows = "movements"
 columns = { record_date = "transaction_date" }
 [model]
-rating_factors = ["region", "fuel", "use"]
+rating_factors = ["region"]
 numeric_factors = ["driver_age", "power"]
 [pricing]
 limit = 1_000_000
 """
-DUCKDB_ALONE = """
-import duckdb
-warehouse = duckdb.connect("alone.duckdb")
-for kind, summed in [("exposures", "exposure"), ("claims", "amount")]:
-    warehouse.execute(f"CREATE TABLE {kind} AS FROM 'inbox/{kind}_*.parquet'")
-    warehouse.sql(f"SELECT policy_id, sum({summed}) FROM {kind} GROUP BY 1").to_arrow_table()
-warehouse.close()
-"""
+NEW_PRICING = "loading = 0.03\nmax_relativity = 3\n"
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+@dataclass(frozen=True)
+class Desk:
+    """A folder with a book's files and settings, in which one release is run."""
+
+    folder: Path
+    command: str
+
+    def timed(self, *arguments: str | Path, **environment: str) -> Timing:
+        return timed(self.folder, self.command, *arguments, **environment)
+
+    def first_run(self, **environment: str) -> Timing:
+        shutil.rmtree(self.folder / "premia-workspace", ignore_errors=True)
+        return self.timed("run", **environment)
+
+    def each_command(self, only: Collection[str]) -> Iterator[tuple[str, Timing]]:
+        """Times a command whenever the next is asked for, so that two desks can take turns."""
+        files, new = sorted((self.folder / "inbox").iterdir()), ("--config", "new.toml")
+
+        def chosen(name: str, *arguments: str | Path) -> Iterator[tuple[str, Timing]]:
+            if not only or arguments[0] in only:
+                yield name, self.timed(*arguments)
+
+        yield "first run", self.first_run()
+        if ask(self.folder, "SELECT status FROM version_history") == [("held",)]:
+            self.timed("approve", "1", "--reason", "to be timed")
+        yield from chosen("init", "init", *files, "--config", "draft.toml")
+        yield from chosen("run with nothing new", "run")
+        yield from chosen("preview of a loading and a cap", "preview", *new)
+        yield from chosen("export to csv", "export", "premia", "--output", "out.csv")
+        if ask(self.folder, "SELECT count(*) FROM premia") <= [(MOST_SHEET_ROWS,)]:
+            yield from chosen("export to xlsx", "export", "premia", "--output", "out.xlsx")
+        yield from chosen("rate", "rate", files[-1], "--output", "out.csv")
+        yield from chosen("backtest", "backtest")
+        yield from chosen("reproduce", "reproduce", "1")
+        if only and not {"run", "diff"} & set(only):
+            return
+        yield "run with new settings", self.timed("run", *new)
+        yield from chosen("diff of settings", "diff", "1", "2")
+        for file in (self.folder / "next").iterdir():
+            file.rename(self.folder / "inbox" / file.name)
+        yield "run of the next quarter", self.timed("run")
+        yield from chosen("diff of quarters", "diff", "1", "3")
 
 
 @dataclass
 class Bench:
     folder: Path
-    repeats: int
+    policies: int
     released_command: str | None
+    only: Collection[str]
+    shows_steps: bool
 
     @cached_property
     def released(self) -> str:
         if self.released_command:
-            return self.released_command
+            return str(Path(self.released_command).absolute())
         checkout = self.folder / "release-2"
         if not checkout.exists():
             subprocess.run(["git", "clone", "-q", Path(__file__).parents[1], checkout], check=True)
@@ -76,51 +144,62 @@ class Bench:
         subprocess.run(["make", "-s", "install"], cwd=checkout, check=True)
         return str(checkout / ".venv" / "bin" / "premia")
 
-    def book(self, name: str, write: Callable[[Path], None], settings: str = "") -> Path:
+    def book(self, name: str, write: Callable[[Path], None], settings: str) -> Path:
+        """The book's files lie in inbox/, and those of the quarter after in next/."""
         if not (folder := self.folder / name).exists():
             write(folder)
-            time.sleep(1)  # or premia would wait for the files to settle
-        (folder / "premia.toml").write_text(f"edition = 2\n{FILES}{settings}")  # for 2.0.0
+            for file in folder.glob("*/*"):
+                os.utime(file, (0, 0))  # or premia would wait for it to settle
+        (folder / "premia.toml").write_text(settings)
+        (folder / "new.toml").write_text(settings + NEW_PRICING)
         return folder
 
     def simulated(self, policies: int, quarters: int, file_format: FileFormat = "parquet") -> Path:
-        """The quarter after these lies in next/."""
-
         def write(folder: Path) -> None:
             book = simulate_book(policies=policies, quarters=quarters + 1, first=FIRST)
             for period in book.periods:
                 place = "next" if period == book.periods[-1] else "inbox"
                 write_quarter(book, period, folder / place, file_format)
 
-        return self.book(f"{policies}x{quarters}-{file_format}", write)
+        return self.book(f"{policies}x{quarters}-{file_format}", write, SIMULATED)
 
-    def compare(self, runs: Callable[[], dict[str, Timing]], *ratios: tuple[str, str]) -> None:
-        rounds = [runs() for _ in range(self.repeats)]
-        show({name: middle([own[name] for own in rounds]) for name in rounds[0]}, *ratios)
+    def realistic(self, policies: int) -> Path:
+        def write(folder: Path) -> None:
+            book = realbook.simulate(seed=1, policies=policies, valuation="2026Q1")
+            for place in ("inbox", "next"):
+                (folder / place).mkdir(parents=True)
+            for name, rows, day in [
+                ("cover", book.cover, "start_date"),
+                ("claims", book.transactions(), "transaction_date"),
+            ]:
+                is_next = rows[day] >= "2026-01-01"
+                rows[~is_next].to_csv(folder / "inbox" / f"{name}.csv", index=False)
+                rows[is_next].to_csv(folder / "next" / f"{name}_2026Q1.csv", index=False)
+
+        return self.book(f"realbook-{policies}", write, REALISTIC)
+
+    @contextmanager
+    def desk(self, book: Path, command: str = COMMAND) -> Generator[Desk]:
+        with tempfile.TemporaryDirectory(dir=self.folder) as name:
+            yield Desk(shutil.copytree(book, Path(name) / "desk", copy_function=os.link), command)
+
+    def line(self, work: str, now: Timing, name: str, other: Timing, verdict: str) -> None:
+        print(f"{work:<31}{_figures(now)} | {name:<9}{_figures(other)} | {verdict}", flush=True)
+        if self.shows_steps:
+            print(now, flush=True)
 
 
-def show(timings: dict[str, Timing], *ratios: tuple[str, str]) -> None:
-    for name, timing in timings.items():
-        print(f"{name}: {timing}", flush=True)
-    for name, yardstick in ratios:
-        ratio = timings[name].seconds / timings[yardstick].seconds
-        print(f"{name} / {yardstick} = {ratio:.2f}", flush=True)
+def _figures(timing: Timing) -> str:
+    return f"{timing.seconds:6.1f} s{timing.cpu_seconds:6.1f} CPU s{timing.gigabytes:6.2f} GB"
 
 
-def first_run(book: Path, *command: str, **settings: str) -> Timing:
-    shutil.rmtree(book / "premia-workspace", ignore_errors=True)
-    return timed(book, *(command or (COMMAND, "run")), **settings)
+def _at_least(figure: float, target: float | None) -> str:
+    aim = f" (target {target}: {'met' if figure >= target else 'MISSED'})" if target else ""
+    return f"{figure:.2f}{aim}"
 
 
-def two_quarters(book: Path, name: str, *command: str) -> dict[str, Timing]:
-    first = first_run(book, *command)
-    added = [Path(shutil.copy2(file, book / "inbox")) for file in (book / "next").iterdir()]
-    try:
-        time.sleep(1)
-        return {name: first, f"{name}, next quarter": timed(book, *command)}
-    finally:
-        for file in added:
-            file.unlink()
+def _at_most(figure: float, limit: float) -> str:
+    return f"{figure:.2f} (at most {limit}: {'met' if figure <= limit else 'MISSED'})"
 
 
 def ask(book: Path, statement: str) -> list[tuple]:
@@ -128,67 +207,48 @@ def ask(book: Path, statement: str) -> list[tuple]:
         return db.execute(statement).fetchall()
 
 
-def parquet(bench: Bench) -> None:
-    """1M policies × 20 quarters from Parquet, and the quarter after"""
-    book = bench.simulated(MILLION, 20)
-
-    def runs() -> dict[str, Timing]:
-        alone = timed(book, sys.executable, "-c", DUCKDB_ALONE)
-        (book / "alone.duckdb").unlink()
-        return {
-            "DuckDB alone": alone,
-            **two_quarters(book, "2.0.0", bench.released, "run"),
-            **two_quarters(book, "now", COMMAND, "run"),
-        }
-
-    next_quarters = ("now, next quarter", "2.0.0, next quarter")
-    bench.compare(runs, ("now", "2.0.0"), ("now", "DuckDB alone"), next_quarters)
-    [(policy,)] = ask(book, "SELECT arg_max(policy_id, claim_count) FROM current_premia")
-    calls = {
-        "import duckdb, pandas": [sys.executable, "-c", "import duckdb, pandas"],
-        "--help": [COMMAND, "--help"],
-        "history": [COMMAND, "history"],
-        "explain": [COMMAND, "explain", policy],
-    }
-    bench.compare(lambda: {name: timed(book, *call) for name, call in calls.items()})
+def commands(bench: Bench) -> None:
+    """realbook from CSV, with claim movements and three rating factors"""
+    if bench.policies > SMALL_BOOK:
+        _beside_yardsticks(bench, SMALL_BOOK, is_small=True)
+    _beside_yardsticks(bench, bench.policies, is_small=False)
 
 
-def small(bench: Bench) -> None:
-    """2,000 policies × 20 quarters"""
-    book, released = (
-        bench.simulated(2000, 20),
-        (bench.released, "run"),
-    )
-    bench.compare(
-        lambda: {"2.0.0": first_run(book, *released), "now": first_run(book)}, ("now", "2.0.0")
-    )
+def _beside_yardsticks(bench: Bench, policies: int, *, is_small: bool) -> None:
+    """The small book shows the time to start, so it gets only the first run and the next."""
+    print(f"{policies:,} policies", flush=True)
+    book, only = bench.realistic(policies), ["run"] if is_small else bench.only
+    with bench.desk(book) as desk:
+        notebook = timed(desk.folder, sys.executable, NOTEBOOK, "inbox")
+    with bench.desk(book) as ours, bench.desk(book, bench.released) as theirs:
+        turns = zip(ours.each_command(only), theirs.each_command(only), strict=True)
+        (work, run), (_, before) = next(turns)
+        verdict = f"speed {_at_least(notebook.seconds / run.seconds, 0.75 if is_small else 2)}"
+        if not is_small:
+            verdict += f", memory {_at_most(run.gigabytes / notebook.gigabytes, 0.5)}"
+        bench.line(work, run, "notebook", notebook, verdict)
+        bench.line(work, run, "2.0.0", before, f"speed {before.seconds / run.seconds:.2f}")
+        for (work, now), (_, before) in islice(turns, 1 if is_small else None):
+            verdict = f"speed {_at_least(before.seconds / now.seconds, TARGETS.get(work))}"
+            if work == "backtest":
+                verdict += f", a run's memory {_at_most(now.gigabytes / run.gigabytes, 1)}"
+            bench.line(work, now, "2.0.0", before, verdict)
 
 
-def realistic(bench: Bench) -> None:
-    """1M policies from CSV, with yearly spells, claim movements and five rating factors"""
-
-    def write(folder: Path) -> None:
-        (inbox := folder / "inbox").mkdir(parents=True)
-        book = realbook.simulate(seed=1, policies=MILLION)
-        policy = book.cover.policy_id.factorize()[0]
-        draws = np.random.default_rng(1).integers(6, size=policy.max() + 1)[policy]
-        cover = book.cover.assign(fuel=np.where(draws % 2, "diesel", "petrol"), use=draws % 3)
-        cover.to_csv(inbox / "exposures.csv", index=False)
-        book.transactions().to_csv(inbox / "claims.csv", index=False)
-
-    book = bench.book("realistic", write, REALISTIC)
-    show({"now": first_run(book)})
-    print("lines of cover and of claims:", ask(book, "SELECT rows_read FROM deliveries"))
-
-
-def large(bench: Bench) -> Timing:
-    """10M policies × 4 quarters"""
-    show({"10M": (timing := first_run(bench.simulated(10 * MILLION, 4)))})
-    return timing
+def growth(bench: Bench) -> None:
+    """4 quarters from Parquet, at ten times the policies and at the policies themselves"""
+    books = (bench.simulated(times * bench.policies, 4) for times in (1, 10))
+    with bench.desk(next(books)) as small, bench.desk(next(books)) as large:
+        tenths = dict(small.each_command(bench.only))
+        for work, now in large.each_command(bench.only):
+            longer = _at_most(now.seconds / tenths[work].seconds, MOST_GROWTH)
+            verdict = f"time {longer}, GB {_at_most(now.gigabytes, MOST_GIGABYTES)}"
+            bench.line(work, now, "a tenth", tenths[work], verdict)
 
 
 def huge(bench: Bench) -> None:
-    """100M policies × 4 quarters, beside 10M"""
+    """4 quarters from Parquet, at a hundred times the policies and at ten times"""
+    policies = 10 * bench.policies
 
     def write(folder: Path) -> None:
         """Ten books in the same files, since the simulation holds its policies in memory."""
@@ -196,7 +256,7 @@ def huge(bench: Bench) -> None:
         with ExitStack() as stack:
             writers: dict[str, pq.ParquetWriter] = {}
             for seed in range(10):
-                book = simulate_book(policies=10 * MILLION, quarters=4, first=FIRST, seed=seed)
+                book = simulate_book(policies=policies, quarters=4, first=FIRST, seed=seed)
                 for file in (
                     f for p in book.periods for f in write_quarter(book, p, folder, "parquet")
                 ):
@@ -210,11 +270,14 @@ def huge(bench: Bench) -> None:
                     writers[file.name].write_table(rows)
                     file.unlink()
 
-    book, tenth = bench.book("huge", write), large(bench)
-    show({"100M": (timing := first_run(book))})
-    size = (book / "premia-workspace" / "warehouse.duckdb").stat().st_size / 1e9
-    print(f"100M / 10M = {timing.seconds / tenth.seconds:.1f}; warehouse {size:.1f} GB")
-    print("premiums:", ask(book, "SELECT count(*), avg(premium) FROM current_premia"))
+    with bench.desk(bench.simulated(policies, 4)) as desk:
+        tenth = desk.first_run()
+    with bench.desk(bench.book(f"huge-{policies}", write, SIMULATED)) as desk:
+        now = desk.first_run()
+        size = (desk.folder / "premia-workspace" / "warehouse.duckdb").stat().st_size / 1e9
+        verdict = f"time {_at_most(now.seconds / tenth.seconds, MOST_GROWTH)}"
+        bench.line("first run", now, "a tenth", tenth, f"{verdict}, warehouse {size:.1f} GB")
+        print("premiums:", ask(desk.folder, "SELECT count(*), avg(premium) FROM current_premia"))
 
 
 @contextmanager
@@ -229,13 +292,12 @@ def dask(*arguments: str | Path) -> Generator[psutil.Popen]:
 
 
 def cluster(bench: Bench) -> None:
-    """1M policies × 20 quarters from CSV, on a scheduler and two worker processes"""
-    book, file = bench.simulated(MILLION, 20, "csv"), bench.folder / "scheduler.json"
-    premiums = "SELECT count(*), sum(hash(policy_id, premium)) FROM current_premia"
-    show({"alone": first_run(book)})
-    alone, shared = ask(book, premiums), bench.folder.absolute() / "shared"
-    file.unlink(missing_ok=True)
+    """20 quarters from CSV, on a scheduler and two worker processes"""
+    premiums = "SELECT count(*), sum(hash(policy_id, premium)) FROM premia"
     with ExitStack() as stack:
+        desk = stack.enter_context(bench.desk(bench.simulated(bench.policies, 20, "csv")))
+        alone, expected = desk.first_run(), ask(desk.folder, premiums)
+        file, shared = desk.folder / "scheduler.json", desk.folder / "shared"
         server = stack.enter_context(temporary_server())
         scheduler = stack.enter_context(dask("scheduler", "--port", "0", "--scheduler-file", file))
         while not (file.exists() and file.read_text()):
@@ -243,22 +305,24 @@ def cluster(bench: Bench) -> None:
         address = json.loads(file.read_text())["address"]
         options = ("worker", address, "--no-nanny", "--nthreads", "1")
         workers = [stack.enter_context(dask(*options)) for _ in range(2)]
-        with (book / "premia.toml").open("a") as settings:
-            settings.write(f"[cluster]\nscheduler = '{address}'\nscratch = '{shared}'\n")
+        (desk.folder / "premia.toml").write_text(
+            f"{SIMULATED}[cluster]\nscheduler = '{address}'\nscratch = '{shared}'\n"
+        )
         server.wait_until_up()
         groups = workers, [scheduler, psutil.Process(server.process.pid)]
         before = [cpu_seconds(group) for group in groups]
-        timing = first_run(book, PREFECT_API_URL=f"{server.url}/api")
+        timing = desk.first_run(PREFECT_API_URL=f"{server.url}/api")
         working, serving = (cpu_seconds(g) - start for g, start in zip(groups, before, strict=True))
-        show({"on the cluster": timing})
         share = working / (working + serving + timing.cpu_seconds)
-        print(f"workers {working:.1f} CPU s, {share:.0%} of all; servers {serving:.1f} CPU s")
-        print("the same premiums:", ask(book, premiums) == alone)
+        verdict = f"the workers' share of CPU {_at_least(share, WORKERS_SHARE)}"
+        bench.line("first run on the cluster", timing, "alone", alone, verdict)
+        print(f"workers {working:.1f} CPU s; servers {serving:.1f} CPU s")
+        print("the same premiums:", ask(desk.folder, premiums) == expected, flush=True)
         killer = threading.Thread(target=kill_at_a_shard, args=(workers[0], shared), daemon=True)
         killer.start()
-        first_run(book, PREFECT_API_URL=f"{server.url}/api")
+        desk.first_run(PREFECT_API_URL=f"{server.url}/api")
         assert workers[0].poll() is not None, "the worker was not killed"
-        print("the same premiums with a worker killed:", ask(book, premiums) == alone)
+        print("the same premiums with a worker killed:", ask(desk.folder, premiums) == expected)
 
 
 def cpu_seconds(processes: list) -> float:
@@ -272,16 +336,24 @@ def kill_at_a_shard(worker: psutil.Popen, shared: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (parquet, small, realistic, large, cluster, huge)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=", ".join(parts))
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--released")
-    parser.add_argument("--folder", type=Path)
+    parts = {part.__name__: part for part in (commands, growth, cluster, huge)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    add = parser.add_argument
+    add("parts", nargs="*", default=["commands"])
+    add("--policies", type=int, default=1_000_000)
+    add("--released", help="the command of release 2.0.0, which is else installed from its commit")
+    add("--folder", type=Path, help="keeps the books, so that they are not written again")
+    add("--only", action="append", default=[], help="a command to time after the first run")
+    add("--steps", action="store_true", help="also print each step's seconds and memory")
     given = parser.parse_args()
+    if unknown := set(given.parts) - set(parts):
+        parser.error(f"there is no part {', '.join(unknown)}. Name {', '.join(parts)}.")
     with tempfile.TemporaryDirectory() as name:
-        bench = Bench(given.folder or Path(name), given.repeats, given.released)
-        for part in (parts[name] for name in given.parts or list(parts)[:-1]):
+        (folder := (given.folder or Path(name)).absolute()).mkdir(parents=True, exist_ok=True)
+        bench = Bench(folder, given.policies, given.released, given.only, given.steps)
+        for part in (parts[name] for name in given.parts):
             print(f"\n{part.__doc__}", flush=True)
             part(bench)
 
