@@ -32,10 +32,10 @@ import pandas as pd
 from scipy.interpolate import BSpline
 
 from premia.core.settings import Settings
-from premia.core.studies.backtest import buhlmann_straub, poisson_deviance
+from premia.core.studies.backtest import UnitTotals, buhlmann_straub, poisson_deviance
 from premia.sql.storage.workspace import Workspace
 from premia.tasks.studies import backtest
-from premia.tasks.studies.backtest import hold_out
+from premia.tasks.studies.holdout import hold_out
 
 import longtail
 from level import as_movements, load, price
@@ -62,14 +62,12 @@ def held_out(workspace: Workspace, **sections: Any) -> dict[str, Any]:
     """The backtest's figures, with each policy's deviance under `priced`."""
     with quickly():
         version, holdout = hold_out(workspace, Settings.model_validate(sections), 1, Runner())
-    prices, policies = version.prices, version.rated.full_book.policies
-    rate = prices.premia["frequency"] / policies.tariff[policies.in_force]
-    rate = rate[(np.cumsum(policies.in_force) - 1)[holdout.units]]
-    expected = rate * holdout.total(holdout.during.rated_exposure)
+    expected = backtest.Predictions.of(version, holdout).rate("priced", "frequency")
+    expected *= holdout.total("rated")
     models = backtest.score(version, holdout)["models"]
     return {name: own["poisson_deviance"] for name, own in models.items()} | {
-        "losses": poisson_deviance(holdout.claims, expected),
-        "kappa": prices.terms["all"].basis.kappa,
+        "losses": poisson_deviance(holdout.total("claims"), expected),
+        "kappa": version.prices.terms["all"].basis.kappa,
     }
 
 
@@ -165,7 +163,9 @@ def spline_rival(book: Book) -> pd.Series:
     severity = GeneralizedLinearRegressor(family="gamma", alpha=0.1 / len(claims))
     severity = severity.fit(x[claims["index"]], capped).predict(x)
     unit, ids = pd.factorize(cover.policy_id)
-    experience = buhlmann_straub(unit, counts, (years * frequency).to_numpy(), ids.size)[unit]
+    experience = buhlmann_straub(
+        UnitTotals.of(unit, counts, (years * frequency).to_numpy(), ids.size)
+    )[unit]
     rates = cover.assign(with_severity=frequency * experience * severity)
     rates = rates.assign(without=frequency * experience).sort_values("start_date")
     return rates.drop_duplicates("policy_id", keep="last").set_index("policy_id")

@@ -7,7 +7,8 @@ from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
 from ..tasks.config import load_config
 from ..tasks.load.fixed_tariff import with_fixed_tariff
 from ..tasks.load.inbox import Request
-from ..tasks.studies.backtest import hold_out, score
+from ..tasks.studies.backtest import score
+from ..tasks.studies.holdout import hold_out
 from . import Result
 from .ingestion import load
 from .runtime import artifacts, steps

@@ -279,6 +279,22 @@ def price(renewals: Renewals, terms: Mapping[str, Terms], pricing: PricingSettin
     return premia
 
 
+def rates_per_rated_year(
+    renewals: Renewals, terms: Mapping[str, Terms], pricing: PricingSettings
+) -> Floats:
+    """Two rows: the frequency and the cost that each is charged, before loading and expenses."""
+    rates = np.full((2, renewals.segment.size), np.nan)
+    for shared, own, rows in _by_terms(renewals, terms):
+        posterior, uncapped, relativity = _relativities(own, shared, pricing)
+        by_caps = relativity / uncapped * shared.rebalance_factor
+        # Under the other methods, caps act on the sizes of claims as well as on their number.
+        on_counts = by_caps if shared.basis.method == "frequency" else 1.0
+        cost = posterior.pure_premium * shared.cost_factor * shared.severity(own.severity_tariff)
+        rates[0, rows] = posterior.frequency * shared.frequency_factor * on_counts
+        rates[1, rows] = cost * (shared.balance_factor or 1.0) * by_caps
+    return rates
+
+
 def surcharges(
     renewals: Renewals,
     relativity: Floats,

@@ -1,6 +1,6 @@
 """Scores predictions of periods, or of policies, that no fit has seen."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -10,7 +10,6 @@ from scipy.special import kl_div, stdtrit
 
 from ..arrays import Floats, Ints, Rows, totals
 from ..errors import DataError
-from ..model.book import Book, Policies
 from ..periods import YEAR, Period
 from ..projection.development import Valuations
 from ..projection.experience import ClaimHistory
@@ -19,53 +18,8 @@ from ..settings import ProjectionSettings
 
 _TIE = 1e-12  # rates this close differ only by the rounding of (rate × exposure) ÷ exposure
 
-Predictions = dict[str, Floats]  # by model, for each policy that is scored
+Predictions = Iterable[tuple[str, Floats]]  # each model's name, and a value for each scored policy
 Scores = tuple[dict[str, Any], list[dict[str, Any]]]  # each model's, and their paired differences
-
-
-@dataclass(frozen=True, eq=False)
-class PolicyPeriods(Rows):
-    """A row for each policy and period with cover. Periods are given by their numbers."""
-
-    unit: Ints
-    period: Ints
-    exposure: Floats
-    rated_exposure: Floats
-    claim_count: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Holdout:
-    """The held-out `periods`, and the policies (`units`) that have cover in them.
-
-    The shares are the parts of each period's ultimate that should be known so far. Where the book
-    has one period, the policies themselves are held out: they are `newcomers`, with nothing
-    `before`, and their claims are as developed as those that were fitted.
-    """
-
-    periods: tuple[Period, ...]
-    before: PolicyPeriods  # as it was known then, and rated by the calendar factors too
-    during: PolicyPeriods
-    units: Ints
-    cost: Floats  # limited; a claim of unknown size costs the mean known one
-    count_shares: Floats
-    cost_shares: Floats
-    warnings: tuple[str, ...] = ()
-    newcomers: Book | None = None
-
-    @property
-    def claims(self) -> Floats:
-        return self.total(self.during.claim_count)
-
-    @property
-    def exposure(self) -> Floats:
-        return self.total(self.during.exposure)
-
-    def total(self, values: Floats, weights: Floats | None = None) -> Floats:
-        """Each policy's sum of values `during` the periods, with a weight for each period."""
-        if weights is not None:
-            values = values * weights[self.during.period - self.periods[0].number]
-        return totals(self.during.unit, values)[self.units]
 
 
 def label_of(periods: tuple[Period, ...]) -> str:
@@ -103,42 +57,35 @@ def seasons(projection: Projection | None, periods: tuple[Period, ...]) -> tuple
     return counts[places] / counts.mean(), cost[places] / cost.mean()
 
 
-def plain_frequencies(policies: Policies, holdout: Holdout) -> tuple[float, Predictions]:
-    """The flat claims per year of cover, and the claims per rated year by methods without a fit."""
-    past, claims = holdout.before, policies.claim_count.sum()
-    rates = {"tariff": np.full(holdout.units.size, claims / policies.rated_exposure.sum())}
-    if not holdout.newcomers:
-        rates["buhlmann_straub"] = buhlmann_straub(
-            past.unit, past.claim_count, past.rated_exposure, policies.tariff.size
-        )[holdout.units]
-    return float(claims / policies.exposure.sum()), rates
-
-
 def score_counts(claims: Floats, exposure: Floats, predictions: Predictions) -> Scores:
-    losses = {name: poisson_deviance(claims, expected) for name, expected in predictions.items()}
-    scores = {
-        name: {"poisson_deviance": float(losses[name].mean()), **_ranking(claims, e, exposure)}
-        for name, e in predictions.items()
-    }
+    losses, scores = {}, {}
+    for name, expected in predictions:
+        losses[name] = poisson_deviance(claims, expected)
+        scores[name] = {"poisson_deviance": float(losses[name].mean())}
+        scores[name] |= _ranking(claims, expected, exposure)
     return scores, _differences(losses)
 
 
 def score_costs(cost: Floats, exposure: Floats, predictions: Predictions) -> Scores:
-    losses = {name: (cost - e) ** 2 for name, e in predictions.items()}
-    scores = {
-        name: {"rmse": float(np.sqrt(losses[name].mean())), **_ranking(cost, e, exposure)}
-        for name, e in predictions.items()
-    }
+    losses, scores = {}, {}
+    for name, expected in predictions:
+        losses[name] = (cost - expected) ** 2
+        scores[name] = {"rmse": float(np.sqrt(losses[name].mean()))}
+        scores[name] |= _ranking(cost, expected, exposure)
     return scores, _differences(losses)
 
 
-def lift(holdout: Holdout, rate: Floats, claims: Floats, cost: Floats | None) -> list[Any]:
+def lift(
+    exposure: Floats,
+    rate: Floats,
+    claims: tuple[Floats, Floats],
+    cost: tuple[Floats, Floats] | None,
+) -> list[Any]:
     """Actual and expected figures for each tenth of the exposure, from the lowest `rate` up."""
-    exposure, observed = holdout.exposure, holdout.claims
     decile, rows = deciles(rate, exposure), []
     for number in np.unique(decile).tolist():
         own = decile == number
-        actual, expected = float(observed[own].sum()), float(claims[own].sum())
+        actual, expected = (float(side[own].sum()) for side in claims)
         row = {
             "decile": number,
             "exposure": float(exposure[own].sum()),
@@ -147,8 +94,8 @@ def lift(holdout: Holdout, rate: Floats, claims: Floats, cost: Floats | None) ->
             "expected_claims": expected,
             "actual_over_expected": actual / expected,
         }
-        if cost is not None:
-            actual, expected = float(holdout.cost[own].sum()), float(cost[own].sum())
+        if cost:
+            actual, expected = (float(side[own].sum()) for side in cost)
             row |= {"cost": actual, "expected_cost": expected, "cost_ratio": actual / expected}
         rows.append(row)
     return rows
@@ -223,24 +170,40 @@ def _ranks(rates: Floats) -> Ints:
     return np.concatenate([[0], np.cumsum(steps)])[place]
 
 
-def buhlmann_straub(units: Ints, claims: Floats, exposure: Floats, n_units: int) -> Floats:
-    """The credibility frequency of units 0 to `n_units` − 1, from one row per unit and period.
+@dataclass(frozen=True, eq=False)
+class UnitTotals(Rows):
+    """Each unit's sums over its periods with exposure."""
+
+    periods: Floats
+    exposure: Floats
+    claims: Floats
+    squares: Floats  # of the periods' frequencies about the unit's own, weighted by exposure
+
+    @classmethod
+    def of(cls, units: Ints, claims: Floats, exposure: Floats, n_units: int) -> "UnitTotals":
+        """Of units 0 to `n_units` − 1, from one row per unit and period."""
+        covered = exposure > 0
+        units, claims, exposure = units[covered], claims[covered], exposure[covered]
+        n, t = totals(units, claims, n_units), totals(units, exposure, n_units)
+        squares = totals(units, exposure * (claims / exposure - n[units] / t[units]) ** 2, n_units)
+        return cls(totals(units, np.ones(units.size), n_units), t, n, squares)
+
+
+def buhlmann_straub(units: UnitTotals) -> Floats:
+    """Each unit's credibility frequency.
 
     A unit without exposure gets the collective mean. So does every unit where their frequencies
     differ no more than chance explains.
     """
-    covered = exposure > 0
-    if not covered.any():
+    weight, n_units = units.exposure, units.exposure.size
+    if not (seen := weight > 0).any():
         raise DataError("Credibility needs at least one period with exposure.")
-    units, claims, exposure = units[covered], claims[covered], exposure[covered]
-    weight = totals(units, exposure, n_units)
-    seen = weight > 0
-    own = np.bincount(units, claims, n_units) / np.where(seen, weight, 1)
-    overall = float(claims.sum() / exposure.sum())
+    own = units.claims / np.where(seen, weight, 1)
+    overall = float(units.claims.sum() / weight.sum())
 
     # With one period a unit its variance cannot be seen; for Poisson claims it is the mean.
-    repeats = units.size - seen.sum()
-    within = exposure @ (claims / exposure - own[units]) ** 2 / repeats if repeats else overall
+    repeats = units.periods.sum() - seen.sum()
+    within = units.squares.sum() / repeats if repeats else overall
     between = _between_variance(own[seen] - overall, weight[seen], float(within))
     if between <= 0:
         return np.full(n_units, overall)

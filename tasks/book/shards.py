@@ -119,6 +119,10 @@ class Shards:
         batches = (batch for own in chain([first], tables) for batch in own.to_batches())
         return pa.RecordBatchReader.from_batches(first.schema, batches)
 
+    def column(self, table: str, name: str) -> np.ndarray:
+        """One column of all the shards' tables. Each file is let go once its part is copied."""
+        return np.concatenate([shard.read(table)[name].to_numpy().copy() for shard in self.each])
+
     def split_by_claimant(self, table: str, rows: pa.Table) -> None:
         """The rows are in the order of `claimant`, which each shard then counts from its first."""
         claimant, firsts = rows["claimant"].to_numpy(), [0, *accumulate(self.claimants)]
@@ -129,8 +133,7 @@ class Shards:
 
     def claimant_places(self) -> Ints:
         """Each claimant's index in the sorted list of all policies."""
-        flags = [shard.read("ids")["is_claimant"].to_numpy() for shard in self.each]
-        return np.flatnonzero(np.concatenate(flags))
+        return np.flatnonzero(self.column("ids", "is_claimant"))
 
     def run(self, job: Callable[..., T], *common: Any) -> list[T]:
         """Runs the job for each shard, with the shard as its first argument."""

@@ -80,10 +80,9 @@ def price_policies(
     if not whole.claims:
         return None
     method, shards = choose_method(settings.pricing, whole), rated.shards
-    test_lasting = partial(_test_lasting, rated)
-    terms = pricing.set_terms(
-        book, fitted.samples, fitted.fits, method, settings, fitted.levels, test_lasting
-    )
+    looked_back = (before.year_ago, before.in_force) if settings.pricing.max_change else ()
+    earlier = [version.name for version in looked_back if version]
+    terms = choose_terms(rated, fitted, settings, earlier)
     plain = {
         sample.segment: choose_basis(
             sample, fitted.fits[sample.segment], method, 1, settings.pricing
@@ -91,15 +90,10 @@ def price_policies(
         for sample in fitted.samples
     }
     one_stream = {segment: plain[own.fitted_on] for segment, own in terms.items()}
-    looked_back = (before.year_ago, before.in_force) if settings.pricing.max_change else ()
-    earlier = [version.name for version in looked_back if version]
     baseline = before.in_force and before.in_force.name
     bounded = before.has_past_premiums and terms[WHOLE_BOOK].basis.in_money
     common = _Common(book.segments, terms, one_stream, settings.pricing, earlier, baseline, bounded)
     table, restoration = f"premia-{uuid4().hex[:12]}", None
-    if pricing.has_caps(settings.pricing) or rated.at_fault_share is not None:
-        costs = reduce(operator.add, shards.run(weigh_caps, common))
-        common = replace(common, terms=(terms := pricing.rebalanced(terms, costs)))
     if bounded:
         restoration = restore(reduce(operator.add, shards.run(weigh_bounds, common)))
         terms = {n: replace(own, renewal_factor=restoration.factor) for n, own in terms.items()}
@@ -108,10 +102,30 @@ def price_policies(
     return PricedBook(terms, totals, shards, table, restoration)
 
 
+def choose_terms(
+    rated: RatedBook, fitted: FittedModel, settings: Settings, earlier: Sequence[str] = ()
+) -> dict[str, Terms]:
+    """Each segment's terms, with what caps take given back. `earlier` is as in `_Common`."""
+    book, method = rated.book, choose_method(settings.pricing, fitted.samples[0])
+    test_lasting = partial(_test_lasting, rated)
+    terms = pricing.set_terms(
+        book, fitted.samples, fitted.fits, method, settings, fitted.levels, test_lasting
+    )
+    if not pricing.has_caps(settings.pricing) and rated.at_fault_share is None:
+        return terms
+    costs = rated.shards.run(weigh_caps, book.segments, terms, settings.pricing, earlier)
+    return pricing.rebalanced(terms, reduce(operator.add, costs))
+
+
 @step("Weigh a shard's caps")
-def weigh_caps(shard: Shard, common: _Common) -> ExactTotals:
-    _, renewals = renewals_of(shard, common.segments, common.earlier)
-    return pricing.cost_of_caps(renewals, common.terms, common.settings)
+def weigh_caps(
+    shard: Shard,
+    segments: Sequence[str],
+    terms: Mapping[str, Terms],
+    settings: PricingSettings,
+    earlier: Sequence[str],
+) -> ExactTotals:
+    return pricing.cost_of_caps(renewals_of(shard, segments, earlier)[1], terms, settings)
 
 
 @step("Weigh a shard's bounds")

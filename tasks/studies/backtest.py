@@ -1,279 +1,162 @@
-"""Holds out the last periods, predicts them with each model as a run would, and scores them.
+"""Predicts what is held out with each model, as a run would, and scores the predictions.
 
-A book of one period has no past to predict it from, so a share of its policies is held out instead.
+Each shard works out its policies' rates. Scores rank all policies, so they take one model's
+predictions at a time.
 """
 
-from contextlib import nullcontext
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import date, timedelta
 
 import numpy as np
+import pyarrow as pa
 
-from ...core.arrays import Floats, Ints
-from ...core.errors import DataError, SettingsError
-from ...core.exact_totals import exact_totals
-from ...core.model.book import WHOLE_BOOK, Amounts, Book
+from ...core.arrays import Floats
+from ...core.model.book import WHOLE_BOOK
 from ...core.model.sizes import censor
-from ...core.periods import Period
-from ...core.pricing.basis import Method
+from ...core.pricing.basis import Method, unknown_sizes
 from ...core.pricing.choice import Streams
-from ...core.pricing.prices import priced_segments
-from ...core.pricing.terms import capped
-from ...core.progress import stage, step
-from ...core.settings import ProjectionSettings, Settings
+from ...core.pricing.prices import rates_per_rated_year
+from ...core.pricing.terms import Terms
+from ...core.progress import step
+from ...core.settings import PricingSettings
 from ...core.studies import backtest
-from ...core.studies.backtest import Holdout, PolicyPeriods, Predictions, label_of, shares_so_far
-from ...sql.book.relations import split_policies
+from ...core.studies.backtest import label_of
 from ...sql.storage.warehouse import Row
-from ...sql.storage.workspace import Workspace
-from ..book.claims import read_amounts, read_claim_history
-from ..book.rated_book import RatedBook, rate_cover, renumbered
-from ..book.rating import Rating
-from ..book.scope import BookRecords, arrays, read_spans
-from ..book.shards import Shards, split_cover
-from ..executors import Executors, Runner
-from ..model.price import price_policies
-from ..pipeline import price_version
+from ..book.shards import Shard, Shards
+from ..model.price import choose_terms, renewals_of
 from ..publish.version import PricedVersion
+from .holdout import ONE_IN, Holdout
 
-_MOST_PERIODS = 40
-_ONE_IN = 5  # of the policies is held out, where the book has one period
 _PRICED = "priced"  # the model that is the run itself
+_STREAMS: dict[str, Streams] = {"one_stream": 1, "two_stream": 2}
+_METHODS: tuple[Method, ...] = ("frequency", "product", "joint")
 _WITHOUT_CAPS = dict.fromkeys(("min_relativity", "max_relativity", "max_change"))
-_UNDEVELOPED = (
-    "The claims have no history of their amounts, so earlier ones were fitted as they stand today, "
-    "and held-out ones are taken as final. If case estimates tend to rise, actual over expected "
-    "cost is too low. Deliver movements or earlier extracts, or set projection.development."
-)
+
+_Model = tuple[Mapping[str, Terms], PricingSettings]
 
 
 @dataclass(frozen=True, eq=False)
-class _Rates:
-    """What each scored policy is charged for a rated year, before loading and expenses."""
+class Predictions:
+    """The claims and the cost that should stand so far, for each scored policy."""
 
-    frequency: Floats
-    cost: Floats
-    method: Method
-    in_money: bool
+    version: PricedVersion
+    holdout: Holdout
+    shards: Shards  # each has the table `rates`, which `rate_shard` describes
+    models: Sequence[str]  # those that have rates there
+    has_cost: bool
 
+    @classmethod
+    def of(cls, version: PricedVersion, holdout: Holdout) -> "Predictions":
+        """Each model gets the run's tariff, calendar and level."""
+        assert version.prices, "hold_out refuses a book whose policies have no claims"
+        rated, terms = holdout.newcomers or version.rated, version.prices.terms
+        has_cost, models = bool(holdout.total("paid").any()), dict[str, _Model]()
+        if holdout.newcomers:  # without histories, streams and methods all agree
+            terms = {name: terms.get(name, terms[WHOLE_BOOK]) for name in rated.book.segments}
+        else:
+            models |= {name: _rival(version, "frequency", n) for name, n in _STREAMS.items()}
+            if has_cost and version.fitted.samples[0].claimants.amounts.size:
+                streams = version.settings.model.streams
+                models |= {method: _rival(version, method, streams) for method in _METHODS}
+        models[_PRICED] = terms, version.settings.pricing
+        rated.shards.run(rate_shard, rated.book.segments, models, bool(holdout.newcomers))
+        return cls(version, holdout, rated.shards, list(models), has_cost)
 
-def hold_out(
-    workspace: Workspace, settings: Settings, periods: int, runner: Runner
-) -> tuple[PricedVersion, Holdout]:
-    """A version made on the eve of the last periods, and those periods as they now stand."""
-    with workspace.read() as warehouse:
-        records = BookRecords.in_use(warehouse, settings, None)
-        held = _last_periods(records, periods)
-        if periods == 1 and (read_spans(records).shares.period == held[0].number).all():
-            return _hold_out_policies(records, held[0], settings, runner)
-        eve = held[0].start - timedelta(days=1)
-        records, settings = replace(records, cover_until=eve), _settings_on(eve, settings)
-        before = replace(BookRecords.in_use(warehouse, settings, eve), cover_until=eve)
-        if not _has_claims(before):
-            raise _too_short(held, before)
-        # Stored versions have seen the held-out claims, so pricing.max_change may not lean on them.
-        version = price_version(nullcontext(before), settings, runner, judged=False)
-        with stage("Hold out the last periods"):
-            return version, _holdout(records, before, version.rated, held, settings)
+    def rate(self, model: str, measure: str) -> Floats:
+        return self.shards.column("rates", f"{model} {measure}")[self.holdout.is_scored]
 
+    def counts(self) -> Iterator[tuple[str, Floats]]:
+        holdout, level = self.holdout, self.version.fitted.levels[WHOLE_BOOK].frequency
+        yield "flat", self._past("exposure") * level * holdout.total("exposure_for_counts")
+        years = holdout.total("rated_for_counts")
+        yield "tariff", self._past("rated_exposure") * level * years
+        if holdout.credible is not None:
+            yield "buhlmann_straub", holdout.credible[holdout.is_scored] * level * years
+        for model in (model for model in self.models if model not in _METHODS):
+            yield model, self.rate(model, "frequency") * years
 
-def _hold_out_policies(
-    records: BookRecords, period: Period, settings: Settings, runner: Runner
-) -> tuple[PricedVersion, Holdout]:
-    """A version made without some policies, and those policies as its new business."""
-    seed = settings.model.seed
-    fitted, held = (
-        replace(records, delivered=split_policies(records.delivered, seed, _ONE_IN, held_out=side))
-        for side in (False, True)
-    )
-    if not (_has_claims(fitted) and _has_claims(held)):
-        raise _too_few(period)
-    # The held-out claims are of the same days as the others, so nothing is projected or ages.
-    model, projection = (
-        settings.model.model_copy(update={"ageing": ()}),
-        ProjectionSettings(enabled=False),
-    )
-    settings = settings.model_copy(update={"model": model, "projection": projection})
-    version = price_version(nullcontext(fitted), settings, runner, judged=False)
-    with stage("Hold out the policies"):
-        rated = rate_cover(held, split_cover(held, Executors()), version.rated.rating)
-    book, policies = rated.full_book, rated.full_book.policies
-    if (units := np.flatnonzero(policies.exposure)).size < 2:
-        raise _too_few(period)
-    claims, every = policies.claim_count.astype(np.float64), np.arange(policies.exposure.size)
-    during = PolicyPeriods(
-        every,
-        np.full(every.size, period.number),
-        policies.exposure,
-        policies.rated_exposure,
-        claims,
-    )
-    amounts = Amounts.joined([own.where(own.unit >= 0) for own in (book.amounts, book.totals)])
-    cost, known = _cost(amounts, claims, settings.pricing.limit)[units], np.ones(1)
-    before = during.where(every[:0])
-    return version, Holdout((period,), before, during, units, cost, known, known, newcomers=book)
+    def costs(self) -> Iterator[tuple[str, Floats]]:
+        fitted, prices, holdout = self.version.fitted, self.version.prices, self.holdout
+        if not self.has_cost:
+            return
+        if (known := fitted.samples[0].claimants.amounts).size:
+            level, limit = fitted.levels[WHOLE_BOOK], self.version.settings.pricing.limit
+            past = self._past("exposure") * censor(known, limit)[0].mean()
+            yield (
+                "flat",
+                past * level.frequency * level.severity * holdout.total("exposure_for_cost"),
+            )
+        years = holdout.total("rated_for_cost")
+        for model in self.models:
+            if model in _METHODS or (model == _PRICED and prices and prices.in_money):
+                yield model, self.rate(model, "cost") * years
 
-
-def _has_claims(records: BookRecords) -> bool:
-    return bool(records.relations.table("claimants")["claim_count"].to_numpy().any())
-
-
-def _too_few(period: Period) -> DataError:
-    return DataError(
-        f"The book has one period ({period}), so a backtest holds out one policy in {_ONE_IN}. It "
-        "needs claims both among those and among the others. Deliver a larger book, or exposures "
-        "and claims for at least two periods."
-    )
-
-
-def _last_periods(records: BookRecords, count: int) -> tuple[Period, ...]:
-    if not 1 <= count <= _MOST_PERIODS:
-        raise SettingsError(
-            f"A backtest holds out 1 to {_MOST_PERIODS} periods, not {count}. "
-            "For the last four quarters, pass --periods 4."
+    def _past(self, years: str) -> float:
+        """The claims per year of the policies that were fitted."""
+        shards = self.version.rated.shards
+        return (
+            shards.column("policies", "claim_count").sum() / shards.column("policies", years).sum()
         )
-    last = Period.containing(records.scope.experience_end, records.contents.months)
-    periods = tuple(last.shifted(step) for step in range(1 - count, 1))
-    if records.relations.bind(day=periods[0].start).value("straddling_claims"):
-        raise DataError(
-            f"Some claims are only counted on spells, and could lie in {periods[0]} or before it. "
-            "A backtest needs their accident dates: deliver a claims file."
-        )
-    return periods
 
 
-def _settings_on(eve: date, settings: Settings) -> Settings:
-    """The settings without the later values of the price index, which nobody knew then."""
-    index = {p: v for p, v in settings.pricing.index.items() if Period.parse(p).start <= eve}
-    pricing = settings.pricing.model_copy(update={"index": index})
-    return settings.model_copy(update={"pricing": pricing})
+def _rival(version: PricedVersion, method: Method, streams: Streams) -> _Model:
+    settings, fitted = version.settings, version.fitted
+    pricing = settings.pricing.model_copy(update={"method": method, **_WITHOUT_CAPS})
+    model = settings.model.model_copy(update={"streams": streams})
+    own = settings.model_copy(update={"pricing": pricing, "model": model})
+    able = [s for s in fitted.samples if method == "frequency" or s.claimants.amounts.size]
+    return choose_terms(version.rated, replace(fitted, samples=able), own), pricing
 
 
-def _holdout(
-    records: BookRecords,
-    before: BookRecords,
-    earlier: RatedBook,
-    held: tuple[Period, ...],
-    settings: Settings,
-) -> Holdout:
-    """The held-out cover and claims, with their amounts as paid, and the history before them."""
-    first, months, limit = held[0].number, held[0].months, settings.pricing.limit
-    rating, shards = earlier.rating, split_cover(records, Executors())
-    rows = _policy_periods(records, shards, rating, spread_claims=False)
-    during = rows.where(rows.period >= first)
-    units = np.unique(during.unit)
-    if units.size < 2:
-        raise _too_short(held, before)
-    past = _with_calendar(
-        _policy_periods(before, earlier.shards, rating, spread_claims=True), rating
-    )
+@step("Rate a shard's policies by each model")
+def rate_shard(
+    shard: Shard, segments: Sequence[str], models: Mapping[str, _Model], as_newcomers: bool
+) -> None:
+    """Writes a row per policy, with each model's frequency and cost for a rated year.
 
-    amounts = read_amounts(records.as_paid())
-    amounts = renumbered(amounts, shards.claimant_places())
-    amounts = amounts.where((amounts.first_month >= first * months) & np.isin(amounts.unit, units))
-    claims = np.bincount(during.unit, during.claim_count).astype(np.float64)
-    cost = _cost(amounts, claims, limit)[units]
-    history = read_claim_history(records.as_paid(), months).history
-    shares = shares_so_far(
-        history, held, records.scope.end_time(months), limit, settings.projection
-    )
-    is_undeveloped = cost.any() and not (history.restated or settings.projection.development)
-    warnings = (_UNDEVELOPED,) if is_undeveloped else ()
-    return Holdout(held, past.where(past.period < first), during, units, cost, *shares, warnings)
-
-
-def _policy_periods(
-    records: BookRecords, shards: Shards, rating: Rating, *, spread_claims: bool
-) -> PolicyPeriods:
-    """Each policy's cover and claims by period, rated by the tariff but not by calendar factors."""
-    spans, relations = shards.spans, records.relations
-    of_lines = rating.of_lines(spans, records.contents.months, rating.classes(relations))
-    periods, parts, first = np.unique(spans.shares.period), [], 0
-    for cover in (shard.cover() for shard in shards.each):
-        line, piece = spans.pieces(cover.span)
-        place = np.searchsorted(periods, spans.shares.period[piece])
-        cells, cell = np.unique(
-            cover.unit[line] * np.int64(periods.size) + place, return_inverse=True
-        )
-        exposures = cover.exposure, cover.exposure * cover.relativity(of_lines)
-        years = (
-            exact_totals(cell, x[line] * spans.shares.share[piece], cells.size) for x in exposures
-        )
-        parts.append((cells + first * periods.size, *years))
-        first += cover.claim_count.size
-    cells, exposure, rated = map(np.concatenate, zip(*parts, strict=True))
-    counted = arrays(relations.bind(spread_claims=spread_claims).table("period_claims"))
-    claimed = shards.claimant_places()[counted["claimant"]] * periods.size
-    claimed += np.searchsorted(periods, counted["period"])
-    covered = np.isin(counted["period"], periods) & np.isin(claimed, cells)
-    cell = np.searchsorted(cells, claimed[covered])
-    claims = exact_totals(cell, counted["claims"][covered], cells.size)
-    unit, place = np.divmod(cells, max(periods.size, 1))
-    return PolicyPeriods(unit, periods[place], exposure, rated, claims)
-
-
-def _with_calendar(rows: PolicyPeriods, rating: Rating) -> PolicyPeriods:
-    factors = np.ones(rows.period.size)
-    for period, factor in rating.calendar.items():
-        factors[rows.period == period.number] = factor
-    return replace(rows, rated_exposure=rows.rated_exposure * factors)
-
-
-def _cost(amounts: Amounts, claims: Floats, limit: float | None) -> Floats:
-    """Each policy's limited cost. A claim of unknown size costs the mean known claim."""
-    if not amounts.amount.size:
-        return np.zeros(claims.size)
-    paid = amounts.limited(limit)
-    unknown = claims - np.bincount(amounts.unit, amounts.claims, claims.size)
-    mean_claim = paid.sum() / amounts.claims.sum()
-    return np.bincount(amounts.unit, paid, claims.size) + unknown * mean_claim
-
-
-def _too_short(held: tuple[Period, ...], before: BookRecords) -> DataError:
-    cure = "Deliver exposures and claims for at least two periods"
-    if len(held) > 1:
-        cure = f"Deliver exposures and claims for more than {len(held)} periods, or lower --periods"
-    if known := before.scope.known_until:
-        cure += (
-            f". Rows that were recorded after {known} were not known then, so read a single "
-            "extract without its record date"
-        )
-    return DataError(
-        f"A backtest needs policies with cover in the time held out ({label_of(held)}), and "
-        f"claims of theirs before it. {cure}."
-    )
+    They are for a rated year, since held-out cover is charged by its own class.
+    """
+    renewals, in_force = renewals_of(shard, segments)[1], shard.read("policies")["in_force"]
+    if as_newcomers:
+        renewals = replace(renewals, histories=unknown_sizes(*np.zeros((2, renewals.tariff.size))))
+    columns = {}
+    for name, (terms, pricing) in models.items():
+        rates = np.full((2, len(in_force)), np.nan)
+        rates[:, in_force.to_numpy()] = rates_per_rated_year(renewals, terms, pricing)
+        columns[f"{name} frequency"], columns[f"{name} cost"] = rates
+    shard.write("rates", pa.table(columns))
 
 
 @step("Score the models")
 def score(version: PricedVersion, holdout: Holdout) -> Row:
-    """The document of `premia backtest`. Each model gets the run's tariff, calendar and level."""
-    priced = _rates(version, holdout)
-    of_counts, of_cost = backtest.seasons(
-        version.fitted.projections.get(WHOLE_BOOK), holdout.periods
+    """The document of `premia backtest`."""
+    predicted, claims, cost = (
+        Predictions.of(version, holdout),
+        holdout.total("claims"),
+        holdout.cost(),
     )
-    weights = of_counts * holdout.count_shares, of_cost * holdout.cost_shares
-    counts, costs = _predictions(version, holdout, priced, weights)
-    infinite = [method for method, cost in costs.items() if not np.isfinite(cost).all()]
-    costs = {method: cost for method, cost in costs.items() if method not in infinite}
-    for_counts, for_cost = (holdout.total(holdout.during.exposure, each) for each in weights)
-    models, differences = backtest.score_counts(holdout.claims, for_counts, counts)
-    methods, method_differences = backtest.score_costs(holdout.cost, for_cost, costs)
-
-    rate = priced.cost if np.isfinite(priced.cost).all() else priced.frequency
-    rate = rate * holdout.total(holdout.during.rated_exposure) / holdout.exposure
+    infinite = [method for method, own in predicted.costs() if not np.isfinite(own).all()]
+    models, differences = backtest.score_counts(
+        claims, holdout.total("exposure_for_counts"), predicted.counts()
+    )
+    finite = (each for each in predicted.costs() if each[0] not in infinite)
+    methods, method_differences = backtest.score_costs(
+        cost, holdout.total("exposure_for_cost"), finite
+    )
+    assert version.prices
     models[_PRICED] |= {
-        "method": priced.method,
+        "method": version.prices.terms[WHOLE_BOOK].basis.method,
         "differences": [row for row in differences if row["model"] == _PRICED],
-        "cost": methods.pop(_PRICED, None),
+        "cost": (of_cost := methods.pop(_PRICED, None)),
         "cost_differences": [row for row in method_differences if row["model"] == _PRICED],
-        "lift": backtest.lift(holdout, rate, counts[_PRICED], costs.get(_PRICED)),
+        "lift": _lift(predicted, claims, cost if of_cost else None),
     }
     return {
         "period": label_of(holdout.periods),
         "periods": _periods(holdout),
-        "share_held_out": 1 / _ONE_IN if holdout.newcomers else None,
-        "policies": holdout.units.size,
-        "claims": round(holdout.claims.sum()),
+        "share_held_out": 1 / ONE_IN if holdout.newcomers else None,
+        "policies": claims.size,
+        "claims": round(claims.sum()),
         "models": models,
         "differences": [row for row in differences if row["model"] != _PRICED],
         "methods": methods,
@@ -285,84 +168,19 @@ def score(version: PricedVersion, holdout: Holdout) -> Row:
         ],
         "warnings": [
             *holdout.warnings,
-            *_incomplete(holdout, counts["flat"], version.settings.gates.min_completeness),
+            *_incomplete(holdout, models["flat"], version.settings.gates.min_completeness),
             *(f"The {m} method's premiums are infinite. Set pricing.limit." for m in infinite),
         ],
     }
 
 
-def _predictions(
-    version: PricedVersion, holdout: Holdout, priced: _Rates, weights: tuple[Floats, Floats]
-) -> tuple[Predictions, Predictions]:
-    """The claims and the cost that should stand so far, by each period's weights for them."""
-    settings, during, (of_counts, of_cost) = version.settings, holdout.during, weights
-    fitted = version.fitted
-    level = fitted.projections.get(WHOLE_BOOK)
-    frequency_factor, cost_factor = (level.frequency_factor, level.factor) if level else (1.0, 1.0)
-
-    def rival(method: Method, streams: Streams) -> _Rates:
-        pricing = settings.pricing.model_copy(update={"method": method, **_WITHOUT_CAPS})
-        model = settings.model.model_copy(update={"streams": streams})
-        own = settings.model_copy(update={"pricing": pricing, "model": model})
-        able = [s for s in fitted.samples if method == "frequency" or s.claimants.amounts.size]
-        prices = price_policies(version.rated, replace(fitted, samples=able), version.earlier, own)
-        return _rates(replace(version, prices=prices), holdout)
-
-    flat, plain = backtest.plain_frequencies(version.rated.full_book.policies, holdout)
-    frequencies = {name: rate * frequency_factor for name, rate in plain.items()}
-    if has_histories := not holdout.newcomers:  # without them, streams and methods all agree
-        frequencies["one_stream"] = rival("frequency", 1).frequency
-        frequencies["two_stream"] = rival("frequency", 2).frequency
-    frequencies[_PRICED] = priced.frequency
-    years = holdout.total(during.rated_exposure, of_counts)
-    counts = {"flat": flat * frequency_factor * holdout.total(during.exposure, of_counts)}
-    counts |= {name: rate * years for name, rate in frequencies.items()}
-
-    costs: Predictions = {}
-    years = holdout.total(during.rated_exposure, of_cost)
-    if (known := fitted.samples[0].claimants.amounts).size and holdout.cost.any():
-        mean_cost = flat * censor(known, settings.pricing.limit)[0].mean() * cost_factor
-        costs["flat"] = mean_cost * holdout.total(during.exposure, of_cost)
-        for method in ("frequency", "product", "joint") if has_histories else ():
-            costs[method] = rival(method, settings.model.streams).cost * years
-    if priced.in_money and holdout.cost.any():
-        costs[_PRICED] = priced.cost * years
-    return counts, costs
-
-
-def _rates(version: PricedVersion, holdout: Holdout) -> _Rates:
-    """The version's rates per rated year, since held-out cover is charged by its own class."""
-    if holdout.newcomers:
-        return _newcomer_rates(version, holdout.newcomers, holdout.units)
-    prices, book = version.prices, version.rated.full_book
-    assert prices, "hold_out refuses a book whose policies have no claims"
-    premia, in_force = prices.premia, book.policies.in_force
-    balance, rebalance = np.ones((2, in_force.sum()))
-    for segment in priced_segments(prices.terms):
-        members, terms = book.members(segment)[in_force], prices.terms[segment]
-        balance[members], rebalance[members] = terms.balance_factor or 1.0, terms.rebalance_factor
-    by_caps = premia["relativity"] / premia["uncapped_relativity"] * rebalance
-    method = prices.terms[WHOLE_BOOK].basis.method
-    # Under the other methods, caps act on the sizes of claims as well as on their number.
-    frequency = premia["frequency"] * (by_caps if method == "frequency" else 1.0)
-    cost = premia["pure_premium"] * balance * by_caps
-    scored, tariff = (np.cumsum(in_force) - 1)[holdout.units], book.policies.tariff[holdout.units]
-    return _Rates(frequency[scored] / tariff, cost[scored] / tariff, method, prices.in_money)
-
-
-def _newcomer_rates(version: PricedVersion, book: Book, units: Ints) -> _Rates:
-    """The rates of policies that the version has never seen, each by its segment's terms."""
-    prices, pricing, policies = version.prices, version.settings.pricing, book.policies.where(units)
-    assert prices, "hold_out refuses a book whose policies have no claims"
-    whole, (frequency, cost) = prices.terms[WHOLE_BOOK], np.empty((2, units.size))
-    factor = capped(np.ones(1), pricing.min_relativity, pricing.max_relativity)
-    for place, segment in enumerate(book.segments):
-        terms, own = prices.terms.get(segment, whole), policies.segment == place
-        by_caps, severity = factor * terms.rebalance_factor, policies.severity_tariff[own]
-        on_counts = by_caps if terms.basis.method == "frequency" else 1.0
-        frequency[own] = terms.newcomer_rate(in_money=False) * on_counts
-        cost[own] = terms.newcomer_rate(in_money=True) * terms.severity(severity) * by_caps
-    return _Rates(frequency, cost, whole.basis.method, prices.in_money)
+def _lift(predicted: Predictions, claims: Floats, cost: Floats | None) -> list[Row]:
+    holdout, frequency = predicted.holdout, predicted.rate(_PRICED, "frequency")
+    exposure, rate = holdout.total("exposure"), predicted.rate(_PRICED, "cost")
+    counts = claims, frequency * holdout.total("rated_for_counts")
+    costs = None if cost is None else (cost, rate * holdout.total("rated_for_cost"))
+    rate = (rate if np.isfinite(rate).all() else frequency) * holdout.total("rated") / exposure
+    return backtest.lift(exposure, rate, counts, costs)
 
 
 def _periods(holdout: Holdout) -> list[Row]:
@@ -373,8 +191,8 @@ def _periods(holdout: Holdout) -> list[Row]:
     ]
 
 
-def _incomplete(holdout: Holdout, flat: Floats, least: float) -> list[str]:
-    share = holdout.claims.sum() / flat.sum()
+def _incomplete(holdout: Holdout, flat: Row, least: float) -> list[str]:
+    share = flat["actual_over_expected"]
     warning = (
         f"The claim frequency of {label_of(holdout.periods)} is {share:.0%} of the "
         "earlier periods', which favours low predictions. If its claims are not all in, set "

@@ -8,7 +8,7 @@ import pytest
 from premia.core.fitting.count_fit import fit_counts
 from premia.core.model.counts import expected_frequency
 from premia.core.settings import ModelSettings
-from premia.core.studies.backtest import buhlmann_straub, poisson_deviance
+from premia.core.studies.backtest import UnitTotals, buhlmann_straub, poisson_deviance
 from premia.core.tariff.frequency import FrequencyTariff
 
 from model_samples import risks_of
@@ -37,7 +37,9 @@ def deviances(cover, relativity):
     fits = [fit_counts(n[t > 0], t[t > 0], streams=streams) for streams in (1, 2)]
     frequencies = [
         np.full(units, n.sum() / t.sum()),
-        buhlmann_straub(past.unit.to_numpy(), past.NbClaim.to_numpy(), past.t.to_numpy(), units),
+        buhlmann_straub(
+            UnitTotals.of(*(past[c].to_numpy() for c in ("unit", "NbClaim", "t")), units)
+        ),
         *(expected_frequency(fit.params, n, t) for fit in fits),
     ]
     return [

@@ -1,6 +1,5 @@
 import shutil
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
@@ -12,7 +11,8 @@ from premia.tasks.audit import reproduce as reproducing
 from premia.tasks.executors import Runner
 from premia.tasks.present.diff import compare
 from premia.tasks.publish.version import version_tables, write_version
-from premia.tasks.studies.backtest import hold_out
+from premia.tasks.studies.backtest import score
+from premia.tasks.studies.holdout import hold_out
 
 import realbook
 
@@ -88,11 +88,9 @@ def test_reproduce_gathers_the_differences_of_all_shards(two_versions, monkeypat
 
 
 @pytest.mark.slow
-def test_nor_does_what_a_backtest_holds_out(desk, monkeypatch):
-    def held_out(policies_a_shard):
+def test_nor_do_the_scores_of_a_backtest(desk, monkeypatch):
+    def scores(policies_a_shard):
         monkeypatch.setenv("PREMIA_SHARD_POLICIES", str(policies_a_shard))
-        holdout = hold_out(desk.workspace, desk.settings, 1, Runner())[1]
-        return [*vars(holdout.before).values(), *vars(holdout.during).values(), holdout.cost]
+        return score(*hold_out(desk.workspace, desk.settings, 1, Runner()))
 
-    for whole, sharded in zip(held_out(10**6), held_out(1500), strict=True):
-        assert np.array_equal(whole, sharded)
+    assert scores(1500) == scores(10**6)

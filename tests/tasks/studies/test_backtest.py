@@ -14,7 +14,8 @@ from premia.core.settings import Settings
 from premia.core.studies.backtest import deciles, shares_so_far
 from premia.sql.storage import clock
 from premia.tasks.executors import Runner
-from premia.tasks.studies.backtest import hold_out, score
+from premia.tasks.studies.backtest import score
+from premia.tasks.studies.holdout import hold_out
 
 import level
 from books import Desk, small_book
@@ -145,7 +146,7 @@ def test_nothing_recorded_later_reaches_the_run(book, workspace, tmp_path):
             workspace, settings_of(pricing=PRICING | {"index": index}), 4, Runner()
         )
         [level], policies = version.fitted.projections.values(), version.rated.full_book.policies
-        arrays = policies.rated_exposure, policies.claim_count, holdout.before.claim_count
+        arrays = policies.rated_exposure, policies.claim_count, holdout.credible
         return level.factor, level.past_severity, *(values.tolist() for values in arrays)
 
     ledger = book.ledger[(book.ledger.report_date <= EVE) | (book.ledger.claim_id.str[-1] < "5")]

@@ -8,7 +8,8 @@ from pytest import approx
 from premia.cli.studies import backtest_screen
 from premia.core.settings import Settings
 from premia.tasks.executors import Runner
-from premia.tasks.studies.backtest import hold_out, score
+from premia.tasks.studies.backtest import score
+from premia.tasks.studies.holdout import hold_out
 
 import level
 from quick_pricing import quickly
