@@ -8,6 +8,7 @@ from ..core.settings import Settings
 from .book.ageing import find_ageing
 from .book.earlier import EarlierVersions, read_earlier_versions
 from .book.rated_book import RatedBook, rate_cover
+from .book.rating import Rating
 from .book.scope import BookRecords
 from .book.shards import split_cover
 from .executors import Runner
@@ -17,28 +18,35 @@ from .model.fit import FittedModel, bootstrap_tests, draw_samples, fit_segments
 from .model.price import price_policies
 from .model.project import project, read_experience
 from .model.review import Review, read_for_review, review_claims
-from .model.tariff import fit_tariff
+from .model.stored_fits import find_stored_fits
+from .model.tariff import apply_tariff, fit_tariff
 from .publish.version import PricedVersion
 
 Book = AbstractContextManager[BookRecords]  # open only while it is read, and not while the fits run
 
 
 def price_version(
-    book: Book, settings: Settings, runner: Runner, *, judged: bool = True
+    book: Book, settings: Settings, runner: Runner, *, judged: bool = True, is_preview: bool = False
 ) -> PricedVersion:
-    """Stores nothing. Unless it is `judged`, it meets no test, no gate and no earlier version."""
+    """Stores nothing. Unless it is `judged`, it meets no test, no gate and no earlier version.
+
+    A preview takes a stored version's fits where they apply, and skips what only a report shows.
+    """
     earlier, facts, claims, actuals, tests = EarlierVersions(), None, None, None, {}
     with book as records:
-        rated, experience = read_book(records, settings, runner)
+        stored = find_stored_fits(records, settings) if is_preview else None
+        rated, experience = read_book(records, settings, runner, stored.rating if stored else None)
         accounts = records.delivered.rows("accounts")
         if judged:
             earlier = read_earlier_versions(records, rated, settings)
             facts = read_for_gates(records, settings)
             claims = read_for_review(records, experience, settings)
-            actuals = read_actuals(records, rated, settings)
+            actuals = None if is_preview else read_actuals(records, rated, settings)
     samples = runner.run(draw_samples, rated.book, settings)
-    fits = fit_segments(samples, runner.executors.for_fits)
-    if judged:
+    fits = stored.fits if stored else fit_segments(samples, runner.executors.for_fits)
+    if stored:
+        tests = stored.tests
+    elif judged:
         tests = bootstrap_tests(samples, fits, settings.model, runner.executors.for_fits)
     projections = runner.run(project, experience, samples, rated.scope, settings)
     fitted = FittedModel(samples, fits, tests, projections)
@@ -53,13 +61,16 @@ def price_version(
 
 
 def read_book(
-    records: BookRecords, settings: Settings, runner: Runner
+    records: BookRecords, settings: Settings, runner: Runner, known: Rating | None = None
 ) -> tuple[RatedBook, dict[str, Experience]]:
     """The book as the fits take it, and each segment's experience as the projection takes it."""
     also = columns_of_cover(records, settings)
     shards = runner.run(split_cover, records, runner.executors, also=also)
-    fit = runner.run(fit_tariff, records, shards, settings)
-    rating = replace(fit.rating, ageing=find_ageing(records, fit.rating.tariff, settings))
+    if known:
+        fit, rating = runner.run(apply_tariff, records, shards, known), known
+    else:
+        fit = runner.run(fit_tariff, records, shards, settings)
+        rating = replace(fit.rating, ageing=find_ageing(records, fit.rating.tariff, settings))
     rated = runner.run(
         rate_cover, records, shards, rating, fit.classes, fit.heterogeneity, fit.severity_mix
     )

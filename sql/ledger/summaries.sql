@@ -237,7 +237,7 @@ ORDER BY decile
 SELECT EXISTS (
     FROM exposure_rows
     JOIN version_deliveries USING (delivery)
-    WHERE version = $version AND charged_premium IS NOT NULL
+    WHERE version = $version AND charged_premium > 0
 )
 
 -- name: content_hash

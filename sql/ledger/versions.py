@@ -1,6 +1,7 @@
 """Finds stored versions, and restores how they priced."""
 
 import json
+import platform
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,16 @@ if TYPE_CHECKING:
     from ...core.pricing.terms import Terms
 
 _NO_VERSION = "The workspace has no version yet. Make one with `premia run`."
+_LIBRARIES = (
+    "premia",
+    "duckdb",
+    "great-expectations",
+    "numpy",
+    "pandas",
+    "prefect",
+    "pyarrow",
+    "scipy",
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +61,13 @@ class StoredVersion:
     valid_from: datetime | None
     valid_to: datetime | None
     starts_from: date | None  # applies_from, unless an approval set another day
+
+
+def code_in_use() -> dict[str, str]:
+    """What a version that is made now stores as its `code`."""
+    from importlib.metadata import version as release_of  # late, so that `status` starts quickly
+
+    return {name: release_of(name) for name in _LIBRARIES} | {"python": platform.python_version()}
 
 
 def find(warehouse: Warehouse, version: int | None) -> StoredVersion:

@@ -55,6 +55,31 @@ FROM fits
 WHERE version = $version
 ORDER BY segment <> 'all', segment, fit
 
+-- name: fits_as_made
+-- In the order in which they were made, as are the tests below. A version's notes follow it.
+SELECT
+    segment, fit, loglik, converged, boundary, n_parameters, note,
+    ARRAY(
+        SELECT struct_pack(parameter, estimate, std_error)
+        FROM parameters
+        WHERE version = $version AND segment = fits.segment AND fit = fits.fit
+        ORDER BY rowid
+    ) AS parameters
+FROM fits
+WHERE version = $version
+ORDER BY rowid
+
+-- name: tests_as_made
+SELECT segment, fit, test, statistic, p_value, note FROM tests WHERE version = $version ORDER BY rowid
+
+-- name: of_deliveries
+-- The versions of just these deliveries, the newest first.
+SELECT version
+FROM version_deliveries
+GROUP BY version
+HAVING list(delivery ORDER BY delivery) = list_sort($deliveries)
+ORDER BY version DESC
+
 -- name: gates
 SELECT gate, passed, reason FROM gate_results WHERE version = $version ORDER BY passed, gate
 

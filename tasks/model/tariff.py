@@ -105,6 +105,23 @@ def fit_tariff(records: BookRecords, shards: Shards, settings: Settings) -> Tari
     return _compared(fitted, free.rating.tariff, *glm.experience)
 
 
+@step("Apply the stored tariff")
+def apply_tariff(records: BookRecords, shards: Shards, rating: Rating) -> TariffFit:
+    """What rating and projecting need of `fit_tariff`, where its result is known already."""
+    classes, severity = rating.classes(records.relations), rating.tariff.severity
+    fitted = TariffFit(rating, classes, None, None)
+    if rating.calendar:
+        of_lines = rating.of_lines(shards.spans, records.contents.months, classes)
+        claims, policies = _period_claims(records, shards.spans), Heterogeneity.of(shards, of_lines)
+        fitted = replace(fitted, claims=claims, heterogeneity=policies)
+    if not severity.tables:
+        return fitted
+    claimant, sized = read_class_amounts(records.as_paid())
+    by_class = severity.of(classes.risks, classes.count)
+    mix = SeverityMix(claimant, sized.period, sized.claims, by_class[sized.risk_class])
+    return replace(fitted, severity_mix=replace(mix, relativity=mix.relativity / mix.mean))
+
+
 def _refuse_unused_lines(model: ModelSettings, tariff: Tariff) -> None:
     if not model.fixed_tariff:
         return

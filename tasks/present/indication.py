@@ -12,6 +12,7 @@ from ...core.pricing.terms import Expenses
 from ...core.tariff.factors import UNKNOWN, Bands, Categories, Levels, Values
 from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Row, Warehouse
+from ..book.rated_book import RatedBook
 from ..book.rating import MOST_BANDS, NOT_RATED, Rating
 from ..book.scope import BookRecords, arrays
 from ..book.shards import Shard, split_cover
@@ -34,17 +35,25 @@ class _Lines:
             yield {"category": labels[at], **_compared(int(policies), charged[at], premium[at])}
 
 
-def indication(warehouse: Warehouse, version: StoredVersion) -> Row | None:
-    """Returns None unless some policy has both a premium in money and a charged premium."""
+def indication(
+    warehouse: Warehouse, version: StoredVersion, rated: RatedBook | None = None
+) -> Row | None:
+    """Returns None unless some policy has both a premium in money and a charged premium.
+
+    The version's book is read again, unless it is still at hand as `rated`.
+    """
     number, pricing = version.version, version.settings["pricing"]
     if not warehouse.value("summaries/has_charges", version=number):
         return None
-    records = BookRecords.of_version(warehouse, version)
     rating = Rating.of_version(warehouse, version)
-    classes = rating.classes(records.relations)
-    shards = split_cover(records, Executors(), also=["charged_premium"])
+    if rated:
+        classes, shards, of_lines = rated.classes, rated.shards, rated.years.rating
+    else:
+        records = BookRecords.of_version(warehouse, version)
+        classes = rating.classes(records.relations)
+        shards = split_cover(records, Executors(), also=["charged_premium"])
+        of_lines = rating.of_lines(shards.spans, records.contents.months, classes)
     shards.split("premia", warehouse.stream("versions/balanced", version=number))
-    of_lines = rating.of_lines(shards.spans, records.contents.months, classes)
     table = pa.concat_tables([_charged_cover(shard, of_lines) for shard in shards.each])
     if not table.num_rows:
         return None

@@ -24,6 +24,7 @@ from ...sql.storage.files import read_cache, write_cache
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..book.earlier import follow_ids
+from ..book.rated_book import RatedBook
 from ..book.rating import FactorGroups, Rating
 from ..book.scope import BookRecords
 from ..book.shards import Shard, split_cover
@@ -120,8 +121,13 @@ def _changes(warehouse: Warehouse, version: int, baseline: int | None) -> Row | 
     }
 
 
-def changes_by_factor(warehouse: Warehouse, baseline: int, number: int, measure: str) -> list[Row]:
-    """How the renewing policies move, in each category of the later version's factors."""
+def changes_by_factor(
+    warehouse: Warehouse, baseline: int, number: int, measure: str, rated: RatedBook | None = None
+) -> list[Row]:
+    """How the renewing policies move, in each category of the later version's factors.
+
+    That version's book is read again, unless it is still at hand as `rated`.
+    """
     version = versions.find(warehouse, number)
     rating, segment_by = (
         Rating.of_version(warehouse, version),
@@ -129,14 +135,13 @@ def changes_by_factor(warehouse: Warehouse, baseline: int, number: int, measure:
     )
     if not (rating.tariff.levels or segment_by):
         return []
-    records, segments = (
-        BookRecords.of_version(warehouse, version),
-        versions.terms_of(warehouse, version),
-    )
-    groups = FactorGroups.of(
-        rating.tariff, rating.classes(records.relations), segment_by, list(segments)
-    )
-    shards = split_cover(records, Executors())
+    if rated:
+        classes, shards = rated.classes, rated.shards
+    else:
+        records = BookRecords.of_version(warehouse, version)
+        classes, shards = rating.classes(records.relations), split_cover(records, Executors())
+    segments = list(versions.terms_of(warehouse, version))
+    groups = FactorGroups.of(rating.tariff, classes, segment_by, segments)
     follow_ids(warehouse, versions.deliveries_of(warehouse, number))
     charges = warehouse.stream(
         "summaries/renewing", version=number, baseline=baseline, in_money=measure == "premium"

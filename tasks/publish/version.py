@@ -1,12 +1,10 @@
 """Stores a version: whether one is needed, the rows of its tables, and what the run reports."""
 
 import json
-import platform
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
-from importlib.metadata import version as release_of
 
 import pyarrow as pa
 
@@ -41,16 +39,6 @@ Tables = dict[str, pa.Table | pa.RecordBatchReader]  # without the column `versi
 # Raise it in a release that corrects premiums: the next run then makes a new version.
 PREMIUMS_CORRECTED_IN = (3, 0, 0)
 
-_LIBRARIES = (
-    "premia",
-    "duckdb",
-    "great-expectations",
-    "numpy",
-    "pandas",
-    "prefect",
-    "pyarrow",
-    "scipy",
-)
 _ACCOUNT = (
     "delivery",
     "content_hash",
@@ -130,7 +118,7 @@ def version_tables(priced: PricedVersion) -> Tables:
 
 
 def _heading(priced: PricedVersion, verdict: Verdict) -> Row:
-    code = {name: release_of(name) for name in _LIBRARIES} | {"python": platform.python_version()}
+    code = versions.code_in_use()
     deliveries = [row["delivery"] for row in priced.accounts]
     settings, scope = priced.settings.to_store(), priced.rated.scope
     starts = scope.applies_from(priced.settings.projection.lead_months)

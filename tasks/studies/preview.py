@@ -41,15 +41,17 @@ def preview(workspace: Workspace, config: Config, valuation_date: date | None = 
         with copy.read() as warehouse:
             in_force = versions.in_force(warehouse)
         book = book_in_use(copy, settings, valuation_date)
-        tables = version_tables(price_version(book, settings, Runner()))
+        priced = price_version(book, settings, Runner(), is_preview=True)
         with copy.writer():
-            number = write_version(copy, tables, reasons=[])
+            number = write_version(copy, version_tables(priced), reasons=[])
         summary = describe(copy, number)
         difference = compare(copy, in_force, number) if in_force else {}
         with copy.read() as warehouse:
-            indicated = indication(warehouse, versions.find(warehouse, number))
+            indicated = indication(warehouse, versions.find(warehouse, number), priced.rated)
             if in_force and (moved := difference["premia"]):
-                moved["factors"] = changes_by_factor(warehouse, in_force, number, moved["measure"])
+                moved["factors"] = changes_by_factor(
+                    warehouse, in_force, number, moved["measure"], priced.rated
+                )
     return {
         "status": "would_be_held" if summary["reasons"] else "would_be_published",
         "against": in_force,
