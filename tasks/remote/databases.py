@@ -114,7 +114,8 @@ def _may_pass(fault: Any, engine: sa.Engine) -> bool:
         return getattr(fault, "sqlite_errorcode", 0) & 0xFF in _PASSING_IN_SQLITE
     if engine.name == "postgresql" and (state := getattr(fault, "sqlstate", None)):
         return state.startswith(_PASSING_IN_POSTGRES)
-    if engine.name in ("mysql", "mariadb") and fault.args and (number := fault.args[0]):
+    number = getattr(fault, "errno", None) or next(iter(fault.args), None)
+    if engine.name in ("mysql", "mariadb") and number:
         return number in _PASSING_IN_MYSQL
     driver = engine.dialect.loaded_dbapi
     return isinstance(fault, driver.OperationalError | driver.InterfaceError)

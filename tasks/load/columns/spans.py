@@ -147,7 +147,8 @@ def _cancelled(spans: Spans, exposure: Floats, last: Floats) -> tuple[Spans, Flo
     by_period = term * (last - spans.first + 1) / np.maximum(spans.last - spans.first + 1, 1)
     is_dated = spans.months == 0
     left = np.where(is_dated, Spans(spans.first, last, 0 * spans.months).years(), by_period)
-    vehicles = np.where(np.isnan(exposure), 1, exposure / np.maximum(term, 1e-9))
-    is_whole_term = np.abs(vehicles / np.maximum(np.round(vehicles), 1) - 1) < _ROUNDING
-    exposure = np.where(is_cut & (is_whole_term | (left == 0)), vehicles * left, exposure)
+    with np.errstate(over="ignore", invalid="ignore"):  # an absurd exposure is quarantined later
+        vehicles = np.where(np.isnan(exposure), 1, exposure / np.maximum(term, 1e-9))
+        is_whole_term = np.abs(vehicles / np.maximum(np.round(vehicles), 1) - 1) < _ROUNDING
+        exposure = np.where(is_cut & (is_whole_term | (left == 0)), vehicles * left, exposure)
     return replace(spans, last=np.where(is_dated, last, spans.last)), exposure
