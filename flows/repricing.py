@@ -7,6 +7,7 @@ from typing import Any
 from ..core.progress import announce
 from ..sql.storage import clock, published
 from ..sql.storage.workspace import DEFAULT_FOLDER, Workspace
+from ..tasks.book.rated_book import RatedBook
 from ..tasks.book.scope import book_in_use, refuse_future
 from ..tasks.config import Config, load_config
 from ..tasks.load.fixed_tariff import with_fixed_tariff
@@ -58,26 +59,30 @@ def reprice(
         loaded = load(place, setup, request)
         refuse_while_unmended(place)
         if version := steps.run(find_unchanged, place, settings, valuation_date):
-            return _finish(place, setup, version, loaded, is_new=False)
+            return _finish(place, setup, version, loaded)
         with executors_of(settings.cluster, place.scratch) as executors:
             book = book_in_use(place, settings, valuation_date, loaded.relations)
             priced = price_version(book, settings, steps.PrefectRunner(executors))
             tables = steps.run(version_tables, priced)
             version = steps.run(write_version, place, tables, priced.reasons)
-        with noting_version(version, "held" if priced.reasons else "published"):
-            steps.run(published.bring_up_to_date, place)
-            return _finish(place, setup, version, loaded, is_new=True)
+            with noting_version(version, "held" if priced.reasons else "published"):
+                steps.run(published.bring_up_to_date, place)
+                return _finish(place, setup, version, loaded, priced.rated)
 
 
 def _finish(
-    workspace: Workspace, config: Config, version: int, loaded: Loaded, *, is_new: bool
+    workspace: Workspace,
+    config: Config,
+    version: int,
+    loaded: Loaded,
+    rated: RatedBook | None = None,
 ) -> Result:
-    """Hands off and reports.
+    """Hands off and reports. `rated` is the book of a new version.
 
     It runs for an unchanged version too, since the run that wrote it may have died.
     """
-    failures = catch_up(workspace, config, recheck=True)
-    steps.run(update_reports, workspace, version, is_new=is_new)
+    failures, is_new = catch_up(workspace, config, recheck=True), rated is not None
+    steps.run(update_reports, workspace, version, rated, is_new=is_new)
     result = outcome(workspace, version, loaded, unchanged=not is_new)
     if is_new:
         artifacts.emit(workspace, result["status"], version=version, reasons=result["reasons"])

@@ -39,7 +39,7 @@ FACTOR_EDGES = (-0.2, -0.1, 0.1, 0.2)  # of the changes within a category
 _Z = 1.96
 
 
-def read_figures(warehouse: Warehouse, number: int) -> Row:
+def read_figures(warehouse: Warehouse, number: int, rated: RatedBook | None = None) -> Row:
     """The figures are plain data that JSON can hold, and name no policy."""
     version = versions.find(warehouse, number)
     bins = warehouse.rows("summaries/relativities", version=number, bins_in_one=BINS_IN_ONE)
@@ -49,7 +49,7 @@ def read_figures(warehouse: Warehouse, number: int) -> Row:
         "deciles": _read_deciles(warehouse, number),
         "indication": indication(warehouse, version),
         "relativities": _spread(bins, RELATIVITY_EDGES),
-        "changes": _changes(warehouse, number, version.baseline_version),
+        "changes": _changes(warehouse, number, version.baseline_version, rated),
         "bounded": _bounded(warehouse, version),
     }
 
@@ -59,7 +59,7 @@ def _bounded(warehouse: Warehouse, version: StoredVersion) -> Row | None:
     if not (change := version.settings["pricing"]["max_premium_change"]):
         return None
     found = warehouse.row("summaries/bounded", version=version.version, change=change)
-    return found if found["policies"] else None
+    return found if found and found["policies"] else None
 
 
 def keep_figures(workspace: Workspace, number: int, figures: Row) -> None:
@@ -90,7 +90,9 @@ def _read_deciles(warehouse: Warehouse, version: int) -> list[Row]:
     return rows if len(rows) > 1 else []
 
 
-def _changes(warehouse: Warehouse, version: int, baseline: int | None) -> Row | None:
+def _changes(
+    warehouse: Warehouse, version: int, baseline: int | None, rated: RatedBook | None
+) -> Row | None:
     """How the charges of the renewing policies move from the baseline version."""
     if baseline is None or not (measure := measure_of(warehouse, baseline, version)):
         return None
@@ -117,7 +119,7 @@ def _changes(warehouse: Warehouse, version: int, baseline: int | None) -> Row | 
         "joiners": warehouse.value("versions/policies", version=version) - renewing,
         "leavers": warehouse.value("versions/policies", version=baseline) - renewing,
         "spread": dict(zip(SPREAD_LEVELS, spread, strict=False)),
-        "factors": changes_by_factor(warehouse, baseline, version, measure),
+        "factors": changes_by_factor(warehouse, baseline, version, measure, rated),
     }
 
 

@@ -22,6 +22,7 @@ from ....sql.storage import clock
 from ....sql.storage.files import replaced
 from ....sql.storage.warehouse import Row, Warehouse, queries_of
 from ....sql.storage.workspace import Workspace
+from ...book.rated_book import RatedBook
 from ..diff import changed_inputs
 from ..policy_figures import keep_figures, kept_figures, read_figures
 from ..view import VersionView, book_periods, failed_gates, levels_of, one_stream_p_value, result_of
@@ -36,12 +37,17 @@ _FILTER_MODULES = (chart, fit_charts, level_charts, summary, tariff_charts, word
 _PARTS = {10: "The premiums", 50: "The claims", 60: "The record", 80: "About the model"}
 
 
-def write_report(workspace: Workspace, version: int, path: Path | None = None) -> Path:
-    """Writes the report from the warehouse alone, to this path or to its place in the workspace."""
+def write_report(
+    workspace: Workspace, version: int, path: Path | None = None, rated: RatedBook | None = None
+) -> Path:
+    """Writes the report to this path, or to its place in the workspace.
+
+    It needs the warehouse alone. `rated` only spares reading the version's book again.
+    """
     if path is None:
         workspace.require_writable()
     with workspace.read() as warehouse:
-        figures = read_figures(warehouse, version)
+        figures = read_figures(warehouse, version, rated)
         contents = read_contents(warehouse, version, figures)
     if path is None:
         keep_figures(workspace, version, figures)
@@ -56,10 +62,12 @@ def update_standing(workspace: Workspace, version: int) -> None:
 
 
 @step("Write the report")
-def update_reports(workspace: Workspace, version: int, *, is_new: bool) -> None:
+def update_reports(
+    workspace: Workspace, version: int, rated: RatedBook | None = None, *, is_new: bool
+) -> None:
     """Writes a run's report, and again that of the version which it has put out of force."""
     if is_new or not workspace.report_file(version).exists():
-        write_report(workspace, version)
+        write_report(workspace, version, rated=rated)
     if is_new:
         with workspace.read() as warehouse:
             found = versions.find(warehouse, version)
