@@ -106,7 +106,7 @@ def hold_out(
         warehouse = reading.enter_context(workspace.read())
         records = BookRecords.in_use(warehouse, settings, None)
         held = _last_periods(records, periods)
-        if periods == 1 and (read_spans(records).shares.period == held[0].number).all():
+        if periods == 1 and _is_the_only_period(records, held[0]):
             return _hold_out_policies(records, held[0], settings, runner)
         eve = held[0].start - timedelta(days=1)
         records, settings = records.as_paid(), _settings_on(eve, settings)
@@ -162,6 +162,16 @@ def _closing(reading: ExitStack, records: BookRecords) -> Generator[BookRecords]
     """Frees the warehouse's memory before the fits begin."""
     with reading:
         yield records
+
+
+def _is_the_only_period(records: BookRecords, period: Period) -> bool:
+    """Earlier claims count even in a gap, since it may be one only beside the held-out claims."""
+    if not (read_spans(records).shares.period == period.number).all():
+        return False
+    whole = replace(records, scope=replace(records.scope, gaps=None))
+    return bool(
+        (_period_claims(whole, spread_claims=False)["period"].to_numpy() >= period.number).all()
+    )
 
 
 def _has_claims(records: BookRecords) -> bool:
