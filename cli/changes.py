@@ -101,6 +101,8 @@ def _as_toml(value: object) -> str:
     """A setting, much as premia.toml has it."""
     if isinstance(value, bool | list):
         return json.dumps(value, ensure_ascii=False)
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{name} = {_as_toml(one)}' for name, one in value.items())} }}"
     return "none" if value is None else str(value)
 
 

@@ -48,7 +48,7 @@ def _bounded(prices: Prices, settings: Settings) -> Iterator[str]:
         totals, factor = prices.totals, prices.terms[WHOLE_BOOK].renewal_factor
         yield (
             f"pricing.max_premium_change keeps {totals.bounded:,} of {totals.policies:,} premiums "
-            f"within {100 * change:g}% of an earlier one for the same risk; the others have none. "
+            f"within {100 * change:g}% of an earlier premium for the same risk. "
             f"To restore the total, each is first multiplied by {factor:.4f}."
         )
 
