@@ -203,6 +203,22 @@ ORDER BY
     event
 LIMIT 1
 
+-- name: followed_since
+-- The version $version and those that it followed, as far as they are later than $since.
+WITH RECURSIVE chain AS (
+    FROM versions WHERE version = $version
+    UNION ALL
+    SELECT versions.* FROM versions JOIN chain ON versions.version = chain.baseline_version
+)
+SELECT version FROM chain WHERE version > $since ORDER BY version
+
+-- name: first_relativities
+-- Each policy's bonus-malus factor in the earliest of $versions that prices it.
+SELECT policy_id, arg_min(relativity, version) AS relativity
+FROM followed_premia
+WHERE list_contains($versions, version)
+GROUP BY policy_id
+
 -- name: past_year
 -- The version $version and those that it followed, back to the first that is valued a year before
 -- $valuation_date, oldest first. Of those that are valued in one quarter, only the last is listed.

@@ -1,5 +1,6 @@
 """What earlier versions charged and decided, as far as a new version looks back to them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 
@@ -8,12 +9,14 @@ from ...core.settings import Settings
 from ...sql.book.relations import rows_of
 from ...sql.ledger import versions
 from ...sql.ledger.decisions import Precedent, precedent_of
+from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Warehouse
 from .ageing import Ageing
 from .past_premiums import split_past_premiums
 from .rated_book import RatedBook
 from .rating import Classes, FactorGroups, Rating
 from .scope import BookRecords
+from .shards import Shards
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +40,10 @@ class EarlierVersion:
 @dataclass(frozen=True, eq=False)
 class EarlierVersions:
     in_force: EarlierVersion | None = None
-    year_ago: EarlierVersion | None = None  # only where pricing.max_change looks back to it
+    year_ago: int | None = None  # only where pricing.max_change looks back to it
     precedent: Precedent = field(default_factory=Precedent)
     has_past_premiums: bool = False  # each shard has those that max_premium_change looks back to
+    anchors: Sequence[str] = ()  # the shards' tables that max_change looks back to
 
 
 def read_earlier_versions(
@@ -48,17 +52,44 @@ def read_earlier_versions(
     """The versions that a run looks back to today, or that a stored version did in its day."""
     warehouse, stored = records.delivered.warehouse, records.version
     if stored:
-        numbers = stored.baseline_version, stored.year_ago_version
+        baseline, year_ago = stored.baseline_version, stored.year_ago_version
     else:
         year_ago = warehouse.value("versions/year_ago", valuation_date=records.scope.valuation_date)
-        numbers = versions.in_force(warehouse), year_ago if settings.pricing.max_change else None
+        baseline = versions.in_force(warehouse)
+    year_ago = year_ago if settings.pricing.max_change else None
     follow_ids(warehouse, records.delivered.parameters["deliveries"])
-    read = {number: _read(records, number, rated) for number in set(numbers) if number}
-    in_force, year_ago = (read[number] if number else None for number in numbers)
+    in_force = _read(records, baseline, rated) if baseline else None
+    anchors = split_anchors(
+        warehouse, rated.shards, _anchor_versions(warehouse, year_ago, baseline)
+    )
     precedent = precedent_of(warehouse, stored.version if stored else None)
     if is_capped := bool(settings.pricing.max_premium_change):
-        split_past_premiums(records, rated.shards, numbers[0], settings.model)
-    return EarlierVersions(in_force, year_ago, precedent, is_capped)
+        split_past_premiums(records, rated.shards, baseline, settings.model)
+    return EarlierVersions(in_force, year_ago, precedent, is_capped, anchors)
+
+
+def _anchor_versions(
+    warehouse: Warehouse, year_ago: int | None, baseline: int | None
+) -> list[list[int]]:
+    """For each limit of max_change in turn, the versions of which a policy's first one counts."""
+    if not (year_ago and baseline):
+        return []
+    later = warehouse.rows("versions/followed_since", version=baseline, since=year_ago)
+    return [[year_ago, *(row["version"] for row in later)], [baseline]]
+
+
+def anchors_of(warehouse: Warehouse, version: StoredVersion) -> list[list[int]]:
+    """The same for a stored version. Before release 3, joiners had no anchor of a year ago."""
+    found = _anchor_versions(warehouse, version.year_ago_version, version.baseline_version)
+    return [own[:1] for own in found] if version.code["premia"][:2] in ("1.", "2.") else found
+
+
+def split_anchors(warehouse: Warehouse, shards: Shards, anchors: list[list[int]]) -> list[str]:
+    """Gives each shard a table of bonus-malus factors for each anchor, and returns their names."""
+    tables = {f"anchor-{place}": numbers for place, numbers in enumerate(anchors)}
+    for table, numbers in tables.items():
+        shards.split(table, warehouse.stream("versions/first_relativities", versions=numbers))
+    return list(tables)
 
 
 def follow_ids(warehouse: Warehouse, deliveries: list[int]) -> None:

@@ -4,7 +4,7 @@ Such a shard has no cover, but these tables:
 
     premia      the version's rows, in the order of policies
     amounts     a row per known size of a claim, with its `policy_id`
-    version-N   what an earlier version charged
+    anchor-N    the bonus-malus factors that max_change looked back to
 """
 
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Warehouse
 from ..executors import Executors
 from .claims import read_own_amounts
-from .earlier import follow_ids
+from .earlier import anchors_of, follow_ids, split_anchors
 from .past_premiums import PAST_PREMIUMS
 from .scope import BookRecords
 from .shards import Shard, Shards, shard_count
@@ -50,10 +50,7 @@ def add_histories(
         amounts = read_own_amounts(BookRecords.of_version(warehouse, version))
     shards.split("amounts", amounts.to_reader())
     follow_ids(warehouse, versions.deliveries_of(warehouse, version.version))
-    numbers = [n for n in (version.year_ago_version, version.baseline_version) if n]
-    for number in set(numbers):
-        shards.split(f"version-{number}", warehouse.stream("versions/charges", version=number))
-    return [f"version-{number}" for number in numbers]
+    return split_anchors(warehouse, shards, anchors_of(warehouse, version))
 
 
 def stored_renewals(shard: Shard, earlier: Sequence[str], *, is_bounded: bool) -> Renewals:

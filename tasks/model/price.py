@@ -80,8 +80,7 @@ def price_policies(
     if not whole.claims:
         return None
     method, shards = choose_method(settings.pricing, whole), rated.shards
-    looked_back = (before.year_ago, before.in_force) if settings.pricing.max_change else ()
-    earlier = [version.name for version in looked_back if version]
+    earlier = before.anchors
     terms = choose_terms(rated, fitted, settings, earlier)
     plain = {
         sample.segment: choose_basis(

@@ -1,6 +1,7 @@
 """Traces one policy from its rows to its premium."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +18,7 @@ from ...sql.ledger.versions import StoredVersion, When
 from ...sql.storage.warehouse import Row, Warehouse
 from ...sql.storage.workspace import Workspace
 from ..book.claims import read_own_amounts
-from ..book.earlier import ids_of_policy
+from ..book.earlier import anchors_of, ids_of_policy
 from ..book.own_histories import own_spans
 from ..book.past_premiums import PAST_PREMIUMS
 from ..book.rating import Rating, no_policies
@@ -139,10 +140,14 @@ def _anchors(warehouse: Warehouse, version: StoredVersion, ids: list[str]) -> It
     """The earlier relativities that pricing.max_change looks back to, in the order applied."""
     if (change := version.settings["pricing"]["max_change"]) is None:
         return
-    for earlier in dict.fromkeys([version.year_ago_version, version.baseline_version]):
-        rows = (warehouse.row("summaries/policy", version=earlier, policy=each) for each in ids)
-        if earlier and (row := next(filter(None, rows), None)):
-            yield f"within {100 * change:g}% of {row['relativity']:.7g} (version {earlier})"
+    found: dict[int, float] = {}
+    for numbers in anchors_of(warehouse, version):
+        for earlier, each in product(numbers, ids):
+            if row := warehouse.row("summaries/policy", version=earlier, policy=each):
+                found[earlier] = row["relativity"]
+                break
+    for earlier, relativity in found.items():
+        yield f"within {100 * change:g}% of {relativity:.7g} (version {earlier})"
 
 
 def _cover(records: BookRecords, rating: Rating) -> tuple[list[Row], list[Row]]:

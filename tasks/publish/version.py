@@ -131,7 +131,7 @@ def _heading(priced: PricedVersion, verdict: Verdict) -> Row:
         "seed": priced.settings.model.seed,
         "code": json.dumps(code),
         "baseline_version": priced.earlier.in_force and priced.earlier.in_force.version,
-        "year_ago_version": priced.earlier.year_ago and priced.earlier.year_ago.version,
+        "year_ago_version": priced.earlier.year_ago,
         "mean_tariff": priced.rated.rating.mean_tariff,
         "tariff_scale": priced.rated.rating.tariff.frequency.base,
         "warnings": verdict.warnings,

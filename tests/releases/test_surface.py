@@ -27,7 +27,8 @@ SPLIT_ANEW = {f".premia.parts.{p}" for p in ("experience", "parameters", "balanc
 NEWCOMER_AT_OWN_TARIFF = (
     "newcomer: the pure premium without a history"  # it is now at a tariff of 1
 )
-NEW_DEFAULTS = {"edition": 2, "projection.tail": None} | {
+NOW_OPTIONAL = {"premia.flows.rate(output)": {"place": 1, "required": False, "default": "None"}}
+NEW_DEFAULTS = {"edition": 2, "projection.tail": None, **NOW_OPTIONAL} | {
     f"{section}.{name}": default
     for section, own in surface_of("2.0.0")["editions"]["edition 2"].items()
     for name, default in own.items()

@@ -146,3 +146,15 @@ def test_a_book_without_amounts_has_no_premiums_to_bound(tmp_path):
         desk.send_until(quarter, cover.assign(charged_premium=400), claims.drop(columns="amount"))
         now = desk.stored(desk.put_in_force(desk.run()))
     assert now[["premium", "year_ago_premium"]].isna().all(axis=None)
+
+
+@pytest.mark.slow
+def test_max_change_holds_a_joiner_near_its_first_bonus_malus_factor(tmp_path):
+    (cover, claims), desk, seen = renewing_book(2), RenewalDesk(tmp_path), []
+    desk.configure(pricing="max_change = 0.01")
+    for step in range(4):
+        desk.send_until(FIRST_RUN + step, cover, claims)
+        seen.append(desk.stored(desk.put_in_force(desk.run())).relativity)
+    joined = seen[1].index.difference(seen[0].index).intersection(seen[3].index)
+    assert (seen[3] / seen[1] - 1)[joined].abs().max() == pytest.approx(0.01)
+    desk.assert_audits(4, joined[:3])
