@@ -13,6 +13,7 @@ from ..settings import ModelSettings
 from .factors import UNKNOWN, Bands, Categories, Levels, Risks
 from .glm import Glm, Term, main_effect, pooled, ridge, with_chosen_penalties
 from .restrictions import Restrictions
+from .standard_errors import with_standard_errors
 from .tables import Observed, Relativities, Table, size_of
 
 Pairs = Literal["auto"] | Sequence[tuple[str, str]]
@@ -82,13 +83,24 @@ class FrequencyTariff:
         expected, actual = (np.average(severity, weights=w) for w in (self._expected, self._actual))
         return float(expected / actual)
 
-    def with_observed(self, years: Floats) -> Relativities:
-        """The last fit, with each line's experience. `years` is each class's cover, unrated."""
+    def with_observed(self, years: Floats, dispersions: Floats | float = 1.0) -> Relativities:
+        """The last fit, with each line's experience and standard error.
+
+        `years` is each class's cover, unrated. `dispersions` say how many times more each class's
+        claims vary than Poisson counts.
+        """
         if self._glm is None:
             return self.relativities
         terms, relativities = self._glm.terms, self.relativities
-        rated = self._exposure * relativities.at([t.lines for t in terms], self._exposure.size)
-        figures = self._pooled(years), self._claims, rated * (self._claims.sum() / rated.sum())
+        lines = [term.lines for term in terms]
+        rated = self._exposure * relativities.at(lines, self._exposure.size)
+        expected = rated * (self._claims.sum() / rated.sum())
+        if self._claims.any():
+            dispersion = self._pooled(self._expected * dispersions) / rated
+            relativities = with_standard_errors(
+                relativities, lines, self._exposure, expected / dispersion, self._claims / expected
+            )
+        figures = self._pooled(years), self._claims, expected
         tables = (
             replace(table, observed=Observed(*map(term.total, figures)))
             for term, table in zip(terms, relativities.tables, strict=True)

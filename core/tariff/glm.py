@@ -21,7 +21,7 @@ from .tables import Relativities, Table, size_of
 
 _THREAD_POOLS = ThreadpoolController()  # made once, since it searches all loaded libraries
 
-_WIDE = 500  # a table with more lines is never put in a dense matrix
+WIDE = 500  # a table with more lines is never put in a dense matrix
 _MAX_ITERATIONS = 200
 _LAST_STEP = 1e-7  # convergence is quadratic, so such a step leaves an error of rounding alone
 
@@ -109,7 +109,7 @@ class Glm:
         with _THREAD_POOLS.limit(limits=1):
             found = self._maximum(terms, start, offset)
         effects = [np.zeros(term.size) for term in self.terms]
-        for at, block in zip(used, _blocks_of(terms)[1:], strict=True):
+        for at, block in zip(used, blocks_of(terms)[1:], strict=True):
             term = self.terms[at]
             effect = floor(found[block], term.axes, term.directions)  # in order to the last digit
             effects[at] = effect if term.shared is None else effect[term.shared]
@@ -206,9 +206,9 @@ def _newton_step(
 
     The preconditioner is exact for the narrow tables together, and diagonal for the wide ones.
     """
-    is_narrow = np.concatenate([np.full(term.size, term.size <= _WIDE) for term in terms])
+    is_narrow = np.concatenate([np.full(term.size, term.size <= WIDE) for term in terms])
     diagonal = design.T @ bend + penalty.diagonal()
-    block = _cross_totals([term for term in terms if term.size <= _WIDE], bend)
+    block = cross_totals([term for term in terms if term.size <= WIDE], bend)
     block += penalty[is_narrow][:, is_narrow].toarray()
     # Rounding can lose a light penalty, which is all that tells aliased tables apart.
     factor = linalg.cho_factor(block + np.diag(1e-12 * diagonal[is_narrow]))
@@ -225,15 +225,15 @@ def _newton_step(
     return cg(hessian, score, rtol=1e-8, M=inverse)[0]
 
 
-def _blocks_of(terms: Sequence[Term]) -> list[slice]:
+def blocks_of(terms: Sequence[Term]) -> list[slice]:
     """Where each term's lines lie among those of all."""
     return [slice(*ends) for ends in pairwise(accumulate((t.size for t in terms), initial=0))]
 
 
-def _cross_totals(terms: Sequence[Term], weights: Floats) -> Floats:
+def cross_totals(terms: Sequence[Term], weights: Floats) -> Floats:
     """X'WX: the weight of the rows that each two lines share."""
     totals = np.diag(np.concatenate([term.total(weights) for term in terms]))
-    placed = zip(terms, _blocks_of(terms), strict=True)
+    placed = zip(terms, blocks_of(terms), strict=True)
     for (one, rows), (other, columns) in combinations(placed, 2):
         cells = np.bincount(one.lines * other.size + other.lines, weights, one.size * other.size)
         totals[rows, columns] = cells.reshape(one.size, other.size)
@@ -262,9 +262,9 @@ def with_chosen_penalties(glm: Glm, dispersion: float) -> Glm:
     information = glm.weights * (mean if glm.family == "poisson" else 1.0)
     residual = glm.response / mean - 1
     terms, effects = list(glm.terms), glm.all_effects
-    narrow = [at for at, term in enumerate(terms) if term.size <= _WIDE and term.held is None]
+    narrow = [at for at, term in enumerate(terms) if term.size <= WIDE and term.held is None]
     for at, term in enumerate(terms):
-        if term.size > _WIDE and term.held is None and term.shapes:
+        if term.size > WIDE and term.held is None and term.shapes:
             terms[at] = _wide_penalty(term, effects[at], information, residual, dispersion)
     working = residual + sum(effects[at][terms[at].lines] for at in narrow)
     with _THREAD_POOLS.limit(limits=1):
@@ -284,7 +284,7 @@ def _narrow_penalties(
     if not any(term.shapes for term in terms):
         return terms
     hessian, target = _normal_equations(terms, information, working)
-    terms, freedom, blocks = list(terms), np.zeros(len(terms)), _blocks_of(terms)
+    terms, freedom, blocks = list(terms), np.zeros(len(terms)), blocks_of(terms)
     # Dense, since sparse sums of such small matrices take longer than their inverses.
     shapes = {
         at: np.array([s.toarray() for s in t.shapes]) for at, t in enumerate(terms) if t.shapes
@@ -311,7 +311,7 @@ def _normal_equations(
     terms: list[Term], information: Floats, working: Floats
 ) -> tuple[Floats, Floats]:
     """X'WX and X'Wz, with the intercept eliminated."""
-    hessian = _cross_totals(terms, information)
+    hessian = cross_totals(terms, information)
     totals = hessian.diagonal()
     centred = information * (working - np.average(working, weights=information))
     target = np.concatenate([term.total(centred) for term in terms])

@@ -25,6 +25,7 @@ from .claim_types import CAP_QUANTILE, SizedClaims, TypeCost
 from .factors import UNKNOWN, Categories, Levels
 from .glm import LIGHTEST, Glm, Term, main_effect, pooled, ridge, with_chosen_penalties
 from .restrictions import Restrictions
+from .standard_errors import with_standard_errors
 from .tables import Observed, Relativities
 
 FEWEST_CLAIMS = 100  # for a GLM of sizes
@@ -66,6 +67,11 @@ def fit_severity(
     mean = float(np.average(relativity, weights=sized.claims))
     fitted, observed = own.claims * relativity[used] / mean, own.claims * observed
     observed *= totals(own.period, fitted)[own.period] / totals(own.period, observed)[own.period]
+    if has_enough:
+        ratio = observed / fitted
+        information = own.claims / _dispersion(own.claims, ratio)
+        of_used = [at[used] for at in lines]
+        found = with_standard_errors(found, of_used, own.claims, information, ratio)
     figures = own.claims, observed, fitted
     tables = (
         replace(t, observed=Observed(*(totals(at[used], f, t.relativities.size) for f in figures)))
@@ -94,8 +100,7 @@ class _Glms:
         # The first choice is made around a flat tariff, since a light penalty can fit a thin
         # class's few amounts so closely that they seem to have no noise.
         for _ in range(2):
-            squares = own.claims * (response / glm.mean - 1) ** 2
-            dispersion = max(float(squares.sum() / np.minimum(own.claims, 1).sum()), 1e-3)
+            dispersion = _dispersion(own.claims, response / glm.mean)
             glm = with_chosen_penalties(glm, doubt * dispersion).fitted()
         return self._relativity(glm)
 
@@ -142,6 +147,11 @@ class _Glms:
         self.telling |= {factor for factor, term in enumerate(glm.terms[:-1]) if not term.flat}
         logs = [effect[at] for effect, at in zip(glm.effects[:-1], self.places, strict=True)]
         return self.unit(np.exp(np.sum(logs, axis=0)))
+
+
+def _dispersion(claims: Floats, ratio: Floats) -> float:
+    """The variance of one claim's cost over its expected cost. Claims may share a mean `ratio`."""
+    return max(float((claims * (ratio - 1) ** 2).sum() / np.minimum(claims, 1).sum()), 1e-3)
 
 
 def _mean_claims(

@@ -17,7 +17,8 @@ TariffRow = dict[str, Any]
 _SIDES = ("", "second_")
 _OF_A_LEVEL = ("factor", "category", "low", "high")
 _COLUMNS = ("measure", *(side + name for side in _SIDES for name in _OF_A_LEVEL), "relativity")
-_BESIDE = {"fixed": "fixed_relativity", "free": "free_relativity"}  # a table's fields, as columns
+# A table's optional fields, and their stored columns.
+_BESIDE = {"fixed": "fixed_relativity", "free": "free_relativity", "errors": "std_error"}
 
 
 class Observed(NamedTuple):
@@ -41,6 +42,7 @@ class Table:
     observed: Observed | None = None
     fixed: Floats | None = None  # as the user gave them, with NaN for the other lines
     free: Floats | None = None  # what the lines would be without fixed lines and monotone factors
+    errors: Floats | None = None  # the standard error of each line's log, or NaN if it is fixed
 
     def lines(self, risks: Risks) -> Ints:
         """Each risk's line, or UNKNOWN."""

@@ -43,6 +43,7 @@ _DIAGNOSTICS_AMONG_PRICES = {
     "p_active",
     "fitted_claims",
     "free_relativity",
+    "std_error",
 }
 # A later release may improve its words, and a refit has its own time and code.
 _WORDS = {"note", "notes", "evidence", "reason", "warnings", "skipped"}

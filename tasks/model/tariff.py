@@ -19,6 +19,7 @@ from ...core.tariff.claim_types import TypeCost, developed_cost
 from ...core.tariff.frequency import FrequencyTariff
 from ...core.tariff.restriction_cost import RestrictionCost, beside_free
 from ...core.tariff.severity import fit_severity, known_shares
+from ...core.tariff.standard_errors import class_dispersions
 from ...core.tariff.tables import Tariff
 from ...sql.storage.warehouse import Row
 from ..book.claims import PlacedHistory, read_claim_history, read_class_amounts
@@ -90,7 +91,10 @@ def fit_tariff(records: BookRecords, shards: Shards, settings: Settings) -> Tari
         fit_glm(supplied)
     if classes.risks:
         years = _class_totals(shards, classes.count, lambda own: own.years)
-        rating = replace(rating, tariff=Tariff(glm.with_observed(years)))
+        rated = replace(supplied, frequency=glm.relativities.of(classes.risks, classes.count))
+        rate = (heterogeneity or Heterogeneity.of(shards, rated)).rate
+        dispersions = class_dispersions(shards, rated, rate, years)
+        rating = replace(rating, tariff=Tariff(glm.with_observed(years, dispersions)))
     fitted = _with_severity(
         records, settings, TariffFit(rating, classes, claims, heterogeneity), glm
     )

@@ -26,6 +26,7 @@ class Axis:
     high: float
     ticks: Sequence[tuple[float, str]]
     logarithmic: bool = False
+    upright: bool = False  # labels that do not fit side by side are turned
 
     def place(self, value: float) -> float:
         """The value's place in per cent of the axis. Outside the axis it is under 0 or over 100."""
@@ -70,7 +71,7 @@ def _round_step(least: float) -> float:
 
 @dataclass(frozen=True)
 class Mark:
-    shape: str  # bar, dot, line or whisker
+    shape: str  # band, bar, dot, line or whisker
     style: str
     points: Sequence[tuple[float, float]]  # from the top left corner
     tip: str = ""
@@ -89,6 +90,11 @@ class Frame:
 
     def line(self, points: Iterable[tuple[float, float]], style: str) -> Mark:
         return self._mark("line", style, points, "")
+
+    def band(self, spans: Sequence[tuple[float, float, float]], style: str) -> Mark:
+        """The area between a low and a high value at each x."""
+        outline = [*((x, low) for x, low, _ in spans), *((x, high) for x, _, high in spans[::-1])]
+        return self._mark("band", style, outline, "")
 
     def guide(self, y: float) -> Mark:
         """A line across the whole frame."""

@@ -14,12 +14,14 @@ from ....core.tariff.tables import Observed, Table, Tariff, tariff_lines
 from ....sql.storage.warehouse import Row
 from . import chart
 from .chart import Chart, Frame, Mark, natural_order
-from .wording import figure, fixed, tick
+from .wording import figure, fixed, percent, tick
 
 _MOST_POINTS, _MOST_CELLS = 32, 12
 _ENDS = 15  # the lines shown from each end of a long table
 _Z = 1.96
-_LABEL_ROOM, _LONGEST_LABEL = 44, 10  # characters
+_LABEL_ROOM, _LONGEST_LABEL = 44, 18  # characters
+_MOST_BANDS_LABELLED = 12
+_MOST_HEADROOM = 1.5  # times the highest relativity; an interval that reaches further is cut
 _EXPOSURE_HEIGHT = 0.3  # of the frame, for the highest bar
 _FEW_CLAIMS = 5  # the interval of a line with fewer may run off the chart
 _WORDS = {
@@ -112,6 +114,8 @@ def pair_grid(table: Table) -> Grid:
         years, claims, fitted = (each[line] for each in table.observed)
         low, high = (figure(end / (years or 1), 3) for end in count_interval(claims))
         tip = f"{fixed(years)} years; 95% interval of the observed frequency {low} to {high}"
+        if table.errors is not None and isfinite(error := table.errors[line]):
+            tip += f"; standard error of the relativity {percent(error)}"
         counts = f"{fixed(claims)} / {fixed(fitted)}"
         return Cell(table.relativities[line], counts, tip) if years else None
 
@@ -168,16 +172,28 @@ def _relativities(table: Table) -> Chart:
     points = _points(table, table.relativities.size if is_curve else _MOST_POINTS)
     values = np.array([table.relativities[point.lines[0]] for point in points])
     free = [] if table.free is None else table.free[[p.lines[0] for p in points]].tolist()
-    scale = chart.linear("with the other factors held equal", [1, *values, *filter(isfinite, free)])
-    frame = Frame(_slots(points), scale)
-    marks = [frame.guide(1), *_curve(frame, points, values, "fitted")]
+    errors = 0 * values if table.errors is None else table.errors[[p.lines[0] for p in points]]
+    low, high = (values * np.exp(z * np.nan_to_num(errors)) for z in (-_Z, _Z))
+    ends = [*low, *np.minimum(high, _MOST_HEADROOM * values.max())]
+    frame = Frame(
+        _slots(points), chart.linear("with the other factors held equal", [1, *ends, *free])
+    )
+    along = [(slot, low[slot], high[slot]) for slot, p in enumerate(points) if p.on_curve]
+    marks = [frame.band(along, "interval")] if table.errors is not None else []
+    marks += [
+        frame.whisker(slot, low[slot], high[slot], "interval")
+        for slot, point in enumerate(points)
+        if errors[slot] > 0 and not point.on_curve
+    ]
+    marks += [frame.guide(1), *_curve(frame, points, values, "fitted")]
     marks += [
         frame.dot(slot, own, "observed", f"{points[slot].name}: unrestricted {figure(own, 3)}")
         for slot, own in enumerate(free)
         if isfinite(own)
     ]
     keys = [("fitted", "restricted"), ("observed", "unrestricted")] if free else []
-    return Chart("Relativity", frame, marks, keys)
+    title = "Relativity" if table.errors is None else "Relativity, with 95% interval"
+    return Chart(title, frame, marks, keys)
 
 
 def _curve(frame: Frame, points: list[_Point], values: Floats, style: str) -> list[Mark]:
@@ -220,11 +236,15 @@ def _largest(levels: Levels, weights: np.ndarray, most: int) -> list[int]:
 
 
 def _slots(points: list[_Point]) -> chart.Axis:
+    """Every category has its label. Only a long curve's are thinned, since it runs in order."""
     labels = [
         label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "…"
         for label in (point.label for point in points)
     ]
-    return chart.slots("", labels, most=_LABEL_ROOM // (max(map(len, labels)) + 1))
+    side_by_side = _LABEL_ROOM // (max(map(len, labels)) + 1)
+    if sum(point.on_curve for point in points) > _MOST_BANDS_LABELLED:
+        return chart.slots("", labels, most=side_by_side)
+    return replace(chart.slots("", labels, most=len(labels)), upright=len(labels) > side_by_side)
 
 
 def decile_chart(deciles: Sequence[Row]) -> Chart:

@@ -251,7 +251,9 @@ def test_a_frozen_tariff_is_the_same_tariff(book, monotone):
     first = book.fit(monotone=monotone)
     again = book.fit(*exported(first), monotone=monotone)
     for old, new in zip(tariff_lines(first), tariff_lines(again), strict=True):
-        assert new == approx(old | {"fixed_relativity": old["factor"] and old["relativity"]})
+        assert new == approx(
+            old | {"fixed_relativity": old["factor"] and old["relativity"], "std_error": None}
+        )
 
 
 def test_a_line_that_is_taken_out_of_an_export_is_fitted(book, free):

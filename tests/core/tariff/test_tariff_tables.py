@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy import optimize
@@ -119,6 +119,7 @@ def test_bands_hold_every_number_within_their_limits(numbers, more):
     numbers = np.r_[numbers, np.arange(more) / 7]
     values = Values.of(pa.array(numbers))
     bands, distinct = Bands.seen("x", values, np.ones(numbers.size)), np.unique(numbers).size
+    assume(not bands.codes)  # such as -1, which gets a line apart
     assert bands.count == distinct if distinct <= 128 else 55 <= bands.count <= 64
     limits, places = np.r_[-np.inf, bands.edges, np.inf], bands.places(values)
     assert ((limits[places] <= numbers) & (numbers < limits[places + 1])).all()

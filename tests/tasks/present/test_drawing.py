@@ -7,12 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import gamma
 
+from premia.core.tariff.factors import Categories
+from premia.core.tariff.tables import Table
 from premia.tasks.present.html import chart as axes
 from premia.tasks.present.html import wording
 from premia.tasks.present.html.chart import change_bands
 from premia.tasks.present.html.fit_charts import estimate_of, interval, parameter_charts
 from premia.tasks.present.html.level_charts import last_day_priced, period_charts
-from premia.tasks.present.html.tariff_charts import count_interval
+from premia.tasks.present.html.tariff_charts import count_interval, factor_charts
 from premia.tasks.present.html.wording import plainly
 
 POSITIVE = st.floats(1e-20, 1e20)
@@ -123,6 +125,16 @@ def test_names_are_spelt_out_except_a_users():
     assert plainly('chi_square rejects policy_counts of "chi_square"') == (
         'chi-square rejects policies\' counts of "chi_square"'
     )
+
+
+def test_every_category_has_its_label_and_each_fitted_line_its_interval():
+    labels = tuple(f"Region {n}" for n in range(22))
+    errors = np.array([nan, *[0.1] * 21])
+    [chart] = factor_charts(Table((Categories("r", labels),), np.ones(22), errors=errors), "")
+    assert tuple(label for _, label in chart.frame.x.ticks) == labels and chart.frame.x.upright
+    whiskers = [mark.points for mark in chart.marks if mark.shape == "whisker"]
+    ends = [100 - chart.frame.y.place(end) for end in (0.822, 1.2165)]
+    assert len(whiskers) == 21 and [y for _, y in whiskers[0]] == pytest.approx(ends, abs=0.02)
 
 
 def test_the_interval_of_a_count_is_near_the_exact_one():
