@@ -13,12 +13,14 @@ from ...core.arrow import end_to_end, pc
 from ...core.errors import SettingsError
 from ...sql.storage.files import replaced
 from ...sql.storage.published import write_parquet
+from ..load.formats.cells import is_blank, may_hold, may_start_with
 
 Format = Literal["csv", "parquet", "xlsx"]
 
 _FORMATS: tuple[Format, ...] = ("csv", "parquet", "xlsx")
 _ROWS_AT_ONCE = 1 << 13  # few enough for the processor's cache
 _FORMULA = r"^(?:[\s\v\x1c-\x1f\x{85}\p{Z}]*[=+\-@]|[\t\r])"
+_FORMULA_STARTS = "=+-@ \t\n\v\f\r\x1c\x1d\x1e\x1f\x85\u1680\u2000\u3000"  # each first byte
 _NUMBER = r"^[+-]?\d+(?:[.,]\d+)?$"
 
 
@@ -63,7 +65,11 @@ def _csv_cells(column: pa.Array) -> pa.Array:
         text = _doubles(column) if column.type == pa.float64() else _as_python_writes(column)
     if pa.types.is_primitive(column.type):
         return text
-    text = _inert(text)
+    # A scan of the raw bytes spares most columns the searches, which take longer than all the rest.
+    if (may_start_with(text, _FORMULA_STARTS) & ~is_blank(text)).any():
+        text = _inert(text)
+    if not any(may_hold(text, mark) for mark in '",\r\n'):
+        return text
     in_quotes = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
     return pc.if_else(pc.match_substring_regex(text, '[",\r\n]'), in_quotes, text)
 

@@ -180,6 +180,8 @@ def all_whole_numbers(cells: pa.Array) -> bool:
     """Whether a program could have written every cell for an integer: not 007, 1E5 or 12.10."""
     if pa.types.is_primitive(cells.type):
         return True
+    if pa.types.is_string(cells.type) and holds_only(cells, "0123456789"):  # no search is needed
+        return not (may_start_with(cells, "0") & (np.diff(_bounds(cells)) > 1)).any()
     pattern = rf"|{_INTEGER}(?:[.,]0{{1,2}}|\.0{{4,}})?|{_SCIENTIFIC}"
     return all(matches(_label_text(part), pattern).all() for part in (cells[:64], cells))
 

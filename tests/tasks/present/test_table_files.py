@@ -73,3 +73,12 @@ def test_a_csv_file_has_the_doubles_that_python_writes(tmp_path):
     assert writer_of(path)(rows.to_reader(999)) == len(rows)
     csv.writer(expected := io.StringIO()).writerows([("n", "x"), *enumerate([*values, None])])
     assert path.read_bytes().decode() == expected.getvalue()
+
+
+@pytest.mark.parametrize("start", ["", *filter(str.isspace, map(chr, range(0x3001)))], ids=ascii)
+def test_a_formula_stays_text_in_a_csv_file_whatever_space_is_before_it(tmp_path, start):
+    cells, path = [None, "", "plain", f"{start}=1+1", "-1"], tmp_path / "out.csv"
+    writer_of(path)(pa.table({"n": range(5), "text": cells}).to_reader())
+    with path.open(encoding="utf-8", newline="") as file:
+        found = [text for _, text in csv.reader(file)]
+    assert found == ["text", "", "", "plain", f"'{start}=1+1", "-1"]
