@@ -82,6 +82,8 @@ def _options(
 def main() -> None:
     # The fits multiply small matrices, for which threads cost more than they give.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Arrow's own allocator keeps what validation has freed, which DuckDB and NumPy then lack.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     # Most objects are imported modules'. Collecting among them is a tenth of a reading command.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     # Typer would build a validator for every option of every command.
