@@ -6,6 +6,7 @@ predictions at a time.
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -81,11 +82,9 @@ class Predictions:
             return
         if (known := fitted.samples[0].claimants.amounts).size:
             level, limit = fitted.levels[WHOLE_BOOK], self.version.settings.pricing.limit
-            past = self._past("exposure") * censor(known, limit)[0].mean()
-            yield (
-                "flat",
-                past * level.frequency * level.severity * holdout.total("exposure_for_cost"),
-            )
+            mean_claim = censor(known, limit)[0].mean() * level.severity
+            rate = self._past("exposure") * level.frequency * mean_claim
+            yield "flat", rate * holdout.total("exposure_for_cost")
         years = holdout.total("rated_for_cost")
         for model in self.models:
             if model in _METHODS or (model == _PRICED and prices and prices.in_money):
@@ -93,10 +92,8 @@ class Predictions:
 
     def _past(self, years: str) -> float:
         """The claims per year of the policies that were fitted."""
-        shards = self.version.rated.shards
-        return (
-            shards.column("policies", "claim_count").sum() / shards.column("policies", years).sum()
-        )
+        column = partial(self.version.rated.shards.column, "policies")
+        return column("claim_count").sum() / column(years).sum()
 
 
 def _rival(version: PricedVersion, method: Method, streams: Streams) -> _Model:
@@ -130,11 +127,8 @@ def rate_shard(
 @step("Score the models")
 def score(version: PricedVersion, holdout: Holdout) -> Row:
     """The document of `premia backtest`."""
-    predicted, claims, cost = (
-        Predictions.of(version, holdout),
-        holdout.total("claims"),
-        holdout.cost(),
-    )
+    predicted = Predictions.of(version, holdout)
+    claims, cost = holdout.total("claims"), holdout.cost()
     infinite = [method for method, own in predicted.costs() if not np.isfinite(own).all()]
     models, differences = backtest.score_counts(
         claims, holdout.total("exposure_for_counts"), predicted.counts()

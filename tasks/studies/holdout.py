@@ -169,9 +169,8 @@ def _is_the_only_period(records: BookRecords, period: Period) -> bool:
     if not (read_spans(records).shares.period == period.number).all():
         return False
     whole = replace(records, scope=replace(records.scope, gaps=None))
-    return bool(
-        (_period_claims(whole, spread_claims=False)["period"].to_numpy() >= period.number).all()
-    )
+    claimed = _period_claims(whole, spread_claims=False)["period"].to_numpy()
+    return bool((claimed >= period.number).all())
 
 
 def _has_claims(records: BookRecords) -> bool:
