@@ -25,7 +25,15 @@ from manual_reader import follow, premia_calls
 
 ROOT = Path(__file__).parents[2]
 README, TUTORIAL = ROOT / "README.md", ROOT / "docs/tutorial.md"
-HOW_TO = ["row-shapes", "gates", "trends", "rate-review", "new-business", "operating", "auditing"]
+HOW_TO = [
+    "row-shapes",
+    "gates",
+    "projection",
+    "rate-review",
+    "new-business",
+    "operating",
+    "auditing",
+]
 TUTORIAL_DAY = datetime(2026, 10, 15, 9)
 
 

@@ -123,7 +123,7 @@ def test_every_input_column_is_listed_with_its_kind():
 
 
 def test_every_fit_has_a_row():
-    rows = rows_by_name(under_heading(page("formulas.md"), "Fitting"))
+    rows = rows_by_name(under_heading(page("model.md"), "Fitting"))
     assert {str(name.two_streams) for name in FitName} - set(rows) == set()
 
 
