@@ -26,7 +26,7 @@ from manual_reader import follow, premia_calls
 ROOT = Path(__file__).parents[2]
 README, TUTORIAL = ROOT / "README.md", ROOT / "docs/tutorial.md"
 HOW_TO = [
-    "row-shapes",
+    "files",
     "gates",
     "projection",
     "rate-review",

@@ -83,7 +83,7 @@ def damaged(table, damage, rng):
 
 
 def cannot_be_seen(form, name, damage):
-    """The kinds that docs/rules.md lists."""
+    """The kinds that docs/deliveries.md lists."""
     names = [other for other in files_of(form) if other[:3] == name[:3]]
     is_first, is_newest = name == names[0], name == names[-1]
     if form.cover == "counts":  # cover that is lost with its counts looks like lapses

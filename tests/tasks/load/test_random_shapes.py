@@ -1,4 +1,4 @@
-"""One book, written in random combinations of the shapes of docs/row-shapes.md, has one price."""
+"""One book, written in random combinations of the shapes of docs/files.md, has one price."""
 
 import json
 import random
