@@ -1,6 +1,8 @@
 """The search for the highest maximum of a likelihood, and its report as a `Fit`.
 
 EM runs from many starts on coarse data. The best few then take Newton steps on ever finer data.
+From 50,000 values up, the finest is two Gauss nodes for each bin of 0.2%, which keeps the
+log-likelihood to about twelve digits.
 """
 
 from collections.abc import Callable, Mapping, Sequence

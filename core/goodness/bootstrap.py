@@ -1,4 +1,7 @@
-"""The parametric bootstrap that the tests of fit share."""
+"""The parametric bootstrap that the tests of fit share.
+
+Reported distances are exact, but for a p-value, sample and replicates are measured on one grid.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence

@@ -142,7 +142,8 @@ def gate(
 ) -> Callable[[Judge], Judge]:
     """Declares a gate: a function of a `Case`, and of what `read` returned if `read` is given.
 
-    A held version gives its reasons by rising `order`.
+    It returns an `Outcome`, or `None` where it does not apply. A held version gives its reasons by
+    rising `order`.
     """
 
     def register(judge: Judge) -> Judge:
@@ -156,7 +157,10 @@ def gate(
 def record_gate(
     name: str, *, order: int, if_right: str, warns: bool = True
 ) -> Callable[[Find], Find]:
-    """Declares a gate as a function that yields findings from the open book, to be `weighed`."""
+    """Declares a gate as a function that yields findings from the open book, to be `weighed`.
+
+    It holds the version if they are material together, and an approval settles them for good.
+    """
 
     def judge(case: Case, findings: Sequence[Finding]) -> Outcome | None:
         return weighed(findings, case.settled, if_right, warns=warns)

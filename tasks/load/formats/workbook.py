@@ -1,4 +1,8 @@
-"""The sheets of an xlsx, xlsb, xls or ods workbook, as tables of text."""
+"""The sheets of an xlsx, xlsb, xls or ods workbook, as tables of text.
+
+A process of its own reads one sheet at a time, so that its memory and time can be limited. The
+rows are passed on through a temporary file.
+"""
 
 import io
 import re

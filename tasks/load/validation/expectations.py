@@ -1,4 +1,7 @@
-"""Runs Great Expectations. Only this module imports it, and late, since that takes seconds."""
+"""Runs Great Expectations. Only this module imports it, and late, since that takes seconds.
+
+Its Data Docs call outside hosts and show policy ids, so results go in premia's own report.
+"""
 
 import sys
 from collections import defaultdict
