@@ -7,7 +7,7 @@ stand outside the order.
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import linalg, optimize, sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from ..arrays import Floats
@@ -48,6 +48,8 @@ def bounded_step(
     The step is H⁻¹(score + D'λ). Its multipliers λ ≥ 0 solve the dual of the quadratic programme,
     which is a non-negative least squares problem.
     """
+    from scipy import optimize  # slow to import, and most tariffs have no monotone factor
+
     # As in the free step, a trace of ridge keeps aliased tables apart.
     steady = sparse.csc_array(hessian + sparse.diags_array(1e-12 * hessian.diagonal()))
     solve = splu(steady, "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve

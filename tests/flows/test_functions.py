@@ -136,7 +136,9 @@ def test_a_wrong_argument_is_refused_with_its_cure(book, call, message):
         ("flows.approve; flows.preview; flows.init", "prefect great_expectations"),
         ("import premia.deployments.serve", "prefect"),  # its environment is not yet set
         pytest.param(
-            "flows.reprice", "distributed prefect_dask matplotlib s3fs psycopg", marks=SLOW
+            "flows.reprice",
+            "distributed prefect_dask matplotlib s3fs psycopg scipy.optimize",
+            marks=SLOW,
         ),
     ],
 )
