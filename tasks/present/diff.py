@@ -88,12 +88,12 @@ def compare(workspace: Workspace, a: int, b: int) -> Row:
     with workspace.read() as warehouse:
         old, new = versions.find(warehouse, a), versions.find(warehouse, b)
         inputs = changed_inputs(warehouse, old, new)
-        dates = _changed(*({"valuation_date": own.valuation_date} for own in (old, new)))
+        was, now = ({"valuation_date": own.valuation_date} for own in (old, new))
         return {
             "from": a,
             "to": b,
             "deliveries": inputs["deliveries"],
-            "settings": [*inputs["settings"], *dates],
+            "settings": [*inputs["settings"], *_changed(was, now)],
             "code": list(_changed(old.code, new.code)),
             "bases": list(_changed_bases(warehouse, a, b)),
             "parameters": list(_parameter_moves(warehouse, a, b)),
