@@ -1,6 +1,6 @@
 """Scores predictions of periods, or of policies, that no fit has seen."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -18,7 +18,8 @@ from ..settings import ProjectionSettings
 
 _TIE = 1e-12  # rates this close differ only by the rounding of (rate × exposure) ÷ exposure
 
-Predictions = Iterable[tuple[str, Floats]]  # each model's name, and a value for each scored policy
+# Gives each model's name and its value for each scored policy, one model at a time.
+Predictions = Callable[[], Iterable[tuple[str, Floats]]]
 Scores = tuple[dict[str, Any], list[dict[str, Any]]]  # each model's, and their paired differences
 
 
@@ -58,20 +59,17 @@ def seasons(projection: Projection | None, periods: tuple[Period, ...]) -> tuple
 
 
 def score_counts(claims: Floats, exposure: Floats, predictions: Predictions) -> Scores:
-    losses, scores = {}, {}
-    for name, expected in predictions:
-        losses[name] = poisson_deviance(claims, expected)
-        scores[name] = {"poisson_deviance": float(losses[name].mean())}
-        scores[name] |= _ranking(claims, expected, exposure)
+    # Ranking and the losses each take much memory, so one is over before the other begins.
+    ranked = {name: _ranking(claims, expected, exposure) for name, expected in predictions()}
+    losses = {name: poisson_deviance(claims, expected) for name, expected in predictions()}
+    scores = {n: {"poisson_deviance": float(losses[n].mean()), **ranked[n]} for n in ranked}
     return scores, _differences(losses)
 
 
 def score_costs(cost: Floats, exposure: Floats, predictions: Predictions) -> Scores:
-    losses, scores = {}, {}
-    for name, expected in predictions:
-        losses[name] = (cost - expected) ** 2
-        scores[name] = {"rmse": float(np.sqrt(losses[name].mean()))}
-        scores[name] |= _ranking(cost, expected, exposure)
+    ranked = {name: _ranking(cost, expected, exposure) for name, expected in predictions()}
+    losses = {name: (cost - expected) ** 2 for name, expected in predictions()}
+    scores = {n: {"rmse": float(np.sqrt(losses[n].mean())), **ranked[n]} for n in ranked}
     return scores, _differences(losses)
 
 
@@ -133,8 +131,8 @@ def gini(observed: Floats, expected: Floats, exposure: Floats) -> float:
     rate up. Units with one rate form one straight piece, so a flat rate scores 0, as does any
     rate where there are no claims. Units without exposure have no rate, and are left out.
     """
-    covered = exposure > 0
-    observed, expected, exposure = observed[covered], expected[covered], exposure[covered]
+    if not (covered := exposure > 0).all():
+        observed, expected, exposure = observed[covered], expected[covered], exposure[covered]
     if not observed.any():
         return 0.0
     rank = _ranks(expected / exposure)
@@ -165,9 +163,13 @@ def paired_interval(a: Floats, b: Floats) -> tuple[float, float, float]:
 
 def _ranks(rates: Floats) -> Ints:
     """Numbers the distinct rates from the lowest up."""
-    distinct, place = np.unique(rates, return_inverse=True)
-    steps = np.diff(distinct) > _TIE * distinct[1:]
-    return np.concatenate([[0], np.cumsum(steps)])[place]
+    order = np.argsort(rates)
+    rates = rates[order]
+    steps = rates[:-1] < rates[1:] * (1 - _TIE)
+    del rates
+    ranks = np.zeros(order.size, np.int64)
+    ranks[order[1:]] = np.cumsum(steps)
+    return ranks
 
 
 @dataclass(frozen=True, eq=False)

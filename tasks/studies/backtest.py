@@ -128,14 +128,15 @@ def rate_shard(
 def score(version: PricedVersion, holdout: Holdout) -> Row:
     """The document of `premia backtest`."""
     predicted = Predictions.of(version, holdout)
-    claims, cost = holdout.total("claims"), holdout.cost()
-    infinite = [method for method, own in predicted.costs() if not np.isfinite(own).all()]
+    claims = holdout.total("claims")
     models, differences = backtest.score_counts(
-        claims, holdout.total("exposure_for_counts"), predicted.counts()
+        claims, holdout.total("exposure_for_counts"), predicted.counts
     )
-    finite = (each for each in predicted.costs() if each[0] not in infinite)
+    infinite = [method for method, own in predicted.costs() if not np.isfinite(own).all()]
     methods, method_differences = backtest.score_costs(
-        cost, holdout.total("exposure_for_cost"), finite
+        cost := holdout.cost(),
+        holdout.total("exposure_for_cost"),
+        lambda: (each for each in predicted.costs() if each[0] not in infinite),
     )
     assert version.prices
     models[_PRICED] |= {
@@ -169,11 +170,12 @@ def score(version: PricedVersion, holdout: Holdout) -> Row:
 
 
 def _lift(predicted: Predictions, claims: Floats, cost: Floats | None) -> list[Row]:
-    holdout, frequency = predicted.holdout, predicted.rate(_PRICED, "frequency")
-    exposure, rate = holdout.total("exposure"), predicted.rate(_PRICED, "cost")
-    counts = claims, frequency * holdout.total("rated_for_counts")
+    holdout, rate_of = predicted.holdout, partial(predicted.rate, _PRICED)
+    exposure, rate = holdout.total("exposure"), rate_of("cost")
+    counts = claims, rate_of("frequency") * holdout.total("rated_for_counts")
     costs = None if cost is None else (cost, rate * holdout.total("rated_for_cost"))
-    rate = (rate if np.isfinite(rate).all() else frequency) * holdout.total("rated") / exposure
+    rate = rate if np.isfinite(rate).all() else rate_of("frequency")
+    rate *= holdout.total("rated") / exposure
     return backtest.lift(exposure, rate, counts, costs)
 
 

@@ -122,6 +122,7 @@ def hold_out(
             shards = split_cover(records, Executors()) if len(ends) > 1 else None
         # Stored versions have seen the held-out claims, so pricing.max_change may not lean on them.
         version = price_version(_closing(reading, before), settings, runner, judged=False)
+    pa.default_memory_pool().release_unused()  # Arrow would keep it from the scores
     rated, shards = version.rated, shards or version.rated.shards
     of_year = seasons(version.fitted.projections.get(WHOLE_BOOK), held)
     _sum_by_policy(shards, rated, held, later, np.multiply(of_year, shares))
