@@ -1,6 +1,66 @@
+ALTER TABLE exposure_rows ADD COLUMN report_by VARCHAR;  -- JSON: column of report.by to category
+ALTER TABLE exposure_rows ADD COLUMN is_cancelled BOOLEAN;  -- a cancellation date moved its last day
+ALTER TABLE exposure_rows ADD COLUMN previous_policy_id VARCHAR;  -- the policy's id before a renewal
+
+ALTER TABLE claim_rows ADD COLUMN claim_type VARCHAR;
+ALTER TABLE claim_rows ADD COLUMN at_fault BOOLEAN;
+
+-- A row per delivery of release 2 whose file has been opened since, to see whether it has a column
+-- that is now read. Later deliveries have the same list in their profile.
+CREATE TABLE unread_columns (
+    delivery INTEGER NOT NULL,
+    unread VARCHAR[] NOT NULL  -- short hashes of the names of the columns that were not read
+);
+
+-- A row per delivery, with its place in the order in which later rows supersede earlier ones.
+-- That is [arrival]. If delivery 9 sends delivery 3 again, the event of its loading gives it the
+-- place [3, -9], which is next after [3].
+CREATE VIEW delivery_places AS
+SELECT delivery, coalesce(json_extract(details, '$.place')::INTEGER[], [arrival]) AS place
+FROM deliveries
+LEFT JOIN (FROM events WHERE subject = 'delivery' AND action = 'loaded') ON number = arrival;
+
+-- A row per delivery. A full extract replaces only the deliveries before its place.
+CREATE OR REPLACE VIEW delivery_status AS
+WITH retractions AS (
+    SELECT arrival, arg_max(action, event) = 'retracted' AS retracted
+    FROM events
+    JOIN deliveries ON subject = 'delivery' AND number = delivery
+    GROUP BY arrival
+),
+readings AS (
+    SELECT
+        delivery,
+        arrival,
+        place,
+        kind,
+        cumulative,
+        replaces,
+        retracted,
+        delivery = max(delivery) OVER (PARTITION BY arrival) AS newest
+    FROM deliveries
+    JOIN delivery_places USING (delivery)
+    JOIN retractions USING (arrival)
+)
+SELECT
+    delivery,
+    CASE
+        WHEN NOT newest THEN 'replaced'
+        WHEN retracted THEN 'retracted'
+        WHEN EXISTS (
+            SELECT 1
+            FROM readings AS other
+            WHERE other.newest AND NOT other.retracted AND other.kind = readings.kind AND (
+                list_contains(other.replaces, readings.arrival)
+                OR (other.cumulative AND other.place > readings.place)
+            )
+        ) THEN 'replaced'
+        ELSE 'in_use'
+    END AS status
+FROM readings;
+
 -- Cover is now stored as it was sent, with its reversals and overlaps. set_aside_rows has two more
 -- reasons for that: merged, and unmatched_reversal.
-ALTER TABLE exposure_rows ADD COLUMN is_cancelled BOOLEAN;  -- a cancellation date moved its last day
 ALTER TABLE versions ADD COLUMN resolves_cover BOOLEAN;  -- null if its rows count as they are stored
 
 -- A row per delivery, where rows_read = kept + filtered + superseded + nil + quarantined.
