@@ -117,17 +117,17 @@ def _price_as_stored(warehouse: Warehouse, version: StoredVersion, shards: Shard
     terms, premia = versions.terms_of(warehouse, version), pa.table({})
     if terms:
         with_amounts = any(own.basis.method != "frequency" for own in terms.values())
-        earlier = add_histories(warehouse, version, shards, with_amounts=with_amounts)
-        shards.run(_price_shard, terms, pricing, earlier)
+        anchors = add_histories(warehouse, version, shards, with_amounts=with_amounts)
+        shards.run(_price_shard, terms, pricing, anchors)
         premia = shards.joined("priced")
     table = pa.Table.from_pylist(list(bonus_malus_rows(terms, pricing, version.at_fault_share)))
     return {"premia": premia, "bonus_malus": table}
 
 
 def _price_shard(
-    shard: Shard, terms: Mapping[str, Terms], pricing: PricingSettings, earlier: Sequence[str]
+    shard: Shard, terms: Mapping[str, Terms], pricing: PricingSettings, anchors: Sequence[str]
 ) -> None:
-    renewals = stored_renewals(shard, earlier, is_bounded=bool(pricing.max_premium_change))
+    renewals = stored_renewals(shard, anchors, is_bounded=bool(pricing.max_premium_change))
     made = price(renewals, terms, pricing)
     if not terms[WHOLE_BOOK].basis.in_money:
         made = {name: values for name, values in made.items() if name not in MONEY}

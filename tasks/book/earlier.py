@@ -21,7 +21,7 @@ from .shards import Shards
 
 @dataclass(frozen=True, eq=False)
 class EarlierVersion:
-    """An earlier version. Each shard has what it charged, in the table of its `name`."""
+    """An earlier version. Each shard has what it charged, in the table `baseline`."""
 
     version: int
     valuation_date: date
@@ -31,10 +31,6 @@ class EarlierVersion:
     rating: LineRating | None  # its tariff on today's cover; None if it has none that applies
     groups: FactorGroups  # of today's tariff, by which the changes from it are told
     drops_old_claims: bool  # by the same model.experience_years as today
-
-    @property
-    def name(self) -> str:
-        return f"version-{self.version}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +117,8 @@ def _read(records: BookRecords, version: int, rated: RatedBook) -> EarlierVersio
     segment_by = records.relations.parameters["segment_by"]
     bases, gates = (warehouse.rows(f"versions/{q}", version=version) for q in ("bases", "subjects"))
     years = stored.settings["model"]["experience_years"]
-    earlier = EarlierVersion(
+    shards.split("baseline", warehouse.stream("versions/charges", version=version))
+    return EarlierVersion(
         version,
         stored.valuation_date,
         versions.deliveries_of(warehouse, version),
@@ -131,5 +128,3 @@ def _read(records: BookRecords, version: int, rated: RatedBook) -> EarlierVersio
         groups=FactorGroups.of(tariff, classes, segment_by, rated.book.segments),
         drops_old_claims=bool(years) and years == records.experience_years,
     )
-    shards.split(earlier.name, warehouse.stream("versions/charges", version=version))
-    return earlier

@@ -38,7 +38,7 @@ def split_past_premiums(
         steps = 1 + max(ceil((valued - earlier.valuation_date).days / 366), 0)
         compared = _beside(today, earlier, model).bind(**row, most_steps=steps)
         shards.split(f"same-risk-{place}", compared.stream("same_risk_premiums", ["*"]))
-    shards.run(choose_past_premiums, len(past_year), f"version-{in_force}")
+    shards.run(choose_past_premiums, len(past_year))
 
 
 def _beside(today: Relations, earlier: StoredVersion, model: ModelSettings) -> Relations:
@@ -56,7 +56,7 @@ def _beside(today: Relations, earlier: StoredVersion, model: ModelSettings) -> R
 
 
 @step("Find a shard's past premiums")
-def choose_past_premiums(shard: Shard, count: int, in_force: str) -> None:
+def choose_past_premiums(shard: Shard, count: int) -> None:
     """The charged premium stands in for a policy that the version in force does not price."""
     ids = shard.read("ids")["policy_id"]
 
@@ -65,7 +65,7 @@ def choose_past_premiums(shard: Shard, count: int, in_force: str) -> None:
 
     year_ago, previous = column("charged", "premium"), np.full(len(ids), np.nan)
     if count:
-        year_ago = np.where(np.isfinite(column(in_force, "premium")), np.nan, year_ago)
+        year_ago = np.where(np.isfinite(column("baseline", "premium")), np.nan, year_ago)
         previous = column(f"same-risk-{count - 1}", "premium")
     for place in reversed(range(count)):
         oldest = column(f"same-risk-{place}", "oldest")

@@ -10,6 +10,7 @@ tables in the scratch folder:
     policies               a row per policy with its cover summed, once the book is rated
     amounts, claim_years   rows of the shard's claimants, once the book is rated
     own_…                  the part of those histories that sets the bonus-malus, if it is not all
+    baseline               what the version in force charged
 """
 
 import operator
@@ -138,6 +139,11 @@ class Shards:
     def run(self, job: Callable[..., T], *common: Any) -> list[T]:
         """Runs the job for each shard, with the shard as its first argument."""
         return self.executors.for_rows(job, [(shard, *common) for shard in self.each])
+
+    def summed(self, job: Callable[..., T], *common: Any) -> T:
+        """The sum of what `run` gives."""
+        parts: list[Any] = self.run(job, *common)
+        return reduce(operator.add, parts)
 
     def total(self, of_shard: Callable[[Cover], ExactTotals]) -> ExactTotals:
         """Adds up over all shards. A fit does so often, so each thread gets only one job."""

@@ -41,7 +41,7 @@ def split_premia(warehouse: Warehouse, version: int) -> Shards:
 def add_histories(
     warehouse: Warehouse, version: StoredVersion, shards: Shards, *, with_amounts: bool
 ) -> list[str]:
-    """Returns the tables of the versions that max_change looked back to, the oldest first.
+    """Gives each shard its amounts and anchors. Returns the anchors' tables, the oldest first.
 
     The amounts take most of the time, and the method "frequency" prices without them.
     """
@@ -53,7 +53,7 @@ def add_histories(
     return split_anchors(warehouse, shards, anchors_of(warehouse, version))
 
 
-def stored_renewals(shard: Shard, earlier: Sequence[str], *, is_bounded: bool) -> Renewals:
+def stored_renewals(shard: Shard, anchors: Sequence[str], *, is_bounded: bool) -> Renewals:
     stored, amounts = shard.read("premia"), shard.read("amounts")
     ids, segments = stored["policy_id"], stored["segment"].combine_chunks().dictionary_encode()
     owners = pc.index_in(amounts["policy_id"], value_set=ids.combine_chunks())
@@ -70,6 +70,6 @@ def stored_renewals(shard: Shard, earlier: Sequence[str], *, is_bounded: bool) -
         histories,
         stored["tariff"].to_numpy(),
         stored["severity_tariff"].fill_null(1.0).to_numpy(),
-        [shard.for_policies(table, ids)["relativity"].to_numpy() for table in earlier],
+        [shard.for_policies(table, ids)["relativity"].to_numpy() for table in anchors],
         [stored[name].to_numpy() for name in PAST_PREMIUMS if is_bounded],
     )

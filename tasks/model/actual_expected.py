@@ -5,10 +5,8 @@ policy's bonus-malus factor is left out, since that factor has seen the same cla
 and cost are balanced to the actual ones in each segment that has a level of its own.
 """
 
-import operator
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
 import pyarrow as pa
@@ -151,15 +149,15 @@ def actual_expected(
     common = _Expectation(segments, rating, by_span)
 
     is_apart = [n != WHOLE_BOOK and n in terms and terms[n].fitted_on == n for n in segments]
-    unbalanced, rates = reduce(operator.add, rated.shards.run(expect_by_segment, common)).values, []
+    unbalanced, rates = rated.shards.summed(expect_by_segment, common).values, []
     for values, years in zip((actuals.claims, cost), unbalanced.reshape(2, -1), strict=True):
         actual = exact_totals(segment, values, len(segments))
         of_book = np.full(len(segments), actual.sum() / (years.sum() or 1))
         rates.append(np.divide(actual, years, out=of_book, where=is_apart & (years > 0)))
-    of_cover = rated.shards.run(expect_by_category, replace(common, rates=rates), groupings)
+    of_cover = rated.shards.summed(expect_by_category, replace(common, rates=rates), groupings)
     keys = vars(actuals) | {"segment": segment}
     of_claims = groupings.totals(keys, [actuals.claims, cost, cost * actuals.is_charged])
-    totals = ExactTotals.joined([reduce(operator.add, of_cover), of_claims]).values
+    totals = ExactTotals.joined([of_cover, of_claims]).values
     names = [(own.factor, label) for own in groupings.each for label in own.labels]
     return list(_rows(names, totals.reshape(-1, len(names)).T.tolist(), in_money=bool(cost.any())))
 

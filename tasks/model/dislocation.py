@@ -5,11 +5,9 @@ together. Its own new experience may account for a part. So may a change of its 
 another car, for as large a share of the policies as changed in the same months a year before.
 """
 
-import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import reduce
 from math import ceil, isfinite, log
 from typing import Self
 
@@ -70,7 +68,6 @@ class _Comparison:
     """What is the same for every shard."""
 
     table: str
-    baseline: str
     in_money: bool
     level: float
     segments: Sequence[str]
@@ -93,7 +90,6 @@ def measure_dislocation(
         return None
     comparison = _Comparison(
         prices.table,
-        baseline.name,
         prices.in_money,
         log(renewing.now / renewing.before),
         rated.book.segments,
@@ -104,7 +100,7 @@ def measure_dislocation(
         _same_months_earlier(rated, baseline.valuation_date),
         baseline.drops_old_claims,
     )
-    return reduce(operator.add, rated.shards.run(compare_shard, comparison))
+    return rated.shards.summed(compare_shard, comparison)
 
 
 def _same_months_earlier(rated: RatedBook, since: date) -> tuple[int, int]:
@@ -123,9 +119,7 @@ def _same_months_earlier(rated: RatedBook, since: date) -> tuple[int, int]:
 def compare_shard(shard: Shard, common: _Comparison) -> Dislocation:
     rows, cover = shard.read(common.table), shard.cover()
     now = arrays(rows.drop_columns(["policy_id", "segment"]))
-    before = arrays(
-        shard.for_policies(common.baseline, rows["policy_id"]).drop_columns("policy_id")
-    )
+    before = arrays(shard.for_policies("baseline", rows["policy_id"]).drop_columns("policy_id"))
     in_force = shard.read("policies")["in_force"].to_numpy()
     measure = "premium" if common.in_money else "frequency"
     renews = ~np.isnan(before[measure])

@@ -1,9 +1,8 @@
 """Gives each policy in force its premium, a shard at a time."""
 
-import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 from math import prod
 from typing import Any
 from uuid import uuid4
@@ -67,8 +66,8 @@ class _Common:
     terms: Mapping[str, Terms]
     one_stream: Mapping[str, Basis]  # what `model.streams = 1` would price each segment with
     settings: PricingSettings
-    earlier: Sequence[str]  # the tables of the versions that max_change looks back to
-    baseline: str | None
+    anchors: Sequence[str]  # the shards' tables that max_change looks back to
+    has_baseline: bool
     is_bounded: bool  # by max_premium_change
 
 
@@ -80,8 +79,7 @@ def price_policies(
     if not whole.claims:
         return None
     method, shards = choose_method(settings.pricing, whole), rated.shards
-    earlier = before.anchors
-    terms = choose_terms(rated, fitted, settings, earlier)
+    terms = choose_terms(rated, fitted, settings, before.anchors)
     plain = {
         sample.segment: choose_basis(
             sample, fitted.fits[sample.segment], method, 1, settings.pricing
@@ -89,12 +87,14 @@ def price_policies(
         for sample in fitted.samples
     }
     one_stream = {segment: plain[own.fitted_on] for segment, own in terms.items()}
-    baseline = before.in_force and before.in_force.name
+    has_baseline = before.in_force is not None
     bounded = before.has_past_premiums and terms[WHOLE_BOOK].basis.in_money
-    common = _Common(book.segments, terms, one_stream, settings.pricing, earlier, baseline, bounded)
+    common = _Common(
+        book.segments, terms, one_stream, settings.pricing, before.anchors, has_baseline, bounded
+    )
     table, restoration = f"premia-{uuid4().hex[:12]}", None
     if bounded:
-        restoration = restore(reduce(operator.add, shards.run(weigh_bounds, common)))
+        restoration = restore(shards.summed(weigh_bounds, common))
         terms = {n: replace(own, renewal_factor=restoration.factor) for n, own in terms.items()}
         common = replace(common, terms=terms)
     totals = sum(shards.run(price_shard, common, table), PremiumTotals())
@@ -102,9 +102,9 @@ def price_policies(
 
 
 def choose_terms(
-    rated: RatedBook, fitted: FittedModel, settings: Settings, earlier: Sequence[str] = ()
+    rated: RatedBook, fitted: FittedModel, settings: Settings, anchors: Sequence[str] = ()
 ) -> dict[str, Terms]:
-    """Each segment's terms, with what caps take given back. `earlier` is as in `_Common`."""
+    """Each segment's terms, with what caps take given back. `anchors` are as in `_Common`."""
     book, method = rated.book, choose_method(settings.pricing, fitted.samples[0])
     test_lasting = partial(_test_lasting, rated)
     terms = pricing.set_terms(
@@ -112,8 +112,8 @@ def choose_terms(
     )
     if not pricing.has_caps(settings.pricing) and rated.at_fault_share is None:
         return terms
-    costs = rated.shards.run(weigh_caps, book.segments, terms, settings.pricing, earlier)
-    return pricing.rebalanced(terms, reduce(operator.add, costs))
+    costs = rated.shards.summed(weigh_caps, book.segments, terms, settings.pricing, anchors)
+    return pricing.rebalanced(terms, costs)
 
 
 @step("Weigh a shard's caps")
@@ -122,27 +122,27 @@ def weigh_caps(
     segments: Sequence[str],
     terms: Mapping[str, Terms],
     settings: PricingSettings,
-    earlier: Sequence[str],
+    anchors: Sequence[str],
 ) -> ExactTotals:
-    return pricing.cost_of_caps(renewals_of(shard, segments, earlier)[1], terms, settings)
+    return pricing.cost_of_caps(renewals_of(shard, segments, anchors)[1], terms, settings)
 
 
 @step("Weigh a shard's bounds")
 def weigh_bounds(shard: Shard, common: _Common) -> ExactTotals:
-    _, renewals = renewals_of(shard, common.segments, common.earlier, is_bounded=True)
+    _, renewals = renewals_of(shard, common.segments, common.anchors, is_bounded=True)
     return pricing.cost_of_bounds(renewals, common.terms, common.settings)
 
 
 @step("Price a shard's policies")
 def price_shard(shard: Shard, common: _Common, table: str) -> PremiumTotals:
     history, renewals = renewals_of(
-        shard, common.segments, common.earlier, is_bounded=common.is_bounded
+        shard, common.segments, common.anchors, is_bounded=common.is_bounded
     )
     premia = pricing.price(renewals, common.terms, common.settings)
     shard.write(table, pa.table(history | premia))
     before = {}
-    if common.baseline:
-        charged = shard.for_policies(common.baseline, history["policy_id"])
+    if common.has_baseline:
+        charged = shard.for_policies("baseline", history["policy_id"])
         before = arrays(charged.drop_columns("policy_id"))
     high = pricing.surcharges(renewals, premia["relativity"], common.one_stream, common.settings)
     bounded = int(np.isfinite(renewals.charged).any(axis=0).sum())
@@ -150,8 +150,8 @@ def price_shard(shard: Shard, common: _Common, table: str) -> PremiumTotals:
 
 
 def _test_lasting(rated: RatedBook, segment: str, one: Basis, two: Basis) -> Lasting:
-    totals = rated.shards.run(predict_shard, rated.years, rated.book.segments, segment, one, two)
-    return Lasting.of(reduce(operator.add, totals))
+    totals = rated.shards.summed(predict_shard, rated.years, rated.book.segments, segment, one, two)
+    return Lasting.of(totals)
 
 
 @step("Test whether the second stream lasts")
@@ -196,7 +196,7 @@ def _histories(policies: Policies, amounts: Floats, owners: Ints) -> Histories:
 
 
 def renewals_of(
-    shard: Shard, segments: Sequence[str], versions: Sequence[str] = (), *, is_bounded: bool = False
+    shard: Shard, segments: Sequence[str], anchors: Sequence[str] = (), *, is_bounded: bool = False
 ) -> tuple[dict[str, Any], Renewals]:
     """The shard's policies in force: their stored columns, and what prices them."""
     ids, policies = shard.read("ids"), policies_of(shard, segments)
@@ -212,7 +212,7 @@ def renewals_of(
         histories, whole = in_force(policies, "own_amounts"), histories
     priced = policies.where(policies.in_force)
     priced_ids = ids["policy_id"].filter(pa.array(policies.in_force))
-    earlier = [shard.for_policies(name, priced_ids)["relativity"].to_numpy() for name in versions]
+    earlier = [shard.for_policies(name, priced_ids)["relativity"].to_numpy() for name in anchors]
     names = pa.array(segments, pa.string())
     columns = {
         "policy_id": priced_ids,
