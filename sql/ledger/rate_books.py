@@ -28,7 +28,7 @@ def rate_book_of(warehouse: Warehouse, version: StoredVersion) -> RateBook:
     return RateBook(
         version.version,
         terms_of(warehouse, version),
-        version.settings["model"]["segment_by"],
+        version.segment_by,
         tariff_of(warehouse, version),
         version.mean_tariff if has_tariff else None,
         calendar_of(warehouse, version),

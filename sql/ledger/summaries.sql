@@ -275,7 +275,7 @@ WHERE before + after IS NOT NULL AND before <> after
 ORDER BY abs(ln(after / before)) DESC, policy_id
 LIMIT 5
 
--- name: renewal_factors
+-- name: premium_factors
 -- A row per policy that both versions price, with what it `was` charged and is charged `now`.
 WITH charges AS NOT MATERIALIZED (
     SELECT

@@ -2,6 +2,7 @@
 
 import json
 import platform
+import re
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import TYPE_CHECKING, Any
@@ -61,6 +62,20 @@ class StoredVersion:
     valid_from: datetime | None
     valid_to: datetime | None
     starts_from: date | None  # applies_from, unless an approval set another day
+
+    @property
+    def release(self) -> tuple[int, ...]:
+        """Of the premia that made it, as in (2, 0, 0)."""
+        return tuple(map(int, re.findall(r"\d+", self.code["premia"])[:3]))
+
+    @property
+    def factors(self) -> set[str]:
+        model = self.settings["model"]
+        return {*model["rating_factors"], *model["numeric_factors"]}
+
+    @property
+    def segment_by(self) -> str | None:
+        return self.settings["model"]["segment_by"]
 
 
 def code_in_use() -> dict[str, str]:

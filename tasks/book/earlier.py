@@ -77,7 +77,7 @@ def _anchor_versions(
 def anchors_of(warehouse: Warehouse, version: StoredVersion) -> list[list[int]]:
     """The same for a stored version. Before release 3, joiners had no anchor of a year ago."""
     found = _anchor_versions(warehouse, version.year_ago_version, version.baseline_version)
-    return [own[:1] for own in found] if version.code["premia"][:2] in ("1.", "2.") else found
+    return [own[:1] for own in found] if version.release < (3,) else found
 
 
 def split_anchors(warehouse: Warehouse, shards: Shards, anchors: list[list[int]]) -> list[str]:

@@ -43,13 +43,12 @@ def split_past_premiums(
 
 def _beside(today: Relations, earlier: StoredVersion, model: ModelSettings) -> Relations:
     """Today's cover beside that which a version priced, to be compared in the factors of both."""
-    then = earlier.settings["model"]
-    shared = sorted({*then["rating_factors"], *then["numeric_factors"]} & set(model.factors))
+    shared = sorted(earlier.factors & set(model.factors))
     risks = today.bind(
         deliveries=versions.deliveries_of(today.warehouse, earlier.version),
         resolves_cover=bool(earlier.resolves_cover),
         recent=Period.containing(earlier.valuation_date, YEAR).start,
-        segment_by=model.segment_by if then["segment_by"] == model.segment_by else None,
+        segment_by=model.segment_by if earlier.segment_by == model.segment_by else None,
     ).materialize("latest_risks")
     both = replace(today, tables={**today.tables, "earlier_risks": risks})
     return both.bind(factor_paths=list(map(json_path, shared)))

@@ -101,9 +101,8 @@ class BookRecords:
         cls, warehouse: Warehouse, version: StoredVersion, policy: str | None = None
     ) -> "BookRecords":
         deliveries = versions.deliveries_of(warehouse, version.version)
-        segment_by = version.settings["model"]["segment_by"]
         scope, resolves = Scope.of_version(version), bool(version.resolves_cover)
-        rows = rows_of(warehouse, deliveries, segment_by, policy, resolves_cover=resolves)
+        rows = rows_of(warehouse, deliveries, version.segment_by, policy, resolves_cover=resolves)
         rows = rows.bind(years_as_spells=bool(scope.years_as_spells))
         index = Indexation(version.settings["pricing"]["index"])
         years = version.settings["model"]["experience_years"]

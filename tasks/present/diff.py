@@ -71,7 +71,7 @@ class _Renewing:
 
     @classmethod
     def of(cls, rows: pa.Table, common: _Comparison) -> "_Renewing":
-        """From rows of the query summaries/renewal_factors."""
+        """From rows of the query summaries/premium_factors."""
         names = rows["was"].type.names
         was, now = (pa.table(rows[side].flatten(), names) for side in ("was", "now"))
         start = _factors(was, common.before, common.in_money)
@@ -215,7 +215,7 @@ def stored_parts(
     """The parts that the stored premiums show: all of experience counts as new parameters."""
     terms = versions.terms_of(warehouse, old), versions.terms_of(warehouse, new)
     common = _Comparison(*terms, in_money, drops_a_factor=False)
-    batches = warehouse.stream("summaries/renewal_factors", a=old.version, b=new.version)
+    batches = warehouse.stream("summaries/premium_factors", a=old.version, b=new.version)
     pieces = (_Renewing.of(pa.table(batch), common) for batch in batches)
     return _summed([_parts(own, own.start.experience, common) for own in pieces])
 
@@ -230,14 +230,14 @@ def _parts_of_renewals(
     """How far each factor in turn moves the total of the policies that both versions price."""
     pair = {"a": old.version, "b": new.version}
     terms = versions.terms_of(warehouse, old), versions.terms_of(warehouse, new)
-    common = _Comparison(*terms, in_money, bool(_rating_factors(old) - _rating_factors(new)))
+    common = _Comparison(*terms, in_money, bool(old.factors - new.factors))
     same_histories = warehouse.value("summaries/same_histories", **pair)
     if same_histories and _book_of(warehouse, old) == _book_of(warehouse, new):
         return stored_parts(warehouse, old, new, in_money)
     # The old calendar factors know neither the new periods nor the claims reported since.
     calendar_of = new if old.applies_from and new.applies_from and not same_histories else old
     rated = _new_book_on_old_tariff(warehouse, old, new, calendar_of)
-    rated.shards.split("renewing", warehouse.stream("summaries/renewal_factors", **pair))
+    rated.shards.split("renewing", warehouse.stream("summaries/premium_factors", **pair))
     segments, scales = rated.book.segments, {}
     if not same_histories:
         # The old prior is brought to the book's new claim rate, which is the level's part.
@@ -324,11 +324,6 @@ def _factors(stored: pa.Table, terms: Mapping[str, Terms], in_money: bool) -> _F
         tariff = tariff * stored["severity_tariff"].to_numpy() / mix
     balanced = stored["pure_premium" if in_money else "frequency"].to_numpy() * balance
     return _Factors(level, tariff, balanced / (level * tariff), claim_rate)
-
-
-def _rating_factors(version: StoredVersion) -> set[str]:
-    model = version.settings["model"]
-    return {*model["rating_factors"], *model["numeric_factors"]}
 
 
 def _book_of(warehouse: Warehouse, version: StoredVersion) -> tuple[list[int], Scope]:

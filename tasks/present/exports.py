@@ -131,7 +131,7 @@ def _of_version(
     warehouse: Warehouse, table: ExportName, version: StoredVersion
 ) -> pa.RecordBatchReader:
     number = version.version
-    if table == "tariff" and version.code["premia"] != "1.0.0":  # which stored no tariff_lines
+    if table == "tariff" and version.release != (1, 0, 0):  # which stored no tariff_lines
         return warehouse.stream("versions/tariff_tables", version=number)
     if table == "premia":
         return sealed_rows(warehouse, Part("version", number, table))

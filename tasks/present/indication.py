@@ -73,7 +73,7 @@ def indication(
         for factor, levels in rating.tariff.levels.items()
         for values in [classes.risks[factor]]
     ]
-    segment_by = version.settings["model"]["segment_by"]
+    segment_by = version.segment_by
     if segment_by and segment_by not in rating.tariff.levels:
         segments = Values.of(table["segment"])
         factors.append((Categories.seen(segment_by, segments, lines.charged), segments))

@@ -131,10 +131,7 @@ def changes_by_factor(
     That version's book is read again, unless it is still at hand as `rated`.
     """
     version = versions.find(warehouse, number)
-    rating, segment_by = (
-        Rating.of_version(warehouse, version),
-        version.settings["model"]["segment_by"],
-    )
+    rating, segment_by = Rating.of_version(warehouse, version), version.segment_by
     if not (rating.tariff.levels or segment_by):
         return []
     if rated:

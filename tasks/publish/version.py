@@ -1,7 +1,6 @@
 """Stores a version: whether one is needed, the rows of its tables, and what the run reports."""
 
 import json
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
@@ -72,7 +71,7 @@ def find_unchanged(
             return None
         newest = versions.find(warehouse, number)
         same = (
-            tuple(map(int, re.findall(r"\d+", newest.code["premia"])[:3])) >= PREMIUMS_CORRECTED_IN
+            newest.release >= PREMIUMS_CORRECTED_IN
             and versions.deliveries_of(warehouse, number) == warehouse.value("deliveries/in_use")
             and newest.settings == settings.to_store()
         )
