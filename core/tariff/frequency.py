@@ -37,13 +37,11 @@ class FrequencyTariff:
     ) -> None:
         self._classes, self._model, self._dispersion = classes, model, dispersion
         self._glm: Glm | None = None  # before the user's lines are put into partly fixed tables
-        self.glm: Glm | None = None  # which gave the relativities
-        self.restrictions: Restrictions | None = None
+        self.restrictions: Restrictions | None = None  # once it has fitted some exposure
         self._rows = self._pools = np.zeros(0, np.int64)
         self._claims = self._exposure = np.zeros(0)
-        self._actual = self._rated = self._expected = np.zeros(
-            0
-        )  # by class; the last up to a factor
+        # Each class's claims, rated exposure, and expected claims up to a common factor.
+        self._actual = self._rated = self._expected = np.zeros(0)
         self.relativities = Relativities()
 
     def fit(self, claims: Floats, exposure: Floats) -> Floats:
@@ -65,7 +63,7 @@ class FrequencyTariff:
         if self.restrictions and self.restrictions.lines:
             glm = self.restrictions.imposed(glm, self._exposure)
             glm = glm.fitted() if self._claims.any() else glm
-        self.glm, self.relativities = glm, glm.relativities(self._exposure)
+        self.relativities = glm.relativities(self._exposure)
         relativity = self.relativities.of(self._classes, exposure.size)
         self._actual, self._rated, self._expected = claims, exposure, exposure * relativity
         return relativity

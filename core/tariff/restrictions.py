@@ -17,6 +17,7 @@ from .factors import BLANK, UNKNOWN, Bands, Levels, Risks, Values, number_text
 from .fixed_lines import FixedTable, LineError, fixed_table
 from .glm import Glm, Term
 from .monotone import DIRECTIONS, ceiling, floor
+from .tables import size_of
 
 _NEAR_ONE = 1.25  # a table whose mean is further from 1 is divided by it
 _OTHER_SCALE = 10.0  # a few lines that are so many times the fitted ones must be in another unit
@@ -56,7 +57,7 @@ class Restrictions:
         """The table of these axes with the file's lines in it. Lines out of order are refused."""
         lines = self.lines.get(tuple(axis.factor for axis in axes), [])
         if not lines:
-            size = np.prod([len(axis.labels) for axis in axes])
+            size = size_of(axes)
             return FixedTable(axes, np.full(size, np.nan), np.zeros(size, np.int64))
         values = [self.classes[axis.factor] for axis in axes]
         table = fixed_table(self._file, lines, axes, values, self.exposure)
@@ -109,9 +110,8 @@ class Restrictions:
         is_alone = len(term.axes) == 1  # a pair's table corrects the others, so its 1 stays 1
         if is_alone:
             fitted = fitted / np.average(fitted, weights=exposure)
-            fitted = fitted * self._scale(
-                term, fitted[is_given], exposure[is_given] / weights.sum()
-            )
+            shares = exposure[is_given] / weights.sum()
+            fitted = fitted * self._scale(term, fitted[is_given], shares)
         fitted = np.fmax(fitted, floor(given, term.axes, term.directions))
         fitted = np.fmin(fitted, ceiling(given, term.axes, term.directions))
         table = np.where(is_given, given, fitted)

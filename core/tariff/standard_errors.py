@@ -102,9 +102,8 @@ def with_standard_errors(
     )
     with threadpool_limits(1):
         widest = max(wide, key=lambda prior: prior.term.size, default=None)
-        for at, known in zip(
-            narrow, _marginals(priors, widest, information, residual), strict=True
-        ):
+        marginals = _marginals(priors, widest, information, residual)
+        for at, known in zip(narrow, marginals, strict=True):
             errors[at] = _errors_of(tables[at], terms[at].total(weights), *known)
     for at, error in errors.items():
         if (fixed := tables[at].fixed) is not None:

@@ -14,9 +14,9 @@ from .factors import BLANK, UNKNOWN, Bands, Categories, Levels, Risks, Values
 
 TariffRow = dict[str, Any]
 
-_SIDES = ("", "second_")
+SIDES = ("", "second_")
 _OF_A_LEVEL = ("factor", "category", "low", "high")
-_COLUMNS = ("measure", *(side + name for side in _SIDES for name in _OF_A_LEVEL), "relativity")
+_COLUMNS = ("measure", *(side + name for side in SIDES for name in _OF_A_LEVEL), "relativity")
 # A table's optional fields, and their stored columns.
 _BESIDE = {"fixed": "fixed_relativity", "free": "free_relativity", "errors": "std_error"}
 
@@ -149,7 +149,7 @@ def tariff_from(lines: Iterable[Mapping[str, Any]]) -> Tariff:
         if factors[0] is None:
             bases[measure] = float(relativities[0])
         else:
-            axes = tuple(_levels(own, side) for side in _SIDES if own[0][f"{side}factor"])
+            axes = tuple(_levels(own, side) for side in SIDES if own[0][f"{side}factor"])
             beside = {name: _figures(own, column) for name, column in _BESIDE.items()}
             tables[measure].append(Table(axes, relativities, _observed(own), **beside))
     return Tariff(*(Relativities(tuple(own), bases.get(name, 1.0)) for name, own in tables.items()))
@@ -160,14 +160,14 @@ def fixed_rows(lines: Iterable[FixedLine]) -> Iterator[TariffRow]:
     for line in lines:
         row: TariffRow = dict.fromkeys(_COLUMNS)
         row |= {"line": line.line, "measure": line.measure, "relativity": line.relativity}
-        for side, level in zip(_SIDES, line.levels, strict=False):
+        for side, level in zip(SIDES, line.levels, strict=False):
             row |= {side + name: value for name, value in level._asdict().items()}
         yield row
 
 
 def fixed_lines_from(rows: Iterable[Mapping[str, Any]]) -> Iterator[FixedLine]:
     for row in rows:
-        sides = (FixedLevel(*(row[side + name] for name in _OF_A_LEVEL)) for side in _SIDES)
+        sides = (FixedLevel(*(row[side + name] for name in _OF_A_LEVEL)) for side in SIDES)
         levels = tuple(level for level in sides if level.factor)
         yield FixedLine(row["line"], row["measure"], levels, row["relativity"])
 
@@ -193,7 +193,7 @@ def _lines(table: Table) -> Iterator[TariffRow]:
         table.observed._asdict() if table.observed else {}
     )
     figures |= {c: own for n, c in _BESIDE.items() if (own := getattr(table, n)) is not None}
-    sides = [_described(axis, side) for axis, side in zip(table.axes, _SIDES, strict=False)]
+    sides = [_described(axis, side) for axis, side in zip(table.axes, SIDES, strict=False)]
     for at, levels in enumerate(product(*sides)):
         line = {name: value for level in levels for name, value in level.items()}
         yield line | {name: float(own[at]) for name, own in figures.items() if not isnan(own[at])}

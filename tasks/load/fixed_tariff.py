@@ -15,6 +15,7 @@ from ...core.section import suggestion
 from ...core.settings import FixedLevel, FixedLine, FixedTariff, ModelSettings, Settings
 from ...core.sources import Source
 from ...core.tariff.factors import BLANK
+from ...core.tariff.tables import SIDES
 from ...sql.ledger.digest import digest_of
 from ..config import Config
 from .columns.layout import missing_column, position_of
@@ -25,7 +26,6 @@ from .formats.table import Shape, Table, TableHints
 
 MOST_LINES = 200_000
 
-_SIDES = ("", "second_")
 _LABELS = ("measure", "factor", "category", "second_factor", "second_category")
 _NUMBERS = ("relativity", "low", "high", "second_low", "second_high")
 _MEASURES = ["frequency", "severity"]
@@ -129,13 +129,11 @@ class _Row:
 
     def as_line(self, model: ModelSettings) -> FixedLine | None:
         """None for a base, since that is what keeps the total right."""
-        levels = sorted(filter(None, (self._level(side, model) for side in _SIDES)))
+        levels = sorted(filter(None, (self._level(side, model) for side in SIDES)))
         if not levels:
             return None
-        measure, relativity = (
-            fold(self.labels["measure"]) or "frequency",
-            self.numbers["relativity"],
-        )
+        measure = fold(self.labels["measure"]) or "frequency"
+        relativity = self.numbers["relativity"]
         if measure not in _MEASURES:
             self._refuse(f"there is no measure {quoted(measure)}. {suggestion(measure, _MEASURES)}")
         if len(levels) > 1 and (measure == "severity" or levels[0].factor == levels[1].factor):

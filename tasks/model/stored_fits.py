@@ -41,31 +41,27 @@ class StoredFits:
 
 def find_stored_fits(records: BookRecords, settings: Settings) -> StoredFits | None:
     """Those of the newest version that has these deliveries, days, libraries and model."""
-    warehouse, wanted = records.delivered.warehouse, _shaping_fits(settings.to_store())
+    warehouse, wanted = records.delivered.warehouse, _settings_behind_fits(settings.to_store())
     deliveries, code = records.delivered.parameters["deliveries"], versions.code_in_use()
     for row in warehouse.rows("versions/of_deliveries", deliveries=deliveries):
         version = versions.find(warehouse, row["version"])
-        is_alike = version.code == code and _shaping_fits(version.settings) == wanted
+        is_alike = version.code == code and _settings_behind_fits(version.settings) == wanted
         if is_alike and vars(Scope.of_version(version)) == vars(records.scope):
             return _read(warehouse, version)
     return None
 
 
-def _shaping_fits(settings: Row) -> Row:
+def _settings_behind_fits(settings: Row) -> Row:
     pricing = {n: value for n, value in settings["pricing"].items() if n not in _LATER_PRICING}
-    return {n: own for n, own in settings.items() if n not in _LATER_SECTIONS} | {
-        "pricing": pricing
-    }
+    sections = {n: own for n, own in settings.items() if n not in _LATER_SECTIONS}
+    return sections | {"pricing": pricing}
 
 
 def _read(warehouse: Warehouse, version: StoredVersion) -> StoredFits:
     fits: dict[str, Fits] = defaultdict(dict)
     for row in warehouse.rows("versions/fits_as_made", version=version.version):
-        segment, name, parameters = (
-            row.pop("segment"),
-            FitName(row.pop("fit")),
-            row.pop("parameters"),
-        )
+        segment, name = row.pop("segment"), FitName(row.pop("fit"))
+        parameters = row.pop("parameters")
         estimates = {each["parameter"]: each["estimate"] for each in parameters}
         errors = {each["parameter"]: each["std_error"] for each in parameters}
         params = _params_of(name).from_estimates(estimates)

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...core.arrays import Floats, Ints
-from ...core.errors import SettingsError
 from ...core.exact_totals import ExactTotals, exact_totals
 from ...core.model.book import SeverityMix
 from ...core.model.cover import Cover, DistinctSpans, LineRating, OfLines
@@ -16,6 +15,7 @@ from ...core.projection.calendar import Heterogeneity, calendar_factors
 from ...core.projection.development import Valuations, count_shares
 from ...core.settings import ModelSettings, Settings
 from ...core.tariff.claim_types import TypeCost, developed_cost
+from ...core.tariff.fixed_lines import LineError
 from ...core.tariff.frequency import FrequencyTariff
 from ...core.tariff.restriction_cost import RestrictionCost, beside_free
 from ...core.tariff.severity import fit_severity, known_shares
@@ -99,7 +99,7 @@ def fit_tariff(records: BookRecords, shards: Shards, settings: Settings) -> Tari
         records, settings, TariffFit(rating, classes, claims, heterogeneity), glm
     )
     _refuse_unused_lines(model, fitted.rating.tariff)
-    if not (glm.glm and (model.fixed_tariff or model.monotone)):
+    if not (glm.restrictions and (model.fixed_tariff or model.monotone)):
         return fitted
     unrestricted = model.model_copy(update={"fixed_tariff": None, "monotone": {}})
     free_glm = FrequencyTariff(classes.risks, unrestricted, dispersion)
@@ -132,11 +132,12 @@ def _refuse_unused_lines(model: ModelSettings, tariff: Tariff) -> None:
     assert model.fixed_tariff.lines, "`with_fixed_tariff` reads them"
     for line in model.fixed_tariff.lines:
         if line.measure == "severity" and not tariff.severity.tables:
-            raise SettingsError(
-                f"{model.fixed_tariff.file}, line {line.line}: it fixes a severity, but this "
-                "version has no severity tariff. That needs claims of known cost on policies, and "
-                "neither severity_tariff = false nor pricing.mean_claim. Remove the lines of "
-                "severity, or that setting."
+            raise LineError(
+                model.fixed_tariff.file,
+                line.line,
+                "it fixes a severity, but this version has no severity tariff. That needs claims "
+                "of known cost on policies, and neither severity_tariff = false nor "
+                "pricing.mean_claim. Remove the lines of severity, or that setting.",
             )
 
 

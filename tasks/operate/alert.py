@@ -123,19 +123,17 @@ def _retracted_deliveries(warehouse: Warehouse) -> list[Row]:
 
 
 def _held_versions(warehouse: Warehouse) -> list[Row]:
+    def message(held: Row) -> str:
+        routine = " for approval. It passed every gate."
+        why = routine if held["is_routine"] else f". {held['reason']}"
+        cure = "Read its report, then `premia approve` or `premia reject` it."
+        return f"Version {held['version']} is held{why} {cure}"
+
     return [
         {
             "check": "held_version",
             "topic": f"version {held['version']}",
-            "message": (
-                f"Version {held['version']} is held"
-                + (
-                    " for approval. It passed every gate."
-                    if held["is_routine"]
-                    else f". {held['reason']}"
-                )
-                + " Read its report, then `premia approve` or `premia reject` it."
-            ),
+            "message": message(held),
             "since": held["happened_at"],
         }
         for held in warehouse.rows("monitoring/held")

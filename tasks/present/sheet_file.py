@@ -5,7 +5,6 @@ sheet's rows are put together here, a column at a time.
 """
 
 import re
-from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from io import BytesIO
@@ -24,6 +23,7 @@ from xlsxwriter.utility import xl_col_to_name
 from ...core.arrow import end_to_end, pc
 from ...core.errors import SettingsError
 from ...sql.storage.files import replaced
+from ...sql.storage.staged import in_batches_of
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS, _DIGITS = 1_048_575, 16_384, 32_767, 15
 _FIRST_YEAR = 1901  # spreadsheets have no days before 1900, and disagree on its first months
@@ -48,7 +48,7 @@ def write_sheet(batches: pa.RecordBatchReader, path: Path) -> int:
             file.write(re.sub(rb"<dimension [^>]*>", b"", opening))
             file.write(_rows([pa.array([name]) for name in names], 1, path, _BOLD))
             count = 0
-            for batch in _in_pieces(batches):
+            for batch in in_batches_of(_ROWS_AT_ONCE, batches):
                 if count + len(batch) > _MOST_ROWS:
                     raise _too_large(f"A sheet holds {_MOST_ROWS:,} rows, too few.")
                 file.write(_rows(batch.columns, count + 2, path))
@@ -71,12 +71,6 @@ def _empty_workbook(columns: int) -> dict[str, bytes]:
             sheet.write_blank(0, column, None, book.add_format(style))
     with ZipFile(file) as parts:
         return {name: parts.read(name) for name in parts.namelist()}
-
-
-def _in_pieces(batches: pa.RecordBatchReader) -> Iterator[pa.RecordBatch]:
-    for batch in batches:
-        for start in range(0, len(batch), _ROWS_AT_ONCE):
-            yield batch.slice(start, _ROWS_AT_ONCE)
 
 
 def _rows(columns: list[pa.Array], first: int, path: Path, style: str = "") -> pa.Buffer:
