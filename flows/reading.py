@@ -103,10 +103,10 @@ def export(
 
     With neither `output` nor `format`, it writes nothing, and returns the table as a DataFrame.
 
-    The tables are "premia", "parameters", "bonus-malus", "tariff", "triangle", "projection",
-    "quarantine" and "evidence". The `format` is by default as the name of `output` ends, or else
-    CSV. Evidence can add a `policy`'s rows and premium, and `keep_reasons` that name a policy.
-    "rates" writes the rate book, as JSON.
+    The tables are "premia", "parameters", "bonus-malus", "tariff", "actual-expected", "triangle",
+    "projection", "quarantine" and "evidence". The `format` is by default as the name of `output`
+    ends, or else CSV. Evidence can add a `policy`'s rows and premium, and `keep_reasons` that name
+    a policy. "rates" writes the rate book, as JSON.
     """
     place, file = Workspace(Path(workspace)), Path(output) if output else None
     if table == "evidence":

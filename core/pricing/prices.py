@@ -17,7 +17,7 @@ from ..model.pure_premiums import Posterior
 from ..settings import ModelSettings, PricingSettings, Settings
 from .basis import Basis, Method
 from .choice import LastingTest, choose_basis, claims_behind_fits
-from .restoration import totals_by_factor
+from .renewal_factor import totals_by_factor
 from .terms import Expenses, LevelFactors, Terms, capped
 
 _MEASURES: tuple[str, ...] = ("premium", "frequency")
@@ -245,7 +245,7 @@ def rebalanced(terms: Mapping[str, Terms], costs: ExactTotals) -> dict[str, Term
 def cost_of_bounds(
     renewals: Renewals, terms: Mapping[str, Terms], pricing: PricingSettings
 ) -> ExactTotals:
-    """The total premium at each renewal factor, as `restoration.restore` takes it."""
+    """The total premium at each renewal factor, as `renewal_factor.restore` takes it."""
     totals = []
     for shared, own, _ in _by_terms(renewals, terms):
         posterior, uncapped, relativity = _relativities(own, shared, pricing)

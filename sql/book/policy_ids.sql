@@ -1,6 +1,5 @@
 -- Policies that get a new id when they renew. A policy is known by its newest id: where any row has
 -- a previous_policy_id, `rows_of` puts the renamed rows below in the place of the stored tables.
--- `split_policies` does the same with the rows on one side of a backtest's split.
 
 -- name: has_previous_ids
 -- One row: whether any line of cover names an earlier id.
@@ -138,19 +137,3 @@ QUALIFY 1 = row_number() OVER (
 SELECT coalesce(list(policy_id ORDER BY steps, policy_id), [$policy])
 FROM newest_ids
 SEMI JOIN (SELECT newest_id FROM newest_ids WHERE policy_id = $policy) USING (newest_id)
-
--- name: other_side
--- A row per policy on the other side of a backtest's split from $held_out. $seed draws one policy in
--- $one_in to be held out, by its id alone, so that the order of files and rows does not matter.
--- materialized
-SELECT DISTINCT policy_id
-FROM exposure_rows
-WHERE (md5_number_lower(concat($seed, ':', policy_id)) % $one_in::UBIGINT = 0) <> $held_out
-
--- name: split_exposure_rows
--- A row per line of cover on one side of a backtest's split.
-FROM exposure_rows ANTI JOIN other_side USING (policy_id)
-
--- name: split_claim_rows
--- A row per line of claims on one side of that split. Claims of no known policy are on both.
-FROM claim_rows ANTI JOIN other_side USING (policy_id)

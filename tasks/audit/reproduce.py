@@ -28,12 +28,12 @@ from ...sql.storage.workspace import Workspace
 from ..book.past_premiums import PAST_PREMIUMS
 from ..book.scope import book_of_version
 from ..book.shards import Shard, Shards
-from ..book.stored_policies import add_histories, split_premia, stored_renewals
 from ..executors import Runner
 from ..model.price import HISTORY
 from ..pipeline import price_version
 from ..publish.version import Tables, bonus_malus_rows, version_tables
 from .differences import Difference, differences_in, of_whole_table
+from .stored_policies import add_histories, split_premia, stored_renewals
 
 # The tables that someone may be charged from. Any parameter that prices shows in these.
 _PRICES = {"premia", "bonus_malus", "tariff_coefficients", "tariff_lines"}

@@ -30,6 +30,7 @@ from ..remote.locations import Location, located, without_credentials
 from ..secrets import reveal
 from . import inbox
 from .inbox import DATA_FRAME, Fetched, Request, address_in, queries_by_name
+from .settling import is_temporary
 
 # Each file system has its own names for a file's checksum and time.
 _CHECKSUMS = ("ETag", "etag", "md5Hash", "crc32c", "Content-MD5")
@@ -155,7 +156,7 @@ class _Fetcher:
         return not (is_unchanged and self._is_delivered(file.address, kinds))
 
     def _is_finished(self, file: _RemoteFile) -> bool:
-        if file.name.startswith(".") or inbox.is_temporary(file.name):
+        if file.name.startswith(".") or is_temporary(file.name):
             return False
         if not self.request.settled_only:
             return True

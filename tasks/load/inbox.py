@@ -3,15 +3,12 @@
 import glob
 import json
 import re
-import signal
-import sys
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 
-from ...core.errors import SettingsError, StillWritingError
+from ...core.errors import SettingsError
 from ...core.progress import step
 from ...core.settings import Settings
 from ...core.sources import KINDS, Kind, is_address
@@ -24,16 +21,13 @@ from ...sql.storage.workspace import Workspace
 from ..config import Config
 from ..remote.locations import without_credentials
 from .readings import examine, is_read_otherwise, is_unexamined, reading_of
+from .settling import Stamp, is_settled, is_temporary, stamp_when_written
 
 Found = tuple[Path, Kind]
-Stamp = tuple[int, int]  # a file's size, and the time of its last change
 
 DATA_FRAME = "DataFrame"  # the origin of a delivery that came as one
 
 _ADDRESS = re.compile(r"([a-z][a-z0-9+]+):/(.+)")  # one letter would be a drive
-_UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".tmp", ".crdownload")
-_QUIET_SECONDS = 1.0  # a file that changed more recently may still be growing
-_PATIENCE_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -87,7 +81,7 @@ def find_files(config: Config, request: Request) -> list[Found]:
     ]
     found.extend((path, kind) for path, one in request.fetched.items() for kind in one.kinds)
     wait = config.settings.schedule.settle_seconds
-    return [item for item in found if not request.settled_only or _is_settled(item[0], wait)]
+    return [item for item in found if not request.settled_only or is_settled(item[0], wait)]
 
 
 def needs_fetching(config: Config, request: Request) -> bool:
@@ -152,7 +146,7 @@ def take_in(workspace: Workspace, config: Config, request: Request, found: list[
     arrivals: dict[tuple[Kind, str], tuple[Arrival, Stamp]] = {}
     restored, warnings = [], []
     in_order = sorted(found, key=lambda item: (KINDS.index(item[1]), item[0].name, item[0]))
-    seen = {path: (_stamp_when_written(path), _hash(path, request)) for path, _ in in_order}
+    seen = {path: (stamp_when_written(path), _hash(path, request)) for path, _ in in_order}
     at_hand = {content_hash: path for path, (_, content_hash) in seen.items()}
     known = _examined_deliveries(workspace, at_hand, config.settings)
     withdrawn = withdrawn_contents(workspace)
@@ -290,10 +284,6 @@ def _is_finished_file(path: Path) -> bool:
     return path.is_file() and not is_temporary(path.name)
 
 
-def is_temporary(name: str) -> bool:
-    return name.startswith("~$") or name.lower().endswith(_UNFINISHED_ENDINGS)
-
-
 def _hash(path: Path, request: Request) -> str:
     if fetched := request.fetched.get(path):
         return fetched.content_hash
@@ -392,61 +382,3 @@ def _refuse_other_kinds(replaced: Sequence[Delivery], found: Sequence[Found]) ->
                 f"Delivery {row.delivery} ({row.file}) holds {row.kind}, and only a file "
                 "of that kind can replace it. `premia status` lists the deliveries."
             )
-
-
-def _is_settled(path: Path, quiet_seconds: float) -> bool:
-    age = time.time() - path.stat().st_mtime
-    # A time far in the future comes from another machine's clock, and says nothing.
-    return abs(age) >= quiet_seconds and not _is_open_for_writing(path)
-
-
-def _stamp_when_written(path: Path) -> Stamp:
-    deadline = time.monotonic() + _PATIENCE_SECONDS
-    while not _is_settled(path, _QUIET_SECONDS):
-        if time.monotonic() > deadline:
-            raise _still_writing(path)
-        time.sleep(0.05)
-    return _stamp(path)
-
-
-def refuse_if_changed(path: Path, stamp: Stamp) -> None:
-    if not path.exists() or _stamp(path) != stamp:
-        raise _still_writing(path)
-
-
-def _stamp(path: Path) -> Stamp:
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns
-
-
-def _still_writing(path: Path) -> StillWritingError:
-    return StillWritingError(
-        f"{path.name} is still being written. Try again when it is complete, or have the sender "
-        "write it under a name that ends in .part and rename it."
-    )
-
-
-def _is_open_for_writing(path: Path) -> bool:
-    """Asks Linux for a read lease, which it refuses even while the writer has stalled."""
-    if sys.platform != "linux":
-        return False
-    import fcntl
-
-    with path.open("rb") as file:
-        try:
-            # A writer that comes during the lease would otherwise end this process with SIGIO.
-            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
-            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
-        except BlockingIOError:
-            return _supports_leases(path)
-        except OSError:  # another user's file, or a file system without leases
-            return False
-    return False
-
-
-def _supports_leases(path: Path) -> bool:
-    """Whether a refused lease means anything here. Network file systems refuse them at will."""
-    mounts = Path("/proc/mounts").read_text(errors="replace").splitlines()
-    kinds = {Path(fields[1]): fields[2] for fields in map(str.split, mounts)}
-    kind = next(kinds[folder] for folder in path.resolve().parents if folder in kinds)
-    return not kind.startswith(("nfs", "cifs", "smb", "fuse", "9p"))

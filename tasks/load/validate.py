@@ -23,8 +23,9 @@ from ...sql.storage.workspace import Workspace
 from ..executors import Executor, Executors, Scratch
 from .formats.input_file import GZIP_MARK, PARQUET_MARK, ZIP_MARK
 from .formats.workbook_process import OLE_MARK
-from .inbox import Intake, refuse_if_changed
+from .inbox import Intake
 from .readings import is_read_otherwise
+from .settling import refuse_if_changed
 from .validation import staging
 from .validation.expectations import RangeSuite
 from .validation.profile import Profile

@@ -25,7 +25,7 @@ from ...core.pricing.choice import (
     predict_years,
 )
 from ...core.pricing.prices import MONEY, PremiumTotals, Prices, Renewals, priced_segments
-from ...core.pricing.restoration import Restoration, restore
+from ...core.pricing.renewal_factor import Restoration, restore
 from ...core.pricing.terms import Terms
 from ...core.progress import step
 from ...core.settings import PricingSettings, Settings

@@ -6,7 +6,7 @@ import pytest
 
 from premia.core.errors import DataError, SettingsError, StillWritingError
 from premia.sql.ledger import deliveries
-from premia.tasks.load import inbox
+from premia.tasks.load import settling
 from premia.tasks.load.validation import staging
 
 from books import Desk, settle
@@ -155,7 +155,7 @@ def test_temporary_files_are_not_picked_up(desk):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells who has a file open")
 def test_a_file_that_is_open_for_writing_is_refused(desk, monkeypatch):
-    monkeypatch.setattr(inbox, "_PATIENCE_SECONDS", 0.2)
+    monkeypatch.setattr(settling, "_PATIENCE_SECONDS", 0.2)
     path = desk.write("claims.csv", HEADER, *SIX)
     with path.open("a"), pytest.raises(StillWritingError, match=r"claims\.csv is still being"):
         desk.load()

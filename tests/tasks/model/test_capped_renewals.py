@@ -6,7 +6,7 @@ import pytest
 from renewing_book import FIRST_RUN, RenewalDesk, latest, renewing_book
 from scipy.optimize import brentq
 
-from premia.core.pricing.restoration import restore, totals_by_factor
+from premia.core.pricing.renewal_factor import restore, totals_by_factor
 from premia.tasks.present.diff import compare
 
 CAP = "max_premium_change = 0.15\n"

@@ -19,12 +19,12 @@ from ...sql.ledger import versions
 from ...sql.ledger.seals import Part, sealed_rows
 from ...sql.ledger.versions import StoredVersion
 from ...sql.storage.warehouse import Warehouse
+from ..book.claims import read_own_amounts
+from ..book.earlier import anchors_of, follow_ids, split_anchors
+from ..book.past_premiums import PAST_PREMIUMS
+from ..book.scope import BookRecords
+from ..book.shards import Shard, Shards, shard_count
 from ..executors import Executors
-from .claims import read_own_amounts
-from .earlier import anchors_of, follow_ids, split_anchors
-from .past_premiums import PAST_PREMIUMS
-from .scope import BookRecords
-from .shards import Shard, Shards, shard_count
 
 _AMOUNTS = pa.schema({"policy_id": pa.string(), "amount": pa.float64()})
 
