@@ -91,7 +91,7 @@ def export(
     written = flows.export(
         table,
         output,
-        format=form if form or output or table == "evidence" else "csv",
+        format=form if form or output or table in ("rates", "evidence") else "csv",
         version=version,
         policy=policy_id,
         keep_reasons=keep_reasons,

@@ -213,3 +213,9 @@ def test_the_rate_book_is_only_json(tmp_path):
         flows.export("rates", tmp_path / "rates.csv", workspace=tmp_path)
     with pytest.raises(SettingsError, match="Leave out --format"):
         flows.export("rates", format="csv", workspace=tmp_path)
+
+
+def test_the_command_names_the_file_after_the_version(premia, tmp_path, monkeypatch):
+    monkeypatch.chdir(unpack("2.0.0/totals", tmp_path))
+    assert premia("export", "rates", "--workspace", "workspace", "--json").json["version"] == 1
+    assert json.loads((tmp_path / "rates-v1.json").read_text())["version"] == 1
