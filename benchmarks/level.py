@@ -79,7 +79,8 @@ def price(workspace: Workspace, valuation_date: Any = None, **sections: Any) -> 
         version = price_version(
             book_in_use(workspace, settings, valuation_date), settings, Runner()
         )
-    prices, ids = version.prices, version.rated.priced_ids.to_pylist()
+    prices = version.prices
+    ids = prices and prices.rows().read_all()["policy_id"].to_pylist()
     premia = pd.DataFrame(prices and prices.premia, index=ids)
     return Priced(premia, version.fitted.projections.get("all"), version.verdict)
 

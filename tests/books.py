@@ -22,6 +22,8 @@ from premia.tasks.load.ingest import load_directly
 from premia.tasks.pipeline import price_version, read_book
 from premia.tasks.publish.version import version_tables
 
+from whole_book import full_book, policy_ids
+
 COMMAND = str(Path(sys.executable).with_name("premia"))
 
 
@@ -125,6 +127,6 @@ class Desk:
     def histories(self, valuation_date=None):
         """Each policy's years of experience and number of claims."""
         rated = self.read(valuation_date)
-        policies = rated.full_book.policies
+        policies = full_book(rated).policies
         pairs = zip(policies.exposure.tolist(), policies.claim_count.tolist(), strict=True)
-        return dict(zip(rated.policy_ids.to_pylist(), pairs, strict=True))
+        return dict(zip(policy_ids(rated).to_pylist(), pairs, strict=True))

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +9,7 @@ import pyarrow as pa
 from ...core.arrays import Floats, Ints
 from ...core.arrow import pc
 from ...core.exact_totals import ExactTotals
-from ...core.model.book import WHOLE_BOOK, Amounts, Book, ClaimFreeGroups, Policies, SeverityMix
+from ...core.model.book import WHOLE_BOOK, Book, ClaimFreeGroups, Policies, SeverityMix
 from ...core.model.cover import Cover, DistinctSpans, LineRating, SpanShares
 from ...core.model.daily import IMPLAUSIBLE_CLAIMS
 from ...core.model.series import Series, Tally, experience_series, portfolio_series, unowned_claims
@@ -64,31 +63,6 @@ class RatedBook:
     at_fault_share: float | None  # None unless the shards have own histories, which are shorter
     claim_types: Mapping[str, TypeCost] = field(default_factory=dict)  # from `fit_tariff`,
     restriction_cost: RestrictionCost | None = None  # as is this
-
-    @cached_property
-    def policy_ids(self) -> pa.ChunkedArray:
-        return pa.concat_tables([shard.read("ids") for shard in self.shards.each])["policy_id"]
-
-    @property
-    def priced_ids(self) -> pa.ChunkedArray:
-        return self.policy_ids.filter(pa.array(self.full_book.policies.in_force))
-
-    @cached_property
-    def full_book(self) -> Book:
-        """The book with every policy singly, in the order of `policy_ids`. It takes much memory."""
-        book, places = self.book, self.shards.claimant_places()
-        policies = Policies.joined(
-            [policies_of(shard, book.segments) for shard in self.shards.each]
-        )
-        mix = book.severity_mix
-        return replace(
-            book,
-            policies=policies,
-            claim_free=ClaimFreeGroups(),
-            amounts=renumbered(book.amounts, places),
-            totals=renumbered(book.totals, places),
-            severity_mix=mix and replace(mix, unit=places[mix.unit]),
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,11 +166,6 @@ def policies_of(shard: Shard, segments: Sequence[str]) -> Policies:
     """Every policy of a shard that has been summed, with its segment's place in the book."""
     policies = Policies(**arrays(shard.read("policies")))
     return replace(policies, segment=_codes(shard.segment_names(), segments)[policies.segment])
-
-
-def renumbered(amounts: Amounts, places: Ints) -> Amounts:
-    """The amounts with each claimant's number replaced by its place among all policies."""
-    return replace(amounts, unit=np.append(places, -1)[amounts.unit])
 
 
 def _series(

@@ -27,7 +27,7 @@ from uuid import uuid4
 import numpy as np
 import pyarrow as pa
 
-from ...core.arrays import Ints, NarrowInts
+from ...core.arrays import NarrowInts
 from ...core.arrow import pc
 from ...core.errors import SettingsError
 from ...core.exact_totals import ExactTotals
@@ -131,10 +131,6 @@ class Shards:
         for shard, first, (start, end) in zip(self.each, firsts, pairwise(starts), strict=False):
             own = rows[start:end].drop_columns("claimant")
             shard.write(table, own.append_column("claimant", pa.array(claimant[start:end] - first)))
-
-    def claimant_places(self) -> Ints:
-        """Each claimant's index in the sorted list of all policies."""
-        return np.flatnonzero(self.column("ids", "is_claimant"))
 
     def run(self, job: Callable[..., T], *common: Any) -> list[T]:
         """Runs the job for each shard, with the shard as its first argument."""

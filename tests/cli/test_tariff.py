@@ -16,6 +16,7 @@ from premia.tasks.publish.version import write_version
 from books import Desk, settle, tables_of
 from calculator import assert_calculable
 from quick_pricing import quickly
+from whole_book import full_book
 
 pytestmark = pytest.mark.slow
 
@@ -179,5 +180,5 @@ def test_open_ended_cover_weighs_as_one_risk(desk):
         "B,car,2023-01-01,2023-12-31,1",
     )
     desk.write("claims.csv", "policy_id,accident_date,amount", "A,2023-12-20,100")
-    fleet, single = desk.read().full_book.policies.tariff
+    fleet, single = full_book(desk.read()).policies.tariff
     assert fleet / single == approx(2.0, abs=0.02)

@@ -12,6 +12,7 @@ from pytest import approx
 from premia.core.errors import DataError, SettingsError
 
 from books import Desk, settle
+from whole_book import full_book, priced_ids
 
 COVER = "policy_id,period"
 CLAIMS = "policy_id,claim_id,accident_date,amount"
@@ -142,7 +143,7 @@ def test_a_quarter_whose_claims_have_not_come_is_not_experience(desk):
     desk.write("claims.csv", CLAIMS, "A,1,2024-01-20,5")
     desk.write("exposures_2.csv", COVER, "A,2024Q2", "new,2024Q2")
     assert desk.histories() == {"A": (0.25, 1), "gone": (0.25, 0), "new": (0, 0)}
-    assert desk.read().priced_ids.to_pylist() == ["A", "new"]
+    assert priced_ids(desk.read()).to_pylist() == ["A", "new"]
 
 
 def test_totals_do_not_pass_cover_off_as_claim_free(desk):
@@ -206,7 +207,7 @@ def test_a_claim_without_a_policy_feeds_only_the_portfolio_and_sizes(desk):
     desk.write("exposures.csv", COVER, "A,2024Q1")
     desk.write("claims.csv", CLAIMS, "A,1,2024-01-20,5", ",2,2024-01-20,7")
     rated = desk.read()
-    assert rated.full_book.policies.claim_count.tolist() == [1]
+    assert full_book(rated).policies.claim_count.tolist() == [1]
     assert series_of(rated) == {"2024Q1": 2}
     assert rated.book.amounts.unit.tolist() == [-1, 0]
 
@@ -216,7 +217,7 @@ def test_a_supplied_tariff_averages_one_and_the_latest_cover_sets_the_next(desk)
     desk.write("exposures.csv", "policy_id,risk_id,period,exposure,tariff,claim_count", *rows)
     desk.write("exposures_untariffed.csv", COVER, "B,2024")
     rated = desk.read()
-    policies, mean = rated.full_book.policies, 550 / 2.5
+    policies, mean = full_book(rated).policies, 550 / 2.5
     # The calendar factors of the two years move rated exposure between the policies.
     by_year = {str(year): factor for year, factor in rated.rating.calendar.items()}
     rated = (100 * by_year["2023"] + 450 * by_year["2024"]) / mean
@@ -228,7 +229,7 @@ def test_a_policy_takes_its_history_into_its_latest_segment(desk):
     desk.configure(model='segment_by = "region"')
     rows = ["A,2023,north,2", "A,2024,all,0", "B,2024,north,1"]
     desk.write("exposures.csv", f"{COVER},region,claim_count", *rows)
-    book = desk.read().full_book
+    book = full_book(desk.read())
     assert book.segments == ("all", "all (segment)", "north")
     assert book.policies.segment.tolist() == [1, 2]
     assert book.series["all (segment)"].claims.tolist() == [2, 0]
@@ -264,7 +265,7 @@ def test_claims_without_a_policy_are_those_that_policies_count(desk):
 def test_a_tariff_on_renewals_alone_still_averages_one(desk):
     desk.write("exposures_1.csv", f"{COVER},claim_count", "A,2023,2", "B,2023,1")
     desk.write("exposures_2.csv", f"{COVER},tariff", "A,2024,400", "B,2024,600")
-    assert desk.read().full_book.policies.tariff.tolist() == approx([0.8, 1.2])
+    assert full_book(desk.read()).policies.tariff.tolist() == approx([0.8, 1.2])
     assert warned(desk, "exposures_1.csv has no tariff")
 
 

@@ -12,6 +12,7 @@ from premia.tasks.pipeline import price_version
 
 from books import Desk
 from quick_pricing import quickly
+from whole_book import priced_ids
 
 CLAIMS = "policy_id,claim_id,accident_date,amount"
 
@@ -27,7 +28,7 @@ def priced(desk):
     with quickly(), patch("premia.tasks.pipeline.project", step("Project nothing")(lambda *_: {})):
         version = price_version(desk.book(), desk.settings, Runner())
     premia = zip(
-        version.rated.priced_ids.to_pylist(), version.prices.premia["premium"], strict=True
+        priced_ids(version.rated).to_pylist(), version.prices.premia["premium"], strict=True
     )
     return dict(premia), " ".join(version.verdict.warnings)
 

@@ -15,6 +15,7 @@ import level
 import textbook
 from books import Desk
 from realbook import LIMIT, Effects, simulate
+from whole_book import full_book, policy_ids
 
 pytestmark = pytest.mark.slow
 
@@ -33,7 +34,7 @@ def desk(tmp_path):
 
 def amounts(desk, day=None):
     rated = desk.read(day and date.fromisoformat(day))
-    ids = rated.policy_ids.take(rated.full_book.amounts.unit).to_pylist()
+    ids = policy_ids(rated).take(full_book(rated).amounts.unit).to_pylist()
     return list(zip(ids, rated.book.amounts.amount.tolist(), strict=True))
 
 

@@ -14,6 +14,7 @@ from premia.tasks.operate.monitor import examine
 
 import next_quarter
 from books import Desk
+from whole_book import priced_ids
 
 MODEL = """\
 rating_factors = ["region", "bonus"]
@@ -232,7 +233,7 @@ def september(tmp_path_factory):
 
 
 def premiums_of(run):
-    ids = (policy.removesuffix("-25") for policy in run.rated.priced_ids.to_pylist())
+    ids = (policy.removesuffix("-25") for policy in priced_ids(run.rated).to_pylist())
     return dict(zip(ids, run.prices.premia["premium"].tolist(), strict=True))
 
 

@@ -14,6 +14,8 @@ from premia.tasks.book.scope import BookRecords
 from premia.tasks.config import load_config
 from premia.tasks.publish.version import find_unchanged
 
+from whole_book import full_book, priced_ids
+
 NO_INFLATION = "expected_inflation = 0"  # a plain book has none, but a short one cannot show that
 
 
@@ -69,7 +71,7 @@ def test_an_approval_settles_a_quarter_until_its_claims_come(desk):
     assert [gate["gate"] for gate in again if not gate["passed"]] == ["missing_periods"]
 
     desk.send("claims_3", late)
-    assert desk.run().rated.full_book.policies.claim_count.sum() == len(claims)
+    assert full_book(desk.run().rated).policies.claim_count.sum() == len(claims)
 
 
 @pytest.mark.parametrize("by_year", [slowly(False), True])
@@ -305,10 +307,10 @@ def test_one_undated_claim_does_not_move_the_valuation_date(desk):
     )
     rated = desk.read()
     assert rated.scope.valuation_date == date(2023, 6, 30)
-    assert rated.full_book.policies.claim_count.sum() == len(claims)
+    assert full_book(rated).policies.claim_count.sum() == len(claims)
 
     desk.configure(model="immature_periods = 1")
-    policies = desk.read().full_book.policies
+    policies = full_book(desk.read()).policies
     assert policies.exposure == approx(1 + 90 / 365)
     assert policies.claim_count.sum() == (claims.accident_date <= "2023-03-31").sum()
 
@@ -336,7 +338,7 @@ def test_one_yearly_row_leaves_a_book_quarterly(desk, stray):
     run = desk.run()
     assert not run.held
     assert run.rated.scope.valuation_date == date(2023, 9, 30)
-    assert set(run.rated.priced_ids.to_pylist()) - {"Y"} == set(cover.policy_id) - lapsed
+    assert set(priced_ids(run.rated).to_pylist()) - {"Y"} == set(cover.policy_id) - lapsed
     assert run.mean == approx(right_premium(claims), rel=0.05)
 
 
@@ -353,7 +355,7 @@ def test_cover_without_an_end_is_earned_up_to_the_claims(desk):
     run = desk.run()
     assert not run.held
     assert run.rated.scope.valuation_date == date(2023, 6, 30)
-    assert run.rated.full_book.policies.exposure == approx(1.5, abs=0.01)
+    assert full_book(run.rated).policies.exposure == approx(1.5, abs=0.01)
 
 
 @pytest.mark.slow

@@ -13,6 +13,7 @@ from premia.tasks.pipeline import read_book
 from premia.tasks.remote.locations import Location, shared_scratch, without_credentials
 
 from books import small_book
+from whole_book import full_book
 
 pytestmark = pytest.mark.slow
 
@@ -163,7 +164,7 @@ def test_an_address_is_recorded_without_its_credentials(address, shown):
 def test_rows_pass_through_a_bucket_that_is_left_empty(bucket, office, monkeypatch):
     monkeypatch.setenv("PREMIA_SHARD_POLICIES", "100")
     office.deliver(small_book(policies=200, quarters=1))
-    alone, settings = office.read().full_book, office.settings
+    alone, settings = full_book(office.read()), office.settings
     with shared_scratch(bucket.address, office.folder) as killed_run:
         stale = f"{killed_run.folder}/rows"
     bucket.put(stale, "P0000001")
@@ -172,6 +173,6 @@ def test_rows_pass_through_a_bucket_that_is_left_empty(bucket, office, monkeypat
         rated, _ = read_book(records, settings, Runner(Executors(shared=shared)))
         assert len(rated.shards.each) > 1
         assert {path.suffix for path in map(Path, bucket.listing())} == {".parquet"}
-        exposure = rated.full_book.policies.rated_exposure
+        exposure = full_book(rated).policies.rated_exposure
         assert exposure.tolist() == alone.policies.rated_exposure.tolist()
     assert bucket.listing() == []

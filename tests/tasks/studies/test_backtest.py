@@ -20,6 +20,7 @@ from premia.tasks.studies.holdout import hold_out
 import level
 from books import Desk, small_book
 from realbook import LIMIT, simulate
+from whole_book import full_book
 
 pytestmark = pytest.mark.slow
 
@@ -69,7 +70,7 @@ def test_nothing_of_the_last_period_reaches_the_fits(tmp_path):
         rows = [*past, *(f"P{n},2023,{last_year}" for n in range(60))]
         desk.write("exposures.csv", "policy_id,period,use,region,tariff,claim_count", *rows)
         desk.load()
-        book = hold_out(desk.workspace, desk.settings, 1, Runner())[0].rated.full_book
+        book = full_book(hold_out(desk.workspace, desk.settings, 1, Runner())[0].rated)
         return book.segments, {name: v.tolist() for name, v in vars(book.policies).items()}
 
     assert training("a", "u0,north,1,0") == training("b", "u1,south,9,3")
@@ -145,7 +146,7 @@ def test_nothing_recorded_later_reaches_the_run(book, workspace, tmp_path):
         version, holdout = hold_out(
             workspace, settings_of(pricing=PRICING | {"index": index}), 4, Runner()
         )
-        [level], policies = version.fitted.projections.values(), version.rated.full_book.policies
+        [level], policies = version.fitted.projections.values(), full_book(version.rated).policies
         arrays = policies.rated_exposure, policies.claim_count, holdout.credible
         return level.factor, level.past_severity, *(values.tolist() for values in arrays)
 

@@ -13,6 +13,7 @@ from premia.tasks.studies.holdout import hold_out
 
 import level
 from quick_pricing import quickly
+from whole_book import policy_ids
 
 MODEL = {"rating_factors": ["use"], "segment_by": "region"}
 
@@ -47,7 +48,7 @@ def test_a_seeded_fifth_is_scored_by_fits_to_the_others(cover, workspace, seed, 
     result = score(version, holdout)
     drawn = cover.policy_id.map(lambda policy: is_drawn(policy, seed))
     held, fitted = cover[drawn], cover[~drawn]
-    assert set(version.rated.policy_ids.to_pylist()) == set(fitted.policy_id)
+    assert set(policy_ids(version.rated).to_pylist()) == set(fitted.policy_id)
     assert (result["policies"], result["claims"]) == (len(held), held.claim_count.sum())
     flat, tariff, priced = result["models"].values()
     expected = fitted.claim_count.sum() / fitted.exposure.sum() * held.exposure.sum()
