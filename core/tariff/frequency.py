@@ -126,7 +126,8 @@ class FrequencyTariff:
         def term(axes: tuple[Levels, ...], own: Ints) -> Term:
             if len(axes) != 1:
                 return ridge(axes, own, None)
-            return main_effect(axes[0], own, weights, None if stated == "auto" else stated)
+            penalty = None if stated == "auto" else stated
+            return main_effect(axes[0], own, weights, penalty, restrictions.gaps(axes[0]))
 
         terms = (
             restrictions.on(term(table.axes, own[first]), table, weights)

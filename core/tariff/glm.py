@@ -165,17 +165,23 @@ def ridge(axes: tuple[Levels, ...], lines: Ints, claims: float | None) -> Term:
     return Term(axes, lines, claims * identity)
 
 
-def main_effect(levels: Levels, lines: Ints, weights: Floats, claims: float | None) -> Term:
+def main_effect(
+    levels: Levels, lines: Ints, weights: Floats, claims: float | None, gaps: Floats | None = None
+) -> Term:
     """A factor's own table. Categories have a ridge of `claims`, or one that is yet to be chosen.
 
     Bands are penalised for steps between neighbours, and for changes in those steps. The first
-    penalty draws the curve towards a constant and the second towards a line.
+    penalty draws the curve towards a constant and the second towards a line. `gaps` are the
+    distances between neighbours, where they are not all 1.
     """
     size = len(levels.labels)
     if not isinstance(levels, Bands):
         return ridge((levels,), lines, claims)
     bands, apart = np.split(np.eye(size), [levels.count])
-    rows = [np.diff(bands, 1, axis=0), np.diff(bands, 2, axis=0), apart]
+    gap = (np.ones(levels.count - 1) if gaps is None else gaps)[:, None]
+    slopes = np.diff(bands, axis=0) / gap
+    bends = np.diff(slopes, axis=0) / np.sqrt((gap[:-1] + gap[1:]) / 2)
+    rows = [slopes * np.sqrt(gap), bends, apart]
     shapes = tuple(sparse.csr_array(each.T @ each) for each in rows if len(each))
     # Differences leave the curve's height open. Its mean is 0, and codes and blanks shrink to that.
     share = (np.bincount(lines, weights, size) + 1e-6)[: levels.count] @ bands

@@ -64,6 +64,18 @@ class Restrictions:
         self._refuse_contradiction(table)
         return table
 
+    def gaps(self, levels: Levels) -> Floats | None:
+        """How many of the book's own bands lie between the middles of neighbouring bands.
+
+        A step between two of the user's wide bands is no slope for the narrow ones beside them.
+        """
+        [seen] = (own for own in (self.frequency or self).seen if own.factor == levels.factor)
+        if not (isinstance(levels, Bands) and isinstance(seen, Bands)):
+            return None
+        starts = np.searchsorted(seen.edges, levels.edges) + 1
+        widths = np.maximum(np.diff([0, *starts, seen.count]), 1)
+        return (widths[:-1] + widths[1:]) / 2
+
     def is_wholly_fixed(self, factor: str) -> bool:
         """Whether all exposure lies on given lines of the factor's own table of frequency."""
         [levels], given, _ = (self.frequency or self).alone[factor]

@@ -55,7 +55,7 @@ def fit_severity(
     has_enough = own.claims[mature].sum() >= FEWEST_CLAIMS
     if not (levels and used.any() and (has_enough or restrictions.lines)):
         return Relativities()
-    glms = _Glms(own, levels, [each[used] for each in places])
+    glms = _Glms(own, levels, [each[used] for each in places], list(map(restrictions.gaps, levels)))
     expected, observed = _mean_claims(glms, costs, mature)
     if not has_enough:
         expected, glms.telling = np.ones(expected.size), set()
@@ -87,6 +87,7 @@ class _Glms:
     sized: SizedClaims
     levels: list[Levels]
     places: list[Ints]
+    gaps: list[Floats | None]  # as `main_effect` takes them
     telling: set[int] = field(default_factory=set)  # the factors that some GLM has a table for
 
     def size(self, rows: Flags, amounts: Floats, doubt: float = 1.0) -> Floats:
@@ -125,7 +126,9 @@ class _Glms:
             is_fitted = at in self.telling and not restrictions.is_wholly_fixed(factor)
             if is_fitted or (factor,) in restrictions.lines:
                 lines = table.axes[0].places(restrictions.classes[factor])[self.sized.risk_class]
-                term = main_effect(table.axes[0], lines, claims, light)
+                term = main_effect(
+                    table.axes[0], lines, claims, light, restrictions.gaps(table.axes[0])
+                )
                 term = replace(term, weights=(light,) * len(term.weights))
                 terms.append(restrictions.on(term, table, claims))
         glm = Glm("poisson", tuple(terms), self.unit(mean_claims), claims).fitted()
@@ -140,8 +143,9 @@ class _Glms:
     def _terms(self, rows: Flags, weights: Floats, groups: list[Ints]) -> tuple[Term, ...]:
         group, first = pooled(groups)
         level = ridge((Categories("period", tuple(map(str, first))),), group, LIGHTEST / 100)
-        factors = zip(self.levels, self.places, strict=True)
-        return (*(main_effect(each, at[rows], weights, None) for each, at in factors), level)
+        factors = zip(self.levels, self.places, self.gaps, strict=True)
+        own = (main_effect(each, at[rows], weights, None, gaps) for each, at, gaps in factors)
+        return (*own, level)
 
     def _relativity(self, glm: Glm) -> Floats:
         self.telling |= {factor for factor, term in enumerate(glm.terms[:-1]) if not term.flat}

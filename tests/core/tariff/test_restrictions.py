@@ -239,6 +239,20 @@ def test_bands_without_a_relativity_are_fitted(book):
     assert table.axes[0].high > 48  # so that those who grow older are still rated
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_steps_between_wide_bands_are_no_slope_for_the_ages_beside_them(seed):
+    """Past 70 the true rate is flat, and the book has some 15 claims."""
+    book, ages = Book(seed, 1), np.arange(18, 86)
+    book.table, book.exposure = pa.table({"age": ages}), 400 * np.exp(-(((ages - 42) / 17) ** 2))
+    rate = 0.08 * (1 + 3 * np.exp((18 - ages) / 6))
+    book.claims = np.random.default_rng(seed).poisson(rate * book.exposure).astype(float)
+    bands = {(18, 21): 3.2, (21, 25): 2.2, (25, 30): 1.5, (30, 70): 1.0}
+    model = {"numeric_factors": ["age"], "rating_factors": []}
+    tariff = book.fit(*(line(r, age=b) for b, r in bands.items()), severity=False, **model)
+    past_70 = table_of(tariff, "age").relativities[len(bands) :]
+    assert past_70[1:] == approx(past_70[:-1], rel=0.06)
+
+
 def test_one_cell_of_a_pair_is_held_and_the_others_are_fitted(book):
     table = table_of(book.fit(line(1.5, power=(4, 6), zone="a"), severity=False), "power", "zone")
     assert table.axes[0].labels[0] == "under 6"
