@@ -14,14 +14,14 @@ WITH latest AS (
 )
 SELECT
     policy_id,
-    row_number() OVER (PARTITION BY policy_id ORDER BY min(risk_id), factors, own_segment) AS place,
+    risk_id,
     factors,
     own_segment,
     exact_sum(weight) AS years,
     if(bool_and(coalesce(charged_premium > 0, false)), exact_sum(weight * charged_premium), NULL)
         AS charged
 FROM latest
-GROUP BY policy_id, factors, own_segment
+GROUP BY policy_id, risk_id, factors, own_segment
 
 -- name: charged_premiums
 -- A row per policy whose latest cover all says what it is charged, with the mean for a year.
@@ -34,15 +34,27 @@ HAVING count(charged) = count(*)
 -- A row per policy whose risks are not its `earlier_risks`, in its segment or the factors at
 -- $factor_paths. Ageing is no change. A factor ages if most of its changes are up to $most_steps
 -- steps up. A step is 24 to 25, or to the next label by its numbers, as "18-24" to "25-34".
-WITH pairs AS MATERIALIZED (
-    SELECT policy_id, earlier_risks AS before, latest_risks AS now
-    FROM earlier_risks
-    FULL JOIN latest_risks USING (policy_id, place)
-    WHERE before IS DISTINCT FROM now
+-- In a fleet, a risk is compared with that of its id, or else with the other side's most alike.
+WITH kept AS MATERIALIZED (
+    SELECT policy_id, risk_id FROM earlier_risks WHERE risk_id IS NOT NULL
+    INTERSECT
+    SELECT policy_id, risk_id FROM latest_risks
+),
+pairs AS MATERIALIZED (
+    SELECT row_number() OVER () AS pair, policy_id, before, now
+    FROM (
+        SELECT DISTINCT policy_id, kept.risk_id, factors, own_segment
+        FROM earlier_risks LEFT JOIN kept USING (policy_id, risk_id)
+    ) AS before
+    JOIN (
+        SELECT DISTINCT policy_id, kept.risk_id, factors, own_segment
+        FROM latest_risks LEFT JOIN kept USING (policy_id, risk_id)
+    ) AS now USING (policy_id)
+    WHERE coalesce(before.risk_id = now.risk_id, true)
 ),
 cells AS MATERIALIZED (
     SELECT
-        policy_id,
+        pair,
         unnest($factor_paths::VARCHAR[]) AS factor,
         unnest(json_extract_string(before.factors, $factor_paths::VARCHAR[])) AS old,
         unnest(json_extract_string(now.factors, $factor_paths::VARCHAR[])) AS new
@@ -57,9 +69,9 @@ ranks AS (
     )
     WHERE len(numbers) > 0
 ),
-changes AS (
+changes AS MATERIALIZED (
     SELECT
-        policy_id,
+        pair,
         cells.factor,
         try_cast(new AS DOUBLE) - try_cast(old AS DOUBLE) AS rise,
         coalesce(ceil(coalesce(rise, b.rank - a.rank)) BETWEEN 1 AND $most_steps, false) AS is_step
@@ -67,15 +79,31 @@ changes AS (
     LEFT JOIN ranks AS a ON a.factor = cells.factor AND a.value = old
     LEFT JOIN ranks AS b ON b.factor = cells.factor AND b.value = new
     WHERE coalesce(rise <> 0, old <> new)
+),
+distances AS (
+    SELECT pair, count_if(NOT is_step) AS leaps, count(*) AS moves FROM changes GROUP BY pair
+),
+candidates AS MATERIALIZED (
+    SELECT
+        *,
+        coalesce(before.own_segment <> now.own_segment, false) AS has_moved,
+        (before.risk_id IS DISTINCT FROM now.risk_id, has_moved, coalesce(leaps, 0), coalesce(moves, 0))
+            AS distance
+    FROM pairs
+    LEFT JOIN distances USING (pair)
+),
+compared AS MATERIALIZED (
+    SELECT pair, policy_id, has_moved
+    FROM candidates
+    QUALIFY row_number() OVER (PARTITION BY before ORDER BY distance, now) = 1
+        OR row_number() OVER (PARTITION BY now ORDER BY distance, before) = 1
 )
 SELECT policy_id
-FROM changes
+FROM compared
+JOIN changes USING (pair)
 QUALIFY NOT is_step OR avg(is_step::INTEGER) OVER (PARTITION BY factor) < 2 / 3
 UNION
-SELECT policy_id
-FROM pairs
-WHERE before.own_segment <> now.own_segment
-    OR (len($factor_paths::VARCHAR[]) > 0 AND (before.place IS NULL OR now.place IS NULL))
+SELECT policy_id FROM compared WHERE has_moved
 
 -- name: same_risk_premiums
 -- A row per policy to which $version gave a premium for the risk that it has today. A version that

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from plain_book import plain_book, quarter_of
 from renewing_book import FIRST_RUN, RenewalDesk, latest, renewing_book
 from scipy.optimize import brentq
 
@@ -136,6 +137,42 @@ def test_what_counts_as_another_risk(tmp_path):
     assert set(now.index[now.previous_premium.isna()]) == {"P0", "P4", "P20"}
     assert now.previous_premium["N16"] == desk.premia_of(1)["P16"]
     desk.assert_audits(2, ["N16", "P0"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("has_risk_ids", [True, False])
+def test_a_fleet_whose_drivers_only_age_stays_capped(tmp_path, has_risk_ids):
+    """Its cars renew in different quarters, so their ages meet, part and change order."""
+    cover, claims = renewing_book(3, 450, turnover=0)
+    cover["risk_id"] = cover.policy_id if has_risk_ids else ""
+    for rows in (cover, claims):
+        rows["policy_id"] = "F" + (rows.policy_id.str[1:].astype(int) // 3).astype(str)
+    cover.loc[(cover.policy_id == "F0") & (cover.start_date == "2024-01-01"), "car"] = "new"
+    desk = RenewalDesk(tmp_path)
+    desk.configure(exposures='overlaps = "add"', pricing=CAP)
+    for quarter in (FIRST_RUN, FIRST_RUN + 1):
+        desk.send_until(quarter, cover, claims)
+        now = desk.stored(desk.put_in_force(desk.run()))
+    assert set(now.index[now.previous_premium.isna()]) == {"F0"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("new_id", ["P", "N"])
+def test_a_renewal_that_splits_a_quarter_is_no_second_risk(tmp_path, new_id):
+    cover, claims = plain_book(quarters=6, policies=100)
+    number, desk = cover.policy_id.str[1:], RenewalDesk(tmp_path)
+    cover = cover.assign(age=20 + number.astype(int) % 30, exposure=0.25, previous_policy_id="")
+    renewed = cover.assign(policy_id=new_id + number, age=cover.age + 1)
+    renewed["previous_policy_id"] = cover.policy_id
+    is_later = claims.accident_date >= "2023-04-01"
+    claims.loc[is_later, "policy_id"] = new_id + claims.policy_id.str[1:]
+    split = pd.concat([cover, renewed]).query("period == '2023Q1'").assign(exposure=0.125)
+    desk.configure(exposures='overlaps = "add"', model='numeric_factors = ["age"]', pricing=CAP)
+    for rows in (cover.query("period < '2023'"), split, renewed.query("period == '2023Q2'")):
+        desk.send(f"exposures_{rows.period.max()}", rows)
+        desk.send(f"claims_{rows.period.max()}", claims[quarter_of(claims).isin(rows.period)])
+        now = desk.stored(version := desk.put_in_force(desk.run()))
+        assert now.previous_premium.count() == (100 if version > 1 else 0)
 
 
 @pytest.mark.slow
