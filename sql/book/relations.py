@@ -241,7 +241,11 @@ def rows_of(
 
 
 def split_policies(rows: Relations, seed: int, one_in: int, *, held_out: bool) -> Relations:
-    """The rows of the policies that a backtest holds out, or else of all the others."""
+    """The rows of the policies that a backtest holds out, or else of all the others.
+
+    Both sides keep the whole book's risk classes, which a fixed tariff may name.
+    """
     rows = rows.bind(seed=seed, one_in=one_in, held_out=held_out)
     views = {table: rows.view(f"split_{table}") for table in _OF_POLICIES}
-    return replace(rows, tables={**rows.tables, **views})
+    classes = {"class_codes": rows.materialize("class_codes")}
+    return replace(rows, tables={**rows.tables, **views, **classes})

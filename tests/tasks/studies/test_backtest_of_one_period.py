@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from premia.cli.studies import backtest_screen
-from premia.core.settings import Settings
+from premia.core.settings import FixedLevel, FixedLine, Settings
 from premia.tasks.executors import Runner
 from premia.tasks.studies.backtest import score
 from premia.tasks.studies.holdout import hold_out
@@ -65,3 +65,20 @@ def test_a_seeded_fifth_is_scored_by_fits_to_the_others(cover, workspace, seed, 
     assert "20% of the policies" in lines[0] and len(lines) <= 12
     assert [line.split()[0] for line in lines[-4:-1]] == ["priced", "tariff", "flat"]
     assert lines[-2].split()[-1] == "worse"
+
+
+@pytest.mark.parametrize("periods", [1, 2])
+def test_a_fixed_category_may_occur_only_in_what_is_held_out(cover, tmp_path, periods):
+    last = cover[:600]
+    is_bus = last.policy_id.map(lambda policy: is_drawn(policy, 0)) & (last.use == "taxi")
+    years = [last.assign(period=2022), last.assign(use=last.use.mask(is_bus, "bus"))]
+    workspace = level.load(tmp_path, {"exposures": pd.concat(years[-periods:])}, model=MODEL)
+    settings = Settings.model_validate({"model": MODEL | {"seed": 0, "fixed_tariff": "rates.csv"}})
+    line = FixedLine(2, "frequency", (FixedLevel("use", "bus", None, None),), 1.7)
+    settings = settings.fixing(settings.model.fixed_tariff, (line,))
+    with quickly():
+        version, holdout = hold_out(workspace, settings, 1, Runner())
+    relativities = holdout.total("rated") / holdout.total("exposure")
+    base = version.rated.rating.tariff.frequency.base
+    assert np.isclose(relativities, 1.7 * base).sum() == is_bus.sum() > 0
+    assert score(version, holdout)["models"]["priced"]["poisson_deviance"] > 0
