@@ -34,11 +34,12 @@ GROUP BY ALL
 ORDER BY ALL
 
 -- name: retractions
-SELECT hash FROM events WHERE action = 'retracted'
+-- The events that can take a file out of use.
+SELECT hash FROM events WHERE action IN ('retracted', 'loaded')
 
 -- name: standing_retractions
--- A row per file that is retracted. A recovery's event has details, and the whole note as its
--- reason. Its subject is the workspace if the file's delivery was lost too.
+-- A row per file that is retracted, or that --replaces named. A recovery's event has details, and
+-- the whole note as its reason. Its subject is the workspace if the file's delivery was lost too.
 WITH of_deliveries AS (
     SELECT kind, deliveries.content_hash, period, event, hash, if(
         details IS NULL,
@@ -50,6 +51,21 @@ WITH of_deliveries AS (
     JOIN delivery_status USING (delivery)
     WHERE action = 'retracted' AND status = 'retracted'
     QUALIFY event = max(event) OVER (PARTITION BY delivery)
+),
+files AS (  -- the newest reading of each content
+    FROM deliveries
+    JOIN delivery_status USING (delivery)
+    QUALIFY delivery = max(delivery) OVER (PARTITION BY kind, content_hash, period)
+),
+of_replaced AS (
+    SELECT
+        old.kind, old.content_hash, old.period, event, hash,
+        format('{}, replaced by {} on {}', old.file, new.file, happened_at::DATE::VARCHAR) AS note
+    FROM (SELECT delivery, file, unnest(replaces) AS arrival FROM files WHERE status <> 'retracted') AS new
+    JOIN files AS old USING (arrival)
+    JOIN events ON subject = 'delivery' AND number = new.delivery AND action = 'loaded'
+    WHERE old.status = 'replaced'
+    QUALIFY event = min(event) OVER (PARTITION BY old.delivery)
 ),
 of_lost_deliveries AS (
     SELECT
@@ -66,12 +82,14 @@ SELECT kind, content_hash, period, note, hash AS event_hash
 FROM (
     FROM of_deliveries
     UNION ALL
+    FROM of_replaced
+    UNION ALL
     FROM of_lost_deliveries AS lost
     ANTI JOIN deliveries AS loaded
         ON (loaded.kind, loaded.content_hash) = (lost.kind, lost.content_hash)
         AND loaded.period IS NOT DISTINCT FROM lost.period
 )
-ORDER BY event
+ORDER BY event, content_hash
 
 -- name: runner
 -- Format 1 kept no login, but a run takes no --by, so its actor stands for the login.

@@ -1,6 +1,6 @@
-"""retractions.json: the files that are retracted, kept outside the warehouse.
+"""retractions.json: the files that are retracted or replaced by name, kept outside the warehouse.
 
-A retracted file often still lies in the inbox. A warehouse that was restored from an older backup
+Such a file often still lies in the inbox. A warehouse that was restored from an older backup
 would take it for new, and price it. So nothing is written until a recovery has retracted it again.
 """
 

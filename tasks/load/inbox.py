@@ -216,11 +216,12 @@ def known_deliveries(workspace: Workspace) -> list[Delivery]:
 
 
 def withdrawn_contents(workspace: Workspace) -> set[Content]:
-    """What is retracted, also where a restored warehouse has no delivery of it."""
+    """What is retracted, though a restored warehouse has no delivery of it."""
     if not (workspace.exists() and workspace.retractions_file.exists()):
         return set()
     with workspace.read() as warehouse:
-        return {retraction.content for retraction in retractions.standing(warehouse)}
+        loaded = {(row.kind, row.content_hash, row.period) for row in deliveries.all_of(warehouse)}
+        return {retraction.content for retraction in retractions.standing(warehouse)} - loaded
 
 
 def is_withdrawn(kind: Kind, hashed: str, withdrawn: set[Content], settings: Settings) -> bool:

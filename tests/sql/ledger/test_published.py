@@ -93,6 +93,26 @@ def test_a_file_that_was_retracted_after_the_backup_stays_out(office, backup, is
     assert json.loads(office.workspace.retractions_file.read_text()) == []
 
 
+@pytest.mark.parametrize("is_in_backup", [True, False])
+def test_so_does_a_file_that_was_replaced_after_the_backup(office, backup, is_in_backup):
+    wrong = office.write("totals_wrong.csv", "period,claim_count", "2024Q1,5000", "2024Q2,7")
+    office.load(wrong)
+    if is_in_backup:
+        shutil.copy(office.workspace.warehouse_file, backup)
+    right = office.write("totals_right.csv", "period,claim_count", "2024Q1,50")
+    office.on("2031-03-01").load(right, replaces=(wrong.name,))
+    assert office.json("verify")["ok"]
+
+    office.restore(backup)
+    with pytest.raises(PremiaError, match=r"retractions\.json is ahead of the warehouse"):
+        office.load()
+    note = "totals_wrong.csv, replaced by totals_right.csv on 2031-03-01"
+    assert office.json("recover", *WHY)["retractions"] == [note]
+    office.load()
+    in_use = "SELECT file FROM delivery_history WHERE status = 'in_use' AND kind = 'totals'"
+    assert office.sql(in_use) == [(right.name,)] and office.json("verify")["ok"]
+
+
 def test_retractions_outlast_a_warehouse_that_never_published(office):
     office.load(office.write("totals_wrong.csv", "period,claim_count", "2024Q1,5000"))
     office("retract", "totals_wrong.csv")
