@@ -1,9 +1,9 @@
 """Prefect's plumbing: its server, the steps as tasks, and how a run ends. It imports no flow.
 
 Four things have no public API in Prefect, and are why pyproject.toml caps its minor version:
-starting the server without replaying its migrations (local_server.py), waiting for the last
-events (startup.py), running one flow run in the present process (deployments/run_process.py), and
-its parser of crons (core/settings.py).
+starting the server without replaying its migrations or building every route (local_server.py),
+waiting for the last events (startup.py), running one flow run in the present process
+(deployments/run_process.py), and its parser of crons (core/settings.py).
 
 Importing this package lets a setting name a Prefect Secret.
 """

@@ -30,6 +30,7 @@ PASSWORD_FILE = "password"  # in the server's home
 PASSWORD_VARIABLE = "PREFECT_SERVER_API_AUTH_STRING"
 
 _START_SECONDS = 180
+_ASKED_BY_A_RUN = ("/flows", "/flow_runs", "/csrf-token", "/events", "/admin")
 _TEMPORARY = {
     "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
@@ -183,11 +184,14 @@ def _server_settings(home: Path, port: int) -> dict[str, str]:
 async def _serve(home: Path, port: int, temporary: bool) -> None:
     gc.disable()  # looking for garbage among so many modules would take seconds
     import uvicorn
-    from prefect.server.api.server import create_app
+    from prefect.server.api import server
 
+    # A request builds every router that stands before its own, and all of them take half a second.
+    routers = sorted(server.API_ROUTERS, key=lambda router: router.prefix not in _ASKED_BY_A_RUN)
+    server.API_ROUTERS = tuple(routers)
     if temporary:
         await _create_database(home)
-    app = create_app(ephemeral=temporary, webserver_only=temporary)
+    app = server.create_app(ephemeral=temporary, webserver_only=temporary)
     gc.freeze()
     gc.enable()
     config = uvicorn.Config(app, HOST, port, log_level="warning", timeout_graceful_shutdown=2)
