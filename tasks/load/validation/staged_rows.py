@@ -4,6 +4,7 @@ Nothing here holds them all in memory. DuckDB answers the questions, since it ca
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -89,10 +90,18 @@ class StagedRows:
         """Writes these rows in place of any earlier ones, which `batches` may still be reading."""
         self.close()
         draft, summary = self._path.with_suffix(".draft"), RowSummary(self.layout.kind)
-        with staged_writer(draft, self._schema) as writer:
-            for batch in in_batches_of(_BATCH_ROWS, batches):
+        with staged_writer(draft, self._schema) as writer, ThreadPoolExecutor(1) as thread:
+
+            def store(batch: pa.RecordBatch) -> None:
                 writer.write_batch(batch)
                 summary.add(batch)
+
+            # Each batch is stored while the next is made.
+            stored = thread.submit(lambda: None)
+            for batch in in_batches_of(_BATCH_ROWS, batches):
+                stored.result()
+                stored = thread.submit(store, batch)
+            stored.result()
         draft.replace(self._path)
         self.summary = summary
 

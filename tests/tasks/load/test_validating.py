@@ -97,3 +97,13 @@ def test_a_refused_file_is_no_yardstick_for_later_ones(desk):
     refused = []
     passed = validated(desk, Executors(), refuse=lambda path, fault: refused.append(path.name))
     assert (list(passed), refused) == ([0, 3], ["claims_2.csv", "claims_3.csv"])
+
+
+def test_rows_that_cannot_be_written_stop_the_validation(desk, monkeypatch):
+    def on_a_full_disk(writer, batch):
+        raise OSError("No space left on device")
+
+    desk.write("claims_1.csv", *claims(1, 100))
+    monkeypatch.setattr(pq.ParquetWriter, "write_batch", on_a_full_disk)
+    with pytest.raises(OSError, match="No space left"):
+        validated(desk, Executors())
