@@ -10,8 +10,8 @@ from premia.core.model.book import Sample
 
 @contextmanager
 def quickly(fit: Callable[[Sample], Fits] = fit_policies) -> Generator[None]:
-    def no_tests(samples: list[Sample], *_: object) -> dict[str, dict]:
-        return {sample.segment: {} for sample in samples}
+    def no_tests(samples: list[Sample], *_: object) -> Callable[[], dict[str, dict]]:
+        return lambda: {sample.segment: {} for sample in samples}
 
     with (
         patch("premia.tasks.pipeline.bootstrap_tests", no_tests),

@@ -18,6 +18,7 @@ from ..core.progress import STEP_TITLES, stage
 P = ParamSpec("P")
 R = TypeVar("R")
 NamedCall = tuple[str, tuple[Any, ...]]
+Later = Callable[[], R]  # waits for a result, or raises its fault
 
 
 class Scratch(Protocol):
@@ -77,8 +78,12 @@ class Executor(Protocol):
         """The job's result for each tuple of arguments, in order."""
         ...
 
-    def start(self, job: Callable[..., R], calls: Iterable[NamedCall]) -> list[Callable[[], R]]:
-        """For each call, a function that waits for its result or raises its fault."""
+    def later(self, job: Callable[..., R], calls: Sequence[tuple[Any, ...]]) -> Later[list[R]]:
+        """The same results, once they are asked for. The jobs may run in the meantime."""
+        ...
+
+    def start(self, job: Callable[..., R], calls: Iterable[NamedCall]) -> list[Later[R]]:
+        """Each call's own result, so that one fault need not stop the others."""
         ...
 
 
@@ -90,9 +95,12 @@ class _Threads:
     def __call__(self, job: Callable[..., R], calls: Sequence[tuple[Any, ...]]) -> list[R]:
         return [result() for result in self.start(job, (("", each) for each in calls))]
 
-    def start(self, job: Callable[..., R], calls: Iterable[NamedCall]) -> list[Callable[[], R]]:
+    def later(self, job: Callable[..., R], calls: Sequence[tuple[Any, ...]]) -> Later[list[R]]:
+        return partial(self, job, calls)
+
+    def start(self, job: Callable[..., R], calls: Iterable[NamedCall]) -> list[Later[R]]:
         """After a fault, the jobs that have not begun run only if their result is asked for."""
-        jobs: list[Callable[[], R]] = [partial(job, *arguments) for _, arguments in calls]
+        jobs: list[Later[R]] = [partial(job, *arguments) for _, arguments in calls]
         if len(jobs) == 1:
             return jobs
         pool = ThreadPoolExecutor(self.threads)

@@ -32,7 +32,7 @@ def price_version(
 
     A preview takes a stored version's fits where they apply, and skips what only a report shows.
     """
-    earlier, facts, claims, actuals, tests = EarlierVersions(), None, None, None, {}
+    earlier, facts, claims, actuals, await_tests = EarlierVersions(), None, None, None, None
     with book as records:
         stored = find_stored_fits(records, settings) if is_preview else None
         rated, experience = read_book(records, settings, runner, stored.rating if stored else None)
@@ -44,17 +44,17 @@ def price_version(
             actuals = None if is_preview else read_actuals(records, rated, settings)
     samples = runner.run(draw_samples, rated.book, settings)
     fits = stored.fits if stored else fit_segments(samples, runner.executors.for_fits)
-    if stored:
-        tests = stored.tests
-    elif judged:
-        tests = bootstrap_tests(samples, fits, settings.model, runner.executors.for_fits)
+    if judged and not stored:  # no price depends on a test, so they are worked out side by side
+        await_tests = bootstrap_tests(samples, fits, settings.model, runner.executors.for_fits)
     projections = runner.run(project, experience, samples, rated.scope, settings)
-    fitted = FittedModel(samples, fits, tests, projections)
+    fitted = FittedModel(samples, fits, stored.tests if stored else {}, projections)
     prices = runner.run(price_policies, rated, fitted, earlier, settings)
     review = review_claims(claims, rated.book, projections, settings) if claims else Review()
     if actuals and prices:
         compared = runner.run(actual_expected, actuals, rated, fitted, prices, settings)
         review = replace(review, actual_expected=compared)
+    if await_tests:
+        fitted = replace(fitted, tests=await_tests())
     candidate = Candidate(settings, rated, accounts, earlier, fitted, prices, review)
     verdict = runner.run(check_gates, candidate, facts) if facts else None
     return PricedVersion(**vars(candidate), verdict=verdict)

@@ -21,7 +21,7 @@ from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from ...core.errors import PremiaError, SettingsError
 from ...core.progress import STEP_TITLES, advance, stage
 from ...core.settings import ClusterSettings
-from ...tasks.executors import Executors, LocalScratch, NamedCall, Scratch
+from ...tasks.executors import Executors, Later, LocalScratch, NamedCall, Scratch
 from ...tasks.remote.locations import shared_scratch
 from .steps import HiddenValue, as_task, unwrap
 
@@ -41,11 +41,11 @@ R = TypeVar("R")
 @contextmanager
 def executors_of(cluster: ClusterSettings, folder: Path) -> Generator[Executors]:
     """This machine's threads, and the cluster if one is set. `folder` holds local scratch files."""
-    with ThreadPoolTaskRunner[Any](max_workers=_THREADS_HERE) as runner:
-        here = _TaskExecutor(runner, lambda future: None, _THREADS_HERE)
+    with _threads_here() as here:
         local = LocalScratch.temporary(folder)
         if cluster.scheduler is None:
-            yield Executors(here, here, local)
+            with _threads_here() as for_fits:  # or pricing would queue behind the bootstrap
+                yield Executors(for_fits, here, local)
             return
         if not find_spec("prefect_dask"):
             raise SettingsError(
@@ -77,15 +77,14 @@ class _TaskExecutor:
     threads: int
 
     def __call__(self, job: Callable[..., R], calls: Sequence[tuple[Any, ...]]) -> list[R]:
-        title, results = STEP_TITLES[job].text, []
-        names = (f"{title}, {number} of {len(calls)}" for number in range(1, len(calls) + 1))
-        with stage(title, total=len(calls), unit="tasks"):
-            for result in self.start(job, zip(names, calls, strict=True)):
-                results.append(result())
-                advance(1)
-        return results
+        return self.later(job, calls)()
 
-    def start(self, job: Callable[..., R], calls: Iterable[NamedCall]) -> list[Callable[[], R]]:
+    def later(self, job: Callable[..., R], calls: Sequence[tuple[Any, ...]]) -> Later[list[R]]:
+        title = STEP_TITLES[job].text
+        names = (f"{title}, {number} of {len(calls)}" for number in range(1, len(calls) + 1))
+        return partial(_awaited, title, self.start(job, zip(names, calls, strict=True)))
+
+    def start(self, job: Callable[..., R], calls: Iterable[NamedCall]) -> list[Later[R]]:
         task = as_task(job)
         futures = [
             # Prefect formats a run's name, so a file's braces must not reach it as a template.
@@ -100,6 +99,21 @@ class _TaskExecutor:
     def _result(self, future: Any) -> Any:
         self.wait(future)
         return unwrap(future.result)
+
+
+@contextmanager
+def _threads_here() -> Generator[_TaskExecutor]:
+    with ThreadPoolTaskRunner[Any](max_workers=_THREADS_HERE) as runner:
+        yield _TaskExecutor(runner, lambda future: None, _THREADS_HERE)
+
+
+def _awaited(title: str, started: Sequence[Later[R]]) -> list[R]:
+    results = []
+    with stage(title, total=len(started), unit="tasks"):
+        for result in started:
+            results.append(result())
+            advance(1)
+    return results
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from ...core.pricing.terms import LevelFactors
 from ...core.progress import step
 from ...core.projection.projection import Projection
 from ...core.settings import ModelSettings, Settings
-from ..executors import Executor
+from ..executors import Executor, Later
 
 _REPLICATES_A_JOB = 100
 
@@ -67,7 +67,7 @@ def fit_segments(samples: Sequence[Sample], workers: Executor) -> dict[str, Fits
 
 def bootstrap_tests(
     samples: Sequence[Sample], fits: dict[str, Fits], model: ModelSettings, workers: Executor
-) -> dict[str, Tests]:
+) -> Later[dict[str, Tests]]:
     bootstraps = {
         (sample.segment, fit): bootstrap
         for sample in samples
@@ -75,17 +75,19 @@ def bootstrap_tests(
     }
     every = range(model.replicates)
     chunks = [every[start : start + _REPLICATES_A_JOB] for start in every[::_REPLICATES_A_JOB]]
-    drawn = iter(
-        workers(replicate, [(bootstrap, c) for bootstrap in bootstraps.values() for c in chunks])
-    )
-    tests: dict[str, Tests] = {sample.segment: {} for sample in samples}
-    for (segment, fit), bootstrap in bootstraps.items():
-        tests[segment][fit] = with_p_values(
-            bootstrap, np.concatenate([next(drawn) for _ in chunks])
-        )
-    return {
-        sample.segment: with_independence(
-            tests[sample.segment], sample, model.seed, model.replicates
-        )
-        for sample in samples
-    }
+    replicates = workers.later(replicate, [(b, c) for b in bootstraps.values() for c in chunks])
+
+    def results() -> dict[str, Tests]:
+        drawn = iter(replicates())
+        tests: dict[str, Tests] = {sample.segment: {} for sample in samples}
+        for (segment, fit), bootstrap in bootstraps.items():
+            own = np.concatenate([next(drawn) for _ in chunks])
+            tests[segment][fit] = with_p_values(bootstrap, own)
+        return {
+            sample.segment: with_independence(
+                tests[sample.segment], sample, model.seed, model.replicates
+            )
+            for sample in samples
+        }
+
+    return results
