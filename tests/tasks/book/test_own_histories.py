@@ -159,3 +159,28 @@ def test_dropping_the_claims_that_are_not_at_fault_is_warned_of(stage):
     text = claims_with("yes", "no").to_csv(index=False)
     assert "no premium covers the others" in stage(text, keep={"at_fault": ["yes"]}).warnings
     assert not stage(text).warnings
+
+
+def test_fault_follows_movements_and_claims_that_are_only_counted_are_at_fault(office):
+    office.configure(claims='rows = "movements"')
+    cover = "A,2023,3", "B,2023,1", "C,2023,1"
+    office.write("exposures.csv", "policy_id,period,claim_count", *cover)
+    header = "policy_id,claim_id,accident_date,record_date,amount,at_fault"
+    rows = ["A,1,2023-02-01,2023-03-01,5,yes", "A,1,2023-02-01,2023-06-01,-1,no"]
+    rows += ["B,2,2023-02-01,2023-03-01,5,no", "B,2,2023-02-01,2023-12-31,6,yes"]
+    office.write("claims.csv", header, *rows, "C,3,2023-12-31,2023-12-31,5,no")
+    rated = office.read()
+    [shard] = rated.shards.each
+    assert shard.read("own_policies")["claim_count"].to_pylist() == [2, 1, 0]
+    assert (shard.read("own_amounts")["amount"].to_pylist(), rated.at_fault_share) == ([11], 0.6)
+
+
+def test_the_newest_full_extract_decides_the_fault(office):
+    office.configure(claims="cumulative = true")
+    office.write("exposures.csv", "policy_id,period", "A,2023", "B,2023", "C,2023")
+    header = "policy_id,claim_id,accident_date,amount,at_fault"
+    for number, (a, b) in enumerate([("no", "yes"), ("yes", "no")]):
+        rows = f"A,1,2023-02-01,5,{a}", f"B,2,2023-03-01,6,{b}", "C,3,2023-12-31,7,"
+        office.load(office.write(f"claims_{number}.csv", header, *rows))
+    [shard] = office.read().shards.each
+    assert shard.read("own_policies")["claim_count"].to_pylist() == [1, 0, 1]
