@@ -129,6 +129,7 @@ def explain_screen(policy: Document) -> None:
     say(f" n = {counted(policy['claim_count'], 'claim')}")
     say(f" known amounts, at the price level used: {amounts}")
     rated = "earned × tariff" + " × calendar" * bool(policy["projection"])
+    rated += " × fault" * any("fault_factor" in row for row in policy["cover"])
     if (share := policy["at_fault_share"]) not in (None, 1):
         rated += f" × {figure(share, _DIGITS)}, the book's share of claims at fault"
     say(f" t = {figure(policy['rated_exposure'], _DIGITS)} years: the sum of {rated}")
@@ -174,6 +175,7 @@ def _cover(policy: Document) -> None:
         "earned": ">earned",
         "tariff": ">tariff" if any(row["tariff"] != 1 for row in cover) else None,
         "calendar_factor": ">calendar" if policy["projection"] else None,
+        "fault_factor": ">fault" if any("fault_factor" in row for row in cover) else None,
         "claim_count": ">count",
     }
     columns = {name: title for name, title in shown.items() if title}
@@ -186,6 +188,8 @@ def _cover(policy: Document) -> None:
     )
     if policy["projection"]:
         say(" calendar: the book's reported frequency at that time, over its average.", "dim")
+    if "fault_factor" in columns:
+        say(" fault: the share of claims at fault in that cover's class, over the book's.", "dim")
 
 
 def _claims(policy: Document) -> None:

@@ -99,6 +99,7 @@ class LineRating:
     # Some stored versions weighed a policy's concurrent risks by their whole exposure instead.
     weighs_by_day: bool = True
     ageing: LineAgeing | None = None  # the relativities then go on through the aged classes
+    at_fault: Floats | None = None  # by risk class
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +144,9 @@ class Cover:
 
     def severity(self, rating: LineRating) -> Floats | float:
         return _picked(rating.severity, self.risk_class)
+
+    def fault_factor(self, rating: LineRating) -> Floats | float:
+        return _picked(rating.at_fault, self.risk_class)
 
     def calendar_factor(self, rating: LineRating) -> Floats | float:
         return _picked(rating.calendar, self.span)

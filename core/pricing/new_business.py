@@ -44,7 +44,7 @@ class RateBook:
     cap: float | None
     renewals: Mapping[str, Any]  # the settings that look back to a policy's own records
     experience_years: int | None = None  # the most that count
-    at_fault_share: float = 1.0  # what each of them counts for
+    at_fault_share: float = 1.0  # what each of them counts for, times `tariff.at_fault`
 
     def periods(self) -> Iterator[tuple[Period, float, float]]:
         """Each period of experience with its years and its calendar factor, the latest first."""

@@ -34,7 +34,11 @@ def rates_document(book: RateBook) -> Document:
             for period, years, factor in book.periods()
         ],
         "mean_tariff": book.mean_tariff,
-        "tariff": {measure: _tables(own) for measure, own in vars(book.tariff).items()},
+        "tariff": {
+            measure: _tables(own)
+            for measure, own in vars(book.tariff).items()
+            if own.tables or measure != "at_fault"
+        },
     }
 
 

@@ -80,6 +80,18 @@ def fit_severity(
     return Relativities(tuple(tables), found.base / mean)
 
 
+def fit_type_share(restrictions: Restrictions, typed: SizedClaims) -> Relativities:
+    """How often each class's claims are of type 1, over how often the book's are."""
+    classes, levels = restrictions.classes, list(restrictions.seen)
+    places = [each.places(classes[each.factor])[typed.risk_class] for each in levels]
+    if not (used := np.logical_and.reduce([own != UNKNOWN for own in places])).any():
+        return Relativities()
+    own, ones = typed.where(used), np.ones(used.sum())
+    glms = _Glms(own, levels, [each[used] for each in places], [None] * len(levels))
+    found = glms.tables(glms.rate(ones > 0, own.claim_type == 1, ones), restrictions)
+    return found if found.tables else Relativities()
+
+
 @dataclass(eq=False)
 class _Glms:
     """Fits GLMs to the `sized` claims. Each gives a relativity for all of them, fitted or not."""

@@ -67,7 +67,7 @@ class Relativities:
 
     A factor's table averages 1, or nearly so if it has fixed lines, so that 1 is neutral for a
     category never seen. `base` makes the product average 1: over exposure for frequency, and over
-    claims for severity.
+    claims for the other measures.
     """
 
     tables: tuple[Table, ...] = ()
@@ -89,6 +89,8 @@ class Relativities:
 class Tariff:
     frequency: Relativities = field(default_factory=Relativities)
     severity: Relativities = field(default_factory=Relativities)
+    # A class's share of claims at fault, over the book's. It acts only in the bonus-malus.
+    at_fault: Relativities = field(default_factory=Relativities)
 
     @property
     def levels(self) -> dict[str, Levels]:
@@ -140,7 +142,7 @@ def lines_of_risk(tariff: Tariff, risks: Risks, row: int) -> Iterator[TariffRow]
 
 def tariff_from(lines: Iterable[Mapping[str, Any]]) -> Tariff:
     """The tariff that the rows of `tariff_lines` describe, given in their order."""
-    bases, tables = {}, {"frequency": [], "severity": []}
+    bases, tables = {}, {measure: [] for measure in vars(Tariff())}
     for (measure, *factors), group in groupby(
         lines, lambda line: (line["measure"], line["factor"], line["second_factor"])
     ):
@@ -184,8 +186,7 @@ def _observed(lines: Sequence[Mapping[str, Any]]) -> Observed | None:
 
 
 def _measures(tariff: Tariff) -> list[tuple[str, Relativities]]:
-    both = (("frequency", tariff.frequency), ("severity", tariff.severity))
-    return [(measure, relativities) for measure, relativities in both if relativities.tables]
+    return [(measure, own) for measure, own in vars(tariff).items() if own.tables]
 
 
 def _lines(table: Table) -> Iterator[TariffRow]:

@@ -137,6 +137,7 @@ SELECT
     hash(report_by) AS report_class,
     coalesce(charged_premium > 0, false) AS is_charged,
     claim_type,
+    at_fault,
     amount / claim_count AS mean_amount,
     claim_count * if(by_count, coalesce(stated, 0), years) / total AS claim_count
 FROM candidates
@@ -318,8 +319,19 @@ WHERE claimant IS NOT NULL AND coalesce(first_day >= $history_from::DATE, true)
 -- One row: the share of those claims that are at fault, and so set the bonus-malus.
 SELECT coalesce(sum(claim_count * at_fault::INTEGER) / sum(claim_count), 1) FROM recent_claims
 
+-- name: class_faults
+-- A row per recent claim and risk class that could have had it. Its type is 1 if it is at fault.
+SELECT
+    risk_class,
+    month_number(first_day) // $months AS period,
+    coalesce(at_fault, true)::INTEGER AS claim_type,
+    claim_count::DOUBLE AS claims
+FROM class_claims
+WHERE claim_count > 0 AND coalesce(first_day >= $history_from::DATE, true)
+ORDER BY ALL
+
 -- name: own_counts
--- A row per claimant that has such claims, in order.
+-- A row per claimant that has recent claims at fault, in order.
 SELECT claimant, sum(claim_count)::BIGINT AS claims
 FROM recent_claims
 WHERE at_fault

@@ -1,8 +1,8 @@
 """The part of each policy's history that sets its bonus-malus factor.
 
 The fits and the level take every claim. The bonus-malus leaves out those that are not at fault, and
-all claims and cover before model.experience_years. Cover then counts at the share of claims that
-are at fault: with fewer claims to expect, a year without any earns less.
+all claims and cover before model.experience_years. Cover then counts at its class's share of claims
+at fault: with fewer claims to expect, a year without any earns less.
 """
 
 from dataclasses import replace
@@ -26,7 +26,7 @@ def split_own_histories(
 ) -> float | None:
     """Gives each shard the tables `own_policies` and `own_amounts`.
 
-    Returns the share of claims that are at fault. Where all history counts, it returns None, and
+    Returns the book's share of claims at fault. Where all history counts, it returns None, and
     `own_policies` has no columns.
     """
     share = records.relations.value("at_fault_share")
@@ -57,6 +57,7 @@ def sum_own_policies(shard: Shard, spans: DistinctSpans, rating: LineRating, sha
     counts, claims = shard.read("own_counts"), np.zeros(len(shard.read("ids")), np.int64)
     claimants = np.flatnonzero(shard.read("ids")["is_claimant"])
     claims[claimants[counts["claimant"].to_numpy()]] = counts["claims"].to_numpy()
-    own = replace(shard.cover(), spans=spans, claim_count=claims).policies(rating, priced_from=0)
-    own = replace(own, rated_exposure=own.rated_exposure * share)
+    cover = replace(shard.cover(), spans=spans, claim_count=claims)
+    rated = cover.total(lambda lines: lines.rated_years(rating) * lines.fault_factor(rating))
+    own = replace(cover.policies(rating, priced_from=0), rated_exposure=rated * share)
     shard.write("own_policies", pa.table({name: getattr(own, name) for name in _OWN}))

@@ -149,6 +149,8 @@ class Rating:
             )
             ageing = self.ageing and self.ageing.of_lines(classes.risks)
             rating = replace(rating, frequency=frequency, severity=severity, ageing=ageing)
+        if self.tariff.at_fault.tables:
+            rating = replace(rating, at_fault=self.tariff.at_fault.of(classes.risks, classes.count))
         if not self.calendar:
             return rating
         own_months = next(iter(self.calendar)).months  # an earlier version's may be another

@@ -128,9 +128,9 @@ class _Row:
     numbers: dict[str, float]
 
     def as_line(self, model: ModelSettings) -> FixedLine | None:
-        """None for a base, since that is what keeps the total right."""
+        """None for a base, which keeps the total right, and for a share at fault, as no price."""
         levels = sorted(filter(None, (self._level(side, model) for side in SIDES)))
-        if not levels:
+        if not levels or fold(self.labels["measure"]) == fold("at_fault"):
             return None
         measure = fold(self.labels["measure"]) or "frequency"
         relativity = self.numbers["relativity"]

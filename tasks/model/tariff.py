@@ -14,11 +14,12 @@ from ...core.progress import step
 from ...core.projection.calendar import Heterogeneity, calendar_factors
 from ...core.projection.development import Valuations, count_shares
 from ...core.settings import ModelSettings, Settings
-from ...core.tariff.claim_types import TypeCost, developed_cost
+from ...core.tariff.claim_types import SizedClaims, TypeCost, developed_cost
 from ...core.tariff.fixed_lines import LineError
 from ...core.tariff.frequency import FrequencyTariff
 from ...core.tariff.restriction_cost import RestrictionCost, beside_free
-from ...core.tariff.severity import fit_severity, known_shares
+from ...core.tariff.restrictions import Restrictions
+from ...core.tariff.severity import fit_severity, fit_type_share, known_shares
 from ...core.tariff.standard_errors import class_dispersions
 from ...core.tariff.tables import Tariff
 from ...sql.storage.warehouse import Row
@@ -94,7 +95,8 @@ def fit_tariff(records: BookRecords, shards: Shards, settings: Settings) -> Tari
         rated = replace(supplied, frequency=glm.relativities.of(classes.risks, classes.count))
         rate = (heterogeneity or Heterogeneity.of(shards, rated)).rate
         dispersions = class_dispersions(shards, rated, rate, years)
-        rating = replace(rating, tariff=Tariff(glm.with_observed(years, dispersions)))
+        tariff = Tariff(glm.with_observed(years, dispersions))
+        rating = replace(rating, tariff=_with_fault(records, tariff, classes, years))
     fitted = _with_severity(
         records, settings, TariffFit(rating, classes, claims, heterogeneity), glm
     )
@@ -144,9 +146,10 @@ def _refuse_unused_lines(model: ModelSettings, tariff: Tariff) -> None:
 def _compared(fitted: TariffFit, free: Tariff, claims: Floats, exposure: Floats) -> TariffFit:
     """The restricted fit beside the tariff that the same data give without restrictions."""
     tariff, risks = fitted.rating.tariff, fitted.classes.risks
-    beside = Tariff(
-        beside_free(tariff.frequency, free.frequency, risks, exposure),
-        beside_free(tariff.severity, free.severity, risks, exposure),
+    beside = replace(
+        tariff,
+        frequency=beside_free(tariff.frequency, free.frequency, risks, exposure),
+        severity=beside_free(tariff.severity, free.severity, risks, exposure),
     )
     cost = RestrictionCost.of(tariff, free, risks, claims, exposure)
     return replace(fitted, rating=replace(fitted.rating, tariff=beside), restriction_cost=cost)
@@ -171,6 +174,16 @@ def _period_claims(records: BookRecords, spans: DistinctSpans) -> PeriodClaims:
         tuple(Period.numbered(number, months) for number in numbers.tolist()),
         read_claim_history(records, months),
     )
+
+
+def _with_fault(records: BookRecords, tariff: Tariff, classes: Classes, years: Floats) -> Tariff:
+    """Shares at fault are facts of the book and no prices, so nothing that is fixed binds them."""
+    if records.relations.value("at_fault_share") == 1:
+        return tariff
+    rows, levels = arrays(records.relations.table("class_faults")), list(tariff.levels.values())
+    typed = SizedClaims(**rows, amount=np.ones(rows["claims"].size))
+    free = Restrictions(ModelSettings(), "at_fault", classes.risks, years, levels)
+    return replace(tariff, at_fault=fit_type_share(free, typed))
 
 
 def _with_severity(

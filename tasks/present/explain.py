@@ -164,6 +164,8 @@ def _cover(records: BookRecords, rating: Rating) -> tuple[list[Row], list[Row]]:
         "tariff": ones * cover.relativity(of_lines),
         "calendar_factor": ones * cover.calendar_factor(of_lines),
     }
+    if rating.tariff.at_fault.tables:
+        rows["fault_factor"] = ones * cover.fault_factor(of_lines)
     (renewing, weights), risks = cover.renewing(of_lines), rating.with_aged(classes).risks
     shares = np.bincount(np.asarray(renewing.risk_class), weights / weights.sum())
     by_class = [

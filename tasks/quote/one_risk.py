@@ -40,6 +40,7 @@ class _TypedRisk:
     tariff: float = 1.0
     severity_tariff: float | None = None  # None for a risk that is average
     lines: Sequence[TariffRow] = ()
+    at_fault: float = 1.0
 
 
 def quote(
@@ -68,7 +69,8 @@ def quote(
             "most so many --years, and only their claims."
         )
     basis, tariff, severity = terms.basis, tariff * risk.tariff, risk.severity_tariff
-    rated, units = book.calendar_years(np.array([years])) * tariff, np.zeros(len(amounts), np.int64)
+    rated = book.calendar_years(np.array([years])) * tariff * risk.at_fault
+    units = np.zeros(len(amounts), np.int64)
     history = Histories(np.array([claims]), rated, np.array(amounts), units, np.array([tariff]))
     relativity = book.bonus_malus(terms, history).relativity
     caps = " and ".join(floor_and_cap(found))
@@ -142,10 +144,10 @@ def _typed_risk(book: RateBook, segment: str | None, factors: Mapping[str, str])
         options = " ".join(f"--factor {name}=…" for name in missing)
         raise SettingsError(f"The version also rates by {', '.join(missing)}. Add {options}.")
     risks = {name: _values(own, given[name]) for name, own in levels.items()}
-    [frequency], [severity] = book.tariff.frequency.of(risks, 1), book.tariff.severity.of(risks, 1)
+    frequency, severity, at_fault = (float(m.of(risks, 1)[0]) for m in vars(book.tariff).values())
     lines = list(lines_of_risk(book.tariff, risks, 0))
-    tariff = float(frequency) * _supplied(book, given.get("tariff"))
-    return _TypedRisk(segment, tariff, float(severity), lines)
+    tariff = frequency * _supplied(book, given.get("tariff"))
+    return _TypedRisk(segment, tariff, severity, lines, at_fault)
 
 
 def _supplied(book: RateBook, typed: str | None) -> float:

@@ -241,12 +241,12 @@ class _Rater:
         return is_whole | np.logical_and.reduce(known)
 
     def _price(self, batch: Batch) -> Priced | None:
-        tariff, severity = self._tariff(batch)
+        tariff, severity, at_fault = self._tariff(batch)
         segments = self._segments(batch)
         if self.own_histories:
             experience = self._own_experience(batch, self.own_histories)
         else:
-            histories = self._histories(batch, tariff)
+            histories = self._histories(batch, tariff, at_fault)
             experience = histories and self.book.experience(segments, histories)
         return experience and self.book.price(segments, tariff, severity, experience)
 
@@ -256,7 +256,7 @@ class _Rater:
             return Values.of(pa.array(self.file.numbers(batch, at).values))
         return self.file.labels(batch, at)
 
-    def _tariff(self, batch: Batch) -> tuple[Floats, Floats]:
+    def _tariff(self, batch: Batch) -> tuple[Floats, Floats, Floats]:
         risks = {}
         for factor, levels in self.book.tariff.levels.items():
             at, risks[factor] = self.file.factors[factor], self._values(batch, levels)
@@ -279,7 +279,7 @@ class _Rater:
             fault = "gives no relativity. Give each risk its tariff."
             self._refuse(batch, "tariff", self._blank(batch, "tariff"), fault)
             relativity *= supplied / (self.book.mean_tariff or 1.0)
-        return relativity, tariff.severity.of(risks, count)
+        return relativity, tariff.severity.of(risks, count), tariff.at_fault.of(risks, count)
 
     def _segments(self, batch: Batch) -> Ints:
         names = list(self.book.terms)
@@ -301,13 +301,13 @@ class _Rater:
         self._refuse(batch, "policy_id", places == UNKNOWN, fault)
         return None if self.faults else own_histories.at(places)
 
-    def _histories(self, batch: Batch, tariff: Floats) -> Histories | None:
+    def _histories(self, batch: Batch, tariff: Floats, at_fault: Floats) -> Histories | None:
         years, claims, rated = (
             self._figure(batch, name) for name in ("years", "claims", "rated_exposure")
         )
         past_tariff = self._figure(batch, "past_tariff", above_zero=True)
         past_tariff = np.where(np.isnan(past_tariff), tariff, past_tariff)
-        typed = self.book.calendar_years(np.nan_to_num(years)) * past_tariff
+        typed = self.book.calendar_years(np.nan_to_num(years)) * past_tariff * at_fault
         exposure = np.where(np.isnan(rated), typed, rated)
         amounts, units = self.file.amounts(batch)
         known = np.bincount(units, minlength=tariff.size)

@@ -11,5 +11,6 @@ ALTER TABLE pricing_bases ADD COLUMN renewal_factor DOUBLE;
 -- The factors that were advanced to the renewal priced; null if none was.
 ALTER TABLE versions ADD COLUMN ageing VARCHAR[];
 
--- What a year of cover counts for in the bonus-malus; null where all claims and cover count.
+-- What a year of cover counts for in the bonus-malus, times its `tariff_lines` of the measure
+-- at_fault; null where all claims and cover count.
 ALTER TABLE versions ADD COLUMN at_fault_share DOUBLE;

@@ -55,8 +55,8 @@ class _Point:
 
 
 def tariff_tables(tariff: Tariff) -> list[Row]:
-    """Each table with its measure and factors, and for a single factor the lines to list."""
-    lines = (line for line in tariff_lines(tariff) if line["factor"])
+    """Each table of prices with its measure and factors, and for one factor the lines to list."""
+    lines = (x for x in tariff_lines(tariff) if x["factor"] and x["measure"] != "at_fault")
     tables = [t for t in (*tariff.frequency.tables, *tariff.severity.tables) if t.relativities.size]
     groups = groupby(lines, itemgetter("measure", "factor", "second_factor"))
     return [

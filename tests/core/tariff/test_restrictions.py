@@ -83,7 +83,7 @@ def line(relativity, measure="frequency", **levels):
 
 def premiums(tariff):
     """By age, power and zone."""
-    frequency, severity = (m.of(risks_of(GRID), len(GRID)) for m in vars(tariff).values())
+    frequency, severity, _ = (m.of(risks_of(GRID), len(GRID)) for m in vars(tariff).values())
     return (frequency * severity).reshape(len(AGES), len(POWERS), len(ZONES))
 
 

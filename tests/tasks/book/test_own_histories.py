@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from renewing_book import FACTORS, FIRST_RUN, RenewalDesk, renewing_book
+from renewing_book import FACTORS, FIRST_RUN, RenewalDesk, latest, renewing_book
 
 from premia import flows
 from premia.core.errors import DataError, SettingsError
@@ -17,6 +17,15 @@ def book_with_faults(seed=0, policies=600):
     cover, claims = renewing_book(seed, policies)
     at_fault = np.random.default_rng(seed).random(len(claims)) < 0.75
     return cover, claims.assign(at_fault=np.where(at_fault, "Yes", "No"))
+
+
+def book_with_shares(seed, policies, fast=0.85, slow=0.55):
+    """Each claim is at fault with the chance of the car that had it."""
+    cover, claims = renewing_book(seed, policies)
+    days = {"left_on": "accident_date", "right_on": "start_date"}
+    car = pd.merge_asof(claims, cover, by="policy_id", **days).car
+    chance = np.random.default_rng(seed).random(len(claims))
+    return cover, claims.assign(at_fault=chance < np.where(car == "fast", fast, slow))
 
 
 def priced(folder, cover, claims, model="", **sections):
@@ -49,6 +58,43 @@ def test_a_claim_that_is_not_at_fault_costs_the_book_and_raises_no_factor(tmp_pa
     told = explain(desk.workspace, blameless[0], 1)
     assert {claim["state"] for claim in told["claims"]} == {"not at fault"}
     assert (told["amounts"], told["at_fault_share"]) == ([], pytest.approx(share))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "fast", "slow"), [(0, 0.85, 0.55), (1, 0.85, 0.55), (2, 0.55, 0.85), (3, 0.7, 0.7)]
+)
+def test_no_class_pays_for_being_more_often_at_fault(tmp_path_factory, seed, fast, slow):
+    cover, claims = book_with_shares(seed, 3000, fast, slow)
+    cars = latest(cover, FIRST_RUN).car
+    now, without = (
+        priced(tmp_path_factory.mktemp("shares"), cover, own)[1].premium.groupby(cars).mean()
+        for own in (claims, claims.drop(columns="at_fault"))
+    )
+    assert now.tolist() == pytest.approx(without.tolist(), rel=0.015)
+
+
+@pytest.mark.slow
+def test_each_command_takes_the_share_of_the_class(tmp_path):
+    cover, claims = book_with_shares(0, 600)
+    desk, now = priced(tmp_path, cover, claims)
+    where = {"workspace": desk.workspace.folder}
+    desk.assert_audits(1, now.index[:1])
+    told = explain(desk.workspace, now.index[0], 1)
+    lines = pd.DataFrame(told["cover"])[["earned", "tariff", "calendar_factor", "fault_factor"]]
+    assert lines.prod(axis=1).sum() * told["at_fault_share"] == pytest.approx(
+        told["rated_exposure"]
+    )
+    for car, share in {"fast": 0.85, "slow": 0.55}.items():
+        quoted = flows.quote({"car": car, "age": 30}, years=3, claims=1, **where)
+        assert quoted["rated_exposure"] / quoted["tariff"] / 3 == pytest.approx(share, abs=0.06)
+        risks = pd.DataFrame({"car": [car], "age": 30, "years": 3, "claims": 1})
+        rated = flows.rate(risks, config=desk.config, **where)
+        assert rated.premium[0] == pytest.approx(quoted["premium"], rel=1e-9)
+    flows.export("tariff", desk.config.parent / "tariff.csv", **where)
+    desk.configure(model=FACTORS + 'fixed_tariff = "tariff.csv"')
+    frozen = desk.stored(desk.put_in_force(desk.run()))
+    assert frozen.premium.tolist() == pytest.approx(now.premium.tolist(), rel=1e-3)
 
 
 def test_old_claims_and_cover_leave_the_bonus_malus(tmp_path, whole):

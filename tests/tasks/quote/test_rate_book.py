@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from types import SimpleNamespace
@@ -97,6 +98,8 @@ def test_the_reader_prices_random_rate_books(reader, seed):
     terms = {name: random_terms(rng, method) for name, method in methods.items()}
     wider = AGE.merged(np.ones(5), 2)[0]
     tariff = Tariff(random_tables(rng, [AGE], [USE], [wider, USE]), random_tables(rng, [wider]))
+    if seed % 2:
+        tariff = replace(tariff, at_fault=random_tables(rng, [AGE], [USE]))
     calendar = {Period.parse(name): rng.uniform(0.7, 1.3) for name in ("2023Q3", "2024Q2")}
     caps = (0.6, 3.0) if seed % 3 == 0 else (None, None)
     own = [None, 5][rng.integers(2)], rng.choice([1.0, 0.7])
@@ -111,6 +114,7 @@ def test_the_reader_prices_random_rate_books(reader, seed):
     frequency, severity = tariff.frequency.of(values, count), tariff.severity.of(values, count)
     amounts = risks.amounts[risks.amounts > ""].str.split(";").explode().astype(float)
     rated = book.calendar_years(risks.years.to_numpy()) * frequency
+    rated *= tariff.at_fault.of(values, count)
     histories = Histories(risks.claims, rated, amounts, amounts.index, frequency)
     priced = book.price(segments, frequency, severity, book.experience(segments, histories))
     text, rows = json.dumps(rates_document(book)), risks.astype(str).to_dict("records")
@@ -143,6 +147,7 @@ def desk(tmp_path_factory):
     claims = claims[["policy_id", "period"]].assign(
         claim_type=np.where(injury, "injury", "damage"),
         amount=(rng.lognormal(7, 0.8, len(claims)) * np.where(injury, 8, 1)).round(2),
+        at_fault=rng.random(len(claims)) < np.where(claims.use == "taxi", 0.85, 0.55),
     )
     for name, table in {"exposures": cover, "claims": claims}.items():
         table.to_csv(desk.inbox / f"{name}.csv", index=False)
@@ -176,6 +181,7 @@ def test_the_published_rate_book_gives_the_premiums_of_rate(reader, desk, tmp_pa
     assert len(own) == 4 and all(c["kappa"] and c["formula"] == method for c in own)
     assert ["age", "use"] in [table["factors"] for table in rates["tariff"]["frequency"]["tables"]]
     assert rates["tariff"]["severity"]["tables"] and len(desk.sql("FROM claim_types")) > 1
+    assert ["use"] in [table["factors"] for table in rates["tariff"]["at_fault"]["tables"]]
     for risks in (desk.risks, desk.risks.assign(past_tariff=0.7, rated_exposure=2.5)):
         found = assert_reader_agrees_with_rate(reader, file, risks, config=desk.config, **place)
         assert 0 < (found == 300).mean() < 0.5
