@@ -198,7 +198,8 @@ def test_a_diff_names_a_change_of_model(ahead):
 def test_the_credibility_shown_is_the_weight_of_the_own_claims(ahead):
     """Without claims, 1 − Z of the prior mean is left, given what is known of the streams."""
     call = "quote", "--years", 5, "--version", 2
-    shown = float(re.search(r"Z = t/\(beta \+ t\) = ([\d.]+)%", ahead(*call).out)[1]) / 100
+    screen = ahead(*call, "--verbose").out
+    shown = float(re.search(r"Z = t/\(beta \+ t\) = ([\d.]+)%", screen)[1]) / 100
     quoted = ahead.json(*call)
     prior = {"alpha2": 0, "p": 1} | quoted["basis"]["parameters"]
     own, newcomer = (

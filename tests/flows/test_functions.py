@@ -20,6 +20,7 @@ from premia.core.errors import SettingsError
 from premia.sql.storage import clock
 
 COMMANDS = typer.main.get_command(app).commands
+COMMON_OR_FOR_SCREENS = ("workspace", "config", "json", "verbose")
 NOW = datetime(2030, 1, 1)
 SLOW = pytest.mark.slow
 
@@ -42,7 +43,7 @@ def test_each_command_has_a_function_with_its_options_and_defaults(command):
     assert function.__doc__
     for option in COMMANDS[command].params:
         name = max(option.opts, key=len).lstrip("-").replace("-", "_")
-        if option.param_type_name == "option" and name not in ("workspace", "config", "json"):
+        if option.param_type_name == "option" and name not in COMMON_OR_FOR_SCREENS:
             default = arguments[plurals.get(name, name)].default
             assert option.required or (option.default or None) == (default or None), name
 
