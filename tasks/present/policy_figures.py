@@ -47,7 +47,7 @@ def read_figures(warehouse: Warehouse, number: int, rated: RatedBook | None = No
         "made_from": _made_from(warehouse, number),
         "premia": warehouse.rows("summaries/mean_premia", version=number),
         "deciles": _read_deciles(warehouse, number),
-        "indication": indication(warehouse, version),
+        "indication": indication(warehouse, version, rated),
         "relativities": _spread(bins, RELATIVITY_EDGES),
         "changes": _changes(warehouse, number, version.baseline_version, rated),
         "bounded": _bounded(warehouse, version),
