@@ -85,3 +85,66 @@ class MotorBook:
             if known := [amount for day, amount in claim.states if str(day) <= on]:
                 is_closed = len(known) == len(claim.states)
                 yield f"{claim},{known[-1]},0" if is_closed else f"{claim},0,{known[-1]}"
+
+
+class RenewingBook:
+    """Yearly spells from 2020 to 2023, each under a new id, with drivers who grow older.
+
+    Damage is paid within a month. An injury is paid in parts, and is revalued on each anniversary
+    by less than on the last, so that the triangle ends before the injuries do.
+    """
+
+    YEARS = range(2020, 2024)
+    CLAIM = (
+        "policy_id,claim_id,accident_date,report_date,claim_type,at_fault,"
+        "record_date,paid,outstanding"
+    )
+    COVER = (
+        "policy_id,previous_policy_id,start_date,end_date,cancellation_date,"
+        "age,power,use,broker,charged_premium"
+    )
+
+    def __init__(self, count, seed):
+        policies, self.count = Policies(count, seed), count
+        self.rng = policies.rng
+        drawn = [
+            (n, *claim)
+            for year in self.YEARS
+            for n in range(count)
+            for claim in policies.claims(n, date(year, 1, 1), 365, 1.3 if n % 5 == 0 else 0.7)
+        ]
+        self.states = [s for k, claim in enumerate(drawn) for s in self._developing(k, *claim)]
+
+    def _developing(self, number, policy, accident, amount):
+        """Each day on which the claim was recorded, with its row."""
+        report = accident + timedelta(int(self.rng.exponential(8)))
+        is_injury = self.rng.random() < (0.15, 0.4)[policy % 2]
+        claim = (
+            f"P{policy}-{accident.year},C{number},{accident},{report},"
+            f"{'injury' if is_injury else 'damage'},{'yes' if number % 4 else 'no'}"
+        )
+        states = [(0, 0, amount), (30, amount, amount)]  # days since the report, paid, incurred
+        if is_injury:
+            states = [(0, 0, incurred := 2 * amount)]
+            for age in range(1, len(self.YEARS)):
+                incurred *= 1 + 0.4 * 0.6**age * self.rng.uniform(0.5, 1.5)
+                states.append((365 * age, round(incurred * (1 - 0.6**age)), round(incurred)))
+        for days, paid, incurred in states:
+            day = report + timedelta(days)
+            yield day, f"{claim},{day},{paid},{incurred - paid}"
+
+    def spell(self, n, year, *, start="01-01", cancelled="", more_power=0):
+        previous = f"P{n}-{year - 1}" if year > self.YEARS[0] else ""
+        age, power = 20 + n % 5 * 10 + year - self.YEARS[0], 50 + n % 3 * 30 + more_power
+        use, broker = ("private", "trade")[n % 2], ("direct", "agent")[n % 7 < 3]
+        return (
+            f"P{n}-{year},{previous},{year}-{start},{year}-12-31,{cancelled},"
+            f"{age},{power},{use},{broker},{4000 + 100 * (n % 7)}"
+        )
+
+    def cover(self, *years):
+        return self.COVER, *(self.spell(n, year) for year in years for n in range(self.count))
+
+    def claims(self, *years):
+        """The rows that were recorded in these years."""
+        return self.CLAIM, *(row for day, row in self.states if day.year in years)

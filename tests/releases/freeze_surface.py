@@ -52,6 +52,21 @@ CALLS = {
         "backtest": 0,
         "backup backup": 0,
     },
+    "renewals": {
+        "show": 0,
+        "diff 1 2": 0,
+        "explain P3-2021": 0,
+        "explain P10-2023": 0,
+        "quote --factor age=23 --factor power=110 --factor use=trade --years 5": 0,
+        "export rates": 0,
+        "export tariff": 0,
+        "export actual-expected": 0,
+        "export evidence --policy P10-2023 --output evidence.zip": 0,
+        "verify evidence.zip": 0,
+        "retract exposures_endorsed.csv": 0,
+        "status --check": 1,
+        "recover --moved --reason moved --config billed.toml": 0,
+    },
     "counts": {
         "explain P2": 0,
         "quote --years 2 --claims 1 --tariff 1.5": 0,
@@ -60,7 +75,7 @@ CALLS = {
         "status": 0,
         "status --check": 1,
         "run --valuation-date 2021-12-31 --config held.toml": 4,
-        "approve 5 --reason reviewed --applies-from 2024-01-01": 0,
+        "approve 8 --reason reviewed --applies-from 2024-01-01": 0,
         "ingest more.csv --kind exposures": 0,
         "init more.csv --config drafted.toml": 0,
         "simulate simulated --policies 20 --quarters 2": 0,
@@ -79,6 +94,7 @@ def prepare(folder):
         (folder / "loaded.toml").write_text(text.replace("[pricing]", "[pricing]\nloading = 0.1"))
         edited = shutil.copytree(folder / "workspace", folder / "edited")
         (edited / "published" / "current.json").write_text("{}")
+    (folder / "billed.toml").write_text('[publish]\nto = ["billing"]\n')
     (folder / "risks.csv").write_text(
         "age,power,use,years,claims\n23,80,trade,2,1\n55,50,private,,\n"
     )

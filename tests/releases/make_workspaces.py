@@ -10,7 +10,7 @@ from datetime import date
 
 import numpy as np
 from released import FOLDER, unpack
-from releases.fixture_books import LENIENT, MotorBook, Policies
+from releases.fixture_books import LENIENT, MotorBook, Policies, RenewingBook
 from releases.fixture_folder import empty_folder, this_release
 
 FILES = '[exposures]\nfiles = ["inbox/exposures_*"]\n[claims]\nfiles = ["inbox/claims_*"]\n'
@@ -21,7 +21,7 @@ def joint(premia):
     """Two streams under `joint`, two segments and a thin one, every cap, a limit and an index.
 
     Version 3 is held, and version 2 was rolled back to version 1. Some rows are superseded, nil,
-    invalid or without cover.
+    invalid or without cover, and the first file of claims is sent again after its correction.
     """
     settings = (
         f'{FILES}[model]\nstreams = 2\nsegment_by = "region"\n'
@@ -47,7 +47,7 @@ def joint(premia):
     deliver(2021)
     premia("run")
     deliver(2022)
-    restated = (premia.path / "inbox/claims_2020.csv").read_text().splitlines()[1]
+    _, restated, *others = (premia.path / "inbox/claims_2020.csv").read_text().splitlines()
     premia.write(
         "inbox/claims_late.csv",
         CLAIMS,
@@ -59,6 +59,7 @@ def joint(premia):
     )
     premia("run")
     deliver(2023)
+    premia.write("inbox/claims_resent.csv", CLAIMS, *others, restated)
     premia.write("premia.toml", settings, "require_approval = true")
     premia("run", expect=4)
     premia("rollback", 1, "--reason", "back to the first")
@@ -82,16 +83,58 @@ def spells(premia):
     premia.write("inbox/claims_2023Q3.csv", *book.movements("2021-01-01", "2023-09-30"))
     premia("run")
     premia.write("inbox/claims_2023Q4.csv", *book.movements("2023-10-01", "2023-12-31"))
-    assert "outbreak" in premia("run", expect=4)["reasons"][0]
+    assert any("outbreak" in reason for reason in premia("run", expect=4)["reasons"])
     premia.approve(2, "--applies-from", "2024-03-15")
 
 
-def counts(premia):
-    """Release 1.0.0 made version 1, from counts and a supplied tariff. It was then migrated.
+def renewals(premia):
+    """Two versions a year apart, with a tail, claim types, a restricted tariff and capped renewals.
 
-    Version 3 was lost with the warehouse, and billing kept it. So version 4 was held, and approved.
+    Between them come endorsements, a cancellation, and a wrong file that is retracted. Both
+    versions are held, and approved.
     """
-    unpack("1.0.0/counts", premia.path)
+    premia.write(
+        "premia.toml",
+        '[exposures]\nfiles = ["inbox/exposures_*"]\noverlaps = "latest"',
+        '[claims]\nfiles = ["inbox/claims_*"]\n[checks]\nmax_volume_ratio = 200',
+        '[model]\nrating_factors = ["use"]\nnumeric_factors = ["age", "power"]',
+        'fixed_tariff = "inbox/fixed.csv"\nmonotone = { power = "rising" }',
+        "experience_years = 3\nreplicates = 19",
+        '[pricing]\nlimit = 40_000\nmax_premium_change = 0.15\n[report]\nby = ["broker"]',
+        f"[gates]\n{LENIENT}require_approval = true",
+    )
+    premia.write(
+        "inbox/fixed.csv",
+        "factor,category,low,high,relativity,second_factor,second_category,second_low,second_high",
+        "use,trade,,,1.1,,,,",
+        "age,,18,30,1.05,use,trade,,",
+        "age,,18,30,1.2,power,,100,200",
+    )
+    book = RenewingBook(120, seed=3)
+    premia.write("inbox/exposures_2022.csv", *book.cover(2020, 2021, 2022))
+    premia.write("inbox/claims_2022.csv", *book.claims(2020, 2021, 2022))
+    premia.approve(premia("run", expect=4)["version"], "--applies-from", "2023-01-01")
+    premia.write("inbox/exposures_2023.csv", *book.cover(2023))
+    premia.write("inbox/claims_2023.csv", *book.claims(2023))
+    premia("ingest")
+    premia.write(
+        "inbox/exposures_endorsed.csv",
+        book.COVER,
+        *(book.spell(n, 2023, start="07-01", more_power=30) for n in (3, 4)),
+        book.spell(5, 2023, cancelled="2023-11-30"),
+    )
+    premia.write("inbox/exposures_wrong.csv", book.COVER, book.spell(book.count, 2023))
+    premia("ingest")
+    premia("retract", "exposures_wrong.csv", "--reason", "another insurer's")
+    premia.approve(premia("run", expect=4)["version"], "--applies-from", "2024-01-01")
+
+
+def counts(premia):
+    """Counts and a supplied tariff. Release 1.0.0 made version 1, and 2.0.0 versions 2 and 4.
+
+    Version 6 was lost with the warehouse, and billing kept it. So version 7 was held, and approved.
+    """
+    unpack("2.0.0/counts", premia.path)
     settings = (premia.path / "premia.toml").read_text()
     premia.write("premia.toml", settings.replace("mean_claim = 1500", "mean_claim = 1600"))
     premia("run")
@@ -101,7 +144,7 @@ def counts(premia):
     shutil.copyfile("backup/warehouse.duckdb", "workspace/warehouse.duckdb")
     premia("recover", "--reason", "restored the backup")
     premia("run", expect=4)
-    premia.approve(4)
+    premia.approve(7)
 
 
 def totals(premia):
@@ -117,7 +160,7 @@ def totals(premia):
 def main():
     with this_release() as release:
         (FOLDER / release).mkdir(exist_ok=True)
-        for story in (joint, spells, counts, totals):
+        for story in (joint, spells, renewals, counts, totals):
             if not (packed := FOLDER / release / f"{story.__name__}.tar.xz").exists():
                 with empty_folder() as premia:
                     story(premia)

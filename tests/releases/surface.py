@@ -109,6 +109,8 @@ def published(workspace):
     for file in ("schedule.json", "history.json"):
         first, *_ = json.loads((workspace / "published" / file).read_text())
         found |= {f"{file} {name}": True for name in first}
+    rates = workspace / "published" / Path(pointer["premia"]).with_name("rates.json")
+    found |= {f"rates.json {name}": True for name in json.loads(rates.read_text())}
     for table in ("premia", "parameters"):
         for place, field in enumerate(pq.read_schema(workspace / "published" / pointer[table])):
             found[f"{table}.parquet {field.name}"] = f"{place + 1} {field.type}"

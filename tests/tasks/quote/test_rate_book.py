@@ -189,7 +189,7 @@ def test_the_published_rate_book_gives_the_premiums_of_rate(reader, desk, tmp_pa
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", WORKSPACES)
-def test_each_version_of_an_earlier_release_has_its_rate_book(reader, tmp_path, name):
+def test_each_released_version_has_its_rate_book(reader, tmp_path, name):
     workspace = Workspace(unpack(name, tmp_path) / "workspace")
     file, rng = tmp_path / "rates.json", np.random.default_rng(0)
     assert flows.verify(workspace=workspace.folder)["ok"]
@@ -202,6 +202,8 @@ def test_each_version_of_an_earlier_release_has_its_rate_book(reader, tmp_path, 
             assert "totals" in name or "counts" in name
             continue
         risks = random_histories(rng, 40)
+        if most := rates["experience_years"]:  # a longer history is taken only without claims
+            risks.loc[risks.claims > 0, "years"] = risks.years.clip(upper=most)
         if rates["mean_tariff"]:
             risks["tariff"] = rates["mean_tariff"] * rng.uniform(0.5, 2, 40)
         if rates["segment_by"]:
