@@ -19,7 +19,7 @@ from .factors import Bands, Levels
 from .monotone import bounded_step, floor, rises
 from .tables import Relativities, Table, size_of
 
-_THREAD_POOLS = ThreadpoolController()  # made once, since it searches all loaded libraries
+THREAD_POOLS = ThreadpoolController()  # made once, since it searches all loaded libraries
 
 WIDE = 500  # a table with more lines is never put in a dense matrix
 _MAX_ITERATIONS = 200
@@ -106,7 +106,7 @@ class Glm:
         start = np.concatenate([[self.intercept], *(effects[at] for at in used)])
         offset = sum(np.log(t.held)[t.lines] for t in self.terms if t.held is not None)
         # On busy cores threads wait for each other, and their sums vary in the last digit.
-        with _THREAD_POOLS.limit(limits=1):
+        with THREAD_POOLS.limit(limits=1):
             found = self._maximum(terms, start, offset)
         effects = [np.zeros(term.size) for term in self.terms]
         for at, block in zip(used, blocks_of(terms)[1:], strict=True):
@@ -273,7 +273,7 @@ def with_chosen_penalties(glm: Glm, dispersion: float) -> Glm:
         if term.size > WIDE and term.held is None and term.shapes:
             terms[at] = _wide_penalty(term, effects[at], information, residual, dispersion)
     working = residual + sum(effects[at][terms[at].lines] for at in narrow)
-    with _THREAD_POOLS.limit(limits=1):
+    with THREAD_POOLS.limit(limits=1):
         chosen = _narrow_penalties([terms[at] for at in narrow], information, working, dispersion)
     for at, term in zip(narrow, chosen, strict=True):
         terms[at] = term

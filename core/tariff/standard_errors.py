@@ -14,13 +14,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import linalg, sparse
 from scipy.special import softmax
-from threadpoolctl import threadpool_limits
 
 from ..arrays import Floats, Ints, totals
 from ..exact_totals import ExactTotals
 from ..model.cover import BookCover, Cover, LineRating
 from .factors import Bands, Levels
-from .glm import WIDE, Term, blocks_of, cross_totals
+from .glm import THREAD_POOLS, WIDE, Term, blocks_of, cross_totals
 from .tables import Relativities, Table
 
 _SPREADS = np.geomspace(0.005, 1.5, 48)  # of a table's true log relativities
@@ -100,7 +99,7 @@ def with_standard_errors(
     wide = (
         _Prior.of(tables[at], terms[at], errors[at]) for at in errors if len(terms[at].axes) < 2
     )
-    with threadpool_limits(1):
+    with THREAD_POOLS.limit(limits=1):
         widest = max(wide, key=lambda prior: prior.term.size, default=None)
         marginals = _marginals(priors, widest, information, residual)
         for at, known in zip(narrow, marginals, strict=True):

@@ -3,7 +3,7 @@
 Four things have no public API in Prefect, and are why pyproject.toml caps its minor version:
 starting the server without replaying its migrations or building every route (local_server.py),
 waiting for the last events (startup.py), running one flow run in the present process
-(deployments/run_process.py), and its parser of crons (core/settings.py).
+(deployments/run_process.py), and its parser of crons (core/section.py).
 
 Importing this package lets a setting name a Prefect Secret.
 """
